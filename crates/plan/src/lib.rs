@@ -1,0 +1,14 @@
+//! The typed relational plan that the binder makes, the optimizer rewrites and the planner reads.
+//!
+//! Columns are named by ids that are unique in a query, so an operator has no column order and
+//! passes on every column of its input unless it says otherwise.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod expr;
+mod operator;
+mod window;
+
+pub use expr::*;
+pub use operator::*;
+pub use window::*;

@@ -1,0 +1,144 @@
+//! The SQL types and how their values are held.
+
+use std::fmt;
+
+pub const MAX_DECIMAL_PRECISION: u8 = 38;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum DataType {
+    /// The type of a bare `NULL`.
+    Null,
+    Boolean,
+    TinyInt,
+    SmallInt,
+    Integer,
+    BigInt,
+    /// 38 digits, so that it always fits a decimal and an Arrow column.
+    HugeInt,
+    UTinyInt,
+    USmallInt,
+    UInteger,
+    UBigInt,
+    /// Held as a double that is exactly some single-precision number.
+    Real,
+    Double,
+    /// Held as the value times `10^scale`.
+    Decimal {
+        precision: u8,
+        scale: u8,
+    },
+    /// Always valid UTF-8.
+    Text,
+    Blob,
+    /// Days since 1970-01-01.
+    Date,
+    /// Microseconds since midnight.
+    Time,
+    /// Microseconds since 1970-01-01 00:00.
+    Timestamp,
+    /// Microseconds since 1970-01-01 00:00 UTC.
+    TimestampTz,
+    /// Months in bits 96 to 127, days in bits 64 to 95 and microseconds in bits 0 to 63, each signed.
+    Interval,
+    /// The 128 bits, big-endian, with the top one flipped so that signed order is byte order.
+    Uuid,
+}
+
+/// Which variant of [`crate::Value`] holds a type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Representation {
+    Bool,
+    Int,
+    Float,
+    Bytes,
+}
+
+impl DataType {
+    pub fn representation(self) -> Representation {
+        match self {
+            Self::Boolean => Representation::Bool,
+            Self::Real | Self::Double => Representation::Float,
+            Self::Text | Self::Blob => Representation::Bytes,
+            _ => Representation::Int,
+        }
+    }
+
+    /// The least and greatest integer that a type held as [`Representation::Int`] can have.
+    pub fn int_range(self) -> Option<(i128, i128)> {
+        let signed = |bits: u32| (-(1i128 << (bits - 1)), (1i128 << (bits - 1)) - 1);
+        let unsigned = |bits: u32| (0, (1i128 << bits) - 1);
+        let digits = |count: u8| (1 - 10i128.pow(count.into()), 10i128.pow(count.into()) - 1);
+        Some(match self {
+            Self::Null => (0, 0),
+            Self::TinyInt => signed(8),
+            Self::SmallInt => signed(16),
+            Self::Integer | Self::Date => signed(32),
+            Self::BigInt | Self::Timestamp | Self::TimestampTz => signed(64),
+            Self::UTinyInt => unsigned(8),
+            Self::USmallInt => unsigned(16),
+            Self::UInteger => unsigned(32),
+            Self::UBigInt => unsigned(64),
+            Self::HugeInt => digits(MAX_DECIMAL_PRECISION),
+            Self::Decimal { precision, .. } => digits(precision),
+            Self::Time => (0, 86_400_000_000),
+            Self::Interval | Self::Uuid => (i128::MIN, i128::MAX),
+            Self::Boolean | Self::Real | Self::Double | Self::Text | Self::Blob => return None,
+        })
+    }
+
+    pub fn is_integer(self) -> bool {
+        use DataType::*;
+        matches!(self, TinyInt | SmallInt | Integer | BigInt | HugeInt)
+            || matches!(self, UTinyInt | USmallInt | UInteger | UBigInt)
+    }
+
+    /// An integer or a decimal.
+    pub fn is_exact(self) -> bool {
+        self.is_integer() || matches!(self, Self::Decimal { .. })
+    }
+
+    pub fn is_float(self) -> bool {
+        matches!(self, Self::Real | Self::Double)
+    }
+
+    pub fn is_numeric(self) -> bool {
+        self.is_exact() || self.is_float()
+    }
+
+    /// Fractional digits: zero for all but decimals.
+    pub fn scale(self) -> u8 {
+        match self {
+            Self::Decimal { scale, .. } => scale,
+            _ => 0,
+        }
+    }
+}
+
+impl fmt::Display for DataType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Decimal { precision, scale } => return write!(f, "DECIMAL({precision},{scale})"),
+            Self::Null => "NULL",
+            Self::Boolean => "BOOLEAN",
+            Self::TinyInt => "TINYINT",
+            Self::SmallInt => "SMALLINT",
+            Self::Integer => "INTEGER",
+            Self::BigInt => "BIGINT",
+            Self::HugeInt => "HUGEINT",
+            Self::UTinyInt => "UTINYINT",
+            Self::USmallInt => "USMALLINT",
+            Self::UInteger => "UINTEGER",
+            Self::UBigInt => "UBIGINT",
+            Self::Real => "REAL",
+            Self::Double => "DOUBLE",
+            Self::Text => "VARCHAR",
+            Self::Blob => "BLOB",
+            Self::Date => "DATE",
+            Self::Time => "TIME",
+            Self::Timestamp => "TIMESTAMP",
+            Self::TimestampTz => "TIMESTAMPTZ",
+            Self::Interval => "INTERVAL",
+            Self::Uuid => "UUID",
+        })
+    }
+}

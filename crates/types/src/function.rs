@@ -1,0 +1,73 @@
+//! Functions written in Rust, which constant folding and generated code both call.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::hash::{Hash, Hasher};
+
+use crate::{DataType, Datum, Result};
+
+/// Where a function puts the bytes of its result.
+pub type Arena = bumpalo::Bump;
+
+/// A scalar function, resolved for exact argument types.
+///
+/// The name and the types identify it. It may have prepared itself for constant arguments, such
+/// as a pattern, but it is still passed every argument.
+pub trait ScalarFunction: Debug + Send + Sync {
+    /// The canonical name, in lower case.
+    fn name(&self) -> &str;
+    fn argument_types(&self) -> &[DataType];
+    fn return_type(&self) -> DataType;
+
+    /// Whether any NULL argument makes the result NULL. Callers then never pass a NULL.
+    fn is_strict(&self) -> bool;
+    /// Whether the result can be NULL although no argument is.
+    fn can_return_null(&self) -> bool;
+    /// Whether some arguments give an error, so that the call must not move ahead of a filter.
+    fn can_fail(&self) -> bool;
+    /// Whether equal arguments can give different results.
+    fn is_volatile(&self) -> bool;
+
+    fn call<'a>(&self, arguments: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>>;
+}
+
+/// An aggregate that generated code does not compute itself, resolved for exact argument types.
+pub trait AggregateFunction: Debug + Send + Sync {
+    fn name(&self) -> &str;
+    fn argument_types(&self) -> &[DataType];
+    fn return_type(&self) -> DataType;
+    /// The state of a group with no rows.
+    fn start(&self) -> Box<dyn Accumulator>;
+}
+
+/// The state of one group. It owns copies of what it keeps, and is passed NULLs too.
+pub trait Accumulator: Any + Send + Sync {
+    fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()>;
+    /// Adds the rows of `later`, which the same function started.
+    fn merge(&mut self, later: &dyn Accumulator) -> Result<()>;
+    /// The result so far. More rows may follow, as they do in a window.
+    fn finish<'a>(&mut self, arena: &'a Arena) -> Result<Datum<'a>>;
+}
+
+macro_rules! identified_by_signature {
+    ($function:ident) => {
+        impl PartialEq for dyn $function {
+            fn eq(&self, other: &Self) -> bool {
+                self.name() == other.name()
+                    && self.argument_types() == other.argument_types()
+                    && self.return_type() == other.return_type()
+            }
+        }
+
+        impl Eq for dyn $function {}
+
+        impl Hash for dyn $function {
+            fn hash<H: Hasher>(&self, state: &mut H) {
+                self.name().hash(state);
+            }
+        }
+    };
+}
+
+identified_by_signature!(ScalarFunction);
+identified_by_signature!(AggregateFunction);

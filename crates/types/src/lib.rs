@@ -1,0 +1,19 @@
+//! SQL types, values and errors, and the interfaces through which the other crates meet.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod cancel;
+mod data_type;
+mod error;
+mod function;
+mod table;
+mod value;
+
+pub use cancel::Cancellation;
+pub use data_type::{DataType, MAX_DECIMAL_PRECISION, Representation};
+pub use error::{Error, ErrorKind, Result, Span};
+pub use function::{Accumulator, AggregateFunction, Arena, ScalarFunction};
+pub use table::{
+    BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Field, Table,
+};
+pub use value::{Datum, Value};

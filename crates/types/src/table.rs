@@ -1,0 +1,79 @@
+//! Sources and sinks of rows. Rows travel as Arrow batches, each SQL type in one Arrow type.
+
+use std::any::Any;
+use std::fmt::Debug;
+
+use arrow_array::RecordBatch;
+
+use crate::{DataType, Result, Value};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Field {
+    pub name: String,
+    pub data_type: DataType,
+}
+
+/// What is known of a column. The flags are proofs that results may rest on; the rest are estimates.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ColumnStatistics {
+    /// No value is NULL.
+    pub never_null: bool,
+    /// No two values other than NULL are equal.
+    pub unique: bool,
+    /// No value is NULL, and none is less than the one before it.
+    pub sorted: bool,
+    pub null_fraction: f64,
+    pub distinct: Option<f64>,
+    pub min: Option<Value>,
+    pub max: Option<Value>,
+}
+
+/// An unchanging set of rows that a query can scan: a snapshot of a stored table, or files.
+pub trait Table: Any + Debug + Send + Sync {
+    fn name(&self) -> &str;
+    fn fields(&self) -> &[Field];
+    fn estimated_rows(&self) -> f64;
+    fn statistics(&self, column: usize) -> ColumnStatistics;
+
+    /// The column's values in a uniform sample of rows, the same rows for every column.
+    fn sample(&self, _column: usize) -> Option<&[Value]> {
+        None
+    }
+
+    /// The way to read a table that is not in the store.
+    fn as_batch_source(&self) -> Option<&dyn BatchSource> {
+        None
+    }
+}
+
+/// The query drops every row whose value in `column` is NULL or outside these inclusive bounds.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ColumnBound {
+    pub column: usize,
+    pub min: Option<Value>,
+    pub max: Option<Value>,
+}
+
+pub type BatchReader<'a> = Box<dyn Iterator<Item = Result<RecordBatch>> + 'a>;
+
+/// Rows in parts that threads read side by side, any number of times.
+pub trait BatchSource: Send + Sync {
+    fn part_count(&self) -> usize;
+
+    /// Streams `columns` of one part, in the order asked. With no columns, batches still have
+    /// their row counts. The source may use `bounds` to skip rows, and need not.
+    fn read(
+        &self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+    ) -> Result<BatchReader<'_>>;
+}
+
+/// Sorting batches by this key puts their rows in order. Keys have gaps.
+pub type BatchOrder = (u64, u64);
+
+/// Takes batches from many threads at once, in any order.
+pub trait BatchSink: Sync {
+    fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()>;
+}
