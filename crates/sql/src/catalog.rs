@@ -1,0 +1,138 @@
+//! What the binder needs to know about the database.
+
+use std::sync::Arc;
+
+use fuselane_types::{DataType, Field, Result, Table};
+
+/// The names that a statement can use. Names arrive as written, and are matched ignoring case.
+pub trait Catalog {
+    fn relation(&self, name: &str) -> Result<Option<Relation>>;
+
+    /// Every table and view, for suggestions.
+    fn relation_names(&self) -> Vec<String>;
+
+    /// A table of `information_schema`. The name is in lower case.
+    fn system_table(&self, name: &str) -> Result<Option<Arc<dyn Table>>>;
+
+    /// The rows of `FROM 'path'`.
+    fn file(&self, path: &str) -> Result<Arc<dyn Table>>;
+
+    /// The rows of a call such as `read_csv(…)`, or `None` if there is no such function. The name
+    /// is in lower case. `range` and `generate_series` never get here.
+    fn table_function(
+        &self,
+        name: &str,
+        arguments: &[OptionValue],
+        options: &[NamedOption],
+    ) -> Result<Option<Arc<dyn Table>>>;
+
+    /// The rows that `COPY … FROM` loads into `fields`. The binder matches the result's columns to
+    /// `fields` by position, and casts those whose types differ.
+    fn copy_source(
+        &self,
+        path: &str,
+        options: &[NamedOption],
+        fields: &[Field],
+    ) -> Result<Arc<dyn Table>>;
+
+    fn settings(&self) -> Settings;
+}
+
+#[derive(Clone, Debug)]
+pub enum Relation {
+    /// The fields of `rows` are the definition's columns, in order.
+    Table {
+        definition: Arc<TableDefinition>,
+        rows: Arc<dyn Table>,
+    },
+    View(Arc<ViewDefinition>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    pub null_order: NullOrder,
+    /// The value of `now()`, in microseconds since 1970 UTC.
+    pub now: i64,
+}
+
+/// Where NULL sorts when `ORDER BY` does not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum NullOrder {
+    /// Last ascending, first descending.
+    #[default]
+    Largest,
+    /// First ascending, last descending.
+    Smallest,
+    First,
+    Last,
+}
+
+/// A constant in the options of `COPY`, a table function or `SET`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum OptionValue {
+    Null,
+    /// Also an option given without a value, such as `HEADER`.
+    Boolean(bool),
+    /// The digits as written.
+    Number(String),
+    /// A string or a bare word.
+    Text(String),
+    List(Vec<OptionValue>),
+    Struct(Vec<(String, OptionValue)>),
+}
+
+/// A name in lower case, and its value.
+pub type NamedOption = (String, OptionValue);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TableDefinition {
+    pub name: String,
+    pub columns: Vec<ColumnDefinition>,
+    /// SQL conditions over the table's columns.
+    pub checks: Vec<String>,
+    pub keys: Vec<Key>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ColumnDefinition {
+    pub name: String,
+    pub data_type: DataType,
+    pub collation: Option<String>,
+    /// Also set for the columns of the primary key.
+    pub not_null: bool,
+    /// A SQL expression.
+    pub default: Option<String>,
+}
+
+/// PRIMARY KEY or UNIQUE, which whoever stores the rows enforces.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Key {
+    pub columns: Vec<usize>,
+    pub primary: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ViewDefinition {
+    pub name: String,
+    /// Names for the first columns of the query.
+    pub column_names: Vec<String>,
+    /// The query, which is bound again at each use.
+    pub sql: String,
+}
+
+impl ColumnDefinition {
+    /// A column without collation, constraint or default.
+    pub fn new(name: impl Into<String>, data_type: DataType) -> Self {
+        Self { name: name.into(), data_type, collation: None, not_null: false, default: None }
+    }
+}
+
+impl TableDefinition {
+    pub fn fields(&self) -> Vec<Field> {
+        let field = |column: &ColumnDefinition| Field {
+            name: column.name.clone(),
+            data_type: column.data_type,
+        };
+        self.columns.iter().map(field).collect()
+    }
+}

@@ -1,0 +1,147 @@
+//! Bound statements, ready for the caller to run.
+
+use fuselane_plan::Query;
+use fuselane_types::{DataType, Value};
+
+use crate::{NamedOption, OptionValue, ParsedStatement, TableDefinition, ViewDefinition};
+
+/// A `table` is named as its definition spells it.
+///
+/// A query of rows to store has the table's columns in order, of exactly their types, and fails
+/// with `ErrorKind::Constraint` where NOT NULL or CHECK does not hold. Keys are left to the caller,
+/// as is finding out whether a name to create is taken or a name to drop exists.
+#[derive(Clone, Debug)]
+pub enum Statement {
+    Query(Query),
+    Explain {
+        options: ExplainOptions,
+        statement: Box<Statement>,
+    },
+    CreateTable {
+        definition: TableDefinition,
+        rows: Option<Query>,
+        if_exists: IfExists,
+    },
+    CreateView {
+        definition: ViewDefinition,
+        if_exists: IfExists,
+    },
+    /// A unique index is a further key of the table.
+    CreateIndex {
+        name: Option<String>,
+        table: String,
+        columns: Vec<usize>,
+        unique: bool,
+        if_exists: IfExists,
+    },
+    /// Also `COPY … FROM`.
+    Insert {
+        table: String,
+        rows: Query,
+    },
+    /// `rows` gives a row id, then that whole row's new values; no row id comes twice. `assigned`
+    /// lists the columns that may have changed.
+    Update {
+        table: String,
+        rows: Query,
+        assigned: Vec<usize>,
+    },
+    /// `row_ids` gives each row id once.
+    Delete {
+        table: String,
+        row_ids: Query,
+    },
+    Truncate {
+        tables: Vec<String>,
+    },
+    Drop {
+        kind: ObjectKind,
+        names: Vec<String>,
+        if_exists: bool,
+    },
+    /// The table gets `definition`, whose name may be new. If there are `rows` they replace the
+    /// table's; otherwise the columns' types and order and the keys' columns are as before.
+    AlterTable {
+        table: String,
+        definition: TableDefinition,
+        rows: Option<Query>,
+    },
+    CopyTo {
+        rows: Query,
+        path: String,
+        options: Vec<NamedOption>,
+    },
+    /// Names of settings are in lower case.
+    Set {
+        name: String,
+        value: OptionValue,
+    },
+    /// Without a name, every setting.
+    Reset {
+        name: Option<String>,
+    },
+    /// Without a name, every setting.
+    Show {
+        name: Option<String>,
+    },
+    ShowTables,
+    /// The columns of a table, view, file or query.
+    Describe(TableDefinition),
+    Begin {
+        read_only: bool,
+    },
+    Commit,
+    Rollback,
+    Checkpoint,
+    /// Names of prepared statements are in lower case.
+    Prepare {
+        name: String,
+        statement: ParsedStatement,
+    },
+    Execute {
+        name: String,
+        parameters: Vec<(Value, DataType)>,
+    },
+    /// Without a name, every prepared statement.
+    Deallocate {
+        name: Option<String>,
+    },
+    /// Such as `ALTER TABLE IF EXISTS` of a missing table.
+    Nothing,
+}
+
+/// What `CREATE` does when the name is taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IfExists {
+    Fail,
+    Replace,
+    Keep,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ObjectKind {
+    Table,
+    View,
+    Index,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ExplainOptions {
+    pub stage: ExplainStage,
+    pub analyze: bool,
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ExplainStage {
+    /// The optimized relational plan.
+    #[default]
+    Plan,
+    /// The relational plan before optimizing.
+    Bound,
+    HiRes,
+    LoRes,
+    Llvm,
+    Cpp,
+    Cost,
+}
