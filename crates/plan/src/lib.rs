@@ -5,8 +5,10 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod display;
 mod expr;
 mod operator;
+mod traverse;
 mod window;
 
 pub use expr::*;
