@@ -1,6 +1,10 @@
 //! The SQL types and how their values are held.
 
 use std::fmt;
+use std::str::FromStr;
+
+use crate::decimal::POWERS_OF_TEN;
+use crate::{Error, Result};
 
 pub const MAX_DECIMAL_PRECISION: u8 = 38;
 
@@ -54,6 +58,16 @@ pub enum Representation {
 }
 
 impl DataType {
+    /// The decimal type with these digits, if there is one.
+    pub fn decimal(precision: u8, scale: u8) -> Result<Self> {
+        if !(1..=MAX_DECIMAL_PRECISION).contains(&precision) || scale > precision {
+            return Err(Error::binding(format!(
+                "DECIMAL({precision},{scale}) needs a precision from 1 to 38 and a scale no greater"
+            )));
+        }
+        Ok(Self::Decimal { precision, scale })
+    }
+
     pub fn representation(self) -> Representation {
         match self {
             Self::Boolean => Representation::Bool,
@@ -67,7 +81,8 @@ impl DataType {
     pub fn int_range(self) -> Option<(i128, i128)> {
         let signed = |bits: u32| (-(1i128 << (bits - 1)), (1i128 << (bits - 1)) - 1);
         let unsigned = |bits: u32| (0, (1i128 << bits) - 1);
-        let digits = |count: u8| (1 - 10i128.pow(count.into()), 10i128.pow(count.into()) - 1);
+        let digits =
+            |count: u8| (1 - POWERS_OF_TEN[count as usize], POWERS_OF_TEN[count as usize] - 1);
         Some(match self {
             Self::Null => (0, 0),
             Self::TinyInt => signed(8),
@@ -139,6 +154,50 @@ impl fmt::Display for DataType {
             Self::TimestampTz => "TIMESTAMPTZ",
             Self::Interval => "INTERVAL",
             Self::Uuid => "UUID",
+        })
+    }
+}
+
+/// Reads what `Display` writes, in any case, and the usual other names of each type.
+impl FromStr for DataType {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let unknown = || Error::binding(format!("unknown type {}", crate::text::quoted(text)));
+        let name = text.trim().to_ascii_uppercase();
+        if let Some((name, digits)) = name.strip_suffix(')').and_then(|rest| rest.split_once('(')) {
+            let (precision, scale) = digits.split_once(',').unwrap_or((digits, "0"));
+            return match (name.trim_end(), precision.trim().parse(), scale.trim().parse()) {
+                ("DECIMAL" | "NUMERIC", Ok(precision), Ok(scale)) => {
+                    Self::decimal(precision, scale)
+                }
+                ("VARCHAR" | "CHAR", ..) if digits.trim().parse::<u32>().is_ok() => Ok(Self::Text),
+                _ => Err(unknown()),
+            };
+        }
+        Ok(match name.as_str() {
+            "NULL" => Self::Null,
+            "BOOLEAN" | "BOOL" => Self::Boolean,
+            "TINYINT" | "INT1" => Self::TinyInt,
+            "SMALLINT" | "INT2" => Self::SmallInt,
+            "INTEGER" | "INT" | "INT4" => Self::Integer,
+            "BIGINT" | "INT8" => Self::BigInt,
+            "HUGEINT" => Self::HugeInt,
+            "UTINYINT" => Self::UTinyInt,
+            "USMALLINT" => Self::USmallInt,
+            "UINTEGER" => Self::UInteger,
+            "UBIGINT" => Self::UBigInt,
+            "REAL" | "FLOAT4" => Self::Real,
+            "DOUBLE" | "DOUBLE PRECISION" | "FLOAT" | "FLOAT8" => Self::Double,
+            "VARCHAR" | "TEXT" | "STRING" | "CHAR" => Self::Text,
+            "BLOB" | "BYTEA" => Self::Blob,
+            "DATE" => Self::Date,
+            "TIME" => Self::Time,
+            "TIMESTAMP" | "DATETIME" => Self::Timestamp,
+            "TIMESTAMPTZ" | "TIMESTAMP WITH TIME ZONE" => Self::TimestampTz,
+            "INTERVAL" => Self::Interval,
+            "UUID" => Self::Uuid,
+            _ => return Err(unknown()),
         })
     }
 }

@@ -2,10 +2,16 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+pub mod arrow;
+pub mod calendar;
+pub mod decimal;
+pub mod text;
+
 mod cancel;
 mod data_type;
 mod error;
 mod function;
+mod interval;
 mod table;
 mod value;
 
@@ -13,6 +19,7 @@ pub use cancel::Cancellation;
 pub use data_type::{DataType, MAX_DECIMAL_PRECISION, Representation};
 pub use error::{Error, ErrorKind, Result, Span};
 pub use function::{Accumulator, AggregateFunction, Arena, ScalarFunction};
+pub use interval::Interval;
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Field, Table,
 };

@@ -1,0 +1,244 @@
+//! The one Arrow type of each SQL type, and single values in and out of arrays.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow_array::builder::{FixedSizeBinaryBuilder, GenericByteBuilder};
+use arrow_array::cast::AsArray;
+use arrow_array::types::*;
+use arrow_array::{Array, ArrayRef, BooleanArray, NullArray, PrimitiveArray};
+use arrow_schema::{DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
+
+use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result};
+
+/// The field metadata that tells HUGEINT from DECIMAL(38,0).
+const TYPE_KEY: &str = "fuselane.type";
+const EXTENSION_KEY: &str = "ARROW:extension:name";
+
+pub fn arrow_type(data_type: DataType) -> Arrow {
+    match data_type {
+        DataType::Null => Arrow::Null,
+        DataType::Boolean => Arrow::Boolean,
+        DataType::TinyInt => Arrow::Int8,
+        DataType::SmallInt => Arrow::Int16,
+        DataType::Integer => Arrow::Int32,
+        DataType::BigInt => Arrow::Int64,
+        DataType::HugeInt => Arrow::Decimal128(38, 0),
+        DataType::UTinyInt => Arrow::UInt8,
+        DataType::USmallInt => Arrow::UInt16,
+        DataType::UInteger => Arrow::UInt32,
+        DataType::UBigInt => Arrow::UInt64,
+        DataType::Real => Arrow::Float32,
+        DataType::Double => Arrow::Float64,
+        DataType::Decimal { precision, scale } => Arrow::Decimal128(precision, scale as i8),
+        DataType::Text => Arrow::Utf8,
+        DataType::Blob => Arrow::Binary,
+        DataType::Date => Arrow::Date32,
+        DataType::Time => Arrow::Time64(TimeUnit::Microsecond),
+        DataType::Timestamp => Arrow::Timestamp(TimeUnit::Microsecond, None),
+        DataType::TimestampTz => Arrow::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        DataType::Interval => Arrow::Interval(IntervalUnit::MonthDayNano),
+        DataType::Uuid => Arrow::FixedSizeBinary(16),
+    }
+}
+
+/// Every field is nullable.
+pub fn arrow_schema(fields: &[Field]) -> SchemaRef {
+    let fields = fields.iter().map(|field| {
+        let metadata = match field.data_type {
+            DataType::HugeInt => HashMap::from([(TYPE_KEY.to_owned(), "HUGEINT".to_owned())]),
+            DataType::Uuid => HashMap::from([(EXTENSION_KEY.to_owned(), "arrow.uuid".to_owned())]),
+            _ => HashMap::new(),
+        };
+        arrow_schema::Field::new(&field.name, arrow_type(field.data_type), true)
+            .with_metadata(metadata)
+    });
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+/// The inverse of [`arrow_schema`]. Any other Arrow type is an error.
+pub fn fields_of(schema: &Schema) -> Result<Vec<Field>> {
+    let fields = schema.fields().iter();
+    fields
+        .map(|field| Ok(Field { name: field.name().clone(), data_type: type_of(field)? }))
+        .collect()
+}
+
+fn type_of(field: &arrow_schema::Field) -> Result<DataType> {
+    use DataType::*;
+    let found = match *field.data_type() {
+        Arrow::Decimal128(38, 0) if field.metadata().get(TYPE_KEY).is_some() => Some(HugeInt),
+        Arrow::Decimal128(precision, scale) => {
+            u8::try_from(scale).ok().and_then(|scale| DataType::decimal(precision, scale).ok())
+        }
+        ref other => [
+            Null,
+            Boolean,
+            TinyInt,
+            SmallInt,
+            Integer,
+            BigInt,
+            UTinyInt,
+            USmallInt,
+            UInteger,
+            UBigInt,
+            Real,
+            Double,
+            Text,
+            Blob,
+            Date,
+            Time,
+            Timestamp,
+            TimestampTz,
+            Interval,
+            Uuid,
+        ]
+        .into_iter()
+        .find(|data_type| arrow_type(*data_type) == *other),
+    };
+    found.ok_or_else(|| {
+        let (name, data_type) = (field.name(), field.data_type());
+        Error::unsupported(format!("column \"{name}\" has the unsupported Arrow type {data_type}"))
+    })
+}
+
+/// Calls `$with!` on the Arrow type of a type held as a plain integer.
+macro_rules! by_integer_type {
+    ($data_type:expr, $with:ident, { $($rest:tt)* }) => {
+        match $data_type {
+            DataType::TinyInt => $with!(Int8Type),
+            DataType::SmallInt => $with!(Int16Type),
+            DataType::Integer => $with!(Int32Type),
+            DataType::BigInt => $with!(Int64Type),
+            DataType::UTinyInt => $with!(UInt8Type),
+            DataType::USmallInt => $with!(UInt16Type),
+            DataType::UInteger => $with!(UInt32Type),
+            DataType::UBigInt => $with!(UInt64Type),
+            DataType::HugeInt | DataType::Decimal { .. } => $with!(Decimal128Type),
+            DataType::Date => $with!(Date32Type),
+            DataType::Time => $with!(Time64MicrosecondType),
+            DataType::Timestamp | DataType::TimestampTz => $with!(TimestampMicrosecondType),
+            $($rest)*
+        }
+    };
+}
+
+/// One value of an array whose type is `arrow_type(data_type)`.
+pub fn datum_at(array: &dyn Array, data_type: DataType, row: usize) -> Datum<'_> {
+    if array.is_null(row) {
+        return Datum::Null;
+    }
+    macro_rules! read {
+        ($arrow:ty) => {
+            Datum::Int(array.as_primitive::<$arrow>().value(row).into())
+        };
+    }
+    by_integer_type!(data_type, read, {
+        DataType::Null => Datum::Null,
+        DataType::Boolean => Datum::Bool(array.as_boolean().value(row)),
+        DataType::Real => Datum::Float(array.as_primitive::<Float32Type>().value(row).into()),
+        DataType::Double => Datum::Float(array.as_primitive::<Float64Type>().value(row)),
+        DataType::Text => Datum::Bytes(array.as_string::<i32>().value(row).as_bytes()),
+        DataType::Blob => Datum::Bytes(array.as_binary::<i32>().value(row)),
+        DataType::Interval => {
+            let IntervalMonthDayNano { months, days, nanoseconds } =
+                array.as_primitive::<IntervalMonthDayNanoType>().value(row);
+            Datum::Int(Interval { months, days, micros: nanoseconds / 1000 }.pack())
+        }
+        DataType::Uuid => {
+            let bytes = array.as_fixed_size_binary().value(row).iter();
+            Datum::Int(bytes.fold(0, |bits, byte| bits << 8 | i128::from(*byte)) ^ i128::MIN)
+        }
+    })
+}
+
+/// An array of `arrow_type(data_type)`.
+pub fn build_array<'a>(
+    data_type: DataType,
+    values: impl Iterator<Item = Datum<'a>>,
+) -> Result<ArrayRef> {
+    build(data_type, &mut { values })
+}
+
+type Values<'v, 'a> = &'v mut dyn Iterator<Item = Datum<'a>>;
+
+fn build(data_type: DataType, values: Values<'_, '_>) -> Result<ArrayRef> {
+    let int = |value: Datum<'_>| if let Datum::Int(value) = value { Some(value) } else { None };
+    let float = |value: Datum<'_>| if let Datum::Float(value) = value { Some(value) } else { None };
+    macro_rules! integers {
+        ($arrow:ty) => {
+            primitives::<$arrow>(data_type, values, |value| int(value)?.try_into().ok())
+        };
+    }
+    by_integer_type!(data_type, integers, {
+        DataType::Null => Ok(Arc::new(NullArray::new(values.count()))),
+        DataType::Boolean => {
+            let values = values.map(|value| match value {
+                Datum::Null => Ok(None),
+                Datum::Bool(value) => Ok(Some(value)),
+                _ => Err(misfit(data_type)),
+            });
+            Ok(Arc::new(values.collect::<Result<BooleanArray>>()?))
+        }
+        DataType::Real => primitives::<Float32Type>(data_type, values, |v| Some(float(v)? as f32)),
+        DataType::Double => primitives::<Float64Type>(data_type, values, float),
+        DataType::Text => strings::<Utf8Type>(data_type, values, |bytes| str::from_utf8(bytes).ok()),
+        DataType::Blob => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
+        DataType::Interval => primitives::<IntervalMonthDayNanoType>(data_type, values, |value| {
+            let Interval { months, days, micros } = Interval::unpack(int(value)?);
+            Some(IntervalMonthDayNano::new(months, days, micros.checked_mul(1000)?))
+        }),
+        DataType::Uuid => {
+            let mut builder = FixedSizeBinaryBuilder::new(16);
+            for value in values {
+                match int(value) {
+                    Some(bits) => builder
+                        .append_value((bits ^ i128::MIN).to_be_bytes())
+                        .map_err(Error::internal)?,
+                    None => builder.append_null(),
+                }
+            }
+            Ok(Arc::new(builder.finish()))
+        }
+    })
+}
+
+fn misfit(data_type: DataType) -> Error {
+    Error::data(format!("overflow: a value does not fit Arrow's form of {data_type}"))
+}
+
+fn primitives<T: ArrowPrimitiveType>(
+    data_type: DataType,
+    values: Values<'_, '_>,
+    convert: impl Fn(Datum<'_>) -> Option<T::Native>,
+) -> Result<ArrayRef> {
+    let values = values.map(|value| match value {
+        Datum::Null => Ok(None),
+        _ => convert(value).map(Some).ok_or_else(|| misfit(data_type)),
+    });
+    let array = values.collect::<Result<PrimitiveArray<T>>>()?;
+    Ok(Arc::new(array.with_data_type(arrow_type(data_type))))
+}
+
+fn strings<T: ByteArrayType>(
+    data_type: DataType,
+    values: Values<'_, '_>,
+    convert: impl Fn(&[u8]) -> Option<&T::Native>,
+) -> Result<ArrayRef> {
+    let mut builder = GenericByteBuilder::<T>::with_capacity(values.size_hint().0, 0);
+    for value in values {
+        match value {
+            Datum::Null => builder.append_null(),
+            Datum::Bytes(bytes)
+                if builder.values_slice().len() + bytes.len() > i32::MAX as usize =>
+            {
+                return Err(Error::new(ErrorKind::Limit, "one batch holds over 2 GiB of strings"));
+            }
+            Datum::Bytes(bytes) => {
+                builder.append_value(convert(bytes).ok_or_else(|| misfit(data_type))?);
+            }
+            _ => return Err(misfit(data_type)),
+        }
+    }
+    Ok(Arc::new(builder.finish()))
+}

@@ -1,0 +1,133 @@
+//! Exact arithmetic on scaled integers. All rounding is half away from zero.
+//!
+//! `None` means that the result does not fit an `i128`; callers check their own type's range.
+
+use std::io::Write;
+
+use arrow_buffer::i256;
+
+/// `10^0` to `10^38`.
+pub const POWERS_OF_TEN: [i128; 39] = {
+    let mut powers = [1; 39];
+    let mut index = 1;
+    while index < powers.len() {
+        powers[index] = powers[index - 1] * 10;
+        index += 1;
+    }
+    powers
+};
+
+fn wide_power(exponent: u32) -> Option<i256> {
+    i256::from_i128(10).checked_pow(exponent)
+}
+
+fn wide_quotient(dividend: i256, divisor: i256) -> Option<i128> {
+    let quotient = dividend.checked_div(divisor)?;
+    let remainder = dividend.wrapping_sub(quotient.wrapping_mul(divisor)).wrapping_abs();
+    if remainder < divisor.checked_abs()?.wrapping_sub(remainder) {
+        return quotient.to_i128();
+    }
+    let negative = dividend.is_negative() != divisor.is_negative();
+    quotient.to_i128()?.checked_add(if negative { -1 } else { 1 })
+}
+
+/// `a · 10^shift / b`, rounded. Also `None` when `b` is zero.
+pub fn divide_rounded(a: i128, b: i128, shift: u32) -> Option<i128> {
+    let Some(dividend) = POWERS_OF_TEN.get(shift as usize).and_then(|power| a.checked_mul(*power))
+    else {
+        let dividend = i256::from_i128(a).checked_mul(wide_power(shift)?)?;
+        return wide_quotient(dividend, i256::from_i128(b));
+    };
+    let quotient = dividend.checked_div(b)?;
+    let remainder = (dividend - quotient * b).unsigned_abs();
+    let away = remainder >= b.unsigned_abs() - remainder;
+    Some(if away { quotient + dividend.signum() * b.signum() } else { quotient })
+}
+
+/// `a · b / 10^shift`, rounded.
+pub fn multiply_rounded(a: i128, b: i128, shift: u32) -> Option<i128> {
+    match (a.checked_mul(b), POWERS_OF_TEN.get(shift as usize)) {
+        (Some(product), Some(&power)) => divide_rounded(product, power, 0),
+        _ => wide_quotient(i256::from_i128(a).wrapping_mul(i256::from_i128(b)), wide_power(shift)?),
+    }
+}
+
+/// The same number with `to` fractional digits in place of `from`, rounded.
+pub fn rescale(value: i128, from: u8, to: u8) -> Option<i128> {
+    let power = *POWERS_OF_TEN.get(usize::from(from.abs_diff(to)))?;
+    if to >= from { value.checked_mul(power) } else { divide_rounded(value, power, 0) }
+}
+
+/// Formats a number without allocating.
+fn with_text<T>(number: std::fmt::Arguments<'_>, read: impl Fn(&str) -> Option<T>) -> Option<T> {
+    let mut buffer = std::io::Cursor::new([0; 64]);
+    buffer.write_fmt(number).ok()?;
+    read(str::from_utf8(&buffer.get_ref()[..buffer.position() as usize]).ok()?)
+}
+
+/// The double nearest to `value / 10^scale`.
+pub fn to_f64(value: i128, scale: u8) -> f64 {
+    // Both operands are exact here, so the division rounds once.
+    if value.unsigned_abs() <= 1 << 53 && scale <= 22 {
+        return value as i64 as f64 / POWERS_OF_TEN[usize::from(scale)] as f64;
+    }
+    if scale == 0 {
+        return value as f64;
+    }
+    with_text(format_args!("{value}e-{scale}"), |text| text.parse().ok()).unwrap_or(f64::NAN)
+}
+
+/// The shortest digits that name `value`, rounded to `scale`. Also `None` unless it is finite.
+pub fn from_f64(value: f64, scale: u8) -> Option<i128> {
+    with_text(format_args!("{value:e}"), |text| parse(text, scale).ok())
+}
+
+/// As [`from_f64`], by the shortest digits that name a single-precision number.
+pub fn from_f32(value: f32, scale: u8) -> Option<i128> {
+    with_text(format_args!("{value:e}"), |text| parse(text, scale).ok())
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ParseError {
+    Malformed,
+    Overflow,
+}
+
+/// Reads a number such as `-1.25` or `3e-2`, of any length, rounded to `scale`.
+pub fn parse(text: &str, scale: u8) -> Result<i128, ParseError> {
+    let all_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    let (negative, text) = split_sign(text);
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let (small, exponent) = split_sign(exponent);
+    if whole.len() + fraction.len() == 0
+        || exponent.is_empty()
+        || ![whole, fraction, exponent].into_iter().all(all_digits)
+    {
+        return Err(ParseError::Malformed);
+    }
+    let exponent = i64::from(exponent.parse().unwrap_or(i32::MAX)) * if small { -1 } else { 1 };
+
+    let mut wanted = whole.len() as i64 + exponent + i64::from(scale);
+    let mut value = 0i128;
+    for digit in whole.bytes().chain(fraction.bytes()).map(|byte| i128::from(byte - b'0')) {
+        if wanted <= 0 {
+            let carry = i128::from(wanted == 0 && digit >= 5);
+            value = value.checked_add(carry).ok_or(ParseError::Overflow)?;
+            break;
+        }
+        let next = value.checked_mul(10).and_then(|value| value.checked_add(digit));
+        value = next.ok_or(ParseError::Overflow)?;
+        wanted -= 1;
+    }
+    if wanted > 0 && value != 0 {
+        let power = POWERS_OF_TEN.get(wanted as usize);
+        value = power.and_then(|power| value.checked_mul(*power)).ok_or(ParseError::Overflow)?;
+    }
+    Ok(if negative { -value } else { value })
+}
+
+/// Whether `text` starts with a minus, and what follows its sign.
+pub(crate) fn split_sign(text: &str) -> (bool, &str) {
+    (text.starts_with('-'), text.strip_prefix(['-', '+']).unwrap_or(text))
+}

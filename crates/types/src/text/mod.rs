@@ -1,0 +1,13 @@
+//! Values as text, in both directions. What [`write_value`] writes, [`parse_value`] reads back.
+
+mod datetime;
+mod interval;
+mod parse;
+mod write;
+
+pub use datetime::{DateTime, parse_datetime, parse_offset};
+pub use interval::interval_unit;
+pub use parse::parse_value;
+pub use write::{quoted, value_to_string, write_value};
+
+use crate::decimal::ParseError;
