@@ -1,0 +1,22 @@
+//! CPU detection, the vector trait that kernels are written against, and the scan kernels.
+//!
+//! An algorithm implements [`Kernel`] once, for any [`Simd`], and [`dispatch`] runs it compiled for
+//! the instruction set of a [`Level`].
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod code;
+mod level;
+mod scalar;
+mod scan;
+mod vector;
+
+pub use code::Code;
+pub use level::{Level, ParseLevelError};
+pub use scalar::Scalar;
+pub use scan::{and_bitmap, and_range, positions};
+pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, prefetch};

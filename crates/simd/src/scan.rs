@@ -1,0 +1,207 @@
+//! Predicates over a block of codes, and the selection vector of their result.
+//!
+//! A mask has one bit a row: row `r` is bit `r % 64` of word `r / 64`. The predicates panic if it
+//! has too few words. They clear the bits past the last row in its word, and leave later words alone.
+
+use crate::{Code, Kernel, Level, Simd, Vector, dispatch};
+
+/// Up to this many rows in a word, testing each costs less than gathering for all 64.
+const SPARSE_FOR_GATHER: u32 = 20;
+/// Up to this many rows in a word, finding each costs less than compressing all 64.
+const SPARSE_FOR_POSITIONS: usize = 2;
+
+/// Clears the bits of the rows whose code is outside `low..=high`.
+pub fn and_range<T: Code>(level: Level, codes: &[T], low: T, high: T, mask: &mut [u64]) {
+    let mask = &mut mask[..codes.len().div_ceil(64)];
+    if low > high {
+        return mask.fill(0);
+    }
+    let (low, high): (i64, i64) = (low.into(), high.into());
+    dispatch(level, AndRange { codes, low, span: high.abs_diff(low), mask });
+}
+
+/// Clears the bit of each row unless, with `k = code + offset` (wrapping, as `u64`),
+/// `k < bit_count` and bit `k % 32` of `bitmap[k / 32]` is set. Bits past the bitmap count as clear.
+pub fn and_bitmap<T: Code>(
+    level: Level,
+    codes: &[T],
+    offset: i64,
+    bitmap: &[u32],
+    bit_count: u64,
+    mask: &mut [u64],
+) {
+    let mask = &mut mask[..codes.len().div_ceil(64)];
+    let bit_count = bit_count.min((bitmap.len() as u64).saturating_mul(32));
+    let Some((low, span)) = codes_in_bitmap::<T>(offset, bit_count) else {
+        return mask.fill(0);
+    };
+    let bitmap = &bitmap[..bit_count.div_ceil(32) as usize];
+    dispatch(level, AndBitmap { codes, low, span, offset, bitmap, mask });
+}
+
+/// Writes `first_row + r` for each set bit `r`, ascending, and returns how many there are.
+///
+/// `out` needs no slack, only room for the result, and the function panics without that. Entries
+/// past the result may be overwritten; 16 spare ones let the last words take the vector path too.
+pub fn positions(level: Level, mask: &[u64], first_row: u32, out: &mut [u32]) -> usize {
+    dispatch(level, Positions { mask, first_row, out })
+}
+
+/// The codes that land inside the bitmap, as the first and the distance to the last.
+fn codes_in_bitmap<T: Code>(offset: i64, bit_count: u64) -> Option<(i64, u64)> {
+    let span = bit_count.checked_sub(1)?;
+    if size_of::<T>() == 8 {
+        return Some((offset.wrapping_neg(), span));
+    }
+    let first = -i128::from(offset);
+    let low = first.max(T::RANGE.0.into());
+    let high = (first + i128::from(span)).min(T::RANGE.1.into());
+    (low <= high).then(|| (low as i64, (high - low) as u64))
+}
+
+/// The rows of `word` that pass `test`. Rows past the end of `codes` fail.
+#[inline(always)]
+fn test_each<T: Code>(codes: &[T], word: u64, test: impl Fn(i64) -> bool) -> u64 {
+    let mut left = if codes.len() < 64 { word & ((1 << codes.len()) - 1) } else { word };
+    let mut passed = 0;
+    while left != 0 {
+        let row = left.trailing_zeros();
+        passed |= u64::from(test(codes[row as usize].into())) << row;
+        left &= left - 1;
+    }
+    passed
+}
+
+struct AndRange<'a, T> {
+    codes: &'a [T],
+    low: i64,
+    span: u64,
+    mask: &'a mut [u64],
+}
+
+impl<T: Code> Kernel for AndRange<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) {
+        let AndRange { codes, low, span, mask } = self;
+        let (whole, tail) = codes.as_chunks::<64>();
+        for (codes, word) in whole.iter().zip(mask.iter_mut()) {
+            if *word != 0 {
+                *word &= T::within(simd, codes, low, span);
+            }
+        }
+        if let Some(word) = mask.get_mut(whole.len()) {
+            *word = test_each(tail, *word, |code| code.wrapping_sub(low) as u64 <= span);
+        }
+    }
+}
+
+struct AndBitmap<'a, T> {
+    codes: &'a [T],
+    low: i64,
+    span: u64,
+    offset: i64,
+    bitmap: &'a [u32],
+    mask: &'a mut [u64],
+}
+
+impl<T: Code> Kernel for AndBitmap<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) {
+        let AndBitmap { codes, low, span, offset, bitmap, mask } = self;
+        let is_set = |code: i64| {
+            let bit = code.wrapping_add(offset) as u64;
+            bitmap[(bit / 32) as usize] >> (bit % 32) & 1 == 1
+        };
+        let byte_set = if size_of::<T>() == 1 { window(bitmap, offset, 8) } else { [0; 32] };
+        let in_registers = bitmap.len() <= 2 * S::LANES;
+        let registers = if in_registers { window(bitmap, 0, 2 * S::LANES) } else { [0; 32] };
+        let registers = [simd.load(&registers), simd.load(&registers[S::LANES..])];
+        let fits_lanes = S::LANES > 1 && bitmap.len() <= 1 << 27;
+
+        let (whole, tail) = codes.as_chunks::<64>();
+        for (codes, word) in whole.iter().zip(mask.iter_mut()) {
+            if *word == 0 {
+                continue;
+            }
+            *word &= T::within(simd, codes, low, span);
+            if let Some(bytes) = T::as_bytes(codes) {
+                *word &= simd.members_u8(bytes, &byte_set.as_chunks().0[0]);
+            } else if fits_lanes && (in_registers || word.count_ones() > SPARSE_FOR_GATHER) {
+                let mut found = 0;
+                for row in (0..64).step_by(S::LANES) {
+                    let bits = T::load(simd, &codes[row..]) + simd.splat(offset as u32);
+                    let words = match in_registers {
+                        true => simd.permute(registers, bits >> 5),
+                        false => simd.gather(bitmap, bits >> 5),
+                    };
+                    found |= u64::from(words.bring_down(bits).odd()) << row;
+                }
+                *word &= found;
+            } else {
+                *word = test_each(codes, *word, is_set);
+            }
+        }
+        if let Some(word) = mask.get_mut(whole.len()) {
+            let inside = |code: i64| code.wrapping_sub(low) as u64 <= span;
+            *word = test_each(tail, *word, |code| inside(code) && is_set(code));
+        }
+    }
+}
+
+/// `count` words of `bitmap` from `first_bit` on, with zeros where it has none.
+fn window(bitmap: &[u32], first_bit: i64, count: usize) -> [u32; 32] {
+    let word = |index: i64| {
+        usize::try_from(index).ok().and_then(|index| bitmap.get(index)).map_or(0, |w| u64::from(*w))
+    };
+    let mut window = [0; 32];
+    for (out, index) in window[..count].iter_mut().zip(first_bit >> 5..) {
+        *out = ((word(index + 1) << 32 | word(index)) >> (first_bit & 31)) as u32;
+    }
+    window
+}
+
+struct Positions<'a> {
+    mask: &'a [u64],
+    first_row: u32,
+    out: &'a mut [u32],
+}
+
+impl Kernel for Positions<'_> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> usize {
+        let Positions { mask, mut first_row, out } = self;
+        let mut count = 0;
+        for &word in mask {
+            let rows = word.count_ones() as usize;
+            let mut left = word;
+            if rows <= SPARSE_FOR_POSITIONS && count + SPARSE_FOR_POSITIONS <= out.len() {
+                // A fixed number of writes, because the count of a sparse word is unpredictable.
+                for slot in &mut out[count..count + SPARSE_FOR_POSITIONS] {
+                    *slot = first_row.wrapping_add(left.trailing_zeros());
+                    left &= left.wrapping_sub(1);
+                }
+            } else if S::LANES > 1 && count + rows + S::LANES <= out.len() {
+                let mut at = count;
+                for row in (0..64).step_by(S::LANES) {
+                    let lanes = (word >> row) as u32 & ((1 << S::LANES) - 1);
+                    simd.store_positions(lanes, first_row.wrapping_add(row), &mut out[at..]);
+                    at += lanes.count_ones() as usize;
+                }
+            } else {
+                for slot in &mut out[count..count + rows] {
+                    *slot = first_row.wrapping_add(left.trailing_zeros());
+                    left &= left - 1;
+                }
+            }
+            count += rows;
+            first_row = first_row.wrapping_add(64);
+        }
+        count
+    }
+}
