@@ -1,0 +1,91 @@
+//! Immutable arrays that share their bytes with longer and shorter versions of themselves.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use bytemuck::Pod;
+use fuselane_types::Result;
+
+use crate::memory::{Memory, lock};
+
+struct Shared {
+    memory: Memory,
+    /// How many live buffers have each length. Bytes below the greatest never change.
+    lengths: Mutex<BTreeMap<usize, usize>>,
+}
+
+/// A prefix of some shared memory.
+pub(crate) struct Buffer {
+    shared: Arc<Shared>,
+    length: usize,
+}
+
+/// An array that is being filled.
+pub(crate) struct BufferMut {
+    memory: Memory,
+    length: usize,
+}
+
+impl BufferMut {
+    pub fn zeroed(length: usize) -> Result<Self> {
+        Ok(Self { memory: Memory::zeroed(length, length + length / 2)?, length })
+    }
+
+    pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
+        // SAFETY: the memory is not shared yet, and holds at least `length` bytes.
+        let bytes = unsafe { std::slice::from_raw_parts_mut(self.memory.start(), self.length) };
+        bytemuck::cast_slice_mut(bytes)
+    }
+
+    pub fn freeze(self) -> Buffer {
+        let Self { memory, length } = self;
+        let lengths = Mutex::new(BTreeMap::from([(length, 1)]));
+        Buffer { shared: Arc::new(Shared { memory, lengths }), length }
+    }
+}
+
+impl Buffer {
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: this length is registered, so `extended` writes only beyond it.
+        unsafe { std::slice::from_raw_parts(self.shared.memory.start(), self.length) }
+    }
+
+    pub fn values<T: Pod>(&self) -> &[T] {
+        bytemuck::cast_slice(self.bytes())
+    }
+
+    /// This buffer followed by `more`. It shares the memory if there is room and no longer buffer
+    /// is alive, so the place of a rolled-back append is used again once nobody can see it.
+    pub fn extended<T: Pod>(&self, more: &[T]) -> Result<Self> {
+        let more: &[u8] = bytemuck::cast_slice(more);
+        let length = self.length + more.len();
+        let mut lengths = lock(&self.shared.lengths);
+        let is_longest = lengths.last_key_value().is_some_and(|(&last, _)| last == self.length);
+        if more.is_empty() || (is_longest && length <= self.shared.memory.capacity()) {
+            // SAFETY: the bytes are within the capacity, no live buffer covers them, and the
+            // lock keeps other writers out.
+            unsafe {
+                let end = self.shared.memory.start().add(self.length);
+                end.copy_from_nonoverlapping(more.as_ptr(), more.len());
+            }
+            *lengths.entry(length).or_default() += 1;
+            return Ok(Self { shared: Arc::clone(&self.shared), length });
+        }
+        drop(lengths);
+        let mut copy = BufferMut::zeroed(length)?;
+        let (old, new) = copy.values_mut().split_at_mut(self.length);
+        old.copy_from_slice(self.bytes());
+        new.copy_from_slice(more);
+        Ok(copy.freeze())
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        let mut lengths = lock(&self.shared.lengths);
+        match lengths.get_mut(&self.length) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => drop(lengths.remove(&self.length)),
+        }
+    }
+}

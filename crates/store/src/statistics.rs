@@ -1,0 +1,260 @@
+//! What a column's values prove, and estimates of the rest.
+
+use std::cmp::Ordering;
+
+use fuselane_types::{ColumnStatistics, DataType, Datum, Value};
+
+use crate::BLOCK_ROWS;
+use crate::codes::{Codes, Integer, bounds, with_codes};
+use crate::column::{ColumnData, StoredColumn};
+use crate::hash::{RowIndex, Sketch, StringKey, float_key, hash_datum, mix};
+use crate::strings::Strings;
+
+/// Up to this many rows, distinct values are always counted exactly.
+const EXACT_ROWS: usize = 1 << 14;
+/// A bitmap over the range of the codes may spend this many bits on each row.
+const BITMAP_BITS_PER_ROW: usize = 32;
+const BYTE_MAP_SIZE: usize = 1 << 16;
+/// A longer string is not kept as a minimum or maximum.
+const LONGEST_EXTREME: usize = 256;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Summary {
+    pub null_count: usize,
+    /// An estimate; all else is exact.
+    pub distinct: usize,
+    pub unique: bool,
+    pub sorted: bool,
+    /// The least and greatest value.
+    pub extremes: Option<(Value, Value)>,
+}
+
+impl Summary {
+    pub fn to_statistics(&self, rows: usize) -> ColumnStatistics {
+        let (min, max) = self.extremes.clone().unzip();
+        ColumnStatistics {
+            never_null: self.null_count == 0,
+            unique: self.unique,
+            sorted: self.sorted,
+            null_fraction: self.null_count as f64 / rows.max(1) as f64,
+            distinct: Some(self.distinct as f64),
+            min,
+            max,
+        }
+    }
+}
+
+/// Whether the stored form of a type compares as its values do. A month equals 30 days.
+pub(crate) fn compares_as_stored(data_type: DataType) -> bool {
+    data_type != DataType::Interval
+}
+
+/// The bounds of the blocks from `first_block` on.
+pub(crate) fn block_bounds(column: &StoredColumn, first_block: usize) -> Vec<(i64, i64)> {
+    let (ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. }) = column.data()
+    else {
+        return Vec::new();
+    };
+    if matches!(codes, Codes::I128(_)) {
+        return Vec::new();
+    }
+    let of_block = |start: usize| {
+        let rows = start..column.rows.min(start + BLOCK_ROWS);
+        let nulls = column.nulls().map(|nulls| &nulls[rows.clone()]);
+        let (min, max) = with_codes!(codes, |codes| bounds(&codes[rows], nulls))
+            .unwrap_or((codes.get(start), codes.get(start)));
+        (min as i64, max as i64)
+    };
+    (first_block * BLOCK_ROWS..column.rows).step_by(BLOCK_ROWS).map(of_block).collect()
+}
+
+/// The whole summary. `sketched` is an estimate of distinct values that the caller has already.
+pub(crate) fn summarize(column: &StoredColumn, sketched: Option<usize>) -> Summary {
+    let mut summary = survey(column);
+    let values = column.rows - summary.null_count;
+    if !summary.unique {
+        let exact = count_distinct(column, &summary);
+        summary.unique = exact == Some(values) && compares_as_stored(column.data_type);
+        let estimate = exact.or(sketched).unwrap_or_else(|| sketch(column));
+        summary.distinct = estimate.clamp(values.min(1), values);
+    }
+    summary
+}
+
+/// The part of the summary that needs no counting. It proves `unique` only by order.
+pub(crate) fn survey(column: &StoredColumn) -> Summary {
+    let null_count = column.nulls().map_or(0, |nulls| nulls.iter().map(|&n| usize::from(n)).sum());
+    let mut summary = Summary { null_count, ..Summary::default() };
+    if compares_as_stored(column.data_type) {
+        (summary.sorted, summary.unique) =
+            if null_count == 0 { order(column) } else { (false, false) };
+        summary.extremes = extremes(column, summary.sorted);
+    }
+    summary.distinct = if summary.unique { column.rows } else { 0 };
+    summary
+}
+
+/// Whether the values never fall, and whether they always rise.
+fn order(column: &StoredColumn) -> (bool, bool) {
+    fn of_codes<T: Integer>(codes: &[T]) -> (bool, bool) {
+        let mut rises = true;
+        // Whole blocks have no early exit, so that they vectorize.
+        for start in (1..codes.len()).step_by(BLOCK_ROWS) {
+            let block = &codes[start..codes.len().min(start + BLOCK_ROWS)];
+            let (falls, repeats) = (codes[start - 1..].iter().zip(block))
+                .fold((false, false), |(falls, repeats), (a, b)| {
+                    (falls | (a > b), repeats | (a == b))
+                });
+            if falls {
+                return (false, false);
+            }
+            rises &= !repeats;
+        }
+        (true, rises)
+    }
+    if let ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, sorted: true, .. } =
+        column.data()
+    {
+        return with_codes!(codes, |codes| of_codes(codes));
+    }
+    let mut rises = true;
+    for row in 1..column.rows {
+        match column.datum(row - 1).compare(column.datum(row)) {
+            Ordering::Less => {}
+            Ordering::Equal => rises = false,
+            Ordering::Greater => return (false, false),
+        }
+    }
+    (true, rises)
+}
+
+fn present_rows(column: &StoredColumn) -> impl Iterator<Item = usize> {
+    let nulls = column.nulls();
+    (0..column.rows).filter(move |&row| nulls.is_none_or(|nulls| nulls[row] == 0))
+}
+
+fn extremes(column: &StoredColumn, sorted: bool) -> Option<(Value, Value)> {
+    let first = present_rows(column).next()?;
+    let (min, max) = match column.data() {
+        _ if sorted => (column.datum(0), column.datum(column.rows - 1)),
+        ColumnData::Int { min, max, .. } => (column.int_datum(min), column.int_datum(max)),
+        ColumnData::Float(values) => {
+            let (mut min, mut max) = (values[first], values[first]);
+            for value in present_rows(column).map(|row| values[row]) {
+                min = if value < min || min.is_nan() { value } else { min };
+                max = if value > max || value.is_nan() { value } else { max };
+            }
+            (Datum::Float(min), Datum::Float(max))
+        }
+        // Every entry is in use, unless all rows are NULL.
+        ColumnData::Dictionary { entries, .. } => string_extremes(entries, 0..entries.len())?,
+        ColumnData::Strings(strings) => string_extremes(strings, present_rows(column))?,
+    };
+    let is_short = |datum| !matches!(datum, Datum::Bytes(bytes) if bytes.len() > LONGEST_EXTREME);
+    (is_short(min) && is_short(max)).then(|| (min.to_value(), max.to_value()))
+}
+
+fn string_extremes(
+    strings: Strings<'_>,
+    indexes: impl Iterator<Item = usize>,
+) -> Option<(Datum<'_>, Datum<'_>)> {
+    let mut keys = indexes.map(|index| StringKey::new(strings.bytes, strings.span(index)));
+    let mut min = keys.next()?;
+    let mut max = min;
+    for key in keys {
+        if key.compare(&min).is_lt() {
+            min = key;
+        } else if key.compare(&max).is_gt() {
+            max = key;
+        }
+    }
+    Some((Datum::Bytes(min.bytes), Datum::Bytes(max.bytes)))
+}
+
+/// The exact number of distinct values, where that is cheap.
+fn count_distinct(column: &StoredColumn, summary: &Summary) -> Option<usize> {
+    if summary.null_count == column.rows {
+        return Some(0);
+    }
+    let counted = match column.data() {
+        ColumnData::Dictionary { entries, .. } => Some(entries.len()),
+        ColumnData::Int { codes, .. } if summary.sorted => Some(with_codes!(codes, |codes| {
+            1 + codes.iter().zip(&codes[1..]).filter(|(a, b)| a != b).count()
+        })),
+        ColumnData::Int { .. } => count_in_range(column),
+        _ => None,
+    };
+    counted.or_else(|| (column.rows <= EXACT_ROWS).then(|| count_by_hashing(column)))
+}
+
+/// Whether no two values are equal, at whatever cost.
+pub(crate) fn is_unique(column: &StoredColumn) -> bool {
+    let distinct = count_in_range(column).unwrap_or_else(|| count_by_hashing(column));
+    distinct == present_rows(column).count()
+}
+
+/// Counts codes by marking them in a map of their range, unless the range is too wide.
+fn count_in_range(column: &StoredColumn) -> Option<usize> {
+    let (codes, least, span) = match column.data() {
+        ColumnData::Int { codes, base, min, max } => (codes, min - base, max.checked_sub(min)?),
+        ColumnData::Dictionary { codes, entries, .. } => (codes, 0, entries.len() as i128 - 1),
+        _ => return None,
+    };
+    if span >= (column.rows * BITMAP_BITS_PER_ROW) as i128 {
+        return None;
+    }
+    let size = span as usize + 1;
+    Some(with_codes!(codes, |codes| match column.nulls() {
+        None => mark(codes.iter().map(|code| (code.widen() - least) as usize), size),
+        Some(nulls) => {
+            let present = codes.iter().zip(nulls).filter(|(_, null)| **null == 0);
+            mark(present.map(|(code, _)| (code.widen() - least) as usize), size)
+        }
+    }))
+}
+
+fn mark(mut places: impl Iterator<Item = usize>, size: usize) -> usize {
+    if size > BYTE_MAP_SIZE {
+        let mut words = vec![0u64; size.div_ceil(64)];
+        places.for_each(|place| words[place / 64] |= 1 << (place % 64));
+        return words.iter().map(|word| word.count_ones() as usize).sum();
+    }
+    // A small range is usually full long before the column ends.
+    let mut seen = vec![false; size];
+    let mut count = 0;
+    while let Some(place) = places.next().filter(|_| count < size) {
+        if !seen[place] {
+            seen[place] = true;
+            count += 1;
+        }
+    }
+    count
+}
+
+fn count_by_hashing(column: &StoredColumn) -> usize {
+    let mut index = RowIndex::with_capacity(column.rows);
+    let is_new = |&row: &usize| {
+        let value = column.datum(row);
+        let is_equal = |other| column.datum(other).compare(value).is_eq();
+        index.find_or_insert(hash_datum(value), row, is_equal).is_none()
+    };
+    present_rows(column).filter(is_new).count()
+}
+
+fn sketch(column: &StoredColumn) -> usize {
+    // What lies under the NULLs adds too little to matter.
+    let mut sketch = Sketch::default();
+    match column.data() {
+        ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. } => {
+            with_codes!(codes, |codes| {
+                codes.iter().for_each(|code| sketch.add(mix(0, code.widen() as u128)));
+            });
+        }
+        ColumnData::Float(values) => {
+            values.iter().for_each(|&value| sketch.add(mix(0, float_key(value).into())));
+        }
+        ColumnData::Strings(strings) => (0..strings.len())
+            .for_each(|row| sketch.add(StringKey::new(strings.bytes, strings.span(row)).hash())),
+    }
+    sketch.estimate()
+}

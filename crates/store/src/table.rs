@@ -1,0 +1,150 @@
+//! One snapshot of one table.
+
+use std::fmt;
+use std::sync::Arc;
+
+use fuselane_types::{ColumnStatistics, DataType, Error, ErrorKind, Field, Result, Table, Value};
+
+use crate::change::KeyIndex;
+use crate::statistics::Summary;
+use crate::{MAX_ROWS, StoredColumn, TableBuilder, TableDefinition};
+
+#[derive(Clone)]
+pub(crate) enum ColumnSlot {
+    Ready(Arc<StoredColumn>),
+}
+
+impl ColumnSlot {
+    pub fn get(&self) -> Result<&Arc<StoredColumn>> {
+        match self {
+            Self::Ready(column) => Ok(column),
+        }
+    }
+
+    pub fn data_type(&self) -> DataType {
+        match self {
+            Self::Ready(column) => column.data_type,
+        }
+    }
+
+    pub fn summary(&self) -> &Summary {
+        match self {
+            Self::Ready(column) => &column.summary,
+        }
+    }
+}
+
+impl From<StoredColumn> for ColumnSlot {
+    fn from(column: StoredColumn) -> Self {
+        Self::Ready(Arc::new(column))
+    }
+}
+
+/// An immutable snapshot, cheap to clone. Row ids run from 0 without gaps.
+#[derive(Clone)]
+pub struct StoredTable(pub(crate) Arc<Contents>);
+
+pub(crate) struct Contents {
+    pub definition: Arc<TableDefinition>,
+    fields: Vec<Field>,
+    pub rows: usize,
+    pub columns: Vec<ColumnSlot>,
+    /// One for each key of the definition.
+    pub key_indexes: Vec<KeyIndex>,
+}
+
+pub(crate) fn check_row_count(table: &str, rows: usize) -> Result<()> {
+    if rows > MAX_ROWS {
+        let message = format!("table \"{table}\" cannot hold more than {MAX_ROWS} rows");
+        return Err(Error::new(ErrorKind::Limit, message));
+    }
+    Ok(())
+}
+
+impl StoredTable {
+    /// A table with no rows.
+    pub fn empty(definition: TableDefinition) -> Result<Self> {
+        definition.validate()?;
+        let bare = TableBuilder::new(&definition.name, &definition.fields()).finish(1)?;
+        Ok(Self::assemble(Arc::new(definition), 0, bare.0.columns.clone(), Vec::new()))
+    }
+
+    pub(crate) fn from_columns(
+        definition: TableDefinition,
+        rows: usize,
+        columns: Vec<StoredColumn>,
+    ) -> Self {
+        let columns = columns.into_iter().map(ColumnSlot::from).collect();
+        Self::assemble(Arc::new(definition), rows, columns, Vec::new())
+    }
+
+    /// Keys beyond `key_indexes` start without an index.
+    pub(crate) fn assemble(
+        definition: Arc<TableDefinition>,
+        rows: usize,
+        columns: Vec<ColumnSlot>,
+        mut key_indexes: Vec<KeyIndex>,
+    ) -> Self {
+        key_indexes.resize_with(definition.keys.len(), KeyIndex::default);
+        let fields = definition.fields();
+        Self(Arc::new(Contents { definition, fields, rows, columns, key_indexes }))
+    }
+
+    pub fn definition(&self) -> &TableDefinition {
+        &self.0.definition
+    }
+
+    pub fn row_count(&self) -> usize {
+        self.0.rows
+    }
+
+    /// The first use of a column of a file verifies it, and fails if it is damaged.
+    pub fn column(&self, index: usize) -> Result<Arc<StoredColumn>> {
+        self.slot(index)?.get().cloned()
+    }
+
+    pub(crate) fn slot(&self, index: usize) -> Result<&ColumnSlot> {
+        let missing =
+            || Error::internal(format!("table \"{}\" has no column {index}", self.name()));
+        self.0.columns.get(index).ok_or_else(missing)
+    }
+
+    /// Whether both are the very same snapshot.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Table for StoredTable {
+    fn name(&self) -> &str {
+        &self.0.definition.name
+    }
+
+    fn fields(&self) -> &[Field] {
+        &self.0.fields
+    }
+
+    fn estimated_rows(&self) -> f64 {
+        self.0.rows as f64
+    }
+
+    fn statistics(&self, column: usize) -> ColumnStatistics {
+        let Some(slot) = self.0.columns.get(column) else { return ColumnStatistics::default() };
+        let mut statistics = slot.summary().to_statistics(self.0.rows);
+        if self.0.definition.is_key(column) {
+            statistics.unique = true;
+            statistics.distinct = Some((self.0.rows - slot.summary().null_count) as f64);
+        }
+        statistics
+    }
+
+    fn sample(&self, column: usize) -> Option<&[Value]> {
+        Some(self.0.columns.get(column)?.get().ok()?.sample())
+    }
+}
+
+impl fmt::Debug for StoredTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "StoredTable({}, {} rows)", self.name(), self.0.rows)
+    }
+}
