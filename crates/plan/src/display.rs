@@ -59,7 +59,8 @@ fn literal(value: &Value, data_type: DataType) -> String {
     if value.is_null() {
         return "NULL".into();
     }
-    let text = format!("{value:?}");
+    let mut text = String::new();
+    fuselane_types::text::write_value(&mut text, value.as_datum(), data_type);
     match data_type {
         DataType::Text => format!("'{}'", text.replace('\'', "''")),
         _ if data_type.is_numeric() || data_type == DataType::Boolean => text,
