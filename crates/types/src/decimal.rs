@@ -17,11 +17,13 @@ pub const POWERS_OF_TEN: [i128; 39] = {
     powers
 };
 
-fn wide_power(exponent: u32) -> Option<i256> {
+/// `10^exponent`, up to `10^76`.
+pub fn wide_power(exponent: u32) -> Option<i256> {
     i256::from_i128(10).checked_pow(exponent)
 }
 
-fn wide_quotient(dividend: i256, divisor: i256) -> Option<i128> {
+/// The rounded quotient. Also `None` when `divisor` is zero.
+pub fn wide_quotient(dividend: i256, divisor: i256) -> Option<i128> {
     let quotient = dividend.checked_div(divisor)?;
     let remainder = dividend.wrapping_sub(quotient.wrapping_mul(divisor)).wrapping_abs();
     if remainder < divisor.checked_abs()?.wrapping_sub(remainder) {

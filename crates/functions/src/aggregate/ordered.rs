@@ -1,0 +1,144 @@
+//! ORDER BY inside an aggregate's call.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use fuselane_types::{Accumulator, AggregateFunction, Arena, DataType, Datum, Result, Value};
+
+use super::same_kind;
+use crate::call::order;
+use crate::{Argument, resolve_aggregate};
+
+/// Stands between a function's name and its keys, as in `string_agg__by_al_df`: each key is
+/// ascending or descending, with NULLs first or last.
+const MARKER: &str = "__by_";
+
+#[derive(Clone, Debug)]
+struct Ordered(Arc<Definition>);
+
+#[derive(Debug)]
+struct Definition {
+    name: String,
+    inner: Arc<dyn AggregateFunction>,
+    /// The inner function's arguments, then the keys.
+    types: Vec<DataType>,
+    keys: Vec<(DataType, bool, bool)>,
+}
+
+/// `function` over its rows in the order of `keys`, each a type, whether it descends and whether
+/// NULLs come first. The keys are further arguments.
+///
+/// Rows with equal keys are taken in the order of their arguments, so that the result does not
+/// depend on how they arrive.
+pub fn ordered_aggregate(
+    function: Arc<dyn AggregateFunction>,
+    keys: &[(DataType, bool, bool)],
+) -> Arc<dyn AggregateFunction> {
+    if keys.is_empty() {
+        return function;
+    }
+    let codes = keys.iter().map(|&(_, descending, nulls_first)| {
+        format!("{}{}", if descending { 'd' } else { 'a' }, if nulls_first { 'f' } else { 'l' })
+    });
+    let name = format!("{}{MARKER}{}", function.name(), codes.collect::<Vec<_>>().join("_"));
+    let types =
+        function.argument_types().iter().copied().chain(keys.iter().map(|key| key.0)).collect();
+    Arc::new(Ordered(Arc::new(Definition { name, inner: function, types, keys: keys.to_vec() })))
+}
+
+/// The inverse of an ordered function's name, if `name` is one.
+pub(crate) fn resolve_ordered(
+    name: &str,
+    arguments: &[Argument],
+) -> Option<Result<Arc<dyn AggregateFunction>>> {
+    let (name, codes) = name.split_once(MARKER)?;
+    let (arguments, keys) =
+        arguments.split_at(arguments.len().checked_sub(codes.split('_').count())?);
+    let keys = codes.split('_').zip(keys).map(|(code, key)| {
+        matches!(code, "al" | "af" | "dl" | "df")
+            .then(|| (key.data_type, code.starts_with('d'), code.ends_with('f')))
+    });
+    let keys: Vec<_> = keys.collect::<Option<_>>()?;
+    Some(resolve_aggregate(name, arguments).map(|inner| ordered_aggregate(inner, &keys)))
+}
+
+impl AggregateFunction for Ordered {
+    fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    fn argument_types(&self) -> &[DataType] {
+        &self.0.types
+    }
+
+    fn return_type(&self) -> DataType {
+        self.0.inner.return_type()
+    }
+
+    fn start(&self) -> Box<dyn Accumulator> {
+        Box::new(Rows { definition: self.0.clone(), values: Vec::new() })
+    }
+}
+
+impl Definition {
+    fn compare(&self, a: &[Value], b: &[Value]) -> Ordering {
+        let arguments = self.inner.argument_types().len();
+        let pairs = a.iter().zip(b).map(|(a, b)| (a.as_datum(), b.as_datum()));
+        let by_keys = pairs.clone().skip(arguments).zip(&self.keys).map(|((a, b), key)| {
+            let (data_type, descending, nulls_first) = *key;
+            let reversed = if a.is_null() || b.is_null() { nulls_first } else { descending };
+            if reversed { order(b, a, data_type) } else { order(a, b, data_type) }
+        });
+        let by_arguments = pairs.take(arguments).map(|(a, b)| a.compare(b));
+        by_keys.chain(by_arguments).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+}
+
+struct Rows {
+    definition: Arc<Definition>,
+    /// Row after row.
+    values: Vec<Value>,
+}
+
+impl Rows {
+    /// `first` and `last` need only one row, however many there are.
+    fn prune(&mut self) {
+        let definition = &self.definition;
+        let rows = self.values.chunks(definition.types.len());
+        let kept = match definition.inner.name() {
+            "first" => rows.min_by(|a, b| definition.compare(a, b)),
+            "last" => rows.max_by(|a, b| definition.compare(a, b)),
+            _ => None,
+        };
+        if let Some(kept) = kept {
+            self.values = kept.to_vec();
+        }
+    }
+}
+
+impl Accumulator for Rows {
+    fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
+        self.values.extend(arguments.iter().map(|value| value.to_value()));
+        self.prune();
+        Ok(())
+    }
+
+    fn merge(&mut self, later: &dyn Accumulator) -> Result<()> {
+        self.values.extend_from_slice(&same_kind::<Self>(later)?.values);
+        self.prune();
+        Ok(())
+    }
+
+    fn finish<'a>(&mut self, arena: &'a Arena) -> Result<Datum<'a>> {
+        let Definition { inner, types, .. } = &*self.definition;
+        let mut rows: Vec<_> = self.values.chunks(types.len()).collect();
+        rows.sort_by(|a, b| self.definition.compare(a, b));
+        let (mut state, mut arguments) = (inner.start(), Vec::new());
+        for row in rows {
+            arguments.clear();
+            arguments.extend(row[..inner.argument_types().len()].iter().map(Value::as_datum));
+            state.add(&arguments)?;
+        }
+        state.finish(arena)
+    }
+}

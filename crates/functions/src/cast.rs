@@ -1,0 +1,184 @@
+//! Conversions between types.
+
+use std::sync::Arc;
+
+use fuselane_types::DataType::{self, *};
+use fuselane_types::calendar::{MICROS_PER_DAY, split_timestamp};
+use fuselane_types::text::{parse_value, value_to_string};
+use fuselane_types::{Arena, Datum, Error, Result, ScalarFunction, Value, decimal};
+
+use crate::arithmetic::fits;
+use crate::resolve::pinned_name;
+use crate::zone::parse_zoned;
+
+fn can_cast(from: DataType, to: DataType) -> bool {
+    let is_number = |data_type: DataType| data_type.is_numeric() || data_type == Boolean;
+    from == to
+        || is_number(from) && is_number(to)
+        || matches!(
+            (from, to),
+            (Null | Text, _)
+                | (_, Text)
+                | (Date | Timestamp | TimestampTz, Date | Timestamp | TimestampTz)
+                | (Timestamp | TimestampTz | Interval, Time)
+                | (Time, Interval)
+                | (Uuid, Blob)
+                | (Blob, Uuid)
+        )
+}
+
+fn no_cast(from: DataType, to: DataType) -> Error {
+    Error::binding(format!("cannot cast {from} to {to}"))
+}
+
+/// Whether some value of `from` has no counterpart in `to`.
+pub fn cast_can_fail(from: DataType, to: DataType) -> bool {
+    match (from, to) {
+        _ if from == to => false,
+        (Null, _) | (_, Text) => false,
+        (Text | Blob | Date, _) | (Double, Real) => true,
+        (Boolean, Decimal { precision, scale }) => precision == scale,
+        (Real | Double, _) => to.is_exact(),
+        _ if from.is_exact() && to.is_exact() => {
+            let converts = |bound| {
+                decimal::rescale(bound, from.scale(), to.scale()).is_some_and(|v| fits(v, to))
+            };
+            !from.int_range().is_some_and(|(min, max)| converts(min) && converts(max))
+        }
+        _ => !can_cast(from, to),
+    }
+}
+
+/// The meaning of `ExprKind::Cast`. NULL stays NULL.
+///
+/// - Exact to exact: `decimal::rescale`, half away from zero.
+/// - Float to integer: to the nearest, ties to even.
+/// - Float to decimal: `decimal::from_f64` or `from_f32`, which round the digits that the float
+///   prints as, half away from zero.
+/// - All three are an overflow outside `to.int_range()`, and for NaN and the infinities.
+/// - Exact to DOUBLE: `decimal::to_f64`, correctly rounded. Exact to REAL: that double, rounded
+///   again. DOUBLE to REAL is an overflow if a finite number becomes infinite.
+/// - BOOLEAN is 0 or 1 as a number, and a number is true unless it is zero.
+/// - DATE to a timestamp is its midnight, and may overflow. A timestamp to DATE rounds down. The
+///   two timestamp types convert unchanged, as the session's zone is UTC.
+pub fn cast<'a>(
+    value: Datum<'a>,
+    from: DataType,
+    to: DataType,
+    arena: &'a Arena,
+) -> Result<Datum<'a>> {
+    let overflow = || {
+        Error::data(format!("overflow: {} is out of range for {to}", value_to_string(value, from)))
+    };
+    let checked =
+        |int: Option<i128>| int.filter(|int| fits(*int, to)).map(Datum::Int).ok_or_else(overflow);
+    let bytes = |bytes: &[u8]| Ok(Datum::Bytes(arena.alloc_slice_copy(bytes)));
+    match (value, from, to) {
+        _ if from == to || value.is_null() => Ok(value),
+        (_, _, Text) => bytes(value_to_string(value, from).as_bytes()),
+        (Datum::Bytes(text), Text, _) => match parse(&String::from_utf8_lossy(text), to)? {
+            Value::Null => Ok(Datum::Null),
+            Value::Bool(truth) => Ok(Datum::Bool(truth)),
+            Value::Int(int) => Ok(Datum::Int(int)),
+            Value::Float(float) => Ok(Datum::Float(float)),
+            Value::Bytes(blob) => bytes(&blob),
+        },
+        _ if !can_cast(from, to) => Err(no_cast(from, to)),
+        (Datum::Bool(truth), ..) => cast(Datum::Int(truth.into()), Integer, to, arena),
+
+        (Datum::Float(float), _, Boolean) => Ok(Datum::Bool(float != 0.0)),
+        (Datum::Float(_), _, Double) => Ok(value),
+        (Datum::Float(float), _, Real) => match float as f32 {
+            single if single.is_infinite() && float.is_finite() => Err(overflow()),
+            single => Ok(Datum::Float(single.into())),
+        },
+        (Datum::Float(float), Real, Decimal { scale, .. }) => {
+            checked(decimal::from_f32(float as f32, scale))
+        }
+        (Datum::Float(float), _, Decimal { scale, .. }) => checked(decimal::from_f64(float, scale)),
+        (Datum::Float(float), ..) => {
+            checked(float.is_finite().then(|| float.round_ties_even() as i128))
+        }
+
+        (Datum::Int(int), _, Boolean) => Ok(Datum::Bool(int != 0)),
+        (Datum::Int(int), _, Double) => Ok(Datum::Float(decimal::to_f64(int, from.scale()))),
+        (Datum::Int(int), _, Real) => {
+            Ok(Datum::Float((decimal::to_f64(int, from.scale()) as f32).into()))
+        }
+        (Datum::Int(days), Date, _) => checked(days.checked_mul(MICROS_PER_DAY.into())),
+        (Datum::Int(micros), _, Date) => Ok(Datum::Int(split_timestamp(micros as i64).0.into())),
+        // An interval's microseconds are its low 64 bits.
+        (Datum::Int(micros), _, Time) => Ok(Datum::Int(split_timestamp(micros as i64).1.into())),
+        (Datum::Int(bits), _, Blob) => bytes(&(bits ^ i128::MIN).to_be_bytes()),
+        (Datum::Int(int), ..) => checked(decimal::rescale(int, from.scale(), to.scale())),
+
+        (Datum::Bytes(blob), ..) => match blob.try_into() {
+            Ok(bits) => Ok(Datum::Int(i128::from_be_bytes(bits) ^ i128::MIN)),
+            Err(_) => Err(Error::data(format!("a UUID needs 16 bytes, not {}", blob.len()))),
+        },
+        (Datum::Null, ..) => Ok(value),
+    }
+}
+
+/// Reads a value, and also a timestamp that ends in the name of a zone.
+pub(crate) fn parse(text: &str, to: DataType) -> Result<Value> {
+    parse_value(text, to).or_else(|error| parse_zoned(text, to).ok_or(error))
+}
+
+#[derive(Debug)]
+struct CastFunction {
+    name: String,
+    from: [DataType; 1],
+    to: DataType,
+    or_null: bool,
+}
+
+/// A cast as a function, or an error if there is no such cast. `or_null` makes it TRY_CAST.
+pub fn cast_function(
+    from: DataType,
+    to: DataType,
+    or_null: bool,
+) -> Result<Arc<dyn ScalarFunction>> {
+    if !can_cast(from, to) {
+        return Err(no_cast(from, to));
+    }
+    let name = pinned_name(if or_null { "try_cast" } else { "cast" }, to);
+    Ok(Arc::new(CastFunction { name, from: [from], to, or_null }))
+}
+
+impl ScalarFunction for CastFunction {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn argument_types(&self) -> &[DataType] {
+        &self.from
+    }
+
+    fn return_type(&self) -> DataType {
+        self.to
+    }
+
+    fn is_strict(&self) -> bool {
+        true
+    }
+
+    fn can_return_null(&self) -> bool {
+        self.or_null && cast_can_fail(self.from[0], self.to)
+    }
+
+    fn can_fail(&self) -> bool {
+        !self.or_null && cast_can_fail(self.from[0], self.to)
+    }
+
+    fn is_volatile(&self) -> bool {
+        false
+    }
+
+    fn call<'a>(&self, arguments: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>> {
+        match cast(arguments[0], self.from[0], self.to, arena) {
+            Err(_) if self.or_null => Ok(Datum::Null),
+            result => result,
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! The entries of the function table.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use fuselane_types::{Accumulator, DataType, Datum, Result};
+
+use crate::Argument;
+use crate::aggregate::Shape;
+use crate::call::Call;
+
+/// One function, under all its names.
+pub(crate) struct Definition {
+    /// Separated by spaces, the canonical name first.
+    pub names: &'static str,
+    pub description: &'static str,
+    /// What follows SELECT, and its result as text.
+    pub example: (&'static str, &'static str),
+    pub overloads: Overloads,
+}
+
+pub(crate) enum Overloads {
+    Scalar(&'static [Scalar]),
+    Aggregate(&'static [Aggregate]),
+    /// The binder rewrites the call, so here are only signatures to document.
+    Bound(&'static [&'static str]),
+}
+
+impl Definition {
+    pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.names.split(' ')
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.names().next().unwrap_or_default()
+    }
+
+    pub fn signatures(&self) -> Vec<&'static str> {
+        match self.overloads {
+            Overloads::Scalar(all) => all.iter().map(|overload| overload.signature).collect(),
+            Overloads::Aggregate(all) => all.iter().map(|overload| overload.signature).collect(),
+            Overloads::Bound(signatures) => signatures.to_vec(),
+        }
+    }
+}
+
+type Text = &'static str;
+
+pub(crate) const fn scalar(
+    names: Text,
+    description: Text,
+    example: (Text, Text),
+    overloads: &'static [Scalar],
+) -> Definition {
+    Definition { names, description, example, overloads: Overloads::Scalar(overloads) }
+}
+
+pub(crate) const fn aggregate(
+    names: Text,
+    description: Text,
+    example: (Text, Text),
+    overloads: &'static [Aggregate],
+) -> Definition {
+    Definition { names, description, example, overloads: Overloads::Aggregate(overloads) }
+}
+
+pub(crate) const fn bound(
+    names: Text,
+    description: Text,
+    example: (Text, Text),
+    signatures: &'static [Text],
+) -> Definition {
+    Definition { names, description, example, overloads: Overloads::Bound(signatures) }
+}
+
+pub(crate) type Kernel = for<'a> fn(&Call<'_, 'a>) -> Result<Datum<'a>>;
+pub(crate) type Prepared = Arc<dyn Any + Send + Sync>;
+
+/// Work that depends only on some text arguments, such as compiling a pattern.
+#[derive(Clone, Copy)]
+pub(crate) struct Preparation {
+    /// Positions past the last argument are left out.
+    pub positions: &'static [usize],
+    pub prepare: fn(&[&str]) -> Result<Prepared>,
+}
+
+pub(crate) fn share<T: Any + Send + Sync>(prepared: Result<T>) -> Result<Prepared> {
+    Ok(Arc::new(prepared?))
+}
+
+/// One signature of a scalar function. An integer result is checked against its type's range.
+#[derive(Clone, Copy)]
+pub(crate) struct Scalar {
+    pub signature: Text,
+    pub kernel: Kernel,
+    /// Whether the kernel can fail, beyond making a string that is too long.
+    pub can_fail: fn(&[Argument]) -> bool,
+    pub result_type: Option<fn(&[Argument]) -> DataType>,
+    pub preparation: Option<Preparation>,
+    pub strict: bool,
+    pub nullable: bool,
+    pub volatile: bool,
+}
+
+/// An overload that has a result for all arguments.
+pub(crate) const fn total(signature: Text, kernel: Kernel) -> Scalar {
+    Scalar {
+        signature,
+        kernel,
+        can_fail: |_| false,
+        result_type: None,
+        preparation: None,
+        strict: true,
+        nullable: false,
+        volatile: false,
+    }
+}
+
+/// An overload for which some arguments are an error.
+pub(crate) const fn partial(signature: Text, kernel: Kernel) -> Scalar {
+    total(signature, kernel).failing_if(|_| true)
+}
+
+impl Scalar {
+    pub const fn failing_if(self, can_fail: fn(&[Argument]) -> bool) -> Self {
+        Self { can_fail, ..self }
+    }
+
+    /// The result's type depends on the arguments, and perhaps on their constants.
+    pub const fn typed(self, result_type: fn(&[Argument]) -> DataType) -> Self {
+        Self { result_type: Some(result_type), ..self }
+    }
+
+    pub const fn prepared(self, preparation: Preparation) -> Self {
+        Self { preparation: Some(preparation), ..self }
+    }
+
+    pub const fn taking_nulls(self) -> Self {
+        Self { strict: false, ..self }
+    }
+
+    pub const fn nullable(self) -> Self {
+        Self { nullable: true, ..self }
+    }
+
+    pub const fn volatile(self) -> Self {
+        Self { volatile: true, ..self }
+    }
+}
+
+/// One signature of an aggregate.
+#[derive(Clone, Copy)]
+pub(crate) struct Aggregate {
+    pub signature: Text,
+    pub start: fn(Shape) -> Box<dyn Accumulator>,
+    pub result_type: Option<fn(DataType) -> DataType>,
+}
+
+pub(crate) const fn over(signature: Text, start: fn(Shape) -> Box<dyn Accumulator>) -> Aggregate {
+    Aggregate { signature, start, result_type: None }
+}
+
+impl Aggregate {
+    /// The result's type depends on that of the first argument.
+    pub const fn typed(self, result_type: fn(DataType) -> DataType) -> Self {
+        Self { result_type: Some(result_type), ..self }
+    }
+}

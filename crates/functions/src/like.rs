@@ -1,0 +1,160 @@
+//! LIKE patterns.
+
+use fuselane_types::text::quoted;
+use fuselane_types::{Error, Result};
+use memchr::memmem::Finder;
+
+use crate::utf8::starts_char;
+
+/// A compiled pattern, in which `%` is any characters and `_` is one.
+///
+/// The pieces between the `%` are matched from the left, each at its first place, and no choice is
+/// taken back. Time is linear in the text, except that a piece with a `_` between two literals may
+/// be compared once at each place.
+#[derive(Clone, Debug)]
+pub struct LikePattern(Form);
+
+#[derive(Clone, Debug)]
+enum Form {
+    Exact(Vec<u8>),
+    Prefix(Vec<u8>),
+    Suffix(Vec<u8>),
+    /// `%a%b%`
+    Contains(Vec<Finder<'static>>),
+    /// A `_` but no `%`.
+    Whole(Piece),
+    General {
+        first: Piece,
+        middle: Vec<(Finder<'static>, Piece)>,
+        last: Piece,
+    },
+}
+
+/// Literals with one `_` between each two. There is at least one, and any may be empty.
+#[derive(Clone, Debug)]
+struct Piece(Vec<Vec<u8>>);
+
+fn skip_char(text: &[u8]) -> Option<&[u8]> {
+    let rest = text.get(1..)?;
+    Some(&rest[rest.iter().take_while(|byte| !starts_char(**byte)).count()..])
+}
+
+impl Piece {
+    fn literal(&self) -> Option<&[u8]> {
+        if let [literal] = &self.0[..] { Some(literal) } else { None }
+    }
+
+    fn strip_start<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
+        self.strip_after_first(text.strip_prefix(&self.0[0][..])?)
+    }
+
+    fn strip_after_first<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
+        self.0[1..]
+            .iter()
+            .try_fold(text, |text, literal| skip_char(text)?.strip_prefix(&literal[..]))
+    }
+
+    fn strip_end<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
+        let text = self.0[1..].iter().rev().try_fold(text, |text, literal| {
+            let text = text.strip_suffix(&literal[..])?;
+            Some(&text[..text.iter().rposition(|byte| starts_char(*byte))?])
+        })?;
+        text.strip_suffix(&self.0[0][..])
+    }
+
+    /// What follows the first match. `finder` finds the first literal, which is not empty.
+    fn search<'t>(&self, finder: &Finder<'_>, mut text: &'t [u8]) -> Option<&'t [u8]> {
+        loop {
+            let at = finder.find(text)?;
+            if let Some(rest) = self.strip_after_first(&text[at + self.0[0].len()..]) {
+                return Some(rest);
+            }
+            text = &text[at + 1..];
+        }
+    }
+}
+
+impl LikePattern {
+    /// The escape character of a LIKE that has no ESCAPE clause, and so of `like(text, pattern)`.
+    pub const DEFAULT_ESCAPE: Option<char> = Some('\\');
+
+    /// `escape` makes the character after it literal. A pattern that ends in it is an error.
+    pub fn new(pattern: &str, escape: Option<char>) -> Result<Self> {
+        let mut closed: Vec<Piece> = Vec::new();
+        let (mut literals, mut literal) = (Vec::new(), String::new());
+        let mut characters = pattern.chars();
+        while let Some(character) = characters.next() {
+            let after_percent = literals.is_empty() && literal.is_empty();
+            match (character, closed.last_mut().filter(|_| after_percent)) {
+                _ if Some(character) == escape => {
+                    literal.push(characters.next().ok_or_else(|| {
+                        Error::data(format!(
+                            "the LIKE pattern {} ends in its escape character",
+                            quoted(pattern)
+                        ))
+                    })?)
+                }
+                ('%', Some(_)) => {}
+                // `%_` means `_%`, and so every piece that is searched for starts with a literal.
+                ('_', Some(before)) => before.0.push(Vec::new()),
+                ('%' | '_', None) => {
+                    literals.push(std::mem::take(&mut literal).into_bytes());
+                    if character == '%' {
+                        closed.push(Piece(std::mem::take(&mut literals)));
+                    }
+                }
+                _ => literal.push(character),
+            }
+        }
+        literals.push(literal.into_bytes());
+        Ok(Self(Form::new(closed, Piece(literals))))
+    }
+
+    /// Whether the whole of `text`, which is valid UTF-8, matches.
+    #[inline]
+    pub fn matches(&self, text: &[u8]) -> bool {
+        match &self.0 {
+            Form::Exact(literal) => text == literal,
+            Form::Prefix(literal) => text.starts_with(literal),
+            Form::Suffix(literal) => text.ends_with(literal),
+            Form::Contains(finders) => finders
+                .iter()
+                .try_fold(text, |text, finder| {
+                    Some(&text[finder.find(text)? + finder.needle().len()..])
+                })
+                .is_some(),
+            Form::Whole(piece) => piece.strip_start(text).is_some_and(<[u8]>::is_empty),
+            Form::General { first, middle, last } => first
+                .strip_start(text)
+                .and_then(|text| last.strip_end(text))
+                .and_then(|text| {
+                    middle.iter().try_fold(text, |text, (finder, piece)| piece.search(finder, text))
+                })
+                .is_some(),
+        }
+    }
+}
+
+impl Form {
+    fn new(mut closed: Vec<Piece>, last: Piece) -> Self {
+        if closed.is_empty() {
+            return last
+                .literal()
+                .map(|all| Self::Exact(all.to_vec()))
+                .unwrap_or(Self::Whole(last));
+        }
+        let first = closed.remove(0);
+        let finder = |piece: &Piece| Finder::new(&piece.0[0]).into_owned();
+        match (first.literal(), last.literal()) {
+            (Some(prefix), Some([])) if closed.is_empty() => Self::Prefix(prefix.to_vec()),
+            (Some([]), Some(suffix)) if closed.is_empty() => Self::Suffix(suffix.to_vec()),
+            (Some([]), Some([])) if closed.iter().all(|piece| piece.literal().is_some()) => {
+                Self::Contains(closed.iter().map(finder).collect())
+            }
+            _ => {
+                let middle = closed.into_iter().map(|piece| (finder(&piece), piece)).collect();
+                Self::General { first, middle, last }
+            }
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! From a name and arguments to a function.
+//!
+//! What the argument types leave open follows `__` in a resolved function's name, as in
+//! `round__decimal_9_2`, so that the name and the types always resolve to the same function.
+
+use std::sync::{Arc, LazyLock};
+
+use fuselane_types::{AggregateFunction, DataType, Error, Result, ScalarFunction};
+use rustc_hash::FxHashMap;
+
+use crate::aggregate::{ResolvedAggregate, resolve_ordered};
+use crate::definition::{Definition, Overloads};
+use crate::scalar::ResolvedScalar;
+use crate::signature::{Argument, Fit, fit};
+use crate::{cast_function, table};
+
+static BY_NAME: LazyLock<FxHashMap<&str, &Definition>> = LazyLock::new(|| {
+    let names = |definition: &'static Definition| definition.names().map(move |n| (n, definition));
+    table::definitions().flat_map(names).collect()
+});
+
+pub(crate) fn pinned_name(name: &str, result: DataType) -> String {
+    let result = result.to_string().to_ascii_lowercase().replace(['(', ','], "_");
+    format!("{name}__{}", result.trim_end_matches(')'))
+}
+
+fn unpin(name: &str) -> Option<(&str, DataType)> {
+    let (name, result) = name.split_once("__")?;
+    let result = match result.strip_prefix("decimal_") {
+        Some(digits) => format!("decimal({})", digits.replace('_', ",")).parse(),
+        None => result.parse(),
+    };
+    Some((name, result.ok()?))
+}
+
+fn find(name: &str) -> Result<&'static Definition> {
+    BY_NAME.get(name).copied().ok_or_else(|| {
+        let names = table::definitions().flat_map(Definition::names);
+        let hint = suggest(name, names).map(|close| format!("; did you mean \"{close}\"?"));
+        Error::binding(format!("unknown function \"{name}\"{}", hint.unwrap_or_default()))
+    })
+}
+
+/// The position of the signature that fits best, the first among equals.
+fn choose(definition: &Definition, name: &str, arguments: &[Argument]) -> Result<(usize, Fit)> {
+    let signatures = definition.signatures();
+    let fits = signatures.iter().enumerate().filter_map(|(at, s)| Some((at, fit(s, arguments)?)));
+    fits.min_by_key(|(_, fit)| fit.cost).ok_or_else(|| {
+        let given: Vec<_> =
+            arguments.iter().map(|argument| argument.data_type.to_string()).collect();
+        let forms: Vec<_> = signatures.iter().map(|s| crate::reference::form(name, s)).collect();
+        Error::binding(format!(
+            "function {name} does not take ({}); it takes:\n  {}",
+            given.join(", "),
+            forms.join("\n  ")
+        ))
+    })
+}
+
+/// The scalar function that a call means. The caller casts the arguments to its `argument_types`.
+///
+/// A text constant may stand for any type that it reads as.
+pub fn resolve_scalar(name: &str, arguments: &[Argument]) -> Result<Arc<dyn ScalarFunction>> {
+    let full_name = name.to_ascii_lowercase();
+    let (name, pinned) =
+        unpin(&full_name).map_or((&*full_name, None), |(name, to)| (name, Some(to)));
+    if let ("cast" | "try_cast", Some(to), [argument]) = (name, pinned, arguments) {
+        return cast_function(argument.data_type, to, name == "try_cast");
+    }
+    let definition = find(name)?;
+    let Overloads::Scalar(overloads) = definition.overloads else {
+        return Err(Error::binding(format!("function {name} cannot be used in this way here")));
+    };
+    let (position, mut fit) = choose(definition, name, arguments)?;
+    let overload = &overloads[position];
+    let converted = arguments.iter().zip(&fit.types).map(|(argument, &data_type)| {
+        let unchanged = argument.data_type == data_type
+            || argument.data_type.is_integer() && data_type.is_integer();
+        Argument { data_type, constant: argument.constant.clone().filter(|_| unchanged) }
+    });
+    let arguments: Vec<_> = converted.collect();
+    let mut name = definition.name().to_owned();
+    match (overload.result_type.map(|rule| rule(&arguments)), pinned) {
+        (None, None) => {}
+        (Some(usual), _) if pinned.is_none_or(|pinned| pinned == usual || pinned.is_numeric()) => {
+            fit.result = pinned.unwrap_or(usual);
+            name = pinned_name(&name, fit.result);
+        }
+        _ => return Err(Error::binding(format!("unknown function \"{full_name}\""))),
+    }
+    Ok(Arc::new(ResolvedScalar::new(name, overload, &arguments, fit.result)))
+}
+
+/// The aggregate that a call means, unless it is one that the binder rewrites, such as `sum`.
+pub fn resolve_aggregate(name: &str, arguments: &[Argument]) -> Result<Arc<dyn AggregateFunction>> {
+    let name = name.to_ascii_lowercase();
+    if let Some(ordered) = resolve_ordered(&name, arguments) {
+        return ordered;
+    }
+    let definition = find(&name)?;
+    let Overloads::Aggregate(overloads) = definition.overloads else {
+        return Err(Error::binding(format!("function {name} cannot be used as an aggregate here")));
+    };
+    let (position, Fit { types, result, .. }) = choose(definition, &name, arguments)?;
+    let overload = &overloads[position];
+    let result = overload.result_type.map_or(result, |rule| rule(types[0]));
+    Ok(Arc::new(ResolvedAggregate {
+        name: definition.name(),
+        types,
+        result,
+        start: overload.start,
+    }))
+}
+
+/// Whether `name` is an aggregate, counting those that the binder rewrites.
+pub fn is_aggregate(name: &str) -> bool {
+    BY_NAME.get(name.to_ascii_lowercase().as_str()).is_some_and(|found| table::is_aggregate(found))
+}
+
+/// The candidate that `name` most likely misspells, ignoring case.
+pub fn suggest<'c>(name: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
+    const LONGEST_NAME: usize = 200;
+    if name.len() > LONGEST_NAME {
+        return None;
+    }
+    let name = name.to_lowercase();
+    let allowed = name.chars().count().div_ceil(3).min(4);
+    let rated =
+        candidates.into_iter().filter(|c| c.len() <= LONGEST_NAME).filter_map(|candidate| {
+            let lower = candidate.to_lowercase();
+            let distance = strsim::osa_distance(&name, &lower);
+            let shared = name.chars().zip(lower.chars()).take_while(|(a, b)| a == b).count();
+            let close = distance <= allowed && distance < name.chars().count();
+            (close || name.len() >= 4 && lower.contains(&name))
+                .then_some(((distance, std::cmp::Reverse(shared)), candidate))
+        });
+    rated.min().map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,64 @@
+//! Functions of any type.
+
+use std::cmp::Ordering;
+
+use fuselane_types::{Datum, Error, Result};
+
+use crate::call::{Call, int, order};
+use crate::definition::{Definition, partial, scalar, total};
+
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    scalar(
+        "greatest",
+        "The greatest argument, skipping NULLs.",
+        ("greatest(1, NULL, 2.5)", "2.5"),
+        &[total("same... -> same", |c| extreme(c, Ordering::Greater)).taking_nulls()],
+    ),
+    scalar(
+        "least",
+        "The least argument, skipping NULLs.",
+        ("least('b', NULL, 'a')", "a"),
+        &[total("same... -> same", |c| extreme(c, Ordering::Less)).taking_nulls()],
+    ),
+    scalar(
+        "num_nulls",
+        "How many arguments are NULL.",
+        ("num_nulls(1, NULL, 'a')", "1"),
+        &[total("any... -> INTEGER", |c| int(nulls(c))).taking_nulls()],
+    ),
+    scalar(
+        "num_nonnulls",
+        "How many arguments are not NULL.",
+        ("num_nonnulls(1, NULL, 'a')", "2"),
+        &[total("any... -> INTEGER", |c| int(c.arguments.len() as u32 - nulls(c))).taking_nulls()],
+    ),
+    scalar(
+        "typeof pg_typeof",
+        "The name of the argument's type, even if it is NULL.",
+        ("typeof(1.50)", "DECIMAL(3,2)"),
+        &[total("any -> VARCHAR", |c| c.copy(c.types[0].to_string())).taking_nulls()],
+    ),
+    scalar(
+        "error",
+        "Fails with a message. Its type is that of a bare NULL, so it fits any branch of a CASE.",
+        ("error(NULL)", "NULL"),
+        &[partial("message VARCHAR -> NULL", |c| Err(Error::data(c.text(0)))).nullable()],
+    ),
+    scalar(
+        "version",
+        "Fuselane's version.",
+        ("starts_with(version(), 'Fuselane')", "true"),
+        &[total("-> VARCHAR", |c| c.copy(concat!("Fuselane ", env!("CARGO_PKG_VERSION"))))],
+    ),
+];
+
+fn extreme<'a>(call: &Call<'_, 'a>, wanted: Ordering) -> Result<Datum<'a>> {
+    let present = call.arguments.iter().copied().filter(|value| !value.is_null());
+    let best = present
+        .reduce(|best, next| if order(next, best, call.result) == wanted { next } else { best });
+    Ok(best.unwrap_or(Datum::Null))
+}
+
+fn nulls(call: &Call<'_, '_>) -> u32 {
+    call.arguments.iter().filter(|value| value.is_null()).count() as u32
+}

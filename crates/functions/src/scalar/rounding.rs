@@ -1,0 +1,199 @@
+//! Functions that are exact on integers and decimals.
+
+use fuselane_plan::Arithmetic;
+use fuselane_types::decimal::{POWERS_OF_TEN, divide_rounded, rescale};
+use fuselane_types::{DataType, Datum, Result};
+
+use crate::Argument;
+use crate::arithmetic::arithmetic;
+use crate::call::{Call, float, int, require};
+use crate::definition::{Definition, partial, scalar, total};
+use crate::type_rules::{capped_decimal, whole_digits};
+
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    scalar(
+        "abs",
+        "The size without the sign.",
+        ("abs(-1.50)", "1.50"),
+        &[
+            total("exact -> same", |c| int(c.int(0).abs())).failing_if(has_unpaired_minimum),
+            total("DOUBLE|REAL -> same", |c| float(c.float(0).abs())),
+        ],
+    ),
+    scalar(
+        "sign",
+        "-1, 0 or 1.",
+        ("sign(-2.5)", "-1"),
+        &[
+            total("exact -> INTEGER", |c| int(c.int(0).signum())),
+            total("DOUBLE -> INTEGER", |c| {
+                int(i8::from(c.float(0) > 0.0) - i8::from(c.float(0) < 0.0))
+            }),
+        ],
+    ),
+    scalar(
+        "ceil ceiling",
+        "Rounded up to a whole number.",
+        ("ceil(-1.5)", "-1"),
+        &[
+            total("exact -> exact", |c| {
+                round_exact(c, |value, unit| Some(-(-value).div_euclid(unit)))
+            })
+            .typed(rounded_type),
+            total("DOUBLE|REAL -> same", |c| float(c.float(0).ceil())),
+        ],
+    ),
+    scalar(
+        "floor",
+        "Rounded down to a whole number.",
+        ("floor(-1.5)", "-2"),
+        &[
+            total("exact -> exact", |c| round_exact(c, i128::checked_div_euclid))
+                .typed(rounded_type),
+            total("DOUBLE|REAL -> same", |c| float(c.float(0).floor())),
+        ],
+    ),
+    scalar(
+        "round",
+        "Rounded to so many fractional digits, or none. A half goes away from zero, but to even for a float without `digits`.",
+        ("round(2.675, 2)", "2.68"),
+        &[
+            total("value exact, digits BIGINT? -> exact", |c| {
+                round_exact(c, |value, unit| divide_rounded(value, unit, 0))
+            })
+            .typed(rounded_type)
+            .failing_if(may_carry_out),
+            total("DOUBLE|REAL -> same", |c| float(c.float(0).round_ties_even())),
+            total("value DOUBLE|REAL, digits BIGINT -> same", |c| round_float(c, f64::round))
+                .failing_if(may_round_whole_digits),
+        ],
+    ),
+    scalar(
+        "round_even roundbankers",
+        "Rounded, with a half going to the even digit.",
+        ("round_even(2.665, 2)", "2.66"),
+        &[
+            total("value exact, digits BIGINT? -> exact", |c| round_exact(c, half_to_even))
+                .typed(rounded_type)
+                .failing_if(may_carry_out),
+            total("value DOUBLE|REAL, digits BIGINT? -> same", |c| {
+                round_float(c, f64::round_ties_even)
+            })
+            .failing_if(may_round_whole_digits),
+        ],
+    ),
+    scalar(
+        "trunc truncate",
+        "Cut to so many fractional digits, or none.",
+        ("trunc(-2.679, 2)", "-2.67"),
+        &[
+            total("value exact, digits BIGINT? -> exact", |c| round_exact(c, i128::checked_div))
+                .typed(rounded_type),
+            total("value DOUBLE|REAL, digits BIGINT? -> same", |c| round_float(c, f64::trunc)),
+        ],
+    ),
+    scalar(
+        "mod",
+        "The remainder, with the sign of the dividend; the operator `%`.",
+        ("mod(-7.5, 2)", "-1.5"),
+        &[partial("number, number -> same", |c| operate(c, Arithmetic::Remainder))],
+    ),
+    scalar(
+        "div",
+        "The quotient, cut to a whole number.",
+        ("div(-7.5, 2)", "-3"),
+        &[
+            partial("integer, integer -> same", |c| operate(c, Arithmetic::Divide)),
+            partial("exact, exact -> HUGEINT", |c| operate(c, Arithmetic::Divide)),
+        ],
+    ),
+    scalar(
+        "gcd greatest_common_divisor",
+        "The greatest common divisor.",
+        ("gcd(12, -18)", "6"),
+        &[partial("integer, integer -> same", |c| int(gcd(c.int(0), c.int(1))))],
+    ),
+    scalar(
+        "lcm least_common_multiple",
+        "The least common multiple.",
+        ("lcm(4, 6)", "12"),
+        &[partial("a BIGINT|HUGEINT, b BIGINT|HUGEINT -> HUGEINT", |c| {
+            c.checked((c.int(0) / gcd(c.int(0), c.int(1)).max(1)).abs().checked_mul(c.int(1).abs()))
+        })],
+    ),
+    scalar(
+        "factorial",
+        "The product of 1 to `n`.",
+        ("factorial(20)", "2432902008176640000"),
+        &[partial("n BIGINT -> HUGEINT", |c| {
+            require(c.int(0) >= 0, "a negative number has no factorial")?;
+            c.checked((1..=c.int(0)).try_fold(1, i128::checked_mul))
+        })],
+    ),
+];
+
+pub(super) fn has_unpaired_minimum(arguments: &[Argument]) -> bool {
+    arguments[0].data_type.int_range().is_some_and(|(min, max)| min < -max)
+}
+
+pub(super) fn operate<'a>(call: &Call<'_, 'a>, operator: Arithmetic) -> Result<Datum<'a>> {
+    let operand = |index: usize| (call.arguments[index], call.types[index]);
+    arithmetic(operator, operand(0), operand(1), call.result)
+}
+
+fn gcd(mut a: i128, mut b: i128) -> i128 {
+    while b != 0 {
+        (a, b) = (b, a % b);
+    }
+    a.abs()
+}
+
+/// A decimal loses the fractional digits that a constant rounds away, and gains room for a carry.
+fn rounded_type(arguments: &[Argument]) -> DataType {
+    let input = arguments[0].data_type;
+    if input.is_integer() {
+        return input;
+    }
+    let digits = arguments.get(1).map_or(Some(0), Argument::integer);
+    let scale = digits.map_or(input.scale(), |digits| digits.clamp(0, input.scale().into()) as u8);
+    capped_decimal(whole_digits(input) + 1, scale)
+}
+
+fn may_round_whole_digits(arguments: &[Argument]) -> bool {
+    arguments.get(1).is_some_and(|digits| digits.integer().is_none_or(|digits| digits < 0))
+}
+
+fn may_carry_out(arguments: &[Argument]) -> bool {
+    may_round_whole_digits(arguments)
+        && whole_digits(rounded_type(arguments)) == whole_digits(arguments[0].data_type)
+}
+
+fn half_to_even(value: i128, unit: i128) -> Option<i128> {
+    let (below, rest) = (value.div_euclid(unit), value.rem_euclid(unit));
+    Some(below + i128::from(rest > unit - rest || rest == unit - rest && below % 2 != 0))
+}
+
+/// `units` says how many whole units the value rounds to.
+fn round_exact<'a>(
+    call: &Call<'_, 'a>,
+    units: fn(i128, i128) -> Option<i128>,
+) -> Result<Datum<'a>> {
+    let scale = call.types[0].scale();
+    let dropped = i64::from(scale).saturating_sub(call.long_or(1, 0)).max(0);
+    let Some(&unit) = POWERS_OF_TEN.get(dropped as usize) else { return int(0) };
+    let rounded = units(call.int(0), unit).and_then(|units| units.checked_mul(unit));
+    call.checked(rounded.and_then(|rounded| rescale(rounded, scale, call.result.scale())))
+}
+
+fn round_float<'a>(call: &Call<'_, 'a>, to_whole: fn(f64) -> f64) -> Result<Datum<'a>> {
+    let (value, digits) = (call.float(0), call.long_or(1, 0));
+    let unit = 10f64.powf(digits.unsigned_abs() as f64);
+    let rounded = match digits {
+        _ if !value.is_finite() => value,
+        0.. if (value * unit).abs() < 2f64.powi(53) => to_whole(value * unit) / unit,
+        0.. => value,
+        _ if unit.is_infinite() => 0.0,
+        _ => to_whole(value / unit) * unit,
+    };
+    call.finite(if call.result == DataType::Real { f64::from(rounded as f32) } else { rounded })
+}

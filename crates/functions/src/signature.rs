@@ -1,0 +1,154 @@
+//! Signatures, and how well a call's arguments fit one.
+//!
+//! A signature is text that the reference page shows as it is, such as
+//! `text VARCHAR, start BIGINT, length BIGINT? -> VARCHAR`. A parameter may have a name; `?` makes
+//! it optional, `...` repeats it, and `|` offers several types. The result `same` has the first
+//! parameter's type. In place of a type there may be a class:
+//!
+//! | class | takes | as |
+//! |---|---|---|
+//! | `any` | everything | it is |
+//! | `printed` | everything | text |
+//! | `same` | everything | the common type of all `same` arguments |
+//! | `number`, `exact`, `integer` | such numbers | the common type of the class's arguments |
+
+use fuselane_types::text::parse_datetime;
+use fuselane_types::{DataType, Value};
+
+use crate::type_rules::{INTEGERS, can_cast_implicitly, common_type};
+
+/// What is known of an argument when a call is resolved.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Argument {
+    pub data_type: DataType,
+    pub constant: Option<Value>,
+}
+
+impl From<DataType> for Argument {
+    fn from(data_type: DataType) -> Self {
+        Self { data_type, constant: None }
+    }
+}
+
+impl Argument {
+    pub(crate) fn text(&self) -> Option<&str> {
+        match (&self.constant, self.data_type) {
+            (Some(Value::Bytes(bytes)), DataType::Text) => str::from_utf8(bytes).ok(),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn integer(&self) -> Option<i128> {
+        match self.constant {
+            Some(Value::Int(value)) if self.data_type.is_integer() => Some(value),
+            _ => None,
+        }
+    }
+}
+
+/// The types to which a signature converts the arguments. The least cost wins.
+pub(crate) struct Fit {
+    pub cost: u32,
+    pub types: Vec<DataType>,
+    pub result: DataType,
+}
+
+const NARROWING_COST: u32 = 50;
+const PARSING_COST: u32 = 100;
+const PRINTING_COST: u32 = 200;
+
+/// Lower for the type that an argument should rather become.
+fn preference(data_type: DataType) -> u32 {
+    let narrowness = INTEGERS.iter().position(|integer| *integer == data_type);
+    match data_type {
+        DataType::Text | DataType::Date => 1,
+        DataType::Timestamp => 11,
+        DataType::TimestampTz => 12,
+        DataType::Double => 20,
+        DataType::Real => 21,
+        _ => narrowness.map_or(15, |position| position as u32 + 2),
+    }
+}
+
+fn conversion_cost(argument: &Argument, to: DataType) -> Option<u32> {
+    let from = argument.data_type;
+    if from == to {
+        return Some(0);
+    }
+    if can_cast_implicitly(from, to) {
+        return Some(preference(to));
+    }
+    if from.is_integer() && to.is_integer() {
+        return Some(NARROWING_COST);
+    }
+    // A text literal is whatever it reads as, but never loses its time of day.
+    let text = argument.text()?;
+    let reads = match to {
+        DataType::Date => parse_datetime(text.trim()).is_some_and(|parsed| parsed.micros.is_none()),
+        _ => crate::cast::parse(text, to).is_ok(),
+    };
+    reads.then(|| PARSING_COST + preference(to))
+}
+
+/// The common type of the arguments of one class.
+fn class_type(class: &str, members: &[&Argument]) -> Option<DataType> {
+    let only_literals = members.iter().all(|member| member.text().is_some());
+    let mut typed = members.iter().filter(|member| only_literals || member.text().is_none());
+    let common =
+        typed.try_fold(DataType::Null, |so_far, next| common_type(so_far, next.data_type))?;
+    match (class, common) {
+        ("same", DataType::Null) if members.iter().any(|m| m.text().is_some()) => {
+            Some(DataType::Text)
+        }
+        ("same", _) => Some(common),
+        (_, DataType::Null) => Some(DataType::Integer),
+        ("number", _) => common.is_numeric().then_some(common),
+        ("exact", _) => common.is_exact().then_some(common),
+        _ => common.is_integer().then_some(common),
+    }
+}
+
+/// The type or class of each of `count` arguments.
+fn parameters(list: &str, count: usize) -> Option<Vec<&str>> {
+    let mut kinds = Vec::with_capacity(count);
+    for parameter in list.split(',').filter_map(|parameter| parameter.split_whitespace().last()) {
+        match (parameter.strip_suffix('?'), parameter.strip_suffix("...")) {
+            (Some(kind), _) if kinds.len() < count => kinds.push(kind),
+            (Some(_), _) => {}
+            (_, Some(kind)) => kinds.resize(count.max(kinds.len() + 1), kind),
+            _ => kinds.push(parameter),
+        }
+    }
+    (kinds.len() == count).then_some(kinds)
+}
+
+pub(crate) fn fit(signature: &str, arguments: &[Argument]) -> Option<Fit> {
+    let (list, result) = signature.split_once("-> ")?;
+    let kinds = parameters(list, arguments.len())?;
+    let mut last_class = None;
+    let (mut cost, mut types) = (0, Vec::with_capacity(arguments.len()));
+    for (argument, &kind) in arguments.iter().zip(&kinds) {
+        let priced = |to: DataType| Some((conversion_cost(argument, to)?, to));
+        let (price, to) = match kind {
+            "any" => (0, argument.data_type),
+            "printed" => priced(DataType::Text).unwrap_or((PRINTING_COST, DataType::Text)),
+            "same" | "number" | "exact" | "integer" => match last_class {
+                Some((class, common)) if class == kind => priced(common)?,
+                _ => {
+                    let members = arguments.iter().zip(&kinds).filter(|(_, other)| **other == kind);
+                    let common = class_type(kind, &members.map(|pair| pair.0).collect::<Vec<_>>())?;
+                    last_class = Some((kind, common));
+                    priced(common)?
+                }
+            },
+            _ => {
+                kind.split('|').filter_map(|name| priced(name.parse().ok()?)).min_by_key(|p| p.0)?
+            }
+        };
+        cost += price;
+        types.push(to);
+    }
+    // A result such as DECIMAL, which is no full type, is for the overload's own rule to complete.
+    let result = result.parse().ok().or(types.first().copied())?;
+    Some(Fit { cost, types, result })
+}

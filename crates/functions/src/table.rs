@@ -1,0 +1,27 @@
+//! The one table of functions. Each section's entries stand beside the code that they call.
+
+use crate::definition::{Definition, Overloads};
+use crate::{aggregate, scalar};
+
+mod bound;
+
+pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
+    ("Text", &[scalar::text::FUNCTIONS]),
+    ("Patterns", &[scalar::pattern::FUNCTIONS]),
+    ("Numbers", &[scalar::rounding::FUNCTIONS]),
+    ("Bits", &[scalar::bits::FUNCTIONS]),
+    ("Dates and times", &[bound::CLOCK, scalar::date_part::FUNCTIONS]),
+    ("Operators", &[scalar::operator::FUNCTIONS]),
+    ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS]),
+    ("Aggregates", &[bound::AGGREGATES, aggregate::fold::FUNCTIONS]),
+    ("Window functions", &[bound::WINDOWS]),
+];
+
+pub(crate) fn definitions() -> impl Iterator<Item = &'static Definition> {
+    SECTIONS.iter().flat_map(|(_, parts)| parts.iter().copied().flatten())
+}
+
+pub(crate) fn is_aggregate(definition: &Definition) -> bool {
+    matches!(definition.overloads, Overloads::Aggregate(_))
+        || bound::AGGREGATES.iter().any(|aggregate| aggregate.names == definition.names)
+}
