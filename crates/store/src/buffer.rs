@@ -1,34 +1,59 @@
 //! Immutable arrays that share their bytes with longer and shorter versions of themselves.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
 use fuselane_types::Result;
 
+use crate::file::{Extent, Segment};
 use crate::memory::{Memory, lock};
 
 struct Shared {
     memory: Memory,
     /// How many live buffers have each length. Bytes below the greatest never change.
     lengths: Mutex<BTreeMap<usize, usize>>,
+    /// Keeps the part of a file that the memory maps from being written again.
+    _mapped: Option<Arc<Extent>>,
 }
 
 /// A prefix of some shared memory.
 pub(crate) struct Buffer {
     shared: Arc<Shared>,
     length: usize,
+    /// Segments of a file that durably hold a prefix of these bytes.
+    saved: Mutex<Arc<[Segment]>>,
 }
 
 /// An array that is being filled.
 pub(crate) struct BufferMut {
     memory: Memory,
     length: usize,
+    mapped: Option<Arc<Extent>>,
+}
+
+/// A capacity that makes a series of appends cost amortized constant time.
+fn with_room(length: usize) -> usize {
+    length.saturating_add(length / 2)
 }
 
 impl BufferMut {
     pub fn zeroed(length: usize) -> Result<Self> {
-        Ok(Self { memory: Memory::zeroed(length, length + length / 2)?, length })
+        Ok(Self { memory: Memory::zeroed(length, with_room(length))?, length, mapped: None })
+    }
+
+    /// An array that starts with up to `available` bytes at `offset` in a file, which `extent`
+    /// holds. Also gives how many of them are in place; the caller reads the rest.
+    pub fn mapping(
+        length: usize,
+        file: &File,
+        offset: u64,
+        available: usize,
+        extent: Arc<Extent>,
+    ) -> Result<(Self, usize)> {
+        let (memory, in_place) = Memory::mapping(with_room(length), file, offset, available)?;
+        Ok((Self { memory, length, mapped: Some(extent) }, in_place))
     }
 
     pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
@@ -38,9 +63,10 @@ impl BufferMut {
     }
 
     pub fn freeze(self) -> Buffer {
-        let Self { memory, length } = self;
+        let Self { memory, length, mapped } = self;
         let lengths = Mutex::new(BTreeMap::from([(length, 1)]));
-        Buffer { shared: Arc::new(Shared { memory, lengths }), length }
+        let shared = Arc::new(Shared { memory, lengths, _mapped: mapped });
+        Buffer { shared, length, saved: Mutex::default() }
     }
 }
 
@@ -52,6 +78,14 @@ impl Buffer {
 
     pub fn values<T: Pod>(&self) -> &[T] {
         bytemuck::cast_slice(self.bytes())
+    }
+
+    pub fn saved(&self) -> Arc<[Segment]> {
+        Arc::clone(&lock(&self.saved))
+    }
+
+    pub fn set_saved(&self, segments: Arc<[Segment]>) {
+        *lock(&self.saved) = segments;
     }
 
     /// This buffer followed by `more`. It shares the memory if there is room and no longer buffer
@@ -69,14 +103,20 @@ impl Buffer {
                 end.copy_from_nonoverlapping(more.as_ptr(), more.len());
             }
             *lengths.entry(length).or_default() += 1;
-            return Ok(Self { shared: Arc::clone(&self.shared), length });
+            return Ok(Self {
+                shared: Arc::clone(&self.shared),
+                length,
+                saved: self.saved().into(),
+            });
         }
         drop(lengths);
         let mut copy = BufferMut::zeroed(length)?;
         let (old, new) = copy.values_mut().split_at_mut(self.length);
         old.copy_from_slice(self.bytes());
         new.copy_from_slice(more);
-        Ok(copy.freeze())
+        let copy = copy.freeze();
+        copy.set_saved(self.saved());
+        Ok(copy)
     }
 }
 

@@ -1,11 +1,15 @@
 //! Snapshots for any number of readers, and one writer at a time.
 
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use fuselane_types::{Error, ErrorKind, Result};
 
 use crate::Catalog;
+use crate::file::{Committer, DatabaseFile, FileId, differs_on_disk};
 use crate::memory::lock;
 
 #[derive(Default)]
@@ -13,17 +17,90 @@ struct Shared {
     committed: Mutex<Catalog>,
     has_writer: Mutex<bool>,
     writer_left: Condvar,
+    storage: Option<Storage>,
 }
 
-/// A handle to a database. Clones share it.
+struct Storage {
+    file: Arc<DatabaseFile>,
+    committer: Mutex<Committer>,
+}
+
+/// A file that this process has open. Its snapshots can outlive its database.
+struct OpenFile {
+    file: Weak<DatabaseFile>,
+    database: Weak<Shared>,
+}
+
+static OPEN_FILES: Mutex<BTreeMap<FileId, OpenFile>> = Mutex::new(BTreeMap::new());
+
+/// A handle to a database. Clones share it, and so do all opens of one file in one process.
+///
+/// A file stays locked until its handles, transactions and snapshots are all dropped.
 #[derive(Clone)]
 pub struct Database {
     shared: Arc<Shared>,
+    read_only: bool,
 }
 
 impl Database {
     pub fn in_memory() -> Self {
-        Self { shared: Arc::default() }
+        Self { shared: Arc::default(), read_only: false }
+    }
+
+    /// Opens a file for reading and writing, and creates it if it is missing. No other process
+    /// can open it meanwhile.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::attach(DatabaseFile::open(path.as_ref(), true)?)
+    }
+
+    /// Opens a file that other processes may be reading too. Only what is temporary can change.
+    pub fn open_read_only(path: impl AsRef<Path>) -> Result<Self> {
+        Self::attach(DatabaseFile::open(path.as_ref(), false)?)
+    }
+
+    pub(crate) fn attach(opened: DatabaseFile) -> Result<Self> {
+        let read_only = !opened.writable;
+        let mut open_files = lock(&OPEN_FILES);
+        open_files.retain(|_, open| open.file.strong_count() > 0);
+        let known = open_files.get(&opened.id).and_then(|open| {
+            let file = open.file.upgrade().filter(|file| !file.is_inherited())?;
+            Some((file, open.database.upgrade()))
+        });
+        let file = match known {
+            Some((file, _)) if !file.writable && !read_only => {
+                let reason = "this process has it open read-only; close that first";
+                let error = file.error("write", reason);
+                return Err(Error::new(ErrorKind::Transaction, error.message()));
+            }
+            Some((_, Some(shared))) => return Ok(Self { shared, read_only }),
+            Some((file, None)) => file,
+            None => {
+                opened.lock()?;
+                Arc::new(opened)
+            }
+        };
+        let (committer, catalog) = Committer::open(Arc::clone(&file))?;
+        let storage = Some(Storage { file: Arc::clone(&file), committer: Mutex::new(committer) });
+        let shared = Arc::new(Shared { committed: catalog.into(), storage, ..Shared::default() });
+        let open = OpenFile { file: Arc::downgrade(&file), database: Arc::downgrade(&shared) };
+        open_files.insert(file.id, open);
+        Ok(Self { shared, read_only })
+    }
+
+    /// The file, unless the database is in memory.
+    pub fn path(&self) -> Option<&Path> {
+        self.shared.storage.as_ref().map(|storage| storage.file.path.as_path())
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
+    /// Sets the threads that verify and compress the file's columns. At first it is all cores.
+    pub fn set_threads(&self, threads: usize) {
+        if let Some(storage) = &self.shared.storage {
+            storage.file.threads.store(threads, Ordering::Relaxed);
+        }
     }
 
     /// What was last committed. It never changes, and never waits for a writer.
@@ -42,7 +119,7 @@ impl Database {
                            try again when its transaction has ended";
             return Err(Error::new(ErrorKind::Transaction, message));
         }
-        Ok(Transaction { shared: Arc::clone(shared), catalog: self.snapshot() })
+        Ok(Transaction { database: self.clone(), catalog: self.snapshot() })
     }
 
     /// Like `begin`, for a transaction that has been reading `snapshot` and now wants to write.
@@ -62,7 +139,7 @@ impl Database {
 ///
 /// A clone of the catalog is a savepoint: assign it back to undo what followed.
 pub struct Transaction {
-    shared: Arc<Shared>,
+    database: Database,
     catalog: Catalog,
 }
 
@@ -75,10 +152,39 @@ impl Transaction {
         &mut self.catalog
     }
 
+    /// Fails as `commit` would if the database is read-only and has changed, so that a statement
+    /// inside a transaction can be refused at once.
+    pub fn check_writable(&self) -> Result<()> {
+        match &self.database.shared.storage {
+            Some(storage) if self.database.read_only && self.changes_file() => {
+                let error = storage.file.error("change", "it was opened read-only");
+                Err(Error::new(ErrorKind::Transaction, error.message()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn changes_file(&self) -> bool {
+        differs_on_disk(&self.database.snapshot(), &self.catalog)
+    }
+
     /// Makes the changes durable, then visible. After an error they are rolled back.
     pub fn commit(self) -> Result<()> {
-        let _old = std::mem::replace(&mut *lock(&self.shared.committed), self.catalog.clone());
-        Ok(())
+        self.check_writable()?;
+        let shared = &self.database.shared;
+        let publish = || {
+            let old = std::mem::replace(&mut *lock(&shared.committed), self.catalog.clone());
+            // Freeing a large table takes a while, and readers need not wait for it.
+            drop(old);
+        };
+        let Some(storage) = shared.storage.as_ref().filter(|_| self.changes_file()) else {
+            publish();
+            return Ok(());
+        };
+        let mut committer = lock(&storage.committer);
+        let outcome = committer.commit(&self.catalog).map(|()| publish());
+        committer.trim();
+        outcome
     }
 
     pub fn rollback(self) {}
@@ -86,7 +192,7 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        *lock(&self.shared.has_writer) = false;
-        self.shared.writer_left.notify_one();
+        *lock(&self.database.shared.has_writer) = false;
+        self.database.shared.writer_left.notify_one();
     }
 }

@@ -16,6 +16,7 @@ mod codes;
 mod column;
 mod database;
 mod definition;
+mod file;
 mod hash;
 mod load;
 mod memory;
@@ -32,6 +33,7 @@ pub use database::{Database, Transaction};
 pub use definition::{
     CheckDefinition, ColumnDefinition, KeyDefinition, TableDefinition, ViewDefinition,
 };
+pub use file::FORMAT_VERSION;
 pub use load::TableBuilder;
 pub use strings::Strings;
 pub use table::StoredTable;

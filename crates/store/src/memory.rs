@@ -1,6 +1,8 @@
 //! Aligned, padded memory from the heap or straight from the operating system.
 
 use std::alloc::{self, Layout};
+use std::fs::File;
+use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -61,6 +63,39 @@ impl Memory {
             libc::madvise(memory.start().cast(), huge, libc::MADV_HUGEPAGE);
         }
         Ok(memory)
+    }
+
+    /// Memory that starts with the whole pages among `length` bytes of a file, and goes on with
+    /// zeros. Also gives how many bytes come from the file: none if it cannot be mapped.
+    ///
+    /// The file must hold those bytes, unchanged, for as long as the memory lives.
+    pub fn mapping(
+        capacity: usize,
+        file: &File,
+        offset: u64,
+        length: usize,
+    ) -> Result<(Self, usize)> {
+        assert!(length <= capacity);
+        let memory = Self::reserve(capacity)?;
+        // SAFETY: it only reads a setting.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        let (start, length) = (memory.start().cast(), length / page * page);
+        let protection = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_FIXED | libc::MAP_NORESERVE;
+        // SAFETY: it replaces pages of the new reservation, to which nothing refers yet.
+        let mut is_mapped = start
+            == unsafe {
+                libc::mmap(start, length, protection, flags, file.as_raw_fd(), offset as _)
+            };
+        // Faulting the pages in at once is faster, and a disk's error is a result, not a signal.
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies in the reservation, and the advice changes no contents.
+        if is_mapped && unsafe { libc::madvise(start, length, libc::MADV_POPULATE_READ) } != 0 {
+            let is_unknown_advice =
+                std::io::Error::last_os_error().raw_os_error() == Some(libc::EINVAL);
+            is_mapped = is_unknown_advice;
+        }
+        Ok(if is_mapped { (memory, length) } else { (Self::zeroed(capacity, capacity)?, 0) })
     }
 
     /// Untouched pages that start on a huge page's boundary.

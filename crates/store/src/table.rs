@@ -6,30 +6,35 @@ use std::sync::Arc;
 use fuselane_types::{ColumnStatistics, DataType, Error, ErrorKind, Field, Result, Table, Value};
 
 use crate::change::KeyIndex;
+use crate::file::FileColumn;
 use crate::statistics::Summary;
 use crate::{MAX_ROWS, StoredColumn, TableBuilder, TableDefinition};
 
 #[derive(Clone)]
 pub(crate) enum ColumnSlot {
     Ready(Arc<StoredColumn>),
+    InFile(Arc<FileColumn>),
 }
 
 impl ColumnSlot {
     pub fn get(&self) -> Result<&Arc<StoredColumn>> {
         match self {
             Self::Ready(column) => Ok(column),
+            Self::InFile(column) => column.get(),
         }
     }
 
     pub fn data_type(&self) -> DataType {
         match self {
             Self::Ready(column) => column.data_type,
+            Self::InFile(column) => column.data_type,
         }
     }
 
     pub fn summary(&self) -> &Summary {
         match self {
             Self::Ready(column) => &column.summary,
+            Self::InFile(column) => column.summary(),
         }
     }
 }

@@ -1,0 +1,243 @@
+//! The open, locked file, and checksummed stretches of it.
+
+use std::fmt::Display;
+use std::fs::{File, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use fuselane_types::{Error, ErrorKind, Result};
+
+use super::space::{DATA_START, PAGE, Space};
+use crate::memory::lock;
+use crate::parallel;
+
+const CHECKSUM_TASK_BYTES: usize = 4 << 20;
+
+/// Everything that changes the file, so that tests can make each step fail.
+pub(crate) trait Device: Send + Sync {
+    fn write(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+        file.write_all_at(bytes, offset)
+    }
+
+    fn sync(&self, file: &File) -> io::Result<()> {
+        file.sync_data()
+    }
+
+    fn truncate(&self, file: &File, length: u64) -> io::Result<()> {
+        file.set_len(length)
+    }
+}
+
+struct RealDevice;
+
+impl Device for RealDevice {}
+
+/// The device and inode, which are the same by whatever path a file is reached.
+pub(crate) type FileId = (u64, u64);
+
+pub(crate) struct DatabaseFile {
+    pub(super) file: File,
+    pub device: Arc<dyn Device>,
+    pub path: PathBuf,
+    pub id: FileId,
+    pub writable: bool,
+    /// For verifying and compressing.
+    pub threads: AtomicUsize,
+    /// A forked child shares the lock, but not the knowledge of what is free.
+    process: u32,
+    space: Mutex<Space>,
+}
+
+fn io_error(path: &Path, action: &str, cause: impl Display) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot {action} database \"{}\": {cause}", path.display()))
+}
+
+impl DatabaseFile {
+    /// Opens the file without locking it. A writer creates a missing one.
+    pub fn open(path: &Path, writable: bool) -> Result<Self> {
+        let failed = |cause| io_error(path, "open", cause);
+        let mut options = OpenOptions::new();
+        // Without the flag, opening a named pipe would wait for ever.
+        options.read(true).write(writable).create(writable).custom_flags(libc::O_NONBLOCK);
+        let file = options.open(path).map_err(failed)?;
+        let metadata = file.metadata().map_err(failed)?;
+        if !metadata.is_file() {
+            return Err(io_error(path, "open", "it is not a regular file"));
+        }
+        Ok(Self {
+            file,
+            device: Arc::new(RealDevice),
+            path: path.into(),
+            id: (metadata.dev(), metadata.ino()),
+            writable,
+            threads: std::thread::available_parallelism().map_or(1, usize::from).into(),
+            process: std::process::id(),
+            space: Mutex::default(),
+        })
+    }
+
+    /// A writer shuts out every other process, and a reader shuts out writers.
+    pub fn lock(&self) -> Result<()> {
+        let reason =
+            match if self.writable { self.file.try_lock() } else { self.file.try_lock_shared() } {
+                Ok(()) => return Ok(()),
+                Err(TryLockError::Error(cause)) => return Err(self.error("lock", cause)),
+                Err(TryLockError::WouldBlock) if self.writable => {
+                    "it is locked, because another process has it open. A writer needs the file to \
+                 itself; any number of processes can share it if all open it read-only"
+                }
+                Err(TryLockError::WouldBlock) => {
+                    "it is locked, because another process has it open for writing"
+                }
+            };
+        Err(Error::new(ErrorKind::Transaction, self.error("open", reason).message()))
+    }
+
+    pub fn is_inherited(&self) -> bool {
+        self.process != std::process::id()
+    }
+
+    pub fn error(&self, action: &str, cause: impl Display) -> Error {
+        io_error(&self.path, action, cause)
+    }
+
+    pub fn damaged(&self, what: impl Display) -> Error {
+        let message = format!("database \"{}\" is damaged: {what}", self.path.display());
+        Error::new(ErrorKind::Io, message)
+    }
+
+    pub(super) fn threads(&self) -> usize {
+        self.threads.load(Ordering::Relaxed).max(1)
+    }
+
+    pub(super) fn length(&self) -> Result<u64> {
+        Ok(self.file.metadata().map_err(|cause| self.error("read", cause))?.len())
+    }
+
+    pub(super) fn read(&self, bytes: &mut [u8], offset: u64) -> Result<()> {
+        self.file.read_exact_at(bytes, offset).map_err(|cause| match cause.kind() {
+            io::ErrorKind::UnexpectedEof => self.damaged(TRUNCATED),
+            _ => self.error("read", cause),
+        })
+    }
+
+    pub(super) fn write(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.device.write(&self.file, bytes, offset).map_err(|cause| self.error("write", cause))
+    }
+
+    pub(super) fn sync(&self) -> Result<()> {
+        self.device.sync(&self.file).map_err(|cause| self.error("write", cause))
+    }
+
+    /// Makes a new file's name durable, where the file system allows that.
+    pub(super) fn sync_directory(&self) {
+        let directory = self.path.parent().filter(|parent| !parent.as_os_str().is_empty());
+        let _ = File::open(directory.unwrap_or(Path::new("."))).and_then(|open| open.sync_all());
+    }
+
+    /// Gives free space at the end back to the file system. Failing to is harmless.
+    pub(super) fn trim(&self) {
+        // The end of a busy file comes and goes by a few pages with every commit.
+        const TOLERATED: u64 = 16 * PAGE;
+        let space = lock(&self.space);
+        if self.length().is_ok_and(|length| length > space.end() + TOLERATED) {
+            let _ = self.device.truncate(&self.file, space.end());
+        }
+    }
+
+    pub(super) fn checksum(&self, bytes: &[u8]) -> u32 {
+        let parts = parallel::map(self.threads(), bytes.chunks(CHECKSUM_TASK_BYTES), |chunk| {
+            let mut hasher = crc32fast::Hasher::new();
+            hasher.update(chunk);
+            hasher
+        });
+        let whole = parts.into_iter().reduce(|mut whole, part| {
+            whole.combine(&part);
+            whole
+        });
+        whole.unwrap_or_default().finalize()
+    }
+
+    /// Writes `bytes` to free space.
+    pub(super) fn store(self: &Arc<Self>, bytes: &[u8]) -> Result<Arc<Extent>> {
+        let (length, checksum) = (bytes.len() as u64, self.checksum(bytes));
+        let offset = lock(&self.space).allocate(length);
+        let extent =
+            Extent { file: Arc::clone(self), pointer: Pointer { offset, length, checksum } };
+        self.write(bytes, offset)?;
+        Ok(Arc::new(extent))
+    }
+
+    /// Holds the place that a pointer read from the file names.
+    pub(super) fn claim(
+        self: &Arc<Self>,
+        pointer: Pointer,
+        file_length: u64,
+    ) -> Result<Arc<Extent>> {
+        let Pointer { offset, length, .. } = pointer;
+        if offset.checked_add(length).is_none_or(|end| end > file_length) {
+            return Err(self.damaged(TRUNCATED));
+        }
+        let is_sound = offset >= DATA_START && offset.is_multiple_of(PAGE) && length > 0;
+        if !is_sound || !lock(&self.space).claim(offset, length) {
+            return Err(self.damaged(format!("its parts overlap at byte {offset}")));
+        }
+        Ok(Arc::new(Extent { file: Arc::clone(self), pointer }))
+    }
+}
+
+pub(super) const TRUNCATED: &str = "the file is truncated";
+
+impl Drop for DatabaseFile {
+    fn drop(&mut self) {
+        // Closing is not enough while a child that is being started has a copy of the descriptor.
+        if !self.is_inherited() {
+            let _ = self.file.unlock();
+        }
+    }
+}
+
+/// Where some bytes are, and their CRC-32.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Pointer {
+    pub offset: u64,
+    pub length: u64,
+    pub checksum: u32,
+}
+
+/// Bytes of the file that are not reused while this lives.
+pub(crate) struct Extent {
+    pub(super) file: Arc<DatabaseFile>,
+    pub(super) pointer: Pointer,
+}
+
+impl Extent {
+    pub(super) fn length(&self) -> usize {
+        self.pointer.length as usize
+    }
+
+    /// Its verified bytes. `what` names them in an error.
+    pub(super) fn read(&self, what: &str) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.length()];
+        self.file.read(&mut bytes, self.pointer.offset)?;
+        self.verify(&bytes, what)?;
+        Ok(bytes)
+    }
+
+    pub(super) fn verify(&self, bytes: &[u8], what: &str) -> Result<()> {
+        if self.file.checksum(bytes) != self.pointer.checksum {
+            let offset = self.pointer.offset;
+            return Err(self.file.damaged(format!("{what} fails its checksum (at byte {offset})")));
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Extent {
+    fn drop(&mut self) {
+        lock(&self.file.space).release(self.pointer.offset);
+    }
+}

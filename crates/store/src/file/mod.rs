@@ -1,0 +1,26 @@
+//! The database file. `docs/file-format.md` describes its bytes.
+//!
+//! Nothing that the last commit refers to is ever overwritten. A stretch of the file is free
+//! exactly when no [`Extent`] for it is alive, so a snapshot keeps its own bytes safe by holding
+//! them, and no list of free space is stored.
+
+mod array;
+mod codec;
+mod column;
+mod commit;
+mod disk;
+mod header;
+mod records;
+mod space;
+#[cfg(test)]
+mod tests;
+mod verify;
+
+pub(crate) use array::Segment;
+pub(crate) use column::FileColumn;
+pub(crate) use commit::{Committer, differs_on_disk};
+pub(crate) use disk::{DatabaseFile, Extent, FileId};
+pub use header::FORMAT_VERSION;
+
+#[cfg(target_endian = "big")]
+compile_error!("columns are scanned in place, and the file is little-endian");

@@ -1,0 +1,78 @@
+//! The records of tables and views.
+
+use std::sync::Arc;
+
+use fuselane_types::Result;
+
+use super::codec::{Decoder, Encoder};
+use super::column::FileColumn;
+use crate::table::ColumnSlot;
+use crate::{
+    CheckDefinition, ColumnDefinition, KeyDefinition, MAX_ROWS, StoredTable, TableDefinition,
+    ViewDefinition,
+};
+
+/// Writes the start of a table's record. The columns' records follow it.
+pub(super) fn encode_table_start(table: &StoredTable, out: &mut Encoder) {
+    let definition = table.definition();
+    out.text(&definition.name);
+    out.list(&definition.columns, |out, column| {
+        out.text(&column.name);
+        out.text(&column.data_type.to_string());
+        out.optional_text(&column.collation);
+        out.flag(column.not_null);
+        out.optional_text(&column.default);
+    });
+    out.list(&definition.keys, |out, key| {
+        out.optional_text(&key.name);
+        out.list(&key.columns, |out, &column| out.count(column));
+        out.flag(key.primary);
+    });
+    out.list(&definition.checks, |out, check| {
+        out.optional_text(&check.name);
+        out.text(&check.sql);
+    });
+    out.count(table.row_count());
+}
+
+pub(super) fn decode_table(input: &mut Decoder<'_>) -> Result<StoredTable> {
+    let definition = TableDefinition {
+        name: input.text()?,
+        columns: input.list(|input| {
+            Ok(ColumnDefinition {
+                name: input.text()?,
+                data_type: input.text()?.parse().map_err(|_| input.malformed("an unknown type"))?,
+                collation: input.optional_text()?,
+                not_null: input.flag()?,
+                default: input.optional_text()?,
+            })
+        })?,
+        keys: input.list(|input| {
+            let (name, columns) = (input.optional_text()?, input.list(Decoder::count)?);
+            Ok(KeyDefinition { name, columns, primary: input.flag()? })
+        })?,
+        checks: input.list(|input| {
+            Ok(CheckDefinition { name: input.optional_text()?, sql: input.text()? })
+        })?,
+        temporary: false,
+    };
+    definition.validate().map_err(|error| input.file.damaged(error))?;
+    let rows = input.count()?;
+    input.require(rows <= MAX_ROWS, "a table with too many rows")?;
+    let column = |index| {
+        Ok(ColumnSlot::InFile(Arc::new(FileColumn::decode(input, &definition, index, rows)?)))
+    };
+    let columns = (0..definition.columns.len()).map(column).collect::<Result<_>>()?;
+    Ok(StoredTable::assemble(Arc::new(definition), rows, columns, Vec::new()))
+}
+
+pub(super) fn encode_view(view: &ViewDefinition, out: &mut Encoder) {
+    out.text(&view.name);
+    out.list(&view.column_names, |out, name| out.text(name));
+    out.text(&view.sql);
+}
+
+pub(super) fn decode_view(input: &mut Decoder<'_>) -> Result<ViewDefinition> {
+    let (name, column_names) = (input.text()?, input.list(Decoder::text)?);
+    Ok(ViewDefinition { name, column_names, sql: input.text()?, temporary: false })
+}
