@@ -1,0 +1,160 @@
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use fuselane_store::{Database, FORMAT_VERSION, ViewDefinition};
+use fuselane_types::{DataType, ErrorKind, Table, Value};
+use tempfile::TempDir;
+
+use crate::support::*;
+
+pub fn new_path() -> (TempDir, PathBuf) {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("test.db");
+    (directory, path)
+}
+
+pub fn create(path: &Path, columns: &[Model]) {
+    let database = Database::open(path).unwrap();
+    commit(&database, |catalog| catalog.create_table(build("t", columns))).unwrap();
+}
+
+fn size(path: &Path) -> u64 {
+    path.metadata().unwrap().len()
+}
+
+/// A column long enough to be mapped, and one long enough to be compressed.
+pub fn long_rows(ids: std::ops::Range<i128>) -> [Model; 2] {
+    [ints(ids.clone().map(|id| id << 33)), texts(ids.map(|id| format!("{id:032}")))]
+}
+
+#[test]
+fn small_inserts_write_little_and_read_back() {
+    let (_directory, path) = new_path();
+    create(&path, &long_rows(0..40_000));
+    let loaded = std::fs::read(&path).unwrap();
+    assert!(loaded.len() < 800_000, "1.3 MB of text is compressed");
+    for start in [40_000, 40_050] {
+        let database = Database::open(&path).unwrap();
+        for id in start..start + 50 {
+            commit(&database, |catalog| append(catalog, "t", &long_rows(id..id + 1))).unwrap();
+        }
+    }
+    let grown = std::fs::read(&path).unwrap();
+    let changed = loaded.iter().zip(&grown).filter(|(a, b)| a != b).count();
+    assert!(changed < 20_000 && grown.len() < loaded.len() + 50_000, "{changed} {}", grown.len());
+    check(Database::open(&path).unwrap().snapshot().table("t").unwrap(), &long_rows(0..40_100));
+}
+
+#[test]
+fn freed_space_is_reused_but_not_under_a_reader() {
+    let (_directory, path) = new_path();
+    let version = |number: i128| [ints((0..40_000).map(|id| (id << 33) + number))];
+    create(&path, &version(0));
+    let first_size = size(&path);
+    let database = Database::open(&path).unwrap();
+    let mapped = database.snapshot().table("t").unwrap().column(0).unwrap();
+    for number in 1..8 {
+        commit(&database, |catalog| catalog.replace_table("t", build("t", &version(number))))
+            .unwrap();
+        assert!(size(&path) < 4 * first_size);
+    }
+    assert!(values_of(&mapped) == version(0)[0].1);
+    drop(mapped);
+    commit(&database, |catalog| catalog.drop_table("t")).unwrap();
+    assert!(size(&path) < first_size / 4);
+}
+
+#[test]
+fn a_table_can_share_columns_or_come_from_another_file() {
+    let ((_first, source), (_second, target)) = (new_path(), new_path());
+    create(&source, &[ints(0..1000)]);
+    let table = Database::open_read_only(&source).unwrap().snapshot().table("t").unwrap().clone();
+    let database = Database::open(&target).unwrap();
+    commit(&database, |catalog| catalog.create_table(table)).unwrap();
+    let table = database.snapshot().table("t").unwrap().clone();
+    let mut definition = table.definition().clone();
+    definition.name = "twin".into();
+    commit(&database, |c| c.create_table(table.with_definition(definition, &options())?)).unwrap();
+    drop((database, table));
+
+    let database = Database::open(&target).unwrap();
+    commit(&database, |catalog| catalog.drop_table("t")).unwrap();
+    commit(&database, |catalog| catalog.create_table(build("u", &[ints(7..1007)]))).unwrap();
+    check(database.snapshot().table("twin").unwrap(), &[ints(0..1000)]);
+}
+
+#[test]
+fn opening_reads_no_rows() {
+    let (_directory, path) = new_path();
+    create(&path, &[ints(0..5000), (DataType::Double, vec![Value::Float(1.5); 5000])]);
+    let mut bytes = std::fs::read(&path).unwrap();
+    let place =
+        bytes.windows(16).position(|w| w == [1.5f64.to_le_bytes(); 2].as_flattened()).unwrap();
+    bytes[place] ^= 1;
+    std::fs::write(&path, bytes).unwrap();
+    let table = Database::open(&path).unwrap().snapshot().table("t").unwrap().clone();
+    assert_eq!(table.statistics(1).max, Some(Value::Float(1.5)));
+    assert!(table.column(0).unwrap().is_sequence());
+    let message = table.column(1).unwrap_err().to_string();
+    assert!(message.contains("test.db\" is damaged: column \"c1\" of table \"t\""), "{message}");
+}
+
+#[test]
+fn locks_admit_one_writer_or_many_readers() {
+    let (_directory, path) = new_path();
+    create(&path, &[ints([1])]);
+    // A lock through another descriptor acts as another process's does.
+    let other = File::open(&path).unwrap();
+    other.try_lock_shared().unwrap();
+    assert!(Database::open_read_only(&path).is_ok());
+    let error = Database::open(&path).err().unwrap();
+    assert_eq!(error.kind(), ErrorKind::Transaction);
+    assert!(error.message().contains("another process has it open"), "{error}");
+    other.unlock().unwrap();
+
+    let (writer, reader) =
+        (Database::open(&path).unwrap(), Database::open_read_only(&path).unwrap());
+    assert!(other.try_lock_shared().is_err());
+    commit(&writer, |catalog| append(catalog, "t", &[ints([2])])).unwrap();
+    check(reader.snapshot().table("t").unwrap(), &[ints([1, 2])]);
+    drop((writer, reader));
+    other.try_lock().unwrap();
+}
+
+#[test]
+fn what_is_temporary_never_reaches_the_file() {
+    let (_directory, path) = new_path();
+    create(&path, &[ints([1])]);
+    let before = std::fs::read(&path).unwrap();
+    for open in [Database::open, Database::open_read_only] {
+        let database = open(&path).unwrap();
+        let view = ViewDefinition { name: "v".into(), temporary: true, ..Default::default() };
+        commit(&database, |catalog| catalog.create_view(view)).unwrap();
+        assert!(database.snapshot().view("v").is_some());
+    }
+    let error =
+        commit(&Database::open_read_only(&path).unwrap(), |c| c.drop_table("t")).unwrap_err();
+    assert!(error.message().ends_with("it was opened read-only"), "{error}");
+    assert!(std::fs::read(&path).unwrap() == before);
+}
+
+#[test]
+fn other_files_are_refused_and_left_alone() {
+    let (directory, path) = new_path();
+    let message = |path: &Path| Database::open(path).err().unwrap().to_string();
+    assert!(Database::open_read_only(&path).is_err() && !path.exists());
+    assert!(message(directory.path()).contains("directory"));
+
+    std::fs::write(&path, "a,b\n1,2\n").unwrap();
+    assert!(message(&path).contains("not a Fuselane database"));
+    assert_eq!(size(&path), 8);
+
+    std::fs::write(&path, "").unwrap();
+    create(&path, &[ints([1])]);
+    let mut bytes = std::fs::read(&path).unwrap();
+    bytes[8..12].copy_from_slice(&(FORMAT_VERSION + 1).to_le_bytes());
+    std::fs::write(&path, bytes).unwrap();
+    assert!(
+        message(&path).contains(&format!("format version {}, which is newer", FORMAT_VERSION + 1))
+    );
+}
