@@ -1,0 +1,170 @@
+//! The tables that joins probe. They are built here and read by generated code.
+//!
+//! A table is built from a relation whose first column is the key: its offset from the least key
+//! (four bytes) for the direct layouts, and its hash (eight bytes) for the others.
+
+mod bitmap;
+mod buckets;
+
+use std::fmt;
+
+use fuselane_types::{Error, Result};
+
+pub use bitmap::BitmapWriter;
+pub(crate) use buckets::copy_words;
+
+use crate::memory::Scatter;
+use crate::{Buffer, Relation, Run, Storage, Workers, hash};
+
+pub(crate) const OPERATOR: &str = "a hash join";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layout {
+    /// One bit for each possible key, and no entries.
+    Bitmap { bits: u32 },
+    /// A bitmap, and for each of its words the number of keys before it. A key's rank numbers its
+    /// entry if keys are unique, and otherwise its range of entries in the directory.
+    Ranked { bits: u32, unique: bool },
+    /// Tags in 32-bit words, and no entries.
+    Bloom,
+    /// Entries ordered by the top bits of their hash. The directory has each bucket's first entry
+    /// and the union of its tags, which stops most misses there.
+    Unchained,
+}
+
+/// Something of a built table that generated code needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Part {
+    /// The bitmap, or the Bloom filter's words.
+    Bits,
+    Ranks,
+    Directory,
+    Entries,
+    /// How far to shift a hash right for its bucket or word.
+    Shift,
+    /// The number of entries.
+    Count,
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bitmap { bits } => write!(f, "bitmap({bits})"),
+            Self::Ranked { bits, unique: true } => write!(f, "ranked({bits}, unique)"),
+            Self::Ranked { bits, unique: false } => write!(f, "ranked({bits})"),
+            Self::Bloom => f.write_str("bloom"),
+            Self::Unchained => f.write_str("unchained"),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct JoinTable {
+    bits: Option<Buffer>,
+    ranks: Option<Buffer>,
+    directory: Option<Buffer>,
+    entries: Option<Buffer>,
+    shift: u32,
+    count: usize,
+}
+
+impl JoinTable {
+    /// An entry is the relation's other columns, which `payload` describes, side by side.
+    pub fn build(
+        layout: Layout,
+        rows: &Relation,
+        payload: &[Storage],
+        workers: &Workers,
+    ) -> Result<Self> {
+        let count = rows.indexable_rows(OPERATOR)?;
+        let mut table = Self { count, ..Self::default() };
+        match layout {
+            Layout::Bitmap { bits } => table.bits = Some(bitmap::of_keys(bits, rows, workers)?),
+            Layout::Ranked { bits, unique } => {
+                table.build_ranked(bits, unique, rows, payload, workers)?
+            }
+            Layout::Bloom => {
+                let words = (count / 2).next_power_of_two().max(2);
+                table.shift = 64 - words.ilog2();
+                table.bits = Some(bitmap::of_hashes(words, table.shift, rows, workers)?);
+            }
+            Layout::Unchained => {
+                let buckets = (count + count / 2).next_power_of_two().clamp(2, 1 << 30);
+                let shift = 64 - buckets.ilog2();
+                let place = |run: &Run, places: &mut Vec<[u32; 2]>| {
+                    let hashes = &run.block.column::<u64>(0)[run.rows.clone()];
+                    places.extend(
+                        hashes.iter().map(|&hash| [(hash >> shift) as u32, hash::tag(hash)]),
+                    );
+                };
+                let (directory, entries) =
+                    buckets::build::<2>(buckets, rows, payload, &place, workers)?;
+                (table.directory, table.entries, table.shift) =
+                    (Some(directory), Some(entries), shift);
+            }
+        }
+        Ok(table)
+    }
+
+    pub fn from_bitmaps(writers: Vec<BitmapWriter>, workers: &Workers) -> Result<Self> {
+        Ok(Self { bits: Some(bitmap::union(writers, workers)?), ..Self::default() })
+    }
+
+    fn build_ranked(
+        &mut self,
+        bits: u32,
+        unique: bool,
+        rows: &Relation,
+        payload: &[Storage],
+        workers: &Workers,
+    ) -> Result<()> {
+        let bitmap = bitmap::of_keys(bits, rows, workers)?;
+        let words = bitmap.as_slice::<u32>();
+        let mut ranks = workers.memory.allocate(size_of_val(words), OPERATOR)?;
+        let keys = bitmap::fill_ranks(words, ranks.as_mut_slice());
+        let before = ranks.as_slice::<u32>();
+        let place = |run: &Run, places: &mut Vec<[u32; 2]>| {
+            bitmap::rank_keys(words, before, &run.block.column(0)[run.rows.clone()], places);
+        };
+        if !unique {
+            let (directory, entries) =
+                buckets::build::<1>(keys.max(1), rows, payload, &place, workers)?;
+            (self.directory, self.entries) = (Some(directory), Some(entries));
+        } else if keys != self.count {
+            return Err(Error::data("a table that was declared unique has the same key twice"));
+        } else {
+            let stride = entry_words(payload);
+            let mut entries = workers.memory.allocate((keys + 1) * stride * 4, OPERATOR)?;
+            let target = Scatter::new(entries.as_mut_slice());
+            workers.for_each(keys, if stride == 0 { 0 } else { rows.runs.len() }, |task| {
+                let mut places = Vec::new();
+                place(&rows.runs[task], &mut places);
+                // SAFETY: there are as many keys as rows, so no two rows have one rank.
+                unsafe {
+                    buckets::scatter_payload(&rows.runs[task], payload, &places, &target, stride, 0)
+                };
+                Ok(())
+            })?;
+            self.entries = Some(entries);
+        }
+        (self.bits, self.ranks) = (Some(bitmap), Some(ranks));
+        Ok(())
+    }
+
+    /// An address or a number; zero for a part that the layout lacks.
+    pub fn part(&self, part: Part) -> u64 {
+        let buffer = match part {
+            Part::Bits => &self.bits,
+            Part::Ranks => &self.ranks,
+            Part::Directory => &self.directory,
+            Part::Entries => &self.entries,
+            Part::Shift => return self.shift.into(),
+            Part::Count => return self.count as u64,
+        };
+        buffer.as_ref().map_or(0, Buffer::address)
+    }
+}
+
+fn entry_words(payload: &[Storage]) -> usize {
+    payload.iter().map(|storage| storage.width() / 4).sum()
+}

@@ -1,0 +1,36 @@
+//! Calls from generated code into Rust, a vector of rows at a time.
+
+use fuselane_types::{Accumulator, Arena, Result};
+
+pub const MAX_LANES: usize = 16;
+
+/// One argument or result word for every lane.
+pub type LaneWords = [u64; MAX_LANES];
+
+/// A thread's memory for the functions that it calls.
+#[derive(Default)]
+pub struct Scratch {
+    /// Emptied after each morsel: strings in it are transient.
+    pub arena: Arena,
+    /// Group rows point at the inner boxes, so those must not move when the list grows.
+    pub accumulators: Vec<Box<Box<dyn Accumulator>>>,
+}
+
+pub trait LaneFunction: Send + Sync {
+    fn name(&self) -> &str;
+
+    /// `words` holds the arguments, then the results. Only the lanes in `mask` count.
+    ///
+    /// # Safety
+    /// In those lanes, each argument that the function reads as a string or an address is live.
+    unsafe fn call(&self, words: &mut [LaneWords], mask: u32, scratch: &mut Scratch) -> Result<()>;
+}
+
+#[inline]
+pub fn active_lanes(mut mask: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (mask != 0).then(|| mask.trailing_zeros() as usize % MAX_LANES);
+        mask &= mask.wrapping_sub(1);
+        lane
+    })
+}

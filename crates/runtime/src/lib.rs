@@ -1,0 +1,26 @@
+//! What generated code runs on: threads, pooled memory, blocks of rows, hash tables and sorting.
+//!
+//! Everything here works on machine words and knows nothing of plans. A function is `unsafe` when
+//! it trusts its caller that some words are live [`Text`]s or accumulators.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod block;
+pub mod groups;
+pub mod hash;
+pub mod join;
+mod lanes;
+mod memory;
+mod relation;
+pub mod sort;
+mod text;
+mod threads;
+mod workers;
+
+pub use block::{Block, Storage};
+pub use lanes::{LaneFunction, LaneWords, MAX_LANES, Scratch, active_lanes};
+pub use memory::{Buffer, Memory, Pool};
+pub use relation::{Relation, RelationWriter, Run};
+pub use text::{Text, TextHeap};
+pub use threads::Threads;
+pub use workers::Workers;

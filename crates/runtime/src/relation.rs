@@ -1,0 +1,168 @@
+//! Materialized rows between pipelines.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fuselane_types::{BatchOrder, Error, ErrorKind, Result};
+
+use crate::memory::Scatter;
+use crate::{Block, Storage, TextHeap, Workers};
+
+const MAX_RUN_ROWS: usize = 16_384;
+const MAX_BLOCK_BYTES: usize = 2_000_000;
+
+/// Rows that are adjacent both in a block and in their relation.
+#[derive(Clone)]
+pub struct Run {
+    pub block: Arc<Block>,
+    pub rows: Range<usize>,
+}
+
+#[derive(Clone, Default)]
+pub struct Relation {
+    pub runs: Vec<Run>,
+}
+
+impl Relation {
+    /// Puts the runs of several writers in order.
+    pub fn merge(parts: impl IntoIterator<Item = Vec<(BatchOrder, Run)>>) -> Self {
+        let mut runs: Vec<_> = parts.into_iter().flatten().collect();
+        runs.sort_by_key(|(order, _)| *order);
+        Self { runs: runs.into_iter().map(|(_, run)| run).collect() }
+    }
+
+    pub fn from_block(block: Block) -> Self {
+        let block = Arc::new(block);
+        let run = |start| Run {
+            block: block.clone(),
+            rows: start..block.len().min(start + MAX_RUN_ROWS),
+        };
+        Self { runs: (0..block.len()).step_by(MAX_RUN_ROWS).map(run).collect() }
+    }
+
+    pub fn row_count(&self) -> usize {
+        self.runs.iter().map(|run| run.rows.len()).sum()
+    }
+
+    /// The row count, for an operator that numbers rows with 31 bits.
+    pub fn indexable_rows(&self, operator: &str) -> Result<usize> {
+        let rows = self.row_count();
+        if rows >= i32::MAX as usize {
+            let message =
+                format!("{operator} holds at most {} rows, and was given {rows}", i32::MAX - 1);
+            return Err(Error::new(ErrorKind::Limit, message));
+        }
+        Ok(rows)
+    }
+
+    /// The position of each run's first row.
+    pub fn run_starts(&self) -> Vec<usize> {
+        let next =
+            |start: &mut usize, run: &Run| Some(std::mem::replace(start, *start + run.rows.len()));
+        self.runs.iter().scan(0, next).collect()
+    }
+
+    pub fn slice(&self, mut skip: usize, mut take: usize) -> Self {
+        let mut runs = Vec::new();
+        for run in &self.runs {
+            let skipped = skip.min(run.rows.len());
+            let taken = take.min(run.rows.len() - skipped);
+            (skip, take) = (skip - skipped, take - taken);
+            let start = run.rows.start + skipped;
+            if taken > 0 {
+                runs.push(Run { block: run.block.clone(), rows: start..start + taken });
+            }
+        }
+        Self { runs }
+    }
+
+    /// All rows in one block.
+    pub fn flatten(&self, layout: &[Storage], workers: &Workers, operator: &str) -> Result<Block> {
+        let rows = self.indexable_rows(operator)?;
+        let mut block = Block::new(layout, rows, &workers.memory, operator)?;
+        block.set_len(rows);
+        let columns: Vec<_> = block.split_columns().into_iter().map(Scatter::new).collect();
+        let starts = self.run_starts();
+        workers.for_each(rows, self.runs.len(), |task| {
+            let Run { block, rows } = &self.runs[task];
+            for (index, column) in columns.iter().enumerate() {
+                let width = layout[index].width();
+                // SAFETY: each run has its own range of positions.
+                let target = unsafe { column.part(starts[task] * width, rows.len() * width) };
+                target.copy_from_slice(&block.column(index)[rows.start * width..rows.end * width]);
+            }
+            Ok(())
+        })?;
+        Ok(block)
+    }
+}
+
+/// One thread's part of a relation.
+pub struct RelationWriter<'a> {
+    workers: &'a Workers<'a>,
+    layout: Vec<Storage>,
+    operator: &'static str,
+    blocks: Vec<Block>,
+    runs: Vec<(BatchOrder, usize, Range<usize>)>,
+    heap: TextHeap<'a>,
+}
+
+impl<'a> RelationWriter<'a> {
+    pub fn new(layout: &[Storage], workers: &'a Workers<'a>, operator: &'static str) -> Self {
+        let heap = TextHeap::new(workers);
+        Self {
+            workers,
+            layout: layout.to_vec(),
+            operator,
+            blocks: Vec::new(),
+            runs: Vec::new(),
+            heap,
+        }
+    }
+
+    /// Adds `count` rows, and returns the block whose last rows they are, for the caller to fill.
+    pub fn extend(&mut self, order: BatchOrder, count: usize) -> Result<&mut Block> {
+        if self.blocks.last().is_none_or(|block| block.room() < count) {
+            let row_bytes = self.layout.iter().map(|storage| storage.width()).sum::<usize>();
+            let bytes = (8000 << (2 * self.blocks.len().min(4))).min(MAX_BLOCK_BYTES);
+            let capacity = (bytes / row_bytes.max(1)).max(count);
+            self.blocks.push(Block::new(
+                &self.layout,
+                capacity,
+                &self.workers.memory,
+                self.operator,
+            )?);
+        }
+        let index = self.blocks.len() - 1;
+        let block = &mut self.blocks[index];
+        let rows = block.len()..block.len() + count;
+        block.set_len(rows.end);
+        match self.runs.last_mut() {
+            Some(last) if (last.0, last.1) == (order, index) && last.2.len() < MAX_RUN_ROWS => {
+                last.2.end = rows.end
+            }
+            _ => self.runs.push((order, index, rows)),
+        }
+        Ok(block)
+    }
+
+    /// # Safety
+    /// The transient strings of `from` must be live.
+    pub unsafe fn append(&mut self, order: BatchOrder, from: &Block) -> Result<()> {
+        let block = self.extend(order, from.len())?;
+        let start = block.len() - from.len();
+        block.set_len(start);
+        block.append(from, 0..from.len());
+        let last = self.blocks.len() - 1;
+        // SAFETY: the new rows are those of `from`.
+        unsafe { self.blocks[last].keep_texts(start, &mut self.heap) }
+    }
+
+    pub fn finish(self) -> Vec<(BatchOrder, Run)> {
+        let blocks: Vec<_> = self.blocks.into_iter().map(Arc::new).collect();
+        let run = |(order, block, rows): (_, usize, _)| {
+            (order, Run { block: blocks[block].clone(), rows })
+        };
+        self.runs.into_iter().filter(|run| !run.2.is_empty()).map(run).collect()
+    }
+}

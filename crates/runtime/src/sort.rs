@@ -1,0 +1,252 @@
+//! Sorting and top-k on keys that generated code has normalized.
+
+use std::cmp::Ordering;
+
+use bytemuck::{Pod, Zeroable};
+use fuselane_types::Result;
+
+use crate::block::with_width;
+use crate::memory::Scatter;
+use crate::{Block, Relation, Storage, Text, TextHeap, Workers};
+
+const OPERATOR: &str = "a sort";
+const ROWS_PER_TASK: usize = 1 << 15;
+const MAX_BUCKETS: usize = 256;
+const SAMPLES_PER_BUCKET: usize = 16;
+
+/// The keys are the first columns of the rows, eight bytes each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SortWord {
+    /// Ascending as an unsigned number.
+    Plain,
+    Text {
+        descending: bool,
+    },
+}
+
+/// A row, with a word that orders it as far as one word can.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Entry {
+    prefix: u64,
+    row: u64,
+}
+
+struct Order<'a> {
+    keys: Vec<(SortWord, &'a [u64])>,
+}
+
+impl<'a> Order<'a> {
+    /// # Safety
+    /// The strings in the key columns must be live.
+    unsafe fn new(keys: &[SortWord], block: &'a Block) -> Self {
+        Self {
+            keys: keys
+                .iter()
+                .enumerate()
+                .map(|(column, key)| (*key, block.column(column)))
+                .collect(),
+        }
+    }
+
+    fn bytes(&self, word: u64) -> &[u8] {
+        // SAFETY: live by the promise made to `new`.
+        unsafe { Text(word).bytes() }
+    }
+
+    #[inline]
+    fn entry(&self, row: usize) -> Entry {
+        let prefix = match self.keys.first() {
+            None => 0,
+            Some((SortWord::Plain, words)) => words[row],
+            Some((SortWord::Text { descending }, words)) => {
+                let (bytes, mut first) = (self.bytes(words[row]), [0; 8]);
+                first.iter_mut().zip(bytes).for_each(|(target, byte)| *target = *byte);
+                u64::from_be_bytes(first) ^ if *descending { u64::MAX } else { 0 }
+            }
+        };
+        Entry { prefix, row: row as u64 }
+    }
+
+    /// Ties keep the order of their rows.
+    #[inline]
+    fn compare(&self, a: &Entry, b: &Entry) -> Ordering {
+        a.prefix.cmp(&b.prefix).then_with(|| self.compare_rest(a.row as usize, b.row as usize))
+    }
+
+    fn compare_rest(&self, a: usize, b: usize) -> Ordering {
+        let decided = usize::from(matches!(self.keys.first(), Some((SortWord::Plain, _))));
+        let by_key = |(key, words): &(SortWord, &[u64])| match key {
+            SortWord::Plain => words[a].cmp(&words[b]),
+            SortWord::Text { descending: false } => self.bytes(words[a]).cmp(self.bytes(words[b])),
+            SortWord::Text { descending: true } => self.bytes(words[b]).cmp(self.bytes(words[a])),
+        };
+        self.keys[decided..].iter().map(by_key).find(|order| order.is_ne()).unwrap_or(a.cmp(&b))
+    }
+}
+
+/// A stable, parallel sample sort. It keeps the first `limit` rows.
+///
+/// # Safety
+/// The strings in the key columns must be live.
+pub unsafe fn sort(
+    rows: Relation,
+    layout: &[Storage],
+    keys: &[SortWord],
+    limit: usize,
+    workers: &Workers,
+) -> Result<Block> {
+    let input = rows.flatten(layout, workers, OPERATOR)?;
+    drop(rows);
+    let count = input.len();
+    // SAFETY: live by the caller's promise.
+    let order = unsafe { Order::new(keys, &input) };
+    let mut entries = workers.memory.allocate(count * size_of::<Entry>(), OPERATOR)?;
+    let entries = Scatter::new(entries.as_mut_slice::<Entry>());
+    let bounds = distribute(&order, count, &entries, workers)?;
+
+    let kept = count.min(limit);
+    let mut output = Block::new(layout, kept, &workers.memory, OPERATOR)?;
+    output.set_len(kept);
+    let columns: Vec<_> = output.split_columns().into_iter().map(Scatter::new).collect();
+    workers.for_each(count, bounds.partition_point(|start| *start < kept), |bucket| {
+        let (start, end) = (bounds[bucket], bounds[bucket + 1]);
+        // SAFETY: each bucket has its own range of entries.
+        let entries = unsafe { entries.part(start, end - start) };
+        entries.sort_unstable_by(|a, b| order.compare(a, b));
+        for (index, column) in columns.iter().enumerate() {
+            with_width!(layout[index], T => {
+                let source = input.column::<T>(index);
+                // SAFETY: and its own range of the output.
+                let target = unsafe { column.part(start * size_of::<T>(), (end.min(kept) - start) * size_of::<T>()) };
+                for (target, entry) in bytemuck::cast_slice_mut::<u8, T>(target).iter_mut().zip(&*entries) {
+                    *target = source[entry.row as usize];
+                }
+            });
+        }
+        Ok(())
+    })?;
+    Ok(output)
+}
+
+/// Fills `entries` bucket by bucket, between sampled splitters, and returns the buckets' bounds.
+fn distribute(
+    order: &Order,
+    count: usize,
+    entries: &Scatter<Entry>,
+    workers: &Workers,
+) -> Result<Vec<usize>> {
+    let buckets = (count / 8192).clamp(1, MAX_BUCKETS);
+    let samples = (buckets - 1) * SAMPLES_PER_BUCKET;
+    let sampled_row = |index: usize| (crate::hash::mix(0, index as u64) % count as u64) as usize;
+    let mut sample: Vec<Entry> =
+        (0..samples).map(|index| order.entry(sampled_row(index))).collect();
+    sample.sort_unstable_by(|a, b| order.compare(a, b));
+    let splitters: Vec<Entry> =
+        sample.into_iter().skip(SAMPLES_PER_BUCKET / 2).step_by(SAMPLES_PER_BUCKET).collect();
+
+    let rows_of = |task: usize| task * ROWS_PER_TASK..count.min((task + 1) * ROWS_PER_TASK);
+    let mut tasks = workers.map(count, count.div_ceil(ROWS_PER_TASK), |task| {
+        let mut histogram = vec![0; buckets];
+        let classify = |row| {
+            let entry = order.entry(row);
+            let bucket =
+                splitters.partition_point(|splitter| order.compare(splitter, &entry).is_lt());
+            histogram[bucket] += 1;
+            bucket as u8
+        };
+        let classes: Vec<u8> = rows_of(task).map(classify).collect();
+        Ok((histogram, classes))
+    })?;
+    let (mut bounds, mut total) = (vec![0], 0);
+    for bucket in 0..buckets {
+        for (histogram, _) in &mut tasks {
+            total += std::mem::replace(&mut histogram[bucket], total);
+        }
+        bounds.push(total);
+    }
+    workers.for_each(count, tasks.len(), |task| {
+        let mut cursors = tasks[task].0.clone();
+        for (row, bucket) in rows_of(task).zip(&tasks[task].1) {
+            let cursor = &mut cursors[usize::from(*bucket)];
+            // SAFETY: the histograms gave this task its own positions in each bucket.
+            let target = unsafe { entries.part(*cursor, 1) };
+            target[0] = order.entry(row);
+            *cursor += 1;
+        }
+        Ok(())
+    })?;
+    Ok(bounds)
+}
+
+/// One thread's candidates for the first `limit` rows.
+pub struct TopK<'a> {
+    keys: &'a [SortWord],
+    limit: usize,
+    rows: Block,
+    spare: Block,
+    /// No row with a greater prefix can be among the first.
+    threshold: u64,
+    selected: Vec<u32>,
+    heap: TextHeap<'a>,
+}
+
+impl<'a> TopK<'a> {
+    /// `batch` is the most rows that `add` is given at once.
+    pub fn new(
+        layout: &[Storage],
+        keys: &'a [SortWord],
+        limit: usize,
+        batch: usize,
+        workers: &'a Workers<'a>,
+    ) -> Result<Self> {
+        let block = || Block::new(layout, 2 * limit + batch, &workers.memory, OPERATOR);
+        let heap = TextHeap::new(workers);
+        Ok(Self {
+            keys,
+            limit,
+            rows: block()?,
+            spare: block()?,
+            threshold: u64::MAX,
+            selected: Vec::new(),
+            heap,
+        })
+    }
+
+    /// # Safety
+    /// The strings of `frame` must be live, and those that are not transient must stay so.
+    pub unsafe fn add(&mut self, frame: &Block) -> Result<()> {
+        // SAFETY: live by the caller's promise.
+        let order = unsafe { Order::new(self.keys, frame) };
+        self.selected.clear();
+        let candidates = (0..frame.len()).filter(|row| order.entry(*row).prefix <= self.threshold);
+        self.selected.extend(candidates.map(|row| row as u32));
+        let start = self.rows.len();
+        self.rows.append_selected(frame, &self.selected);
+        // SAFETY: the new rows are those of `frame`.
+        unsafe { self.rows.keep_texts(start, &mut self.heap)? };
+        if self.rows.len() > 2 * self.limit {
+            self.shrink();
+        }
+        Ok(())
+    }
+
+    fn shrink(&mut self) {
+        // SAFETY: `add` copied the strings that would not last.
+        let order = unsafe { Order::new(self.keys, &self.rows) };
+        let mut entries: Vec<Entry> = (0..self.rows.len()).map(|row| order.entry(row)).collect();
+        let (best, next, _) =
+            entries.select_nth_unstable_by(self.limit, |a, b| order.compare(a, b));
+        self.threshold = next.prefix;
+        self.selected.clear();
+        self.selected.extend(best.iter().map(|entry| entry.row as u32));
+        self.selected.sort_unstable();
+        self.spare.set_len(0);
+        self.spare.append_selected(&self.rows, &self.selected);
+        std::mem::swap(&mut self.rows, &mut self.spare);
+    }
+
+    pub fn finish(self) -> Relation {
+        Relation::from_block(self.rows)
+    }
+}

@@ -1,0 +1,92 @@
+//! A string in one machine word, so that it fits a vector lane.
+
+use fuselane_types::{Arena, Result};
+
+use crate::{Buffer, Workers};
+
+/// An address in the low 48 bits and a length in the high 16. A longer string has the length
+/// [`Text::LONG`], and its address is that of two words: the real address and length.
+#[derive(Clone, Copy, Debug)]
+pub struct Text(pub u64);
+
+impl Text {
+    pub const LENGTH_SHIFT: u32 = 48;
+    pub const LONG: usize = 0xFFFF;
+
+    #[inline]
+    pub fn new(bytes: &[u8], arena: &Arena) -> Self {
+        if bytes.len() < Self::LONG {
+            return Self::pack(bytes.as_ptr(), bytes.len());
+        }
+        let header = arena.alloc([bytes.as_ptr().expose_provenance(), bytes.len()]);
+        Self::pack(header.as_ptr().cast(), Self::LONG)
+    }
+
+    #[inline]
+    fn pack(address: *const u8, length: usize) -> Self {
+        Self(address.expose_provenance() as u64 | (length as u64) << Self::LENGTH_SHIFT)
+    }
+
+    /// # Safety
+    /// The word must be zero, which is the empty string, or made from bytes that outlive `'a`.
+    #[inline]
+    pub unsafe fn bytes<'a>(self) -> &'a [u8] {
+        let mut length = (self.0 >> Self::LENGTH_SHIFT) as usize;
+        let mut address = (self.0 & ((1 << Self::LENGTH_SHIFT) - 1)) as usize;
+        if length == 0 {
+            return &[];
+        }
+        // SAFETY: the caller promises that the header, if any, and the bytes are alive.
+        unsafe {
+            if length == Self::LONG {
+                [address, length] =
+                    std::ptr::with_exposed_provenance::<[usize; 2]>(address).read_unaligned();
+            }
+            std::slice::from_raw_parts(std::ptr::with_exposed_provenance(address), length)
+        }
+    }
+}
+
+/// Copies of strings that last until the query ends.
+pub struct TextHeap<'a> {
+    workers: &'a Workers<'a>,
+    pages: Vec<Buffer>,
+    used: usize,
+}
+
+impl<'a> TextHeap<'a> {
+    pub fn new(workers: &'a Workers<'a>) -> Self {
+        Self { workers, pages: Vec::new(), used: 0 }
+    }
+
+    pub fn copy(&mut self, bytes: &[u8]) -> Result<Text> {
+        let text = self.place(bytes)?;
+        if bytes.len() < Text::LONG {
+            return Ok(Text::pack(text, bytes.len()));
+        }
+        let header = [text.expose_provenance(), bytes.len()];
+        Ok(Text::pack(self.place(bytemuck::cast_slice(&header))?, Text::LONG))
+    }
+
+    fn place(&mut self, bytes: &[u8]) -> Result<*const u8> {
+        let room = self.pages.last().map(|page| page.as_slice::<u8>().len() - self.used);
+        if room.is_none_or(|room| room < bytes.len()) {
+            let size = (4000 << self.pages.len().min(8)).max(bytes.len());
+            self.pages.push(self.workers.memory.allocate(size, "copying strings")?);
+            self.used = 0;
+        }
+        let last = self.pages.len() - 1;
+        let target = &mut self.pages[last].as_mut_slice()[self.used..][..bytes.len()];
+        target.copy_from_slice(bytes);
+        self.used += bytes.len();
+        Ok(target.as_ptr())
+    }
+}
+
+impl Drop for TextHeap<'_> {
+    fn drop(&mut self) {
+        if !self.pages.is_empty() {
+            self.workers.keep(std::mem::take(&mut self.pages));
+        }
+    }
+}
