@@ -1,0 +1,331 @@
+//! Writes calls, the packing of lanes into buffers, and aggregation.
+
+use fuselane_lores::abi::FLUSH_ROWS;
+use fuselane_lores::{
+    Combine, Emit, Slot, StateUpdate, Statement, Type, Update, UpdateForm, Value,
+};
+use fuselane_runtime::MAX_LANES;
+
+use super::writer::{Writer, instruction, scalar, sequence, value};
+
+impl<'a> Writer<'a> {
+    /// The update whose states live in registers, with the type of each.
+    fn accumulators(&self) -> Option<(&'a Update, Vec<Type>)> {
+        let UpdateForm::Registers(types) = &self.widening.update else { return None };
+        self.kernel.body.iter().find_map(|statement| match statement {
+            Statement::Update(update) => Some((update, types.clone())),
+            _ => None,
+        })
+    }
+
+    fn accumulator(&mut self, row: u32, state: usize, of: Type) -> String {
+        self.stack(&format!("partial{row}.{state}"), &self.wide(of))
+    }
+
+    pub fn begin_effects(&mut self) {
+        if let Some(slot) = self.kernel.emit_count() {
+            let (count, variable) = (self.slot(slot, "i64"), self.stack("count", "i64"));
+            instruction!(self, "store i64 {count}, ptr {variable}");
+        }
+        let Some((update, types)) = self.accumulators() else { return };
+        for row in 0..update.domain.unwrap_or(0) {
+            for (index, (state, of)) in update.states.iter().zip(&types).enumerate() {
+                let variable = self.accumulator(row, index, *of);
+                instruction!(
+                    self,
+                    "store {} {}, ptr {variable}",
+                    self.wide(*of),
+                    self.constant(state.combine.identity(), *of)
+                );
+            }
+        }
+    }
+
+    pub fn end_effects(&mut self) {
+        if let Some(slot) = self.kernel.emit_count() {
+            self.publish_count(slot);
+        }
+        let Some((update, types)) = self.accumulators() else { return };
+        for row in 0..update.domain.unwrap_or(0) {
+            let address = self.element_address(&update.row, &format!("i32 {row}"));
+            for (index, (state, of)) in update.states.iter().zip(&types).enumerate() {
+                let variable = self.accumulator(row, index, *of);
+                let partial = value!(self, "load {}, ptr {variable}", self.wide(*of));
+                let (total, of) = self.reduce_lanes(state.combine, &partial, *of);
+                self.combine_into(&address, state, &total, of);
+            }
+        }
+    }
+
+    fn reduce_lanes(&mut self, combine: Combine, partial: &str, of: Type) -> (String, Type) {
+        if self.lanes == 1 {
+            return (partial.into(), of);
+        }
+        if of == Type::F64 {
+            let name = format!("vector.reduce.fadd.{}", self.suffix(of));
+            return (
+                self.intrinsic("double", &name, &[("double", "0.0"), (&self.wide(of), partial)]),
+                of,
+            );
+        }
+        let operation = match combine {
+            Combine::Min => "smin",
+            Combine::Max => "smax",
+            _ => "add",
+        };
+        let words = self.extend(partial, &self.wide(of), &self.wide(Type::I64));
+        let name = format!("vector.reduce.{operation}.{}", self.suffix(Type::I64));
+        (self.intrinsic("i64", &name, &[(&self.wide(Type::I64), &words)]), Type::I64)
+    }
+
+    fn extend(&mut self, name: &str, from: &str, to: &str) -> String {
+        if from == to { name.into() } else { value!(self, "sext {from} {name} to {to}") }
+    }
+
+    fn combine(&mut self, combine: Combine, of: &str, a: &str, b: &str) -> String {
+        let better = match combine {
+            Combine::Add | Combine::AddWide => return value!(self, "add {of} {a}, {b}"),
+            Combine::AddFloat => return value!(self, "fadd {of} {a}, {b}"),
+            Combine::Min | Combine::MinWide => "slt",
+            _ => "sgt",
+        };
+        let wins = value!(self, "icmp {better} {of} {b}, {a}");
+        let flags = if of.starts_with('<') { self.wide(Type::Bool) } else { "i1".into() };
+        value!(self, "select {flags} {wins}, {of} {b}, {of} {a}")
+    }
+
+    /// Combines one scalar into a state in memory.
+    fn combine_into(&mut self, row: &str, state: &StateUpdate, name: &str, of: Type) {
+        let stored = scalar(state.state_type());
+        let name = self.extend(name, scalar(of), stored);
+        let address = value!(self, "getelementptr i8, ptr {row}, i32 {}", state.offset);
+        let old = value!(self, "load {stored}, ptr {address}, align 8");
+        let new = self.combine(state.combine, stored, &old, &name);
+        instruction!(self, "store {stored} {new}, ptr {address}, align 8");
+    }
+
+    pub fn update(&mut self, update: &Update) {
+        let mask = self.mask(update.guard);
+        match self.widening.update.clone() {
+            UpdateForm::Registers(types) => self.update_registers(update, &types, &mask),
+            UpdateForm::Memory => self.update_memory(update, &mask),
+        }
+    }
+
+    fn update_registers(&mut self, update: &Update, types: &[Type], mask: &str) {
+        let masks = self.wide(Type::Bool);
+        let widen = |(state, of): (&StateUpdate, &Type)| {
+            self.extend(
+                &self.name(state.value),
+                &self.wide(self.kernel.type_of(state.value)),
+                &self.wide(*of),
+            )
+        };
+        let values: Vec<String> = update.states.iter().zip(types).map(widen).collect();
+        for row in 0..update.domain.unwrap_or(0) {
+            let here = value!(
+                self,
+                "icmp eq {}, {}",
+                self.operand(update.row.index),
+                self.constant(row.into(), Type::I32)
+            );
+            let here = value!(self, "and {masks} {here}, {mask}");
+            for (index, (state, of)) in update.states.iter().zip(types).enumerate() {
+                let (variable, wide) = (self.accumulator(row, index, *of), self.wide(*of));
+                let old = value!(self, "load {wide}, ptr {variable}");
+                let new = self.combine(state.combine, &wide, &old, &values[index]);
+                let kept = value!(self, "select {masks} {here}, {wide} {new}, {wide} {old}");
+                instruction!(self, "store {wide} {kept}, ptr {variable}");
+            }
+        }
+    }
+
+    /// Idle lanes update a spare row, which is cheaper than a branch that may be mispredicted.
+    fn update_memory(&mut self, update: &Update, mask: &str) {
+        let pointers = self.lanes_of("ptr");
+        let spare = self.stack("spare", &format!("[{} x i8]", update.row.stride));
+        let spare = self.splat("ptr", &spare);
+        let rows = self.element_address(&update.row, &self.operand(update.row.index));
+        let rows = value!(
+            self,
+            "select {} {mask}, {pointers} {rows}, {pointers} {spare}",
+            self.wide(Type::Bool)
+        );
+        if self.lanes == 1 {
+            for state in &update.states {
+                self.combine_into(
+                    &rows,
+                    state,
+                    &self.name(state.value),
+                    self.kernel.type_of(state.value),
+                );
+            }
+            return;
+        }
+        let spilled_rows = self.stack("rows", &pointers);
+        instruction!(self, "store {pointers} {rows}, ptr {spilled_rows}");
+        for (index, state) in update.states.iter().enumerate() {
+            let spilled =
+                self.stack(&format!("values{index}"), &self.wide(self.kernel.type_of(state.value)));
+            instruction!(self, "store {}, ptr {spilled}", self.operand(state.value));
+        }
+        let (before, head) = (self.current_block(), self.fresh("lanes"));
+        instruction!(self, "br label %{head}");
+        self.label(&head);
+        let lane = value!(self, "phi i64 [0, %{before}], [%{head}.next, %{head}]");
+        let place = value!(self, "getelementptr ptr, ptr {spilled_rows}, i64 {lane}");
+        let row = value!(self, "load ptr, ptr {place}");
+        for (index, state) in update.states.iter().enumerate() {
+            let of = self.kernel.type_of(state.value);
+            let name = match self.kernel.constant(state.value) {
+                Some(constant) if of != Type::F64 => constant.to_string(),
+                _ => {
+                    let place = value!(
+                        self,
+                        "getelementptr {}, ptr %values{index}, i64 {lane}",
+                        scalar(of)
+                    );
+                    value!(self, "load {}, ptr {place}", scalar(of))
+                }
+            };
+            self.combine_into(&row, state, &name, of);
+        }
+        instruction!(self, "%{head}.next = add i64 {lane}, 1");
+        let more = value!(self, "icmp ne i64 %{head}.next, {}", self.lanes);
+        instruction!(self, "br i1 {more}, label %{head}, label %{head}.done");
+        self.label(&format!("{head}.done"));
+    }
+
+    pub fn call(&mut self, callee: Slot, arguments: &[Value], results: &[Value], guard: Value) {
+        let mask = self.mask(guard);
+        self.if_any(&mask, |writer, bits| {
+            for (index, argument) in arguments.iter().enumerate() {
+                let word = writer.word(index);
+                instruction!(writer, "store {}, ptr {word}", writer.operand(*argument));
+            }
+            writer.invoke(callee, bits);
+        });
+        for (index, result) in results.iter().enumerate() {
+            let word = self.word(arguments.len() + index);
+            // Volatile, since lanes that the callee skipped must hold some value rather than none.
+            let name = value!(self, "load volatile {}, ptr {word}", self.wide(Type::I64));
+            self.bind(*result, name);
+        }
+    }
+
+    fn word(&mut self, index: usize) -> String {
+        let words =
+            self.stack("words", &format!("[{} x i64]", self.kernel.call_words() * MAX_LANES));
+        value!(self, "getelementptr i64, ptr {words}, i32 {}", index * MAX_LANES)
+    }
+
+    fn invoke(&mut self, callee: Slot, mask_bits: &str) {
+        let (callee, words) = (self.slot(callee, "ptr"), self.word(0));
+        let function = value!(self, "load ptr, ptr {callee}");
+        let status =
+            value!(self, "call i32 {function}(ptr {callee}, ptr {words}, i32 {mask_bits})");
+        self.return_unless_zero(&status, &status);
+    }
+
+    fn publish_count(&mut self, slot: Slot) {
+        let (count, address) = (value!(self, "load i64, ptr %count"), self.slot_address(slot));
+        instruction!(self, "store i64 {count}, ptr {address}");
+    }
+
+    fn count_ones(&mut self, bits: &str) -> String {
+        let ones = if self.lanes == 1 {
+            bits.into()
+        } else {
+            self.intrinsic("i32", "ctpop.i32", &[("i32", bits)])
+        };
+        value!(self, "zext i32 {ones} to i64")
+    }
+
+    pub fn emit(&mut self, emit: &Emit) {
+        let mask = self.mask(emit.guard);
+        let bits = self.mask_bits(&mask);
+        let count = value!(self, "load i64, ptr %count");
+        // Lanes past the last row need no packing: they are already at the end.
+        let packs = self.lanes > 1 && (mask != self.active || emit.flush.is_some());
+        for (column, value) in &emit.columns {
+            let (base, of) = (self.slot(*column, "ptr"), self.kernel.type_of(*value));
+            let target = value!(self, "getelementptr {}, ptr {base}, i64 {count}", scalar(of));
+            if !packs {
+                instruction!(self, "store {}, ptr {target}, align 4", self.operand(*value));
+            } else if of == Type::I32 {
+                self.store_packed(&self.name(*value), of, &bits, &target);
+            } else {
+                self.store_halves(*value, &bits, &target);
+            }
+        }
+        let added = self.count_ones(&bits);
+        let count = value!(self, "add i64 {count}, {added}");
+        instruction!(self, "store i64 {count}, ptr %count");
+        if let Some(flush) = emit.flush {
+            let full = value!(self, "icmp uge i64 {count}, {FLUSH_ROWS}");
+            self.when(&full, |writer| {
+                writer.publish_count(emit.count);
+                writer.invoke(flush, "1");
+                instruction!(writer, "store i64 0, ptr %count");
+            });
+        }
+    }
+
+    /// Lanes of 64 bits fill two registers.
+    fn store_halves(&mut self, value: Value, bits: &str, target: &str) {
+        let (half, wide) = (self.lanes / 2, self.wide(Type::I64));
+        let words = value!(self, "bitcast {} to {wide}", self.operand(value));
+        let low_bits = value!(self, "and i32 {bits}, {}", (1 << half) - 1);
+        let high_bits = value!(self, "lshr i32 {bits}, {half}");
+        let low_count = self.count_ones(&low_bits);
+        let high_target = value!(self, "getelementptr i64, ptr {target}, i64 {low_count}");
+        for (first, bits, target) in [(0, low_bits, target), (half, high_bits, &high_target)] {
+            let lanes = sequence(first..first + half);
+            let part =
+                value!(self, "shufflevector {wide} {words}, {wide} poison, <{half} x i32> {lanes}");
+            self.store_packed(&part, Type::I64, &bits, target);
+        }
+    }
+
+    /// Stores one register with its selected lanes moved to the front. Compressing into a register
+    /// and storing it whole is many times faster than the compressing store on AMD's cores.
+    fn store_packed(&mut self, register: &str, of: Type, bits: &str, target: &str) {
+        let lanes = self.lanes * 32 / of.bits();
+        let vector = format!("<{lanes} x {}>", scalar(of));
+        if self.lanes == 16 {
+            let narrow = value!(self, "trunc i32 {bits} to i{lanes}");
+            let mask = value!(self, "bitcast i{lanes} {narrow} to <{lanes} x i1>");
+            let name = format!("x86.avx512.mask.compress.v{lanes}{}", scalar(of));
+            let packed = self.intrinsic(
+                &vector,
+                &name,
+                &[(&vector, register), (&vector, register), (&format!("<{lanes} x i1>"), &mask)],
+            );
+            return instruction!(self, "store {vector} {packed}, ptr {target}, align 4");
+        }
+        // AVX2 cannot compress, so a table has the permutation for each mask.
+        self.globals.insert(permutations(lanes));
+        let entry = value!(self, "getelementptr [8 x i8], ptr @pack{lanes}, i32 {bits}");
+        let order = value!(self, "load <8 x i8>, ptr {entry}, align 1");
+        let order = value!(self, "zext <8 x i8> {order} to <8 x i32>");
+        let words = value!(self, "bitcast {vector} {register} to <8 x i32>");
+        let packed = self.intrinsic(
+            "<8 x i32>",
+            "x86.avx2.permd",
+            &[("<8 x i32>", &words), ("<8 x i32>", &order)],
+        );
+        instruction!(self, "store <8 x i32> {packed}, ptr {target}, align 4");
+    }
+}
+
+/// For each mask of `lanes` bits, the 32-bit words of a 256-bit register that it selects.
+fn permutations(lanes: u32) -> String {
+    let mut bytes = String::new();
+    for mask in 0..1u32 << lanes {
+        let selected = (0..8u8).filter(|word| mask >> (u32::from(*word) * lanes / 8) & 1 == 1);
+        for word in selected.chain(std::iter::repeat(0)).take(8) {
+            bytes.extend(['\\', '0', char::from(b'0' + word)]);
+        }
+    }
+    format!("@pack{lanes} = private constant [{} x i8] c\"{bytes}\"", 8 << lanes)
+}

@@ -1,0 +1,21 @@
+//! How a kernel is called, and how it calls back.
+
+use fuselane_runtime::LaneWords;
+
+/// Runs the rows `begin..end` with the given slots, and returns a status.
+pub type KernelFn = unsafe extern "C" fn(slots: *mut u64, begin: u32, end: u32) -> u32;
+
+/// The slot of a call holds the address of a value that starts with this function. It is passed
+/// that address, and returns [`DONE`] or [`STOPPED`].
+pub type CalleeFn = unsafe extern "C" fn(callee: *mut u8, words: *mut LaneWords, mask: u32) -> u32;
+
+pub const DONE: u32 = 0;
+/// A callee ended the kernel, and has noted why.
+pub const STOPPED: u32 = 1;
+/// A failed check returns this plus its code.
+pub const FIRST_FAILURE: u32 = 2;
+
+/// The most rows in one call of a kernel.
+pub const MAX_CALL_ROWS: usize = 2048;
+/// An `emit` with a flush calls it when the buffer holds this many rows.
+pub const FLUSH_ROWS: usize = 2048;

@@ -1,0 +1,195 @@
+//! Passes over a kernel.
+
+use crate::{
+    Address, Binary, Builder, Compare, Element, Emit, Kernel, Op, Prefilter, PrefilterTest, Slot,
+    StateUpdate, Statement, Type, Update, Value,
+};
+
+impl Kernel {
+    /// Drops values and calls whose results nothing uses.
+    pub(crate) fn remove_dead_code(&mut self) {
+        let mut used = vec![false; self.types.len()];
+        sweep(&mut self.body, &mut used);
+        for (value, op) in self.invariants.iter().rev() {
+            if used[value.0 as usize] {
+                op.for_each_operand(|operand| used[operand.0 as usize] = true);
+            }
+        }
+        self.invariants.retain(|(value, _)| used[value.0 as usize]);
+    }
+
+    /// The kernel with its prefilters merged into its guards: one fused loop, for vector code.
+    pub fn with_prefilters_inlined(&self) -> Kernel {
+        let mut builder = Builder::default();
+        let row = builder.row();
+        let mut passes = builder.boolean(true);
+        for prefilter in &self.prefilters {
+            passes = inline_prefilter(&mut builder, prefilter, row, passes);
+        }
+        Rebuild::new(self, builder, row, passes).finish()
+    }
+
+    /// The kernel as a loop over the row numbers in `selection`, which passed its prefilters.
+    pub fn over_selection(&self, selection: Slot) -> Kernel {
+        let mut builder = Builder::default();
+        let (position, always) = (builder.row(), builder.boolean(true));
+        let row = builder.load_at(Element::I32, selection, position, always);
+        Rebuild::new(self, builder, row, always).finish()
+    }
+}
+
+fn sweep(body: &mut Vec<Statement>, used: &mut [bool]) {
+    let mut kept = Vec::with_capacity(body.len());
+    while let Some(mut statement) = body.pop() {
+        let is_used = |value: &Value| used[value.0 as usize];
+        match &mut statement {
+            Statement::Let(value, _) if !is_used(value) => continue,
+            Statement::Call { results, .. }
+                if !results.is_empty() && !results.iter().any(is_used) =>
+            {
+                continue;
+            }
+            Statement::While { carried, body } => {
+                carried.iter().for_each(|carried| used[carried.next.0 as usize] = true);
+                sweep(body, used);
+            }
+            _ => {}
+        }
+        statement.for_each_operand(|operand| used[operand.0 as usize] = true);
+        kept.push(statement);
+    }
+    body.extend(kept.into_iter().rev());
+}
+
+fn inline_prefilter(
+    builder: &mut Builder,
+    prefilter: &Prefilter,
+    row: Value,
+    guard: Value,
+) -> Value {
+    let code = builder.load_at(prefilter.element, prefilter.column, row, guard);
+    match prefilter.test {
+        PrefilterTest::Range { low, high } => {
+            let inside = builder.in_range(code, low.into(), high.into());
+            builder.and(guard, inside)
+        }
+        PrefilterTest::Bitmap { words, offset, bits } => {
+            // Sums of 32 bits may wrap, but never into the bitmap while the offset is small.
+            let small = offset.unsigned_abs() + u64::from(bits) < 1 << 31;
+            let code = if small { code } else { builder.resize(code, Type::I64) };
+            let bit = builder.with_constant(Binary::Add, code, offset.into());
+            let inside = builder.compare_constant(Compare::Within, bit, i128::from(bits) - 1);
+            let (bit, guard) = (builder.resize(bit, Type::I32), builder.and(guard, inside));
+            builder.test_bit(words, bit, guard).1
+        }
+    }
+}
+
+/// Copies a kernel, with another value for its row and one more guard on all that it does.
+struct Rebuild<'a> {
+    kernel: &'a Kernel,
+    builder: Builder,
+    values: Vec<Value>,
+    row: Value,
+    guard: Value,
+}
+
+impl<'a> Rebuild<'a> {
+    fn new(kernel: &'a Kernel, builder: Builder, row: Value, guard: Value) -> Self {
+        Self { kernel, builder, values: vec![row; kernel.types.len()], row, guard }
+    }
+
+    fn finish(mut self) -> Kernel {
+        for (value, op) in &self.kernel.invariants {
+            self.define(*value, *op);
+        }
+        self.copy(&self.kernel.body);
+        self.builder.finish()
+    }
+
+    fn get(&self, value: Value) -> Value {
+        self.values[value.0 as usize]
+    }
+
+    /// The body of a loop only runs for rows that passed the guard of its condition.
+    fn guarded(&mut self, condition: Value) -> Value {
+        let condition = self.get(condition);
+        if self.builder.in_while() { condition } else { self.builder.and(self.guard, condition) }
+    }
+
+    fn define(&mut self, value: Value, op: Op) {
+        let of = self.kernel.type_of(value);
+        self.values[value.0 as usize] = match op {
+            Op::Row => self.row,
+            Op::Load { element, address, guard } if self.get(address.index) != self.row => {
+                let guard = self.guarded(guard);
+                self.builder.load(
+                    element,
+                    Address { index: self.get(address.index), ..address },
+                    guard,
+                )
+            }
+            _ => self.builder.op(op.map_operands(|operand| self.values[operand.0 as usize]), of),
+        };
+    }
+
+    fn copy(&mut self, body: &[Statement]) {
+        for statement in body {
+            match statement {
+                Statement::Let(value, op) => self.define(*value, *op),
+                Statement::While { carried, body } => {
+                    let mut initial: Vec<Value> =
+                        carried.iter().map(|carried| self.get(carried.initial)).collect();
+                    initial[0] = self.guarded(carried[0].initial);
+                    for (carried, value) in carried.iter().zip(self.builder.begin_while(&initial)) {
+                        self.values[carried.value.0 as usize] = value;
+                    }
+                    self.copy(body);
+                    let next: Vec<Value> =
+                        carried.iter().map(|carried| self.get(carried.next)).collect();
+                    self.builder.end_while(&next);
+                }
+                Statement::Fail { condition, code } => {
+                    let condition = self.guarded(*condition);
+                    self.builder.fail_if(condition, *code);
+                }
+                Statement::Call { callee, arguments, results, guard } => {
+                    let guard = self.guarded(*guard);
+                    let arguments = arguments.iter().map(|argument| self.get(*argument)).collect();
+                    for (old, new) in results.iter().zip(self.builder.call(
+                        *callee,
+                        arguments,
+                        results.len(),
+                        guard,
+                    )) {
+                        self.values[old.0 as usize] = new;
+                    }
+                }
+                Statement::Emit(emit) => {
+                    let columns = emit
+                        .columns
+                        .iter()
+                        .map(|(slot, value)| (*slot, self.get(*value)))
+                        .collect();
+                    let guard = self.guarded(emit.guard);
+                    self.builder.push(Statement::Emit(Emit { columns, guard, ..*emit }));
+                }
+                Statement::Update(update) => {
+                    let state = |state: &StateUpdate| StateUpdate {
+                        value: self.get(state.value),
+                        ..*state
+                    };
+                    let states = update.states.iter().map(state).collect();
+                    let row = Address { index: self.get(update.row.index), ..update.row };
+                    let guard = self.guarded(update.guard);
+                    self.builder.push(Statement::Update(Update {
+                        row,
+                        domain: update.domain,
+                        states,
+                        guard,
+                    }));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! The text form of LoRes.
+
+use std::fmt::{self, Display, Formatter};
+
+use crate::{
+    Binary, Binding, Compare, Element, Kernel, Object, Op, Pipeline, PrefilterTest, Program, Sink,
+    Slot, Source, Statement, Step, Type, Unary, Value, semantics,
+};
+
+macro_rules! numbered {
+    ($($name:ident => $prefix:literal),*) => {$(
+        impl Display for $name {
+            fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+                write!(f, "{}{}", $prefix, self.0)
+            }
+        }
+    )*};
+}
+numbered!(Value => "v", Slot => "$", Object => "@");
+
+macro_rules! named_in_lower_case {
+    ($($name:ident),*) => {$(
+        impl Display for $name {
+            fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+                f.write_str(&format!("{self:?}").to_lowercase())
+            }
+        }
+    )*};
+}
+named_in_lower_case!(Type, Element, Unary);
+
+fn binary_symbol(op: Binary) -> &'static str {
+    match op {
+        Binary::Add => "+",
+        Binary::Subtract => "-",
+        Binary::Multiply => "*",
+        Binary::Divide => "/",
+        Binary::Remainder => "%",
+        Binary::And => "&",
+        Binary::Or => "|",
+        Binary::Xor => "^",
+        Binary::ShiftLeft => "<<",
+        Binary::ShiftRight => ">>>",
+        Binary::ShiftRightSigned => ">>",
+    }
+}
+
+fn compare_symbol(op: Compare) -> &'static str {
+    match op {
+        Compare::Equal => "==",
+        Compare::NotEqual => "!=",
+        Compare::Less => "<",
+        Compare::LessOrEqual => "<=",
+        Compare::Within => "<=u",
+    }
+}
+
+fn list<T>(items: impl IntoIterator<Item = T>, show: impl FnMut(T) -> String) -> String {
+    items.into_iter().map(show).collect::<Vec<_>>().join(", ")
+}
+
+impl Kernel {
+    /// Constants are written where they are used.
+    fn operand(&self, value: Value) -> String {
+        match (self.constant(value), self.type_of(value)) {
+            (None, _) => value.to_string(),
+            (Some(constant), Type::Bool) => (constant != 0).to_string(),
+            (Some(constant), Type::F64) => format!("{:?}", semantics::float(constant)),
+            (Some(constant), _) => constant.to_string(),
+        }
+    }
+
+    fn guard(&self, guard: Value) -> String {
+        if self.constant(guard) == Some(1) {
+            String::new()
+        } else {
+            format!(" if {}", self.operand(guard))
+        }
+    }
+
+    fn assignment(&self, value: Value, op: &Op) -> String {
+        let show = |value| self.operand(value);
+        let text = match *op {
+            Op::Constant(_) => show(value),
+            Op::Slot(slot) => slot.to_string(),
+            Op::Row => "row".into(),
+            Op::Unary(op, a) => format!("{op} {}", show(a)),
+            Op::Binary(op, a, b) => format!("{} {} {}", show(a), binary_symbol(op), show(b)),
+            Op::Compare(op, a, b) => format!("{} {} {}", show(a), compare_symbol(op), show(b)),
+            Op::Select(condition, a, b) => {
+                format!("{} ? {} : {}", show(condition), show(a), show(b))
+            }
+            Op::Load { element, address, guard } => {
+                let plain = (address.stride, address.offset) == (element.bytes(), 0);
+                let place = if plain {
+                    String::new()
+                } else {
+                    format!(" * {} + {}", address.stride, address.offset)
+                };
+                format!(
+                    "load {element} {}[{}{place}]{}",
+                    address.base,
+                    show(address.index),
+                    self.guard(guard)
+                )
+            }
+        };
+        format!("{value}: {} = {text}", self.type_of(value))
+    }
+
+    fn write_block(&self, f: &mut Formatter<'_>, body: &[Statement], indent: usize) -> fmt::Result {
+        let show = |value: &Value| self.operand(*value);
+        for statement in body {
+            let line = match statement {
+                Statement::Let(value, op) => self.assignment(*value, op),
+                Statement::While { carried, body } => {
+                    let initial = list(carried, |carried| {
+                        format!("{} = {}", carried.value, show(&carried.initial))
+                    });
+                    writeln!(f, "{:indent$}while {initial} {{", "")?;
+                    self.write_block(f, body, indent + 2)?;
+                    format!("}} next {}", list(carried, |carried| show(&carried.next)))
+                }
+                Statement::Fail { condition, code } => {
+                    format!("fail #{code}{}", self.guard(*condition))
+                }
+                Statement::Call { callee, arguments, results, guard } => {
+                    format!(
+                        "({}) = call {callee}({}){}",
+                        list(results, show),
+                        list(arguments, show),
+                        self.guard(*guard)
+                    )
+                }
+                Statement::Emit(emit) => {
+                    let columns =
+                        list(&emit.columns, |(slot, value)| format!("{slot} = {}", show(value)));
+                    let flush = emit.flush.map(|slot| format!(" flush {slot}")).unwrap_or_default();
+                    format!("emit ({columns}) at {}{flush}{}", emit.count, self.guard(emit.guard))
+                }
+                Statement::Update(update) => {
+                    let states = list(&update.states, |state| {
+                        format!("+{} {} {}", state.offset, state.combine, show(&state.value))
+                    });
+                    let row = &update.row;
+                    format!(
+                        "update {}[{} * {}] ({states}){}",
+                        row.base,
+                        show(&row.index),
+                        row.stride,
+                        self.guard(update.guard)
+                    )
+                }
+            };
+            writeln!(f, "{:indent$}{line}", "")?;
+        }
+        Ok(())
+    }
+
+    fn write(&self, f: &mut Formatter<'_>, indent: usize) -> fmt::Result {
+        for (value, op) in self.invariants.iter().filter(|(_, op)| !matches!(op, Op::Constant(_))) {
+            writeln!(f, "{:indent$}{}", "", self.assignment(*value, op))?;
+        }
+        write!(f, "{:indent$}for row", "")?;
+        for prefilter in &self.prefilters {
+            write!(f, "\n{:indent$}    where {} {}[row]", "", prefilter.element, prefilter.column)?;
+            match prefilter.test {
+                PrefilterTest::Range { low, high } => write!(f, " in {low}..={high}")?,
+                PrefilterTest::Bitmap { words, offset, bits } => {
+                    write!(f, " + {offset} in bitmap {words} of {bits}")?
+                }
+            }
+        }
+        writeln!(f, " {{")?;
+        self.write_block(f, &self.body, indent + 2)?;
+        writeln!(f, "{:indent$}}}", "")
+    }
+}
+
+impl Display for Kernel {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.write(f, 0)
+    }
+}
+
+impl Display for Binding {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Word(_, meaning) => f.write_str(meaning),
+            Self::Input(column) => write!(f, "in.{column}"),
+            Self::Output(column) => write!(f, "out.{column}"),
+            Self::OutputCount => f.write_str("out.count"),
+            Self::Flush => f.write_str("out.flush"),
+            Self::Table(table, part) => write!(f, "{table}.{}", format!("{part:?}").to_lowercase()),
+            Self::Groups => f.write_str("groups"),
+            Self::Function(function) => write!(f, "{}()", function.name()),
+        }
+    }
+}
+
+impl Display for Sink {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Rows { output, skip: 0, take: usize::MAX } => write!(f, "{output} = rows"),
+            Self::Rows { output, skip, take } => {
+                write!(f, "{output} = rows(skip {skip}, take {take})")
+            }
+            Self::Sort { output, keys, limit: usize::MAX } => {
+                write!(f, "{output} = sort({} words)", keys.len())
+            }
+            Self::Sort { output, keys, limit } => {
+                write!(f, "{output} = top({limit}, {} words)", keys.len())
+            }
+            Self::JoinTable { output, layout, rows: None } => write!(f, "{output} = {layout}"),
+            Self::JoinTable { output, layout, rows: Some(rows) } => {
+                write!(f, "{output} = {layout} of {rows}")
+            }
+            Self::DirectGroups { output, domain, .. } => {
+                write!(f, "{output} = direct groups({domain})")
+            }
+            Self::HashedGroups { output, clustered: false, .. } => {
+                write!(f, "{output} = hashed groups")
+            }
+            Self::HashedGroups { output, clustered: true, .. } => {
+                write!(f, "{output} = clustered groups")
+            }
+            Self::Output { names, .. } => {
+                write!(f, "output({})", list(names, |name| format!("{name:?}")))
+            }
+        }
+    }
+}
+
+impl Display for Pipeline {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.source {
+            Source::Rows(ranges) => writeln!(
+                f,
+                "pipeline over {} rows {{",
+                ranges.iter().map(|rows| rows.len()).sum::<usize>()
+            )?,
+            Source::Relation(relation) => writeln!(f, "pipeline over {relation} {{")?,
+            Source::Batches { table, .. } => writeln!(f, "pipeline over {:?} {{", table.name())?,
+        }
+        for stage in &self.stages {
+            writeln!(
+                f,
+                "  stage({})",
+                list(stage.bindings.iter().enumerate(), |(slot, binding)| format!(
+                    "${slot} = {binding}"
+                ))
+            )?;
+            stage.kernel.write(f, 2)?;
+        }
+        writeln!(f, "}} into {}", self.sink)
+    }
+}
+
+impl Display for Program {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.steps.iter().try_for_each(|step| match step {
+            Step::Pipeline(pipeline) => pipeline.fmt(f),
+            Step::Concat { inputs, output } => {
+                writeln!(f, "{output} = concat({})", list(inputs, Object::to_string))
+            }
+        })
+    }
+}

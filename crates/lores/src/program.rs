@@ -1,0 +1,147 @@
+//! A whole query: pipelines of kernels, and the steps between them.
+
+use std::any::Any;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fuselane_runtime::groups::GroupLayout;
+use fuselane_runtime::join::{Layout, Part};
+use fuselane_runtime::sort::SortWord;
+use fuselane_runtime::{LaneFunction, Storage};
+use fuselane_types::{ColumnBound, DataType, Error, Table};
+
+use crate::Kernel;
+
+/// A relation or a join table that one step makes and later ones read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Object(pub u32);
+
+#[derive(Default)]
+pub struct Program {
+    pub steps: Vec<Step>,
+    /// What the addresses in `Binding::Word`s point into.
+    pub owners: Vec<Arc<dyn Any + Send + Sync>>,
+}
+
+pub enum Step {
+    Pipeline(Box<Pipeline>),
+    /// The rows of each input in turn.
+    Concat {
+        inputs: Vec<Object>,
+        output: Object,
+    },
+}
+
+/// Loops that run one after the other on each morsel, through buffers that stay in the cache.
+pub struct Pipeline {
+    pub description: String,
+    pub source: Source,
+    pub stages: Vec<Stage>,
+    pub sink: Sink,
+}
+
+pub enum Source {
+    /// Row numbers, which the first stage reads arrays with.
+    Rows(Vec<Range<u32>>),
+    Relation(Object),
+    /// Batches from outside the store.
+    Batches {
+        table: Arc<dyn Table>,
+        columns: Vec<(usize, ValueColumns)>,
+        bounds: Vec<ColumnBound>,
+        layout: Vec<Storage>,
+    },
+}
+
+/// Where a buffer has the values of a SQL column, and its NULL flags if any.
+#[derive(Clone, Copy, Debug)]
+pub struct ValueColumns {
+    pub data_type: DataType,
+    pub values: usize,
+    pub nulls: Option<usize>,
+}
+
+pub struct Stage {
+    pub kernel: Kernel,
+    /// What goes in each slot.
+    pub bindings: Vec<Binding>,
+    /// The error for each code of a `Fail`.
+    pub failures: Vec<Error>,
+    /// The columns of the buffer that it emits to.
+    pub output: Vec<Storage>,
+}
+
+#[derive(Clone)]
+pub enum Binding {
+    /// A constant or a fixed address, and what it is.
+    Word(u64, String),
+    /// A column of the stage's input buffer.
+    Input(usize),
+    Output(usize),
+    OutputCount,
+    Flush,
+    Table(Object, Part),
+    /// This thread's aggregation table.
+    Groups,
+    Function(Arc<dyn LaneFunction>),
+}
+
+/// What takes the last stage's rows.
+pub enum Sink {
+    /// Keeps `take` rows after `skip`, and stops the pipeline when it has them.
+    Rows {
+        output: Object,
+        skip: usize,
+        take: usize,
+    },
+    Sort {
+        output: Object,
+        keys: Vec<SortWord>,
+        limit: usize,
+    },
+    /// With `rows`, the table's input is kept as that relation too.
+    JoinTable {
+        output: Object,
+        layout: Layout,
+        rows: Option<Object>,
+    },
+    /// The last stage updates the groups itself.
+    DirectGroups {
+        output: Object,
+        layout: GroupLayout,
+        domain: usize,
+        keep_empty: bool,
+    },
+    /// The last stage updates the groups. Its input has their keys and then their numbers, which
+    /// are filled in just before it runs.
+    HashedGroups {
+        output: Object,
+        layout: GroupLayout,
+        clustered: bool,
+    },
+    /// The result of the query.
+    Output {
+        names: Vec<String>,
+        columns: Vec<ValueColumns>,
+    },
+}
+
+impl Step {
+    /// The objects that the step reads.
+    pub fn inputs(&self) -> Vec<Object> {
+        match self {
+            Self::Concat { inputs, .. } => inputs.clone(),
+            Self::Pipeline(pipeline) => {
+                let bindings = pipeline.stages.iter().flat_map(|stage| &stage.bindings);
+                let tables = bindings.filter_map(|binding| match binding {
+                    Binding::Table(table, _) => Some(*table),
+                    _ => None,
+                });
+                match pipeline.source {
+                    Source::Relation(relation) => tables.chain([relation]).collect(),
+                    _ => tables.collect(),
+                }
+            }
+        }
+    }
+}

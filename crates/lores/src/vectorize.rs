@@ -1,0 +1,83 @@
+//! Widens a loop from one row to a vector of rows.
+//!
+//! Guards become lane masks, and a `While` runs until no lane is left, so most of the widening is
+//! mechanical. What is decided here is the number of lanes, which loads are contiguous, and where
+//! aggregation states live.
+
+use fuselane_simd::Level;
+
+use crate::abi::MAX_CALL_ROWS;
+use crate::{Address, Combine, Element, Kernel, Op, StateUpdate, Statement, Type, Update, Value};
+
+/// Beyond this many vectors of partial states, updating memory row by row is faster.
+const MAX_ACCUMULATOR_VECTORS: u32 = 40;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum UpdateForm {
+    /// Each row of the table has a vector of partial states of these types, updated under a mask
+    /// and combined into memory when the kernel returns.
+    Registers(Vec<Type>),
+    /// Lanes update memory one after the other, since two may have the same row.
+    Memory,
+}
+
+#[derive(Clone, Debug)]
+pub struct Widening {
+    pub lanes: u32,
+    pub update: UpdateForm,
+    row: Option<Value>,
+}
+
+impl Widening {
+    pub fn new(kernel: &Kernel, level: Level) -> Self {
+        let (mut row, mut update, mut has_wide_values) = (None, None, false);
+        kernel.walk(&mut |statement, nested| {
+            statement.for_each_operand(|operand| {
+                has_wide_values |= kernel.type_of(operand) == Type::I128
+            });
+            match statement {
+                Statement::Let(value, Op::Row) if !nested => row = Some(*value),
+                Statement::Update(found) if !nested => update = Some(found),
+                _ => {}
+            }
+        });
+        // No instruction set has lanes of 128 bits.
+        let lanes = match level {
+            Level::Avx512 if !has_wide_values => 16,
+            Level::Avx2 if !has_wide_values => 8,
+            _ => 1,
+        };
+        let registers = update.and_then(|update| accumulators(kernel, update, lanes));
+        Self { lanes, update: registers.map_or(UpdateForm::Memory, UpdateForm::Registers), row }
+    }
+
+    /// Whether the lanes of a load are neighbours in memory; otherwise it is a gather.
+    pub fn is_contiguous(&self, element: Element, address: &Address) -> bool {
+        Some(address.index) == self.row && address.stride == element.bytes()
+    }
+}
+
+fn accumulators(kernel: &Kernel, update: &Update, lanes: u32) -> Option<Vec<Type>> {
+    let domain = update.domain.filter(|domain| *domain == 1 || lanes > 1)?;
+    let partial = |state: &StateUpdate| {
+        let of = kernel.type_of(state.value);
+        let fits = |rows: usize, bits: u32| state.magnitude_bits + rows.ilog2() < bits;
+        match state.combine {
+            Combine::Add | Combine::AddWide
+                if of == Type::I32 && fits(MAX_CALL_ROWS / lanes as usize, 32) =>
+            {
+                Some(Type::I32)
+            }
+            Combine::AddWide if of != Type::I128 && fits(MAX_CALL_ROWS, 64) => Some(Type::I64),
+            Combine::AddWide | Combine::MinWide | Combine::MaxWide => {
+                (lanes == 1).then_some(Type::I128)
+            }
+            Combine::Add | Combine::Min | Combine::Max => Some(Type::I64),
+            Combine::AddFloat => Some(Type::F64),
+            Combine::Accumulator => None,
+        }
+    };
+    let types: Vec<Type> = update.states.iter().map(partial).collect::<Option<_>>()?;
+    let vectors = types.iter().map(|of| of.bits() / 32).sum::<u32>().saturating_mul(domain);
+    (domain == 1 || vectors <= MAX_ACCUMULATOR_VECTORS * lanes / 16).then_some(types)
+}
