@@ -76,4 +76,10 @@ pub type BatchOrder = (u64, u64);
 /// Takes batches from many threads at once, in any order.
 pub trait BatchSink: Sync {
     fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()>;
+
+    /// Promises that every batch with a key below `order` has been pushed, so that a sink that
+    /// needs its rows in order can pass those on. Without it, such a sink holds the whole result.
+    fn complete_before(&self, _order: BatchOrder) -> Result<()> {
+        Ok(())
+    }
 }
