@@ -3,13 +3,13 @@
 use crate::graph::{Graph, rows_of};
 use crate::{Error, JoinEstimate, JoinKind, Optimizer, Side};
 use std::cell::{Cell, RefCell};
-use std::time::Instant;
 
 const STEPS_BETWEEN_POLLS: u64 = 8192;
 
 pub struct Context<'a> {
     pub settings: Optimizer<'a>,
-    pub started: Instant,
+    #[cfg(feature = "milp")]
+    pub started: std::time::Instant,
     relation_count: usize,
     steps: Cell<u64>,
     next_poll: Cell<u64>,
@@ -20,7 +20,8 @@ impl<'a> Context<'a> {
     pub fn new(settings: Optimizer<'a>, relation_count: usize) -> Self {
         Self {
             settings,
-            started: Instant::now(),
+            #[cfg(feature = "milp")]
+            started: std::time::Instant::now(),
             relation_count,
             steps: Cell::new(0),
             next_poll: Cell::new(STEPS_BETWEEN_POLLS),

@@ -122,7 +122,7 @@ impl<'a> Forest<'a> {
             right: right.position,
         }));
         self.tests = tests;
-        let log_selectivity = self.relabel(small, large);
+        let log_selectivity = self.relabel(small, large, right_is_larger);
         let size = self.joined_size(left, right, log_selectivity);
         let inputs = [self.parts[left].tree, self.parts[right].tree];
         let (left_rows, right_rows) = (self.parts[left].rows, self.parts[right].rows);
@@ -147,16 +147,21 @@ impl<'a> Forest<'a> {
     }
 
     /// Moves the vertices of a part, and returns the selectivity of the edges that this completes.
-    fn relabel(&mut self, from: usize, to: usize) -> f64 {
+    fn relabel(&mut self, from: usize, to: usize, from_is_left: bool) -> f64 {
         let moved = &self.parts[from].vertices;
         moved.iter().for_each(|&vertex| self.part_of[vertex] = to);
         let mut log_selectivity = 0.0;
-        for &index in moved.iter().flat_map(|&vertex| self.graph.edges_at.of(vertex)) {
-            let edge = &self.graph.edges[index];
-            if !self.completed[index] && edge.vertices.iter().all(|&v| self.part_of[v] == to) {
-                self.completed[index] = true;
-                log_selectivity += edge.log_selectivity;
-                self.tests.extend(edge.test);
+        for &vertex in moved {
+            for &index in self.graph.edges_at.of(vertex) {
+                let edge = &self.graph.edges[index];
+                if !self.completed[index] && edge.vertices.iter().all(|&v| self.part_of[v] == to) {
+                    self.completed[index] = true;
+                    log_selectivity += edge.log_selectivity;
+                    let starts_left = (edge.vertices[0] == vertex) == from_is_left;
+                    self.tests.extend(
+                        edge.test.map(|test| if starts_left { test } else { test.turned() }),
+                    );
+                }
             }
         }
         log_selectivity

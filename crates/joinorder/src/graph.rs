@@ -49,7 +49,8 @@ pub struct Edge {
     /// Ascending and distinct.
     pub vertices: Vec<usize>,
     pub log_selectivity: f64,
-    /// None for an edge that only permits a join: a cross product, or an attachment's needs.
+    /// None for an edge that only permits a join: a cross product, or an attachment's needs. An
+    /// equality's left column is in the first vertex.
     pub test: Option<Test>,
 }
 

@@ -23,6 +23,8 @@
 #![warn(missing_docs)]
 
 mod algorithm;
+#[cfg(feature = "bench")]
+pub mod bench;
 mod blocks;
 mod connect;
 mod context;
@@ -36,6 +38,8 @@ mod problem;
 mod search;
 mod set;
 mod tally;
+#[cfg(any(test, feature = "bench"))]
+mod workloads;
 
 pub use algorithm::Algorithm;
 pub use error::Error;

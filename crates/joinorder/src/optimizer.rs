@@ -13,7 +13,10 @@ pub struct Optimizer<'a> {
     pub(crate) cancelled: Option<&'a dyn Fn() -> bool>,
     pub(crate) budget: u64,
     pub(crate) seed: u64,
+    #[cfg_attr(not(feature = "milp"), allow(dead_code))]
     pub(crate) milp_time_limit: Duration,
+    /// Only the benchmark turns this off.
+    #[cfg_attr(not(feature = "milp"), allow(dead_code))]
     pub(crate) milp_greedy_start: bool,
 }
 

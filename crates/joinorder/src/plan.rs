@@ -29,6 +29,16 @@ pub enum Test {
     },
 }
 
+impl Test {
+    /// The same test for a join whose inputs are swapped.
+    pub(crate) fn turned(self) -> Self {
+        match self {
+            Self::Equal { class, left, right } => Self::Equal { class, left: right, right: left },
+            Self::Predicate(_) => self,
+        }
+    }
+}
+
 /// A join of two earlier nodes.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

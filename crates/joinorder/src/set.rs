@@ -1,5 +1,6 @@
 //! Sets of vertices for the exact algorithms: one word where that is enough, else any number.
 
+use rustc_hash::FxHashMap;
 use std::hash::Hash;
 
 pub trait Set: Clone + Eq + Hash {
@@ -14,6 +15,8 @@ pub trait Set: Clone + Eq + Hash {
     fn is_subset(&self, other: &Self) -> bool;
     /// The subset of `of` that follows this one as a number: empty again after `of` itself.
     fn next_subset(&self, of: &Self) -> Self;
+    /// The first 64 vertices as bits.
+    fn low_bits(&self) -> u64;
     /// What one operation counts for in the budget.
     fn steps(capacity: usize) -> usize;
 
@@ -62,6 +65,9 @@ macro_rules! word_set {
             }
             fn next_subset(&self, of: &Self) -> Self {
                 self.wrapping_sub(*of) & of
+            }
+            fn low_bits(&self) -> u64 {
+                *self as u64
             }
             fn steps(_: usize) -> usize {
                 1
@@ -125,6 +131,10 @@ impl Set for WideSet {
         Self(words.collect())
     }
 
+    fn low_bits(&self) -> u64 {
+        self.0[0]
+    }
+
     fn steps(capacity: usize) -> usize {
         8 + capacity / 128
     }
@@ -132,5 +142,41 @@ impl Set for WideSet {
     fn iter(&self) -> impl Iterator<Item = usize> {
         let words = self.0.iter().enumerate();
         words.flat_map(|(index, word)| word.iter().map(move |bit| index * 64 + bit))
+    }
+}
+
+/// Numbers by set. Sets of few vertices address an array directly.
+pub enum SetIndex<S> {
+    Direct(Vec<u16>),
+    Hashed(FxHashMap<S, usize>),
+}
+
+impl<S: Set> SetIndex<S> {
+    const ABSENT: u16 = u16::MAX;
+
+    /// The numbers must be below the count of sets.
+    pub fn new(capacity: usize) -> Self {
+        match capacity {
+            ..16 => Self::Direct(vec![Self::ABSENT; 1 << capacity]),
+            _ => Self::Hashed(FxHashMap::default()),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, set: &S) -> Option<usize> {
+        match self {
+            Self::Direct(numbers) => {
+                let number = numbers[set.low_bits() as usize];
+                (number != Self::ABSENT).then_some(number.into())
+            }
+            Self::Hashed(numbers) => numbers.get(set).copied(),
+        }
+    }
+
+    pub fn insert(&mut self, set: &S, number: usize) {
+        match self {
+            Self::Direct(numbers) => numbers[set.low_bits() as usize] = number as u16,
+            Self::Hashed(numbers) => _ = numbers.insert(set.clone(), number),
+        }
     }
 }

@@ -170,7 +170,16 @@ impl Builder<'_> {
                 edges.push(Edge::new([kept.vertex], -other.log_distinct, Some(test)));
             })
         });
-        let classes = classes.collect();
+        let mut classes: Vec<_> = classes.collect();
+        // Two columns need none of the bookkeeping of a class.
+        classes.retain(|class| {
+            if let [a, b] = class.columns[..] {
+                let test = Test::Equal { class: class.number, left: a.position, right: b.position };
+                let log_selectivity = -a.log_distinct.max(b.log_distinct);
+                edges.push(Edge::new([a.vertex, b.vertex], log_selectivity, Some(test)));
+            }
+            class.columns.len() > 2
+        });
         Graph::new(vertices, edges, classes)
     }
 
@@ -232,11 +241,7 @@ impl Builder<'_> {
 /// Swaps the inputs of an inner join whose left side builds.
 fn turn(join: &mut Join) {
     (join.left, join.right, join.build) = (join.right, join.left, Side::Right);
-    for test in &mut join.conditions {
-        if let Test::Equal { left, right, .. } = test {
-            std::mem::swap(left, right);
-        }
-    }
+    join.conditions.iter_mut().for_each(|test| *test = test.turned());
 }
 
 fn rows_per_left_row(join: &NonInner, right_rows: f64) -> f64 {

@@ -4,10 +4,8 @@ use super::subgraphs::{Growth, Subgraph, Topology};
 use crate::Error;
 use crate::context::Context;
 use crate::graph::{Branch, Graph, Pending, Shape};
-use crate::set::{Set, WideSet};
+use crate::set::{Set, SetIndex, WideSet};
 use crate::tally::Tally;
-use rustc_hash::FxHashMap;
-use std::collections::hash_map::Entry as Slot;
 
 /// What a new entry counts for in the budget. This is what bounds the table's memory.
 const STEPS_PER_ENTRY: usize = 64;
@@ -45,26 +43,25 @@ struct Table<'a, S> {
     needs: Vec<S>,
     tally: Tally<'a>,
     entries: Vec<Entry<S>>,
-    index: FxHashMap<S, usize>,
+    index: SetIndex<S>,
 }
 
 impl<S: Set> Table<'_, S> {
     fn solve(order: Exact, graph: &Graph, context: &Context) -> Result<Shape, Error> {
         let count = graph.len();
-        let capacity = 1 << count.min(7);
         let mut table = Table {
             graph,
             context,
             topology: &Topology::<S>::new(graph),
             needs: (0..count).map(|v| S::of(count, graph.needs(v).iter().copied())).collect(),
             tally: Tally::new(graph),
-            entries: Vec::with_capacity(capacity),
-            index: FxHashMap::with_capacity_and_hasher(capacity, Default::default()),
+            entries: Vec::with_capacity(1 << count.min(8)),
+            index: SetIndex::new(count),
         };
         for vertex in 0..count {
             let (subgraph, pending) = (table.topology.single(vertex), graph.pending(vertex));
             let rows = table.rows(&subgraph.set, pending);
-            table.index.insert(subgraph.set.clone(), vertex);
+            table.index.insert(&subgraph.set, vertex);
             table.entries.push(Entry { subgraph, pending, rows, cost: 0.0, inputs: [vertex; 2] });
         }
         match order {
@@ -72,7 +69,7 @@ impl<S: Set> Table<'_, S> {
             Exact::Size => table.by_size(),
             Exact::Sub => table.by_subsets(),
         }?;
-        let root = table.index[&S::of(count, 0..count)];
+        let root = table.index.get(&S::of(count, 0..count)).expect("every graph has a plan");
         Ok(Shape::collect(count, root, table.entries[root].cost, |entry| {
             let [first, second] = table.entries[entry].inputs;
             if entry < count { Branch::Vertex(entry) } else { Branch::Join(first, second) }
@@ -85,10 +82,20 @@ impl<S: Set> Table<'_, S> {
         self.context.rows(self.graph, set.iter(), self.graph.log_rows(self.tally.size, pending))
     }
 
-    /// Tries the join of two entries whose sets are disjoint.
-    #[inline]
+    /// Tries the join of two entries whose sets are disjoint. Most cannot beat the best plan even
+    /// if the join itself is free, so that test is all that is inlined.
+    #[inline(always)]
     fn consider(&mut self, first: usize, second: usize) -> Result<(), Error> {
         let (a, b) = (&self.entries[first], &self.entries[second]);
+        let known = self.index.get(&a.subgraph.set.union(&b.subgraph.set));
+        if known.is_some_and(|best| a.cost + b.cost >= self.entries[best].cost) {
+            return Ok(());
+        }
+        self.join([first, second], known)
+    }
+
+    fn join(&mut self, inputs: [usize; 2], known: Option<usize>) -> Result<(), Error> {
+        let [a, b] = inputs.map(|input| &self.entries[input]);
         if !self.topology.connects(&a.subgraph, &b.subgraph.set) {
             return Ok(());
         }
@@ -98,34 +105,28 @@ impl<S: Set> Table<'_, S> {
         ) else {
             return Ok(());
         };
-        let set_steps = S::steps(self.graph.len());
-        self.context.spend(STEPS_PER_JOIN * set_steps)?;
+        let (context, set_steps) = (self.context, S::steps(self.graph.len()));
+        context.spend(STEPS_PER_JOIN * set_steps)?;
         let (left_rows, right_rows) = pairing.orient(a.rows, b.rows);
-        let (input_cost, inputs) = (a.cost + b.cost, [first, second]);
-        let context = self.context;
+        let input_cost = a.cost + b.cost;
         let cost_with =
             |rows| input_cost + context.price(pairing.kind, left_rows, right_rows, rows).0;
-        match self.index.entry(a.subgraph.set.union(&b.subgraph.set)) {
-            Slot::Occupied(slot) => {
-                let best = &mut self.entries[*slot.get()];
-                if input_cost < best.cost {
-                    let cost = cost_with(best.rows);
-                    if cost < best.cost {
-                        (best.cost, best.inputs) = (cost, inputs);
-                    }
-                }
+        if let Some(best) = known {
+            let best = &mut self.entries[best];
+            let cost = cost_with(best.rows);
+            if cost < best.cost {
+                (best.cost, best.inputs) = (cost, inputs);
             }
-            Slot::Vacant(slot) => {
-                let adjacent = a.subgraph.adjacent.union(&b.subgraph.adjacent);
-                let subgraph = Subgraph { set: slot.key().clone(), adjacent };
-                slot.insert(self.entries.len());
-                let degrees = subgraph.set.iter().map(|v| self.graph.edges_at.of(v).len());
-                context.spend(STEPS_PER_ENTRY * set_steps + degrees.sum::<usize>())?;
-                let pending = pairing.pending;
-                let rows = self.rows(&subgraph.set, pending);
-                self.entries.push(Entry { subgraph, pending, rows, cost: cost_with(rows), inputs });
-            }
+            return Ok(());
         }
+        let set = a.subgraph.set.union(&b.subgraph.set);
+        let adjacent = a.subgraph.adjacent.union(&b.subgraph.adjacent);
+        let degrees = set.iter().map(|vertex| self.graph.edges_at.of(vertex).len());
+        context.spend(STEPS_PER_ENTRY * set_steps + degrees.sum::<usize>())?;
+        self.index.insert(&set, self.entries.len());
+        let (pending, rows) = (pairing.pending, self.rows(&set, pairing.pending));
+        let subgraph = Subgraph { set, adjacent };
+        self.entries.push(Entry { subgraph, pending, rows, cost: cost_with(rows), inputs });
         Ok(())
     }
 
@@ -138,7 +139,7 @@ impl<S: Set> Table<'_, S> {
             self.join_complements(start, &up_to_start, &mut complements)?;
             while let Some(subgraph) = growth.next(topology) {
                 self.context.spend(topology.steps())?;
-                if let Some(&entry) = self.index.get(&subgraph.set) {
+                if let Some(entry) = self.index.get(&subgraph.set) {
                     self.join_complements(entry, &up_to_start, &mut complements)?;
                 }
             }
@@ -157,12 +158,13 @@ impl<S: Set> Table<'_, S> {
         let subgraph = &self.entries[first].subgraph;
         let mut excluded = excluded.union(&subgraph.set);
         for start in topology.neighbours(subgraph, &excluded).iter() {
+            self.context.spend(topology.steps())?;
             excluded.insert(start);
             self.consider(first, start)?;
             growth.start(topology, &self.entries[start].subgraph, &excluded);
             while let Some(complement) = growth.next(topology) {
                 self.context.spend(topology.steps())?;
-                if let Some(&second) = self.index.get(&complement.set) {
+                if let Some(second) = self.index.get(&complement.set) {
                     self.consider(first, second)?;
                 }
             }
@@ -205,8 +207,8 @@ impl<S: Set> Table<'_, S> {
             rest.remove(lowest);
             for part in subsets(&rest) {
                 self.context.spend(self.topology.steps())?;
-                if let Some(&second) = self.index.get(&part)
-                    && let Some(&first) = self.index.get(&set.minus(&part))
+                if let Some(second) = self.index.get(&part)
+                    && let Some(first) = self.index.get(&set.minus(&part))
                 {
                     self.consider(first, second)?;
                 }

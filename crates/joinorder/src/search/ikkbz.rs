@@ -11,6 +11,7 @@ use std::collections::BinaryHeap;
 
 /// The steps spent on trying roots: enough for every root of a tree of 1,000 vertices.
 const ROOT_STEPS: usize = 3_000_000;
+const HASTY_ROOTS: usize = 16;
 /// Keeps the product of two growth factors finite.
 const MAX_GROWTH: f64 = 1e150;
 
@@ -35,13 +36,22 @@ pub fn solve(graph: &Graph, context: &Context) -> Result<Shape, Error> {
     Ok(orders(graph, context)?[0].shape())
 }
 
-/// The best order from each root that there is time for, cheapest first. Small roots go first.
+/// The best order from a few small roots.
+pub fn solve_hastily(graph: &Graph, context: &Context) -> Result<Shape, Error> {
+    Ok(orders_from(HASTY_ROOTS, graph, context)?[0].shape())
+}
+
+/// The best order from each root that there is time for, cheapest first.
 pub fn orders(graph: &Graph, context: &Context) -> Result<Vec<Order>, Error> {
+    orders_from(graph.len(), graph, context)
+}
+
+fn orders_from(most_roots: usize, graph: &Graph, context: &Context) -> Result<Vec<Order>, Error> {
     let tree = spanning_tree(graph);
     let mut pricer = Pricer::new(graph, context);
     let mut roots: Vec<_> = (0..graph.len()).filter(|&v| graph.pending(v).is_none()).collect();
     roots.sort_by_key(|&root| sort_key(pricer.rows[root]));
-    roots.truncate((ROOT_STEPS / graph.extent()).max(1));
+    roots.truncate((ROOT_STEPS / graph.extent()).clamp(1, most_roots));
     let mut orders = Vec::new();
     for root in roots {
         let vertices = respect_needs(graph, sequence(&tree, &pricer.log_factors, root));

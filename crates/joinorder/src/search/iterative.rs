@@ -62,9 +62,9 @@ pub fn solve(graph: &Graph, context: &Context) -> Result<Shape, Error> {
 fn costliest(trees: &[Subtree]) -> Option<(usize, f64)> {
     let open_inputs = |tree: usize| trees[tree].inputs.filter(|_| !trees[tree].frozen);
     let mut totals: Vec<(usize, f64)> = Vec::with_capacity(trees.len());
-    for tree in 0..trees.len() {
+    for (tree, subtree) in trees.iter().enumerate() {
         totals.push(open_inputs(tree).map_or((1, 0.0), |[a, b]| {
-            (totals[a].0 + totals[b].0, totals[a].1 + totals[b].1 + trees[tree].join_cost)
+            (totals[a].0 + totals[b].0, totals[a].1 + totals[b].1 + subtree.join_cost)
         }));
     }
     let mut best: Option<(usize, f64)> = None;

@@ -5,20 +5,54 @@ use crate::Error;
 use crate::context::Context;
 use crate::graph::{Branch, Graph, Pending, Shape};
 use crate::tally::Tally;
+use fastrand::Rng;
 
 /// The steps spent on orders beyond the cheapest: enough for every root of 30 vertices.
 const EXTRA_ORDER_STEPS: usize = 400_000;
+/// Polishing stops after this many orders in a row that gain nothing.
+const FRUITLESS_ORDERS: usize = 32;
+
+fn steps_per_order(graph: &Graph) -> usize {
+    (graph.len().saturating_pow(3) / 6).saturating_add(graph.len() * graph.extent() / 2)
+}
 
 pub fn solve(graph: &Graph, context: &Context) -> Result<Shape, Error> {
-    let count = graph.len();
-    let steps = (count.saturating_pow(3) / 6).saturating_add(count * graph.extent() / 2);
+    let steps = steps_per_order(graph);
     context.require(steps)?;
     let orders = ikkbz::orders(graph, context)?;
     let mut best = orders[0].shape();
     for order in orders.iter().take(1 + EXTRA_ORDER_STEPS / steps) {
-        best = best.or_cheaper(plan_intervals(graph, context, &order.vertices)?);
+        if let Some(shape) = plan_intervals(graph, context, &order.vertices)? {
+            best = best.or_cheaper(shape);
+        }
         if !context.can_afford(steps) {
             break;
+        }
+    }
+    Ok(best)
+}
+
+/// Plans the intervals of the plan's own leaves, with the inputs of its joins swapped at random.
+/// Every such order holds the plan and many others, and needs no spanning tree, so this recovers
+/// what IKKBZ misses on cyclic graphs and correlated predicates.
+pub fn polish(graph: &Graph, context: &Context, mut best: Shape) -> Result<Shape, Error> {
+    let steps = steps_per_order(graph);
+    let mut random = Rng::with_seed(context.settings.seed);
+    let mut fruitless = 0;
+    for _ in 0..=EXTRA_ORDER_STEPS / steps {
+        if fruitless == FRUITLESS_ORDERS || !context.can_afford(steps) {
+            break;
+        }
+        let (mut order, mut unvisited) = (Vec::new(), vec![2 * graph.len() - 2]);
+        while let Some(tree) = unvisited.pop() {
+            match tree.checked_sub(graph.len()).map(|join| best.joins[join]) {
+                Some([a, b]) => unvisited.extend(if random.bool() { [a, b] } else { [b, a] }),
+                None => order.push(tree),
+            }
+        }
+        match plan_intervals(graph, context, &order)? {
+            Some(shape) if shape.cost < best.cost * (1.0 - 1e-9) => (best, fruitless) = (shape, 0),
+            _ => fruitless += 1,
         }
     }
     Ok(best)
@@ -33,8 +67,12 @@ struct Interval {
     split: usize,
 }
 
-/// `order` must be a valid left-deep plan, which the result is then no worse than.
-pub fn plan_intervals(graph: &Graph, context: &Context, order: &[usize]) -> Result<Shape, Error> {
+/// None if every plan over these intervals needs a cross product.
+fn plan_intervals(
+    graph: &Graph,
+    context: &Context,
+    order: &[usize],
+) -> Result<Option<Shape>, Error> {
     let count = order.len();
     let mut position = vec![0; count];
     order.iter().enumerate().for_each(|(at, &vertex)| position[vertex] = at);
@@ -82,9 +120,7 @@ pub fn plan_intervals(graph: &Graph, context: &Context, order: &[usize]) -> Resu
             });
             for &(split, a) in &heads {
                 let Some(b) = table[cell(split + 1, last)] else { continue };
-                // The order's own joins count even as cross products, so that there is a plan.
-                let is_allowed = crossed[split] || (first == 0 && split + 1 == last);
-                if !is_allowed || best.is_some_and(|best| a.cost + b.cost >= best.cost) {
+                if !crossed[split] || best.is_some_and(|best| a.cost + b.cost >= best.cost) {
                     continue;
                 }
                 let Some(pairing) = graph.pair(
@@ -104,13 +140,11 @@ pub fn plan_intervals(graph: &Graph, context: &Context, order: &[usize]) -> Resu
             heads.extend(best.map(|best| (last, best)));
         }
     }
-    let planned = |first, last| table[cell(first, last)].expect("the order is a valid plan");
-    let cost = planned(0, count - 1).cost;
-    Ok(Shape::collect(count, (0, count - 1), cost, |(first, last)| {
-        if first == last {
-            return Branch::Vertex(order[first]);
+    let open = |(first, last): (usize, usize)| match table[cell(first, last)] {
+        Some(Interval { split, .. }) if first < last => {
+            Branch::Join((first, split), (split + 1, last))
         }
-        let split = planned(first, last).split;
-        Branch::Join((first, split), (split + 1, last))
-    }))
+        _ => Branch::Vertex(order[first]),
+    };
+    Ok(table[cell(0, count - 1)].map(|all| Shape::collect(count, (0, count - 1), all.cost, open)))
 }

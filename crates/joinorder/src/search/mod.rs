@@ -5,6 +5,8 @@ mod goo;
 mod ikkbz;
 mod iterative;
 mod linearized;
+#[cfg(feature = "milp")]
+mod milp;
 mod randomized;
 mod subgraphs;
 
@@ -33,6 +35,9 @@ pub fn run(graph: &Graph, context: &Context) -> Result<Shape, Error> {
         Algorithm::IterativeDp => iterative::solve(graph, context),
         Algorithm::QuickPick => randomized::quick_pick(graph, context),
         Algorithm::Genetic => randomized::genetic(graph, context),
+        #[cfg(feature = "milp")]
+        Algorithm::Milp => milp::solve(graph, context),
+        #[cfg(not(feature = "milp"))]
         Algorithm::Milp => Err(Error::Unavailable(Algorithm::Milp)),
     }
 }
@@ -43,8 +48,16 @@ fn adaptive(graph: &Graph, context: &Context) -> Result<Shape, Error> {
     {
         return Ok(shape);
     }
-    // Up to 100 vertices this is one run of linearized DP, with the greedy plan to fall back on.
-    iterative::solve(graph, context)
+    if graph.len() > LINEARIZED_VERTICES {
+        // Only the left-deep order sees the whole graph at once, and on trees it can win by that.
+        let left_deep = ikkbz::solve_hastily(graph, context)?;
+        return Ok(iterative::solve(graph, context)?.or_cheaper(left_deep));
+    }
+    let mut best = goo::solve(graph, context)?;
+    if let Some(shape) = within_budget(linearized::solve(graph, context))? {
+        best = best.or_cheaper(shape);
+    }
+    linearized::polish(graph, context, best)
 }
 
 fn within_budget(result: Result<Shape, Error>) -> Result<Option<Shape>, Error> {

@@ -1,7 +1,7 @@
 //! Walks the connected subgraphs of a hypergraph, after Moerkotte and Neumann's DPhyp.
 
 use crate::graph::Graph;
-use crate::set::{Set, WideSet};
+use crate::set::Set;
 
 /// A graph's edges as sets.
 pub struct Topology<S> {
@@ -90,6 +90,7 @@ impl<S: Set> Topology<S> {
     }
 
     /// The vertices by which `subgraph` can grow. Its first missing vertex stands for a hyperedge.
+    #[inline(always)]
     pub fn neighbours(&self, subgraph: &Subgraph<S>, excluded: &S) -> S {
         let mut neighbours = subgraph.adjacent.minus(excluded);
         for edge in self.hyperedges.iter().filter(|edge| edge.overlaps(&subgraph.set)) {
@@ -111,6 +112,7 @@ impl<S: Set> Growth<S> {
     }
 
     /// Starts from `base`, which is not yielded and must be part of `excluded`.
+    #[inline(always)]
     pub fn start(&mut self, topology: &Topology<S>, base: &Subgraph<S>, excluded: &S) {
         let neighbours = topology.neighbours(base, excluded);
         if !neighbours.is_empty() {
@@ -119,7 +121,7 @@ impl<S: Set> Growth<S> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self, topology: &Topology<S>) -> Option<Subgraph<S>> {
         let frame = self.frames.last_mut()?;
         frame.added = frame.added.next_subset(&frame.neighbours);
@@ -135,15 +137,14 @@ impl<S: Set> Growth<S> {
     }
 }
 
-/// Whether DPhyp would visit at most `limit` subgraphs. Stops counting there.
+/// Whether DPhyp would visit at most `limit` subgraphs. Stops counting there. More than 128
+/// vertices have over 8,000 even as a chain, and need sets that are ten times slower: they never pass.
 pub fn at_most(graph: &Graph, limit: usize) -> bool {
     match graph.len() {
         count if count <= limit.ilog2() as usize => true,
-        // No graph has fewer than a chain.
-        count if count * (count + 1) / 2 > limit => false,
         ..=64 => count_up_to::<u64>(graph, limit),
         65..=128 => count_up_to::<u128>(graph, limit),
-        _ => count_up_to::<WideSet>(graph, limit),
+        _ => false,
     }
 }
 
