@@ -35,6 +35,8 @@ pub struct TableDefinition {
     pub columns: Vec<ColumnDefinition>,
     pub keys: Vec<KeyDefinition>,
     pub checks: Vec<CheckDefinition>,
+    /// The names of indexes that are not unique. No query uses them, but they can be dropped.
+    pub indexes: Vec<String>,
     /// Never written to the file.
     pub temporary: bool,
 }

@@ -55,6 +55,7 @@ fn people_definition() -> TableDefinition {
     ];
     definition.checks =
         vec![CheckDefinition { name: Some("positive".into()), sql: "c0 >= 0".into() }];
+    definition.indexes = vec!["by_town".into()];
     definition
 }
 

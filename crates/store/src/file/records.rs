@@ -32,6 +32,7 @@ pub(super) fn encode_table_start(table: &StoredTable, out: &mut Encoder) {
         out.optional_text(&check.name);
         out.text(&check.sql);
     });
+    out.list(&definition.indexes, |out, name| out.text(name));
     out.count(table.row_count());
 }
 
@@ -54,6 +55,7 @@ pub(super) fn decode_table(input: &mut Decoder<'_>) -> Result<StoredTable> {
         checks: input.list(|input| {
             Ok(CheckDefinition { name: input.optional_text()?, sql: input.text()? })
         })?,
+        indexes: input.list(Decoder::text)?,
         temporary: false,
     };
     definition.validate().map_err(|error| input.file.damaged(error))?;
