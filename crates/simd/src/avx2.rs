@@ -46,6 +46,11 @@ impl Vector for Lanes {
         unsafe { Lanes(_mm256_andnot_si256(other.0, self.0)) }
     }
     #[inline(always)]
+    fn max(self, other: Lanes) -> Lanes {
+        // SAFETY: `self` proves CPU support.
+        unsafe { Lanes(_mm256_max_epu32(self.0, other.0)) }
+    }
+    #[inline(always)]
     fn min(self, other: Lanes) -> Lanes {
         // SAFETY: `self` proves CPU support.
         unsafe { Lanes(_mm256_min_epu32(self.0, other.0)) }
@@ -71,6 +76,18 @@ impl Vector for Lanes {
         // SAFETY: `self` proves CPU support.
         unsafe {
             Lanes(_mm256_srlv_epi32(self.0, _mm256_and_si256(counts.0, _mm256_set1_epi32(31))))
+        }
+    }
+    #[inline(always)]
+    fn bring_down_wide(self, high: Lanes, counts: Lanes) -> Lanes {
+        // SAFETY: `self` proves CPU support.
+        unsafe {
+            Lanes(_mm256_castps_si256(_mm256_blendv_ps(
+                _mm256_castsi256_ps(self.0),
+                _mm256_castsi256_ps(high.0),
+                _mm256_castsi256_ps((counts << 26).0),
+            )))
+            .bring_down(counts)
         }
     }
     #[inline(always)]
@@ -146,13 +163,24 @@ impl Simd for Avx2 {
         unsafe { Lanes(_mm256_i32gather_epi32::<4>(table.as_ptr().cast(), indexes)) }
     }
     #[inline(always)]
-    fn gather_pairs(self, table: &[u32], indexes: Lanes) -> (Lanes, Lanes) {
-        let indexes = indexes.min(self.splat(last_index(table.len() / 2))).0;
-        // SAFETY: `self` proves CPU support, and the indexes are clamped to the table.
+    unsafe fn fetch(self, table: &[u32], indexes: &[u32]) -> Lanes {
+        let indexes = &indexes[..LANES];
+        // SAFETY: `self` proves CPU support, and the caller promises that the indexes are in bounds.
         unsafe {
-            let base = table.as_ptr().cast();
-            let first = _mm256_i32gather_epi64::<8>(base, _mm256_castsi256_si128(indexes));
-            let second = _mm256_i32gather_epi64::<8>(base, _mm256_extracti128_si256::<1>(indexes));
+            let at = |lane: usize| *table.get_unchecked(indexes[lane] as usize) as i32;
+            Lanes(_mm256_setr_epi32(at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)))
+        }
+    }
+    #[inline(always)]
+    unsafe fn fetch_pairs(self, table: &[u32], indexes: &[u32]) -> (Lanes, Lanes) {
+        let indexes = &indexes[..LANES];
+        // SAFETY: `self` proves CPU support, and the caller promises that the indexes are in bounds.
+        unsafe {
+            let at = |lane: usize| {
+                table.as_ptr().add(indexes[lane] as usize).cast::<i64>().read_unaligned()
+            };
+            let first = _mm256_setr_epi64x(at(0), at(1), at(2), at(3));
+            let second = _mm256_setr_epi64x(at(4), at(5), at(6), at(7));
             self.unzip(first, second)
         }
     }

@@ -33,6 +33,11 @@ impl Vector for Lanes {
         unsafe { Lanes(_mm512_andnot_si512(other.0, self.0)) }
     }
     #[inline(always)]
+    fn max(self, other: Lanes) -> Lanes {
+        // SAFETY: `self` proves CPU support.
+        unsafe { Lanes(_mm512_max_epu32(self.0, other.0)) }
+    }
+    #[inline(always)]
     fn min(self, other: Lanes) -> Lanes {
         // SAFETY: `self` proves CPU support.
         unsafe { Lanes(_mm512_min_epu32(self.0, other.0)) }
@@ -57,6 +62,14 @@ impl Vector for Lanes {
     fn bring_down(self, counts: Lanes) -> Lanes {
         // SAFETY: `self` proves CPU support.
         unsafe { Lanes(_mm512_rorv_epi32(self.0, counts.0)) }
+    }
+    #[inline(always)]
+    fn bring_down_wide(self, high: Lanes, counts: Lanes) -> Lanes {
+        // SAFETY: `self` proves CPU support.
+        unsafe {
+            let in_high = _mm512_test_epi32_mask(counts.0, _mm512_set1_epi32(32));
+            Lanes(_mm512_mask_blend_epi32(in_high, self.0, high.0)).bring_down(counts)
+        }
     }
     #[inline(always)]
     fn equal(self, other: Lanes) -> u32 {
@@ -123,13 +136,42 @@ impl Simd for Avx512 {
         unsafe { Lanes(_mm512_i32gather_epi32::<4>(indexes, table.as_ptr().cast())) }
     }
     #[inline(always)]
-    fn gather_pairs(self, table: &[u32], indexes: Lanes) -> (Lanes, Lanes) {
-        let indexes = indexes.min(self.splat(last_index(table.len() / 2))).0;
-        // SAFETY: `self` proves CPU support, and the indexes are clamped to the table.
+    unsafe fn fetch(self, table: &[u32], indexes: &[u32]) -> Lanes {
+        let indexes = &indexes[..LANES];
+        // SAFETY: `self` proves CPU support, and the caller promises that the indexes are in bounds.
         unsafe {
-            let base = table.as_ptr().cast();
-            let first = _mm512_i32gather_epi64::<8>(_mm512_castsi512_si256(indexes), base);
-            let second = _mm512_i32gather_epi64::<8>(_mm512_extracti64x4_epi64::<1>(indexes), base);
+            let at = |lane: usize| *table.get_unchecked(indexes[lane] as usize) as i32;
+            Lanes(_mm512_setr_epi32(
+                at(0),
+                at(1),
+                at(2),
+                at(3),
+                at(4),
+                at(5),
+                at(6),
+                at(7),
+                at(8),
+                at(9),
+                at(10),
+                at(11),
+                at(12),
+                at(13),
+                at(14),
+                at(15),
+            ))
+        }
+    }
+    #[inline(always)]
+    unsafe fn fetch_pairs(self, table: &[u32], indexes: &[u32]) -> (Lanes, Lanes) {
+        let indexes = &indexes[..LANES];
+        // SAFETY: `self` proves CPU support, and the caller promises that the indexes are in bounds.
+        unsafe {
+            let at = |lane: usize| {
+                table.as_ptr().add(indexes[lane] as usize).cast::<i64>().read_unaligned()
+            };
+            let first = _mm512_setr_epi64(at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7));
+            let second =
+                _mm512_setr_epi64(at(8), at(9), at(10), at(11), at(12), at(13), at(14), at(15));
             self.unzip([Lanes(first), Lanes(second)])
         }
     }

@@ -10,12 +10,14 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod code;
+mod fetch;
 mod level;
 mod scalar;
 mod scan;
 mod vector;
 
 pub use code::Code;
+pub use fetch::Fetcher;
 pub use level::{Level, ParseLevelError};
 pub use scalar::Scalar;
 pub use scan::{and_bitmap, and_range, positions};

@@ -43,6 +43,10 @@ impl Vector for Lane {
         Lane(self.0 & !other.0)
     }
     #[inline(always)]
+    fn max(self, other: Lane) -> Lane {
+        Lane(self.0.max(other.0))
+    }
+    #[inline(always)]
     fn min(self, other: Lane) -> Lane {
         Lane(self.0.min(other.0))
     }
@@ -53,6 +57,10 @@ impl Vector for Lane {
     #[inline(always)]
     fn bring_down(self, counts: Lane) -> Lane {
         Lane(self.0.wrapping_shr(counts.0))
+    }
+    #[inline(always)]
+    fn bring_down_wide(self, high: Lane, counts: Lane) -> Lane {
+        Lane((u64::from(high.0) << 32 | u64::from(self.0)).wrapping_shr(counts.0) as u32)
     }
     #[inline(always)]
     fn equal(self, other: Lane) -> u32 {
@@ -106,10 +114,13 @@ impl Simd for Scalar {
         Lane(table[index.0.min(last_index(table.len())) as usize])
     }
     #[inline(always)]
-    fn gather_pairs(self, table: &[u32], index: Lane) -> (Lane, Lane) {
-        let pairs = table.as_chunks::<2>().0;
-        let [first, second] = pairs[index.0.min(last_index(pairs.len())) as usize];
-        (Lane(first), Lane(second))
+    unsafe fn fetch(self, table: &[u32], indexes: &[u32]) -> Lane {
+        Lane(table[indexes[0] as usize])
+    }
+    #[inline(always)]
+    unsafe fn fetch_pairs(self, table: &[u32], indexes: &[u32]) -> (Lane, Lane) {
+        let pair = &table[indexes[0] as usize..][..2];
+        (Lane(pair[0]), Lane(pair[1]))
     }
     #[inline(always)]
     fn permute(self, table: [Lane; 2], index: Lane) -> Lane {

@@ -25,11 +25,16 @@ pub trait Vector:
     fn and_not(self, other: Self) -> Self;
     /// The unsigned minimum.
     fn min(self, other: Self) -> Self;
+    /// The unsigned maximum.
+    fn max(self, other: Self) -> Self;
     /// The upper half of each 64-bit product.
     fn mul_high(self, other: Self) -> Self;
     /// Shifts each lane right by its own count, modulo 32. What enters at the top is unspecified,
     /// so that a rotation may serve.
     fn bring_down(self, counts: Self) -> Self;
+    /// [`Vector::bring_down`] for the 64 bits `high:self`, with counts modulo 64. Only the lowest
+    /// bit of the result is specified.
+    fn bring_down_wide(self, high: Self, counts: Self) -> Self;
     /// The lanes that are equal.
     fn equal(self, other: Self) -> u32;
     /// The lanes whose lowest bit is set.
@@ -54,8 +59,16 @@ pub trait Simd: Copy {
     /// `table[index]` in each lane. An index past the end, or past `i32::MAX`, reads the last
     /// entry within those bounds. Panics if the table is empty.
     fn gather(self, table: &[u32], indexes: Self::Vector) -> Self::Vector;
-    /// Like [`Simd::gather`], for a table of pairs: `table[2 * index]` and its successor.
-    fn gather_pairs(self, table: &[u32], indexes: Self::Vector) -> (Self::Vector, Self::Vector);
+    /// `table[index]` for one vector of `indexes`, by plain loads. [`crate::Fetcher`] is the safe way.
+    ///
+    /// # Safety
+    /// Each index must be inside `table`.
+    unsafe fn fetch(self, table: &[u32], indexes: &[u32]) -> Self::Vector;
+    /// Like [`Simd::fetch`], with `table[index + 1]` as the second result.
+    ///
+    /// # Safety
+    /// Each index, plus one, must be inside `table`.
+    unsafe fn fetch_pairs(self, table: &[u32], indexes: &[u32]) -> (Self::Vector, Self::Vector);
     /// Looks up a table that is held in two vectors. Indexes count modulo `2 * LANES`.
     fn permute(self, table: [Self::Vector; 2], indexes: Self::Vector) -> Self::Vector;
     /// Writes `first + lane` for each set bit of `lanes`, packed at the start of `out`. It may

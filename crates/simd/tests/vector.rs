@@ -1,4 +1,4 @@
-use fuselane_simd::{Kernel, Level, MAX_LANES, Simd, Vector, dispatch};
+use fuselane_simd::{Fetcher, Kernel, Level, MAX_LANES, Simd, Vector, dispatch};
 
 use crate::Random;
 
@@ -13,13 +13,21 @@ impl Kernel for EveryOperation<'_> {
         let mut rows = Vec::new();
         for inputs in inputs.chunks(S::LANES) {
             let (a, b) = simd.load_u64(inputs);
-            let (first, second) = simd.gather_pairs(table, a >> 27);
+            let mut fetcher = Fetcher::<1, 2>::new(table);
+            fetcher.set(simd, 0, 1, 0, a >> 26);
+            let (first, second) = fetcher.pairs(simd, 0, 1, 0);
+            assert_eq!(first.equal(fetcher.words(simd, 0, 1, 0)), (1 << S::LANES) - 1);
             let vectors = [
-                [a + b, a - b, a * b, a & b, a | b],
+                [a + b, a - b, a * b, a & b, a.max(b) | b],
                 [a ^ b, a << 7, a >> 9, a.and_not(b), a.min(b)],
                 [a.mul_high(b), simd.gather(table, a >> 26), simd.gather(table, a), first, second],
             ];
-            let masks = [(a >> 31).equal(b >> 31), a.odd(), a.bring_down(b).odd()];
+            let masks = [
+                (a >> 31).equal(b >> 31),
+                a.odd(),
+                a.bring_down(b).odd(),
+                a.bring_down_wide(b, a * b).odd(),
+            ];
             for lane in 0..S::LANES {
                 let mut row: Vec<u32> = masks.iter().map(|mask| mask >> lane & 1).collect();
                 for vector in vectors.as_flattened() {
