@@ -1,0 +1,111 @@
+//! Cycles a key in the first-level cache.
+
+use std::hint::black_box;
+use std::io::{self, Write};
+
+use fuselane_simd::{Kernel, Level, Simd, Vector, dispatch};
+
+use super::{Effort, random_keys, scramble};
+use crate::timing::time_lookups;
+use crate::{BloomShape, CuckooShape, Filter, Result, Shape};
+
+const KEYS: u64 = 4000;
+const BITS: u64 = 20 * KEYS;
+
+fn shapes() -> Result<Vec<Shape>> {
+    Ok(vec![
+        BloomShape::register_blocked(32, 2)?.into(),
+        BloomShape::register_blocked(32, 3)?.into(),
+        BloomShape::register_blocked(32, 4)?.into(),
+        BloomShape::register_blocked(32, 5)?.into(),
+        BloomShape::register_blocked(32, 6)?.into(),
+        BloomShape::register_blocked(64, 3)?.into(),
+        BloomShape::register_blocked(64, 4)?.into(),
+        BloomShape::register_blocked(64, 5)?.into(),
+        BloomShape::sectorized(64, 32, 6)?.into(),
+        BloomShape::sectorized(256, 32, 8)?.into(),
+        BloomShape::cache_sectorized(512, 32, 2, 8)?.into(),
+        BloomShape::blocked(512, 11)?.into(),
+        BloomShape::classic(8)?.into(),
+        CuckooShape::new(8, 4)?.into(),
+        CuckooShape::new(16, 2)?.into(),
+    ])
+}
+
+pub(super) fn report(effort: Effort, gigahertz: f64, out: &mut dyn Write) -> io::Result<()> {
+    let Effort { rounds, batches } = effort;
+    let best = Level::current().map_err(io::Error::other)?;
+    let levels: Vec<Level> = Level::ALL.into_iter().rev().filter(|level| *level <= best).collect();
+    writeln!(
+        out,
+        "\nCycles a key, for {KEYS} keys in {} bytes; 32-bit keys, then 64-bit:\n",
+        BITS / 8
+    )?;
+    write!(out, "| {:<40} | false positives |", "filter")?;
+    levels.iter().try_for_each(|level| write!(out, " {level:>13} |"))?;
+    writeln!(out, "\n|{:-<42}|{:->17}|{}", "", ":", format!("{:->15}|", ":").repeat(levels.len()))?;
+
+    let keys: Vec<u64> = (0..KEYS).map(scramble).collect();
+    for shape in shapes().map_err(io::Error::other)? {
+        let mut filter = Filter::build(shape, BITS, &keys, 1).map_err(io::Error::other)?;
+        let rate = 100.0 * shape.false_positive_rate(filter.bits(), KEYS);
+        write!(out, "| {shape:<40} | {rate:>14.3}% |")?;
+        for level in &levels {
+            filter.set_level(*level);
+            let mut next_key = random_keys(KEYS);
+            let narrow = time_lookups(
+                rounds,
+                batches,
+                || next_key() as u32,
+                |keys, selection| filter.select(keys, selection).map_or(0, <[u32]>::len),
+            );
+            let wide = time_lookups(rounds, batches, next_key, |keys, selection| {
+                filter.select(keys, selection).map_or(0, <[u32]>::len)
+            });
+            write!(
+                out,
+                " {:>13} |",
+                format!("{:.2}, {:.2}", narrow * gigahertz, wide * gigahertz)
+            )?;
+        }
+        writeln!(out)?;
+    }
+
+    let mut next_key = random_keys(0);
+    let [shift, magic] = [false, true].map(|magic| {
+        let reduce =
+            |hashes: &[u32], out: &mut [u32]| dispatch(best, Reduce { hashes, out, magic });
+        gigahertz * time_lookups(rounds, batches, || next_key() as u32, reduce)
+    });
+    writeln!(
+        out,
+        "\nRange reduction, in cycles a key: multiply and shift {shift:.2}, magic modulo {magic:.2}"
+    )
+}
+
+/// Maps hashes to one of 641 blocks, a divisor whose magic number needs no final addition.
+struct Reduce<'a> {
+    hashes: &'a [u32],
+    out: &'a mut [u32],
+    magic: bool,
+}
+
+impl Kernel for Reduce<'_> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> usize {
+        let (blocks, magic_number, shift) = black_box((641, 6_700_417, 0));
+        let (blocks, magic_number) = (simd.splat(blocks), simd.splat(magic_number));
+        for (hashes, out) in
+            self.hashes.chunks_exact(S::LANES).zip(self.out.chunks_exact_mut(S::LANES))
+        {
+            let hash = simd.load(hashes);
+            match self.magic {
+                true => (hash - (hash.mul_high(magic_number) >> shift) * blocks).store(out),
+                false => hash.mul_high(blocks).store(out),
+            }
+        }
+        self.hashes.len()
+    }
+}
