@@ -1,0 +1,73 @@
+//! A table over Arrow batches in memory.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use arrow_schema::{Schema, SchemaRef};
+use fuselane_types::{BatchReader, BatchSource, ColumnBound, Error, Field, Result, Table};
+
+use super::normalise::{normalise, sql_fields};
+use crate::BATCH_ROWS;
+use crate::table::{Combination, Scan, new_batch, projected_schema};
+
+const PART_ROWS: usize = 8 * BATCH_ROWS;
+
+/// A table over `batches` of any Arrow types. Nothing is copied now: a scan converts the columns
+/// that it reads, where their types are not the canonical ones.
+pub fn memory_table(
+    name: &str,
+    schema: SchemaRef,
+    batches: Vec<RecordBatch>,
+) -> Result<Arc<dyn Table>> {
+    let types = |schema: &Schema| -> Vec<_> {
+        schema.fields().iter().map(|field| field.data_type().clone()).collect()
+    };
+    if batches.iter().any(|batch| types(batch.schema_ref()) != types(&schema)) {
+        return Err(Error::data(format!("a batch of '{name}' does not have the table's schema")));
+    }
+    let parts = batches.iter().flat_map(|batch| {
+        stretches(batch.num_rows(), PART_ROWS).map(|rows| batch.slice(rows.start, rows.len()))
+    });
+    let scan = MemoryScan { fields: sql_fields(&schema), parts: parts.collect(), schema };
+    let no_path = vec![String::new()];
+    Ok(Arc::new(Combination::default().combine(name.to_owned(), no_path, vec![Box::new(scan)])?))
+}
+
+pub fn stretches(len: usize, each: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..len).step_by(each).map(move |start| start..len.min(start + each))
+}
+
+struct MemoryScan {
+    schema: SchemaRef,
+    fields: Vec<Field>,
+    parts: Vec<RecordBatch>,
+}
+
+impl Scan for MemoryScan {
+    fn fields(&self) -> &[Field] {
+        &self.fields
+    }
+
+    fn rows(&self) -> u64 {
+        self.parts.iter().map(|part| part.num_rows() as u64).sum()
+    }
+}
+
+impl BatchSource for MemoryScan {
+    fn part_count(&self) -> usize {
+        self.parts.len()
+    }
+
+    fn read(&self, part: usize, columns: &[usize], _: &[ColumnBound]) -> Result<BatchReader<'_>> {
+        let (part, columns) = (&self.parts[part], columns.to_vec());
+        let schema = projected_schema(&self.fields, &columns);
+        Ok(Box::new(stretches(part.num_rows(), BATCH_ROWS).map(move |rows| {
+            let arrays = columns.iter().map(|&column| {
+                let array = part.column(column).slice(rows.start, rows.len());
+                normalise(&array, self.schema.field(column))
+            });
+            new_batch(&schema, arrays.collect::<Result<_>>()?, rows.len())
+        })))
+    }
+}

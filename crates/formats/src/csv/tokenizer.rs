@@ -1,0 +1,255 @@
+//! Cuts bytes into records and cells.
+
+use crate::text::chunks::Fault;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dialect {
+    /// `None` for a file of one column.
+    pub delimiter: Option<u8>,
+    pub quote: Option<u8>,
+    /// Stands before a quote inside quotes. A doubled quote is understood either way.
+    pub escape: Option<u8>,
+    /// Starts a line that is no record.
+    pub comment: Option<u8>,
+    /// Spaces after a delimiter are not part of the cell.
+    pub skip_spaces: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    #[default]
+    Bare,
+    Quoted,
+    /// Quoted, and copied without its escapes.
+    Escaped,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cell {
+    start: u32,
+    end: u32,
+    pub kind: Kind,
+}
+
+impl Cell {
+    #[inline]
+    fn new(start: usize, end: usize, kind: Kind) -> Self {
+        Self { start: start as u32, end: end as u32, kind }
+    }
+
+    /// Where the cell is in the input, unless it was copied.
+    pub fn offset(self) -> Option<usize> {
+        (self.kind != Kind::Escaped && self.end > 0).then_some(self.start as usize)
+    }
+}
+
+pub struct Tokenizer<B> {
+    input: B,
+    dialect: Dialect,
+    /// Whether the data ends where the input does.
+    is_last: bool,
+    position: usize,
+    /// A bit for each delimiter or line end among the 64 bytes from `block`.
+    breaks: u64,
+    block: usize,
+    unescaped: Vec<u8>,
+}
+
+impl<B: AsRef<[u8]>> Tokenizer<B> {
+    pub fn new(input: B, dialect: Dialect, is_last: bool) -> Self {
+        let breaks = breaks_at(input.as_ref(), 0, dialect.delimiter.unwrap_or(b'\n'));
+        Self { input, dialect, is_last, position: 0, breaks, block: 0, unescaped: Vec::new() }
+    }
+
+    /// Where the next record starts.
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    #[inline]
+    pub fn bytes(&self, cell: Cell) -> &[u8] {
+        let bytes = if cell.kind == Kind::Escaped { &self.unescaped } else { self.input.as_ref() };
+        &bytes[cell.start as usize..cell.end as usize]
+    }
+
+    /// Goes on at the line after `offset`.
+    pub fn resume_after(&mut self, offset: usize) {
+        self.position = next_line(self.input.as_ref(), offset);
+    }
+
+    /// Reads the next record into `cells`, and tells whether there was one. A comment has no cells.
+    #[inline]
+    pub fn next(&mut self, cells: &mut Vec<Cell>) -> Result<bool, Fault> {
+        cells.clear();
+        let input = self.input.as_ref();
+        let (record, Dialect { quote, skip_spaces, .. }) = (self.position, self.dialect);
+        let delimiter = self.dialect.delimiter.unwrap_or(b'\n');
+        let Some(&first) = input.get(record) else {
+            return if self.is_last { Ok(false) } else { Err(Fault::Incomplete(record)) };
+        };
+        let mut start = record;
+        if Some(first) == self.dialect.comment {
+            start = next_line(input, record);
+        } else {
+            let (mut block, mut breaks) = (self.block, self.breaks);
+            let seek = |to: usize, block: &mut usize, breaks: &mut u64| {
+                if to.wrapping_sub(*block) >= 64 {
+                    (*block, *breaks) = (to, breaks_at(input, to, delimiter));
+                }
+                *breaks &= u64::MAX << (to - *block);
+            };
+            seek(start, &mut block, &mut breaks);
+            loop {
+                let mut quoted = None;
+                if input.get(start).is_some_and(|&byte| byte == b' ' || Some(byte) == quote) {
+                    let open = after_spaces(input, start, delimiter);
+                    if input.get(open).is_some_and(|&byte| Some(byte) == quote) {
+                        match quoted_cell(
+                            input,
+                            open,
+                            self.dialect,
+                            self.is_last,
+                            &mut self.unescaped,
+                        ) {
+                            Ok(found) => quoted = Some(found),
+                            Err(Fault::Incomplete(_)) => return Err(Fault::Incomplete(record)),
+                            // After a space, a quote may just be text.
+                            Err(_) if open > start => {}
+                            Err(fault) => return Err(fault),
+                        }
+                    }
+                    if skip_spaces {
+                        start = open;
+                    }
+                }
+                if let Some((_, end)) = quoted {
+                    seek(end, &mut block, &mut breaks);
+                }
+                while breaks == 0 && block + 64 < input.len() {
+                    block += 64;
+                    breaks = breaks_at(input, block, delimiter);
+                }
+                let end = input.len().min(block + breaks.trailing_zeros() as usize);
+                breaks &= breaks.wrapping_sub(1);
+                cells.push(quoted.map_or(Cell::new(start, end, Kind::Bare), |(cell, _)| cell));
+                start = end + 1;
+                match input.get(end) {
+                    Some(b'\r') => start += usize::from(input.get(start) == Some(&b'\n')),
+                    Some(b'\n') => {}
+                    Some(_) => continue,
+                    None => start = end,
+                }
+                break;
+            }
+            (self.block, self.breaks) = (block, breaks);
+        }
+        if start == input.len() && !self.is_last {
+            return Err(Fault::Incomplete(record));
+        }
+        self.position = start;
+        Ok(true)
+    }
+}
+
+fn after_spaces(input: &[u8], start: usize, delimiter: u8) -> usize {
+    start + input[start..].iter().take_while(|&&byte| byte == b' ' && byte != delimiter).count()
+}
+
+/// The cell whose quote opens at `open`, and the offset of the break after it.
+fn quoted_cell(
+    input: &[u8],
+    open: usize,
+    dialect: Dialect,
+    is_last: bool,
+    unescaped: &mut Vec<u8>,
+) -> Result<(Cell, usize), Fault> {
+    let (quote, delimiter) = (input[open], dialect.delimiter.unwrap_or(b'\n'));
+    let escape = dialect.escape.unwrap_or(quote);
+    let (copy_start, mut pending, mut at) = (unescaped.len(), open + 1, open + 1);
+    loop {
+        let Some(found) = memchr::memchr2(quote, escape, &input[at..]) else {
+            let unclosed = Fault::Quoting { at: open, unclosed: true };
+            return Err(if is_last { unclosed } else { Fault::Incomplete(open) });
+        };
+        at += found;
+        if input.get(at + 1).is_some_and(|&next| next == quote || next == input[at]) {
+            unescaped.extend_from_slice(&input[pending..at]);
+            (pending, at) = (at + 1, at + 2);
+        } else if input[at] == quote {
+            break;
+        } else {
+            at += 1;
+        }
+    }
+    let end = after_spaces(input, at + 1, delimiter);
+    if input.get(end).is_some_and(|&byte| byte != delimiter && byte != b'\n' && byte != b'\r') {
+        return Err(Fault::Quoting { at, unclosed: false });
+    }
+    if pending == open + 1 {
+        return Ok((Cell::new(pending, at, Kind::Quoted), end));
+    }
+    unescaped.extend_from_slice(&input[pending..at]);
+    Ok((Cell::new(copy_start, unescaped.len(), Kind::Escaped), end))
+}
+
+/// The offset after the first line end at or after `from`.
+pub fn next_line(input: &[u8], from: usize) -> usize {
+    let Some(found) = memchr::memchr2(b'\n', b'\r', &input[from..]) else { return input.len() };
+    from + found + if input[from + found..].starts_with(b"\r\n") { 2 } else { 1 }
+}
+
+#[inline]
+fn breaks_at(input: &[u8], start: usize, delimiter: u8) -> u64 {
+    match input[start..].first_chunk() {
+        Some(block) => breaks_in_block(block, delimiter),
+        None => breaks_by_byte(&input[start..], delimiter),
+    }
+}
+
+fn breaks_by_byte(bytes: &[u8], delimiter: u8) -> u64 {
+    let is_break = |byte: u8| byte == delimiter || byte == b'\n' || byte == b'\r';
+    bytes.iter().rev().fold(0, |breaks, &byte| (breaks << 1) | u64::from(is_break(byte)))
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline]
+fn breaks_in_block(block: &[u8; 64], delimiter: u8) -> u64 {
+    use std::arch::x86_64::*;
+    block.as_chunks::<16>().0.iter().rev().fold(0, |breaks, bytes| {
+        // SAFETY: every x86-64 CPU has SSE2, and the unaligned load reads just the 16 `bytes`.
+        let found = unsafe {
+            let bytes = _mm_loadu_si128(bytes.as_ptr().cast());
+            let equal = |byte: u8| _mm_cmpeq_epi8(bytes, _mm_set1_epi8(byte as i8));
+            _mm_movemask_epi8(_mm_or_si128(
+                equal(delimiter),
+                _mm_or_si128(equal(b'\n'), equal(b'\r')),
+            ))
+        };
+        (breaks << 16) | found as u64
+    })
+}
+
+/// Written so that the comparisons vectorize.
+#[cfg(not(target_arch = "x86_64"))]
+#[inline]
+fn breaks_in_block(block: &[u8; 64], delimiter: u8) -> u64 {
+    let found = block.map(|byte| u8::from((byte == delimiter) | (byte == b'\n') | (byte == b'\r')));
+    found.as_chunks::<8>().0.iter().rev().fold(0, |breaks, bits| {
+        (breaks << 8) | (u64::from_le_bytes(*bits).wrapping_mul(0x0102_0408_1020_4080) >> 56)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_has_the_breaks_that_its_bytes_have() {
+        for start in 0..=255u8 {
+            let block = std::array::from_fn(|index| start.wrapping_add(index as u8 * 3));
+            for delimiter in [b',', b'\t', b'\n', b'|'] {
+                assert_eq!(breaks_in_block(&block, delimiter), breaks_by_byte(&block, delimiter));
+            }
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! CSV, Parquet, JSON and Arrow in and out.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+//!
+//! Each format turns one file into a `Scan`. The `table` module joins the scans of many files,
+//! with their Hive partitions, into one [`Table`].
+
+mod arrow;
+mod csv;
+mod estimate;
+mod format;
+mod guard;
+mod json;
+mod options;
+mod parquet;
+mod paths;
+mod source;
+mod table;
+mod text;
+mod write;
+
+use std::sync::Arc;
+
+use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
+use rayon::prelude::*;
+
+pub use arrow::memory::memory_table;
+pub use arrow::normalise::{normalise_batch, sql_fields};
+pub use format::Format;
+pub use write::Writer;
+
+use options::Options;
+use source::{Source, Spool};
+use table::{Combination, Scan};
+
+/// The most rows in a batch.
+const BATCH_ROWS: usize = 8192;
+
+/// An option of a reader or writer. A list or a map is given as JSON text, such as `["a", "b"]` or
+/// `{"id": "INTEGER"}`. A number or a boolean may be given as text too.
+pub type NamedOption = (String, Value, DataType);
+
+/// Opens files or globs as one table. Without `format`, the `format` option, the extension or else
+/// the content tells it.
+///
+/// CSV and JSON files are read once in full here, in parallel. The types therefore fit every value,
+/// the row count is exact, and a malformed row is an error of this call: no caller need reopen.
+pub fn open(
+    paths: &[String],
+    format: Option<Format>,
+    options: &[NamedOption],
+) -> Result<Arc<dyn Table>> {
+    Opener::default().open(paths, format, options)
+}
+
+/// As [`open`], for `COPY … FROM`: the result's columns match `target` by position.
+///
+/// CSV and JSON values are read as the target's types. Parquet and Arrow columns keep their own
+/// types, which the caller casts.
+pub fn open_as(
+    paths: &[String],
+    format: Option<Format>,
+    options: &[NamedOption],
+    target: &[Field],
+) -> Result<Arc<dyn Table>> {
+    Opener { target: Some(target), ..Opener::default() }.open(paths, format, options)
+}
+
+/// [`open`] and [`open_as`], within a connection's limits.
+#[derive(Clone, Debug, Default)]
+pub struct Opener<'a> {
+    pub target: Option<&'a [Field]>,
+    /// Every core by default.
+    pub threads: Option<usize>,
+    pub cancellation: Cancellation,
+}
+
+/// What the readers of all formats share while files are opened.
+struct Context<'a> {
+    target: Option<&'a [Field]>,
+    cancellation: &'a Cancellation,
+    spool: Arc<Spool>,
+}
+
+impl Opener<'_> {
+    pub fn open(
+        &self,
+        paths: &[String],
+        format: Option<Format>,
+        options: &[NamedOption],
+    ) -> Result<Arc<dyn Table>> {
+        let open = || self.open_in_pool(paths, format, Options::new(options)?);
+        match self.threads {
+            Some(threads) if threads != rayon::current_num_threads() => {
+                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+                pool.map_err(Error::internal)?.install(open)
+            }
+            _ => open(),
+        }
+    }
+
+    fn open_in_pool(
+        &self,
+        patterns: &[String],
+        format: Option<Format>,
+        mut options: Options,
+    ) -> Result<Arc<dyn Table>> {
+        let paths = paths::expand(patterns)?;
+        let spool = Spool::new(std::env::temp_dir());
+        let context = Context { target: self.target, cancellation: &self.cancellation, spool };
+        let named = Format::from_options(&mut options)?;
+        // The first bytes of a file say how it is compressed, whatever this option claims.
+        options.text(&["compression"])?;
+        let sources = in_parallel(&paths, |path| Source::open(path, &context))?;
+        let format = match format.or(named) {
+            Some(format) => format,
+            None => Format::detect(&sources)?,
+        };
+        let combination = Combination::from_options(&mut options, self.target)?;
+        let scans = match format {
+            Format::Csv => csv::open(sources, options, &context)?,
+            Format::Json => json::open(sources, options, &context)?,
+            Format::Parquet => parquet::open(&sources, options)?,
+            Format::Arrow => arrow::ipc::open(&sources, options)?,
+        };
+        Ok(Arc::new(combination.combine(patterns.join(", "), paths, scans)?))
+    }
+}
+
+/// Maps every item, and reports the error of the earliest that fails.
+fn in_parallel<T: Sync, U: Send>(
+    items: &[T],
+    map: impl Fn(&T) -> Result<U> + Sync + Send,
+) -> Result<Vec<U>> {
+    items.par_iter().map(map).collect::<Vec<_>>().into_iter().collect()
+}
+
+type Scans = Vec<Box<dyn Scan>>;

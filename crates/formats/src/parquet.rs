@@ -1,0 +1,293 @@
+//! Parquet files. Each row group is a part.
+
+use std::io::BufReader;
+use std::sync::{Arc, OnceLock};
+
+use arrow_schema::{DataType as Arrow, Field as ArrowField, FieldRef, Schema, TimeUnit};
+use bytes::Bytes;
+use fuselane_types::arrow::datum_at;
+use fuselane_types::{
+    BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Error, ErrorKind,
+    Field, Result, Value,
+};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::{ConvertedType, LogicalType, SortOrder, Type as Physical};
+use parquet::errors::ParquetError;
+use parquet::file::reader::{ChunkReader, Length};
+use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
+
+use crate::arrow::normalise::{
+    EXTENSION_KEY, INTERVAL_EXTENSION, UUID_EXTENSION, normalise, sql_fields,
+};
+use crate::guard::{batches, damaged, guarded};
+use crate::options::Options;
+use crate::source::{Source, SourceReader};
+use crate::table::{Scan, excludes, new_batch, projected_schema};
+use crate::{BATCH_ROWS, Scans, in_parallel};
+
+pub fn open(sources: &[Source], mut options: Options) -> Result<Scans> {
+    let binary_as_string = options.flag(&["binary_as_string"])?.unwrap_or(false);
+    options.finish("reading Parquet")?;
+    in_parallel(sources, |source| {
+        let scan = guarded(source.name(), || ParquetScan::open(source, binary_as_string))?;
+        Ok(Box::new(scan) as Box<dyn Scan>)
+    })
+}
+
+impl Length for Source {
+    fn len(&self) -> u64 {
+        Source::len(self)
+    }
+}
+
+impl ChunkReader for Source {
+    type T = BufReader<SourceReader>;
+
+    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
+        // Only page headers are read this way.
+        Ok(BufReader::with_capacity(1024, self.reader(start)))
+    }
+
+    fn get_bytes(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
+        self.read(start, len).map(Bytes::from).map_err(|error| ParquetError::External(error.into()))
+    }
+}
+
+/// What the metadata says of one column in one row group. NULL stands for an unknown end.
+struct Zone {
+    min: Value,
+    max: Value,
+    nulls: u64,
+}
+
+struct ParquetScan {
+    source: Source,
+    metadata: ArrowReaderMetadata,
+    fields: Vec<Field>,
+    /// Some column is read as text although the file does not mark it as UTF-8.
+    unchecked_text: bool,
+    /// For each column, one zone a row group, if they can be trusted.
+    zones: Vec<OnceLock<Option<Vec<Zone>>>>,
+}
+
+impl ParquetScan {
+    fn open(source: &Source, binary_as_string: bool) -> Result<Self> {
+        match &source.read_up_to(source.len().saturating_sub(4), 4)?[..] {
+            b"PAR1" => {}
+            b"PARE" => return Err(Error::unsupported("it is encrypted")),
+            _ => {
+                let why = "it is cut short, or is not a Parquet file: its end marker is missing";
+                return Err(Error::new(ErrorKind::Io, why));
+            }
+        }
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+        let mut metadata = ArrowReaderMetadata::load(source, options.clone()).map_err(damaged)?;
+        let leaves = metadata.parquet_schema().columns().to_vec();
+        if leaves.iter().any(|leaf| leaf.converted_type() == ConvertedType::INTERVAL) {
+            let root = with_raw_intervals(&metadata.parquet_schema().root_schema_ptr());
+            let schema = Arc::new(SchemaDescriptor::new(root.map_err(damaged)?));
+            let options = options.clone().with_parquet_schema(schema);
+            metadata = ArrowReaderMetadata::load(source, options).map_err(damaged)?;
+        }
+        let unchecked_text = binary_as_string
+            || leaves.iter().any(|leaf| {
+                matches!(leaf.converted_type(), ConvertedType::ENUM | ConvertedType::JSON)
+            });
+        let mut leaves = leaves.iter();
+        let fields = metadata.schema().fields().iter();
+        let fields: Vec<_> = fields.map(|f| refined(f, &mut leaves, binary_as_string)).collect();
+        if fields[..] != metadata.schema().fields()[..] {
+            let options = options.with_schema(Arc::new(Schema::new(fields)));
+            let refined = ArrowReaderMetadata::try_new(metadata.metadata().clone(), options);
+            metadata = refined.map_err(damaged)?;
+        }
+        let mut groups = metadata.metadata().row_groups().iter().map(|group| group.num_rows());
+        let rows = groups.try_fold(0i64, |sum, rows| sum.checked_add(rows).filter(|_| rows >= 0));
+        // Some writers leave the total at zero.
+        let total = metadata.metadata().file_metadata().num_rows();
+        if rows.is_none_or(|rows| rows != total && total != 0) {
+            return Err(damaged("its row counts disagree"));
+        }
+        let fields = sql_fields(metadata.schema());
+        let zones = fields.iter().map(|_| OnceLock::new()).collect();
+        Ok(Self { source: source.clone(), metadata, fields, unchecked_text, zones })
+    }
+
+    fn group_rows(&self, group: usize) -> u64 {
+        self.metadata.metadata().row_group(group).num_rows() as u64
+    }
+
+    fn zones(&self, column: usize) -> Option<&[Zone]> {
+        let read = || guarded(self.source.name(), || Ok(self.read_zones(column))).unwrap_or(None);
+        self.zones[column].get_or_init(read).as_deref()
+    }
+
+    fn read_zones(&self, column: usize) -> Option<Vec<Zone>> {
+        let (field, data_type) =
+            (self.metadata.schema().field(column), self.fields[column].data_type);
+        let schema = self.metadata.parquet_schema();
+        let leaf = (0..schema.num_columns()).find(|&l| schema.get_column_root_idx(l) == column)?;
+        let descriptor = schema.column(leaf);
+        let is_ordered = match data_type {
+            DataType::Text => *field.data_type() == Arrow::Utf8,
+            DataType::Interval | DataType::Null => false,
+            _ => descriptor.physical_type() != Physical::INT96,
+        };
+        if !is_ordered {
+            return None;
+        }
+        let groups = self.metadata.metadata().row_groups();
+        let converter = StatisticsConverter::from_column_index(leaf, field, schema).ok()?;
+        let mins = normalise(&converter.row_group_mins(groups).ok()?, field).ok()?;
+        let maxes = normalise(&converter.row_group_maxes(groups).ok()?, field).ok()?;
+        // The old fields compare everything as signed, which is only right for signed numbers.
+        let old_fields_hold = descriptor.sort_order() != SortOrder::UNSIGNED
+            && !matches!(
+                descriptor.physical_type(),
+                Physical::BYTE_ARRAY | Physical::FIXED_LEN_BYTE_ARRAY
+            );
+        let zones = groups.iter().enumerate().map(|(index, group)| {
+            let statistics = group.column(leaf).statistics();
+            let trusted = statistics.is_some_and(|s| old_fields_hold || !s.is_min_max_deprecated());
+            let end = |array| match datum_at(array, data_type, index) {
+                Datum::Float(value) if value.is_nan() => Value::Null,
+                value if trusted => value.to_value(),
+                _ => Value::Null,
+            };
+            let nulls = statistics.and_then(|s| s.null_count_opt()).unwrap_or(0);
+            Zone { min: end(&mins), max: end(&maxes), nulls }
+        });
+        Some(zones.collect())
+    }
+
+    fn can_skip(&self, group: usize, bound: &ColumnBound) -> bool {
+        self.zones(bound.column).is_some_and(|zones| {
+            let Zone { min, max, nulls } = &zones[group];
+            // NaN is greater than every number, and writers leave it out of the maximum.
+            let is_float = self.fields[bound.column].data_type.is_float();
+            let max = if is_float { Datum::Null } else { max.as_datum() };
+            *nulls == self.group_rows(group) || excludes(bound, min.as_datum(), max)
+        })
+    }
+}
+
+/// The library reads an interval without its months, so it is made to hand over the bytes.
+fn with_raw_intervals(node: &TypePtr) -> Result<TypePtr, ParquetError> {
+    let info = node.get_basic_info();
+    Ok(Arc::new(match &**node {
+        Type::GroupType { basic_info, fields } => Type::GroupType {
+            basic_info: basic_info.clone(),
+            fields: fields.iter().map(with_raw_intervals).collect::<Result<_, _>>()?,
+        },
+        _ if info.converted_type() == ConvertedType::INTERVAL => {
+            let raw = Type::primitive_type_builder(info.name(), Physical::FIXED_LEN_BYTE_ARRAY);
+            raw.with_length(12).with_repetition(info.repetition()).build()?
+        }
+        other => other.clone(),
+    }))
+}
+
+/// `field` as it should be read, where the library's choice would lose something.
+fn refined(
+    field: &FieldRef,
+    leaves: &mut std::slice::Iter<'_, ColumnDescPtr>,
+    binary_as_string: bool,
+) -> FieldRef {
+    let mut refine = |child| refined(child, leaves, binary_as_string);
+    let retyped = |data_type| Arc::new(ArrowField::clone(field).with_data_type(data_type));
+    match field.data_type() {
+        Arrow::List(item) => return retyped(Arrow::List(refine(item))),
+        Arrow::Map(entries, sorted) => return retyped(Arrow::Map(refine(entries), *sorted)),
+        Arrow::Struct(fields) => {
+            return retyped(Arrow::Struct(fields.iter().map(refine).collect()));
+        }
+        _ => {}
+    }
+    let marked = |extension: &str| {
+        let mut field = ArrowField::clone(field);
+        field.metadata_mut().insert(EXTENSION_KEY.to_owned(), extension.to_owned());
+        Arc::new(field)
+    };
+    let Some(leaf) = leaves.next() else { return field.clone() };
+    match (leaf.physical_type(), leaf.converted_type()) {
+        // Nanoseconds would wrap outside the years 1677 to 2262.
+        (Physical::INT96, _) => retyped(Arrow::Timestamp(TimeUnit::Microsecond, None)),
+        (_, ConvertedType::INTERVAL) => marked(INTERVAL_EXTENSION),
+        (_, ConvertedType::ENUM) => retyped(Arrow::Utf8),
+        _ if leaf.logical_type_ref() == Some(&LogicalType::Uuid) => marked(UUID_EXTENSION),
+        _ if binary_as_string && *field.data_type() == Arrow::Binary => retyped(Arrow::Utf8),
+        _ => field.clone(),
+    }
+}
+
+impl Scan for ParquetScan {
+    fn fields(&self) -> &[Field] {
+        &self.fields
+    }
+
+    fn rows(&self) -> u64 {
+        (0..self.part_count()).map(|group| self.group_rows(group)).sum()
+    }
+
+    fn statistics(&self, column: usize) -> ColumnStatistics {
+        let zones = self.zones(column).unwrap_or_default();
+        let ends =
+            zones.iter().flat_map(|zone| [&zone.min, &zone.max]).filter(|end| !end.is_null());
+        let order = |a: &&Value, b: &&Value| a.as_datum().compare(b.as_datum());
+        let nulls: f64 = zones.iter().map(|zone| zone.nulls as f64).sum();
+        ColumnStatistics {
+            null_fraction: (nulls / self.rows().max(1) as f64).min(1.0),
+            min: ends.clone().min_by(order).cloned(),
+            max: ends.max_by(order).cloned(),
+            ..Default::default()
+        }
+    }
+}
+
+impl BatchSource for ParquetScan {
+    fn part_count(&self) -> usize {
+        self.metadata.metadata().num_row_groups()
+    }
+
+    fn read(
+        &self,
+        group: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+    ) -> Result<BatchReader<'_>> {
+        let mut left = self.group_rows(group);
+        if left == 0 || bounds.iter().any(|bound| self.can_skip(group, bound)) {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        let mut reader = guarded(self.source.name(), || {
+            let mask = ProjectionMask::roots(self.metadata.parquet_schema(), columns.to_vec());
+            let (source, metadata) = (self.source.clone(), self.metadata.clone());
+            ParquetRecordBatchReaderBuilder::new_with_metadata(source, metadata)
+                .with_row_groups(vec![group])
+                .with_projection(mask)
+                .with_batch_size(BATCH_ROWS)
+                .build()
+                .map_err(damaged)
+        })?;
+        let (schema, columns) = (projected_schema(&self.fields, columns), columns.to_vec());
+        let mut next = move || {
+            let miscounted = || damaged("a row group has another number of rows than it states");
+            let Some(batch) = reader.next().transpose().map_err(damaged)? else {
+                return if left == 0 { Ok(None) } else { Err(miscounted()) };
+            };
+            left = left.checked_sub(batch.num_rows() as u64).ok_or_else(miscounted)?;
+            let arrays = batch.columns().iter().zip(&columns).map(|(array, &column)| {
+                if self.unchecked_text {
+                    array.to_data().validate_full().map_err(damaged)?;
+                }
+                normalise(array, self.metadata.schema().field(column))
+            });
+            new_batch(&schema, arrays.collect::<Result<_>>()?, batch.num_rows()).map(Some)
+        };
+        Ok(batches(move || guarded(self.source.name(), &mut next)))
+    }
+}

@@ -1,0 +1,348 @@
+//! One table from the scans of many files: columns matched by name, and the columns that come from
+//! the files' paths.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::OnceLock;
+
+use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow_schema::SchemaRef;
+use fuselane_types::arrow::{arrow_schema, build_array};
+use fuselane_types::{
+    BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Error, Field, Result,
+    Table, Value,
+};
+
+use crate::arrow::widen::{widen, wider_type};
+use crate::options::Options;
+use crate::{Scans, estimate, paths, text};
+
+/// The rows of one file.
+pub trait Scan: BatchSource {
+    fn fields(&self) -> &[Field];
+    fn rows(&self) -> u64;
+
+    /// What the file's metadata says, without the flags that are proofs.
+    fn statistics(&self, _column: usize) -> ColumnStatistics {
+        ColumnStatistics::default()
+    }
+}
+
+/// Where one file gets a column of the table.
+enum Origin {
+    Column(usize),
+    Constant(Value),
+}
+
+struct Member {
+    scan: Box<dyn Scan>,
+    origins: Vec<Origin>,
+}
+
+pub struct FileTable {
+    name: String,
+    fields: Vec<Field>,
+    members: Vec<Member>,
+    /// The member, and its own number for the part.
+    parts: Vec<(usize, usize)>,
+    estimates: Vec<OnceLock<estimate::Estimate>>,
+}
+
+/// How files make a table.
+#[derive(Default)]
+pub struct Combination<'a> {
+    target: Option<&'a [Field]>,
+    union_by_name: bool,
+    hive_partitioning: Option<bool>,
+    filename: bool,
+}
+
+impl<'a> Combination<'a> {
+    pub fn from_options(options: &mut Options, target: Option<&'a [Field]>) -> Result<Self> {
+        Ok(Self {
+            target,
+            union_by_name: options.flag(&["union_by_name"])?.unwrap_or(false),
+            hive_partitioning: options.flag(&["hive_partitioning"])?,
+            filename: options.flag(&["filename"])?.unwrap_or(false),
+        })
+    }
+
+    pub fn combine(&self, name: String, paths: Vec<String>, scans: Scans) -> Result<FileTable> {
+        let mut fields = self.shared_fields(&paths, &scans)?;
+        if fields.is_empty() {
+            return Err(Error::data(format!("'{name}' is empty: it has no columns")));
+        }
+        let members = scans.into_iter().map(|scan| {
+            let own = positions(scan.fields());
+            let origin = |field: &Field| match own.get(&field.name.to_lowercase()) {
+                Some(&column) => Origin::Column(column),
+                None => Origin::Constant(Value::Null),
+            };
+            Member { origins: fields.iter().map(origin).collect(), scan }
+        });
+        let mut members: Vec<Member> = members.collect();
+
+        let mut from_paths = Vec::new();
+        let complete = self.target.is_some_and(|target| target.len() == fields.len());
+        if self.hive_partitioning.unwrap_or(!complete) {
+            from_paths = self.partition_columns(&paths)?;
+            from_paths.retain(|(field, _)| position(&fields, &field.name).is_none());
+        }
+        if self.filename {
+            if position(&fields, "filename").is_some() {
+                return Err(Error::binding(format!("'{name}' has a column filename of its own")));
+            }
+            let field = Field { name: "filename".into(), data_type: DataType::Text };
+            from_paths.push((field, paths.iter().map(|path| Value::text(path)).collect()));
+        }
+        for (field, values) in from_paths {
+            fields.push(field);
+            for (member, value) in members.iter_mut().zip(values) {
+                member.origins.push(Origin::Constant(value));
+            }
+        }
+        if let Some(target) = self.target {
+            let order = target_order(&name, &fields, target)?;
+            fields = reordered(fields, &order);
+            for member in &mut members {
+                member.origins = reordered(std::mem::take(&mut member.origins), &order);
+            }
+        }
+        let parts = members.iter().enumerate().flat_map(|(index, member)| {
+            (0..member.scan.part_count()).map(move |part| (index, part))
+        });
+        let estimates = fields.iter().map(|_| OnceLock::new()).collect();
+        Ok(FileTable { name, fields, parts: parts.collect(), members, estimates })
+    }
+
+    /// The columns of all files. A file without any is empty, and fits every other.
+    fn shared_fields(&self, paths: &[String], scans: &Scans) -> Result<Vec<Field>> {
+        let mut files = paths.iter().zip(scans).filter(|(_, scan)| !scan.fields().is_empty());
+        let Some((first, scan)) = files.next() else { return Ok(Vec::new()) };
+        let mut fields = scan.fields().to_vec();
+        let mut known = positions(&fields);
+        for (path, scan) in files {
+            let differ = |column: &str, has: &str, lacks: &str| {
+                Error::data(format!(
+                    "'{has}' has a column \"{column}\" and '{lacks}' does not; \
+                     union_by_name = true fills missing columns with NULL"
+                ))
+            };
+            for field in scan.fields() {
+                let Some(&index) = known.get(&field.name.to_lowercase()) else {
+                    if !self.union_by_name {
+                        return Err(differ(&field.name, path, first));
+                    }
+                    known.insert(field.name.to_lowercase(), fields.len());
+                    fields.push(field.clone());
+                    continue;
+                };
+                fields[index].data_type = wider_type(fields[index].data_type, field.data_type);
+            }
+            if !self.union_by_name && scan.fields().len() < fields.len() {
+                let missing = fields.iter().find(|f| position(scan.fields(), &f.name).is_none());
+                return Err(differ(missing.map_or("", |field| &field.name), first, path));
+            }
+        }
+        Ok(fields)
+    }
+
+    /// Each Hive partition key, with its value for every file.
+    fn partition_columns(&self, paths: &[String]) -> Result<Vec<(Field, Vec<Value>)>> {
+        let files: Vec<_> = paths.iter().map(|path| paths::partitions(path)).collect();
+        let mut columns: Vec<(Field, Vec<Value>)> = Vec::new();
+        for (key, _) in &files[0] {
+            let texts = files.iter().map(|pairs| {
+                let pair = pairs.iter().rfind(|(other, _)| other == key);
+                pair.map(|(_, value)| value.as_deref())
+            });
+            match texts.collect::<Option<Vec<_>>>() {
+                Some(_) if columns.iter().any(|(field, _)| field.name == *key) => {}
+                Some(texts) => {
+                    let (data_type, values) = text::partition_values(&texts)?;
+                    columns.push((Field { name: key.clone(), data_type }, values));
+                }
+                None if self.hive_partitioning.is_none() => {}
+                None => {
+                    return Err(Error::data(format!(
+                        "'{}' has the partition key {key}, and some other files do not",
+                        paths[0]
+                    )));
+                }
+            }
+        }
+        Ok(columns)
+    }
+}
+
+pub fn position(fields: &[Field], name: &str) -> Option<usize> {
+    let name = name.to_lowercase();
+    fields.iter().position(|field| field.name.to_lowercase() == name)
+}
+
+fn positions(fields: &[Field]) -> HashMap<String, usize> {
+    fields.iter().enumerate().map(|(index, field)| (field.name.to_lowercase(), index)).collect()
+}
+
+/// The source of each target column: by name if the file has all the names, else by position.
+fn target_order(name: &str, fields: &[Field], target: &[Field]) -> Result<Vec<usize>> {
+    if fields.len() != target.len() {
+        let (has, needs) = (fields.len(), target.len());
+        return Err(Error::data(format!(
+            "'{name}' has {has} columns, and the table takes {needs}"
+        )));
+    }
+    let by_name: Option<Vec<_>> = target.iter().map(|f| position(fields, &f.name)).collect();
+    Ok(by_name.unwrap_or_else(|| (0..fields.len()).collect()))
+}
+
+fn reordered<T>(items: Vec<T>, order: &[usize]) -> Vec<T> {
+    let mut items: Vec<_> = items.into_iter().map(Some).collect();
+    order.iter().filter_map(|&index| items[index].take()).collect()
+}
+
+/// Names that differ whatever their case: a missing one becomes `column3`, a repeated one `a_1`.
+pub fn distinct_names(names: impl ExactSizeIterator<Item = String>) -> Vec<String> {
+    let digits = names.len().saturating_sub(1).to_string().len();
+    let mut repeats = HashMap::<String, usize>::new();
+    let distinct = names.enumerate().map(|(index, mut name)| {
+        if name.is_empty() {
+            name = format!("column{index:0digits$}");
+        }
+        while let Some(count) = repeats.get_mut(&name.to_lowercase()) {
+            *count += 1;
+            name = format!("{name}_{count}");
+        }
+        repeats.insert(name.to_lowercase(), 0);
+        name
+    });
+    distinct.collect()
+}
+
+pub fn projected_schema(fields: &[Field], columns: &[usize]) -> SchemaRef {
+    arrow_schema(&columns.iter().map(|&column| fields[column].clone()).collect::<Vec<_>>())
+}
+
+pub fn new_batch(schema: &SchemaRef, arrays: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(schema.clone(), arrays, &options).map_err(Error::internal)
+}
+
+/// Whether no value from `min` to `max` lies within `bound`. NULL stands for an unknown end.
+pub fn excludes(bound: &ColumnBound, min: Datum<'_>, max: Datum<'_>) -> bool {
+    let below = |a: Datum<'_>, b: Datum<'_>| !a.is_null() && !b.is_null() && a.compare(b).is_lt();
+    bound.min.as_ref().is_some_and(|least| below(max, least.as_datum()))
+        || bound.max.as_ref().is_some_and(|greatest| below(greatest.as_datum(), min))
+}
+
+impl FileTable {
+    fn estimate(&self, column: usize) -> &estimate::Estimate {
+        self.estimates[column].get_or_init(|| {
+            let data_type = self.fields[column].data_type;
+            let files = self.members.iter().map(|member| {
+                let statistics = match &member.origins[column] {
+                    Origin::Column(own) if member.scan.fields()[*own].data_type == data_type => {
+                        member.scan.statistics(*own)
+                    }
+                    Origin::Column(_) => ColumnStatistics::default(),
+                    Origin::Constant(value) => estimate::of_constant(value),
+                };
+                (member.scan.rows(), statistics)
+            });
+            estimate::estimate(self, column, data_type, &files.collect::<Vec<_>>())
+        })
+    }
+}
+
+impl fmt::Debug for FileTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("FileTable").field(&self.name).finish()
+    }
+}
+
+impl Table for FileTable {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn fields(&self) -> &[Field] {
+        &self.fields
+    }
+
+    fn estimated_rows(&self) -> f64 {
+        self.members.iter().map(|member| member.scan.rows() as f64).sum()
+    }
+
+    fn statistics(&self, column: usize) -> ColumnStatistics {
+        self.estimate(column).statistics.clone()
+    }
+
+    fn sample(&self, column: usize) -> Option<&[Value]> {
+        if self.estimated_rows() > estimate::MAX_SAMPLED_ROWS as f64 {
+            return None;
+        }
+        self.estimate(column).sample.as_deref()
+    }
+
+    fn as_batch_source(&self) -> Option<&dyn BatchSource> {
+        Some(self)
+    }
+}
+
+impl BatchSource for FileTable {
+    fn part_count(&self) -> usize {
+        self.parts.len()
+    }
+
+    fn read(
+        &self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+    ) -> Result<BatchReader<'_>> {
+        let (member, part) = self.parts[part];
+        let Member { scan, origins } = &self.members[member];
+        let mut own_bounds = Vec::new();
+        for bound in bounds {
+            match &origins[bound.column] {
+                Origin::Constant(value) => {
+                    if value.is_null() || excludes(bound, value.as_datum(), value.as_datum()) {
+                        return Ok(Box::new(std::iter::empty()));
+                    }
+                }
+                &Origin::Column(column) => {
+                    if scan.fields()[column].data_type == self.fields[bound.column].data_type {
+                        own_bounds.push(ColumnBound { column, ..bound.clone() });
+                    }
+                }
+            }
+        }
+        // A scan is asked for each column once, in the file's order.
+        let own_columns = columns.iter().filter_map(|&column| match origins[column] {
+            Origin::Column(own) => Some(own),
+            Origin::Constant(_) => None,
+        });
+        let mut own_columns: Vec<usize> = own_columns.collect();
+        own_columns.sort_unstable();
+        own_columns.dedup();
+        let batches = scan.read(part, &own_columns, &own_bounds)?;
+        let (schema, columns) = (projected_schema(&self.fields, columns), columns.to_vec());
+        Ok(Box::new(batches.map(move |batch| {
+            let batch = batch?;
+            let arrays = columns.iter().map(|&column| {
+                let data_type = self.fields[column].data_type;
+                match &origins[column] {
+                    Origin::Column(own) => {
+                        let array = batch.column(own_columns.partition_point(|other| other < own));
+                        widen(array, scan.fields()[*own].data_type, data_type)
+                    }
+                    Origin::Constant(value) => {
+                        let values = std::iter::repeat_n(value.as_datum(), batch.num_rows());
+                        build_array(data_type, values)
+                    }
+                }
+            });
+            new_batch(&schema, arrays.collect::<Result<_>>()?, batch.num_rows())
+        })))
+    }
+}

@@ -1,0 +1,179 @@
+//! The pass over a whole text file, in parallel.
+//!
+//! A thread that starts in the middle of a file cannot know whether it is inside quotes. So it
+//! guesses where a record starts, and its work counts only if the chunk before ends just there.
+//! Otherwise the chunk is done again from the true start.
+
+use std::ops::Range;
+
+use fuselane_types::{Cancellation, Error, Result};
+use rayon::prelude::*;
+
+use crate::source::Source;
+
+/// Small in unit tests, so that small files have many boundaries.
+const CHUNK_BYTES: usize = if cfg!(test) { 256 } else { 1 << 20 };
+/// Read past a chunk, to finish its last record.
+const OVERLAP_BYTES: usize = CHUNK_BYTES / 16;
+pub const MAX_RECORD_BYTES: usize = 512 << 20;
+
+/// What stops the reading of records, at an offset into the bytes that were given.
+#[derive(Debug)]
+pub enum Fault {
+    /// The record that starts here goes on past the bytes.
+    Incomplete(usize),
+    /// A quoted field is not closed, or text follows its closing quote.
+    Quoting {
+        at: usize,
+        unclosed: bool,
+    },
+    Malformed(usize, String),
+}
+
+impl Fault {
+    /// The error for bytes that were read from `start`.
+    pub fn into_error(self, source: &Source, start: u64) -> Error {
+        let quotes = "quote = '' reads quotes as plain text";
+        let (at, message) = match self {
+            Self::Incomplete(at) => {
+                let limit = MAX_RECORD_BYTES >> 20;
+                (
+                    at,
+                    format!(
+                        "the record is longer than {limit} MB; is a quote or bracket left open?"
+                    ),
+                )
+            }
+            Self::Quoting { at, unclosed: true } => {
+                (at, format!("the quote that opens here is never closed; {quotes}"))
+            }
+            Self::Quoting { at, .. } => (
+                at,
+                format!(
+                    "text follows a closing quote; a quote inside a field must be doubled, and {quotes}"
+                ),
+            ),
+            Self::Malformed(at, message) => (at, message),
+        };
+        source.error_at(start + at as u64, message)
+    }
+}
+
+pub trait Records: Sync {
+    type Summary: Send;
+
+    /// Where a record probably starts, after the first byte.
+    fn guess_start(&self, bytes: &[u8]) -> Option<usize>;
+
+    /// Goes through the records that start before `limit`; the first starts at 0. `is_last` tells
+    /// whether the data ends with `bytes`.
+    fn survey(
+        &self,
+        bytes: &[u8],
+        limit: usize,
+        is_last: bool,
+    ) -> Result<Surveyed<Self::Summary>, Fault>;
+}
+
+pub struct Surveyed<S> {
+    /// Where the next record starts.
+    pub end: usize,
+    pub rows: u64,
+    pub summary: S,
+}
+
+/// Whole records.
+#[derive(Clone, Debug)]
+pub struct Part {
+    pub start: u64,
+    pub len: usize,
+    pub rows: u64,
+}
+
+pub enum Failure {
+    /// The byte at this offset is not UTF-8.
+    Encoding(u64),
+    /// A fault in the bytes from this offset.
+    Fault(u64, Fault),
+    Other(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
+/// Cuts `range` into parts, checks that it is UTF-8, and gives `merge` each summary in order.
+pub fn survey<R: Records>(
+    source: &Source,
+    range: Range<u64>,
+    records: &R,
+    cancellation: &Cancellation,
+    mut merge: impl FnMut(R::Summary) -> Result<()>,
+) -> Result<Vec<Part>, Failure> {
+    let read = |start: u64, len: usize| {
+        let len = (range.end - start).min(len as u64);
+        Ok::<_, Error>((source.read(start, len as usize)?, start + len == range.end))
+    };
+    let guess = |start: u64| {
+        cancellation.check()?;
+        let (bytes, is_last) = read(start, CHUNK_BYTES + OVERLAP_BYTES)?;
+        check_utf8(&bytes, start == range.start)
+            .map_err(|at| Failure::Encoding(start + at as u64))?;
+        let limit = bytes.len().min(CHUNK_BYTES);
+        let first = if start == range.start { Some(0) } else { records.guess_start(&bytes) };
+        Ok(first.filter(|&first| first <= limit).and_then(|first| {
+            // A record that starts exactly at a chunk's first byte belongs to the chunk before.
+            let surveyed = records.survey(&bytes[first..], limit + 1 - first, is_last).ok()?;
+            Some((start + first as u64, surveyed))
+        }))
+    };
+    let redo = |start: u64, limit: usize| {
+        let mut len = limit + OVERLAP_BYTES;
+        loop {
+            let (bytes, is_last) = read(start, len)?;
+            match records.survey(&bytes, limit, is_last) {
+                Err(Fault::Incomplete(_)) if !is_last && len < limit + MAX_RECORD_BYTES => {
+                    len = (len * 4).min(limit + MAX_RECORD_BYTES);
+                }
+                outcome => return outcome.map_err(|fault| Failure::Fault(start, fault)),
+            }
+        }
+    };
+    let starts: Vec<u64> = range.clone().step_by(CHUNK_BYTES).collect();
+    let (mut parts, mut next) = (Vec::new(), range.start);
+    for wave in starts.chunks(32 * rayon::current_num_threads()) {
+        let guesses: Vec<Result<_, Failure>> = wave.par_iter().map(|&start| guess(start)).collect();
+        for (start, guess) in wave.iter().zip(guesses) {
+            let limit = (start + CHUNK_BYTES as u64 + 1).min(range.end);
+            let surveyed = match guess? {
+                _ if next >= limit => continue,
+                Some((first, surveyed)) if first == next => surveyed,
+                _ => redo(next, (limit - next) as usize)?,
+            };
+            merge(surveyed.summary)?;
+            if surveyed.rows > 0 {
+                parts.push(Part { start: next, len: surveyed.end, rows: surveyed.rows });
+            }
+            next += surveyed.end as u64;
+        }
+    }
+    Ok(parts)
+}
+
+/// Checks the characters that start within the chunk at the head of `bytes`.
+fn check_utf8(bytes: &[u8], is_first: bool) -> Result<(), usize> {
+    let boundary = |at: usize| {
+        let at = at.min(bytes.len());
+        at + bytes[at..].iter().take(3).take_while(|&&byte| (byte as i8) < -0x40).count()
+    };
+    let start = if is_first { 0 } else { boundary(0) };
+    let checked = simdutf8::compat::from_utf8(&bytes[start..boundary(CHUNK_BYTES)]);
+    checked.map(drop).map_err(|error| start + error.valid_up_to())
+}
+
+/// Rows for each batch of a part, so that the last batch is not a small one.
+pub fn batch_rows(part: &Part) -> usize {
+    part.rows.div_ceil(part.rows.div_ceil(crate::BATCH_ROWS as u64)) as usize
+}

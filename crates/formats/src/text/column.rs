@@ -1,0 +1,181 @@
+//! From spelled values to an Arrow column.
+
+use std::sync::Arc;
+
+use arrow_array::types::TimestampMicrosecondType;
+use arrow_array::types::{Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type};
+use arrow_array::{ArrayRef, ArrowPrimitiveType, PrimitiveArray, StringArray};
+use arrow_buffer::{NullBufferBuilder, OffsetBuffer};
+use fuselane_types::arrow::{arrow_type, build_array};
+use fuselane_types::calendar::MICROS_PER_SECOND;
+use fuselane_types::decimal::POWERS_OF_TEN;
+use fuselane_types::text::parse_value;
+use fuselane_types::{DataType, Error, Result, Value};
+
+use super::moment::{self, Moment, Order};
+use super::number::{self, Mark, Number};
+use super::trim;
+
+/// A column's type, and how its values are spelled.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub data_type: DataType,
+    pub mark: Mark,
+    pub order: Order,
+    pub patterns: Vec<String>,
+}
+
+impl Default for Reading {
+    fn default() -> Self {
+        let (mark, order, patterns) = Default::default();
+        Self { data_type: DataType::Text, mark, order, patterns }
+    }
+}
+
+/// The column of `cells`. One that does not fit the type becomes NULL, and its row is put in `bad`.
+pub fn build<'a>(
+    reading: &Reading,
+    cells: impl ExactSizeIterator<Item = Option<&'a [u8]>> + Clone,
+    bad: &mut Vec<usize>,
+) -> Result<ArrayRef> {
+    let data_type = reading.data_type;
+    let mut scratch = String::new();
+    let mut any = |bytes: &[u8]| reading.value(bytes, &mut scratch);
+    let int = |value: Value| if let Value::Int(value) = value { Some(value) } else { None };
+    let plain = |bytes: &[u8]| {
+        number::plain(bytes).filter(|plain| plain.scale == 0 || reading.mark == Mark::Point)
+    };
+    let whole =
+        |bytes: &[u8]| plain(bytes).filter(|plain| plain.scale == 0).map(|plain| plain.value);
+    Ok(match data_type {
+        DataType::Text => return texts(cells),
+        DataType::BigInt => primitives::<Int64Type>(data_type, cells, bad, |bytes| {
+            whole(bytes).or_else(|| int(any(bytes)?)?.try_into().ok())
+        }),
+        DataType::Integer => primitives::<Int32Type>(data_type, cells, bad, |bytes| {
+            whole(bytes).map(i128::from).or_else(|| int(any(bytes)?))?.try_into().ok()
+        }),
+        DataType::Decimal { precision, scale } => {
+            let (room, scale) = (u32::from(precision - scale), u32::from(scale));
+            primitives::<Decimal128Type>(data_type, cells, bad, |bytes| match plain(bytes) {
+                Some(plain) if plain.scale <= scale && plain.whole_digits <= room => {
+                    Some(i128::from(plain.value) * POWERS_OF_TEN[(scale - plain.scale) as usize])
+                }
+                _ => int(any(bytes)?),
+            })
+        }
+        DataType::Double => primitives::<Float64Type>(data_type, cells, bad, |bytes| {
+            let as_rust = || std::str::from_utf8(bytes).ok()?.parse().ok();
+            match (reading.mark == Mark::Point).then(as_rust).flatten() {
+                Some(value) if f64::is_finite(value) => Some(value),
+                _ => {
+                    if let Value::Float(value) = any(bytes)? {
+                        Some(value)
+                    } else {
+                        None
+                    }
+                }
+            }
+        }),
+        DataType::Date => primitives::<Date32Type>(data_type, cells, bad, |bytes| {
+            let iso = moment::iso_date(bytes).filter(|_| reading.patterns.is_empty());
+            iso.or_else(|| int(any(bytes)?)?.try_into().ok())
+        }),
+        DataType::Timestamp | DataType::TimestampTz => {
+            let micros = |bytes: &[u8]| int(any(bytes)?)?.try_into().ok();
+            primitives::<TimestampMicrosecondType>(data_type, cells, bad, micros)
+        }
+        _ => {
+            let values = cells.enumerate().map(|(row, cell)| {
+                let cell = if data_type == DataType::Blob { cell } else { filled(cell) };
+                let value = cell.map_or(Some(Value::Null), &mut any);
+                bad.extend(value.is_none().then_some(row));
+                value.unwrap_or(Value::Null)
+            });
+            build_array(data_type, values.collect::<Vec<_>>().iter().map(Value::as_datum))?
+        }
+    })
+}
+
+#[inline]
+fn filled(cell: Option<&[u8]>) -> Option<&[u8]> {
+    cell.map(trim).filter(|bytes| !bytes.is_empty())
+}
+
+impl Reading {
+    /// Any type in any spelling; what is not a spelling of ours is read as a cast reads it.
+    fn value(&self, bytes: &[u8], scratch: &mut String) -> Option<Value> {
+        let data_type = self.data_type;
+        match data_type {
+            _ if data_type.is_numeric() && !number::is_special_float(bytes) => {
+                Number::parse(bytes, self.mark)?.write(scratch);
+                let digits = scratch.split_once('.').map_or("", |(_, fraction)| fraction);
+                // A cast would round 1.5 to an integer.
+                let is_whole =
+                    digits.bytes().all(|digit| digit == b'0') || digits.contains(['e', 'E']);
+                return parse_value(scratch, data_type)
+                    .ok()
+                    .filter(|_| is_whole || !data_type.is_integer());
+            }
+            DataType::Date | DataType::Timestamp | DataType::TimestampTz => {
+                let by_pattern = self.patterns.iter().find_map(|p| Moment::parse_by(bytes, p));
+                if let Some(moment) = by_pattern.or_else(|| Moment::parse(bytes)) {
+                    let offset = moment.offset.unwrap_or(0) * MICROS_PER_SECOND;
+                    return Some(Value::Int(match data_type {
+                        DataType::Date => moment.days(self.order)?.into(),
+                        DataType::Timestamp => moment.local_micros(self.order)?.into(),
+                        _ => (moment.local_micros(self.order)? - offset).into(),
+                    }));
+                }
+            }
+            DataType::Time => {
+                if let Some(micros) = moment::time_of_day(bytes) {
+                    return Some(Value::Int(micros.into()));
+                }
+            }
+            _ => {}
+        }
+        parse_value(std::str::from_utf8(bytes).ok()?, data_type).ok()
+    }
+}
+
+fn primitives<'a, T: ArrowPrimitiveType>(
+    data_type: DataType,
+    cells: impl ExactSizeIterator<Item = Option<&'a [u8]>>,
+    bad: &mut Vec<usize>,
+    mut parse: impl FnMut(&[u8]) -> Option<T::Native>,
+) -> ArrayRef {
+    let mut nulls = NullBufferBuilder::new(cells.len());
+    let values = cells.enumerate().map(|(row, cell)| {
+        let value = filled(cell).and_then(|bytes| {
+            let value = parse(bytes);
+            if value.is_none() {
+                bad.push(row);
+            }
+            value
+        });
+        nulls.append(value.is_some());
+        value.unwrap_or_default()
+    });
+    let values: Vec<T::Native> = values.collect();
+    Arc::new(
+        PrimitiveArray::<T>::new(values.into(), nulls.finish())
+            .with_data_type(arrow_type(data_type)),
+    )
+}
+
+fn texts<'a>(cells: impl ExactSizeIterator<Item = Option<&'a [u8]>> + Clone) -> Result<ArrayRef> {
+    let mut bytes = Vec::with_capacity(cells.clone().flatten().map(<[u8]>::len).sum());
+    let mut nulls = NullBufferBuilder::new(cells.len());
+    let mut offsets = Vec::with_capacity(cells.len() + 1);
+    offsets.push(0);
+    for cell in cells {
+        nulls.append(cell.is_some());
+        bytes.extend_from_slice(cell.unwrap_or_default());
+        // A part is far shorter than 2 GB.
+        offsets.push(bytes.len() as i32);
+    }
+    let array =
+        StringArray::try_new(OffsetBuffer::new(offsets.into()), bytes.into(), nulls.finish());
+    Ok(Arc::new(array.map_err(|error| Error::data(error.to_string()))?))
+}

@@ -1,0 +1,180 @@
+//! Rows as Parquet or Arrow IPC. They wait in the spool as IPC streams.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::IntervalMonthDayNanoType;
+use arrow_array::{ArrayRef, FixedSizeBinaryArray, RecordBatch};
+use arrow_ipc::reader::StreamReader;
+use arrow_ipc::writer::{FileWriter, StreamWriter};
+use arrow_schema::{DataType as Arrow, Schema};
+use fuselane_types::arrow::{arrow_schema, arrow_type};
+use fuselane_types::{DataType, Field, Result};
+use parquet::arrow::ArrowSchemaConverter;
+use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::basic::{Compression, ConvertedType, LogicalType, Repetition, Type as Physical};
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::{Type, TypePtr};
+use rayon::prelude::*;
+
+use super::Piece;
+use crate::options::Options;
+use crate::source::Spool;
+
+const DEFAULT_GROUP_ROWS: usize = 122_880;
+
+pub fn pack(batch: &RecordBatch) -> io::Result<Vec<u8>> {
+    let packed = StreamWriter::try_new(Vec::new(), batch.schema_ref()).and_then(|mut writer| {
+        writer.write(batch)?;
+        writer.into_inner()
+    });
+    packed.map_err(io::Error::other)
+}
+
+fn unpack(piece: Piece, spool: &Spool) -> io::Result<RecordBatch> {
+    let bytes = spool.take(piece.block)?;
+    let mut reader = StreamReader::try_new(&bytes[..], None).map_err(io::Error::other)?;
+    reader.next().ok_or(io::ErrorKind::UnexpectedEof)?.map_err(io::Error::other)
+}
+
+pub fn write_arrow(
+    out: impl Write,
+    fields: &[Field],
+    pieces: Vec<Piece>,
+    spool: &Spool,
+) -> io::Result<()> {
+    let mut writer = FileWriter::try_new(out, &arrow_schema(fields)).map_err(io::Error::other)?;
+    for piece in pieces {
+        writer.write(&unpack(piece, spool)?).map_err(io::Error::other)?;
+    }
+    writer.finish().map_err(io::Error::other)
+}
+
+pub struct ParquetEncoder {
+    compression: Compression,
+    group_rows: usize,
+}
+
+impl ParquetEncoder {
+    pub fn new(options: &mut Options) -> Result<Self> {
+        let expected = "snappy, zstd, gzip, lz4, brotli or uncompressed";
+        let compression = options.parsed(&["compression", "codec"], expected, |name| {
+            Some(match name.to_ascii_lowercase().as_str() {
+                "snappy" => Compression::SNAPPY,
+                "zstd" => Compression::ZSTD(Default::default()),
+                "gzip" => Compression::GZIP(Default::default()),
+                "lz4" | "lz4_raw" => Compression::LZ4_RAW,
+                "brotli" => Compression::BROTLI(Default::default()),
+                "uncompressed" | "none" => Compression::UNCOMPRESSED,
+                _ => return None,
+            })
+        })?;
+        let positive = |text: &str| text.parse().ok().filter(|&rows| rows > 0);
+        let group_rows =
+            options.parsed(&["row_group_size"], "a whole number from 1 up", positive)?;
+        Ok(Self {
+            compression: compression.unwrap_or(Compression::SNAPPY),
+            group_rows: group_rows.unwrap_or(DEFAULT_GROUP_ROWS),
+        })
+    }
+
+    pub fn write(
+        &self,
+        out: impl Write + Send,
+        fields: &[Field],
+        pieces: Vec<Piece>,
+        spool: &Spool,
+    ) -> io::Result<()> {
+        let stored = fields.iter().map(|field| {
+            let data_type = match field.data_type {
+                DataType::Interval => Arrow::FixedSizeBinary(12),
+                other => arrow_type(other),
+            };
+            arrow_schema::Field::new(&field.name, data_type, true)
+        });
+        let schema = Arc::new(Schema::new(stored.collect::<Vec<_>>()));
+        let properties = WriterProperties::builder().set_compression(self.compression).build();
+        let mut writer =
+            SerializedFileWriter::new(out, parquet_schema(&schema, fields)?, properties.into())?;
+        let factory = ArrowRowGroupWriterFactory::try_new(&writer, schema.clone())?;
+        let mut write_group = |batches: Vec<RecordBatch>| {
+            let columns = factory.create_column_writers(writer.flushed_row_groups().len())?;
+            let chunks = columns.into_par_iter().enumerate().map(|(index, mut column)| {
+                for batch in &batches {
+                    let array = storable(batch.column(index), &fields[index])?;
+                    for leaf in compute_leaves(schema.field(index), &array)? {
+                        column.write(&leaf)?;
+                    }
+                }
+                Ok(column.close()?)
+            });
+            let chunks: Vec<ArrowColumnChunk> = chunks.collect::<io::Result<_>>()?;
+            let mut group = writer.next_row_group()?;
+            for chunk in chunks {
+                chunk.append_to_row_group(&mut group)?;
+            }
+            group.close().map(drop).map_err(io::Error::from)
+        };
+        let (mut batches, mut rows) = (Vec::new(), 0);
+        for piece in pieces {
+            let mut rest = unpack(piece, spool)?;
+            while rest.num_rows() > 0 {
+                let taken = rest.num_rows().min(self.group_rows - rows);
+                batches.push(rest.slice(0, taken));
+                (rest, rows) = (rest.slice(taken, rest.num_rows() - taken), rows + taken);
+                if rows == self.group_rows {
+                    write_group(std::mem::take(&mut batches))?;
+                    rows = 0;
+                }
+            }
+        }
+        if rows > 0 {
+            write_group(batches)?;
+        }
+        Ok(writer.close().map(drop)?)
+    }
+}
+
+/// The library's schema, with the annotations that it lacks for UUID and INTERVAL.
+fn parquet_schema(schema: &Schema, fields: &[Field]) -> io::Result<TypePtr> {
+    let plain = ArrowSchemaConverter::new().convert(schema)?;
+    let columns = plain.root_schema().get_fields().iter().zip(fields).map(|(column, field)| {
+        let fixed = Type::primitive_type_builder(&field.name, Physical::FIXED_LEN_BYTE_ARRAY);
+        let fixed = fixed.with_repetition(Repetition::OPTIONAL);
+        Ok(match field.data_type {
+            DataType::Uuid => {
+                fixed.with_length(16).with_logical_type(Some(LogicalType::Uuid)).build()?.into()
+            }
+            DataType::Interval => {
+                fixed.with_length(12).with_converted_type(ConvertedType::INTERVAL).build()?.into()
+            }
+            _ => column.clone(),
+        })
+    });
+    let columns = columns.collect::<io::Result<_>>()?;
+    Ok(Type::group_type_builder("schema").with_fields(columns).build()?.into())
+}
+
+fn storable(array: &ArrayRef, field: &Field) -> io::Result<ArrayRef> {
+    let Some(intervals) = array.as_primitive_opt::<IntervalMonthDayNanoType>() else {
+        return Ok(array.clone());
+    };
+    let values = intervals.iter().map(|interval| {
+        let Some(interval) = interval else { return Some(None) };
+        let millis = u32::try_from(interval.nanoseconds / 1_000_000).ok();
+        let millis = millis.filter(|_| interval.nanoseconds % 1_000_000 == 0)?;
+        let parts = [interval.months.try_into().ok()?, interval.days.try_into().ok()?, millis];
+        Some(Some(parts.map(u32::to_le_bytes).concat()))
+    });
+    let values: Vec<_> = values.collect::<Option<_>>().ok_or_else(|| {
+        io::Error::other(format!(
+            "Parquet holds only intervals of whole milliseconds with no negative part, and column \
+             \"{}\" has another; cast it to VARCHAR",
+            field.name
+        ))
+    })?;
+    let array = FixedSizeBinaryArray::try_from_sparse_iter_with_size(values.into_iter(), 12);
+    Ok(Arc::new(array.map_err(io::Error::other)?))
+}
