@@ -57,7 +57,10 @@ fn panel(
     let lines: Vec<_> = (0..groups[0].summaries.len()).map(points).collect();
     let range = |axis: fn(&(f64, f64)) -> f64| {
         let values = || lines.iter().flatten().map(axis);
-        (values().fold(f64::MAX, f64::min) / 1.1..values().fold(0.0, f64::max) * 1.1).log_scale()
+        let range = values().fold(f64::MAX, f64::min) / 1.1..values().fold(0.0, f64::max) * 1.1;
+        let ticks = (-4..7).flat_map(|power| [1.0, 2.0, 5.0].map(|m| m * 10f64.powi(power)));
+        let ticks = ticks.filter(|tick| range.contains(tick)).collect();
+        range.log_scale().with_key_points(ticks)
     };
     let mut chart = ChartBuilder::on(area)
         .caption(title, ("sans-serif", 20))

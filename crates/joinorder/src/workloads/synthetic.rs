@@ -14,7 +14,7 @@ pub enum Form {
     Tree,
 }
 
-pub const FORMS: [Form; 5] = [Form::Chain, Form::Cycle, Form::Star, Form::Clique, Form::Tree];
+pub const FORMS: [Form; 5] = [Form::Tree, Form::Chain, Form::Cycle, Form::Star, Form::Clique];
 
 const RESULT_ROWS: f64 = 1000.0;
 
