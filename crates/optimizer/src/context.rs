@@ -1,0 +1,102 @@
+//! What all passes share.
+
+use fuselane_plan::{Column, ColumnId, Expr, Operator, Plan, SharedId};
+use fuselane_types::DataType;
+use rustc_hash::FxHashMap;
+
+use crate::Options;
+use crate::exprs::ExprExt;
+use crate::plans::{PlanExt, bottom_up};
+use crate::ranges::Ranges;
+
+pub struct Context<'a> {
+    pub options: &'a Options,
+    pub next_id: u32,
+    pub ranges: Ranges,
+}
+
+/// The columns of a plan, and what each became in its copy.
+pub type Renaming = FxHashMap<ColumnId, Column>;
+
+impl Context<'_> {
+    fn id(&mut self) -> u32 {
+        self.next_id += 1;
+        self.next_id - 1
+    }
+
+    pub fn shared_id(&mut self) -> SharedId {
+        SharedId(self.id())
+    }
+
+    pub fn column(&mut self, data_type: DataType) -> Column {
+        Column { id: ColumnId(self.id()), data_type }
+    }
+
+    /// A new column to hold the values of `expr`.
+    pub fn column_for(&mut self, expr: &Expr) -> Column {
+        let column = self.column(expr.data_type);
+        self.ranges.define(column, expr);
+        column
+    }
+
+    pub fn column_like(&mut self, column: Column) -> Column {
+        self.column_for(&Expr::column(column))
+    }
+
+    pub fn define(&mut self, expr: Expr) -> (Column, Expr) {
+        (self.column_for(&expr), expr)
+    }
+
+    /// Whether `expr` must see no more rows than the query gives it: it can fail, or is volatile.
+    pub fn is_pinned(&self, expr: &Expr) -> bool {
+        expr.is_volatile() || self.ranges.may_fail(expr)
+    }
+
+    /// Moves the pinned conditions to the end, where every other one guards them.
+    pub fn pinned_last(&self, conditions: &mut [Expr]) {
+        if conditions.len() > 1 {
+            conditions.sort_by_cached_key(|condition| self.is_pinned(condition));
+        }
+    }
+
+    /// One more way to read the rows of `plan`: a scan if they are `shared`, or else a copy.
+    pub fn reader(&mut self, plan: &Plan, shared: Option<SharedId>) -> (Plan, Renaming) {
+        let Some(id) = shared else { return self.duplicate(plan) };
+        let fresh = |column: Column| (column.id, self.column_like(column));
+        let columns: Vec<_> = plan.columns().into_iter().map(fresh).collect();
+        let renaming = columns.iter().copied().collect();
+        (Operator::SharedScan { id, columns }.into(), renaming)
+    }
+
+    /// A copy, with new ids, of a plan that has no subqueries.
+    pub fn duplicate(&mut self, plan: &Plan) -> (Plan, Renaming) {
+        let mut copy = clone_on_own_stack(plan);
+        let mut renaming = Renaming::default();
+        let mut shared = FxHashMap::default();
+        bottom_up(&mut copy, &mut |plan| {
+            plan.rename_definitions(&mut |column| {
+                let fresh = self.column_like(*column);
+                renaming.insert(std::mem::replace(column, fresh).id, fresh);
+            });
+            if let Operator::With { id, .. } | Operator::Recursive { id, .. } = &mut *plan.operator
+            {
+                let fresh = self.shared_id();
+                shared.insert(std::mem::replace(id, fresh), fresh);
+            }
+        });
+        bottom_up(&mut copy, &mut |plan| {
+            plan.rename_uses(&|id| *id = renaming.get(id).map_or(*id, |column| column.id));
+            if let Operator::SharedScan { id, .. } = &mut *plan.operator {
+                *id = *shared.get(id).unwrap_or(id);
+            }
+        });
+        (copy, renaming)
+    }
+}
+
+/// The derived `Clone` recurses, so it gets a stack to match the plan.
+fn clone_on_own_stack(plan: &Plan) -> Plan {
+    const BYTES_PER_LEVEL: usize = 4096;
+    let needed = (plan.operators().len() + 64) * BYTES_PER_LEVEL;
+    stacker::maybe_grow(needed, 2 * needed, || plan.clone())
+}

@@ -1,0 +1,110 @@
+//! Putting a shared plan in the place of its scans, where sharing gains nothing.
+
+use fuselane_plan::*;
+use rustc_hash::FxHashMap;
+
+use crate::context::Context;
+use crate::plans::{PlanExt, deeper, for_each_subquery, for_each_subquery_plan};
+
+pub fn inline_shared_plans(context: &mut Context, plan: &mut Plan) {
+    let mut uses = Uses::default();
+    uses.count(plan, 0);
+    if !uses.counts.is_empty() {
+        Inliner { context, uses: uses.counts, definitions: FxHashMap::default() }.rewrite(plan);
+    }
+}
+
+#[derive(Default)]
+struct Uses {
+    counts: FxHashMap<SharedId, usize>,
+    /// How many recursive steps lie around each definition.
+    loops: FxHashMap<SharedId, usize>,
+}
+
+impl Uses {
+    fn count(&mut self, plan: &Plan, loops: usize) {
+        deeper(|| match &*plan.operator {
+            Operator::With { id, definition, body } => {
+                self.loops.insert(*id, loops);
+                self.counts.insert(*id, 0);
+                self.count(body, loops);
+                if self.counts[id] > 0 {
+                    self.count(definition, loops);
+                }
+            }
+            Operator::Recursive { seed, step, .. } => {
+                self.count(&seed.0, loops);
+                self.count(&step.0, loops + 1);
+            }
+            Operator::SharedScan { id, .. } => {
+                if let Some(count) = self.counts.get_mut(id) {
+                    *count += if self.loops[id] < loops { 2 } else { 1 };
+                }
+            }
+            _ => {
+                for expr in plan.expressions() {
+                    for_each_subquery(expr, &mut |subquery| self.count(&subquery.plan, loops));
+                }
+                plan.inputs().into_iter().for_each(|input| self.count(input, loops));
+            }
+        });
+    }
+}
+
+struct Inliner<'a, 'b> {
+    context: &'a mut Context<'b>,
+    uses: FxHashMap<SharedId, usize>,
+    definitions: FxHashMap<SharedId, Plan>,
+}
+
+impl Inliner<'_, '_> {
+    fn rewrite(&mut self, plan: &mut Plan) {
+        deeper(|| match &mut *plan.operator {
+            Operator::With { id, definition, body } => {
+                let uses = self.uses[id];
+                if uses > 0 {
+                    self.rewrite(definition);
+                }
+                let inlined = match uses {
+                    0 => true,
+                    1 => !definition.is_volatile(),
+                    _ => is_cheaper_to_repeat(definition),
+                };
+                if inlined {
+                    self.definitions.insert(*id, definition.take());
+                }
+                self.rewrite(body);
+                if inlined {
+                    *plan = body.take();
+                }
+            }
+            Operator::SharedScan { id, columns } => {
+                let Some(definition) = self.definitions.get_mut(id) else { return };
+                let (source, renaming) = match self.uses[id] {
+                    1 => (definition.take(), Default::default()),
+                    _ => self.context.duplicate(definition),
+                };
+                let aliases = columns.iter().map(|&(id, column)| {
+                    let source = renaming.get(&id).copied().unwrap_or(Column { id, ..column });
+                    (column, Expr::column(source))
+                });
+                *plan = source.map(aliases.collect());
+            }
+            _ => {
+                for expr in plan.expressions_mut() {
+                    for_each_subquery_plan(expr, &mut |subquery| self.rewrite(subquery));
+                }
+                plan.inputs_mut().into_iter().for_each(|input| self.rewrite(input));
+            }
+        });
+    }
+}
+
+/// Scanning stored columns again costs less than writing their rows out, and keeps their statistics.
+fn is_cheaper_to_repeat(plan: &Plan) -> bool {
+    match plan.simple_source() {
+        Some(Operator::Scan { table, .. }) => table.as_batch_source().is_none(),
+        Some(Operator::Values { rows, .. }) => rows.len() <= 1,
+        _ => false,
+    }
+}

@@ -1,0 +1,78 @@
+//! From a bound plan to the one that runs: unnesting, rewrites, estimates and join order.
+//!
+//! # What comes out
+//! - No subquery, no lateral reference and no `DISTINCT` in an aggregate operator is left.
+//! - Equalities between the sides of a join are its keys. An inner join builds on its right.
+//! - Every column that is read or computed is used, and every operator has an estimate of its rows.
+//! - Each filter holds one condition, or both bounds of one range. Cheap and selective ones run first.
+//!
+//! # Errors of excluded rows
+//! An expression is *pinned* if it is volatile, or if the ranges of its columns do not prove that it
+//! cannot fail. Other expressions move freely. A pinned one never sees a row that a filter, join or
+//! `CASE` before it excludes, with one exception: where a pinned equality is the only key that a join
+//! has, each side is computed for all rows that the conditions on that side alone let through.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod aggregate;
+mod context;
+mod dependencies;
+mod estimate;
+mod exprs;
+mod inline;
+mod normalize;
+mod nulls;
+mod order;
+mod plans;
+mod prune;
+mod pushdown;
+mod ranges;
+mod sets;
+mod simplify;
+mod unnest;
+
+pub use fuselane_joinorder::Algorithm;
+use fuselane_plan::Query;
+use fuselane_types::{Cancellation, Result};
+
+use crate::context::Context;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub cancellation: Cancellation,
+    pub join_order: Algorithm,
+    /// When false, only what execution needs is done: filters and joins stay as they were written.
+    pub rewrite: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            cancellation: Cancellation::default(),
+            join_order: Algorithm::default(),
+            rewrite: true,
+        }
+    }
+}
+
+pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
+    let context = &mut Context { options, next_id: query.next_id, ranges: Default::default() };
+    inline::inline_shared_plans(context, &mut query.plan);
+    context.ranges.learn(&query.plan);
+    unnest::unnest(context, &mut query.plan)?;
+    prune::prune(&mut query, options.rewrite);
+    normalize::normalize(&mut query, options.rewrite);
+    aggregate::share_and_split(context, &mut query.plan);
+    context.ranges.learn(&query.plan);
+    if options.rewrite {
+        options.cancellation.check()?;
+        query.plan = pushdown::push_down(context, query.plan);
+        prune::prune(&mut query, true);
+        aggregate::reduce_all_keys(&mut query.plan);
+    }
+    normalize::normalize(&mut query, options.rewrite);
+    order::arrange(context, &mut query.plan)?;
+    prune::prune(&mut query, false);
+    query.next_id = context.next_id;
+    Ok(query)
+}

@@ -1,0 +1,80 @@
+//! Picking the keys of a join, and the side that builds.
+
+use fuselane_plan::*;
+use fuselane_types::Value;
+
+use super::Arranger;
+use crate::exprs::*;
+
+/// Whether an expression with columns reads only the right side (true) or only the left.
+fn side_of(expr: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<bool> {
+    let mut sides = expr.column_ids().into_iter().map(on_right);
+    let first = sides.next()?;
+    sides.all(|side| side == first).then_some(first)
+}
+
+fn as_key(condition: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<JoinKey> {
+    let equality = condition.as_equality().filter(|_| !condition.is_volatile())?;
+    let spans = |(left, right): &(&Expr, &Expr)| {
+        side_of(left, on_right) == Some(false) && side_of(right, on_right) == Some(true)
+    };
+    let (left, right) = equality.both_ways().into_iter().find(spans)?;
+    Some(JoinKey { left: left.clone(), right: right.clone(), nulls_match: equality.nulls_match })
+}
+
+impl Arranger<'_, '_> {
+    pub(super) fn finish_join(&self, join: &mut Join, on_right: &dyn Fn(ColumnId) -> bool) {
+        self.context.pinned_last(&mut join.conditions);
+        for condition in std::mem::take(&mut join.conditions) {
+            match as_key(&condition, on_right) {
+                Some(key) if !self.context.is_pinned(&condition) => join.keys.push(key),
+                Some(mut key) if join.keys.is_empty() && !key.nulls_match => {
+                    // A key is computed before the conditions, so it takes along those of its side.
+                    for (expr, right) in [(&mut key.left, false), (&mut key.right, true)] {
+                        let guards = join
+                            .conditions
+                            .iter()
+                            .filter(|guard| side_of(guard, on_right) == Some(right));
+                        for guard in guards.rev().filter(|guard| !guard.is_volatile()) {
+                            *expr = only_if(guard.clone(), expr.take());
+                        }
+                    }
+                    join.keys.push(key);
+                }
+                Some(key) if join.keys.is_empty() && join.conditions.is_empty() => {
+                    join.keys.push(key)
+                }
+                _ => join.conditions.push(condition),
+            }
+        }
+        if self.context.options.rewrite {
+            choose_build_side(join);
+        }
+    }
+}
+
+/// Turns an inner join so that its right side is the one that is cheaper to build.
+pub fn choose_build_side(join: &mut Join) {
+    let left_is_free = matches!(&join.keys[..], [key] if needs_no_build(&join.left, &key.left));
+    let right_is_free = matches!(&join.keys[..], [key] if needs_no_build(&join.right, &key.right));
+    let turn =
+        if left_is_free == right_is_free { join.left.rows < join.right.rows } else { left_is_free };
+    if turn && matches!(join.kind, JoinKind::Inner | JoinKind::Full) {
+        std::mem::swap(&mut join.left, &mut join.right);
+        join.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+    }
+}
+
+/// A whole stored table whose key is its row number, give or take an offset, is probed in place.
+fn needs_no_build(side: &Plan, key: &Expr) -> bool {
+    let Operator::Scan { table, columns, .. } = &*side.operator else { return false };
+    let Some((position, _)) = columns.iter().find(|pair| Some(pair.1.id) == key.as_column()) else {
+        return false;
+    };
+    let statistics = table.statistics(*position);
+    let (Some(Value::Int(min)), Some(Value::Int(max))) = (statistics.min, statistics.max) else {
+        return false;
+    };
+    let dense = max.abs_diff(min) as f64 + 1.0 == table.estimated_rows();
+    table.as_batch_source().is_none() && statistics.unique && statistics.sorted && dense
+}

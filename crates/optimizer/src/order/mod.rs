@@ -1,0 +1,83 @@
+//! The last pass, from the leaves up: orders joins and conditions, picks join keys, and estimates.
+
+mod keys;
+mod region;
+
+use fuselane_plan::*;
+use fuselane_types::Result;
+pub use keys::choose_build_side;
+
+use crate::aggregate::aggregate_before_join;
+use crate::context::Context;
+use crate::estimate::Estimator;
+use crate::plans::{PlanExt, deeper};
+
+pub fn arrange(context: &mut Context, plan: &mut Plan) -> Result<()> {
+    Arranger { context, estimator: Estimator::default() }.arrange(plan)
+}
+
+struct Arranger<'a, 'b> {
+    context: &'a mut Context<'b>,
+    estimator: Estimator,
+}
+
+impl Arranger<'_, '_> {
+    fn arrange(&mut self, plan: &mut Plan) -> Result<()> {
+        self.context.options.cancellation.check()?;
+        deeper(|| self.arrange_operator(plan))
+    }
+
+    fn arrange_operator(&mut self, plan: &mut Plan) -> Result<()> {
+        if self.is_reorderable(plan) {
+            *plan = self.order_region(plan.take())?;
+            return Ok(());
+        }
+        match &mut *plan.operator {
+            Operator::With { id, definition, body } => {
+                self.arrange(definition)?;
+                self.estimator.share(*id, definition.rows);
+                self.arrange(body)?;
+            }
+            Operator::Recursive { id, seed, step, columns, .. } => {
+                self.arrange(&mut seed.0)?;
+                self.estimator.share(*id, seed.0.rows);
+                for (source, column) in seed.1.iter().zip(columns) {
+                    self.estimator.copy(*source, column.id, seed.0.rows);
+                }
+                self.arrange(&mut step.0)?;
+            }
+            _ => plan.inputs_mut().into_iter().try_for_each(|input| self.arrange(input))?,
+        }
+        match &mut *plan.operator {
+            Operator::Filter { input, conditions } => {
+                *plan = self.filter(input.take(), std::mem::take(conditions));
+            }
+            Operator::Join(join) => {
+                let right = join.right.column_set();
+                let matching =
+                    self.estimator.matching(join.kind, &join.conditions, &right, join.right.rows);
+                plan.rows = matching.rows(join.kind, join.left.rows, join.right.rows);
+                self.finish_join(join, &|id| right.contains(&id));
+            }
+            _ => {
+                self.estimator.estimate(plan);
+                if self.context.options.rewrite
+                    && matches!(*plan.operator, Operator::Aggregate { .. })
+                {
+                    aggregate_before_join(self.context, &mut self.estimator, plan);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn filter(&mut self, input: Plan, conditions: Vec<Expr>) -> Plan {
+        if conditions.is_empty() {
+            return input;
+        }
+        let stays =
+            |condition: &Expr| !self.context.options.rewrite || self.context.is_pinned(condition);
+        let (pinned, movable) = conditions.into_iter().partition(stays);
+        self.estimator.filter(input, movable, pinned)
+    }
+}

@@ -1,0 +1,51 @@
+//! Disjoint sets, and the classes of columns that equalities make.
+
+use fuselane_plan::{Column, ColumnId};
+use rustc_hash::FxHashMap;
+
+#[derive(Default)]
+pub struct DisjointSets(Vec<usize>);
+
+impl DisjointSets {
+    pub fn new(count: usize) -> Self {
+        Self((0..count).collect())
+    }
+
+    pub fn find(&mut self, mut item: usize) -> usize {
+        while self.0[item] != item {
+            self.0[item] = self.0[self.0[item]];
+            item = self.0[item];
+        }
+        item
+    }
+
+    /// The least item of a set stands for it.
+    pub fn unite(&mut self, a: usize, b: usize) -> usize {
+        let (a, b) = (self.find(a), self.find(b));
+        self.0[a.max(b)] = a.min(b);
+        a.min(b)
+    }
+}
+
+/// The classes, in order of first mention, of columns that these pairs make equal.
+pub fn equal_classes(pairs: impl Iterator<Item = (Column, Column)>) -> Vec<Vec<Column>> {
+    let mut sets = DisjointSets::default();
+    let mut columns = Vec::new();
+    let mut numbers: FxHashMap<ColumnId, usize> = FxHashMap::default();
+    for (a, b) in pairs {
+        let [a, b] = [a, b].map(|column| {
+            *numbers.entry(column.id).or_insert_with(|| {
+                sets.0.push(columns.len());
+                columns.push(column);
+                columns.len() - 1
+            })
+        });
+        sets.unite(a, b);
+    }
+    let mut classes = vec![Vec::new(); columns.len()];
+    for (number, column) in columns.into_iter().enumerate() {
+        classes[sets.find(number)].push(column);
+    }
+    classes.retain(|class| class.len() > 1);
+    classes
+}
