@@ -1,8 +1,8 @@
 //! Reads files and prints their columns and rows.
 //!
-//!     cargo run -p fuselane-formats --example read -- FILE [OPTION=VALUE]... [--time | --to FILE]
+//!     cargo run -p fuselane-formats --example read -- FILE [COLUMN | OPTION=VALUE]... [--time | --to FILE]
 //!
-//! `--time` decodes every column on every core and prints how long that took. `--to` converts.
+//! `--time` decodes the columns on every core and prints how long that took. `--to` converts.
 
 use std::process::ExitCode;
 use std::time::Instant;
@@ -35,7 +35,10 @@ fn run(arguments: &[String]) -> Result<()> {
     let opened = start.elapsed();
     let source = table.as_batch_source().ok_or_else(|| Error::internal("no batches"))?;
     let (fields, parts) = (table.fields(), 0..source.part_count());
-    let columns: Vec<usize> = (0..fields.len()).collect();
+    let named = |column: &usize| rest.contains(&fields[*column].name);
+    let all = !(0..fields.len()).any(|column| named(&column));
+    let columns: Vec<usize> = (0..fields.len()).filter(|column| all || named(column)).collect();
+    let fields: &[_] = &columns.iter().map(|&column| fields[column].clone()).collect::<Vec<_>>();
 
     if let [.., flag, target] = rest
         && flag == "--to"

@@ -225,12 +225,19 @@ fn title_rows(rows: &[&Row], sample: &Sample, options: &CsvOptions) -> usize {
     let is_remark = |row: &Row| row.cells.len() == 1 || row.cells[0].starts_with(b"#");
     let follows_gap = |index: usize| index > 0 && rows[index - 1].end < rows[index].start;
     let is_text = |index: usize| !rows[index].cells.iter().any(|cell| is_typed(cell));
-    let is_proven = |index: usize| is_proven_header(&rows[index..], options);
+
     let is_header = |index: usize| match options.columns {
         Some(_) => starts_with_header(&rows[index..], options),
         None => is_text(index),
     };
-    if width == 1 {
+    let is_proven = |index: usize| match options.columns {
+        Some(_) => is_header(index),
+        None => is_proven_header(&rows[index..], options),
+    };
+    // Rows above that are wide, or many, are a table with something else below it.
+    let above = || rows[..first_full].iter().filter(|row| !is_remark(row));
+    let wider = above().filter(|row| row.filled() > width).count();
+    if width == 1 || wider > 1 || above().count() > MAX_TITLE_ROWS {
         return 0;
     }
 

@@ -37,9 +37,10 @@ impl Rules {
                 Err(fault) => return Err(fault),
             }
             // With one column, an empty line is how a NULL is written.
-            let may_skip = cells.len() != width || (width > 1 && self.options.skip_empty_rows);
+            let may_skip =
+                cells.len() != width || self.options.skip_empty_rows.unwrap_or(width > 1);
             let is_empty = |&cell: &Cell| {
-                trim(tokenizer.bytes(cell)).is_empty()
+                tokenizer.bytes(cell).trim_ascii().is_empty()
                     && (cell.kind == Kind::Bare || !self.layout.bare_header)
             };
             if may_skip && cells.iter().all(is_empty) {

@@ -14,7 +14,7 @@ use crate::source::Source;
 /// Small in unit tests, so that small files have many boundaries.
 const CHUNK_BYTES: usize = if cfg!(test) { 256 } else { 1 << 20 };
 /// Read past a chunk, to finish its last record.
-const OVERLAP_BYTES: usize = CHUNK_BYTES / 16;
+const OVERLAP_BYTES: usize = if cfg!(test) { 128 } else { 64 << 10 };
 pub const MAX_RECORD_BYTES: usize = 512 << 20;
 
 /// What stops the reading of records, at an offset into the bytes that were given.
@@ -176,4 +176,72 @@ fn check_utf8(bytes: &[u8], is_first: bool) -> Result<(), usize> {
 /// Rows for each batch of a part, so that the last batch is not a small one.
 pub fn batch_rows(part: &Part) -> usize {
     part.rows.div_ceil(part.rows.div_ceil(crate::BATCH_ROWS as u64)) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow_array::cast::AsArray;
+    use fuselane_types::{DataType, Value};
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use crate::write::json::write_string;
+
+    fn read(name: &str, text: &str, options: &[(&str, &str)]) -> Vec<(String, String)> {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(name).display().to_string();
+        std::fs::write(&path, text).unwrap();
+        let option =
+            |&(name, value): &(&str, &str)| (name.into(), Value::text(value), DataType::Text);
+        let table =
+            crate::open(&[path], None, &options.iter().map(option).collect::<Vec<_>>()).unwrap();
+        let (source, mut rows) = (table.as_batch_source().unwrap(), Vec::new());
+        for part in 0..source.part_count() {
+            for batch in source.read(part, &[0, 1], &[]).unwrap() {
+                let batch = batch.unwrap();
+                let text =
+                    |column, row| batch.column(column).as_string::<i32>().value(row).to_owned();
+                rows.extend((0..batch.num_rows()).map(|row| (text(0, row), text(1, row))));
+            }
+        }
+        assert_eq!(table.estimated_rows(), rows.len() as f64);
+        rows
+    }
+
+    /// Values that look like records themselves, some of them longer than a chunk.
+    fn rows() -> impl Strategy<Value = Vec<(String, String)>> {
+        let value = || r#"x((x,x\n){1,3}|\r\n|\r|"|,|é|😀| |\},\{"a":1|y{300}){0,5}"#;
+        prop::collection::vec((value(), value()), 1..60)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 30, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+        })]
+
+        #[test]
+        fn csv_records_survive_any_chunk_boundary(rows in rows(), end in "\n|\r\n|\r|\n\n") {
+            let cell = |value: &str| match value.contains(['"', ',', '\r', '\n']) {
+                true => format!("\"{}\"", value.replace('"', "\"\"")),
+                false => value.to_owned(),
+            };
+            let lines = rows.iter().map(|(a, b)| format!("{end}{},{}", cell(a), cell(b)));
+            let text = format!("a,b{}", lines.collect::<String>());
+            prop_assert_eq!(read("t.csv", &text, &[]), rows);
+        }
+
+        #[test]
+        fn json_records_survive_any_chunk_boundary(rows in rows(), space in "|\n|\r\n ", array: bool) {
+            let records = rows.iter().map(|(a, b)| {
+                let mut record = format!("{{{space}\"a\":");
+                write_string(&mut record, a);
+                record.push_str(",\"b\":");
+                write_string(&mut record, b);
+                format!("{record},\"c\":[{space}{{\"a\":1}},{space}{{\"a\":2}},{space}{{}}]}}{space}")
+            });
+            let records: Vec<_> = records.collect();
+            let text = if array { format!("[{}]", records.join(",")) } else { records.concat() };
+            prop_assert_eq!(read("t.json", &text, &[]), rows);
+        }
+    }
 }

@@ -1,0 +1,9 @@
+mod arrow;
+mod common;
+mod csv;
+mod files;
+mod json;
+mod mutation;
+mod parquet;
+mod public_data;
+mod write;

@@ -1,0 +1,96 @@
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use fuselane_formats::Writer;
+use fuselane_types::BatchSink;
+
+use crate::common::*;
+
+#[test]
+fn every_type_survives_every_format() {
+    let (folder, (fields, expected)) = (Folder::new(), every_type());
+    let cases: [(&str, Pairs); 9] = [
+        ("t.csv", &[]),
+        ("t.tsv.gz", &[]),
+        (
+            "t.csv.zst",
+            &[("header", "false"), ("null", "\\N"), ("delimiter", "|"), ("escape", "\\")],
+        ),
+        ("t.json", &[]),
+        ("t.json.gz", &[("array", "true")]),
+        ("t.parquet", &[]),
+        ("t.arrow", &[]),
+        ("t.data", &[("format", "parquet")]),
+        ("t.txt", &[]),
+    ];
+    for (name, pairs) in cases {
+        let path = folder.path(name);
+        for expected in [&expected[..], &[]] {
+            assert_eq!(write(&path, pairs, &fields, expected).unwrap(), expected.len() as u64);
+            let table = fuselane_formats::open_as(
+                std::slice::from_ref(&path),
+                None,
+                &options(pairs),
+                &fields,
+            );
+            let table = table.unwrap();
+            assert_eq!(table.fields(), fields, "{name}");
+            assert_eq!(rows(&*table).unwrap(), expected, "{name}");
+        }
+    }
+}
+
+#[test]
+fn text_formats_are_plain() {
+    let (folder, fields) = (Folder::new(), fields(&[("a", "DECIMAL(3,1)"), ("b c", "VARCHAR")]));
+    let rows = [["1.5", "x,\"y"], ["∅", ""]].map(|row| row.map(String::from).to_vec());
+    let written = |name| {
+        write(&folder.path(name), &[], &fields, &rows).unwrap();
+        fs::read_to_string(folder.path(name)).unwrap()
+    };
+    assert_eq!(written("t.csv"), "a,b c\n1.5,\"x,\"\"y\"\n,\"\"\n");
+    assert_eq!(written("t.json"), "{\"a\":1.5,\"b c\":\"x,\\\"y\"}\n{\"a\":null,\"b c\":\"\"}\n");
+}
+
+#[test]
+fn batches_are_written_in_the_order_of_their_keys() {
+    let (folder, fields) = (Folder::new(), fields(&[("a", "BIGINT")]));
+    let cases: [(&str, Pairs); 3] = [
+        ("t.csv.gz", &[]),
+        ("t.json", &[("array", "true")]),
+        ("t.parquet", &[("row_group_size", "2")]),
+    ];
+    for (name, pairs) in cases {
+        let writer = Writer::create(&folder.path(name), None, &options(pairs), &fields).unwrap();
+        for (order, value) in [((7, 0), "3"), ((2, 9), "2"), ((2, 1), "1")] {
+            writer.push(order, batch(&fields, &[vec![value.into()]])).unwrap();
+        }
+        writer.finish().unwrap();
+        assert_eq!(show(open(&folder.path(name), &[])), "a BIGINT: 1; 2; 3");
+    }
+}
+
+#[test]
+fn the_target_is_replaced_only_on_success() {
+    let (folder, fields) = (Folder::new(), fields(&[("a", "INTERVAL")]));
+    let path = folder.file("t.parquet", "old");
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o640)).unwrap();
+    let writer = Writer::create(&path, None, &[], &fields).unwrap();
+    writer.push((0, 0), batch(&fields, &[vec!["1 day".into()]])).unwrap();
+    drop(writer);
+    let error = write(&path, &[], &fields, &[vec!["-1 day".into()]]).unwrap_err();
+    assert!(error.message().contains("t.parquet") && error.message().contains("\"a\""), "{error}");
+    assert_eq!(fs::read_to_string(&path).unwrap(), "old");
+    assert_eq!(fs::read_dir(folder.path("")).unwrap().count(), 1);
+
+    let link = folder.path("link.parquet");
+    std::os::unix::fs::symlink(&path, &link).unwrap();
+    write(&link, &[], &fields, &[vec!["1 day".into()]]).unwrap();
+    assert_eq!(show(open(&path, &[])), "a INTERVAL: 1 day");
+    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o640);
+
+    let error = write(&folder.path("no/t.csv"), &[], &fields, &[]).unwrap_err();
+    assert!(error.message().contains("no folder"), "{error}");
+    let error = write(&folder.path("t.csv"), &[("heder", "true")], &fields, &[]).unwrap_err();
+    assert!(error.message().contains("did you mean header"), "{error}");
+}
