@@ -1,27 +1,19 @@
 //! SQL text to a typed relational plan: [`parse`], then [`bind`] against a [`Catalog`].
 //!
+//! `syntax` turns text into trees. Queries and expressions are `sqlparser`'s, with PostgreSQL's
+//! precedence; the statements around them are read here, so that no option can go unnoticed.
+//! `bind` resolves names and types, and lowers SQL's many forms onto the few operators of the plan.
+//!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod bind;
 mod catalog;
-mod parse;
-mod split;
+mod limits;
 mod statement;
+mod syntax;
 
-use fuselane_types::{DataType, Error, Result, Value};
-
+pub use bind::bind;
 pub use catalog::*;
-pub use parse::{ParsedStatement, parse};
-pub use split::statement_end;
+pub use limits::STACK_BYTES;
 pub use statement::*;
-
-/// The stack that [`parse`] and [`bind`] need for the deepest statement that they accept.
-pub const STACK_BYTES: usize = 256 << 20;
-
-/// Resolves names and types. The values of `parameters` become constants of the plan.
-pub fn bind(
-    statement: &ParsedStatement,
-    _catalog: &dyn Catalog,
-    _parameters: &[(Value, DataType)],
-) -> Result<Statement> {
-    Err(Error::unsupported(format!("this statement is not supported: {}", statement.tree)))
-}
+pub use syntax::{ParsedStatement, parse, statement_end};

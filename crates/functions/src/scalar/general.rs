@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use fuselane_types::{Datum, Error, Result};
+use fuselane_types::{Datum, Error, ErrorKind, Result};
 
 use crate::call::{Call, int, order};
 use crate::definition::{Definition, partial, scalar, total};
@@ -43,6 +43,14 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "Fails with a message. Its type is that of a bare NULL, so it fits any branch of a CASE.",
         ("error(NULL)", "NULL"),
         &[partial("message VARCHAR -> NULL", |c| Err(Error::data(c.text(0)))).nullable()],
+    ),
+    scalar(
+        "constraint_violation",
+        "`error` for a broken constraint. NOT NULL and CHECK are enforced through it.",
+        ("constraint_violation(NULL)", "NULL"),
+        &[partial("message VARCHAR -> BOOLEAN", |c| {
+            Err(Error::new(ErrorKind::Constraint, c.text(0)))
+        })],
     ),
     scalar(
         "version",

@@ -1,0 +1,320 @@
+//! Calls of aggregate functions.
+
+use fuselane_functions::{ordered_aggregate, resolve_aggregate};
+use fuselane_plan::{Aggregate, AggregateKind, Arithmetic, Column, Expr, SortKey};
+use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result};
+
+use super::arithmetic::arithmetic;
+use super::data_type::integer_digits;
+use super::function::{Call, exactly};
+use super::names::Stage;
+use super::typed::{Collation, Typed, cast, cast_each, describe};
+use super::{Binder, build};
+use crate::syntax::span::Located;
+
+/// The aggregates that the binder lowers itself.
+pub const NAMES: &[&str] = &[
+    "count",
+    "count_star",
+    "count_if",
+    "countif",
+    "sum",
+    "avg",
+    "mean",
+    "min",
+    "max",
+    "percentile_cont",
+    "percentile_disc",
+];
+
+/// The fractional digits that an exact average keeps at least, and those that it aims for.
+pub const LEAST_AVERAGE_SCALE: u8 = 10;
+const USUAL_AVERAGE_SCALE: u8 = 12;
+
+/// The aggregates that a call needs, each with its type.
+pub enum Lowered {
+    Single(Aggregate, DataType, Option<Collation>),
+    Average { sum: (Aggregate, DataType), count: Aggregate, result: DataType },
+}
+
+impl Lowered {
+    pub fn parts_mut(&mut self) -> Vec<&mut Aggregate> {
+        match self {
+            Self::Single(aggregate, ..) => vec![aggregate],
+            Self::Average { sum, count, .. } => vec![&mut sum.0, count],
+        }
+    }
+
+    /// The call's value, given a way to compute each aggregate.
+    pub fn value(self, mut compute: impl FnMut(Aggregate, DataType) -> Column) -> Result<Typed> {
+        Ok(match self {
+            Self::Single(aggregate, data_type, collation) => {
+                Typed::collated(Expr::column(compute(aggregate, data_type)), collation)
+            }
+            // The sum is NULL when the count is zero, so this never divides by zero.
+            Self::Average { sum, count, result } => {
+                let sum = Expr::column(compute(sum.0, sum.1));
+                let count = Expr::column(compute(count, DataType::BigInt));
+                let count = if result.is_float() { cast(count, result)? } else { count };
+                build::calculate(Arithmetic::Divide, sum, count, result).into()
+            }
+        })
+    }
+}
+
+/// The argument of a sum, and the sum's type.
+fn summand(value: Typed) -> Result<(Expr, DataType)> {
+    use DataType::*;
+    let wide = |scale| Decimal { precision: MAX_DECIMAL_PRECISION, scale };
+    Ok(match value.data_type() {
+        Real | Double => (value.cast(Double)?, Double),
+        Null | Boolean => (value.cast(Integer)?, BigInt),
+        BigInt | UBigInt | HugeInt => (value.expr, wide(0)),
+        Decimal { scale, .. } => (value.expr, wide(scale)),
+        _ => (value.expr, BigInt),
+    })
+}
+
+impl Binder<'_> {
+    pub(super) fn aggregate_function(&mut self, call: &Call) -> Result<Typed> {
+        let uses_before: Vec<_> = self.frames.iter().map(|frame| frame.uses).collect();
+        let was_inside = std::mem::replace(&mut self.frame().inside_aggregate, true);
+        let mut lowered = self.lower_aggregate(call)?;
+        self.frame().inside_aggregate = was_inside;
+
+        // An aggregate belongs to the innermost query whose columns it uses.
+        let used =
+            self.frames.iter().zip(uses_before).rposition(|(frame, before)| frame.uses > before);
+        let level = used.unwrap_or(self.frames.len() - 1);
+        for part in lowered.parts_mut() {
+            for expr in part.expressions() {
+                for frame in &self.frames[level..] {
+                    frame.check_stage(Stage::Rows, expr, "the arguments of an aggregate")?;
+                }
+            }
+            if let Some(extra) = self.frames[level].aggregate_filter.clone() {
+                part.filter =
+                    Some(build::and([extra].into_iter().chain(part.filter.take()).collect()));
+            }
+        }
+        lowered.value(|aggregate, data_type| {
+            let fresh = self.new_column(data_type);
+            let frame = &mut self.frames[level];
+            let column = *frame.aggregate_columns.entry(aggregate.clone()).or_insert(fresh);
+            if column == fresh {
+                frame.aggregates.push((column, aggregate));
+            }
+            frame.computed.insert(column.id, (Stage::Aggregates, call.span));
+            column
+        })
+    }
+
+    pub(super) fn lower_aggregate(&mut self, call: &Call) -> Result<Lowered> {
+        let mut name = call.name.as_str();
+        let mut arguments = self.exprs(call.arguments.iter().copied())?;
+        let mut order = call.order;
+        if !call.within_group.is_empty() && !order.is_empty() {
+            return Err(Error::binding("a call cannot have both ORDER BY and WITHIN GROUP"));
+        }
+        match (name, call.within_group) {
+            ("percentile_cont" | "percentile_disc" | "mode", [ranked]) => {
+                (name, arguments) = self.ordered_set(name, arguments, ranked)?;
+            }
+            ("percentile_cont" | "percentile_disc", _) => {
+                return Err(Error::binding(format!(
+                    "{name} needs WITHIN GROUP (ORDER BY …) with one key"
+                )));
+            }
+            (_, []) => {}
+            (_, keys) => order = keys,
+        }
+        let keys = self.sort_keys(order, Self::expr)?;
+        let mut filters = Vec::new();
+        filters.extend(call.filter.map(|filter| self.condition(filter, "FILTER")).transpose()?);
+        if call.ignore_nulls
+            && let Some(first) = arguments.first()
+        {
+            filters.push(build::not(build::is_null(self.copy(first)?.expr)));
+        }
+        if call.distinct && arguments.is_empty() {
+            return Err(Error::binding("DISTINCT needs an argument other than *"));
+        }
+        if call.distinct
+            && !matches!(name, "count" | "min" | "max")
+            && arguments.iter().any(Typed::needs_key)
+        {
+            return Err(Error::unsupported(format!(
+                "{name}(DISTINCT …) of collated text or intervals is not supported"
+            )));
+        }
+        let mut lowered = self.choose_aggregates(name, arguments, keys, call.distinct)?;
+        for part in lowered.parts_mut() {
+            let conditions: Vec<_> = filters.iter().cloned().chain(part.filter.take()).collect();
+            part.filter = (!conditions.is_empty()).then(|| build::and(conditions));
+            part.distinct = call.distinct && !matches!(name, "min" | "max");
+        }
+        Ok(lowered)
+    }
+
+    /// Respells a call with `WITHIN GROUP` as a plain one.
+    fn ordered_set(
+        &mut self,
+        name: &str,
+        mut arguments: Vec<Typed>,
+        ranked: &sqlparser::ast::OrderByExpr,
+    ) -> Result<(&'static str, Vec<Typed>)> {
+        let (descending, _) = self.direction(ranked)?;
+        let plain = match name {
+            "percentile_cont" => "quantile_cont",
+            "percentile_disc" => "quantile_disc",
+            _ => "mode",
+        };
+        if descending && name != "percentile_cont" {
+            return ranked.expr.refuse(format!("{name} with DESC"));
+        }
+        if descending {
+            let [fraction] = exactly(name, arguments)?;
+            arguments = vec![arithmetic(Arithmetic::Subtract, build::bigint(1).into(), fraction)?];
+        }
+        arguments.insert(0, self.expr(&ranked.expr)?);
+        Ok((plain, arguments))
+    }
+
+    fn choose_aggregates(
+        &mut self,
+        name: &str,
+        arguments: Vec<Typed>,
+        keys: Vec<SortKey>,
+        distinct: bool,
+    ) -> Result<Lowered> {
+        let count = |kind, arguments| {
+            Lowered::Single(build::aggregate(kind, arguments), DataType::BigInt, None)
+        };
+        let summable = |value: &Typed| {
+            value.data_type().is_numeric()
+                || matches!(value.data_type(), DataType::Null | DataType::Boolean)
+        };
+        Ok(match name {
+            "count" | "count_star" if arguments.is_empty() => {
+                count(AggregateKind::CountRows, Vec::new())
+            }
+            "count" => {
+                let [value] = exactly(name, arguments)?;
+                count(AggregateKind::Count, vec![if distinct { value.key()? } else { value.expr }])
+            }
+            "count_if" | "countif" => {
+                let [condition] = exactly(name, arguments)?;
+                let condition = condition.expect(DataType::Boolean, "the argument of count_if")?;
+                count(AggregateKind::Count, vec![build::only_if(condition, Expr::boolean(true))])
+            }
+            "sum" if arguments.iter().all(summable) => {
+                let [value] = exactly(name, arguments)?;
+                let (value, data_type) = summand(value)?;
+                Lowered::Single(build::aggregate(AggregateKind::Sum, vec![value]), data_type, None)
+            }
+            "avg" | "mean" if arguments.iter().all(summable) => {
+                let [value] = exactly(name, arguments)?;
+                let (value, sum_type) = summand(value)?;
+                let result = if sum_type.is_float() { sum_type } else { self.average_type(&value) };
+                let count = build::aggregate(
+                    AggregateKind::Count,
+                    vec![self.copy(&value.clone().into())?.expr],
+                );
+                Lowered::Average {
+                    sum: (build::aggregate(AggregateKind::Sum, vec![value]), sum_type),
+                    count,
+                    result,
+                }
+            }
+            "sum" | "avg" | "mean"
+                if arguments.iter().any(|value| value.data_type() == DataType::Text) =>
+            {
+                return Err(Error::binding(format!(
+                    "{name} needs a number or an interval, not VARCHAR; add a cast"
+                )));
+            }
+            "any_value" if keys.is_empty() => {
+                let [Typed { expr, collation, .. }] = exactly(name, arguments)?;
+                let data_type = expr.data_type;
+                Lowered::Single(
+                    build::aggregate(AggregateKind::Min, vec![expr]),
+                    data_type,
+                    collation,
+                )
+            }
+            "any_value" => {
+                let [value] = exactly(name, arguments)?;
+                let is_known = build::not(build::is_null(self.copy(&value)?.expr));
+                let mut first = general("first", vec![value], keys)?;
+                first.parts_mut()[0].filter = Some(is_known);
+                first
+            }
+            "min" | "max" => {
+                let [value] = exactly(name, arguments)?;
+                if value.needs_key() {
+                    return general(
+                        &format!("arg_{name}"),
+                        vec![self.copy(&value)?, value],
+                        Vec::new(),
+                    );
+                }
+                let kind = if name == "min" { AggregateKind::Min } else { AggregateKind::Max };
+                let data_type = value.data_type();
+                Lowered::Single(
+                    build::aggregate(kind, vec![value.expr]),
+                    data_type,
+                    value.collation,
+                )
+            }
+            _ => general(name, arguments, keys)?,
+        })
+    }
+
+    /// An average is no larger than its largest argument, so the other digits go to the fraction.
+    /// Few values of a 38-digit type need them all, so the fraction shrinks below ten digits only
+    /// for those that are known to.
+    fn average_type(&self, value: &Expr) -> DataType {
+        let (own_digits, own_scale) = (integer_digits(value.data_type), value.data_type.scale());
+        let mut known_digits = 0;
+        value.visit(&mut |part| {
+            let digits = match (part.as_column(), part.as_literal()) {
+                (Some(id), _) => self.magnitudes.get(&id).copied(),
+                (_, Some(literal)) => super::from::magnitude(literal, part.data_type),
+                _ => None,
+            };
+            known_digits = known_digits.max(digits.unwrap_or(0));
+        });
+        let scale = (MAX_DECIMAL_PRECISION - own_digits)
+            .clamp(LEAST_AVERAGE_SCALE, USUAL_AVERAGE_SCALE)
+            .min(MAX_DECIMAL_PRECISION - known_digits)
+            .max(own_scale);
+        DataType::Decimal { precision: (own_digits + scale).min(MAX_DECIMAL_PRECISION), scale }
+    }
+}
+
+/// An aggregate of the function library.
+fn general(name: &str, mut arguments: Vec<Typed>, keys: Vec<SortKey>) -> Result<Lowered> {
+    let compared = match name {
+        "arg_min" | "arg_max" | "argmin" | "argmax" | "min_by" | "max_by" => arguments.get_mut(1),
+        "approx_count_distinct" => arguments.first_mut(),
+        _ => None,
+    };
+    if let Some(value) = compared {
+        *value = value.clone().key()?.into();
+    }
+    let mut function = resolve_aggregate(name, &describe(&arguments))?;
+    let collation = arguments.first().and_then(|first| first.collation.clone());
+    let mut operands = cast_each(arguments, function.argument_types())?;
+    if !keys.is_empty() {
+        let order: Vec<_> =
+            keys.iter().map(|key| (key.expr.data_type, key.descending, key.nulls_first)).collect();
+        function = ordered_aggregate(function, &order);
+        operands.extend(keys.into_iter().map(|key| key.expr));
+    }
+    let data_type = function.return_type();
+    Ok(Lowered::Single(
+        build::aggregate(AggregateKind::General(function), operands),
+        data_type,
+        collation,
+    ))
+}

@@ -1,0 +1,179 @@
+//! Common table expressions.
+
+use fuselane_functions::common_type;
+use fuselane_plan::{Operator, SharedId};
+use fuselane_types::{DataType, MAX_DECIMAL_PRECISION, Result};
+use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
+
+use super::aggregate::LEAST_AVERAGE_SCALE;
+use super::data_type::integer_digits;
+use super::from::rename_outputs;
+use super::query::refuse_other_clauses;
+use super::{Binder, Output, Rows, build, columns_of, fold};
+use crate::syntax::span::{At, Located};
+
+pub struct Cte {
+    /// Folded.
+    name: String,
+    id: SharedId,
+    outputs: Vec<Output>,
+    is_used: bool,
+}
+
+/// A type for a recursive column that starts as `seed` and then becomes `step`.
+fn recursive_type(seed: &Output, step: &Output) -> DataType {
+    let (own, next) = (seed.column.data_type, step.column.data_type);
+    match common_type(own, next) {
+        _ if step.untyped && own != DataType::Null => own,
+        // A decimal that grows once would grow in every round.
+        Some(shared @ DataType::Decimal { scale, .. }) if shared != own => {
+            let room = MAX_DECIMAL_PRECISION - integer_digits(own);
+            let grows = scale > own.scale();
+            let scale = if grows { scale.max(LEAST_AVERAGE_SCALE).min(room) } else { scale };
+            DataType::Decimal { precision: MAX_DECIMAL_PRECISION, scale }
+        }
+        shared => shared.unwrap_or(own),
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn with_ctes(
+        &mut self,
+        with: Option<&ast::With>,
+        body: impl FnOnce(&mut Self) -> Result<Rows>,
+    ) -> Result<Rows> {
+        let Some(ast::With { with_token: _, recursive, cte_tables }) = with else {
+            return body(self);
+        };
+        let outer = self.ctes.len();
+        let mut definitions = Vec::new();
+        let mut names = rustc_hash::FxHashSet::default();
+        // MATERIALIZED changes no result, and the optimizer decides by cost.
+        for ast::Cte { alias, query, from, materialized: _, closing_paren_token: _ } in cte_tables {
+            alias.name.refuse_any(&[(from.is_some(), "FROM after a common table expression")])?;
+            self.count_relation().at(&alias.name)?;
+            let name = fold(&alias.name.value);
+            if !names.insert(name.clone()) {
+                return alias.name.error(format!("WITH defines \"{}\" twice", alias.name.value));
+            }
+            let mut rows =
+                if *recursive { self.recursive_query(alias, query)? } else { self.query(query)? };
+            rename_outputs(&mut rows.outputs, alias)?;
+            let id = SharedId(self.new_id());
+            self.ctes.push(Cte { name, id, outputs: rows.outputs, is_used: false });
+            definitions.push(rows.plan);
+        }
+        let mut rows = body(self)?;
+        for (cte, definition) in self.ctes.drain(outer..).zip(definitions).rev() {
+            if cte.is_used {
+                rows.plan = Operator::With { id: cte.id, definition, body: rows.plan }.into();
+            }
+        }
+        Ok(rows)
+    }
+
+    pub(super) fn cte_names(&self) -> impl Iterator<Item = &str> {
+        self.ctes.iter().map(|cte| cte.name.as_str())
+    }
+
+    pub(super) fn scan_cte(&mut self, name: &str) -> Option<Rows> {
+        let name = fold(name);
+        let cte = self.ctes.iter_mut().rfind(|cte| cte.name == name)?;
+        cte.is_used = true;
+        let (id, shared) = (cte.id, cte.outputs.clone());
+        let outputs = self.new_outputs_like(&shared);
+        let columns =
+            shared.iter().zip(&outputs).map(|(old, new)| (old.column.id, new.column)).collect();
+        Some(Rows { plan: Operator::SharedScan { id, columns }.into(), outputs })
+    }
+
+    /// A query under `WITH RECURSIVE`, which need not use itself.
+    fn recursive_query(&mut self, alias: &ast::TableAlias, query: &ast::Query) -> Result<Rows> {
+        let SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } =
+            &*query.body
+        else {
+            return match super::query::bare_body(query) {
+                Some(SetExpr::Query(inner)) => self.recursive_query(alias, inner),
+                _ => self.query(query),
+            };
+        };
+        let distinct = match set_quantifier {
+            SetQuantifier::All => false,
+            SetQuantifier::Distinct | SetQuantifier::None => true,
+            _ => return self.query(query),
+        };
+        refuse_other_clauses(query)?;
+        self.with_ctes(query.with.as_ref(), |binder| {
+            let mut seed = binder.query_body(left)?;
+            rename_outputs(&mut seed.outputs, alias)?;
+            let (rows, recurses) = binder.recursion(alias, seed, right, distinct)?;
+            let is_sliced =
+                query.order_by.is_some() || query.limit_clause.is_some() || query.fetch.is_some();
+            alias
+                .name
+                .refuse_any(&[(recurses && is_sliced, "ORDER BY or LIMIT on a recursive query")])?;
+            let slice = binder.slice(query)?;
+            binder.order_outputs(rows, query.order_by.as_ref().map(|order| &order.kind), slice)
+        })
+    }
+
+    /// Also says whether `step_syntax` uses the rows of the round before.
+    fn recursion(
+        &mut self,
+        alias: &ast::TableAlias,
+        seed: Rows,
+        step_syntax: &SetExpr,
+        distinct: bool,
+    ) -> Result<(Rows, bool)> {
+        let id = SharedId(self.new_id());
+        let mut outputs = self.new_outputs_like(&seed.outputs);
+        outputs.iter_mut().for_each(|output| output.untyped = false);
+        let (mut step, recurses) = self.recursive_step(alias, id, &outputs, step_syntax)?;
+        super::set_operation::check_width(&seed, &step, "UNION").at(step_syntax)?;
+        if !recurses {
+            return Ok((self.union(vec![seed, step], distinct).at(step_syntax)?, false));
+        }
+        let types: Vec<_> =
+            outputs.iter().zip(&step.outputs).map(|(a, b)| recursive_type(a, b)).collect();
+        if outputs.iter().zip(&types).any(|(output, &wider)| output.column.data_type != wider) {
+            outputs
+                .iter_mut()
+                .zip(&types)
+                .for_each(|(output, &wider)| output.column.data_type = wider);
+            step = self.recursive_step(alias, id, &outputs, step_syntax)?.0;
+        }
+        for (output, next) in outputs.iter().zip(&step.outputs) {
+            let (own, next) =
+                (output.column.data_type, (!next.untyped).then_some(next.column.data_type));
+            super::typed::shared_type([Some(own), next], "UNION").at(step_syntax)?;
+        }
+        let has_keys = distinct && outputs.iter().any(|output| output.value().needs_key());
+        alias.name.refuse_any(&[(
+            has_keys,
+            "a recursive UNION without ALL of collated text or intervals",
+        )])?;
+        let (seed, step) = (self.convert(seed, &types)?, self.convert(step, &types)?);
+        let (seed, step) = ((seed.0, build::ids(&seed.1)), (step.0, build::ids(&step.1)));
+        let plan =
+            Operator::Recursive { id, seed, step, columns: columns_of(&outputs), distinct }.into();
+        Ok((Rows { plan, outputs }, true))
+    }
+
+    fn recursive_step(
+        &mut self,
+        alias: &ast::TableAlias,
+        id: SharedId,
+        outputs: &[Output],
+        syntax: &SetExpr,
+    ) -> Result<(Rows, bool)> {
+        self.count_relation()?;
+        self.ctes.push(Cte {
+            name: fold(&alias.name.value),
+            id,
+            outputs: outputs.to_vec(),
+            is_used: false,
+        });
+        let step = self.query_body(syntax)?;
+        Ok((step, self.ctes.pop().is_some_and(|own| own.is_used)))
+    }
+}

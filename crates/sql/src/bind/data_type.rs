@@ -1,0 +1,132 @@
+//! Type names, collation names and explicit casts.
+
+use fuselane_functions::{cast_function, check_collation};
+use fuselane_plan::{Expr, ExprKind};
+use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result};
+use sqlparser::ast::{self, ExactNumberInfo};
+
+use super::typed::{Typed, folded};
+use super::unknown;
+use crate::syntax::span::{At, Located};
+
+/// `DECIMAL` without a precision.
+const PLAIN_DECIMAL: DataType = DataType::Decimal { precision: MAX_DECIMAL_PRECISION, scale: 10 };
+
+const NAMES: &[(DataType, &[&str])] = &[
+    (DataType::Boolean, &["BOOLEAN", "BOOL", "LOGICAL"]),
+    (DataType::TinyInt, &["TINYINT", "INT1"]),
+    (DataType::SmallInt, &["SMALLINT", "INT2", "INT16", "SHORT"]),
+    (DataType::Integer, &["INTEGER", "INT", "INT4", "INT32"]),
+    (DataType::BigInt, &["BIGINT", "INT8", "INT64", "LONG"]),
+    (DataType::HugeInt, &["HUGEINT", "INT128"]),
+    (DataType::UTinyInt, &["UTINYINT", "UINT8", "TINYINT UNSIGNED"]),
+    (DataType::USmallInt, &["USMALLINT", "UINT16", "SMALLINT UNSIGNED"]),
+    (DataType::UInteger, &["UINTEGER", "UINT32", "INT UNSIGNED", "INTEGER UNSIGNED"]),
+    (DataType::UBigInt, &["UBIGINT", "UINT64", "BIGINT UNSIGNED"]),
+    (DataType::Real, &["REAL", "FLOAT4", "FLOAT32"]),
+    (DataType::Double, &["DOUBLE", "DOUBLE PRECISION", "FLOAT", "FLOAT8", "FLOAT64"]),
+    (PLAIN_DECIMAL, &["DECIMAL", "NUMERIC", "DEC"]),
+    (DataType::Text, &["VARCHAR", "TEXT", "STRING", "CHAR", "CHARACTER", "BPCHAR", "NVARCHAR"]),
+    (DataType::Text, &["CHARACTER VARYING", "CHAR VARYING", "CLOB"]),
+    (DataType::Blob, &["BLOB", "BYTEA", "BINARY", "VARBINARY", "BYTES"]),
+    (DataType::Date, &["DATE"]),
+    (DataType::Time, &["TIME", "TIME WITHOUT TIME ZONE"]),
+    (DataType::Timestamp, &["TIMESTAMP", "DATETIME", "TIMESTAMP WITHOUT TIME ZONE"]),
+    (DataType::TimestampTz, &["TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE"]),
+    (DataType::Interval, &["INTERVAL"]),
+    (DataType::Uuid, &["UUID"]),
+];
+
+fn decimal_size(syntax: &ast::DataType) -> Option<&ExactNumberInfo> {
+    use ast::DataType::{Dec, Decimal, Numeric};
+    match syntax {
+        Decimal(size) | Numeric(size) | Dec(size) => Some(size),
+        _ => None,
+    }
+}
+
+fn decimal(precision: u64, scale: i64) -> Result<DataType> {
+    if !(1..=MAX_DECIMAL_PRECISION.into()).contains(&precision)
+        || !(0..=precision as i64).contains(&scale)
+    {
+        return Err(Error::binding(format!(
+            "DECIMAL({precision},{scale}) is out of range: the precision is 1 to 38, and the scale 0 to the precision"
+        )));
+    }
+    Ok(DataType::Decimal { precision: precision as u8, scale: scale as u8 })
+}
+
+pub fn data_type(syntax: &ast::DataType) -> Result<DataType> {
+    match (decimal_size(syntax), syntax) {
+        (Some(&ExactNumberInfo::Precision(precision)), _) => return decimal(precision, 0),
+        (Some(&ExactNumberInfo::PrecisionAndScale(precision, scale)), _) => {
+            return decimal(precision, scale);
+        }
+        (_, ast::DataType::Float(ExactNumberInfo::Precision(1..=24))) => return Ok(DataType::Real),
+        (_, ast::DataType::Float(ExactNumberInfo::Precision(25..=53))) => {
+            return Ok(DataType::Double);
+        }
+        (_, ast::DataType::Array(_)) => {
+            return Err(Error::unsupported("array types are not supported"));
+        }
+        _ => {}
+    }
+    let written = syntax.to_string().to_uppercase().replace('"', "");
+    let sized =
+        written.split_once('(').and_then(|(head, rest)| Some((head, rest.split_once(')')?)));
+    let (name, size) = match sized {
+        Some((head, (size, tail))) => (format!("{head}{tail}"), Some(size)),
+        None => (written.clone(), None),
+    };
+    let found = NAMES.iter().find(|(_, names)| names.contains(&name.as_str())).map(|entry| entry.0);
+    match (found, size) {
+        (Some(found), None) | (Some(found @ (DataType::Text | DataType::Blob)), _) => Ok(found),
+        (
+            Some(found @ (DataType::Time | DataType::Timestamp | DataType::TimestampTz)),
+            Some("6"),
+        ) => Ok(found),
+        (None, _) if matches!(syntax, ast::DataType::Custom(..)) => {
+            Err(unknown("type", &name, NAMES.iter().flat_map(|entry| entry.1).copied()))
+        }
+        _ => Err(Error::unsupported(format!("the type {written} is not supported"))),
+    }
+}
+
+pub fn collation_name(syntax: &ast::ObjectName) -> Result<String> {
+    let parts: Vec<_> = syntax.0.iter().filter_map(|part| part.as_ident()).collect();
+    let [name] = parts[..] else {
+        return syntax.refuse(format!("the qualified collation {syntax}"));
+    };
+    check_collation(&name.value).at(syntax)?;
+    Ok(name.value.clone())
+}
+
+/// `CAST`, or with `or_null` `TRY_CAST`.
+pub fn explicit_cast(mut value: Typed, syntax: &ast::DataType, or_null: bool) -> Result<Typed> {
+    let mut target = data_type(syntax)?;
+    if decimal_size(syntax) == Some(&ExactNumberInfo::None) {
+        // As PostgreSQL's NUMERIC does, it keeps every digit of an exact number.
+        value = value.clone().beside(target).unwrap_or(value);
+        if value.data_type().is_exact() {
+            let scale = value.data_type().scale();
+            target =
+                DataType::Decimal { precision: integer_digits(value.data_type()) + scale, scale };
+        }
+    }
+    let collation = value.collation.clone();
+    if !or_null || value.data_type() == target {
+        return Ok(Typed::collated(value.cast(target)?, collation));
+    }
+    let function = cast_function(value.data_type(), target, true)?;
+    Ok(folded(Expr::new(ExprKind::Call(function, vec![value.expr]), target)).into())
+}
+
+/// The digits before the point in the largest value of an exact type.
+pub fn integer_digits(data_type: DataType) -> u8 {
+    let largest = data_type.int_range().map_or(0, |range| range.1);
+    digits(largest).saturating_sub(data_type.scale())
+}
+
+pub fn digits(value: i128) -> u8 {
+    value.unsigned_abs().checked_ilog10().map_or(0, |log| log as u8 + 1)
+}

@@ -1,0 +1,328 @@
+//! The things that `FROM` can name: tables, views, files, subqueries and table functions.
+
+use std::sync::Arc;
+
+use fuselane_plan::{Column, Operator, Plan};
+use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result, Table, Value};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableFactor};
+
+use super::aggregate::LEAST_AVERAGE_SCALE;
+use super::data_type::{digits, integer_digits};
+use super::names::{name_parts, relation_name};
+use super::scope::{KeyedTable, Scope};
+use super::typed::Collation;
+use super::{Binder, Output, Rows, columns_of, counted, fold, same_name, unknown};
+use crate::syntax::parse_query;
+use crate::syntax::span::{At, Located};
+use crate::{Relation, TableDefinition, ViewDefinition};
+
+const TABLE_FUNCTIONS: [&str; 6] =
+    ["generate_series", "range", "read_csv", "read_parquet", "read_json", "read_arrow"];
+
+/// Rows, and the name that they have without an alias.
+pub struct Named {
+    pub name: Option<String>,
+    pub rows: Rows,
+    pub definition: Option<Arc<TableDefinition>>,
+}
+
+impl Named {
+    fn new(name: Option<&str>, rows: Rows) -> Self {
+        Self { name: name.map(str::to_owned), rows, definition: None }
+    }
+}
+
+/// The integer digits of a number whose type is too wide to leave an average its fraction.
+pub fn magnitude(value: &Value, data_type: DataType) -> Option<u8> {
+    let &Value::Int(number) = value else { return None };
+    is_wide(data_type).then(|| digits(number).saturating_sub(data_type.scale()))
+}
+
+fn is_wide(data_type: DataType) -> bool {
+    matches!(data_type, DataType::HugeInt | DataType::Decimal { precision: 29.., .. })
+        && integer_digits(data_type) + LEAST_AVERAGE_SCALE > MAX_DECIMAL_PRECISION
+}
+
+pub fn rename_outputs(outputs: &mut [Output], alias: &ast::TableAlias) -> Result<()> {
+    let ast::TableAlias { explicit: _, name, columns, at } = alias;
+    let has_types = columns.iter().any(|column| column.data_type.is_some());
+    name.refuse_any(&[(at.is_some(), "AT in an alias"), (has_types, "a type in an alias")])?;
+    rename(outputs, columns.iter().map(|column| column.name.value.as_str())).at(name)
+}
+
+pub fn rename<'a>(
+    outputs: &mut [Output],
+    names: impl ExactSizeIterator<Item = &'a str>,
+) -> Result<()> {
+    if names.len() > outputs.len() {
+        let (names, columns) = (counted(names.len(), "name"), counted(outputs.len(), "column"));
+        return Err(Error::binding(format!("{names} are given for {columns}")));
+    }
+    outputs.iter_mut().zip(names).for_each(|(output, name)| output.name = name.to_owned());
+    Ok(())
+}
+
+/// The name of a file's rows: `sales` for `data/sales.csv.gz`.
+fn file_stem(path: &str) -> Option<&str> {
+    path.rsplit(['/', '\\']).next()?.split('.').next().filter(|stem| !stem.is_empty())
+}
+
+impl Binder<'_> {
+    pub(super) fn table_factor(&mut self, factor: &TableFactor) -> Result<(Plan, Scope)> {
+        let (named, alias) = match factor {
+            TableFactor::NestedJoin { table_with_joins, alias: None } => {
+                return self.joined_tables(table_with_joins);
+            }
+            TableFactor::NestedJoin { table_with_joins, alias } => {
+                let (plan, scope) = self.joined_tables(table_with_joins)?;
+                (Named::new(None, Rows { plan, outputs: scope.outputs() }), alias)
+            }
+            TableFactor::Derived { lateral: _, subquery, alias, sample } => {
+                factor.refuse_any(&[(sample.is_some(), "TABLESAMPLE")])?;
+                (Named::new(None, self.query(subquery)?), alias)
+            }
+            TableFactor::Pivot { alias, .. } | TableFactor::Unpivot { alias, .. } => {
+                self.count_relation()?;
+                (Named::new(None, self.pivot_or_unpivot(factor).at(factor)?), alias)
+            }
+            _ => self.named_factor(factor)?,
+        };
+        into_scope(named, alias.as_ref())
+    }
+
+    fn named_factor<'s>(
+        &mut self,
+        factor: &'s TableFactor,
+    ) -> Result<(Named, &'s Option<ast::TableAlias>)> {
+        match factor {
+            TableFactor::Table {
+                name,
+                alias,
+                args,
+                with_hints,
+                version,
+                with_ordinality,
+                partitions,
+                json_path,
+                sample,
+                index_directives,
+                inheritance,
+            } => {
+                name.refuse_any(&[
+                    (!with_hints.is_empty() || !index_directives.is_empty(), "a table hint"),
+                    (version.is_some(), "a table's version"),
+                    (!partitions.is_empty(), "PARTITION"),
+                    (json_path.is_some(), "a path after a table"),
+                    (sample.is_some(), "TABLESAMPLE"),
+                    (inheritance.is_some(), "ONLY"),
+                    (*with_ordinality && args.is_none(), "WITH ORDINALITY on a table"),
+                    (args.as_ref().is_some_and(|args| args.settings.is_some()), "SETTINGS"),
+                ])?;
+                let named = match args {
+                    Some(args) => self.table_function(name, &args.args, *with_ordinality),
+                    None => self.named_rows(name),
+                };
+                Ok((named.at(name)?, alias))
+            }
+            TableFactor::Function { lateral: _, name, args, with_ordinality, alias } => {
+                Ok((self.table_function(name, args, *with_ordinality).at(name)?, alias))
+            }
+            TableFactor::TableFunction { .. } => factor.refuse("TABLE(…)"),
+            TableFactor::UNNEST { .. } => factor.refuse("UNNEST"),
+            TableFactor::JsonTable { .. } | TableFactor::OpenJsonTable { .. } => {
+                factor.refuse("JSON_TABLE or OPENJSON")
+            }
+            TableFactor::XmlTable { .. } => factor.refuse("XMLTABLE"),
+            TableFactor::MatchRecognize { .. } => factor.refuse("MATCH_RECOGNIZE"),
+            _ => factor.refuse("this kind of table"),
+        }
+    }
+
+    pub(super) fn named_rows(&mut self, name: &ObjectName) -> Result<Named> {
+        match &name_parts(name)[..] {
+            [path] if path.quote_style == Some('\'') => return self.file(&path.value),
+            [own] => {
+                if let Some(rows) = self.scan_cte(&own.value) {
+                    return Ok(Named::new(Some(&own.value), rows));
+                }
+            }
+            [schema, own] if same_name(&schema.value, "information_schema") => {
+                let table = self.catalog.system_table(&fold(&own.value))?;
+                let table = table.ok_or_else(|| {
+                    own.blame(unknown("table", &own.value, ["tables", "columns"]))
+                })?;
+                return Ok(Named::new(Some(&own.value), self.scan(table, None, None)));
+            }
+            _ => {}
+        }
+        let own = relation_name(name)?;
+        match self.catalog.relation(&own.value)? {
+            Some(Relation::Table { definition, rows }) => {
+                let rows = self.scan(rows, Some(&definition), None);
+                Ok(Named { name: Some(own.value), rows, definition: Some(definition) })
+            }
+            Some(Relation::View(view)) => Ok(Named::new(Some(&own.value), self.view(&view)?)),
+            None if own.value.contains('.') => self.file(&own.value),
+            None => Err(self.unknown_relation(&own)),
+        }
+    }
+
+    pub(super) fn unknown_relation(&self, name: &Ident) -> Error {
+        let stored = self.catalog.relation_names();
+        name.blame(unknown(
+            "table",
+            &name.value,
+            stored.iter().map(String::as_str).chain(self.cte_names()),
+        ))
+    }
+
+    fn file(&mut self, path: &str) -> Result<Named> {
+        Ok(Named::new(file_stem(path), self.scan(self.catalog.file(path)?, None, None)))
+    }
+
+    pub(super) fn scan(
+        &mut self,
+        table: Arc<dyn Table>,
+        definition: Option<&TableDefinition>,
+        row_id: Option<Column>,
+    ) -> Rows {
+        let mut outputs = Vec::new();
+        for (position, field) in table.fields().iter().enumerate() {
+            let column = self.new_column(field.data_type);
+            if is_wide(field.data_type) {
+                let statistics = table.statistics(position);
+                self.note_magnitude(column, statistics.min.as_ref());
+                self.note_magnitude(column, statistics.max.as_ref());
+            }
+            let defined = definition.and_then(|definition| definition.columns.get(position));
+            let name = defined.map_or(&field.name, |defined| &defined.name);
+            let collation =
+                defined.and_then(|defined| defined.collation.as_deref()).map(Collation::of_column);
+            outputs.push(Output { collation, ..Output::new(name, column) });
+        }
+        let columns = columns_of(&outputs).into_iter().enumerate().collect();
+        Rows { plan: Operator::Scan { table, columns, row_id }.into(), outputs }
+    }
+
+    pub(super) fn note_magnitude(&mut self, column: Column, value: Option<&Value>) {
+        if let Some(digits) = value.and_then(|value| magnitude(value, column.data_type)) {
+            let known = self.magnitudes.entry(column.id).or_default();
+            *known = digits.max(*known);
+        }
+    }
+
+    /// Binds text that the catalog stores, which sees nothing of the statement that uses it. Its
+    /// errors get `context` and lose their place, since that is in another text.
+    pub(super) fn stored<T>(
+        &mut self,
+        context: &str,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        use std::mem::take;
+        let outer = (
+            take(&mut self.frames),
+            take(&mut self.ctes),
+            take(&mut self.parameters),
+            self.tree_depth,
+        );
+        let result = bind(self);
+        (self.frames, self.ctes, self.parameters, self.tree_depth) = outer;
+        result.map_err(|error| match error.message().starts_with("in ") {
+            true => Error::new(error.kind(), error.message()),
+            false => Error::new(error.kind(), format!("in {context}: {}", error.message())),
+        })
+    }
+
+    fn view(&mut self, view: &ViewDefinition) -> Result<Rows> {
+        if self.views.iter().any(|open| same_name(open, &view.name)) {
+            return Err(Error::binding(format!("view \"{}\" depends on itself", view.name)));
+        }
+        self.count_relation()?;
+        self.views.push(view.name.clone());
+        let rows = self.stored(&format!("view \"{}\"", view.name), |binder| {
+            let query;
+            (query, binder.tree_depth) = parse_query(&view.sql)?;
+            let mut rows = binder.query(&query)?;
+            rename(&mut rows.outputs, view.column_names.iter().map(String::as_str))?;
+            super::definition::make_names_unique(&mut rows.outputs);
+            Ok(rows)
+        });
+        self.views.pop();
+        rows
+    }
+
+    fn table_function(
+        &mut self,
+        name: &ObjectName,
+        arguments: &[FunctionArg],
+        with_ordinality: bool,
+    ) -> Result<Named> {
+        let own = fold(&relation_name(name)?.value);
+        let (mut positional, mut named) = (Vec::new(), Vec::new());
+        for argument in arguments {
+            match argument {
+                FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), operator: _ } => {
+                    named.push((name, value))
+                }
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => match value {
+                    ast::Expr::BinaryOp { left, op: ast::BinaryOperator::Eq, right }
+                        if let ast::Expr::Identifier(name) = &**left =>
+                    {
+                        named.push((name, &**right));
+                    }
+                    _ => positional.push(value),
+                },
+                _ => return name.refuse(format!("this kind of argument of {own}")),
+            }
+        }
+        if own == "range" || own == "generate_series" {
+            name.refuse_any(&[(!named.is_empty(), "a named argument of a series")])?;
+            return Ok(Named::new(Some(&own), self.series(&own, &positional, with_ordinality)?));
+        }
+        name.refuse_any(&[
+            (own == "unnest", "UNNEST"),
+            (with_ordinality, "WITH ORDINALITY on anything but a series"),
+        ])?;
+        let values = positional
+            .into_iter()
+            .map(|value| self.option_value(value))
+            .collect::<Result<Vec<_>>>()?;
+        let options =
+            self.options(named.into_iter().map(|(name, value)| (name.value.as_str(), value)))?;
+        match self.catalog.table_function(&own, &values, &options)? {
+            Some(table) => Ok(Named::new(Some(&own), self.scan(table, None, None))),
+            None => Err(unknown("table function", &own, TABLE_FUNCTIONS)),
+        }
+    }
+}
+
+fn into_scope(named: Named, alias: Option<&ast::TableAlias>) -> Result<(Plan, Scope)> {
+    let Named { name, rows: Rows { plan, mut outputs }, definition } = named;
+    let is_series =
+        definition.is_none() && matches!(name.as_deref(), Some("range" | "generate_series"));
+    let mut synonym = None;
+    if let Some(alias) = alias {
+        rename_outputs(&mut outputs, alias)?;
+        // PostgreSQL names the column after the alias, and DuckDB after the function.
+        if is_series
+            && alias.columns.is_empty()
+            && outputs.len() == 1
+            && !same_name(&outputs[0].name, &alias.name.value)
+        {
+            synonym = Some(Output { name: alias.name.value.clone(), ..outputs[0].clone() });
+        }
+    }
+    let columns = columns_of(&outputs);
+    let mut scope =
+        Scope::new(alias.map(|alias| alias.name.value.as_str()).or(name.as_deref()), outputs);
+    if let Some(synonym) = synonym {
+        scope.add_synonym(synonym);
+    }
+    if let Some(key) =
+        definition.iter().flat_map(|definition| &definition.keys).find(|key| key.primary)
+    {
+        let key = key.columns.iter().map(|&position| columns[position]).collect();
+        scope.keyed_tables.push(KeyedTable { key, columns });
+    }
+    Ok((plan, scope))
+}

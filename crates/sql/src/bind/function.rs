@@ -1,0 +1,265 @@
+//! Function calls: their syntax, and the scalar functions that the binder expands itself.
+
+use fuselane_functions::is_aggregate;
+use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind};
+use fuselane_types::{DataType, Error, Result, Value};
+use sqlparser::ast::{
+    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
+    FunctionArguments, NullTreatment,
+};
+
+use super::arithmetic::{arithmetic, whole_quotient};
+use super::compare::compare;
+use super::expr::{choose, extract};
+use super::names::{Stage, name_parts};
+use super::typed::{Typed, call, cast, folded, unify};
+use super::{Binder, build, counted, fold, window};
+use crate::syntax::span::Located;
+
+/// A call, with every clause that Fuselane knows.
+pub struct Call<'s> {
+    pub name: String,
+    pub span: fuselane_types::Span,
+    pub arguments: Vec<&'s ast::Expr>,
+    pub star: bool,
+    pub distinct: bool,
+    pub order: &'s [ast::OrderByExpr],
+    pub within_group: &'s [ast::OrderByExpr],
+    pub filter: Option<&'s ast::Expr>,
+    pub ignore_nulls: bool,
+    pub over: Option<&'s ast::WindowType>,
+}
+
+impl<'s> Call<'s> {
+    fn read(function: &'s ast::Function) -> Result<Self> {
+        let ast::Function {
+            name,
+            uses_odbc_syntax: _,
+            parameters,
+            args,
+            within_group,
+            filter,
+            null_treatment,
+            over,
+        } = function;
+        name.refuse_any(&[(*parameters != FunctionArguments::None, "a second list of arguments")])?;
+        let own = match &name_parts(name)[..] {
+            [own] => fold(&own.value),
+            [schema, own] if fold(&schema.value) == "pg_catalog" => fold(&own.value),
+            _ => return name.refuse(format!("the qualified function name {name}")),
+        };
+        let mut call = Self {
+            name: own,
+            span: name.place(),
+            arguments: Vec::new(),
+            star: false,
+            distinct: false,
+            order: &[],
+            within_group,
+            filter: filter.as_deref(),
+            ignore_nulls: *null_treatment == Some(NullTreatment::IgnoreNulls),
+            over: over.as_ref(),
+        };
+        let ast::FunctionArgumentList { duplicate_treatment, args, clauses } = match args {
+            FunctionArguments::None => return Ok(call),
+            FunctionArguments::Subquery(_) => return name.refuse(format!("{name}(SELECT …)")),
+            FunctionArguments::List(list) => list,
+        };
+        call.distinct = *duplicate_treatment == Some(DuplicateTreatment::Distinct);
+        for argument in args {
+            match argument {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => call.arguments.push(expr),
+                FunctionArg::Unnamed(FunctionArgExpr::Wildcard)
+                    if args.len() == 1 && call.name == "count" =>
+                {
+                    call.star = true
+                }
+                FunctionArg::Unnamed(_) => {
+                    return name.refuse(format!("* as an argument of {name}"));
+                }
+                _ => return name.refuse(format!("a named argument of {name}")),
+            }
+        }
+        for clause in clauses {
+            match clause {
+                FunctionArgumentClause::OrderBy(order) => call.order = order,
+                FunctionArgumentClause::IgnoreOrRespectNulls(treatment) => {
+                    call.ignore_nulls = *treatment == NullTreatment::IgnoreNulls;
+                }
+                FunctionArgumentClause::Limit(_) => return name.refuse("LIMIT in a call"),
+                FunctionArgumentClause::Where(_) => {
+                    return name.refuse("WHERE in a call (use FILTER)");
+                }
+                FunctionArgumentClause::Having(_) => return name.refuse("HAVING in a call"),
+                FunctionArgumentClause::OnOverflow(_) => return name.refuse("ON OVERFLOW"),
+                _ => return name.refuse(format!("{clause} in a call")),
+            }
+        }
+        Ok(call)
+    }
+
+    /// The first clause that only an aggregate can have.
+    pub fn aggregate_clause(&self) -> Option<&'static str> {
+        let clauses = [
+            (self.distinct, "DISTINCT"),
+            (!self.order.is_empty(), "ORDER BY"),
+            (!self.within_group.is_empty(), "WITHIN GROUP"),
+            (self.filter.is_some(), "FILTER"),
+        ];
+        clauses.into_iter().find(|clause| clause.0).map(|clause| clause.1)
+    }
+
+    pub fn is_aggregate(&self) -> bool {
+        super::aggregate::NAMES.contains(&self.name.as_str()) || is_aggregate(&self.name)
+    }
+}
+
+/// The arguments of a call that has nothing else.
+pub fn plain_arguments(function: &ast::Function) -> Option<Vec<&ast::Expr>> {
+    let call = Call::read(function).ok()?;
+    let plain = call.aggregate_clause().is_none() && call.over.is_none() && !call.ignore_nulls;
+    plain.then_some(call.arguments)
+}
+
+pub fn exactly<const N: usize>(name: &str, arguments: Vec<Typed>) -> Result<[Typed; N]> {
+    let given = arguments.len();
+    let wrong = |_| Error::binding(format!("{name} takes {}, not {given}", counted(N, "argument")));
+    arguments.try_into().map_err(wrong)
+}
+
+impl Binder<'_> {
+    pub(super) fn function(&mut self, function: &ast::Function) -> Result<Typed> {
+        let call = Call::read(function)?;
+        if let Some(over) = call.over {
+            return self.window_function(&call, over);
+        }
+        if call.is_aggregate() {
+            return self.aggregate_function(&call);
+        }
+        let name = call.name.as_str();
+        if window::NAMES.contains(&name) {
+            return Err(Error::binding(format!("the window function {name} needs OVER")));
+        }
+        let arguments = self.exprs(call.arguments.iter().copied())?;
+        let result = match name {
+            "grouping" | "grouping_id" => self.grouping_function(arguments, call.span),
+            _ => self.scalar(name, arguments),
+        }?;
+        match call.aggregate_clause().or(call.ignore_nulls.then_some("IGNORE NULLS")) {
+            Some(clause) => {
+                Err(Error::binding(format!("{name} is not an aggregate, so it takes no {clause}")))
+            }
+            None => Ok(result),
+        }
+    }
+
+    fn scalar(&mut self, name: &str, mut arguments: Vec<Typed>) -> Result<Typed> {
+        let now = Expr::literal(Value::Int(self.settings.now.into()), DataType::TimestampTz);
+        let clock = |arguments, target| {
+            let [] = exactly(name, arguments)?;
+            Ok(cast(cast(now.clone(), DataType::Timestamp)?, target)?.into())
+        };
+        match name {
+            "now" | "current_timestamp" | "transaction_timestamp" => {
+                clock(arguments, DataType::TimestampTz)
+            }
+            "localtimestamp" => clock(arguments, DataType::Timestamp),
+            "current_date" | "today" => clock(arguments, DataType::Date),
+            "current_time" | "localtime" => clock(arguments, DataType::Time),
+            "coalesce" if !arguments.is_empty() => {
+                let (operands, collation) = unify(arguments, name)?;
+                let data_type = operands[0].data_type;
+                Ok(Typed::collated(Expr::new(ExprKind::Coalesce(operands), data_type), collation))
+            }
+            "coalesce" => Err(Error::binding("coalesce takes at least one argument")),
+            "ifnull" | "nvl" => self.scalar("coalesce", exactly::<2>(name, arguments)?.into()),
+            "nullif" => {
+                let [value, other] = exactly(name, arguments)?;
+                let value = value.beside(other.data_type())?;
+                let equal = compare(Comparison::Equal, self.copy(&value)?, other)?;
+                choose(vec![equal], vec![build::null(DataType::Null).into(), value], name)
+            }
+            "if" | "iif" => {
+                let [condition, then, otherwise] = exactly(name, arguments)?;
+                choose(
+                    vec![condition.expect(DataType::Boolean, "the condition of if")?],
+                    vec![then, otherwise],
+                    name,
+                )
+            }
+            "mod" => {
+                let [dividend, divisor] = exactly(name, arguments)?;
+                arithmetic(Arithmetic::Remainder, dividend, divisor)
+            }
+            "div" => {
+                let [dividend, divisor] = exactly(name, arguments)?;
+                whole_quotient(dividend, divisor)
+            }
+            "greatest" | "least" if !arguments.is_empty() => self.extreme(name, arguments),
+            "date_part" | "datepart"
+                if arguments.len() == 2 && arguments[0].as_text().is_some() =>
+            {
+                let value = arguments.remove(1);
+                extract(arguments[0].as_text().unwrap_or_default(), value)
+            }
+            "row" => Err(Error::unsupported("a row value outside a comparison is not supported")),
+            "generate_series" | "range" | "unnest" => {
+                Err(Error::unsupported(format!("{name} outside FROM is not supported")))
+            }
+            _ => Ok(self.once_per_row(call(name, arguments)?)),
+        }
+    }
+
+    /// `greatest` and `least`, which compare through keys where a value has one.
+    fn extreme(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+        let (operands, collation) = unify(arguments, name)?;
+        let values: Vec<_> =
+            operands.into_iter().map(|expr| Typed::collated(expr, collation.clone())).collect();
+        if !values[0].needs_key() {
+            return call(name, values);
+        }
+        let keys = self.copy_row(&values)?.into_iter().map(|value| value.key().map(Typed::from));
+        let keys: Vec<_> = keys.collect::<Result<_>>()?;
+        let copies = self.copy_row(&keys)?;
+        let winner = call(name, copies)?;
+        let mut conditions = Vec::new();
+        for key in &keys[..keys.len() - 1] {
+            conditions.push(folded(Expr::compare(
+                Comparison::Equal,
+                key.expr.clone(),
+                self.copy(&winner)?.expr,
+            )));
+        }
+        choose(conditions, values, name)
+    }
+
+    fn once_per_row(&mut self, value: Typed) -> Typed {
+        let is_volatile = matches!(&value.expr.kind,
+            ExprKind::Call(function, arguments) if function.is_volatile() && arguments.is_empty());
+        if !is_volatile || self.frame().volatile.is_none() {
+            return value;
+        }
+        let column = self.new_column(value.data_type());
+        self.frame().volatile.get_or_insert_default().push((column, value.expr));
+        Expr::column(column).into()
+    }
+
+    fn grouping_function(
+        &mut self,
+        arguments: Vec<Typed>,
+        span: fuselane_types::Span,
+    ) -> Result<Typed> {
+        if !(1..=63).contains(&arguments.len()) {
+            return Err(Error::binding("GROUPING takes 1 to 63 arguments"));
+        }
+        let arguments: Vec<_> = arguments.into_iter().map(|argument| argument.expr).collect();
+        let fresh = self.new_column(DataType::BigInt);
+        let frame = self.frame();
+        if let Some(known) = frame.groupings.iter().find(|known| known.1 == arguments) {
+            return Ok(Expr::column(known.0).into());
+        }
+        frame.groupings.push((fresh, arguments, span));
+        frame.computed.insert(fresh.id, (Stage::Aggregates, span));
+        Ok(Expr::column(fresh).into())
+    }
+}

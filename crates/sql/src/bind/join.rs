@@ -1,0 +1,216 @@
+//! The `FROM` clause and its joins.
+
+use fuselane_plan::{Comparison, Expr, JoinKind, Plan};
+use fuselane_types::{Error, Result};
+use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor, TableWithJoins};
+
+use super::compare::compare;
+use super::names::{Frame, name_parts};
+use super::scope::Scope;
+use super::typed::unify;
+use super::{Binder, Output, build, same_name, unknown};
+use crate::syntax::span::{At, Located};
+
+/// A plan and the names of its columns.
+pub type Tables = (Plan, Scope);
+
+/// A pair of columns that `USING` or `NATURAL` equates.
+type Shared = (Output, Output);
+
+/// Whether the table asks to see those before it.
+fn is_lateral(factor: &TableFactor) -> bool {
+    matches!(
+        factor,
+        TableFactor::Derived { lateral: true, .. }
+            | TableFactor::Function { .. }
+            | TableFactor::Table { args: Some(_), .. }
+    )
+}
+
+/// The kind, whether the sides swap, and the constraint of a join that needs one.
+fn classify(join: &ast::Join) -> Result<(JoinKind, bool, Option<&JoinConstraint>)> {
+    use JoinOperator::*;
+    Ok(match &join.join_operator {
+        Join(on) | Inner(on) => (JoinKind::Inner, false, Some(on)),
+        Left(on) | LeftOuter(on) => (JoinKind::Left, false, Some(on)),
+        Right(on) | RightOuter(on) => (JoinKind::Left, true, Some(on)),
+        FullOuter(on) => (JoinKind::Full, false, Some(on)),
+        Semi(on) | LeftSemi(on) => (JoinKind::Semi, false, Some(on)),
+        RightSemi(on) => (JoinKind::Semi, true, Some(on)),
+        Anti(on) | LeftAnti(on) => (JoinKind::Anti, false, Some(on)),
+        RightAnti(on) => (JoinKind::Anti, true, Some(on)),
+        CrossJoin(JoinConstraint::None) | CrossApply => (JoinKind::Inner, false, None),
+        OuterApply => (JoinKind::Left, false, None),
+        CrossJoin(_) => return join.relation.refuse("CROSS JOIN with a condition"),
+        AsOf { .. } => return join.relation.refuse("MATCH_CONDITION"),
+        StraightJoin(_) => return join.relation.refuse("STRAIGHT_JOIN"),
+        ArrayJoin | LeftArrayJoin | InnerArrayJoin => return join.relation.refuse("ARRAY JOIN"),
+    })
+}
+
+fn shared_columns(
+    constraint: Option<&JoinConstraint>,
+    left: &Scope,
+    right: &Scope,
+) -> Result<Vec<Shared>> {
+    let find = |scope: &Scope, name: &str| {
+        let known = scope.entries.iter().map(|entry| entry.output.name.as_str());
+        scope.find(None, name)?.cloned().ok_or_else(|| unknown("USING column", name, known))
+    };
+    let pair = |name: &str| Ok((find(left, name)?, find(right, name)?));
+    match constraint {
+        Some(JoinConstraint::Using(names)) => {
+            let mut pairs: Vec<Shared> = Vec::new();
+            for name in names {
+                let [own] = &name_parts(name)[..] else {
+                    return name.error("USING takes plain column names");
+                };
+                if pairs.iter().any(|known| same_name(&known.0.name, &own.value)) {
+                    return own.error(format!("USING names \"{}\" twice", own.value));
+                }
+                pairs.push(pair(&own.value).at(own)?);
+            }
+            Ok(pairs)
+        }
+        Some(JoinConstraint::Natural) => {
+            let names = left.star().into_iter().map(|entry| entry.output.name.as_str());
+            names.filter(|name| !matches!(right.find(None, name), Ok(None))).map(pair).collect()
+        }
+        Some(JoinConstraint::UsingAlias(_, alias)) => alias.refuse("an alias after USING"),
+        Some(JoinConstraint::None) => Err(Error::binding(
+            "this join needs ON or USING; for every pair of rows, write CROSS JOIN",
+        )),
+        Some(JoinConstraint::On(_)) | None => Ok(Vec::new()),
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn tables(&mut self, from: &[TableWithJoins]) -> Result<Tables> {
+        let Some((first, rest)) = from.split_first() else {
+            return Ok((build::one_row(), Scope::default()));
+        };
+        let first = self.joined_tables(first)?;
+        self.cross_join(first, rest)
+    }
+
+    pub(super) fn cross_join(
+        &mut self,
+        (mut plan, mut scope): Tables,
+        others: &[TableWithJoins],
+    ) -> Result<Tables> {
+        for next in others {
+            self.count_relation().at(&next.relation)?;
+            let lateral = is_lateral(&next.relation)
+                || next.joins.iter().any(|join| is_lateral(&join.relation));
+            let frame = Frame { is_fallback: !lateral, ..Frame::new(scope) };
+            let (right, frame) = self.beside(frame, |binder| binder.joined_tables(next))?;
+            scope = frame.scope;
+            scope.append(right.1).at(&next.relation)?;
+            plan = build::join(JoinKind::Inner, plan, right.0, Vec::new());
+        }
+        Ok((plan, scope))
+    }
+
+    /// Binds a table that can see the earlier tables in `frame`.
+    fn beside(
+        &mut self,
+        frame: Frame,
+        bind: impl FnOnce(&mut Self) -> Result<Tables>,
+    ) -> Result<(Tables, Frame)> {
+        let (tables, frame) = self.within(frame, bind)?;
+        frame.check_nothing_computed("FROM")?;
+        Ok((tables, frame))
+    }
+
+    pub(super) fn joined_tables(&mut self, syntax: &TableWithJoins) -> Result<Tables> {
+        let TableWithJoins { relation, joins } = syntax;
+        let mut tables = self.table_factor(relation)?;
+        for join in joins {
+            tables =
+                self.count_relation().and_then(|()| self.join(tables, join)).at(&join.relation)?;
+        }
+        Ok(tables)
+    }
+
+    fn join(&mut self, (left_plan, left): Tables, join: &ast::Join) -> Result<Tables> {
+        // The tokens of ASOF were respelled as GLOBAL.
+        let ast::Join { relation, global: is_asof, join_operator } = join;
+        let (kind, swapped, constraint) = classify(join)?;
+        let applies = matches!(join_operator, JoinOperator::CrossApply | JoinOperator::OuterApply);
+        let frame = Frame { is_fallback: !(applies || is_lateral(relation)), ..Frame::new(left) };
+        let ((right_plan, right), frame) =
+            self.beside(frame, |binder| binder.table_factor(relation))?;
+        if frame.uses > 0 && (swapped || kind == JoinKind::Full || *is_asof) {
+            return Err(Error::binding(
+                "the right side of a RIGHT, FULL or ASOF join cannot use columns of the left",
+            ));
+        }
+        let mut scope = frame.scope;
+        let mut shared = shared_columns(constraint, &scope, &right)?;
+        let left_width = scope.entries.len();
+        let kept_side = matches!(kind, JoinKind::Semi | JoinKind::Anti)
+            .then(|| if swapped { &right } else { &scope }.clone());
+        scope.append(right)?;
+
+        let mut conditions = Vec::new();
+        if let Some(JoinConstraint::On(syntax)) = constraint {
+            let condition;
+            (condition, scope) = self.over_rows(scope, "a join's condition", |binder| {
+                binder.condition(syntax, "the condition of ON")
+            })?;
+            conditions = build::conjuncts(condition);
+        }
+        for (position, (left, right)) in shared.iter().enumerate() {
+            let orders = *is_asof && position + 1 == shared.len();
+            let comparison = if orders { Comparison::GreaterOrEqual } else { Comparison::Equal };
+            conditions.push(compare(comparison, left.value(), right.value())?);
+        }
+
+        let plan = if *is_asof {
+            if swapped || !matches!(kind, JoinKind::Inner | JoinKind::Left) {
+                return Err(Error::unsupported(
+                    "an ASOF join other than INNER or LEFT is not supported",
+                ));
+            }
+            let (plan, renamed) =
+                self.asof_join(kind, [left_plan, right_plan], &scope, left_width, conditions)?;
+            let outputs = scope.entries.iter_mut().map(|entry| &mut entry.output);
+            for output in outputs.chain(shared.iter_mut().flat_map(|(left, right)| [left, right])) {
+                output.column = renamed[&output.column.id];
+            }
+            scope.keyed_tables.clear();
+            plan
+        } else if swapped {
+            build::join(kind, right_plan, left_plan, conditions)
+        } else {
+            build::join(kind, left_plan, right_plan, conditions)
+        };
+        match kept_side {
+            Some(kept) => Ok((plan, kept)),
+            None => self.merge_shared((plan, scope), shared, kind == JoinKind::Full, swapped),
+        }
+    }
+
+    /// Each pair becomes one column, which has the value of the side that always has a row.
+    fn merge_shared(
+        &mut self,
+        (plan, mut scope): Tables,
+        shared: Vec<Shared>,
+        is_full: bool,
+        swapped: bool,
+    ) -> Result<Tables> {
+        let (mut computed, mut merged) = (Vec::new(), Vec::new());
+        for (left, right) in shared {
+            let (mut sides, collation) = unify(vec![left.value(), right.value()], "USING")?;
+            let kept = sides.remove(usize::from(swapped));
+            let value: Expr = if is_full { build::coalesce(kept, sides.remove(0)) } else { kept };
+            let column = match value.as_column() {
+                Some(id) => fuselane_plan::Column { id, data_type: value.data_type },
+                None => self.define(&mut computed, value),
+            };
+            merged.push(Output { collation, ..Output::new(left.name, column) });
+        }
+        scope.add_merged(merged);
+        Ok((build::map(plan, computed), scope))
+    }
+}

@@ -1,0 +1,200 @@
+//! Resolves names and types, and lowers SQL onto the operators of the plan.
+
+mod aggregate;
+mod alter;
+mod arithmetic;
+mod asof;
+mod build;
+mod change;
+mod compare;
+mod cte;
+mod data_type;
+mod definition;
+mod expr;
+mod from;
+mod function;
+mod group_by;
+mod grouping;
+mod join;
+mod literal;
+mod names;
+mod pivot;
+mod predicate;
+mod query;
+mod renumber;
+mod scope;
+mod select;
+mod series;
+mod set_operation;
+mod star;
+mod statement;
+mod typed;
+mod values;
+mod window;
+
+use fuselane_plan::{Column, ColumnId, Expr, Plan, Query};
+use fuselane_types::{DataType, Error, Result, Value};
+use rustc_hash::FxHashMap;
+
+use crate::{Catalog, ParsedStatement, Settings, Statement, limits};
+use cte::Cte;
+use names::Frame;
+use typed::{Collation, Typed};
+
+/// Resolves names and types. The values of `parameters` become constants of the plan.
+pub fn bind(
+    statement: &ParsedStatement,
+    catalog: &dyn Catalog,
+    parameters: &[(Value, DataType)],
+) -> Result<Statement> {
+    let tree = &*statement.0;
+    let mut binder = Binder {
+        catalog,
+        settings: catalog.settings(),
+        parameters: Vec::new(),
+        tree_depth: tree.depth,
+        next_id: 0,
+        frames: Vec::new(),
+        ctes: Vec::new(),
+        views: Vec::new(),
+        magnitudes: FxHashMap::default(),
+        expression_depth: 0,
+        query_depth: 0,
+        relations: 0,
+        copied_nodes: 0,
+    };
+    (binder.set_parameters(tree, parameters))
+        .and_then(|()| binder.statement(&tree.command))
+        .map_err(|error| error.at(tree.span))
+}
+
+struct Binder<'a> {
+    catalog: &'a dyn Catalog,
+    settings: Settings,
+    parameters: Vec<Typed>,
+    /// At least the depth of the syntax tree being bound.
+    tree_depth: usize,
+    next_id: u32,
+    /// The queries around the place being bound, outermost first.
+    frames: Vec<Frame>,
+    ctes: Vec<Cte>,
+    /// The views being expanded.
+    views: Vec<String>,
+    /// The integer digits seen in columns too wide to leave `avg` its fractional digits.
+    magnitudes: FxHashMap<ColumnId, u8>,
+    expression_depth: usize,
+    query_depth: usize,
+    relations: usize,
+    copied_nodes: usize,
+}
+
+/// A bound query: a plan, and the columns of it that have names.
+struct Rows {
+    plan: Plan,
+    outputs: Vec<Output>,
+}
+
+#[derive(Clone)]
+struct Output {
+    name: String,
+    column: Column,
+    collation: Option<Collation>,
+    /// Comes straight from a string literal, so a set operation may give it another type.
+    untyped: bool,
+}
+
+impl Output {
+    fn new(name: impl Into<String>, column: Column) -> Self {
+        Self { name: name.into(), column, collation: None, untyped: false }
+    }
+
+    fn value(&self) -> Typed {
+        Typed::collated(Expr::column(self.column), self.collation.clone())
+    }
+}
+
+fn columns_of(outputs: &[Output]) -> Vec<Column> {
+    outputs.iter().map(|output| output.column).collect()
+}
+
+/// The form of a name under which it is looked up.
+fn fold(name: &str) -> String {
+    name.to_lowercase()
+}
+
+fn same_name(a: &str, b: &str) -> bool {
+    a.eq_ignore_ascii_case(b) || !(a.is_ascii() && b.is_ascii()) && fold(a) == fold(b)
+}
+
+/// The error for a name that is none of `known`.
+fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+    Error::binding(match fuselane_functions::suggest(name, known) {
+        Some(close) => format!("{what} \"{name}\" does not exist; did you mean \"{close}\"?"),
+        None => format!("{what} \"{name}\" does not exist"),
+    })
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+impl Binder<'_> {
+    fn new_id(&mut self) -> u32 {
+        self.next_id += 1;
+        self.next_id - 1
+    }
+
+    fn new_column(&mut self, data_type: DataType) -> Column {
+        Column { id: ColumnId(self.new_id()), data_type }
+    }
+
+    fn new_columns_like(&mut self, columns: &[Column]) -> Vec<Column> {
+        columns.iter().map(|column| self.new_column(column.data_type)).collect()
+    }
+
+    /// The same names, types and collations in new columns.
+    fn new_outputs_like(&mut self, outputs: &[Output]) -> Vec<Output> {
+        let renew = |output: &Output| Output {
+            column: self.new_column(output.column.data_type),
+            ..output.clone()
+        };
+        outputs.iter().map(renew).collect()
+    }
+
+    /// Gives `expr` a new column among `columns`, which are for a `Map` or for grouping keys.
+    fn define(&mut self, columns: &mut Vec<(Column, Expr)>, expr: Expr) -> Column {
+        let column = self.new_column(expr.data_type);
+        columns.push((column, expr));
+        column
+    }
+
+    /// Counts something that makes the plan deeper.
+    fn count_relation(&mut self) -> Result<()> {
+        self.relations += 1;
+        if self.relations > limits::RELATIONS {
+            let what = "too many joins, views, common table expressions and set operations";
+            return Err(limits::exceeded(what, limits::RELATIONS));
+        }
+        Ok(())
+    }
+
+    /// A second use of a value that the text gives once.
+    fn copy(&mut self, value: &Typed) -> Result<Typed> {
+        let (size, depth) = renumber::measure(&value.expr);
+        self.copied_nodes += size - 1;
+        if self.copied_nodes > limits::COPIED_NODES {
+            let what = "expressions grow too large as aliases and operands are repeated";
+            return Err(limits::exceeded(what, limits::COPIED_NODES));
+        }
+        if self.expression_depth + depth > 2 * limits::EXPRESSION_DEPTH {
+            return Err(limits::exceeded("the expression is too deep", limits::EXPRESSION_DEPTH));
+        }
+        Ok(value.clone())
+    }
+
+    fn finish(&mut self, Rows { mut plan, outputs }: Rows) -> Query {
+        renumber::separate_copies(&mut plan, &mut self.next_id);
+        let outputs = outputs.into_iter().map(|output| (output.name, output.column)).collect();
+        Query { plan, outputs, next_id: self.next_id }
+    }
+}

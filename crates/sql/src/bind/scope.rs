@@ -1,0 +1,139 @@
+//! The columns that a `FROM` clause brings in.
+
+use std::rc::Rc;
+
+use fuselane_types::{Error, Result};
+use rustc_hash::FxHashMap;
+
+use super::{Output, fold, same_name};
+
+#[derive(Clone)]
+pub struct Entry {
+    pub table: Option<Rc<str>>,
+    pub output: Output,
+    /// The place in `*`. A column that `USING` has merged has none.
+    rank: Option<i64>,
+}
+
+/// Lookups and [`Scope::append`] cost nothing for each column already there, so that binding a long
+/// chain of joins stays linear.
+#[derive(Clone, Default)]
+pub struct Scope {
+    pub entries: Vec<Entry>,
+    by_name: FxHashMap<String, Vec<usize>>,
+    by_table: FxHashMap<String, Vec<usize>>,
+    /// Every rank is within this half-open range.
+    ranks: (i64, i64),
+    /// The stored tables that have a primary key.
+    pub keyed_tables: Vec<KeyedTable>,
+}
+
+#[derive(Clone)]
+pub struct KeyedTable {
+    pub key: Vec<fuselane_plan::Column>,
+    pub columns: Vec<fuselane_plan::Column>,
+}
+
+impl Scope {
+    pub fn new(table: Option<&str>, outputs: Vec<Output>) -> Self {
+        let mut scope = Self::default();
+        let table: Option<Rc<str>> = table.map(Rc::from);
+        scope.ranks.1 = outputs.len() as i64;
+        for (rank, output) in outputs.into_iter().enumerate() {
+            scope.push(Entry { table: table.clone(), output, rank: Some(rank as i64) });
+        }
+        scope
+    }
+
+    fn push(&mut self, entry: Entry) {
+        let position = self.entries.len();
+        self.by_name.entry(fold(&entry.output.name)).or_default().push(position);
+        if let Some(table) = &entry.table {
+            self.by_table.entry(fold(table)).or_default().push(position);
+        }
+        self.entries.push(entry);
+    }
+
+    /// Adds a name that `*` leaves out.
+    pub fn add_synonym(&mut self, output: Output) {
+        let table = self.entries.first().and_then(|entry| entry.table.clone());
+        self.push(Entry { table, output, rank: None });
+    }
+
+    /// Adds the columns that `USING` merged, ahead of all others.
+    pub fn add_merged(&mut self, merged: Vec<Output>) {
+        for output in merged.into_iter().rev() {
+            for position in self.by_name.remove(&fold(&output.name)).unwrap_or_default() {
+                self.entries[position].rank = None;
+            }
+            self.ranks.0 -= 1;
+            self.push(Entry { table: None, output, rank: Some(self.ranks.0) });
+        }
+    }
+
+    pub fn append(&mut self, other: Scope) -> Result<()> {
+        let offset = self.entries.len();
+        for (table, positions) in other.by_table {
+            if self.by_table.contains_key(&table) {
+                let message = format!("table \"{table}\" is named twice; give one an alias");
+                return Err(Error::binding(message));
+            }
+            self.by_table
+                .insert(table, positions.iter().map(|position| position + offset).collect());
+        }
+        for (name, positions) in other.by_name {
+            self.by_name
+                .entry(name)
+                .or_default()
+                .extend(positions.iter().map(|position| position + offset));
+        }
+        let shift = self.ranks.1 - other.ranks.0;
+        self.ranks.1 = other.ranks.1 + shift;
+        let shifted = |entry: Entry| Entry { rank: entry.rank.map(|rank| rank + shift), ..entry };
+        self.entries.extend(other.entries.into_iter().map(shifted));
+        self.keyed_tables.extend(other.keyed_tables);
+        Ok(())
+    }
+
+    pub fn has_table(&self, table: &str) -> bool {
+        self.by_table.contains_key(&fold(table))
+    }
+
+    pub fn find(&self, table: Option<&str>, name: &str) -> Result<Option<&Output>> {
+        let positions = match table {
+            Some(table) => self.by_table.get(&fold(table)),
+            None => self.by_name.get(&fold(name)),
+        };
+        let entries = positions.into_iter().flatten().map(|&position| &self.entries[position]);
+        let mut matches = entries.filter(|entry| same_name(&entry.output.name, name));
+        let (first, second) = (matches.next(), matches.next());
+        match first.zip(second).map(|(a, b)| (&a.table, &b.table)) {
+            None => Ok(first.map(|entry| &entry.output)),
+            Some((Some(a), Some(b))) if a != b => Err(Error::binding(format!(
+                "column \"{name}\" is ambiguous: write {a}.{name} or {b}.{name}"
+            ))),
+            Some(_) => Err(Error::binding(format!("column \"{name}\" is ambiguous"))),
+        }
+    }
+
+    /// What `*` stands for.
+    pub fn star(&self) -> Vec<&Entry> {
+        let mut entries: Vec<_> =
+            self.entries.iter().filter(|entry| entry.rank.is_some()).collect();
+        entries.sort_by_key(|entry| entry.rank);
+        entries
+    }
+
+    pub fn outputs(&self) -> Vec<Output> {
+        self.star().into_iter().map(|entry| entry.output.clone()).collect()
+    }
+
+    /// What `table.*` stands for.
+    pub fn table_star(&self, table: &str) -> Vec<&Entry> {
+        let positions = self.by_table.get(&fold(table)).into_iter().flatten();
+        let mut entries: Vec<_> = positions.map(|&position| &self.entries[position]).collect();
+        // A synonym follows the column that it names.
+        entries.dedup_by_key(|entry| entry.output.column.id);
+        entries
+    }
+}

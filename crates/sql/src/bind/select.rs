@@ -1,0 +1,418 @@
+//! One `SELECT`: binding its clauses, then stacking its operators.
+
+use fuselane_plan::{Column, Comparison, Expr, FrameUnit, Plan, SortKey, WindowFunction};
+use fuselane_types::{Error, Result};
+use rustc_hash::{FxHashMap, FxHashSet};
+use sqlparser::ast::{self, Distinct, OrderByKind, SelectItem};
+
+use super::expr::unbracketed;
+use super::grouping::Groups;
+use super::names::{Frame, Stage};
+use super::query::{Slice, ordinal};
+use super::renumber::{each_column, find_column};
+use super::typed::{Collation, Typed};
+use super::window::PendingWindow;
+use super::{Binder, Output, Rows, build, fold, same_name};
+use crate::limits;
+use crate::syntax::span::{At, Located};
+
+/// A column of the select list.
+pub struct Item<'s> {
+    pub name: String,
+    pub value: Typed,
+    /// Absent for a column of `*`.
+    pub syntax: Option<&'s ast::Expr>,
+}
+
+/// The clauses, bound over the columns of `FROM` and those that stand for aggregates and windows.
+struct Clauses<'s> {
+    items: Vec<Item<'s>>,
+    conditions: Vec<Expr>,
+    groups: Option<Groups>,
+    having: Vec<Expr>,
+    qualify: Vec<Expr>,
+    distinct_on: Vec<Expr>,
+    order: Vec<SortKey>,
+}
+
+impl Clauses<'_> {
+    /// The expressions computed after the windows.
+    fn final_expressions(&mut self) -> impl Iterator<Item = &mut Expr> {
+        (self.items.iter_mut().map(|item| &mut item.value.expr))
+            .chain(&mut self.qualify)
+            .chain(&mut self.distinct_on)
+            .chain(self.order.iter_mut().map(|key| &mut key.expr))
+    }
+}
+
+impl Frame {
+    /// Computes the volatile calls that `users` need and that no earlier step has.
+    pub fn compute_volatile<'a>(
+        &mut self,
+        plan: Plan,
+        users: impl IntoIterator<Item = &'a Expr>,
+    ) -> Plan {
+        let Some(pending) = self.volatile.as_mut().filter(|pending| !pending.is_empty()) else {
+            return plan;
+        };
+        let mut used = FxHashSet::default();
+        users.into_iter().for_each(|user| each_column(user, &mut |id| _ = used.insert(id)));
+        build::map(plan, pending.extract_if(.., |(column, _)| used.contains(&column.id)).collect())
+    }
+
+    /// Conditions without a volatile call go first, where they can become joins.
+    fn filter(&mut self, plan: Plan, conditions: Vec<Expr>) -> Plan {
+        let pending = self.volatile.as_deref().unwrap_or_default();
+        let is_pending = |id| pending.iter().any(|(column, _)| column.id == id);
+        let (stable, volatile): (Vec<_>, Vec<_>) = conditions
+            .into_iter()
+            .partition(|expr| pending.is_empty() || find_column(expr, is_pending).is_none());
+        build::filter(self.compute_volatile(build::filter(plan, stable), &volatile), volatile)
+    }
+}
+
+fn refuse_other_clauses(select: &ast::Select) -> Result<()> {
+    let ast::Select {
+        select_modifiers,
+        top,
+        exclude,
+        into,
+        lateral_views,
+        prewhere,
+        connect_by,
+        cluster_by,
+        distribute_by,
+        sort_by,
+        value_table_mode,
+        optimizer_hints: _,
+        select_token: _,
+        top_before_distinct: _,
+        window_before_qualify: _,
+        flavor: _,
+        distinct: _,
+        projection: _,
+        from: _,
+        selection: _,
+        group_by: _,
+        having: _,
+        named_window: _,
+        qualify: _,
+    } = select;
+    select.refuse_any(&[
+        (select_modifiers.is_some(), "a SELECT modifier"),
+        (top.is_some(), "TOP (use LIMIT)"),
+        (exclude.is_some(), "EXCLUDE after the select list"),
+        (into.is_some(), "SELECT INTO (use CREATE TABLE … AS)"),
+        (!lateral_views.is_empty(), "LATERAL VIEW"),
+        (prewhere.is_some(), "PREWHERE"),
+        (!connect_by.is_empty(), "CONNECT BY"),
+        (!cluster_by.is_empty(), "CLUSTER BY"),
+        (!distribute_by.is_empty(), "DISTRIBUTE BY"),
+        (!sort_by.is_empty(), "SORT BY"),
+        (value_table_mode.is_some(), "SELECT AS STRUCT or VALUE"),
+    ])
+}
+
+impl Binder<'_> {
+    pub(super) fn select(
+        &mut self,
+        select: &ast::Select,
+        order: Option<&OrderByKind>,
+        slice: Slice,
+    ) -> Result<Rows> {
+        refuse_other_clauses(select)?;
+        let first_own_id = self.next_id;
+        let (plan, scope) = self.tables(&select.from)?;
+        let frame = Frame { volatile: Some(Vec::new()), ..Frame::new(scope) };
+        let (mut clauses, frame) = self.within(frame, |binder| binder.clauses(select, order))?;
+        let plan = self.stack_operators(plan, &mut clauses, frame)?;
+        let Clauses { items, distinct_on, mut order, .. } = clauses;
+        let distinct = matches!(select.distinct, Some(Distinct::Distinct));
+        let rows = match distinct {
+            true => self.select_distinct(plan, items, &mut order, first_own_id),
+            false => {
+                let plan = self.first_of_each(plan, distinct_on, &order);
+                Ok(self.project(plan, items, &mut order, first_own_id))
+            }
+        };
+        Ok(self.sort_and_slice(rows.at(select)?, order, slice))
+    }
+
+    fn clauses<'s>(
+        &mut self,
+        select: &'s ast::Select,
+        order: Option<&OrderByKind>,
+    ) -> Result<Clauses<'s>> {
+        self.define_windows(&select.named_window)?;
+        let items = self.select_list(select)?;
+        // Only the columns named after grouping can be at fault for not being grouped.
+        let mentions = std::mem::take(&mut self.frame().mentions);
+        let conditions = self.clause(select.selection.as_ref(), Stage::Rows, "WHERE")?;
+        let mut groups = self.group_by(&select.group_by, &items)?;
+        self.frame().mentions = mentions;
+        let mut grouped = FxHashSet::default();
+        for key in groups.iter().flat_map(|groups| &groups.keys) {
+            each_column(&key.expr, &mut |id| _ = grouped.insert(id));
+        }
+        if groups.is_some() || !self.frame().aggregates.is_empty() {
+            self.frame().grouped = Some(grouped);
+        }
+        let having = self.clause(select.having.as_ref(), Stage::Aggregates, "HAVING")?;
+        let qualify = self.clause(select.qualify.as_ref(), Stage::Windows, "QUALIFY")?;
+        if select.qualify.is_some() && self.frame().windows.is_empty() {
+            return select.error("QUALIFY needs a window function");
+        }
+        let mut distinct_on = Vec::new();
+        if let Some(Distinct::On(keys)) = &select.distinct {
+            for key in keys {
+                distinct_on.push(self.item_or_expr(key, &items, "DISTINCT ON")?.key().at(key)?);
+            }
+        }
+        let order = self.order_by(order, &items)?;
+        let frame = self.frame();
+        if select.having.is_some() || !frame.aggregates.is_empty() || !frame.groupings.is_empty() {
+            groups.get_or_insert_with(|| Groups::plain(Vec::new()));
+        }
+        Ok(Clauses { items, conditions, groups, having, qualify, distinct_on, order })
+    }
+
+    fn clause(
+        &mut self,
+        syntax: Option<&ast::Expr>,
+        stage: Stage,
+        name: &str,
+    ) -> Result<Vec<Expr>> {
+        let Some(syntax) = syntax else { return Ok(Vec::new()) };
+        let condition = self.condition(syntax, &format!("the condition of {name}"))?;
+        self.frame().check_stage(stage, &condition, name)?;
+        Ok(build::conjuncts(condition))
+    }
+
+    fn select_list<'s>(&mut self, select: &'s ast::Select) -> Result<Vec<Item<'s>>> {
+        let mut items = Vec::new();
+        if select.projection.is_empty() {
+            let everything = ast::WildcardAdditionalOptions::default();
+            let columns = self.star(None, &everything)?.into_iter();
+            items.extend(columns.map(|Item { name, value, .. }| Item {
+                name,
+                value,
+                syntax: None,
+            }));
+        }
+        for item in &select.projection {
+            match item {
+                SelectItem::UnnamedExpr(expr) => {
+                    let value = self.expr(expr)?;
+                    items.push(Item { name: self.default_name(expr), value, syntax: Some(expr) });
+                }
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    let value = self.expr(expr)?;
+                    self.frame().aliases.insert(fold(&alias.value), value.clone());
+                    items.push(Item { name: alias.value.clone(), value, syntax: Some(expr) });
+                }
+                SelectItem::Wildcard(options) => items.extend(self.star(None, options)?),
+                SelectItem::QualifiedWildcard(
+                    ast::SelectItemQualifiedWildcardKind::ObjectName(table),
+                    options,
+                ) => {
+                    items.extend(self.star(Some(table), options)?);
+                }
+                SelectItem::QualifiedWildcard(..) => {
+                    return select.refuse(".* after an expression");
+                }
+                SelectItem::ExprWithAliases { expr, .. } => {
+                    return expr.refuse("several aliases for one value");
+                }
+            }
+        }
+        if items.is_empty() {
+            return select.error("the select list has no columns");
+        }
+        Ok(items)
+    }
+
+    /// A column keeps the name that its table gave it, and anything else is named by its text.
+    pub(super) fn default_name(&mut self, syntax: &ast::Expr) -> String {
+        let (table, name) = match unbracketed(syntax) {
+            ast::Expr::Identifier(name) => (None, name),
+            ast::Expr::CompoundIdentifier(parts) => match &parts[..] {
+                [.., table, name] => (Some(table.value.as_str()), name),
+                _ => return syntax.to_string(),
+            },
+            // Printing a tree recurses.
+            _ if self.tree_depth > limits::EXPRESSION_DEPTH => return "?column?".to_owned(),
+            other => return other.to_string(),
+        };
+        let found = self.frame().scope.find(table, &name.value).ok().flatten();
+        found.map_or(&name.value, |output| &output.name).clone()
+    }
+
+    pub(super) fn order_by(
+        &mut self,
+        order: Option<&OrderByKind>,
+        items: &[Item],
+    ) -> Result<Vec<SortKey>> {
+        match order {
+            None => Ok(Vec::new()),
+            Some(OrderByKind::Expressions(keys)) => {
+                self.sort_keys(keys, |binder, key| binder.item_or_expr(key, items, "ORDER BY"))
+            }
+            Some(OrderByKind::All(options)) => {
+                let (descending, nulls_first) = self.sort_options(options)?;
+                let key = |item: &Item| {
+                    Ok(SortKey { expr: self.copy(&item.value)?.key()?, descending, nulls_first })
+                };
+                items.iter().map(key).collect()
+            }
+        }
+    }
+
+    /// A key in which a bare number or name means a column of the select list.
+    fn item_or_expr(&mut self, syntax: &ast::Expr, items: &[Item], clause: &str) -> Result<Typed> {
+        if let Some(position) = ordinal(syntax, items.len(), clause)? {
+            return self.copy(&items[position].value);
+        }
+        match unbracketed(syntax) {
+            ast::Expr::Identifier(name) => {
+                let mut named = items.iter().filter(|item| same_name(&item.name, &name.value));
+                if let Some(first) = named.next() {
+                    if named.any(|other| other.value.expr != first.value.expr) {
+                        return name.error(format!("{clause} \"{}\" is ambiguous", name.value));
+                    }
+                    return self.copy(&first.value);
+                }
+            }
+            ast::Expr::Collate { expr, collation } => {
+                return super::expr::collate(self.item_or_expr(expr, items, clause)?, collation)
+                    .at(syntax);
+            }
+            _ => {}
+        }
+        self.repeated_item_or_expr(syntax, items)
+    }
+
+    /// Binding a subquery twice would give two that are not known to be equal.
+    pub(super) fn repeated_item_or_expr(
+        &mut self,
+        syntax: &ast::Expr,
+        items: &[Item],
+    ) -> Result<Typed> {
+        let comparable = self.tree_depth <= limits::EXPRESSION_DEPTH;
+        match items.iter().find(|item| comparable && item.syntax == Some(syntax)) {
+            Some(item) => self.copy(&item.value),
+            None => self.expr(syntax),
+        }
+    }
+
+    /// Everything from `WHERE` to `QUALIFY`.
+    fn stack_operators(
+        &mut self,
+        plan: Plan,
+        clauses: &mut Clauses,
+        mut frame: Frame,
+    ) -> Result<Plan> {
+        let mut plan = frame.filter(plan, std::mem::take(&mut clauses.conditions));
+        let mut having = std::mem::take(&mut clauses.having);
+        let mut windows = std::mem::take(&mut frame.windows);
+        if let Some(groups) = clauses.groups.take() {
+            let grouped = self.group(plan, groups, &mut frame)?;
+            clauses
+                .items
+                .iter_mut()
+                .for_each(|item| grouped.replace_constant(&mut item.value.expr));
+            clauses.order.iter_mut().for_each(|key| grouped.replace_constant(&mut key.expr));
+            let in_windows = windows.iter_mut().flat_map(PendingWindow::expressions_mut);
+            for expr in clauses.final_expressions().chain(&mut having).chain(in_windows) {
+                if let Some(column) = grouped.replace(expr) {
+                    let message = "must be in GROUP BY or inside an aggregate";
+                    return Err(match frame.mentions.get(&column) {
+                        Some((name, span)) => {
+                            Error::binding(format!("column \"{name}\" {message}")).at(*span)
+                        }
+                        None => Error::binding(format!("every column {message}")),
+                    });
+                }
+            }
+            plan = frame.filter(grouped.plan, having);
+        }
+        for mut window in windows {
+            plan = frame.compute_volatile(plan, window.expressions_mut().map(|expr| &*expr));
+            plan = window.over(plan);
+        }
+        plan = frame.filter(plan, std::mem::take(&mut clauses.qualify));
+        Ok(build::map(plan, frame.volatile.unwrap_or_default()))
+    }
+
+    /// Keeps the first row in `order` of each group of equal `keys`.
+    pub(super) fn first_of_each(&mut self, plan: Plan, keys: Vec<Expr>, order: &[SortKey]) -> Plan {
+        if keys.is_empty() {
+            return plan;
+        }
+        let order = order.iter().filter(|key| !keys.contains(&key.expr)).cloned().collect();
+        let number = self.new_column(fuselane_types::DataType::BigInt);
+        let calls = vec![(number, build::window_call(WindowFunction::RowNumber, FrameUnit::Range))];
+        let numbered = PendingWindow { partition: keys, order, calls }.over(plan);
+        build::filter(numbered, vec![build::compare_count(number, Comparison::Equal, 1)])
+    }
+
+    /// Gives each item a column of its own, which `order` then uses too. Columns with ids from
+    /// `first_own_id` are the query's own, and not an outer query's.
+    fn project(
+        &mut self,
+        plan: Plan,
+        items: Vec<Item>,
+        order: &mut [SortKey],
+        first_own_id: u32,
+    ) -> Rows {
+        let (mut computed, mut taken) = (Vec::new(), FxHashSet::default());
+        let mut outputs = Vec::new();
+        for Item { name, value: Typed { expr, collation, untyped }, syntax: _ } in items {
+            let column = match expr.as_column() {
+                Some(id) if id.0 >= first_own_id && taken.insert(id) => {
+                    Column { id, data_type: expr.data_type }
+                }
+                _ => self.define(&mut computed, expr),
+            };
+            outputs.push(Output {
+                name,
+                column,
+                collation: collation.map(Collation::stored),
+                untyped,
+            });
+        }
+        if !order.is_empty() {
+            let columns: FxHashMap<_, _> =
+                computed.iter().map(|(column, expr)| (expr, *column)).collect();
+            for key in order {
+                if let Some(&column) = columns.get(&key.expr) {
+                    key.expr = Expr::column(column);
+                }
+            }
+        }
+        Rows { plan: build::map(plan, computed), outputs }
+    }
+
+    fn select_distinct(
+        &mut self,
+        plan: Plan,
+        mut items: Vec<Item>,
+        order: &mut [SortKey],
+        first_own_id: u32,
+    ) -> Result<Rows> {
+        let groups = Groups::plain(items.iter().map(|item| item.value.clone()).collect());
+        let grouped = self.group(plan, groups, &mut Frame::default())?;
+        for expr in items
+            .iter_mut()
+            .map(|item| &mut item.value.expr)
+            .chain(order.iter_mut().map(|key| &mut key.expr))
+        {
+            grouped.replace_constant(expr);
+            if grouped.replace(expr).is_some() {
+                return Err(Error::binding(
+                    "with SELECT DISTINCT, ORDER BY can use only what the select list has",
+                ));
+            }
+        }
+        Ok(self.project(grouped.plan, items, order, first_own_id))
+    }
+}

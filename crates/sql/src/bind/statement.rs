@@ -1,0 +1,180 @@
+//! Choosing how to bind each statement, and the small statements.
+
+use fuselane_types::text::value_to_string;
+use fuselane_types::{DataType, Error, Result, Value};
+use sqlparser::ast::{self, Ident, ObjectName, TableFactor};
+
+use super::change::column_positions;
+use super::definition::definition_of;
+use super::names::relation_name;
+use super::typed::require_constant;
+use super::{Binder, Rows, fold};
+use crate::syntax::command::{Command, CopyFile, RowSource};
+use crate::syntax::span::{At, Located};
+use crate::{NamedOption, OptionValue, Relation, Statement, TableDefinition};
+
+impl Binder<'_> {
+    pub(super) fn statement(&mut self, command: &Command) -> Result<Statement> {
+        Ok(match command {
+            Command::Ready(statement) => statement.clone(),
+            Command::Query(query) => {
+                let rows = self.query(query)?;
+                Statement::Query(self.finish(rows))
+            }
+            Command::Explain(options, command) => Statement::Explain {
+                options: *options,
+                statement: Box::new(self.statement(command)?),
+            },
+            Command::Change(with, change) => self.change(with.as_ref(), change)?,
+            Command::CreateTable { name, elements, if_exists } => {
+                self.create_table(name, elements, *if_exists)?
+            }
+            Command::CreateTableAs { name, columns, query, with_data, if_exists } => {
+                self.create_table_as(name, columns, query, *with_data, *if_exists)?
+            }
+            Command::CreateView { name, columns, query, if_exists } => {
+                self.create_view(name, columns, query, *if_exists)?
+            }
+            Command::CreateIndex { name, table, columns, unique, if_exists } => {
+                let (table, _) = self.stored_table(table)?;
+                Statement::CreateIndex {
+                    name: name.as_ref().map(|name| name.value.clone()),
+                    table: table.name.clone(),
+                    columns: column_positions(&table, columns)?,
+                    unique: *unique,
+                    if_exists: *if_exists,
+                }
+            }
+            Command::AlterTable { table, if_exists, actions } => {
+                self.alter_table(table, *if_exists, actions)?
+            }
+            Command::Drop { kind, names, if_exists } => {
+                let names = names
+                    .iter()
+                    .map(|name| Ok(relation_name(name)?.value))
+                    .collect::<Result<_>>()?;
+                Statement::Drop { kind: *kind, names, if_exists: *if_exists }
+            }
+            Command::Truncate(names) => {
+                let tables = names.iter().map(|name| Ok(self.stored_table(name)?.0.name.clone()));
+                Statement::Truncate { tables: tables.collect::<Result<_>>()? }
+            }
+            Command::CopyFrom { table, columns, file } => self.copy_from(table, columns, file)?,
+            Command::CopyTo { rows, columns, file } => {
+                let Rows { plan, outputs } = self.row_source(rows)?;
+                let positions = column_positions(&definition_of(String::new(), &outputs), columns)?;
+                let outputs =
+                    positions.into_iter().map(|position| outputs[position].clone()).collect();
+                let (path, options) = self.copy_file(file)?;
+                Statement::CopyTo { rows: self.finish(Rows { plan, outputs }), path, options }
+            }
+            Command::Describe(source) => Statement::Describe(self.describe(source)?),
+            Command::Set { name, value } => {
+                Statement::Set { name: name.clone(), value: self.option_value(value)? }
+            }
+            Command::Execute { name, arguments } => {
+                let parameters = arguments
+                    .iter()
+                    .map(|argument| self.constant(argument, "an argument of EXECUTE"));
+                Statement::Execute {
+                    name: name.clone(),
+                    parameters: parameters.collect::<Result<_>>()?,
+                }
+            }
+        })
+    }
+
+    fn row_source(&mut self, source: &RowSource) -> Result<Rows> {
+        match source {
+            RowSource::Query(query) => self.query(query),
+            RowSource::Table(factor) => {
+                let (plan, scope) = self.table_factor(factor)?;
+                Ok(Rows { plan, outputs: scope.outputs() })
+            }
+        }
+    }
+
+    fn describe(&mut self, source: &RowSource) -> Result<TableDefinition> {
+        let rows = self.row_source(source)?;
+        if let RowSource::Table(factor) = source
+            && let TableFactor::Table { name, args: None, alias: None, .. } = &**factor
+            && let Ok(own) = relation_name(name)
+        {
+            return Ok(match self.catalog.relation(&own.value)? {
+                Some(Relation::Table { definition, .. }) => (*definition).clone(),
+                _ => definition_of(own.value, &rows.outputs),
+            });
+        }
+        Ok(definition_of(String::new(), &rows.outputs))
+    }
+
+    fn copy_from(
+        &mut self,
+        name: &ObjectName,
+        columns: &[Ident],
+        file: &CopyFile,
+    ) -> Result<Statement> {
+        let (table, _) = self.stored_table(name)?;
+        let positions = column_positions(&table, columns)?;
+        let all_fields = table.fields();
+        let fields: Vec<_> =
+            positions.iter().map(|&position| all_fields[position].clone()).collect();
+        let (path, options) = self.copy_file(file)?;
+        let source = self.catalog.copy_source(&path, &options, &fields).at(&file.path)?;
+        let rows = self.scan(source, None, None);
+        let rows = self.rows_to_store(rows, &positions, &table).at(&file.path)?;
+        Ok(Statement::Insert { table: table.name.clone(), rows: self.finish(rows) })
+    }
+
+    fn copy_file(&mut self, file: &CopyFile) -> Result<(String, Vec<NamedOption>)> {
+        let OptionValue::Text(path) = self.option_value(&file.path)? else {
+            return file.path.error("COPY needs a file name in single quotes");
+        };
+        Ok((path, self.options(file.options.iter().map(|(name, value)| (name.as_str(), value)))?))
+    }
+
+    fn constant(&mut self, syntax: &ast::Expr, context: &str) -> Result<(Value, DataType)> {
+        let expr = self.standalone(syntax, context)?.expr;
+        Ok((require_constant(&expr, context).at(syntax)?, expr.data_type))
+    }
+
+    pub(super) fn options<'s>(
+        &mut self,
+        syntax: impl Iterator<Item = (&'s str, &'s ast::Expr)>,
+    ) -> Result<Vec<NamedOption>> {
+        let mut options: Vec<NamedOption> = Vec::new();
+        for (name, value) in syntax {
+            let name = fold(name);
+            if options.iter().any(|known| known.0 == name) {
+                return Err(value.blame(Error::binding(format!("option {name} is given twice"))));
+            }
+            options.push((name, self.option_value(value)?));
+        }
+        Ok(options)
+    }
+
+    pub(super) fn option_value(&mut self, syntax: &ast::Expr) -> Result<OptionValue> {
+        Ok(match super::expr::unbracketed(syntax) {
+            ast::Expr::Identifier(word) => OptionValue::Text(word.value.clone()),
+            ast::Expr::Tuple(items) | ast::Expr::Array(ast::Array { elem: items, named: _ }) => {
+                OptionValue::List(
+                    items.iter().map(|item| self.option_value(item)).collect::<Result<_>>()?,
+                )
+            }
+            ast::Expr::Dictionary(fields) => {
+                let field = |field: &ast::DictionaryField| {
+                    Ok((field.key.value.clone(), self.option_value(&field.value)?))
+                };
+                OptionValue::Struct(fields.iter().map(field).collect::<Result<_>>()?)
+            }
+            _ => match self.constant(syntax, "an option")? {
+                (Value::Null, _) => OptionValue::Null,
+                (Value::Bool(value), _) => OptionValue::Boolean(value),
+                (value, own) if own.is_numeric() => {
+                    OptionValue::Number(value_to_string(value.as_datum(), own))
+                }
+                (value, own) => OptionValue::Text(value_to_string(value.as_datum(), own)),
+            },
+        })
+    }
+}

@@ -1,0 +1,285 @@
+//! Bound expressions with what the plan does not keep: collations, and literals awaiting a type.
+
+use std::rc::Rc;
+
+use fuselane_functions::{Argument, cast_function, common_type, evaluate, resolve_scalar};
+use fuselane_plan::{Expr, ExprKind};
+use fuselane_types::{Arena, DataType, Datum, Error, Result, Value};
+
+use super::{build, literal};
+
+#[derive(Clone)]
+pub struct Typed {
+    pub expr: Expr,
+    pub collation: Option<Collation>,
+    /// A string literal, which takes the type that its context needs.
+    pub untyped: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Collation {
+    pub name: Rc<str>,
+    pub origin: Origin,
+}
+
+/// Later variants win when collations meet.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Origin {
+    Column,
+    /// Columns of different collations met, which is an error only if the result is compared.
+    Conflict,
+    Explicit,
+}
+
+impl Collation {
+    pub fn of_column(name: &str) -> Self {
+        Self { name: name.into(), origin: Origin::Column }
+    }
+
+    /// What a query's result keeps of it.
+    pub fn stored(self) -> Self {
+        let origin = if self.origin == Origin::Explicit { Origin::Column } else { self.origin };
+        Self { origin, ..self }
+    }
+
+    fn is_binary(&self) -> bool {
+        ["c", "posix", "binary"].iter().any(|name| self.name.eq_ignore_ascii_case(name))
+    }
+}
+
+pub fn merge_collations<'a>(
+    collations: impl IntoIterator<Item = &'a Option<Collation>>,
+) -> Result<Option<Collation>> {
+    let mut merged: Option<Collation> = None;
+    for next in collations.into_iter().flatten() {
+        merged = Some(match merged {
+            Some(old) if old.origin > next.origin => old,
+            Some(old)
+                if old.origin == next.origin && !old.name.eq_ignore_ascii_case(&next.name) =>
+            {
+                let names = format!("\"{}\" and \"{}\"", old.name, next.name);
+                match old.origin {
+                    Origin::Column => Collation { name: names.into(), origin: Origin::Conflict },
+                    Origin::Conflict => old,
+                    Origin::Explicit => {
+                        return Err(Error::binding(format!("collations {names} conflict")));
+                    }
+                }
+            }
+            _ => next.clone(),
+        });
+    }
+    Ok(merged)
+}
+
+impl From<Expr> for Typed {
+    fn from(expr: Expr) -> Self {
+        Self { expr, collation: None, untyped: false }
+    }
+}
+
+impl Typed {
+    pub fn collated(expr: Expr, collation: Option<Collation>) -> Self {
+        let collation = collation.filter(|_| expr.data_type == DataType::Text);
+        Self { expr, collation, untyped: false }
+    }
+
+    pub fn string(text: &str) -> Self {
+        Self { expr: build::text(text), collation: None, untyped: true }
+    }
+
+    pub fn data_type(&self) -> DataType {
+        self.expr.data_type
+    }
+
+    /// Whether the context decides the type.
+    pub fn is_open(&self) -> bool {
+        self.untyped || self.data_type() == DataType::Null
+    }
+
+    /// The text of a constant.
+    pub fn as_text(&self) -> Option<&str> {
+        match self.expr.as_literal()? {
+            Value::Bytes(bytes) if self.data_type() == DataType::Text => str::from_utf8(bytes).ok(),
+            _ => None,
+        }
+    }
+
+    /// Converts to any type for which there is a cast.
+    pub fn cast(self, target: DataType) -> Result<Expr> {
+        if self.untyped && target != DataType::Text && self.expr.as_literal().is_some() {
+            // A misspelt literal is an error even where no row would reach it.
+            return constant(&convert(self.expr, target)?)
+                .map(|value| Expr::literal(value, target));
+        }
+        cast(self.expr, target)
+    }
+
+    /// Converts for a place, named by `context`, that takes only `target` and what widens to it.
+    pub fn expect(self, target: DataType, context: &str) -> Result<Expr> {
+        let own = self.data_type();
+        if self.is_open() || own == target || own.is_integer() && target.is_integer() {
+            return self.cast(target);
+        }
+        let wanted = if target.is_integer() { "an integer".into() } else { target.to_string() };
+        Err(Error::binding(format!("{context} must be {wanted}, not {own}")))
+    }
+
+    /// Gives a string literal the type of the value that it meets. Beside an exact number it keeps
+    /// all its digits.
+    pub fn beside(self, other: DataType) -> Result<Typed> {
+        if !self.untyped || matches!(other, DataType::Text | DataType::Null) {
+            return Ok(self);
+        }
+        let text = self.as_text().map(str::trim);
+        match text.filter(|_| other.is_exact()).and_then(|text| literal::number(text).ok()) {
+            Some(number) => Ok(number.into()),
+            None => Ok(self.cast(other)?.into()),
+        }
+    }
+
+    /// Whether values that are equal in SQL can differ in their bits.
+    pub fn needs_key(&self) -> bool {
+        self.data_type() == DataType::Interval
+            || self.collation.as_ref().is_some_and(|collation| !collation.is_binary())
+    }
+
+    /// What to compare, sort and group in place of the value.
+    pub fn key(self) -> Result<Expr> {
+        if !self.needs_key() {
+            return Ok(self.expr);
+        }
+        match self.collation {
+            None => call("interval_key", vec![self.expr.into()]),
+            Some(Collation { name, origin: Origin::Conflict }) => {
+                Err(Error::binding(format!("collations {name} conflict; choose one with COLLATE")))
+            }
+            Some(Collation { name, .. }) => {
+                call("collation_key", vec![self.expr.into(), build::text(&name).into()])
+            }
+        }
+        .map(|key| key.expr)
+    }
+}
+
+fn convert(expr: Expr, target: DataType) -> Result<Expr> {
+    cast_function(expr.data_type, target, false)?;
+    Ok(Expr::new(ExprKind::Cast(expr.into()), target))
+}
+
+pub fn cast(expr: Expr, target: DataType) -> Result<Expr> {
+    let source = expr.data_type;
+    if source == target {
+        return Ok(expr);
+    }
+    match expr.kind {
+        ExprKind::Literal(Value::Int(value))
+            if source.is_exact()
+                && target.is_exact()
+                && source.scale() == target.scale()
+                && fits(value, target) =>
+        {
+            Ok(Expr::literal(Value::Int(value), target))
+        }
+        ExprKind::Literal(Value::Null) | ExprKind::Column(_) if source == DataType::Null => {
+            Ok(build::null(target))
+        }
+        _ => Ok(folded(convert(expr, target)?)),
+    }
+}
+
+pub fn fits(value: i128, data_type: DataType) -> bool {
+    data_type.int_range().is_some_and(|(min, max)| (min..=max).contains(&value))
+}
+
+/// Computes an operation on constants now. One that fails is left for a row to reach.
+pub fn folded(expr: Expr) -> Expr {
+    let mut foldable = match &expr.kind {
+        ExprKind::Column(_) | ExprKind::Literal(_) | ExprKind::Subquery(_) => return expr,
+        ExprKind::Call(function, _) => !function.is_volatile(),
+        _ => true,
+    };
+    expr.for_each_operand(|operand| foldable &= operand.as_literal().is_some());
+    match foldable.then(|| constant(&expr)) {
+        Some(Ok(value)) => Expr::literal(value, expr.data_type),
+        _ => expr,
+    }
+}
+
+pub fn is_constant(expr: &Expr) -> bool {
+    let mut constant = true;
+    expr.visit(&mut |part| match &part.kind {
+        ExprKind::Column(_) | ExprKind::Subquery(_) => constant = false,
+        ExprKind::Call(function, _) => constant &= !function.is_volatile(),
+        _ => {}
+    });
+    constant
+}
+
+/// The value of an expression that has no column and no subquery.
+pub fn constant(expr: &Expr) -> Result<Value> {
+    Ok(evaluate(expr, &|_| Datum::Null, &Arena::new())?.to_value())
+}
+
+/// The value of an expression in a place, named by `context`, that takes only constants.
+pub fn require_constant(expr: &Expr, context: &str) -> Result<Value> {
+    if is_constant(expr) {
+        constant(expr)
+    } else {
+        Err(Error::binding(format!("{context} must be a constant")))
+    }
+}
+
+/// The one type for values of these types, where `None` stands for a string literal.
+pub fn shared_type(
+    types: impl IntoIterator<Item = Option<DataType>>,
+    context: &str,
+) -> Result<DataType> {
+    let (mut shared, mut has_string) = (DataType::Null, false);
+    for next in types {
+        match next {
+            None => has_string = true,
+            Some(next) if next == shared => {}
+            Some(next) => {
+                shared = common_type(shared, next).ok_or_else(|| {
+                    Error::binding(format!("{context} cannot mix {shared} and {next}; add a cast"))
+                })?;
+            }
+        }
+    }
+    Ok(if shared == DataType::Null && has_string { DataType::Text } else { shared })
+}
+
+/// Brings values to one type and one collation.
+pub fn unify(values: Vec<Typed>, context: &str) -> Result<(Vec<Expr>, Option<Collation>)> {
+    let type_of = |values: &[Typed]| {
+        shared_type(values.iter().map(|value| (!value.untyped).then(|| value.data_type())), context)
+    };
+    let typed_part = type_of(&values)?;
+    let values =
+        values.into_iter().map(|value| value.beside(typed_part)).collect::<Result<Vec<_>>>()?;
+    let target = type_of(&values)?;
+    let collation = merge_collations(values.iter().map(|value| &value.collation))?;
+    Ok((values.into_iter().map(|value| value.cast(target)).collect::<Result<_>>()?, collation))
+}
+
+pub fn describe(arguments: &[Typed]) -> Vec<Argument> {
+    let argument = |value: &Typed| Argument {
+        data_type: value.data_type(),
+        constant: value.expr.as_literal().cloned(),
+    };
+    arguments.iter().map(argument).collect()
+}
+
+pub fn cast_each(values: Vec<Typed>, types: &[DataType]) -> Result<Vec<Expr>> {
+    values.into_iter().zip(types).map(|(value, &target)| value.cast(target)).collect()
+}
+
+/// A call of a scalar function. Text that comes out has the collation of the text that went in.
+pub fn call(name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+    let function = resolve_scalar(name, &describe(&arguments))?;
+    let collation = merge_collations(arguments.iter().map(|value| &value.collation))?;
+    let operands = cast_each(arguments, function.argument_types())?;
+    let data_type = function.return_type();
+    Ok(Typed::collated(folded(Expr::new(ExprKind::Call(function, operands), data_type)), collation))
+}

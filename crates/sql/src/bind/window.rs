@@ -1,0 +1,352 @@
+//! Window functions and their frames.
+
+use std::rc::Rc;
+
+use fuselane_plan::*;
+use fuselane_types::{DataType, Datum, Error, Interval, Result, Value};
+use sqlparser::ast::{self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowType};
+
+use super::arithmetic::{arithmetic, widened};
+use super::function::{Call, exactly};
+use super::names::Stage;
+use super::typed::{Collation, Typed, unify};
+use super::{Binder, build, fold, unknown};
+use crate::syntax::span::{At, Located};
+use crate::syntax::split_window_name;
+
+pub const NAMES: &[&str] = &[
+    "row_number",
+    "rank",
+    "dense_rank",
+    "percent_rank",
+    "cume_dist",
+    "ntile",
+    "lag",
+    "lead",
+    "first_value",
+    "last_value",
+    "nth_value",
+];
+
+/// The calls over one partitioning and order.
+pub struct PendingWindow {
+    pub partition: Vec<Expr>,
+    pub order: Vec<SortKey>,
+    pub calls: Vec<(Column, WindowCall)>,
+}
+
+impl PendingWindow {
+    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let keys = self.order.iter_mut().map(|key| &mut key.expr);
+        let arguments = self.calls.iter_mut().flat_map(|(_, call)| call.expressions_mut());
+        self.partition.iter_mut().chain(keys).chain(arguments)
+    }
+
+    pub fn over(self, input: Plan) -> Plan {
+        let Self { partition, order, calls } = self;
+        Operator::Window(Window { input, partition, order, calls }).into()
+    }
+}
+
+/// A window's syntax, with what it inherits filled in.
+#[derive(Clone, Default)]
+pub struct WindowDefinition {
+    partition: Rc<[ast::Expr]>,
+    order: Rc<[ast::OrderByExpr]>,
+    frame: Option<(Rc<ast::WindowFrame>, FrameExclusion)>,
+}
+
+impl Binder<'_> {
+    pub(super) fn define_windows(
+        &mut self,
+        definitions: &[ast::NamedWindowDefinition],
+    ) -> Result<()> {
+        for ast::NamedWindowDefinition(name, body) in definitions {
+            let definition = match body {
+                NamedWindowExpr::NamedWindow(base) => self.named_window(&base.value).at(base)?,
+                NamedWindowExpr::WindowSpec(specification) => {
+                    self.window_definition(specification).at(name)?
+                }
+            };
+            if self.frame().named_windows.insert(fold(&name.value), definition).is_some() {
+                return name.error(format!("window \"{}\" is defined twice", name.value));
+            }
+        }
+        Ok(())
+    }
+
+    fn named_window(&mut self, name: &str) -> Result<WindowDefinition> {
+        let known = &self.frame().named_windows;
+        known
+            .get(&fold(name))
+            .cloned()
+            .ok_or_else(|| unknown("window", name, known.keys().map(String::as_str)))
+    }
+
+    fn window_definition(&mut self, specification: &ast::WindowSpec) -> Result<WindowDefinition> {
+        let ast::WindowSpec { window_name, partition_by, order_by, window_frame } = specification;
+        let (base, exclusion) =
+            split_window_name(window_name.as_ref().map_or("", |name| &name.value));
+        let mut definition =
+            if base.is_empty() { WindowDefinition::default() } else { self.named_window(base)? };
+        let overridden = [
+            (!partition_by.is_empty() && !base.is_empty(), "PARTITION BY"),
+            (!order_by.is_empty() && !definition.order.is_empty(), "ORDER BY"),
+            (window_frame.is_some() && definition.frame.is_some(), "frame"),
+        ];
+        if let Some((_, clause)) = overridden.iter().find(|clause| clause.0) {
+            return Err(Error::binding(format!(
+                "cannot override the {clause} of window \"{base}\""
+            )));
+        }
+        if !partition_by.is_empty() {
+            definition.partition = partition_by[..].into();
+        }
+        if !order_by.is_empty() {
+            definition.order = order_by[..].into();
+        }
+        if let Some(frame) = window_frame {
+            definition.frame = Some((Rc::new(frame.clone()), exclusion));
+        }
+        Ok(definition)
+    }
+
+    pub(super) fn window_function(&mut self, call: &Call, over: &WindowType) -> Result<Typed> {
+        let definition = match over {
+            WindowType::NamedWindow(name) => self.named_window(&name.value).at(name)?,
+            WindowType::WindowSpec(specification) => self.window_definition(specification)?,
+        };
+        let partition = self
+            .exprs(&*definition.partition)?
+            .into_iter()
+            .map(Typed::key)
+            .collect::<Result<_>>()?;
+        let order = self.sort_keys(&definition.order, Self::expr)?;
+        let mut window = PendingWindow { partition, order, calls: Vec::new() };
+        let frame = self.window_frame(&definition, &mut window.order)?;
+
+        let name = match call.name.as_str() {
+            "first" if call.aggregate_clause().is_none() => "first_value",
+            "last" if call.aggregate_clause().is_none() => "last_value",
+            name => name,
+        };
+        let value = if NAMES.contains(&name) {
+            let (function, data_type, collation) = self.navigation(name, call)?;
+            let call = WindowCall { function, frame, ignore_nulls: call.ignore_nulls };
+            Typed::collated(Expr::column(self.add_call(&mut window, call, data_type)), collation)
+        } else if call.is_aggregate() {
+            self.lower_aggregate(call)?.value(|aggregate, data_type| {
+                let function = WindowFunction::Aggregate(aggregate);
+                let call = WindowCall { function, frame: frame.clone(), ignore_nulls: false };
+                self.add_call(&mut window, call, data_type)
+            })?
+        } else {
+            let known = NAMES.iter().chain(super::aggregate::NAMES).copied();
+            return Err(unknown("window function", name, known));
+        };
+
+        let frame = self.frame();
+        for expr in window.expressions_mut() {
+            frame.check_stage(Stage::Aggregates, expr, "a window function")?;
+        }
+        frame.computed.extend(
+            window.calls.iter().map(|(column, _)| (column.id, (Stage::Windows, call.span))),
+        );
+        match frame
+            .windows
+            .iter_mut()
+            .find(|known| known.partition == window.partition && known.order == window.order)
+        {
+            Some(known) => known.calls.append(&mut window.calls),
+            None => {
+                frame.windows.push(window);
+                self.count_relation()?;
+            }
+        }
+        Ok(value)
+    }
+
+    /// The column of an equal call that the query already has, or else a new one.
+    fn add_call(
+        &mut self,
+        window: &mut PendingWindow,
+        call: WindowCall,
+        data_type: DataType,
+    ) -> Column {
+        let alike = |known: &&PendingWindow| {
+            known.partition == window.partition && known.order == window.order
+        };
+        let mut known_calls =
+            self.frame().windows.iter().filter(alike).flat_map(|known| &known.calls);
+        let known = known_calls.find(|known| known.1 == call).map(|known| known.0);
+        known.unwrap_or_else(|| {
+            let column = self.new_column(data_type);
+            window.calls.push((column, call));
+            column
+        })
+    }
+
+    /// A window function that is no aggregate, with its type and collation.
+    fn navigation(
+        &mut self,
+        name: &str,
+        call: &Call,
+    ) -> Result<(WindowFunction, DataType, Option<Collation>)> {
+        use WindowFunction::*;
+        let has_value = matches!(name, "lag" | "lead") || name.ends_with("_value");
+        if let Some(clause) =
+            call.aggregate_clause().or((call.ignore_nulls && !has_value).then_some("IGNORE NULLS"))
+        {
+            return Err(Error::binding(format!("{name} takes no {clause}")));
+        }
+        let mut arguments = self.exprs(call.arguments.iter().copied())?;
+        let count = |value: Typed| value.expect(DataType::BigInt, &format!("the count of {name}"));
+        Ok(match name {
+            "lag" | "lead" => {
+                if !(1..=3).contains(&arguments.len()) {
+                    return Err(Error::binding(format!("{name} takes 1 to 3 arguments")));
+                }
+                let defaults = [build::bigint(1), build::null(DataType::Null)];
+                arguments.extend(defaults.into_iter().skip(arguments.len() - 1).map(Typed::from));
+                let offset = count(arguments.remove(1))?;
+                let (mut values, collation) = unify(arguments, name)?;
+                let (default, value) = (values.remove(1), values.remove(0));
+                let data_type = value.data_type;
+                let function = if name == "lag" {
+                    Lag { value, offset, default }
+                } else {
+                    Lead { value, offset, default }
+                };
+                (function, data_type, collation)
+            }
+            "first_value" | "last_value" => {
+                let [Typed { expr, collation, .. }] = exactly(name, arguments)?;
+                let data_type = expr.data_type;
+                (
+                    if name == "first_value" { FirstValue(expr) } else { LastValue(expr) },
+                    data_type,
+                    collation,
+                )
+            }
+            "nth_value" => {
+                let [Typed { expr: value, collation, .. }, position] = exactly(name, arguments)?;
+                let data_type = value.data_type;
+                (NthValue { value, position: count(position)? }, data_type, collation)
+            }
+            "ntile" => {
+                let [buckets] = exactly(name, arguments)?;
+                (Ntile(count(buckets)?), DataType::BigInt, None)
+            }
+            _ => {
+                let [] = exactly(name, arguments)?;
+                match name {
+                    "row_number" => (RowNumber, DataType::BigInt, None),
+                    "rank" => (Rank, DataType::BigInt, None),
+                    "dense_rank" => (DenseRank, DataType::BigInt, None),
+                    "percent_rank" => (PercentRank, DataType::Double, None),
+                    _ => (CumeDist, DataType::Double, None),
+                }
+            }
+        })
+    }
+
+    /// A `RANGE` with a distance may widen the key in `order`.
+    fn window_frame(
+        &mut self,
+        definition: &WindowDefinition,
+        order: &mut [SortKey],
+    ) -> Result<Frame> {
+        use WindowFrameBound::{CurrentRow, Following, Preceding};
+        let Some((syntax, exclusion)) = &definition.frame else {
+            return Ok(build::running(FrameUnit::Range));
+        };
+        let ast::WindowFrame { units, start_bound: start, end_bound } = &**syntax;
+        let end = end_bound.as_ref().unwrap_or(&CurrentRow);
+        if matches!((start, end), (Following(None), _) | (_, Preceding(None)))
+            || matches!(
+                (start, end),
+                (CurrentRow | Following(_), Preceding(_)) | (Following(_), CurrentRow)
+            )
+        {
+            return Err(Error::binding(format!("a frame cannot run from {start} to {end}")));
+        }
+        let unit = match units {
+            WindowFrameUnits::Rows => FrameUnit::Rows,
+            WindowFrameUnits::Range => FrameUnit::Range,
+            WindowFrameUnits::Groups if order.is_empty() => {
+                return Err(Error::binding("GROUPS needs an ORDER BY"));
+            }
+            WindowFrameUnits::Groups => FrameUnit::Groups,
+        };
+        let mut distances = Vec::new();
+        for bound in [start, end] {
+            if let Preceding(Some(distance)) | Following(Some(distance)) = bound {
+                let value = self.expr(distance)?;
+                check_distance(&value.expr).at(&**distance)?;
+                distances.push((value, matches!(bound, Preceding(_))));
+            }
+        }
+        let mut bounds: Vec<Expr> = match (unit, &*definition.order) {
+            (FrameUnit::Range, _) if distances.is_empty() => Vec::new(),
+            (FrameUnit::Range, [key]) => self.range_bounds(&key.expr, &mut order[0], distances)?,
+            (FrameUnit::Range, _) => {
+                return Err(Error::binding("RANGE with a distance needs exactly one ORDER BY key"));
+            }
+            _ => {
+                let rows = |(distance, _): (Typed, _)| {
+                    distance.expect(DataType::BigInt, "a frame's distance")
+                };
+                distances.into_iter().map(rows).collect::<Result<_>>()?
+            }
+        };
+        let [start, end] = [start, end].map(|bound| match bound {
+            CurrentRow => FrameBound::CurrentRow,
+            Preceding(None) | Following(None) => FrameBound::Unbounded,
+            Preceding(Some(_)) => FrameBound::Preceding(bounds.remove(0)),
+            Following(Some(_)) => FrameBound::Following(bounds.remove(0)),
+        });
+        Ok(Frame { unit, start, end, exclusion: *exclusion })
+    }
+
+    /// Applies each distance, paired with whether it precedes, to the key.
+    fn range_bounds(
+        &mut self,
+        syntax: &ast::Expr,
+        sort: &mut SortKey,
+        distances: Vec<(Typed, bool)>,
+    ) -> Result<Vec<Expr>> {
+        let mut key = widened(self.expr(syntax)?)?;
+        if key.data_type() == DataType::Time {
+            // A time would wrap around at midnight.
+            key = arithmetic(
+                Arithmetic::Add,
+                Expr::literal(Value::Int(0), DataType::Date).into(),
+                key,
+            )?;
+        }
+        let mut values = Vec::new();
+        for (distance, precedes) in distances {
+            let operation =
+                if precedes != sort.descending { Arithmetic::Subtract } else { Arithmetic::Add };
+            values.push(arithmetic(operation, self.copy(&key)?, distance).at(syntax)?);
+        }
+        values.insert(0, key);
+        let values = unify(values, "RANGE")?.0.into_iter().map(|value| Typed::from(value).key());
+        let mut values = values.collect::<Result<Vec<_>>>()?;
+        sort.expr = values.remove(0);
+        Ok(values)
+    }
+}
+
+fn check_distance(distance: &Expr) -> Result<()> {
+    let valid = match distance.as_literal().map(Value::as_datum) {
+        Some(Datum::Null) => false,
+        Some(Datum::Int(bits)) if distance.data_type == DataType::Interval => {
+            Interval::unpack(bits).total_micros() >= 0
+        }
+        Some(Datum::Int(value)) => value >= 0,
+        Some(Datum::Float(value)) => value >= 0.0,
+        _ => true,
+    };
+    if valid { Ok(()) } else { Err(Error::data("a frame's distance must not be negative or NULL")) }
+}

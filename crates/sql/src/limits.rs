@@ -1,0 +1,27 @@
+//! The limits that bound the stack and the time that one statement can take.
+
+use fuselane_types::{Error, ErrorKind};
+
+/// The stack that [`crate::parse`] and [`crate::bind`] need for the deepest statement that they
+/// accept, in an unoptimized build.
+pub const STACK_BYTES: usize = 256 << 20;
+
+/// Brackets, `CASE`s and views inside one another.
+pub const NESTING: usize = 1_000;
+/// Operators applied to one another's results, as in `a + b + c`. `AND` and `OR` do not count.
+pub const EXPRESSION_DEPTH: usize = 5_000;
+/// Operators and keywords in one chain, such as `… OR …` or `… UNION ALL …`.
+pub const CHAIN: usize = 500_000;
+/// Joins, common table expressions, uses of views and stacked set operations.
+pub const RELATIONS: usize = 20_000;
+pub const GROUPING_SETS: usize = 4_096;
+/// Expression nodes copied for aliases, `BETWEEN` and the like, which can grow exponentially.
+pub const COPIED_NODES: usize = 2_000_000;
+
+pub fn exceeded(what: &str, limit: usize) -> Error {
+    Error::new(ErrorKind::Limit, format!("{what}: the limit is {limit}"))
+}
+
+pub fn too_deep() -> Error {
+    exceeded("the statement is nested too deeply", NESTING)
+}

@@ -1,0 +1,234 @@
+//! Reading `CREATE`, `ALTER` and `DROP`.
+
+use fuselane_types::Result;
+use sqlparser::ast::{Expr, Ident};
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::command::{Alteration, ColumnSyntax, Command, TableElement, Written};
+use super::dialect;
+use super::reader::Reader;
+use super::span::Located;
+use crate::{IfExists, ObjectKind};
+
+impl Reader<'_, '_> {
+    pub fn create(&mut self) -> Result<Command> {
+        let replace = self.eat("OR REPLACE");
+        if self.eat("TABLE") {
+            let if_exists = self.if_exists(replace)?;
+            self.create_table(if_exists)
+        } else if self.eat("VIEW") {
+            let if_exists = self.if_exists(replace)?;
+            let name = self.object_name()?;
+            let columns = self.optional_names()?;
+            self.expect("AS")?;
+            let query = self.written(Self::query)?;
+            self.refuse(&["WITH CHECK OPTION"])?;
+            Ok(Command::CreateView { name, columns, query, if_exists })
+        } else if self.sees("INDEX") || self.sees("UNIQUE INDEX") {
+            let unique = self.eat("UNIQUE");
+            self.expect("INDEX")?;
+            let if_exists = self.if_exists(replace)?;
+            let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
+            self.expect("ON")?;
+            let table = self.object_name()?;
+            self.refuse(&["USING"])?;
+            let columns = self.bracketed(|reader| reader.list(Self::index_column))?;
+            self.refuse(&["WHERE", "INCLUDE", "WITH", "NULLS NOT DISTINCT"])?;
+            Ok(Command::CreateIndex { name, table, columns, unique, if_exists })
+        } else {
+            self.refuse_word("CREATE", "TABLE, VIEW or INDEX")
+        }
+    }
+
+    fn if_exists(&mut self, replace: bool) -> Result<IfExists> {
+        let span = self.here();
+        match (replace, self.eat("IF NOT EXISTS")) {
+            (true, true) => span.error("OR REPLACE and IF NOT EXISTS contradict each other"),
+            (true, false) => Ok(IfExists::Replace),
+            (false, true) => Ok(IfExists::Keep),
+            (false, false) => Ok(IfExists::Fail),
+        }
+    }
+
+    /// The direction of a key or an index changes no result.
+    fn index_column(&mut self) -> Result<Ident> {
+        let Expr::Identifier(name) = self.expression()? else {
+            return self.here().refuse("a key or index on an expression");
+        };
+        self.eat_any(&["ASC", "DESC"]);
+        Ok(name)
+    }
+
+    fn create_table(&mut self, if_exists: IfExists) -> Result<Command> {
+        let name = self.object_name()?;
+        let lists_names =
+            matches!(self.parser.peek_nth_token_ref(2).token, Token::Comma | Token::RParen);
+        if !self.at(&Token::LParen) || lists_names {
+            self.refuse(&["LIKE", "PARTITION OF"])?;
+            let columns = self.optional_names()?;
+            if !self.eat("AS") {
+                return self.expected("columns with their types, or AS and a query");
+            }
+            let query = self.query()?;
+            let with_data = self.eat("WITH DATA") || !self.eat("WITH NO DATA");
+            return Ok(Command::CreateTableAs { name, columns, query, with_data, if_exists });
+        }
+        let elements = self.bracketed(|reader| reader.list(Self::table_element))?;
+        if !self.at_end() {
+            return self.refuse_word("after a table's columns,", "the end of the statement");
+        }
+        Ok(Command::CreateTable {
+            name,
+            elements: elements.into_iter().flatten().collect(),
+            if_exists,
+        })
+    }
+
+    fn table_element(&mut self) -> Result<Vec<TableElement>> {
+        self.refuse(&["LIKE"])?;
+        let named = self.constraint_name()?;
+        match self.constraint(None)? {
+            Some(constraint) => Ok(vec![constraint]),
+            None if named => self.expected("PRIMARY KEY, UNIQUE or CHECK"),
+            None => self.column(),
+        }
+    }
+
+    fn constraint_name(&mut self) -> Result<bool> {
+        Ok(self.eat("CONSTRAINT").then(|| self.name()).transpose()?.is_some())
+    }
+
+    fn constraint(&mut self, column: Option<&Ident>) -> Result<Option<TableElement>> {
+        self.refuse(&["FOREIGN KEY", "REFERENCES", "UNIQUE NULLS NOT DISTINCT"])?;
+        let primary = self.eat("PRIMARY KEY");
+        let element = if primary || self.eat("UNIQUE") {
+            let columns = match column {
+                Some(column) => vec![column.clone()],
+                None => self.bracketed(|reader| reader.list(Self::index_column))?,
+            };
+            TableElement::Key { columns, primary }
+        } else if self.eat("CHECK") {
+            TableElement::Check(Box::new(
+                self.bracketed(|reader| reader.written(Self::expression))?,
+            ))
+        } else {
+            return Ok(None);
+        };
+        self.refuse(&["DEFERRABLE", "INITIALLY", "NOT ENFORCED", "NOT VALID", "INCLUDE"])?;
+        Ok(Some(element))
+    }
+
+    fn column(&mut self) -> Result<Vec<TableElement>> {
+        let name = self.name()?;
+        let data_type = self.rule(Parser::parse_data_type)?;
+        let mut column =
+            ColumnSyntax { name, data_type, collation: None, not_null: false, default: None };
+        let mut elements = Vec::new();
+        loop {
+            self.constraint_name()?;
+            self.refuse(&[
+                "GENERATED",
+                "AS",
+                "AUTO_INCREMENT",
+                "AUTOINCREMENT",
+                "IDENTITY",
+                "COMMENT",
+            ])?;
+            if self.eat("NOT NULL") {
+                column.not_null = true;
+            } else if self.eat("COLLATE") {
+                column.collation = Some(self.object_name()?);
+            } else if column.default.is_none() && self.eat("DEFAULT") {
+                let default = self.default_value()?;
+                // In `DEFAULT 'a' COLLATE x` the collation is the column's.
+                if let Expr::Collate { collation, .. } = &default.tree {
+                    column.collation = Some(collation.clone());
+                }
+                column.default = Some(default);
+            } else if let Some(constraint) = self.constraint(Some(&column.name))? {
+                elements.push(constraint);
+            } else if !self.eat("NULL") {
+                elements.insert(0, TableElement::Column(Box::new(column)));
+                return Ok(elements);
+            }
+        }
+    }
+
+    /// Stops before `NOT NULL`.
+    fn default_value(&mut self) -> Result<Written<Expr>> {
+        self.written(|reader| reader.rule(|parser| parser.parse_subexpr(dialect::IS)))
+    }
+
+    pub fn alter(&mut self) -> Result<Command> {
+        if !self.eat("TABLE") {
+            return self.refuse_word("ALTER", "TABLE");
+        }
+        let if_exists = self.eat("IF EXISTS");
+        let table = self.object_name()?;
+        Ok(Command::AlterTable { table, if_exists, actions: self.list(Self::alteration)? })
+    }
+
+    fn alteration(&mut self) -> Result<Alteration> {
+        self.refuse(&["DROP CONSTRAINT", "RENAME CONSTRAINT", "DROP PRIMARY KEY"])?;
+        if self.eat("RENAME TO") {
+            Ok(Alteration::RenameTable(self.name()?))
+        } else if self.eat_any(&["RENAME COLUMN", "RENAME"]) {
+            let old = self.name()?;
+            self.expect("TO")?;
+            Ok(Alteration::RenameColumn(old, self.name()?))
+        } else if self.eat_any(&["ADD COLUMN", "ADD"]) {
+            let if_not_exists = self.eat("IF NOT EXISTS");
+            Ok(Alteration::Add { elements: self.table_element()?, if_not_exists })
+        } else if self.eat_any(&["DROP COLUMN", "DROP"]) {
+            let if_exists = self.eat("IF EXISTS");
+            let name = self.name()?;
+            self.drop_behavior()?;
+            Ok(Alteration::DropColumn { name, if_exists })
+        } else if self.eat_any(&["ALTER COLUMN", "ALTER"]) {
+            self.alter_column()
+        } else {
+            self.refuse_word("ALTER TABLE …", "ADD, DROP, ALTER or RENAME")
+        }
+    }
+
+    fn alter_column(&mut self) -> Result<Alteration> {
+        let name = self.name()?;
+        Ok(if self.eat("SET DEFAULT") {
+            Alteration::SetDefault(name, Some(Box::new(self.written(Self::expression)?)))
+        } else if self.eat("DROP DEFAULT") {
+            Alteration::SetDefault(name, None)
+        } else if self.eat("SET NOT NULL") {
+            Alteration::SetNotNull(name, true)
+        } else if self.eat("DROP NOT NULL") {
+            Alteration::SetNotNull(name, false)
+        } else if self.eat_any(&["SET DATA TYPE", "SET TYPE", "TYPE"]) {
+            let data_type = self.rule(Parser::parse_data_type)?;
+            let collation = self.eat("COLLATE").then(|| self.object_name()).transpose()?;
+            let using = self.eat("USING").then(|| self.expression().map(Box::new)).transpose()?;
+            Alteration::SetType { name, data_type, collation, using }
+        } else {
+            return self.expected("TYPE, or SET or DROP and then DEFAULT or NOT NULL");
+        })
+    }
+
+    fn drop_behavior(&mut self) -> Result<()> {
+        self.eat("RESTRICT");
+        self.refuse(&["CASCADE"])
+    }
+
+    pub fn drop_objects(&mut self) -> Result<Command> {
+        let kinds = [
+            ("TABLE", ObjectKind::Table),
+            ("VIEW", ObjectKind::View),
+            ("INDEX", ObjectKind::Index),
+        ];
+        let Some((_, kind)) = kinds.into_iter().find(|(word, _)| self.eat(word)) else {
+            return self.refuse_word("DROP", "TABLE, VIEW or INDEX");
+        };
+        let if_exists = self.eat("IF EXISTS");
+        let names = self.list(Self::object_name)?;
+        self.drop_behavior()?;
+        Ok(Command::Drop { kind, names, if_exists })
+    }
+}
