@@ -17,13 +17,15 @@ pub(crate) struct Definition {
     /// What follows SELECT, and its result as text.
     pub example: (&'static str, &'static str),
     pub overloads: Overloads,
+    /// Signatures of calls that the binder rewrites, which are here only to be documented.
+    pub bound: &'static [&'static str],
 }
 
 pub(crate) enum Overloads {
     Scalar(&'static [Scalar]),
     Aggregate(&'static [Aggregate]),
-    /// The binder rewrites the call, so here are only signatures to document.
-    Bound(&'static [&'static str]),
+    /// The binder rewrites every call.
+    Bound,
 }
 
 impl Definition {
@@ -39,8 +41,12 @@ impl Definition {
         match self.overloads {
             Overloads::Scalar(all) => all.iter().map(|overload| overload.signature).collect(),
             Overloads::Aggregate(all) => all.iter().map(|overload| overload.signature).collect(),
-            Overloads::Bound(signatures) => signatures.to_vec(),
+            Overloads::Bound => Vec::new(),
         }
+    }
+
+    pub const fn also_bound(self, bound: &'static [&'static str]) -> Self {
+        Self { bound, ..self }
     }
 }
 
@@ -52,7 +58,7 @@ pub(crate) const fn scalar(
     example: (Text, Text),
     overloads: &'static [Scalar],
 ) -> Definition {
-    Definition { names, description, example, overloads: Overloads::Scalar(overloads) }
+    Definition { names, description, example, overloads: Overloads::Scalar(overloads), bound: &[] }
 }
 
 pub(crate) const fn aggregate(
@@ -61,7 +67,13 @@ pub(crate) const fn aggregate(
     example: (Text, Text),
     overloads: &'static [Aggregate],
 ) -> Definition {
-    Definition { names, description, example, overloads: Overloads::Aggregate(overloads) }
+    Definition {
+        names,
+        description,
+        example,
+        overloads: Overloads::Aggregate(overloads),
+        bound: &[],
+    }
 }
 
 pub(crate) const fn bound(
@@ -70,7 +82,7 @@ pub(crate) const fn bound(
     example: (Text, Text),
     signatures: &'static [Text],
 ) -> Definition {
-    Definition { names, description, example, overloads: Overloads::Bound(signatures) }
+    Definition { names, description, example, overloads: Overloads::Bound, bound: signatures }
 }
 
 pub(crate) type Kernel = for<'a> fn(&Call<'_, 'a>) -> Result<Datum<'a>>;

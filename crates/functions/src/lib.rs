@@ -32,5 +32,5 @@ pub use like::LikePattern;
 pub use reference::{Entry, entries, reference_page};
 pub use resolve::{is_aggregate, resolve_aggregate, resolve_scalar, suggest};
 pub use signature::Argument;
-pub use type_rules::{arithmetic_type, average_type, can_cast_implicitly, common_type};
+pub use type_rules::{arithmetic_type, can_cast_implicitly, common_type};
 pub use utf8::{char_count, substring};

@@ -8,6 +8,7 @@ use crate::table::{self, SECTIONS};
 pub struct Entry {
     /// The canonical name first.
     pub names: Vec<&'static str>,
+    /// Those that this crate resolves.
     pub signatures: Vec<&'static str>,
     pub description: &'static str,
     /// What follows SELECT in a query that gives one value.
@@ -25,7 +26,7 @@ pub fn entries() -> impl Iterator<Item = Entry> {
         description: definition.description,
         example: definition.example.0,
         result: definition.example.1,
-        is_bound: matches!(definition.overloads, Overloads::Bound(_)),
+        is_bound: matches!(definition.overloads, Overloads::Bound),
     })
 }
 
@@ -49,8 +50,12 @@ pub fn reference_page() -> String {
 
 fn row(definition: &Definition) -> String {
     let code = |text: &str| format!("`{text}`");
-    let forms: Vec<_> =
-        definition.signatures().iter().map(|s| code(&form(definition.name(), s))).collect();
+    let forms: Vec<_> = definition
+        .bound
+        .iter()
+        .chain(&definition.signatures())
+        .map(|s| code(&form(definition.name(), s)))
+        .collect();
     let aliases: Vec<_> = definition.names().skip(1).map(code).collect();
     let mut meaning = definition.description.to_owned();
     if !aliases.is_empty() {

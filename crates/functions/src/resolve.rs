@@ -48,7 +48,12 @@ fn choose(definition: &Definition, name: &str, arguments: &[Argument]) -> Result
     fits.min_by_key(|(_, fit)| fit.cost).ok_or_else(|| {
         let given: Vec<_> =
             arguments.iter().map(|argument| argument.data_type.to_string()).collect();
-        let forms: Vec<_> = signatures.iter().map(|s| crate::reference::form(name, s)).collect();
+        let forms: Vec<_> = definition
+            .bound
+            .iter()
+            .chain(&signatures)
+            .map(|s| crate::reference::form(name, s))
+            .collect();
         Error::binding(format!(
             "function {name} does not take ({}); it takes:\n  {}",
             given.join(", "),

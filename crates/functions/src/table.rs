@@ -6,14 +6,27 @@ use crate::{aggregate, scalar};
 mod bound;
 
 pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
-    ("Text", &[scalar::text::FUNCTIONS]),
+    ("Text", &[scalar::text::FUNCTIONS, scalar::similarity::FUNCTIONS]),
     ("Patterns", &[scalar::pattern::FUNCTIONS]),
-    ("Numbers", &[scalar::rounding::FUNCTIONS]),
+    ("Numbers", &[scalar::rounding::FUNCTIONS, scalar::math::FUNCTIONS]),
     ("Bits", &[scalar::bits::FUNCTIONS]),
-    ("Dates and times", &[bound::CLOCK, scalar::date_part::FUNCTIONS]),
+    (
+        "Dates and times",
+        &[bound::CLOCK, scalar::date_part::FUNCTIONS, scalar::date_math::FUNCTIONS],
+    ),
+    ("Formatting and parsing", &[scalar::formatting::FUNCTIONS]),
+    ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS]),
     ("Operators", &[scalar::operator::FUNCTIONS]),
     ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS]),
-    ("Aggregates", &[bound::AGGREGATES, aggregate::fold::FUNCTIONS]),
+    ("Aggregates", &[bound::AGGREGATES, aggregate::total::FUNCTIONS, aggregate::fold::FUNCTIONS]),
+    (
+        "Statistical aggregates",
+        &[
+            aggregate::moments::FUNCTIONS,
+            aggregate::quantile::FUNCTIONS,
+            aggregate::frequency::FUNCTIONS,
+        ],
+    ),
     ("Window functions", &[bound::WINDOWS]),
 ];
 

@@ -102,18 +102,3 @@ fn quotient_scale(whole: u8) -> u8 {
         _ => CHECKED_QUOTIENT_SCALE,
     }
 }
-
-/// The type of `avg` over a numeric type: that of a quotient, or DOUBLE for floats.
-///
-/// A decimal of over 28 whole digits and no fraction is taken to need them: its average keeps the
-/// fractional digits that are left, and at least two.
-pub fn average_type(input: DataType) -> DataType {
-    let whole = whole_digits(input);
-    match input {
-        Real | Double => Double,
-        Decimal { scale: 0, .. } if whole > MAX_DECIMAL_PRECISION - LEAST_QUOTIENT_SCALE => {
-            capped_decimal(whole, (MAX_DECIMAL_PRECISION - whole).max(2))
-        }
-        _ => capped_decimal(whole, quotient_scale(whole).max(input.scale())),
-    }
-}

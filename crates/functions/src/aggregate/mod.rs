@@ -5,7 +5,11 @@ use std::any::Any;
 use fuselane_types::{Accumulator, AggregateFunction, Arena, DataType, Datum, Error, Result};
 
 pub(crate) mod fold;
+pub(crate) mod frequency;
+pub(crate) mod moments;
 mod ordered;
+pub(crate) mod quantile;
+pub(crate) mod total;
 
 pub use ordered::ordered_aggregate;
 pub(crate) use ordered::resolve_ordered;

@@ -122,7 +122,7 @@ impl Part {
         }
     }
 
-    fn of_interval(self, interval: Interval) -> Option<i64> {
+    pub fn of_interval(self, interval: Interval) -> Option<i64> {
         let months = i64::from(interval.months);
         Some(match self {
             Self::Millennium => months / 12_000,
@@ -153,7 +153,7 @@ fn iso_week(days: i64) -> (i64, i64) {
     (year.into(), (thursday - days_from_civil(year, 1, 1)) / 7 + 1)
 }
 
-pub(super) const PART: Preparation =
+const PART: Preparation =
     Preparation { positions: &[0], prepare: |texts| share(Part::new(texts[0])) };
 pub(super) const fn zone(positions: &'static [usize]) -> Preparation {
     Preparation { positions, prepare: |texts| share(Zone::new(texts[0])) }

@@ -11,11 +11,16 @@ use crate::call::{Call, bytes_of};
 use crate::definition::{Preparation, Prepared, Scalar};
 
 pub(crate) mod bits;
+pub(crate) mod date_math;
 pub(crate) mod date_part;
+pub(crate) mod encoding;
+pub(crate) mod formatting;
 pub(crate) mod general;
+pub(crate) mod math;
 pub(crate) mod operator;
 pub(crate) mod pattern;
 pub(crate) mod rounding;
+pub(crate) mod similarity;
 pub(crate) mod text;
 
 /// A preparation's result, and the arguments that it holds for.
@@ -78,6 +83,7 @@ impl ResolvedScalar {
             result,
             result_range: result.int_range().unwrap_or((0, -1)),
             can_fail: (overload.can_fail)(arguments)
+                || overload.result_type.is_some_and(|usual| usual(arguments) != result)
                 || overload.preparation.is_some() && ready.is_none(),
             ready,
         }

@@ -126,7 +126,7 @@ pub(super) fn interval<'a>(
     call.checked(Interval::checked(months, days, micros).map(Interval::pack))
 }
 
-pub(super) fn parts(interval: Interval) -> [i128; 3] {
+pub(crate) fn parts(interval: Interval) -> [i128; 3] {
     [interval.months.into(), interval.days.into(), interval.micros.into()]
 }
 

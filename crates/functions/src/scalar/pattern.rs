@@ -112,7 +112,7 @@ fn build(builder: &RegexBuilder, pattern: &str) -> Result<Regex> {
     })
 }
 
-pub(super) fn compile(texts: &[&str], whole: bool) -> Result<Regex> {
+fn compile(texts: &[&str], whole: bool) -> Result<Regex> {
     let (pattern, flags) = (texts[0], texts.get(1).copied().unwrap_or_default());
     let source =
         if flags.contains(['l', 'q']) { regex::escape(pattern) } else { translate(pattern) };

@@ -164,7 +164,7 @@ fn may_round_whole_digits(arguments: &[Argument]) -> bool {
 }
 
 fn may_carry_out(arguments: &[Argument]) -> bool {
-    may_round_whole_digits(arguments)
+    (may_round_whole_digits(arguments) || arguments[0].data_type.scale() > 0)
         && whole_digits(rounded_type(arguments)) == whole_digits(arguments[0].data_type)
 }
 

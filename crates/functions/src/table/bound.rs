@@ -70,18 +70,6 @@ pub(super) static AGGREGATES: &[Definition] = &[
         ("count_if(x > 1) FROM (VALUES (1), (2)) t(x)", "1"),
         &["BOOLEAN -> BIGINT"],
     ),
-    bound(
-        "sum",
-        "The sum, in a wider type.",
-        ("sum(x) FROM (VALUES (1), (2)) t(x)", "3"),
-        &["number -> number"],
-    ),
-    bound(
-        "avg mean",
-        "The mean, correctly rounded for exact numbers.",
-        ("avg(x) = 1.5 FROM (VALUES (1), (2)) t(x)", "true"),
-        &["exact -> DECIMAL", "DOUBLE -> DOUBLE"],
-    ),
     bound("min", "The least value.", ("min(x) FROM (VALUES (1), (2)) t(x)", "1"), &["any -> same"]),
     bound(
         "max",

@@ -1,0 +1,341 @@
+//! Variance, correlation and regression.
+//!
+//! Floats are summed as deviations from a running mean (Welford; Chan and Pébay for merging),
+//! which does not cancel. The variance of exact numbers comes from exact sums, and so is the same
+//! to the last bit in any order.
+
+use arrow_buffer::i256;
+use fuselane_types::decimal::{POWERS_OF_TEN, to_f64};
+use fuselane_types::{Accumulator, Datum, Result};
+
+use super::{Finish, Shape, State, group};
+use crate::call::{float_of, int};
+use crate::definition::{Definition, aggregate, over};
+use crate::scalar::math::positive;
+
+const ONE: &str = "number -> DOUBLE";
+const TWO: &str = "y DOUBLE, x DOUBLE -> DOUBLE";
+
+macro_rules! on_points {
+    ($name:literal) => {
+        concat!($name, "(y, x) FROM (VALUES (3, 1), (5, 2), (7, 3)) t(y, x)")
+    };
+}
+
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    aggregate(
+        "var_samp variance",
+        "The sample variance; NULL for fewer than two values.",
+        ("var_samp(x) FROM (VALUES (1), (3), (5)) t(x)", "4.0"),
+        &[over(ONE, |s| group(s, |v: &mut Spread, s, _| maybe(v.variance(s, 1.0))))],
+    ),
+    aggregate(
+        "var_pop",
+        "The population variance.",
+        ("var_pop(x) FROM (VALUES (1), (5)) t(x)", "4.0"),
+        &[over(ONE, |s| group(s, |v: &mut Spread, s, _| maybe(v.variance(s, 0.0))))],
+    ),
+    aggregate(
+        "stddev_samp stddev",
+        "The sample standard deviation.",
+        ("stddev_samp(x) FROM (VALUES (1), (3), (5)) t(x)", "2.0"),
+        &[over(ONE, |s| group(s, |v: &mut Spread, s, _| maybe(v.variance(s, 1.0).map(f64::sqrt))))],
+    ),
+    aggregate(
+        "stddev_pop",
+        "The population standard deviation.",
+        ("stddev_pop(x) FROM (VALUES (1), (5)) t(x)", "2.0"),
+        &[over(ONE, |s| group(s, |v: &mut Spread, s, _| maybe(v.variance(s, 0.0).map(f64::sqrt))))],
+    ),
+    aggregate(
+        "skewness",
+        "The sample skewness; NULL for fewer than three values, or equal ones.",
+        ("skewness(x) FROM (VALUES (1), (2), (3)) t(x)", "0.0"),
+        &[over("DOUBLE -> DOUBLE", |s| group(s, |m: &mut Moments, _, _| maybe(m.skewness())))],
+    ),
+    aggregate(
+        "kurtosis",
+        "The sample excess kurtosis; NULL for fewer than four values, or equal ones.",
+        ("kurtosis(x) FROM (VALUES (0), (2), (1), (1)) t(x)", "1.5"),
+        &[over("DOUBLE -> DOUBLE", |s| group(s, |m: &mut Moments, _, _| maybe(m.kurtosis())))],
+    ),
+    aggregate(
+        "geomean geometric_mean",
+        "The geometric mean of positive numbers.",
+        ("geomean(x) FROM (VALUES (2), (8)) t(x)", "4.0"),
+        &[over("DOUBLE -> DOUBLE", |s| {
+            group(s, |l: &mut Logarithms, _, _| maybe(ratio(l.sum, l.count).map(f64::exp2)))
+        })],
+    ),
+    aggregate(
+        "covar_samp",
+        "The sample covariance.",
+        (on_points!("covar_samp"), "2.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| maybe(ratio(p.xy, p.count - 1.0))))],
+    ),
+    aggregate(
+        "covar_pop",
+        "The population covariance.",
+        (on_points!("covar_pop"), "1.3333333333333333"),
+        &[over(TWO, |s| pairs(s, |p, _, _| maybe(ratio(p.xy, p.count))))],
+    ),
+    aggregate(
+        "corr",
+        "Pearson's correlation; NULL if either side is constant.",
+        (on_points!("corr"), "1.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| maybe(p.correlation())))],
+    ),
+    aggregate(
+        "regr_slope",
+        "The slope of the least-squares line.",
+        (on_points!("regr_slope"), "2.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| maybe(ratio(p.xy, p.xx))))],
+    ),
+    aggregate(
+        "regr_intercept",
+        "Its value where `x` is zero.",
+        (on_points!("regr_intercept"), "1.0"),
+        &[over(TWO, |s| {
+            pairs(s, |p, _, _| maybe(ratio(p.xy, p.xx).map(|slope| p.y - slope * p.x)))
+        })],
+    ),
+    aggregate(
+        "regr_r2",
+        "The share of the variance of `y` that it explains.",
+        (on_points!("regr_r2"), "1.0"),
+        &[over(TWO, |s| {
+            pairs(s, |p, _, _| maybe((p.xx != 0.0).then(|| p.correlation().map_or(1.0, |r| r * r))))
+        })],
+    ),
+    aggregate(
+        "regr_count",
+        "How many rows have both values.",
+        (on_points!("regr_count"), "3"),
+        &[over("y DOUBLE, x DOUBLE -> BIGINT", |s| pairs(s, |p, _, _| int(p.count as u64)))],
+    ),
+    aggregate(
+        "regr_avgx",
+        "The mean of `x` in those rows.",
+        (on_points!("regr_avgx"), "2.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| p.unless_empty(p.x)))],
+    ),
+    aggregate(
+        "regr_avgy",
+        "The mean of `y` in those rows.",
+        (on_points!("regr_avgy"), "5.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| p.unless_empty(p.y)))],
+    ),
+    aggregate(
+        "regr_sxx",
+        "The sum of the squared deviations of `x`.",
+        (on_points!("regr_sxx"), "2.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| p.unless_empty(p.xx)))],
+    ),
+    aggregate(
+        "regr_syy",
+        "The sum of the squared deviations of `y`.",
+        (on_points!("regr_syy"), "8.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| p.unless_empty(p.yy)))],
+    ),
+    aggregate(
+        "regr_sxy",
+        "The sum of the products of the deviations.",
+        (on_points!("regr_sxy"), "4.0"),
+        &[over(TWO, |s| pairs(s, |p, _, _| p.unless_empty(p.xy)))],
+    ),
+];
+
+fn maybe<'a>(value: Option<f64>) -> Result<Datum<'a>> {
+    Ok(value.map_or(Datum::Null, Datum::Float))
+}
+
+fn ratio(dividend: f64, divisor: f64) -> Option<f64> {
+    (divisor > 0.0 || divisor.is_nan()).then(|| dividend / divisor)
+}
+
+/// The deviation of a value from itself: zero, but NaN for what is not finite.
+fn own_deviation(value: f64) -> f64 {
+    if value.is_finite() { 0.0 } else { f64::NAN }
+}
+
+/// The means of `x` and `y`, and the sums of the products of their deviations.
+#[derive(Clone, Copy, Default)]
+struct Pairs {
+    count: f64,
+    x: f64,
+    y: f64,
+    xx: f64,
+    yy: f64,
+    xy: f64,
+}
+
+fn pairs(shape: Shape, finish: Finish<Pairs>) -> Box<dyn Accumulator> {
+    group(shape, finish)
+}
+
+impl Pairs {
+    fn one(x: f64, y: f64) -> Self {
+        let (xx, yy) = (own_deviation(x), own_deviation(y));
+        Self { count: 1.0, x, y, xx, yy, xy: xx + yy }
+    }
+
+    fn absorb(&mut self, other: Self) {
+        if self.count == 0.0 {
+            *self = other;
+        } else if other.count > 0.0 {
+            let share = other.count / (self.count + other.count);
+            let (dx, dy, weight) = (other.x - self.x, other.y - self.y, self.count * share);
+            self.count += other.count;
+            self.x += dx * share;
+            self.y += dy * share;
+            self.xx += other.xx + dx * dx * weight;
+            self.yy += other.yy + dy * dy * weight;
+            self.xy += other.xy + dx * dy * weight;
+        }
+    }
+
+    fn correlation(&self) -> Option<f64> {
+        let product = self.xx * self.yy;
+        let spread =
+            if product.is_normal() { product.sqrt() } else { self.xx.sqrt() * self.yy.sqrt() };
+        ratio(self.xy, spread).map(|correlation| correlation.clamp(-1.0, 1.0))
+    }
+
+    fn unless_empty<'a>(&self, value: f64) -> Result<Datum<'a>> {
+        maybe((self.count > 0.0).then_some(value))
+    }
+}
+
+impl State for Pairs {
+    fn add(&mut self, row: &[Datum<'_>], _: Shape) -> Result<()> {
+        self.absorb(Self::one(float_of(row[1]), float_of(row[0])));
+        Ok(())
+    }
+
+    fn merge(&mut self, later: &Self, _: Shape) -> Result<()> {
+        self.absorb(*later);
+        Ok(())
+    }
+}
+
+/// Exact sums of the values that fit 64 bits, and the moments of all others.
+#[derive(Default)]
+struct Spread {
+    count: i64,
+    sum: i128,
+    squares: i256,
+    others: Pairs,
+}
+
+impl Spread {
+    /// `lost` is the degrees of freedom that the mean took.
+    fn variance(&self, shape: Shape, lost: f64) -> Option<f64> {
+        let (count, sum) = (self.count as f64, i256::from_i128(self.sum));
+        let (low, high) = (self.squares * i256::from(self.count) - sum * sum).to_parts();
+        let scaled_deviations = high as f64 * 2f64.powi(128) + low as f64;
+        let unit = POWERS_OF_TEN[usize::from(shape.types[0].scale())] as f64;
+        if self.others.count == 0.0 {
+            return ratio(scaled_deviations, count * (count - lost) * unit * unit);
+        }
+        let (x, xx) = (self.sum as f64 / count / unit, scaled_deviations / count / unit / unit);
+        let mut all = self.others;
+        all.absorb(Pairs { count, x, xx, ..Pairs::default() });
+        ratio(all.xx, all.count - lost)
+    }
+}
+
+impl State for Spread {
+    fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
+        match row[0] {
+            Datum::Int(value) if i64::try_from(value).is_ok() => {
+                self.count += 1;
+                self.sum += value;
+                self.squares += i256::from_i128(value * value);
+            }
+            Datum::Int(value) => {
+                self.others.absorb(Pairs::one(to_f64(value, shape.types[0].scale()), 0.0))
+            }
+            value => self.others.absorb(Pairs::one(float_of(value), 0.0)),
+        }
+        Ok(())
+    }
+
+    fn merge(&mut self, later: &Self, _: Shape) -> Result<()> {
+        self.count += later.count;
+        self.sum += later.sum;
+        self.squares += later.squares;
+        self.others.absorb(later.others);
+        Ok(())
+    }
+}
+
+/// The mean, and the sums of the second, third and fourth powers of the deviations.
+#[derive(Clone, Copy, Default)]
+struct Moments {
+    count: f64,
+    mean: f64,
+    m2: f64,
+    m3: f64,
+    m4: f64,
+}
+
+impl Moments {
+    fn skewness(&self) -> Option<f64> {
+        let n = self.count;
+        ratio(n * (n - 1.0).sqrt() * self.m3, (n - 2.0) * self.m2.powf(1.5)).filter(|_| n > 2.0)
+    }
+
+    fn kurtosis(&self) -> Option<f64> {
+        let n = self.count;
+        let peak = ratio(n * (n + 1.0) * self.m4, self.m2 * self.m2).filter(|_| n > 3.0)?;
+        Some((n - 1.0) * (peak - 3.0 * (n - 1.0)) / ((n - 2.0) * (n - 3.0)))
+    }
+}
+
+impl State for Moments {
+    fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
+        let mean = float_of(row[0]);
+        self.merge(&Self { count: 1.0, mean, m2: own_deviation(mean), ..Self::default() }, shape)
+    }
+
+    fn merge(&mut self, b: &Self, _: Shape) -> Result<()> {
+        let a = *self;
+        if a.count == 0.0 || b.count == 0.0 {
+            *self = if a.count == 0.0 { *b } else { a };
+            return Ok(());
+        }
+        let (na, nb, delta) = (a.count, b.count, b.mean - a.mean);
+        let step = delta / (na + nb);
+        let cross = delta * step * na * nb;
+        *self = Self {
+            count: na + nb,
+            mean: a.mean + step * nb,
+            m2: a.m2 + b.m2 + cross,
+            m3: a.m3 + b.m3 + cross * step * (na - nb) + 3.0 * step * (na * b.m2 - nb * a.m2),
+            m4: a.m4
+                + b.m4
+                + cross * step * step * (na * na - na * nb + nb * nb)
+                + 6.0 * step * step * (na * na * b.m2 + nb * nb * a.m2)
+                + 4.0 * step * (na * b.m3 - nb * a.m3),
+        };
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Logarithms {
+    count: f64,
+    sum: f64,
+}
+
+impl State for Logarithms {
+    fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
+        self.merge(&Self { count: 1.0, sum: positive(float_of(row[0]))?.log2() }, shape)
+    }
+
+    fn merge(&mut self, later: &Self, _: Shape) -> Result<()> {
+        self.count += later.count;
+        self.sum += later.sum;
+        Ok(())
+    }
+}

@@ -1,0 +1,75 @@
+//! How alike two texts are.
+
+use std::collections::BTreeSet;
+
+use fuselane_types::{Datum, Error, ErrorKind, Result};
+
+use crate::call::{Call, count, float};
+use crate::definition::{Definition, partial, scalar, total};
+use crate::utf8::char_count;
+
+/// These take time in the product of the two lengths.
+const MAX_CHARACTERS: usize = 10_000;
+
+const DISTANCE: &str = "VARCHAR, VARCHAR -> BIGINT";
+const SIMILARITY: &str = "VARCHAR, VARCHAR -> DOUBLE";
+
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    scalar(
+        "levenshtein editdist3",
+        "The fewest insertions, deletions and replacements between texts of up to 10,000 characters.",
+        ("levenshtein('kitten', 'sitting')", "3"),
+        &[partial(DISTANCE, |c| count(measure(c, strsim::levenshtein)?))],
+    ),
+    scalar(
+        "damerau_levenshtein",
+        "`levenshtein` in which swapping neighbours is one edit.",
+        ("damerau_levenshtein('form', 'from')", "1"),
+        &[partial(DISTANCE, |c| count(measure(c, strsim::damerau_levenshtein)?))],
+    ),
+    scalar(
+        "hamming mismatches",
+        "At how many positions texts of one length differ.",
+        ("hamming('duck', 'luck')", "1"),
+        &[partial(DISTANCE, |c| {
+            count(
+                strsim::hamming(c.text(0), c.text(1))
+                    .map_err(|_| Error::data("hamming needs two texts of one length"))?,
+            )
+        })],
+    ),
+    scalar(
+        "jaro_similarity",
+        "The Jaro similarity, 0 to 1, of texts of up to 10,000 characters.",
+        ("round(jaro_similarity('martha', 'marhta'), 3)", "0.944"),
+        &[partial(SIMILARITY, |c| float(measure(c, strsim::jaro)?))],
+    ),
+    scalar(
+        "jaro_winkler_similarity",
+        "`jaro_similarity` that favours a common start.",
+        ("round(jaro_winkler_similarity('martha', 'marhta'), 3)", "0.961"),
+        &[partial(SIMILARITY, |c| float(measure(c, strsim::jaro_winkler)?))],
+    ),
+    scalar(
+        "jaccard",
+        "The share of their distinct characters that both texts have.",
+        ("jaccard('duck', 'luck')", "0.6"),
+        &[total(SIMILARITY, jaccard)],
+    ),
+];
+
+fn measure<T>(call: &Call<'_, '_>, function: fn(&str, &str) -> T) -> Result<T> {
+    if char_count(call.bytes(0)).max(char_count(call.bytes(1))) > MAX_CHARACTERS {
+        let message = format!("texts to compare can have at most {MAX_CHARACTERS} characters");
+        return Err(Error::new(ErrorKind::Limit, message));
+    }
+    Ok(function(call.text(0), call.text(1)))
+}
+
+fn jaccard<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
+    let [a, b] = [0, 1].map(|index| call.text(index).chars().collect::<BTreeSet<_>>());
+    float(match a.union(&b).count() {
+        0 => 1.0,
+        either => a.intersection(&b).count() as f64 / either as f64,
+    })
+}

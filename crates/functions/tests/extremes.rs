@@ -1,0 +1,265 @@
+//! Every function and cast on extreme values: nothing panics, and what each declares of itself holds.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use fastrand::Rng;
+use fuselane_functions::*;
+use fuselane_types::DataType::{self, *};
+use fuselane_types::{Arena, Datum, ErrorKind, Representation, ScalarFunction, Value};
+
+pub const TYPES: [DataType; 26] = [
+    Null,
+    Boolean,
+    TinyInt,
+    SmallInt,
+    Integer,
+    BigInt,
+    HugeInt,
+    UTinyInt,
+    USmallInt,
+    UInteger,
+    UBigInt,
+    Real,
+    Double,
+    Text,
+    Blob,
+    Date,
+    Time,
+    Timestamp,
+    TimestampTz,
+    Interval,
+    Uuid,
+    Decimal { precision: 1, scale: 1 },
+    Decimal { precision: 9, scale: 2 },
+    Decimal { precision: 38, scale: 0 },
+    Decimal { precision: 38, scale: 18 },
+    Decimal { precision: 38, scale: 38 },
+];
+
+const WORDS: [&str; 36] = [
+    "",
+    "a",
+    "abc",
+    "ß😀İ",
+    "year",
+    "week",
+    "second",
+    "century",
+    "isoyear",
+    "epoch",
+    "microsecond",
+    "Europe/Berlin",
+    "-23:59",
+    "hex",
+    "base64",
+    "escape",
+    "g",
+    "i",
+    "de_DE_ci",
+    "nocase",
+    "(a)|(b*)",
+    "%Y-%m-%d %H:%M:%S.%n %z",
+    "%G%V%u%j%U%b%a%I%p",
+    "YYYYMMDD HH12 FMDDth Mon Dy J IW WW US SSSS",
+    "FM9,990.009S",
+    "S.9PR",
+    "%10.3s %s",
+    "%+010,.40f",
+    "%.0g%e",
+    "%x%c",
+    "{:*^9.2f}",
+    "{0}{0}",
+    "9999999-12-31 24:00:00",
+    "-99999999999999999999999999 years",
+    "1e999999999999",
+    "P1Y2MT3.5S",
+];
+const PIECES: [&str; 26] = [
+    "%",
+    "_",
+    "\\",
+    "[",
+    "]",
+    "(",
+    ")",
+    "{",
+    "}",
+    "*",
+    ".",
+    "-",
+    ":",
+    " ",
+    "\"",
+    "0",
+    "9",
+    "1",
+    "e",
+    "s",
+    "Y",
+    "P",
+    "é",
+    "😀",
+    "\0",
+    "2024-02-29",
+];
+
+pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
+    let long = |rng: &mut Rng| rng.choice([i64::MIN, i64::MAX, 0, 0, 1, -1, 59]).unwrap();
+    let short = |rng: &mut Rng| rng.choice([i32::MIN, i32::MAX, 0, 0, 1, -1, 31]).unwrap();
+    match data_type {
+        _ if data_type == Null || rng.u8(..20) == 0 => Value::Null,
+        Boolean => Value::Bool(rng.bool()),
+        Real => Value::Float(
+            rng.choice([0.0, -0.0, 0.5, -2.5, 1e-45, f32::MAX, f32::MIN, f32::INFINITY, f32::NAN])
+                .unwrap()
+                .into(),
+        ),
+        Double => Value::Float(
+            rng.choice([
+                0.0,
+                -0.0,
+                0.5,
+                1.0,
+                -1.0,
+                59.9999999,
+                5e-324,
+                9.3e18,
+                1e38,
+                f64::MAX,
+                f64::MIN,
+                f64::INFINITY,
+                f64::NEG_INFINITY,
+                f64::NAN,
+            ])
+            .unwrap(),
+        ),
+        Blob => Value::Bytes((0..rng.choice([0, 1, 3, 16]).unwrap()).map(|_| rng.u8(..)).collect()),
+        Text if rng.bool() => Value::text(rng.choice(WORDS).unwrap()),
+        Text => Value::text(
+            &(0..rng.usize(..7)).map(|_| rng.choice(PIECES).unwrap()).collect::<String>(),
+        ),
+        Interval => Value::Int(
+            fuselane_types::Interval { months: short(rng), days: short(rng), micros: long(rng) }
+                .pack(),
+        ),
+        _ => {
+            let (min, max) = data_type.int_range().unwrap();
+            let value = rng
+                .choice([min, min + 1, max - 1, max, 0, 1, 1, 2, 12, 39, -1, -39, 2024])
+                .unwrap();
+            Value::Int(value.clamp(min, max))
+        }
+    }
+}
+
+pub fn is_valid(value: Datum<'_>, data_type: DataType) -> bool {
+    match (value, data_type.representation()) {
+        (Datum::Null, _) | (Datum::Bool(_), Representation::Bool) => true,
+        (Datum::Int(value), _) => {
+            data_type.int_range().is_some_and(|(min, max)| (min..=max).contains(&value))
+        }
+        (Datum::Float(value), Representation::Float) => {
+            data_type == Double || value.is_nan() || f64::from(value as f32) == value
+        }
+        (Datum::Bytes(bytes), Representation::Bytes) => {
+            data_type == Blob || str::from_utf8(bytes).is_ok()
+        }
+        _ => false,
+    }
+}
+
+/// Types for some call of a signature.
+pub fn types_for(rng: &mut Rng, signature: &str) -> Vec<DataType> {
+    let parameters = signature.split_once("->").unwrap().0.split(',');
+    let shared = rng.choice(TYPES).unwrap();
+    let mut types = Vec::new();
+    for kind in parameters.filter_map(|parameter| parameter.split_whitespace().last()) {
+        if kind.ends_with('?') && rng.u8(..3) == 0 {
+            break;
+        }
+        for _ in 0..if kind.ends_with("...") { rng.usize(1..4) } else { 1 } {
+            let names: Vec<_> = kind.trim_end_matches(['?', '.']).split('|').collect();
+            let among = |wanted: fn(DataType) -> bool| {
+                TYPES.into_iter().filter(|t| wanted(*t)).collect::<Vec<_>>()
+            };
+            let choices = match rng.choice(names).unwrap() {
+                "same" => vec![shared],
+                "any" | "printed" => TYPES.to_vec(),
+                "number" => among(DataType::is_numeric),
+                "exact" => among(DataType::is_exact),
+                "integer" => among(DataType::is_integer),
+                name => vec![name.parse().expect(signature)],
+            };
+            types.push(rng.choice(choices).unwrap());
+        }
+    }
+    types
+}
+
+fn check(function: &dyn ScalarFunction, values: &[Value]) {
+    let arguments: Vec<_> = values.iter().map(Value::as_datum).collect();
+    let has_null = values.iter().any(Value::is_null);
+    if has_null && function.is_strict() {
+        return;
+    }
+    let arena = Arena::new();
+    let result = catch_unwind(AssertUnwindSafe(|| function.call(&arguments, &arena)));
+    let holds = match &result {
+        Ok(Ok(Datum::Null)) => has_null || function.can_return_null(),
+        Ok(Ok(value)) => is_valid(*value, function.return_type()),
+        Ok(Err(error)) => function.can_fail() && error.kind() != ErrorKind::Internal,
+        Err(_) => false,
+    };
+    assert!(
+        holds,
+        "{}{:?} of {values:?} gave {result:?}",
+        function.name(),
+        function.argument_types()
+    );
+}
+
+#[test]
+fn scalar_functions_keep_their_promises() {
+    let mut rng = Rng::with_seed(1);
+    for entry in entries().filter(|entry| !entry.is_bound && !is_aggregate(entry.names[0])) {
+        for signature in entry.signatures.iter().flat_map(|signature| [signature; 300]) {
+            let types: Vec<Argument> =
+                types_for(&mut rng, signature).into_iter().map(Into::into).collect();
+            let types =
+                resolve_scalar(entry.names[0], &types).expect(signature).argument_types().to_vec();
+            let values: Vec<_> =
+                types.iter().map(|data_type| extreme(&mut rng, *data_type)).collect();
+            let mut with_some_constants = || {
+                let described = types.iter().zip(&values);
+                described
+                    .map(|(&data_type, value)| Argument {
+                        data_type,
+                        constant: rng.bool().then(|| value.clone()),
+                    })
+                    .collect::<Vec<_>>()
+            };
+            let function = resolve_scalar(entry.names[0], &with_some_constants()).unwrap();
+            assert_eq!(function.argument_types(), types, "{function:?}");
+            check(&*function, &values);
+
+            let again = resolve_scalar(function.name(), &with_some_constants()).unwrap();
+            assert!(*again == *function, "{function:?}{types:?} resolves to {again:?}");
+            check(&*again, &values);
+        }
+    }
+}
+
+#[test]
+fn casts_keep_their_promises() {
+    let mut rng = Rng::with_seed(2);
+    for (from, to) in TYPES.into_iter().flat_map(|from| TYPES.map(|to| (from, to))) {
+        for function in
+            [false, true].into_iter().filter_map(|or_null| cast_function(from, to, or_null).ok())
+        {
+            assert!(*resolve_scalar(function.name(), &[from.into()]).unwrap() == *function);
+            for _ in 0..if from == Text { 1000 } else { 40 } {
+                check(&*function, &[extreme(&mut rng, from)]);
+            }
+        }
+    }
+}

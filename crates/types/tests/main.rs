@@ -1,0 +1,124 @@
+//! Values survive every conversion, and the calendar and decimals agree with simple oracles.
+
+use fastrand::Rng;
+use fuselane_types::DataType::{self, *};
+use fuselane_types::arrow::{arrow_schema, arrow_type, build_array, datum_at, fields_of};
+use fuselane_types::calendar::{civil_from_days, days_from_civil, days_in_month};
+use fuselane_types::text::{parse_value, value_to_string};
+use fuselane_types::{Datum, Field, Value, decimal};
+
+const TYPES: [DataType; 23] = [
+    Boolean,
+    TinyInt,
+    SmallInt,
+    Integer,
+    BigInt,
+    HugeInt,
+    UTinyInt,
+    USmallInt,
+    UInteger,
+    UBigInt,
+    Real,
+    Double,
+    Text,
+    Blob,
+    Date,
+    Time,
+    Timestamp,
+    TimestampTz,
+    Interval,
+    Uuid,
+    Decimal { precision: 9, scale: 2 },
+    Decimal { precision: 38, scale: 0 },
+    Decimal { precision: 38, scale: 38 },
+];
+
+fn random(rng: &mut Rng, data_type: DataType) -> Value {
+    let not_nan = |value: f64| Value::Float(if value.is_nan() { f64::INFINITY } else { value });
+    match data_type {
+        Boolean => Value::Bool(rng.bool()),
+        Real => not_nan(f32::from_bits(rng.u32(..)).into()),
+        Double => not_nan(f64::from_bits(rng.u64(..))),
+        Text => Value::text(&(0..rng.u8(..5)).map(|_| rng.char(..)).collect::<String>()),
+        Blob => {
+            Value::Bytes((0..rng.u8(..5)).map(|_| rng.choice(*b"\xFF\0\\xaB1 ").unwrap()).collect())
+        }
+        Interval => {
+            let [months, days] = [(); 2].map(|()| (i64::from(rng.i32(..)) >> rng.u8(..40)) as i32);
+            Value::Int(
+                fuselane_types::Interval { months, days, micros: rng.i64(..) >> rng.u8(10..64) }
+                    .pack(),
+            )
+        }
+        _ => {
+            let (min, max) = data_type.int_range().unwrap();
+            let inside = rng.i128(min..=max) >> rng.u8(..20);
+            Value::Int(rng.choice([min, max, 0, inside, inside, inside]).unwrap())
+        }
+    }
+}
+
+#[test]
+fn text_reads_back() {
+    let mut rng = Rng::with_seed(1);
+    for data_type in TYPES {
+        assert_eq!(data_type.to_string().parse(), Ok(data_type));
+        for _ in 0..2000 {
+            let value = random(&mut rng, data_type);
+            let text = value_to_string(value.as_datum(), data_type);
+            assert_eq!(parse_value(&text, data_type), Ok(value), "{data_type} {text}");
+        }
+    }
+}
+
+#[test]
+fn arrow_reads_back() {
+    let mut rng = Rng::with_seed(2);
+    let fields = TYPES.map(|data_type| Field { name: data_type.to_string(), data_type });
+    assert_eq!(fields_of(&arrow_schema(&fields)).unwrap(), fields);
+    for data_type in TYPES {
+        let values: Vec<_> =
+            (0..50).map(|_| random(&mut rng, data_type)).chain([Value::Null]).collect();
+        let array = build_array(data_type, values.iter().map(Value::as_datum)).unwrap();
+        assert_eq!(*array.data_type(), arrow_type(data_type));
+        let read: Vec<_> =
+            (0..array.len()).map(|row| datum_at(&*array, data_type, row).to_value()).collect();
+        assert_eq!(read, values);
+    }
+    assert!(build_array(TinyInt, [Datum::Int(128)].into_iter()).is_err());
+}
+
+#[test]
+fn calendar_agrees_with_counting_days() {
+    let mut days = days_from_civil(-401, 1, 1);
+    for (year, month) in (-401..2101).flat_map(|year| (1..=12).map(move |month| (year, month))) {
+        for day in 1..=days_in_month(year, month) {
+            assert_eq!(
+                (civil_from_days(days), days_from_civil(year, month, day)),
+                ((year, month, day), days)
+            );
+            days += 1;
+        }
+    }
+    assert_eq!(civil_from_days(0), (1970, 1, 1));
+}
+
+#[test]
+fn decimals_become_the_nearest_double() {
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..20_000 {
+        let (value, scale) = (rng.i128(..) >> rng.u8(1..128), rng.u8(..=38));
+        assert_eq!(Ok(decimal::to_f64(value, scale)), format!("{value}e-{scale}").parse());
+    }
+}
+
+#[test]
+fn wide_intermediates_round_half_away_from_zero() {
+    let big = decimal::POWERS_OF_TEN[37];
+    assert_eq!(decimal::divide_rounded(2 * big, -3 * big, 5), Some(-66_667));
+    assert_eq!(decimal::divide_rounded(big, 8 * big, 2), Some(13));
+    assert_eq!(decimal::divide_rounded(big, 1, 2), None);
+    assert_eq!(decimal::divide_rounded(1, 0, 0), None);
+    assert_eq!(decimal::multiply_rounded(-5 * big, 5 * big, 75), Some(-3));
+    assert_eq!(decimal::rescale(-25, 1, 0), Some(-3));
+}
