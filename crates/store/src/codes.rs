@@ -132,6 +132,15 @@ pub(crate) fn shift_into<T: Integer, U: Integer>(values: &[T], shift: i128, out:
     }
 }
 
+/// Writes the entry of `table` for each code.
+pub(crate) fn translate<T: Integer>(codes: Codes<'_>, table: &[u32], out: &mut [T]) {
+    with_codes!(codes, |codes| {
+        for (out, code) in out.iter_mut().zip(codes) {
+            *out = T::truncate(table[code.index()].into());
+        }
+    });
+}
+
 pub(crate) fn fill_nulls<T: Copy>(values: &mut [T], nulls: Option<&[u8]>, filler: T) {
     for (value, &null) in values.iter_mut().zip(nulls.unwrap_or_default()) {
         *value = if null == 0 { *value } else { filler };

@@ -21,6 +21,26 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// An empty vector that will lie on huge pages if it is large, for random access.
+pub(crate) fn large_vec<T>(capacity: usize) -> Vec<T> {
+    let mut vector = Vec::<T>::with_capacity(capacity);
+    advise_huge_pages(vector.as_mut_ptr().cast(), capacity * size_of::<T>());
+    vector
+}
+
+/// Asks for the whole huge pages within a range of the caller's own memory.
+fn advise_huge_pages(start: *mut u8, length: usize) {
+    let first = start.map_addr(|at| at.next_multiple_of(HUGE_PAGE));
+    let length = (start.addr() + length).saturating_sub(first.addr()) / HUGE_PAGE * HUGE_PAGE;
+    if length > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the advice changes no contents.
+        unsafe {
+            libc::madvise(first.cast(), length, libc::MADV_HUGEPAGE);
+        }
+    }
+}
+
 /// Initialized bytes. Its owners decide who may write which of them.
 pub(crate) struct Memory {
     start: NonNull<u8>,
@@ -56,12 +76,7 @@ impl Memory {
             return Ok(Self { start, capacity, origin: Origin::Heap(layout) });
         }
         let memory = Self::reserve(capacity)?;
-        #[cfg(target_os = "linux")]
-        // SAFETY: the range lies in the new mapping, and the advice changes no contents.
-        unsafe {
-            let huge = (length + HUGE_PAGE / 2).min(capacity) / HUGE_PAGE * HUGE_PAGE;
-            libc::madvise(memory.start().cast(), huge, libc::MADV_HUGEPAGE);
-        }
+        advise_huge_pages(memory.start(), (length + HUGE_PAGE / 2).min(capacity));
         Ok(memory)
     }
 

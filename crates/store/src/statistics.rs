@@ -194,7 +194,7 @@ pub(crate) fn is_unique(column: &StoredColumn) -> bool {
 }
 
 /// Counts codes by marking them in a map of their range, unless the range is too wide.
-fn count_in_range(column: &StoredColumn) -> Option<usize> {
+pub(crate) fn count_in_range(column: &StoredColumn) -> Option<usize> {
     let (codes, least, span) = match column.data() {
         ColumnData::Int { codes, base, min, max } => (codes, min - base, max.checked_sub(min)?),
         ColumnData::Dictionary { codes, entries, .. } => (codes, 0, entries.len() as i128 - 1),

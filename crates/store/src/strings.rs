@@ -29,7 +29,7 @@ impl<'a> Strings<'a> {
         &self.bytes[self.span(index)]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn span(&self, index: usize) -> Range<usize> {
         match self.offsets {
             Codes::U32(offsets) => offsets[index] as usize..offsets[index + 1] as usize,

@@ -42,7 +42,7 @@ fn start(random: &mut Random, rows: usize) -> (StoredTable, Vec<Model>) {
 
 #[test]
 fn changes_to_any_snapshot_leave_all_others_alone() {
-    for seed in 0..60 {
+    for seed in 0..150 {
         let mut random = Random(seed);
         let rows = if seed < 2 { 8100 } else { random.pick(&[0, 5, 200]) };
         let mut history = vec![start(&mut random, rows)];
@@ -123,7 +123,7 @@ fn single_rows_rarely_move_a_column_even_after_rollbacks() {
 }
 
 #[test]
-fn plain_strings_grow_in_place() {
+fn plain_strings_grow_in_place_and_change() {
     let rows = |ids: std::ops::Range<i32>| [texts(ids.map(|id| format!("{id:06}")))];
     let table = build("t", &rows(0..33_000));
     let mut more = rows(33_000..33_010);
@@ -133,7 +133,14 @@ fn plain_strings_grow_in_place() {
     assert!(next.statistics(0).unique && next.statistics(0).sorted);
     more[0].1 = vec![Value::Null, Value::text("a longer one"), Value::text("000001")];
     let last = next.append(&build("new", &more), &options()).unwrap();
-    check(&last, &[(DataType::Text, [&rows(0..33_010)[0].1[..], &more[0].1].concat())]);
+    let mut model = [(DataType::Text, [&rows(0..33_010)[0].1[..], &more[0].1].concat())];
+    check(&last, &model);
+
+    let changed = last.update(&[33_011, 0], &[0], &build("new", &[texts(["", "é"])]), &options());
+    let changed = changed.unwrap().delete(&[33_010, 5, 6], &options()).unwrap();
+    (model[0].1[33_011], model[0].1[0]) = (Value::text(""), Value::text("é"));
+    [33_010, 6, 5].into_iter().for_each(|row| drop(model[0].1.remove(row)));
+    check(&changed, &model);
 }
 
 fn keyed(columns: &[Model], key: &[usize], primary: bool) -> fuselane_types::Result<StoredTable> {

@@ -97,6 +97,22 @@ fn threads_push_side_by_side() {
     check(&builder.finish(3).unwrap(), &columns);
 }
 
+#[test]
+fn a_large_dictionary_is_sorted_whatever_its_strings_share() {
+    let mut random = Random(2);
+    let mut word = || {
+        let start = random.pick(&["", "https://example.org/a/long/path/"]);
+        let end: String = (0..random.below(13)).map(|_| random.pick(&['\0', 'z'])).collect();
+        format!("{start}{end}")
+    };
+    let words: Vec<_> = (0..30_000).map(|_| word()).collect();
+    let mut columns = [texts((0..140_000).map(|row| &words[row % words.len()]))];
+    columns[0].1[77] = Value::Null;
+    let table = build_in_batches("t", &columns, 300);
+    assert!(matches!(table.column(0).unwrap().data(), ColumnData::Dictionary { sorted: true, .. }));
+    check(&table, &columns);
+}
+
 fn push_one(column: &Model, array: ArrayRef) -> fuselane_types::Result<TableBuilder> {
     let builder = TableBuilder::new("t", &fields(std::slice::from_ref(column)));
     builder.push((0, 0), RecordBatch::try_from_iter([("c0", array)]).unwrap())?;

@@ -4,6 +4,7 @@
 mod append;
 mod keys;
 mod rewrite;
+mod splice;
 
 use std::sync::Arc;
 
@@ -63,8 +64,16 @@ impl StoredTable {
         if doomed.len() == self.row_count() {
             return Self::empty(self.definition().clone());
         }
-        let columns = self.map_columns(1, |index| {
-            Ok(rewrite::delete(self.slot(index)?.get()?, &doomed, options.threads)?.into())
+        let is_slight = splice::is_slight(&doomed, self.row_count());
+        let threads = parallel::threads_for(self.row_count(), options.threads);
+        let columns = self.map_columns(if is_slight { threads } else { 1 }, |index| {
+            let old = self.slot(index)?.get()?;
+            let new = if is_slight {
+                splice::delete(old, &doomed)
+            } else {
+                rewrite::delete(old, &doomed, threads)
+            };
+            Ok(new?.into())
         })?;
         let rows = self.row_count() - doomed.len();
         Ok(Self::assemble(Arc::clone(&self.0.definition), rows, columns, Vec::new()))
@@ -87,10 +96,12 @@ impl StoredTable {
         if targets.is_empty() {
             return Ok(self.clone());
         }
+        let is_slight = splice::is_slight(&targets, self.row_count());
+        let update = if is_slight { splice::update } else { rewrite::update };
         let mut slots = self.0.columns.clone();
         for (&index, new) in columns.iter().zip(&values.0.columns) {
             let old = self.slot(index)?.get()?;
-            slots[index] = rewrite::update(old, &targets, new.get()?, options.threads)?.into();
+            slots[index] = update(old, &targets, new.get()?, options.threads)?.into();
         }
         let origin = |index| (!columns.contains(&index)).then_some(index);
         self.revised(Arc::clone(&self.0.definition), slots, origin, options)

@@ -1,4 +1,4 @@
-//! Changes that encode a column afresh, which keeps its encoding tight and its statistics exact.
+//! Large changes encode a column afresh, which keeps its encoding tight and its statistics exact.
 
 use std::ops::Range;
 

@@ -67,6 +67,10 @@ pub(super) fn column(column: &StoredColumn, is_key: bool) -> Verdict {
         ColumnData::Dictionary { codes, entries, sorted } => {
             codes_within(column, codes, 0, entries.len() as i128 - 1)?;
             require(are_distinct(entries, sorted), "a dictionary with repeats or out of order")?;
+            // Appends prove uniqueness by counting entries.
+            let used = statistics::count_in_range(column).unwrap_or(0);
+            let is_full = used == entries.len() || (used == 0 && entries.len() == 1);
+            require(is_full, "a dictionary with unused entries")?;
         }
         ColumnData::Strings(strings) => {
             require(null_rows.all(|row| strings.span(row).is_empty()), "a value under a NULL")?;

@@ -2,6 +2,7 @@
 //! of their own; at the end the pieces of a column are merged into one array.
 
 mod column;
+mod dictionary;
 mod ints;
 mod text;
 
@@ -15,7 +16,7 @@ use crate::table::check_row_count;
 use crate::{StoredTable, TableDefinition, parallel};
 
 /// From this many rows the threads share each column, so that only one is held twice at a time.
-const LONG_COLUMN_ROWS: usize = 1 << 20;
+const LONG_COLUMN_ROWS: usize = 1 << 17;
 
 /// Makes a table without constraints out of Arrow batches of the canonical types.
 pub struct TableBuilder {

@@ -1,14 +1,14 @@
 //! Text and blobs: a sorted dictionary where values repeat, and plain strings elsewhere.
 
 use fuselane_types::Result;
-use hashbrown::HashTable;
 
 use super::column::{Piece, total_rows, with_places};
+use super::dictionary::{self, Interner, Ranked};
 use crate::buffer::BufferMut;
-use crate::codes::{CodeArray, Codes, Integer, Width, shift_into, with_codes, with_width};
+use crate::codes::{CodeArray, Codes, Width, shift_into, translate, with_width};
 use crate::column::Encoding;
 use crate::hash::{Sketch, StringKey};
-use crate::memory::{Allotment, Arena};
+use crate::memory::{Allotment, Arena, large_vec};
 use crate::parallel;
 use crate::strings::{StringArray, Strings, offset_width, write_strings};
 
@@ -17,31 +17,6 @@ pub(super) const SMALL_TABLE_ROWS: usize = 1 << 15;
 const ROWS_PER_ENTRY: usize = 4;
 /// A batch gives up its own dictionary when it has this many entries, and they are half its rows.
 const TRIAL_ENTRIES: usize = 256;
-
-/// Numbers distinct strings in the order of their arrival.
-#[derive(Default)]
-struct Interner<'a> {
-    table: HashTable<u32>,
-    entries: Vec<StringKey<'a>>,
-}
-
-impl<'a> Interner<'a> {
-    #[inline(always)]
-    fn intern(&mut self, key: StringKey<'a>) -> u32 {
-        let hash = key.hash();
-        match self.table.find(hash, |&id| self.entries[id as usize].equals(&key)) {
-            Some(&id) => id,
-            None => self.insert(hash, key),
-        }
-    }
-
-    fn insert(&mut self, hash: u64, key: StringKey<'a>) -> u32 {
-        let id = self.entries.len() as u32;
-        self.entries.push(key);
-        self.table.insert_unique(hash, id, |&id| self.entries[id as usize].hash());
-        id
-    }
-}
 
 pub(super) struct TextPiece {
     offsets: Allotment,
@@ -123,7 +98,7 @@ fn try_dictionary<'a>(
     bytes: &'a [u8],
     nulls: Option<&[u8]>,
 ) -> Option<(Vec<StringKey<'a>>, Vec<u32>)> {
-    let mut interner = Interner::default();
+    let mut interner = Interner::with_capacity(0);
     let mut ids = vec![0; offsets.len() - 1];
     let mut present = 0;
     for (row, (id, span)) in ids.iter_mut().zip(offsets.windows(2)).enumerate() {
@@ -131,7 +106,8 @@ fn try_dictionary<'a>(
             continue;
         }
         present += 1;
-        *id = interner.intern(StringKey::new(bytes, span[0] as usize..span[1] as usize));
+        let key = StringKey::new(bytes, span[0] as usize..span[1] as usize);
+        *id = interner.intern(key, key.hash() as u32);
         if *id as usize >= TRIAL_ENTRIES && interner.entries.len() * 2 > present {
             return None;
         }
@@ -146,7 +122,7 @@ pub(super) fn merge(
     threads: usize,
 ) -> Result<Encoding> {
     if distinct.is_none_or(|distinct| distinct * ROWS_PER_ENTRY <= total_rows(&pieces)) {
-        merge_into_dictionary(pieces, threads)
+        merge_into_dictionary(pieces, distinct.unwrap_or(0), threads)
     } else {
         merge_into_strings(pieces, threads)
     }
@@ -182,77 +158,109 @@ fn merge_into_strings(pieces: Vec<Piece<TextPiece>>, threads: usize) -> Result<E
     Ok(Encoding::Strings(StringArray { offsets, bytes: bytes.freeze(), max_length }))
 }
 
-/// One thread's dictionary of some neighbouring pieces.
-struct Group<'a> {
-    /// In order, each with its id.
-    entries: Vec<(StringKey<'a>, u32)>,
-    /// For each piece, the id of each of its strings. `NO_ID` stands for a NULL.
-    ids: Vec<Vec<u32>>,
+/// The hash of each string of a piece. `NO_HASH` stands for a NULL.
+fn hash_strings(piece: &Piece<TextPiece>) -> Vec<u32> {
+    let strings = piece.values.strings();
+    let nulls = piece.nulls().filter(|_| piece.values.codes.is_none());
+    let hash = |index| match is_null(nulls, index) {
+        true => NO_HASH,
+        false => (StringKey::new(strings.bytes, strings.span(index)).hash() as u32).max(1),
+    };
+    (0..strings.len()).map(hash).collect()
 }
 
-const NO_ID: u32 = u32::MAX;
+const NO_HASH: u32 = 0;
 
-impl<'a> Group<'a> {
-    fn new(pieces: &'a [Piece<TextPiece>]) -> Self {
-        let mut interner = Interner::default();
-        let ids_of = |piece: &'a Piece<TextPiece>| {
-            let strings = piece.values.strings();
-            let nulls = piece.nulls().filter(|_| piece.values.codes.is_none());
-            let id = |index| match is_null(nulls, index) {
-                true => NO_ID,
-                false => interner.intern(StringKey::new(strings.bytes, strings.span(index))),
-            };
-            (0..strings.len()).map(id).collect()
-        };
-        let ids = pieces.iter().map(ids_of).collect();
-        let mut entries: Vec<_> = interner.entries.into_iter().zip(0..).collect();
-        entries.sort_unstable_by(|a, b| a.0.compare(&b.0));
-        Self { entries, ids }
-    }
+/// Each thread takes the strings whose hashes lie in one of `shares` equal ranges.
+#[inline]
+fn share_of(hash: u32, shares: usize) -> usize {
+    ((u64::from(hash) * shares as u64) >> 32) as usize
 }
 
-fn merge_into_dictionary(pieces: Vec<Piece<TextPiece>>, threads: usize) -> Result<Encoding> {
-    let groups = pieces.chunks(pieces.len().div_ceil(threads).max(1));
-    let mut all = Vec::new();
-    let mut piece_ids = Vec::new();
-    for group in parallel::map(threads, groups, Group::new) {
-        let first_id = all.len();
-        all.extend(group.entries.into_iter().map(|(key, id)| (key, first_id + id as usize)));
-        piece_ids.extend(group.ids.into_iter().map(|ids| (first_id, ids)));
+/// A thread's distinct strings in order, and for each piece the ids of its strings in this share.
+fn intern_share<'a>(
+    pieces: &'a [Piece<TextPiece>],
+    hashes: &[Vec<u32>],
+    is_mine: impl Fn(u32) -> bool,
+    expected: usize,
+) -> (Vec<Ranked<'a>>, Vec<Vec<u32>>) {
+    let mut interner = Interner::with_capacity(expected);
+    let (mut mine, mut keys) = (Vec::new(), Vec::new());
+    let mut ids = Vec::new();
+    for (piece, hashes) in pieces.iter().zip(hashes) {
+        // Whose string is next cannot be predicted, so this selects without a branch.
+        mine.resize(hashes.len(), 0);
+        let mut count = 0;
+        for (index, &hash) in hashes.iter().enumerate() {
+            mine[count] = index;
+            count += usize::from(is_mine(hash) & (hash != NO_HASH));
+        }
+        let strings = piece.values.strings();
+        let key =
+            |&index: &usize| (StringKey::new(strings.bytes, strings.span(index)), hashes[index]);
+        keys.clear();
+        keys.extend(mine[..count].iter().map(key));
+        ids.push(interner.intern_all(&keys));
     }
-    // The stable sort merges the groups' sorted runs.
-    all.sort_by(|a, b| a.0.compare(&b.0));
+    (dictionary::sort(&interner.entries), ids)
+}
+
+fn merge_into_dictionary(
+    pieces: Vec<Piece<TextPiece>>,
+    distinct: usize,
+    threads: usize,
+) -> Result<Encoding> {
+    let strings = pieces.iter().map(|piece| piece.values.strings().len()).sum();
+    let shares = parallel::threads_for(strings, threads);
+    let hashes = parallel::map(shares, &pieces, hash_strings);
+    let expected = (distinct + distinct / 16) / shares;
+    let interned = parallel::map(shares, 0..shares, |share| {
+        intern_share(&pieces, &hashes, |hash| share_of(hash, shares) == share, expected)
+    });
+    let mut all = large_vec(interned.iter().map(|share| share.0.len()).sum());
+    let mut share_ids = Vec::new();
+    for (ranked, ids) in interned {
+        let first_id = all.len() as u32;
+        all.extend(ranked);
+        all[first_id as usize..].iter_mut().for_each(|entry| entry.id += first_id);
+        share_ids.push((first_id, ids));
+    }
+    if shares > 1 {
+        dictionary::merge_runs(&mut all);
+    }
     let mut code_of_id = vec![0u32; all.len()];
-    let mut distinct = Vec::new();
-    for equal in all.chunk_by(|a, b| a.0.equals(&b.0)) {
-        equal.iter().for_each(|&(_, id)| code_of_id[id] = distinct.len() as u32);
-        distinct.push(equal[0].0.bytes);
-    }
+    all.iter().zip(0..).for_each(|(entry, code)| code_of_id[entry.id as usize] = code);
+    let mut distinct: Vec<_> = all.into_iter().map(|entry| entry.bytes).collect();
     if distinct.is_empty() {
         distinct.push(&[]);
     }
     let entries = StringArray::new(&distinct)?;
     let width = Width::for_entries(distinct.len());
-    drop((all, distinct));
 
+    let codes_of_strings = |piece: usize| {
+        let mut taken = vec![0; shares];
+        let code = |&hash: &u32| {
+            if hash == NO_HASH {
+                return 0;
+            }
+            let share = share_of(hash, shares);
+            let (first_id, ids) = &share_ids[share];
+            taken[share] += 1;
+            code_of_id[(first_id + ids[piece][taken[share] - 1]) as usize]
+        };
+        hashes[piece].iter().map(code).collect::<Vec<u32>>()
+    };
     let mut codes = BufferMut::zeroed(total_rows(&pieces) * width.bytes())?;
     with_width!(width, |Code| {
-        let tasks = with_places(pieces, codes.values_mut::<Code>()).into_iter().zip(piece_ids);
-        parallel::for_runs(threads, tasks.collect(), |((piece, place), (first_id, ids))| {
-            let code = |id| if id == NO_ID { 0 } else { code_of_id[first_id + id as usize] };
-            let translated = ids.into_iter().map(|id| Code::truncate(code(id).into()));
+        let tasks = with_places(pieces, codes.values_mut::<Code>()).into_iter().enumerate();
+        parallel::for_runs(threads, tasks.collect(), |(index, (piece, place))| {
+            let table = codes_of_strings(index);
             match piece.values.codes() {
-                None => place.iter_mut().zip(translated).for_each(|(out, code)| *out = code),
-                Some(own) => translate(own, &translated.collect::<Vec<_>>(), place),
+                None => shift_into(&table, 0, place),
+                Some(own) => translate(own, &table, place),
             }
         });
     });
     let codes = CodeArray { width, buffer: codes.freeze() };
     Ok(Encoding::Dictionary { codes, entries, sorted: true })
-}
-
-fn translate<Code: Integer>(codes: Codes<'_>, table: &[Code], out: &mut [Code]) {
-    with_codes!(codes, |codes| {
-        out.iter_mut().zip(codes).for_each(|(out, code)| *out = table[code.index()]);
-    });
 }
