@@ -9,7 +9,7 @@ use fuselane_types::{AggregateFunction, DataType, Error, Result, ScalarFunction}
 use rustc_hash::FxHashMap;
 
 use crate::aggregate::{ResolvedAggregate, resolve_ordered};
-use crate::definition::{Definition, Overloads};
+use crate::definition::{Definition, Overloads, Scalar};
 use crate::scalar::ResolvedScalar;
 use crate::signature::{Argument, Fit, fit};
 use crate::{cast_function, table};
@@ -31,6 +31,16 @@ fn unpin(name: &str) -> Option<(&str, DataType)> {
         None => result.parse(),
     };
     Some((name, result.ok()?))
+}
+
+/// Whether other constants could have given `overload` the result type `pinned`.
+fn can_replace(pinned: DataType, usual: DataType, overload: &Scalar) -> bool {
+    use DataType::{BigInt, Decimal, Double};
+    match (pinned, usual) {
+        (Decimal { .. }, Decimal { .. }) => true,
+        (BigInt | Double | Decimal { .. }, _) if overload.preparation.is_some() => true,
+        _ => pinned == usual,
+    }
 }
 
 fn find(name: &str) -> Result<&'static Definition> {
@@ -87,7 +97,7 @@ pub fn resolve_scalar(name: &str, arguments: &[Argument]) -> Result<Arc<dyn Scal
     let mut name = definition.name().to_owned();
     match (overload.result_type.map(|rule| rule(&arguments)), pinned) {
         (None, None) => {}
-        (Some(usual), _) if pinned.is_none_or(|pinned| pinned == usual || pinned.is_numeric()) => {
+        (Some(usual), _) if pinned.is_none_or(|pinned| can_replace(pinned, usual, overload)) => {
             fit.result = pinned.unwrap_or(usual);
             name = pinned_name(&name, fit.result);
         }

@@ -30,7 +30,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             .prepared(Preparation { positions: &[0, 2], prepare: |texts| share(Ok((Unit::new(texts[0])?, Zone::new(texts[1])?))) }),
         total("unit VARCHAR, INTERVAL -> INTERVAL", truncate_interval).prepared(UNIT),
     ]),
-    scalar("date_diff datediff", "How many boundaries of the unit lie between two values.", ("date_diff('month', DATE '2024-01-31', DATE '2024-02-01')", "1"), &[
+    scalar("date_diff datediff", "How many boundaries of the unit lie between two values. As in DuckDB, weeks are whole sevens of days, and centuries start in years such as 2000.", ("date_diff('month', DATE '2024-01-31', DATE '2024-02-01')", "1"), &[
         partial(BETWEEN, boundaries).prepared(UNIT),
         partial(BETWEEN_TIMES, boundaries).prepared(UNIT),
     ]),
@@ -206,8 +206,14 @@ fn truncate_interval<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
 }
 
 fn boundaries<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
-    let unit = call.prepared::<Unit>()?;
-    int(unit.bucket(instant(call, 2)) - unit.bucket(instant(call, 1)))
+    let crossed = |unit: Unit| unit.bucket(instant(call, 2)) - unit.bucket(instant(call, 1));
+    int(match *call.prepared::<Unit>()? {
+        Unit::Months { width, .. } => crossed(Unit::Months { width, origin: 0 }),
+        Unit::Micros { width: width @ DAY.., .. } => {
+            crossed(Unit::Micros { width: DAY, origin: 0 }) / (width / DAY)
+        }
+        unit => crossed(unit),
+    })
 }
 
 fn whole_units<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {

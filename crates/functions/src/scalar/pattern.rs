@@ -25,7 +25,7 @@ const WHOLE_REGEX: Preparation =
     Preparation { positions: &[1, 2], prepare: |texts| share(compile(texts, true)) };
 
 /// Compiles the pattern and the flags at these positions.
-const fn regex(positions: &'static [usize]) -> Preparation {
+pub(super) const fn regex(positions: &'static [usize]) -> Preparation {
     Preparation { positions, prepare: |texts| share(compile(texts, false)) }
 }
 
@@ -252,6 +252,12 @@ fn extract<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
         group => regex.captures(call.text(0)).and_then(|groups| groups.get(group)),
     };
     slice(found.map_or("", |found| found.as_str()))
+}
+
+pub(super) fn first_group<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
+    let groups = call.prepared::<Regex>()?.captures(call.text(0));
+    let found = groups.and_then(|groups| groups.get(usize::from(groups.len() > 1)));
+    found.map_or(Ok(Datum::Null), |found| slice(found.as_str()))
 }
 
 /// The argument at `position`, which counts from 1, counted from 0.

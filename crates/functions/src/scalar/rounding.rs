@@ -185,12 +185,27 @@ fn round_exact<'a>(
     call.checked(rounded.and_then(|rounded| rescale(rounded, scale, call.result.scale())))
 }
 
+/// The product, moved off a half that only its own rounding made.
+fn product_off_ties(value: f64, unit: f64) -> f64 {
+    let product = value * unit;
+    if product.fract().abs() != 0.5 {
+        return product;
+    }
+    match value.mul_add(unit, -product) {
+        0.0 => product,
+        ..0.0 => product.next_down(),
+        _ => product.next_up(),
+    }
+}
+
 fn round_float<'a>(call: &Call<'_, 'a>, to_whole: fn(f64) -> f64) -> Result<Datum<'a>> {
     let (value, digits) = (call.float(0), call.long_or(1, 0));
     let unit = 10f64.powf(digits.unsigned_abs() as f64);
     let rounded = match digits {
         _ if !value.is_finite() => value,
-        0.. if (value * unit).abs() < 2f64.powi(53) => to_whole(value * unit) / unit,
+        0.. if (value * unit).abs() < 2f64.powi(53) => {
+            to_whole(product_off_ties(value, unit)) / unit
+        }
         0.. => value,
         _ if unit.is_infinite() => 0.0,
         _ => to_whole(value / unit) * unit,

@@ -8,8 +8,8 @@ use crate::call::{Call, count, float};
 use crate::definition::{Definition, partial, scalar, total};
 use crate::utf8::char_count;
 
-/// These take time in the product of the two lengths.
-const MAX_CHARACTERS: usize = 10_000;
+/// These take time, and one of them memory, in the product of the two lengths.
+const MAX_CHARACTERS: usize = 4000;
 
 const DISTANCE: &str = "VARCHAR, VARCHAR -> BIGINT";
 const SIMILARITY: &str = "VARCHAR, VARCHAR -> DOUBLE";
@@ -17,7 +17,7 @@ const SIMILARITY: &str = "VARCHAR, VARCHAR -> DOUBLE";
 pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar(
         "levenshtein editdist3",
-        "The fewest insertions, deletions and replacements between texts of up to 10,000 characters.",
+        "The fewest insertions, deletions and replacements between texts of up to 4,000 characters.",
         ("levenshtein('kitten', 'sitting')", "3"),
         &[partial(DISTANCE, |c| count(measure(c, strsim::levenshtein)?))],
     ),
@@ -40,7 +40,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ),
     scalar(
         "jaro_similarity",
-        "The Jaro similarity, 0 to 1, of texts of up to 10,000 characters.",
+        "The Jaro similarity, 0 to 1, of texts of up to 4,000 characters.",
         ("round(jaro_similarity('martha', 'marhta'), 3)", "0.944"),
         &[partial(SIMILARITY, |c| float(measure(c, strsim::jaro)?))],
     ),

@@ -4,6 +4,7 @@ use fuselane_types::{Datum, Error, Result};
 use icu_normalizer::ComposingNormalizer;
 use memchr::memmem;
 
+use super::pattern;
 use crate::Argument;
 use crate::call::{Call, check_length, count, int, require, slice, truth};
 use crate::collation::{Collation, lower_char, strip_accents};
@@ -74,7 +75,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ),
     scalar(
         "substring substr",
-        "The part at positions `start` to `start + length - 1`.",
+        "The part at positions `start` to `start + length - 1`, or that matches a regular expression or its first group.",
         ("substring('fuselane', 5, 2)", "la"),
         &[
             total("text VARCHAR, start BIGINT, length BIGINT? -> VARCHAR", |c| {
@@ -83,6 +84,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             .failing_if(length_may_be_negative),
             total("blob BLOB, start BIGINT, length BIGINT? -> BLOB", sub_blob)
                 .failing_if(length_may_be_negative),
+            total("text VARCHAR, pattern VARCHAR -> VARCHAR", pattern::first_group)
+                .prepared(pattern::regex(&[1]))
+                .nullable(),
         ],
     ),
     scalar(
@@ -251,6 +255,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total("printed -> VARCHAR", |c| c.copy(format!("'{}'", c.text(0).replace('\'', "''"))))],
     ),
     scalar(
+        "quote_ident",
+        "As a SQL name, in double quotes unless it is all lower-case letters, digits and `_`.",
+        ("quote_ident('Unit price')", "\"Unit price\""),
+        &[total("VARCHAR -> VARCHAR", |c| c.copy(identifier(c.text(0))))],
+    ),
+    scalar(
         "collation_key",
         "Bytes that compare as the text does under a collation.",
         ("collation_key('Oak', 'NOCASE')", "oak"),
@@ -402,6 +412,12 @@ fn split_part<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
         _ => text.split(separator).count().checked_sub(position.unsigned_abs() as usize),
     };
     slice(index.and_then(|index| text.split(separator).nth(index)).unwrap_or_default())
+}
+
+pub(super) fn identifier(name: &str) -> String {
+    let plain = name.starts_with(|first: char| !first.is_ascii_digit())
+        && name.chars().all(|character| matches!(character, 'a'..='z' | '0'..='9' | '_'));
+    if plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
 }
 
 fn chr<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {

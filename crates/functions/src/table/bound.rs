@@ -32,13 +32,19 @@ pub(super) static CLOCK: &[Definition] = &[
 
 pub(super) static CONDITIONS: &[Definition] = &[
     bound(
+        "grouping grouping_id",
+        "One bit for each key, the last key lowest, which is set where the grouping set leaves the key out.",
+        ("grouping(x) FROM (VALUES (1)) t(x) GROUP BY ROLLUP (x) HAVING x IS NULL", "1"),
+        &["key any... -> BIGINT"],
+    ),
+    bound(
         "coalesce",
         "The first argument that is not NULL. Later ones are not evaluated.",
         ("coalesce(NULL, 2, 3)", "2"),
         &["same... -> same"],
     ),
     bound(
-        "ifnull",
+        "ifnull nvl",
         "`coalesce` of two arguments.",
         ("ifnull(NULL, 2)", "2"),
         &["same, same -> same"],
@@ -50,7 +56,7 @@ pub(super) static CONDITIONS: &[Definition] = &[
         &["same, same -> same"],
     ),
     bound(
-        "if",
+        "if iif",
         "`then` if the condition is true, or else `otherwise`.",
         ("if(1 > 2, 'yes', 'no')", "no"),
         &["condition BOOLEAN, then same, otherwise same -> same"],

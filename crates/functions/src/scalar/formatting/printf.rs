@@ -5,6 +5,7 @@ use fuselane_types::{DataType, Datum, Error, Result, decimal};
 
 use super::number::{fixed_digits, is_negative};
 use crate::call::{Call, check_length, float_of, require};
+use crate::scalar::text::identifier;
 
 /// The most that a width or a precision can be.
 const MAX_WIDTH: usize = 10_000;
@@ -146,6 +147,14 @@ impl Place {
             Some('I') => identifier(&printed()),
             _ if value.is_null() => String::new(),
             conversion if data_type.is_numeric() && conversion != Some('s') => {
+                let is_pattern = matches!(conversion, Some('x' | 'X' | 'o' | 'b'));
+                let value = match value {
+                    // As in C, a negative number's bits are its two's complement.
+                    Datum::Int(int @ ..0) if is_pattern && int >= i64::MIN.into() => {
+                        Datum::Int((int as u64).into())
+                    }
+                    _ => value,
+                };
                 let sign = if is_negative(value) { Some('-') } else { self.plus };
                 let size = self.magnitude(value, data_type).ok_or_else(unsuited)?;
                 let size = if self.thousands { with_thousands(&size) } else { size };
@@ -205,12 +214,6 @@ fn with_thousands(size: &str) -> String {
         grouped.push(character);
     }
     grouped
-}
-
-fn identifier(name: &str) -> String {
-    let plain = name.starts_with(|first: char| !first.is_ascii_digit())
-        && name.chars().all(|character| matches!(character, 'a'..='z' | '0'..='9' | '_'));
-    if plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
 }
 
 fn fill_in<'a>(call: &Call<'_, 'a>, markers: &[char]) -> Result<Datum<'a>> {
