@@ -94,10 +94,35 @@ impl<'a> Batch<'a> {
     }
 
     /// Fills the selection, and returns its length. `CELLS` bounds the cells that `probe` uses.
-    #[inline(never)]
     pub fn run<P: Probe, const CELLS: usize>(self, probe: P) -> usize {
-        dispatch(self.level, Pipeline::<P, CELLS> { batch: self, probe })
+        let Batch { level, padded_words, keys, selection } = self;
+        let mut count =
+            select_groups::<P, CELLS>(Batch { level, padded_words, keys, selection }, probe);
+
+        let rest = keys.len() / GROUP * GROUP..keys.len();
+        if !rest.is_empty() {
+            let (mut last_keys, mut found) = ([0; GROUP], [0; GROUP]);
+            for (key, position) in last_keys.iter_mut().zip(rest.clone()) {
+                *key = keys.get(position);
+            }
+            let last =
+                Batch { level, padded_words, keys: Keys::Wide(&last_keys), selection: &mut found };
+            let found_count = select_groups::<P, CELLS>(last, probe);
+            for lane in
+                found[..found_count].iter().take_while(|lane| (**lane as usize) < rest.len())
+            {
+                selection[count] = rest.start as u32 + lane;
+                count += 1;
+            }
+        }
+        count
     }
+}
+
+/// Looks up the whole groups of a batch.
+#[inline(never)]
+fn select_groups<P: Probe, const CELLS: usize>(batch: Batch, probe: P) -> usize {
+    dispatch(batch.level, Pipeline::<P, CELLS> { batch, probe })
 }
 
 struct Pipeline<'a, P, const CELLS: usize> {
@@ -117,53 +142,40 @@ impl<P: Probe, const CELLS: usize> Kernel for Pipeline<'_, P, CELLS> {
         let fetcher = &mut Fetcher::<SLOTS, CELLS>::new(padded_words);
         let ring = &mut NoteRing([[[0; GROUP]; SLOTS]; MAX_NOTES]);
         let prefetching = size_of_val(padded_words) >= PREFETCH_FROM_BYTES;
-
-        let (whole_groups, tail_len) = (keys.len() / GROUP, keys.len() % GROUP);
-        let groups = keys.len().div_ceil(GROUP);
-        let mut tail = [0; GROUP];
-        for (index, key) in tail[..tail_len].iter_mut().enumerate() {
-            *key = keys.get(whole_groups * GROUP + index);
-        }
+        let groups = keys.len() / GROUP;
 
         let mut count = 0;
         for step in 0..groups + LAG {
+            if let Some(group) = step.checked_sub(LAG) {
+                let slot = group % SLOTS;
+                // There is room for a whole group, because `count` is at most its first position.
+                let out = &mut selection[count..count + GROUP];
+                let mut written = 0;
+                for vector in 0..GROUP / S::LANES {
+                    let lane = vector * S::LANES;
+                    let mut notes = [simd.splat(0); MAX_NOTES];
+                    for (note, rows) in notes[..P::NOTES].iter_mut().zip(&ring.0) {
+                        *note = simd.load(&rows[slot][lane..]);
+                    }
+                    let found = probe.test(notes, &Cells { simd, fetcher, slot, lane });
+                    simd.store_positions(found, (group * GROUP + lane) as u32, &mut out[written..]);
+                    written += found.count_ones() as usize;
+                }
+                count += written;
+            }
+            if prefetching {
+                for cell in 0..probe.lines() {
+                    fetcher.prefetch(step.wrapping_sub(1) % SLOTS, cell);
+                }
+            }
             if step < groups {
                 let slot = step % SLOTS;
                 for vector in 0..GROUP / S::LANES {
                     let lane = vector * S::LANES;
-                    let hash = match step < whole_groups {
-                        true => hash_group(simd, keys, step, lane),
-                        false => hash_group(simd, Keys::Wide(&tail), 0, lane),
-                    };
+                    let hash = hash_group(simd, keys, step, lane);
                     let notes = probe.locate(hash, &mut Cells { simd, fetcher, slot, lane });
                     for (note, rows) in notes[..P::NOTES].iter().zip(&mut ring.0) {
                         note.store(&mut rows[slot][lane..]);
-                    }
-                }
-            }
-            if prefetching && (1..=groups).contains(&step) {
-                for cell in 0..probe.lines() {
-                    fetcher.prefetch((step - 1) % SLOTS, cell);
-                }
-            }
-            let Some(group) = step.checked_sub(LAG) else { continue };
-            let slot = group % SLOTS;
-            for vector in 0..GROUP / S::LANES {
-                let lane = vector * S::LANES;
-                let mut notes = [simd.splat(0); MAX_NOTES];
-                for (note, rows) in notes[..P::NOTES].iter_mut().zip(&ring.0) {
-                    *note = simd.load(&rows[slot][lane..]);
-                }
-                let found = probe.test(notes, &Cells { simd, fetcher, slot, lane });
-                let first = group * GROUP + lane;
-                if group < whole_groups {
-                    // There is room for a whole vector, because `count` is at most `first`.
-                    simd.store_positions(found, first as u32, &mut selection[count..]);
-                    count += found.count_ones() as usize;
-                } else {
-                    for position in first..keys.len().min(first + S::LANES) {
-                        selection[count] = position as u32;
-                        count += (found >> (position - first) & 1) as usize;
                     }
                 }
             }

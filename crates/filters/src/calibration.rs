@@ -60,7 +60,7 @@ impl Calibration {
 
     /// Times lookups on this thread. It takes a few seconds and 256 MiB, and wants an idle machine.
     pub fn measure() -> Result<Calibration> {
-        Calibration::measure_with(5, 24)
+        Calibration::measure_with(8, 12)
     }
 
     pub(crate) fn measure_with(rounds: usize, batches: usize) -> Result<Calibration> {
@@ -68,20 +68,24 @@ impl Calibration {
         // Lookups do the same work whatever the words hold, so one table serves every shape.
         let mut table = Words::zeroed(8 * size_in_bytes(SIZES - 1) as u64, 512)?;
         table.fill(0x5555_5555);
-        let mut costs = vec![[0.0; SIZES]; CANDIDATES.len()];
+        let mut costs = vec![[f64::INFINITY; SIZES]; CANDIDATES.len()];
         let mut key = 0u32;
+        let mut next_key = || {
+            key = key.wrapping_add(1);
+            key
+        };
         for size in 0..SIZES {
             let words = &table.padded()[..=size_in_bytes(size) / 4];
             std::hint::black_box(words.iter().fold(0, |warm, word| warm ^ word));
-            for (shape, costs) in CANDIDATES.iter().zip(&mut costs) {
-                let next_key = || {
-                    key = key.wrapping_add(1);
-                    key
-                };
-                costs[size] = time_lookups(rounds, batches, next_key, |keys, selection| {
-                    Batch::new(level, words, Keys::Unsigned(keys), selection)
-                        .map_or(0, |batch| shape.select(batch))
-                });
+            // The shapes take turns, so that warming caches and busy moments favour none.
+            for _ in 0..rounds {
+                for (shape, costs) in CANDIDATES.iter().zip(&mut costs) {
+                    let time = time_lookups(1, batches, &mut next_key, |keys, selection| {
+                        Batch::new(level, words, Keys::Unsigned(keys), selection)
+                            .map_or(0, |batch| shape.select(batch))
+                    });
+                    costs[size] = costs[size].min(time);
+                }
             }
         }
         // Noise only adds time, and a smaller filter is never really slower.
@@ -142,21 +146,24 @@ fn size_in_bytes(size: usize) -> usize {
 
 /// A linear model of the times that were measured on a Zen 4 core.
 fn estimate(shape: Shape, level: Level) -> [f64; SIZES] {
-    /// What a cache line adds at each size while the core has other work, and at the least.
-    const OVERLAPPED: [f64; SIZES] = [0.0, 0.02, 0.05, 0.15, 0.25, 0.4, 0.6, 0.8];
-    const ALONE: [f64; SIZES] = [0.0, 0.0, 0.0, 0.0, 0.7, 1.2, 3.5, 4.5];
-    let [base, per_load, per_bit] = match level {
-        Level::Avx512 => [0.17, 0.2, 0.035],
-        Level::Avx2 => [0.2, 0.25, 0.05],
-        Level::Scalar => [1.2, 0.4, 0.25],
+    /// What each cache line adds, at each size.
+    const PER_LINE: [f64; SIZES] = [0.0, 0.05, 0.1, 0.42, 0.6, 1.4, 6.0, 7.7];
+    let [base, per_load, per_test] = match level {
+        Level::Avx512 => [0.12, 0.26, 0.025],
+        Level::Avx2 => [0.15, 0.27, 0.04],
+        Level::Scalar => [1.3, 0.8, 0.4],
     };
-    let (lines, loads, bits) = match shape {
-        Shape::Bloom(shape) if shape.sector == 64 => (1.0, shape.cells(), f64::from(shape.k) * 1.7),
-        Shape::Bloom(shape) => (1.0, shape.cells(), f64::from(shape.k)),
-        Shape::Cuckoo(shape) => (2.0, 2, if shape.bucket_bits() == 32 { 6.0 } else { 9.0 }),
+    // The rest of the work is counted in tests of one bit of a 32-bit word.
+    let (lines, loads, tests) = match shape {
+        Shape::Bloom(shape) => {
+            let per_bit = if shape.sector == 64 && level != Level::Scalar { 1.7 } else { 1.0 };
+            let choosing_words = if shape.block > 32 { 1.0 } else { 0.0 };
+            (shape.lines(), shape.cells(), f64::from(shape.k) * per_bit + choosing_words)
+        }
+        Shape::Cuckoo(shape) => (2, 2, if shape.bucket_bits() == 32 { 5.0 } else { 10.0 }),
     };
-    let compute = base + per_load * f64::from(loads) + per_bit * bits;
-    std::array::from_fn(|size| (compute + lines * OVERLAPPED[size]).max(lines * ALONE[size]))
+    let compute = base + per_load * f64::from(loads) + per_test * tests;
+    PER_LINE.map(|per_line| compute + f64::from(lines) * per_line)
 }
 
 fn replace_file(path: &Path, text: &str) -> io::Result<()> {

@@ -18,6 +18,7 @@ pub(crate) fn time_lookups<K: Copy + Default>(
 ) -> f64 {
     let mut keys = [K::default(); BATCH];
     let mut selection = [0; BATCH];
+    let reading_the_clock = (0..8).map(|_| Instant::now().elapsed()).min().unwrap_or_default();
     let mut best = f64::INFINITY;
     for _ in 0..rounds {
         let mut nanoseconds = 0;
@@ -25,7 +26,7 @@ pub(crate) fn time_lookups<K: Copy + Default>(
             keys.fill_with(&mut next_key);
             let start = Instant::now();
             black_box(lookup(black_box(&keys), black_box(&mut selection)));
-            nanoseconds += start.elapsed().as_nanos();
+            nanoseconds += start.elapsed().saturating_sub(reading_the_clock).as_nanos();
         }
         best = best.min(nanoseconds.max(1) as f64 / (batches * BATCH) as f64);
     }

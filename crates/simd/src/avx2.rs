@@ -179,9 +179,13 @@ impl Simd for Avx2 {
             let at = |lane: usize| {
                 table.as_ptr().add(indexes[lane] as usize).cast::<i64>().read_unaligned()
             };
-            let first = _mm256_setr_epi64x(at(0), at(1), at(2), at(3));
-            let second = _mm256_setr_epi64x(at(4), at(5), at(6), at(7));
-            self.unzip(first, second)
+            // In this order, shuffles within 128 bits are enough to separate the halves.
+            let first = _mm256_setr_epi64x(at(0), at(1), at(4), at(5));
+            let second = _mm256_setr_epi64x(at(2), at(3), at(6), at(7));
+            let (first, second) = (_mm256_castsi256_ps(first), _mm256_castsi256_ps(second));
+            let low = _mm256_shuffle_ps::<0b10_00_10_00>(first, second);
+            let high = _mm256_shuffle_ps::<0b11_01_11_01>(first, second);
+            (Lanes(_mm256_castps_si256(low)), Lanes(_mm256_castps_si256(high)))
         }
     }
     #[inline(always)]

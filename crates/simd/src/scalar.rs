@@ -115,12 +115,13 @@ impl Simd for Scalar {
     }
     #[inline(always)]
     unsafe fn fetch(self, table: &[u32], indexes: &[u32]) -> Lane {
-        Lane(table[indexes[0] as usize])
+        // SAFETY: the caller promises that the index is in bounds.
+        Lane(unsafe { *table.get_unchecked(indexes[0] as usize) })
     }
     #[inline(always)]
     unsafe fn fetch_pairs(self, table: &[u32], indexes: &[u32]) -> (Lane, Lane) {
-        let pair = &table[indexes[0] as usize..][..2];
-        (Lane(pair[0]), Lane(pair[1]))
+        // SAFETY: the caller promises that the index and its successor are in bounds.
+        unsafe { (self.fetch(table, indexes), self.fetch(table.get_unchecked(1..), indexes)) }
     }
     #[inline(always)]
     fn permute(self, table: [Lane; 2], index: Lane) -> Lane {

@@ -5,9 +5,9 @@ use std::io::{self, Write};
 
 use fuselane_simd::{Kernel, Level, Simd, Vector, dispatch};
 
-use super::{Effort, random_keys, scramble};
+use super::{Effort, core_gigahertz, random_keys, scramble};
 use crate::timing::time_lookups;
-use crate::{BloomShape, CuckooShape, Filter, Result, Shape};
+use crate::{BloomShape, CuckooShape, Filter, Key, Result, Shape};
 
 const KEYS: u64 = 4000;
 const BITS: u64 = 20 * KEYS;
@@ -32,36 +32,55 @@ fn shapes() -> Result<Vec<Shape>> {
     ])
 }
 
-pub(super) fn report(effort: Effort, gigahertz: f64, out: &mut dyn Write) -> io::Result<()> {
+/// Nanoseconds a key with 32-bit keys, and with 64-bit keys.
+fn time(filter: &Filter, batches: usize) -> [f64; 2] {
+    fn time_keys<K: Key + Default>(filter: &Filter, batches: usize, narrow: fn(u64) -> K) -> f64 {
+        let mut next_key = random_keys(KEYS);
+        time_lookups(
+            1,
+            batches,
+            || narrow(next_key()),
+            |keys, selection| filter.select(keys, selection).map_or(0, <[u32]>::len),
+        )
+    }
+    [time_keys(filter, batches, |key| key as u32), time_keys(filter, batches, |key| key)]
+}
+
+pub(super) fn report(effort: Effort, mut gigahertz: f64, out: &mut dyn Write) -> io::Result<()> {
     let Effort { rounds, batches } = effort;
     let best = Level::current().map_err(io::Error::other)?;
     let levels: Vec<Level> = Level::ALL.into_iter().rev().filter(|level| *level <= best).collect();
+    let keys: Vec<u64> = (0..KEYS).map(scramble).collect();
+    let build =
+        |shape| Ok((Filter::build(shape, BITS, &keys, 1)?, vec![[f64::INFINITY; 2]; levels.len()]));
+    let rows: Result<Vec<_>> = shapes().and_then(|shapes| shapes.into_iter().map(build).collect());
+    let mut rows = rows.map_err(io::Error::other)?;
+
+    // Each round visits every filter, so that a busy moment does not spoil all samples of one.
+    for _ in 0..rounds {
+        // The best times come from the moments with the highest clock.
+        gigahertz = gigahertz.max(core_gigahertz());
+        for (filter, times) in &mut rows {
+            for (level, least) in levels.iter().zip(times) {
+                filter.set_level(*level);
+                let [narrow, wide] = time(filter, batches);
+                *least = [least[0].min(narrow), least[1].min(wide)];
+            }
+        }
+    }
+
     writeln!(
         out,
-        "\nCycles a key, for {KEYS} keys in {} bytes; 32-bit keys, then 64-bit:\n",
+        "\nCycles a key at {gigahertz:.2} GHz, for {KEYS} keys in {} bytes; 32-bit keys, then 64-bit:\n",
         BITS / 8
     )?;
     write!(out, "| {:<40} | false positives |", "filter")?;
     levels.iter().try_for_each(|level| write!(out, " {level:>13} |"))?;
     writeln!(out, "\n|{:-<42}|{:->17}|{}", "", ":", format!("{:->15}|", ":").repeat(levels.len()))?;
-
-    let keys: Vec<u64> = (0..KEYS).map(scramble).collect();
-    for shape in shapes().map_err(io::Error::other)? {
-        let mut filter = Filter::build(shape, BITS, &keys, 1).map_err(io::Error::other)?;
-        let rate = 100.0 * shape.false_positive_rate(filter.bits(), KEYS);
-        write!(out, "| {shape:<40} | {rate:>14.3}% |")?;
-        for level in &levels {
-            filter.set_level(*level);
-            let mut next_key = random_keys(KEYS);
-            let narrow = time_lookups(
-                rounds,
-                batches,
-                || next_key() as u32,
-                |keys, selection| filter.select(keys, selection).map_or(0, <[u32]>::len),
-            );
-            let wide = time_lookups(rounds, batches, next_key, |keys, selection| {
-                filter.select(keys, selection).map_or(0, <[u32]>::len)
-            });
+    for (filter, times) in rows {
+        let rate = 100.0 * filter.shape().false_positive_rate(filter.bits(), KEYS);
+        write!(out, "| {:<40} | {rate:>14.3}% |", filter.shape())?;
+        for [narrow, wide] in times {
             write!(
                 out,
                 " {:>13} |",

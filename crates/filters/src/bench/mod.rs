@@ -41,10 +41,10 @@ pub fn run(options: &Options, out: &mut dyn Write) -> io::Result<()> {
     let machine = machine::describe(Level::current().map_err(io::Error::other)?);
     let effort = match options.quick {
         true => Effort { rounds: 2, batches: 2 },
-        false => Effort { rounds: 15, batches: 64 },
+        false => Effort { rounds: 20, batches: 48 },
     };
     let gigahertz = core_gigahertz();
-    writeln!(out, "{machine}, at {gigahertz:.2} GHz by a chain of dependent instructions")?;
+    writeln!(out, "{machine}")?;
     if options.lookups {
         lookups::report(effort, gigahertz, out)?;
     }
@@ -82,7 +82,7 @@ struct Effort {
 
 /// The core's real clock, which under boost is well above the time-stamp counter's.
 fn core_gigahertz() -> f64 {
-    const STEPS: u32 = 1 << 19;
+    const STEPS: u32 = 1 << 18;
     /// The latency of a multiplication and an exclusive or, on x86-64 cores.
     const CYCLES_PER_STEP: f64 = 4.0;
     let sample = |_| {

@@ -1,4 +1,5 @@
 //! Batch lookups against `fastbloom` and Parquet's split-block filter, at equal false-positive rates.
+//! The latter comes twice: from the `parquet` crate, and with AVX2 code from `sbbf-rs`.
 //!
 //! The peers get their fastest interfaces, and in place of their own hash functions a single
 //! multiplication, which is enough for the random keys used here.
@@ -12,10 +13,16 @@ use crate::calibration::CANDIDATES;
 use crate::timing::{BATCH, time_lookups};
 use crate::{BloomShape, Calibration, Filter, Result, Shape};
 
-/// The number of keys, and the level of a server's memory that their filters fit.
-const SIZES: [(u64, &str); 4] =
-    [(1 << 13, "L1"), (1 << 18, "L2"), (1 << 22, "L3"), (1 << 26, "DRAM")];
-const RATES: [f64; 2] = [0.01, 0.001];
+/// The number of keys, the level of a server's memory that their filters fit, and the rate.
+const CASES: [(u64, &str, f64); 7] = [
+    (1 << 13, "L1", 0.01),
+    (1 << 13, "L1", 0.001),
+    (1 << 18, "L2", 0.01),
+    (1 << 18, "L2", 0.001),
+    (1 << 22, "L3", 0.01),
+    (1 << 22, "L3", 0.001),
+    (1 << 26, "DRAM", 0.01),
+];
 /// Our filter may take this many times the memory of Parquet's.
 const MEMORY_ALLOWANCE: f64 = 1.5;
 
@@ -32,30 +39,35 @@ struct Measurement {
 pub(super) fn report(effort: Effort, quick: bool, out: &mut dyn Write) -> io::Result<()> {
     writeln!(
         out,
-        "\nNanoseconds a key (measured false positives, bits a key), for 64-bit keys that are absent:\n"
+        "\nNanoseconds a key (measured false positives, bits a key), for absent 64-bit keys:\n"
     )?;
-    writeln!(
-        out,
-        "| keys | our filter | ours | fastbloom | Parquet | fastbloom ÷ ours | Parquet ÷ ours |"
-    )?;
-    writeln!(out, "|---|---|---|---|---|--:|--:|")?;
-    for (count, memory) in &SIZES[..if quick { 2 } else { SIZES.len() }] {
+    writeln!(out, "| keys | our filter | ours | fastbloom | parquet | sbbf-rs | peers ÷ ours |")?;
+    writeln!(out, "|---|---|---|---|---|---|---|")?;
+    for (count, memory, rate) in &CASES[..if quick { 4 } else { CASES.len() }] {
         let keys: Vec<u64> = (0..*count).map(scramble).collect();
-        for rate in RATES {
-            let (shape, all) = compare(&keys, rate, effort).map_err(io::Error::other)?;
-            write!(out, "| 2^{} ({memory}) | {shape} |", count.ilog2())?;
-            for Measurement { nanoseconds, false_positive_rate, bits_per_key } in &all {
-                let percent = 100.0 * false_positive_rate;
-                write!(out, " {nanoseconds:.2} ({percent:.2}%, {bits_per_key:.1}) |")?;
-            }
-            let [ours, fastbloom, parquet] = all.map(|measurement| measurement.nanoseconds);
-            writeln!(out, " {:.1} | {:.2} |", fastbloom / ours, parquet / ours)?;
+        let (shape, all) = compare(&keys, *rate, effort).map_err(io::Error::other)?;
+        write!(out, "| 2^{} ({memory}) | {shape} |", count.ilog2())?;
+        for Measurement { nanoseconds, false_positive_rate, bits_per_key } in &all {
+            let percent = 100.0 * false_positive_rate;
+            write!(out, " {nanoseconds:.2} ({percent:.2}%, {bits_per_key:.1}) |")?;
         }
+        let [ours, peers @ ..] = all.map(|measurement| measurement.nanoseconds);
+        writeln!(out, " {} |", peers.map(|peer| format!("{:.1}", peer / ours)).join(", "))?;
     }
     Ok(())
 }
 
-fn compare(keys: &[u64], rate: f64, effort: Effort) -> Result<(Shape, [Measurement; 3])> {
+/// Fills a selection through a lookup of one hash at a time, with no branch of its own.
+fn select_each(keys: &[u64], selection: &mut [u32], contains: impl Fn(u64) -> bool) -> usize {
+    let mut found = 0;
+    for (position, key) in (0..).zip(keys) {
+        selection[found] = position;
+        found += usize::from(contains(cheap_hash(*key)));
+    }
+    found
+}
+
+fn compare(keys: &[u64], rate: f64, effort: Effort) -> Result<(Shape, [Measurement; 4])> {
     let count = keys.len() as u64;
     let parquet_bits =
         Shape::from(BloomShape::sectorized(256, 32, 8)?).bits_for_rate(count, rate)?;
@@ -70,12 +82,7 @@ fn compare(keys: &[u64], rate: f64, effort: Effort) -> Result<(Shape, [Measureme
     let mut filter = fastbloom::BloomFilter::with_false_pos(rate).expected_items(keys.len());
     keys.iter().for_each(|key| _ = filter.insert_hash(cheap_hash(*key)));
     let fastbloom = measure(keys, filter.num_bits() as u64, effort, |keys, selection| {
-        let mut found = 0;
-        for (position, key) in (0..).zip(keys) {
-            selection[found] = position;
-            found += usize::from(filter.contains_hash(cheap_hash(*key)));
-        }
-        found
+        select_each(keys, selection, |hash| filter.contains_hash(hash))
     });
 
     // Its other constructors round the size up to a power of two, which would lower the rate.
@@ -88,7 +95,13 @@ fn compare(keys: &[u64], rate: f64, effort: Effort) -> Result<(Shape, [Measureme
         let found = filter.check_hashes(&hashes);
         selection.iter_mut().zip(found.set_indices()).map(|(out, at)| *out = at as u32).count()
     });
-    Ok((shape, [ours, fastbloom, parquet]))
+
+    let mut filter = sbbf_rs_safe::Filter::new(1, parquet_bits as usize);
+    keys.iter().for_each(|key| _ = filter.insert_hash(cheap_hash(*key)));
+    let sbbf = measure(keys, parquet_bits, effort, |keys, selection| {
+        select_each(keys, selection, |hash| filter.contains_hash(hash))
+    });
+    Ok((shape, [ours, fastbloom, parquet, sbbf]))
 }
 
 /// The shape, and its size, that the built-in calibration expects to be fastest at `rate`.

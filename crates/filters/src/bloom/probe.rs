@@ -130,54 +130,40 @@ impl<K: KnownShape> Probe for BloomProbe<K> {
         cells: &Cells<S, CELLS>,
     ) -> u32 {
         let (simd, shape) = (cells.simd, self.shape.get());
-        let fields = &mut Fields::for_bits(simd, pattern);
         // Each tested bit is moved to bit 0, which costs less than building a mask.
+        let mut fields = Fields::for_bits(simd, pattern);
         let mut all_set = simd.splat(!0);
+        if matches!(shape.access(), Access::Anywhere | Access::WordPerBit) {
+            for cell in 0..shape.k {
+                all_set = all_set & cells.word(cell).bring_down(fields.modulo(32));
+            }
+            return all_set.odd();
+        }
+
+        // The loads have a loop of their own, which leaves the tests' loop small enough to unroll.
+        let mut loaded = [[simd.splat(0); 2]; CELLS];
+        let words = loaded.as_flattened_mut();
         for cell in 0..shape.cells() {
+            let at = cell as usize;
             match shape.access() {
-                Access::Anywhere | Access::WordPerBit => {
-                    all_set = all_set & cells.word(cell).bring_down(fields.modulo(32));
-                }
-                Access::PairPerGroup => {
-                    let (low, high) = cells.pair(cell);
-                    for _ in 0..shape.bits_per_group() {
-                        all_set = all_set & low.bring_down_wide(high, fields.modulo(64));
-                    }
-                }
-                Access::Words => {
-                    all_set = all_set & test_word(simd, shape, cells.word(cell), fields);
-                }
-                Access::AllPairs => {
-                    let (low, high) = cells.pair(cell);
-                    all_set = all_set & test_word(simd, shape, low, fields);
-                    all_set = all_set & test_word(simd, shape, high, fields);
-                }
+                Access::Words => words[at] = cells.word(cell),
+                _ => (words[2 * at], words[2 * at + 1]) = cells.pair(cell),
+            }
+        }
+        let (mut first_bit, mut left_in_sector) = (0, shape.bits_per_group());
+        for _ in 0..shape.k {
+            let at = first_bit as usize / 32;
+            all_set = all_set
+                & match shape.sector {
+                    64 => words[at].bring_down_wide(words[at + 1], fields.modulo(64)),
+                    32 => words[at].bring_down(fields.modulo(32)),
+                    _ => (words[at] >> (first_bit % 32)).bring_down(fields.below(shape.sector)),
+                };
+            left_in_sector -= 1;
+            if left_in_sector == 0 {
+                (first_bit, left_in_sector) = (first_bit + shape.sector, shape.bits_per_group());
             }
         }
         all_set.odd()
     }
-}
-
-/// Bit 0 says whether a word of one or more sectors has all of the key's bits.
-#[inline(always)]
-fn test_word<S: Simd>(
-    simd: S,
-    shape: BloomShape,
-    word: S::Vector,
-    fields: &mut Fields<S>,
-) -> S::Vector {
-    let mut all_set = simd.splat(!0);
-    if shape.sector == 32 {
-        for _ in 0..shape.bits_per_group() {
-            all_set = all_set & word.bring_down(fields.modulo(32));
-        }
-        return all_set;
-    }
-    for sector in 0..32 >> shape.sector.trailing_zeros() {
-        let bits = word >> (sector * shape.sector);
-        for _ in 0..shape.bits_per_group() {
-            all_set = all_set & bits.bring_down(fields.below(shape.sector));
-        }
-    }
-    all_set
 }
