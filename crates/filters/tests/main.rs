@@ -2,6 +2,7 @@ mod advisor;
 #[cfg(feature = "bench")]
 mod bench;
 mod cuckoo;
+mod environment;
 mod format;
 mod lookups;
 mod models;

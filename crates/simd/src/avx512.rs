@@ -169,14 +169,10 @@ impl Simd for Avx512 {
             let at = |lane: usize| {
                 table.as_ptr().add(indexes[lane] as usize).cast::<i64>().read_unaligned()
             };
-            // In this order, shuffles within 128 bits are enough to separate the halves.
-            let first = _mm512_setr_epi64(at(0), at(1), at(4), at(5), at(8), at(9), at(12), at(13));
+            let first = _mm512_setr_epi64(at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7));
             let second =
-                _mm512_setr_epi64(at(2), at(3), at(6), at(7), at(10), at(11), at(14), at(15));
-            let (first, second) = (_mm512_castsi512_ps(first), _mm512_castsi512_ps(second));
-            let low = _mm512_shuffle_ps::<0b10_00_10_00>(first, second);
-            let high = _mm512_shuffle_ps::<0b11_01_11_01>(first, second);
-            (Lanes(_mm512_castps_si512(low)), Lanes(_mm512_castps_si512(high)))
+                _mm512_setr_epi64(at(8), at(9), at(10), at(11), at(12), at(13), at(14), at(15));
+            self.unzip([Lanes(first), Lanes(second)])
         }
     }
     #[inline(always)]

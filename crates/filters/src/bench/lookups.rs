@@ -11,6 +11,8 @@ use crate::{BloomShape, CuckooShape, Filter, Key, Result, Shape};
 
 const KEYS: u64 = 4000;
 const BITS: u64 = 20 * KEYS;
+/// Rounds in a row for one filter. The first ones after scalar code run slowly with AVX-512.
+const ROUNDS_PER_VISIT: usize = 8;
 
 fn shapes() -> Result<Vec<Shape>> {
     Ok(vec![
@@ -33,17 +35,17 @@ fn shapes() -> Result<Vec<Shape>> {
 }
 
 /// Nanoseconds a key with 32-bit keys, and with 64-bit keys.
-fn time(filter: &Filter, batches: usize) -> [f64; 2] {
-    fn time_keys<K: Key + Default>(filter: &Filter, batches: usize, narrow: fn(u64) -> K) -> f64 {
+fn time(filter: &Filter, visit: Effort) -> [f64; 2] {
+    fn time_keys<K: Key + Default>(filter: &Filter, visit: Effort, narrow: fn(u64) -> K) -> f64 {
         let mut next_key = random_keys(KEYS);
         time_lookups(
-            1,
-            batches,
+            visit.rounds,
+            visit.batches,
             || narrow(next_key()),
             |keys, selection| filter.select(keys, selection).map_or(0, <[u32]>::len),
         )
     }
-    [time_keys(filter, batches, |key| key as u32), time_keys(filter, batches, |key| key)]
+    [time_keys(filter, visit, |key| key as u32), time_keys(filter, visit, |key| key)]
 }
 
 pub(super) fn report(effort: Effort, mut gigahertz: f64, out: &mut dyn Write) -> io::Result<()> {
@@ -56,14 +58,15 @@ pub(super) fn report(effort: Effort, mut gigahertz: f64, out: &mut dyn Write) ->
     let rows: Result<Vec<_>> = shapes().and_then(|shapes| shapes.into_iter().map(build).collect());
     let mut rows = rows.map_err(io::Error::other)?;
 
-    // Each round visits every filter, so that a busy moment does not spoil all samples of one.
-    for _ in 0..rounds {
+    // The filters take turns, so that a busy moment does not spoil all samples of one.
+    let visit = Effort { rounds: rounds.min(ROUNDS_PER_VISIT), batches };
+    for _ in 0..rounds.div_ceil(4) {
         // The best times come from the moments with the highest clock.
         gigahertz = gigahertz.max(core_gigahertz());
         for (filter, times) in &mut rows {
             for (level, least) in levels.iter().zip(times) {
                 filter.set_level(*level);
-                let [narrow, wide] = time(filter, batches);
+                let [narrow, wide] = time(filter, visit);
                 *least = [least[0].min(narrow), least[1].min(wide)];
             }
         }

@@ -41,7 +41,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> io::Result<()> {
     let machine = machine::describe(Level::current().map_err(io::Error::other)?);
     let effort = match options.quick {
         true => Effort { rounds: 2, batches: 2 },
-        false => Effort { rounds: 20, batches: 48 },
+        false => Effort { rounds: 120, batches: 12 },
     };
     let gigahertz = core_gigahertz();
     writeln!(out, "{machine}")?;
