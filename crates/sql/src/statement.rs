@@ -26,6 +26,8 @@ pub enum Statement {
         definition: ViewDefinition,
         if_exists: IfExists,
     },
+    /// A `CreateTable` or `CreateView` of something that only this connection sees.
+    Temporary(Box<Statement>),
     /// A unique index is a further key of the table.
     CreateIndex {
         name: Option<String>,

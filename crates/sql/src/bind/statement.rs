@@ -26,6 +26,7 @@ impl Binder<'_> {
                 statement: Box::new(self.statement(command)?),
             },
             Command::Change(with, change) => self.change(with.as_ref(), change)?,
+            Command::Temporary(create) => Statement::Temporary(self.statement(create)?.into()),
             Command::CreateTable { name, elements, if_exists } => {
                 self.create_table(name, elements, *if_exists)?
             }

@@ -12,6 +12,7 @@ pub enum Command {
     Query(Box<Query>),
     Explain(ExplainOptions, Box<Command>),
     Change(Option<With>, Box<Change>),
+    Temporary(Box<Command>),
     CreateTable {
         name: ObjectName,
         elements: Vec<TableElement>,

@@ -14,6 +14,16 @@ use crate::{IfExists, ObjectKind};
 impl Reader<'_, '_> {
     pub fn create(&mut self) -> Result<Command> {
         let replace = self.eat("OR REPLACE");
+        if !(self.eat("TEMP") || self.eat("TEMPORARY")) {
+            return self.create_object(replace);
+        }
+        if !self.sees("TABLE") && !self.sees("VIEW") {
+            return self.expected("TABLE or VIEW");
+        }
+        Ok(Command::Temporary(self.create_object(replace)?.into()))
+    }
+
+    fn create_object(&mut self, replace: bool) -> Result<Command> {
         if self.eat("TABLE") {
             let if_exists = self.if_exists(replace)?;
             self.create_table(if_exists)
