@@ -1,5 +1,6 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use fuselane_store::{Database, FORMAT_VERSION, ViewDefinition};
 use fuselane_types::{DataType, ErrorKind, Table, Value};
@@ -119,6 +120,23 @@ fn locks_admit_one_writer_or_many_readers() {
     check(reader.snapshot().table("t").unwrap(), &[ints([1, 2])]);
     drop((writer, reader));
     other.try_lock().unwrap();
+}
+
+#[test]
+fn threads_open_write_and_close_one_file_side_by_side() {
+    let (_directory, path) = new_path();
+    create(&path, &[ints([7])]);
+    let work = || {
+        for _ in 0..30 {
+            let database = Database::open(&path).unwrap();
+            let mut transaction = database.begin(Duration::from_secs(600)).unwrap();
+            append(transaction.catalog_mut(), "t", &[ints([7; 40])]).unwrap();
+            transaction.commit().unwrap();
+        }
+    };
+    std::thread::scope(|scope| (0..3).for_each(|_| drop(scope.spawn(work))));
+    let rows = ints(std::iter::repeat_n(7, 3601));
+    check(Database::open(&path).unwrap().snapshot().table("t").unwrap(), &[rows]);
 }
 
 #[test]

@@ -7,6 +7,7 @@ use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use fuselane_types::{Error, ErrorKind, Result};
 
@@ -15,6 +16,7 @@ use crate::memory::lock;
 use crate::parallel;
 
 const CHECKSUM_TASK_BYTES: usize = 4 << 20;
+const LOCK_PATIENCE: Duration = Duration::from_millis(250);
 
 /// Everything that changes the file, so that tests can make each step fail.
 pub(crate) trait Device: Send + Sync {
@@ -81,18 +83,26 @@ impl DatabaseFile {
 
     /// A writer shuts out every other process, and a reader shuts out writers.
     pub fn lock(&self) -> Result<()> {
-        let reason =
-            match if self.writable { self.file.try_lock() } else { self.file.try_lock_shared() } {
-                Ok(()) => return Ok(()),
-                Err(TryLockError::Error(cause)) => return Err(self.error("lock", cause)),
-                Err(TryLockError::WouldBlock) if self.writable => {
-                    "it is locked, because another process has it open. A writer needs the file to \
+        let attempt =
+            || if self.writable { self.file.try_lock() } else { self.file.try_lock_shared() };
+        // The holder may be closing the file at this moment, in another thread or process.
+        let deadline = Instant::now() + LOCK_PATIENCE;
+        let mut outcome = attempt();
+        while matches!(outcome, Err(TryLockError::WouldBlock)) && Instant::now() < deadline {
+            std::thread::sleep(LOCK_PATIENCE / 50);
+            outcome = attempt();
+        }
+        let reason = match outcome {
+            Ok(()) => return Ok(()),
+            Err(TryLockError::Error(cause)) => return Err(self.error("lock", cause)),
+            Err(TryLockError::WouldBlock) if self.writable => {
+                "it is locked, because another process has it open. A writer needs the file to \
                  itself; any number of processes can share it if all open it read-only"
-                }
-                Err(TryLockError::WouldBlock) => {
-                    "it is locked, because another process has it open for writing"
-                }
-            };
+            }
+            Err(TryLockError::WouldBlock) => {
+                "it is locked, because another process has it open for writing"
+            }
+        };
         Err(Error::new(ErrorKind::Transaction, self.error("open", reason).message()))
     }
 
