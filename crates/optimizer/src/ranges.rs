@@ -16,7 +16,11 @@ const MAX_ROWS: i128 = 1 << 48;
 
 /// Bounds that hold wherever a column is used, whatever has been filtered.
 #[derive(Default)]
-pub struct Ranges(FxHashMap<ColumnId, Range>);
+pub struct Ranges {
+    bounds: FxHashMap<ColumnId, Range>,
+    /// For a sum and the count of the same rows, the range of the values that were summed.
+    averages: FxHashMap<[ColumnId; 2], Range>,
+}
 
 impl Ranges {
     pub fn learn(&mut self, plan: &Plan) {
@@ -34,7 +38,7 @@ impl Ranges {
                     if let (Some(Value::Int(min)), Some(Value::Int(max))) =
                         (statistics.min, statistics.max)
                     {
-                        self.0.insert(column.id, (min, max));
+                        self.bounds.insert(column.id, (min, max));
                     }
                 }
             }
@@ -44,6 +48,7 @@ impl Ranges {
             Operator::Aggregate { keys, aggregates, .. } => {
                 keys.iter().for_each(|(column, expr)| self.define(*column, expr));
                 aggregates.iter().for_each(|(column, call)| self.define_aggregate(*column, call));
+                self.learn_averages(aggregates);
             }
             Operator::Window(window) => {
                 for (column, call) in &window.calls {
@@ -58,12 +63,13 @@ impl Ranges {
             Operator::Repeat { index, .. } => self.set(*index, Some((0, MAX_ROWS))),
             Operator::SharedScan { columns, .. } => {
                 for (source, column) in columns {
-                    self.set(*column, self.0.get(source).copied());
+                    self.set(*column, self.bounds.get(source).copied());
                 }
             }
             Operator::UnionAll { inputs, columns } => {
                 for (position, column) in columns.iter().enumerate() {
-                    let ranges = inputs.iter().map(|input| self.0.get(&input.1[position]).copied());
+                    let ranges =
+                        inputs.iter().map(|input| self.bounds.get(&input.1[position]).copied());
                     self.set(*column, hull(ranges));
                 }
             }
@@ -73,7 +79,7 @@ impl Ranges {
 
     fn set(&mut self, column: Column, range: Option<Range>) {
         if let Some(range) = range {
-            self.0.insert(column.id, range);
+            self.bounds.insert(column.id, range);
         }
     }
 
@@ -96,6 +102,33 @@ impl Ranges {
         }
     }
 
+    fn learn_averages(&mut self, aggregates: &[(Column, Aggregate)]) {
+        let counts: FxHashMap<_, ColumnId> = aggregates
+            .iter()
+            .filter(|(_, call)| {
+                matches!(call.kind, AggregateKind::Count | AggregateKind::CountRows)
+            })
+            .filter(|(_, call)| !call.distinct)
+            .map(|(column, call)| ((call.arguments.first(), &call.filter), column.id))
+            .collect();
+        for (sum, call) in aggregates.iter().filter(|(_, call)| call.kind == AggregateKind::Sum) {
+            let Some((min, max)) = self.analyse(&call.arguments[0]).range else { continue };
+            for counted in [call.arguments.first(), None] {
+                if let Some(count) = counts.get(&(counted, &call.filter)) {
+                    self.averages.insert([sum.id, *count], (min.min(0), max.max(0)));
+                }
+            }
+        }
+    }
+
+    /// A sum is NULL where its count is zero, so an average divides as its values would by one.
+    fn average(&self, sum: &Expr, mut count: &Expr) -> Option<(Range, Range)> {
+        if let ExprKind::Coalesce(operands) = &count.kind {
+            count = operands.first()?;
+        }
+        self.averages.get(&[sum.as_column()?, count.as_column()?]).map(|range| (*range, (1, 1)))
+    }
+
     pub fn may_fail(&self, expr: &Expr) -> bool {
         can_fail(expr) && self.analyse(expr).may_fail
     }
@@ -105,11 +138,13 @@ impl Ranges {
         expr.for_each_operand(|operand| operands.push(self.analyse(operand)));
         let range_of = |position: usize| operands[position].range;
         let (range, checked) = match &expr.kind {
-            ExprKind::Column(id) => (self.0.get(id).copied(), false),
+            ExprKind::Column(id) => (self.bounds.get(id).copied(), false),
             ExprKind::Literal(Value::Int(value)) => (Some((*value, *value)), false),
             ExprKind::Arithmetic(operation, left, right) => {
                 let scales = [left.data_type, right.data_type, expr.data_type].map(DataType::scale);
-                let ranges = range_of(0).zip(range_of(1));
+                let average =
+                    self.average(left, right).filter(|_| *operation == Arithmetic::Divide);
+                let ranges = average.or(range_of(0).zip(range_of(1)));
                 (ranges.and_then(|(a, b)| arithmetic(*operation, a, b, scales)), true)
             }
             ExprKind::Cast(operand) if is_monotonic_cast(operand.data_type, expr.data_type) => {

@@ -59,7 +59,8 @@ impl Estimator {
     pub fn filter(&mut self, mut input: Plan, movable: Vec<Expr>, pinned: Vec<Expr>) -> Plan {
         let mut steps: Vec<Step> =
             pair_bounds(movable).into_iter().map(|part| self.measure(part)).collect();
-        let rank = |step: &Step| (step.selectivity - 1.0) / cost(&step.condition);
+        // Both bounds of a range are tested with one comparison.
+        let rank = |step: &Step| (step.selectivity - 1.0) / cost(&step.condition.conjuncts()[0]);
         steps.sort_by(|a, b| rank(a).total_cmp(&rank(b)));
         steps.extend(pinned.into_iter().map(|condition| self.measure(condition)));
         let is_table = !matches!(*input.operator, Operator::Join(_) | Operator::Map { .. });

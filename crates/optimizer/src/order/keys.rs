@@ -5,6 +5,7 @@ use fuselane_types::Value;
 
 use super::Arranger;
 use crate::exprs::*;
+use crate::plans::PlanExt;
 
 /// Whether an expression with columns reads only the right side (true) or only the left.
 fn side_of(expr: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<bool> {
@@ -23,7 +24,13 @@ fn as_key(condition: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<JoinK
 }
 
 impl Arranger<'_, '_> {
-    pub(super) fn finish_join(&self, join: &mut Join, on_right: &dyn Fn(ColumnId) -> bool) {
+    /// `pairs` estimates the pairs of rows that the join tests its conditions on.
+    pub(super) fn finish_join(
+        &mut self,
+        join: &mut Join,
+        pairs: f64,
+        on_right: &dyn Fn(ColumnId) -> bool,
+    ) {
         self.context.pinned_last(&mut join.conditions);
         for condition in std::mem::take(&mut join.conditions) {
             match as_key(&condition, on_right) {
@@ -48,7 +55,39 @@ impl Arranger<'_, '_> {
             }
         }
         if self.context.options.rewrite {
+            let pairs = if join.keys.is_empty() { join.left.rows * join.right.rows } else { pairs };
+            let mut computed = [Vec::new(), Vec::new()];
+            let worthwhile = [&join.left, &join.right].map(|side| 2.0 * side.rows < pairs);
+            for condition in &mut join.conditions {
+                self.hoist(condition, on_right, worthwhile, &mut computed);
+            }
+            for (side, columns) in [&mut join.left, &mut join.right].into_iter().zip(computed) {
+                *side = side.take().map(columns);
+            }
             choose_build_side(join);
+        }
+    }
+
+    /// Takes out of a condition the parts that one side can compute once for each of its rows.
+    fn hoist(
+        &mut self,
+        expr: &mut Expr,
+        on_right: &dyn Fn(ColumnId) -> bool,
+        worthwhile: [bool; 2],
+        computed: &mut [Vec<(Column, Expr)>; 2],
+    ) {
+        let is_costly =
+            |part: &Expr| matches!(part.kind, ExprKind::Arithmetic(..) | ExprKind::Call(..));
+        match side_of(expr, on_right).map(usize::from) {
+            Some(side)
+                if worthwhile[side] && expr.any(&is_costly) && !self.context.is_pinned(expr) =>
+            {
+                let entry = computed[side].push_mut(self.context.define(expr.take()));
+                *expr = Expr::column(entry.0);
+            }
+            _ => expr.for_each_operand_mut(|operand| {
+                self.hoist(operand, on_right, worthwhile, computed)
+            }),
         }
     }
 }

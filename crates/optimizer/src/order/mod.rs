@@ -57,7 +57,7 @@ impl Arranger<'_, '_> {
                 let matching =
                     self.estimator.matching(join.kind, &join.conditions, &right, join.right.rows);
                 plan.rows = matching.rows(join.kind, join.left.rows, join.right.rows);
-                self.finish_join(join, &|id| right.contains(&id));
+                self.finish_join(join, plan.rows, &|id| right.contains(&id));
             }
             _ => {
                 self.estimator.estimate(plan);

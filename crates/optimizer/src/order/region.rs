@@ -221,7 +221,7 @@ impl Arranger<'_, '_> {
                     let conditions = region.conditions(&step.conditions);
                     let mut join = Join { kind, left, right, keys: Vec::new(), conditions };
                     let right = joined.borrow_mut().find(built[step.right].1);
-                    self.finish_join(&mut join, &|id| {
+                    self.finish_join(&mut join, node.rows, &|id| {
                         joined.borrow_mut().find(region.owners[&id]) == right
                     });
                     let kept: f64 =
