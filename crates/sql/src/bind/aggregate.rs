@@ -4,7 +4,7 @@ use fuselane_functions::{ordered_aggregate, resolve_aggregate};
 use fuselane_plan::{Aggregate, AggregateKind, Arithmetic, Column, Expr, SortKey};
 use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result};
 
-use super::arithmetic::arithmetic;
+use super::arithmetic::negative;
 use super::data_type::integer_digits;
 use super::function::{Call, exactly};
 use super::names::Stage;
@@ -169,12 +169,13 @@ impl Binder<'_> {
             "percentile_disc" => "quantile_disc",
             _ => "mode",
         };
-        if descending && name != "percentile_cont" {
-            return ranked.expr.refuse(format!("{name} with DESC"));
+        if descending && name == "mode" {
+            return ranked.expr.refuse("mode with DESC");
         }
         if descending {
+            // A negative fraction counts from the greatest value.
             let [fraction] = exactly(name, arguments)?;
-            arguments = vec![arithmetic(Arithmetic::Subtract, build::bigint(1).into(), fraction)?];
+            arguments = vec![negative(fraction.cast(DataType::Double)?.into())?];
         }
         arguments.insert(0, self.expr(&ranked.expr)?);
         Ok((plain, arguments))

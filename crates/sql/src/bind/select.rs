@@ -1,6 +1,6 @@
 //! One `SELECT`: binding its clauses, then stacking its operators.
 
-use fuselane_plan::{Column, Comparison, Expr, FrameUnit, Plan, SortKey, WindowFunction};
+use fuselane_plan::{Column, ColumnId, Comparison, Expr, FrameUnit, Plan, SortKey, WindowFunction};
 use fuselane_types::{Error, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sqlparser::ast::{self, Distinct, OrderByKind, SelectItem};
@@ -367,8 +367,13 @@ impl Binder<'_> {
         let (mut computed, mut taken) = (Vec::new(), FxHashSet::default());
         let mut outputs = Vec::new();
         for Item { name, value: Typed { expr, collation, untyped }, syntax: _ } in items {
+            // An outer query's aggregate can get its id while this query is being bound.
+            let is_outer = |id: ColumnId| {
+                id.0 < first_own_id
+                    || self.frames.iter().any(|frame| frame.computed.contains_key(&id))
+            };
             let column = match expr.as_column() {
-                Some(id) if id.0 >= first_own_id && taken.insert(id) => {
+                Some(id) if !is_outer(id) && taken.insert(id) => {
                     Column { id, data_type: expr.data_type }
                 }
                 _ => self.define(&mut computed, expr),

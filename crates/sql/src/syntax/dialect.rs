@@ -110,6 +110,7 @@ impl Dialect for Fuselane {
             Token::Number(..) | Token::SingleQuotedString(_) => {
                 parser.parse_value().map(Expr::Value)
             }
+            Token::EscapedStringLiteral(_) => parser.parse_value().map(Expr::Value),
             Token::Minus => unary(parser, UnaryOperator::Minus, SIGN),
             Token::Plus => unary(parser, UnaryOperator::Plus, SIGN),
             Token::Word(word) if word.keyword == Keyword::NOT => {

@@ -1,0 +1,8 @@
+//! The binder's tests. What queries return is tested by the SQL files of `fuselane`.
+
+mod limits;
+mod snapshots;
+mod statements;
+mod support;
+mod verify;
+mod workloads;

@@ -1,0 +1,139 @@
+//! A catalog of empty tables.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fuselane_sql::*;
+use fuselane_types::{ColumnStatistics, DataType, Error, Field, Result, Table, Value};
+
+use crate::verify::verify;
+
+#[derive(Debug)]
+struct EmptyTable(String, Vec<Field>);
+
+impl Table for EmptyTable {
+    fn name(&self) -> &str {
+        &self.0
+    }
+
+    fn fields(&self) -> &[Field] {
+        &self.1
+    }
+
+    fn estimated_rows(&self) -> f64 {
+        0.0
+    }
+
+    fn statistics(&self, _column: usize) -> ColumnStatistics {
+        ColumnStatistics::default()
+    }
+}
+
+#[derive(Default)]
+pub struct Schema(BTreeMap<String, Relation>);
+
+impl Catalog for Schema {
+    fn relation(&self, name: &str) -> Result<Option<Relation>> {
+        Ok(self.0.get(&name.to_lowercase()).cloned())
+    }
+
+    fn relation_names(&self) -> Vec<String> {
+        self.0.keys().cloned().collect()
+    }
+
+    fn system_table(&self, _name: &str) -> Result<Option<Arc<dyn Table>>> {
+        Ok(None)
+    }
+
+    fn file(&self, path: &str) -> Result<Arc<dyn Table>> {
+        if path.contains("missing") {
+            return Err(Error::binding(format!("there is no file {path}")));
+        }
+        let line = Field { name: "line".into(), data_type: DataType::Text };
+        Ok(Arc::new(EmptyTable(path.into(), vec![line])))
+    }
+
+    fn table_function(
+        &self,
+        name: &str,
+        arguments: &[OptionValue],
+        options: &[NamedOption],
+    ) -> Result<Option<Arc<dyn Table>>> {
+        (name == "read_csv").then(|| self.file(&format!("{arguments:?} {options:?}"))).transpose()
+    }
+
+    fn copy_source(
+        &self,
+        path: &str,
+        options: &[NamedOption],
+        fields: &[Field],
+    ) -> Result<Arc<dyn Table>> {
+        Ok(Arc::new(EmptyTable(format!("{path} {options:?}"), fields.to_vec())))
+    }
+
+    fn settings(&self) -> Settings {
+        Settings::default()
+    }
+}
+
+impl Schema {
+    pub fn shop() -> Self {
+        let mut schema = Self::default();
+        let tables = "
+            CREATE TABLE shop (sid INTEGER PRIMARY KEY, town VARCHAR COLLATE NOCASE, goal INTEGER);
+            CREATE TABLE sale (id BIGINT NOT NULL, sid INTEGER, qty INTEGER DEFAULT 1 CHECK (qty > 0),
+                               price DECIMAL(9,2), day DATE);
+            CREATE TABLE flags (a BOOLEAN, b BOOLEAN, c BOOLEAN);
+            CREATE VIEW big (n) AS SELECT id FROM sale WHERE qty > 10";
+        schema.run(tables).unwrap();
+        schema
+    }
+
+    pub fn run(&mut self, sql: &str) -> Result<Statement> {
+        self.run_with(sql, &[])
+    }
+
+    /// Binds and verifies each statement, keeps what it defines, and gives the last.
+    pub fn run_with(&mut self, sql: &str, parameters: &[(Value, DataType)]) -> Result<Statement> {
+        let mut last = Statement::Nothing;
+        for parsed in parse(sql)? {
+            last = bind(&parsed, self, parameters)?;
+            if let Some(query) = query_of(&last) {
+                verify(query, sql);
+            }
+            match &last {
+                Statement::CreateTable { definition, .. }
+                | Statement::AlterTable { definition, .. } => {
+                    let rows = Arc::new(EmptyTable(definition.name.clone(), definition.fields()));
+                    let table = Relation::Table { definition: Arc::new(definition.clone()), rows };
+                    self.0.insert(definition.name.to_lowercase(), table);
+                }
+                Statement::CreateView { definition, .. } => {
+                    self.0.insert(
+                        definition.name.to_lowercase(),
+                        Relation::View(Arc::new(definition.clone())),
+                    );
+                }
+                _ => {}
+            }
+        }
+        Ok(last)
+    }
+}
+
+pub fn query_of(statement: &Statement) -> Option<&fuselane_plan::Query> {
+    use Statement::*;
+    match statement {
+        Query(rows)
+        | Insert { rows, .. }
+        | Update { rows, .. }
+        | CopyTo { rows, .. }
+        | Delete { row_ids: rows, .. } => Some(rows),
+        CreateTable { rows, .. } | AlterTable { rows, .. } => rows.as_ref(),
+        _ => None,
+    }
+}
+
+pub fn on_promised_stack(work: impl FnOnce() + Send + 'static) {
+    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).unwrap().join().unwrap();
+}
