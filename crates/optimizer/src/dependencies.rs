@@ -6,7 +6,7 @@ use fuselane_plan::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::exprs::{ColumnSet, ExprExt};
-use crate::plans::{PlanExt, deeper, key_condition};
+use crate::plans::{PlanExt, deeper, key_condition, proven};
 
 /// Proofs look no further than this many operators into a plan, which keeps huge joins linear.
 const MAX_OPERATORS: usize = 256;
@@ -141,7 +141,7 @@ impl Dependencies {
             Operator::Scan { table, columns, row_id } => {
                 let row = self.identity(plan.defined_columns());
                 let keys = columns.iter().filter(|(position, _)| {
-                    let statistics = table.statistics(*position);
+                    let statistics = proven(&**table, *position);
                     statistics.unique && statistics.never_null
                 });
                 for key in keys.map(|key| key.1).chain(*row_id) {

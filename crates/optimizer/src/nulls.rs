@@ -3,7 +3,7 @@
 use fuselane_plan::*;
 use rustc_hash::FxHashMap;
 
-use crate::plans::{deeper, key_condition};
+use crate::plans::{deeper, key_condition, proven};
 
 /// Which columns hold no NULL at the operator that a bottom-up walk has reached.
 #[derive(Default)]
@@ -67,7 +67,7 @@ impl Nullability {
         match &*plan.operator {
             Operator::Scan { table, columns, row_id } => {
                 for (position, column) in columns {
-                    self.set(*column, table.statistics(*position).never_null);
+                    self.set(*column, proven(&**table, *position).never_null);
                 }
                 row_id.iter().for_each(|column| self.set(*column, true));
             }

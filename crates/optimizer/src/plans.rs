@@ -1,12 +1,22 @@
 //! Building, walking and renaming plans.
 
 use fuselane_plan::*;
+use fuselane_types::{ColumnStatistics, Table};
 
 use crate::exprs::{ColumnSet, ExprExt};
 
 /// Runs one level of a recursion, on a new stack segment when this one is nearly used up.
 pub fn deeper<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(512 << 10, 8 << 20, level)
+}
+
+/// The statistics that results may rest on. Those of a file cost a read, and come from a sample.
+pub fn proven(table: &dyn Table, position: usize) -> ColumnStatistics {
+    if table.as_batch_source().is_some() {
+        ColumnStatistics::default()
+    } else {
+        table.statistics(position)
+    }
 }
 
 pub fn empty(columns: Vec<Column>) -> Plan {

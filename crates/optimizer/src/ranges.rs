@@ -6,7 +6,7 @@ use fuselane_types::{Arena, DataType, Datum, Value};
 use rustc_hash::FxHashMap;
 
 use crate::exprs::ExprExt;
-use crate::plans::PlanExt;
+use crate::plans::{PlanExt, proven};
 
 /// Inclusive bounds on the integer that holds a value.
 type Range = (i128, i128);
@@ -31,10 +31,9 @@ impl Ranges {
 
     fn learn_operator(&mut self, operator: &Operator) {
         match operator {
-            // The extremes of a file may come from a sample of it.
-            Operator::Scan { table, columns, .. } if table.as_batch_source().is_none() => {
+            Operator::Scan { table, columns, .. } => {
                 for (position, column) in columns {
-                    let statistics = table.statistics(*position);
+                    let statistics = proven(&**table, *position);
                     if let (Some(Value::Int(min)), Some(Value::Int(max))) =
                         (statistics.min, statistics.max)
                     {

@@ -16,6 +16,7 @@ use crate::exprs::ExprExt;
 /// Far above any real result, and far enough below infinity to multiply.
 pub const MAX_ROWS: f64 = 1e100;
 const ROWS_PER_UNKNOWN_GROUP: f64 = 10.0;
+const UNKNOWN_ROWS: f64 = 1000.0;
 const UNKNOWN_REPEATS: f64 = 10.0;
 const UNKNOWN_ROUNDS: f64 = 10.0;
 
@@ -66,13 +67,25 @@ fn as_number(value: &Value) -> Option<f64> {
 #[derive(Default)]
 pub struct Estimator {
     columns: FxHashMap<ColumnId, ColumnEstimate>,
+    /// The sample and position of each column of a file, whose statistics are read only if asked for.
+    unread: FxHashMap<ColumnId, (usize, usize)>,
     samples: Vec<Sample>,
     shared_rows: FxHashMap<SharedId, f64>,
 }
 
 impl Estimator {
     pub fn column(&self, id: ColumnId) -> ColumnEstimate {
-        self.columns.get(&id).copied().unwrap_or(ColumnEstimate::unknown(1000.0))
+        let unread = || {
+            let &(sample, position) = self.unread.get(&id)?;
+            let source = &self.samples[sample];
+            let estimate = table_column(&*source.table, position, sample);
+            Some(ColumnEstimate { distinct: estimate.distinct.min(source.rows_left), ..estimate })
+        };
+        self.columns
+            .get(&id)
+            .copied()
+            .or_else(unread)
+            .unwrap_or(ColumnEstimate::unknown(UNKNOWN_ROWS))
     }
 
     pub fn share(&mut self, id: SharedId, rows: f64) {
@@ -102,8 +115,12 @@ impl Estimator {
             Operator::Scan { table, columns, .. } => {
                 self.samples.push(Sample::new(table.clone()));
                 for (position, column) in columns {
-                    let estimate = stored_column(&**table, *position, self.samples.len() - 1);
-                    self.columns.insert(column.id, estimate);
+                    let sample = self.samples.len() - 1;
+                    if table.as_batch_source().is_some() {
+                        self.unread.insert(column.id, (sample, *position));
+                    } else {
+                        self.columns.insert(column.id, table_column(&**table, *position, sample));
+                    }
                 }
                 table.estimated_rows()
             }
@@ -156,7 +173,9 @@ impl Estimator {
             _ => input_rows,
         };
         plan.rows = rows.min(MAX_ROWS);
-        for column in plan.defined_columns() {
+        for column in
+            plan.defined_columns().iter().filter(|column| !self.unread.contains_key(&column.id))
+        {
             self.columns.entry(column.id).or_insert(ColumnEstimate::unknown(plan.rows));
         }
     }
@@ -230,7 +249,7 @@ impl Estimator {
     }
 }
 
-fn stored_column(table: &dyn Table, position: usize, sample: usize) -> ColumnEstimate {
+fn table_column(table: &dyn Table, position: usize, sample: usize) -> ColumnEstimate {
     let (statistics, rows) = (table.statistics(position), table.estimated_rows().max(1.0));
     let range = statistics
         .min

@@ -21,7 +21,7 @@ const MAX_SEARCHED_LIST: usize = 16;
 pub type Rows = Vec<u32>;
 
 pub struct Sample {
-    table: Arc<dyn Table>,
+    pub table: Arc<dyn Table>,
     /// The sampled rows that the filters so far keep. `None` before the first filter.
     pub alive: Option<Rows>,
     pub rows_left: f64,

@@ -5,7 +5,7 @@ use fuselane_types::Value;
 
 use super::Arranger;
 use crate::exprs::*;
-use crate::plans::PlanExt;
+use crate::plans::{PlanExt, proven};
 
 /// Whether an expression with columns reads only the right side (true) or only the left.
 fn side_of(expr: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<bool> {
@@ -110,10 +110,10 @@ fn needs_no_build(side: &Plan, key: &Expr) -> bool {
     let Some((position, _)) = columns.iter().find(|pair| Some(pair.1.id) == key.as_column()) else {
         return false;
     };
-    let statistics = table.statistics(*position);
+    let statistics = proven(&**table, *position);
     let (Some(Value::Int(min)), Some(Value::Int(max))) = (statistics.min, statistics.max) else {
         return false;
     };
     let dense = max.abs_diff(min) as f64 + 1.0 == table.estimated_rows();
-    table.as_batch_source().is_none() && statistics.unique && statistics.sorted && dense
+    statistics.unique && statistics.sorted && dense
 }
