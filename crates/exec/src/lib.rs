@@ -1,0 +1,237 @@
+//! Runs a plan: each pipeline morsel by morsel on every thread, each kernel on the fastest back end
+//! that pays for itself.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod arrow;
+mod cache;
+mod callee;
+mod pipeline;
+mod prefilter;
+mod sink;
+mod stage;
+mod tier;
+
+use std::fmt::{self, Write};
+use std::num::NonZero;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub use fuselane_codegen::llvm::LlvmInfo;
+use fuselane_codegen::llvm::{self, Llvm};
+use fuselane_hires::Plan;
+use fuselane_lores::{Kernel, Object, Step};
+use fuselane_runtime::join::JoinTable;
+use fuselane_runtime::{Memory, Pool, Relation, Threads, Workers};
+use fuselane_simd::Level;
+use fuselane_types::{BatchSink, Cancellation, Error, Result};
+use rustc_hash::FxHashMap;
+
+use crate::cache::{Cache, Compiled};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Backend {
+    /// Each kernel starts on the interpreter, and moves up when its running time calls for it.
+    #[default]
+    Auto,
+    Interpreter,
+    Cranelift,
+    Llvm,
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(["auto", "interpreter", "cranelift", "llvm"][*self as usize])
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub threads: usize,
+    pub backend: Backend,
+    pub memory_limit: Option<usize>,
+    pub cancellation: Cancellation,
+    /// Caps the instruction set, in place of `FUSELANE_SIMD`.
+    pub simd: Option<Level>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
+        Self {
+            threads,
+            backend: Backend::Auto,
+            memory_limit: None,
+            cancellation: Cancellation::default(),
+            simd: None,
+        }
+    }
+}
+
+impl Options {
+    fn level(&self) -> Result<Level> {
+        match self.simd {
+            Some(level) => Ok(level.min(Level::detected())),
+            None => Level::current().map_err(|error| Error::unsupported(error.to_string())),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Profile {
+    /// Lowering, and the time that threads spent generating code.
+    pub compile: Duration,
+    /// From the first pipeline to the last row. Code is generated along the way, so that counts too.
+    pub execute: Duration,
+    pub pipelines: Vec<PipelineProfile>,
+}
+
+#[derive(Clone, Debug)]
+pub struct PipelineProfile {
+    pub description: String,
+    pub rows_in: u64,
+    pub rows_out: u64,
+    pub time: Duration,
+    /// The best back end that any of its kernels reached.
+    pub backend: Backend,
+}
+
+impl Profile {
+    /// The back ends that ran, best first.
+    pub fn backends(&self) -> String {
+        let used =
+            |backend: &Backend| self.pipelines.iter().any(|pipeline| pipeline.backend == *backend);
+        let backends =
+            [Backend::Llvm, Backend::Cranelift, Backend::Interpreter].into_iter().filter(used);
+        backends.map(|backend| backend.to_string()).collect::<Vec<_>>().join("+")
+    }
+}
+
+/// The LLVM in use. The error says where it was sought, and how to get one.
+pub fn llvm_status() -> Result<LlvmInfo> {
+    Llvm::get().map(|llvm| llvm.info.clone())
+}
+
+/// The threads, idle memory and compiled code that queries share.
+#[derive(Default)]
+pub struct Engine {
+    threads: Threads,
+    pool: Arc<Pool>,
+    cache: Cache,
+}
+
+/// What finished steps have made.
+#[derive(Default)]
+struct Objects {
+    relations: FxHashMap<Object, Relation>,
+    tables: FxHashMap<Object, JoinTable>,
+}
+
+impl Objects {
+    fn relation(&self, object: Object) -> Result<&Relation> {
+        self.relations
+            .get(&object)
+            .ok_or_else(|| Error::internal(format!("{object} is no relation")))
+    }
+
+    fn table(&self, object: Object) -> Result<&JoinTable> {
+        self.tables.get(&object).ok_or_else(|| Error::internal(format!("{object} is no table")))
+    }
+}
+
+/// What the steps of a running query share.
+struct Query<'a> {
+    workers: &'a Workers<'a>,
+    cache: &'a Cache,
+    backend: Backend,
+    level: Level,
+    output: &'a dyn BatchSink,
+}
+
+impl Engine {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub fn run(&self, plan: &Plan, options: &Options, sink: &dyn BatchSink) -> Result<Profile> {
+        let (start, level) = (Instant::now(), options.level()?);
+        let program = fuselane_hires::lower(plan)?;
+        if options.backend == Backend::Llvm {
+            Llvm::get()?;
+        }
+        let mut profile = Profile { compile: start.elapsed(), ..Profile::default() };
+
+        let start = Instant::now();
+        let memory = Memory::new(self.pool.clone(), options.memory_limit);
+        let workers =
+            Workers::new(&self.threads, options.threads, memory, options.cancellation.clone());
+        let query = Query {
+            workers: &workers,
+            cache: &self.cache,
+            backend: options.backend,
+            level,
+            output: sink,
+        };
+        let steps = || program.steps.iter().enumerate();
+        let last_uses: FxHashMap<Object, usize> = steps()
+            .flat_map(|(index, step)| step.inputs().into_iter().map(move |input| (input, index)))
+            .collect();
+        let mut objects = Objects::default();
+        for (index, step) in steps() {
+            options.cancellation.check()?;
+            query.step(step, &mut objects, &mut profile)?;
+            for input in step.inputs().into_iter().filter(|input| last_uses[input] == index) {
+                objects.relations.remove(&input);
+                objects.tables.remove(&input);
+            }
+        }
+        profile.execute = start.elapsed();
+        Ok(profile)
+    }
+
+    pub fn explain_lores(&self, plan: &Plan, _options: &Options) -> Result<String> {
+        Ok(fuselane_hires::lower(plan)?.to_string())
+    }
+
+    /// The LLVM IR of each kernel. It needs no LLVM.
+    pub fn explain_llvm(&self, plan: &Plan, options: &Options) -> Result<String> {
+        explain_kernels(plan, options, |kernel, level| Ok(llvm::ir_text(kernel, level, "kernel")))
+    }
+
+    /// The machine code that LLVM makes of each kernel.
+    pub fn explain_assembly(&self, plan: &Plan, options: &Options) -> Result<String> {
+        explain_kernels(plan, options, |kernel, level| Llvm::get()?.assembly(kernel, level))
+    }
+}
+
+impl Query<'_> {
+    fn step(&self, step: &Step, objects: &mut Objects, profile: &mut Profile) -> Result<()> {
+        match step {
+            Step::Pipeline(pipeline) => pipeline::run(self, pipeline, objects, profile),
+            Step::Concat { inputs, output } => {
+                let mut rows = Relation::default();
+                for input in inputs {
+                    rows.runs.extend_from_slice(&objects.relation(*input)?.runs);
+                }
+                objects.relations.insert(*output, rows);
+                Ok(())
+            }
+        }
+    }
+}
+
+fn explain_kernels(
+    plan: &Plan,
+    options: &Options,
+    show: impl Fn(&Kernel, Level) -> Result<String>,
+) -> Result<String> {
+    let (level, mut text) = (options.level()?, String::new());
+    for step in fuselane_hires::lower(plan)?.steps {
+        let Step::Pipeline(pipeline) = step else { continue };
+        for (index, stage) in pipeline.stages.iter().enumerate() {
+            let code = show(Compiled::new(stage, level).llvm_kernel(), level)?;
+            let _ = writeln!(text, "; {:?}, loop {}\n{code}", pipeline.description, index + 1);
+        }
+    }
+    Ok(text)
+}

@@ -1,0 +1,210 @@
+//! Runs one pipeline: cuts its source into morsels, and hands them to the threads.
+
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use fuselane_lores::abi::MAX_CALL_ROWS;
+use fuselane_lores::{Binding, Pipeline, Source};
+use fuselane_runtime::join::Part;
+use fuselane_runtime::{Block, Run};
+use fuselane_types::{Error, Result};
+
+use crate::callee::{Local, Stop};
+use crate::sink::{self, Collector};
+use crate::stage::{self, Running};
+use crate::tier::Tier;
+use crate::{Backend, Objects, PipelineProfile, Profile, Query, arrow};
+
+const MAX_MORSEL_ROWS: usize = 1 << 17;
+/// Enough morsels for each thread that none is left waiting long for the last.
+const MORSELS_PER_THREAD: usize = 16;
+
+enum Morsel<'a> {
+    Rows(Range<usize>),
+    Runs(&'a [Run]),
+    Part(usize),
+}
+
+/// The morsels, and how many threads they are worth.
+fn morsels<'a>(
+    query: &Query,
+    pipeline: &Pipeline,
+    objects: &'a Objects,
+) -> Result<(Vec<Morsel<'a>>, usize)> {
+    // A join without keys multiplies the work for each row by the size of its table.
+    let mut weight = 1usize;
+    for binding in pipeline.stages.iter().flat_map(|stage| &stage.bindings) {
+        if let Binding::Table(table, Part::Count) = binding {
+            weight =
+                weight.saturating_mul(objects.table(*table)?.part(Part::Count).max(1) as usize);
+        }
+    }
+    let plan = |rows: usize| {
+        let threads = query.workers.count_for(rows.saturating_mul(weight));
+        let least = if threads == 1 { MAX_MORSEL_ROWS } else { (MAX_CALL_ROWS / weight).max(16) };
+        (
+            threads,
+            (rows / (threads * MORSELS_PER_THREAD))
+                .next_power_of_two()
+                .clamp(least, MAX_MORSEL_ROWS),
+        )
+    };
+    Ok(match &pipeline.source {
+        Source::Rows(ranges) => {
+            let (threads, size) = plan(ranges.iter().map(|rows| rows.len()).sum());
+            let cut = |rows: &Range<u32>| {
+                let end = rows.end as usize;
+                (rows.start as usize..end)
+                    .step_by(size)
+                    .map(move |start| Morsel::Rows(start..end.min(start + size)))
+            };
+            (ranges.iter().flat_map(cut).collect(), threads)
+        }
+        Source::Relation(relation) => {
+            let relation = objects.relation(*relation)?;
+            let (threads, size) = plan(relation.row_count());
+            let mut rows = 0;
+            let is_full = move |run: &Run| {
+                rows = if rows >= size { run.rows.len() } else { rows + run.rows.len() };
+                rows >= size
+            };
+            (relation.runs.split_inclusive(is_full).map(Morsel::Runs).collect(), threads)
+        }
+        Source::Batches { table, .. } => {
+            let parts = table.as_batch_source().map_or(0, |source| source.part_count());
+            ((0..parts).map(Morsel::Part).collect(), query.workers.count_for(usize::MAX))
+        }
+    })
+}
+
+struct Worker<'a> {
+    query: &'a Query<'a>,
+    pipeline: &'a Pipeline,
+    stages: Vec<Running<'a>>,
+    sink: Collector<'a>,
+    local: Rc<Local>,
+    rows_in: usize,
+}
+
+impl Worker<'_> {
+    fn morsel(&mut self, morsel: &Morsel, remaining: usize) -> Result<(), Stop> {
+        match morsel {
+            Morsel::Rows(rows) => self.feed(None, rows.clone())?,
+            Morsel::Runs(runs) => {
+                runs.iter().try_for_each(|run| self.feed(Some(&run.block), run.rows.clone()))?
+            }
+            Morsel::Part(part) => return self.read_part(*part, remaining),
+        }
+        self.settle(remaining)
+    }
+
+    fn feed(&mut self, input: Option<&Block>, rows: Range<usize>) -> Result<(), Stop> {
+        self.rows_in += rows.len();
+        stage::feed(&mut self.stages, &mut self.sink, input, rows)
+    }
+
+    /// Empties the buffers, after which nothing refers to transient strings any more.
+    fn settle(&mut self, remaining: usize) -> Result<(), Stop> {
+        stage::drain(&mut self.stages, &mut self.sink)?;
+        self.local.scratch.borrow_mut().arena.reset();
+        self.stages.iter_mut().for_each(|stage| stage.tier.after_morsel(remaining));
+        Ok(())
+    }
+
+    fn read_part(&mut self, part: usize, remaining: usize) -> Result<(), Stop> {
+        let Source::Batches { table, columns, bounds, layout } = &self.pipeline.source else {
+            return Ok(());
+        };
+        let source =
+            table.as_batch_source().ok_or_else(|| Error::internal("a table cannot be read"))?;
+        let wanted: Vec<usize> = columns.iter().map(|(column, _)| *column).collect();
+        for batch in source.read(part, &wanted, bounds)? {
+            let batch = batch?;
+            let mut block =
+                Block::new(layout, batch.num_rows(), &self.query.workers.memory, "a file scan")?;
+            block.set_len(batch.num_rows());
+            for (array, (column, place)) in batch.columns().iter().zip(columns) {
+                arrow::fill(&mut block, place, array, &self.local.scratch.borrow().arena).map_err(
+                    |reason| {
+                        Error::data(format!(
+                            "column {:?} of {}: {reason}",
+                            table.fields()[*column].name,
+                            table.name()
+                        ))
+                    },
+                )?;
+            }
+            self.feed(Some(&block), 0..block.len())?;
+            self.settle(remaining)?;
+        }
+        Ok(())
+    }
+}
+
+pub fn run(
+    query: &Query,
+    pipeline: &Pipeline,
+    objects: &mut Objects,
+    profile: &mut Profile,
+) -> Result<()> {
+    let start = Instant::now();
+    let compiled: Vec<_> =
+        pipeline.stages.iter().map(|stage| query.cache.get(stage, query.level)).collect();
+    let (morsels, threads) = morsels(query, pipeline, objects)?;
+    let (threads, rows_out, compile_nanos) =
+        (threads.min(morsels.len()).max(1), AtomicUsize::new(0), AtomicU64::new(0));
+
+    let begin = || {
+        let local = Rc::new(Local::default());
+        let stages = pipeline.stages.iter().zip(&compiled).map(|(stage, compiled)| {
+            Running::new(
+                stage,
+                Tier::new(compiled, query.backend, &compile_nanos)?,
+                objects,
+                &local,
+                query.workers,
+            )
+        });
+        let stages = stages.collect::<Result<_>>()?;
+        Ok(Worker {
+            query,
+            pipeline,
+            stages,
+            sink: Collector::new(query, pipeline, &rows_out)?,
+            local,
+            rows_in: 0,
+        })
+    };
+    let work = |worker: &mut Worker, index: usize| {
+        worker.sink.begin_morsel(index);
+        match worker.morsel(&morsels[index], (morsels.len() - 1 - index) / threads) {
+            Err(Stop::Failed(error)) => Err(error),
+            Ok(()) | Err(Stop::Enough) => worker.sink.end_morsel(),
+        }
+    };
+    let finish = |worker: Worker| {
+        query.workers.keep(std::mem::take(&mut worker.local.scratch.borrow_mut().accumulators));
+        let backend = worker.stages.iter().map(|stage| stage.tier.backend).max();
+        Ok((worker.sink.finish(threads == 1)?, (worker.rows_in as u64, backend)))
+    };
+    let (parts, reports): (Vec<_>, Vec<_>) =
+        query.workers.share(threads, morsels.len(), begin, work, finish)?.into_iter().unzip();
+
+    let rows_out =
+        sink::combine(pipeline, parts, objects, query.workers)?.unwrap_or(rows_out.load(Relaxed));
+    profile.compile += Duration::from_nanos(compile_nanos.load(Relaxed));
+    profile.pipelines.push(PipelineProfile {
+        description: pipeline.description.clone(),
+        rows_in: reports.iter().map(|(rows, _)| rows).sum(),
+        rows_out: rows_out as u64,
+        time: start.elapsed(),
+        backend: reports
+            .iter()
+            .filter_map(|(_, backend)| *backend)
+            .max()
+            .unwrap_or(Backend::Interpreter),
+    });
+    Ok(())
+}

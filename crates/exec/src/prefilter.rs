@@ -1,0 +1,63 @@
+//! Runs a kernel's prefilters with precompiled SIMD code, to feed a scalar loop.
+
+use std::ops::Range;
+
+use fuselane_lores::abi::MAX_CALL_ROWS;
+use fuselane_lores::{Element, Prefilter, PrefilterTest};
+use fuselane_simd::{Code, Level, and_bitmap, and_range, positions};
+
+/// Writes the rows that pass to `selection`, and returns how many there are.
+///
+/// # Safety
+/// The slots must hold the addresses of the columns, which have these rows, and of the bitmaps.
+pub unsafe fn select(
+    prefilters: &[Prefilter],
+    slots: &[u64],
+    rows: Range<usize>,
+    level: Level,
+    selection: &mut [u32],
+) -> usize {
+    let mask = &mut [u64::MAX; MAX_CALL_ROWS / 64][..rows.len().div_ceil(64)];
+    for prefilter in prefilters {
+        let apply = match prefilter.element {
+            Element::U8 => apply::<u8>,
+            Element::U16 => apply::<u16>,
+            Element::I32 => apply::<i32>,
+            _ => apply::<i64>,
+        };
+        // SAFETY: by the caller's promise, and the type is the prefilter's element.
+        unsafe { apply(prefilter, slots, rows.clone(), level, mask) };
+    }
+    positions(level, mask, rows.start as u32, selection)
+}
+
+/// # Safety
+/// As for `select`, with codes of type `T`.
+unsafe fn apply<T: Code + TryFrom<i64>>(
+    prefilter: &Prefilter,
+    slots: &[u64],
+    rows: Range<usize>,
+    level: Level,
+    mask: &mut [u64],
+) {
+    let array = |slot: fuselane_lores::Slot| {
+        std::ptr::with_exposed_provenance::<u8>(slots[slot.0 as usize] as usize)
+    };
+    // SAFETY: by the caller's promise.
+    let codes = unsafe {
+        std::slice::from_raw_parts(array(prefilter.column).cast::<T>().add(rows.start), rows.len())
+    };
+    match prefilter.test {
+        PrefilterTest::Range { low, high } => match (T::try_from(low), T::try_from(high)) {
+            (Ok(low), Ok(high)) => and_range(level, codes, low, high, mask),
+            _ => mask.fill(0),
+        },
+        PrefilterTest::Bitmap { words, offset, bits } => {
+            // SAFETY: by the caller's promise.
+            let words = unsafe {
+                std::slice::from_raw_parts(array(words).cast(), bits.div_ceil(32) as usize)
+            };
+            and_bitmap(level, codes, offset, words, bits.into(), mask);
+        }
+    }
+}

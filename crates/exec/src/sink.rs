@@ -1,0 +1,221 @@
+//! The end of a pipeline: what each thread collects, and how the threads' parts become one.
+//!
+//! Lowering marks every string that does not outlive its morsel, and the query keeps the others and
+//! all accumulators until it ends. The `unsafe` blocks here rely on that.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use arrow_schema::SchemaRef;
+use fuselane_lores::{Pipeline, Sink, ValueColumns};
+use fuselane_runtime::groups::{DirectGroups, HashedGroups, PartialGroups};
+use fuselane_runtime::join::{BitmapWriter, JoinTable, Layout};
+use fuselane_runtime::sort::{self, TopK};
+use fuselane_runtime::{Block, Relation, RelationWriter, Run, Storage, Workers};
+use fuselane_types::{BatchOrder, Cancellation, Field, Result};
+
+use crate::callee::Stop;
+use crate::stage::BUFFER_ROWS;
+use crate::{Objects, Query, arrow};
+
+/// For more rows than this, sorting them all is as quick as keeping the best.
+const MAX_TOP_K: usize = 1 << 16;
+
+enum State<'a> {
+    Rows(RelationWriter<'a>),
+    TopK(TopK<'a>),
+    Bitmap(BitmapWriter),
+    Direct(DirectGroups),
+    Hashed(Box<HashedGroups<'a>>),
+    Output(SchemaRef, &'a [ValueColumns]),
+}
+
+/// One thread's end of a pipeline.
+pub struct Collector<'a> {
+    query: &'a Query<'a>,
+    state: State<'a>,
+    order: BatchOrder,
+    /// The rows after which a pipeline may stop, and those of the current morsel and of all.
+    wanted: usize,
+    in_morsel: usize,
+    total: &'a AtomicUsize,
+}
+
+/// What the threads collected. Each pipeline fills one of these lists.
+#[derive(Default)]
+pub struct Parts {
+    runs: Vec<Vec<(BatchOrder, Run)>>,
+    bitmaps: Vec<BitmapWriter>,
+    direct: Vec<DirectGroups>,
+    hashed: Vec<PartialGroups>,
+}
+
+fn layout(pipeline: &Pipeline) -> &[Storage] {
+    pipeline.stages.last().map_or(&[], |stage| &stage.output)
+}
+
+impl<'a> Collector<'a> {
+    pub fn new(
+        query: &'a Query<'a>,
+        pipeline: &'a Pipeline,
+        total: &'a AtomicUsize,
+    ) -> Result<Self> {
+        let workers = query.workers;
+        let rows = |operator| State::Rows(RelationWriter::new(layout(pipeline), workers, operator));
+        let state = match &pipeline.sink {
+            Sink::Rows { .. } => rows("an intermediate result"),
+            Sink::Sort { keys, limit: limit @ ..=MAX_TOP_K, .. } => {
+                State::TopK(TopK::new(layout(pipeline), keys, *limit, BUFFER_ROWS, workers)?)
+            }
+            Sink::Sort { .. } => rows("a sort"),
+            Sink::JoinTable { layout: Layout::Bitmap { bits }, .. } => {
+                State::Bitmap(BitmapWriter::new(*bits, workers)?)
+            }
+            Sink::JoinTable { .. } => rows("a hash join"),
+            Sink::DirectGroups { layout, domain, .. } => {
+                State::Direct(DirectGroups::new(layout, *domain, workers)?)
+            }
+            Sink::HashedGroups { layout, clustered, .. } => {
+                State::Hashed(Box::new(HashedGroups::new(layout, *clustered, workers)?))
+            }
+            Sink::Output { names, columns } => {
+                let field = |(name, column): (&String, &ValueColumns)| Field {
+                    name: name.clone(),
+                    data_type: column.data_type,
+                };
+                State::Output(
+                    fuselane_types::arrow::arrow_schema(
+                        &names.iter().zip(columns).map(field).collect::<Vec<_>>(),
+                    ),
+                    columns,
+                )
+            }
+        };
+        let wanted = if let Sink::Rows { skip, take, .. } = pipeline.sink {
+            skip.saturating_add(take)
+        } else {
+            usize::MAX
+        };
+        Ok(Self { query, state, order: (0, 0), wanted, in_morsel: 0, total })
+    }
+
+    pub fn cancellation(&self) -> &Cancellation {
+        &self.query.workers.cancellation
+    }
+
+    pub fn groups_address(&self) -> u64 {
+        match &self.state {
+            State::Direct(groups) => groups.address(),
+            State::Hashed(groups) => groups.address(),
+            _ => 0,
+        }
+    }
+
+    pub fn begin_morsel(&mut self, index: usize) {
+        (self.order, self.in_morsel) = ((index as u64, 0), 0);
+    }
+
+    /// Returns whether further morsels are needed. Those that have begun come before them, so once
+    /// all threads together have enough rows, the first rows are among them.
+    pub fn end_morsel(&mut self) -> Result<bool> {
+        if let State::Hashed(groups) = &mut self.state {
+            groups.end_morsel(self.order)?;
+        }
+        Ok(self.total.fetch_add(self.in_morsel, Relaxed) + self.in_morsel < self.wanted)
+    }
+
+    /// Sees the input of the last stage just before that runs.
+    pub fn prepare(&mut self, buffer: &mut Block) -> Result<()> {
+        let State::Hashed(groups) = &mut self.state else { return Ok(()) };
+        // SAFETY: see the top of the file.
+        unsafe { groups.assign(buffer, 0..buffer.len(), self.order) }
+    }
+
+    /// Takes the output of the last stage.
+    pub fn take(&mut self, buffer: &Block) -> Result<(), Stop> {
+        match &mut self.state {
+            // SAFETY: see the top of the file.
+            State::Rows(writer) => unsafe { writer.append(self.order, buffer)? },
+            // SAFETY: see the top of the file.
+            State::TopK(best) => unsafe { best.add(buffer)? },
+            State::Bitmap(bitmap) => bitmap.insert(buffer.column(0)),
+            State::Output(schema, columns) => {
+                // SAFETY: see the top of the file.
+                self.query
+                    .output
+                    .push(self.order, unsafe { arrow::to_batch(buffer, columns, schema)? })?;
+                self.order.1 += 1;
+            }
+            State::Direct(_) | State::Hashed(_) => {}
+        }
+        self.in_morsel += buffer.len();
+        if self.in_morsel >= self.wanted { Err(Stop::Enough) } else { Ok(()) }
+    }
+
+    /// `alone` says that no other thread ran the pipeline.
+    pub fn finish(self, alone: bool) -> Result<Parts> {
+        let mut parts = Parts::default();
+        match self.state {
+            State::Rows(writer) => parts.runs.push(writer.finish()),
+            State::TopK(best) => {
+                parts.runs.push(best.finish().runs.into_iter().map(|run| ((0, 0), run)).collect())
+            }
+            State::Bitmap(bitmap) => parts.bitmaps.push(bitmap),
+            State::Direct(groups) => parts.direct.push(groups),
+            State::Hashed(groups) => parts.hashed.push(groups.finish(alone)?),
+            State::Output(..) => {}
+        }
+        Ok(parts)
+    }
+}
+
+/// Makes the pipeline's object. Returns its number of rows, if it is a relation.
+pub fn combine(
+    pipeline: &Pipeline,
+    threads: Vec<Parts>,
+    objects: &mut Objects,
+    workers: &Workers,
+) -> Result<Option<usize>> {
+    let mut all = Parts::default();
+    for parts in threads {
+        all.runs.extend(parts.runs);
+        all.bitmaps.extend(parts.bitmaps);
+        all.direct.extend(parts.direct);
+        all.hashed.extend(parts.hashed);
+    }
+    let rows = Relation::merge(all.runs);
+    let (output, relation) = match &pipeline.sink {
+        Sink::Output { .. } => return Ok(None),
+        Sink::Rows { output, skip, take } => (output, rows.slice(*skip, *take)),
+        Sink::Sort { output, keys, limit } => {
+            // SAFETY: see the top of the file.
+            (
+                output,
+                Relation::from_block(unsafe {
+                    sort::sort(rows, layout(pipeline), keys, *limit, workers)?
+                }),
+            )
+        }
+        Sink::DirectGroups { output, layout, domain, keep_empty } => {
+            // SAFETY: see the top of the file.
+            (output, unsafe {
+                DirectGroups::merge(&all.direct, layout, *domain, *keep_empty, workers)?
+            })
+        }
+        // SAFETY: see the top of the file.
+        Sink::HashedGroups { output, layout, .. } => {
+            (output, unsafe { PartialGroups::merge(all.hashed, layout, workers)? })
+        }
+        Sink::JoinTable { output, layout: kind, rows: kept } => {
+            let table = match kind {
+                Layout::Bitmap { .. } => JoinTable::from_bitmaps(all.bitmaps, workers)?,
+                _ => JoinTable::build(*kind, &rows, &layout(pipeline)[1..], workers)?,
+            };
+            objects.tables.insert(*output, table);
+            objects.relations.extend(kept.map(|kept| (kept, rows)));
+            return Ok(None);
+        }
+    };
+    let count = relation.row_count();
+    objects.relations.insert(*output, relation);
+    Ok(Some(count))
+}

@@ -1,0 +1,229 @@
+//! One thread's chain of kernels. Each runs when the buffer before it has filled.
+
+use std::ops::Range;
+use std::rc::Rc;
+use std::time::Instant;
+
+use fuselane_lores::abi::{DONE, FIRST_FAILURE, MAX_CALL_ROWS, STOPPED};
+use fuselane_lores::{Binding, Stage, Statement};
+use fuselane_runtime::join::Part;
+use fuselane_runtime::{Block, LaneWords, MAX_LANES, Workers};
+use fuselane_types::{Error, Result};
+
+use crate::callee::{Callee, Local, Stop};
+use crate::sink::Collector;
+use crate::tier::Tier;
+use crate::{Objects, prefilter};
+
+/// A buffer is passed on once it has so many rows.
+const PASS_ON_ROWS: usize = 1024;
+pub const BUFFER_ROWS: usize = PASS_ON_ROWS + MAX_CALL_ROWS;
+/// About how many rounds of an inner loop one call should make, so that cancelling is prompt.
+const ROUNDS_PER_CALL: u64 = 1 << 22;
+
+type Function<'a> = Box<dyn FnMut(*mut LaneWords, u32) -> Result<(), Stop> + 'a>;
+
+pub struct Running<'a> {
+    stage: &'a Stage,
+    pub tier: Tier<'a>,
+    slots: Vec<u64>,
+    /// The slots that change between calls.
+    changing: Vec<usize>,
+    count_slot: Option<usize>,
+    /// The rounds of inner loops that each row is expected to make.
+    rounds: u64,
+    output: Block,
+    selection: Vec<u32>,
+    /// Their addresses are in the slots.
+    _functions: Vec<Callee<Function<'a>>>,
+    local: Rc<Local>,
+}
+
+impl<'a> Running<'a> {
+    pub fn new(
+        stage: &'a Stage,
+        tier: Tier<'a>,
+        objects: &Objects,
+        local: &Rc<Local>,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let output = Block::new(&stage.output, BUFFER_ROWS, &workers.memory, "a pipeline")?;
+        let mut selection =
+            vec![0; if stage.kernel.prefilters.is_empty() { 0 } else { MAX_CALL_ROWS + MAX_LANES }];
+        let calls =
+            stage.bindings.iter().filter(|binding| matches!(binding, Binding::Function(_))).count();
+        let (mut slots, mut changing, mut functions, mut rounds) =
+            (Vec::new(), Vec::new(), Vec::with_capacity(calls), 1);
+        for (slot, binding) in stage.bindings.iter().enumerate() {
+            slots.push(match binding {
+                Binding::Word(word, _) => *word,
+                Binding::Output(column) => output.address(*column),
+                Binding::Table(table, part) => {
+                    let word = objects.table(*table)?.part(*part);
+                    // Only a join without keys asks for the count: it visits every entry.
+                    rounds = if *part == Part::Count { word.max(rounds) } else { rounds };
+                    word
+                }
+                Binding::Function(function) => {
+                    let (shared, words) = (local.clone(), call_words(stage, slot));
+                    let body: Function = Box::new(move |first, mask| {
+                        // SAFETY: the call passes so many words, and lowering gave it live arguments.
+                        Ok(unsafe {
+                            function.call(
+                                std::slice::from_raw_parts_mut(first, words),
+                                mask,
+                                &mut shared.scratch.borrow_mut(),
+                            )?
+                        })
+                    });
+                    // The list has its full capacity, so earlier callees do not move.
+                    functions.push_mut(Callee::new(local.clone(), body)).address()
+                }
+                Binding::Input(_) | Binding::Groups | Binding::Flush | Binding::OutputCount => {
+                    changing.push(slot);
+                    0
+                }
+            });
+        }
+        slots.push(selection.as_mut_ptr().expose_provenance() as u64);
+        let count_slot = stage.kernel.emit_count().map(|slot| slot.0 as usize);
+        Ok(Self {
+            stage,
+            tier,
+            slots,
+            changing,
+            count_slot,
+            rounds,
+            output,
+            selection,
+            _functions: functions,
+            local: local.clone(),
+        })
+    }
+
+    /// Runs the kernel once. It calls `rest` itself if its buffer fills meanwhile.
+    fn call(
+        &mut self,
+        rest: &mut [Running],
+        sink: &mut Collector,
+        input: Option<&Block>,
+        rows: Range<usize>,
+    ) -> Result<(), Stop> {
+        let Self { stage, tier, slots, output, local, .. } = self;
+        let (count_slot, held, groups) = (self.count_slot, output.len(), sink.groups_address());
+        tier.before_call(rows.len() as u64 * self.rounds)?;
+        let start = tier.rising.then(Instant::now);
+        let mut rows = rows;
+        if !stage.kernel.prefilters.is_empty() && !tier.is_vector() {
+            // SAFETY: the slots were filled from the stage's bindings, and the rows are the source's.
+            rows = 0..unsafe {
+                prefilter::select(
+                    &stage.kernel.prefilters,
+                    slots,
+                    rows,
+                    tier.compiled.level,
+                    &mut self.selection,
+                )
+            };
+        }
+
+        let slots = slots.as_mut_ptr();
+        // SAFETY: the slot exists, and the kernel is not running, or is waiting for the flush.
+        let count = || count_slot.map_or(0, |slot| unsafe { slots.add(slot).read() } as usize);
+        let mut flush = Callee::new(local.clone(), |_, _| {
+            output.set_len(count());
+            pass_on(output, rest, sink)
+        });
+        for slot in &self.changing {
+            let word = match stage.bindings[*slot] {
+                Binding::Input(column) => input.map_or(0, |block| block.address(column)),
+                Binding::Groups => groups,
+                Binding::Flush => flush.address(),
+                _ => held as u64,
+            };
+            // SAFETY: there is a slot for each binding.
+            unsafe { slots.add(*slot).write(word) };
+        }
+        let (begin, end) = (rows.start as u32, rows.end as u32);
+        // SAFETY: the kernel was verified, its slots hold what its bindings ask for, the rows exist,
+        // and the buffer has room for a call's rows. `tier.compiled` keeps the code.
+        let status = unsafe {
+            match tier.entry {
+                Some(entry) => entry(slots, begin, end),
+                None => fuselane_lores::interpret(&tier.compiled.scalar, slots, begin, end),
+            }
+        };
+        drop(flush);
+        if let Some(start) = start {
+            tier.record(start.elapsed());
+        }
+        match status {
+            DONE => {
+                output.set_len(count());
+                Ok(())
+            }
+            STOPPED => Err(local
+                .stop
+                .take()
+                .unwrap_or_else(|| Error::internal("a kernel stopped without a reason").into())),
+            failure => Err(stage.failures[(failure - FIRST_FAILURE) as usize].clone().into()),
+        }
+    }
+}
+
+/// The words that the call through a slot passes and returns.
+fn call_words(stage: &Stage, slot: usize) -> usize {
+    let mut words = 0;
+    stage.kernel.walk(&mut |statement, _| match statement {
+        Statement::Call { callee, arguments, results, .. } if callee.0 as usize == slot => {
+            words = arguments.len() + results.len()
+        }
+        _ => {}
+    });
+    words
+}
+
+/// Sends rows of `input`, or plain row numbers, into the first of `stages`.
+pub fn feed(
+    stages: &mut [Running],
+    sink: &mut Collector,
+    input: Option<&Block>,
+    rows: Range<usize>,
+) -> Result<(), Stop> {
+    let Some((first, rest)) = stages.split_first_mut() else { return Ok(()) };
+    let step =
+        (ROUNDS_PER_CALL / first.rounds).clamp(MAX_LANES as u64, MAX_CALL_ROWS as u64) as usize;
+    for start in rows.clone().step_by(step) {
+        sink.cancellation().check()?;
+        first.call(rest, sink, input, start..rows.end.min(start + step))?;
+        if first.output.len() >= PASS_ON_ROWS {
+            pass_on(&mut first.output, rest, sink)?;
+        }
+    }
+    Ok(())
+}
+
+/// Empties a buffer into the stages after it, or into the sink.
+fn pass_on(buffer: &mut Block, rest: &mut [Running], sink: &mut Collector) -> Result<(), Stop> {
+    if rest.is_empty() {
+        sink.take(buffer)?;
+    } else {
+        if rest.len() == 1 {
+            sink.prepare(buffer)?;
+        }
+        feed(rest, sink, Some(buffer), 0..buffer.len())?;
+    }
+    buffer.set_len(0);
+    Ok(())
+}
+
+/// Passes on the rows that are left in the buffers.
+pub fn drain(mut stages: &mut [Running], sink: &mut Collector) -> Result<(), Stop> {
+    while let Some((first, rest)) = stages.split_first_mut() {
+        if !first.output.is_empty() {
+            pass_on(&mut first.output, rest, sink)?;
+        }
+        stages = rest;
+    }
+    Ok(())
+}

@@ -1,0 +1,129 @@
+//! Chooses a kernel's back end. Compiling is bought once the time that it would have saved, or will
+//! save in this pipeline, covers its price.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use fuselane_codegen::llvm::Llvm;
+use fuselane_codegen::{Code, cranelift};
+use fuselane_lores::abi::KernelFn;
+use fuselane_types::Result;
+
+use crate::Backend;
+use crate::cache::Compiled;
+
+/// Rough prices in nanoseconds: a fixed part, and a part for each statement.
+const CRANELIFT_PRICE: (u64, u64) = (120_000, 8_000);
+const LLVM_PRICE: (u64, u64) = (2_500_000, 70_000);
+const INTERPRETED_STATEMENT_NANOS: u64 = 6;
+/// LLVM's time grows faster than a kernel's length.
+const MAX_LLVM_STATEMENTS: u64 = 3000;
+
+/// One thread's view of one kernel.
+pub struct Tier<'a> {
+    pub compiled: &'a Compiled,
+    pub backend: Backend,
+    /// `None` means the interpreter.
+    pub entry: Option<KernelFn>,
+    /// Whether it may still move up, so that its time is worth measuring.
+    pub rising: bool,
+    spent_nanos: u64,
+    compile_nanos: &'a AtomicU64,
+}
+
+impl<'a> Tier<'a> {
+    pub fn new(
+        compiled: &'a Compiled,
+        wanted: Backend,
+        compile_nanos: &'a AtomicU64,
+    ) -> Result<Self> {
+        let rising = wanted == Backend::Auto;
+        let mut tier = Self {
+            compiled,
+            backend: Backend::Interpreter,
+            entry: None,
+            rising,
+            spent_nanos: 0,
+            compile_nanos,
+        };
+        match wanted {
+            Backend::Llvm => tier.use_llvm()?,
+            Backend::Cranelift => tier.use_cranelift()?,
+            Backend::Interpreter => {}
+            Backend::Auto if matches!(compiled.llvm.get(), Some(Ok(_))) => tier.use_llvm()?,
+            Backend::Auto if compiled.cranelift.get().is_some() => tier.use_cranelift()?,
+            Backend::Auto => {}
+        }
+        Ok(tier)
+    }
+
+    /// Whether the code tests the kernel's prefilters itself.
+    pub fn is_vector(&self) -> bool {
+        self.backend == Backend::Llvm && self.compiled.vector.is_some()
+    }
+
+    fn timed(&self, compile: impl FnOnce() -> Result<Code>) -> Result<Code> {
+        let start = Instant::now();
+        let code = compile();
+        self.compile_nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+        code
+    }
+
+    fn adopt(&mut self, code: &Result<Code>, backend: Backend) -> Result<()> {
+        (self.entry, self.backend) = (Some(code.as_ref().map_err(Clone::clone)?.entry()), backend);
+        Ok(())
+    }
+
+    fn use_cranelift(&mut self) -> Result<()> {
+        let compiled = self.compiled;
+        self.rising &= compiled.vector.is_some() && compiled.statements <= MAX_LLVM_STATEMENTS;
+        self.adopt(
+            compiled.cranelift.get_or_init(|| self.timed(|| cranelift::compile(&compiled.scalar))),
+            Backend::Cranelift,
+        )
+    }
+
+    fn use_llvm(&mut self) -> Result<()> {
+        let compiled = self.compiled;
+        self.rising = false;
+        let compile =
+            || self.timed(|| Llvm::get()?.compile(compiled.llvm_kernel(), compiled.level));
+        self.adopt(compiled.llvm.get_or_init(compile), Backend::Llvm)
+    }
+
+    fn price(&self, (fixed, per_statement): (u64, u64)) -> u64 {
+        fixed + per_statement * self.compiled.statements
+    }
+
+    /// The interpreter is slow enough that each call is worth a decision.
+    pub fn before_call(&mut self, rows: u64) -> Result<()> {
+        let expected = rows.min(1 << 24) * self.compiled.statements * INTERPRETED_STATEMENT_NANOS;
+        let is_due = || {
+            self.compiled.spent_nanos.load(Relaxed) + self.spent_nanos + expected
+                > self.price(CRANELIFT_PRICE)
+        };
+        if self.rising && self.entry.is_none() && is_due() { self.use_cranelift() } else { Ok(()) }
+    }
+
+    pub fn record(&mut self, elapsed: Duration) {
+        self.spent_nanos += elapsed.as_nanos() as u64;
+    }
+
+    /// `remaining` morsels like the one that just ended are still to come for this thread.
+    pub fn after_morsel(&mut self, remaining: usize) {
+        if !self.rising {
+            return;
+        }
+        let (compiled, morsel) = (self.compiled, std::mem::take(&mut self.spent_nanos));
+        let past = compiled.spent_nanos.fetch_add(morsel, Relaxed) + morsel;
+        // Vector code saves about half. The other threads go on meanwhile, and find the code later.
+        let pays = (past + morsel * remaining as u64) / 2 > self.price(LLVM_PRICE);
+        let is_mine = || {
+            pays && self.backend == Backend::Cranelift && !compiled.llvm_claimed.swap(true, Relaxed)
+        };
+        if compiled.llvm.get().is_some() || is_mine() {
+            // Without LLVM, the kernel stays where it is.
+            self.use_llvm().ok();
+        }
+    }
+}

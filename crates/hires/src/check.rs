@@ -1,0 +1,435 @@
+//! The type checker. What it accepts lowers to code that stays inside its buffers.
+
+use fuselane_store::{ColumnData, StoredTable};
+use fuselane_types::{DataType, Error, Result, Value};
+use rustc_hash::FxHashSet;
+
+use crate::lower::key_bits;
+use crate::*;
+
+/// Counts fit a signed 64-bit integer.
+const MAX_ROWS: u64 = i64::MAX as u64;
+/// The widest range that a direct layout may cover.
+pub(crate) const MAX_DIRECT_SPAN: u64 = 1 << 30;
+
+fn require(holds: bool, rule: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::internal(format!("invalid HiRes: {rule}"))) }
+}
+
+/// Checks the rules that concern a whole plan; `Plan::add` has checked each operator.
+pub fn verify(plan: &Plan) -> Result<()> {
+    let last = plan.nodes().last().map(|node| node.vector_type.shape);
+    require(last == Some(Shape::Result), "a plan ends with its output")?;
+    let mut consumed = FxHashSet::default();
+    for (node, _) in plan.nodes().iter().zip(plan.reachable()).filter(|(_, reachable)| *reachable) {
+        let morsels = node
+            .op
+            .input()
+            .filter(|input| matches!(plan.vector_type(*input).shape, Shape::Morsels { .. }));
+        require(
+            morsels.is_none_or(|input| consumed.insert(input)),
+            "morsels have one consumer; flatten them to share them",
+        )?;
+    }
+    Ok(())
+}
+
+/// The size of the array that groups by keys of these types, if there can be one.
+pub fn direct_domain(keys: impl IntoIterator<Item = ScalarType>) -> Option<u64> {
+    let mut domain: Option<u64> = None;
+    for key in keys {
+        let values = if key.kind == Kind::Bool { 2 } else { key.span()? };
+        let bits = key_bits(values.into()) + u32::from(key.nullable);
+        let all = 1u64.checked_shl(bits)?;
+        // Only the first key need not be rounded up to whole bits.
+        domain = Some(domain.map_or(Some(if key.nullable { all } else { values }), |domain| {
+            domain.checked_mul(all)
+        })?);
+    }
+    Some(domain.unwrap_or(1)).filter(|domain| *domain <= MAX_DIRECT_SPAN)
+}
+
+impl ScalarType {
+    /// The type of the field that scans a stored column.
+    pub fn of_stored(table: &StoredTable, column: usize) -> Result<Self> {
+        let column = table.column(column)?;
+        let kind = match column.data() {
+            ColumnData::Int { .. } if column.data_type() == DataType::Boolean => Kind::Bool,
+            ColumnData::Int { min, max, .. } => Kind::Int { min, max: max.max(min) },
+            ColumnData::Float(_) => Kind::Float,
+            ColumnData::Dictionary { entries, .. } => {
+                Kind::Int { min: 0, max: entries.len() as i128 - 1 }
+            }
+            ColumnData::Strings(_) => Kind::Text,
+        };
+        Ok(Self { kind, nullable: column.nulls().is_some() })
+    }
+
+    /// Whether every value of `other` is one of this type.
+    fn admits(self, other: Self) -> bool {
+        self.kind.is_like(other.kind) && self.union(other) == self
+    }
+}
+
+impl Aggregate {
+    /// The type of the result, in a reduction over at most `max_rows` records.
+    pub fn result_type(&self, max_rows: u64, has_keys: bool) -> ScalarType {
+        let argument = self.arguments.first().map_or(ScalarType::BOOL, Expr::scalar_type);
+        let can_be_empty = !has_keys || self.filter.as_constant() != Some(&Value::Bool(true));
+        match (&self.function, argument.range()) {
+            (Reduction::Count, _) => ScalarType::int(0, max_rows.into()),
+            (Reduction::Sum, Some((min, max))) => {
+                let total = |bound: i128| bound.saturating_mul(max_rows.max(1).into());
+                ScalarType::int(total(min.min(0)), total(max.max(0)))
+                    .or_null(argument.nullable || can_be_empty)
+            }
+            (Reduction::General(function), _) => {
+                ScalarType { kind: Kind::of(function.return_type()), nullable: true }
+            }
+            _ => argument.or_null(can_be_empty),
+        }
+    }
+}
+
+pub(crate) fn infer(plan: &Plan, op: &Op) -> Result<VectorType> {
+    require(
+        op.dependencies().iter().all(|node| (node.0 as usize) < plan.nodes().len()),
+        "an input comes before its use",
+    )?;
+    let Some(input) = op.input() else { return source(plan, op) };
+    let VectorType { shape, fields, max_rows } = plan.vector_type(input).clone();
+    let Shape::Morsels { masked, of } = shape else {
+        require(matches!(op, Op::SplitPar { .. }), "only split_par takes a vector at depth 0")?;
+        let has_records = !matches!(
+            shape,
+            Shape::Result | Shape::Table(TableLayout::Bitmap | TableLayout::Bloom)
+        );
+        require(has_records, "split_par needs records")?;
+        let of = (shape == Shape::Vector { indexed: true }).then_some(input);
+        return Ok(VectorType { shape: Shape::Morsels { masked: false, of }, fields, max_rows });
+    };
+    let mut scope =
+        Scope { plan, visible: fields.iter().copied().collect(), fields, max_rows, masked, of };
+    scope.operator(op)
+}
+
+fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
+    let typed = |field: FieldId, of: ScalarType| {
+        require(plan.field_type(field) == of, "a source's field has its column's type")
+    };
+    let (indexed, fields, max_rows): (_, Vec<FieldId>, _) = match op {
+        Op::Scan { table, columns } => {
+            columns.iter().try_for_each(|(field, column)| {
+                typed(*field, ScalarType::of_stored(table, *column)?)
+            })?;
+            (true, columns.iter().map(|(field, _)| *field).collect(), table.row_count() as u64)
+        }
+        Op::Dictionary { table, column, field } => {
+            typed(*field, ScalarType { kind: Kind::Text, nullable: false })?;
+            require(
+                matches!(table.column(*column)?.data(), ColumnData::Dictionary { .. }),
+                "the column has a dictionary",
+            )?;
+            (true, vec![*field], ScalarType::of_stored(table, *column)?.span().unwrap_or(0))
+        }
+        Op::Read { table, columns } => {
+            let of = |column: usize| ScalarType {
+                kind: Kind::of(table.fields()[column].data_type),
+                nullable: true,
+            };
+            require(
+                columns.iter().all(|(_, column)| *column < table.fields().len()),
+                "the column exists",
+            )?;
+            columns.iter().try_for_each(|(field, column)| typed(*field, of(*column)))?;
+            (false, columns.iter().map(|(field, _)| *field).collect(), MAX_ROWS)
+        }
+        Op::Values { rows, columns } => {
+            require(*rows <= i32::MAX as usize, "a vector's positions fit 31 bits")?;
+            for (field, values) in columns {
+                require(values.len() == *rows, "the columns of a vector have one length")?;
+                typed(*field, ScalarType::of_values(plan.field_type(*field).kind, values))?;
+            }
+            (true, columns.iter().map(|(field, _)| *field).collect(), *rows as u64)
+        }
+        Op::Concat { inputs, fields } => {
+            let types = |fields: &[FieldId]| {
+                fields.iter().map(|field| plan.field_type(*field)).collect::<Vec<_>>()
+            };
+            for input in inputs {
+                require(
+                    matches!(plan.op(*input), Op::Flatten { .. }),
+                    "concat takes flattened vectors",
+                )?;
+                require(
+                    types(&plan.vector_type(*input).fields) == types(fields),
+                    "concatenated vectors have one type",
+                )?;
+            }
+            let rows = inputs
+                .iter()
+                .fold(0u64, |rows, input| rows.saturating_add(plan.vector_type(*input).max_rows));
+            (false, fields.clone(), rows.min(MAX_ROWS))
+        }
+        _ => return Err(Error::internal("an operator with an input is no source")),
+    };
+    Ok(VectorType { shape: Shape::Vector { indexed }, fields, max_rows })
+}
+
+/// The morsels that an operator works on.
+struct Scope<'a> {
+    plan: &'a Plan,
+    fields: Vec<FieldId>,
+    visible: FxHashSet<FieldId>,
+    max_rows: u64,
+    masked: bool,
+    of: Option<NodeId>,
+}
+
+impl Scope<'_> {
+    fn operator(&mut self, op: &Op) -> Result<VectorType> {
+        let vector = Shape::Vector { indexed: false };
+        match op {
+            Op::Position { field, .. } => {
+                require(self.of.is_some(), "position needs records that have not moved")?;
+                self.add(*field, ScalarType::int(0, i128::from(self.max_rows.max(1)) - 1))?;
+            }
+            Op::Eval { fields, .. } => {
+                fields.iter().try_for_each(|(field, expr)| {
+                    self.expr(expr).and_then(|of| self.add(*field, of))
+                })?;
+            }
+            Op::Mask { predicate, .. } => {
+                self.predicate(predicate)?;
+                self.masked = true;
+            }
+            Op::Collect { fields, .. } => {
+                self.project(fields)?;
+                (self.masked, self.of) = (false, None);
+            }
+            Op::Repeat { count, index, .. } => {
+                let most =
+                    self.expr(count)?.range().and_then(|(_, max)| i64::try_from(max.max(1)).ok());
+                require(most.is_some(), "a count is an integer of at most 64 bits")?;
+                self.multiply(most.unwrap_or(1) as u64);
+                self.add(*index, ScalarType::int(0, i128::from(most.unwrap_or(1)) - 1))?;
+            }
+            Op::HashJoin(join) => self.join(join)?,
+            Op::Flatten { fields, take: limit, .. } | Op::Sort { fields, limit, .. } => {
+                op.expressions().into_iter().try_for_each(|key| self.expr(key).map(drop))?;
+                self.project(fields)?;
+                self.max_rows = self.max_rows.min(*limit as u64);
+                return Ok(self.typed(vector));
+            }
+            Op::HashTable(table) => return self.table(table),
+            Op::Reduce(reduce) => return self.reduce(reduce).map(|()| self.typed(vector)),
+            Op::Output { columns, .. } => {
+                for (_, data_type, expr) in columns {
+                    require(
+                        self.expr(expr)?.kind.is_like(Kind::of(*data_type)),
+                        "an output holds its SQL type",
+                    )?;
+                }
+                return Ok(self.typed(Shape::Result));
+            }
+            _ => require(false, "morsels cannot be split again")?,
+        }
+        Ok(self.typed(Shape::Morsels { masked: self.masked, of: self.of }))
+    }
+
+    fn typed(&mut self, shape: Shape) -> VectorType {
+        VectorType { shape, fields: std::mem::take(&mut self.fields), max_rows: self.max_rows }
+    }
+
+    fn add(&mut self, field: FieldId, of: ScalarType) -> Result<()> {
+        require(self.plan.field_type(field) == of, "a field has the type of its definition")?;
+        self.fields.push(field);
+        require(self.visible.insert(field), "a record has each field once")
+    }
+
+    fn project(&mut self, fields: &[FieldId]) -> Result<()> {
+        self.fields = fields.to_vec();
+        require(
+            fields.iter().all(|field| self.visible.remove(field)),
+            "a kept field is in the input, once",
+        )
+    }
+
+    /// Each record becomes up to `factor` records.
+    fn multiply(&mut self, factor: u64) {
+        self.max_rows = self.max_rows.saturating_mul(factor.max(1)).min(MAX_ROWS);
+        (self.masked, self.of) = (true, None);
+    }
+
+    fn table(&mut self, table: &HashTable) -> Result<VectorType> {
+        let keys = table.keys.iter().map(|key| self.expr(key)).collect::<Result<Vec<_>>>()?;
+        let is_dense =
+            matches!(keys[..], [key] if key.span().is_some_and(|span| span <= MAX_DIRECT_SPAN));
+        require(
+            is_dense || !table.layout.is_direct(),
+            "a direct table has one integer key of a small range",
+        )?;
+        let is_filter = matches!(table.layout, TableLayout::Bitmap | TableLayout::Bloom);
+        require(table.fields.is_empty() || !is_filter, "a filter has no fields")?;
+        self.project(&table.fields)?;
+        Ok(self.typed(Shape::Table(table.layout)))
+    }
+
+    fn probe(&self, table: NodeId, keys: &[Expr]) -> Result<TableLayout> {
+        let Op::HashTable(table) = self.plan.op(table) else {
+            return Err(Error::internal("invalid HiRes: only a table can be probed"));
+        };
+        require(keys.len() == table.keys.len(), "a probe has the table's number of keys")?;
+        for (key, stored) in keys.iter().zip(&table.keys) {
+            require(
+                self.expr(key)?.kind.is_like(stored.scalar_type().kind),
+                "a probe's key is of the table's kind",
+            )?;
+        }
+        Ok(table.layout)
+    }
+
+    fn join(&mut self, join: &HashJoin) -> Result<()> {
+        let layout = self.probe(join.table, &join.keys)?;
+        require(
+            !matches!(layout, TableLayout::Bitmap | TableLayout::Bloom),
+            "a join needs a table with records",
+        )?;
+        let (table, own) = (self.plan.vector_type(join.table), self.fields.len());
+        table.fields.iter().try_for_each(|field| self.add(*field, self.plan.field_type(*field)))?;
+        self.predicate(&join.condition)?;
+        let mut expands = !layout.is_unique();
+        match &join.kind {
+            JoinKind::Inner => self.masked = true,
+            JoinKind::Left { fields, single } => {
+                self.fields.truncate(own);
+                require(
+                    fields.len() == table.fields.len(),
+                    "a left join renames each field of its table",
+                )?;
+                for (field, stored) in fields.iter().zip(&table.fields) {
+                    self.add(*field, self.plan.field_type(*stored).or_null(true))?;
+                }
+                expands &= !single;
+            }
+            JoinKind::Mark(mark) => {
+                self.fields.truncate(own);
+                self.add(*mark, ScalarType::BOOL)?;
+                expands = false;
+            }
+        }
+        if expands {
+            self.multiply(table.max_rows);
+        }
+        Ok(())
+    }
+
+    fn reduce(&mut self, reduce: &Reduce) -> Result<()> {
+        let keys = reduce.keys.iter().map(|(_, key)| self.expr(key)).collect::<Result<Vec<_>>>()?;
+        let domain = direct_domain(keys.iter().copied());
+        match reduce.layout {
+            GroupLayout::Direct => {
+                require(domain.is_some(), "direct groups have keys of a small range")?
+            }
+            _ => require(!keys.is_empty(), "hashed groups have a key")?,
+        }
+        for (_, aggregate) in &reduce.aggregates {
+            self.predicate(&aggregate.filter)?;
+            let kinds = aggregate
+                .arguments
+                .iter()
+                .map(|argument| Ok(self.expr(argument)?.kind))
+                .collect::<Result<Vec<_>>>()?;
+            let fits = match &aggregate.function {
+                Reduction::Count => true,
+                Reduction::Sum => matches!(kinds[..], [Kind::Int { .. } | Kind::Float]),
+                Reduction::General(function) => {
+                    takes(function.argument_types(), &aggregate.arguments)
+                }
+                _ => kinds.len() == 1,
+            };
+            require(fits, "an aggregate's arguments fit its function")?;
+        }
+        self.fields.clear();
+        self.visible.clear();
+        reduce.keys.iter().zip(&keys).try_for_each(|((field, _), of)| self.add(*field, *of))?;
+        for (field, aggregate) in &reduce.aggregates {
+            self.add(*field, aggregate.result_type(self.max_rows, !keys.is_empty()))?;
+        }
+        self.max_rows = self.max_rows.min(domain.unwrap_or(MAX_ROWS)).max(1);
+        Ok(())
+    }
+
+    fn predicate(&self, expr: &Expr) -> Result<()> {
+        require(self.expr(expr)?.kind == Kind::Bool, "a condition is a boolean")
+    }
+
+    fn expr(&self, expr: &Expr) -> Result<ScalarType> {
+        use ExprKind::*;
+        let of = expr.scalar_type();
+        if let Contains { table, keys } = expr.kind() {
+            return self.probe(*table, keys).map(|_| of);
+        }
+        let operands = expr
+            .operands()
+            .into_iter()
+            .map(|operand| self.expr(operand))
+            .collect::<Result<Vec<_>>>()?;
+        let all_like = |kind: Kind| operands.iter().all(|operand| operand.kind.is_like(kind));
+        let is_number = matches!(of.kind, Kind::Int { .. } | Kind::Float);
+        match expr.kind() {
+            Field(field) => require(self.visible.contains(field), "a field is in scope"),
+            Arithmetic(..) | Fit(..) => {
+                require(is_number && all_like(of.kind), "arithmetic takes numbers of one kind")
+            }
+            Compare(..) => {
+                require(all_like(operands[0].kind), "a comparison takes values of one kind")
+            }
+            And(_) | Or(_) | Not(_) => require(all_like(Kind::Bool), "logic takes booleans"),
+            Coalesce(_) => require(all_like(of.kind), "coalesce takes values of one kind"),
+            Case(..) => {
+                let (branches, otherwise) = operands.as_chunks();
+                let fits = |[when, then]: &[ScalarType; 2]| {
+                    when.kind == Kind::Bool && then.kind.is_like(of.kind)
+                };
+                require(
+                    branches.iter().all(fits) && otherwise[0].kind.is_like(of.kind),
+                    "a case has results of one kind",
+                )
+            }
+            Convert(operand) => {
+                let from = operands[0];
+                let fits = match (from.kind, of.kind) {
+                    (Kind::Bool, Kind::Int { min, max }) => min <= 0 && 1 <= max,
+                    (Kind::Int { .. }, Kind::Float) => from.register().bits() <= 64,
+                    _ => of.admits(from) || operand.as_constant() == Some(&Value::Null),
+                };
+                require(fits, "a conversion loses nothing")
+            }
+            Gather { vector, field, .. } => {
+                let target = self.plan.vector_type(*vector);
+                require(
+                    target.shape == Shape::Vector { indexed: true },
+                    "only an indexed vector can be gathered from",
+                )?;
+                require(
+                    target.fields.contains(field) && operands[0].range().is_some(),
+                    "a gather names a field and an index",
+                )
+            }
+            Call(function, arguments) => require(
+                takes(function.argument_types(), arguments),
+                "a call's arguments fit its function",
+            ),
+            Constant(_) | IsNull(_) | In(..) | Contains { .. } => Ok(()),
+        }
+        .map(|()| of)
+    }
+}
+
+fn takes(parameters: &[DataType], arguments: &[Expr]) -> bool {
+    let fits = |(parameter, argument): (&DataType, &Expr)| {
+        Kind::of(*parameter).is_like(argument.scalar_type().kind)
+    };
+    parameters.len() == arguments.len() && parameters.iter().zip(arguments).all(fits)
+}

@@ -1,0 +1,23 @@
+//! HiRes, the language of machine-level plans, after Eric Love's *Compiling Communication-Minimizing
+//! Query Plans*.
+//!
+//! A [`Plan`] is a DAG of operators over vectors of records. It says how data is laid out and where
+//! it is masked, packed and materialized, but has no loops: [`fusion`] finds those, and [`lower`]
+//! writes them in LoRes. Integers carry their range in their type, which picks the narrowest
+//! registers and removes the checks that cannot fail.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod check;
+mod expr;
+pub mod fusion;
+mod lower;
+mod plan;
+mod print;
+mod scalar_type;
+
+pub use check::{direct_domain, verify};
+pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
+pub use lower::lower;
+pub use plan::*;
+pub use scalar_type::{Kind, ScalarType};

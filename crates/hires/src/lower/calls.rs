@@ -1,0 +1,100 @@
+//! Lowers calls into Rust: values become words, and words values.
+
+use std::sync::Arc;
+
+use fuselane_lores::{Binary, Compare, Type, Unary, Value};
+use fuselane_types::{Result, ScalarFunction, Value as Constant};
+
+use super::functions::{self, Form};
+use super::stage::{Loop, Scalar};
+use crate::{Expr, Kind, ScalarType};
+
+impl Loop<'_, '_> {
+    /// A value as one word, or two if it has 128 bits.
+    pub fn words(&mut self, value: Value) -> Vec<Value> {
+        match self.b.type_of(value) {
+            Type::F64 => vec![self.b.unary(Unary::Reinterpret, value, Type::I64)],
+            Type::I128 => {
+                let high = self.b.with_constant(Binary::ShiftRight, value, 64);
+                vec![self.b.resize(value, Type::I64), self.b.resize(high, Type::I64)]
+            }
+            _ => vec![self.convert(value, Type::I64)],
+        }
+    }
+
+    pub fn join_words(&mut self, low: Value, high: Value) -> Value {
+        let [low, high] = [low, high].map(|word| self.b.zero_extend(word, Type::I128));
+        let high = self.b.with_constant(Binary::ShiftLeft, high, 64);
+        self.b.or(low, high)
+    }
+
+    /// The words of an argument in the given form.
+    pub fn argument(&mut self, scalar: Scalar, form: Form) -> Vec<Value> {
+        let mut words = self.words(scalar.value);
+        if form.0.nullable {
+            words.extend(self.words(scalar.null));
+        }
+        words
+    }
+
+    /// The value of a result's words, which end with its NULL flag if its form has one.
+    pub fn result(&mut self, words: &[Value], Form(of): Form) -> Scalar {
+        let value = match of.register() {
+            Type::Bool => self.b.compare_constant(Compare::NotEqual, words[0], 0),
+            Type::F64 => self.b.unary(Unary::Reinterpret, words[0], Type::F64),
+            Type::I128 => self.join_words(words[0], words[1]),
+            register => self.b.resize(words[0], register),
+        };
+        let null = match of.nullable {
+            true => self.b.compare_constant(Compare::NotEqual, words[words.len() - 1], 0),
+            false => self.b.boolean(false),
+        };
+        Scalar { value, null, transient: of.kind == Kind::Text }
+    }
+
+    pub fn call_function(
+        &mut self,
+        function: &Arc<dyn ScalarFunction>,
+        arguments: &[Expr],
+        of: ScalarType,
+        guard: Value,
+    ) -> Result<Scalar> {
+        let strict = function.is_strict();
+        let (mut words, mut forms, mut any_null) = (Vec::new(), Vec::new(), self.b.boolean(false));
+        for argument in arguments {
+            let scalar = self.expr(argument, guard)?;
+            if strict {
+                any_null = self.b.or(any_null, scalar.null);
+            }
+            let form = Form(ScalarType {
+                nullable: argument.nullable() && !strict,
+                ..argument.scalar_type()
+            });
+            forms.push((form, argument.as_constant().cloned()));
+            if argument.as_constant().is_none() {
+                words.extend(self.argument(scalar, form));
+            }
+        }
+        let result = Form(ScalarType {
+            nullable: if strict { function.can_return_null() } else { of.nullable },
+            ..of
+        });
+        let guard = self.b.and_not(guard, any_null);
+        let callee = functions::scalar(function, forms, result);
+        let words = self.call(callee, words, result.words(), guard);
+        let scalar = self.result(&words, result);
+        Ok(Scalar { null: self.b.or(scalar.null, any_null), ..scalar })
+    }
+
+    pub fn call_membership(
+        &mut self,
+        value: Value,
+        of: ScalarType,
+        constants: &Arc<[Constant]>,
+        guard: Value,
+    ) -> Value {
+        let (words, form) = (self.words(value), Form(ScalarType { nullable: false, ..of }));
+        let found = self.call(functions::membership(form, constants.clone()), words, 1, guard)[0];
+        self.b.compare_constant(Compare::NotEqual, found, 0)
+    }
+}

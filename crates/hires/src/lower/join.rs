@@ -1,0 +1,354 @@
+//! Lowers the building and probing of tables. `fuselane_runtime::join` describes their layouts.
+
+use fuselane_lores::{
+    Address, Binary, Binding, Compare, Element, Object, Sink, Type, Unary, Value,
+};
+use fuselane_runtime::join::{Layout, Part};
+use fuselane_runtime::{Storage, hash};
+use fuselane_types::{Error, Result};
+
+use super::stage::{Columns, Frame, Loop, Scalar};
+use super::{Material, functions};
+use crate::{
+    Comparison, Expr, FieldId, HashJoin, HashTable, JoinKind, Kind, NodeId, ScalarType, TableLayout,
+};
+
+#[derive(Clone)]
+pub struct Table {
+    pub object: Object,
+    /// The relation of its records, if a pipeline reads them.
+    pub rows: Option<Object>,
+    pub layout: TableLayout,
+    pub key_types: Vec<ScalarType>,
+    pub fields: Vec<(FieldId, Columns)>,
+    /// The keys, where entries must be compared with them.
+    keys: Vec<Columns>,
+    /// The first column is not part of an entry.
+    columns: Vec<Storage>,
+}
+
+/// The entries `start..end`, among which are all of a record's matches.
+struct Candidates {
+    any: Value,
+    start: Value,
+    end: Value,
+}
+
+/// A probe's keys, and the guard where none is NULL.
+struct Probe {
+    keys: Vec<(Value, ScalarType)>,
+    guard: Value,
+}
+
+impl Loop<'_, '_> {
+    pub fn table(&mut self, node: NodeId) -> Result<Table> {
+        match self.lowering.material(node)? {
+            Material::Table(table) => Ok(table),
+            _ => Err(Error::internal("only a table can be probed")),
+        }
+    }
+
+    fn probe(&mut self, keys: &[Expr], guard: Value) -> Result<(Probe, Vec<Scalar>)> {
+        let scalars = keys.iter().map(|key| self.expr(key, guard)).collect::<Result<Vec<_>>>()?;
+        let guard = scalars.iter().fold(guard, |guard, key| self.present(*key, guard));
+        let keys = scalars
+            .iter()
+            .zip(keys)
+            .map(|(scalar, key)| (scalar.value, key.scalar_type()))
+            .collect();
+        Ok((Probe { keys, guard }, scalars))
+    }
+
+    /// Integers hash by their low 64 bits, so that the two sides may differ in width.
+    fn hash(&mut self, probe: &Probe, stored: &[ScalarType]) -> Value {
+        let mut hash = self.b.constant(0, Type::I64);
+        for ((key, of), stored) in probe.keys.iter().zip(stored) {
+            let words = match of.kind {
+                Kind::Text => self.call(functions::hash_text(), vec![*key], 1, probe.guard),
+                Kind::Float => vec![self.ordered_bits(*key)],
+                _ => {
+                    let key = self.convert(*key, stored.register().max(Type::I64));
+                    self.words(key)
+                }
+            };
+            for word in words {
+                let mixed = self.b.xor(hash, word);
+                let product =
+                    self.b.with_constant(Binary::Multiply, mixed, hash::MULTIPLIERS[0].into());
+                let high = self.b.with_constant(Binary::ShiftRight, product, 32);
+                hash = self.b.xor(product, high);
+            }
+        }
+        self.b.with_constant(Binary::Multiply, hash, hash::MULTIPLIERS[1].into())
+    }
+
+    /// A key's distance from the least key of a direct table, and the guard where it is in range.
+    fn direct_offset(&mut self, probe: &Probe, stored: ScalarType) -> (Value, Value) {
+        let ((key, of), (min, max)) = (probe.keys[0], stored.range().unwrap_or_default());
+        let (inside, low_bits) = (self.within(key, of, min, max), self.b.resize(key, Type::I32));
+        (self.b.with_constant(Binary::Subtract, low_bits, min), self.b.and(probe.guard, inside))
+    }
+
+    pub fn build(&mut self, node: NodeId, table: &HashTable) -> Result<Sink> {
+        let key_types: Vec<ScalarType> = table.keys.iter().map(Expr::scalar_type).collect();
+        let (probe, scalars) = self.probe(&table.keys, self.mask)?;
+        self.mask = probe.guard;
+        let mut frame = Frame::default();
+        if table.layout.is_direct() {
+            frame.push(Some(self.direct_offset(&probe, key_types[0]).0), Storage::Bytes4);
+        } else {
+            frame.push(Some(self.hash(&probe, &key_types)), Storage::Bytes8);
+        }
+        let mut keys = Vec::new();
+        if let TableLayout::Unchained { .. } = table.layout {
+            let null = self.b.boolean(false);
+            keys.extend(
+                scalars.into_iter().map(|key| self.write(&mut frame, Scalar { null, ..key }, true)),
+            );
+        }
+        let fields = self.write_fields(&mut frame, &table.fields, true);
+        let bits = key_types.first().and_then(|key| key.span()).unwrap_or(0) as u32;
+        let layout = match table.layout {
+            TableLayout::Bitmap => Layout::Bitmap { bits },
+            TableLayout::Ranked { unique } => Layout::Ranked { bits, unique },
+            TableLayout::Bloom => Layout::Bloom,
+            TableLayout::Unchained { .. } => Layout::Unchained,
+        };
+        let object = self.lowering.object();
+        let rows = self.lowering.split.contains(&node).then(|| self.lowering.object());
+        let columns = frame.layout.clone();
+        self.lowering.materials.insert(
+            node,
+            Material::Table(Table {
+                object,
+                rows,
+                layout: table.layout,
+                key_types,
+                fields,
+                keys,
+                columns,
+            }),
+        );
+        self.emit(frame);
+        Ok(Sink::JoinTable { output: object, layout, rows })
+    }
+
+    pub fn contains(&mut self, table: NodeId, keys: &[Expr], guard: Value) -> Result<Value> {
+        let (table, (probe, _)) = (self.table(table)?, self.probe(keys, guard)?);
+        Ok(self.candidates(&table, &probe).any)
+    }
+
+    fn part(
+        &mut self,
+        table: &Table,
+        part: Part,
+        element: Element,
+        index: Value,
+        (stride, offset): (u32, u32),
+        guard: Value,
+    ) -> Value {
+        let base = self.bind(Binding::Table(table.object, part));
+        self.b.load(element, Address { base, index, stride, offset }, guard)
+    }
+
+    /// Whatever of this a caller does not use is removed as dead code.
+    fn candidates(&mut self, table: &Table, probe: &Probe) -> Candidates {
+        if table.layout.is_direct() {
+            return self.ranked_candidates(table, probe);
+        }
+        if probe.keys.is_empty() {
+            let (start, end) = (
+                self.b.constant(0, Type::I32),
+                self.word(Binding::Table(table.object, Part::Count), Type::I32),
+            );
+            let some = self.b.compare(Compare::Less, start, end);
+            return Candidates { any: self.b.and(probe.guard, some), start, end };
+        }
+        let (hash, shift) = (
+            self.hash(probe, &table.key_types),
+            self.word(Binding::Table(table.object, Part::Shift), Type::I64),
+        );
+        let bucket = self.b.binary(Binary::ShiftRight, hash, shift);
+        let (bucket, low_bits) = (self.b.resize(bucket, Type::I32), self.b.resize(hash, Type::I32));
+        let (mut tag, one) = (self.b.constant(0, Type::I32), self.b.constant(1, Type::I32));
+        for shift in hash::TAG_SHIFTS {
+            let position = self.b.with_constant(Binary::ShiftRight, low_bits, shift.into());
+            let bit = self.b.binary(Binary::ShiftLeft, one, position);
+            tag = self.b.or(tag, bit);
+        }
+        let tags = match table.layout {
+            TableLayout::Bloom => {
+                self.part(table, Part::Bits, Element::I32, bucket, (4, 0), probe.guard)
+            }
+            _ => self.part(table, Part::Directory, Element::I32, bucket, (8, 4), probe.guard),
+        };
+        let shared = self.b.and(tags, tag);
+        let tagged = self.b.compare(Compare::Equal, shared, tag);
+        let any = self.b.and(probe.guard, tagged);
+        let [start, end] = [0, 8].map(|offset| {
+            self.part(table, Part::Directory, Element::I32, bucket, (8, offset), any)
+        });
+        Candidates { any, start, end }
+    }
+
+    fn ranked_candidates(&mut self, table: &Table, probe: &Probe) -> Candidates {
+        let (bit, guard) = self.direct_offset(probe, table.key_types[0]);
+        let words = self.bind(Binding::Table(table.object, Part::Bits));
+        let (word, any) = self.b.test_bit(words, bit, guard);
+        let (one, index) =
+            (self.b.constant(1, Type::I32), self.b.with_constant(Binary::ShiftRight, bit, 5));
+        let own_bit = self.b.binary(Binary::ShiftLeft, one, bit);
+        let lower_bits = self.b.subtract(own_bit, one);
+        let earlier = self.b.and(word, lower_bits);
+        let in_word = self.b.unary(Unary::CountOnes, earlier, Type::I32);
+        let before = self.part(table, Part::Ranks, Element::I32, index, (4, 0), any);
+        let rank = self.b.add(before, in_word);
+        if table.layout.is_unique() {
+            return Candidates { any, start: rank, end: self.b.add(rank, one) };
+        }
+        let [start, end] = [0, 4]
+            .map(|offset| self.part(table, Part::Directory, Element::I32, rank, (4, offset), any));
+        Candidates { any, start, end }
+    }
+
+    fn entry_value(
+        &mut self,
+        table: &Table,
+        columns: Columns,
+        entry: Value,
+        guard: Value,
+    ) -> Scalar {
+        let bytes_before = |column: usize| {
+            table.columns[1..column].iter().map(|storage| storage.width() as u32).sum()
+        };
+        self.read(columns, |this, column, element| {
+            this.part(
+                table,
+                Part::Entries,
+                element,
+                entry,
+                (bytes_before(table.columns.len()), bytes_before(column)),
+                guard,
+            )
+        })
+    }
+
+    fn read_entry(&mut self, table: &Table, entry: Value, guard: Value) {
+        for (field, columns) in &table.fields {
+            let scalar = self.entry_value(table, *columns, entry, guard);
+            self.fields.insert(*field, scalar);
+        }
+    }
+
+    /// The guard, where the entry is a match. It leaves the entry's fields in scope.
+    fn matches(
+        &mut self,
+        table: &Table,
+        probe: &Probe,
+        condition: &Expr,
+        entry: Value,
+        guard: Value,
+    ) -> Result<Value> {
+        let mut equal = guard;
+        for (columns, (key, of)) in table.keys.iter().zip(&probe.keys) {
+            let stored = self.entry_value(table, *columns, entry, guard).value;
+            let same = self.compare(Comparison::Equal, *key, stored, of.kind, equal);
+            equal = self.b.and(equal, same);
+        }
+        self.read_entry(table, entry, equal);
+        self.holds(condition, equal)
+    }
+
+    pub fn join(&mut self, join: &HashJoin) -> Result<()> {
+        let (table, (probe, _)) = (self.table(join.table)?, self.probe(&join.keys, self.mask)?);
+        let candidates = self.candidates(&table, &probe);
+        let single =
+            matches!(join.kind, JoinKind::Left { single: true, .. }) && !table.layout.is_unique();
+        let found = if table.layout == (TableLayout::Ranked { unique: true }) {
+            self.matches(&table, &probe, &join.condition, candidates.start, candidates.any)?
+        } else if single || table.layout.is_unique() || matches!(join.kind, JoinKind::Mark(_)) {
+            self.search(&table, &probe, &join.condition, &candidates, single)?
+        } else {
+            self.expand(&table, &probe, join, &candidates)?
+        };
+        match &join.kind {
+            JoinKind::Inner => self.mask = found,
+            JoinKind::Mark(mark) => {
+                let found = self.never_null(found);
+                self.fields.insert(*mark, found);
+            }
+            JoinKind::Left { fields, .. } => {
+                let missing = self.b.not(found);
+                for (field, (stored, _)) in fields.iter().zip(&table.fields) {
+                    let scalar = self.fields[stored];
+                    self.fields
+                        .insert(*field, Scalar { null: self.b.or(scalar.null, missing), ..scalar });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks for one match, or with `single` for a second one too. Returns whether there is one.
+    fn search(
+        &mut self,
+        table: &Table,
+        probe: &Probe,
+        condition: &Expr,
+        candidates: &Candidates,
+        single: bool,
+    ) -> Result<Value> {
+        let (always, none) = (self.b.boolean(true), self.b.constant(-1, Type::I32));
+        let carried = self.b.begin_while(&[candidates.any, candidates.start, none]);
+        let (entry, matched) = (carried[1], carried[2]);
+        let hit = self.matches(table, probe, condition, entry, always)?;
+        let next = self.b.with_constant(Binary::Add, entry, 1);
+        let mut more = self.b.compare(Compare::Less, next, candidates.end);
+        if single {
+            let seen = self.b.compare(Compare::NotEqual, matched, none);
+            self.fail_if(
+                seen,
+                hit,
+                Error::data("a subquery used as a value gave more than one row"),
+            );
+        } else {
+            more = self.b.and_not(more, hit);
+        }
+        let chosen = self.b.select(hit, entry, matched);
+        self.b.end_while(&[more, next, chosen]);
+        let found = self.b.compare(Compare::NotEqual, matched, none);
+        self.read_entry(table, matched, found);
+        Ok(found)
+    }
+
+    /// Opens a loop over the candidates, which the rest of the kernel is inside of. A left join
+    /// makes at least one round, and its last round stands for no match if there was none.
+    fn expand(
+        &mut self,
+        table: &Table,
+        probe: &Probe,
+        join: &HashJoin,
+        candidates: &Candidates,
+    ) -> Result<Value> {
+        let (always, never) = (self.b.boolean(true), self.b.boolean(false));
+        let is_inner = matches!(join.kind, JoinKind::Inner);
+        let (enters, has_entry) =
+            if is_inner { (candidates.any, always) } else { (self.mask, candidates.any) };
+        let carried =
+            self.b.begin_while(&[enters, candidates.start, never][..if is_inner { 2 } else { 3 }]);
+        let hit = self.matches(table, probe, &join.condition, carried[1], has_entry)?;
+        let next = self.b.with_constant(Binary::Add, carried[1], 1);
+        let remains = self.b.compare(Compare::Less, next, candidates.end);
+        let more = self.b.and(has_entry, remains);
+        if is_inner {
+            self.open_loops.push(vec![more, next]);
+            return Ok(hit);
+        }
+        let found = self.b.or(carried[2], hit);
+        let goes_on = self.b.or(more, found);
+        let unmatched = self.b.not(goes_on);
+        self.mask = self.b.or(hit, unmatched);
+        self.open_loops.push(vec![more, next, found]);
+        Ok(hit)
+    }
+}

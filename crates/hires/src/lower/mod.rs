@@ -1,0 +1,289 @@
+//! Lowers a fused plan to LoRes: a pipeline for each outer clique, a kernel for each inner one.
+
+mod arrays;
+mod calls;
+mod functions;
+mod join;
+mod packing;
+mod prefilter;
+mod reduce;
+mod scalar;
+mod stage;
+
+use fuselane_lores::{
+    Compare, Object, Pipeline, Program, Sink, Source, Stage, Step, Type, ValueColumns,
+};
+use fuselane_runtime::Storage;
+use fuselane_types::{Error, Result, Table};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(crate) use packing::key_bits;
+
+use self::arrays::Array;
+use self::stage::{Columns, Frame, Loop, Scalar};
+use crate::{FieldId, NodeId, Op, Plan, SortKey, fusion, verify};
+
+/// Verifies, fuses and lowers a plan.
+pub fn lower(plan: &Plan) -> Result<Program> {
+    verify(plan)?;
+    let mut lowering = Lowering {
+        plan,
+        program: Program::default(),
+        materials: FxHashMap::default(),
+        arrays: FxHashMap::default(),
+        split: FxHashSet::default(),
+        objects: 0,
+    };
+    let pipelines = fusion::fuse(plan);
+    lowering.split = pipelines.iter().filter_map(|loops| plan.op(loops[0][0]).input()).collect();
+    for loops in &pipelines {
+        let pipeline = lowering.pipeline(loops)?;
+        for stage in &pipeline.stages {
+            fuselane_lores::verify(&stage.kernel, stage.bindings.len())?;
+        }
+        lowering.program.steps.push(Step::Pipeline(Box::new(pipeline)));
+    }
+    Ok(lowering.program)
+}
+
+/// How a finished pipeline's result is read.
+#[derive(Clone)]
+enum Material {
+    Rows(Object, Vec<(FieldId, Columns)>),
+    Groups(Object, reduce::Decoding),
+    Table(join::Table),
+}
+
+struct Lowering<'a> {
+    plan: &'a Plan,
+    program: Program,
+    materials: FxHashMap<NodeId, Material>,
+    arrays: FxHashMap<FieldId, Array>,
+    /// The nodes that some pipeline starts from.
+    split: FxHashSet<NodeId>,
+    objects: u32,
+}
+
+impl Lowering<'_> {
+    fn object(&mut self) -> Object {
+        self.objects += 1;
+        Object(self.objects - 1)
+    }
+
+    fn material(&mut self, node: NodeId) -> Result<Material> {
+        if let Op::Concat { inputs, fields } = self.plan.op(node)
+            && !self.materials.contains_key(&node)
+        {
+            let (mut objects, mut places) = (Vec::new(), Vec::new());
+            for input in inputs {
+                if let Material::Rows(object, columns) = self.material(*input)? {
+                    objects.push(object);
+                    places = fields
+                        .iter()
+                        .copied()
+                        .zip(columns.into_iter().map(|(_, columns)| columns))
+                        .collect();
+                }
+            }
+            let output = self.object();
+            self.program.steps.push(Step::Concat { inputs: objects, output });
+            self.materials.insert(node, Material::Rows(output, places));
+        }
+        self.materials
+            .get(&node)
+            .cloned()
+            .ok_or_else(|| Error::internal(format!("{node} is read before it is made")))
+    }
+
+    fn pipeline(&mut self, loops: &fusion::Pipeline) -> Result<Pipeline> {
+        let plan = self.plan;
+        let nodes = loops.concat();
+        let origin = plan
+            .op(nodes[0])
+            .input()
+            .ok_or_else(|| Error::internal("a pipeline starts with a split"))?;
+        let mut current = Loop::new(self);
+        let (source, absorbed) = current.open(origin, &loops[0][1..])?;
+        for node in nodes[1..nodes.len() - 1].iter().filter(|node| !absorbed.contains(node)) {
+            current.operator(plan.op(*node))?;
+        }
+        let last = nodes[nodes.len() - 1];
+        let (stages, sink) = current.close(last)?;
+        let from = match plan.op(origin) {
+            Op::Scan { table, .. } => table.name().to_owned(),
+            Op::Read { table, .. } => table.name().to_owned(),
+            _ => origin.to_string(),
+        };
+        let into = match plan.op(last) {
+            Op::HashTable(table) => format!("{} table {last}", table.layout),
+            Op::Reduce(_) => format!("groups {last}"),
+            Op::Sort { .. } => format!("sort {last}"),
+            Op::Output { .. } => "output".into(),
+            _ => format!("rows {last}"),
+        };
+        Ok(Pipeline { description: format!("{from} into {into}"), source, stages, sink })
+    }
+}
+
+impl Loop<'_, '_> {
+    /// Reads the fields of `origin`. Also returns those of the `following` masks that the source applies.
+    fn open(&mut self, origin: NodeId, following: &[NodeId]) -> Result<(Source, Vec<NodeId>)> {
+        let plan = self.plan();
+        let source = match plan.op(origin) {
+            Op::Scan { .. } | Op::Dictionary { .. } | Op::Values { .. } => {
+                let row = self.b.row();
+                for field in &plan.vector_type(origin).fields {
+                    let scalar = self.element(origin, *field, row, self.mask)?;
+                    self.fields.insert(*field, scalar);
+                }
+                return self.prefilter(origin, following);
+            }
+            Op::Read { table, columns } => {
+                let (mut layout, mut wanted) = (Vec::new(), Vec::new());
+                for (field, column) in columns {
+                    let (values, register) = (layout.len(), plan.field_type(*field).register());
+                    layout.extend([stage::storage(register), Storage::Bytes4]);
+                    let place =
+                        Columns { values, nulls: Some(values + 1), register, transient: true };
+                    self.read_fields(&[(*field, place)], true);
+                    wanted.push((
+                        *column,
+                        ValueColumns {
+                            data_type: table.fields()[*column].data_type,
+                            values,
+                            nulls: place.nulls,
+                        },
+                    ));
+                }
+                Source::Batches {
+                    table: table.clone(),
+                    columns: wanted,
+                    bounds: prefilter::bounds(plan, columns, following),
+                    layout,
+                }
+            }
+            _ => Source::Relation(match self.lowering.material(origin)? {
+                Material::Rows(object, columns) => {
+                    self.read_fields(&columns, false);
+                    object
+                }
+                Material::Groups(object, decoding) => {
+                    self.read_groups(&decoding);
+                    object
+                }
+                Material::Table(table) => {
+                    self.read_fields(&table.fields, false);
+                    table.rows.ok_or_else(|| Error::internal("a table's records were not kept"))?
+                }
+            }),
+        };
+        Ok((source, Vec::new()))
+    }
+
+    fn operator(&mut self, op: &Op) -> Result<()> {
+        match op {
+            Op::Position { field, .. } => {
+                let row = self.b.row();
+                let position = self.never_null(row);
+                self.fields.insert(*field, position);
+            }
+            Op::Eval { fields, .. } => {
+                for (field, expr) in fields {
+                    let scalar = self.expr(expr, self.mask)?;
+                    self.fields.insert(*field, scalar);
+                }
+            }
+            Op::Mask { predicate, .. } => self.mask = self.holds(predicate, self.mask)?,
+            Op::Collect { fields, .. } => {
+                let mut frame = Frame::default();
+                let columns = self.write_fields(&mut frame, fields, true);
+                self.emit(frame);
+                self.read_fields(&columns, true);
+            }
+            Op::Repeat { count, index, .. } => {
+                let count = self.expr(count, self.mask)?;
+                let of = self.b.type_of(count.value).min(Type::I64);
+                let (zero, counted) = (
+                    self.b.constant(0, self.b.type_of(count.value)),
+                    self.present(count, self.mask),
+                );
+                let positive = self.b.compare(Compare::Less, zero, count.value);
+                let initial = [self.b.and(counted, positive), self.b.constant(0, of)];
+                let (end, number) =
+                    (self.b.resize(count.value, of), self.b.begin_while(&initial)[1]);
+                let next = self.b.with_constant(fuselane_lores::Binary::Add, number, 1);
+                let more = self.b.compare(Compare::Less, next, end);
+                self.open_loops.push(vec![more, next]);
+                self.mask = self.b.boolean(true);
+                let number = self.b.resize(number, self.plan().field_type(*index).register());
+                let number = self.never_null(number);
+                self.fields.insert(*index, number);
+            }
+            Op::HashJoin(join) => self.join(join)?,
+            _ => return Err(Error::internal("an operator that ends a pipeline is inside one")),
+        }
+        Ok(())
+    }
+
+    fn close(mut self, node: NodeId) -> Result<(Vec<Stage>, Sink)> {
+        let mut frame = Frame::default();
+        let sink = match self.plan().op(node) {
+            Op::HashTable(table) => self.build(node, table)?,
+            Op::Reduce(reduce) => self.reduce(node, reduce)?,
+            Op::Flatten { fields, skip, take, .. } => {
+                let output = self.materialize(node, frame, fields, false);
+                Sink::Rows { output, skip: *skip, take: *take }
+            }
+            Op::Sort { keys, fields, limit, .. } => {
+                let keys = self.write_sort_keys(&mut frame, keys)?;
+                Sink::Sort {
+                    output: self.materialize(node, frame, fields, true),
+                    keys,
+                    limit: *limit,
+                }
+            }
+            Op::Output { columns, .. } => {
+                let mut places = Vec::new();
+                for (_, data_type, expr) in columns {
+                    let scalar = self.expr(expr, self.mask)?;
+                    let Columns { values, nulls, .. } = self.write(&mut frame, scalar, true);
+                    places.push(ValueColumns { data_type: *data_type, values, nulls });
+                }
+                self.emit(frame);
+                Sink::Output {
+                    names: columns.iter().map(|(name, ..)| name.clone()).collect(),
+                    columns: places,
+                }
+            }
+            _ => return Err(Error::internal("a pipeline has no end")),
+        };
+        Ok((self.stages, sink))
+    }
+
+    fn materialize(
+        &mut self,
+        node: NodeId,
+        mut frame: Frame,
+        fields: &[FieldId],
+        share: bool,
+    ) -> Object {
+        let columns = self.write_fields(&mut frame, fields, share);
+        self.emit(frame);
+        let output = self.lowering.object();
+        self.lowering.materials.insert(node, Material::Rows(output, columns));
+        output
+    }
+
+    fn write_sort_keys(
+        &mut self,
+        frame: &mut Frame,
+        keys: &[SortKey],
+    ) -> Result<Vec<fuselane_runtime::sort::SortWord>> {
+        let scalars = keys
+            .iter()
+            .map(|key| self.expr(&key.expr, self.mask))
+            .collect::<Result<Vec<Scalar>>>()?;
+        let words = self.pack(keys, &scalars).words;
+        Ok(words.iter().map(|word| self.write_key_word(frame, word).1).collect())
+    }
+}

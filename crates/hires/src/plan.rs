@@ -1,0 +1,351 @@
+//! The operators, and the plan that holds them.
+
+use std::sync::Arc;
+
+use fuselane_store::StoredTable;
+use fuselane_types::{AggregateFunction, DataType, Result, Table, Value};
+
+use crate::{Expr, ExprKind, ScalarType, check};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(pub u32);
+
+/// A field keeps its identity, and its type, through every operator that passes it on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct FieldId(pub u32);
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    /// Columns of a stored table. A dictionary column gives its codes.
+    Scan {
+        table: StoredTable,
+        columns: Vec<(FieldId, usize)>,
+    },
+    /// The strings that a stored column's codes number.
+    Dictionary {
+        table: StoredTable,
+        column: usize,
+        field: FieldId,
+    },
+    /// Columns of a table outside the store, which can only be streamed.
+    Read {
+        table: Arc<dyn Table>,
+        columns: Vec<(FieldId, usize)>,
+    },
+    /// `rows` records, which may have no fields.
+    Values {
+        rows: usize,
+        columns: Vec<(FieldId, Vec<Value>)>,
+    },
+    /// The vectors one after the other. Their fields agree in type with `fields`, one by one.
+    Concat {
+        inputs: Vec<NodeId>,
+        fields: Vec<FieldId>,
+    },
+
+    /// Cuts a vector, or the records of a table, into morsels that threads work on side by side.
+    SplitPar {
+        input: NodeId,
+    },
+    /// Adds each record's index in the vector that was split.
+    Position {
+        input: NodeId,
+        field: FieldId,
+    },
+    /// Adds fields. Each may use those before it.
+    Eval {
+        input: NodeId,
+        fields: Vec<(FieldId, Expr)>,
+    },
+    /// Marks the records where the predicate is not true as invalid, and moves nothing.
+    Mask {
+        input: NodeId,
+        predicate: Expr,
+    },
+    /// Packs these fields of the valid records, which refills the lanes of the loop after it.
+    Collect {
+        input: NodeId,
+        fields: Vec<FieldId>,
+    },
+    /// Gives each record `count` times, numbered from zero.
+    Repeat {
+        input: NodeId,
+        count: Expr,
+        index: FieldId,
+    },
+    HashJoin(HashJoin),
+
+    /// Joins the morsels into one vector, of `take` records after `skip`.
+    Flatten {
+        input: NodeId,
+        fields: Vec<FieldId>,
+        skip: usize,
+        take: usize,
+    },
+    HashTable(HashTable),
+    Reduce(Reduce),
+    /// A stable sort, of which the first `limit` records are kept.
+    Sort {
+        input: NodeId,
+        keys: Vec<SortKey>,
+        fields: Vec<FieldId>,
+        limit: usize,
+    },
+    /// The plan's result.
+    Output {
+        input: NodeId,
+        columns: Vec<(String, DataType, Expr)>,
+    },
+}
+
+/// Records with a NULL key are left out.
+#[derive(Clone, Debug)]
+pub struct HashTable {
+    pub input: NodeId,
+    pub keys: Vec<Expr>,
+    pub fields: Vec<FieldId>,
+    pub layout: TableLayout,
+}
+
+/// `unique` promises that no key comes twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TableLayout {
+    /// A bit for each integer in the range of the one key. It has no fields.
+    Bitmap,
+    /// A bitmap whose set bits number the records.
+    Ranked { unique: bool },
+    /// A register-blocked Bloom filter. It has no fields.
+    Bloom,
+    /// Records sorted by hash, behind a tagged directory.
+    Unchained { unique: bool },
+}
+
+impl TableLayout {
+    pub fn is_direct(self) -> bool {
+        matches!(self, Self::Bitmap | Self::Ranked { .. })
+    }
+
+    pub fn is_unique(self) -> bool {
+        matches!(self, Self::Ranked { unique: true } | Self::Unchained { unique: true })
+    }
+}
+
+/// A record matches the table's records that have its keys and meet the condition.
+#[derive(Clone, Debug)]
+pub struct HashJoin {
+    pub input: NodeId,
+    pub table: NodeId,
+    pub keys: Vec<Expr>,
+    pub condition: Expr,
+    pub kind: JoinKind,
+}
+
+#[derive(Clone, Debug)]
+pub enum JoinKind {
+    /// A record for each match, with the table's fields.
+    Inner,
+    /// Also a record for no match. `fields` are the table's, one by one, and NULL then. With
+    /// `single`, a second match is an error.
+    Left { fields: Vec<FieldId>, single: bool },
+    /// Adds whether there is a match.
+    Mark(FieldId),
+}
+
+/// Aggregates each thread's morsels, then merges the threads. Without keys it gives one record.
+#[derive(Clone, Debug)]
+pub struct Reduce {
+    pub input: NodeId,
+    pub keys: Vec<(FieldId, Expr)>,
+    pub aggregates: Vec<(FieldId, Aggregate)>,
+    pub layout: GroupLayout,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GroupLayout {
+    /// An array with a record for every possible key.
+    Direct,
+    Hashed,
+    /// Promises that records with equal keys are adjacent.
+    Clustered,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Aggregate {
+    pub function: Reduction,
+    pub arguments: Vec<Expr>,
+    pub filter: Expr,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Reduction {
+    /// The records whose arguments, if any, are not NULL.
+    Count,
+    Sum,
+    Min,
+    Max,
+    Any,
+    General(Arc<dyn AggregateFunction>),
+}
+
+#[derive(Clone, Debug)]
+pub struct SortKey {
+    pub expr: Expr,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+/// What an operator gives.
+#[derive(Clone, Debug)]
+pub struct VectorType {
+    pub shape: Shape,
+    pub fields: Vec<FieldId>,
+    /// A proved bound on the number of records; exact for an indexed vector.
+    pub max_rows: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// Records at depth 0. An indexed vector is contiguous, so it can be gathered from.
+    Vector {
+        indexed: bool,
+    },
+    /// An array of vectors, at depth 1. `of` is the indexed vector in which each record still has
+    /// its place.
+    Morsels {
+        masked: bool,
+        of: Option<NodeId>,
+    },
+    Table(TableLayout),
+    Result,
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub op: Op,
+    pub vector_type: VectorType,
+}
+
+/// Operators in an order in which each comes after its inputs. The last is the output.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    nodes: Vec<Node>,
+    fields: Vec<(String, ScalarType)>,
+}
+
+impl Plan {
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    pub fn op(&self, node: NodeId) -> &Op {
+        &self.nodes[node.0 as usize].op
+    }
+
+    pub fn vector_type(&self, node: NodeId) -> &VectorType {
+        &self.nodes[node.0 as usize].vector_type
+    }
+
+    pub fn field_name(&self, field: FieldId) -> &str {
+        &self.fields[field.0 as usize].0
+    }
+
+    pub fn field_type(&self, field: FieldId) -> ScalarType {
+        self.fields[field.0 as usize].1
+    }
+
+    pub fn declare(&mut self, name: &str, of: ScalarType) -> FieldId {
+        self.fields.push((name.into(), of));
+        FieldId(self.fields.len() as u32 - 1)
+    }
+
+    /// Type-checks an operator and appends it.
+    pub fn add(&mut self, op: Op) -> Result<NodeId> {
+        let vector_type = check::infer(self, &op)?;
+        self.nodes.push(Node { op, vector_type });
+        Ok(NodeId(self.nodes.len() as u32 - 1))
+    }
+
+    pub fn field(&self, field: FieldId) -> Expr {
+        Expr::new(ExprKind::Field(field), self.field_type(field))
+    }
+
+    pub fn gather(&self, vector: NodeId, field: FieldId, index: Expr) -> Expr {
+        let of = self.field_type(field).or_null(index.nullable());
+        Expr::new(ExprKind::Gather { vector, field, index }, of)
+    }
+
+    /// For each node, whether the output depends on it.
+    pub fn reachable(&self) -> Vec<bool> {
+        let mut reachable = vec![false; self.nodes.len()];
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            reachable[index] |= index + 1 == self.nodes.len();
+            if reachable[index] {
+                node.op
+                    .dependencies()
+                    .into_iter()
+                    .for_each(|input| reachable[input.0 as usize] = true);
+            }
+        }
+        reachable
+    }
+}
+
+impl Op {
+    /// The input whose records flow through the operator.
+    pub fn input(&self) -> Option<NodeId> {
+        use Op::*;
+        match self {
+            Scan { .. } | Dictionary { .. } | Read { .. } | Values { .. } | Concat { .. } => None,
+            SplitPar { input }
+            | Position { input, .. }
+            | Eval { input, .. }
+            | Mask { input, .. }
+            | Collect { input, .. }
+            | Repeat { input, .. }
+            | HashJoin(crate::HashJoin { input, .. })
+            | Flatten { input, .. }
+            | HashTable(crate::HashTable { input, .. })
+            | Reduce(crate::Reduce { input, .. })
+            | Sort { input, .. }
+            | Output { input, .. } => Some(*input),
+        }
+    }
+
+    pub fn expressions(&self) -> Vec<&Expr> {
+        match self {
+            Self::Eval { fields, .. } => fields.iter().map(|(_, expr)| expr).collect(),
+            Self::Mask { predicate: expr, .. } | Self::Repeat { count: expr, .. } => vec![expr],
+            Self::HashJoin(join) => join.keys.iter().chain([&join.condition]).collect(),
+            Self::HashTable(table) => table.keys.iter().collect(),
+            Self::Reduce(Reduce { keys, aggregates, .. }) => {
+                let arguments = aggregates
+                    .iter()
+                    .flat_map(|(_, call)| call.arguments.iter().chain([&call.filter]));
+                keys.iter().map(|(_, key)| key).chain(arguments).collect()
+            }
+            Self::Sort { keys, .. } => keys.iter().map(|key| &key.expr).collect(),
+            Self::Output { columns, .. } => columns.iter().map(|(_, _, expr)| expr).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Every node that the operator reads.
+    pub fn dependencies(&self) -> Vec<NodeId> {
+        let mut nodes: Vec<NodeId> = self.input().into_iter().collect();
+        match self {
+            Self::Concat { inputs, .. } => nodes.extend(inputs),
+            Self::HashJoin(join) => nodes.push(join.table),
+            _ => {}
+        }
+        for expr in self.expressions() {
+            expr.visit(&mut |part| {
+                if let ExprKind::Gather { vector: node, .. }
+                | ExprKind::Contains { table: node, .. } = part.kind()
+                {
+                    nodes.push(*node);
+                }
+            });
+        }
+        nodes
+    }
+}

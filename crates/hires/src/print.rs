@@ -1,0 +1,265 @@
+//! The text form of HiRes: one operator a line.
+
+use std::fmt::{self, Display, Formatter};
+
+use fuselane_types::{Table, Value};
+use rustc_hash::FxHashMap;
+
+use crate::*;
+
+impl Display for NodeId {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "%{}", self.0)
+    }
+}
+
+impl Display for TableLayout {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Bitmap => "bitmap",
+            Self::Bloom => "bloom",
+            Self::Ranked { .. } => "ranked",
+            Self::Unchained { .. } => "unchained",
+        })?;
+        f.write_str(if self.is_unique() { " unique" } else { "" })
+    }
+}
+
+fn list<T>(items: impl IntoIterator<Item = T>, show: impl FnMut(T) -> String) -> String {
+    items.into_iter().map(show).collect::<Vec<_>>().join(", ")
+}
+
+fn constant(value: &Value) -> String {
+    match value {
+        Value::Null => "null".into(),
+        Value::Bool(truth) => truth.to_string(),
+        Value::Int(int) => int.to_string(),
+        Value::Float(float) => format!("{float:?}"),
+        Value::Bytes(bytes) => str::from_utf8(bytes)
+            .map_or_else(|_| format!("b\"{}\"", bytes.escape_ascii()), |text| format!("{text:?}")),
+    }
+}
+
+struct Printer<'a> {
+    plan: &'a Plan,
+    names: FxHashMap<FieldId, String>,
+    uses: FxHashMap<String, usize>,
+}
+
+impl Printer<'_> {
+    /// A field's name as an identifier, numbered if another field has it too.
+    fn field(&mut self, field: &FieldId) -> String {
+        let name = || {
+            let plain = |character: char| if character.is_alphanumeric() { character } else { '_' };
+            let name: String = self.plan.field_name(*field).chars().map(plain).collect();
+            let name =
+                if name.starts_with(char::is_alphabetic) { name } else { format!("f{name}") };
+            let uses = self.uses.entry(name.clone()).or_default();
+            *uses += 1;
+            if *uses == 1 { name } else { format!("{name}.{uses}") }
+        };
+        self.names.entry(*field).or_insert_with(name).clone()
+    }
+
+    fn fields(&mut self, fields: &[FieldId]) -> String {
+        format!("[{}]", list(fields, |field| self.field(field)))
+    }
+
+    fn typed(&mut self, field: &FieldId) -> String {
+        format!("{}: {}", self.field(field), self.plan.field_type(*field))
+    }
+
+    fn exprs(&mut self, exprs: &[Expr]) -> String {
+        list(exprs, |expr| self.expr(expr))
+    }
+
+    fn infix(&mut self, symbol: &str, operands: Vec<&Expr>) -> String {
+        let operand = |operand: &Expr| match operand.kind() {
+            ExprKind::Arithmetic(..)
+            | ExprKind::Compare(..)
+            | ExprKind::And(_)
+            | ExprKind::Or(_) => format!("({})", self.expr(operand)),
+            _ => self.expr(operand),
+        };
+        operands.into_iter().map(operand).collect::<Vec<_>>().join(&format!(" {symbol} "))
+    }
+
+    fn expr(&mut self, expr: &Expr) -> String {
+        let name = match expr.kind() {
+            ExprKind::Field(field) => return self.field(field),
+            ExprKind::Constant(value) => return constant(value),
+            ExprKind::Arithmetic(op, ..) => {
+                return self.infix(["+", "-", "*", "/", "%"][*op as usize], expr.operands());
+            }
+            ExprKind::Compare(op, ..) => {
+                return self.infix(["==", "<", "<=", "==="][*op as usize], expr.operands());
+            }
+            ExprKind::And(_) => return self.infix("and", expr.operands()),
+            ExprKind::Or(_) => return self.infix("or", expr.operands()),
+            ExprKind::In(operand, values) => {
+                return format!("in({}, [{}])", self.expr(operand), list(values.iter(), constant));
+            }
+            ExprKind::Fit(operand, data_type) => {
+                return format!("fit({}, {data_type})", self.expr(operand));
+            }
+            ExprKind::Convert(operand) => {
+                return format!("convert({}, {})", self.expr(operand), expr.scalar_type());
+            }
+            ExprKind::Gather { vector, field, index } => {
+                return format!("{vector}.{}[{}]", self.field(field), self.expr(index));
+            }
+            ExprKind::Contains { table, keys } => {
+                return format!("contains({table}, [{}])", self.exprs(keys));
+            }
+            ExprKind::Not(_) => "not",
+            ExprKind::IsNull(_) => "is_null",
+            ExprKind::Case(..) => "case",
+            ExprKind::Coalesce(_) => "coalesce",
+            ExprKind::Call(function, _) => function.name(),
+        };
+        format!("{name}({})", list(expr.operands(), |operand| self.expr(operand)))
+    }
+
+    fn definitions(&mut self, fields: &[(FieldId, Expr)]) -> String {
+        list(fields, |(field, expr)| format!("{} = {}", self.field(field), self.expr(expr)))
+    }
+
+    fn aggregate(&mut self, field: &FieldId, aggregate: &Aggregate) -> String {
+        let name = match &aggregate.function {
+            Reduction::General(function) => function.name().to_owned(),
+            function => format!("{function:?}").to_lowercase(),
+        };
+        format!(
+            "{} = {name}({}){}",
+            self.field(field),
+            self.exprs(&aggregate.arguments),
+            self.condition(&aggregate.filter)
+        )
+    }
+
+    fn condition(&mut self, condition: &Expr) -> String {
+        if *condition == Expr::boolean(true) {
+            String::new()
+        } else {
+            format!(" if {}", self.expr(condition))
+        }
+    }
+
+    fn op(&mut self, op: &Op) -> String {
+        let bound = |word: &str, count: usize, default: usize| {
+            if count == default { String::new() } else { format!(", {word} {count}") }
+        };
+        match op {
+            Op::Scan { table, columns } => format!(
+                "scan({:?}, [{}])",
+                table.name(),
+                list(columns, |(field, _)| self.typed(field))
+            ),
+            Op::Read { table, columns } => format!(
+                "read({:?}, [{}])",
+                table.name(),
+                list(columns, |(field, _)| self.typed(field))
+            ),
+            Op::Dictionary { table, column, field } => {
+                format!(
+                    "dictionary({:?}, {:?}, {})",
+                    table.name(),
+                    table.fields()[*column].name,
+                    self.typed(field)
+                )
+            }
+            Op::Values { rows, columns } => {
+                let columns = list(columns, |(field, values)| {
+                    format!("{} = [{}]", self.typed(field), list(values, constant))
+                });
+                format!("values({rows}, [{columns}])")
+            }
+            Op::Concat { inputs, fields } => {
+                format!("concat([{}], {})", list(inputs, NodeId::to_string), self.fields(fields))
+            }
+            Op::SplitPar { input } => format!("split_par({input})"),
+            Op::Position { input, field } => format!("position({input}, {})", self.field(field)),
+            Op::Eval { input, fields } => format!("eval({input}, [{}])", self.definitions(fields)),
+            Op::Mask { input, predicate } => format!("mask({input}, {})", self.expr(predicate)),
+            Op::Collect { input, fields } => format!("collect({input}, {})", self.fields(fields)),
+            Op::Repeat { input, count, index } => {
+                format!("repeat({input}, {}, {})", self.expr(count), self.field(index))
+            }
+            Op::HashJoin(HashJoin { input, table, keys, condition, kind }) => {
+                let kind = match kind {
+                    JoinKind::Inner => "inner".into(),
+                    JoinKind::Left { fields, single } => format!(
+                        "{} {}",
+                        if *single { "single" } else { "left" },
+                        self.fields(fields)
+                    ),
+                    JoinKind::Mark(mark) => format!("mark {}", self.field(mark)),
+                };
+                format!(
+                    "hash_join({input}, {table}, [{}]{}, {kind})",
+                    self.exprs(keys),
+                    self.condition(condition)
+                )
+            }
+            Op::Flatten { input, fields, skip, take } => {
+                format!(
+                    "flatten({input}, {}{}{})",
+                    self.fields(fields),
+                    bound("skip", *skip, 0),
+                    bound("take", *take, usize::MAX)
+                )
+            }
+            Op::HashTable(HashTable { input, keys, fields, layout }) => {
+                format!(
+                    "hash_table({input}, [{}], {}, {layout})",
+                    self.exprs(keys),
+                    self.fields(fields)
+                )
+            }
+            Op::Reduce(Reduce { input, keys, aggregates, layout }) => {
+                let keys = self.definitions(keys);
+                let aggregates =
+                    list(aggregates, |(field, aggregate)| self.aggregate(field, aggregate));
+                format!(
+                    "reduce({input}, [{keys}], [{aggregates}], {})",
+                    format!("{layout:?}").to_lowercase()
+                )
+            }
+            Op::Sort { input, keys, fields, limit } => {
+                let keys = list(keys, |key| {
+                    let nulls =
+                        if key.expr.nullable() && key.nulls_first { " nulls first" } else { "" };
+                    format!(
+                        "{}{}{nulls}",
+                        self.expr(&key.expr),
+                        if key.descending { " desc" } else { "" }
+                    )
+                });
+                format!(
+                    "sort({input}, [{keys}], {}{})",
+                    self.fields(fields),
+                    bound("take", *limit, usize::MAX)
+                )
+            }
+            Op::Output { input, columns } => {
+                let columns = list(columns, |(name, data_type, expr)| {
+                    format!("{name:?}: {data_type} = {}", self.expr(expr))
+                });
+                format!("output({input}, [{columns}])")
+            }
+        }
+    }
+}
+
+impl Display for Plan {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let mut printer =
+            Printer { plan: self, names: FxHashMap::default(), uses: FxHashMap::default() };
+        for ((index, node), reachable) in self.nodes().iter().enumerate().zip(self.reachable()) {
+            if reachable {
+                writeln!(f, "%{index} = {}", printer.op(&node.op))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,181 @@
+//! Aggregation: the layout of the groups, and working on codes instead of values.
+
+use fuselane_hires::{
+    self as hires, Expr, FieldId, GroupLayout, Op, Reduce, Reduction, direct_domain,
+};
+use fuselane_plan::{self as sql, Aggregate, AggregateKind, Column, Plan};
+use fuselane_types::{Error, Result};
+
+use crate::Planner;
+use crate::carry::{core, gathers};
+use crate::key_filter::KeyFilter;
+use crate::stream::{Bindings, Stream};
+
+/// An array this small is used however few the rows.
+const ALWAYS_DIRECT: u64 = 256;
+const MAX_DIRECT_BYTES: u64 = 64 << 20;
+
+/// The reduction that is being put together.
+struct Draft {
+    keys: Vec<(FieldId, Expr)>,
+    aggregates: Vec<(FieldId, hires::Aggregate)>,
+    max_rows: u64,
+}
+
+impl Planner {
+    pub fn aggregate(
+        &mut self,
+        input: &Plan,
+        keys: &[(Column, sql::Expr)],
+        aggregates: &[(Column, Aggregate)],
+        groups: f64,
+        filters: &[KeyFilter],
+    ) -> Result<Stream> {
+        let pairs = keys.iter().filter_map(|(column, expr)| Some((column.id, expr.as_column()?)));
+        let mut stream = self.stream(input, &KeyFilter::renamed(filters, pairs.clone()))?;
+        let groups = (groups * stream.reduction()).min(stream.rows).max(1.0);
+        let exprs: Vec<&sql::Expr> = keys
+            .iter()
+            .map(|(_, key)| key)
+            .chain(aggregates.iter().flat_map(|(_, call)| call.expressions()))
+            .collect();
+        let costly = exprs
+            .iter()
+            .map(|expr| self.translate(expr, &stream.columns, stream.rows))
+            .collect::<Result<Vec<_>>>()?;
+        // Without keys, the sums stay in registers, where an idle lane costs nothing.
+        if !keys.is_empty()
+            || costly.into_iter().any(|value| crate::stream::is_expensive(&self.code_of(value)))
+        {
+            self.refill_if_sparse(&mut stream)?;
+        }
+
+        let mut draft = Draft {
+            keys: Vec::new(),
+            aggregates: Vec::new(),
+            max_rows: self.plan.vector_type(stream.node).max_rows,
+        };
+        let mut bindings = Bindings::new();
+        for (column, key) in keys {
+            let value = self.translate(key, &stream.columns, stream.rows)?;
+            let code = self.code_of(value.clone());
+            let field = self.plan.declare(self.columns.name(column.id), code.scalar_type());
+            draft.keys.push((field, code));
+            bindings.insert(column.id, self.decoded(&value, self.plan.field(field)));
+        }
+        let mut results = Vec::new();
+        for (column, aggregate) in aggregates {
+            results.push((column, self.reduction(&stream, *column, aggregate, &mut draft)?));
+        }
+        exprs.into_iter().for_each(|expr| self.columns.release(expr));
+
+        let is_clustered = matches!(keys, [(_, key)] if key.as_column().is_some_and(|column| stream.clustered.contains(&column)));
+        let layout = layout(&draft, stream.rows, groups, is_clustered);
+        let vector = self.plan.add(Op::Reduce(Reduce {
+            input: stream.node,
+            keys: draft.keys,
+            aggregates: draft.aggregates,
+            layout,
+        }))?;
+        let mut output = self.split(vector, bindings, groups)?;
+        for (column, result) in results {
+            let result =
+                self.bind(&mut output, &self.columns.name(column.id).to_owned(), result)?;
+            output.columns.insert(column.id, result);
+        }
+        for mut applied in stream.applied {
+            applied.filter.column = pairs
+                .clone()
+                .find(|(_, source)| *source == applied.filter.column)
+                .map_or(applied.filter.column, |(key, _)| key);
+            output.applied.push(applied);
+        }
+        output.add_unique([keys.iter().map(|(column, _)| column.id).collect()]);
+        Ok(output)
+    }
+
+    /// Adds an aggregate to the draft, and returns its value in terms of the reduction's fields.
+    fn reduction(
+        &mut self,
+        stream: &Stream,
+        column: Column,
+        aggregate: &Aggregate,
+        draft: &mut Draft,
+    ) -> Result<Expr> {
+        if aggregate.distinct {
+            return Err(Error::internal("a DISTINCT aggregate was not rewritten"));
+        }
+        let mut translate = |expr| self.translate(expr, &stream.columns, stream.rows);
+        let mut arguments =
+            aggregate.arguments.iter().map(&mut translate).collect::<Result<Vec<_>>>()?;
+        let filter = aggregate.filter.as_ref().map_or(Ok(Expr::boolean(true)), translate)?;
+        let value = arguments.first().cloned().unwrap_or_else(|| Expr::boolean(true));
+        let mut add = |planner: &mut Self, function, arguments| {
+            let call = hires::Aggregate { function, arguments, filter: filter.clone() };
+            let known =
+                draft.aggregates.iter().find(|(_, known)| *known == call).map(|(field, _)| *field);
+            let field = known.unwrap_or_else(|| {
+                let field = planner.plan.declare(
+                    planner.columns.name(column.id),
+                    call.result_type(draft.max_rows, !draft.keys.is_empty()),
+                );
+                draft.aggregates.push_mut((field, call)).0
+            });
+            planner.plan.field(field)
+        };
+        Ok(match &aggregate.kind {
+            AggregateKind::CountRows | AggregateKind::Count => {
+                arguments.retain(|argument| argument.nullable() || argument.can_fail());
+                let codes = arguments.into_iter().map(|argument| self.code_of(argument)).collect();
+                add(self, Reduction::Count, codes)
+            }
+            AggregateKind::Sum => add(self, Reduction::Sum, arguments).fit(column.data_type),
+            AggregateKind::General(function) => {
+                add(self, Reduction::General(function.clone()), arguments)
+            }
+            AggregateKind::Min | AggregateKind::Max => {
+                let function = if aggregate.kind == AggregateKind::Min {
+                    Reduction::Min
+                } else {
+                    Reduction::Max
+                };
+                let code = add(self, function, vec![self.ordered_code_of(value.clone())]);
+                self.decoded(&value, code)
+            }
+            // A row number stands for all the columns of its table, which are fetched at the very end.
+            AggregateKind::Any => {
+                let lazy = self.by_position(&value, stream.scan)?;
+                let mut root = None;
+                for (field, key) in draft.keys.iter().filter(|_| aggregate.filter.is_none()) {
+                    let key = self.by_position(key, stream.scan)?;
+                    if let Some(((least, _), (offset_least, _))) =
+                        core(&key).scalar_type().range().zip(key.scalar_type().range())
+                        && core(&key) == core(&lazy)
+                        && gathers(&key) == 0
+                    {
+                        root = self.plan.field(*field).offset(least - offset_least);
+                    }
+                }
+                let root =
+                    root.unwrap_or_else(|| add(self, Reduction::Any, vec![core(&lazy).clone()]));
+                self.with_core(&lazy, root)?
+            }
+        })
+    }
+}
+
+fn layout(draft: &Draft, rows: f64, groups: f64, is_clustered: bool) -> GroupLayout {
+    let row_bytes = 8 * (1 + draft.aggregates.len() as u64);
+    match direct_domain(draft.keys.iter().map(|(_, key)| key.scalar_type())) {
+        Some(..=ALWAYS_DIRECT) => GroupLayout::Direct,
+        _ if is_clustered && groups > 10_000.0 => GroupLayout::Clustered,
+        // Each thread clears and merges its whole array, which the rows must outweigh.
+        Some(domain)
+            if domain as f64 <= rows.min(65_536.0 + 16.0 * groups)
+                && domain * row_bytes <= MAX_DIRECT_BYTES =>
+        {
+            GroupLayout::Direct
+        }
+        _ => GroupLayout::Hashed,
+    }
+}

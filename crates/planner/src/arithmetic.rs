@@ -1,0 +1,101 @@
+//! Arithmetic on SQL numbers: decimals become integers at a known scale.
+
+use std::sync::Arc;
+
+use fuselane_hires::{Arithmetic, Expr};
+use fuselane_plan as sql;
+use fuselane_types::{Arena, DataType, Datum, Result, ScalarFunction};
+
+/// The value times a power of ten, unless that might not fit 128 bits.
+pub fn scaled(value: Expr, digits: u8) -> Option<Expr> {
+    Expr::arithmetic(Arithmetic::Multiply, value, Expr::int(10i128.checked_pow(digits.into())?))
+}
+
+pub fn arithmetic(
+    op: sql::Arithmetic,
+    a: (Expr, DataType),
+    b: (Expr, DataType),
+    result: DataType,
+) -> Expr {
+    native(op, a.clone(), b.clone(), result).unwrap_or_else(|| {
+        Expr::call(Arc::new(Wide { op, operands: [a.1, b.1], result }), vec![a.0, b.0])
+    })
+}
+
+fn native(
+    op: sql::Arithmetic,
+    (a, a_type): (Expr, DataType),
+    (b, b_type): (Expr, DataType),
+    result: DataType,
+) -> Option<Expr> {
+    let op = match op {
+        sql::Arithmetic::Add => Arithmetic::Add,
+        sql::Arithmetic::Subtract => Arithmetic::Subtract,
+        sql::Arithmetic::Multiply => Arithmetic::Multiply,
+        sql::Arithmetic::Divide => Arithmetic::Divide,
+        sql::Arithmetic::Remainder => Arithmetic::Remainder,
+    };
+    if result.is_float() {
+        return Some(Expr::arithmetic(op, a, b)?.fit(result));
+    }
+    let (a_scale, b_scale) = (a_type.scale(), b_type.scale());
+    let common = a_scale.max(b_scale);
+    let (exact, scale) = match op {
+        Arithmetic::Multiply => (Expr::arithmetic(op, a, b)?, a_scale + b_scale),
+        Arithmetic::Divide if matches!(result, DataType::Decimal { .. }) => return None,
+        _ => {
+            let aligned =
+                Expr::arithmetic(op, scaled(a, common - a_scale)?, scaled(b, common - b_scale)?)?;
+            (aligned, if op == Arithmetic::Divide { 0 } else { common })
+        }
+    };
+    Some(scaled(exact, result.scale().checked_sub(scale)?)?.fit(result))
+}
+
+/// Arithmetic that rounds, or that needs more than 128 bits on the way.
+#[derive(Debug)]
+struct Wide {
+    op: sql::Arithmetic,
+    operands: [DataType; 2],
+    result: DataType,
+}
+
+impl ScalarFunction for Wide {
+    fn name(&self) -> &str {
+        ["wide_add", "wide_subtract", "wide_multiply", "wide_divide", "wide_remainder"]
+            [self.op as usize]
+    }
+
+    fn argument_types(&self) -> &[DataType] {
+        &self.operands
+    }
+
+    fn return_type(&self) -> DataType {
+        self.result
+    }
+
+    fn is_strict(&self) -> bool {
+        true
+    }
+
+    fn can_return_null(&self) -> bool {
+        false
+    }
+
+    fn can_fail(&self) -> bool {
+        true
+    }
+
+    fn is_volatile(&self) -> bool {
+        false
+    }
+
+    fn call<'a>(&self, arguments: &[Datum<'a>], _: &'a Arena) -> Result<Datum<'a>> {
+        fuselane_functions::arithmetic(
+            self.op,
+            (arguments[0], self.operands[0]),
+            (arguments[1], self.operands[1]),
+            self.result,
+        )
+    }
+}

@@ -1,0 +1,160 @@
+//! Takes the live columns across a buffer. For each, it is the value or the row number that travels.
+
+use fuselane_hires::{Arithmetic, Expr, ExprKind, FieldId, Kind, Op};
+use fuselane_types::{Error, Result};
+use rustc_hash::FxHashMap;
+
+use crate::Planner;
+use crate::stream::{Scan, Stream};
+
+/// Above this share of a table's rows, packing a column as it streams by beats gathering it later.
+const PACK_ABOVE: f64 = 0.12;
+/// Keeps the stack that a morsel needs small.
+const MAX_LOOPS: usize = 48;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fetch {
+    /// Row numbers travel, since few of the records will be used.
+    Late,
+    /// Values travel if they are at hand.
+    Streamed,
+    /// Values travel, since they will be read in random order. Strings never do.
+    Early,
+    /// As `Early`, and constants travel too, so that they can become NULL.
+    Nullable,
+}
+
+/// What is under a binding's gathers and offsets.
+pub fn core(expr: &Expr) -> &Expr {
+    match expr.kind() {
+        ExprKind::Gather { index, .. } => core(index),
+        ExprKind::Arithmetic(Arithmetic::Add, inner, offset) if offset.as_int().is_some() => {
+            core(inner)
+        }
+        _ => expr,
+    }
+}
+
+fn offset(expr: Expr, by: &Expr) -> Result<Expr> {
+    by.as_int().and_then(|by| expr.offset(by)).ok_or_else(|| Error::internal("an offset overflows"))
+}
+
+#[derive(Default)]
+struct Cargo {
+    fields: Vec<FieldId>,
+    evaluated: Vec<(FieldId, Expr)>,
+    known: FxHashMap<Expr, FieldId>,
+}
+
+impl Planner {
+    /// The binding with another core.
+    pub fn with_core(&self, expr: &Expr, core: Expr) -> Result<Expr> {
+        match expr.kind() {
+            ExprKind::Gather { vector, field, index } => {
+                Ok(self.plan.gather(*vector, *field, self.with_core(index, core)?))
+            }
+            ExprKind::Arithmetic(Arithmetic::Add, inner, by) if by.as_int().is_some() => {
+                offset(self.with_core(inner, core)?, by)
+            }
+            _ => Ok(core),
+        }
+    }
+
+    /// The binding in terms of the row number, if its core is a column of the scan.
+    pub fn by_position(&self, expr: &Expr, scan: Option<Scan>) -> Result<Expr> {
+        let Some((scan, field)) = scan.zip(core(expr).as_field()) else { return Ok(expr.clone()) };
+        let Op::Scan { table, columns } = self.plan.op(scan.vector) else {
+            return Ok(expr.clone());
+        };
+        let Some((_, column)) = columns.iter().find(|(own, _)| *own == field) else {
+            return Ok(expr.clone());
+        };
+        let (position, column) = (self.plan.field(scan.position), table.column(*column)?);
+        let fetched = match self.plan.field_type(field).range() {
+            Some((first, _))
+                if column.is_sequence()
+                    && matches!(column.data(), fuselane_store::ColumnData::Int { .. }) =>
+            {
+                offset(position, &Expr::int(first))?
+            }
+            _ => self.plan.gather(scan.vector, field, position),
+        };
+        self.with_core(expr, fetched)
+    }
+
+    /// Drops the columns that are no longer needed, rebinds the others, and returns the fields that
+    /// they then depend on.
+    pub fn carry(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<Vec<FieldId>> {
+        stream.columns.retain(|column, _| self.columns.is_live(*column));
+        let packs = fetch == Fetch::Streamed
+            && stream.scan.is_some_and(|scan| stream.rows > scan.rows * PACK_ABOVE);
+        let mut cargo = Cargo::default();
+        for binding in stream.columns.values_mut() {
+            let lazy = self.by_position(binding, stream.scan)?;
+            let is_at_hand = packs
+                && core(binding).scalar_type().kind != Kind::Text
+                && gathers(&lazy) > gathers(binding);
+            *binding = self.cut(if is_at_hand { binding } else { &lazy }, fetch, &mut cargo)?;
+        }
+        self.eval(stream, cargo.evaluated)?;
+        stream.scan = None;
+        Ok(cargo.fields)
+    }
+
+    fn cut(&mut self, expr: &Expr, fetch: Fetch, cargo: &mut Cargo) -> Result<Expr> {
+        let name = match expr.kind() {
+            ExprKind::Constant(_) if fetch != Fetch::Nullable => return Ok(expr.clone()),
+            ExprKind::Arithmetic(Arithmetic::Add, inner, by) => {
+                return offset(self.cut(inner, fetch, cargo)?, by);
+            }
+            ExprKind::Gather { vector, field, index } => {
+                let is_early = matches!(fetch, Fetch::Early | Fetch::Nullable)
+                    && matches!(self.plan.op(*vector), Op::Scan { .. });
+                if !is_early || expr.scalar_type().kind == Kind::Text {
+                    let index = self.cut(index, fetch, cargo)?;
+                    return Ok(self.plan.gather(*vector, *field, index));
+                }
+                self.plan.field_name(*field).to_owned()
+            }
+            _ => "constant".into(),
+        };
+        let field = *cargo.known.entry(expr.clone()).or_insert_with(|| {
+            let field = expr.as_field().unwrap_or_else(|| {
+                let field = self.plan.declare(&name, expr.scalar_type());
+                cargo.evaluated.push((field, expr.clone()));
+                field
+            });
+            cargo.fields.push(field);
+            field
+        });
+        Ok(self.plan.field(field))
+    }
+
+    /// Packs the valid records, so that the next loop starts with full lanes.
+    pub fn collect(&mut self, stream: &mut Stream) -> Result<()> {
+        let fields = self.carry(stream, Fetch::Streamed)?;
+        if stream.loops < MAX_LOOPS {
+            stream.node = self.plan.add(Op::Collect { input: stream.node, fields })?;
+            stream.loops += 1;
+        } else {
+            let input = self.plan.add(Op::Flatten {
+                input: stream.node,
+                fields,
+                skip: 0,
+                take: usize::MAX,
+            })?;
+            (stream.node, stream.loops) = (self.plan.add(Op::SplitPar { input })?, 1);
+        }
+        (stream.lanes, stream.joins) = (stream.rows, 0);
+        Ok(())
+    }
+}
+
+/// The number of gathers over a binding's core.
+pub fn gathers(expr: &Expr) -> usize {
+    match expr.kind() {
+        ExprKind::Gather { index, .. } => 1 + gathers(index),
+        ExprKind::Arithmetic(Arithmetic::Add, inner, _) => gathers(inner),
+        _ => 0,
+    }
+}

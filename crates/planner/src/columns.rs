@@ -1,0 +1,102 @@
+//! What is known of the query's columns, and which are still needed.
+
+use fuselane_plan::{ColumnId, Expr, Operator, Query};
+use rustc_hash::FxHashMap;
+
+#[derive(Default)]
+pub struct Columns {
+    /// The uses that have yet to be planned. Counting them down spares passing sets of columns around.
+    uses: FxHashMap<ColumnId, u32>,
+    /// The number of distinct values in the table that a column comes from.
+    distinct: FxHashMap<ColumnId, f64>,
+    /// The column that a column is a copy of.
+    origins: FxHashMap<ColumnId, ColumnId>,
+    names: FxHashMap<ColumnId, String>,
+}
+
+impl Columns {
+    pub fn new(query: &Query) -> Self {
+        let mut columns = Self::default();
+        for (name, column) in &query.outputs {
+            columns.retain(column.id);
+            columns.names.insert(column.id, name.clone());
+        }
+        let mut pending = vec![&query.plan];
+        while let Some(plan) = pending.pop() {
+            pending.extend(plan.inputs());
+            plan.expressions().into_iter().for_each(|expr| columns.retain_all(expr));
+            columns.note(&plan.operator);
+        }
+        columns
+    }
+
+    fn note(&mut self, operator: &Operator) {
+        match operator {
+            Operator::Scan { table, columns, .. } => {
+                for (position, column) in columns {
+                    self.names.insert(column.id, table.fields()[*position].name.clone());
+                    self.distinct.extend(
+                        table.statistics(*position).distinct.map(|distinct| (column.id, distinct)),
+                    );
+                }
+            }
+            Operator::Map { columns, .. } | Operator::Aggregate { keys: columns, .. } => {
+                self.origins.extend(
+                    columns
+                        .iter()
+                        .filter_map(|(column, expr)| Some((column.id, expr.as_column()?))),
+                );
+            }
+            Operator::SharedScan { columns, .. } => {
+                for (source, column) in columns {
+                    self.retain(*source);
+                    self.origins.insert(column.id, *source);
+                }
+            }
+            Operator::UnionAll { inputs, .. } => inputs
+                .iter()
+                .flat_map(|(_, sources)| sources)
+                .for_each(|source| self.retain(*source)),
+            Operator::Recursive { seed, step, .. } => {
+                seed.1.iter().chain(&step.1).for_each(|source| self.retain(*source))
+            }
+            _ => {}
+        }
+    }
+
+    pub fn retain(&mut self, column: ColumnId) {
+        *self.uses.entry(column).or_default() += 1;
+    }
+
+    pub fn retain_all(&mut self, expr: &Expr) {
+        expr.visit_columns(&mut |column| self.retain(column.id));
+    }
+
+    /// Says that an expression has been planned.
+    pub fn release(&mut self, expr: &Expr) {
+        expr.visit_columns(&mut |column| {
+            self.uses.entry(column.id).and_modify(|uses| *uses = uses.saturating_sub(1));
+        });
+    }
+
+    pub fn is_live(&self, column: ColumnId) -> bool {
+        self.uses.get(&column).is_some_and(|uses| *uses > 0)
+    }
+
+    fn lineage(&self, column: ColumnId) -> impl Iterator<Item = ColumnId> {
+        std::iter::successors(Some(column), |column| {
+            self.origins.get(column).copied().filter(|origin| origin != column)
+        })
+    }
+
+    pub fn distinct(&self, column: ColumnId) -> Option<f64> {
+        self.lineage(column).find_map(|column| self.distinct.get(&column).copied())
+    }
+
+    /// For the reader of a plan.
+    pub fn name(&self, column: ColumnId) -> &str {
+        self.lineage(column)
+            .find_map(|column| self.names.get(&column))
+            .map_or("value", String::as_str)
+    }
+}

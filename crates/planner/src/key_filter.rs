@@ -1,0 +1,150 @@
+//! Sideways information passing: the keys on one side of a join filter the other side, as far down
+//! as its scans.
+
+use fuselane_hires::{Expr, HashTable, NodeId, Op, TableLayout};
+use fuselane_plan::ColumnId;
+use fuselane_types::Result;
+
+use crate::Planner;
+use crate::stream::Stream;
+
+/// A filter that passes more than this costs more than it saves.
+const MAX_SELECTIVITY: f64 = 0.6;
+/// Below this many rows, a filter is not worth a pipeline of its own.
+const MIN_ROWS_FOR_NEW_FILTER: f64 = 4096.0;
+/// Only the nearest joins' filters are passed down, so that planning stays linear.
+const MAX_FILTERS: usize = 12;
+const MAX_DIRECT_SPAN: u64 = 1 << 30;
+
+/// Rows whose `column` is not in the set will be dropped further up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct KeyFilter {
+    pub set: usize,
+    pub column: ColumnId,
+}
+
+/// A filter that a stream has been through.
+#[derive(Clone, Copy)]
+pub struct Applied {
+    pub filter: KeyFilter,
+    pub selectivity: f64,
+}
+
+pub struct KeySet {
+    pub source: KeySource,
+    /// The estimated number of records that it is made from.
+    pub rows: f64,
+    /// The distinct values in the table that the keys come from, if known.
+    pub domain: Option<f64>,
+}
+
+#[derive(Clone)]
+pub enum KeySource {
+    Table(NodeId),
+    /// A filter can be built from this key of a vector's or table's records, should one be wanted.
+    Records(NodeId, Expr),
+}
+
+impl KeyFilter {
+    /// The filters on the first column of a pair, moved to its second.
+    pub fn renamed(
+        filters: &[Self],
+        pairs: impl Iterator<Item = (ColumnId, ColumnId)>,
+    ) -> Vec<Self> {
+        let on = |(from, to)| {
+            filters
+                .iter()
+                .filter(move |filter| filter.column == from)
+                .map(move |filter| Self { column: to, ..*filter })
+        };
+        pairs.flat_map(on).collect()
+    }
+
+    pub fn nearest(mut filters: Vec<Self>) -> Vec<Self> {
+        filters.split_off(filters.len().saturating_sub(MAX_FILTERS))
+    }
+}
+
+/// Whether a bit for each possible key is cheap beside the records that build and probe a table.
+pub fn is_direct(key: &Expr, records: f64) -> bool {
+    key.scalar_type()
+        .span()
+        .is_some_and(|span| span <= MAX_DIRECT_SPAN && span as f64 <= 65_536.0 + 64.0 * records)
+}
+
+impl Planner {
+    pub fn key_filter(&mut self, set: KeySet, column: ColumnId) -> KeyFilter {
+        self.key_sets.push(set);
+        KeyFilter { set: self.key_sets.len() - 1, column }
+    }
+
+    /// The side with fewer distinct keys is taken to have a subset of the other's.
+    fn selectivity(&self, filter: &KeyFilter, rows: f64) -> f64 {
+        let set = &self.key_sets[filter.set];
+        let probed = self.columns.distinct(filter.column).or(set.domain).unwrap_or(rows);
+        let domain = set.domain.unwrap_or(set.rows).max(1.0);
+        // Records drawn at random from a column with repeats cover this many of its values.
+        let keys = if set.rows < domain {
+            set.rows
+        } else {
+            domain * (1.0 - (-set.rows / domain).exp()).max(0.9)
+        };
+        (keys / probed.max(domain)).clamp(1e-9, 1.0)
+    }
+
+    /// Applies the filters on the stream's columns that pay and that it has not been through.
+    pub fn apply_key_filters(&mut self, stream: &mut Stream, filters: &[KeyFilter]) -> Result<()> {
+        let mut ranked: Vec<Applied> = filters
+            .iter()
+            .filter(|filter| stream.columns.contains_key(&filter.column))
+            .map(|filter| Applied {
+                filter: *filter,
+                selectivity: self.selectivity(filter, stream.lanes),
+            })
+            .filter(|candidate| candidate.selectivity <= MAX_SELECTIVITY)
+            .collect();
+        ranked.sort_by(|a, b| a.selectivity.total_cmp(&b.selectivity));
+        for candidate in ranked {
+            let KeyFilter { set, column } = candidate.filter;
+            if stream.applied.iter().any(|applied| applied.filter.set == set)
+                || !self.columns.is_live(column)
+            {
+                continue;
+            }
+            let Some(table) = self.filter_table(set, stream.rows)? else { continue };
+            // Straight after a scan, packing costs as much as the gathers that it would save.
+            if stream.scan.is_none() || stream.rows < stream.lanes * 0.3 {
+                self.refill_if_sparse(stream)?;
+            }
+            self.mask(
+                stream,
+                Expr::contains(table, vec![stream.columns[&column].clone()]),
+                candidate.selectivity,
+            )?;
+            stream.applied.push(candidate);
+        }
+        Ok(())
+    }
+
+    fn filter_table(&mut self, set: usize, probes: f64) -> Result<Option<NodeId>> {
+        let rows = self.key_sets[set].rows;
+        let (records, key) = match self.key_sets[set].source.clone() {
+            KeySource::Table(table) => return Ok(Some(table)),
+            KeySource::Records(..) if probes < MIN_ROWS_FOR_NEW_FILTER.max(2.0 * rows) => {
+                return Ok(None);
+            }
+            KeySource::Records(records, key) => (records, key),
+        };
+        let layout =
+            if is_direct(&key, rows + probes) { TableLayout::Bitmap } else { TableLayout::Bloom };
+        let input = self.plan.add(Op::SplitPar { input: records })?;
+        let table = self.plan.add(Op::HashTable(HashTable {
+            input,
+            keys: vec![key],
+            fields: Vec::new(),
+            layout,
+        }))?;
+        self.key_sets[set].source = KeySource::Table(table);
+        Ok(Some(table))
+    }
+}

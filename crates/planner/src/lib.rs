@@ -1,0 +1,90 @@
+//! Turns an optimized relational plan into HiRes. This is where the machine-level choices are made:
+//! table layouts, where lanes are refilled, which filters go where, and when a column is fetched.
+//!
+//! Internal to Fuselane: nothing here is a stable interface.
+
+mod aggregate;
+mod arithmetic;
+mod carry;
+mod columns;
+mod expression;
+mod join;
+mod key_filter;
+mod lookup;
+mod materialize;
+mod outer_join;
+mod source;
+mod stream;
+
+use fuselane_hires::{self as hires, Op};
+use fuselane_plan::{Operator, Plan, Query, SharedId};
+use fuselane_types::{Error, Result};
+use rustc_hash::FxHashMap;
+
+use crate::columns::Columns;
+use crate::key_filter::{KeyFilter, KeySet};
+use crate::lookup::Dictionary;
+use crate::materialize::Shared;
+use crate::stream::Stream;
+
+/// The query must have been optimized.
+pub fn plan(query: &Query) -> Result<hires::Plan> {
+    let mut planner = Planner { columns: Columns::new(query), ..Planner::default() };
+    let mut stream = planner.stream(&query.plan, &[])?;
+    let outputs: Vec<_> =
+        query.outputs.iter().map(|(_, column)| fuselane_plan::Expr::column(*column)).collect();
+    let values = planner.translate_all(&mut stream, &outputs.iter().collect::<Vec<_>>())?;
+    let columns = query
+        .outputs
+        .iter()
+        .zip(values)
+        .map(|((name, column), value)| (name.clone(), column.data_type, value));
+    planner.plan.add(Op::Output { input: stream.node, columns: columns.collect() })?;
+    Ok(planner.plan)
+}
+
+#[derive(Default)]
+struct Planner {
+    plan: hires::Plan,
+    columns: Columns,
+    dictionaries: FxHashMap<hires::NodeId, Dictionary>,
+    key_sets: Vec<KeySet>,
+    shared: FxHashMap<SharedId, Shared>,
+}
+
+impl Planner {
+    /// Plans an operator. Joins above it will drop the rows that fail `filters`, so it may too.
+    fn stream(&mut self, plan: &Plan, filters: &[KeyFilter]) -> Result<Stream> {
+        let mut stream = self.unfiltered(plan, filters)?;
+        self.apply_key_filters(&mut stream, filters)?;
+        Ok(stream)
+    }
+
+    /// As `stream`, but leaves to its caller the filters that it cannot pass further down.
+    fn unfiltered(&mut self, plan: &Plan, filters: &[KeyFilter]) -> Result<Stream> {
+        match &*plan.operator {
+            Operator::Scan { table, columns, row_id } => self.scan(table, columns, *row_id),
+            Operator::Values { columns, rows } => self.values(columns, rows),
+            Operator::Filter { input, conditions } => {
+                self.filter(input, conditions, plan.rows / input.rows.max(1e-9), filters)
+            }
+            Operator::Map { input, columns } => self.map(input, columns, filters),
+            Operator::Repeat { input, count, index } => {
+                self.repeat(input, count, *index, plan.rows, filters)
+            }
+            Operator::Join(join) => self.join(join, plan.rows, filters),
+            Operator::Aggregate { input, keys, aggregates } => {
+                self.aggregate(input, keys, aggregates, plan.rows, filters)
+            }
+            Operator::Sort { input, keys } => self.sort(input, keys, usize::MAX),
+            Operator::Limit { input, limit, offset } => self.limit(input, *limit, *offset),
+            Operator::UnionAll { inputs, columns } => self.union_all(inputs, columns, filters),
+            Operator::With { id, definition, body } => self.with(*id, definition, body, filters),
+            Operator::SharedScan { id, columns } => self.shared_scan(*id, columns),
+            Operator::Window(_) => Err(Error::unsupported("window functions are not supported")),
+            Operator::Recursive { .. } => {
+                Err(Error::unsupported("recursive queries are not supported"))
+            }
+        }
+    }
+}

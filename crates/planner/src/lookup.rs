@@ -1,0 +1,243 @@
+//! Evaluates an expression of one column once for each value that the column can have. That turns
+//! string predicates into tests on dictionary codes, and date functions into small tables.
+
+use std::sync::Arc;
+
+use fuselane_functions::{evaluate, is_volatile};
+use fuselane_hires::{Comparison, Expr, ExprKind, Kind, Op, ScalarType};
+use fuselane_plan::{self as sql, ColumnId};
+use fuselane_store::{ColumnData, StoredColumn};
+use fuselane_types::{Arena, Datum, Result, Value};
+
+use crate::Planner;
+use crate::stream::Bindings;
+
+/// A table this small is made however few the rows.
+const ALWAYS_ENTRIES: u64 = 64;
+/// Entries times the size of the expression: the planning time that a table may cost.
+const MAX_WORK: u64 = 1 << 19;
+
+/// Distinct strings that codes number.
+#[derive(Clone)]
+pub enum Dictionary {
+    Stored(Arc<StoredColumn>),
+    /// Sorted.
+    Computed(Arc<[Value]>),
+}
+
+impl Dictionary {
+    fn entry(&self, code: usize) -> Datum<'_> {
+        match self {
+            Self::Computed(values) => values[code].as_datum(),
+            Self::Stored(column) => match column.data() {
+                ColumnData::Dictionary { entries, .. } => Datum::Bytes(entries.get(code)),
+                _ => Datum::Null,
+            },
+        }
+    }
+
+    fn len(&self) -> usize {
+        match self {
+            Self::Computed(values) => values.len(),
+            Self::Stored(column) => match column.data() {
+                ColumnData::Dictionary { entries, .. } => entries.len(),
+                _ => 0,
+            },
+        }
+    }
+
+    fn is_sorted(&self) -> bool {
+        !matches!(self, Self::Stored(column) if matches!(column.data(), ColumnData::Dictionary { sorted: false, .. }))
+    }
+
+    /// In a sorted dictionary, the codes from the first that is not below `text` to the first above it.
+    fn equal_range(&self, text: &Value) -> (i128, i128) {
+        let (mut low, mut high) = (0, self.len());
+        while low < high {
+            let middle = low.midpoint(high);
+            if self.entry(middle).compare(text.as_datum()).is_lt() {
+                low = middle + 1
+            } else {
+                high = middle
+            }
+        }
+        let is_found = low < self.len() && self.entry(low).compare(text.as_datum()).is_eq();
+        (low as i128, low as i128 + i128::from(is_found))
+    }
+}
+
+/// The one column of an expression, the expression's size, and whether it calls a function.
+fn survey(expr: &sql::Expr) -> Option<(ColumnId, u64, bool)> {
+    let (mut column, mut several, mut size, mut calls) = (None, false, 0, false);
+    expr.visit(&mut |part| {
+        size += 1;
+        match &part.kind {
+            sql::ExprKind::Column(id) => {
+                several |= column.replace(*id).is_some_and(|other| other != *id)
+            }
+            sql::ExprKind::InList(_, values) => size += values.len() as u64 / 4,
+            sql::ExprKind::Call(..) => calls = true,
+            _ => {}
+        }
+    });
+    Some((column.filter(|_| !several && size > 1 && !is_volatile(expr))?, size, calls))
+}
+
+impl Planner {
+    /// The dictionary and the code, if a value is a string of a dictionary.
+    pub fn coded(&self, value: &Expr) -> Option<(&Dictionary, Expr)> {
+        let ExprKind::Gather { vector, index, .. } = value.kind() else { return None };
+        Some((self.dictionaries.get(vector)?, index.clone()))
+    }
+
+    /// Something that is equal, and NULL, exactly where the value is.
+    pub fn code_of(&self, value: Expr) -> Expr {
+        self.coded(&value).map_or(value, |(_, code)| code)
+    }
+
+    /// Something that orders as the value does.
+    pub fn ordered_code_of(&self, value: Expr) -> Expr {
+        self.coded(&value)
+            .filter(|(dictionary, _)| dictionary.is_sorted())
+            .map_or(value, |(_, code)| code)
+    }
+
+    /// The inverse of both: `code` in the place of what they gave for `value`.
+    pub fn decoded(&self, value: &Expr, code: Expr) -> Expr {
+        match value.kind() {
+            ExprKind::Gather { vector, field, .. }
+                if !code.scalar_type().kind.is_like(value.scalar_type().kind) =>
+            {
+                self.plan.gather(*vector, *field, code)
+            }
+            _ => code,
+        }
+    }
+
+    pub fn lookup(
+        &mut self,
+        expr: &sql::Expr,
+        columns: &Bindings,
+        rows: f64,
+    ) -> Result<Option<Expr>> {
+        let Some((value, size, calls)) = survey(expr)
+            .and_then(|(column, size, calls)| Some((columns.get(&column)?, size, calls)))
+        else {
+            return Ok(None);
+        };
+        let (dictionary, code) = match self.coded(value) {
+            Some((dictionary, code)) => (Some(dictionary.clone()), code),
+            None if calls => (None, value.clone()),
+            None => return Ok(None),
+        };
+        if let Some(found) = dictionary
+            .as_ref()
+            .filter(|dictionary| dictionary.is_sorted())
+            .and_then(|sorted| search(expr, sorted, &code))
+        {
+            return Ok(Some(found));
+        }
+        let Some(((first, _), entries)) = code.scalar_type().range().zip(code.scalar_type().span())
+        else {
+            return Ok(None);
+        };
+        if entries.saturating_mul(size) > MAX_WORK
+            || (entries > ALWAYS_ENTRIES && entries as f64 > rows / 2.0)
+        {
+            return Ok(None);
+        }
+        let input = |code: i128| {
+            dictionary
+                .as_ref()
+                .map_or(Datum::Int(code), |dictionary| dictionary.entry(code as usize))
+        };
+        let inputs = (0..entries)
+            .map(|entry| input(first + i128::from(entry)))
+            .chain(code.nullable().then_some(Datum::Null));
+        let arena = Arena::new();
+        // No row may have a value that fails, so failing is left to the rows.
+        let Ok(mut results) = inputs
+            .map(|input| Ok(evaluate(expr, &|_| input, &arena)?.to_value()))
+            .collect::<Result<Vec<_>>>()
+        else {
+            return Ok(None);
+        };
+        let Some(mut index) = first.checked_neg().and_then(|by| code.clone().offset(by)) else {
+            return Ok(None);
+        };
+        if code.nullable() && results.pop_if(|last| last.is_null()).is_none() {
+            index = Expr::coalesce(vec![index, Expr::int(entries.into())]);
+        }
+        self.table_of(results, Kind::of(expr.data_type), index).map(Some)
+    }
+
+    fn table_of(&mut self, mut results: Vec<Value>, kind: Kind, index: Expr) -> Result<Expr> {
+        if kind == Kind::Bool && !results.contains(&Value::Null) {
+            let codes = |truth| {
+                (0..)
+                    .zip(&results)
+                    .filter(|(_, result)| **result == Value::Bool(truth))
+                    .map(|(code, _)| Value::Int(code))
+                    .collect()
+            };
+            return Ok(index.is_in(codes(true)));
+        }
+        let mut texts: Vec<Value> =
+            results.iter().filter(|result| matches!(result, Value::Bytes(_))).cloned().collect();
+        if texts.is_empty() {
+            return self.constants(results, kind, index);
+        }
+        let order = |a: &Value, b: &Value| a.as_datum().compare(b.as_datum());
+        texts.sort_by(order);
+        texts.dedup();
+        for result in &mut results {
+            *result = texts
+                .binary_search_by(|text| order(text, result))
+                .map_or(Value::Null, |code| Value::Int(code as i128));
+        }
+        let code = self.constants(results, ScalarType::int(0, 0).kind, index)?;
+        let text = self.constants(texts.clone(), kind, code)?;
+        if let ExprKind::Gather { vector, .. } = text.kind() {
+            self.dictionaries.insert(*vector, Dictionary::Computed(texts.into()));
+        }
+        Ok(text)
+    }
+
+    fn constants(&mut self, values: Vec<Value>, kind: Kind, index: Expr) -> Result<Expr> {
+        let field = self.plan.declare("table", ScalarType::of_values(kind, &values));
+        let vector =
+            self.plan.add(Op::Values { rows: values.len(), columns: vec![(field, values)] })?;
+        Ok(self.plan.gather(vector, field, index))
+    }
+}
+
+/// A comparison with constants needs only a search of a sorted dictionary, whatever its size.
+fn search(expr: &sql::Expr, dictionary: &Dictionary, code: &Expr) -> Option<Expr> {
+    let among = |texts: &[Value]| {
+        let codes = texts
+            .iter()
+            .map(|text| dictionary.equal_range(text))
+            .filter(|(first, end)| first < end);
+        code.clone().is_in(codes.map(|(code, _)| Value::Int(code)).collect())
+    };
+    match &expr.kind {
+        sql::ExprKind::InList(operand, texts) => operand.as_column().map(|_| among(texts)),
+        sql::ExprKind::Compare(op, left, right) => {
+            let text = left.as_column().and(right.as_literal()).filter(|text| !text.is_null())?;
+            let (first, end) = dictionary.equal_range(text);
+            let below = |bound| Expr::compare(Comparison::Less, code.clone(), Expr::int(bound));
+            let from =
+                |bound| Expr::compare(Comparison::LessOrEqual, Expr::int(bound), code.clone());
+            Some(match op {
+                sql::Comparison::Equal => among(std::slice::from_ref(text)),
+                sql::Comparison::NotEqual => among(std::slice::from_ref(text)).negated(),
+                sql::Comparison::Less => below(first),
+                sql::Comparison::LessOrEqual => below(end),
+                sql::Comparison::Greater => from(end),
+                sql::Comparison::GreaterOrEqual => from(first),
+                _ => return None,
+            })
+        }
+        _ => None,
+    }
+}

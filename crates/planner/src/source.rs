@@ -1,0 +1,132 @@
+//! The operators that start a pipeline from data.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use fuselane_hires::{Expr, FieldId, Kind, Op, ScalarType};
+use fuselane_plan::Column;
+use fuselane_store::{ColumnData, StoredTable};
+use fuselane_types::{Error, Result, Table, Value};
+
+use crate::Planner;
+use crate::lookup::Dictionary;
+use crate::stream::{Bindings, Scan, Stream};
+
+impl Planner {
+    pub fn scan(
+        &mut self,
+        table: &Arc<dyn Table>,
+        columns: &[(usize, Column)],
+        row_id: Option<Column>,
+    ) -> Result<Stream> {
+        if let Some(stored) = (&**table as &dyn Any).downcast_ref::<StoredTable>() {
+            return self.scan_stored(stored, columns, row_id);
+        }
+        if table.as_batch_source().is_none() || row_id.is_some() {
+            return Err(Error::internal(format!("{} cannot be scanned in this way", table.name())));
+        }
+        let (mut fields, mut bindings) = (Vec::<(FieldId, usize)>::new(), Bindings::new());
+        for (position, column) in columns {
+            let known = fields.iter().find(|(_, known)| known == position).map(|(field, _)| *field);
+            let field = known.unwrap_or_else(|| {
+                let of = ScalarType { kind: Kind::of(column.data_type), nullable: true };
+                fields
+                    .push_mut((self.plan.declare(&table.fields()[*position].name, of), *position))
+                    .0
+            });
+            bindings.insert(column.id, self.plan.field(field));
+        }
+        let vector = self.plan.add(Op::Read { table: table.clone(), columns: fields })?;
+        self.split(vector, bindings, table.estimated_rows())
+    }
+
+    fn scan_stored(
+        &mut self,
+        table: &StoredTable,
+        columns: &[(usize, Column)],
+        row_id: Option<Column>,
+    ) -> Result<Stream> {
+        let (mut fields, mut bindings, mut unique, mut clustered) =
+            (Vec::new(), Bindings::new(), Vec::new(), Vec::new());
+        for (position, column) in columns {
+            let (name, stored) = (&table.fields()[*position].name, table.column(*position)?);
+            let field = self.plan.declare(name, ScalarType::of_stored(table, *position)?);
+            fields.push((field, *position));
+            let mut binding = self.plan.field(field);
+            if let ColumnData::Dictionary { .. } = stored.data() {
+                let text =
+                    self.plan.declare("text", ScalarType { kind: Kind::Text, nullable: false });
+                let dictionary = self.plan.add(Op::Dictionary {
+                    table: table.clone(),
+                    column: *position,
+                    field: text,
+                })?;
+                self.dictionaries.insert(dictionary, Dictionary::Stored(stored.clone()));
+                binding = self.plan.gather(dictionary, text, binding);
+            }
+            bindings.insert(column.id, binding);
+            let statistics = table.statistics(*position);
+            unique.extend(statistics.unique.then(|| vec![column.id]));
+            clustered.extend(statistics.sorted.then_some(column.id));
+        }
+        let (vector, rows) = (
+            self.plan.add(Op::Scan { table: table.clone(), columns: fields })?,
+            table.row_count() as f64,
+        );
+        let mut stream = self.split(vector, bindings, rows)?;
+        let position = self.position(&mut stream)?;
+        stream.columns.extend(row_id.map(|row_id| (row_id.id, self.plan.field(position))));
+        unique.extend(row_id.map(|row_id| vec![row_id.id]));
+        Ok(Stream {
+            scan: Some(Scan { vector, position, rows }),
+            whole: true,
+            unique,
+            clustered,
+            ..stream
+        })
+    }
+
+    fn position(&mut self, stream: &mut Stream) -> Result<FieldId> {
+        let rows = self.plan.vector_type(stream.node).max_rows;
+        let field = self.plan.declare("row", ScalarType::int(0, i128::from(rows.max(1)) - 1));
+        stream.node = self.plan.add(Op::Position { input: stream.node, field })?;
+        Ok(field)
+    }
+
+    pub fn values(&mut self, columns: &[Column], rows: &[Vec<Value>]) -> Result<Stream> {
+        let (mut fields, mut bindings) = (Vec::new(), Bindings::new());
+        for (index, column) in columns.iter().enumerate() {
+            let values: Vec<Value> = rows.iter().map(|row| row[index].clone()).collect();
+            let field = self.plan.declare(
+                self.columns.name(column.id),
+                ScalarType::of_values(Kind::of(column.data_type), &values),
+            );
+            bindings.insert(column.id, self.plan.field(field));
+            fields.push((field, values));
+        }
+        let vector = self.plan.add(Op::Values { rows: rows.len(), columns: fields })?;
+        let mut stream = self.split(vector, bindings, rows.len() as f64)?;
+        stream.add_unique((rows.len() <= 1).then(Vec::new));
+        Ok(stream)
+    }
+
+    /// One row, `count` times: the positions of a vector without fields, which threads can share.
+    pub fn series(
+        &mut self,
+        columns: &[Column],
+        row: &[Value],
+        count: usize,
+        index: Column,
+    ) -> Result<Stream> {
+        let constant = |(column, value): (&Column, &Value)| {
+            (column.id, Expr::constant(value.clone(), Kind::of(column.data_type)))
+        };
+        let vector = self.plan.add(Op::Values { rows: count, columns: Vec::new() })?;
+        let mut stream =
+            self.split(vector, columns.iter().zip(row).map(constant).collect(), count as f64)?;
+        let position = self.position(&mut stream)?;
+        stream.columns.insert(index.id, self.plan.field(position));
+        stream.add_unique([vec![index.id]]);
+        Ok(stream)
+    }
+}
