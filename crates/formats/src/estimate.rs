@@ -1,20 +1,17 @@
 //! Cheap estimates of a column, from the files' metadata and a look at some rows.
 
+use std::cmp::Ordering;
 use std::collections::HashSet;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 
 use fuselane_types::arrow::datum_at;
 use fuselane_types::{BatchSource, ColumnStatistics, DataType, Datum, Result, Value};
+use rustc_hash::{FxHashSet, FxHasher};
 
 /// A uniform sample needs a read of the whole column, which only pays for a small table.
-pub const MAX_SAMPLED_ROWS: u64 = 250_000;
+const MAX_SAMPLED_ROWS: u64 = 250_000;
 const SAMPLE_ROWS: u64 = 1024;
 const INSPECTED_ROWS: usize = 4096;
-
-pub struct Estimate {
-    pub statistics: ColumnStatistics,
-    pub sample: Option<Vec<Value>>,
-}
 
 pub fn of_constant(value: &Value) -> ColumnStatistics {
     let end = Some(value.clone()).filter(|value| !value.is_null());
@@ -28,7 +25,7 @@ pub fn estimate(
     column: usize,
     data_type: DataType,
     files: &[(u64, ColumnStatistics)],
-) -> Estimate {
+) -> ColumnStatistics {
     let rows = files.iter().fold(0u64, |sum, (rows, _)| sum.saturating_add(*rows));
     let nulls: f64 = files.iter().map(|(rows, file)| *rows as f64 * file.null_fraction).sum();
     let order = |a: &&Value, b: &&Value| a.as_datum().compare(b.as_datum());
@@ -43,14 +40,13 @@ pub fn estimate(
         _ => f64::INFINITY,
     };
     // With many rows to each possible value, nearly all the values occur.
-    if rows > MAX_SAMPLED_ROWS && range * 16.0 <= rows as f64 {
+    if range * 16.0 <= rows as f64 {
         statistics.distinct = Some(range);
-        return Estimate { statistics, sample: None };
+        return statistics;
     }
     let mut seen = Inspection::default();
     // A file that cannot be read fails the scan, which reports it.
-    let sample = seen.inspect(source, column, data_type, rows).unwrap_or(None);
-    if seen.rows > 0 {
+    if seen.inspect(source, column, data_type).is_ok() && seen.rows > 0 {
         if statistics.null_fraction == 0.0 {
             statistics.null_fraction = seen.nulls as f64 / seen.rows as f64;
         }
@@ -58,12 +54,43 @@ pub fn estimate(
         let constants = constants.map(|(_, file)| &file.min).collect::<HashSet<_>>().len();
         statistics.distinct = Some(seen.distinct(rows).min(range).max(constants as f64).max(1.0));
     }
-    if let (Some(sample), None) = (&sample, &statistics.min) {
-        let values = sample.iter().filter(|value| !value.is_null());
-        statistics.min = values.clone().min_by(order).cloned();
-        statistics.max = values.max_by(order).cloned();
+    // Rows that follow each other tell the range only if their values come back again and again.
+    if statistics.min.is_none()
+        && (seen.rows as u64 == rows || seen.hashes.len() * 10 < seen.runs * 9)
+    {
+        statistics.min = seen.ends.iter().flatten().min_by(order).cloned();
+        statistics.max = seen.ends.iter().flatten().max_by(order).cloned();
     }
-    Estimate { statistics, sample }
+    statistics
+}
+
+/// A uniform sample of a column, if the table is small enough.
+pub fn sample(
+    source: &dyn BatchSource,
+    column: usize,
+    data_type: DataType,
+    rows: u64,
+) -> Option<Vec<Value>> {
+    if rows > MAX_SAMPLED_ROWS {
+        return None;
+    }
+    let size = rows.min(SAMPLE_ROWS);
+    // One row from each stretch, at a varying place, so that periodic data does not fool it.
+    let pick = |index: u64| {
+        let (start, end) = (index * rows / size, (index + 1) * rows / size);
+        start + (index.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) % (end - start)
+    };
+    let (mut picks, mut sample, mut passed) = ((0..size).map(pick).peekable(), Vec::new(), 0);
+    for part in 0..source.part_count() {
+        for batch in source.read(part, &[column], &[]).ok()? {
+            let array = batch.ok()?.column(0).clone();
+            while let Some(row) = picks.next_if(|&row| row < passed + array.len() as u64) {
+                sample.push(datum_at(&array, data_type, (row - passed) as usize).to_value());
+            }
+            passed += array.len() as u64;
+        }
+    }
+    (sample.len() as u64 == size).then_some(sample)
 }
 
 /// Counts over rows that follow each other.
@@ -74,53 +101,46 @@ struct Inspection {
     /// Stretches of equal values.
     runs: usize,
     last: Option<u64>,
-    hashes: HashSet<u64>,
+    hashes: FxHashSet<u64>,
+    /// The least and the greatest value.
+    ends: [Option<Value>; 2],
 }
 
 impl Inspection {
-    /// Looks at some rows, and gives a uniform sample if the table is small.
+    /// Looks at rows from the middle of the table, or at all if there are few.
     fn inspect(
         &mut self,
         source: &dyn BatchSource,
         column: usize,
         data_type: DataType,
-        rows: u64,
-    ) -> Result<Option<Vec<Value>>> {
-        let is_small = rows <= MAX_SAMPLED_ROWS;
-        let size = rows.min(SAMPLE_ROWS);
-        // One row from each stretch, at a varying place, so that periodic data does not fool it.
-        let pick = |index: u64| {
-            let (start, end) = (index * rows / size, (index + 1) * rows / size);
-            start + (index.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) % (end - start)
-        };
-        let mut picks = (0..if is_small { size } else { 0 }).map(pick).peekable();
-        let (mut sample, mut passed) = (Vec::new(), 0);
-        let first = if is_small { 0 } else { source.part_count().saturating_sub(1) / 2 };
-        for part in first..source.part_count() {
+    ) -> Result<()> {
+        let middle = source.part_count().saturating_sub(1) / 2;
+        for part in (middle..source.part_count()).chain(0..middle) {
             for batch in source.read(part, &[column], &[])? {
                 let array = batch?.column(0).clone();
                 for row in 0..array.len().min(INSPECTED_ROWS - self.rows) {
                     self.add(datum_at(&array, data_type, row));
                 }
-                if !is_small && self.rows == INSPECTED_ROWS {
-                    return Ok(None);
+                if self.rows == INSPECTED_ROWS {
+                    return Ok(());
                 }
-                while let Some(row) = picks.next_if(|&row| row < passed + array.len() as u64) {
-                    sample.push(datum_at(&array, data_type, (row - passed) as usize).to_value());
-                }
-                passed += array.len() as u64;
             }
         }
-        Ok((is_small && sample.len() as u64 == size).then_some(sample))
+        Ok(())
     }
 
     fn add(&mut self, value: Datum<'_>) {
         self.rows += 1;
-        let mut hasher = DefaultHasher::new();
+        let mut hasher = FxHasher::default();
         match value {
             Datum::Null => return self.nulls += 1,
             Datum::Bytes(bytes) => bytes.hash(&mut hasher),
             other => other.to_value().hash(&mut hasher),
+        }
+        for (end, beyond) in self.ends.iter_mut().zip([Ordering::Less, Ordering::Greater]) {
+            if end.as_ref().is_none_or(|end| value.compare(end.as_datum()) == beyond) {
+                *end = Some(value.to_value());
+            }
         }
         let hash = hasher.finish();
         self.runs += usize::from(self.last.replace(hash) != Some(hash));

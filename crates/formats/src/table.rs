@@ -45,7 +45,8 @@ pub struct FileTable {
     members: Vec<Member>,
     /// The member, and its own number for the part.
     parts: Vec<(usize, usize)>,
-    estimates: Vec<OnceLock<estimate::Estimate>>,
+    statistics: Vec<OnceLock<ColumnStatistics>>,
+    samples: Vec<OnceLock<Option<Vec<Value>>>>,
 }
 
 /// How files make a table.
@@ -111,8 +112,9 @@ impl<'a> Combination<'a> {
         let parts = members.iter().enumerate().flat_map(|(index, member)| {
             (0..member.scan.part_count()).map(move |part| (index, part))
         });
-        let estimates = fields.iter().map(|_| OnceLock::new()).collect();
-        Ok(FileTable { name, fields, parts: parts.collect(), members, estimates })
+        let (statistics, samples) =
+            fields.iter().map(|_| (OnceLock::new(), OnceLock::new())).unzip();
+        Ok(FileTable { name, fields, parts: parts.collect(), members, statistics, samples })
     }
 
     /// The columns of all files. A file without any is empty, and fits every other.
@@ -236,8 +238,8 @@ pub fn excludes(bound: &ColumnBound, min: Datum<'_>, max: Datum<'_>) -> bool {
 }
 
 impl FileTable {
-    fn estimate(&self, column: usize) -> &estimate::Estimate {
-        self.estimates[column].get_or_init(|| {
+    fn estimate(&self, column: usize) -> &ColumnStatistics {
+        self.statistics[column].get_or_init(|| {
             let data_type = self.fields[column].data_type;
             let files = self.members.iter().map(|member| {
                 let statistics = match &member.origins[column] {
@@ -274,14 +276,14 @@ impl Table for FileTable {
     }
 
     fn statistics(&self, column: usize) -> ColumnStatistics {
-        self.estimate(column).statistics.clone()
+        self.estimate(column).clone()
     }
 
     fn sample(&self, column: usize) -> Option<&[Value]> {
-        if self.estimated_rows() > estimate::MAX_SAMPLED_ROWS as f64 {
-            return None;
-        }
-        self.estimate(column).sample.as_deref()
+        let (data_type, rows) = (self.fields[column].data_type, self.estimated_rows() as u64);
+        self.samples[column]
+            .get_or_init(|| estimate::sample(self, column, data_type, rows))
+            .as_deref()
     }
 
     fn as_batch_source(&self) -> Option<&dyn BatchSource> {

@@ -1,5 +1,7 @@
 use fuselane_types::text::parse_value;
 use fuselane_types::{ColumnBound, Value};
+use parquet::arrow::ArrowWriter;
+use parquet::file::properties::{WriterProperties, WriterVersion};
 
 use crate::common::*;
 
@@ -59,4 +61,78 @@ fn metadata_gives_estimates() {
     assert_eq!((statistics.min, statistics.max), (Some(Value::Int(-2)), Some(Value::Int(3))));
     assert_eq!(scan(&*table, &[], &[]).unwrap().len(), 4);
     assert_error(read("t.parquet", "a,b\n1,2\n", &[]), &["t.parquet", "not a Parquet file"]);
+}
+
+/// Flat columns in every encoding that is decoded here, beside columns that the library decodes.
+#[test]
+fn bounds_keep_every_matching_row_whole() {
+    let kinds = [
+        "INTEGER",
+        "BIGINT",
+        "DECIMAL(9,1)",
+        "DECIMAL(18,1)",
+        "DECIMAL(30,1)",
+        "DOUBLE",
+        "REAL",
+        "VARCHAR",
+        "SMALLINT",
+    ];
+    let fields = fields(&kinds.map(|kind| (kind, kind)));
+    let mut random = Random(3);
+    let mut row = |index: usize| {
+        let cells = kinds.map(|kind| {
+            let number = random.below(if index % 3000 < 1000 { 3 } else { 900 }) as i64 - 400;
+            match kind {
+                _ if index > 2000 && (random.below(9) == 0 || (5000..5700).contains(&index)) => {
+                    "∅".to_owned()
+                }
+                "VARCHAR" => {
+                    format!("{number}{}", ["", "é", " and some more than sixteen bytes"][index % 3])
+                }
+                "INTEGER" => (index as i64 - 400).to_string(),
+                "BIGINT" | "SMALLINT" => number.to_string(),
+                _ => format!("{number}.5"),
+            }
+        });
+        cells.to_vec()
+    };
+    let rows: Vec<_> = (0..9000).map(&mut row).collect();
+    let (folder, batch) = (Folder::new(), batch(&fields, &rows));
+    for (version, dictionary_bytes, copies) in [
+        (WriterVersion::PARQUET_1_0, 1 << 20, 4),
+        (WriterVersion::PARQUET_1_0, 600, 1),
+        (WriterVersion::PARQUET_2_0, 1 << 20, 1),
+    ] {
+        let properties = WriterProperties::builder()
+            .set_writer_version(version)
+            .set_dictionary_page_size_limit(dictionary_bytes)
+            .set_data_page_row_count_limit(300)
+            .set_write_batch_size(100);
+        let mut writer =
+            ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+        (0..copies).for_each(|_| writer.write(&batch).unwrap());
+        let table = open(&folder.file("t.parquet", writer.into_inner().unwrap()), &[]).unwrap();
+        let all = || rows.iter().cycle().take(rows.len() * copies);
+        assert!(crate::common::rows(&*table).unwrap().iter().eq(all()));
+        for ranges in
+            [&[(0, 7000, 7100)][..], &[(1, -5, 80), (4, -1000, 55), (4, -500, 900)], &[(2, 1, 2)]]
+        {
+            let bound = |&(column, min, max)| ColumnBound {
+                column,
+                min: Some(Value::Int(min)),
+                max: Some(Value::Int(max)),
+            };
+            let bounds: Vec<_> = ranges.iter().map(bound).collect();
+            let matches = |row: &&Vec<String>| {
+                ranges.iter().all(|&(column, min, max)| {
+                    row[column]
+                        .replace('.', "")
+                        .parse()
+                        .is_ok_and(|value: i128| (min..=max).contains(&value))
+                })
+            };
+            let found = scan(&*table, &(0..kinds.len()).collect::<Vec<_>>(), &bounds).unwrap();
+            assert!(found.iter().eq(all().filter(matches)), "{ranges:?}");
+        }
+    }
 }

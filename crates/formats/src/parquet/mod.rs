@@ -1,4 +1,12 @@
 //! Parquet files. Each row group is a part.
+//!
+//! The library reads the metadata, decompresses pages, and decodes nested and unusual columns. The
+//! usual flat ones are decoded here, so that a filter on one column spares work on the others.
+
+mod flat;
+mod group;
+mod hybrid;
+mod page;
 
 use std::io::BufReader;
 use std::sync::{Arc, OnceLock};
@@ -10,11 +18,8 @@ use fuselane_types::{
     BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Error, ErrorKind,
     Field, Result, Value,
 };
-use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
-};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::{ConvertedType, LogicalType, SortOrder, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
@@ -26,8 +31,9 @@ use crate::arrow::normalise::{
 use crate::guard::{batches, damaged, guarded};
 use crate::options::Options;
 use crate::source::{Source, SourceReader};
-use crate::table::{Scan, excludes, new_batch, projected_schema};
-use crate::{BATCH_ROWS, Scans, in_parallel};
+use crate::table::{Scan, excludes};
+use crate::{Scans, in_parallel};
+use group::GroupReader;
 
 pub fn open(sources: &[Source], mut options: Options) -> Result<Scans> {
     let binary_as_string = options.flag(&["binary_as_string"])?.unwrap_or(false);
@@ -68,6 +74,8 @@ struct ParquetScan {
     source: Source,
     metadata: ArrowReaderMetadata,
     fields: Vec<Field>,
+    /// The file's own number for each column that is not nested.
+    flat_leaves: Vec<Option<usize>>,
     /// Some column is read as text although the file does not mark it as UTF-8.
     unchecked_text: bool,
     /// For each column, one zone a row group, if they can be trusted.
@@ -113,8 +121,17 @@ impl ParquetScan {
             return Err(damaged("its row counts disagree"));
         }
         let fields = sql_fields(metadata.schema());
+        let (schema, mut flat_leaves) = (metadata.parquet_schema(), vec![None; fields.len()]);
+        if schema.root_schema().get_fields().len() != fields.len() {
+            return Err(Error::unsupported("it has a column that is a struct without fields"));
+        }
+        for (leaf, column) in schema.columns().iter().enumerate() {
+            if column.path().parts().len() == 1 && column.max_rep_level() == 0 {
+                flat_leaves[schema.get_column_root_idx(leaf)] = Some(leaf);
+            }
+        }
         let zones = fields.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self { source: source.clone(), metadata, fields, unchecked_text, zones })
+        Ok(Self { source: source.clone(), metadata, fields, flat_leaves, unchecked_text, zones })
     }
 
     fn group_rows(&self, group: usize) -> u64 {
@@ -130,7 +147,7 @@ impl ParquetScan {
         let (field, data_type) =
             (self.metadata.schema().field(column), self.fields[column].data_type);
         let schema = self.metadata.parquet_schema();
-        let leaf = (0..schema.num_columns()).find(|&l| schema.get_column_root_idx(l) == column)?;
+        let leaf = self.flat_leaves[column]?;
         let descriptor = schema.column(leaf);
         let is_ordered = match data_type {
             DataType::Text => *field.data_type() == Arrow::Utf8,
@@ -162,6 +179,18 @@ impl ParquetScan {
             Zone { min: end(&mins), max: end(&maxes), nulls }
         });
         Some(zones.collect())
+    }
+
+    /// The likely share of a row group's rows whose integer in `column` lies from `min` to `max`.
+    fn share_within(&self, group: usize, column: usize, min: i128, max: i128) -> f64 {
+        let Some(&Zone { min: Value::Int(low), max: Value::Int(high), nulls }) =
+            self.zones(column).map(|zones| &zones[group])
+        else {
+            return 0.5;
+        };
+        let span = |low: i128, high: i128| (high as f64 - low as f64 + 1.0).max(0.0);
+        let filled = 1.0 - nulls as f64 / self.group_rows(group) as f64;
+        filled * span(min.max(low), max.min(high)) / span(low, high).max(1.0)
     }
 
     fn can_skip(&self, group: usize, bound: &ColumnBound) -> bool {
@@ -259,35 +288,11 @@ impl BatchSource for ParquetScan {
         columns: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>> {
-        let mut left = self.group_rows(group);
-        if left == 0 || bounds.iter().any(|bound| self.can_skip(group, bound)) {
+        if self.group_rows(group) == 0 || bounds.iter().any(|bound| self.can_skip(group, bound)) {
             return Ok(Box::new(std::iter::empty()));
         }
-        let mut reader = guarded(self.source.name(), || {
-            let mask = ProjectionMask::roots(self.metadata.parquet_schema(), columns.to_vec());
-            let (source, metadata) = (self.source.clone(), self.metadata.clone());
-            ParquetRecordBatchReaderBuilder::new_with_metadata(source, metadata)
-                .with_row_groups(vec![group])
-                .with_projection(mask)
-                .with_batch_size(BATCH_ROWS)
-                .build()
-                .map_err(damaged)
-        })?;
-        let (schema, columns) = (projected_schema(&self.fields, columns), columns.to_vec());
-        let mut next = move || {
-            let miscounted = || damaged("a row group has another number of rows than it states");
-            let Some(batch) = reader.next().transpose().map_err(damaged)? else {
-                return if left == 0 { Ok(None) } else { Err(miscounted()) };
-            };
-            left = left.checked_sub(batch.num_rows() as u64).ok_or_else(miscounted)?;
-            let arrays = batch.columns().iter().zip(&columns).map(|(array, &column)| {
-                if self.unchecked_text {
-                    array.to_data().validate_full().map_err(damaged)?;
-                }
-                normalise(array, self.metadata.schema().field(column))
-            });
-            new_batch(&schema, arrays.collect::<Result<_>>()?, batch.num_rows()).map(Some)
-        };
-        Ok(batches(move || guarded(self.source.name(), &mut next)))
+        let name = self.source.name();
+        let mut reader = guarded(name, || GroupReader::new(self, group, columns, bounds))?;
+        Ok(batches(move || guarded(name, || reader.next_batch())))
     }
 }

@@ -1,0 +1,91 @@
+//! Parquet's mix of run lengths and bit packing, in which levels and dictionary codes are stored.
+
+/// Reads `count` values of `width` bits, unless the data is damaged.
+pub fn decode(mut bytes: &[u8], width: usize, count: usize) -> Option<Vec<u32>> {
+    let mut values = Vec::new();
+    values.try_reserve_exact(count + 8).ok().filter(|()| width <= 32)?;
+    while values.len() < count {
+        let (header, left) = (varint(&mut bytes)?, count - values.len());
+        if header & 1 == 0 {
+            let value = run_value(&mut bytes, width)?;
+            values.resize(values.len() + left.min(header >> 1), value);
+            continue;
+        }
+        let groups = left.div_ceil(8).min(header >> 1);
+        // Some writers do not pad the last group.
+        if bytes.len() * 8 < left.min(groups * 8) * width {
+            return None;
+        }
+        let start = values.len();
+        values.resize(start + groups * 8, 0);
+        unpack(bytes, width, values[start..].as_chunks_mut().0);
+        bytes = bytes.get(groups * width..).unwrap_or_default();
+    }
+    values.truncate(count);
+    Some(values)
+}
+
+/// Whether the first `count` one-bit values are a single run of ones.
+pub fn is_run_of_ones(mut bytes: &[u8], count: usize) -> bool {
+    varint(&mut bytes).is_some_and(|header| header & 1 == 0 && header >> 1 >= count)
+        && bytes.first() == Some(&1)
+}
+
+fn varint(bytes: &mut &[u8]) -> Option<usize> {
+    let len = bytes.iter().take(5).position(|byte| byte & 0x80 == 0)? + 1;
+    let digits = bytes.split_off(..len)?;
+    Some(digits.iter().rev().fold(0, |value, byte| (value << 7) | usize::from(byte & 0x7f)))
+}
+
+fn run_value(bytes: &mut &[u8], width: usize) -> Option<u32> {
+    let digits = bytes.split_off(..width.div_ceil(8))?;
+    Some(digits.iter().rev().fold(0, |value, &byte| (value << 8) | u32::from(byte)))
+}
+
+fn unpack(bytes: &[u8], width: usize, groups: &mut [[u32; 8]]) {
+    macro_rules! by_width {
+        ($($width:literal)*) => {
+            match width {
+                $($width => unpack_width::<$width>(bytes, groups),)*
+                _ => {}
+            }
+        };
+    }
+    by_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
+}
+
+/// With the width a constant, each value is one load, shift and mask.
+fn unpack_width<const WIDTH: usize>(bytes: &[u8], groups: &mut [[u32; 8]]) {
+    let mut padded = [0; 40];
+    for (index, group) in groups.iter_mut().enumerate() {
+        let rest = bytes.get(index * WIDTH..).unwrap_or_default();
+        let window = rest.first_chunk::<40>().unwrap_or_else(|| {
+            padded[..rest.len()].copy_from_slice(rest);
+            &padded
+        });
+        for (lane, value) in group.iter_mut().enumerate() {
+            let bit = lane * WIDTH;
+            let word = u64::from_le_bytes(window[bit / 8..].as_chunks().0[0]);
+            *value = ((word >> (bit % 8)) & ((1 << WIDTH) - 1)) as u32;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_width_unpacks_as_its_bits_say() {
+        let bits: Vec<u8> =
+            (0..400u32).map(|index| (index.wrapping_mul(2_654_435_761) >> 13) as u8).collect();
+        for width in 0..=32usize {
+            let bit = |at: usize| u32::from(bits[at / 8] >> (at % 8) & 1);
+            let value =
+                |index: usize| (0..width).map(|place| bit(index * width + place) << place).sum();
+            let expected: Vec<u32> = [0, 0, 0].into_iter().chain((0..77).map(value)).collect();
+            let run = [&[3 << 1][..], &[0; 4][..width.div_ceil(8)]].concat();
+            let bytes = [&run[..], &[10 << 1 | 1], &bits[..(77 * width).div_ceil(8)]].concat();
+            assert_eq!(super::decode(&bytes, width, 80), Some(expected), "{width}");
+            assert_eq!(super::decode(&bytes[..bytes.len() - 1], width, 80), None, "{width}");
+        }
+    }
+}
