@@ -1,0 +1,189 @@
+//! The names that one statement can use: a snapshot of the store, registered tables, and files.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use fuselane_formats::{Format, Opener};
+use fuselane_sql::{
+    Catalog, ColumnDefinition, NamedOption, OptionValue, Relation, TableDefinition,
+};
+use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
+use serde_json::Value as Json;
+
+use crate::definitions::{table_for_binder, view_for_binder};
+use crate::rows::BatchTable;
+use crate::settings::Settings;
+use crate::system;
+
+/// Tables that only one connection sees, by their names in lower case.
+pub type Registered = BTreeMap<String, Arc<dyn Table>>;
+
+const FILE_FUNCTIONS: &[(&str, Format)] = &[
+    ("read_csv", Format::Csv),
+    ("read_csv_auto", Format::Csv),
+    ("read_parquet", Format::Parquet),
+    ("parquet_scan", Format::Parquet),
+    ("read_json", Format::Json),
+    ("read_json_auto", Format::Json),
+    ("read_jsonl", Format::Json),
+    ("read_ndjson", Format::Json),
+    ("read_ndjson_auto", Format::Json),
+    ("read_arrow", Format::Arrow),
+    ("read_ipc", Format::Arrow),
+];
+
+pub struct StatementCatalog<'a> {
+    pub stored: fuselane_store::Catalog,
+    pub registered: &'a Registered,
+    pub settings: &'a Settings,
+    /// Set while views are bound to list their columns, which may need that very list.
+    pub is_listing_views: Cell<bool>,
+    cancellation: &'a Cancellation,
+    /// A file is opened once for a statement, since opening reads it, and a pipe reads only once.
+    opened: RefCell<Vec<(FileRequest, Arc<dyn Table>)>>,
+}
+
+#[derive(PartialEq)]
+struct FileRequest {
+    paths: Vec<String>,
+    format: Option<Format>,
+    options: Vec<fuselane_formats::NamedOption>,
+    target: Option<Vec<Field>>,
+}
+
+impl<'a> StatementCatalog<'a> {
+    pub fn new(
+        stored: fuselane_store::Catalog,
+        registered: &'a Registered,
+        settings: &'a Settings,
+        cancellation: &'a Cancellation,
+    ) -> Self {
+        let (is_listing_views, opened) = Default::default();
+        Self { stored, registered, settings, is_listing_views, cancellation, opened }
+    }
+
+    fn open(
+        &self,
+        paths: Vec<String>,
+        format: Option<Format>,
+        options: &[NamedOption],
+        target: Option<&[Field]>,
+    ) -> Result<Arc<dyn Table>> {
+        let options = file_options(options);
+        let request = FileRequest { paths, format, options, target: target.map(<[_]>::to_vec) };
+        if let Some((_, table)) = self.opened.borrow().iter().find(|(known, _)| *known == request) {
+            return Ok(table.clone());
+        }
+        let (threads, cancellation) = (Some(self.settings.threads), self.cancellation.clone());
+        let opener = Opener { target, threads, cancellation };
+        let table = opener.open(&request.paths, format, &request.options)?;
+        self.opened.borrow_mut().push((request, table.clone()));
+        Ok(table)
+    }
+}
+
+impl Catalog for StatementCatalog<'_> {
+    fn relation(&self, name: &str) -> Result<Option<Relation>> {
+        if let Some(rows) = self.registered.get(&name.to_lowercase()) {
+            let column = |field: &Field| ColumnDefinition::new(&field.name, field.data_type);
+            let columns = rows.fields().iter().map(column).collect();
+            let definition = TableDefinition { name: name.into(), columns, ..Default::default() };
+            return Ok(Some(Relation::Table { definition: definition.into(), rows: rows.clone() }));
+        }
+        if let Some(table) = self.stored.table(name) {
+            let definition = table_for_binder(table.definition()).into();
+            return Ok(Some(Relation::Table { definition, rows: Arc::new(table.clone()) }));
+        }
+        Ok(self.stored.view(name).map(|view| Relation::View(view_for_binder(view).into())))
+    }
+
+    fn relation_names(&self) -> Vec<String> {
+        let tables = self.stored.tables().map(|table| table.name());
+        let views = self.stored.views().map(|view| view.name.as_str());
+        let registered = self.registered.values().map(|table| table.name());
+        let mut names: Vec<String> =
+            tables.chain(views).chain(registered).map(Into::into).collect();
+        names.sort_by_key(|name| name.to_lowercase());
+        names.dedup_by_key(|name| name.to_lowercase());
+        names
+    }
+
+    fn system_table(&self, name: &str) -> Result<Option<Arc<dyn Table>>> {
+        let Some(listing) = system::table(self, name)? else { return Ok(None) };
+        let batches = listing.batches()?;
+        Ok(Some(Arc::new(BatchTable::of_batches(name, listing.fields, batches))))
+    }
+
+    fn file(&self, path: &str) -> Result<Arc<dyn Table>> {
+        self.open(vec![path.into()], None, &[], None)
+    }
+
+    fn table_function(
+        &self,
+        name: &str,
+        arguments: &[OptionValue],
+        options: &[NamedOption],
+    ) -> Result<Option<Arc<dyn Table>>> {
+        let Some(&(_, format)) = FILE_FUNCTIONS.iter().find(|(known, _)| *known == name) else {
+            return Ok(None);
+        };
+        let path = |value: &OptionValue| match value {
+            OptionValue::Text(path) => Some(path.clone()),
+            _ => None,
+        };
+        let paths = match arguments {
+            [OptionValue::List(paths)] if !paths.is_empty() => paths.iter().map(path).collect(),
+            [one] => path(one).map(|path| vec![path]),
+            _ => None,
+        };
+        let usage = || {
+            Error::binding(format!("{name} takes a path or a list of paths, then named options"))
+        };
+        self.open(paths.ok_or_else(usage)?, Some(format), options, None).map(Some)
+    }
+
+    fn copy_source(
+        &self,
+        path: &str,
+        options: &[NamedOption],
+        fields: &[Field],
+    ) -> Result<Arc<dyn Table>> {
+        self.open(vec![path.into()], None, options, Some(fields))
+    }
+
+    fn settings(&self) -> fuselane_sql::Settings {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        fuselane_sql::Settings { null_order: self.settings.null_order, now: now.as_micros() as i64 }
+    }
+}
+
+pub fn file_options(options: &[NamedOption]) -> Vec<fuselane_formats::NamedOption> {
+    let convert = |(name, value): &NamedOption| match value {
+        OptionValue::Null => (name.clone(), Value::Null, DataType::Null),
+        _ => (name.clone(), Value::text(&option_text(value)), DataType::Text),
+    };
+    options.iter().map(convert).collect()
+}
+
+/// Lists and structs become JSON, in their own order.
+pub fn option_text(value: &OptionValue) -> String {
+    let quoted = |text: &str| Json::from(text).to_string();
+    let nested = |value: &OptionValue| match value {
+        OptionValue::List(_) | OptionValue::Struct(_) => option_text(value),
+        _ => quoted(&option_text(value)),
+    };
+    match value {
+        OptionValue::Null => "NULL".into(),
+        OptionValue::Boolean(value) => value.to_string(),
+        OptionValue::Number(text) | OptionValue::Text(text) => text.clone(),
+        OptionValue::List(items) => {
+            format!("[{}]", items.iter().map(nested).collect::<Vec<_>>().join(","))
+        }
+        OptionValue::Struct(entries) => {
+            let entries = entries.iter().map(|(key, value)| quoted(key) + ":" + &nested(value));
+            format!("{{{}}}", entries.collect::<Vec<_>>().join(","))
+        }
+    }
+}

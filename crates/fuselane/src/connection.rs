@@ -1,0 +1,213 @@
+//! The public face of a session.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+use arrow_array::RecordBatch;
+use arrow_schema::Schema;
+use fuselane_formats::{normalise_batch, sql_fields};
+use fuselane_sql::{ParsedStatement, parse};
+use fuselane_types::{Cancellation, Error};
+
+use crate::guard::{guarded, lock};
+use crate::rows::BatchTable;
+use crate::session::{Outcome, Parameter, Session};
+use crate::{Appender, BatchStream, Database, QueryResult, Result, Value};
+
+/// Runs statements, one at a time. Clones share the settings and the transaction.
+///
+/// Each method that takes SQL takes any number of statements, runs them in turn up to the first
+/// error, and gives the result of the last. Parameters, written `?` or `$1`, are values and never
+/// SQL text; with parameters there can be only one statement.
+#[derive(Clone)]
+pub struct Connection {
+    session: Arc<Mutex<Session>>,
+    canceller: Canceller,
+}
+
+impl Connection {
+    pub(crate) fn new(database: Database) -> Self {
+        let canceller = Canceller(Arc::default());
+        Self { session: Arc::new(Mutex::new(Session::new(database))), canceller }
+    }
+
+    /// Runs SQL, and returns how many rows it inserted, updated, deleted or copied.
+    pub fn execute(&self, sql: &str, parameters: &[Value]) -> Result<u64> {
+        Ok(self.query(sql, parameters)?.rows_changed())
+    }
+
+    /// Runs SQL, and returns all its rows.
+    pub fn query(&self, sql: &str, parameters: &[Value]) -> Result<QueryResult> {
+        guarded(|| self.start(&parse(sql)?, parameters)?.collect())
+    }
+
+    /// Starts SQL, and returns its rows as they are made. The connection is free at once.
+    pub fn stream(&self, sql: &str, parameters: &[Value]) -> Result<BatchStream> {
+        guarded(|| BatchStream::new(self.start(&parse(sql)?, parameters)?))
+    }
+
+    /// Parses one statement, to be run many times. Its names are resolved at each run.
+    pub fn prepare(&self, sql: &str) -> Result<PreparedStatement> {
+        guarded(|| match parse(sql)? {
+            one if one.len() == 1 => Ok(PreparedStatement { connection: self.clone(), one }),
+            many => Err(Error::binding(format!("prepare takes one statement, not {}", many.len()))),
+        })
+    }
+
+    /// Starts adding rows to a table.
+    pub fn appender(&self, table: &str) -> Result<Appender> {
+        let fields = self.with_session(|session, _| session.table_fields(table))?;
+        Ok(Appender::new(self.clone(), table, fields))
+    }
+
+    /// Lets this connection query Arrow data as the table `name`, which hides any other.
+    ///
+    /// Each scan calls `read_part` with the numbers below `parts`, from many threads at once, and
+    /// it must give the same batch of `schema` each time. So the data may be made on demand.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// use fuselane::arrow_array::{ArrayRef, Int64Array, RecordBatch};
+    ///
+    /// let numbers: ArrayRef = Arc::new(Int64Array::from(vec![1, 2, 3]));
+    /// let batch = RecordBatch::try_from_iter([("n", numbers)])?;
+    /// let connection = fuselane::Database::in_memory().connect();
+    /// connection.register("numbers", &batch.schema(), 1, move |_| Ok(batch.clone()))?;
+    /// let result = connection.query("SELECT sum(n) FROM numbers", &[])?;
+    /// assert_eq!(result.rows().next(), Some(vec![6.into()]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn register(
+        &self,
+        name: &str,
+        schema: &Schema,
+        parts: usize,
+        read_part: impl Fn(usize) -> Result<RecordBatch> + Send + Sync + 'static,
+    ) -> Result<()> {
+        let fields = sql_fields(schema);
+        if fields.is_empty() {
+            return Err(crate::Error(Error::binding(format!("\"{name}\" needs a column"))));
+        }
+        let (expected, label) = (fields.clone(), name.to_owned());
+        let read_part = move |part| {
+            let batch = guarded(|| read_part(part).map_err(|error| error.0)).map_err(|e| e.0)?;
+            let given = sql_fields(batch.schema_ref());
+            if !given.iter().map(|f| f.data_type).eq(expected.iter().map(|f| f.data_type)) {
+                return Err(Error::data(format!("part {part} of \"{label}\" has another schema")));
+            }
+            normalise_batch(&batch)
+        };
+        let table = BatchTable::new(name, fields, parts, Box::new(read_part));
+        lock(&self.session).registered.insert(name.to_lowercase(), Arc::new(table));
+        Ok(())
+    }
+
+    /// Forgets a registered table, and says whether there was one.
+    pub fn unregister(&self, name: &str) -> bool {
+        lock(&self.session).registered.remove(&name.to_lowercase()).is_some()
+    }
+
+    /// Does what `SET name = 'value'` does.
+    pub fn set(&self, name: &str, value: &str) -> Result<()> {
+        lock(&self.session).settings.set(&name.to_lowercase(), value).map_err(crate::Error)
+    }
+
+    /// What `SHOW name` gives.
+    pub fn setting(&self, name: &str) -> Result<String> {
+        lock(&self.session).settings.get(&name.to_lowercase()).map_err(crate::Error)
+    }
+
+    /// A handle with which another thread stops this connection's statements.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    pub(crate) fn with_session<T>(
+        &self,
+        work: impl FnOnce(&mut Session, &Cancellation) -> fuselane_types::Result<T>,
+    ) -> Result<T> {
+        guarded(|| work(&mut lock(&self.session), &self.canceller.renew()))
+    }
+
+    fn start(
+        &self,
+        statements: &[ParsedStatement],
+        parameters: &[Value],
+    ) -> fuselane_types::Result<Outcome> {
+        if statements.len() != 1 && !parameters.is_empty() {
+            return Err(Error::binding("parameters need exactly one statement"));
+        }
+        let bound = parameters
+            .iter()
+            .map(|value| value.to_datum().map(|(datum, data_type)| (datum.to_value(), data_type)));
+        let parameters: Vec<Parameter> = bound.collect::<fuselane_types::Result<_>>()?;
+        let mut session = lock(&self.session);
+        let cancellation = self.canceller.renew();
+        let mut outcome = Outcome::Done(QueryResult::default());
+        for statement in statements {
+            outcome.collect()?;
+            outcome = session.start(statement, &parameters, &cancellation)?;
+        }
+        Ok(outcome)
+    }
+}
+
+impl fmt::Debug for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connection").finish_non_exhaustive()
+    }
+}
+
+/// Stops a connection's statement from any thread.
+#[derive(Clone, Debug)]
+pub struct Canceller(Arc<Mutex<Cancellation>>);
+
+impl Canceller {
+    /// Makes the statement that started last fail with [`ErrorKind::Cancelled`], if it is still
+    /// running. Later statements are not affected.
+    ///
+    /// [`ErrorKind::Cancelled`]: crate::ErrorKind::Cancelled
+    pub fn cancel(&self) {
+        lock(&self.0).cancel();
+    }
+
+    fn renew(&self) -> Cancellation {
+        let fresh = Cancellation::default();
+        *lock(&self.0) = fresh.clone();
+        fresh
+    }
+}
+
+/// A parsed statement of a [`Connection`].
+pub struct PreparedStatement {
+    connection: Connection,
+    one: Vec<ParsedStatement>,
+}
+
+impl PreparedStatement {
+    /// How many values each run needs.
+    pub fn parameter_count(&self) -> usize {
+        self.one[0].parameter_count()
+    }
+
+    /// As [`Connection::execute`].
+    pub fn execute(&self, parameters: &[Value]) -> Result<u64> {
+        Ok(self.query(parameters)?.rows_changed())
+    }
+
+    /// As [`Connection::query`].
+    pub fn query(&self, parameters: &[Value]) -> Result<QueryResult> {
+        guarded(|| self.connection.start(&self.one, parameters)?.collect())
+    }
+
+    /// As [`Connection::stream`].
+    pub fn stream(&self, parameters: &[Value]) -> Result<BatchStream> {
+        guarded(|| BatchStream::new(self.connection.start(&self.one, parameters)?))
+    }
+}
+
+impl fmt::Debug for PreparedStatement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PreparedStatement").finish_non_exhaustive()
+    }
+}

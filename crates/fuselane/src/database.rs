@@ -1,0 +1,51 @@
+//! A database, which connections share.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use fuselane_exec::Engine;
+
+use crate::guard::guarded;
+use crate::{Connection, Result};
+
+/// Tables and views, with the threads and the compiled code that their queries share.
+///
+/// Clones share the database. It is closed when they and all connections are dropped.
+#[derive(Clone)]
+pub struct Database {
+    pub(crate) store: fuselane_store::Database,
+    pub(crate) engine: Arc<Engine>,
+}
+
+impl Database {
+    /// An empty database that is never written to a file.
+    pub fn in_memory() -> Self {
+        Self::over(fuselane_store::Database::in_memory())
+    }
+
+    /// Opens a database file for reading and writing, and creates it if it is missing.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        guarded(|| fuselane_store::Database::open(path)).map(Self::over)
+    }
+
+    /// Opens a database file that other processes may read at the same time.
+    pub fn open_read_only(path: impl AsRef<Path>) -> Result<Self> {
+        guarded(|| fuselane_store::Database::open_read_only(path)).map(Self::over)
+    }
+
+    /// A new connection, with its own settings and transaction.
+    pub fn connect(&self) -> Connection {
+        Connection::new(self.clone())
+    }
+
+    fn over(store: fuselane_store::Database) -> Self {
+        Self { store, engine: Arc::new(Engine::new()) }
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Database").field("path", &self.store.path()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,85 @@
+//! The binder and the store know nothing of each other, so each has its own definitions.
+
+use fuselane_sql as sql;
+use fuselane_store as store;
+
+pub fn table_for_binder(table: &store::TableDefinition) -> sql::TableDefinition {
+    let columns = table.columns.iter().enumerate().map(|(index, column)| sql::ColumnDefinition {
+        name: column.name.clone(),
+        data_type: column.data_type,
+        collation: column.collation.clone(),
+        not_null: table.forbids_null(index),
+        default: column.default.clone(),
+    });
+    let key = |key: &store::KeyDefinition| sql::Key {
+        columns: key.columns.clone(),
+        primary: key.primary,
+    };
+    sql::TableDefinition {
+        name: table.name.clone(),
+        columns: columns.collect(),
+        checks: table.checks.iter().map(|check| check.sql.clone()).collect(),
+        keys: table.keys.iter().map(key).collect(),
+    }
+}
+
+pub fn table_for_store(table: sql::TableDefinition) -> store::TableDefinition {
+    let column = |column: sql::ColumnDefinition| store::ColumnDefinition {
+        name: column.name,
+        data_type: column.data_type,
+        collation: column.collation,
+        not_null: column.not_null,
+        default: column.default,
+    };
+    let key = |sql::Key { columns, primary }| store::KeyDefinition { name: None, columns, primary };
+    let check = |sql| store::CheckDefinition { name: None, sql };
+    store::TableDefinition {
+        name: table.name,
+        columns: table.columns.into_iter().map(column).collect(),
+        keys: table.keys.into_iter().map(key).collect(),
+        checks: table.checks.into_iter().map(check).collect(),
+        ..Default::default()
+    }
+}
+
+pub fn view_for_binder(view: &store::ViewDefinition) -> sql::ViewDefinition {
+    let store::ViewDefinition { name, column_names, sql, .. } = view.clone();
+    sql::ViewDefinition { name, column_names, sql }
+}
+
+pub fn view_for_store(view: sql::ViewDefinition) -> store::ViewDefinition {
+    let sql::ViewDefinition { name, column_names, sql } = view;
+    store::ViewDefinition { name, column_names, sql, ..Default::default() }
+}
+
+pub fn quoted_name(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+fn name_list<'a>(names: impl Iterator<Item = &'a String>) -> String {
+    names.map(|name| quoted_name(name)).collect::<Vec<_>>().join(", ")
+}
+
+/// The statement that makes an empty table like this one.
+pub fn create_table_sql(table: &store::TableDefinition) -> String {
+    let columns = table.columns.iter().map(|column| {
+        let mut text = format!("{} {}", quoted_name(&column.name), column.data_type);
+        text.extend(column.collation.iter().map(|name| format!(" COLLATE {}", quoted_name(name))));
+        text.extend(column.not_null.then_some(" NOT NULL"));
+        text.extend(column.default.iter().map(|value| format!(" DEFAULT {value}")));
+        text
+    });
+    let keys = table.keys.iter().map(|key| {
+        let names = name_list(key.columns.iter().map(|&index| &table.columns[index].name));
+        format!("{} ({names})", if key.primary { "PRIMARY KEY" } else { "UNIQUE" })
+    });
+    let checks = table.checks.iter().map(|check| format!("CHECK ({})", check.sql));
+    let parts: Vec<String> = columns.chain(keys).chain(checks).collect();
+    format!("CREATE TABLE {} ({})", quoted_name(&table.name), parts.join(", "))
+}
+
+pub fn create_view_sql(view: &store::ViewDefinition) -> String {
+    let names = name_list(view.column_names.iter());
+    let names = if names.is_empty() { names } else { format!(" ({names})") };
+    format!("CREATE VIEW {}{names} AS {}", quoted_name(&view.name), view.sql)
+}

@@ -1,0 +1,27 @@
+//! The boundary that every call into the engine crosses.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use fuselane_sql::STACK_BYTES;
+
+use crate::{Error, Result};
+
+/// Runs `work` with stack enough for the deepest statement, and turns a panic into an error.
+///
+/// The stack is only address space: a small statement touches a few pages of it.
+pub fn guarded<T>(work: impl FnOnce() -> fuselane_types::Result<T>) -> Result<T> {
+    let outcome =
+        stacker::maybe_grow(STACK_BYTES / 2, STACK_BYTES, || catch_unwind(AssertUnwindSafe(work)));
+    let result = outcome.unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or_else(|| panic.downcast_ref::<&str>().copied());
+        Err(fuselane_types::Error::internal(text.unwrap_or("a panic without a message")))
+    });
+    result.map_err(Error)
+}
+
+/// State changes only after a statement's work is done, so a panic leaves it sound.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,74 @@
+//! Fuselane is an embedded analytical SQL engine. It compiles each query into fused SIMD loops,
+//! runs them on every core, and gives exact answers as Arrow batches.
+//!
+//! ```
+//! use fuselane::{Database, Value};
+//!
+//! let connection = Database::in_memory().connect();
+//! connection.execute("CREATE TABLE sales (city VARCHAR, amount DECIMAL(9,2))", &[])?;
+//! connection.execute("INSERT INTO sales VALUES ('Ayr', 0.10), ('Ayr', 0.20), ('Bude', 7)", &[])?;
+//!
+//! let result = connection.query("SELECT sum(amount) FROM sales WHERE city = ?", &["Ayr".into()])?;
+//! let rows: Vec<Vec<Value>> = result.rows().collect();
+//! assert_eq!(rows[0][0].to_string(), "0.30");
+//! assert_eq!(result.batches()[0].num_rows(), 1);
+//! # Ok::<(), fuselane::Error>(())
+//! ```
+//!
+//! | to | use |
+//! |---|---|
+//! | keep tables in a file | [`Database::open`] |
+//! | query Parquet, CSV or JSON | `FROM 'path'` in the SQL |
+//! | read a result larger than memory | [`Connection::stream`] |
+//! | run a statement many times | [`Connection::prepare`] |
+//! | add rows from Rust | [`Connection::appender`] |
+//! | query Arrow data in place | [`Connection::register`] |
+//! | stop a statement | [`Connection::canceller`] |
+//! | work side by side | one [`Database::connect`] for each thread |
+//!
+//! # The path of a query
+//!
+//! The text is bound to a typed relational plan, which is unnested, rewritten and given a join
+//! order. The planner makes the machine-level choices and writes them in HiRes, whose operators are
+//! fused into LoRes loops. Those run on an interpreter, or as machine code from Cranelift or LLVM.
+//! `EXPLAIN`, `EXPLAIN (HIRES)`, `EXPLAIN (LORES)` and `EXPLAIN (LLVM)` show each stage.
+//!
+//! This crate is the stable interface to all of them. The crates behind it are internal.
+#![deny(missing_docs)]
+
+mod appender;
+mod catalog;
+mod connection;
+mod database;
+mod definitions;
+mod error;
+mod guard;
+mod machine;
+mod result;
+mod rows;
+mod session;
+mod settings;
+mod sink;
+mod stream;
+mod system;
+mod value;
+
+pub use appender::Appender;
+pub use connection::{Canceller, Connection, PreparedStatement};
+pub use database::Database;
+pub use error::{Error, ErrorKind, Result};
+pub use machine::Llvm;
+pub use result::{Column, Profile, QueryResult};
+pub use stream::BatchStream;
+pub use value::Value;
+pub use {arrow_array, arrow_schema};
+
+/// The length in bytes of the first complete statement in `text`, with its `;`, for programs that
+/// read SQL as it arrives. A `;` in a string, a quoted name or a comment ends nothing.
+pub fn statement_end(text: &str) -> Option<usize> {
+    fuselane_sql::statement_end(text)
+}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/rust.md")]
+struct Manual;

@@ -1,0 +1,147 @@
+//! What a statement returns.
+
+use std::time::Duration;
+
+use arrow_array::{Array, RecordBatch};
+use arrow_schema::SchemaRef;
+use fuselane_types::arrow::{arrow_schema, datum_at};
+use fuselane_types::text::write_value;
+use fuselane_types::{Datum, Field};
+
+use crate::Value;
+
+/// A column of a result.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Column(pub(crate) Field);
+
+impl Column {
+    /// The name. Columns of one result may share it.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// The type as SQL spells it, such as `DECIMAL(15,2)`.
+    pub fn sql_type(&self) -> String {
+        self.0.data_type.to_string()
+    }
+
+    /// Whether it holds integers, decimals or floats.
+    pub fn is_numeric(&self) -> bool {
+        self.0.data_type.is_numeric()
+    }
+
+    /// One value of this column's `array`.
+    ///
+    /// # Panics
+    /// If the array is of another type, or has no such row.
+    pub fn value(&self, array: &dyn Array, row: usize) -> Value {
+        Value::from_datum(datum_at(array, self.0.data_type, row), self.0.data_type)
+    }
+
+    /// Appends the text of [`value`](Self::value) without allocating it. For NULL it appends
+    /// nothing and returns false.
+    pub fn write_text(&self, array: &dyn Array, row: usize, out: &mut String) -> bool {
+        match datum_at(array, self.0.data_type, row) {
+            Datum::Null => return false,
+            datum => write_value(out, datum, self.0.data_type),
+        }
+        true
+    }
+}
+
+/// Where a statement's time went.
+#[derive(Clone, Debug, Default)]
+pub struct Profile {
+    pub(crate) plan: Duration,
+    pub(crate) compile: Duration,
+    pub(crate) execute: Duration,
+    pub(crate) backends: String,
+}
+
+impl Profile {
+    /// Binding, optimizing and planning.
+    pub fn plan_time(&self) -> Duration {
+        self.plan
+    }
+
+    /// Making machine code, which is not repeated while the code is cached.
+    pub fn compile_time(&self) -> Duration {
+        self.compile
+    }
+
+    /// Running the loops.
+    pub fn execute_time(&self) -> Duration {
+        self.execute
+    }
+
+    /// The back ends that ran, such as `llvm+cranelift`. Empty if the statement needed none.
+    pub fn backends(&self) -> &str {
+        &self.backends
+    }
+}
+
+/// The whole result of a statement.
+#[derive(Clone, Debug, Default)]
+pub struct QueryResult {
+    pub(crate) columns: Vec<Column>,
+    pub(crate) batches: Vec<RecordBatch>,
+    pub(crate) rows_changed: u64,
+    pub(crate) is_plan: bool,
+    pub(crate) profile: Profile,
+}
+
+impl QueryResult {
+    pub(crate) fn new(fields: Vec<Field>, batches: Vec<RecordBatch>) -> Self {
+        Self { columns: fields.into_iter().map(Column).collect(), batches, ..Self::default() }
+    }
+
+    /// The columns. A statement that is not a query has none.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The schema of every batch.
+    pub fn schema(&self) -> SchemaRef {
+        arrow_schema(&self.columns.iter().map(|column| column.0.clone()).collect::<Vec<_>>())
+    }
+
+    /// The rows in order, in batches of which none is empty.
+    pub fn batches(&self) -> &[RecordBatch] {
+        &self.batches
+    }
+
+    /// Takes the batches.
+    pub fn into_batches(self) -> Vec<RecordBatch> {
+        self.batches
+    }
+
+    /// The rows in order, as values.
+    pub fn rows(&self) -> impl Iterator<Item = Vec<Value>> + '_ {
+        self.batches.iter().flat_map(move |batch| {
+            (0..batch.num_rows()).map(move |row| {
+                let columns = self.columns.iter().zip(batch.columns());
+                columns.map(|(column, array)| column.value(array, row)).collect()
+            })
+        })
+    }
+
+    /// How many rows were returned.
+    pub fn row_count(&self) -> usize {
+        self.batches.iter().map(RecordBatch::num_rows).sum()
+    }
+
+    /// How many rows were inserted, updated, deleted or copied.
+    pub fn rows_changed(&self) -> u64 {
+        self.rows_changed
+    }
+
+    /// Whether this is the text of an `EXPLAIN`, in one row and one column.
+    pub fn is_plan(&self) -> bool {
+        self.is_plan
+    }
+
+    /// The times, and which back ends ran.
+    pub fn profile(&self) -> &Profile {
+        &self.profile
+    }
+}

@@ -1,0 +1,210 @@
+//! A connection's state, and what each statement does.
+
+mod explain;
+mod run;
+mod transaction;
+mod write;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use fuselane_formats::Writer;
+use fuselane_sql::{Catalog, ParsedStatement, Statement, bind, parse};
+use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
+
+pub use self::run::Planned;
+use self::run::{Runner, output_fields};
+use self::transaction::Transactions;
+use crate::catalog::{Registered, StatementCatalog, file_options, option_text};
+use crate::definitions::quoted_name;
+use crate::rows::Listing;
+use crate::settings::Settings;
+use crate::{Database, QueryResult, system};
+
+pub type Parameter = (Value, DataType);
+
+pub enum Outcome {
+    /// A query that has yet to run, and no longer needs the session.
+    Rows(Box<Planned>),
+    Done(QueryResult),
+}
+
+impl Outcome {
+    pub fn collect(self) -> Result<QueryResult> {
+        match self {
+            Self::Rows(planned) => planned.collect(),
+            Self::Done(result) => Ok(result),
+        }
+    }
+
+    fn listing(listing: Listing) -> Result<Self> {
+        let batches = listing.batches()?;
+        Ok(Self::Done(QueryResult::new(listing.fields, batches)))
+    }
+}
+
+pub struct Session {
+    pub settings: Settings,
+    pub registered: Registered,
+    database: Database,
+    transactions: Transactions,
+    prepared: HashMap<String, ParsedStatement>,
+}
+
+impl Session {
+    pub fn new(database: Database) -> Self {
+        Self {
+            settings: Settings::default(),
+            registered: Registered::new(),
+            transactions: Transactions::new(database.store.clone()),
+            database,
+            prepared: HashMap::new(),
+        }
+    }
+
+    /// Runs any statement but a query, which it plans.
+    pub fn start(
+        &mut self,
+        parsed: &ParsedStatement,
+        parameters: &[Parameter],
+        cancellation: &Cancellation,
+    ) -> Result<Outcome> {
+        cancellation.check()?;
+        let started = Instant::now();
+        let snapshot = self.transactions.snapshot();
+        let mut catalog =
+            StatementCatalog::new(snapshot, &self.registered, &self.settings, cancellation);
+        let statement = self.bind(parsed, &catalog, parameters)?;
+        let engine = self.database.engine.clone();
+        let mut runner = Runner::new(engine, &self.settings, cancellation, started)?;
+
+        if write::is_write(&statement) {
+            let mut change = self.transactions.change()?;
+            let mut statement = statement;
+            // Another writer may have committed while this one waited.
+            if !change.catalog.is_same(&catalog.stored) {
+                catalog.stored = change.catalog.clone();
+                statement = self.bind(parsed, &catalog, parameters)?;
+            }
+            write::check_target(&statement, &self.registered)?;
+            let result = run_writing(statement, &mut change.catalog, &mut runner)?;
+            cancellation.check()?;
+            self.transactions.keep(change)?;
+            return Ok(Outcome::Done(result));
+        }
+
+        match statement {
+            Statement::Query(query) => {
+                self.transactions.hold(catalog.stored);
+                return Ok(Outcome::Rows(Box::new(runner.plan(query)?)));
+            }
+            Statement::ShowTables => return Outcome::listing(system::show_tables(&catalog)),
+            Statement::Describe(table) => return Outcome::listing(system::describe(&table)),
+            Statement::Show { name } => {
+                return Outcome::listing(system::show(&self.settings, name.as_deref())?);
+            }
+            Statement::Explain { .. } | Statement::CopyTo { .. } => {
+                let result = run_writing(statement, &mut catalog.stored.clone(), &mut runner)?;
+                self.transactions.hold(catalog.stored);
+                return Ok(Outcome::Done(result));
+            }
+            control => self.control(control)?,
+        }
+        Ok(Outcome::Done(QueryResult::default()))
+    }
+
+    /// Binds a statement, or the prepared one that it executes.
+    fn bind(
+        &self,
+        parsed: &ParsedStatement,
+        catalog: &dyn Catalog,
+        parameters: &[Parameter],
+    ) -> Result<Statement> {
+        let resolve = |statement| match statement {
+            Statement::Execute { name, parameters } => {
+                // A place in the prepared text would mislead, since that text is not at hand.
+                let unplaced = |error: Error| Error::new(error.kind(), error.message());
+                bind(self.find_prepared(&name)?, catalog, &parameters).map_err(unplaced)
+            }
+            other => Ok(other),
+        };
+        match bind(parsed, catalog, parameters)? {
+            Statement::Explain { options, statement } => {
+                Ok(Statement::Explain { options, statement: Box::new(resolve(*statement)?) })
+            }
+            other => resolve(other),
+        }
+    }
+
+    fn find_prepared(&self, name: &str) -> Result<&ParsedStatement> {
+        let missing = || Error::binding(format!("prepared statement \"{name}\" does not exist"));
+        self.prepared.get(name).ok_or_else(missing)
+    }
+
+    /// The statements that change the session alone.
+    fn control(&mut self, statement: Statement) -> Result<()> {
+        match statement {
+            Statement::Set { name, value } => self.settings.set(&name, &option_text(&value))?,
+            Statement::Reset { name: Some(name) } => self.settings.set(&name, "auto")?,
+            Statement::Reset { name: None } => self.settings = Settings::default(),
+            Statement::Begin { read_only } => self.transactions.begin(read_only)?,
+            Statement::Commit => self.transactions.commit()?,
+            Statement::Rollback => self.transactions.rollback()?,
+            Statement::Prepare { name, statement } => drop(self.prepared.insert(name, statement)),
+            Statement::Deallocate { name: Some(name) } => {
+                self.find_prepared(&name)?;
+                self.prepared.remove(&name);
+            }
+            Statement::Deallocate { name: None } => self.prepared.clear(),
+            // Every commit is already in its final place in the file.
+            Statement::Checkpoint | Statement::Nothing => {}
+            _ => return Err(Error::unsupported("a prepared statement cannot be an EXECUTE")),
+        }
+        Ok(())
+    }
+
+    pub fn table_fields(&self, name: &str) -> Result<Vec<Field>> {
+        Ok(write::existing(&self.transactions.snapshot(), name)?.fields().to_vec())
+    }
+
+    /// Goes through `INSERT`, so that every constraint is checked in the one way.
+    pub fn insert_from(
+        &mut self,
+        table: &str,
+        rows: Arc<dyn Table>,
+        cancellation: &Cancellation,
+    ) -> Result<u64> {
+        let source = format!("rows for {table}").to_lowercase();
+        let sql =
+            format!("INSERT INTO {} SELECT * FROM {}", quoted_name(table), quoted_name(&source));
+        let insert = parse(&sql)?;
+        let only_source = Registered::from([(source, rows)]);
+        let registered = std::mem::replace(&mut self.registered, only_source);
+        let outcome = self.start(&insert[0], &[], cancellation);
+        self.registered = registered;
+        let unplaced = |error: Error| Error::new(error.kind(), error.message());
+        Ok(outcome.map_err(unplaced)?.collect()?.rows_changed)
+    }
+}
+
+/// Runs a statement to its end. Its changes go into `catalog`.
+fn run_writing(
+    statement: Statement,
+    catalog: &mut fuselane_store::Catalog,
+    runner: &mut Runner,
+) -> Result<QueryResult> {
+    let rows_changed = match statement {
+        Statement::Explain { options, statement } => {
+            return explain::explain(options, *statement, catalog, runner);
+        }
+        Statement::CopyTo { rows, path, options } => {
+            let writer =
+                Writer::create(&path, None, &file_options(&options), &output_fields(&rows))?;
+            runner.run(rows, &writer)?;
+            writer.finish()?
+        }
+        other => write::apply(other, catalog, runner)?,
+    };
+    Ok(QueryResult { rows_changed, profile: runner.profile(), ..QueryResult::default() })
+}

@@ -1,0 +1,115 @@
+//! The one path of every query: optimize, plan, run.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arrow_array::RecordBatch;
+use fuselane_exec::{Engine, Options};
+use fuselane_plan::{Column, Query};
+use fuselane_types::{BatchSink, Cancellation, Field, Result};
+
+use crate::settings::Settings;
+use crate::sink::InOrder;
+use crate::{Profile, QueryResult};
+
+/// Runs the query of one statement, and keeps its figures.
+pub struct Runner {
+    pub engine: Arc<Engine>,
+    pub options: Options,
+    optimizer: fuselane_optimizer::Options,
+    pub started: Instant,
+    pub plan_time: Duration,
+    pub ran: Option<fuselane_exec::Profile>,
+}
+
+pub struct Planned {
+    pub fields: Vec<Field>,
+    plan: fuselane_hires::Plan,
+    runner: Runner,
+}
+
+pub fn output_fields(query: &Query) -> Vec<Field> {
+    let field = |(name, column): &(String, Column)| Field {
+        name: name.clone(),
+        data_type: column.data_type,
+    };
+    query.outputs.iter().map(field).collect()
+}
+
+impl Runner {
+    pub fn new(
+        engine: Arc<Engine>,
+        settings: &Settings,
+        cancellation: &Cancellation,
+        started: Instant,
+    ) -> Result<Self> {
+        let options = Options {
+            threads: settings.threads,
+            backend: settings.backend,
+            memory_limit: settings.memory_limit,
+            cancellation: cancellation.clone(),
+            simd: Some(settings.simd()?),
+        };
+        let optimizer = settings.optimizer.clone();
+        Ok(Self { engine, options, optimizer, started, plan_time: Duration::ZERO, ran: None })
+    }
+
+    pub fn optimize(&self, query: Query) -> Result<Query> {
+        fuselane_optimizer::optimize(query, &self.optimizer)
+    }
+
+    pub fn hires(&mut self, query: Query) -> Result<fuselane_hires::Plan> {
+        let plan = fuselane_planner::plan(&self.optimize(query)?)?;
+        self.plan_time = self.started.elapsed();
+        Ok(plan)
+    }
+
+    pub fn plan(mut self, query: Query) -> Result<Planned> {
+        Ok(Planned { fields: output_fields(&query), plan: self.hires(query)?, runner: self })
+    }
+
+    pub fn run(&mut self, query: Query, sink: &dyn BatchSink) -> Result<()> {
+        let plan = self.hires(query)?;
+        self.run_plan(&plan, sink)
+    }
+
+    fn run_plan(&mut self, plan: &fuselane_hires::Plan, sink: &dyn BatchSink) -> Result<()> {
+        self.ran = Some(self.engine.run(plan, &self.options, sink)?);
+        Ok(())
+    }
+
+    pub fn profile(&self) -> Profile {
+        let Some(ran) = &self.ran else { return Profile::default() };
+        let (compile, execute) = (ran.compile, ran.execute);
+        Profile { plan: self.plan_time, compile, execute, backends: ran.backends() }
+    }
+}
+
+impl Planned {
+    pub fn cancellation(&self) -> Cancellation {
+        self.runner.options.cancellation.clone()
+    }
+
+    /// Runs the query, and hands over its batches in order.
+    pub fn deliver(
+        mut self,
+        deliver: impl FnMut(RecordBatch) -> Result<()> + Send,
+    ) -> Result<QueryResult> {
+        let sink = InOrder::new(deliver);
+        self.runner.run_plan(&self.plan, &sink)?;
+        sink.finish()?;
+        Ok(QueryResult {
+            profile: self.runner.profile(),
+            ..QueryResult::new(self.fields, Vec::new())
+        })
+    }
+
+    pub fn collect(self) -> Result<QueryResult> {
+        let mut batches = Vec::new();
+        let result = self.deliver(|batch| {
+            batches.push(batch);
+            Ok(())
+        })?;
+        Ok(QueryResult { batches, ..result })
+    }
+}

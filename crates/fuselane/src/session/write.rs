@@ -1,0 +1,269 @@
+//! The statements that change the database. Each works on its own copy of the catalog, so one that
+//! fails halfway has changed nothing.
+
+use std::collections::hash_map::{Entry, HashMap};
+use std::sync::{Arc, Mutex};
+
+use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use fuselane_functions::{Argument, resolve_scalar};
+use fuselane_plan::Query;
+use fuselane_sql::{IfExists, ObjectKind, Statement};
+use fuselane_store::{
+    Catalog, ChangeOptions, CollationKey, KeyDefinition, StoredTable, TableBuilder, TableDefinition,
+};
+use fuselane_types::{Arena, BatchOrder, BatchSink, DataType, Datum, Error, Result, Table, Value};
+
+use super::run::{Runner, output_fields};
+use crate::catalog::Registered;
+use crate::definitions::{table_for_store, view_for_store};
+use crate::guard::lock;
+
+pub fn is_write(statement: &Statement) -> bool {
+    use Statement::*;
+    match statement {
+        Explain { options, statement } => options.analyze && is_write(statement),
+        CreateTable { .. } | CreateView { .. } | CreateIndex { .. } | AlterTable { .. } => true,
+        Insert { .. } | Update { .. } | Delete { .. } | Truncate { .. } | Drop { .. } => true,
+        _ => false,
+    }
+}
+
+/// A registered table hides a stored one, which must not be changed in its place.
+pub fn check_target(statement: &Statement, registered: &Registered) -> Result<()> {
+    use Statement::*;
+    let targets = match statement {
+        Explain { statement, .. } => return check_target(statement, registered),
+        Insert { table, .. } | Update { table, .. } | Delete { table, .. } => {
+            std::slice::from_ref(table)
+        }
+        AlterTable { table, .. } | CreateIndex { table, .. } => std::slice::from_ref(table),
+        Truncate { tables } | Drop { names: tables, .. } => tables,
+        _ => &[],
+    };
+    match targets.iter().find(|name| registered.contains_key(&name.to_lowercase())) {
+        Some(name) => {
+            Err(Error::binding(format!("\"{name}\" is registered data, which is read-only")))
+        }
+        None => Ok(()),
+    }
+}
+
+pub fn existing(catalog: &Catalog, name: &str) -> Result<StoredTable> {
+    let problem = if catalog.view(name).is_some() { "is a view" } else { "does not exist" };
+    catalog
+        .table(name)
+        .cloned()
+        .ok_or_else(|| Error::binding(format!("table \"{name}\" {problem}")))
+}
+
+/// Returns how many rows were changed.
+pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -> Result<u64> {
+    let options =
+        &ChangeOptions { threads: runner.options.threads, collation_key: Some(collation_keys()) };
+    let mut changed = 0;
+    match statement {
+        Statement::CreateTable { definition, rows, if_exists } => {
+            if !make_room(catalog, ObjectKind::Table, &definition.name, if_exists)? {
+                return Ok(0);
+            }
+            let mut table = StoredTable::empty(table_for_store(definition))?;
+            if let Some(rows) = rows {
+                table = table.append(&load(table.name(), rows, runner)?, options)?;
+            }
+            changed = table.row_count();
+            catalog.create_table(table)?;
+        }
+        Statement::CreateView { definition, if_exists } => {
+            if make_room(catalog, ObjectKind::View, &definition.name, if_exists)? {
+                catalog.create_view(view_for_store(definition))?;
+            }
+        }
+        Statement::CreateIndex { name, table, columns, unique, if_exists } => {
+            let is_wanted = match &name {
+                Some(name) => make_room(catalog, ObjectKind::Index, name, if_exists)?,
+                None => true,
+            };
+            if is_wanted {
+                let old = existing(catalog, &table)?;
+                let mut definition = old.definition().clone();
+                match unique {
+                    true => definition.keys.push(KeyDefinition { name, columns, primary: false }),
+                    false => definition.indexes.extend(name),
+                }
+                catalog.replace_table(&table, old.with_definition(definition, options)?)?;
+            }
+        }
+        Statement::Insert { table, rows } => {
+            let (old, rows) = (existing(catalog, &table)?, load(&table, rows, runner)?);
+            changed = rows.row_count();
+            catalog.replace_table(&table, old.append(&rows, options)?)?;
+        }
+        Statement::Update { table, mut rows, assigned } => {
+            let old = existing(catalog, &table)?;
+            let outputs = [0].into_iter().chain(assigned.iter().map(|column| column + 1));
+            let outputs: Vec<usize> = outputs.collect();
+            let fields = output_fields(&rows);
+            let fields: Vec<_> = outputs[1..].iter().map(|&at| fields[at].clone()).collect();
+            rows.outputs = outputs.iter().map(|&at| rows.outputs[at].clone()).collect();
+            let values =
+                TableBuilder::new(&table, &fields).with_memory_limit(runner.options.memory_limit);
+            let row_ids = Targets::gather(rows, Some(&values), runner)?;
+            let values = values.finish(options.threads)?;
+            changed = row_ids.len();
+            catalog.replace_table(&table, old.update(&row_ids, &assigned, &values, options)?)?;
+        }
+        Statement::Delete { table, row_ids } => {
+            let (old, row_ids) =
+                (existing(catalog, &table)?, Targets::gather(row_ids, None, runner)?);
+            changed = row_ids.len();
+            catalog.replace_table(&table, old.delete(&row_ids, options)?)?;
+        }
+        Statement::Truncate { tables } => {
+            for table in tables {
+                let old = existing(catalog, &table)?;
+                changed += old.row_count();
+                catalog.replace_table(&table, StoredTable::empty(old.definition().clone())?)?;
+            }
+        }
+        Statement::Drop { kind, names, if_exists } => {
+            for name in names {
+                if !if_exists || is_taken(catalog, kind, &name) {
+                    drop_object(catalog, kind, &name)?;
+                }
+            }
+        }
+        Statement::AlterTable { table, definition, rows } => {
+            let old = existing(catalog, &table)?;
+            let definition = keeping_names(table_for_store(definition), old.definition());
+            let new = match rows {
+                Some(rows) => {
+                    StoredTable::empty(definition)?.append(&load(&table, rows, runner)?, options)?
+                }
+                None => old.with_definition(definition, options)?,
+            };
+            catalog.replace_table(&table, new)?;
+        }
+        _ => return Err(Error::internal("this statement changes no table")),
+    }
+    Ok(changed as u64)
+}
+
+fn load(table: &str, rows: Query, runner: &mut Runner) -> Result<StoredTable> {
+    let builder = TableBuilder::new(table, &output_fields(&rows));
+    let builder = builder.with_memory_limit(runner.options.memory_limit);
+    runner.run(rows, &builder)?;
+    builder.finish(runner.options.threads)
+}
+
+/// Whether to go on and create `name`.
+fn make_room(catalog: &mut Catalog, kind: ObjectKind, name: &str, rule: IfExists) -> Result<bool> {
+    match rule {
+        _ if !is_taken(catalog, kind, name) => Ok(true),
+        IfExists::Keep => Ok(false),
+        IfExists::Replace => drop_object(catalog, kind, name).map(|()| true),
+        IfExists::Fail => {
+            let owner = match kind {
+                ObjectKind::Index => "index",
+                _ if catalog.view(name).is_some() => "view",
+                _ => "table",
+            };
+            Err(Error::binding(format!("{owner} \"{name}\" already exists")))
+        }
+    }
+}
+
+fn is_taken(catalog: &Catalog, kind: ObjectKind, name: &str) -> bool {
+    match kind {
+        ObjectKind::Index => without_index(catalog, name).is_some(),
+        _ => catalog.table(name).is_some() || catalog.view(name).is_some(),
+    }
+}
+
+fn drop_object(catalog: &mut Catalog, kind: ObjectKind, name: &str) -> Result<()> {
+    match kind {
+        ObjectKind::Table => catalog.drop_table(name),
+        ObjectKind::View => catalog.drop_view(name),
+        ObjectKind::Index => {
+            let missing = || Error::binding(format!("index \"{name}\" does not exist"));
+            let definition = without_index(catalog, name).ok_or_else(missing)?;
+            let old = existing(catalog, &definition.name)?;
+            catalog.replace_table(old.name(), old.with_definition(definition, &Default::default())?)
+        }
+    }
+}
+
+/// The definition of the table that has this index, with the index removed.
+fn without_index(catalog: &Catalog, name: &str) -> Option<TableDefinition> {
+    let is_it = |other: &String| other.to_lowercase() == name.to_lowercase();
+    catalog.tables().find_map(|table| {
+        let mut definition = table.definition().clone();
+        definition.keys.retain(|key| !key.name.as_ref().is_some_and(is_it));
+        definition.indexes.retain(|index| !is_it(index));
+        (definition != *table.definition()).then_some(definition)
+    })
+}
+
+/// Carries over what the binder's definition has no place for.
+fn keeping_names(mut new: TableDefinition, old: &TableDefinition) -> TableDefinition {
+    let names = |table: &TableDefinition, key: &KeyDefinition| -> Vec<String> {
+        key.columns.iter().map(|&column| table.columns[column].name.clone()).collect()
+    };
+    let same_columns = new.columns.len() == old.columns.len();
+    let mut unclaimed = old.keys.clone();
+    for index in 0..new.keys.len() {
+        let key = &new.keys[index];
+        let before = unclaimed.iter().position(|before| match same_columns {
+            true => before.columns == key.columns,
+            false => names(old, before) == names(&new, key),
+        });
+        new.keys[index].name = before.and_then(|position| unclaimed.remove(position).name);
+    }
+    TableDefinition { indexes: old.indexes.clone(), temporary: old.temporary, ..new }
+}
+
+/// Prepares each collation once.
+fn collation_keys() -> CollationKey {
+    let prepared = Mutex::new(HashMap::new());
+    Arc::new(move |collation, text| {
+        let function = match lock(&prepared).entry(collation.to_owned()) {
+            Entry::Occupied(known) => Arc::clone(known.get()),
+            Entry::Vacant(slot) => {
+                let argument = |constant| Argument { data_type: DataType::Text, constant };
+                let arguments = [argument(None), argument(Some(Value::text(collation)))];
+                slot.insert(resolve_scalar("collation_key", &arguments)?).clone()
+            }
+        };
+        let arena = Arena::new();
+        match function.call(&[Datum::Bytes(text), Datum::Bytes(collation.as_bytes())], &arena)? {
+            Datum::Bytes(key) => Ok(key.to_vec()),
+            _ => Err(Error::internal("a collation key is not bytes")),
+        }
+    })
+}
+
+/// Takes the row ids in a query's first column, and passes the other columns on.
+struct Targets<'a> {
+    row_ids: Mutex<Vec<(BatchOrder, Vec<u32>)>>,
+    values: Option<&'a TableBuilder>,
+}
+
+impl Targets<'_> {
+    fn gather(rows: Query, values: Option<&TableBuilder>, runner: &mut Runner) -> Result<Vec<u32>> {
+        let targets = Targets { row_ids: Mutex::default(), values };
+        runner.run(rows, &targets)?;
+        let mut parts = std::mem::take(&mut *lock(&targets.row_ids));
+        parts.sort_by_key(|(order, _)| *order);
+        Ok(parts.into_iter().flat_map(|(_, ids)| ids).collect())
+    }
+}
+
+impl BatchSink for Targets<'_> {
+    fn push(&self, order: BatchOrder, mut batch: RecordBatch) -> Result<()> {
+        let ids = batch.remove_column(0);
+        let ids = ids.as_primitive::<Int64Type>().values().iter().map(|&id| id as u32).collect();
+        lock(&self.row_ids).push((order, ids));
+        self.values.map_or(Ok(()), |values| values.push(order, batch))
+    }
+}

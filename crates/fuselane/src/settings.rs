@@ -1,0 +1,195 @@
+//! A connection's settings, which one table defines.
+
+use fuselane_exec::Backend;
+use fuselane_simd::Level;
+use fuselane_sql::NullOrder;
+use fuselane_types::{Error, Result};
+
+use crate::machine;
+
+const MAX_THREADS: usize = 1024;
+const DEFAULT_MEMORY_PERCENT: usize = 80;
+
+#[derive(Clone)]
+pub struct Settings {
+    pub threads: usize,
+    pub backend: Backend,
+    pub memory_limit: Option<usize>,
+    pub null_order: NullOrder,
+    pub optimizer: fuselane_optimizer::Options,
+    /// A cap below the machine's level.
+    simd: Option<Level>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            threads: machine::cores(),
+            backend: Backend::Auto,
+            memory_limit: machine::memory().map(|bytes| bytes / 100 * DEFAULT_MEMORY_PERCENT),
+            null_order: NullOrder::default(),
+            optimizer: fuselane_optimizer::Options::default(),
+            simd: None,
+        }
+    }
+}
+
+struct Setting {
+    name: &'static str,
+    description: &'static str,
+    get: fn(&Settings) -> Result<String>,
+    /// Takes a value in lower case, and fails with a description of the right ones.
+    set: fn(&mut Settings, &str) -> Result<(), String>,
+    /// Copies the value from the second to the first.
+    copy: fn(&mut Settings, &Settings),
+}
+
+macro_rules! choice {
+    ($name:literal, $description:literal, $($field:ident).+, $choices:expr) => {
+        Setting {
+            name: $name,
+            description: $description,
+            get: |settings| Ok(name_of($choices, &settings.$($field).+)),
+            set: |settings, text| choose($choices, text).map(|value| settings.$($field).+ = value),
+            copy: |settings, other| settings.$($field).+ = other.$($field).+,
+        }
+    };
+}
+
+const BACKENDS: &[(&str, Backend)] = &[
+    ("auto", Backend::Auto),
+    ("llvm", Backend::Llvm),
+    ("cranelift", Backend::Cranelift),
+    ("interpreter", Backend::Interpreter),
+];
+
+/// As in DuckDB, `nulls_first` and `nulls_last` hold in both directions.
+const NULL_ORDERS: &[(&str, NullOrder)] = &[
+    ("nulls_last_on_asc_first_on_desc", NullOrder::Largest),
+    ("nulls_first_on_asc_last_on_desc", NullOrder::Smallest),
+    ("nulls_first", NullOrder::First),
+    ("nulls_last", NullOrder::Last),
+];
+
+const SETTINGS: &[Setting] = &[
+    choice!("backend", "what runs the loops", backend, BACKENDS),
+    choice!("default_null_order", "where ORDER BY puts NULL", null_order, NULL_ORDERS),
+    Setting {
+        name: "memory_limit",
+        description: "the most memory that a statement may use",
+        get: |settings| Ok(settings.memory_limit.map_or("none".into(), size_text)),
+        set: |settings, text| {
+            let expected = "a size such as '4GB' or '512MiB', a share such as '50%', or 'none'";
+            settings.memory_limit = match text {
+                "none" | "unlimited" | "-1" => None,
+                _ => Some(parse_size(text).ok_or(expected)?),
+            };
+            Ok(())
+        },
+        copy: |settings, other| settings.memory_limit = other.memory_limit,
+    },
+    Setting {
+        name: "simd",
+        description: "the widest instruction set to use",
+        get: |settings| Ok(settings.simd()?.to_string()),
+        set: |settings, text| {
+            let levels = Level::ALL.map(|level| (level.name(), Some(level)));
+            choose(&levels, text).map(|level| settings.simd = level)
+        },
+        copy: |settings, other| settings.simd = other.simd,
+    },
+    Setting {
+        name: "threads",
+        description: "how many threads a statement uses",
+        get: |settings| Ok(settings.threads.to_string()),
+        set: |settings, text| {
+            let threads = text.parse().ok().filter(|count| (1..=MAX_THREADS).contains(count));
+            settings.threads = threads.ok_or(format!("a whole number from 1 to {MAX_THREADS}"))?;
+            Ok(())
+        },
+        copy: |settings, other| settings.threads = other.threads,
+    },
+];
+
+impl Settings {
+    pub fn simd(&self) -> Result<Level> {
+        let current = Level::current().map_err(|error| Error::binding(error.to_string()))?;
+        Ok(self.simd.map_or(current, |cap| cap.min(current)))
+    }
+
+    pub fn get(&self, name: &str) -> Result<String> {
+        (find(name)?.get)(self)
+    }
+
+    /// `auto` gives every setting its default back.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let setting = find(name)?;
+        match value.trim().to_lowercase().as_str() {
+            "auto" | "default" => (setting.copy)(self, &Self::default()),
+            text => (setting.set)(self, text).map_err(|expected| {
+                Error::binding(format!("{name} must be {expected}, not '{value}'"))
+            })?,
+        }
+        Ok(())
+    }
+
+    /// Each setting's name, value and description.
+    pub fn list(&self) -> Result<Vec<[String; 3]>> {
+        let row = |s: &Setting| Ok([s.name.into(), (s.get)(self)?, s.description.into()]);
+        SETTINGS.iter().map(row).collect()
+    }
+}
+
+fn find(name: &str) -> Result<&'static Setting> {
+    SETTINGS.iter().find(|setting| setting.name == name).ok_or_else(|| {
+        let names: Vec<&str> = SETTINGS.iter().map(|setting| setting.name).collect();
+        let hint = match fuselane_functions::suggest(name, names.iter().copied()) {
+            Some(near) => format!("did you mean {near}?"),
+            None => format!("the settings are {}", names.join(", ")),
+        };
+        Error::binding(format!("unknown setting \"{name}\"; {hint}"))
+    })
+}
+
+fn choose<T: Copy>(choices: &[(&str, T)], text: &str) -> Result<T, String> {
+    let found = choices.iter().find(|(name, _)| *name == text.replace(' ', "_"));
+    found.map(|(_, value)| *value).ok_or_else(|| {
+        format!("one of {}", choices.iter().map(|c| c.0).collect::<Vec<_>>().join(", "))
+    })
+}
+
+fn name_of<T: PartialEq>(choices: &[(&str, T)], value: &T) -> String {
+    choices.iter().find(|(_, known)| known == value).map_or("auto", |(name, _)| name).to_owned()
+}
+
+pub fn backend_name(backend: Backend) -> String {
+    name_of(BACKENDS, &backend)
+}
+
+/// `GB` counts in thousands, and `GiB` in 1024s.
+fn parse_size(text: &str) -> Option<usize> {
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let number: f64 = text[..text.len() - unit.len()].parse().ok()?;
+    let multiplier = match unit.trim() {
+        "" | "b" | "bytes" => 1.0,
+        "%" if number <= 100.0 => machine::memory()? as f64 / 100.0,
+        unit => {
+            let (prefix, rest) = unit.split_at_checked(1)?;
+            let base: f64 = match rest {
+                "" | "b" => 1000.0,
+                "i" | "ib" => 1024.0,
+                _ => return None,
+            };
+            base.powi("kmgt".find(prefix)? as i32 + 1)
+        }
+    };
+    Some((number * multiplier).round() as usize).filter(|bytes| *bytes > 0)
+}
+
+fn size_text(bytes: usize) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+    match units.into_iter().find(|(size, _)| bytes as f64 >= *size) {
+        Some((size, unit)) => format!("{} {unit}", (bytes as f64 / size * 100.0).round() / 100.0),
+        None => format!("{bytes} bytes"),
+    }
+}

@@ -1,0 +1,44 @@
+//! Puts the batches that threads make back in order.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
+use arrow_array::RecordBatch;
+use fuselane_types::{BatchOrder, BatchSink, Result};
+
+use crate::guard::lock;
+
+/// Hands each batch to `deliver` once every earlier one has been. A slow `deliver` holds up the
+/// threads that push, which bounds the memory.
+pub struct InOrder<F>(Mutex<Waiting<F>>);
+
+struct Waiting<F> {
+    batches: BTreeMap<BatchOrder, Vec<RecordBatch>>,
+    deliver: F,
+}
+
+impl<F: FnMut(RecordBatch) -> Result<()> + Send> InOrder<F> {
+    pub fn new(deliver: F) -> Self {
+        Self(Mutex::new(Waiting { batches: BTreeMap::new(), deliver }))
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let Waiting { batches, deliver } = &mut *lock(&self.0);
+        std::mem::take(batches).into_values().flatten().try_for_each(deliver)
+    }
+}
+
+impl<F: FnMut(RecordBatch) -> Result<()> + Send> BatchSink for InOrder<F> {
+    fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()> {
+        if batch.num_rows() > 0 {
+            lock(&self.0).batches.entry(order).or_default().push(batch);
+        }
+        Ok(())
+    }
+
+    fn complete_before(&self, order: BatchOrder) -> Result<()> {
+        let Waiting { batches, deliver } = &mut *lock(&self.0);
+        let later = batches.split_off(&order);
+        std::mem::replace(batches, later).into_values().flatten().try_for_each(deliver)
+    }
+}

@@ -1,0 +1,185 @@
+//! What the database says about itself: `information_schema`, `DESCRIBE` and `SHOW`.
+
+use fuselane_sql::{Catalog, Relation, Statement, TableDefinition};
+use fuselane_types::DataType::{self, Integer, Text};
+use fuselane_types::{Result, Value};
+
+use crate::catalog::StatementCatalog;
+use crate::definitions::{create_table_sql, create_view_sql, quoted_name};
+use crate::rows::Listing;
+use crate::settings::Settings;
+
+const CATALOG: &str = "fuselane";
+const SCHEMA: &str = "main";
+
+/// A table of `information_schema`.
+pub fn table(catalog: &StatementCatalog<'_>, name: &str) -> Result<Option<Listing>> {
+    Ok(Some(match name {
+        "columns" => columns(catalog),
+        "key_column_usage" => key_column_usage(catalog),
+        "routines" => routines(),
+        "schemata" => Listing::new(
+            &[("catalog_name", Text), ("schema_name", Text)],
+            [texts([CATALOG, SCHEMA])],
+        ),
+        "table_constraints" => table_constraints(catalog),
+        "tables" => tables(catalog),
+        "views" => {
+            let views = catalog.stored.views();
+            about_tables(&[("view_definition", Text)], views.map(|v| texts([&v.name, &v.sql])))
+        }
+        _ => return Ok(None),
+    }))
+}
+
+pub fn describe(table: &TableDefinition) -> Listing {
+    let rows = table.columns.iter().enumerate().map(|(index, column)| {
+        let primary = table.keys.iter().any(|key| key.primary && key.columns.contains(&index));
+        let unique = table.keys.iter().any(|key| key.columns == [index]);
+        let key = if primary { Some("PRI") } else { unique.then_some("UNI") };
+        let mut row =
+            texts([&column.name, &column.data_type.to_string(), yes_no(!column.not_null)]);
+        row.extend([optional(key), optional(column.default.as_deref())]);
+        row
+    });
+    Listing::new(&["column_name", "column_type", "null", "key", "default"].map(|n| (n, Text)), rows)
+}
+
+pub fn show_tables(catalog: &dyn Catalog) -> Listing {
+    Listing::new(&[("name", Text)], catalog.relation_names().iter().map(|name| texts([name])))
+}
+
+pub fn show(settings: &Settings, name: Option<&str>) -> Result<Listing> {
+    if let Some(name) = name {
+        return Ok(Listing::new(&[(name, Text)], [texts([&settings.get(name)?])]));
+    }
+    let rows = settings.list()?.into_iter().map(|row| texts(row.each_ref().map(String::as_str)));
+    Ok(Listing::new(&["name", "value", "description"].map(|name| (name, Text)), rows))
+}
+
+fn texts<const N: usize>(texts: [&str; N]) -> Vec<Value> {
+    texts.map(Value::text).into()
+}
+
+fn optional(text: Option<&str>) -> Value {
+    text.map_or(Value::Null, Value::text)
+}
+
+fn number(value: impl TryInto<i128>) -> Value {
+    value.try_into().map_or(Value::Null, Value::Int)
+}
+
+fn yes_no(value: bool) -> &'static str {
+    if value { "YES" } else { "NO" }
+}
+
+/// Each row starts with a table's name, which gets its catalog and schema in front.
+fn about_tables(columns: &[(&str, DataType)], rows: impl Iterator<Item = Vec<Value>>) -> Listing {
+    let place = [("table_catalog", Text), ("table_schema", Text), ("table_name", Text)];
+    Listing::new(
+        &[&place, columns].concat(),
+        rows.map(|row| [texts([CATALOG, SCHEMA]), row].concat()),
+    )
+}
+
+fn tables(catalog: &StatementCatalog<'_>) -> Listing {
+    let row = |name: String| match (catalog.stored.table(&name), catalog.stored.view(&name)) {
+        _ if catalog.registered.contains_key(&name.to_lowercase()) => {
+            vec![Value::text(&name), Value::text("FOREIGN"), Value::Null]
+        }
+        (Some(table), _) => texts([&name, "BASE TABLE", &create_table_sql(table.definition())]),
+        (None, view) => texts([&name, "VIEW", &view.map(create_view_sql).unwrap_or_default()]),
+    };
+    about_tables(
+        &[("table_type", Text), ("sql", Text)],
+        catalog.relation_names().into_iter().map(row),
+    )
+}
+
+fn columns(catalog: &StatementCatalog<'_>) -> Listing {
+    let mut rows = Vec::new();
+    for name in catalog.relation_names() {
+        let Some(table) = definition_of(catalog, &name) else { continue };
+        for (index, column) in table.columns.iter().enumerate() {
+            let (precision, scale) = match column.data_type {
+                DataType::Decimal { precision, scale } => (number(precision), number(scale)),
+                _ => (Value::Null, Value::Null),
+            };
+            let mut row = texts([&name, &column.name]);
+            row.extend([number(index + 1), optional(column.default.as_deref())]);
+            row.extend(texts([yes_no(!column.not_null), &column.data_type.to_string()]));
+            row.extend([precision, scale, optional(column.collation.as_deref())]);
+            rows.push(row);
+        }
+    }
+    let columns = [
+        ("column_name", Text),
+        ("ordinal_position", Integer),
+        ("column_default", Text),
+        ("is_nullable", Text),
+        ("data_type", Text),
+        ("numeric_precision", Integer),
+        ("numeric_scale", Integer),
+        ("collation_name", Text),
+    ];
+    about_tables(&columns, rows.into_iter())
+}
+
+/// A view whose tables or files are gone has no columns to list.
+fn definition_of(catalog: &StatementCatalog<'_>, name: &str) -> Option<TableDefinition> {
+    if let Relation::Table { definition, .. } = catalog.relation(name).ok()?? {
+        return Some((*definition).clone());
+    }
+    let describe = fuselane_sql::parse(&format!("DESCRIBE {}", quoted_name(name))).ok()?;
+    if catalog.is_listing_views.replace(true) {
+        return None;
+    }
+    let bound = fuselane_sql::bind(&describe[0], catalog, &[]);
+    catalog.is_listing_views.set(false);
+    if let Statement::Describe(definition) = bound.ok()? { Some(definition) } else { None }
+}
+
+/// A key without a name is given the one that PostgreSQL would.
+fn key_name(
+    table: &fuselane_store::TableDefinition,
+    key: &fuselane_store::KeyDefinition,
+) -> String {
+    let columns = key.columns.iter().map(|&index| format!("_{}", table.columns[index].name));
+    key.name.clone().unwrap_or_else(|| match key.primary {
+        true => format!("{}_pkey", table.name),
+        false => format!("{}{}_key", table.name, columns.collect::<String>()),
+    })
+}
+
+fn table_constraints(catalog: &StatementCatalog<'_>) -> Listing {
+    let rows = catalog.stored.tables().map(|table| table.definition()).flat_map(|table| {
+        let keys = table.keys.iter().map(|key| {
+            let kind = if key.primary { "PRIMARY KEY" } else { "UNIQUE" };
+            texts([&table.name, &key_name(table, key), kind])
+        });
+        let check = |n| texts([&table.name, &format!("{}_check{n}", table.name), "CHECK"]);
+        keys.chain((1..=table.checks.len()).map(check))
+    });
+    about_tables(&[("constraint_name", Text), ("constraint_type", Text)], rows)
+}
+
+fn key_column_usage(catalog: &StatementCatalog<'_>) -> Listing {
+    let mut rows = Vec::new();
+    for table in catalog.stored.tables().map(|table| table.definition()) {
+        for key in &table.keys {
+            for (position, &index) in key.columns.iter().enumerate() {
+                let names = texts([&table.name, &key_name(table, key), &table.columns[index].name]);
+                rows.push([names, vec![number(position + 1)]].concat());
+            }
+        }
+    }
+    let columns = [("constraint_name", Text), ("column_name", Text), ("ordinal_position", Integer)];
+    about_tables(&columns, rows.into_iter())
+}
+
+fn routines() -> Listing {
+    let rows = fuselane_functions::entries().flat_map(|entry| {
+        entry.names.into_iter().map(move |name| texts([name, "FUNCTION", entry.description]))
+    });
+    Listing::new(&["routine_name", "routine_type", "description"].map(|name| (name, Text)), rows)
+}

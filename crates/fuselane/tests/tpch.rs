@@ -1,0 +1,90 @@
+//! The 22 TPC-H queries give DuckDB's answers however they are run.
+
+use fuselane::{Database, QueryResult, Value};
+use fuselane_tpch::{Generator, QUERY_COUNT, Table, query};
+
+use crate::support::{Setup, assert_none};
+
+const SCALE: f64 = 0.01;
+
+/// The `digest` of each answer that DuckDB 2.0.1 gives on the same data.
+const DUCKDB_DIGESTS: [(usize, &str); QUERY_COUNT] = [
+    (4, "53d7071f"),
+    (4, "f5b1f028"),
+    (10, "2ed1052e"),
+    (5, "8558c062"),
+    (5, "f22890cb"),
+    (1, "836f7c70"),
+    (4, "7dbae5df"),
+    (2, "3c073446"),
+    (173, "71bb3ded"),
+    (20, "0e9358ff"),
+    (1, "7f1148b4"),
+    (2, "1bdf7607"),
+    (32, "18ffcc3b"),
+    (1, "abafad88"),
+    (1, "87c77369"),
+    (296, "815f5d26"),
+    (1, "6c3e226b"),
+    (2, "a761ce7e"),
+    (1, "784c72e9"),
+    (1, "afa950d3"),
+    (1, "265cc522"),
+    (7, "6de9ff0e"),
+];
+
+fn load() -> Database {
+    let database = Database::in_memory();
+    let connection = database.connect();
+    let generator = Generator::with_small_text_pool(SCALE);
+    for table in Table::ALL {
+        connection.execute(&generator.create_table(table), &[]).unwrap();
+        let mut appender = connection.appender(table.name()).unwrap();
+        for part in 0..generator.part_count(table) {
+            appender.append_batch(&generator.part(table, part)).unwrap();
+        }
+        appender.finish().unwrap();
+    }
+    database
+}
+
+/// The row count, and a hash of the sorted rows with numbers to four places.
+fn digest(result: &QueryResult) -> (usize, String) {
+    let text = |value: &Value| match value {
+        Value::Integer(_) | Value::Decimal { .. } | Value::Double(_) => {
+            format!("{:.4}", value.to_string().parse::<f64>().unwrap())
+        }
+        _ => value.to_string(),
+    };
+    let line = |row: Vec<Value>| row.iter().map(text).collect::<Vec<_>>().join("|");
+    let mut lines: Vec<String> = result.rows().map(line).collect();
+    lines.sort();
+    (lines.len(), format!("{:x}", md5::compute(lines.join("\n")))[..8].to_owned())
+}
+
+#[test]
+fn every_back_end_and_instruction_set_gives_duckdbs_answers() {
+    let database = load();
+    let (setups, mut failures) = (Setup::all(), Vec::new());
+    for (number, (rows, hash)) in (1..).zip(DUCKDB_DIGESTS) {
+        let sql = query(number, SCALE);
+        let mut first_rows = None;
+        for setup in &setups {
+            let problem = match setup.connect(&database).query(&sql, &[]) {
+                Err(error) => error.to_string(),
+                Ok(result) if digest(&result) != (rows, hash.into()) => {
+                    format!("{:?}, not DuckDB's {rows} rows with hash {hash}", digest(&result))
+                }
+                Ok(result) => {
+                    let actual: Vec<_> = result.rows().collect();
+                    if *first_rows.get_or_insert_with(|| actual.clone()) == actual {
+                        continue;
+                    }
+                    format!("other digits or another order than on {:?}", setups[0])
+                }
+            };
+            failures.push(format!("Q{number} on {setup:?}: {problem}"));
+        }
+    }
+    assert_none(&failures);
+}
