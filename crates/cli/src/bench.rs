@@ -1,0 +1,76 @@
+//! `fuselane bench`: Fuselane's side of the benchmark in `bench/`.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Instant;
+
+use fuselane::{Column, Connection, Database, Value};
+use fuselane_tpch::{QUERY_COUNT, Table, query, write_parquet};
+use serde_json::{Value as Json, json};
+
+use crate::arguments::BenchCommand;
+use crate::failure::{Failure, Outcome};
+use crate::{demo, progress};
+
+pub fn run(command: BenchCommand) -> Outcome {
+    match command {
+        BenchCommand::Generate { scale, folder } => generate(scale, &folder),
+        BenchCommand::Serve(engine) => serve(&engine.connect(&Database::in_memory())?),
+    }
+}
+
+fn generate(scale: f64, folder: &Path) -> Outcome {
+    let queries = folder.join("queries");
+    fs::create_dir_all(&queries).map_err(|error| Failure::file("create", &queries, error))?;
+    for number in 1..=QUERY_COUNT {
+        let path = queries.join(format!("q{number:02}.sql"));
+        fs::write(&path, query(number, scale) + ";\n")
+            .map_err(|error| Failure::file("write", &path, error))?;
+    }
+    let generator = demo::generator(scale);
+    let bar = progress::bar(Table::ALL.iter().map(|table| generator.part_count(*table)).sum());
+    for table in Table::ALL {
+        bar.set_message(format!("writing {}", table.name()));
+        let path = folder.join(table.name()).with_extension("parquet");
+        write_parquet(&generator, table, &path, || bar.inc(1))
+            .map_err(|error| Failure::file("write", &path, error))?;
+    }
+    bar.finish_and_clear();
+    Ok(())
+}
+
+/// Speaks the protocol that `bench/fuselane_bench/engines.py` describes.
+fn serve(connection: &Connection) -> Outcome {
+    let mut out = io::stdout();
+    writeln!(out, "{}", json!({ "version": env!("CARGO_PKG_VERSION") }))?;
+    for line in io::stdin().lines() {
+        let request: Json =
+            serde_json::from_str(&line.map_err(Failure::error)?).unwrap_or_default();
+        let reply = match request["sql"].as_str() {
+            Some(sql) => respond(connection, sql, request["rows"] == true)
+                .unwrap_or_else(|error| json!({ "error": error.to_string() })),
+            None => json!({ "error": "a request is a JSON object with a string called sql" }),
+        };
+        out.write_all(format!("{reply}\n").as_bytes())?;
+    }
+    Ok(())
+}
+
+fn respond(connection: &Connection, sql: &str, wants_rows: bool) -> fuselane::Result<Json> {
+    let start = Instant::now();
+    let result = connection.query(sql, &[])?;
+    let seconds = start.elapsed().as_secs_f64();
+    let mut reply = json!({ "seconds": seconds, "backends": result.profile().backends() });
+    if wants_rows {
+        let kind = |column: &Column| match column.sql_type().as_str() {
+            "REAL" | "DOUBLE" => "float",
+            _ if column.is_numeric() => "exact",
+            _ => "text",
+        };
+        let text = |value: &Value| (*value != Value::Null).then(|| value.to_string());
+        reply["kinds"] = result.columns().iter().map(kind).collect();
+        reply["rows"] = result.rows().map(|row| row.iter().map(text).collect::<Json>()).collect();
+    }
+    Ok(reply)
+}

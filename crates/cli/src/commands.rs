@@ -1,0 +1,67 @@
+//! The dot commands.
+
+use std::io::Write;
+use std::path::Path;
+
+use clap::ValueEnum;
+use fuselane::Value;
+
+use crate::failure::{Failure, Outcome};
+use crate::output::{Destination, Format};
+use crate::runner::Runner;
+
+/// Each command's name, arguments and purpose.
+pub const COMMANDS: [(&str, &str, &str); 8] = [
+    (".help", "", "list these commands"),
+    (".mode", "FORMAT", "print results as table, csv, json, jsonl or markdown"),
+    (".output", "[FILE]", "send results to FILE, or back to standard output"),
+    (".quit", "", "leave"),
+    (".read", "FILE", "run the statements in FILE"),
+    (".schema", "[NAME]", "show the CREATE statement of one table or view, or of all"),
+    (".tables", "", "list the tables and views"),
+    (".timer", "on|off", "print each statement's time to standard error"),
+];
+
+pub fn run(runner: &mut Runner, line: &str) -> Outcome {
+    let line = line.trim_end_matches(';');
+    let (name, argument) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    match (name, argument.trim().trim_matches(['\'', '"'])) {
+        (".quit" | ".exit", "") => return Err(Failure::Stop),
+        (".help", "") => {
+            for (name, arguments, purpose) in COMMANDS {
+                writeln!(runner.destination, "{:17}{purpose}", format!("{name} {arguments}"))?;
+            }
+        }
+        (".mode", format) if let Ok(format) = Format::from_str(format, true) => {
+            runner.style.format = format;
+        }
+        (".output", "") => runner.destination = Destination::stdout(),
+        (".output", path) => runner.destination = Destination::file(Path::new(path))?,
+        (".read", path) if !path.is_empty() => runner.run_file(Path::new(path))?,
+        (".schema", name) => {
+            if print_tables(runner, "sql || ';'", name)? == 0 && !name.is_empty() {
+                return Err(Failure::Error(format!("there is no table or view \"{name}\"")));
+            }
+        }
+        (".tables", "") => drop(print_tables(runner, "table_name", "")?),
+        (".timer", state @ ("on" | "off")) => runner.timer = state == "on",
+        _ => {
+            return Err(Failure::Error(match COMMANDS.iter().find(|command| command.0 == name) {
+                Some((_, arguments, purpose)) => format!("usage: {name} {arguments}: {purpose}"),
+                None => format!("there is no command {name}; .help lists them"),
+            }));
+        }
+    }
+    Ok(runner.destination.flush()?)
+}
+
+/// Prints a line for the table called `name`, or for all if it is empty, and counts the lines.
+fn print_tables(runner: &mut Runner, expression: &str, name: &str) -> Outcome<usize> {
+    let sql = format!(
+        "SELECT {expression} FROM information_schema.tables \
+         WHERE $1 = '' OR lower(table_name) = lower($1) ORDER BY table_name"
+    );
+    let result = runner.connection.query(&sql, &[Value::from(name)])?;
+    result.rows().try_for_each(|row| writeln!(runner.destination, "{}", row[0]))?;
+    Ok(result.row_count())
+}

@@ -1,0 +1,60 @@
+//! The `fuselane` command. It reaches the engine through the public API alone.
+
+mod arguments;
+mod bench;
+mod commands;
+mod demo;
+mod doctor;
+mod failure;
+mod output;
+mod progress;
+mod runner;
+mod script;
+mod shell;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::arguments::{Arguments, Command};
+use crate::failure::{Failure, Outcome};
+use crate::runner::Runner;
+
+fn main() -> ExitCode {
+    match run(Arguments::parse()) {
+        Ok(()) | Err(Failure::Stop) => ExitCode::SUCCESS,
+        Err(Failure::Error(message)) => {
+            failure::report(&message);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(arguments: Arguments) -> Outcome {
+    match arguments.command {
+        Some(Command::Demo { scale, engine }) => demo::run(scale, &engine),
+        Some(Command::Doctor) => doctor::run(),
+        Some(Command::Bench(command)) => bench::run(command),
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "fuselane", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
+        None => run_sql(arguments),
+    }
+}
+
+fn run_sql(arguments: Arguments) -> Outcome {
+    let connection = arguments.engine.connect(&arguments.open_database()?)?;
+    let mut runner = Runner::new(connection, arguments.output);
+    if let Some(path) = &arguments.file {
+        runner.run_file(path)
+    } else if !arguments.sql.is_empty() {
+        arguments.sql.iter().try_for_each(|sql| runner.run_input(sql.as_bytes()))
+    } else if io::stdin().is_terminal() {
+        shell::run(runner)
+    } else {
+        runner.run_input(io::stdin())
+    }
+}

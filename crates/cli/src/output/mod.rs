@@ -1,0 +1,118 @@
+//! Results as text.
+
+mod records;
+mod table;
+
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::Path;
+
+use clap::{Args, ValueEnum};
+use fuselane::BatchStream;
+
+use crate::failure::{Failure, Outcome};
+use crate::progress::Spinner;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Table,
+    Csv,
+    Json,
+    Jsonl,
+    Markdown,
+}
+
+#[derive(Args)]
+pub struct Style {
+    /// How results are printed
+    #[arg(long, default_value = "table")]
+    pub format: Format,
+    /// Leave out the column names
+    #[arg(long)]
+    no_header: bool,
+    /// What stands for NULL, except in JSON [default: nothing in CSV, otherwise NULL]
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    null: Option<String>,
+}
+
+impl Style {
+    fn null_text(&self) -> &str {
+        self.null.as_deref().unwrap_or(if self.format == Format::Csv { "" } else { "NULL" })
+    }
+}
+
+pub struct Destination {
+    writer: BufWriter<Box<dyn Write>>,
+    is_terminal: bool,
+}
+
+impl Destination {
+    pub fn stdout() -> Self {
+        Self::new(Box::new(io::stdout()), io::stdout().is_terminal())
+    }
+
+    pub fn file(path: &Path) -> Outcome<Self> {
+        let file = File::create(path).map_err(|error| Failure::file("write", path, error))?;
+        Ok(Self::new(Box::new(file), false))
+    }
+
+    fn new(writer: Box<dyn Write>, is_terminal: bool) -> Self {
+        Self { writer: BufWriter::with_capacity(1 << 16, writer), is_terminal }
+    }
+}
+
+impl Write for Destination {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+}
+
+pub enum PrintError {
+    Query(fuselane::Error),
+    Write(io::Error),
+}
+
+impl From<fuselane::Error> for PrintError {
+    fn from(error: fuselane::Error) -> Self {
+        Self::Query(error)
+    }
+}
+
+impl From<io::Error> for PrintError {
+    fn from(error: io::Error) -> Self {
+        Self::Write(error)
+    }
+}
+
+/// Stops the spinner before the first byte. Only the aligned formats wait for the last row.
+pub fn print(
+    mut stream: BatchStream,
+    style: &Style,
+    out: &mut Destination,
+    spinner: Spinner,
+) -> Result<(), PrintError> {
+    let (columns, is_plan) = (stream.columns().to_vec(), stream.is_plan());
+    if columns.is_empty() {
+        return Ok(());
+    }
+    let printed = if matches!(style.format, Format::Table | Format::Markdown) {
+        let screen = (out.is_terminal && style.format == Format::Table).then(table::Screen::new);
+        let rows = table::Rows::gather(stream, screen.is_some())?;
+        drop(spinner);
+        match style.format {
+            Format::Table if is_plan => table::print_plain(&columns, &rows, out),
+            _ => table::print(&columns, &rows, style, screen, out),
+        }
+        .map_err(PrintError::Write)
+    } else {
+        let first = stream.next().transpose()?;
+        drop(spinner);
+        records::print(&columns, first.map(Ok).into_iter().chain(stream), style, out)
+    };
+    let flushed = out.flush();
+    printed.and(flushed.map_err(PrintError::Write))
+}

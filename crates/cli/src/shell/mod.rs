@@ -1,0 +1,74 @@
+//! The interactive shell.
+
+mod editing;
+
+use std::path::PathBuf;
+
+use rustyline::error::ReadlineError;
+use rustyline::history::FileHistory;
+use rustyline::{ColorMode, CompletionType, Config, Editor};
+
+use self::editing::SqlHelper;
+use crate::failure::{Failure, Outcome, note, report, wants_color};
+use crate::runner::Runner;
+use crate::script::Script;
+
+const HISTORY_ENTRIES: usize = 2000;
+
+pub fn run(mut runner: Runner) -> Outcome {
+    let canceller = runner.connection.canceller();
+    ctrlc::set_handler(move || canceller.cancel()).map_err(Failure::error)?;
+    let mut editor = editor(&runner).map_err(Failure::error)?;
+    let history = history_path();
+    // A shell without a readable or writable history is still a shell.
+    let _ = history.as_ref().map(|path| editor.load_history(path));
+    let version = env!("CARGO_PKG_VERSION");
+    note(&format!("Fuselane {version}. End a statement with ; and see .help for commands."));
+
+    let (mut script, mut entry) = (Script::default(), String::new());
+    loop {
+        let prompt = if entry.is_empty() { "fuselane> " } else { "     ...> " };
+        let outcome = match editor.readline(prompt) {
+            Ok(line) => {
+                let line = line + "\n";
+                script.push(line.as_bytes());
+                entry += &line;
+                runner.run_complete(&mut script, false)
+            }
+            Err(ReadlineError::Interrupted) => {
+                script = Script::default();
+                Ok(())
+            }
+            Err(ReadlineError::Eof) => return runner.run_complete(&mut script, true),
+            Err(error) => return Err(Failure::error(error)),
+        };
+        if outcome.is_ok() && script.is_pending() {
+            continue;
+        }
+        let _ = editor.add_history_entry(entry.trim());
+        let _ = history.as_ref().map(|path| editor.append_history(path));
+        (script, entry) = Default::default();
+        match outcome {
+            Err(Failure::Error(message)) => report(&message),
+            other => other?,
+        }
+    }
+}
+
+fn editor(runner: &Runner) -> rustyline::Result<Editor<SqlHelper, FileHistory>> {
+    let color = wants_color(&std::io::stdout());
+    let config = Config::builder()
+        .completion_type(CompletionType::List)
+        .color_mode(if color { ColorMode::Enabled } else { ColorMode::Disabled })
+        .max_history_size(HISTORY_ENTRIES)?;
+    let mut editor = Editor::with_config(config.build())?;
+    editor.set_helper(Some(SqlHelper::new(runner.connection.clone())));
+    Ok(editor)
+}
+
+fn history_path() -> Option<PathBuf> {
+    match std::env::var_os("FUSELANE_HISTORY") {
+        Some(path) => (!path.is_empty()).then(|| path.into()),
+        None => Some(std::env::home_dir()?.join(".fuselane_history")),
+    }
+}

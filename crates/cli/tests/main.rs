@@ -1,0 +1,6 @@
+mod formats;
+mod scripts;
+mod subcommands;
+mod support;
+#[cfg(target_os = "linux")]
+mod terminal;
