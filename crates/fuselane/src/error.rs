@@ -3,6 +3,7 @@
 use std::fmt;
 
 pub use fuselane_types::ErrorKind;
+use unicode_width::UnicodeWidthStr;
 
 /// How much of a long line is shown on each side of the place.
 const CONTEXT_CHARACTERS: usize = 60;
@@ -65,8 +66,7 @@ impl Error {
             [from..start, start..end, end..to].map(|range| String::from_iter(&line[range]));
         let before = format!("line {number}: {}{before}", if from > 0 { "…" } else { "" });
         let ellipsis = if to < line.len() { "…" } else { "" };
-        let width = unicode_width::UnicodeWidthStr::width;
-        let (indent, carets) = (" ".repeat(width(&*before)), "^".repeat(width(&*marked).max(1)));
+        let (indent, carets) = (" ".repeat(before.width()), "^".repeat(marked.width().max(1)));
         format!("{}\n{before}{marked}{after}{ellipsis}\n{indent}{carets}", self.message())
     }
 }

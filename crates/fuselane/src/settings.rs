@@ -1,6 +1,7 @@
 //! A connection's settings, which one table defines.
 
 use fuselane_exec::Backend;
+use fuselane_optimizer::Algorithm;
 use fuselane_simd::Level;
 use fuselane_sql::NullOrder;
 use fuselane_types::{Error, Result};
@@ -71,9 +72,22 @@ const NULL_ORDERS: &[(&str, NullOrder)] = &[
     ("nulls_last", NullOrder::Last),
 ];
 
+const SWITCH: &[(&str, bool)] = &[("on", true), ("off", false), ("true", true), ("false", false)];
+
 const SETTINGS: &[Setting] = &[
     choice!("backend", "what runs the loops", backend, BACKENDS),
     choice!("default_null_order", "where ORDER BY puts NULL", null_order, NULL_ORDERS),
+    Setting {
+        name: "join_order",
+        description: "the algorithm that orders joins",
+        get: |settings| Ok(settings.optimizer.join_order.to_string()),
+        set: |settings, text| {
+            let names: Vec<_> = Algorithm::ALL.iter().map(|known| (known.name(), *known)).collect();
+            settings.optimizer.join_order = text.parse().or_else(|_| choose(&names, text))?;
+            Ok(())
+        },
+        copy: |settings, other| settings.optimizer.join_order = other.optimizer.join_order,
+    },
     Setting {
         name: "memory_limit",
         description: "the most memory that a statement may use",
@@ -88,6 +102,7 @@ const SETTINGS: &[Setting] = &[
         },
         copy: |settings, other| settings.memory_limit = other.memory_limit,
     },
+    choice!("optimizer", "whether filters and joins are rearranged", optimizer.rewrite, SWITCH),
     Setting {
         name: "simd",
         description: "the widest instruction set to use",

@@ -36,7 +36,7 @@ impl Setup {
 
 /// Writes past the test harness, which hides what a passing test prints.
 pub fn skipped(what: &str) {
-    writeln!(std::io::stderr(), "skipped: {what}").unwrap();
+    std::io::stderr().write_all(format!("skipped: {what}\n").as_bytes()).unwrap();
 }
 
 pub fn public_data(name: &str) -> Option<PathBuf> {

@@ -50,7 +50,8 @@ impl Runner {
             cancellation: cancellation.clone(),
             simd: Some(settings.simd()?),
         };
-        let optimizer = settings.optimizer.clone();
+        let mut optimizer = settings.optimizer.clone();
+        optimizer.cancellation = cancellation.clone();
         Ok(Self { engine, options, optimizer, started, plan_time: Duration::ZERO, ran: None })
     }
 
