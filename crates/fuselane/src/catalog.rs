@@ -159,6 +159,21 @@ impl Catalog for StatementCatalog<'_> {
     }
 }
 
+/// `shared` with the tables and views of `temporary` in the place of any of the same name.
+pub fn overlay(
+    mut shared: fuselane_store::Catalog,
+    temporary: &fuselane_store::Catalog,
+) -> Result<fuselane_store::Catalog> {
+    let views = temporary.views().map(|view| view.name.as_str());
+    for name in temporary.tables().map(|table| table.name()).chain(views) {
+        // There is nothing to drop for most names.
+        let _ = shared.drop_table(name).or_else(|_| shared.drop_view(name));
+    }
+    temporary.tables().try_for_each(|table| shared.create_table(table.clone()))?;
+    temporary.views().try_for_each(|view| shared.create_view(view.clone()))?;
+    Ok(shared)
+}
+
 pub fn file_options(options: &[NamedOption]) -> Vec<fuselane_formats::NamedOption> {
     let convert = |(name, value): &NamedOption| match value {
         OptionValue::Null => (name.clone(), Value::Null, DataType::Null),

@@ -222,6 +222,20 @@ fn a_transaction_is_a_snapshot() {
 }
 
 #[test]
+fn temporary_tables_belong_to_their_connection() {
+    let database = Database::in_memory();
+    let (owner, other) = (database.connect(), database.connect());
+    let script = "CREATE TABLE t AS SELECT 1 AS x; CREATE TEMP TABLE t AS SELECT x + 1 AS x FROM t;
+                  CREATE TEMPORARY VIEW v AS FROM t; UPDATE t SET x = x * 10;
+                  BEGIN; DELETE FROM t; ROLLBACK";
+    owner.execute(script, &[]).unwrap();
+    assert_eq!(texts(&owner, "FROM v"), [["20"]]);
+    assert_eq!(texts(&other, "FROM t"), [["1"]]);
+    assert_eq!(kind(&other, "FROM v"), ErrorKind::Binding);
+    assert_eq!(texts(&owner, "DROP TABLE t; FROM t"), [["1"]]);
+}
+
+#[test]
 fn connections_side_by_side_lose_no_update() {
     let database = Database::in_memory();
     let setup = "CREATE TABLE t AS SELECT range AS id, 0 AS n FROM range(2)";

@@ -16,7 +16,7 @@ use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value}
 pub use self::run::Planned;
 use self::run::{Runner, output_fields};
 use self::transaction::Transactions;
-use crate::catalog::{Registered, StatementCatalog, file_options, option_text};
+use crate::catalog::{Registered, StatementCatalog, file_options, option_text, overlay};
 use crate::definitions::quoted_name;
 use crate::rows::Listing;
 use crate::settings::Settings;
@@ -48,7 +48,9 @@ pub struct Session {
     pub settings: Settings,
     pub registered: Registered,
     database: Database,
-    transactions: Transactions,
+    shared: Transactions,
+    /// Temporary tables and views are a database of the session's own.
+    temporary: Transactions,
     prepared: HashMap<String, ParsedStatement>,
 }
 
@@ -57,7 +59,8 @@ impl Session {
         Self {
             settings: Settings::default(),
             registered: Registered::new(),
-            transactions: Transactions::new(database.store.clone()),
+            shared: Transactions::new(database.store.clone()),
+            temporary: Transactions::new(fuselane_store::Database::in_memory()),
             database,
             prepared: HashMap::new(),
         }
@@ -72,31 +75,38 @@ impl Session {
     ) -> Result<Outcome> {
         cancellation.check()?;
         let started = Instant::now();
-        let snapshot = self.transactions.snapshot();
+        let (shared, visible) = self.snapshot()?;
         let mut catalog =
-            StatementCatalog::new(snapshot, &self.registered, &self.settings, cancellation);
-        let statement = self.bind(parsed, &catalog, parameters)?;
+            StatementCatalog::new(visible, &self.registered, &self.settings, cancellation);
+        let mut statement = self.bind(parsed, &catalog, parameters)?;
         let engine = self.database.engine.clone();
         let mut runner = Runner::new(engine, &self.settings, cancellation, started)?;
 
         if write::is_write(&statement) {
-            let mut change = self.transactions.change()?;
-            let mut statement = statement;
+            let temporary = self.temporary.snapshot();
+            let is_temporary = write::is_temporary(&statement, &temporary, &self.registered)?;
+            let mut change = match is_temporary {
+                true => self.temporary.change()?,
+                false => self.shared.change()?,
+            };
             // Another writer may have committed while this one waited.
-            if !change.catalog.is_same(&catalog.stored) {
-                catalog.stored = change.catalog.clone();
+            if !is_temporary && !change.catalog.is_same(&shared) {
+                catalog.stored = overlay(change.catalog.clone(), &temporary)?;
                 statement = self.bind(parsed, &catalog, parameters)?;
             }
-            write::check_target(&statement, &self.registered)?;
             let result = run_writing(statement, &mut change.catalog, &mut runner)?;
             cancellation.check()?;
-            self.transactions.keep(change)?;
+            match is_temporary {
+                true => self.temporary.keep(change)?,
+                false => self.shared.keep(change)?,
+            }
+            self.shared.hold(shared);
             return Ok(Outcome::Done(result));
         }
 
         match statement {
             Statement::Query(query) => {
-                self.transactions.hold(catalog.stored);
+                self.shared.hold(shared);
                 return Ok(Outcome::Rows(Box::new(runner.plan(query)?)));
             }
             Statement::ShowTables => return Outcome::listing(system::show_tables(&catalog)),
@@ -106,12 +116,18 @@ impl Session {
             }
             Statement::Explain { .. } | Statement::CopyTo { .. } => {
                 let result = run_writing(statement, &mut catalog.stored.clone(), &mut runner)?;
-                self.transactions.hold(catalog.stored);
+                self.shared.hold(shared);
                 return Ok(Outcome::Done(result));
             }
             control => self.control(control)?,
         }
         Ok(Outcome::Done(QueryResult::default()))
+    }
+
+    /// The shared database, and the same with the temporary tables and views over it.
+    fn snapshot(&self) -> Result<(fuselane_store::Catalog, fuselane_store::Catalog)> {
+        let shared = self.shared.snapshot();
+        Ok((shared.clone(), overlay(shared, &self.temporary.snapshot())?))
     }
 
     /// Binds a statement, or the prepared one that it executes.
@@ -148,9 +164,15 @@ impl Session {
             Statement::Set { name, value } => self.settings.set(&name, &option_text(&value))?,
             Statement::Reset { name: Some(name) } => self.settings.set(&name, "auto")?,
             Statement::Reset { name: None } => self.settings = Settings::default(),
-            Statement::Begin { read_only } => self.transactions.begin(read_only)?,
-            Statement::Commit => self.transactions.commit()?,
-            Statement::Rollback => self.transactions.rollback()?,
+            Statement::Begin { read_only } => {
+                self.shared.begin(read_only)?;
+                self.temporary.begin(read_only)?;
+            }
+            Statement::Commit => match self.shared.commit() {
+                Ok(()) => self.temporary.commit()?,
+                failed => failed.and(self.temporary.rollback())?,
+            },
+            Statement::Rollback => self.shared.rollback().and(self.temporary.rollback())?,
             Statement::Prepare { name, statement } => drop(self.prepared.insert(name, statement)),
             Statement::Deallocate { name: Some(name) } => {
                 self.find_prepared(&name)?;
@@ -165,7 +187,7 @@ impl Session {
     }
 
     pub fn table_fields(&self, name: &str) -> Result<Vec<Field>> {
-        Ok(write::existing(&self.transactions.snapshot(), name)?.fields().to_vec())
+        Ok(write::existing(&self.snapshot()?.1, name)?.fields().to_vec())
     }
 
     /// Goes through `INSERT`, so that every constraint is checked in the one way.
@@ -198,6 +220,7 @@ fn run_writing(
         Statement::Explain { options, statement } => {
             return explain::explain(options, *statement, catalog, runner);
         }
+        Statement::Temporary(create) => write::apply(*create, catalog, runner)?,
         Statement::CopyTo { rows, path, options } => {
             let writer =
                 Writer::create(&path, None, &file_options(&options), &output_fields(&rows))?;

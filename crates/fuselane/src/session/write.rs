@@ -26,27 +26,38 @@ pub fn is_write(statement: &Statement) -> bool {
         Explain { options, statement } => options.analyze && is_write(statement),
         CreateTable { .. } | CreateView { .. } | CreateIndex { .. } | AlterTable { .. } => true,
         Insert { .. } | Update { .. } | Delete { .. } | Truncate { .. } | Drop { .. } => true,
+        Temporary(_) => true,
         _ => false,
     }
 }
 
-/// A registered table hides a stored one, which must not be changed in its place.
-pub fn check_target(statement: &Statement, registered: &Registered) -> Result<()> {
+/// Whether the statement changes what is temporary. It may not change a registered table, nor the
+/// stored one that such a table hides.
+pub fn is_temporary(
+    statement: &Statement,
+    temporary: &Catalog,
+    registered: &Registered,
+) -> Result<bool> {
     use Statement::*;
-    let targets = match statement {
-        Explain { statement, .. } => return check_target(statement, registered),
-        Insert { table, .. } | Update { table, .. } | Delete { table, .. } => {
-            std::slice::from_ref(table)
-        }
-        AlterTable { table, .. } | CreateIndex { table, .. } => std::slice::from_ref(table),
-        Truncate { tables } | Drop { names: tables, .. } => tables,
-        _ => &[],
+    let (kind, targets) = match statement {
+        Temporary(_) => return Ok(true),
+        Explain { statement, .. } => return is_temporary(statement, temporary, registered),
+        Insert { table, .. }
+        | Update { table, .. }
+        | Delete { table, .. }
+        | AlterTable { table, .. }
+        | CreateIndex { table, .. } => (ObjectKind::Table, std::slice::from_ref(table)),
+        Truncate { tables } => (ObjectKind::Table, &tables[..]),
+        Drop { kind, names, .. } => (*kind, &names[..]),
+        _ => return Ok(false),
     };
-    match targets.iter().find(|name| registered.contains_key(&name.to_lowercase())) {
-        Some(name) => {
-            Err(Error::binding(format!("\"{name}\" is registered data, which is read-only")))
-        }
-        None => Ok(()),
+    if let Some(name) = targets.iter().find(|name| registered.contains_key(&name.to_lowercase())) {
+        return Err(Error::binding(format!("\"{name}\" is registered data, which is read-only")));
+    }
+    match targets.iter().filter(|name| is_taken(temporary, kind, name)).count() {
+        0 => Ok(false),
+        count if count == targets.len() => Ok(true),
+        _ => Err(Error::unsupported("temporary and other names need a statement each")),
     }
 }
 
