@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use fuselane_types::{DataType, Field, Result, Table};
+use fuselane_plan::Query;
+use fuselane_types::{DataType, Error, Field, Result, Table, Value};
 
 /// The names that a statement can use. Names arrive as written, and are matched ignoring case.
 pub trait Catalog {
@@ -36,6 +37,11 @@ pub trait Catalog {
     ) -> Result<Arc<dyn Table>>;
 
     fn settings(&self) -> Settings;
+
+    /// Runs a query whose few rows binding needs: the values that become a `PIVOT`'s columns.
+    fn evaluate(&self, _query: Query) -> Result<Vec<Vec<Value>>> {
+        Err(Error::unsupported("PIVOT without a list of values is not supported here"))
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -14,6 +14,8 @@ pub const EXPRESSION_DEPTH: usize = 5_000;
 pub const CHAIN: usize = 500_000;
 /// Joins, common table expressions, uses of views and stacked set operations.
 pub const RELATIONS: usize = 20_000;
+/// The values that a `PIVOT` without a list may find.
+pub const PIVOT_VALUES: usize = 10_000;
 pub const GROUPING_SETS: usize = 4_096;
 /// Expression nodes copied for aliases, `BETWEEN` and the like, which can grow exponentially.
 pub const COPIED_NODES: usize = 2_000_000;

@@ -106,3 +106,17 @@ fn a_deep_tree_can_be_dropped_on_a_small_stack() {
     let small = std::thread::Builder::new().stack_size(128 << 10);
     assert_eq!(small.spawn(move || statements.len()).unwrap().join().unwrap(), 1);
 }
+
+/// The parser backtracks, and must not do so at every level.
+#[test]
+fn a_mistake_deep_inside_is_found() {
+    for &[start, open, _, close] in NESTED {
+        let sql = nested([start, open, ") 1 1 (", close], 60);
+        let also = nested([start, open, "1 +", close], 60);
+        on_promised_stack(move || {
+            for sql in [sql, also] {
+                assert_eq!(parse(&sql).unwrap_err().kind(), ErrorKind::Syntax);
+            }
+        });
+    }
+}

@@ -78,6 +78,7 @@ fn summand(value: Typed) -> Result<(Expr, DataType)> {
 impl Binder<'_> {
     pub(super) fn aggregate_function(&mut self, call: &Call) -> Result<Typed> {
         let uses_before: Vec<_> = self.frames.iter().map(|frame| frame.uses).collect();
+        let first_id = self.next_id;
         let was_inside = std::mem::replace(&mut self.frame().inside_aggregate, true);
         let mut lowered = self.lower_aggregate(call)?;
         self.frame().inside_aggregate = was_inside;
@@ -86,6 +87,13 @@ impl Binder<'_> {
         let used =
             self.frames.iter().zip(uses_before).rposition(|(frame, before)| frame.uses > before);
         let level = used.unwrap_or(self.frames.len() - 1);
+        if level + 1 < self.frames.len()
+            && let Some(pending) = &mut self.frame().volatile
+        {
+            let own: Vec<_> =
+                pending.extract_if(.., |(column, _)| column.id.0 >= first_id).collect();
+            self.frames[level].volatile.get_or_insert_default().extend(own);
+        }
         for part in lowered.parts_mut() {
             for expr in part.expressions() {
                 for frame in &self.frames[level..] {

@@ -1,7 +1,7 @@
 //! Common table expressions.
 
 use fuselane_functions::common_type;
-use fuselane_plan::{Operator, SharedId};
+use fuselane_plan::{Operator, Plan, SharedId};
 use fuselane_types::{DataType, MAX_DECIMAL_PRECISION, Result};
 use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
 
@@ -18,6 +18,8 @@ pub struct Cte {
     id: SharedId,
     outputs: Vec<Output>,
     is_used: bool,
+    /// Absent for the rows of a recursion's round before.
+    definition: Option<Plan>,
 }
 
 /// A type for a recursive column that starts as `seed` and then becomes `step`.
@@ -46,7 +48,7 @@ impl Binder<'_> {
             return body(self);
         };
         let outer = self.ctes.len();
-        let mut definitions = Vec::new();
+
         let mut names = rustc_hash::FxHashSet::default();
         // MATERIALIZED changes no result, and the optimizer decides by cost.
         for ast::Cte { alias, query, from, materialized: _, closing_paren_token: _ } in cte_tables {
@@ -60,16 +62,28 @@ impl Binder<'_> {
                 if *recursive { self.recursive_query(alias, query)? } else { self.query(query)? };
             rename_outputs(&mut rows.outputs, alias)?;
             let id = SharedId(self.new_id());
-            self.ctes.push(Cte { name, id, outputs: rows.outputs, is_used: false });
-            definitions.push(rows.plan);
+            self.ctes.push(Cte {
+                name,
+                id,
+                outputs: rows.outputs,
+                is_used: false,
+                definition: Some(rows.plan),
+            });
         }
         let mut rows = body(self)?;
-        for (cte, definition) in self.ctes.drain(outer..).zip(definitions).rev() {
-            if cte.is_used {
+        for cte in self.ctes.drain(outer..).rev() {
+            if let Some(definition) = cte.definition.filter(|_| cte.is_used) {
                 rows.plan = Operator::With { id: cte.id, definition, body: rows.plan }.into();
             }
         }
         Ok(rows)
+    }
+
+    /// `plan` with every common table expression that it may use, unless it is part of a recursion.
+    pub(super) fn with_definitions(&self, plan: Plan) -> Option<Plan> {
+        self.ctes.iter().rev().filter(|cte| cte.is_used).try_fold(plan, |body, cte| {
+            Some(Operator::With { id: cte.id, definition: cte.definition.clone()?, body }.into())
+        })
     }
 
     pub(super) fn cte_names(&self) -> impl Iterator<Item = &str> {
@@ -172,6 +186,7 @@ impl Binder<'_> {
             id,
             outputs: outputs.to_vec(),
             is_used: false,
+            definition: None,
         });
         let step = self.query_body(syntax)?;
         Ok((step, self.ctes.pop().is_some_and(|own| own.is_used)))

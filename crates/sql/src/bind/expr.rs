@@ -208,7 +208,7 @@ fn describe_unsupported(syntax: &ast::Expr) -> &'static str {
         Convert { .. } => "CONVERT",
         CompoundFieldAccess { .. } | JsonAccess { .. } => "a subscript or field access",
         IsJson { .. } => "IS JSON",
-        IsNormalized { .. } => "IS NORMALIZED",
+        IsNormalized { .. } => "IS NORMALIZED in a form other than NFC",
         Like { .. } | ILike { .. } => "LIKE ANY",
         RLike { .. } => "REGEXP or RLIKE (use ~)",
         In { .. } => "IN over a table or UNNEST",

@@ -10,6 +10,7 @@ use super::aggregate::LEAST_AVERAGE_SCALE;
 use super::data_type::{digits, integer_digits};
 use super::names::{name_parts, relation_name};
 use super::scope::{KeyedTable, Scope};
+use super::series::SERIES;
 use super::typed::Collation;
 use super::{Binder, Output, Rows, columns_of, counted, fold, same_name, unknown};
 use crate::syntax::parse_query;
@@ -24,11 +25,17 @@ pub struct Named {
     pub name: Option<String>,
     pub rows: Rows,
     pub definition: Option<Arc<TableDefinition>>,
+    /// The name comes from a file or a function.
+    is_implied: bool,
 }
 
 impl Named {
     fn new(name: Option<&str>, rows: Rows) -> Self {
-        Self { name: name.map(str::to_owned), rows, definition: None }
+        Self { name: name.map(str::to_owned), rows, definition: None, is_implied: false }
+    }
+
+    fn implied(name: Option<&str>, rows: Rows) -> Self {
+        Self { is_implied: true, ..Self::new(name, rows) }
     }
 }
 
@@ -159,7 +166,7 @@ impl Binder<'_> {
         match self.catalog.relation(&own.value)? {
             Some(Relation::Table { definition, rows }) => {
                 let rows = self.scan(rows, Some(&definition), None);
-                Ok(Named { name: Some(own.value), rows, definition: Some(definition) })
+                Ok(Named { definition: Some(definition), ..Named::new(Some(&own.value), rows) })
             }
             Some(Relation::View(view)) => Ok(Named::new(Some(&own.value), self.view(&view)?)),
             None if own.value.contains('.') => self.file(&own.value),
@@ -177,7 +184,7 @@ impl Binder<'_> {
     }
 
     fn file(&mut self, path: &str) -> Result<Named> {
-        Ok(Named::new(file_stem(path), self.scan(self.catalog.file(path)?, None, None)))
+        Ok(Named::implied(file_stem(path), self.scan(self.catalog.file(path)?, None, None)))
     }
 
     pub(super) fn scan(
@@ -275,14 +282,14 @@ impl Binder<'_> {
                 _ => return name.refuse(format!("this kind of argument of {own}")),
             }
         }
-        if own == "range" || own == "generate_series" {
+        if SERIES.contains(&own.as_str()) {
             name.refuse_any(&[(!named.is_empty(), "a named argument of a series")])?;
-            return Ok(Named::new(Some(&own), self.series(&own, &positional, with_ordinality)?));
+            return Ok(Named::implied(
+                Some(&own),
+                self.series(&own, &positional, with_ordinality)?,
+            ));
         }
-        name.refuse_any(&[
-            (own == "unnest", "UNNEST"),
-            (with_ordinality, "WITH ORDINALITY on anything but a series"),
-        ])?;
+        name.refuse_any(&[(with_ordinality, "WITH ORDINALITY on anything but a series")])?;
         let values = positional
             .into_iter()
             .map(|value| self.option_value(value))
@@ -290,16 +297,16 @@ impl Binder<'_> {
         let options =
             self.options(named.into_iter().map(|(name, value)| (name.value.as_str(), value)))?;
         match self.catalog.table_function(&own, &values, &options)? {
-            Some(table) => Ok(Named::new(Some(&own), self.scan(table, None, None))),
+            Some(table) => Ok(Named::implied(Some(&own), self.scan(table, None, None))),
             None => Err(unknown("table function", &own, TABLE_FUNCTIONS)),
         }
     }
 }
 
 fn into_scope(named: Named, alias: Option<&ast::TableAlias>) -> Result<(Plan, Scope)> {
-    let Named { name, rows: Rows { plan, mut outputs }, definition } = named;
+    let Named { name, rows: Rows { plan, mut outputs }, definition, is_implied } = named;
     let is_series =
-        definition.is_none() && matches!(name.as_deref(), Some("range" | "generate_series"));
+        is_implied && matches!(name.as_deref(), Some("range" | "generate_series" | "unnest"));
     let mut synonym = None;
     if let Some(alias) = alias {
         rename_outputs(&mut outputs, alias)?;
@@ -315,6 +322,9 @@ fn into_scope(named: Named, alias: Option<&ast::TableAlias>) -> Result<(Plan, Sc
     let columns = columns_of(&outputs);
     let mut scope =
         Scope::new(alias.map(|alias| alias.name.value.as_str()).or(name.as_deref()), outputs);
+    scope
+        .implied_names
+        .extend(name.filter(|_| is_implied && alias.is_none()).map(|name| fold(&name)));
     if let Some(synonym) = synonym {
         scope.add_synonym(synonym);
     }

@@ -12,6 +12,7 @@ use super::arithmetic::{arithmetic, whole_quotient};
 use super::compare::compare;
 use super::expr::{choose, extract};
 use super::names::{Stage, name_parts};
+use super::series::SERIES;
 use super::typed::{Typed, call, cast, folded, unify};
 use super::{Binder, build, counted, fold, window};
 use crate::syntax::span::Located;
@@ -140,11 +141,15 @@ impl Binder<'_> {
         if window::NAMES.contains(&name) {
             return Err(Error::binding(format!("the window function {name} needs OVER")));
         }
-        let arguments = self.exprs(call.arguments.iter().copied())?;
-        let result = match name {
-            "grouping" | "grouping_id" => self.grouping_function(arguments, call.span),
-            _ => self.scalar(name, arguments),
-        }?;
+        let result = if SERIES.contains(&name) {
+            self.series_in_select(name, &call.arguments)?
+        } else {
+            let arguments = self.exprs(call.arguments.iter().copied())?;
+            match name {
+                "grouping" | "grouping_id" => self.grouping_function(arguments, call.span),
+                _ => self.scalar(name, arguments),
+            }?
+        };
         match call.aggregate_clause().or(call.ignore_nulls.then_some("IGNORE NULLS")) {
             Some(clause) => {
                 Err(Error::binding(format!("{name} is not an aggregate, so it takes no {clause}")))
@@ -203,9 +208,6 @@ impl Binder<'_> {
                 extract(arguments[0].as_text().unwrap_or_default(), value)
             }
             "row" => Err(Error::unsupported("a row value outside a comparison is not supported")),
-            "generate_series" | "range" | "unnest" => {
-                Err(Error::unsupported(format!("{name} outside FROM is not supported")))
-            }
             _ => Ok(self.once_per_row(call(name, arguments)?)),
         }
     }

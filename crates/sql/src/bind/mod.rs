@@ -154,9 +154,12 @@ impl Binder<'_> {
 
     /// The same names, types and collations in new columns.
     fn new_outputs_like(&mut self, outputs: &[Output]) -> Vec<Output> {
-        let renew = |output: &Output| Output {
-            column: self.new_column(output.column.data_type),
-            ..output.clone()
+        let renew = |output: &Output| {
+            let column = self.new_column(output.column.data_type);
+            if let Some(&digits) = self.magnitudes.get(&output.column.id) {
+                self.magnitudes.insert(column.id, digits);
+            }
+            Output { column, ..output.clone() }
         };
         outputs.iter().map(renew).collect()
     }

@@ -1,6 +1,6 @@
 //! The stack of queries around an expression, and finding a column's name in it.
 
-use fuselane_plan::{Aggregate, Column, ColumnId, Expr};
+use fuselane_plan::{Aggregate, Column, ColumnId, Expr, Plan};
 use fuselane_types::{Error, Result, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sqlparser::ast::{self, Ident};
@@ -34,6 +34,9 @@ pub struct Frame {
     pub aggregate_filter: Option<Expr>,
     /// The calls of `GROUPING`.
     pub groupings: Vec<(Column, Vec<Expr>, Span)>,
+    /// Whether a call such as `generate_series` may come now, and the rows of the one that has.
+    pub takes_series: bool,
+    pub series: Option<Plan>,
     pub windows: Vec<PendingWindow>,
     pub named_windows: FxHashMap<String, WindowDefinition>,
     /// The columns that stand for aggregates and window functions, and where each was written.

@@ -1,20 +1,43 @@
 //! `PIVOT` and `UNPIVOT`.
 
-use fuselane_plan::{Comparison, Expr, Operator};
+use fuselane_plan::{Comparison, Expr, Operator, Plan};
 use fuselane_types::text::value_to_string;
-use fuselane_types::{DataType, Error, Result};
+use fuselane_types::{DataType, Error, Result, Value};
 use rustc_hash::FxHashSet;
 use sqlparser::ast::{self, ExprWithAlias, Ident, NullInclusion, PivotValueSource, TableFactor};
 
 use super::expr::choose;
+use super::function::plain_arguments;
 use super::grouping::Groups;
 use super::names::{Frame, Stage};
 use super::predicate::row_fields;
-use super::renumber::each_column;
+use super::query::Slice;
+use super::renumber::{each_column, is_correlated};
 use super::typed::{Typed, require_constant, unify};
 use super::{Binder, Output, Rows, build};
 use crate::limits;
+use crate::syntax::PIVOT_GROUPS;
 use crate::syntax::span::{At, Located};
+
+/// The name of a value's column, and the value's fields.
+type PivotValue = (String, Vec<Typed>);
+
+fn label(fields: &[Typed]) -> Result<String> {
+    let text = |field: &Typed| {
+        Ok(match require_constant(&field.expr, "a value of PIVOT")? {
+            Value::Null => "NULL".into(),
+            value => value_to_string(value.as_datum(), field.data_type()),
+        })
+    };
+    Ok(fields.iter().map(text).collect::<Result<Vec<_>>>()?.join("_"))
+}
+
+fn check_value_count(count: usize) -> Result<()> {
+    if count > limits::PIVOT_VALUES {
+        return Err(limits::exceeded("PIVOT finds too many values", limits::PIVOT_VALUES));
+    }
+    Ok(())
+}
 
 impl Binder<'_> {
     pub(super) fn pivot_or_unpivot(&mut self, factor: &TableFactor) -> Result<Rows> {
@@ -30,18 +53,13 @@ impl Binder<'_> {
                 value_source,
                 default_on_null,
                 alias: _,
-            } => {
-                let PivotValueSource::List(values) = value_source else {
-                    return factor.refuse("PIVOT without a list of values");
-                };
-                self.pivot(
-                    table,
-                    aggregate_functions,
-                    value_column,
-                    values,
-                    default_on_null.as_ref(),
-                )
-            }
+            } => self.pivot(
+                table,
+                aggregate_functions,
+                value_column,
+                value_source,
+                default_on_null.as_ref(),
+            ),
             TableFactor::Unpivot { table, value, name, columns, null_inclusion, alias: _ } => self
                 .unpivot(
                     table,
@@ -62,50 +80,143 @@ impl Binder<'_> {
         table: &TableFactor,
         calls: &[ExprWithAlias],
         on: &[ast::Expr],
-        values: &[ExprWithAlias],
+        source: &PivotValueSource,
         default: Option<&ast::Expr>,
     ) -> Result<Rows> {
         let (plan, scope) = self.table_factor(table)?;
+        let (calls, groups) = match calls.split_last() {
+            Some((ExprWithAlias { expr: ast::Expr::Function(last), .. }, others))
+                if last.name.to_string() == PIVOT_GROUPS =>
+            {
+                (others, plain_arguments(last))
+            }
+            _ => (calls, None),
+        };
+        let ((on, groups), scope) = self.over_rows(scope, "PIVOT's columns", |binder| {
+            let named = |syntax| Ok((binder.default_name(syntax), binder.expr(syntax)?));
+            let groups =
+                groups.map(|groups| groups.into_iter().map(named).collect::<Result<Vec<_>>>());
+            Ok((binder.exprs(on)?, groups.transpose()?))
+        })?;
+        let values = self.pivot_values(source, &plan, &on)?;
         let (cells, mut frame) = self.within(Frame::new(scope), |binder| {
-            let on = binder.exprs(on)?;
             let mut cells = Vec::new();
-            for value in values {
-                let (label, constants) = binder.pivot_value(value).at(&value.expr)?;
+            for (label, constants) in values {
                 let on = binder.copy_row(&on)?;
-                let filter =
-                    binder.compare_rows(Comparison::NotDistinct, on, constants).at(&value.expr)?;
-                binder.frame().check_stage(Stage::Rows, &filter, "FOR")?;
-                binder.frame().aggregate_filter = Some(filter);
+                binder.frame().aggregate_filter =
+                    Some(binder.compare_rows(Comparison::NotDistinct, on, constants)?);
                 for ExprWithAlias { expr, alias } in calls {
-                    let cell = binder.pivot_cell(expr, default)?;
                     let name = match alias {
                         Some(alias) => format!("{label}_{}", alias.value),
                         None if calls.len() > 1 => format!("{label}_{}", binder.default_name(expr)),
                         None => label.clone(),
                     };
-                    cells.push((name, cell, expr));
+                    cells.push((name, binder.pivot_cell(expr, default)?));
                 }
             }
             Ok(cells)
         })?;
-        let mut used = FxHashSet::default();
-        for expr in frame.aggregates.iter().flat_map(|(_, call)| call.expressions()) {
-            each_column(expr, &mut |id| _ = used.insert(id));
-        }
-        let mut kept = frame.scope.outputs();
-        kept.retain(|output| !used.contains(&output.column.id));
-        let grouped =
-            self.group(plan, Groups::plain(kept.iter().map(Output::value).collect()), &mut frame)?;
-        let keys = kept.iter().map(|output| (output.name.clone(), output.value(), &on[0]));
+        let keys = groups.unwrap_or_else(|| {
+            let mut used = FxHashSet::default();
+            let arguments = frame.aggregates.iter().flat_map(|(_, call)| call.expressions());
+            for expr in arguments.chain(on.iter().map(|value| &value.expr)) {
+                each_column(expr, &mut |id| _ = used.insert(id));
+            }
+            let unused = frame
+                .scope
+                .outputs()
+                .into_iter()
+                .filter(|output| !used.contains(&output.column.id));
+            unused.map(|output| (output.name.clone(), output.value())).collect()
+        });
+        let grouped = self.group(
+            plan,
+            Groups::plain(keys.iter().map(|key| key.1.clone()).collect()),
+            &mut frame,
+        )?;
         let (mut computed, mut outputs) = (Vec::new(), Vec::new());
-        for (name, Typed { mut expr, collation, .. }, syntax) in keys.chain(cells) {
+        for (name, Typed { mut expr, collation, .. }) in keys.into_iter().chain(cells) {
             if grouped.replace(&mut expr).is_some() {
-                return syntax.error("PIVOT can use its columns only inside an aggregate");
+                return Err(Error::binding("PIVOT can use its columns only inside an aggregate"));
             }
             outputs
                 .push(Output { collation, ..Output::new(name, self.define(&mut computed, expr)) });
         }
+        if outputs.is_empty() {
+            return Err(Error::data("PIVOT found no values, so its result has no columns"));
+        }
         Ok(Rows { plan: build::map(grouped.plan, computed), outputs })
+    }
+
+    fn pivot_values(
+        &mut self,
+        source: &PivotValueSource,
+        input: &Plan,
+        on: &[Typed],
+    ) -> Result<Vec<PivotValue>> {
+        let order = match source {
+            PivotValueSource::List(values) => {
+                return values
+                    .iter()
+                    .map(|value| self.pivot_value(value).at(&value.expr))
+                    .collect();
+            }
+            PivotValueSource::Subquery(query) => {
+                let rows = self.query(query)?;
+                return self.evaluate_values(rows).at(&**query);
+            }
+            PivotValueSource::Any(order) => order,
+        };
+        if let Some(key) = order.first() {
+            return key.expr.refuse("ANY with ORDER BY (list the values with a subquery)");
+        }
+        // As in DuckDB, there is a column for every combination, whether it occurs or not.
+        let mut combinations: Vec<PivotValue> = vec![(String::new(), Vec::new())];
+        for Typed { expr, collation, .. } in on {
+            let mut computed = Vec::new();
+            let output = Output {
+                collation: collation.clone(),
+                ..Output::new("", self.define(&mut computed, expr.clone()))
+            };
+            let is_known = build::not(build::is_null(Expr::column(output.column)));
+            let plan = build::filter(build::map(input.clone(), computed), vec![is_known]);
+            let distinct = self.group_outputs(Rows { plan, outputs: vec![output] }, Vec::new())?;
+            let order = vec![build::ascending(distinct.outputs[0].value().key()?)];
+            let sorted = self.sort_and_slice(distinct, order, Slice::default());
+            let values = self.evaluate_values(sorted)?;
+            check_value_count(combinations.len() * values.len())?;
+            let extend = |(start, row): &PivotValue, (label, next): &PivotValue| {
+                let label = if row.is_empty() { label.clone() } else { format!("{start}_{label}") };
+                (label, [&row[..], next].concat())
+            };
+            combinations = combinations
+                .iter()
+                .flat_map(|start| values.iter().map(move |next| extend(start, next)))
+                .collect();
+        }
+        Ok(combinations)
+    }
+
+    fn evaluate_values(&mut self, Rows { plan, outputs }: Rows) -> Result<Vec<PivotValue>> {
+        let limit = Some(limits::PIVOT_VALUES as u64 + 1);
+        let plan = self.with_definitions(Operator::Limit { input: plan, limit, offset: 0 }.into());
+        let Some(plan) = plan.filter(|plan| !is_correlated(plan)) else {
+            return Err(Error::binding(
+                "a PIVOT that depends on an outer or recursive query needs a list of values",
+            ));
+        };
+        let types: Vec<_> = outputs.iter().map(|output| output.column.data_type).collect();
+        let rows = self.catalog.evaluate(self.finish(Rows { plan, outputs }))?;
+        check_value_count(rows.len())?;
+        let value = |row: Vec<Value>| {
+            let fields: Vec<Typed> = row
+                .into_iter()
+                .zip(&types)
+                .map(|(value, &own)| Expr::literal(value, own).into())
+                .collect();
+            Ok((label(&fields)?, fields))
+        };
+        rows.into_iter().map(value).collect()
     }
 
     fn pivot_cell(&mut self, call: &ast::Expr, default: Option<&ast::Expr>) -> Result<Typed> {
@@ -120,26 +231,16 @@ impl Binder<'_> {
         Ok(Typed::collated(build::coalesce(both.remove(0), both.remove(0)), collation))
     }
 
-    /// The name of a value's column, and the value's fields. A bare word is a string.
-    fn pivot_value(&mut self, value: &ExprWithAlias) -> Result<(String, Vec<Typed>)> {
-        let (mut labels, mut constants) = (Vec::new(), Vec::new());
-        for field in row_fields(&value.expr).unwrap_or(vec![&value.expr]) {
-            let bound = match field {
-                ast::Expr::Identifier(word) => Typed::string(&word.value),
-                _ => self.standalone(field, "the values of PIVOT")?,
-            };
-            let constant = require_constant(&bound.expr, "a value of PIVOT")?;
-            labels.push(if constant.is_null() {
-                "NULL".into()
-            } else {
-                value_to_string(constant.as_datum(), bound.data_type())
-            });
-            constants.push(bound);
-        }
-        Ok((
-            value.alias.as_ref().map_or_else(|| labels.join("_"), |alias| alias.value.clone()),
-            constants,
-        ))
+    /// A bare word is a string.
+    fn pivot_value(&mut self, value: &ExprWithAlias) -> Result<PivotValue> {
+        let field = |field: &ast::Expr| match field {
+            ast::Expr::Identifier(word) => Ok(Typed::string(&word.value)),
+            _ => self.standalone(field, "the values of PIVOT"),
+        };
+        let fields = row_fields(&value.expr).unwrap_or(vec![&value.expr]);
+        let fields = fields.into_iter().map(field).collect::<Result<Vec<_>>>()?;
+        let label = label(&fields)?;
+        Ok((value.alias.as_ref().map_or(label, |alias| alias.value.clone()), fields))
     }
 
     /// Repeats each row once for each listed column.

@@ -79,6 +79,9 @@ impl Binder<'_> {
             IsNotDistinctFrom(left, right) => {
                 (false, self.comparison(Comparison::NotDistinct, left, right))
             }
+            IsNormalized { expr, form: None | Some(ast::NormalizationForm::NFC), negated } => {
+                (*negated, self.is_normalized(expr))
+            }
             Between { expr, negated, low, high } => (*negated, self.between(expr, low, high)),
             In { expr, target: InTarget::List(items), negated, global: false } => {
                 (*negated, self.any_item(Comparison::Equal, expr, items))
@@ -105,6 +108,13 @@ impl Binder<'_> {
             _ => return Ok(None),
         };
         Ok(Some(build::negated_if(negated, test?)))
+    }
+
+    fn is_normalized(&mut self, operand: &ast::Expr) -> Result<Expr> {
+        let text =
+            self.expr(operand)?.expect(DataType::Text, "the operand of IS NORMALIZED")?.into();
+        let normal = call("nfc_normalize", vec![self.copy(&text)?])?;
+        Ok(Expr::compare(Comparison::Equal, text.expr, normal.expr))
     }
 
     fn null_test(&mut self, operand: &ast::Expr, negated: bool) -> Result<Expr> {

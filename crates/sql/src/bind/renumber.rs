@@ -55,6 +55,45 @@ pub fn find_column(expr: &Expr, wanted: impl Fn(ColumnId) -> bool) -> Option<Col
     found
 }
 
+pub fn uses(plan: &Plan, column: ColumnId) -> bool {
+    let mut found = false;
+    each_operator(plan, |plan| {
+        found |= plan
+            .expressions()
+            .into_iter()
+            .any(|expr| find_column(expr, |id| id == column).is_some())
+    });
+    found
+}
+
+/// Whether the plan uses a column that it does not define.
+pub fn is_correlated(plan: &Plan) -> bool {
+    fn gather(plan: &Plan, defined: &mut FxHashSet<ColumnId>) {
+        each_operator(plan, |plan| {
+            defined.extend(plan.defined_columns().iter().map(|column| column.id));
+            plan.expressions().into_iter().for_each(|expr| enter(expr, defined));
+        });
+    }
+    fn enter(expr: &Expr, defined: &mut FxHashSet<ColumnId>) {
+        expr.visit(&mut |part| {
+            let ExprKind::Subquery(subquery) = &part.kind else { return };
+            gather(&subquery.plan, defined);
+            if let SubqueryKind::Any(condition) = &subquery.kind {
+                enter(condition, defined);
+            }
+        });
+    }
+    let (mut defined, mut correlated) = (FxHashSet::default(), false);
+    gather(plan, &mut defined);
+    each_operator(plan, |plan| {
+        correlated |= plan
+            .expressions()
+            .into_iter()
+            .any(|expr| find_column(expr, |id| !defined.contains(&id)).is_some());
+    });
+    correlated
+}
+
 /// The number of nodes, and the depth.
 pub fn measure(expr: &Expr) -> (usize, usize) {
     let (mut size, mut depth) = (1, 0);

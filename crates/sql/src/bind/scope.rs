@@ -26,6 +26,8 @@ pub struct Scope {
     ranks: (i64, i64),
     /// The stored tables that have a primary key.
     pub keyed_tables: Vec<KeyedTable>,
+    /// The names that files and functions got without an alias, which may repeat.
+    pub implied_names: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -74,12 +76,16 @@ impl Scope {
     pub fn append(&mut self, other: Scope) -> Result<()> {
         let offset = self.entries.len();
         for (table, positions) in other.by_table {
-            if self.by_table.contains_key(&table) {
+            let is_implied =
+                || self.implied_names.contains(&table) || other.implied_names.contains(&table);
+            if self.by_table.contains_key(&table) && !is_implied() {
                 let message = format!("table \"{table}\" is named twice; give one an alias");
                 return Err(Error::binding(message));
             }
             self.by_table
-                .insert(table, positions.iter().map(|position| position + offset).collect());
+                .entry(table)
+                .or_default()
+                .extend(positions.iter().map(|position| position + offset));
         }
         for (name, positions) in other.by_name {
             self.by_name
@@ -92,6 +98,7 @@ impl Scope {
         let shifted = |entry: Entry| Entry { rank: entry.rank.map(|rank| rank + shift), ..entry };
         self.entries.extend(other.entries.into_iter().map(shifted));
         self.keyed_tables.extend(other.keyed_tables);
+        self.implied_names.extend(other.implied_names);
         Ok(())
     }
 

@@ -1,6 +1,8 @@
 //! One `SELECT`: binding its clauses, then stacking its operators.
 
-use fuselane_plan::{Column, ColumnId, Comparison, Expr, FrameUnit, Plan, SortKey, WindowFunction};
+use fuselane_plan::{
+    Column, ColumnId, Comparison, Expr, FrameUnit, JoinKind, Plan, SortKey, WindowFunction,
+};
 use fuselane_types::{Error, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sqlparser::ast::{self, Distinct, OrderByKind, SelectItem};
@@ -9,7 +11,7 @@ use super::expr::unbracketed;
 use super::grouping::Groups;
 use super::names::{Frame, Stage};
 use super::query::{Slice, ordinal};
-use super::renumber::{each_column, find_column};
+use super::renumber::{each_column, find_column, uses};
 use super::typed::{Collation, Typed};
 use super::window::PendingWindow;
 use super::{Binder, Output, Rows, build, fold, same_name};
@@ -144,7 +146,9 @@ impl Binder<'_> {
         order: Option<&OrderByKind>,
     ) -> Result<Clauses<'s>> {
         self.define_windows(&select.named_window)?;
+        self.frame().takes_series = true;
         let items = self.select_list(select)?;
+        self.frame().takes_series = false;
         // Only the columns named after grouping can be at fault for not being grouped.
         let mentions = std::mem::take(&mut self.frame().mentions);
         let conditions = self.clause(select.selection.as_ref(), Stage::Rows, "WHERE")?;
@@ -172,6 +176,17 @@ impl Binder<'_> {
         let frame = self.frame();
         if select.having.is_some() || !frame.aggregates.is_empty() || !frame.groupings.is_empty() {
             groups.get_or_insert_with(|| Groups::plain(Vec::new()));
+        }
+        if let Some(series) = &frame.series {
+            let own = build::ids(&series.columns());
+            let is_filtered = conditions
+                .iter()
+                .any(|condition| find_column(condition, |id| own.contains(&id)).is_some());
+            let is_needed_early = is_filtered || groups.is_some() || !frame.windows.is_empty();
+            select.refuse_any(&[(
+                is_needed_early,
+                "a series in the select list, with groups, windows or a WHERE on it,",
+            )])?;
         }
         Ok(Clauses { items, conditions, groups, having, qualify, distinct_on, order })
     }
@@ -312,6 +327,13 @@ impl Binder<'_> {
         mut frame: Frame,
     ) -> Result<Plan> {
         let mut plan = frame.filter(plan, std::mem::take(&mut clauses.conditions));
+        if let Some(series) = frame.series.take() {
+            let volatile = frame.volatile.replace(Vec::new()).unwrap_or_default();
+            let (early, late) =
+                volatile.into_iter().partition(|(column, _)| uses(&series, column.id));
+            frame.volatile = Some(late);
+            plan = build::join(JoinKind::Inner, build::map(plan, early), series, Vec::new());
+        }
         let mut having = std::mem::take(&mut clauses.having);
         let mut windows = std::mem::take(&mut frame.windows);
         if let Some(groups) = clauses.groups.take() {

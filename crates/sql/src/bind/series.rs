@@ -1,4 +1,4 @@
-//! `generate_series` and `range`: one row, repeated.
+//! The functions that make rows. `generate_series` and `range` repeat one row.
 
 use fuselane_plan::{Arithmetic, Column, Comparison, Expr, Operator};
 use fuselane_types::{DataType, Error, Interval, Result, Value};
@@ -9,6 +9,8 @@ use super::compare::MICROS_PER_DAY;
 use super::scope::Scope;
 use super::typed::{Typed, cast, constant, fits, folded, is_constant, require_constant, unify};
 use super::{Binder, Output, Rows, build};
+
+pub const SERIES: [&str; 3] = ["generate_series", "range", "unnest"];
 
 const SHORTEST_MONTH_DAYS: i128 = 28;
 
@@ -117,12 +119,63 @@ fn instants(name: &str, mut arguments: Vec<Typed>, index: Column) -> Result<Seri
 }
 
 impl Binder<'_> {
+    /// A call in the select list, which gives each row once for each of its values.
+    pub(super) fn series_in_select(&mut self, name: &str, syntax: &[&ast::Expr]) -> Result<Typed> {
+        let frame = self.frame();
+        if !frame.takes_series || frame.inside_aggregate {
+            return Err(Error::unsupported(format!(
+                "{name} is not supported here: it goes in FROM, or once in a select list"
+            )));
+        }
+        frame.takes_series = false;
+        let Rows { plan, outputs } = self.series(name, syntax, false)?;
+        self.frame().series = Some(plan);
+        Ok(outputs[0].value())
+    }
+
+    fn unnest(&mut self, syntax: &[&ast::Expr], with_ordinality: bool) -> Result<Rows> {
+        let [ast::Expr::Array(list)] = syntax else {
+            return Err(Error::unsupported(
+                "unnest of anything but one list in square brackets is not supported",
+            ));
+        };
+        let items =
+            self.over_rows(Scope::default(), "unnest", |binder| binder.exprs(&list.elem))?.0;
+        if items.is_empty() {
+            let outputs = [("unnest", DataType::Null), ("ordinality", DataType::BigInt)]
+                .into_iter()
+                .take(1 + usize::from(with_ordinality));
+            let outputs: Vec<_> =
+                outputs.map(|(name, own)| Output::new(name, self.new_column(own))).collect();
+            return Ok(Rows {
+                plan: Operator::Values { columns: super::columns_of(&outputs), rows: Vec::new() }
+                    .into(),
+                outputs,
+            });
+        }
+        let (values, collation) = unify(items, "a list")?;
+        let mut lists = vec![(values, collation, false)];
+        lists.extend(
+            with_ordinality
+                .then(|| ((1..).take(list.elem.len()).map(build::bigint).collect(), None, false)),
+        );
+        let mut rows = self.table_of(lists, list.elem.len());
+        rows.outputs
+            .iter_mut()
+            .zip(["unnest", "ordinality"])
+            .for_each(|(output, name)| output.name = name.into());
+        Ok(rows)
+    }
+
     pub(super) fn series(
         &mut self,
         name: &str,
         syntax: &[&ast::Expr],
         with_ordinality: bool,
     ) -> Result<Rows> {
+        if name == "unnest" {
+            return self.unnest(syntax, with_ordinality);
+        }
         if !(1..=3).contains(&syntax.len()) {
             return Err(Error::binding(format!("{name} takes 1 to 3 arguments")));
         }

@@ -68,7 +68,7 @@ impl Binder<'_> {
 
     /// The constants go into one `Values`. Anything else is chosen by the row's number, which keeps
     /// the rows in order.
-    fn table_of(
+    pub(super) fn table_of(
         &mut self,
         lists: Vec<(Vec<Expr>, Option<Collation>, bool)>,
         height: usize,

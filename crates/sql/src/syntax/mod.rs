@@ -3,6 +3,7 @@
 pub(crate) mod command;
 mod definitions;
 mod dialect;
+mod pivot;
 mod reader;
 pub(crate) mod span;
 mod split;
@@ -18,6 +19,7 @@ use sqlparser::tokenizer::Token;
 
 use crate::{STACK_BYTES, Statement};
 use command::Command;
+pub(crate) use pivot::PIVOT_GROUPS;
 use reader::{Reader, Source};
 pub use split::statement_end;
 pub(crate) use tokens::{rename_column, split_window_name};

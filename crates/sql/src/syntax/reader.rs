@@ -43,8 +43,17 @@ pub struct Reader<'a, 'text> {
     pub parser: Parser<'static>,
     source: &'a mut Source<'text>,
     token_count: usize,
+    /// Where the statement ends. Respelling may have moved its last token.
+    end: Location,
     pub parameter_count: usize,
     pub depth: usize,
+}
+
+fn parser(tokens: Vec<TokenWithSpan>) -> Parser<'static> {
+    // A subquery takes two of the parser's levels, and an operator around it another.
+    Parser::new(&Fuselane)
+        .with_recursion_limit(3 * limits::NESTING + 10)
+        .with_tokens_with_locations(tokens)
 }
 
 pub fn uncapitalized(message: &str) -> String {
@@ -56,18 +65,16 @@ impl<'a, 'text> Reader<'a, 'text> {
     pub fn new(mut tokens: Vec<TokenWithSpan>, source: &'a mut Source<'text>) -> Result<Self> {
         let depth = tokens::measure_depth(&tokens)?;
         let parameter_count = tokens::number_parameters(&mut tokens)?;
-        let tokens = tokens::respell(tokens)?;
+        let end = tokens.last().map_or(Location::new(1, 1), |last| last.span.end);
+        let tokens = tokens::respell(super::pivot::respell_pivots(tokens)?)?;
         let token_count = tokens.len();
-        // A subquery takes two of the parser's levels, and an operator around it another.
-        let parser = Parser::new(&Fuselane)
-            .with_recursion_limit(3 * limits::NESTING + 10)
-            .with_tokens_with_locations(tokens);
-        Ok(Self { parser, source, token_count, parameter_count, depth })
+        Ok(Self { parser: parser(tokens), source, token_count, end, parameter_count, depth })
     }
 
     /// Reads something that must take every token.
     pub fn whole<T>(mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let result = read(&mut self)?;
+        self.refuse(&["USING SAMPLE"])?;
         if self.at_end() { Ok(result) } else { self.expected("the end of the statement") }
     }
 
@@ -97,19 +104,50 @@ impl<'a, 'text> Reader<'a, 'text> {
         rule(&mut self.parser).map_err(|error| self.translate(error))
     }
 
-    fn translate(&self, error: ParserError) -> Error {
+    /// The token that a message points at, and the message without its place.
+    fn locate<'m>(&self, text: &'m str) -> Option<(usize, &'m str)> {
+        let (message, place) = text.rsplit_once(" at Line: ")?;
+        let (line, column) = place.split_once(", Column: ")?;
+        let start = Location::new(line.parse().ok()?, column.parse().ok()?);
+        let is_there = |&index: &usize| self.parser.token_at(index).span.start == start;
+        Some(((0..self.token_count).find(is_there)?, message))
+    }
+
+    /// After a subquery fails, the parser reads its bracket another way and reports that failure,
+    /// at the subquery's start. This gives the subquery's own.
+    fn error_in_subquery(&self, text: &str) -> Option<ParserError> {
+        let (blamed, _) = self.locate(text)?;
+        let start = (blamed.saturating_sub(2).max(1)..=blamed).rfind(|&index| {
+            let opens = ["SELECT", "FROM", "WITH", "VALUES"]
+                .iter()
+                .any(|word| is_word(self.parser.token_at(index), word));
+            opens && self.parser.token_at(index - 1).token == Token::LParen
+        })?;
+        let mut inner = parser(
+            (start..self.token_count).map(|index| self.parser.token_at(index).clone()).collect(),
+        );
+        inner.parse_query().and_then(|_| inner.expect_token(&Token::RParen)).err()
+    }
+
+    fn translate(&self, mut error: ParserError) -> Error {
+        const DEEPEST_SUBQUERY: usize = 12;
+        for _ in 0..DEEPEST_SUBQUERY {
+            let ParserError::ParserError(text) = &error else { break };
+            match self.error_in_subquery(text) {
+                Some(inner) if inner != error => error = inner,
+                _ => break,
+            }
+        }
         let (ParserError::ParserError(text) | ParserError::TokenizerError(text)) = error else {
             return self.here().blame(limits::too_deep());
         };
-        let located = text.rsplit_once(" at Line: ").and_then(|(message, place)| {
-            let (line, column) = place.split_once(", Column: ")?;
-            let start = Location::new(line.parse().ok()?, column.parse().ok()?);
-            let mut spans = (0..self.token_count).map(|index| self.parser.token_at(index).span);
-            Some((message, spans.find(|span| span.start == start)?))
-        });
-        let at_end = text.ends_with("found: EOF");
-        let last = self.parser.token_at(self.token_count.saturating_sub(1)).span;
-        let (message, span) = located.unwrap_or((&text, if at_end { last } else { self.here() }));
+        let (span, message) = match self.locate(&text) {
+            Some((index, message)) => (self.parser.token_at(index).span, message),
+            None if text.ends_with("found: EOF") => {
+                (self.parser.token_at(self.token_count.saturating_sub(1)).span, &*text)
+            }
+            None => (self.here(), &*text),
+        };
         let parts =
             message.strip_prefix("Expected: ").and_then(|rest| rest.split_once(", found: "));
         span.blame(match parts {
@@ -215,8 +253,8 @@ impl<'a, 'text> Reader<'a, 'text> {
     pub fn written<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<Written<T>> {
         let start = self.source.offset(self.here().start);
         let tree = read(self)?;
-        let last = self.parser.index().min(self.token_count).saturating_sub(1);
-        let end = self.source.offset(self.parser.token_at(last).span.end);
+        let last = self.parser.token_at(self.parser.index().saturating_sub(1));
+        let end = self.source.offset(if self.at_end() { self.end } else { last.span.end });
         Ok(Written { tree, text: self.source.text[start..end].to_owned() })
     }
 }

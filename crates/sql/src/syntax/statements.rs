@@ -71,7 +71,7 @@ impl Reader<'_, '_> {
     fn command(&mut self) -> Result<Command> {
         self.refuse(OTHER_STATEMENTS)?;
         if self.sees("PIVOT") || self.sees("UNPIVOT") {
-            return self.here().refuse("PIVOT or UNPIVOT before FROM (write FROM t PIVOT (…))");
+            return self.here().refuse("PIVOT or UNPIVOT without a table and ON");
         }
         if self.sees_change() {
             self.change()

@@ -188,6 +188,9 @@ pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
             Token::Word(word) if word.quote_style.is_none() => match word.keyword {
                 Keyword::ASOF if starts_join() => token.token = Token::make_keyword("GLOBAL"),
                 Keyword::GLOBAL if !starts_join() => token.token = plain_word(&word.value),
+                Keyword::BETWEEN if next.is_some_and(|next| is_word(next, "SYMMETRIC")) => {
+                    return span.refuse("BETWEEN SYMMETRIC");
+                }
                 Keyword::EXCLUDE => {
                     let length = (open_brackets.last())
                         .and_then(|&open| move_exclusion(&mut out, open + 1, span, ahead));
@@ -228,7 +231,7 @@ fn follows_operand(before: &[TokenWithSpan], next: Option<&TokenWithSpan>) -> bo
     before.last().is_some_and(ends_operand) && next.is_none_or(|next| next.token != Token::LParen)
 }
 
-fn plain_word(value: &str) -> Token {
+pub fn plain_word(value: &str) -> Token {
     let (value, keyword) = (value.to_owned(), Keyword::NoKeyword);
     Token::Word(sqlparser::tokenizer::Word { value, quote_style: None, keyword })
 }

@@ -44,3 +44,7 @@ SELECT g FROM shop, generate_series(1, goal) g
 SELECT * FROM generate_series(DATE '2024-01-01', DATE '2024-06-01', INTERVAL '1 month')
 SELECT * FROM (SELECT sid, day, qty FROM sale) PIVOT (sum(qty) FOR sid IN (1, 2 AS two))
 SELECT * FROM shop UNPIVOT (amount FOR what IN (sid, goal AS 'target'))
+PIVOT sale ON sid IN (1, 2) USING sum(qty) AS total, max(price) GROUP BY day ORDER BY day
+SELECT * FROM (UNPIVOT shop ON sid, goal INTO NAME what VALUE amount) u
+SELECT sid, generate_series(1, goal) AS n FROM shop WHERE goal > 0
+SELECT * FROM unnest(['a', 'b']) WITH ORDINALITY u (item, n), range(2), range(3)
