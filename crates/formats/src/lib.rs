@@ -19,7 +19,7 @@ mod table;
 mod text;
 mod write;
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
 use rayon::prelude::*;
@@ -105,6 +105,7 @@ impl Opener<'_> {
         format: Option<Format>,
         mut options: Options,
     ) -> Result<Arc<dyn Table>> {
+        keep_freed_buffers();
         let paths = paths::expand(patterns)?;
         let spool = Spool::new(std::env::temp_dir());
         let context = Context { target: self.target, cancellation: &self.cancellation, spool };
@@ -125,6 +126,14 @@ impl Opener<'_> {
         };
         Ok(Arc::new(combination.combine(patterns.join(", "), paths, scans)?))
     }
+}
+
+/// A scan allocates and frees buffers of about a megabyte all the time. glibc would hand them back
+/// to the system, and fault them in anew, which doubled the time of a Parquet scan. It stops doing
+/// so for sizes below the largest block that it has seen freed.
+fn keep_freed_buffers() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20))));
 }
 
 /// Maps every item, and reports the error of the earliest that fails.

@@ -41,7 +41,7 @@ impl Rules {
                 cells.len() != width || self.options.skip_empty_rows.unwrap_or(width > 1);
             let is_empty = |&cell: &Cell| {
                 tokenizer.bytes(cell).trim_ascii().is_empty()
-                    && (cell.kind == Kind::Bare || !self.layout.bare_header)
+                    && (cell.kind() == Kind::Bare || !self.layout.bare_header)
             };
             if may_skip && cells.iter().all(is_empty) {
                 continue;
@@ -137,10 +137,10 @@ impl Records for Surveyor<'_> {
         while rules.next_row(&mut tokenizer, limit, &mut cells)?.is_some() {
             rows += 1;
             for (column, &cell) in columns.iter_mut().zip(&cells) {
-                column.has_bare |= cell.kind == Kind::Bare;
+                column.has_bare |= cell.kind() == Kind::Bare;
                 if !column.profile.is_settled() {
                     let bytes = trim(tokenizer.bytes(cell));
-                    if !bytes.is_empty() && !rules.is_null(bytes, cell.kind) {
+                    if !bytes.is_empty() && !rules.is_null(bytes, cell.kind()) {
                         column.profile.add(bytes, &rules.options.hints);
                     }
                 }

@@ -13,6 +13,9 @@ use crate::text::chunks::{Part, batch_rows};
 use crate::text::column::{self, Reading};
 use crate::text::{shown, trim};
 
+/// Spare cells in each list, so that the lists do not all compete for the same cache sets.
+const STAGGER: usize = 8;
+
 pub struct CsvColumn {
     pub reading: Reading,
     /// The type was given, so values may not fit it.
@@ -86,7 +89,7 @@ impl BatchSource for CsvScan {
             tokenizer: Tokenizer::new(bytes, self.rules.layout.dialect, true),
             columns: parsed
                 .into_iter()
-                .map(|c| (c, Vec::with_capacity(batch_rows(part))))
+                .map(|c| (c, Vec::with_capacity(batch_rows(part) + STAGGER)))
                 .collect(),
         };
         Ok(batches(move || reader.next_batch()))
@@ -127,17 +130,26 @@ impl PartReader<'_> {
         let mut first_bad: Option<(usize, usize, Cell)> = None;
         for (index, cells) in &self.columns {
             let column = &scan.columns[*index];
-            let values = cells.iter().map(|&cell| {
-                let mut bytes = tokenizer.bytes(cell);
-                if rules.options.trim && cell.kind == Kind::Bare {
-                    bytes = trim(bytes);
-                }
-                let is_null =
-                    rules.is_null(bytes, cell.kind) || (bytes.is_empty() && column.empty_is_null);
-                (!is_null).then_some(bytes)
+            let (known, tokenizer) = (bad.len(), &*tokenizer);
+            let is_plain = !rules.options.trim && rules.options.nulls.is_empty();
+            arrays.push(if is_plain {
+                let keeps_empty = |cell: Cell| cell.kind() != Kind::Bare && !column.empty_is_null;
+                let value = |&cell: &Cell| {
+                    Some(tokenizer.bytes(cell))
+                        .filter(|bytes| !bytes.is_empty() || keeps_empty(cell))
+                };
+                column::build(&column.reading, cells.iter().map(value), &mut bad)?
+            } else {
+                let values = cells.iter().map(|&cell| {
+                    let trims = rules.options.trim && cell.kind() == Kind::Bare;
+                    let bytes =
+                        if trims { trim(tokenizer.bytes(cell)) } else { tokenizer.bytes(cell) };
+                    let is_null = rules.is_null(bytes, cell.kind())
+                        || (bytes.is_empty() && column.empty_is_null);
+                    (!is_null).then_some(bytes)
+                });
+                column::build(&column.reading, values, &mut bad)?
             });
-            let known = bad.len();
-            arrays.push(column::build(&column.reading, values, &mut bad)?);
             if let Some(&row) =
                 bad.get(known).filter(|&&row| first_bad.is_none_or(|first| row < first.0))
             {

@@ -66,7 +66,7 @@ impl Sample {
                 Ok(true) if cells.is_empty() => {}
                 Ok(true) => {
                     let mut bare =
-                        cells[1..].iter().filter(|cell| cell.kind == Kind::Bare).peekable();
+                        cells[1..].iter().filter(|cell| cell.kind() == Kind::Bare).peekable();
                     rows.push(Row {
                         start,
                         end: tokenizer.position(),
@@ -74,7 +74,7 @@ impl Sample {
                             .iter()
                             .map(|&cell| trim(tokenizer.bytes(cell)).to_vec())
                             .collect(),
-                        kinds: cells.iter().map(|cell| cell.kind).collect(),
+                        kinds: cells.iter().map(|cell| cell.kind()).collect(),
                         spaced: bare.peek().is_some()
                             && bare.all(|&c| tokenizer.bytes(c).starts_with(b" ")),
                     });

@@ -1,5 +1,7 @@
 //! Cuts bytes into records and cells.
 
+use std::ops::Range;
+
 use crate::text::chunks::Fault;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,22 +26,34 @@ pub enum Kind {
     Escaped,
 }
 
+/// The start in the low half, then the end in 30 bits, then the kind: one word, since cells are
+/// copied by the hundred million.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Cell {
-    start: u32,
-    end: u32,
-    pub kind: Kind,
-}
+pub struct Cell(u64);
 
 impl Cell {
     #[inline]
     fn new(start: usize, end: usize, kind: Kind) -> Self {
-        Self { start: start as u32, end: end as u32, kind }
+        Self(start as u64 | ((end as u64) << 32) | ((kind as u64) << 62))
     }
 
-    /// Where the cell is in the input, unless it was copied.
+    #[inline]
+    fn range(self) -> Range<usize> {
+        self.0 as u32 as usize..((self.0 << 2) >> 34) as usize
+    }
+
+    #[inline]
+    pub fn kind(self) -> Kind {
+        match self.0 >> 62 {
+            0 => Kind::Bare,
+            1 => Kind::Quoted,
+            _ => Kind::Escaped,
+        }
+    }
+
+    /// Where the cell is in the input, unless it was copied or is padding.
     pub fn offset(self) -> Option<usize> {
-        (self.kind != Kind::Escaped && self.end > 0).then_some(self.start as usize)
+        (self.kind() != Kind::Escaped && self.0 != 0).then_some(self.range().start)
     }
 }
 
@@ -68,8 +82,9 @@ impl<B: AsRef<[u8]>> Tokenizer<B> {
 
     #[inline]
     pub fn bytes(&self, cell: Cell) -> &[u8] {
-        let bytes = if cell.kind == Kind::Escaped { &self.unescaped } else { self.input.as_ref() };
-        &bytes[cell.start as usize..cell.end as usize]
+        let bytes =
+            if cell.kind() == Kind::Escaped { &self.unescaped } else { self.input.as_ref() };
+        &bytes[cell.range()]
     }
 
     /// Goes on at the line after `offset`.
@@ -99,7 +114,21 @@ impl<B: AsRef<[u8]>> Tokenizer<B> {
                 *breaks &= u64::MAX << (to - *block);
             };
             seek(start, &mut block, &mut breaks);
+            let opener = quote.unwrap_or(b' ');
             loop {
+                // Most cells are bare, and end at a delimiter in the block at hand.
+                while breaks != 0 {
+                    let end = block + breaks.trailing_zeros() as usize;
+                    if (input[end] != delimiter)
+                        | (delimiter == b'\n')
+                        | (input[start] == opener)
+                        | (input[start] == b' ')
+                    {
+                        break;
+                    }
+                    cells.push(Cell::new(start, end, Kind::Bare));
+                    (start, breaks) = (end + 1, breaks & (breaks - 1));
+                }
                 let mut quoted = None;
                 if input.get(start).is_some_and(|&byte| byte == b' ' || Some(byte) == quote) {
                     let open = after_spaces(input, start, delimiter);

@@ -11,7 +11,7 @@ use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
 use fuselane_types::arrow::arrow_type;
 use fuselane_types::{DataType, Error, Result};
 
-use super::page::{NULL, Page, Pages, signed};
+use super::page::{NULL, Page, Pages, SHORT, signed};
 use crate::guard::damaged;
 
 /// Rows of a row group, in ascending order, and at least one.
@@ -164,7 +164,6 @@ impl FlatColumn {
     }
 
     fn texts(&self, rows: &Rows<'_>) -> Result<ArrayRef> {
-        const SHORT: usize = 16;
         let span =
             |spans: &[(u32, u32)], place: usize| spans.get(place).copied().unwrap_or_default();
         let mut total = 0usize;
@@ -180,19 +179,21 @@ impl FlatColumn {
         let too_long = |_| Error::unsupported("one batch of a column holds more than 2 GB");
         offsets.push(i32::try_from(total).map_err(too_long)?);
 
-        let (mut bytes, mut at) = (vec![0; total + SHORT], 0);
+        let mut bytes = vec![0; total + SHORT];
+        let mut rest = &mut bytes[..];
         self.each(
             rows,
             |page| (&page.pool.spans[..], &page.pool.bytes[..]),
-            |&(spans, pool), _, place| {
+            #[inline(always)]
+            move |&(spans, pool), _, place| {
                 let (start, len) = span(spans, place);
                 let (text, len) = (&pool[start as usize..], len as usize);
                 // A copy of a fixed size is one instruction, and the next text overwrites the excess.
-                match text.first_chunk::<SHORT>() {
-                    Some(short) if len <= SHORT => bytes[at..at + SHORT].copy_from_slice(short),
-                    _ => bytes[at..at + len].copy_from_slice(&text[..len]),
+                match (text.first_chunk::<SHORT>(), rest.first_chunk_mut()) {
+                    (Some(short), Some(out)) if len <= SHORT => *out = *short,
+                    _ => rest[..len].copy_from_slice(&text[..len]),
                 }
-                at += len;
+                rest = &mut std::mem::take(&mut rest)[len..];
             },
         );
         bytes.truncate(total);

@@ -17,6 +17,8 @@ use crate::source::Source;
 
 /// The code of a NULL.
 pub const NULL: u32 = u32::MAX;
+/// Texts up to this long are copied by reading this many bytes.
+pub const SHORT: usize = 32;
 
 /// How the values lie in the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -149,6 +151,10 @@ impl Pages {
             let page = self.reader.get_next_page().map_err(damaged)?;
             match page.ok_or_else(|| damaged("a column has fewer rows than its row group"))? {
                 RawPage::DictionaryPage { buf, num_values, .. } => {
+                    // The last words of a small dictionary are used often, so they too get room.
+                    let is_padded = self.storage == Storage::Text && buf.len() < 4096;
+                    let buf =
+                        if is_padded { [&buf[..], &[0xff; SHORT]].concat().into() } else { buf };
                     self.dictionary = Some(self.pool(buf, num_values as usize)?);
                 }
                 RawPage::DataPage { mut buf, num_values, encoding, def_level_encoding, .. } => {

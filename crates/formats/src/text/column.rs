@@ -97,13 +97,14 @@ pub fn build<'a>(
     })
 }
 
-#[inline]
+#[inline(always)]
 fn filled(cell: Option<&[u8]>) -> Option<&[u8]> {
     cell.map(trim).filter(|bytes| !bytes.is_empty())
 }
 
 impl Reading {
     /// Any type in any spelling; what is not a spelling of ours is read as a cast reads it.
+    #[inline(never)]
     fn value(&self, bytes: &[u8], scratch: &mut String) -> Option<Value> {
         let data_type = self.data_type;
         match data_type {
@@ -171,7 +172,10 @@ fn texts<'a>(cells: impl ExactSizeIterator<Item = Option<&'a [u8]>> + Clone) -> 
     offsets.push(0);
     for cell in cells {
         nulls.append(cell.is_some());
-        bytes.extend_from_slice(cell.unwrap_or_default());
+        match cell.unwrap_or_default() {
+            &[byte] => bytes.push(byte),
+            text => bytes.extend_from_slice(text),
+        }
         // A part is far shorter than 2 GB.
         offsets.push(bytes.len() as i32);
     }

@@ -33,8 +33,14 @@ pub fn partition_values(texts: &[Option<&str>]) -> Result<(DataType, Vec<Value>)
 }
 
 /// `bytes` without spaces, tabs and no-break spaces at its ends.
-#[inline]
-pub fn trim(mut bytes: &[u8]) -> &[u8] {
+#[inline(always)]
+pub fn trim(bytes: &[u8]) -> &[u8] {
+    let is_plain = |byte: Option<&u8>| byte.is_some_and(|&byte| byte as i8 > b' ' as i8);
+    if is_plain(bytes.first()) && is_plain(bytes.last()) { bytes } else { trim_spaces(bytes) }
+}
+
+#[inline(never)]
+fn trim_spaces(mut bytes: &[u8]) -> &[u8] {
     while let [b' ' | b'\t', rest @ ..] | [0xc2, 0xa0, rest @ ..] = bytes {
         bytes = rest;
     }

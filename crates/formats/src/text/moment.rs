@@ -28,7 +28,7 @@ pub struct Moment {
 }
 
 /// The usual case, quickly: `2024-01-31`.
-#[inline]
+#[inline(always)]
 pub fn iso_date(bytes: &[u8]) -> Option<i32> {
     let &[a, b, c, d, b'-', e, f, b'-', g, h] = bytes else { return None };
     let digits = u64::from_le_bytes([a, b, c, d, e, f, g, h]) ^ 0x3030_3030_3030_3030;
@@ -36,8 +36,18 @@ pub fn iso_date(bytes: &[u8]) -> Option<i32> {
         return None;
     }
     let pairs = digits.wrapping_mul(10).wrapping_add(digits >> 8);
-    let pair = |index: u32| ((pairs >> (16 * index)) & 0xff) as i64;
-    checked_date(pair(0) * 100 + pair(1), pair(2), pair(3))
+    let pair = |index: u32| u32::from((pairs >> (16 * index)) as u8);
+    let (year, month, day) = (pair(0) * 100 + pair(1), pair(2), pair(3));
+    const LENGTHS: [u32; 13] = [0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+    const SINCE_MARCH: [u32; 13] = [0, 306, 337, 0, 31, 61, 92, 122, 153, 184, 214, 245, 275];
+    if year == 0 || day.wrapping_sub(1) >= *LENGTHS.get(month as usize)? {
+        return checked_date(year.into(), month.into(), day.into());
+    }
+    // Years that start in March end with their leap day.
+    let years = year - u32::from(month < 3);
+    let days =
+        years * 365 + years / 4 - years / 100 + years / 400 + SINCE_MARCH[month as usize] + day;
+    Some(days as i32 - 719_469)
 }
 
 fn full_year(short: i64) -> i64 {
@@ -269,5 +279,19 @@ impl<'a> Cursor<'a> {
             _ => return None,
         };
         (hours < 16 && minutes < 60).then_some(sign * (hours * 60 + minutes) * 60)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_quick_date_agrees_with_the_calendar() {
+        for year in [0, 1, 1900, 1969, 1970, 2000, 2023, 2024, 9999] {
+            for (month, day) in (0..14).flat_map(|month| (0..33).map(move |day| (month, day))) {
+                let text = format!("{year:04}-{month:02}-{day:02}");
+                assert_eq!(super::iso_date(text.as_bytes()), super::checked_date(year, month, day));
+            }
+        }
+        assert_eq!(super::iso_date(b"2024-01-0:"), None);
     }
 }

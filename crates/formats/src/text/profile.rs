@@ -50,7 +50,7 @@ pub enum Ambiguity {
 struct Shape {
     whole_digits: u32,
     scale: u32,
-    /// Counted only for numbers too long for [`number::plain`], or with 18 digits.
+    /// Not counted for plain numbers, which have fewer than 18.
     significant_digits: u32,
     finite: bool,
     float: bool,
@@ -68,6 +68,9 @@ pub struct Profile {
     declared: bool,
     has_values: bool,
     shapes: [Shape; 2],
+    /// The most whole digits and decimals of the numbers that were too plain to need a shape.
+    plain_digits: u32,
+    plain_scale: u32,
     has_time: bool,
     has_zoned: bool,
     has_unzoned: bool,
@@ -84,7 +87,18 @@ impl Default for Profile {
 impl Profile {
     fn of(readings: u8, declared: bool) -> Self {
         let (has_values, has_time, has_zoned, has_unzoned, shapes, disputes) = Default::default();
-        Self { readings, declared, has_values, shapes, has_time, has_zoned, has_unzoned, disputes }
+        Self {
+            readings,
+            declared,
+            has_values,
+            shapes,
+            plain_digits: 0,
+            plain_scale: 0,
+            has_time,
+            has_zoned,
+            has_unzoned,
+            disputes,
+        }
     }
 
     /// For a column whose type is given, and whose spelling is to be found.
@@ -129,7 +143,7 @@ impl Profile {
     }
 
     /// `bytes` is trimmed and not empty.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, bytes: &[u8], hints: &Hints) {
         if self.readings & !NUMBER == 0 {
             if let Some(plain) = number::plain(bytes)
@@ -138,11 +152,8 @@ impl Profile {
                 && (plain.scale == 0 || self.readings == POINT)
             {
                 self.has_values = true;
-                for shape in &mut self.shapes {
-                    shape.whole_digits = shape.whole_digits.max(plain.whole_digits);
-                    shape.scale = shape.scale.max(plain.scale);
-                    (shape.finite, shape.like_amounts) = (true, true);
-                }
+                self.plain_digits = self.plain_digits.max(plain.whole_digits);
+                self.plain_scale = self.plain_scale.max(plain.scale);
                 return;
             }
         } else if self.readings & !DATE == 0 && moment::iso_date(bytes).is_some() {
@@ -152,6 +163,7 @@ impl Profile {
         self.add_any(bytes, hints);
     }
 
+    #[inline(never)]
     fn add_any(&mut self, bytes: &[u8], hints: &Hints) {
         let mut fitting = 0;
         if self.readings & BOOLEAN != 0 && boolean(bytes).is_some() {
@@ -237,6 +249,8 @@ impl Profile {
         for (shape, other) in self.shapes.iter_mut().zip(&other.shapes) {
             shape.merge(other);
         }
+        self.plain_digits = self.plain_digits.max(other.plain_digits);
+        self.plain_scale = self.plain_scale.max(other.plain_scale);
         self.has_time |= other.has_time;
         self.has_zoned |= other.has_zoned;
         self.has_unzoned |= other.has_unzoned;
@@ -247,9 +261,21 @@ impl Profile {
 
     /// The decimal mark, if this column's values prove it.
     pub fn proven_mark(&self) -> Option<Mark> {
-        let mut marks = MARKS.into_iter().zip(&self.shapes);
-        let ((mark, _), shape) = marks.find(|((_, only), _)| self.readings & NUMBER == *only)?;
-        shape.data_type().is_numeric().then_some(mark)
+        let (mark, _) = MARKS.into_iter().find(|(_, only)| self.readings & NUMBER == *only)?;
+        self.number_type(mark).is_numeric().then_some(mark)
+    }
+
+    fn number_type(&self, mark: Mark) -> DataType {
+        let any = self.plain_digits > 0;
+        let mut shape = Shape {
+            whole_digits: self.plain_digits,
+            scale: self.plain_scale,
+            finite: any,
+            like_amounts: any,
+            ..Shape::default()
+        };
+        shape.merge(&self.shapes[mark as usize]);
+        shape.data_type()
     }
 
     /// The order of day and month, if this column's values prove it.
@@ -284,7 +310,7 @@ impl Profile {
                 _ if self.has_time => DataType::Timestamp,
                 _ => DataType::Date,
             },
-            Some(mark) => self.shapes[mark as usize].data_type(),
+            Some(mark) => self.number_type(mark),
             None if readings & BOOLEAN != 0 => DataType::Boolean,
             None if readings & TIME != 0 => DataType::Time,
             None => DataType::Text,
