@@ -84,7 +84,8 @@ impl<'a> Context<'a> {
         let mut buffer = self.relations.borrow_mut();
         buffer.clear();
         buffer.extend(relations);
-        let rows = model.rows(&buffer, estimate);
+        // A model that scales the estimate needs its true size, even below one row.
+        let rows = model.rows(&buffer, estimate.min(log_rows.exp2()));
         if rows.is_nan() { estimate } else { rows.clamp(1.0, rows_of(f64::INFINITY)) }
     }
 

@@ -72,6 +72,7 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     }
     normalize::normalize(&mut query, options.rewrite);
     order::arrange(context, &mut query.plan)?;
+    normalize::resolve_aliases(&mut query);
     prune::prune(&mut query, false);
     query.next_id = context.next_id;
     Ok(query)

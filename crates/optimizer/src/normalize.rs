@@ -1,4 +1,4 @@
-//! One pass from the leaves up that removes aliases and simplifies every expression.
+//! Passes from the leaves up that remove aliases and simplify expressions.
 
 use fuselane_plan::*;
 use rustc_hash::FxHashMap;
@@ -10,10 +10,8 @@ use crate::simplify::{Need, fold_constants, simplify, simplify_conditions};
 
 /// Afterwards each condition is one conjunct, and no join has keys.
 pub fn normalize(query: &mut Query, rewrite: bool) {
-    let mut aliases = FxHashMap::default();
     let mut nulls = Nullability::default();
-    bottom_up(&mut query.plan, &mut |plan| {
-        plan.rename_uses(&|id| *id = *aliases.get(id).unwrap_or(id));
+    resolve_aliases_and(query, |plan| {
         if let Operator::Join(join) = &mut *plan.operator {
             join.conditions.splice(0..0, join.keys.drain(..).map(key_condition));
         }
@@ -22,18 +20,33 @@ pub fn normalize(query: &mut Query, rewrite: bool) {
         } else {
             plan.expressions_mut().into_iter().for_each(fold_constants);
         }
-        match &mut *plan.operator {
-            Operator::Filter { conditions, .. } | Operator::Join(Join { conditions, .. }) => {
-                *conditions = conditions.drain(..).flat_map(Expr::into_conjuncts).collect();
-            }
-            Operator::Map { columns, .. } => remove_aliases(columns, &mut aliases),
-            _ => {}
+        if let Operator::Filter { conditions, .. } | Operator::Join(Join { conditions, .. }) =
+            &mut *plan.operator
+        {
+            *conditions = conditions.drain(..).flat_map(Expr::into_conjuncts).collect();
         }
         nulls.pass(plan);
-        if matches!(*plan.operator, Operator::Filter { .. } | Operator::Map { .. })
-            && plan.expressions().is_empty()
-        {
-            *plan = plan.inputs_mut()[0].take();
+    });
+}
+
+pub fn resolve_aliases(query: &mut Query) {
+    resolve_aliases_and(query, |_| {});
+}
+
+fn resolve_aliases_and(query: &mut Query, mut rewrite: impl FnMut(&mut Plan)) {
+    let mut aliases = FxHashMap::default();
+    bottom_up(&mut query.plan, &mut |plan| {
+        plan.rename_uses(&|id| *id = *aliases.get(id).unwrap_or(id));
+        rewrite(plan);
+        match &mut *plan.operator {
+            Operator::Map { input, columns } => {
+                remove_aliases(columns, &mut aliases);
+                if columns.is_empty() {
+                    *plan = input.take();
+                }
+            }
+            Operator::Filter { input, conditions } if conditions.is_empty() => *plan = input.take(),
+            _ => {}
         }
     });
     for (_, column) in &mut query.outputs {
@@ -76,7 +89,7 @@ fn simplify_operator(plan: &mut Plan, nulls: &Nullability) {
     }
 }
 
-fn simplify_aggregate(call: &mut Aggregate, nulls: &Nullability) {
+pub fn simplify_aggregate(call: &mut Aggregate, nulls: &Nullability) {
     call.arguments.iter_mut().for_each(|argument| simplify(argument, Need::Value, nulls));
     if let Some(filter) = &mut call.filter {
         simplify(filter, Need::IsTrue, nulls);

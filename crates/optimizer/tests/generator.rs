@@ -110,6 +110,13 @@ impl Generator {
                     self.condition(scope)
                 )
             }
+            26 => {
+                let column = self.column(scope);
+                let [a, b] = [(); 2].map(|()| {
+                    format!("{column} BETWEEN {} AND {}", self.rng.u32(..4), self.rng.u32(..4))
+                });
+                format!("({a} OR {b})")
+            }
             12..=17 if self.budget > 0 => self.quantified(scope, not),
             18..=20 if scope.may_fail => format!("(6 / {} > 2)", self.column(scope)),
             21..=25 => {

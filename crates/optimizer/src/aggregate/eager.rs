@@ -8,7 +8,8 @@ use crate::context::Context;
 use crate::dependencies::Dependencies;
 use crate::estimate::Estimator;
 use crate::exprs::*;
-use crate::nulls::strict_columns;
+use crate::normalize::simplify_aggregate;
+use crate::nulls::{Nullability, strict_columns};
 use crate::order::choose_build_side;
 use crate::plans::{PlanExt, deeper};
 
@@ -50,6 +51,8 @@ fn push(context: &mut Context, estimator: &mut Estimator, plan: &mut Plan, depth
     let renamed =
         columns.iter().zip(&lower_keys).map(|(old, new)| (old.id, Expr::column(new.0))).collect();
     let rows_before = side.rows;
+    let nulls = Nullability::of(side);
+    levels.lower.iter_mut().for_each(|(_, call)| simplify_aggregate(call, &nulls));
     *side = side.take().aggregate(lower_keys, levels.lower);
     reduce_keys(side);
     estimator.estimate(side);

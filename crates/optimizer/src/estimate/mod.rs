@@ -16,6 +16,8 @@ use crate::exprs::ExprExt;
 /// Far above any real result, and far enough below infinity to multiply.
 pub const MAX_ROWS: f64 = 1e100;
 const ROWS_PER_UNKNOWN_GROUP: f64 = 10.0;
+/// How many standard deviations the counts of groups spread over.
+const DEVIATIONS_SEEN: f64 = 8.0;
 const UNKNOWN_ROWS: f64 = 1000.0;
 const UNKNOWN_REPEATS: f64 = 10.0;
 const UNKNOWN_ROUNDS: f64 = 10.0;
@@ -30,6 +32,8 @@ pub struct ColumnEstimate {
     pub counted: bool,
     pub nulls: f64,
     pub range: Option<(f64, f64)>,
+    /// The mean and the standard deviation, for sums and counts.
+    pub bell: Option<(f64, f64)>,
     /// The rows of the column's table, before any filter.
     pub table_rows: f64,
     /// The sample that has the column, and the column's position in its table.
@@ -45,6 +49,7 @@ impl ColumnEstimate {
             counted: false,
             nulls: 0.0,
             range: None,
+            bell: None,
             table_rows: rows,
             sample: None,
         }
@@ -188,14 +193,37 @@ impl Estimator {
     ) -> f64 {
         let values: Vec<_> = keys.iter().map(|key| self.value(&key.1, rows)).collect();
         let groups = self.combinations(&values, rows);
-        let carried = calls.iter().filter(|(_, call)| call.kind == AggregateKind::Any);
-        let carried: Vec<_> =
-            carried.map(|(column, call)| (*column, self.value(&call.arguments[0], rows))).collect();
-        for (column, value) in keys.iter().map(|key| key.0).zip(values).chain(carried) {
+        let results: Vec<_> =
+            calls.iter().map(|(column, call)| (*column, self.result(call, rows, groups))).collect();
+        for (column, value) in keys.iter().map(|key| key.0).zip(values).chain(results) {
             let distinct = value.distinct.min(groups);
             self.columns.insert(column.id, ColumnEstimate { distinct, sample: None, ..value });
         }
         groups
+    }
+
+    fn result(&self, call: &Aggregate, rows: f64, groups: f64) -> ColumnEstimate {
+        // Group sizes are taken to follow a Poisson distribution, and values to be uniform.
+        let size = (rows / groups).max(1.0);
+        let total = |distinct: f64, range: Option<(f64, f64)>| {
+            let bell = range.filter(|_| call.filter.is_none()).map(|(min, max)| {
+                let (mean, variance) = ((min + max) / 2.0, (max - min).powi(2) / 12.0);
+                (size * mean, (size * (variance + mean * mean)).sqrt())
+            });
+            ColumnEstimate { bell, ..ColumnEstimate::with_values(distinct, groups) }
+        };
+        match call.kind {
+            AggregateKind::Any | AggregateKind::Min | AggregateKind::Max => {
+                self.value(&call.arguments[0], rows)
+            }
+            AggregateKind::CountRows | AggregateKind::Count => {
+                total(DEVIATIONS_SEEN * size.sqrt(), Some((1.0, 1.0)))
+            }
+            AggregateKind::Sum => {
+                total(groups, call.arguments[0].as_column().and_then(|id| self.column(id).range))
+            }
+            AggregateKind::General(_) => ColumnEstimate::with_values(groups, groups),
+        }
     }
 
     /// The number of groups that `keys` make of `rows` rows.
@@ -228,7 +256,12 @@ impl Estimator {
         match &expr.kind {
             ExprKind::Column(id) => return self.column(*id),
             ExprKind::Cast(operand) => {
-                return ColumnEstimate { range: None, sample: None, ..self.value(operand, rows) };
+                return ColumnEstimate {
+                    range: None,
+                    bell: None,
+                    sample: None,
+                    ..self.value(operand, rows)
+                };
             }
             _ if expr.is_volatile() => return ColumnEstimate::unknown(rows),
             _ if expr.data_type == fuselane_types::DataType::Boolean && !expr.is_constant() => {
@@ -270,6 +303,7 @@ fn table_column(table: &dyn Table, position: usize, sample: usize) -> ColumnEsti
         counted: counted.is_some() || span < rows,
         nulls: statistics.null_fraction,
         range,
+        bell: None,
         table_rows: rows,
         sample: Some((sample, position)),
     }
@@ -285,6 +319,7 @@ fn unite(a: ColumnEstimate, b: ColumnEstimate) -> ColumnEstimate {
         counted: a.counted && b.counted,
         nulls: a.nulls.max(b.nulls),
         range: a.range.zip(b.range).map(|(a, b)| (a.0.min(b.0), a.1.max(b.1))),
+        bell: None,
         table_rows: a.table_rows + b.table_rows,
         sample: None,
     }

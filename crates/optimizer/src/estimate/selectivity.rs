@@ -10,6 +10,8 @@ const UNKNOWN_EQUALITY: f64 = 0.05;
 const UNKNOWN_RANGE: f64 = 0.3;
 const UNKNOWN_FUNCTION: f64 = 0.1;
 const UNKNOWN: f64 = 0.5;
+/// Skew can fill a tail that should be empty.
+const LEAST_TAIL: f64 = 0.02;
 const LEAST: f64 = 1e-15;
 /// Stands in for the rows that a condition runs on, where only its values matter.
 const MANY_ROWS: f64 = 1e15;
@@ -52,7 +54,10 @@ impl Estimator {
                 match comparison {
                     Comparison::Equal | Comparison::NotDistinct => equal(),
                     Comparison::NotEqual | Comparison::Distinct => 1.0 - equal(),
-                    _ => self.between(std::slice::from_ref(condition)).unwrap_or(UNKNOWN_RANGE),
+                    _ => self
+                        .between(std::slice::from_ref(condition))
+                        .or(self.tail(condition))
+                        .unwrap_or(UNKNOWN_RANGE),
                 }
             }
             ExprKind::Call(..) => UNKNOWN_FUNCTION,
@@ -91,6 +96,16 @@ impl Estimator {
             }
         }
         Some((min, max))
+    }
+
+    /// The share of sums or counts that are on one side of a constant.
+    fn tail(&self, condition: &Expr) -> Option<f64> {
+        let (column, comparison, value) = condition.as_bound()?;
+        let (mean, deviation) = self.column(column.id).bell.filter(|bell| bell.1 > 0.0)?;
+        // A logistic curve that is close to the normal distribution.
+        let above = 1.0 / (1.0 + (1.7 * (as_number(value)? - mean) / deviation).exp());
+        let upper = matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual);
+        Some(if upper { above } else { 1.0 - above }.max(LEAST_TAIL))
     }
 
     fn between(&self, bounds: &[Expr]) -> Option<f64> {

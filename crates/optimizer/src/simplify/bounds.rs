@@ -123,3 +123,34 @@ pub fn merge(conjuncts: Vec<Expr>) -> Option<Vec<Expr>> {
     }
     Some(merged)
 }
+
+/// One range in place of an OR of ranges of one column that leave no gap.
+pub fn unite(operands: &[Expr]) -> Option<Expr> {
+    let range = |operand: &Expr| {
+        let [lower, upper] = operand.conjuncts() else { return None };
+        match (lower.as_bound()?, upper.as_bound()?) {
+            (
+                (column, Comparison::GreaterOrEqual, &Value::Int(min)),
+                (other, Comparison::LessOrEqual, &Value::Int(max)),
+            ) if column == other && min <= max => Some((min, max, column)),
+            _ => None,
+        }
+    };
+    let mut ranges: Vec<_> = operands.iter().map(range).collect::<Option<_>>()?;
+    ranges.sort_by_key(|range| range.0);
+    let &(min, mut max, column) = ranges.first()?;
+    for (start, end, other) in ranges {
+        if other != column || start > max.saturating_add(1) {
+            return None;
+        }
+        max = max.max(end);
+    }
+    let bound = |comparison, value| {
+        Expr::compare(
+            comparison,
+            Expr::column(column),
+            Expr::literal(Value::Int(value), column.data_type),
+        )
+    };
+    Some(and(vec![bound(Comparison::GreaterOrEqual, min), bound(Comparison::LessOrEqual, max)]))
+}

@@ -56,7 +56,7 @@ pub fn disjunction(nested: Vec<Expr>, need: Need) -> Expr {
     remove_repeats(&mut operands);
     let mut common = common_conjuncts(&operands);
     if common.is_empty() {
-        return or(gather_lists(operands));
+        return bounds::unite(&operands).unwrap_or_else(|| or(gather_lists(operands)));
     }
     let factored: FxHashSet<&Expr> = common.iter().collect();
     let rests = operands.into_iter().map(|operand| {
