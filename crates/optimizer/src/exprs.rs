@@ -145,6 +145,7 @@ pub trait ExprExt {
     fn as_bound(&self) -> Option<(Column, Comparison, &Value)>;
     fn conjuncts(&self) -> &[Expr];
     fn into_conjuncts(self) -> Vec<Expr>;
+    fn rename_columns(&mut self, rename: &impl Fn(&mut ColumnId));
     fn substitute(&mut self, substitution: &Substitution);
     fn replace_column(&mut self, id: ColumnId, replacement: &Expr);
 }
@@ -246,6 +247,14 @@ impl ExprExt for Expr {
             ExprKind::Literal(Value::Bool(true)) => Vec::new(),
             _ => vec![self],
         }
+    }
+
+    fn rename_columns(&mut self, rename: &impl Fn(&mut ColumnId)) {
+        self.visit_mut(&mut |part| {
+            if let ExprKind::Column(id) = &mut part.kind {
+                rename(id);
+            }
+        });
     }
 
     fn substitute(&mut self, substitution: &Substitution) {

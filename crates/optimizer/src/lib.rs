@@ -28,6 +28,7 @@ mod prune;
 mod pushdown;
 mod ranges;
 mod sets;
+mod share;
 mod simplify;
 mod unnest;
 
@@ -36,6 +37,7 @@ use fuselane_plan::Query;
 use fuselane_types::{Cancellation, Result};
 
 use crate::context::Context;
+use crate::prune::{Also, prune};
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -60,20 +62,23 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     inline::inline_shared_plans(context, &mut query.plan);
     context.ranges.learn(&query.plan);
     unnest::unnest(context, &mut query.plan)?;
-    prune::prune(&mut query, options.rewrite);
+    prune(&mut query, if options.rewrite { Also::IdleJoins } else { Also::Nothing });
     normalize::normalize(&mut query, options.rewrite);
     aggregate::share_and_split(context, &mut query.plan);
     context.ranges.learn(&query.plan);
     if options.rewrite {
         options.cancellation.check()?;
         query.plan = pushdown::push_down(context, query.plan);
-        prune::prune(&mut query, true);
+        prune(&mut query, Also::IdleJoins);
         aggregate::reduce_all_keys(&mut query.plan);
     }
     normalize::normalize(&mut query, options.rewrite);
     order::arrange(context, &mut query.plan)?;
     normalize::resolve_aliases(&mut query);
-    prune::prune(&mut query, false);
+    prune(&mut query, if options.rewrite { Also::Repeats } else { Also::Nothing });
+    if options.rewrite && share::share_repeated_plans(context, &mut query.plan) {
+        prune(&mut query, Also::Nothing);
+    }
     query.next_id = context.next_id;
     Ok(query)
 }

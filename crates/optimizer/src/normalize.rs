@@ -58,11 +58,7 @@ fn resolve_aliases_and(query: &mut Query, mut rewrite: impl FnMut(&mut Plan)) {
 fn remove_aliases(columns: &mut Vec<(Column, Expr)>, aliases: &mut FxHashMap<ColumnId, ColumnId>) {
     let mut computed: FxHashMap<Expr, ColumnId> = FxHashMap::default();
     columns.retain_mut(|(column, expr)| {
-        expr.visit_mut(&mut |part| {
-            if let ExprKind::Column(id) = &mut part.kind {
-                *id = *aliases.get(id).unwrap_or(id);
-            }
-        });
+        expr.rename_columns(&|id| *id = *aliases.get(id).unwrap_or(id));
         let source = expr.as_column().or_else(|| computed.get(expr).copied());
         match source {
             Some(source) if expr.data_type == column.data_type => {

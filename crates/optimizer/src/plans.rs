@@ -35,6 +35,11 @@ pub fn call(kind: AggregateKind, arguments: Vec<Expr>) -> Aggregate {
     Aggregate { kind, arguments, filter: None, distinct: false }
 }
 
+pub fn swap_sides(join: &mut Join) {
+    std::mem::swap(&mut join.left, &mut join.right);
+    join.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+}
+
 pub fn key_condition(key: JoinKey) -> Expr {
     let comparison = if key.nulls_match { Comparison::NotDistinct } else { Comparison::Equal };
     Expr::compare(comparison, key.left, key.right)
@@ -146,13 +151,7 @@ impl PlanExt for Plan {
     }
 
     fn rename_uses(&mut self, rename: &impl Fn(&mut ColumnId)) {
-        for expr in self.expressions_mut() {
-            expr.visit_mut(&mut |part| {
-                if let ExprKind::Column(id) = &mut part.kind {
-                    rename(id);
-                }
-            });
-        }
+        self.expressions_mut().into_iter().for_each(|expr| expr.rename_columns(rename));
         match &mut *self.operator {
             Operator::UnionAll { inputs, .. } => {
                 inputs.iter_mut().flat_map(|input| &mut input.1).for_each(rename);

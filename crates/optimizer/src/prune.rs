@@ -1,23 +1,34 @@
 //! Removing the columns that nothing uses, and the operators that only made those.
 
 use fuselane_plan::*;
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
+use crate::aggregate::ignores_repeats;
 use crate::dependencies::matches_at_most_once;
-use crate::exprs::ColumnSet;
-use crate::plans::{self, PlanExt, deeper};
+use crate::exprs::{ColumnSet, ExprExt};
+use crate::plans::{self, PlanExt, deeper, key_condition, swap_sides};
 
-/// Joins may only be removed while their keys are still among their conditions.
-pub fn prune(query: &mut Query, remove_joins: bool) {
+/// What is removed besides.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Also {
+    Nothing,
+    /// Joins that add no column and no row. Their keys must still be among their conditions.
+    IdleJoins,
+    /// The repeats that an inner join makes, where nothing counts them. It must have its keys.
+    Repeats,
+}
+
+pub fn prune(query: &mut Query, also: Also) {
     let needed = query.outputs.iter().map(|output| output.1.id).collect();
-    Pruner { needed, scanned: FxHashSet::default(), remove_joins }.prune(&mut query.plan);
+    Pruner { needed, scanned: FxHashMap::default(), also }.prune(&mut query.plan, true);
 }
 
 /// Ids are unique, so one set serves the whole plan, filled on the way down.
 struct Pruner {
     needed: ColumnSet,
-    scanned: FxHashSet<SharedId>,
-    remove_joins: bool,
+    /// The shared plans that are read, and whether any reader counts repeated rows.
+    scanned: FxHashMap<SharedId, bool>,
+    also: Also,
 }
 
 fn keep_marked<T>(items: &mut Vec<T>, marks: &[bool]) {
@@ -30,26 +41,72 @@ impl Pruner {
         expr.visit_columns(&mut |column| _ = self.needed.insert(column.id));
     }
 
-    fn prune(&mut self, plan: &mut Plan) {
-        while let Some(replacement) = self.trim(plan) {
+    /// `counted` is false where the result depends only on which rows come out, not on how often.
+    fn prune(&mut self, plan: &mut Plan, counted: bool) {
+        while let Some(replacement) = self.trim(plan, counted) {
             *plan = replacement;
         }
-        plan.expressions().into_iter().for_each(|expr| self.need(expr));
+        let exprs = plan.expressions();
+        let volatile = exprs.iter().any(|expr| expr.is_volatile());
+        exprs.into_iter().for_each(|expr| self.need(expr));
+        let counted = counted || volatile;
         deeper(|| match &mut *plan.operator {
             Operator::With { id, definition, body } => {
-                self.prune(body);
-                if self.scanned.contains(id) {
-                    self.prune(definition);
-                } else {
-                    *plan = body.take();
+                self.prune(body, counted);
+                match self.scanned.get(id) {
+                    Some(counted) => self.prune(definition, *counted),
+                    None => *plan = body.take(),
                 }
             }
-            _ => plan.inputs_mut().into_iter().for_each(|input| self.prune(input)),
+            Operator::Join(join) => {
+                self.prune(&mut join.left, counted);
+                let right_counted = match join.kind {
+                    JoinKind::Semi | JoinKind::Anti | JoinKind::Mark(_) => volatile,
+                    JoinKind::Single => true,
+                    _ => counted,
+                };
+                self.prune(&mut join.right, right_counted);
+            }
+            Operator::Aggregate { input, aggregates, .. } => {
+                self.prune(
+                    input,
+                    volatile || !aggregates.iter().all(|(_, call)| ignores_repeats(call)),
+                );
+            }
+            Operator::Window(_) | Operator::Limit { .. } | Operator::Recursive { .. } => {
+                plan.inputs_mut().into_iter().for_each(|input| self.prune(input, true));
+            }
+            _ => plan.inputs_mut().into_iter().for_each(|input| self.prune(input, counted)),
         });
     }
 
+    /// Makes a semi join of an inner join that has a side which only repeats the other's rows.
+    fn drop_repeats(&self, join: &mut Join) {
+        let repeats = |side: &Plan| {
+            let equalities: Vec<Expr> = join.keys.iter().cloned().map(key_condition).collect();
+            !self.uses_any(side) && !matches_at_most_once(side, &equalities)
+        };
+        if repeats(&join.right) {
+            join.kind = JoinKind::Semi;
+        } else if join.conditions.is_empty() && repeats(&join.left) {
+            swap_sides(join);
+            join.kind = JoinKind::Semi;
+        }
+    }
+
+    fn uses_any(&self, plan: &Plan) -> bool {
+        let mut pending = vec![plan];
+        while let Some(plan) = pending.pop() {
+            if plan.defined_columns().iter().any(|column| self.needed.contains(&column.id)) {
+                return true;
+            }
+            pending.extend(plan.visible_inputs());
+        }
+        false
+    }
+
     /// Trims one operator, and gives what replaces it if nothing is left of it.
-    fn trim(&mut self, plan: &mut Plan) -> Option<Plan> {
+    fn trim(&mut self, plan: &mut Plan, counted: bool) -> Option<Plan> {
         let needed = |column: &Column| self.needed.contains(&column.id);
         match &mut *plan.operator {
             Operator::Scan { columns, row_id, .. } => {
@@ -80,12 +137,20 @@ impl Pruner {
                 window.calls.retain(|(column, _)| needed(column));
                 return window.calls.is_empty().then(|| window.input.take());
             }
-            Operator::Join(join) if self.remove_joins => {
+            Operator::Join(join @ Join { kind: JoinKind::Inner, .. })
+                if self.also == Also::Repeats && !counted && !join.keys.is_empty() =>
+            {
+                self.drop_repeats(join);
+                if join.kind == JoinKind::Semi {
+                    plan.rows = plan.rows.min(join.left.rows);
+                }
+            }
+            Operator::Join(join) if self.also == Also::IdleJoins => {
                 let idle = match join.kind {
                     JoinKind::Mark(mark) => !needed(&mark),
                     JoinKind::Left => {
-                        !join.right.columns().iter().any(needed)
-                            && matches_at_most_once(&join.right, &join.conditions)
+                        !self.uses_any(&join.right)
+                            && (!counted || matches_at_most_once(&join.right, &join.conditions))
                     }
                     _ => false,
                 };
@@ -102,7 +167,7 @@ impl Pruner {
             Operator::SharedScan { id, columns } => {
                 columns.retain(|(_, column)| needed(column));
                 self.needed.extend(columns.iter().map(|pair| pair.0));
-                self.scanned.insert(*id);
+                *self.scanned.entry(*id).or_default() |= counted;
             }
             Operator::Recursive { seed, step, .. } => {
                 self.needed.extend(seed.1.iter().chain(&step.1))

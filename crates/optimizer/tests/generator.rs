@@ -13,6 +13,8 @@ pub struct Generator {
     risky: bool,
     aliases: usize,
     shared: Vec<String>,
+    /// A derived table that depends on nothing, and so can be written again.
+    repeatable: Option<String>,
     /// How many more tables the query may read.
     budget: i32,
 }
@@ -34,8 +36,14 @@ impl Scope {
 
 impl Generator {
     pub fn query(seed: u64, risky: bool) -> String {
-        let mut generator =
-            Self { rng: Rng::with_seed(seed), risky, aliases: 0, shared: Vec::new(), budget: 4 };
+        let mut generator = Self {
+            rng: Rng::with_seed(seed),
+            risky,
+            aliases: 0,
+            shared: Vec::new(),
+            repeatable: None,
+            budget: 4,
+        };
         generator.relation(&Scope { may_fail: risky, ..Scope::default() })
     }
 
@@ -205,9 +213,18 @@ impl Generator {
 
     fn table(&mut self, scope: &Scope) -> (String, String) {
         let alias = self.name("r");
-        let source = if self.budget > 0 && self.chance(30) {
+        let source = if let Some(text) = self.repeatable.take_if(|_| self.rng.bool()) {
+            text
+        } else if self.budget > 0 && self.chance(30) {
             let may_fail = scope.may_fail && !scope.in_subquery;
-            format!("({})", self.relation(&Scope { own: Vec::new(), may_fail, ..scope.clone() }))
+            let text = format!(
+                "({})",
+                self.relation(&Scope { own: Vec::new(), may_fail, ..scope.clone() })
+            );
+            if !may_fail && scope.outer.is_empty() && self.shared.is_empty() {
+                self.repeatable = Some(text.clone());
+            }
+            text
         } else if !self.shared.is_empty() && self.chance(60) {
             self.budget -= 1;
             self.pick(&self.shared.clone())

@@ -132,6 +132,10 @@ fn aggregates() {
             "SELECT count(DISTINCT buyer), count(DISTINCT item) FROM sales",
             "SELECT id, count(item) FROM buyers LEFT JOIN sales ON id = buyer GROUP BY id",
             "SELECT id, name, sum(price) FROM buyers JOIN sales ON id = buyer WHERE name = 'n1' OR referrer = 1 GROUP BY id, name",
+            "SELECT DISTINCT name FROM buyers JOIN sales ON id = buyer",
+            "SELECT (SELECT sum(price) FROM sales WHERE shop = 1), (SELECT max(amount) FROM sales WHERE shop = 1), (SELECT max(amount) FROM sales WHERE shop = 2)",
+            "SELECT item FROM (SELECT item, sum(price) total FROM sales GROUP BY item) a WHERE total = (SELECT max(total) FROM (SELECT item, sum(price) total FROM sales GROUP BY item) b)",
+            "SELECT buyer FROM sales GROUP BY buyer HAVING count(*) > 80",
             "WITH totals AS (SELECT shop, item, sum(price) total FROM sales GROUP BY ALL) SELECT a.total, b.total FROM totals a JOIN totals b USING (item) WHERE a.shop = 1 AND b.shop = 2",
         ],
     );

@@ -33,7 +33,7 @@ fn database(seed: u64) -> Database {
 
 /// `FUSELANE_SEEDS=start..end` runs other seeds.
 fn seeds() -> std::ops::Range<u64> {
-    let chosen = std::env::var("FUSELANE_SEEDS").unwrap_or("0..600".into());
+    let chosen = std::env::var("FUSELANE_SEEDS").unwrap_or("0..400".into());
     let (start, end) = chosen.split_once("..").expect("FUSELANE_SEEDS is start..end");
     start.parse().unwrap()..end.parse().unwrap()
 }

@@ -143,6 +143,10 @@ impl Table for StoredTable {
         statistics
     }
 
+    fn identity(&self) -> *const () {
+        Arc::as_ptr(&self.0).cast()
+    }
+
     fn sample(&self, column: usize) -> Option<&[Value]> {
         Some(self.0.columns.get(column)?.get().ok()?.sample())
     }

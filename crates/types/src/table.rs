@@ -35,6 +35,11 @@ pub trait Table: Any + Debug + Send + Sync {
     fn estimated_rows(&self) -> f64;
     fn statistics(&self, column: usize) -> ColumnStatistics;
 
+    /// Equal for two handles on the very same rows, for as long as both live.
+    fn identity(&self) -> *const () {
+        std::ptr::from_ref(self).cast()
+    }
+
     /// The column's values in a uniform sample of rows, the same rows for every column.
     fn sample(&self, _column: usize) -> Option<&[Value]> {
         None

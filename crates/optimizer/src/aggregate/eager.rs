@@ -113,6 +113,12 @@ fn profitable_keys(
     {
         return None;
     }
+    // A side that only repeats rows, where repeats do not count, becomes a semi join later.
+    let is_idle = |call: &Aggregate| ignores_repeats(call) && !call.arguments[0].uses(&own);
+    if aggregates.iter().all(|(_, call)| is_idle(call)) && !keys.iter().any(|key| key.1.uses(&own))
+    {
+        return None;
+    }
     let mut columns = Vec::new();
     for expr in input.expressions().into_iter().chain(keys.iter().map(|key| &key.1)) {
         expr.visit_columns(&mut |column| {

@@ -33,7 +33,7 @@ pub fn share_and_split(context: &mut Context, plan: &mut Plan) {
     });
 }
 
-fn ignores_repeats(call: &Aggregate) -> bool {
+pub fn ignores_repeats(call: &Aggregate) -> bool {
     matches!(call.kind, AggregateKind::Min | AggregateKind::Max | AggregateKind::Any)
 }
 

@@ -7,6 +7,8 @@ use crate::exprs::{ColumnSet, ExprExt};
 
 /// An anti join that seems to keep nothing would make everything above it look free.
 const LEAST_UNMATCHED: f64 = 0.1;
+/// Two counts of distinct values that are within this factor may really be equal.
+const COUNTING_ERROR: f64 = 1.15;
 
 /// For columns that are all equal, the number of values that each is taken to be spread over.
 /// Two of them match in one pair of rows out of the greater number.
@@ -19,17 +21,51 @@ pub fn join_domains(columns: &[ColumnEstimate]) -> Vec<f64> {
         // Without a count, assume a foreign key.
         _ if !column.counted => fewest.domain,
         // A calendar covers far more than the facts do, and queries ask for the part that has facts.
-        Some((own, narrow)) if own > 2.0 * narrow => column.distinct.max(fewest.domain),
+        Some((own, narrow)) if own > 2.0 * narrow => {
+            column.distinct.max(fewest.domain).max(column.domain * narrow / own)
+        }
         _ => column.domain,
     };
     columns.iter().map(domain).collect()
 }
 
-/// The combinations of several keys, each with its domain, between tables of these sizes. The keys
-/// are taken to identify a row of the smaller table, not to be independent.
-pub fn composite_domain(domains: &[f64], left_rows: f64, right_rows: f64) -> f64 {
-    let largest = domains.iter().copied().fold(1.0, f64::max);
-    domains.iter().product::<f64>().min(left_rows.min(right_rows)).max(largest)
+/// Several equalities between two tables, which are seldom independent.
+#[derive(Default)]
+pub struct CompositeKey {
+    /// For each equality, the domains of its two sides.
+    domains: Vec<[f64; 2]>,
+    table_rows: [f64; 2],
+}
+
+impl CompositeKey {
+    pub fn add(&mut self, domains: [f64; 2], table_rows: [f64; 2]) {
+        self.domains.push(domains);
+        self.table_rows = [0, 1].map(|side| self.table_rows[side].max(table_rows[side]));
+    }
+
+    pub fn is_composite(&self) -> bool {
+        self.domains.len() > 1
+    }
+
+    fn largest_domains(&self) -> impl Iterator<Item = f64> {
+        self.domains.iter().map(|[a, b]| a.max(*b))
+    }
+
+    pub fn independent_combinations(&self) -> f64 {
+        self.largest_domains().product::<f64>().min(MAX_ROWS)
+    }
+
+    /// The keys are taken to identify a row of the smaller table, unless the larger has values that
+    /// the smaller lacks.
+    pub fn combinations(&self) -> f64 {
+        let larger = usize::from(self.table_rows[1] > self.table_rows[0]);
+        let has_more = self
+            .domains
+            .iter()
+            .any(|domains| domains[larger] > COUNTING_ERROR * domains[1 - larger]);
+        let rows = self.table_rows[if has_more { larger } else { 1 - larger }];
+        self.independent_combinations().min(rows).max(self.largest_domains().fold(1.0, f64::max))
+    }
 }
 
 pub struct Matching {
@@ -63,7 +99,7 @@ impl Estimator {
         right: &ColumnSet,
         right_rows: f64,
     ) -> Matching {
-        let (mut domains, mut tables) = (Vec::new(), [1.0f64; 2]);
+        let mut key = CompositeKey::default();
         let (mut right_keys, mut residual) = (1.0, 1.0);
         for condition in conditions {
             let mut ways =
@@ -73,14 +109,14 @@ impl Estimator {
             }) {
                 Some((left, right)) => {
                     let sides = [self.value(left, MAX_ROWS), self.value(right, right_rows)];
-                    domains.push(join_domains(&sides).into_iter().fold(1.0, f64::max));
-                    tables = [0, 1].map(|side| tables[side].max(sides[side].table_rows));
+                    let domains = join_domains(&sides);
+                    key.add([domains[0], domains[1]], sides.map(|side| side.table_rows));
                     right_keys *= sides[1].distinct;
                 }
                 None => residual *= self.selectivity(condition),
             }
         }
-        let domain = composite_domain(&domains, tables[0], tables[1]);
+        let domain = key.combinations();
         let right_keys = f64::min(right_keys, right_rows).clamp(1.0, domain);
         let passes = 1.0 - (1.0 - residual).powf(right_rows / right_keys);
         let most = if kind == JoinKind::Anti { 1.0 - LEAST_UNMATCHED } else { 1.0 };

@@ -7,7 +7,7 @@ mod selectivity;
 
 use fuselane_plan::*;
 use fuselane_types::{Table, Value};
-pub use join::{composite_domain, join_domains};
+pub use join::{CompositeKey, join_domains};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::sample::Sample;
@@ -154,6 +154,20 @@ impl Estimator {
             Operator::Limit { limit, offset, .. } => (input_rows - *offset as f64)
                 .max(1.0)
                 .min(limit.map_or(MAX_ROWS, |limit| limit as f64)),
+            Operator::Window(window) => {
+                let size = (input_rows / self.groups(&window.partition, input_rows)).max(1.0);
+                let rank = ColumnEstimate {
+                    range: Some((1.0, size + 1.0)),
+                    ..ColumnEstimate::with_values(size, input_rows)
+                };
+                use WindowFunction::{DenseRank, Rank, RowNumber};
+                let ranks = window
+                    .calls
+                    .iter()
+                    .filter(|(_, call)| matches!(call.function, RowNumber | Rank | DenseRank));
+                self.columns.extend(ranks.map(|(column, _)| (column.id, rank)));
+                input_rows
+            }
             Operator::UnionAll { inputs, columns } => {
                 let rows = inputs.iter().map(|input| input.0.rows).sum();
                 for (position, column) in columns.iter().enumerate() {

@@ -14,6 +14,7 @@ use crate::exprs::{ExprExt, holds};
 const MAX_SAMPLED_SIZE: usize = 256;
 /// From this many hits on, the sample alone is believed.
 const ENOUGH_HITS: usize = 8;
+const PLAUSIBLE_DEVIATIONS: f64 = 2.5;
 const ROWS_FOR_COUNTING_VALUES: usize = 128;
 const MAX_SEARCHED_LIST: usize = 16;
 
@@ -81,15 +82,21 @@ impl Sampled<'_> {
         self.source.alive.clone().unwrap_or_else(|| (0..self.len() as u32).collect())
     }
 
-    /// The share that `hits` of `tried` rows suggest. Few hits are weighed against `expected`.
+    /// The share that `hits` of `tried` rows suggest. Statistics are less noisy than a sample, so the
+    /// `expected` share stands unless the sample contradicts it.
     pub fn share(&self, hits: usize, tried: usize, expected: f64) -> f64 {
-        let observed = hits as f64 / tried.max(1) as f64;
-        if hits >= ENOUGH_HITS
-            || (self.len() as f64 >= self.source.table.estimated_rows() && tried > 0)
-        {
-            return observed;
+        let is_whole_table = self.len() as f64 >= self.source.table.estimated_rows();
+        let (found, tried) = (hits as f64, tried as f64);
+        let deviation = (tried * expected * (1.0 - expected)).sqrt();
+        if is_whole_table && tried > 0.0 {
+            found / tried
+        } else if (found - tried * expected).abs() <= PLAUSIBLE_DEVIATIONS * deviation {
+            expected
+        } else if hits >= ENOUGH_HITS {
+            found / tried
+        } else {
+            ((found + 1.0) / (tried + 1.0 / expected)).max(found / tried / 2.0).min(1.0)
         }
-        ((hits as f64 + 1.0) / (tried as f64 + 1.0 / expected)).max(observed / 2.0).min(1.0)
     }
 
     fn values(&self, expr: &Expr) -> Option<&[Value]> {

@@ -5,7 +5,7 @@ use fuselane_types::Value;
 
 use super::Arranger;
 use crate::exprs::*;
-use crate::plans::{PlanExt, proven};
+use crate::plans::{PlanExt, proven, swap_sides};
 
 /// Whether an expression with columns reads only the right side (true) or only the left.
 fn side_of(expr: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<bool> {
@@ -94,13 +94,12 @@ impl Arranger<'_, '_> {
 
 /// Turns an inner join so that its right side is the one that is cheaper to build.
 pub fn choose_build_side(join: &mut Join) {
-    let left_is_free = matches!(&join.keys[..], [key] if needs_no_build(&join.left, &key.left));
-    let right_is_free = matches!(&join.keys[..], [key] if needs_no_build(&join.right, &key.right));
+    let left_is_free = join.keys.iter().any(|key| needs_no_build(&join.left, &key.left));
+    let right_is_free = join.keys.iter().any(|key| needs_no_build(&join.right, &key.right));
     let turn =
         if left_is_free == right_is_free { join.left.rows < join.right.rows } else { left_is_free };
     if turn && matches!(join.kind, JoinKind::Inner | JoinKind::Full) {
-        std::mem::swap(&mut join.left, &mut join.right);
-        join.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+        swap_sides(join);
     }
 }
 

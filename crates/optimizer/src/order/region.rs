@@ -9,7 +9,7 @@ use library::{CardinalityModel, HashJoinCost, Problem, Step, Test, Tree};
 use rustc_hash::FxHashMap;
 
 use super::Arranger;
-use crate::estimate::{MAX_ROWS, composite_domain, join_domains};
+use crate::estimate::{CompositeKey, MAX_ROWS, join_domains};
 use crate::exprs::*;
 use crate::plans::{self, PlanExt, deeper};
 use crate::sets::{DisjointSets, equal_classes};
@@ -61,9 +61,9 @@ impl Region {
 
 /// For each relation, the earlier ones that it shares several keys with, and by what factor treating
 /// those keys as independent underestimates their join.
-struct CompositeKeys(Vec<Vec<(usize, f64)>>);
+struct Corrections(Vec<Vec<(usize, f64)>>);
 
-impl CardinalityModel for CompositeKeys {
+impl CardinalityModel for Corrections {
     fn rows(&self, relations: &[usize], estimate: f64) -> f64 {
         let set = relations.iter().fold(0u64, |set, relation| set | 1 << relation);
         let factor = |relation: &usize| {
@@ -162,7 +162,7 @@ impl Arranger<'_, '_> {
         Ok(number)
     }
 
-    fn add_filters(&mut self, region: &mut Region) -> Option<CompositeKeys> {
+    fn add_filters(&mut self, region: &mut Region) -> Option<Corrections> {
         let mut equalities = Vec::new();
         for filter in std::mem::take(&mut region.filters) {
             let relations = region.relations_of([&filter]);
@@ -177,7 +177,7 @@ impl Arranger<'_, '_> {
         }
         region.classes = equal_classes(equalities.into_iter());
         let count = region.relations.len();
-        let mut shared_keys: FxHashMap<[usize; 2], (Vec<f64>, [f64; 2])> = FxHashMap::default();
+        let mut shared_keys: FxHashMap<[usize; 2], CompositeKey> = FxHashMap::default();
         for class in &region.classes {
             let estimates: Vec<_> =
                 class.iter().map(|column| self.estimator.column(column.id)).collect();
@@ -188,20 +188,17 @@ impl Arranger<'_, '_> {
                 || members.iter().zip(&estimates).filter(|_| count <= MAX_CORRECTED_RELATIONS);
             for (a, first) in members() {
                 for (b, second) in members().filter(|(b, _)| a.0 < b.0) {
-                    let (domains, tables) = shared_keys.entry([a.0, b.0]).or_default();
-                    domains.push(a.1.max(b.1));
-                    *tables = [tables[0].max(first.table_rows), tables[1].max(second.table_rows)];
+                    let key = shared_keys.entry([a.0, b.0]).or_default();
+                    key.add([a.1, b.1], [first.table_rows, second.table_rows]);
                 }
             }
         }
-        shared_keys.retain(|_, (domains, _)| domains.len() > 1);
+        shared_keys.retain(|_, key| key.is_composite());
         let mut partners = vec![Vec::new(); count];
-        for ([a, b], (domains, tables)) in &shared_keys {
-            let factor =
-                domains.iter().product::<f64>() / composite_domain(domains, tables[0], tables[1]);
-            partners[*b].push((*a, factor));
+        for ([a, b], key) in &shared_keys {
+            partners[*b].push((*a, key.independent_combinations() / key.combinations()));
         }
-        (!shared_keys.is_empty()).then_some(CompositeKeys(partners))
+        (!shared_keys.is_empty()).then_some(Corrections(partners))
     }
 
     fn build(&mut self, mut region: Region, order: &library::Plan) -> Plan {

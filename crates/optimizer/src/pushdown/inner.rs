@@ -51,7 +51,10 @@ impl Pushdown<'_, '_> {
     pub(super) fn push_into_inner_joins(&mut self, plan: Plan, outer: Vec<Expr>) -> Plan {
         let mut region = Region::default();
         self.collect(plan, &mut region, true);
-        let Region { inputs, mut conditions, lifted } = region;
+        let Region { mut inputs, mut conditions, lifted } = region;
+        if inputs.is_empty() {
+            inputs.push(plans::one_row());
+        }
         conditions.extend(outer);
         if !lifted.is_empty() {
             let substitution =
@@ -112,6 +115,7 @@ impl Pushdown<'_, '_> {
                 self.collect(input.take(), region, false);
                 region.lifted.append(columns);
             }
+            Operator::Values { columns, rows } if columns.is_empty() && rows.len() == 1 => {}
             _ => region.inputs.push(plan),
         }
     }
