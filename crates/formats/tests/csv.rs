@@ -120,6 +120,8 @@ fn headers() {
 
 #[test]
 fn one_column() {
+    assert_eq!(csv("Report\n\na\n1\n2\n"), "a BIGINT: 1; 2");
+    assert_eq!(csv("a\n\nn/a\n2\n"), "a VARCHAR: ∅; n/a; 2");
     assert_eq!(csv("a\n1\n\n3\n"), "a BIGINT: 1; ∅; 3");
     assert_eq!(read("t.csv", "a\n1\n\n3\n", &[("skip_empty_rows", "true")]), "a BIGINT: 1; 3");
     assert_eq!(csv("a\n1,5\n2,25\n"), "a DECIMAL(18,2): 1.50; 2.25");

@@ -1,3 +1,6 @@
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Int32Array, RecordBatch, UInt32Array};
 use fuselane_types::text::parse_value;
 use fuselane_types::{ColumnBound, Value};
 use parquet::arrow::ArrowWriter;
@@ -135,4 +138,23 @@ fn bounds_keep_every_matching_row_whole() {
             assert!(found.iter().eq(all().filter(matches)), "{ranges:?}");
         }
     }
+}
+
+#[test]
+fn a_very_large_row_group_is_read_in_parts() {
+    let rows = (1 << 20) + 3;
+    let flat = Arc::new(Int32Array::from_iter_values(0..rows));
+    let other = Arc::new(UInt32Array::from_iter_values(0..rows as u32));
+    let batch = RecordBatch::try_from_iter([("a", flat as ArrayRef), ("b", other)]).unwrap();
+    let properties =
+        WriterProperties::builder().set_max_row_group_row_count(None).set_dictionary_enabled(false);
+    let mut writer =
+        ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+    writer.write(&batch).unwrap();
+    let folder = Folder::new();
+    let table = open(&folder.file("t.parquet", writer.into_inner().unwrap()), &[]).unwrap();
+    assert_eq!(table.as_batch_source().unwrap().part_count(), 2);
+    let last = ColumnBound { column: 0, min: Some(Value::Int(i128::from(rows) - 5)), max: None };
+    let expected: Vec<_> = (rows - 5..rows).map(|row| vec![row.to_string(); 2]).collect();
+    assert_eq!(scan(&*table, &[0, 1], &[last]).unwrap(), expected);
 }

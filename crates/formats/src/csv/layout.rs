@@ -234,10 +234,18 @@ fn title_rows(rows: &[&Row], sample: &Sample, options: &CsvOptions) -> usize {
         Some(_) => is_header(index),
         None => is_proven_header(&rows[index..], options),
     };
+    if width == 1 {
+        // Only a gap, and a name over values below it, tell a title from the one column's header.
+        let last_text =
+            (0..rows.len().min(MAX_TITLE_ROWS)).take_while(|&index| is_text(index)).last();
+        let is_set_apart =
+            |index| follows_gap(index) && index + 1 < rows.len() && !follows_gap(index + 1);
+        return last_text.filter(|&index| is_set_apart(index) && is_proven(index)).unwrap_or(0);
+    }
     // Rows above that are wide, or many, are a table with something else below it.
     let above = || rows[..first_full].iter().filter(|row| !is_remark(row));
     let wider = above().filter(|row| row.filled() > width).count();
-    if width == 1 || wider > 1 || above().count() > MAX_TITLE_ROWS {
+    if wider > 1 || above().count() > MAX_TITLE_ROWS {
         return 0;
     }
 

@@ -1,4 +1,4 @@
-//! Reads one row group, a window of rows at a time: first the columns with bounds, then the rest
+//! Reads rows of one row group, a window of rows at a time: first the columns with bounds, then the rest
 //! for the rows that passed.
 
 use std::ops::Range;
@@ -40,7 +40,7 @@ pub struct GroupReader<'a> {
     columns: Vec<(usize, Column)>,
     filters: Vec<Filter>,
     library: Option<ParquetRecordBatchReader>,
-    group_rows: u32,
+    end: u32,
     window_rows: u32,
     window: Range<u32>,
     /// The library's columns in this window.
@@ -55,11 +55,11 @@ impl<'a> GroupReader<'a> {
     pub fn new(
         scan: &'a ParquetScan,
         group: usize,
+        rows: Range<u32>,
         wanted: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<Self> {
-        let too_many = |_| Error::unsupported("a row group has more than 2^32 rows");
-        let group_rows = u32::try_from(scan.group_rows(group)).map_err(too_many)?;
+        let group_rows = scan.group_rows(group) as u32;
         let (mut columns, mut left_over) = (Vec::new(), Vec::new());
         for &index in wanted {
             let (data_type, field) =
@@ -117,6 +117,8 @@ impl<'a> GroupReader<'a> {
             .with_row_groups(vec![group])
             .with_projection(ProjectionMask::roots(scan.metadata.parquet_schema(), left_over))
             .with_batch_size(window_rows)
+            .with_offset(rows.start as usize)
+            .with_limit(rows.len())
             .build()
         });
         Ok(Self {
@@ -125,9 +127,9 @@ impl<'a> GroupReader<'a> {
             columns,
             filters,
             library: library.transpose().map_err(damaged)?,
-            group_rows,
+            end: rows.end,
             window_rows: window_rows as u32,
-            window: 0..0,
+            window: rows.start..rows.start,
             decoded: None,
             picked: None,
             given: 0,
@@ -136,7 +138,7 @@ impl<'a> GroupReader<'a> {
 
     fn next_window(&mut self) -> Result<()> {
         let start = self.window.end;
-        self.window = start..self.group_rows.min(start.saturating_add(self.window_rows));
+        self.window = start..self.end.min(start.saturating_add(self.window_rows));
         (self.picked, self.given) = (None, 0);
         if let Some(library) = &mut self.library {
             self.decoded = library.next().transpose().map_err(damaged)?;
@@ -159,7 +161,7 @@ impl<'a> GroupReader<'a> {
 
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         while self.given == self.wanted() {
-            if self.window.end == self.group_rows {
+            if self.window.end == self.end {
                 return Ok(None);
             }
             self.next_window()?;

@@ -1,4 +1,4 @@
-//! Parquet files. Each row group is a part.
+//! Parquet files. Each row group is a part, and a very large one several.
 //!
 //! The library reads the metadata, decompresses pages, and decodes nested and unusual columns. The
 //! usual flat ones are decoded here, so that a filter on one column spares work on the others.
@@ -9,6 +9,7 @@ mod hybrid;
 mod page;
 
 use std::io::BufReader;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::{DataType as Arrow, Field as ArrowField, FieldRef, Schema, TimeUnit};
@@ -25,6 +26,7 @@ use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
 
+use crate::arrow::memory::stretches;
 use crate::arrow::normalise::{
     EXTENSION_KEY, INTERVAL_EXTENSION, UUID_EXTENSION, normalise, sql_fields,
 };
@@ -34,6 +36,10 @@ use crate::source::{Source, SourceReader};
 use crate::table::{Scan, excludes};
 use crate::{Scans, in_parallel};
 use group::GroupReader;
+
+const PART_ROWS: usize = 1 << 20;
+/// Each part reads the dictionary again, and the headers of the pages before it.
+const MAX_PARTS_OF_GROUP: usize = 32;
 
 pub fn open(sources: &[Source], mut options: Options) -> Result<Scans> {
     let binary_as_string = options.flag(&["binary_as_string"])?.unwrap_or(false);
@@ -74,6 +80,8 @@ struct ParquetScan {
     source: Source,
     metadata: ArrowReaderMetadata,
     fields: Vec<Field>,
+    /// A row group, and rows of it.
+    parts: Vec<(usize, Range<u32>)>,
     /// The file's own number for each column that is not nested.
     flat_leaves: Vec<Option<usize>>,
     /// Some column is read as text although the file does not mark it as UTF-8.
@@ -120,6 +128,17 @@ impl ParquetScan {
         if rows.is_none_or(|rows| rows != total && total != 0) {
             return Err(damaged("its row counts disagree"));
         }
+        let mut parts = Vec::new();
+        for (group, rows) in
+            metadata.metadata().row_groups().iter().map(|group| group.num_rows()).enumerate()
+        {
+            let too_many = |_| Error::unsupported("a row group has more than 2^32 rows");
+            let rows = u32::try_from(rows).map_err(too_many)? as usize;
+            let each = PART_ROWS.max(rows.div_ceil(MAX_PARTS_OF_GROUP));
+            parts.extend(
+                stretches(rows, each).map(|rows| (group, rows.start as u32..rows.end as u32)),
+            );
+        }
         let fields = sql_fields(metadata.schema());
         let (schema, mut flat_leaves) = (metadata.parquet_schema(), vec![None; fields.len()]);
         if schema.root_schema().get_fields().len() != fields.len() {
@@ -131,7 +150,15 @@ impl ParquetScan {
             }
         }
         let zones = fields.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self { source: source.clone(), metadata, fields, flat_leaves, unchecked_text, zones })
+        Ok(Self {
+            source: source.clone(),
+            metadata,
+            fields,
+            parts,
+            flat_leaves,
+            unchecked_text,
+            zones,
+        })
     }
 
     fn group_rows(&self, group: usize) -> u64 {
@@ -259,7 +286,7 @@ impl Scan for ParquetScan {
     }
 
     fn rows(&self) -> u64 {
-        (0..self.part_count()).map(|group| self.group_rows(group)).sum()
+        self.parts.iter().map(|(_, rows)| rows.len() as u64).sum()
     }
 
     fn statistics(&self, column: usize) -> ColumnStatistics {
@@ -279,20 +306,21 @@ impl Scan for ParquetScan {
 
 impl BatchSource for ParquetScan {
     fn part_count(&self) -> usize {
-        self.metadata.metadata().num_row_groups()
+        self.parts.len()
     }
 
     fn read(
         &self,
-        group: usize,
+        part: usize,
         columns: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>> {
-        if self.group_rows(group) == 0 || bounds.iter().any(|bound| self.can_skip(group, bound)) {
+        let (group, rows) = self.parts[part].clone();
+        if bounds.iter().any(|bound| self.can_skip(group, bound)) {
             return Ok(Box::new(std::iter::empty()));
         }
         let name = self.source.name();
-        let mut reader = guarded(name, || GroupReader::new(self, group, columns, bounds))?;
+        let mut reader = guarded(name, || GroupReader::new(self, group, rows, columns, bounds))?;
         Ok(batches(move || guarded(name, || reader.next_batch())))
     }
 }
