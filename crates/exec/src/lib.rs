@@ -8,6 +8,7 @@ mod cache;
 mod callee;
 mod pipeline;
 mod prefilter;
+mod recursion;
 mod sink;
 mod stage;
 mod tier;
@@ -208,6 +209,7 @@ impl Query<'_> {
     fn step(&self, step: &Step, objects: &mut Objects, profile: &mut Profile) -> Result<()> {
         match step {
             Step::Pipeline(pipeline) => pipeline::run(self, pipeline, objects, profile),
+            Step::Recursion(recursion) => recursion::run(self, recursion, objects, profile),
             Step::Concat { inputs, output } => {
                 let mut rows = Relation::default();
                 for input in inputs {
@@ -226,8 +228,7 @@ fn explain_kernels(
     show: impl Fn(&Kernel, Level) -> Result<String>,
 ) -> Result<String> {
     let (level, mut text) = (options.level()?, String::new());
-    for step in fuselane_hires::lower(plan)?.steps {
-        let Step::Pipeline(pipeline) = step else { continue };
+    for pipeline in fuselane_hires::lower(plan)?.steps.iter().flat_map(Step::pipelines) {
         for (index, stage) in pipeline.stages.iter().enumerate() {
             let code = show(Compiled::new(stage, level).llvm_kernel(), level)?;
             let _ = writeln!(text, "; {:?}, loop {}\n{code}", pipeline.description, index + 1);

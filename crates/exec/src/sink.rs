@@ -67,6 +67,7 @@ impl<'a> Collector<'a> {
                 State::TopK(TopK::new(layout(pipeline), keys, *limit, BUFFER_ROWS, workers)?)
             }
             Sink::Sort { .. } => rows("a sort"),
+            Sink::Window { .. } => rows("a window function"),
             Sink::JoinTable { layout: Layout::Bitmap { bits }, .. } => {
                 State::Bitmap(BitmapWriter::new(*bits, workers)?)
             }
@@ -194,6 +195,11 @@ pub fn combine(
                     sort::sort(rows, layout(pipeline), keys, *limit, workers)?
                 }),
             )
+        }
+        Sink::Window { output, window } => {
+            // SAFETY: see the top of the file.
+            let computed = unsafe { window.compute(rows, layout(pipeline), workers)? };
+            (output, Relation::from_block(computed))
         }
         Sink::DirectGroups { output, layout, domain, keep_empty } => {
             // SAFETY: see the top of the file.

@@ -31,6 +31,23 @@ pub fn verify(plan: &Plan) -> Result<()> {
             "morsels have one consumer; flatten them to share them",
         )?;
     }
+    // The rounds that each node depends on, and that no `recurse` on the way has closed.
+    let mut open: Vec<FxHashSet<NodeId>> = Vec::new();
+    for (index, node) in (0..).zip(plan.nodes()) {
+        let inputs = node.op.dependencies();
+        let mut rounds: FxHashSet<_> =
+            inputs.iter().flat_map(|input| &open[input.0 as usize]).copied().collect();
+        match node.op {
+            Op::Round { .. } => _ = rounds.insert(NodeId(index)),
+            Op::Recurse { round, .. } => {
+                require(consumed.insert(round), "a round belongs to one recurse")?;
+                rounds.remove(&round);
+            }
+            _ => {}
+        }
+        open.push(rounds);
+    }
+    require(open.last().is_none_or(FxHashSet::is_empty), "only its recurse's step reads a round")?;
     Ok(())
 }
 
@@ -171,9 +188,23 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
                 .fold(0u64, |rows, input| rows.saturating_add(plan.vector_type(*input).max_rows));
             (false, fields.clone(), rows.min(MAX_ROWS))
         }
+        Op::Round { seed, fields } => rounds(plan, &[*seed], fields)?,
+        Op::Recurse { round, step, fields, .. } => {
+            let Op::Round { seed, .. } = plan.op(*round) else {
+                return Err(Error::internal("invalid HiRes: recurse takes a round"));
+            };
+            rounds(plan, &[*seed, *step], fields)?
+        }
         _ => return Err(Error::internal("an operator with an input is no source")),
     };
     Ok(VectorType { shape: Shape::Vector { indexed }, fields, max_rows })
+}
+
+/// Rounds are typed as any number of their vectors, one after the other.
+fn rounds(plan: &Plan, inputs: &[NodeId], fields: &[FieldId]) -> Result<(bool, Vec<FieldId>, u64)> {
+    let concatenated =
+        source(plan, &Op::Concat { inputs: inputs.to_vec(), fields: fields.to_vec() })?;
+    Ok((false, concatenated.fields, i32::MAX as u64))
 }
 
 /// The morsels that an operator works on.
@@ -221,6 +252,7 @@ impl Scope<'_> {
                 self.max_rows = self.max_rows.min(*limit as u64);
                 return Ok(self.typed(vector));
             }
+            Op::Window(window) => return self.window(window).map(|()| self.typed(vector)),
             Op::HashTable(table) => return self.table(table),
             Op::Reduce(reduce) => return self.reduce(reduce).map(|()| self.typed(vector)),
             Op::Output { columns, .. } => {
@@ -360,6 +392,15 @@ impl Scope<'_> {
         Ok(())
     }
 
+    fn window(&mut self, window: &window::Window) -> Result<()> {
+        window.expressions().into_iter().try_for_each(|expr| self.expr(expr).map(drop))?;
+        self.project(&window.fields)?;
+        window.calls.iter().try_for_each(|(field, call)| {
+            require(window.accepts(call), "a window's operands fit their function")?;
+            self.add(*field, window::result_type(call, self.max_rows))
+        })
+    }
+
     fn predicate(&self, expr: &Expr) -> Result<()> {
         require(self.expr(expr)?.kind == Kind::Bool, "a condition is a boolean")
     }
@@ -427,7 +468,7 @@ impl Scope<'_> {
     }
 }
 
-fn takes(parameters: &[DataType], arguments: &[Expr]) -> bool {
+pub(crate) fn takes(parameters: &[DataType], arguments: &[Expr]) -> bool {
     let fits = |(parameter, argument): (&DataType, &Expr)| {
         Kind::of(*parameter).is_like(argument.scalar_type().kind)
     };

@@ -15,6 +15,7 @@ mod lower;
 mod plan;
 mod print;
 mod scalar_type;
+pub mod window;
 
 pub use check::{direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fuselane_store::StoredTable;
 use fuselane_types::{AggregateFunction, DataType, Result, Table, Value};
 
+use crate::window::Window;
 use crate::{Expr, ExprKind, ScalarType, check};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -40,6 +41,19 @@ pub enum Op {
     /// The vectors one after the other. Their fields agree in type with `fields`, one by one.
     Concat {
         inputs: Vec<NodeId>,
+        fields: Vec<FieldId>,
+    },
+    /// The records of the round before, in the `Recurse` that names this. At first they are `seed`'s.
+    Round {
+        seed: NodeId,
+        fields: Vec<FieldId>,
+    },
+    /// The records of all rounds. `step` makes each from the one before, until one is empty. With
+    /// `distinct`, a record that equals an earlier one is left out.
+    Recurse {
+        round: NodeId,
+        step: NodeId,
+        distinct: bool,
         fields: Vec<FieldId>,
     },
 
@@ -91,6 +105,7 @@ pub enum Op {
         fields: Vec<FieldId>,
         limit: usize,
     },
+    Window(Window),
     /// The plan's result.
     Output {
         input: NodeId,
@@ -296,6 +311,7 @@ impl Op {
         use Op::*;
         match self {
             Scan { .. } | Dictionary { .. } | Read { .. } | Values { .. } | Concat { .. } => None,
+            Round { .. } | Recurse { .. } => None,
             SplitPar { input }
             | Position { input, .. }
             | Eval { input, .. }
@@ -307,6 +323,7 @@ impl Op {
             | HashTable(crate::HashTable { input, .. })
             | Reduce(crate::Reduce { input, .. })
             | Sort { input, .. }
+            | Window(self::Window { input, .. })
             | Output { input, .. } => Some(*input),
         }
     }
@@ -324,6 +341,7 @@ impl Op {
                 keys.iter().map(|(_, key)| key).chain(arguments).collect()
             }
             Self::Sort { keys, .. } => keys.iter().map(|key| &key.expr).collect(),
+            Self::Window(window) => window.expressions(),
             Self::Output { columns, .. } => columns.iter().map(|(_, _, expr)| expr).collect(),
             _ => Vec::new(),
         }
@@ -334,6 +352,8 @@ impl Op {
         let mut nodes: Vec<NodeId> = self.input().into_iter().collect();
         match self {
             Self::Concat { inputs, .. } => nodes.extend(inputs),
+            Self::Round { seed, .. } => nodes.push(*seed),
+            Self::Recurse { round, step, .. } => nodes.extend([round, step]),
             Self::HashJoin(join) => nodes.push(join.table),
             _ => {}
         }

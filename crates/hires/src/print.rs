@@ -137,6 +137,13 @@ impl Printer<'_> {
         )
     }
 
+    fn sort_keys(&mut self, keys: &[SortKey]) -> String {
+        list(keys, |key| {
+            let nulls = if key.expr.nullable() && key.nulls_first { " nulls first" } else { "" };
+            format!("{}{}{nulls}", self.expr(&key.expr), if key.descending { " desc" } else { "" })
+        })
+    }
+
     fn condition(&mut self, condition: &Expr) -> String {
         if *condition == Expr::boolean(true) {
             String::new()
@@ -176,6 +183,23 @@ impl Printer<'_> {
             }
             Op::Concat { inputs, fields } => {
                 format!("concat([{}], {})", list(inputs, NodeId::to_string), self.fields(fields))
+            }
+            Op::Round { seed, fields } => format!("round({seed}, {})", self.fields(fields)),
+            Op::Recurse { round, step, distinct, fields } => {
+                let distinct = if *distinct { ", distinct" } else { "" };
+                format!("recurse({round}, {step}, {}{distinct})", self.fields(fields))
+            }
+            Op::Window(window::Window { input, partition, order, fields, calls }) => {
+                let (partition, order) = (self.exprs(partition), self.sort_keys(order));
+                let fields = self.fields(fields);
+                let calls = list(calls, |(field, call)| {
+                    format!(
+                        "{} = {}",
+                        self.field(field),
+                        window::call_text(call, |expr| self.expr(expr))
+                    )
+                });
+                format!("window({input}, [{partition}], [{order}], {fields}, [{calls}])")
             }
             Op::SplitPar { input } => format!("split_par({input})"),
             Op::Position { input, field } => format!("position({input}, {})", self.field(field)),
@@ -226,15 +250,7 @@ impl Printer<'_> {
                 )
             }
             Op::Sort { input, keys, fields, limit } => {
-                let keys = list(keys, |key| {
-                    let nulls =
-                        if key.expr.nullable() && key.nulls_first { " nulls first" } else { "" };
-                    format!(
-                        "{}{}{nulls}",
-                        self.expr(&key.expr),
-                        if key.descending { " desc" } else { "" }
-                    )
-                });
+                let keys = self.sort_keys(keys);
                 format!(
                     "sort({input}, [{keys}], {}{})",
                     self.fields(fields),

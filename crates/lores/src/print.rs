@@ -201,6 +201,10 @@ impl Display for Binding {
 impl Display for Sink {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Window { output, window } => {
+                let names = list(&window.calls, |computed| computed.call.function.name().into());
+                write!(f, "{output} = window({names})")
+            }
             Self::Rows { output, skip: 0, take: usize::MAX } => write!(f, "{output} = rows"),
             Self::Rows { output, skip, take } => {
                 write!(f, "{output} = rows(skip {skip}, take {take})")
@@ -258,11 +262,18 @@ impl Display for Pipeline {
 
 impl Display for Program {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.steps.iter().try_for_each(|step| match step {
+        self.steps.iter().try_for_each(|step| step.fmt(f))
+    }
+}
+
+impl Display for Step {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Step::Recursion(recursion) => recursion.fmt(f),
             Step::Pipeline(pipeline) => pipeline.fmt(f),
             Step::Concat { inputs, output } => {
                 writeln!(f, "{output} = concat({})", list(inputs, Object::to_string))
             }
-        })
+        }
     }
 }

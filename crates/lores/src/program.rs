@@ -7,10 +7,11 @@ use std::sync::Arc;
 use fuselane_runtime::groups::GroupLayout;
 use fuselane_runtime::join::{Layout, Part};
 use fuselane_runtime::sort::SortWord;
+use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::{ColumnBound, DataType, Error, Table};
 
-use crate::Kernel;
+use crate::{Kernel, Recursion};
 
 /// A relation or a join table that one step makes and later ones read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +26,7 @@ pub struct Program {
 
 pub enum Step {
     Pipeline(Box<Pipeline>),
+    Recursion(Box<Recursion>),
     /// The rows of each input in turn.
     Concat {
         inputs: Vec<Object>,
@@ -99,6 +101,10 @@ pub enum Sink {
         keys: Vec<SortWord>,
         limit: usize,
     },
+    Window {
+        output: Object,
+        window: Box<Window>,
+    },
     /// With `rows`, the table's input is kept as that relation too.
     JoinTable {
         output: Object,
@@ -131,6 +137,7 @@ impl Step {
     pub fn inputs(&self) -> Vec<Object> {
         match self {
             Self::Concat { inputs, .. } => inputs.clone(),
+            Self::Recursion(recursion) => recursion.inputs(),
             Self::Pipeline(pipeline) => {
                 let bindings = pipeline.stages.iter().flat_map(|stage| &stage.bindings);
                 let tables = bindings.filter_map(|binding| match binding {

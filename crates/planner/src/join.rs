@@ -105,6 +105,11 @@ impl Planner {
         let mut right_in_place = is_addressable(right, join.keys.iter().map(|key| &key.right));
         match join.kind {
             JoinKind::Full => return self.full_join(left, right, condition, rows),
+            JoinKind::Inner if self.only_one_reads_round(right, left) => {
+                right_in_place = is_addressable(left, join.keys.iter().map(|key| &key.left));
+                (left, right, condition) = (right, left, condition.flipped(JoinKind::Inner));
+            }
+            _ if self.only_one_reads_round(left, right) => {}
             JoinKind::Inner
                 if !right_in_place
                     && rows < left.rows

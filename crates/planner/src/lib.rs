@@ -13,12 +13,14 @@ mod key_filter;
 mod lookup;
 mod materialize;
 mod outer_join;
+mod recursion;
 mod source;
 mod stream;
+mod window;
 
 use fuselane_hires::{self as hires, Op};
 use fuselane_plan::{Operator, Plan, Query, SharedId};
-use fuselane_types::{Error, Result};
+use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
 use crate::columns::Columns;
@@ -50,6 +52,8 @@ struct Planner {
     dictionaries: FxHashMap<hires::NodeId, Dictionary>,
     key_sets: Vec<KeySet>,
     shared: FxHashMap<SharedId, Shared>,
+    /// The recursions whose steps are being planned, the innermost last.
+    rounds: Vec<SharedId>,
 }
 
 impl Planner {
@@ -81,9 +85,9 @@ impl Planner {
             Operator::UnionAll { inputs, columns } => self.union_all(inputs, columns, filters),
             Operator::With { id, definition, body } => self.with(*id, definition, body, filters),
             Operator::SharedScan { id, columns } => self.shared_scan(*id, columns),
-            Operator::Window(_) => Err(Error::unsupported("window functions are not supported")),
-            Operator::Recursive { .. } => {
-                Err(Error::unsupported("recursive queries are not supported"))
+            Operator::Window(window) => self.window(window, filters),
+            Operator::Recursive { id, seed, step, columns, distinct } => {
+                self.recursive(*id, [seed, step], columns, *distinct, plan.rows)
             }
         }
     }

@@ -12,15 +12,18 @@ pub mod join;
 mod lanes;
 mod memory;
 mod relation;
+mod rounds;
 pub mod sort;
 mod text;
 mod threads;
+pub mod window;
 mod workers;
 
 pub use block::{Block, Storage};
 pub use lanes::{LaneFunction, LaneWords, MAX_LANES, Scratch, active_lanes};
 pub use memory::{Buffer, Memory, Pool};
 pub use relation::{Relation, RelationWriter, Run};
+pub use rounds::{RoundColumn, Rounds};
 pub use text::{Text, TextHeap};
 pub use threads::Threads;
 pub use workers::Workers;

@@ -38,6 +38,18 @@ impl<'a> Workers<'a> {
         self.kept.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(owner));
     }
 
+    pub fn kept_count(&self) -> usize {
+        self.kept.lock().unwrap_or_else(PoisonError::into_inner).len()
+    }
+
+    /// Frees what was kept since `kept_count` gave `count`.
+    ///
+    /// # Safety
+    /// No row that is still to be read may point into it.
+    pub unsafe fn release_from(&self, count: usize) {
+        self.kept.lock().unwrap_or_else(PoisonError::into_inner).truncate(count);
+    }
+
     /// Hands out the tasks `0..tasks` in order. Each thread makes a state with `start`, and turns
     /// it into its result with `finish`. A task returns whether further tasks are wanted.
     pub fn share<S, T: Send>(

@@ -6,9 +6,11 @@ mod functions;
 mod join;
 mod packing;
 mod prefilter;
+mod recursion;
 mod reduce;
 mod scalar;
 mod stage;
+mod window;
 
 use fuselane_lores::{
     Compare, Object, Pipeline, Program, Sink, Source, Stage, Step, Type, ValueColumns,
@@ -43,6 +45,7 @@ pub fn lower(plan: &Plan) -> Result<Program> {
         }
         lowering.program.steps.push(Step::Pipeline(Box::new(pipeline)));
     }
+    lowering.stop_recursions_early();
     Ok(lowering.program)
 }
 
@@ -71,6 +74,7 @@ impl Lowering<'_> {
     }
 
     fn material(&mut self, node: NodeId) -> Result<Material> {
+        self.prepare_recursion(node)?;
         if let Op::Concat { inputs, fields } = self.plan.op(node)
             && !self.materials.contains_key(&node)
         {
@@ -118,6 +122,7 @@ impl Lowering<'_> {
             Op::HashTable(table) => format!("{} table {last}", table.layout),
             Op::Reduce(_) => format!("groups {last}"),
             Op::Sort { .. } => format!("sort {last}"),
+            Op::Window(_) => format!("window {last}"),
             Op::Output { .. } => "output".into(),
             _ => format!("rows {last}"),
         };
@@ -230,6 +235,7 @@ impl Loop<'_, '_> {
         let sink = match self.plan().op(node) {
             Op::HashTable(table) => self.build(node, table)?,
             Op::Reduce(reduce) => self.reduce(node, reduce)?,
+            Op::Window(window) => self.window(node, window)?,
             Op::Flatten { fields, skip, take, .. } => {
                 let output = self.materialize(node, frame, fields, false);
                 Sink::Rows { output, skip: *skip, take: *take }

@@ -35,6 +35,14 @@ pub struct Packed {
     pub places: Vec<Vec<BitField>>,
 }
 
+impl Packed {
+    /// The bits that the first `keys` keys have in a word.
+    pub fn bits_of(&self, keys: usize, word: usize) -> u64 {
+        let places = self.places[..keys].iter().flatten().filter(|place| place.word == word);
+        places.fold(0, |bits, place| bits | (((1u128 << place.bits) - 1) << place.shift) as u64)
+    }
+}
+
 /// An unsigned number of so many bits, or a string.
 struct Part {
     key: usize,
