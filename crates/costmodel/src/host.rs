@@ -1,0 +1,97 @@
+//! What the system says about this machine, and where its profile is kept.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use fuselane_simd::Level;
+use twox_hash::XxHash64;
+
+use crate::{Bandwidth, Cache};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct CacheShape {
+    pub size: u64,
+    pub line: u64,
+    pub shared_by: usize,
+}
+
+impl CacheShape {
+    pub fn cache(self, level: usize, bandwidth: Bandwidth) -> Cache {
+        let CacheShape { size, line, shared_by } = self;
+        Cache { name: format!("L{}", level + 1), size, line, shared_by, bandwidth }
+    }
+}
+
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+pub(crate) fn simd_level() -> Level {
+    Level::current().unwrap_or(Level::detected())
+}
+
+pub(crate) fn typical_caches() -> Vec<CacheShape> {
+    let shapes = [(32 << 10, 1), (1 << 20, 1), (16 << 20, cores())];
+    shapes.map(|(size, shared_by)| CacheShape { size, line: 64, shared_by }).into()
+}
+
+/// The data caches, from the core outwards. Only Linux tells.
+pub(crate) fn caches() -> Option<Vec<CacheShape>> {
+    let shape = |directory: &Path| {
+        let read = |name| Some(fs::read_to_string(directory.join(name)).ok()?.trim().to_owned());
+        read("type").filter(|kind| kind != "Instruction")?;
+        let sharers = read("shared_cpu_map")?;
+        let sharers = sharers.chars().filter_map(|digit| digit.to_digit(16)).map(u32::count_ones);
+        Some(CacheShape {
+            size: read("size")?.strip_suffix('K')?.parse::<u64>().ok().filter(|it| *it > 0)? << 10,
+            line: read("coherency_line_size")?
+                .parse()
+                .ok()
+                .filter(|it: &u64| it.is_power_of_two())?,
+            shared_by: (sharers.sum::<u32>() as usize).clamp(1, cores()),
+        })
+    };
+    let entries = fs::read_dir("/sys/devices/system/cpu/cpu0/cache").ok()?;
+    let mut shapes: Vec<CacheShape> = entries.filter_map(|it| shape(&it.ok()?.path())).collect();
+    shapes.sort_by_key(|shape| shape.size);
+    shapes.dedup_by_key(|shape| shape.size);
+    (!shapes.is_empty()).then_some(shapes)
+}
+
+/// The CPU's model and the instruction set in use.
+pub(crate) fn describe() -> String {
+    let model = cpu_model().replace('#', " ");
+    format!("{}, {}", model.split_whitespace().collect::<Vec<_>>().join(" "), simd_level())
+}
+
+#[cfg(target_arch = "x86_64")]
+fn cpu_model() -> String {
+    use std::arch::x86_64::__cpuid;
+    let leaves = (0x8000_0002..=0x8000_0004).map(__cpuid);
+    let bytes = leaves.flat_map(|it| [it.eax, it.ebx, it.ecx, it.edx]).flat_map(u32::to_le_bytes);
+    let brand: String = bytes.filter(|byte| (b' '..=b'~').contains(byte)).map(char::from).collect();
+    // Virtual machines often give every generation one brand; the signature tells them apart.
+    format!("{brand} ({:x})", __cpuid(1).eax)
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn cpu_model() -> String {
+    let id = fs::read_to_string("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1");
+    format!("{} {}", std::env::consts::ARCH, id.unwrap_or_default())
+}
+
+pub(crate) fn path_variable(name: &str) -> Option<PathBuf> {
+    std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}
+
+/// The file's name depends on the machine, because machines may share a home directory.
+pub(crate) fn profile_path() -> Option<PathBuf> {
+    let directory = path_variable("FUSELANE_CACHE_DIR").or_else(|| {
+        let cache = path_variable("XDG_CACHE_HOME")
+            .or_else(|| path_variable("LOCALAPPDATA"))
+            .or_else(|| Some(path_variable("HOME")?.join(".cache")))?;
+        Some(cache.join("fuselane"))
+    })?;
+    let machine = XxHash64::oneshot(cores() as u64, describe().as_bytes());
+    Some(directory.join(format!("machine-{machine:016x}.txt")))
+}
