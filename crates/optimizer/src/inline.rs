@@ -10,7 +10,9 @@ pub fn inline_shared_plans(context: &mut Context, plan: &mut Plan) {
     let mut uses = Uses::default();
     uses.count(plan, 0);
     if !uses.counts.is_empty() {
-        Inliner { context, uses: uses.counts, definitions: FxHashMap::default() }.rewrite(plan);
+        let any_volatile = plan.is_volatile();
+        Inliner { context, uses: uses.counts, any_volatile, definitions: FxHashMap::default() }
+            .rewrite(plan);
     }
 }
 
@@ -54,6 +56,7 @@ impl Uses {
 struct Inliner<'a, 'b> {
     context: &'a mut Context<'b>,
     uses: FxHashMap<SharedId, usize>,
+    any_volatile: bool,
     definitions: FxHashMap<SharedId, Plan>,
 }
 
@@ -67,7 +70,7 @@ impl Inliner<'_, '_> {
                 }
                 let inlined = match uses {
                     0 => true,
-                    1 => !definition.is_volatile(),
+                    1 => !(self.any_volatile && definition.is_volatile()),
                     _ => is_cheaper_to_repeat(definition),
                 };
                 if inlined {

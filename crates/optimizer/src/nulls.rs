@@ -125,7 +125,17 @@ impl Nullability {
                 join.conditions.iter().for_each(|condition| self.assume(condition));
             }
             JoinKind::Left | JoinKind::Single => padded = join.right.columns(),
-            JoinKind::Full => padded = [join.left.columns(), join.right.columns()].concat(),
+            JoinKind::Full => {
+                let is_padded = |side: &&Plan| {
+                    matches!(*side.operator, Operator::Join(Join { kind: JoinKind::Full, .. }))
+                };
+                padded.extend(
+                    [&join.left, &join.right]
+                        .into_iter()
+                        .filter(|side| !is_padded(side))
+                        .flat_map(Plan::columns),
+                );
+            }
             JoinKind::Mark(mark) => self.set(mark, true),
             JoinKind::Anti => {}
         }

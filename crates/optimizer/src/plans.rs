@@ -52,6 +52,7 @@ pub trait PlanExt {
     fn aggregate(self, keys: Vec<(Column, Expr)>, aggregates: Vec<(Column, Aggregate)>) -> Plan;
     fn is_empty(&self) -> bool;
     fn column_set(&self) -> ColumnSet;
+    fn has_any_of(&self, columns: &ColumnSet) -> bool;
     /// Every operator, those of subqueries too, each before its inputs.
     fn operators(&self) -> Vec<&Plan>;
     /// The columns that the plan uses and does not define.
@@ -93,6 +94,17 @@ impl PlanExt for Plan {
 
     fn column_set(&self) -> ColumnSet {
         self.columns().into_iter().map(|column| column.id).collect()
+    }
+
+    fn has_any_of(&self, columns: &ColumnSet) -> bool {
+        let mut pending = vec![self];
+        while let Some(plan) = pending.pop() {
+            if plan.defined_columns().iter().any(|column| columns.contains(&column.id)) {
+                return true;
+            }
+            pending.extend(plan.visible_inputs());
+        }
+        false
     }
 
     fn operators(&self) -> Vec<&Plan> {

@@ -84,7 +84,7 @@ impl Pruner {
     fn drop_repeats(&self, join: &mut Join) {
         let repeats = |side: &Plan| {
             let equalities: Vec<Expr> = join.keys.iter().cloned().map(key_condition).collect();
-            !self.uses_any(side) && !matches_at_most_once(side, &equalities)
+            !side.has_any_of(&self.needed) && !matches_at_most_once(side, &equalities)
         };
         if repeats(&join.right) {
             join.kind = JoinKind::Semi;
@@ -92,17 +92,6 @@ impl Pruner {
             swap_sides(join);
             join.kind = JoinKind::Semi;
         }
-    }
-
-    fn uses_any(&self, plan: &Plan) -> bool {
-        let mut pending = vec![plan];
-        while let Some(plan) = pending.pop() {
-            if plan.defined_columns().iter().any(|column| self.needed.contains(&column.id)) {
-                return true;
-            }
-            pending.extend(plan.visible_inputs());
-        }
-        false
     }
 
     /// Trims one operator, and gives what replaces it if nothing is left of it.
@@ -149,7 +138,7 @@ impl Pruner {
                 let idle = match join.kind {
                     JoinKind::Mark(mark) => !needed(&mark),
                     JoinKind::Left => {
-                        !self.uses_any(&join.right)
+                        !join.right.has_any_of(&self.needed)
                             && (!counted || matches_at_most_once(&join.right, &join.conditions))
                     }
                     _ => false,

@@ -1,6 +1,6 @@
-//! Disjoint sets, and the classes of columns that equalities make.
+//! Grouping the inputs of a join and their columns.
 
-use fuselane_plan::{Column, ColumnId};
+use fuselane_plan::{Column, ColumnId, Expr};
 use rustc_hash::FxHashMap;
 
 #[derive(Default)]
@@ -48,4 +48,28 @@ pub fn equal_classes(pairs: impl Iterator<Item = (Column, Column)>) -> Vec<Vec<C
     }
     classes.retain(|class| class.len() > 1);
     classes
+}
+
+/// Which input of a join each column comes from. The first input, which can be a long chain of other
+/// joins, need not be listed.
+#[derive(Default)]
+pub struct Owners(FxHashMap<ColumnId, usize>);
+
+impl Owners {
+    pub fn add(&mut self, input: usize, columns: impl IntoIterator<Item = Column>) {
+        self.0.extend(columns.into_iter().map(|column| (column.id, input)));
+    }
+
+    pub fn of(&self, id: ColumnId) -> usize {
+        self.0.get(&id).copied().unwrap_or(0)
+    }
+
+    /// The inputs that `expr` reads, ascending.
+    pub fn inputs(&self, expr: &Expr) -> Vec<usize> {
+        let mut inputs = Vec::new();
+        expr.visit_columns(&mut |column| inputs.push(self.of(column.id)));
+        inputs.sort_unstable();
+        inputs.dedup();
+        inputs
+    }
 }

@@ -96,3 +96,12 @@ fn an_included_row_still_raises_its_error() {
     assert!(answer("SELECT k FROM t WHERE k = (SELECT k FROM u)").contains("more than one row"));
     assert!(answer("SELECT k FROM t WHERE 1 / a > 0").contains("by zero"));
 }
+
+#[test]
+fn many_conditions_reach_their_places_in_a_long_chain_of_left_joins() {
+    let joins: String =
+        (1..24).map(|at| format!(" LEFT JOIN t t{at} ON t{at}.k = t{}.a", at - 1)).collect();
+    let tests: String =
+        (1..24).map(|at| format!(" AND coalesce(t{at}.k, t{}.k, 1) > 0", at / 2)).collect();
+    assert_eq!(answer(&format!("SELECT t0.k FROM t t0 {joins} WHERE t0.k < 3 {tests}")), "1, 2");
+}

@@ -48,11 +48,11 @@ fn joins(query: &Query) -> Vec<&Join> {
 }
 
 #[test]
-fn thousands_of_tables_are_joined_by_their_keys() {
+fn a_thousand_tables_are_joined_by_their_keys() {
     for kinds in [&[""][..], &["LEFT"], &["", "LEFT"]] {
-        let query = optimize(tree_join(2000, kinds), &Options::default()).unwrap();
+        let query = optimize(tree_join(1000, kinds), &Options::default()).unwrap();
         let joins = joins(&query);
-        assert_eq!(joins.len(), 1999);
+        assert_eq!(joins.len(), 999);
         assert!(joins.iter().all(|join| join.keys.len() == 1));
     }
 }

@@ -12,7 +12,7 @@ use super::Arranger;
 use crate::estimate::{CompositeKey, MAX_ROWS, join_domains};
 use crate::exprs::*;
 use crate::plans::{self, PlanExt, deeper};
-use crate::sets::{DisjointSets, equal_classes};
+use crate::sets::{DisjointSets, Owners, equal_classes};
 
 /// A probe is cheap, because a filter on the build keys drops most rows that would miss.
 const COSTS: HashJoinCost = HashJoinCost::new(3.0, 0.5, 1.0);
@@ -24,7 +24,7 @@ const MAX_CORRECTED_RELATIONS: usize = 64;
 struct Region {
     problem: Problem,
     relations: Vec<Plan>,
-    owners: FxHashMap<ColumnId, usize>,
+    owners: Owners,
     /// Whether each relation is the right side of a join other than an inner one.
     attached: Vec<bool>,
     filters: Vec<Expr>,
@@ -34,15 +34,6 @@ struct Region {
 }
 
 impl Region {
-    fn relations_of<'a>(&self, exprs: impl IntoIterator<Item = &'a Expr>) -> Vec<usize> {
-        let ids = exprs.into_iter().flat_map(Expr::column_ids);
-        let mut relations: Vec<usize> =
-            ids.filter_map(|id| self.owners.get(&id).copied()).collect();
-        relations.sort_unstable();
-        relations.dedup();
-        relations
-    }
-
     fn conditions(&mut self, tests: &[Test]) -> Vec<Expr> {
         let mut conditions = Vec::new();
         for test in tests {
@@ -136,12 +127,14 @@ impl Arranger<'_, '_> {
         let matching =
             self.estimator.matching(join.kind, &join.conditions, &side.column_set(), side.rows);
         match join.kind {
-            JoinKind::Mark(mark) => _ = region.owners.insert(mark.id, right),
+            JoinKind::Mark(mark) => region.owners.add(right, [mark]),
             _ => self.estimator.pad(&side.columns(), 1.0 - matching.matched),
         }
-        let condition =
-            library::Condition::new(&region.relations_of(&join.conditions), matching.selectivity)
-                .matched_fraction(matching.matched);
+        let condition = library::Condition::new(
+            &region.owners.inputs(&and(join.conditions.clone())),
+            matching.selectivity,
+        )
+        .matched_fraction(matching.matched);
         region.predicates.push((join.kind, std::mem::take(&mut join.conditions)));
         Ok(region.problem.add_join(kind, left, right, condition))
     }
@@ -154,9 +147,11 @@ impl Arranger<'_, '_> {
     ) -> Result<usize> {
         self.arrange(&mut plan)?;
         let number = region.problem.add_relation(plan.rows);
-        let columns = plan.columns();
-        self.estimator.cap(&columns, plan.rows);
-        region.owners.extend(columns.iter().map(|column| (column.id, number)));
+        if number > 0 {
+            let columns = plan.columns();
+            self.estimator.cap(&columns, plan.rows);
+            region.owners.add(number, columns);
+        }
         region.relations.push(plan);
         region.attached.push(attached);
         Ok(number)
@@ -165,7 +160,7 @@ impl Arranger<'_, '_> {
     fn add_filters(&mut self, region: &mut Region) -> Option<Corrections> {
         let mut equalities = Vec::new();
         for filter in std::mem::take(&mut region.filters) {
-            let relations = region.relations_of([&filter]);
+            let relations = region.owners.inputs(&filter);
             let free = relations.iter().all(|relation| !region.attached[*relation]);
             match filter.as_equal_columns() {
                 Some(pair) if free && relations.len() == 2 => equalities.push(pair),
@@ -179,9 +174,12 @@ impl Arranger<'_, '_> {
         let count = region.relations.len();
         let mut shared_keys: FxHashMap<[usize; 2], CompositeKey> = FxHashMap::default();
         for class in &region.classes {
+            for column in class {
+                self.estimator.cap(&[*column], region.relations[region.owners.of(column.id)].rows);
+            }
             let estimates: Vec<_> =
                 class.iter().map(|column| self.estimator.column(column.id)).collect();
-            let relations = class.iter().map(|column| region.owners[&column.id]);
+            let relations = class.iter().map(|column| region.owners.of(column.id));
             let members: Vec<(usize, f64)> = relations.zip(join_domains(&estimates)).collect();
             region.problem.add_equivalence(&members);
             let members =
@@ -219,7 +217,7 @@ impl Arranger<'_, '_> {
                     let mut join = Join { kind, left, right, keys: Vec::new(), conditions };
                     let right = joined.borrow_mut().find(built[step.right].1);
                     self.finish_join(&mut join, node.rows, &|id| {
-                        joined.borrow_mut().find(region.owners[&id]) == right
+                        joined.borrow_mut().find(region.owners.of(id)) == right
                     });
                     let kept: f64 =
                         filters.iter().map(|filter| self.estimator.selectivity(filter)).product();

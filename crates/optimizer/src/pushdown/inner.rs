@@ -7,7 +7,7 @@ use super::implied::{implied_by_or, tested_column, transferred};
 use super::{Pushdown, is_false, simplified};
 use crate::exprs::*;
 use crate::plans::{self, PlanExt, deeper};
-use crate::sets::{DisjointSets, equal_classes};
+use crate::sets::{DisjointSets, Owners, equal_classes};
 
 /// Of the tests on a class of equal columns, this many are copied to every column.
 const MAX_TRANSFERRED: usize = 8;
@@ -20,31 +20,6 @@ struct Region {
     conditions: Vec<Expr>,
     /// Columns that were computed between the joins, and now are after them.
     lifted: Vec<(Column, Expr)>,
-}
-
-/// Which input each column comes from. The first input, which can be a long chain of other joins,
-/// is not listed.
-struct Owners(FxHashMap<ColumnId, usize>);
-
-impl Owners {
-    fn new(inputs: &[Plan]) -> Self {
-        let listed = inputs.iter().enumerate().skip(1).flat_map(|(number, input)| {
-            input.columns().into_iter().map(move |column| (column.id, number))
-        });
-        Self(listed.collect())
-    }
-
-    fn of(&self, id: ColumnId) -> usize {
-        self.0.get(&id).copied().unwrap_or(0)
-    }
-
-    fn inputs(&self, expr: &Expr) -> Vec<usize> {
-        let mut inputs = Vec::new();
-        expr.visit_columns(&mut |column| inputs.push(self.of(column.id)));
-        inputs.sort_unstable();
-        inputs.dedup();
-        inputs
-    }
 }
 
 impl Pushdown<'_, '_> {
@@ -61,7 +36,10 @@ impl Pushdown<'_, '_> {
                 lifted.iter().map(|(column, expr)| (column.id, expr.clone())).collect();
             conditions.iter_mut().for_each(|condition| condition.substitute(&substitution));
         }
-        let owners = Owners::new(&inputs);
+        let mut owners = Owners::default();
+        for (number, input) in inputs.iter().enumerate().skip(1) {
+            owners.add(number, input.columns());
+        }
         let (pinned, mut movable): (Vec<_>, Vec<_>) = simplified(conditions)
             .into_iter()
             .partition(|condition| self.context.is_pinned(condition));

@@ -1,6 +1,7 @@
 //! Outer, semi, anti, mark and single joins: making them stricter, and filtering their inputs.
 
 use fuselane_plan::*;
+use rustc_hash::FxHashMap;
 
 use super::implied::{implied_by_or, tested_column, transferred};
 use super::{Pushdown, is_false, simplified};
@@ -9,6 +10,9 @@ use crate::exprs::*;
 use crate::nulls::rejected_columns;
 use crate::plans::{self, PlanExt};
 
+/// More conditions than this are not carried through a chain of joins one join at a time.
+const MAX_CARRIED: usize = 16;
+
 fn nulls_for(columns: Vec<Column>) -> Vec<(Column, Expr)> {
     columns.into_iter().map(|column| (column, null(column.data_type))).collect()
 }
@@ -16,8 +20,7 @@ fn nulls_for(columns: Vec<Column>) -> Vec<(Column, Expr)> {
 impl Pushdown<'_, '_> {
     /// Drops the padding of an outer join where the padded rows are dropped further up.
     pub(super) fn strengthen(&self, join: &mut Join) {
-        let rejects =
-            |side: &Plan| side.columns().iter().any(|column| self.rejected.contains(&column.id));
+        let rejects = |side: &Plan| !self.rejected.is_empty() && side.has_any_of(&self.rejected);
         join.kind = match join.kind {
             JoinKind::Left if rejects(&join.right) => JoinKind::Inner,
             JoinKind::Full => match (rejects(&join.left), rejects(&join.right)) {
@@ -38,6 +41,9 @@ impl Pushdown<'_, '_> {
         mut plan: Plan,
         mut conditions: Vec<Expr>,
     ) -> Plan {
+        if conditions.len() > MAX_CARRIED {
+            conditions = self.deliver_along_chain(&mut plan, conditions);
+        }
         let Operator::Join(join) = &mut *plan.operator else { return plan };
         if join.kind == JoinKind::Full {
             join.left = self.push(join.left.take(), Vec::new());
@@ -94,6 +100,40 @@ impl Pushdown<'_, '_> {
         join.left = self.push(join.left.take(), on_left);
         join.right = self.push(join.right.take(), on_right);
         without_trivial_join(plan).filter(above).map(constants)
+    }
+
+    /// Puts each movable condition right above the last join of the chain that it needs, in one walk.
+    /// Gives the conditions that stay on top.
+    fn deliver_along_chain(&self, plan: &mut Plan, conditions: Vec<Expr>) -> Vec<Expr> {
+        let mut depths = FxHashMap::default();
+        let (mut link, mut length) = (&*plan, 0);
+        while let Operator::Join(join) = &*link.operator
+            && join.kind != JoinKind::Full
+        {
+            let added = join.right.columns().into_iter().chain(link.defined_columns());
+            depths.extend(added.map(|column| (column.id, length)));
+            (link, length) = (&join.left, length + 1);
+        }
+        if length < MAX_CARRIED {
+            return conditions;
+        }
+        let mut deliveries = vec![Vec::new(); length + 1];
+        for condition in conditions {
+            let needed =
+                condition.column_ids().iter().filter_map(|id| depths.get(id).copied()).min();
+            let depth =
+                if self.context.is_pinned(&condition) { 0 } else { needed.unwrap_or(length) };
+            deliveries[depth].push(condition);
+        }
+        let mut link = plan;
+        for conditions in deliveries.drain(1..) {
+            link = link.inputs_mut().swap_remove(0);
+            if !conditions.is_empty() {
+                *link = link.take().filter(conditions);
+                link = link.inputs_mut().swap_remove(0);
+            }
+        }
+        deliveries.swap_remove(0)
     }
 
     /// Makes a semi or an anti join of one whose result is only tested for a match. Gives the
