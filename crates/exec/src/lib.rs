@@ -6,6 +6,7 @@
 mod arrow;
 mod cache;
 mod callee;
+mod output;
 mod pipeline;
 mod prefilter;
 mod recursion;
@@ -29,6 +30,7 @@ use fuselane_types::{BatchSink, Cancellation, Error, Result};
 use rustc_hash::FxHashMap;
 
 use crate::cache::{Cache, Compiled};
+use crate::output::Output;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Backend {
@@ -146,7 +148,7 @@ struct Query<'a> {
     cache: &'a Cache,
     backend: Backend,
     level: Level,
-    output: &'a dyn BatchSink,
+    output: Output<'a>,
 }
 
 impl Engine {
@@ -171,7 +173,7 @@ impl Engine {
             cache: &self.cache,
             backend: options.backend,
             level,
-            output: sink,
+            output: Output::new(sink),
         };
         let steps = || program.steps.iter().enumerate();
         let last_uses: FxHashMap<Object, usize> = steps()

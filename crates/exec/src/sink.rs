@@ -118,8 +118,10 @@ impl<'a> Collector<'a> {
     /// Returns whether further morsels are needed. Those that have begun come before them, so once
     /// all threads together have enough rows, the first rows are among them.
     pub fn end_morsel(&mut self) -> Result<bool> {
-        if let State::Hashed(groups) = &mut self.state {
-            groups.end_morsel(self.order)?;
+        match &mut self.state {
+            State::Hashed(groups) => groups.end_morsel(self.order)?,
+            State::Output(..) => self.query.output.end_morsel(self.order.0)?,
+            _ => {}
         }
         Ok(self.total.fetch_add(self.in_morsel, Relaxed) + self.in_morsel < self.wanted)
     }
