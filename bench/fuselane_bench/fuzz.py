@@ -1,24 +1,30 @@
-"""Runs seeded random queries on Fuselane and on DuckDB, and prints each one that differs."""
+"""Runs seeded random queries on Fuselane, and prints each one whose answer is not the oracle's."""
 
 import argparse
 import sys
+import tempfile
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 from . import engines
 from .answers import Answer, Reference, difference
 from .engines import Engine, EngineError, Process
-from .environment import available_threads, build_fuselane, python_with
-from .random_sql import RandomSql
+from .environment import build_fuselane, python_with
+from .random_sql import LARGE_ROWS, RandomSql
+from .shrink import shrink
+from .sql import quoted
 
-QUERIES_PER_SEED = 100
-MAX_ROWS = 100_000
+PLAINEST = (
+    "SET backend = 'interpreter'; SET simd = 'scalar'; SET threads = 1; SET optimizer = 'off'"
+)
 SETTINGS = [
     "SET backend = 'interpreter'",
-    "SET backend = 'cranelift'",
-    "SET backend = 'llvm'",
+    "SET backend = 'cranelift'; SET threads = 3",
+    "SET backend = 'llvm'; SET threads = 2",
     "SET backend = 'llvm'; SET simd = 'avx2'",
     "SET backend = 'cranelift'; SET simd = 'scalar'; SET threads = 1",
+    "SET backend = 'auto'; SET simd = 'avx2'; SET threads = 4",
     "SET optimizer = 'off'",
 ]
 
@@ -34,7 +40,10 @@ class Session:
         if self.process is None or not self.process.is_alive():
             self.process = Process(self.engine)
             for statement in self.tables:
-                self.process.run(statement, engines.LOAD_TIMEOUT, rows=False)
+                try:
+                    self.process.run(statement, engines.LOAD_TIMEOUT, rows=False)
+                except EngineError as error:
+                    raise RuntimeError(f"{self.engine.name}: {statement}") from error
         return self.process.run(sql, self.timeout, rows=True).answer
 
     def close(self) -> None:
@@ -42,65 +51,133 @@ class Session:
             self.process.close()
 
 
-def ask_duckdb(duckdb: Session, sql: str, ordered: bool) -> Reference | None:
-    try:
-        answer = duckdb.run(f"FROM ({sql}) LIMIT {MAX_ROWS}" if not ordered else sql)
-    except EngineError:
-        return None
-    groups = [[row] for row in answer.rows] if ordered else [answer.rows]
-    reference = Reference(sql, answer.kinds, len(answer.rows), groups)
-    return reference if len(answer.rows) < MAX_ROWS else None
+@dataclass(frozen=True)
+class Judge:
+    """Compares Fuselane with DuckDB if there is one, and else with its own plainest path."""
+
+    fuselane: Session
+    duckdb: Session | None
+    may_overflow: bool
+
+    def ours(self, sql: str, settings: str) -> Answer:
+        return self.fuselane.run(f"RESET ALL; {settings}; {sql}")
+
+    def verdict(self, sql: str, settings: str, ordered: bool) -> tuple[str, str]:
+        """The outcome, and for the outcome "different", what differs."""
+        try:
+            expected = self.duckdb.run(sql) if self.duckdb else None
+        except EngineError:
+            return "refused by DuckDB", ""
+        try:
+            answer = self.ours(sql, settings)
+            found = compare(expected or self.ours(sql, PLAINEST), answer, ordered)
+        except EngineError as error:
+            # Which rows an expression sees, and so whether it overflows, depends on the plan.
+            if self.may_overflow and "out of range" in str(error):
+                return "overflowed", ""
+            return "different", f"failed: {error}"
+        if found and self.duckdb and self.unoptimized_duckdb_agrees(sql, answer, ordered):
+            return "same only without DuckDB's optimizer", ""
+        return ("different", found) if found else ("same", "")
+
+    def unoptimized_duckdb_agrees(self, sql: str, answer: Answer, ordered: bool) -> bool:
+        assert self.duckdb
+        try:
+            expected = self.duckdb.run(f"PRAGMA disable_optimizer; {sql}")
+            return compare(expected, answer, ordered) is None
+        except EngineError:
+            return False
+        finally:
+            self.duckdb.run("PRAGMA enable_optimizer; SELECT 1")
+
+    def smallest(self, sql: str, settings: str, found: str, seconds: float) -> str:
+        def still_fails(candidate: str) -> bool:
+            outcome, problem = self.verdict(candidate, settings, ordered=False)
+            is_error = "failed: " in found + problem
+            return outcome == "different" and (not is_error or problem[:30] == found[:30])
+
+        return shrink(sql, still_fails, seconds)
 
 
-def problem(fuselane: Session, settings: str, reference: Reference) -> str | None:
-    try:
-        return difference(reference, fuselane.run(f"RESET ALL; {settings}; {reference.sql}"))
-    except EngineError as error:
-        return f"failed: {error}"
+def compare(expected: Answer, answer: Answer, ordered: bool) -> str | None:
+    groups = [[row] for row in expected.rows] if ordered else [expected.rows]
+    return difference(Reference("", expected.kinds, len(expected.rows), groups), answer)
 
 
-def run_seed(seed: int, ours: Engine, theirs: Engine, timeout: float) -> Counter[str]:
-    generator, counts = RandomSql(seed), Counter[str]()
-    tables = generator.tables()
-    fuselane, duckdb = Session(ours, tables, timeout), Session(theirs, tables, timeout)
-    for index in range(QUERIES_PER_SEED):
-        reference = ask_duckdb(duckdb, *generator.query())
-        if reference is None:
-            counts["skipped"] += 1
-            continue
-        settings = SETTINGS[(seed + index) % len(SETTINGS)]
-        found = problem(fuselane, settings, reference)
-        counts["different" if found else "same"] += 1
+def table_statements(generator: RandomSql, seed: int, folder: Path | None) -> list[str]:
+    """With a folder, every fourth seed has half of its tables in Parquet files there."""
+    statements = [statement for table in generator.tables for statement in table.statements]
+    if folder and seed % 4 == 0:
+        for table in generator.tables[seed // 4 % 2 :: 2]:
+            name, file = table.name, quoted(folder / f"{table.name}.parquet")
+            statements += [f"COPY {name} TO {file}", f"DROP TABLE {name}"]
+            statements += [f"CREATE VIEW {name} AS FROM {file}"]
+    return statements
+
+
+def run_seed(
+    seed: int, ours: Engine, theirs: Engine | None, options: argparse.Namespace, folder: Path
+) -> Counter[str]:
+    generator, counts = RandomSql(seed, options.rows), Counter[str]()
+    fuselane = Session(ours, table_statements(generator, seed, folder), options.timeout)
+    duckdb = theirs and Session(theirs, table_statements(generator, seed, None), options.timeout)
+    judge, available = Judge(fuselane, duckdb, generator.extreme), usable_settings(fuselane)
+    for index in range(options.queries):
+        (sql, ordered), settings = generator.query(), available[(seed + index) % len(available)]
+        outcome, found = judge.verdict(sql, settings, ordered)
+        counts[outcome] += 1
         if found:
-            print(f"-- seed {seed}: {found}\n{settings};\n{reference.sql};\n", flush=True)
+            if options.shrink > 0 and "no answer" not in found:
+                sql = judge.smallest(sql, settings, found, options.shrink)
+            print(f"-- seed {seed}, query {index}: {found}\n{settings};\n{sql};\n", flush=True)
     fuselane.close()
-    duckdb.close()
+    if duckdb:
+        duckdb.close()
     return counts
+
+
+def usable_settings(fuselane: Session) -> list[str]:
+    try:
+        fuselane.run("SET backend = 'llvm'; SELECT count(*) FROM t1")
+    except EngineError as error:
+        print(f"-- skipped LLVM: {error}")
+        return [settings for settings in SETTINGS if "llvm" not in settings]
+    return SETTINGS
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="bench/fuzz", description=__doc__)
     add = parser.add_argument
+    add(
+        "--oracle",
+        choices=["duckdb", "interpreter"],
+        default="duckdb",
+        help="DuckDB (the default), or Fuselane's interpreter on one thread without the optimizer",
+    )
     add("--seed", type=int, default=1, help="the first seed (default: 1)")
-    add("--seeds", type=int, default=100, help=f"how many, of {QUERIES_PER_SEED} queries each")
+    add("--seeds", type=int, default=100, help="how many, each with its own tables (default: 100)")
+    add("--queries", type=int, default=100, help="how many for each seed (default: 100)")
+    add("--rows", type=int, default=LARGE_ROWS, help=f"the largest table (default: {LARGE_ROWS})")
     add("--tables", action="store_true", help="only print the SQL that makes --seed's tables")
-    add("--timeout", type=float, default=20.0, help="seconds for one query (default: 20)")
+    add("--timeout", type=float, default=60.0, help="seconds for one query (default: 60)")
+    add("--shrink", type=float, default=10.0, help="seconds to cut a failure down (default: 10)")
     add("--python", type=Path, help="a Python that has DuckDB, in place of installing it")
     add("--fuselane", type=Path, help="a fuselane binary, in place of building one")
-    arguments = parser.parse_args()
-    if arguments.tables:
-        print(*RandomSql(arguments.seed).tables(), "", sep=";\n", end="")
+    options = parser.parse_args()
+    if options.tables:
+        generator = RandomSql(options.seed, options.rows)
+        print(*table_statements(generator, options.seed, Path()), "", sep=";\n", end="")
         return 0
-    threads = available_threads()
-    theirs = engines.peer("duckdb", arguments.python or python_with("requirements.txt"), threads)
-    ours = engines.fuselane("fuselane", arguments.fuselane or build_fuselane(), "auto", threads)
+    theirs = None
+    if options.oracle == "duckdb":
+        theirs = engines.peer("duckdb", options.python or python_with("requirements.txt"), 1)
+    ours = engines.fuselane("fuselane", options.fuselane or build_fuselane(), "auto", 2)
     counts = Counter[str]()
-    for seed in range(arguments.seed, arguments.seed + arguments.seeds):
-        counts += run_seed(seed, ours, theirs, arguments.timeout)
-    print(
-        f"-- {counts['same']} same, {counts['different']} different, "
-        f"{counts['skipped']} too large or refused by DuckDB"
-    )
+    for seed in range(options.seed, options.seed + options.seeds):
+        with tempfile.TemporaryDirectory() as folder:
+            counts += run_seed(seed, ours, theirs, options, Path(folder))
+    outcomes = ["different", *sorted(set(counts) - {"different"})]
+    print("--", ", ".join(f"{counts[outcome]} {outcome}" for outcome in outcomes))
     return int(counts["different"] > 0 or counts["same"] == 0)
 
 

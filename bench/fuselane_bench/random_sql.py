@@ -1,267 +1,240 @@
-"""Random tables and well-typed queries that mean the same in Fuselane and DuckDB.
+"""Random queries over random tables. No result depends on an unspecified order."""
 
-No expression can fail, and no result depends on an unspecified order.
-"""
-
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from random import Random
 
-Scope = list[tuple[str, str]]
-"""The expressions that name columns, with their types."""
+from .random_expressions import COMPARISONS, RandomExpressions, Scope, Subquery
+from .random_tables import TYPES, Column, RandomTables
 
-TYPES = {"int": "BIGINT", "dec": "DECIMAL(12,2)", "text": "VARCHAR", "date": "DATE"}
-COLUMNS = {"k": "int", "i": "int", "w": "int", "d": "dec", "s": "text", "u": "text", "t": "date"}
-TABLES = {"t0": 0, "t1": 1, "t2": 7, "t3": 23, "t4": 70}
-LARGE_TABLE, LARGE_ROWS = "big", 40_000
-WORDS = ["", "a", "ab", "abc", "B", "b a", "é", "a text longer than twelve", "a text longer still"]
-
-# In a form, {int} and the like stand for an expression of that type.
-FORMS = {
-    "int": [
-        "({int} + {int})",
-        "({int} - {int})",
-        "({int} % 100 * ({int} % 100))",
-        "({int} / nullif({int}, 0))",
-        "({int} % nullif({int}, 0))",
-        "(- {int})",
-        "abs({int})",
-        "length({text})",
-        "year({date})",
-        "month({date})",
-        "({date} - {date})",
-        "CAST({dec} AS BIGINT)",
-        "CAST(CAST({bool} AS INTEGER) AS BIGINT)",
-    ],
-    "dec": ["({dec} + {dec})", "({dec} - {int} % 1000)", "({dec} * 3)", "round({dec}, 1)"],
-    "text": [
-        "({text} || {text})",
-        "upper({text})",
-        "substring({text}, 2, 3)",
-        "CAST({int} AS VARCHAR)",
-        "CAST({date} AS VARCHAR)",
-    ],
-    "date": ["({date} + CAST({int} % 400 AS INTEGER))"],
-    "bool": [
-        "({bool} AND {bool})",
-        "({bool} OR {bool})",
-        "(NOT {bool})",
-        "({bool} IS NOT TRUE)",
-        "({int} < {dec})",
-        "({text} LIKE 'a%')",
-        "({text} NOT LIKE '%b%a%')",
-        "({text} LIKE '_b%')",
-    ],
-}
-# {same} stands for the type asked for, and {any} for one type throughout the form.
-ANY_TYPE_FORMS = [
-    "coalesce({same}, {same})",
-    "nullif({same}, {same})",
-    "least({same}, {same})",
-    "CASE WHEN {bool} THEN {same} ELSE {same} END",
-    "CASE WHEN {bool} THEN {same} WHEN {bool} THEN {same} END",
-]
-COMPARISONS = ["=", "<>", "<", "<=", ">", ">="]
-TESTS = [
-    *(f"({{any}} {operator} {{any}})" for operator in [*COMPARISONS, "IS NOT DISTINCT FROM"]),
-    *(f"({{column}} {operator} {{literal}})" for operator in COMPARISONS),
-    "({any} IS NULL)",
-    "({any} BETWEEN {literal} AND {any})",
-    "({any} IN ({literal}, {literal}, {literal}))",
-    "({any} NOT IN ({literal}, {any}))",
-]
-FRAMES = [
-    "",
-    "RANGE BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING",
-    "GROUPS BETWEEN 1 PRECEDING AND 1 FOLLOWING",
-    "RANGE BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING EXCLUDE GROUP",
-]
+LARGE_ROWS = 50_000
+JOINS = ["JOIN"] * 4 + ["LEFT JOIN"] * 3 + ["RIGHT JOIN", "FULL JOIN", "SEMI JOIN", "ANTI JOIN"]
 
 
-class RandomSql:
-    def __init__(self, seed: int) -> None:
-        self.random = Random(seed)
+@dataclass(frozen=True)
+class Relation:
+    """Something that can follow FROM. `rows` is an upper bound, and `key` is unique."""
+
+    sql: str
+    columns: Scope
+    rows: int
+    key: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """The columns of the queries around, and how deep and how large a query may be."""
+
+    outer: Scope
+    depth: int
+    rows: int
+
+
+def numbered(alias: str, kinds: list[str]) -> Scope:
+    return [Column(f"{alias}c{index}", kind) for index, kind in enumerate(kinds)]
+
+
+class RandomSql(RandomExpressions):
+    def __init__(self, seed: int, max_rows: int = LARGE_ROWS) -> None:
+        super().__init__(Random(seed))
+        self.extreme = self.chance(0.3)
+        self.largest = min(max_rows, LARGE_ROWS if self.chance(0.2) else 3000)
+        self.tables = RandomTables(self.random, self.extreme).tables(self.largest)
         self.aliases = 0
-        self.may_use_large = True
-
-    def tables(self) -> list[str]:
-        """The statements that make the tables. `k` is unique and sorted, and `w` is wide."""
-        columns = ", ".join(f"{name} {TYPES[kind]}" for name, kind in COLUMNS.items())
-        statements = [f"CREATE TABLE {table} ({columns})" for table in [*TABLES, LARGE_TABLE]]
-        for table, count in TABLES.items():
-            nulls = {name: self.random.choice([0, 0, 0.2, 0.6]) for name in COLUMNS}
-            rows = [
-                ", ".join(self._cell(c, key, nulls[c]) for c in COLUMNS) for key in range(count)
-            ]
-            if rows:
-                statements.append(f"INSERT INTO {table} VALUES ({'), ('.join(rows)})")
-        return statements + [
-            f"INSERT INTO {LARGE_TABLE} SELECT range, i + range % 3, w + range * 7919 % 10007, d, "
-            f"s, u || (range % 9001), t FROM range({LARGE_ROWS}) JOIN t4 ON k = range % 70 "
-            "ORDER BY range"
-        ]
-
-    def _cell(self, column: str, key: int, nulls: float) -> str:
-        if column == "k":
-            return str(key)
-        if self.random.random() < nulls:
-            return "NULL"
-        if column == "w":
-            return str(self.random.randint(-9, 9) * self.random.choice([1, 1000, 10**11]))
-        return self.literal(COLUMNS[column])
-
-    def literal(self, kind: str) -> str:
-        number = self.random.randint(-3, 9)
-        return {
-            "int": f"CAST({number} AS BIGINT)",
-            "dec": f"CAST({number * self.random.choice([1, 0.25, 70.5])} AS DECIMAL(12,2))",
-            "text": f"'{self.random.choice(WORDS)}'",
-            "date": f"DATE '{self.random.choice([1969, 2020])}-{number % 12 + 1:02}-28'",
-        }[kind]
+        self.shared: list[Relation] = []
 
     def query(self) -> tuple[str, bool]:
         """A query, and whether it orders its rows completely."""
-        self.aliases, self.may_use_large = 0, self.chance(0.15)
-        kinds = [self.kind() for _ in range(self.random.randint(1, 3))]
-        sql = self.select(kinds, [], 2)
-        if self.chance(0.12):
-            operator = self.random.choice(["UNION", "INTERSECT", "EXCEPT"])
-            sql = f"({sql}) {operator}{self.maybe(0.5, ' ALL')} ({self.select(kinds, [], 1)})"
-        ordered = self.chance(0.3)
-        return (f"FROM ({sql}) q{self.order(len(kinds))}" if ordered else sql), ordered
+        self.aliases, self.shared = 0, []
+        context = Context([], self.random.choice([1, 1, 2, 2, 3]), max(2 * self.largest, 20_000))
+        definition = self.common_table(context) if self.chance(0.15) else ""
+        query = self.compound(None, context)
+        if self.chance(0.3):
+            return f"{definition}FROM ({query.sql}) q{self.order(len(query.columns))}", True
+        return definition + query.sql, False
 
-    def chance(self, probability: float) -> bool:
-        return self.random.random() < probability
-
-    def maybe(self, probability: float, text: str) -> str:
-        return text if self.chance(probability) else ""
-
-    def kind(self) -> str:
-        return self.random.choice(["int", *TYPES])
-
-    def direction(self) -> str:
-        return self.random.choice(["", " DESC", " NULLS FIRST", " DESC NULLS LAST"])
+    def alias(self) -> str:
+        self.aliases += 1
+        return f"r{self.aliases}"
 
     def order(self, columns: int) -> str:
         keys = ", ".join(f"{column + 1}{self.direction()}" for column in range(columns))
-        limit = f" LIMIT {self.random.choice([0, 1, 3, 50])}{self.maybe(0.3, ' OFFSET 2')}"
+        limit = f" LIMIT {self.random.choice([0, 1, 3, 3, 50, 3000])}{self.maybe(0.3, ' OFFSET 2')}"
         return f" ORDER BY {keys}{self.maybe(0.6, limit)}"
 
-    def select(self, kinds: list[str], outer: Scope, depth: int) -> str:
-        source, own = self.source(depth)
-        scope = own + own + outer
-        sql = f" FROM {source}"
+    def common_table(self, context: Context) -> str:
+        if self.chance(0.5):
+            query = self.compound(None, Context([], 1, context.rows))
+            self.shared.append(replace(query, sql="w"))
+            return f"WITH w AS ({query.sql}) "
+        seed = self.relation(Context([], 0, 20))
+        kinds = ["int", self.kind(seed.columns)]
+        own = [Column("w.c0", "int"), *numbered("w.", kinds)[1:]]
+        step = Relation("w", own, seed.rows)
         if self.chance(0.7):
-            sql += f" WHERE {self.expression('bool', scope, 2, depth)}"
+            # Each row has at most one match, so no round is larger than the first.
+            right = self.stored(context.rows)
+            key = f"{self.column('int', own)} = {right.columns[0].name}"
+            join = self.random.choice(["JOIN", "LEFT JOIN"])
+            step = Relation(f"w {join} {right.sql} ON {key}", own + right.columns, seed.rows)
+
+        def items(scope: Scope) -> str:
+            values = (f"CAST({self.expression(k, scope, 1)} AS {TYPES[k]})" for k in kinds)
+            return ", ".join(values)
+
+        self.shared.append(Relation("w", numbered("", [*kinds, "int"]), seed.rows * 4))
+        return (
+            f"WITH RECURSIVE w(c0, c1, c2) AS (SELECT {items(seed.columns)}, 0 FROM {seed.sql} "
+            f"UNION{self.maybe(0.5, ' ALL')} SELECT {items(step.columns)}, w.c2 + 1 "
+            f"FROM {step.sql} WHERE w.c2 < 3) "
+        )
+
+    def compound(self, kinds: list[str] | None, context: Context) -> Relation:
+        """A query with columns `c0`, `c1` and so on, of the given kinds or of any."""
+        left = self.select(kinds, context)
+        if not self.chance(0.12):
+            return left
+        kinds = [column.kind for column in left.columns]
+        right = self.select(kinds, replace(context, depth=max(context.depth - 1, 0)))
+        operator = self.random.choice(["UNION", "UNION", "INTERSECT", "EXCEPT"])
+        sql = f"{left.sql} {operator}{self.maybe(0.5, ' ALL')} ({right.sql})"
+        return Relation(sql, left.columns, left.rows + right.rows)
+
+    def select(self, kinds: list[str] | None, context: Context) -> Relation:
+        source = self.source(context)
+        own, rows = source.columns, source.rows
+        scope = own * 3 + context.outer
+        kinds = kinds or [self.kind(own) for _ in range(self.random.randint(1, 4))]
+        subquery = self.subqueries(scope, context, rows)
+        tests = [self.expression("bool", scope, 2, subquery)] if self.chance(0.6) else []
+        if context.outer and self.chance(0.5):
+            inner = self.random.choice(own)
+            tests.append(f"({inner.name} = {self.column(inner.kind, context.outer)})")
+        sql = f" FROM {source.sql}" + (f" WHERE {' AND '.join(tests)}" if tests else "")
         shape = self.random.random()
-        if shape < 0.35:
-            keys = self.random.sample(own, min(len(own), self.random.randint(0, 2)))
-            names = ", ".join(name for name, _ in keys)
+        if shape < 0.33:
+            items, clauses, rows = self.grouping(kinds, source)
+            sql += clauses
+        elif shape < 0.5:
             items = [
-                self.column(kind, keys) if keys and self.chance(0.4) else self.aggregate(kind, own)
+                self.window(kind, own, source.key) if self.chance(0.7) else self.column(kind, own)
                 for kind in kinds
             ]
-            if keys:
-                sql += f" GROUP BY {'ROLLUP ' if self.chance(0.15) else ''}({names})"
-                sql += self.maybe(0.2, f" HAVING {self.aggregate('int', own)} > 1")
-        elif shape < 0.45:
-            items = [self.window(kind, own) for kind in kinds]
+            if self.chance(0.15):
+                sql += f" QUALIFY {self.window('int', own, source.key)} <= 2"
         else:
-            items = [self.expression(kind, scope, 2, depth) for kind in kinds]
+            items = [self.expression(kind, scope, 2, subquery) for kind in kinds]
         listed = ", ".join(f"{item} AS c{index}" for index, item in enumerate(items))
-        return f"SELECT {self.maybe(0.1, 'DISTINCT ')}{listed}{sql}"
+        sql = f"SELECT {self.maybe(0.1, 'DISTINCT ')}{listed}{sql}"
+        return Relation(sql, numbered("", kinds), rows)
 
-    def source(self, depth: int) -> tuple[str, Scope]:
-        sql, scope = self.relation(depth)
-        for _ in range(self.random.choice([0, 0, 1, 1, 2]) if depth else 0):
-            right, columns = self.relation(depth)
-            join = self.random.choice(["JOIN", "JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"])
-            name, kind = self.random.choice(columns)
-            operator = self.random.choice(["="] * 6 + ["<", "IS NOT DISTINCT FROM"])
-            condition = f"({self.column(kind, scope)} {operator} {name})"
-            scope = scope + columns
-            if self.chance(0.3):
-                condition += f" AND {self.expression('bool', scope, 1, 0)}"
-            sql += f" {join} {right} ON {condition}"
-        return sql, scope
+    def grouping(self, kinds: list[str], source: Relation) -> tuple[list[str], str, int]:
+        """The select list, the clauses, and a bound on the rows."""
+        own, clauses = source.columns, ""
+        keys = self.random.sample(own, min(len(own), self.random.choice([0, 1, 1, 2, 3])))
+        sets = self.maybe(0.12, self.random.choice(["ROLLUP", "CUBE"]))
+        if keys and not sets and self.chance(0.25):
+            keys = [Column(self.argument(key.kind, own), key.kind) for key in keys]
+        if keys:
+            names = ", ".join(key.name for key in keys)
+            clauses = f" GROUP BY {sets} ({names})" if sets else f" GROUP BY {names}"
+            clauses += self.maybe(0.2, f" HAVING {self.aggregate('int', own)} > 1")
+        items = [
+            self.column(kind, keys)
+            if any(key.kind == kind for key in keys) and self.chance(0.6)
+            else self.aggregate(kind, own)
+            for kind in kinds
+        ]
+        return items, clauses, source.rows * (4 if sets else 1) + 1 if keys else 1
 
-    def relation(self, depth: int) -> tuple[str, Scope]:
-        self.aliases += 1
-        alias = f"r{self.aliases}"
-        if depth and self.chance(0.2):
-            kinds = [self.kind() for _ in range(self.random.randint(1, 3))]
-            sql = self.select(kinds, [], depth - 1)
-            if self.chance(0.2):
-                sql = f"FROM ({sql}) q{self.order(len(kinds))}"
-            return f"({sql}) {alias}", [(f"{alias}.c{n}", kind) for n, kind in enumerate(kinds)]
-        table = self.random.choice([*TABLES, "t2", "t3", "t3"])
-        if self.may_use_large and self.chance(0.6):
-            table, self.may_use_large = LARGE_TABLE, False
-        return f"{table} {alias}", [(f"{alias}.{name}", kind) for name, kind in COLUMNS.items()]
+    def source(self, context: Context) -> Relation:
+        left = self.relation(context)
+        for _ in range(self.random.choice([0, 0, 1, 1, 2, 3]) if context.depth else 0):
+            left = self.join(left, context)
+        return left
 
-    def column(self, kind: str, scope: Scope) -> str:
-        names = [name for name, its_kind in scope if its_kind == kind]
-        return self.random.choice(names) if names else self.literal(kind)
+    def join(self, left: Relation, context: Context) -> Relation:
+        join, room = self.random.choice(JOINS), context.rows // max(left.rows, 1)
+        if room < 5 or self.chance(0.4):
+            right = self.stored(context.rows)
+            value = self.expression("int", left.columns, int(self.chance(0.2)))
+            tests, rows = [f"({value} = {right.columns[0].name})"], left.rows + right.rows
+        elif context.depth > 1 and self.chance(0.1):
+            right = self.derived(Context(left.columns + context.outer, context.depth - 1, room))
+            join = f"{self.random.choice(['JOIN', 'LEFT JOIN'])} LATERAL"
+            sql = f"{left.sql} {join} {right.sql} ON true"
+            return Relation(sql, left.columns + right.columns, left.rows * (right.rows + 1))
+        else:
+            right = self.relation(Context([], context.depth, room))
+            operators = ["="] * 7 + ["<", "<>", "IS NOT DISTINCT FROM"]
+            tests = [
+                f"({self.column(c.kind, left.columns)} {self.random.choice(operators)} {c.name})"
+                for c in self.random.choices(right.columns, k=self.random.choice([1, 1, 1, 2]))
+            ]
+            rows = (left.rows + 1) * (right.rows + 1)
+        both = left.columns + right.columns
+        if self.chance(0.3):
+            tests.append(self.expression("bool", self.random.choice([both, right.columns]), 1))
+        sql = f"{left.sql} {join} {right.sql} ON {' AND '.join(tests)}"
+        if join in ("SEMI JOIN", "ANTI JOIN"):
+            return replace(left, sql=sql)
+        return Relation(sql, both, rows, left.key + right.key if left.key and right.key else None)
 
-    def aggregate(self, kind: str, scope: Scope, over: str = "") -> str:
-        """Its argument always has a column, so that it belongs to the innermost query."""
-        name, its_kind = self.random.choice(scope)
-        value = self.expression(kind, scope, 1, 0)
-        if not any(column in value for column, _ in scope):
-            value = f"CASE WHEN {name} IS NOT NULL THEN {value} END"
-        distinct = self.maybe(0.2, "DISTINCT ")
-        calls = [f"min({value})", f"max({value})"]
-        if kind == "int":
-            calls += ["count(*)", f"count({distinct}{name})", f"sum({distinct}{value} % 100000)"]
-        if kind == "dec":
-            calls += [f"sum({distinct}{value})"]
-        only = self.maybe(0.15, f" FILTER (WHERE {name} >= {self.literal(its_kind)})")
-        cast = "DECIMAL(18,2)" if kind == "dec" else TYPES[kind]
-        return f"CAST({self.random.choice(calls)}{only}{over} AS {cast})"
+    def stored(self, max_rows: int) -> Relation:
+        fitting = [table for table in self.tables if table.rows <= max(max_rows, 9)]
+        [table] = self.random.choices(fitting, [1, 3, 4, 4, 3, 4][: len(fitting)])
+        alias = self.alias()
+        columns = [Column(f"{alias}.{column.name}", column.kind) for column in table.columns]
+        return Relation(f"{table.name} {alias}", columns, table.rows, [columns[0].name])
 
-    def window(self, kind: str, scope: Scope) -> str:
-        partition = self.maybe(0.6, f"PARTITION BY {self.random.choice(scope)[0]} ")
-        order = f"{partition}ORDER BY {self.random.choice(scope)[0]}{self.direction()}"
-        if kind == "int" and self.chance(0.4):
-            return f"{self.random.choice(['rank', 'dense_rank'])}() OVER ({order})"
-        return self.aggregate(kind, scope, f" OVER ({order} {self.random.choice(FRAMES)})")
+    def named(self, query: Relation) -> Relation:
+        alias = self.alias()
+        columns = numbered(f"{alias}.", [column.kind for column in query.columns])
+        return Relation(f"{query.sql} {alias}", columns, query.rows)
 
-    def subquery(self, kind: str, scope: Scope, depth: int) -> str:
-        inner = self.kind()
-        if kind != "bool":
-            source, own = self.source(0)
-            condition = self.expression("bool", own + scope, 1, depth - 1)
-            equal = self.maybe(0.6, f" AND {self.column(inner, own)} = {self.column(inner, scope)}")
-            return f"(SELECT {self.aggregate(kind, own)} FROM {source} WHERE {condition}{equal})"
-        value, operator = self.column(inner, scope), self.random.choice(COMPARISONS)
-        starts = ["EXISTS", "NOT EXISTS", f"{value} IN", f"{value} NOT IN"]
-        starts += [f"{value} {operator} ANY", f"{value} {operator} ALL"]
-        return f"({self.random.choice(starts)} ({self.select([inner], scope, depth - 1)}))"
+    def derived(self, context: Context) -> Relation:
+        query = self.compound(None, context)
+        sql = query.sql
+        if self.chance(0.2):
+            sql = f"FROM ({sql}) q{self.order(len(query.columns))}"
+        return self.named(replace(query, sql=f"({sql})"))
 
-    def expression(self, kind: str, scope: Scope, size: int, depth: int) -> str:
-        """`size` bounds the nesting of operators, and `depth` that of subqueries."""
-        if kind != "bool" and (size <= 0 or self.chance(0.4)):
-            if self.chance(0.03):
-                return f"CAST(NULL AS {TYPES[kind]})"
-            return self.literal(kind) if self.chance(0.15) else self.column(kind, scope)
-        if depth and self.chance(0.15):
-            return self.subquery(kind, scope, depth)
-        forms = FORMS[kind] + ANY_TYPE_FORMS
-        if kind == "bool":
-            forms = TESTS if size <= 0 or self.chance(0.5) else FORMS[kind]
-        shared = self.kind()
+    def relation(self, context: Context) -> Relation:
+        if self.shared and self.shared[0].rows <= context.rows and self.chance(0.6):
+            return self.named(self.shared[0])
+        if context.depth and self.chance(0.25):
+            return self.derived(replace(context, depth=context.depth - 1))
+        return self.stored(context.rows)
 
-        def part(name: str) -> str:
-            leaves: dict[str, Callable[[], str]] = {
-                "literal": lambda: self.literal(shared),
-                "column": lambda: self.column(shared, scope),
-            }
-            wanted = {"same": kind, "any": shared}.get(name, name)
-            return (
-                leaves[name]()
-                if name in leaves
-                else self.expression(wanted, scope, size - 1, depth)
-            )
+    def subqueries(self, scope: Scope, around: Context, rows: int) -> Subquery:
+        """Subqueries in a select that reads so many rows."""
+        if around.depth == 0:
+            return None
 
-        first, *rest = self.random.choice(forms).split("{")
-        pieces = (piece.partition("}") for piece in rest)
-        return first + "".join(part(name) + after for name, _, after in pieces)
+        def subquery(kind: str) -> str:
+            context = Context(scope, around.depth - 1, 4 * around.rows // max(rows, 1))
+            if self.chance(0.25):
+                context = Context([], context.depth, around.rows)
+            if kind != "bool" or self.chance(0.1):
+                return self.scalar_subquery(kind, scope, context)
+            inner = self.kind(scope)
+            value, operator = self.column(inner, scope), self.random.choice(COMPARISONS)
+            starts = ["EXISTS", "NOT EXISTS", f"{value} IN", f"{value} NOT IN"]
+            starts += [f"{value} {operator} ANY", f"{value} {operator} ALL"]
+            return f"({self.random.choice(starts)} ({self.compound([inner], context).sql}))"
+
+        return subquery
+
+    def scalar_subquery(self, kind: str, scope: Scope, context: Context) -> str:
+        shape = self.random.random()
+        if shape < 0.25:
+            table = self.stored(self.largest)
+            key = f"{table.columns[0].name} = {self.column('int', scope)}"
+            return f"(SELECT {self.argument(kind, table.columns)} FROM {table.sql} WHERE {key})"
+        if shape < 0.4:
+            query = self.select([kind], context)
+            return f"(SELECT * FROM ({query.sql}) q ORDER BY 1{self.direction()} LIMIT 1)"
+        source = self.source(context)
+        visible, inner = source.columns + context.outer, self.random.choice(source.columns)
+        test = self.expression("bool", visible, 1, self.subqueries(visible, context, source.rows))
+        test += self.maybe(0.6, f" AND ({inner.name} = {self.column(inner.kind, context.outer)})")
+        return f"(SELECT {self.aggregate(kind, source.columns)} FROM {source.sql} WHERE {test})"
