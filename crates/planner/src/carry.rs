@@ -35,6 +35,10 @@ pub fn core(expr: &Expr) -> &Expr {
     }
 }
 
+fn is_worth_packing(stream: &Stream) -> bool {
+    stream.scan.is_some_and(|scan| stream.rows > scan.rows * PACK_ABOVE)
+}
+
 fn offset(expr: Expr, by: &Expr) -> Result<Expr> {
     by.as_int().and_then(|by| expr.offset(by)).ok_or_else(|| Error::internal("an offset overflows"))
 }
@@ -86,8 +90,7 @@ impl Planner {
     /// they then depend on.
     pub fn carry(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<Vec<FieldId>> {
         stream.columns.retain(|column, _| self.columns.is_live(*column));
-        let packs = fetch == Fetch::Streamed
-            && stream.scan.is_some_and(|scan| stream.rows > scan.rows * PACK_ABOVE);
+        let packs = fetch != Fetch::Late && is_worth_packing(stream);
         let mut cargo = Cargo::default();
         for binding in stream.columns.values_mut() {
             let lazy = self.by_position(binding, stream.scan)?;
@@ -128,6 +131,28 @@ impl Planner {
             field
         });
         Ok(self.plan.field(field))
+    }
+
+    /// Refills the lanes if carrying values early would gather for many idle ones. `keys` come along.
+    pub fn refill_to_fetch(&mut self, stream: &mut Stream, keys: &mut [Expr]) -> Result<()> {
+        let from_scan = stream.scan.is_some() && !is_worth_packing(stream);
+        let mut live = stream.columns.iter().filter(|(column, _)| self.columns.is_live(**column));
+        let fetches =
+            live.any(|(_, binding)| from_scan || gathers(&self.code_of(binding.clone())) > 0);
+        if !fetches || !stream.is_sparse() {
+            return Ok(());
+        }
+        let columns: Vec<_> = keys.iter().map(|_| self.columns.temporary()).collect();
+        for (column, key) in columns.iter().zip(&*keys) {
+            let key = self.bind(stream, "key", key.clone())?;
+            stream.columns.insert(*column, key);
+        }
+        self.collect(stream)?;
+        for (column, key) in columns.iter().zip(keys) {
+            *key =
+                stream.columns.remove(column).ok_or_else(|| Error::internal("a key was lost"))?;
+        }
+        Ok(())
     }
 
     /// Packs the valid records, so that the next loop starts with full lanes.

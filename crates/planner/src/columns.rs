@@ -12,6 +12,7 @@ pub struct Columns {
     /// The column that a column is a copy of.
     origins: FxHashMap<ColumnId, ColumnId>,
     names: FxHashMap<ColumnId, String>,
+    temporaries: u32,
 }
 
 impl Columns {
@@ -66,6 +67,14 @@ impl Columns {
 
     pub fn retain(&mut self, column: ColumnId) {
         *self.uses.entry(column).or_default() += 1;
+    }
+
+    /// A live column that the query does not have.
+    pub fn temporary(&mut self) -> ColumnId {
+        self.temporaries += 1;
+        let column = ColumnId(u32::MAX - self.temporaries);
+        self.retain(column);
+        column
     }
 
     pub fn retain_all(&mut self, expr: &Expr) {

@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod arithmetic;
+mod build_side;
 mod carry;
 mod columns;
 mod expression;
@@ -13,6 +14,7 @@ mod key_filter;
 mod lookup;
 mod materialize;
 mod outer_join;
+mod probe;
 mod recursion;
 mod source;
 mod stream;

@@ -18,7 +18,10 @@ pub struct Shared {
 }
 
 impl Planner {
-    pub fn share(&mut self, stream: Stream, fetch: Fetch) -> Result<Shared> {
+    pub fn share(&mut self, mut stream: Stream, fetch: Fetch) -> Result<Shared> {
+        if fetch == Fetch::Early {
+            self.refill_to_fetch(&mut stream, &mut [])?;
+        }
         self.flatten(stream, fetch, 0, usize::MAX)
     }
 
@@ -95,8 +98,11 @@ impl Planner {
 
     pub fn sort(&mut self, input: &Plan, keys: &[SortKey], limit: usize) -> Result<Stream> {
         let mut stream = self.stream(input, &[])?;
-        let keys = self.sort_keys(&mut stream, keys)?;
         let fetch = if (limit as f64) < stream.rows / 4.0 { Fetch::Late } else { Fetch::Early };
+        if fetch == Fetch::Early {
+            self.refill_to_fetch(&mut stream, &mut [])?;
+        }
+        let keys = self.sort_keys(&mut stream, keys)?;
         let fields = self.carry(&mut stream, fetch)?;
         let vector = self.plan.add(Op::Sort { input: stream.node, keys, fields, limit })?;
         Ok(Stream {

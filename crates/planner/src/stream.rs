@@ -51,6 +51,10 @@ impl Stream {
         self.unique.iter().any(|key| key.iter().all(|column| columns.contains(column)))
     }
 
+    pub fn is_sparse(&self) -> bool {
+        self.rows < self.lanes * REFILL_BELOW
+    }
+
     pub fn add_unique(&mut self, keys: impl IntoIterator<Item = Vec<ColumnId>>) {
         self.unique.extend(keys);
         self.unique.drain(..self.unique.len().saturating_sub(MAX_UNIQUE_KEYS));
@@ -134,7 +138,7 @@ impl Planner {
     }
 
     pub fn refill_if_sparse(&mut self, stream: &mut Stream) -> Result<()> {
-        if stream.rows < stream.lanes * REFILL_BELOW { self.collect(stream) } else { Ok(()) }
+        if stream.is_sparse() { self.collect(stream) } else { Ok(()) }
     }
 
     /// Translates expressions, and refills the lanes first if they are expensive.

@@ -1,0 +1,176 @@
+//! The build side of a join, and the choice of its layout.
+
+use fuselane_hires::{Expr, FieldId, HashTable, NodeId, Op, TableLayout};
+use fuselane_plan::JoinKind;
+use fuselane_types::Result;
+
+use crate::Planner;
+use crate::carry::{Fetch, core, gathers};
+use crate::join::Condition;
+use crate::key_filter::{KeyFilter, KeySet, KeySource, is_direct};
+use crate::stream::{Bindings, Stream};
+
+/// The build side, ready to be probed.
+pub struct Built {
+    pub condition: Condition,
+    pub access: Access,
+    /// Only its columns and what is known of them are of further use.
+    pub stream: Stream,
+    /// Whether a probe has at most one match.
+    pub unique: bool,
+    pub filters: Vec<KeyFilter>,
+}
+
+pub enum Access {
+    /// A key is `first` plus a row number of a stored table, whose columns are gathered in place.
+    /// `present` has the keys of the rows that count, unless all do.
+    InPlace {
+        first: i128,
+        last: i128,
+        present: Option<NodeId>,
+    },
+    Bitmap(NodeId),
+    Table(NodeId),
+}
+
+impl Planner {
+    pub fn build(
+        &mut self,
+        mut condition: Condition,
+        mut stream: Stream,
+        probes: f64,
+    ) -> Result<Built> {
+        condition.narrow_to_unique_key(&stream);
+        let strict = condition.keys.iter().filter(|key| !key.nulls_match);
+        let unique = stream
+            .is_unique_on(&strict.filter_map(|key| key.right.as_column()).collect::<Vec<_>>());
+        let mut keys = self.keys(&mut stream, &condition.keys, |key| &key.right)?;
+        stream.columns.retain(|column, _| self.columns.is_live(*column));
+        let direct = matches!(&keys[..], [key] if is_direct(key, stream.rows + probes));
+        let bitmap_of = |input, keys| {
+            Op::HashTable(HashTable {
+                input,
+                keys,
+                fields: Vec::new(),
+                layout: TableLayout::Bitmap,
+            })
+        };
+        let only_tests =
+            matches!(condition.kind, JoinKind::Semi | JoinKind::Anti | JoinKind::Mark(_))
+                && condition.rest.is_empty();
+
+        let mut sources = Vec::new();
+        let access = if let Some((first, last)) =
+            self.in_place(&mut stream, &keys, &condition, unique, direct)?
+        {
+            let present = if stream.whole {
+                None
+            } else {
+                Some(self.plan.add(bitmap_of(stream.node, keys))?)
+            };
+            sources.extend(present.map(KeySource::Table));
+            Access::InPlace { first, last, present }
+        } else if direct
+            && (only_tests
+                || (unique && stream.columns.is_empty() && condition.kind == JoinKind::Inner))
+        {
+            let bitmap = self.plan.add(bitmap_of(stream.node, keys))?;
+            sources.push(KeySource::Table(bitmap));
+            Access::Bitmap(bitmap)
+        } else if direct {
+            let fields = self.carry_payload(&mut stream, &mut keys, &condition)?;
+            let layout = TableLayout::Ranked { unique };
+            let ranked = self.plan.add(Op::HashTable(HashTable {
+                input: stream.node,
+                keys,
+                fields,
+                layout,
+            }))?;
+            sources.push(KeySource::Table(ranked));
+            Access::Table(ranked)
+        } else {
+            // The keys are in the entries anyway. As fields, filters can be built from them.
+            let mut fields = self.carry_payload(&mut stream, &mut keys, &condition)?;
+            let named: Vec<_> = keys
+                .iter()
+                .map(|key| (self.plan.declare("key", key.scalar_type()), key.clone()))
+                .collect();
+            let keys: Vec<Expr> = named.iter().map(|(field, _)| self.plan.field(*field)).collect();
+            fields.extend(named.iter().map(|(field, _)| *field));
+            self.eval(&mut stream, named)?;
+            let layout = TableLayout::Unchained { unique };
+            let unchained = self.plan.add(Op::HashTable(HashTable {
+                input: stream.node,
+                keys: keys.clone(),
+                fields,
+                layout,
+            }))?;
+            sources.extend(keys.into_iter().map(|key| KeySource::Records(unchained, key)));
+            Access::Table(unchained)
+        };
+        let mut filters = Vec::new();
+        if matches!(condition.kind, JoinKind::Inner | JoinKind::Semi)
+            && condition.keys.iter().all(|key| !key.nulls_match)
+        {
+            for (key, source) in condition.keys.iter().zip(sources) {
+                let domain = key.right.as_column().and_then(|column| self.columns.distinct(column));
+                filters.extend(key.left.as_column().map(|column| {
+                    self.key_filter(KeySet { source, rows: stream.rows, domain }, column)
+                }));
+            }
+        }
+        Ok(Built { condition, access, stream, unique, filters })
+    }
+
+    fn carry_payload(
+        &mut self,
+        stream: &mut Stream,
+        keys: &mut [Expr],
+        condition: &Condition,
+    ) -> Result<Vec<FieldId>> {
+        self.refill_to_fetch(stream, keys)?;
+        let is_outer = matches!(condition.kind, JoinKind::Left | JoinKind::Single);
+        self.carry(stream, if is_outer { Fetch::Nullable } else { Fetch::Early })
+    }
+
+    /// The range of the key, if it is a row number plus a constant and all that is needed of the
+    /// records can be gathered with that row number. The columns are then rebound to it.
+    fn in_place(
+        &mut self,
+        stream: &mut Stream,
+        keys: &[Expr],
+        condition: &Condition,
+        unique: bool,
+        direct: bool,
+    ) -> Result<Option<(i128, i128)>> {
+        let can_test_later =
+            matches!(condition.kind, JoinKind::Inner | JoinKind::Semi) || condition.rest.is_empty();
+        let ([key], true) = (keys, unique && can_test_later && (direct || stream.whole)) else {
+            return Ok(None);
+        };
+        let key = self.by_position(key, stream.scan)?;
+        let root = core(&key);
+        let is_position = stream.scan.is_some_and(|scan| root.as_field() == Some(scan.position));
+        if gathers(&key) > 0
+            || root.as_field().is_none()
+            || root.nullable()
+            || !(is_position || !stream.whole)
+        {
+            return Ok(None);
+        }
+        let columns = stream
+            .columns
+            .iter()
+            .map(|(column, binding)| Ok((*column, self.by_position(binding, stream.scan)?)));
+        let columns = columns.collect::<Result<Bindings>>()?;
+        let (Some((low, _)), Some(range)) = (root.scalar_type().range(), key.scalar_type().range())
+        else {
+            return Ok(None);
+        };
+        if low != 0 || columns.values().any(|binding| core(binding) != root) {
+            return Ok(None);
+        }
+        stream.columns = columns;
+        Ok(Some(range))
+    }
+}

@@ -1,0 +1,153 @@
+//! Sorting, grouping and memory against simple oracles, at sizes that take their parallel paths.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
+use fuselane_runtime::groups::{Combine, GroupLayout, HashedGroups, KeyWord, PartialGroups};
+use fuselane_runtime::sort::{SortWord, TopK, sort};
+use fuselane_runtime::*;
+use fuselane_types::{Arena, Cancellation, ErrorKind};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const PAIR: [Storage; 2] = [Storage::Bytes8; 2];
+
+fn with_workers<T>(limit: Option<usize>, run: impl FnOnce(&Workers) -> T) -> T {
+    run(&Workers::new(
+        &Threads::default(),
+        3,
+        Memory::new(Default::default(), limit),
+        Cancellation::default(),
+    ))
+}
+
+fn block(layout: &[Storage], columns: &[&[u64]], workers: &Workers) -> Block {
+    let mut block = Block::new(layout, columns[0].len(), &workers.memory, "a test").unwrap();
+    block.set_len(columns[0].len());
+    columns
+        .iter()
+        .enumerate()
+        .for_each(|(index, words)| block.column_mut(index).copy_from_slice(words));
+    block
+}
+
+fn pairs(relation: &Relation) -> Vec<(u64, u64)> {
+    let pair = |run: &Run, row| (run.block.column::<u64>(0)[row], run.block.column::<u64>(1)[row]);
+    relation.runs.iter().flat_map(|run| run.rows.clone().map(move |row| pair(run, row))).collect()
+}
+
+fn keys(rows: u64, distinct: u64) -> Vec<u64> {
+    (0..rows).map(|row| hash::mix(distinct, row) % distinct).collect()
+}
+
+/// Counts each key in morsels of 1,000 rows, doing the update that generated code would do.
+fn count_groups(keys: &[u64], clustered: bool, workers: &Workers) -> Vec<(u64, u64)> {
+    let layout = GroupLayout { keys: vec![KeyWord::Plain], states: vec![Combine::Add] };
+    let morsels: Vec<&[u64]> = keys.chunks(1000).collect();
+    let work = |groups: &mut HashedGroups, task: usize| {
+        let mut frame = block(&[Storage::Bytes8, Storage::Bytes4], &[morsels[task]], workers);
+        let rows = 0..frame.len();
+        // SAFETY: the keys are no strings, and each number names a row of two words in the table.
+        unsafe {
+            groups.assign(&mut frame, rows, (task as u64, 0))?;
+            let table = std::ptr::with_exposed_provenance_mut::<u64>(groups.address() as usize);
+            frame
+                .column::<u32>(1)
+                .iter()
+                .for_each(|group| *table.add(*group as usize * 2 + 1) += 1);
+        }
+        groups.end_morsel((task as u64, 0)).map(|()| true)
+    };
+    let start = || HashedGroups::new(&layout, clustered, workers);
+    let parts =
+        workers.share(3, morsels.len(), start, work, |groups| groups.finish(false)).unwrap();
+    // SAFETY: there are no strings or accumulators.
+    let mut counts = pairs(&unsafe { PartialGroups::merge(parts, &layout, workers) }.unwrap());
+    counts.sort_unstable();
+    counts
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 10, rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn sorting_is_stable_and_top_k_keeps_the_first(rows in 0..40_000u64, distinct in prop_oneof![1..4u64, 1..1_000_000u64], limit in 0..3000usize) {
+        let (keys, positions) = (keys(rows, distinct), (0..rows).collect::<Vec<_>>());
+        let mut expected: Vec<_> = keys.iter().copied().zip(0..).collect();
+        expected.sort_unstable();
+        with_workers(None, |workers| {
+            // SAFETY: the keys are no strings.
+            let sorted = |rows, limit| pairs(&Relation::from_block(unsafe { sort(rows, &PAIR, &[SortWord::Plain], limit, workers) }.unwrap()));
+            assert_eq!(sorted(Relation::from_block(block(&PAIR, &[&keys, &positions], workers)), usize::MAX), expected);
+            let mut best = TopK::new(&PAIR, &[SortWord::Plain], limit, 500, workers).unwrap();
+            for (keys, positions) in keys.chunks(500).zip(positions.chunks(500)) {
+                // SAFETY: as above.
+                unsafe { best.add(&block(&PAIR, &[keys, positions], workers)) }.unwrap();
+            }
+            assert_eq!(sorted(best.finish(), limit), expected[..limit.min(expected.len())]);
+        });
+    }
+
+    #[test]
+    fn groups_are_counted_once(rows in 0..150_000u64, distinct in prop_oneof![1..100u64, 20_000..60_000u64, Just(1 << 40)], clustered: bool) {
+        let mut keys = keys(rows, distinct);
+        if clustered {
+            keys.sort_unstable();
+        }
+        let mut expected = BTreeMap::new();
+        keys.iter().for_each(|key| *expected.entry(*key).or_insert(0) += 1);
+        prop_assert!(with_workers(None, |workers| count_groups(&keys, clustered, workers)).into_iter().eq(expected));
+    }
+}
+
+#[test]
+fn strings_of_any_length_survive_their_word() {
+    with_workers(None, |workers| {
+        let (arena, mut heap) = (Arena::new(), TextHeap::new(workers));
+        for length in [0, 1, Text::LONG - 1, Text::LONG, 3_000_000] {
+            let bytes: Vec<u8> = (0..length).map(|index| index as u8).collect();
+            for text in [Text::new(&bytes, &arena), heap.copy(&bytes).unwrap()] {
+                // SAFETY: the bytes, the arena and the heap are alive.
+                assert!(unsafe { text.bytes() } == bytes);
+            }
+        }
+    });
+}
+
+#[test]
+fn the_memory_limit_names_the_operator_and_counts_only_live_buffers() {
+    with_workers(Some(1 << 20), |workers| {
+        let mut first = workers.memory.allocate(600_000, "a sort").unwrap();
+        let error = workers.memory.allocate(600_000, "a hash join").err().unwrap();
+        assert_eq!(error.kind(), ErrorKind::Limit);
+        assert!(error.message().contains("a hash join"), "{error}");
+        first.as_mut_slice::<u8>().fill(1);
+        drop(first);
+        assert!(
+            workers
+                .memory
+                .zeroed(600_000, "a sort")
+                .unwrap()
+                .as_slice::<u8>()
+                .iter()
+                .all(|byte| *byte == 0)
+        );
+    });
+}
+
+#[test]
+fn cancelling_stops_between_tasks_and_a_panic_is_an_error() {
+    with_workers(None, |workers| {
+        let panicked = workers
+            .for_each(usize::MAX, 10, |task| if task == 5 { panic!("on purpose") } else { Ok(()) });
+        assert_eq!(panicked.unwrap_err().kind(), ErrorKind::Internal);
+        let done = Mutex::new(0);
+        let cancelled = workers.for_each(usize::MAX, 1000, |_| {
+            workers.cancellation.cancel();
+            *done.lock().unwrap() += 1;
+            Ok(())
+        });
+        assert_eq!(cancelled.unwrap_err().kind(), ErrorKind::Cancelled);
+        assert!(*done.lock().unwrap() <= 3);
+    });
+}
