@@ -4,7 +4,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::SchemaRef;
-use fuselane_lores::ValueColumns;
+use fuselane_lores::{ReadColumn, ValueColumns};
 use fuselane_runtime::{Block, Text};
 use fuselane_types::arrow::{arrow_type, build_array, datum_at};
 use fuselane_types::{Arena, DataType, Datum, Error, Representation, Result};
@@ -62,28 +62,28 @@ fn collect<'a, T: bytemuck::Pod>(
 /// Fills columns of a block from an array as long as the block. Its strings point into the array.
 pub fn fill(
     block: &mut Block,
-    place: &ValueColumns,
+    read: &ReadColumn,
     array: &ArrayRef,
     arena: &Arena,
 ) -> Result<(), String> {
+    let place = &read.place;
     if *array.data_type() != arrow_type(place.data_type) {
         return Err(format!("the values are {}, not {}", array.data_type(), place.data_type));
     }
-    if let Some(nulls) = place.nulls {
-        match array.logical_nulls() {
-            Some(valid) => write(block, nulls, valid.iter().map(|valid| i32::from(!valid))),
-            None => block.column_mut::<i32>(nulls).fill(0),
+    match (place.nulls, array.logical_nulls().filter(|valid| valid.null_count() > 0)) {
+        (Some(nulls), Some(valid)) => {
+            write(block, nulls, valid.iter().map(|valid| i32::from(!valid)))
         }
+        (Some(nulls), None) => block.column_mut::<i32>(nulls).fill(0),
+        (None, Some(_)) => {
+            return Err("it has a NULL, although the file's statistics count none".into());
+        }
+        (None, None) => {}
     }
     let at = place.values;
     macro_rules! integers {
         ($arrow:ty) => {
-            write_integers(
-                block,
-                place,
-                array,
-                array.as_primitive::<$arrow>().values().iter().map(|int| i128::from(*int)),
-            )?
+            write_integers(block, read, array, array.as_primitive::<$arrow>().values())?
         };
     }
     match place.data_type {
@@ -107,7 +107,7 @@ pub fn fill(
         data_type => {
             let int =
                 |row| if let Datum::Int(int) = datum_at(array, data_type, row) { int } else { 0 };
-            write_integers(block, place, array, (0..array.len()).map(int))?;
+            write_integers(block, read, array, &(0..array.len()).map(int).collect::<Vec<_>>())?;
         }
     }
     Ok(())
@@ -129,24 +129,38 @@ fn write_texts<T: ByteArrayType<Offset = i32>>(
     write(block, column, array.value_offsets().windows(2).map(text));
 }
 
-/// Generated code relies on a type's range, and a file may hold a decimal with too many digits.
-fn write_integers(
+/// Generated code relies on the range, which only the file vouches for.
+fn write_integers<T: Copy + Ord + Into<i128> + TryFrom<i128>>(
     block: &mut Block,
-    place: &ValueColumns,
+    read: &ReadColumn,
     array: &ArrayRef,
-    values: impl Iterator<Item = i128> + Clone,
+    values: &[T],
 ) -> Result<(), String> {
-    let (min, max) = place.data_type.int_range().unwrap_or_default();
-    let is_outside = |int: i128| int < min || int > max;
-    if matches!(place.data_type, DataType::Decimal { .. } | DataType::HugeInt | DataType::Time)
-        && values.clone().enumerate().any(|(row, int)| is_outside(int) && array.is_valid(row))
+    let (at, (min, max)) = (read.place.values, read.range);
+    let all_inside = match (T::try_from(min), T::try_from(max)) {
+        (Ok(min), Ok(max)) => {
+            values.iter().fold(true, |inside, int| inside & (min <= *int) & (*int <= max))
+        }
+        _ => false,
+    };
+    let values = values.iter().map(|int| (*int).into());
+    if !all_inside
+        && values
+            .clone()
+            .enumerate()
+            .any(|(row, int)| !(min..=max).contains(&int) && array.is_valid(row))
     {
-        return Err(format!("a value is out of range for {}", place.data_type));
+        return Err(match read.place.data_type {
+            data_type if data_type.int_range() == Some(read.range) => {
+                format!("a value is out of range for {data_type}")
+            }
+            _ => "a value lies outside the bounds in the file's statistics".into(),
+        });
     }
-    match block.storage(place.values).width() {
-        4 => write(block, place.values, values.map(|int| int as i32)),
-        8 => write(block, place.values, values.map(|int| int as i64)),
-        _ => write(block, place.values, values),
+    match block.storage(at).width() {
+        4 => write(block, at, values.map(|int| int as i32)),
+        8 => write(block, at, values.map(|int| int as i64)),
+        _ => write(block, at, values),
     }
     Ok(())
 }

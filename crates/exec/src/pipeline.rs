@@ -119,18 +119,18 @@ impl Worker<'_> {
         };
         let source =
             table.as_batch_source().ok_or_else(|| Error::internal("a table cannot be read"))?;
-        let wanted: Vec<usize> = columns.iter().map(|(column, _)| *column).collect();
+        let wanted: Vec<usize> = columns.iter().map(|read| read.column).collect();
         for batch in source.read(part, &wanted, bounds)? {
             let batch = batch?;
             let mut block =
                 Block::new(layout, batch.num_rows(), &self.query.workers.memory, "a file scan")?;
             block.set_len(batch.num_rows());
-            for (array, (column, place)) in batch.columns().iter().zip(columns) {
-                arrow::fill(&mut block, place, array, &self.local.scratch.borrow().arena).map_err(
+            for (array, read) in batch.columns().iter().zip(columns) {
+                arrow::fill(&mut block, read, array, &self.local.scratch.borrow().arena).map_err(
                     |reason| {
                         Error::data(format!(
                             "column {:?} of {}: {reason}",
-                            table.fields()[*column].name,
+                            table.fields()[read.column].name,
                             table.name()
                         ))
                     },

@@ -9,8 +9,8 @@ use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::SchemaRef;
 use fuselane_types::arrow::{arrow_schema, build_array};
 use fuselane_types::{
-    BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Error, Field, Result,
-    Table, Value,
+    BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Declared, Error,
+    Field, Result, Table, Value,
 };
 
 use crate::arrow::widen::{widen, wider_type};
@@ -292,6 +292,18 @@ impl Table for FileTable {
 }
 
 impl BatchSource for FileTable {
+    fn declared(&self, column: usize) -> Declared {
+        let data_type = self.fields[column].data_type;
+        let files = self.members.iter().map(|Member { scan, origins }| match origins[column] {
+            Origin::Column(own) if scan.fields()[own].data_type == data_type => scan.declared(own),
+            Origin::Constant(Value::Int(only)) => {
+                Declared { range: Some((only, only)), never_null: true }
+            }
+            _ => Declared::default(),
+        });
+        files.reduce(Declared::union).unwrap_or_default()
+    }
+
     fn part_count(&self) -> usize {
         self.parts.len()
     }

@@ -158,7 +158,9 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
                 columns.iter().all(|(_, column)| *column < table.fields().len()),
                 "the column exists",
             )?;
-            columns.iter().try_for_each(|(field, column)| typed(*field, of(*column)))?;
+            let fits =
+                |(field, column): &(FieldId, usize)| of(*column).admits(plan.field_type(*field));
+            require(columns.iter().all(fits), "a field's type is within its column's")?;
             (false, columns.iter().map(|(field, _)| *field).collect(), MAX_ROWS)
         }
         Op::Values { rows, columns } => {

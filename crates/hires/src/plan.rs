@@ -28,7 +28,8 @@ pub enum Op {
         column: usize,
         field: FieldId,
     },
-    /// Columns of a table outside the store, which can only be streamed.
+    /// Columns of a table outside the store, which can only be streamed. A value that is not of
+    /// its field's type is an error.
     Read {
         table: Arc<dyn Table>,
         columns: Vec<(FieldId, usize)>,

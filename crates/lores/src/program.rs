@@ -49,7 +49,7 @@ pub enum Source {
     /// Batches from outside the store.
     Batches {
         table: Arc<dyn Table>,
-        columns: Vec<(usize, ValueColumns)>,
+        columns: Vec<ReadColumn>,
         bounds: Vec<ColumnBound>,
         layout: Vec<Storage>,
     },
@@ -61,6 +61,14 @@ pub struct ValueColumns {
     pub data_type: DataType,
     pub values: usize,
     pub nulls: Option<usize>,
+}
+
+/// A column of a table outside the store. It must have no NULL unless there is a place for its flags.
+pub struct ReadColumn {
+    pub column: usize,
+    pub place: ValueColumns,
+    /// What the integers must lie within.
+    pub range: (i128, i128),
 }
 
 pub struct Stage {

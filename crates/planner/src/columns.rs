@@ -1,7 +1,7 @@
 //! What is known of the query's columns, and which are still needed.
 
 use fuselane_plan::{ColumnId, Expr, Operator, Query};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Default)]
 pub struct Columns {
@@ -12,6 +12,8 @@ pub struct Columns {
     /// The column that a column is a copy of.
     origins: FxHashMap<ColumnId, ColumnId>,
     names: FxHashMap<ColumnId, String>,
+    /// The columns that some operator's expression reads.
+    computed_on: FxHashSet<ColumnId>,
     temporaries: u32,
 }
 
@@ -25,7 +27,10 @@ impl Columns {
         let mut pending = vec![&query.plan];
         while let Some(plan) = pending.pop() {
             pending.extend(plan.inputs());
-            plan.expressions().into_iter().for_each(|expr| columns.retain_all(expr));
+            for expr in plan.expressions() {
+                columns.retain_all(expr);
+                expr.visit_columns(&mut |column| columns.computed_on.extend([column.id]));
+            }
             columns.note(&plan.operator);
         }
         columns
@@ -90,6 +95,10 @@ impl Columns {
 
     pub fn is_live(&self, column: ColumnId) -> bool {
         self.uses.get(&column).is_some_and(|uses| *uses > 0)
+    }
+
+    pub fn is_computed_on(&self, column: ColumnId) -> bool {
+        self.computed_on.contains(&column)
     }
 
     fn lineage(&self, column: ColumnId) -> impl Iterator<Item = ColumnId> {

@@ -6,11 +6,19 @@ use std::sync::Arc;
 use fuselane_hires::{Expr, FieldId, Kind, Op, ScalarType};
 use fuselane_plan::Column;
 use fuselane_store::{ColumnData, StoredTable};
-use fuselane_types::{Error, Result, Table, Value};
+use fuselane_types::{DataType, Declared, Error, Result, Table, Value};
 
 use crate::Planner;
 use crate::lookup::Dictionary;
 use crate::stream::{Bindings, Scan, Stream};
+
+fn declared_type(data_type: DataType, declared: Declared) -> ScalarType {
+    let kind = match declared.range.zip(data_type.int_range()) {
+        Some(((min, max), (low, high))) if low <= min && max <= high => Kind::Int { min, max },
+        _ => Kind::of(data_type),
+    };
+    ScalarType { kind, nullable: !declared.never_null }
+}
 
 impl Planner {
     pub fn scan(
@@ -22,14 +30,20 @@ impl Planner {
         if let Some(stored) = (&**table as &dyn Any).downcast_ref::<StoredTable>() {
             return self.scan_stored(stored, columns, row_id);
         }
-        if table.as_batch_source().is_none() || row_id.is_some() {
+        let Some(source) = table.as_batch_source().filter(|_| row_id.is_none()) else {
             return Err(Error::internal(format!("{} cannot be scanned in this way", table.name())));
-        }
+        };
         let (mut fields, mut bindings) = (Vec::<(FieldId, usize)>::new(), Bindings::new());
         for (position, column) in columns {
             let known = fields.iter().find(|(_, known)| known == position).map(|(field, _)| *field);
             let field = known.unwrap_or_else(|| {
-                let of = ScalarType { kind: Kind::of(column.data_type), nullable: true };
+                // A plain copy gains nothing from them, so it works even if the statistics are wrong.
+                let declared = if self.columns.is_computed_on(column.id) {
+                    source.declared(*position)
+                } else {
+                    Declared::default()
+                };
+                let of = declared_type(column.data_type, declared);
                 fields
                     .push_mut((self.plan.declare(&table.fields()[*position].name, of), *position))
                     .0

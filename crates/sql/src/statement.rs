@@ -144,6 +144,8 @@ pub enum ExplainStage {
     HiRes,
     LoRes,
     Llvm,
+    /// The machine code that LLVM makes.
+    Assembly,
     Cpp,
     Cost,
 }

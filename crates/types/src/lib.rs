@@ -21,6 +21,7 @@ pub use error::{Error, ErrorKind, Result, Span};
 pub use function::{Accumulator, AggregateFunction, Arena, ScalarFunction};
 pub use interval::Interval;
 pub use table::{
-    BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Field, Table,
+    BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,
+    Field, Table,
 };
 pub use value::{Datum, Value};

@@ -59,11 +59,32 @@ pub struct ColumnBound {
     pub max: Option<Value>,
 }
 
+/// What a source's metadata says of every value in a column. It may lie, so whoever relies on it
+/// checks the values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Declared {
+    /// For a type that is held as integers.
+    pub range: Option<(i128, i128)>,
+    pub never_null: bool,
+}
+
+impl Declared {
+    /// What holds of the rows of both.
+    pub fn union(self, other: Self) -> Self {
+        let range = self.range.zip(other.range).map(|(a, b)| (a.0.min(b.0), a.1.max(b.1)));
+        Self { range, never_null: self.never_null && other.never_null }
+    }
+}
+
 pub type BatchReader<'a> = Box<dyn Iterator<Item = Result<RecordBatch>> + 'a>;
 
 /// Rows in parts that threads read side by side, any number of times.
 pub trait BatchSource: Send + Sync {
     fn part_count(&self) -> usize;
+
+    fn declared(&self, _column: usize) -> Declared {
+        Declared::default()
+    }
 
     /// Streams `columns` of one part, in the order asked. With no columns, batches still have
     /// their row counts. The source may use `bounds` to skip rows, and need not.

@@ -16,8 +16,8 @@ use arrow_schema::{DataType as Arrow, Field as ArrowField, FieldRef, Schema, Tim
 use bytes::Bytes;
 use fuselane_types::arrow::datum_at;
 use fuselane_types::{
-    BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Error, ErrorKind,
-    Field, Result, Value,
+    BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Declared, Error,
+    ErrorKind, Field, Result, Value,
 };
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
@@ -74,6 +74,7 @@ struct Zone {
     min: Value,
     max: Value,
     nulls: u64,
+    has_null_count: bool,
 }
 
 struct ParquetScan {
@@ -202,15 +203,20 @@ impl ParquetScan {
                 value if trusted => value.to_value(),
                 _ => Value::Null,
             };
-            let nulls = statistics.and_then(|s| s.null_count_opt()).unwrap_or(0);
-            Zone { min: end(&mins), max: end(&maxes), nulls }
+            let nulls = statistics.and_then(|s| s.null_count_opt());
+            Zone {
+                min: end(&mins),
+                max: end(&maxes),
+                nulls: nulls.unwrap_or(0),
+                has_null_count: nulls.is_some(),
+            }
         });
         Some(zones.collect())
     }
 
     /// The likely share of a row group's rows whose integer in `column` lies from `min` to `max`.
     fn share_within(&self, group: usize, column: usize, min: i128, max: i128) -> f64 {
-        let Some(&Zone { min: Value::Int(low), max: Value::Int(high), nulls }) =
+        let Some(&Zone { min: Value::Int(low), max: Value::Int(high), nulls, .. }) =
             self.zones(column).map(|zones| &zones[group])
         else {
             return 0.5;
@@ -222,7 +228,7 @@ impl ParquetScan {
 
     fn can_skip(&self, group: usize, bound: &ColumnBound) -> bool {
         self.zones(bound.column).is_some_and(|zones| {
-            let Zone { min, max, nulls } = &zones[group];
+            let Zone { min, max, nulls, .. } = &zones[group];
             // NaN is greater than every number, and writers leave it out of the maximum.
             let is_float = self.fields[bound.column].data_type.is_float();
             let max = if is_float { Datum::Null } else { max.as_datum() };
@@ -305,6 +311,17 @@ impl Scan for ParquetScan {
 }
 
 impl BatchSource for ParquetScan {
+    fn declared(&self, column: usize) -> Declared {
+        let groups = self.zones(column).unwrap_or_default().iter().map(|zone| {
+            let range = match (&zone.min, &zone.max) {
+                (Value::Int(min), Value::Int(max)) if min <= max => Some((*min, *max)),
+                _ => None,
+            };
+            Declared { range, never_null: zone.has_null_count && zone.nulls == 0 }
+        });
+        groups.reduce(Declared::union).unwrap_or_default()
+    }
+
     fn part_count(&self) -> usize {
         self.parts.len()
     }

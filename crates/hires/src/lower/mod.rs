@@ -13,7 +13,7 @@ mod stage;
 mod window;
 
 use fuselane_lores::{
-    Compare, Object, Pipeline, Program, Sink, Source, Stage, Step, Type, ValueColumns,
+    Compare, Object, Pipeline, Program, ReadColumn, Sink, Source, Stage, Step, Type, ValueColumns,
 };
 use fuselane_runtime::Storage;
 use fuselane_types::{Error, Result, Table};
@@ -144,27 +144,32 @@ impl Loop<'_, '_> {
                 return self.prefilter(origin, following);
             }
             Op::Read { table, columns } => {
-                let (mut layout, mut wanted) = (Vec::new(), Vec::new());
+                let (mut frame, mut wanted) = (Frame::default(), Vec::new());
                 for (field, column) in columns {
-                    let (values, register) = (layout.len(), plan.field_type(*field).register());
-                    layout.extend([stage::storage(register), Storage::Bytes4]);
-                    let place =
-                        Columns { values, nulls: Some(values + 1), register, transient: true };
-                    self.read_fields(&[(*field, place)], true);
-                    wanted.push((
-                        *column,
-                        ValueColumns {
-                            data_type: table.fields()[*column].data_type,
-                            values,
-                            nulls: place.nulls,
-                        },
-                    ));
+                    let of = plan.field_type(*field);
+                    let (values, register) =
+                        (frame.push(None, stage::storage(of.register())), of.register());
+                    let nulls = of.nullable.then(|| frame.push(None, Storage::Bytes4));
+                    self.read_fields(
+                        &[(*field, Columns { values, nulls, register, transient: true })],
+                        true,
+                    );
+                    let place = ValueColumns {
+                        data_type: table.fields()[*column].data_type,
+                        values,
+                        nulls,
+                    };
+                    wanted.push(ReadColumn {
+                        column: *column,
+                        place,
+                        range: of.range().unwrap_or_default(),
+                    });
                 }
                 Source::Batches {
                     table: table.clone(),
                     columns: wanted,
                     bounds: prefilter::bounds(plan, columns, following),
-                    layout,
+                    layout: frame.layout,
                 }
             }
             _ => Source::Relation(match self.lowering.material(origin)? {

@@ -74,7 +74,22 @@ pub fn bounds(plan: &Plan, columns: &[(FieldId, usize)], following: &[NodeId]) -
             max: (high < max && high >= min).then_some(Value::Int(high)),
         })
     };
-    masks(plan, following).flat_map(|(_, tests)| tests).filter_map(bound).collect()
+    let text_bound = |node: &NodeId| {
+        let Op::Mask { predicate, .. } = plan.op(*node) else { return None };
+        let (operand, min, max) = match predicate.kind() {
+            ExprKind::Compare(Comparison::Equal, a, b) => (a, b.as_constant()?, b.as_constant()?),
+            ExprKind::In(operand, constants) => (operand, constants.first()?, constants.last()?),
+            _ => return None,
+        };
+        let (_, column) = columns.iter().find(|(own, _)| Some(*own) == operand.as_field())?;
+        matches!(min, Value::Bytes(_)).then(|| ColumnBound {
+            column: *column,
+            min: Some(min.clone()),
+            max: Some(max.clone()),
+        })
+    };
+    let ranges = masks(plan, following).flat_map(|(_, tests)| tests).filter_map(bound);
+    ranges.chain(following.iter().filter_map(text_bound)).collect()
 }
 
 /// A test that can run on a column's codes.

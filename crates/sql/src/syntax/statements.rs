@@ -200,12 +200,13 @@ impl Reader<'_, '_> {
 
     fn explain_option(&mut self, options: &mut ExplainOptions) -> Result<()> {
         use ExplainStage::*;
-        const STAGES: [(&str, ExplainStage); 7] = [
+        const STAGES: [(&str, ExplainStage); 8] = [
             ("PLAN", Plan),
             ("BOUND", Bound),
             ("HIRES", HiRes),
             ("LORES", LoRes),
             ("LLVM", Llvm),
+            ("ASSEMBLY", Assembly),
             ("CPP", Cpp),
             ("COST", Cost),
         ];
