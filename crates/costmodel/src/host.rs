@@ -26,6 +26,23 @@ pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// Gives each of as many threads as there are CPUs its own. A scheduler can leave short-lived
+/// threads together on one.
+#[cfg(target_os = "linux")]
+pub(crate) fn pin_thread(index: usize, threads: usize) {
+    use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+    let Ok(allowed) = sched_getaffinity(None) else { return };
+    let cpus: Vec<usize> = (0..CpuSet::MAX_CPU).filter(|&cpu| allowed.is_set(cpu)).collect();
+    if cpus.len() == threads {
+        let mut own = CpuSet::new();
+        own.set(cpus[index]);
+        _ = sched_setaffinity(None, &own);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn pin_thread(_index: usize, _threads: usize) {}
+
 pub(crate) fn simd_level() -> Level {
     Level::current().unwrap_or(Level::detected())
 }

@@ -163,11 +163,12 @@ fn traversals_of_part_of_each_element() {
 fn repeated_sequential_traversals() {
     for direction in [Direction::Same, Direction::Alternating] {
         check(0.01, |_, array, mode| {
-            let element =
-                |step: u64| match direction == Direction::Same || step / array.count % 2 == 0 {
-                    true => step % array.count,
-                    false => array.count - 1 - step % array.count,
-                };
+            let element = |step: u64| match direction == Direction::Same
+                || (step / array.count).is_multiple_of(2)
+            {
+                true => step % array.count,
+                false => array.count - 1 - step % array.count,
+            };
             let access = Access::repeated_sequential(array.region, 4, direction);
             array.run(access, mode, (0..4 * array.count).map(element))
         });

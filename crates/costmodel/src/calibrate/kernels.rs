@@ -1,15 +1,12 @@
 //! The loops that are timed.
 
 use std::hint::black_box;
-use std::io;
 
 use fuselane_simd::{Kernel, Level, Simd, dispatch};
 
 use crate::{Operation, host};
 
 pub(super) const LINE_WORDS: usize = 8;
-/// Every buffer's length is a multiple of this many words.
-pub(super) const STRIDE: usize = 64;
 /// The words that operations are timed on.
 pub(super) const SCRATCH: usize = 1024;
 /// A step is long enough to hide reading the clock.
@@ -40,18 +37,35 @@ pub(super) enum Task {
     SequentialWrite,
     RandomRead,
     RandomUpdate,
-    Compute(Operation),
+    Scalar,
+    Lane,
+    Load,
+    Update,
+    Hash,
+    Divide,
+    Mispredict,
+    Sort,
 }
 
 impl Task {
     pub const TRANSFERS: [Task; 4] =
         [Task::SequentialRead, Task::SequentialWrite, Task::RandomRead, Task::RandomUpdate];
 
+    pub const OPERATIONS: [(Operation, Task); 8] = [
+        (Operation::Scalar, Task::Scalar),
+        (Operation::Lane, Task::Lane),
+        (Operation::Load, Task::Load),
+        (Operation::Update, Task::Update),
+        (Operation::Hash, Task::Hash),
+        (Operation::Divide, Task::Divide),
+        (Operation::Mispredict, Task::Mispredict),
+        (Operation::SortStep, Task::Sort),
+    ];
+
+    /// The number of words must be a power of two.
     pub fn runner(self, words: &mut [u64]) -> Runner<'_> {
         let mut random = Random(words.as_ptr() as u64);
-        if let Task::Compute(_) = self {
-            words.fill_with(|| random.next());
-        }
+        words.iter_mut().take(SCRATCH).for_each(|word| *word = random.next());
         let picks = std::array::from_fn(|_| (random.next() >> 32) as u32);
         Runner { task: self, words, at: 0, random, picks, level: host::simd_level() }
     }
@@ -96,18 +110,13 @@ impl Kernel for Wide<'_> {
 
 impl Runner<'_> {
     /// Does a little of the task, and returns the bytes, accesses or operations done.
-    pub fn step(&mut self) -> io::Result<f64> {
-        let mut done = 0;
-        while done < STEP {
-            done += match self.task {
-                Task::SequentialRead | Task::SequentialWrite => self.sweep(),
-                Task::RandomRead => self.scatter::<false, LINE_WORDS>(),
-                Task::RandomUpdate => self.scatter::<true, LINE_WORDS>(),
-                Task::Compute(operation) => self.compute(operation)?,
-            };
-        }
+    pub fn step(&mut self) -> f64 {
         let sweeps = matches!(self.task, Task::SequentialRead | Task::SequentialWrite);
-        Ok(done as f64 * if sweeps { 8.0 } else { 1.0 })
+        let mut done = 0;
+        while done < if sweeps { 8 * STEP } else { STEP } {
+            done += self.once();
+        }
+        done as f64
     }
 
     fn sweep(&mut self) -> usize {
@@ -118,17 +127,16 @@ impl Runner<'_> {
             Task::SequentialRead => dispatch(self.level, Wide::Read(part)),
             _ => dispatch(self.level, Wide::Write(part, self.random.next())),
         }
-        to - from
+        8 * (to - from)
     }
 
-    /// Touches one word in each of many random groups of `APART` words.
-    fn scatter<const UPDATE: bool, const APART: usize>(&mut self) -> usize {
-        let (groups, _) = self.words.as_chunks_mut::<APART>();
-        let (count, salt) = (groups.len() as u64, self.random.next() as u32 | 1);
+    /// Touches random words that are a multiple of `apart` from the first.
+    fn scatter<const UPDATE: bool>(&mut self, apart: usize) -> usize {
+        let mask = (self.words.len() - 1) & !(apart - 1);
+        let (words, salt) = (&mut self.words[..=mask], self.random.next() as usize);
         let mut sum = 0u64;
-        for pick in self.picks {
-            let group = (u64::from(pick.wrapping_mul(salt)) * count) >> 32;
-            let word = &mut groups[group as usize][0];
+        for &pick in &self.picks {
+            let word = &mut words[(pick as usize ^ salt) & mask];
             if UPDATE {
                 *word = word.wrapping_add(1);
             } else {
@@ -139,12 +147,15 @@ impl Runner<'_> {
         self.picks.len()
     }
 
-    fn compute(&mut self, operation: Operation) -> io::Result<usize> {
+    fn once(&mut self) -> usize {
         let words = black_box(&mut *self.words);
-        Ok(match operation {
-            Operation::Load => self.scatter::<false, 1>(),
-            Operation::Update => self.scatter::<true, 1>(),
-            Operation::Scalar => {
+        match self.task {
+            Task::SequentialRead | Task::SequentialWrite => self.sweep(),
+            Task::RandomRead => self.scatter::<false>(LINE_WORDS),
+            Task::RandomUpdate => self.scatter::<true>(LINE_WORDS),
+            Task::Load => self.scatter::<false>(1),
+            Task::Update => self.scatter::<true>(1),
+            Task::Scalar => {
                 // Unlike chains, which the compiler cannot put in one vector.
                 let [mut a, mut b, mut c, mut d] = black_box([1u64, 2, 3, 4]);
                 for &word in words.iter() {
@@ -156,20 +167,20 @@ impl Runner<'_> {
                 black_box(d);
                 8 * words.len()
             }
-            Operation::Lane => {
+            Task::Lane => {
                 dispatch(self.level, Wide::Lanes(bytemuck::cast_slice_mut(words)));
                 2 * words.len() * LANE_OPERATIONS
             }
-            Operation::Hash => {
+            Task::Hash => {
                 black_box(words.iter().fold(0, |all, &word| all ^ hash(word)));
                 words.len()
             }
-            Operation::Divide => {
+            Task::Divide => {
                 let divide = |word: u64| (word >> 16) / (word & 0xffff | 1);
                 black_box(words.iter().fold(0, |all, &word| all ^ divide(word)));
                 words.len()
             }
-            Operation::Mispredict => {
+            Task::Mispredict => {
                 let bits = self.random.next();
                 for bit in 0..64 {
                     if bits >> bit & 1 == 1 {
@@ -178,16 +189,11 @@ impl Runner<'_> {
                 }
                 32
             }
-            Operation::SortStep => {
+            Task::Sort => {
                 words.fill_with(|| self.random.next());
                 words.sort_unstable();
                 words.len() * words.len().ilog2() as usize
             }
-            Operation::FreshByte => {
-                let mut fresh = super::map(8 << 20)?;
-                fresh.iter_mut().step_by(4096).for_each(|byte| *byte = 1);
-                black_box(&fresh).len()
-            }
-        })
+        }
     }
 }

@@ -1,16 +1,51 @@
-//! Finds cache sizes from the latency of dependent loads.
+//! Finds cache sizes from the latency of dependent loads, and the hit rate of independent ones.
 
 use std::hint::black_box;
+use std::io;
 use std::time::Instant;
 
-use super::Effort;
-use super::kernels::{LINE_WORDS, Random};
+use super::kernels::{LINE_WORDS, Random, Task};
+use super::{Effort, throughput, words_within};
 use crate::host::{self, CacheShape};
 
 /// Bytes, and the seconds that a load takes in a random cycle through that many.
 type Latency = (u64, f64);
 
-pub(super) fn latencies(words: &mut [u64], effort: &Effort) -> Vec<Latency> {
+pub(super) fn measure(
+    words: &mut [u64],
+    effort: &Effort,
+    reported: Option<Vec<CacheShape>>,
+) -> io::Result<Vec<CacheShape>> {
+    let last_reported = reported.as_ref().and_then(|shapes| shapes.last().copied());
+    let mut shapes = reconcile(&steps(&latencies(words, effort)), reported);
+    let last = shapes.len() - 1;
+    // Neighbours evict the lines of a slow chain of loads sooner than those of a real workload.
+    if let Some(whole) = last_reported.filter(|whole| shapes[last].size < whole.size) {
+        let [inside, outside] =
+            [last, last + 1].map(|it| words_within(&shapes, it, 1, words.len()));
+        let doublings = std::iter::successors(Some(inside), |length| Some(length * 2));
+        let mut lengths: Vec<usize> = doublings
+            .take_while(|&it| it < outside && it as u64 <= whole.size / 8)
+            .take(5)
+            .collect();
+        lengths.push(outside);
+        let mut times = vec![f64::INFINITY; lengths.len()];
+        for _ in 0..effort.rounds {
+            for (time, &length) in times.iter_mut().zip(&lengths) {
+                let rate = throughput(Task::RandomRead, words, 1, length, effort.window * 3)?;
+                *time = time.min(1.0 / rate);
+            }
+        }
+        let (hit, miss) = (times[0], times[times.len() - 1]);
+        let held =
+            |(time, length): (&f64, usize)| (miss - time) / (miss - hit) * length as f64 * 8.0;
+        let size = times.iter().zip(lengths).map(held).fold(0.0, f64::max) as u64 >> 18 << 18;
+        shapes[last].size = size.clamp(shapes[last].size, whole.size);
+    }
+    Ok(shapes)
+}
+
+fn latencies(words: &mut [u64], effort: &Effort) -> Vec<Latency> {
     const LOADS: usize = 4096;
     let most = (words.len() / LINE_WORDS).min(4 << 20);
     let sizes = (6..23).flat_map(|power| [2 << power, 3 << power]).filter(|&lines| lines <= most);
@@ -40,7 +75,7 @@ pub(super) fn latencies(words: &mut [u64], effort: &Effort) -> Vec<Latency> {
 }
 
 /// The sizes at which the latency is halfway from one plateau to the next.
-pub(super) fn steps(curve: &[Latency]) -> Vec<u64> {
+fn steps(curve: &[Latency]) -> Vec<u64> {
     // Noise only adds time, and less data is never really slower.
     let mut times: Vec<f64> = curve.iter().map(|point| point.1).collect();
     (1..times.len()).rev().for_each(|index| times[index - 1] = times[index - 1].min(times[index]));
@@ -55,9 +90,9 @@ pub(super) fn steps(curve: &[Latency]) -> Vec<u64> {
     steps
 }
 
-/// Reported sizes are exact, and stand unless the machine behaves as if it had half or less, as a
+/// Reported sizes are exact, and stand unless the machine behaves as if it had a third or less, as a
 /// virtual machine with neighbours does.
-pub(super) fn reconcile(steps: &[u64], reported: Option<Vec<CacheShape>>) -> Vec<CacheShape> {
+fn reconcile(steps: &[u64], reported: Option<Vec<CacheShape>>) -> Vec<CacheShape> {
     let Some(mut shapes) = reported else {
         let shape = |(level, &size): (usize, &u64)| {
             let shared_by = if level > 0 && level + 1 == steps.len() { host::cores() } else { 1 };
@@ -70,7 +105,7 @@ pub(super) fn reconcile(steps: &[u64], reported: Option<Vec<CacheShape>>) -> Vec
     for shape in &mut shapes {
         let step = steps.iter().rfind(|&&step| 2 * inner < step && step <= 2 * shape.size);
         inner = shape.size;
-        shape.size = step.copied().filter(|step| 2 * step <= shape.size).unwrap_or(shape.size);
+        shape.size = step.copied().filter(|step| 3 * step <= shape.size).unwrap_or(shape.size);
     }
     shapes
 }
