@@ -8,8 +8,8 @@ use crate::{NamedOption, OptionValue, ParsedStatement, TableDefinition, ViewDefi
 /// A `table` is named as its definition spells it.
 ///
 /// A query of rows to store has the table's columns in order, of exactly their types, and fails
-/// with `ErrorKind::Constraint` where NOT NULL or CHECK does not hold. Keys are left to the caller,
-/// as is finding out whether a name to create is taken or a name to drop exists.
+/// with `ErrorKind::Constraint` where a CHECK does not hold. NOT NULL and keys are left to the
+/// caller, as is finding out whether a name to create is taken or a name to drop exists.
 #[derive(Clone, Debug)]
 pub enum Statement {
     Query(Query),

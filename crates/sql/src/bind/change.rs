@@ -175,7 +175,7 @@ impl Binder<'_> {
         })
     }
 
-    /// Computes a value for each of the table's columns, and enforces NOT NULL and CHECK.
+    /// Computes a value for each of the table's columns, and enforces CHECK.
     pub(super) fn checked_rows(
         &mut self,
         plan: Plan,
@@ -191,14 +191,6 @@ impl Binder<'_> {
             .collect();
         let outputs = table_outputs(table, &columns);
         let mut guards = Vec::new();
-        for (defined, &column) in table.columns.iter().zip(&columns).filter(|pair| pair.0.not_null)
-        {
-            let message = format!(
-                "NULL in column \"{}\" of table \"{}\" violates its NOT NULL constraint",
-                defined.name, table.name
-            );
-            guards.push(guard(build::is_null(Expr::column(column)), message)?);
-        }
         for sql in &table.checks {
             let holds = self.stored(&format!("CHECK ({sql})"), |binder| {
                 binder.check(&parse_expression(sql)?, table, outputs.clone())
