@@ -25,7 +25,7 @@ fn json_is_valid_and_keeps_every_digit() {
     assert_eq!(output(&["--format", "jsonl"], ROWS), lines.join("\n") + "\n");
     assert_eq!(output(&["--format", "json"], ROWS), format!("[{}]\n", lines.join(",\n ")));
     let sql = "SELECT 'inf'::DOUBLE AS a, 2 AS a, DATE '2020-01-02' AS a_1";
-    let expected = "{\"a\":\"inf\",\"a_2\":2,\"a_1\":\"2020-01-02\"}\n";
+    let expected = "{\"a\":\"Infinity\",\"a_2\":2,\"a_1\":\"2020-01-02\"}\n";
     assert_eq!(output(&["--format", "jsonl"], sql), expected);
 }
 

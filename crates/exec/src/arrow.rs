@@ -1,8 +1,13 @@
 //! Converts between Arrow batches and blocks.
 
+use std::sync::Arc;
+
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow_array::{
+    Array, ArrayRef, Float64Array, PrimitiveArray, RecordBatch, RecordBatchOptions, StringArray,
+};
+use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use arrow_schema::SchemaRef;
 use fuselane_lores::{ReadColumn, ValueColumns};
 use fuselane_runtime::{Block, Text};
@@ -18,6 +23,10 @@ pub unsafe fn to_batch(
 ) -> Result<RecordBatch> {
     let array = |place: &ValueColumns| {
         let at = place.values;
+        // SAFETY: live by the caller's promise.
+        if let Some(array) = unsafe { whole_column(block, place) } {
+            return Ok(array);
+        }
         match (place.data_type.representation(), block.storage(at).width()) {
             (Representation::Bool, _) => {
                 collect(block, place, |truth: i32| Datum::Bool(truth != 0))
@@ -39,6 +48,54 @@ pub unsafe fn to_batch(
         &options,
     )
     .map_err(Error::internal)
+}
+
+/// The common types, a column at a time. Any other, or strings too long for Arrow, give `None`.
+///
+/// # Safety
+/// As for [`to_batch`].
+unsafe fn whole_column(block: &Block, place: &ValueColumns) -> Option<ArrayRef> {
+    let nulls = place.nulls.map(|at| block.column::<i32>(at));
+    let valid = nulls.map(|nulls| BooleanBuffer::collect_bool(nulls.len(), |row| nulls[row] == 0));
+    let valid = valid.map(NullBuffer::new).filter(|valid| valid.null_count() > 0);
+    // The values lie in their type's range, so narrowing loses nothing but what a NULL hides.
+    macro_rules! integers {
+        ($arrow:ty) => {{
+            type Native = <$arrow as ArrowPrimitiveType>::Native;
+            let values: Vec<Native> = match block.storage(place.values).width() {
+                4 => block.column::<i32>(place.values).iter().map(|int| *int as Native).collect(),
+                8 => block.column::<i64>(place.values).iter().map(|int| *int as Native).collect(),
+                _ => block.column::<i128>(place.values).iter().map(|int| *int as Native).collect(),
+            };
+            let array = PrimitiveArray::<$arrow>::new(values.into(), valid);
+            Arc::new(array.with_data_type(arrow_type(place.data_type)))
+        }};
+    }
+    Some(match place.data_type {
+        DataType::Integer => integers!(Int32Type),
+        DataType::BigInt => integers!(Int64Type),
+        DataType::Date => integers!(Date32Type),
+        DataType::Timestamp | DataType::TimestampTz => integers!(TimestampMicrosecondType),
+        DataType::Decimal { .. } | DataType::HugeInt => integers!(Decimal128Type),
+        DataType::Double => {
+            Arc::new(Float64Array::new(block.column(place.values).to_vec().into(), valid))
+        }
+        DataType::Text => {
+            let words = block.column::<u64>(place.values).iter().enumerate();
+            let texts = words.map(|(row, word)| match nulls {
+                Some(nulls) if nulls[row] != 0 => &[],
+                // SAFETY: not NULL, and so live by the caller's promise.
+                _ => unsafe { Text(*word).bytes() },
+            });
+            let total: usize = texts.clone().map(<[u8]>::len).sum();
+            i32::try_from(total).ok()?;
+            let offsets = OffsetBuffer::from_lengths(texts.clone().map(<[u8]>::len));
+            let mut bytes = Vec::with_capacity(total);
+            texts.for_each(|text| bytes.extend_from_slice(text));
+            Arc::new(StringArray::try_new(offsets, bytes.into(), valid).ok()?)
+        }
+        _ => return None,
+    })
 }
 
 fn collect<'a, T: bytemuck::Pod>(

@@ -6,6 +6,7 @@
 mod arrow;
 mod cache;
 mod callee;
+mod copy;
 mod output;
 mod pipeline;
 mod prefilter;

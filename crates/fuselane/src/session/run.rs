@@ -1,12 +1,13 @@
 //! The one path of every query: optimize, plan, run.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arrow_array::RecordBatch;
 use fuselane_exec::{Engine, Options};
-use fuselane_plan::{Column, Query};
-use fuselane_types::{BatchSink, Cancellation, Field, Result};
+use fuselane_plan::{Column, Operator, Query};
+use fuselane_types::{BatchSink, BatchSource, Cancellation, Field, Result};
 
 use crate::settings::Settings;
 use crate::sink::InOrder;
@@ -34,6 +35,14 @@ pub fn output_fields(query: &Query) -> Vec<Field> {
         data_type: column.data_type,
     };
     query.outputs.iter().map(field).collect()
+}
+
+/// The source and its columns, if the query only reads each of some columns once.
+fn plain_scan(query: &Query) -> Option<(&dyn BatchSource, Vec<usize>)> {
+    let Operator::Scan { table, columns, .. } = &*query.plan.operator else { return None };
+    let mut unused: HashMap<_, _> = columns.iter().map(|(at, column)| (column.id, *at)).collect();
+    let wanted = query.outputs.iter().map(|(_, column)| unused.remove(&column.id));
+    Some((table.as_batch_source()?, wanted.collect::<Option<_>>()?))
 }
 
 impl Runner {
@@ -71,6 +80,20 @@ impl Runner {
 
     pub fn run(&mut self, query: Query, sink: &dyn BatchSink) -> Result<()> {
         let plan = self.hires(query)?;
+        self.run_plan(&plan, sink)
+    }
+
+    /// As `run`, for a sink that takes columns by position. Columns that are loaded as they are go
+    /// from the file's reader straight to the sink.
+    pub fn load(&mut self, query: Query, sink: &dyn BatchSink) -> Result<()> {
+        let query = self.optimize(query)?;
+        if let Some((source, columns)) = plain_scan(&query) {
+            self.plan_time = self.started.elapsed();
+            self.ran = Some(self.engine.copy(source, &columns, &self.options, sink)?);
+            return Ok(());
+        }
+        let plan = fuselane_planner::plan(&query)?;
+        self.plan_time = self.started.elapsed();
         self.run_plan(&plan, sink)
     }
 

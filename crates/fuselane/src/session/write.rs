@@ -164,7 +164,7 @@ pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -
 fn load(table: &str, rows: Query, runner: &mut Runner) -> Result<StoredTable> {
     let builder = TableBuilder::new(table, &output_fields(&rows));
     let builder = builder.with_memory_limit(runner.options.memory_limit);
-    runner.run(rows, &builder)?;
+    runner.load(rows, &builder)?;
     builder.finish(runner.options.threads)
 }
 

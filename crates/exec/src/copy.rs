@@ -1,0 +1,32 @@
+//! Moves batches from a source to a sink, for a load that has nothing to compute.
+
+use std::time::Instant;
+
+use fuselane_runtime::{Memory, Workers};
+use fuselane_types::{BatchSink, BatchSource, Result};
+
+use crate::{Engine, Options, Profile};
+
+impl Engine {
+    /// The batches keep the source's column names. No pipeline runs.
+    pub fn copy(
+        &self,
+        source: &dyn BatchSource,
+        columns: &[usize],
+        options: &Options,
+        sink: &dyn BatchSink,
+    ) -> Result<Profile> {
+        let start = Instant::now();
+        let memory = Memory::new(self.pool.clone(), options.memory_limit);
+        let workers =
+            Workers::new(&self.threads, options.threads, memory, options.cancellation.clone());
+        workers.for_each(usize::MAX, source.part_count(), |part| {
+            for (number, batch) in (0..).zip(source.read(part, columns, &[])?) {
+                options.cancellation.check()?;
+                sink.push((part as u64, number), batch?)?;
+            }
+            Ok(())
+        })?;
+        Ok(Profile { execute: start.elapsed(), ..Profile::default() })
+    }
+}
