@@ -3,17 +3,22 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
+use arrow_array::RecordBatch;
+use fuselane_exec::Engine;
 use fuselane_formats::{Format, Opener};
+use fuselane_plan::Query;
 use fuselane_sql::{
     Catalog, ColumnDefinition, NamedOption, OptionValue, Relation, TableDefinition,
 };
+use fuselane_types::arrow::datum_at;
 use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
 use serde_json::Value as Json;
 
 use crate::definitions::{table_for_binder, view_for_binder};
 use crate::rows::BatchTable;
+use crate::session::Runner;
 use crate::settings::Settings;
 use crate::system;
 
@@ -41,6 +46,7 @@ pub struct StatementCatalog<'a> {
     /// Set while views are bound to list their columns, which may need that very list.
     pub is_listing_views: Cell<bool>,
     cancellation: &'a Cancellation,
+    engine: Arc<Engine>,
     /// A file is opened once for a statement, since opening reads it, and a pipe reads only once.
     opened: RefCell<Vec<(FileRequest, Arc<dyn Table>)>>,
 }
@@ -59,9 +65,10 @@ impl<'a> StatementCatalog<'a> {
         registered: &'a Registered,
         settings: &'a Settings,
         cancellation: &'a Cancellation,
+        engine: Arc<Engine>,
     ) -> Self {
         let (is_listing_views, opened) = Default::default();
-        Self { stored, registered, settings, is_listing_views, cancellation, opened }
+        Self { stored, registered, settings, is_listing_views, cancellation, engine, opened }
     }
 
     fn open(
@@ -151,6 +158,20 @@ impl Catalog for StatementCatalog<'_> {
         fields: &[Field],
     ) -> Result<Arc<dyn Table>> {
         self.open(vec![path.into()], None, options, Some(fields))
+    }
+
+    fn evaluate(&self, query: Query) -> Result<Vec<Vec<Value>>> {
+        let runner =
+            Runner::new(self.engine.clone(), self.settings, self.cancellation, Instant::now())?;
+        let result = runner.plan(query)?.collect()?;
+        let row = |batch: &RecordBatch, row: usize| {
+            let columns = batch.columns().iter().zip(&result.columns);
+            columns
+                .map(|(array, column)| datum_at(array, column.0.data_type, row).to_value())
+                .collect()
+        };
+        let batches = result.batches.iter();
+        Ok(batches.flat_map(|batch| (0..batch.num_rows()).map(|at| row(batch, at))).collect())
     }
 
     fn settings(&self) -> fuselane_sql::Settings {

@@ -125,3 +125,39 @@ fn mangled_statements_never_panic() {
         }
     });
 }
+
+/// Of all the words that the parser knows, only those that Fuselane's syntax uses need quotes.
+#[test]
+fn most_keywords_are_names() {
+    let needs_quotes = |word: &&str| {
+        let sql = format!(
+            "CREATE TABLE {word} (id INT, {word} INT);
+             INSERT INTO {word} (id, {word}) VALUES (1, 2);
+             UPDATE {word} SET {word} = {word} + 1;
+             SELECT {word}, id AS {word}, max({word}), coalesce(id, {word}) FROM flags, {word}
+             WHERE {word} - 1 = {word}.{word} GROUP BY id, {word} ORDER BY id, {word} + 1;
+             SELECT {word}.a FROM flags {word} JOIN shop ON true"
+        );
+        let mut schema = Schema::default();
+        schema.run("CREATE TABLE flags (a BOOL); CREATE TABLE shop (b BOOL)").unwrap();
+        schema.run(&sql).is_err()
+    };
+    let words =
+        sqlparser::keywords::ALL_KEYWORDS.iter().copied().filter(|word| !word.contains('-'));
+    insta::assert_snapshot!(words.filter(needs_quotes).collect::<Vec<_>>().join(" "));
+}
+
+#[test]
+fn a_query_may_start_with_from_and_have_no_select() {
+    let pairs = [
+        ("FROM shop WHERE goal > 1", "SELECT * FROM shop WHERE goal > 1"),
+        ("FROM shop GROUP BY sid", "SELECT * FROM shop GROUP BY sid"),
+        (
+            "WITH t AS (FROM flags WHERE a) FROM t WHERE b UNION ALL FROM flags WHERE c",
+            "WITH t AS (SELECT * FROM flags WHERE a) SELECT * FROM t WHERE b UNION ALL SELECT * FROM flags WHERE c",
+        ),
+    ];
+    for (short, long) in pairs {
+        assert_eq!(plan_text(short, &[]), plan_text(long, &[]), "{short}");
+    }
+}

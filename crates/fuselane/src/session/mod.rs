@@ -13,8 +13,8 @@ use fuselane_formats::Writer;
 use fuselane_sql::{Catalog, ParsedStatement, Statement, bind, parse};
 use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
 
-pub use self::run::Planned;
-use self::run::{Runner, output_fields};
+use self::run::output_fields;
+pub use self::run::{Planned, Runner};
 use self::transaction::Transactions;
 use crate::catalog::{Registered, StatementCatalog, file_options, option_text, overlay};
 use crate::definitions::quoted_name;
@@ -76,10 +76,16 @@ impl Session {
         cancellation.check()?;
         let started = Instant::now();
         let (shared, visible) = self.snapshot()?;
-        let mut catalog =
-            StatementCatalog::new(visible, &self.registered, &self.settings, cancellation);
-        let mut statement = self.bind(parsed, &catalog, parameters)?;
         let engine = self.database.engine.clone();
+        let mut catalog = StatementCatalog::new(
+            visible,
+            &self.registered,
+            &self.settings,
+            cancellation,
+            engine.clone(),
+        );
+        let mut statement = self.bind(parsed, &catalog, parameters)?;
+
         let mut runner = Runner::new(engine, &self.settings, cancellation, started)?;
 
         if write::is_write(&statement) {

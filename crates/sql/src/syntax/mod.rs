@@ -5,6 +5,7 @@ mod definitions;
 mod dialect;
 mod pivot;
 mod reader;
+mod respell;
 pub(crate) mod span;
 mod split;
 mod statements;
@@ -21,8 +22,9 @@ use crate::{STACK_BYTES, Statement};
 use command::Command;
 pub(crate) use pivot::PIVOT_GROUPS;
 use reader::{Reader, Source};
+pub(crate) use respell::split_window_name;
 pub use split::statement_end;
-pub(crate) use tokens::{rename_column, split_window_name};
+pub(crate) use tokens::rename_column;
 
 /// Trees no deeper than this can be dropped on any thread's stack.
 const SHALLOW: usize = 400;

@@ -3,8 +3,9 @@
 use fuselane_types::Result;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
+use super::respell::plain_word;
 use super::span::Located;
-use super::tokens::{is_word, plain_word};
+use super::tokens::is_word;
 use crate::limits;
 
 /// The name of the call, among a pivot's aggregates, whose arguments are its `GROUP BY`.

@@ -7,6 +7,8 @@ use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 
 use super::command::Written;
 use super::dialect::Fuselane;
+use super::pivot::respell_pivots;
+use super::respell::respell;
 use super::span::Located;
 use super::tokens::{self, is_word};
 use crate::limits;
@@ -66,7 +68,7 @@ impl<'a, 'text> Reader<'a, 'text> {
         let depth = tokens::measure_depth(&tokens)?;
         let parameter_count = tokens::number_parameters(&mut tokens)?;
         let end = tokens.last().map_or(Location::new(1, 1), |last| last.span.end);
-        let tokens = tokens::respell(super::pivot::respell_pivots(tokens)?)?;
+        let tokens = respell(respell_pivots(tokens)?)?;
         let token_count = tokens.len();
         Ok(Self { parser: parser(tokens), source, token_count, end, parameter_count, depth })
     }

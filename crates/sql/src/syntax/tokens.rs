@@ -1,6 +1,5 @@
-//! Work on tokens before parsing: limits, parameters, and syntax that `sqlparser` lacks.
+//! Work on tokens before parsing: limits and parameters.
 
-use fuselane_plan::FrameExclusion;
 use fuselane_types::{Error, ErrorKind, Result};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
@@ -11,13 +10,6 @@ use super::span::Located;
 use crate::limits;
 
 const MAX_PARAMETERS: usize = 1_000_000;
-
-const EXCLUSIONS: [(&str, FrameExclusion); 4] = [
-    ("EXCLUDE CURRENT ROW", FrameExclusion::CurrentRow),
-    ("EXCLUDE GROUP", FrameExclusion::Group),
-    ("EXCLUDE TIES", FrameExclusion::Ties),
-    ("EXCLUDE NO OTHERS", FrameExclusion::NoOthers),
-];
 
 /// The tokens, without white space and comments.
 pub fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
@@ -35,14 +27,14 @@ pub fn is_word(token: &TokenWithSpan, wanted: &str) -> bool {
         if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted))
 }
 
-fn keyword(token: &TokenWithSpan) -> Keyword {
+pub fn keyword(token: &TokenWithSpan) -> Keyword {
     match &token.token {
         Token::Word(word) => word.keyword,
         _ => Keyword::NoKeyword,
     }
 }
 
-fn starts_window_clause(token: &TokenWithSpan) -> bool {
+pub fn starts_window_clause(token: &TokenWithSpan) -> bool {
     use Keyword::*;
     matches!(keyword(token), PARTITION | ORDER | ROWS | RANGE | GROUPS)
 }
@@ -156,119 +148,6 @@ pub fn number_parameters(tokens: &mut [TokenWithSpan]) -> Result<usize> {
         }
     }
     Ok(anonymous.max(highest))
-}
-
-/// Respells what `sqlparser` cannot read as something that it can.
-///
-/// - `ASOF … JOIN` becomes ClickHouse's `GLOBAL … JOIN`, whose flag the binder reads as ASOF.
-/// - A frame's `EXCLUDE` moves into the name of the window that the frame builds on.
-/// - `ISNULL` becomes `IS NULL`, and `**` becomes `^`.
-/// - `GLOBAL` that starts no join is an ordinary name.
-pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
-    let mut out: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
-    let mut open_brackets = Vec::new();
-    let mut rest = tokens.into_iter();
-    while let Some(mut token) = rest.next() {
-        let ahead = rest.as_slice();
-        let next = ahead.first();
-        let span = token.span;
-        let starts_join = || {
-            use Keyword::*;
-            next.is_some_and(|next| matches!(keyword(next), JOIN | LEFT | RIGHT | FULL | INNER))
-        };
-        match &token.token {
-            Token::LParen => open_brackets.push(out.len()),
-            Token::RParen => drop(open_brackets.pop()),
-            Token::Mul
-                if next.is_some_and(|n| n.token == Token::Mul && n.span.start == span.end) =>
-            {
-                rest.next();
-                token.token = Token::Caret;
-            }
-            Token::Word(word) if word.quote_style.is_none() => match word.keyword {
-                Keyword::ASOF if starts_join() => token.token = Token::make_keyword("GLOBAL"),
-                Keyword::GLOBAL if !starts_join() => token.token = plain_word(&word.value),
-                Keyword::BETWEEN if next.is_some_and(|next| is_word(next, "SYMMETRIC")) => {
-                    return span.refuse("BETWEEN SYMMETRIC");
-                }
-                Keyword::EXCLUDE => {
-                    let length = (open_brackets.last())
-                        .and_then(|&open| move_exclusion(&mut out, open + 1, span, ahead));
-                    if let Some(length) = length {
-                        rest.nth(length - 1);
-                        continue;
-                    }
-                }
-                _ if (is_word(&token, "GLOBAL") || is_word(&token, "POSITIONAL"))
-                    && starts_join() =>
-                {
-                    let message = format!("{} JOIN is not supported", word.value.to_uppercase());
-                    return Err(Error::unsupported(message).at(span.place()));
-                }
-                _ if is_word(&token, "ISNULL") && follows_operand(&out, next) => {
-                    out.push(TokenWithSpan::new(Token::make_keyword("IS"), span));
-                    token.token = Token::make_keyword("NULL");
-                }
-                _ => {}
-            },
-            _ => {}
-        }
-        out.push(token);
-    }
-    Ok(out)
-}
-
-fn follows_operand(before: &[TokenWithSpan], next: Option<&TokenWithSpan>) -> bool {
-    use Keyword::*;
-    let ends_operand = |token: &TokenWithSpan| match &token.token {
-        Token::Word(word) => !matches!(word.keyword, AS | SELECT | WHERE | BY | AND | OR | NOT),
-        Token::RParen
-        | Token::Number(..)
-        | Token::SingleQuotedString(_)
-        | Token::Placeholder(_) => true,
-        _ => false,
-    };
-    before.last().is_some_and(ends_operand) && next.is_none_or(|next| next.token != Token::LParen)
-}
-
-pub fn plain_word(value: &str) -> Token {
-    let (value, keyword) = (value.to_owned(), Keyword::NoKeyword);
-    Token::Word(sqlparser::tokenizer::Word { value, quote_style: None, keyword })
-}
-
-/// If `ahead` completes a frame exclusion, notes it at `start`, the first token of the window, and
-/// says how many tokens of `ahead` it took.
-fn move_exclusion(
-    out: &mut Vec<TokenWithSpan>,
-    start: usize,
-    span: Span,
-    ahead: &[TokenWithSpan],
-) -> Option<usize> {
-    use Keyword::*;
-    if !matches!(keyword(out.last()?), PRECEDING | FOLLOWING | ROW) {
-        return None;
-    }
-    let length = ahead.iter().take(3).position(|token| token.token == Token::RParen)?;
-    let (phrase, _) = EXCLUSIONS.iter().find(|(phrase, _)| {
-        let words = phrase.split(' ').skip(1);
-        words.clone().count() == length
-            && words.zip(ahead).all(|(word, token)| is_word(token, word))
-    })?;
-    match &out[start].token {
-        Token::Word(base) if !starts_window_clause(&out[start]) => {
-            out[start].token = plain_word(&format!("{} {phrase}", base.value));
-        }
-        _ => out.insert(start, TokenWithSpan::new(plain_word(phrase), span)),
-    }
-    Some(length)
-}
-
-/// Undoes [`respell`]: the name of the window to build on, which may be empty, and the exclusion.
-pub fn split_window_name(name: &str) -> (&str, FrameExclusion) {
-    EXCLUSIONS
-        .iter()
-        .find_map(|(phrase, exclusion)| Some((name.strip_suffix(phrase)?.trim_end(), *exclusion)))
-        .unwrap_or((name, FrameExclusion::NoOthers))
 }
 
 /// Rewrites the text of a check so that the names at `places` read `new_name`.
