@@ -131,11 +131,11 @@ fn mangled_statements_never_panic() {
 fn most_keywords_are_names() {
     let needs_quotes = |word: &&str| {
         let sql = format!(
-            "CREATE TABLE {word} (id INT, {word} INT);
-             INSERT INTO {word} (id, {word}) VALUES (1, 2);
+            "CREATE TABLE {word} (id1 INT, {word} INT);
+             INSERT INTO {word} (id1, {word}) VALUES (1, 2);
              UPDATE {word} SET {word} = {word} + 1;
-             SELECT {word}, id AS {word}, max({word}), coalesce(id, {word}) FROM flags, {word}
-             WHERE {word} - 1 = {word}.{word} GROUP BY id, {word} ORDER BY id, {word} + 1;
+             SELECT {word}, id1 AS {word}, max({word}), coalesce(id1, {word}) FROM flags, {word}
+             WHERE {word} - 1 = {word}.{word} GROUP BY id1, {word} ORDER BY id1, {word} + 1;
              SELECT {word}.a FROM flags {word} JOIN shop ON true"
         );
         let mut schema = Schema::default();

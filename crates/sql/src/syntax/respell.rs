@@ -130,8 +130,9 @@ fn is_name_here(
         ANALYZE | EXPLAIN | FORMAT | MINUS | OPEN | OUTPUT | PREWHERE | SETTINGS | START => true,
         VIEW => !after(&[LATERAL]),
         SORT | CLUSTER | DISTRIBUTE | CONNECT => next.is_none_or(|next| keyword(next) != BY),
+        PARTITION => !before_bracket && next.is_none_or(|next| keyword(next) != BY),
         TOP | SAMPLE => !before_bracket && !before_number,
-        TRIM | EXTRACT | TRY_CAST => !before_bracket,
+        TRIM | EXTRACT | TRY_CAST | CUBE | ROLLUP | VALUES => !before_bracket,
         EXCLUDE => {
             !after(&[PRECEDING, FOLLOWING, ROW])
                 && previous.is_none_or(|previous| previous.token != Token::Mul)
