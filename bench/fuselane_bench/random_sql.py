@@ -96,7 +96,8 @@ class RandomSql(RandomExpressions):
         kinds = [column.kind for column in left.columns]
         right = self.select(kinds, replace(context, depth=max(context.depth - 1, 0)))
         operator = self.random.choice(["UNION", "UNION", "INTERSECT", "EXCEPT"])
-        sql = f"{left.sql} {operator}{self.maybe(0.5, ' ALL')} ({right.sql})"
+        first = f"({left.sql})" if self.chance(0.5) else left.sql
+        sql = f"{first} {operator}{self.maybe(0.5, ' ALL')} ({right.sql})"
         return Relation(sql, left.columns, left.rows + right.rows)
 
     def select(self, kinds: list[str] | None, context: Context) -> Relation:
@@ -232,7 +233,7 @@ class RandomSql(RandomExpressions):
             return f"(SELECT {self.argument(kind, table.columns)} FROM {table.sql} WHERE {key})"
         if shape < 0.4:
             query = self.select([kind], context)
-            return f"(SELECT * FROM ({query.sql}) q ORDER BY 1{self.direction()} LIMIT 1)"
+            return f"(FROM ({query.sql}) q ORDER BY 1{self.direction()} LIMIT 1)"
         source = self.source(context)
         visible, inner = source.columns + context.outer, self.random.choice(source.columns)
         test = self.expression("bool", visible, 1, self.subqueries(visible, context, source.rows))

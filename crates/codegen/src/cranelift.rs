@@ -202,7 +202,7 @@ impl<'a, 'f> Translator<'a, 'f> {
             }
             Op::Select(condition, a, b) => {
                 let [condition, a, b] = [condition, a, b].map(|value| self.get(value));
-                self.builder.ins().select(condition, a, b)
+                self.select(condition, a, b)
             }
             Op::Load { element, address, guard } => {
                 let (guard, index, zero) =
@@ -218,6 +218,16 @@ impl<'a, 'f> Translator<'a, 'f> {
                 }
             }
         }
+    }
+
+    /// Cranelift would turn a select of 128 bits into a minimum or maximum that it cannot compile.
+    fn select(&mut self, condition: ir::Value, a: ir::Value, b: ir::Value) -> ir::Value {
+        if self.builder.func.dfg.value_type(a) != types::I128 {
+            return self.builder.ins().select(condition, a, b);
+        }
+        let [a, b] = [a, b].map(|value| self.builder.ins().isplit(value));
+        let (low, high) = (self.select(condition, a.0, b.0), self.select(condition, a.1, b.1));
+        self.builder.ins().iconcat(low, high)
     }
 
     fn unary(&mut self, op: Unary, a: Value, to: Type) -> ir::Value {
@@ -410,7 +420,7 @@ impl<'a, 'f> Translator<'a, 'f> {
                     let better =
                         if is_min { IntCC::SignedLessThan } else { IntCC::SignedGreaterThan };
                     let wins = self.builder.ins().icmp(better, value, old);
-                    self.builder.ins().select(wins, value, old)
+                    self.select(wins, value, old)
                 }
             };
             self.builder.ins().store(unaligned(), new, row, offset);

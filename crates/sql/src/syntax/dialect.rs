@@ -8,6 +8,8 @@ use sqlparser::keywords::{Keyword, RESERVED_FOR_COLUMN_ALIAS, RESERVED_FOR_TABLE
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use super::tokens::keyword;
+
 pub const IS: u8 = 17;
 const NOT: u8 = 15;
 const OTHER_OPERATOR: u8 = 25;
@@ -36,6 +38,35 @@ fn is_reserved(keyword: Keyword) -> bool {
 fn unary(parser: &mut Parser, op: UnaryOperator, precedence: u8) -> Result<Expr, ParserError> {
     parser.advance_token();
     Ok(Expr::UnaryOp { op, expr: Box::new(parser.parse_subexpr(precedence)?) })
+}
+
+/// Whether the bracket ahead holds a query that `sqlparser` would take for an expression: one that
+/// starts with `FROM`, or with a query in brackets of its own.
+fn hides_query(parser: &Parser) -> bool {
+    use Keyword::*;
+    let tokens = || (parser.index() + 1..).map(|index| parser.token_at(index));
+    let brackets = tokens().take_while(|token| token.token == Token::LParen).count();
+    match (brackets, tokens().nth(brackets).map(keyword)) {
+        (0, first) => first == Some(FROM),
+        (_, Some(SELECT | WITH | FROM | VALUES)) => {
+            let mut depth = 0;
+            let mut after_first = tokens().skip_while(|token| {
+                depth += i32::from(token.token == Token::LParen);
+                depth -= i32::from(token.token == Token::RParen);
+                depth > 0 && token.token != Token::EOF
+            });
+            let next = after_first.nth(1).map(keyword);
+            matches!(next, Some(UNION | INTERSECT | EXCEPT | ORDER | LIMIT | OFFSET | FETCH))
+        }
+        _ => false,
+    }
+}
+
+fn subquery(parser: &mut Parser) -> Result<Expr, ParserError> {
+    parser.advance_token();
+    let query = parser.parse_query()?;
+    parser.expect_token(&Token::RParen)?;
+    Ok(Expr::Subquery(query))
 }
 
 impl Dialect for Fuselane {
@@ -111,6 +142,7 @@ impl Dialect for Fuselane {
                 parser.parse_value().map(Expr::Value)
             }
             Token::EscapedStringLiteral(_) => parser.parse_value().map(Expr::Value),
+            Token::LParen if hides_query(parser) => subquery(parser),
             Token::Minus => unary(parser, UnaryOperator::Minus, SIGN),
             Token::Plus => unary(parser, UnaryOperator::Plus, SIGN),
             Token::Word(word) if word.keyword == Keyword::NOT => {

@@ -21,6 +21,8 @@ const EXCLUSIONS: [(&str, FrameExclusion); 4] = [
 /// - A frame's `EXCLUDE` moves into the name of the window that the frame builds on.
 /// - `ISNULL` becomes `IS NULL`, and `**` becomes `^`.
 /// - `FROM t WHERE …` gets a `SELECT *`.
+/// - `IGNORE NULLS` after an argument that is a call moves behind the call that it belongs to.
+/// - A query after `ANY` or `ALL` that starts with `FROM` or a bracket gets a second pair.
 /// - Words that only other dialects reserve become ordinary names.
 pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
     let mut out: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
@@ -44,7 +46,26 @@ pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
             Token::LParen => {
                 open_brackets.push((out.len(), std::mem::replace(&mut seen, Seen::Nothing)))
             }
-            Token::RParen => seen = open_brackets.pop().map_or(seen, |open| open.1),
+            Token::RParen => {
+                let Some((open, outside)) = open_brackets.pop() else {
+                    out.push(token);
+                    continue;
+                };
+                seen = outside;
+                if is_quantified_query(&out, open) {
+                    out.insert(open, out[open].clone());
+                    out.push(token.clone());
+                }
+                if let [.., call, treatment, nulls] = &mut out[..]
+                    && call.token == Token::RParen
+                    && matches!(keyword(treatment), Keyword::IGNORE | Keyword::RESPECT)
+                    && keyword(nulls) == Keyword::NULLS
+                    && next.is_none_or(|next| keyword(next) != Keyword::FILTER)
+                {
+                    out.insert(out.len() - 2, token);
+                    continue;
+                }
+            }
             Token::Mul
                 if next.is_some_and(|n| n.token == Token::Mul && n.span.start == span.end) =>
             {
@@ -84,6 +105,16 @@ pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
         out.push(token);
     }
     Ok(out)
+}
+
+/// Whether the bracket at `open` follows a comparison's quantifier, and starts in a way that the
+/// parser does not take for a query there.
+fn is_quantified_query(tokens: &[TokenWithSpan], open: usize) -> bool {
+    use Token::{Eq, Gt, GtEq, Lt, LtEq, Neq};
+    let ([.., operator, quantifier], [_, first, ..]) = tokens.split_at(open) else { return false };
+    matches!(operator.token, Eq | Neq | Lt | LtEq | Gt | GtEq)
+        && matches!(keyword(quantifier), Keyword::ANY | Keyword::ALL | Keyword::SOME)
+        && (first.token == Token::LParen || keyword(first) == Keyword::FROM)
 }
 
 /// How far the query within one pair of brackets has come.
