@@ -1,4 +1,6 @@
 //! The `fuselane` command. It reaches the engine through the public API alone.
+//!
+//! It is a library so that the Python package can hold it too. That is no stable interface.
 
 mod arguments;
 mod bench;
@@ -12,8 +14,8 @@ mod runner;
 mod script;
 mod shell;
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
-use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
@@ -21,12 +23,13 @@ use crate::arguments::{Arguments, Command};
 use crate::failure::{Failure, Outcome};
 use crate::runner::Runner;
 
-fn main() -> ExitCode {
-    match run(Arguments::parse()) {
-        Ok(()) | Err(Failure::Stop) => ExitCode::SUCCESS,
+/// Runs a command line, whose first word is the program, and returns the exit status.
+pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
+    match run(Arguments::parse_from(words)) {
+        Ok(()) | Err(Failure::Stop) => 0,
         Err(Failure::Error(message)) => {
             failure::report(&message);
-            ExitCode::FAILURE
+            1
         }
     }
 }
