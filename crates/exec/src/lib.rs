@@ -10,6 +10,7 @@ mod copy;
 mod output;
 mod pipeline;
 mod prefilter;
+mod profile;
 mod recursion;
 mod sink;
 mod stage;
@@ -18,12 +19,12 @@ mod tier;
 use std::fmt::{self, Write};
 use std::num::NonZero;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 pub use fuselane_codegen::llvm::LlvmInfo;
 use fuselane_codegen::llvm::{self, Llvm};
 use fuselane_hires::Plan;
-use fuselane_lores::{Kernel, Object, Step};
+use fuselane_lores::{Kernel, Object, Stage, Step};
 use fuselane_runtime::join::JoinTable;
 use fuselane_runtime::{Memory, Pool, Relation, Threads, Workers};
 use fuselane_simd::Level;
@@ -32,6 +33,8 @@ use rustc_hash::FxHashMap;
 
 use crate::cache::{Cache, Compiled};
 use crate::output::Output;
+pub use crate::profile::{KernelProfile, PipelineProfile, Profile};
+pub use crate::tier::Readiness;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Backend {
@@ -57,6 +60,8 @@ pub struct Options {
     pub cancellation: Cancellation,
     /// Caps the instruction set, in place of `FUSELANE_SIMD`.
     pub simd: Option<Level>,
+    /// Whether each kernel is timed, which reads the clock twice for each buffer of rows.
+    pub timed: bool,
 }
 
 impl Default for Options {
@@ -68,6 +73,7 @@ impl Default for Options {
             memory_limit: None,
             cancellation: Cancellation::default(),
             simd: None,
+            timed: false,
         }
     }
 }
@@ -78,36 +84,6 @@ impl Options {
             Some(level) => Ok(level.min(Level::detected())),
             None => Level::current().map_err(|error| Error::unsupported(error.to_string())),
         }
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Profile {
-    /// Lowering, and the time that threads spent generating code.
-    pub compile: Duration,
-    /// From the first pipeline to the last row. Code is generated along the way, so that counts too.
-    pub execute: Duration,
-    pub pipelines: Vec<PipelineProfile>,
-}
-
-#[derive(Clone, Debug)]
-pub struct PipelineProfile {
-    pub description: String,
-    pub rows_in: u64,
-    pub rows_out: u64,
-    pub time: Duration,
-    /// The best back end that any of its kernels reached.
-    pub backend: Backend,
-}
-
-impl Profile {
-    /// The back ends that ran, best first.
-    pub fn backends(&self) -> String {
-        let used =
-            |backend: &Backend| self.pipelines.iter().any(|pipeline| pipeline.backend == *backend);
-        let backends =
-            [Backend::Llvm, Backend::Cranelift, Backend::Interpreter].into_iter().filter(used);
-        backends.map(|backend| backend.to_string()).collect::<Vec<_>>().join("+")
     }
 }
 
@@ -150,6 +126,8 @@ struct Query<'a> {
     backend: Backend,
     level: Level,
     output: Output<'a>,
+    start: Instant,
+    timed: bool,
 }
 
 impl Engine {
@@ -175,6 +153,8 @@ impl Engine {
             backend: options.backend,
             level,
             output: Output::new(sink),
+            start,
+            timed: options.timed,
         };
         let steps = || program.steps.iter().enumerate();
         let last_uses: FxHashMap<Object, usize> = steps()
@@ -191,6 +171,16 @@ impl Engine {
         }
         profile.execute = start.elapsed();
         Ok(profile)
+    }
+
+    /// What running a kernel would find and cost now. Nothing is compiled.
+    pub fn readiness(&self, stage: &Stage, options: &Options) -> Result<Readiness> {
+        Ok(Readiness::of(&self.cache.get(stage, options.level()?)))
+    }
+
+    /// The memory that earlier queries have left for reuse.
+    pub fn idle_bytes(&self) -> usize {
+        self.pool.idle_bytes()
     }
 
     pub fn explain_lores(&self, plan: &Plan, _options: &Options) -> Result<String> {

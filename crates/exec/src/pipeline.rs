@@ -12,10 +12,11 @@ use fuselane_runtime::{Block, Run};
 use fuselane_types::{Error, Result};
 
 use crate::callee::{Local, Stop};
+use crate::profile::{self, Place};
 use crate::sink::{self, Collector};
 use crate::stage::{self, Running};
 use crate::tier::Tier;
-use crate::{Backend, Objects, PipelineProfile, Profile, Query, arrow};
+use crate::{Objects, PipelineProfile, Profile, Query, arrow};
 
 const MAX_MORSEL_ROWS: usize = 1 << 17;
 /// Enough morsels for each thread that none is left waiting long for the last.
@@ -85,7 +86,6 @@ struct Worker<'a> {
     stages: Vec<Running<'a>>,
     sink: Collector<'a>,
     local: Rc<Local>,
-    rows_in: usize,
 }
 
 impl Worker<'_> {
@@ -101,7 +101,6 @@ impl Worker<'_> {
     }
 
     fn feed(&mut self, input: Option<&Block>, rows: Range<usize>) -> Result<(), Stop> {
-        self.rows_in += rows.len();
         stage::feed(&mut self.stages, &mut self.sink, input, rows)
     }
 
@@ -174,37 +173,44 @@ pub fn run(
             stages,
             sink: Collector::new(query, pipeline, &rows_out)?,
             local,
-            rows_in: 0,
         })
     };
     let work = |worker: &mut Worker, index: usize| {
         worker.sink.begin_morsel(index);
         match worker.morsel(&morsels[index], (morsels.len() - 1 - index) / threads) {
             Err(Stop::Failed(error)) => Err(error),
-            Ok(()) | Err(Stop::Enough) => worker.sink.end_morsel(),
+            Ok(()) | Err(Stop::Enough) => {
+                worker.sink.meter.enter(Place::SINK, 0);
+                let more = worker.sink.end_morsel();
+                worker.sink.meter.enter(Place::SOURCE, 0);
+                more
+            }
         }
     };
-    let finish = |worker: Worker| {
+    let finish = |mut worker: Worker| {
         query.workers.keep(std::mem::take(&mut worker.local.scratch.borrow_mut().accumulators));
-        let backend = worker.stages.iter().map(|stage| stage.tier.backend).max();
-        Ok((worker.sink.finish(threads == 1)?, (worker.rows_in as u64, backend)))
+        let report = worker.sink.meter.report(pipeline, &worker.stages);
+        Ok((worker.sink.finish(threads == 1)?, report))
     };
     let (parts, reports): (Vec<_>, Vec<_>) =
         query.workers.share(threads, morsels.len(), begin, work, finish)?.into_iter().unzip();
 
+    let ran = start.elapsed();
     let rows_out =
         sink::combine(pipeline, parts, objects, query.workers)?.unwrap_or(rows_out.load(Relaxed));
-    profile.compile += Duration::from_nanos(compile_nanos.load(Relaxed));
-    profile.pipelines.push(PipelineProfile {
-        description: pipeline.description.clone(),
-        rows_in: reports.iter().map(|(rows, _)| rows).sum(),
+    let mut report = PipelineProfile {
         rows_out: rows_out as u64,
+        start: start - query.start,
         time: start.elapsed(),
-        backend: reports
-            .iter()
-            .filter_map(|(_, backend)| *backend)
-            .max()
-            .unwrap_or(Backend::Interpreter),
-    });
+        finish: start.elapsed() - ran,
+        compile: Duration::from_nanos(compile_nanos.load(Relaxed)),
+        threads,
+        ..PipelineProfile::total(reports)
+    };
+    if query.timed {
+        profile::count_aggregated(&mut report, pipeline, objects);
+    }
+    profile.compile += report.compile;
+    profile.pipelines.push(report);
     Ok(())
 }

@@ -77,13 +77,8 @@ pub fn run(
 fn absorb(total: &mut Profile, round: &mut Profile) {
     total.compile += std::mem::take(&mut round.compile);
     for pipeline in round.pipelines.drain(..) {
-        match total.pipelines.iter_mut().find(|known| known.description == pipeline.description) {
-            Some(known) => {
-                known.rows_in += pipeline.rows_in;
-                known.rows_out += pipeline.rows_out;
-                known.time += pipeline.time;
-                known.backend = known.backend.max(pipeline.backend);
-            }
+        match total.pipelines.iter_mut().find(|known| known.id == pipeline.id) {
+            Some(known) => known.add(&pipeline),
             None => total.pipelines.push(pipeline),
         }
     }

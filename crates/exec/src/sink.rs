@@ -14,6 +14,7 @@ use fuselane_runtime::{Block, Relation, RelationWriter, Run, Storage, Workers};
 use fuselane_types::{BatchOrder, Cancellation, Field, Result};
 
 use crate::callee::Stop;
+use crate::profile::Meter;
 use crate::stage::BUFFER_ROWS;
 use crate::{Objects, Query, arrow};
 
@@ -38,6 +39,7 @@ pub struct Collector<'a> {
     wanted: usize,
     in_morsel: usize,
     total: &'a AtomicUsize,
+    pub meter: Meter,
 }
 
 /// What the threads collected. Each pipeline fills one of these lists.
@@ -96,7 +98,8 @@ impl<'a> Collector<'a> {
         } else {
             usize::MAX
         };
-        Ok(Self { query, state, order: (0, 0), wanted, in_morsel: 0, total })
+        let meter = Meter::new(pipeline.stages.len(), query.timed);
+        Ok(Self { query, state, order: (0, 0), wanted, in_morsel: 0, total, meter })
     }
 
     pub fn cancellation(&self) -> &Cancellation {

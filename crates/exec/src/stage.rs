@@ -11,6 +11,7 @@ use fuselane_runtime::{Block, LaneWords, MAX_LANES, Workers};
 use fuselane_types::{Error, Result};
 
 use crate::callee::{Callee, Local, Stop};
+use crate::profile::Place;
 use crate::sink::Collector;
 use crate::tier::Tier;
 use crate::{Objects, prefilter};
@@ -195,7 +196,10 @@ pub fn feed(
         (ROUNDS_PER_CALL / first.rounds).clamp(MAX_LANES as u64, MAX_CALL_ROWS as u64) as usize;
     for start in rows.clone().step_by(step) {
         sink.cancellation().check()?;
-        first.call(rest, sink, input, start..rows.end.min(start + step))?;
+        let rows = start..rows.end.min(start + step);
+        let outer = sink.meter.enter(Place::kernel(rest.len()), rows.len());
+        first.call(rest, sink, input, rows)?;
+        sink.meter.enter(outer, 0);
         if first.output.len() >= PASS_ON_ROWS {
             pass_on(&mut first.output, rest, sink)?;
         }
@@ -206,10 +210,14 @@ pub fn feed(
 /// Empties a buffer into the stages after it, or into the sink.
 fn pass_on(buffer: &mut Block, rest: &mut [Running], sink: &mut Collector) -> Result<(), Stop> {
     if rest.is_empty() {
+        let outer = sink.meter.enter(Place::SINK, buffer.len());
         sink.take(buffer)?;
+        sink.meter.enter(outer, 0);
     } else {
         if rest.len() == 1 {
+            let outer = sink.meter.enter(Place::SINK, 0);
             sink.prepare(buffer)?;
+            sink.meter.enter(outer, 0);
         }
         feed(rest, sink, Some(buffer), 0..buffer.len())?;
     }

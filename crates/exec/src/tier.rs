@@ -19,6 +19,31 @@ const INTERPRETED_STATEMENT_NANOS: u64 = 6;
 /// LLVM's time grows faster than a kernel's length.
 const MAX_LLVM_STATEMENTS: u64 = 3000;
 
+/// The nanoseconds of compiling that stand between a kernel and each back end.
+#[derive(Clone, Copy, Debug)]
+pub struct Readiness {
+    pub cranelift_nanos: u64,
+    pub llvm_nanos: u64,
+    /// Whether `auto` would ever give it to LLVM.
+    pub can_rise: bool,
+    /// How long it has run on lower tiers, which counts towards the price.
+    pub spent_nanos: u64,
+}
+
+impl Readiness {
+    pub(crate) fn of(compiled: &Compiled) -> Self {
+        let price = |code: Option<_>, (fixed, each): (u64, u64)| {
+            code.map_or(fixed + each * compiled.statements, |_| 0)
+        };
+        Self {
+            cranelift_nanos: price(compiled.cranelift.get(), CRANELIFT_PRICE),
+            llvm_nanos: price(compiled.llvm.get(), LLVM_PRICE),
+            can_rise: compiled.vector.is_some() && compiled.statements <= MAX_LLVM_STATEMENTS,
+            spent_nanos: compiled.spent_nanos.load(Relaxed),
+        }
+    }
+}
+
 /// One thread's view of one kernel.
 pub struct Tier<'a> {
     pub compiled: &'a Compiled,

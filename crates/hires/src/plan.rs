@@ -239,6 +239,8 @@ pub enum Shape {
 pub struct Node {
     pub op: Op,
     pub vector_type: VectorType,
+    /// The valid records that whoever made the plan expects. No result depends on it.
+    pub estimate: Option<f64>,
 }
 
 /// Operators in an order in which each comes after its inputs. The last is the output.
@@ -277,8 +279,12 @@ impl Plan {
     /// Type-checks an operator and appends it.
     pub fn add(&mut self, op: Op) -> Result<NodeId> {
         let vector_type = check::infer(self, &op)?;
-        self.nodes.push(Node { op, vector_type });
+        self.nodes.push(Node { op, vector_type, estimate: None });
         Ok(NodeId(self.nodes.len() as u32 - 1))
+    }
+
+    pub fn set_estimate(&mut self, node: NodeId, rows: f64) {
+        self.nodes[node.0 as usize].estimate = Some(rows);
     }
 
     pub fn field(&self, field: FieldId) -> Expr {

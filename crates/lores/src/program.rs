@@ -40,6 +40,15 @@ pub struct Pipeline {
     pub source: Source,
     pub stages: Vec<Stage>,
     pub sink: Sink,
+    /// The numbers of the operators that it was made from, each with the stage that it starts in.
+    pub operators: Vec<(u32, usize)>,
+}
+
+impl Pipeline {
+    /// The number of its last operator, which no other pipeline has.
+    pub fn id(&self) -> u32 {
+        self.operators.last().map_or(0, |(operator, _)| *operator)
+    }
 }
 
 pub enum Source {

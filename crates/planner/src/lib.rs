@@ -62,6 +62,7 @@ impl Planner {
     /// Plans an operator. Joins above it will drop the rows that fail `filters`, so it may too.
     fn stream(&mut self, plan: &Plan, filters: &[KeyFilter]) -> Result<Stream> {
         let mut stream = self.unfiltered(plan, filters)?;
+        self.plan.set_estimate(stream.node, stream.rows);
         self.apply_key_filters(&mut stream, filters)?;
         Ok(stream)
     }

@@ -89,6 +89,7 @@ pub fn is_expensive(expr: &Expr) -> bool {
 impl Planner {
     /// Starts a pipeline on a vector.
     pub fn split(&mut self, input: NodeId, columns: Bindings, rows: f64) -> Result<Stream> {
+        self.plan.set_estimate(input, rows);
         Ok(Stream {
             node: self.plan.add(Op::SplitPar { input })?,
             columns,
@@ -110,6 +111,7 @@ impl Planner {
             stream.whole = false;
         }
         stream.rows *= selectivity.clamp(0.0, 1.0);
+        self.plan.set_estimate(stream.node, stream.rows);
         Ok(())
     }
 

@@ -82,6 +82,10 @@ struct Idle {
 }
 
 impl Pool {
+    pub fn idle_bytes(&self) -> usize {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).bytes
+    }
+
     fn take(&self, size: usize) -> Option<Allocation> {
         let mut idle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let allocation = idle.by_size.get_mut(&size)?.pop()?;

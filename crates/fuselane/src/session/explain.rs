@@ -29,6 +29,7 @@ pub fn explain(
         let printing = Instant::now();
         let plan = stage_text(options.stage, query.clone(), runner)?;
         runner.started += printing.elapsed();
+        runner.options.timed = true;
         match statement {
             Statement::Query(_) => runner.run(query, &Discard)?,
             other => drop(super::run_writing(other, catalog, runner)?),
@@ -108,6 +109,15 @@ fn analysis_text(plan: &str, plan_time: Duration, profile: &Profile) -> String {
         let (rows_in, rows_out, what) =
             (pipeline.rows_in, pipeline.rows_out, &pipeline.description);
         let _ = writeln!(text, "{time:10.3} {rows_in:13} {rows_out:13}  {backend:12} {what}");
+        for (number, kernel) in (1..).zip(&pipeline.kernels) {
+            let time = milliseconds(kernel.time) / pipeline.threads as f64;
+            let (rows_in, rows_out) = (kernel.rows_in, kernel.rows_out.unwrap_or(0));
+            let backend = backend_name(kernel.backend);
+            let _ = writeln!(
+                text,
+                "{time:10.3} {rows_in:13} {rows_out:13}  {backend:12}   loop {number}"
+            );
+        }
     }
     let [plan, compile, execute] = [plan_time, profile.compile, profile.execute].map(milliseconds);
     text + &format!("\nplan {plan:.3} ms, compile {compile:.3} ms, execute {execute:.3} ms")

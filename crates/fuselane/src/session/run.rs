@@ -58,6 +58,7 @@ impl Runner {
             memory_limit: settings.memory_limit,
             cancellation: cancellation.clone(),
             simd: Some(settings.simd()?),
+            timed: false,
         };
         let mut optimizer = settings.optimizer.clone();
         optimizer.cancellation = cancellation.clone();

@@ -108,10 +108,15 @@ impl Lowering<'_> {
             .ok_or_else(|| Error::internal("a pipeline starts with a split"))?;
         let mut current = Loop::new(self);
         let (source, absorbed) = current.open(origin, &loops[0][1..])?;
-        for node in nodes[1..nodes.len() - 1].iter().filter(|node| !absorbed.contains(node)) {
-            current.operator(plan.op(*node))?;
+        let mut operators = vec![(nodes[0].0, 0)];
+        for node in &nodes[1..nodes.len() - 1] {
+            operators.push((node.0, current.stages.len()));
+            if !absorbed.contains(node) {
+                current.operator(plan.op(*node))?;
+            }
         }
         let last = nodes[nodes.len() - 1];
+        operators.push((last.0, current.stages.len()));
         let (stages, sink) = current.close(last)?;
         let from = match plan.op(origin) {
             Op::Scan { table, .. } => table.name().to_owned(),
@@ -126,7 +131,7 @@ impl Lowering<'_> {
             Op::Output { .. } => "output".into(),
             _ => format!("rows {last}"),
         };
-        Ok(Pipeline { description: format!("{from} into {into}"), source, stages, sink })
+        Ok(Pipeline { description: format!("{from} into {into}"), source, stages, sink, operators })
     }
 }
 
