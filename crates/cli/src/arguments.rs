@@ -79,6 +79,8 @@ pub enum BenchCommand {
     },
     /// Run and time the statements that arrive as JSON lines
     Serve(EngineArguments),
+    /// Compare the join-ordering algorithms by planning time and plan cost
+    Joinorder(crate::bench_joinorder::Arguments),
 }
 
 fn scale(text: &str) -> Result<f64, String> {

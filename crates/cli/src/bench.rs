@@ -16,6 +16,7 @@ use crate::{demo, progress};
 pub fn run(command: BenchCommand) -> Outcome {
     match command {
         BenchCommand::Generate { scale, folder } => generate(scale, &folder),
+        BenchCommand::Joinorder(arguments) => crate::bench_joinorder::run(arguments),
         BenchCommand::Serve(engine) => serve(&engine.connect(&Database::in_memory())?),
     }
 }

@@ -4,6 +4,7 @@
 
 mod arguments;
 mod bench;
+mod bench_joinorder;
 mod commands;
 mod demo;
 mod doctor;

@@ -64,3 +64,14 @@ fn the_benchmark_can_generate_data_and_time_queries_on_it() {
 fn completions_know_the_flags() {
     assert!(printed(run(&["completions", "bash"])).contains("--memory-limit"));
 }
+
+#[test]
+fn the_join_order_benchmark_prints_tables_and_plots_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = fuselane(&["bench", "joinorder", "--max-relations", "10", "--milp-ms", "0"]);
+    command.args(["--plots", "."]).env_remove("FUSELANE_TEST_DATA").current_dir(&folder);
+    let tables = printed(command.output().unwrap());
+    assert!(tables.contains("dphyp") && tables.contains("clique"), "{tables}");
+    assert!(folder.path().join("joinorder-star.svg").exists());
+    assert!(complaint(run(&["bench", "joinorder", "--job", "/nowhere"])).contains("/nowhere"));
+}

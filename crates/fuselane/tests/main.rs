@@ -1,5 +1,7 @@
 mod api;
+mod function_reference;
 mod public_data;
+mod random;
 mod slt;
 mod sql_files;
 mod support;
