@@ -106,6 +106,7 @@ impl Opener<'_> {
         mut options: Options,
     ) -> Result<Arc<dyn Table>> {
         keep_freed_buffers();
+        let arguments = fuselane_types::FileArguments { paths: patterns.to_vec(), options: options.listed(format) };
         let paths = paths::expand(patterns)?;
         let spool = Spool::new(std::env::temp_dir());
         let context = Context { target: self.target, cancellation: &self.cancellation, spool };
@@ -124,7 +125,9 @@ impl Opener<'_> {
             Format::Parquet => parquet::open(&sources, options)?,
             Format::Arrow => arrow::ipc::open(&sources, options)?,
         };
-        Ok(Arc::new(combination.combine(patterns.join(", "), paths, scans)?))
+        let mut table = combination.combine(patterns.join(", "), paths, scans)?;
+        table.arguments = arguments;
+        Ok(Arc::new(table))
     }
 }
 

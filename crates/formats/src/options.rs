@@ -24,6 +24,13 @@ impl Options {
         Ok(Self { given: given.collect::<Result<_>>()?, known: Vec::new() })
     }
 
+    /// The options as text, which say the format too if one was chosen.
+    pub fn listed(&self, format: Option<crate::Format>) -> Vec<(String, String)> {
+        let format = format.filter(|_| self.peek("format").is_none());
+        let format = format.map(|format| ("format".into(), format!("{format:?}").to_lowercase()));
+        self.given.iter().cloned().chain(format).collect()
+    }
+
     /// Looks at an option and leaves it.
     pub fn peek(&self, name: &str) -> Option<&str> {
         self.given.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())

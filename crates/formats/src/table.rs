@@ -10,7 +10,7 @@ use arrow_schema::SchemaRef;
 use fuselane_types::arrow::{arrow_schema, build_array};
 use fuselane_types::{
     BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Declared, Error,
-    Field, Result, Table, Value,
+    Field, FileArguments, Result, Table, Value,
 };
 
 use crate::arrow::widen::{widen, wider_type};
@@ -40,6 +40,7 @@ struct Member {
 }
 
 pub struct FileTable {
+    pub arguments: FileArguments,
     name: String,
     fields: Vec<Field>,
     members: Vec<Member>,
@@ -114,7 +115,7 @@ impl<'a> Combination<'a> {
         });
         let (statistics, samples) =
             fields.iter().map(|_| (OnceLock::new(), OnceLock::new())).unzip();
-        Ok(FileTable { name, fields, parts: parts.collect(), members, statistics, samples })
+        Ok(FileTable { arguments: FileArguments::default(), name, fields, parts: parts.collect(), members, statistics, samples })
     }
 
     /// The columns of all files. A file without any is empty, and fits every other.
@@ -263,6 +264,10 @@ impl fmt::Debug for FileTable {
 }
 
 impl Table for FileTable {
+    fn file_arguments(&self) -> Option<&FileArguments> {
+        Some(&self.arguments)
+    }
+
     fn name(&self) -> &str {
         &self.name
     }

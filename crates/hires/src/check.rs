@@ -12,12 +12,21 @@ const MAX_ROWS: u64 = i64::MAX as u64;
 /// The widest range that a direct layout may cover.
 pub(crate) const MAX_DIRECT_SPAN: u64 = 1 << 30;
 
-fn require(holds: bool, rule: &str) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::internal(format!("invalid HiRes: {rule}"))) }
+/// In a plan from the planner, a broken rule is a fault of ours: see `Plan::blame`.
+pub(crate) fn broken(rule: &str) -> Error {
+    Error::binding(format!("this breaks a rule of HiRes: {rule}"))
+}
+
+pub(crate) fn require(holds: bool, rule: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(broken(rule)) }
 }
 
 /// Checks the rules that concern a whole plan; `Plan::add` has checked each operator.
 pub fn verify(plan: &Plan) -> Result<()> {
+    whole_plan(plan).map_err(|error| plan.blame(error))
+}
+
+fn whole_plan(plan: &Plan) -> Result<()> {
     let last = plan.nodes().last().map(|node| node.vector_type.shape);
     require(last == Some(Shape::Result), "a plan ends with its output")?;
     let mut consumed = FxHashSet::default();
@@ -83,7 +92,7 @@ impl ScalarType {
     }
 
     /// Whether every value of `other` is one of this type.
-    fn admits(self, other: Self) -> bool {
+    pub(crate) fn admits(self, other: Self) -> bool {
         self.kind.is_like(other.kind) && self.union(other) == self
     }
 }
@@ -167,7 +176,10 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
             require(*rows <= i32::MAX as usize, "a vector's positions fit 31 bits")?;
             for (field, values) in columns {
                 require(values.len() == *rows, "the columns of a vector have one length")?;
-                typed(*field, ScalarType::of_values(plan.field_type(*field).kind, values))?;
+                let kind = plan.field_type(*field).kind;
+                let fits = |value: &Value| value.is_null() || Kind::of_value(value).is_like(kind);
+                require(values.iter().all(fits), "a column has values of one kind")?;
+                typed(*field, ScalarType::of_values(kind, values))?;
             }
             (true, columns.iter().map(|(field, _)| *field).collect(), *rows as u64)
         }
@@ -193,7 +205,7 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
         Op::Round { seed, fields } => rounds(plan, &[*seed], fields)?,
         Op::Recurse { round, step, fields, .. } => {
             let Op::Round { seed, .. } = plan.op(*round) else {
-                return Err(Error::internal("invalid HiRes: recurse takes a round"));
+                return Err(broken("recurse takes a round"));
             };
             rounds(plan, &[*seed, *step], fields)?
         }
@@ -311,7 +323,7 @@ impl Scope<'_> {
 
     fn probe(&self, table: NodeId, keys: &[Expr]) -> Result<TableLayout> {
         let Op::HashTable(table) = self.plan.op(table) else {
-            return Err(Error::internal("invalid HiRes: only a table can be probed"));
+            return Err(broken("only a table can be probed"));
         };
         require(keys.len() == table.keys.len(), "a probe has the table's number of keys")?;
         for (key, stored) in keys.iter().zip(&table.keys) {
@@ -422,7 +434,10 @@ impl Scope<'_> {
         let is_number = matches!(of.kind, Kind::Int { .. } | Kind::Float);
         match expr.kind() {
             Field(field) => require(self.visible.contains(field), "a field is in scope"),
-            Arithmetic(..) | Fit(..) => {
+            Fit(_, data_type) => {
+                require(all_like(Kind::of(*data_type)), "fit takes a value of its type's kind")
+            }
+            Arithmetic(..) => {
                 require(is_number && all_like(of.kind), "arithmetic takes numbers of one kind")
             }
             Compare(..) => {
@@ -457,7 +472,7 @@ impl Scope<'_> {
                 )?;
                 require(
                     target.fields.contains(field) && operands[0].range().is_some(),
-                    "a gather names a field and an index",
+                    "a gather names a field of its vector, and an integer index",
                 )
             }
             Call(function, arguments) => require(

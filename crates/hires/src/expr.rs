@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use fuselane_lores::Type;
-use fuselane_types::{DataType, ScalarFunction, Value};
+use fuselane_types::{DataType, Result, ScalarFunction, Value};
 
+use crate::check::{broken, require};
 use crate::{FieldId, Kind, NodeId, ScalarType};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -133,6 +134,20 @@ impl Expr {
         }
     }
 
+    /// As `arithmetic`, for operands that nothing has checked.
+    pub fn checked_arithmetic(op: Arithmetic, a: Expr, b: Expr) -> Result<Self> {
+        let kind = a.scalar_type().kind;
+        let is_number = matches!(kind, Kind::Int { .. } | Kind::Float);
+        require(is_number && kind.is_like(b.scalar_type().kind), "arithmetic takes numbers of one kind")?;
+        Self::arithmetic(op, a, b).ok_or_else(|| {
+            broken(match op {
+                Arithmetic::Remainder => "a remainder takes integers of at most 64 bits",
+                Arithmetic::Divide => "a division stays within 64 bits",
+                _ => "the range of a result fits 128 bits; narrow an operand with fit",
+            })
+        })
+    }
+
     /// Adds a constant, merging it with one that is already added.
     pub fn offset(self, by: i128) -> Option<Self> {
         if let ExprKind::Arithmetic(Arithmetic::Add, inner, constant) = self.kind()
@@ -231,6 +246,11 @@ impl Expr {
             None => return self,
         };
         Self::new(ExprKind::Fit(self.clone(), data_type), of.or_null(self.nullable()))
+    }
+
+    /// As `fit`, but only for integers.
+    pub(crate) fn within(self, data_type: DataType) -> Self {
+        if data_type.int_range().is_some() { self.fit(data_type) } else { self }
     }
 
     pub fn convert(self, to: ScalarType) -> Self {

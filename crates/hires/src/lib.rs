@@ -6,19 +6,27 @@
 //! writes them in LoRes. Integers carry their range in their type, which picks the narrowest
 //! registers and removes the checks that cannot fail.
 //!
+//! The planner adds operators to a plan directly. Others use the [`Builder`], or [`parse`] a text.
+//!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod builder;
 mod check;
 mod expr;
 pub mod fusion;
 mod lower;
+mod order;
 mod plan;
-mod print;
 mod scalar_type;
+mod text;
+mod wide;
 pub mod window;
 
+pub use builder::*;
 pub use check::{direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
 pub use lower::lower;
 pub use plan::*;
 pub use scalar_type::{Kind, ScalarType};
+pub use text::{Tables, parse, parse_with_types};
+pub use wide::Wide;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fuselane_store::StoredTable;
-use fuselane_types::{AggregateFunction, DataType, Result, Table, Value};
+use fuselane_types::{AggregateFunction, DataType, Error, ErrorKind, Result, Table, Value};
 
 use crate::window::Window;
 use crate::{Expr, ExprKind, ScalarType, check};
@@ -203,6 +203,22 @@ pub enum Reduction {
     General(Arc<dyn AggregateFunction>),
 }
 
+impl Reduction {
+    /// Those that generated code computes itself.
+    pub const OWN: [Self; 5] = [Self::Count, Self::Sum, Self::Min, Self::Max, Self::Any];
+
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Count => "count",
+            Self::Sum => "sum",
+            Self::Min => "min",
+            Self::Max => "max",
+            Self::Any => "any",
+            Self::General(function) => function.name(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct SortKey {
     pub expr: Expr,
@@ -248,9 +264,44 @@ pub struct Node {
 pub struct Plan {
     nodes: Vec<Node>,
     fields: Vec<(String, ScalarType)>,
+    untrusted: bool,
 }
 
 impl Plan {
+    /// A plan from outside. What it promises of uniqueness and order is proved, or checked as it runs.
+    pub(crate) fn untrusted() -> Self {
+        Self { untrusted: true, ..Self::default() }
+    }
+
+    pub fn is_trusted(&self) -> bool {
+        !self.untrusted
+    }
+
+    pub(crate) fn blame(&self, error: Error) -> Error {
+        let is_ours = self.is_trusted() && error.kind() == ErrorKind::Binding;
+        if is_ours { Error::internal(error.message()) } else { error }
+    }
+
+    /// The operators of a pipeline, from its split to `last`.
+    pub fn chain(&self, last: NodeId) -> Vec<NodeId> {
+        let is_morsels = |node: &NodeId| matches!(self.vector_type(*node).shape, Shape::Morsels { .. });
+        let before = |node: &NodeId| self.op(*node).input().filter(is_morsels);
+        let mut chain: Vec<_> = std::iter::successors(Some(last), before).collect();
+        chain.reverse();
+        chain
+    }
+
+    /// Adds the operators of a chain again, on other morsels of the same records.
+    pub fn replay(&mut self, chain: &[NodeId], morsels: NodeId) -> Result<NodeId> {
+        chain.iter().try_fold(morsels, |input, node| {
+            let Node { mut op, estimate, .. } = self.nodes[node.0 as usize].clone();
+            op.input_mut().into_iter().for_each(|own| *own = input);
+            let copy = self.add(op)?;
+            self.nodes[copy.0 as usize].estimate = estimate;
+            Ok(copy)
+        })
+    }
+
     pub fn nodes(&self) -> &[Node] {
         &self.nodes
     }
@@ -278,7 +329,7 @@ impl Plan {
 
     /// Type-checks an operator and appends it.
     pub fn add(&mut self, op: Op) -> Result<NodeId> {
-        let vector_type = check::infer(self, &op)?;
+        let vector_type = check::infer(self, &op).map_err(|error| self.blame(error))?;
         self.nodes.push(Node { op, vector_type, estimate: None });
         Ok(NodeId(self.nodes.len() as u32 - 1))
     }
@@ -312,11 +363,11 @@ impl Plan {
     }
 }
 
-impl Op {
-    /// The input whose records flow through the operator.
-    pub fn input(&self) -> Option<NodeId> {
+/// The input of an operator, by reference or by mutable reference.
+macro_rules! input_of {
+    ($op:expr) => {{
         use Op::*;
-        match self {
+        match $op {
             Scan { .. } | Dictionary { .. } | Read { .. } | Values { .. } | Concat { .. } => None,
             Round { .. } | Recurse { .. } => None,
             SplitPar { input }
@@ -331,8 +382,19 @@ impl Op {
             | Reduce(crate::Reduce { input, .. })
             | Sort { input, .. }
             | Window(self::Window { input, .. })
-            | Output { input, .. } => Some(*input),
+            | Output { input, .. } => Some(input),
         }
+    }};
+}
+
+impl Op {
+    /// The input whose records flow through the operator.
+    pub fn input(&self) -> Option<NodeId> {
+        input_of!(self).copied()
+    }
+
+    fn input_mut(&mut self) -> Option<&mut NodeId> {
+        input_of!(self)
     }
 
     pub fn expressions(&self) -> Vec<&Expr> {

@@ -34,6 +34,17 @@ impl Kind {
         }
     }
 
+    /// NULL counts as an integer.
+    pub fn of_value(value: &Value) -> Self {
+        match *value {
+            Value::Null => Self::Int { min: 0, max: 0 },
+            Value::Int(only) => Self::Int { min: only, max: only },
+            Value::Bool(_) => Self::Bool,
+            Value::Float(_) => Self::Float,
+            Value::Bytes(_) => Self::Text,
+        }
+    }
+
     pub fn is_like(self, other: Self) -> bool {
         std::mem::discriminant(&self) == std::mem::discriminant(&other)
     }
@@ -89,6 +100,17 @@ impl ScalarType {
             None => Self { nullable: false, ..self },
         }
         .or_null(self.nullable || other.nullable)
+    }
+
+    /// The SQL type that a text means where it names none.
+    pub fn sql_type(self) -> DataType {
+        match self.kind {
+            Kind::Bool => DataType::Boolean,
+            Kind::Int { .. } if self.register() == Type::I128 => DataType::HugeInt,
+            Kind::Int { .. } => DataType::BigInt,
+            Kind::Float => DataType::Double,
+            Kind::Text => DataType::Text,
+        }
     }
 
     pub fn register(self) -> Type {

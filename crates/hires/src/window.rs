@@ -4,6 +4,11 @@ pub use fuselane_runtime::window::{Bound, Call, Exclusion, Frame, Function, Unit
 
 use crate::{Aggregate, Expr, FieldId, Kind, NodeId, Reduction, ScalarType, SortKey};
 
+pub(crate) const OWN_FUNCTIONS: [Function; 15] = {
+    use Function::*;
+    [RowNumber, Rank, DenseRank, PercentRank, CumeDist, Ntile, Lag, Lead, FirstValue, LastValue, NthValue, Count, Sum, Min, Max]
+};
+
 /// Sorts the records by partition and order, keeps `fields`, and adds a field for each call.
 #[derive(Clone, Debug)]
 pub struct Window {
@@ -45,6 +50,7 @@ impl Window {
         };
         let filter_fits = |filter| call.function.is_aggregate() && kind(filter) == Kind::Bool;
         arguments_fit
+            && (call.function.is_aggregate() || !call.distinct)
             && call.frame.operands().all(bound_fits)
             && call.filter.iter().all(filter_fits)
     }
@@ -81,7 +87,11 @@ pub fn result_type(call: &Call<Expr>, max_rows: u64) -> ScalarType {
 pub(crate) fn call_text(call: &Call<Expr>, mut show: impl FnMut(&Expr) -> String) -> String {
     let arguments = call.arguments.iter().map(&mut show).collect::<Vec<_>>().join(", ");
     let distinct = if call.distinct { "distinct " } else { "" };
-    let mut text = format!("{}({distinct}{arguments})", call.function.name());
+    let name = match &call.function {
+        Function::General(function) => crate::text::aggregate_name(&**function, &call.arguments),
+        own => own.name().to_owned(),
+    };
+    let mut text = format!("{name}({distinct}{arguments})");
     if call.ignore_nulls {
         text += " ignore nulls";
     }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use fuselane_hires::{Arithmetic, Expr};
+use fuselane_hires::{Arithmetic, Expr, Wide};
 use fuselane_plan as sql;
-use fuselane_types::{Arena, DataType, Datum, Result, ScalarFunction};
+use fuselane_types::DataType;
 
 /// The value times a power of ten, unless that might not fit 128 bits.
 pub fn scaled(value: Expr, digits: u8) -> Option<Expr> {
@@ -50,52 +50,4 @@ fn native(
         }
     };
     Some(scaled(exact, result.scale().checked_sub(scale)?)?.fit(result))
-}
-
-/// Arithmetic that rounds, or that needs more than 128 bits on the way.
-#[derive(Debug)]
-struct Wide {
-    op: sql::Arithmetic,
-    operands: [DataType; 2],
-    result: DataType,
-}
-
-impl ScalarFunction for Wide {
-    fn name(&self) -> &str {
-        ["wide_add", "wide_subtract", "wide_multiply", "wide_divide", "wide_remainder"]
-            [self.op as usize]
-    }
-
-    fn argument_types(&self) -> &[DataType] {
-        &self.operands
-    }
-
-    fn return_type(&self) -> DataType {
-        self.result
-    }
-
-    fn is_strict(&self) -> bool {
-        true
-    }
-
-    fn can_return_null(&self) -> bool {
-        false
-    }
-
-    fn can_fail(&self) -> bool {
-        true
-    }
-
-    fn is_volatile(&self) -> bool {
-        false
-    }
-
-    fn call<'a>(&self, arguments: &[Datum<'a>], _: &'a Arena) -> Result<Datum<'a>> {
-        fuselane_functions::arithmetic(
-            self.op,
-            (arguments[0], self.operands[0]),
-            (arguments[1], self.operands[1]),
-            self.result,
-        )
-    }
 }

@@ -22,6 +22,6 @@ pub use function::{Accumulator, AggregateFunction, Arena, ScalarFunction};
 pub use interval::Interval;
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,
-    Field, Table,
+    Field, FileArguments, Table,
 };
 pub use value::{Datum, Value};

@@ -45,10 +45,21 @@ pub trait Table: Any + Debug + Send + Sync {
         None
     }
 
+    /// What opens the table again, if it is made of files.
+    fn file_arguments(&self) -> Option<&FileArguments> {
+        None
+    }
+
     /// The way to read a table that is not in the store.
     fn as_batch_source(&self) -> Option<&dyn BatchSource> {
         None
     }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct FileArguments {
+    pub paths: Vec<String>,
+    pub options: Vec<(String, String)>,
 }
 
 /// The query drops every row whose value in `column` is NULL or outside these inclusive bounds.

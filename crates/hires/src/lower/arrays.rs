@@ -269,7 +269,11 @@ impl Loop<'_, '_> {
             guard,
             Error::data("an index lies outside the vector that it gathers from"),
         );
-        let position = self.b.resize(index.value, Type::I32);
+        let mut position = self.b.resize(index.value, Type::I32);
+        // The loop's own row is loaded without a guard, and this vector may be shorter.
+        if self.b.as_constant(inside) != Some(1) && position == self.b.row() {
+            position = self.b.select_or(guard, position, 0);
+        }
         let scalar = self.element(vector, field, position, guard)?;
         Ok(Scalar { null: self.b.or(scalar.null, index.null), ..scalar })
     }

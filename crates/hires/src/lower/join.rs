@@ -262,8 +262,12 @@ impl Loop<'_, '_> {
     pub fn join(&mut self, join: &HashJoin) -> Result<()> {
         let (table, (probe, _)) = (self.table(join.table)?, self.probe(&join.keys, self.mask)?);
         let candidates = self.candidates(&table, &probe);
-        let single =
-            matches!(join.kind, JoinKind::Left { single: true, .. }) && !table.layout.is_unique();
+        let single = match join.kind {
+            JoinKind::Mark(_) => false,
+            _ if table.layout.is_unique() => !self.plan().is_trusted(),
+            JoinKind::Left { single, .. } => single,
+            JoinKind::Inner => false,
+        };
         let found = if table.layout == (TableLayout::Ranked { unique: true }) {
             self.matches(&table, &probe, &join.condition, candidates.start, candidates.any)?
         } else if single || table.layout.is_unique() || matches!(join.kind, JoinKind::Mark(_)) {
@@ -306,11 +310,11 @@ impl Loop<'_, '_> {
         let mut more = self.b.compare(Compare::Less, next, candidates.end);
         if single {
             let seen = self.b.compare(Compare::NotEqual, matched, none);
-            self.fail_if(
-                seen,
-                hit,
-                Error::data("a subquery used as a value gave more than one row"),
-            );
+            let message = match table.layout.is_unique() {
+                true => "a table that was declared unique has the same key twice",
+                false => "a subquery used as a value gave more than one row",
+            };
+            self.fail_if(seen, hit, Error::data(message));
         } else {
             more = self.b.and_not(more, hit);
         }

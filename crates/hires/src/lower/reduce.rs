@@ -106,12 +106,11 @@ impl Loop<'_, '_> {
         };
         self.lowering.materials.insert(node, Material::Groups(output, decoding));
         if reduce.layout != GroupLayout::Direct {
-            return Ok(self.hashed(
-                &packed.words,
-                states,
-                output,
-                reduce.layout == GroupLayout::Clustered,
-            ));
+            let plan = self.plan();
+            let clustered = reduce.layout == GroupLayout::Clustered
+                && (plan.is_trusted()
+                    || keys.iter().all(|key| plan.is_clustered(reduce.input, &key.expr)));
+            return Ok(self.hashed(&packed.words, states, output, clustered));
         }
         let domain =
             direct_domain(keys.iter().map(|key| key.expr.scalar_type())).unwrap_or(1) as u32;

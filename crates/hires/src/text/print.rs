@@ -1,10 +1,12 @@
-//! The text form of HiRes: one operator a line.
+//! Prints a plan, one operator a line, so that parsing gives it back.
 
 use std::fmt::{self, Display, Formatter};
 
-use fuselane_types::{Table, Value};
+use fuselane_types::{AggregateFunction, DataType, Table, Value};
 use rustc_hash::FxHashMap;
 
+use super::expression::BUILT_IN;
+use super::{KEYWORDS, stem};
 use crate::*;
 
 impl Display for NodeId {
@@ -34,10 +36,27 @@ fn constant(value: &Value) -> String {
         Value::Null => "null".into(),
         Value::Bool(truth) => truth.to_string(),
         Value::Int(int) => int.to_string(),
+        Value::Float(float) if float.is_nan() => "nan".into(),
         Value::Float(float) => format!("{float:?}"),
         Value::Bytes(bytes) => str::from_utf8(bytes)
             .map_or_else(|_| format!("b\"{}\"", bytes.escape_ascii()), |text| format!("{text:?}")),
     }
+}
+
+/// A SQL function's name, with its types unless the arguments and the name imply them.
+fn function_name(name: &str, types: &[DataType], arguments: &[Expr], is_taken: bool) -> String {
+    let implied = arguments.iter().map(|argument| argument.scalar_type().sql_type());
+    match !is_taken && implied.eq(types.iter().copied()) {
+        true => name.to_owned(),
+        false => format!("{name}[{}]", list(types, DataType::to_string)),
+    }
+}
+
+pub(crate) fn aggregate_name(function: &dyn AggregateFunction, arguments: &[Expr]) -> String {
+    let name = function.name();
+    let is_taken = Reduction::OWN.iter().any(|own| own.name() == name)
+        || window::OWN_FUNCTIONS.iter().any(|own| own.name() == name);
+    function_name(name, function.argument_types(), arguments, is_taken)
 }
 
 struct Printer<'a> {
@@ -51,9 +70,9 @@ impl Printer<'_> {
     fn field(&mut self, field: &FieldId) -> String {
         let name = || {
             let plain = |character: char| if character.is_alphanumeric() { character } else { '_' };
-            let name: String = self.plan.field_name(*field).chars().map(plain).collect();
-            let name =
-                if name.starts_with(char::is_alphabetic) { name } else { format!("f{name}") };
+            let name: String = stem(self.plan.field_name(*field)).chars().map(plain).collect();
+            let is_free = name.starts_with(char::is_alphabetic) && !KEYWORDS.contains(&&*name);
+            let name = if is_free { name } else { format!("f_{name}") };
             let uses = self.uses.entry(name.clone()).or_default();
             *uses += 1;
             if *uses == 1 { name } else { format!("{name}.{uses}") }
@@ -67,6 +86,13 @@ impl Printer<'_> {
 
     fn typed(&mut self, field: &FieldId) -> String {
         format!("{}: {}", self.field(field), self.plan.field_type(*field))
+    }
+
+    fn columns(&mut self, table: &dyn Table, columns: &[(FieldId, usize)]) -> String {
+        list(columns, |(field, column)| match &table.fields()[*column].name {
+            name if name == stem(&self.field(field)) => self.typed(field),
+            name => format!("{} = {name:?}", self.typed(field)),
+        })
     }
 
     fn exprs(&mut self, exprs: &[Expr]) -> String {
@@ -86,6 +112,9 @@ impl Printer<'_> {
 
     fn expr(&mut self, expr: &Expr) -> String {
         let name = match expr.kind() {
+            ExprKind::Constant(Value::Null) if expr.scalar_type().range().is_none() => {
+                return format!("null({})", ScalarType { nullable: false, ..expr.scalar_type() });
+            }
             ExprKind::Field(field) => return self.field(field),
             ExprKind::Constant(value) => return constant(value),
             ExprKind::Arithmetic(op, ..) => {
@@ -115,7 +144,14 @@ impl Printer<'_> {
             ExprKind::IsNull(_) => "is_null",
             ExprKind::Case(..) => "case",
             ExprKind::Coalesce(_) => "coalesce",
-            ExprKind::Call(function, _) => function.name(),
+            ExprKind::Call(function, _) if wide::NAMES.contains(&function.name()) => {
+                let types = list(function.argument_types(), DataType::to_string);
+                &format!("{}[{types} -> {}]", function.name(), function.return_type())
+            }
+            ExprKind::Call(function, arguments) => {
+                let is_taken = BUILT_IN.contains(&function.name());
+                &function_name(function.name(), function.argument_types(), arguments, is_taken)
+            }
         };
         format!("{name}({})", list(expr.operands(), |operand| self.expr(operand)))
     }
@@ -126,8 +162,8 @@ impl Printer<'_> {
 
     fn aggregate(&mut self, field: &FieldId, aggregate: &Aggregate) -> String {
         let name = match &aggregate.function {
-            Reduction::General(function) => function.name().to_owned(),
-            function => format!("{function:?}").to_lowercase(),
+            Reduction::General(function) => aggregate_name(&**function, &aggregate.arguments),
+            own => own.name().to_owned(),
         };
         format!(
             "{} = {name}({}){}",
@@ -157,16 +193,17 @@ impl Printer<'_> {
             if count == default { String::new() } else { format!(", {word} {count}") }
         };
         match op {
-            Op::Scan { table, columns } => format!(
-                "scan({:?}, [{}])",
-                table.name(),
-                list(columns, |(field, _)| self.typed(field))
-            ),
-            Op::Read { table, columns } => format!(
-                "read({:?}, [{}])",
-                table.name(),
-                list(columns, |(field, _)| self.typed(field))
-            ),
+            Op::Scan { table, columns } => {
+                format!("scan({:?}, [{}])", table.name(), self.columns(table, columns))
+            }
+            Op::Read { table, columns } => {
+                let columns = self.columns(&**table, columns);
+                let Some(files) = table.file_arguments() else {
+                    return format!("read({:?}, [{columns}])", table.name());
+                };
+                let options = files.options.iter().map(|(name, text)| format!(", {name} = {text:?}"));
+                format!("read({:?}, [{columns}]{})", files.paths, options.collect::<String>())
+            }
             Op::Dictionary { table, column, field } => {
                 format!(
                     "dictionary({:?}, {:?}, {})",

@@ -1,0 +1,209 @@
+//! The operators that SQL compiles to.
+
+use fuselane_types::{DataType, Result, Value};
+
+use super::{Builder, Records, Term};
+use crate::check::{broken, require};
+use crate::window::{self, Call, Window};
+use crate::*;
+
+/// Up to this many possible keys, groups are an array unless they are told otherwise.
+const DIRECT_GROUPS: u64 = 1 << 16;
+
+/// What a join makes of a record's matches.
+#[derive(Clone, Debug)]
+pub enum Matches {
+    Inner,
+    /// With new names for the table's fields, or their own.
+    Left {
+        names: Option<Vec<String>>,
+        single: bool,
+    },
+    Mark(String),
+}
+
+impl Builder {
+    pub fn integers(&mut self, name: &str, values: &[i128]) -> Result<Records> {
+        let values: Vec<Value> = values.iter().copied().map(Value::Int).collect();
+        let field = self.declare(name, ScalarType::of_values(ScalarType::int(0, 0).kind, &values));
+        self.source(Op::Values { rows: values.len(), columns: vec![(field, values)] })
+    }
+
+    /// Fields like these, under new names or their own.
+    fn renamed(
+        &mut self,
+        like: &[FieldId],
+        names: Option<Vec<String>>,
+        nullable: bool,
+    ) -> Result<Vec<FieldId>> {
+        let own = || like.iter().map(|field| self.plan.field_name(*field).to_owned()).collect();
+        let names = names.unwrap_or_else(own);
+        require(names.len() == like.len(), "there is a new name for each field")?;
+        let declare = |(name, like): (&String, &FieldId)| {
+            self.declare(name, self.plan.field_type(*like).or_null(nullable))
+        };
+        Ok(names.iter().zip(like).map(declare).collect())
+    }
+
+    /// New fields for those that a vector holds.
+    fn like(&mut self, vector: &Records, names: Option<Vec<String>>) -> Result<Vec<FieldId>> {
+        self.renamed(&self.plan.vector_type(vector.node).fields.clone(), names, false)
+    }
+
+    pub fn concat(&mut self, inputs: &[Records], names: Option<Vec<String>>) -> Result<Records> {
+        let fields = self.like(inputs.first().ok_or_else(|| broken("concat has an input"))?, names)?;
+        self.source(Op::Concat { inputs: inputs.iter().map(|input| input.node).collect(), fields })
+    }
+
+    pub fn round(&mut self, seed: &Records, names: Option<Vec<String>>) -> Result<Records> {
+        let fields = self.like(seed, names)?;
+        self.source(Op::Round { seed: seed.node, fields })
+    }
+
+    pub fn recurse(
+        &mut self,
+        round: &Records,
+        step: &Records,
+        names: Option<Vec<String>>,
+        distinct: bool,
+    ) -> Result<Records> {
+        let fields = self.like(round, names)?;
+        self.source(Op::Recurse { round: round.node, step: step.node, distinct, fields })
+    }
+
+    /// The records of a vector or a table, in morsels that no later operator can tell apart.
+    pub fn morsels(&mut self, input: &Term) -> Result<Records> {
+        let input = match input {
+            Term::Table(records) => records.clone(),
+            other => other.clone().into_records()?,
+        };
+        Ok(Records { node: self.add(Op::SplitPar { input: input.node })?, ..input })
+    }
+
+    pub fn position(&mut self, input: &Records, name: &str) -> Result<Records> {
+        let rows = self.plan.vector_type(input.node).max_rows;
+        let field = self.declare(name, ScalarType::int(0, i128::from(rows.max(1)) - 1));
+        self.apply(input, |input| Op::Position { input, field })
+    }
+
+    pub fn eval(&mut self, input: &Records, fields: Vec<(String, Expr)>) -> Result<Records> {
+        let declare = |(name, expr): (String, Expr)| (self.declare(&name, expr.scalar_type()), expr);
+        let fields = fields.into_iter().map(declare).collect();
+        self.eval_declared(input, fields)
+    }
+
+    pub fn eval_declared(&mut self, input: &Records, fields: Vec<(FieldId, Expr)>) -> Result<Records> {
+        self.apply(input, |input| Op::Eval { input, fields })
+    }
+
+    pub fn mask(&mut self, input: &Records, predicate: Expr) -> Result<Records> {
+        self.apply(input, |input| Op::Mask { input, predicate })
+    }
+
+    pub fn collect(&mut self, input: &Records, fields: Vec<FieldId>) -> Result<Records> {
+        self.apply(input, |input| Op::Collect { input, fields })
+    }
+
+    pub fn repeat(&mut self, input: &Records, count: Expr, index: &str) -> Result<Records> {
+        let most = count.scalar_type().range().map_or(1, |(_, max)| max.max(1));
+        let index = self.declare(index, ScalarType::int(0, most - 1));
+        self.apply(input, |input| Op::Repeat { input, count, index })
+    }
+
+    pub fn hash_table(
+        &mut self,
+        input: &Records,
+        keys: Vec<Expr>,
+        fields: Vec<FieldId>,
+        layout: TableLayout,
+    ) -> Result<Term> {
+        self.apply(input, |input| Op::HashTable(HashTable { input, keys, fields, layout }))
+            .map(Term::Table)
+    }
+
+    pub fn hash_join(
+        &mut self,
+        input: &Records,
+        table: &Term,
+        keys: Vec<Expr>,
+        condition: Expr,
+        matches: Matches,
+    ) -> Result<Records> {
+        let Term::Table(table) = table else { return Err(broken("only a table can be probed")) };
+        let kind = match matches {
+            Matches::Inner => JoinKind::Inner,
+            Matches::Left { names, single } => {
+                let stored = self.plan.vector_type(table.node).fields.clone();
+                JoinKind::Left { fields: self.renamed(&stored, names, true)?, single }
+            }
+            Matches::Mark(name) => JoinKind::Mark(self.declare(&name, ScalarType::BOOL)),
+        };
+        let table = table.node;
+        self.apply(input, |input| Op::HashJoin(HashJoin { input, table, keys, condition, kind }))
+    }
+
+    /// Ends the pipeline in a vector.
+    pub fn materialize(
+        &mut self,
+        input: &Records,
+        fields: Vec<FieldId>,
+        skip: usize,
+        take: usize,
+    ) -> Result<Records> {
+        self.apply(input, |input| Op::Flatten { input, fields, skip, take })
+    }
+
+    pub fn reduce(
+        &mut self,
+        input: &Records,
+        keys: Vec<(String, Expr)>,
+        aggregates: Vec<(String, Aggregate)>,
+        layout: Option<GroupLayout>,
+    ) -> Result<Records> {
+        let layout = layout.unwrap_or(match direct_domain(keys.iter().map(|k| k.1.scalar_type())) {
+            Some(..=DIRECT_GROUPS) => GroupLayout::Direct,
+            _ => GroupLayout::Hashed,
+        });
+        let (rows, has_keys) = (self.plan.vector_type(input.node).max_rows, !keys.is_empty());
+        let key = |(name, key): (String, Expr)| (self.declare(&name, key.scalar_type()), key);
+        let keys = keys.into_iter().map(key).collect();
+        let aggregate = |(name, call): (String, Aggregate)| {
+            (self.declare(&name, call.result_type(rows, has_keys)), call)
+        };
+        let aggregates = aggregates.into_iter().map(aggregate).collect();
+        self.apply(input, |input| Op::Reduce(Reduce { input, keys, aggregates, layout }))
+    }
+
+    pub fn sort(
+        &mut self,
+        input: &Records,
+        keys: Vec<SortKey>,
+        fields: Vec<FieldId>,
+        limit: usize,
+    ) -> Result<Records> {
+        self.apply(input, |input| Op::Sort { input, keys, fields, limit })
+    }
+
+    pub fn window(
+        &mut self,
+        input: &Records,
+        partition: Vec<Expr>,
+        order: Vec<SortKey>,
+        fields: Vec<FieldId>,
+        calls: Vec<(String, Call<Expr>)>,
+    ) -> Result<Records> {
+        let rows = self.plan.vector_type(input.node).max_rows;
+        let call = |(name, call): (String, Call<Expr>)| {
+            (self.declare(&name, window::result_type(&call, rows)), call)
+        };
+        let calls = calls.into_iter().map(call).collect();
+        self.apply(input, |input| Op::Window(Window { input, partition, order, fields, calls }))
+    }
+
+    /// A value that does not fit its SQL type is an error of the run.
+    pub fn output(&mut self, input: &Records, columns: Vec<(String, DataType, Expr)>) -> Result<Term> {
+        require(!columns.is_empty(), "an output has a column")?;
+        let columns = columns.into_iter().map(|(name, of, expr)| (name, of, expr.within(of))).collect();
+        self.apply(input, |input| Op::Output { input, columns }).map(|end| Term::Output(end.node))
+    }
+}
