@@ -61,6 +61,9 @@ pub enum Command {
     },
     /// Say which instruction set and which LLVM were found
     Doctor,
+    /// Run, check or translate a machine-level plan
+    #[command(subcommand)]
+    Hires(crate::hires::HiresCommand),
     /// The parts of the benchmark that bench/run calls
     #[command(subcommand)]
     Bench(BenchCommand),

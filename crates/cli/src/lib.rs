@@ -9,6 +9,7 @@ mod commands;
 mod demo;
 mod doctor;
 mod failure;
+mod hires;
 mod output;
 mod progress;
 mod runner;
@@ -39,6 +40,7 @@ fn run(arguments: Arguments) -> Outcome {
     match arguments.command {
         Some(Command::Demo { scale, engine }) => demo::run(scale, &engine),
         Some(Command::Doctor) => doctor::run(),
+        Some(Command::Hires(command)) => hires::run(command),
         Some(Command::Bench(command)) => bench::run(command),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();

@@ -106,7 +106,10 @@ impl Opener<'_> {
         mut options: Options,
     ) -> Result<Arc<dyn Table>> {
         keep_freed_buffers();
-        let arguments = fuselane_types::FileArguments { paths: patterns.to_vec(), options: options.listed(format) };
+        let arguments = fuselane_types::FileArguments {
+            paths: patterns.to_vec(),
+            options: options.listed(format),
+        };
         let paths = paths::expand(patterns)?;
         let spool = Spool::new(std::env::temp_dir());
         let context = Context { target: self.target, cancellation: &self.cancellation, spool };

@@ -115,7 +115,15 @@ impl<'a> Combination<'a> {
         });
         let (statistics, samples) =
             fields.iter().map(|_| (OnceLock::new(), OnceLock::new())).unzip();
-        Ok(FileTable { arguments: FileArguments::default(), name, fields, parts: parts.collect(), members, statistics, samples })
+        Ok(FileTable {
+            arguments: FileArguments::default(),
+            name,
+            fields,
+            parts: parts.collect(),
+            members,
+            statistics,
+            samples,
+        })
     }
 
     /// The columns of all files. A file without any is empty, and fits every other.

@@ -71,7 +71,7 @@ impl<'a> StatementCatalog<'a> {
         Self { stored, registered, settings, is_listing_views, cancellation, engine, opened }
     }
 
-    fn open(
+    pub fn open(
         &self,
         paths: Vec<String>,
         format: Option<Format>,

@@ -23,6 +23,7 @@
 //! | run a statement many times | [`Connection::prepare`] |
 //! | add rows from Rust | [`Connection::appender`] |
 //! | query Arrow data in place | [`Connection::register`] |
+//! | run an edited plan | [`Connection::query_hires`] |
 //! | stop a statement | [`Connection::canceller`] |
 //! | work side by side | one [`Database::connect`] for each thread |
 //!
@@ -43,6 +44,7 @@ mod database;
 mod definitions;
 mod error;
 mod guard;
+mod hires;
 mod machine;
 mod result;
 mod rows;
@@ -57,6 +59,7 @@ pub use appender::Appender;
 pub use connection::{Canceller, Connection, PreparedStatement};
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
+pub use hires::HiresForm;
 pub use machine::Llvm;
 pub use result::{Column, Profile, QueryResult};
 pub use stream::BatchStream;

@@ -1,5 +1,6 @@
 mod api;
 mod function_reference;
+mod hires;
 mod public_data;
 mod random;
 mod slt;

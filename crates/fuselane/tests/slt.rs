@@ -1,6 +1,6 @@
 //! Reads and runs files in the sqllogictest format. `sql/README.md` describes the records.
 
-use fuselane::{Connection, Error, ErrorKind, Value};
+use fuselane::{Connection, Error, ErrorKind, QueryResult, Value};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Dialect {
@@ -70,10 +70,18 @@ impl Record {
     }
 
     pub fn run(&self, connection: &Connection, dialect: Dialect) -> Result<(), Failure> {
+        self.judge(connection.query(&self.sql, &[]), dialect)
+    }
+
+    pub fn judge(
+        &self,
+        outcome: Result<QueryResult, Error>,
+        dialect: Dialect,
+    ) -> Result<(), Failure> {
         let fail = |what: String, error| {
             Err(Failure { message: format!("line {}: {}\n{what}", self.line, self.sql), error })
         };
-        match (connection.query(&self.sql, &[]), &self.expected) {
+        match (outcome, &self.expected) {
             (Err(error), Expected::Error(text)) => {
                 assert!(!text.is_empty(), "line {}: say what the error must hold", self.line);
                 if error.kind() != ErrorKind::Internal && error.message().contains(text) {

@@ -8,7 +8,8 @@ use fuselane::Database;
 use crate::slt::{Dialect, parse};
 use crate::support::{Setup, assert_none};
 
-fn run_files(backend: &'static str) {
+/// Each file's name and text.
+pub fn files() -> Vec<(String, String)> {
     let wanted = std::env::var("FUSELANE_TEST_FILE").unwrap_or_default();
     let folder = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sql")).unwrap();
     let mut paths: Vec<_> = folder.map(|entry| entry.unwrap().path()).collect();
@@ -16,11 +17,15 @@ fn run_files(backend: &'static str) {
     paths.retain(|path| path.file_name().unwrap().to_string_lossy().contains(&wanted));
     paths.sort();
     assert!(!paths.is_empty(), "no file is called like \"{wanted}\"");
+    let read = |path: &std::path::PathBuf| {
+        (path.file_name().unwrap().display().to_string(), fs::read_to_string(path).unwrap())
+    };
+    paths.iter().map(read).collect()
+}
 
+fn run_files(backend: &'static str) {
     let (setups, mut failures) = (Setup::of(backend), Vec::new());
-    for path in paths {
-        let (name, text) =
-            (path.file_name().unwrap().display(), fs::read_to_string(&path).unwrap());
+    for (name, text) in files() {
         for setup in &setups {
             let scratch = tempfile::tempdir().unwrap();
             let records = parse(&text.replace("${TEMP}", scratch.path().to_str().unwrap()));

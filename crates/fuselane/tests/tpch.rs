@@ -5,7 +5,7 @@ use fuselane_tpch::{Generator, QUERY_COUNT, Table, query};
 
 use crate::support::{Setup, assert_none};
 
-const SCALE: f64 = 0.01;
+pub const SCALE: f64 = 0.01;
 
 /// The `digest` of each answer that DuckDB 2.0.1 gives on the same data.
 const DUCKDB_DIGESTS: [(usize, &str); QUERY_COUNT] = [
@@ -33,7 +33,7 @@ const DUCKDB_DIGESTS: [(usize, &str); QUERY_COUNT] = [
     (7, "6de9ff0e"),
 ];
 
-fn load() -> Database {
+pub fn load() -> Database {
     let database = Database::in_memory();
     let connection = database.connect();
     let generator = Generator::with_small_text_pool(SCALE);

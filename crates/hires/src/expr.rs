@@ -138,7 +138,10 @@ impl Expr {
     pub fn checked_arithmetic(op: Arithmetic, a: Expr, b: Expr) -> Result<Self> {
         let kind = a.scalar_type().kind;
         let is_number = matches!(kind, Kind::Int { .. } | Kind::Float);
-        require(is_number && kind.is_like(b.scalar_type().kind), "arithmetic takes numbers of one kind")?;
+        require(
+            is_number && kind.is_like(b.scalar_type().kind),
+            "arithmetic takes numbers of one kind",
+        )?;
         Self::arithmetic(op, a, b).ok_or_else(|| {
             broken(match op {
                 Arithmetic::Remainder => "a remainder takes integers of at most 64 bits",

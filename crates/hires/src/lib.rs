@@ -28,5 +28,5 @@ pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
 pub use lower::lower;
 pub use plan::*;
 pub use scalar_type::{Kind, ScalarType};
-pub use text::{Tables, parse, parse_with_types};
+pub use text::{Tables, parse};
 pub use wide::Wide;

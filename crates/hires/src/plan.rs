@@ -284,7 +284,8 @@ impl Plan {
 
     /// The operators of a pipeline, from its split to `last`.
     pub fn chain(&self, last: NodeId) -> Vec<NodeId> {
-        let is_morsels = |node: &NodeId| matches!(self.vector_type(*node).shape, Shape::Morsels { .. });
+        let is_morsels =
+            |node: &NodeId| matches!(self.vector_type(*node).shape, Shape::Morsels { .. });
         let before = |node: &NodeId| self.op(*node).input().filter(is_morsels);
         let mut chain: Vec<_> = std::iter::successors(Some(last), before).collect();
         chain.reverse();

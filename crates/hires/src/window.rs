@@ -6,7 +6,23 @@ use crate::{Aggregate, Expr, FieldId, Kind, NodeId, Reduction, ScalarType, SortK
 
 pub(crate) const OWN_FUNCTIONS: [Function; 15] = {
     use Function::*;
-    [RowNumber, Rank, DenseRank, PercentRank, CumeDist, Ntile, Lag, Lead, FirstValue, LastValue, NthValue, Count, Sum, Min, Max]
+    [
+        RowNumber,
+        Rank,
+        DenseRank,
+        PercentRank,
+        CumeDist,
+        Ntile,
+        Lag,
+        Lead,
+        FirstValue,
+        LastValue,
+        NthValue,
+        Count,
+        Sum,
+        Min,
+        Max,
+    ]
 };
 
 /// Sorts the records by partition and order, keeps `fields`, and adds a field for each call.

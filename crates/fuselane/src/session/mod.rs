@@ -1,6 +1,7 @@
 //! A connection's state, and what each statement does.
 
 mod explain;
+mod hires;
 mod run;
 mod transaction;
 mod write;

@@ -25,8 +25,8 @@ pub struct Runner {
 
 pub struct Planned {
     pub fields: Vec<Field>,
-    plan: fuselane_hires::Plan,
-    runner: Runner,
+    pub plan: fuselane_hires::Plan,
+    pub runner: Runner,
 }
 
 pub fn output_fields(query: &Query) -> Vec<Field> {

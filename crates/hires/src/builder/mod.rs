@@ -52,7 +52,10 @@ impl Builder {
     /// The plan whose result is `output`.
     pub fn finish(self, output: &Term) -> Result<Plan> {
         let is_last = |node: &NodeId| node.0 as usize + 1 == self.plan.nodes().len();
-        require(matches!(output, Term::Output(node) if is_last(node)), "a plan ends with its output")?;
+        require(
+            matches!(output, Term::Output(node) if is_last(node)),
+            "a plan ends with its output",
+        )?;
         verify(&self.plan).map(|()| self.plan)
     }
 
@@ -147,7 +150,8 @@ impl Builder {
             self.plan.vector_type(stream).fields.iter().filter(|f| !own.contains(f)).collect();
         let mut names = FxHashSet::default();
         let all = self.plan.vector_type(node).fields.iter().rev();
-        let visible = all.filter(|f| !hidden.contains(f) && names.insert(self.plan.field_name(**f)));
+        let visible =
+            all.filter(|f| !hidden.contains(f) && names.insert(self.plan.field_name(**f)));
         let mut fields: Vec<FieldId> = visible.copied().collect();
         fields.reverse();
         Ok(Records { node, fields, ..input.clone() })

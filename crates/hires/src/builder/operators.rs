@@ -51,7 +51,8 @@ impl Builder {
     }
 
     pub fn concat(&mut self, inputs: &[Records], names: Option<Vec<String>>) -> Result<Records> {
-        let fields = self.like(inputs.first().ok_or_else(|| broken("concat has an input"))?, names)?;
+        let fields =
+            self.like(inputs.first().ok_or_else(|| broken("concat has an input"))?, names)?;
         self.source(Op::Concat { inputs: inputs.iter().map(|input| input.node).collect(), fields })
     }
 
@@ -87,12 +88,17 @@ impl Builder {
     }
 
     pub fn eval(&mut self, input: &Records, fields: Vec<(String, Expr)>) -> Result<Records> {
-        let declare = |(name, expr): (String, Expr)| (self.declare(&name, expr.scalar_type()), expr);
+        let declare =
+            |(name, expr): (String, Expr)| (self.declare(&name, expr.scalar_type()), expr);
         let fields = fields.into_iter().map(declare).collect();
         self.eval_declared(input, fields)
     }
 
-    pub fn eval_declared(&mut self, input: &Records, fields: Vec<(FieldId, Expr)>) -> Result<Records> {
+    pub fn eval_declared(
+        &mut self,
+        input: &Records,
+        fields: Vec<(FieldId, Expr)>,
+    ) -> Result<Records> {
         self.apply(input, |input| Op::Eval { input, fields })
     }
 
@@ -160,10 +166,11 @@ impl Builder {
         aggregates: Vec<(String, Aggregate)>,
         layout: Option<GroupLayout>,
     ) -> Result<Records> {
-        let layout = layout.unwrap_or(match direct_domain(keys.iter().map(|k| k.1.scalar_type())) {
-            Some(..=DIRECT_GROUPS) => GroupLayout::Direct,
-            _ => GroupLayout::Hashed,
-        });
+        let layout =
+            layout.unwrap_or(match direct_domain(keys.iter().map(|k| k.1.scalar_type())) {
+                Some(..=DIRECT_GROUPS) => GroupLayout::Direct,
+                _ => GroupLayout::Hashed,
+            });
         let (rows, has_keys) = (self.plan.vector_type(input.node).max_rows, !keys.is_empty());
         let key = |(name, key): (String, Expr)| (self.declare(&name, key.scalar_type()), key);
         let keys = keys.into_iter().map(key).collect();
@@ -201,9 +208,14 @@ impl Builder {
     }
 
     /// A value that does not fit its SQL type is an error of the run.
-    pub fn output(&mut self, input: &Records, columns: Vec<(String, DataType, Expr)>) -> Result<Term> {
+    pub fn output(
+        &mut self,
+        input: &Records,
+        columns: Vec<(String, DataType, Expr)>,
+    ) -> Result<Term> {
         require(!columns.is_empty(), "an output has a column")?;
-        let columns = columns.into_iter().map(|(name, of, expr)| (name, of, expr.within(of))).collect();
+        let columns =
+            columns.into_iter().map(|(name, of, expr)| (name, of, expr.within(of))).collect();
         self.apply(input, |input| Op::Output { input, columns }).map(|end| Term::Output(end.node))
     }
 }

@@ -57,7 +57,8 @@ impl Term {
 impl Builder {
     pub fn type_text(&self, term: &Term) -> String {
         let (Term::Records(records) | Term::Table(records)) = term else { return "result".into() };
-        let field = |f: &FieldId| format!("{}: {}", self.plan.field_name(*f), self.plan.field_type(*f));
+        let field =
+            |f: &FieldId| format!("{}: {}", self.plan.field_name(*f), self.plan.field_type(*f));
         let fields = records.fields.iter().map(field).collect::<Vec<_>>().join(", ");
         match self.plan.vector_type(records.node).shape {
             Shape::Morsels { masked: true, .. } => format!("masked vector[{fields}]"),

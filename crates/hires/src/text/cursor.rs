@@ -155,7 +155,12 @@ impl<'a> Cursor<'a> {
 
     pub fn kind(&mut self) -> Result<Kind> {
         let int = ScalarType::int(0, 0).kind;
-        self.choice(&[("bool", Kind::Bool), ("int", int), ("float", Kind::Float), ("text", Kind::Text)])
+        self.choice(&[
+            ("bool", Kind::Bool),
+            ("int", int),
+            ("float", Kind::Float),
+            ("text", Kind::Text),
+        ])
     }
 
     /// Such as `int[0..9]?`. A bare `int` has 64 bits.

@@ -9,9 +9,7 @@ use fuselane_types::{AggregateFunction, DataType, Error, Result, Value};
 use super::Parser;
 use super::lexer::Token;
 use crate::check::{broken, require};
-use crate::{
-    Aggregate, Arithmetic, Comparison, Expr, FieldId, Kind, Reduction, SortKey, Wide,
-};
+use crate::{Aggregate, Arithmetic, Comparison, Expr, FieldId, Kind, Reduction, SortKey, Wide};
 
 /// The language's own functions. A SQL function of such a name needs its types in brackets.
 pub const BUILT_IN: &[&str] =
@@ -96,7 +94,8 @@ impl Parser<'_> {
 
     fn comparison(&mut self) -> Result<Expr> {
         let a = self.arithmetic(0)?;
-        let Token::Symbol(symbol @ ("==" | "!=" | "===" | "<" | "<=" | ">" | ">=")) = *self.at.peek()
+        let Token::Symbol(symbol @ ("==" | "!=" | "===" | "<" | "<=" | ">" | ">=")) =
+            *self.at.peek()
         else {
             return Ok(a);
         };
@@ -223,7 +222,9 @@ impl Parser<'_> {
             "case" => {
                 let operands = self.until(")", Self::expr)?;
                 let (branches, [otherwise]) = operands.as_chunks() else {
-                    return Err(broken("a case has conditions and results in turn, then a default"));
+                    return Err(broken(
+                        "a case has conditions and results in turn, then a default",
+                    ));
                 };
                 let branches = branches.iter().cloned().map(|[when, then]| (when, then));
                 return Ok(Expr::case(branches.collect(), otherwise.clone()));

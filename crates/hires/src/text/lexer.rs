@@ -49,7 +49,8 @@ pub fn tokens(text: &str) -> Result<Vec<(Token<'_>, Span)>> {
                 break;
             }
             let before = &whole[..whole.len() - rest.len()];
-            let after_operand = before.ends_with(|last| is_word(last) || last == ')' || last == ']');
+            let after_operand =
+                before.ends_with(|last| is_word(last) || last == ')' || last == ']');
             let (token, bytes) = token(rest, after_operand).map_err(|message| {
                 Error::new(ErrorKind::Syntax, message).at(Span { line, column, length: 1 })
             })?;

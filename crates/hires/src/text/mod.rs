@@ -16,9 +16,9 @@ use std::sync::Arc;
 use fuselane_types::{Error, FileArguments, Result, Table};
 use rustc_hash::FxHashMap;
 
-pub(crate) use self::print::aggregate_name;
 use self::cursor::Cursor;
 use self::lexer::Token;
+pub(crate) use self::print::aggregate_name;
 use crate::{Builder, FieldId, Plan, Records, Term};
 
 /// Operators and expressions inside one another. Parsing takes `fuselane_sql::STACK_BYTES` then.
@@ -33,13 +33,8 @@ pub trait Tables {
     fn files(&self, arguments: &FileArguments) -> Result<Arc<dyn Table>>;
 }
 
-/// Reads and checks a plan. Each error has its place in the text.
-pub fn parse(text: &str, tables: &dyn Tables) -> Result<Plan> {
-    parse_with_types(text, tables).map(|(plan, _)| plan)
-}
-
-/// Also lists each label with its type.
-pub fn parse_with_types(text: &str, tables: &dyn Tables) -> Result<(Plan, String)> {
+/// Reads and checks a plan, and lists each label with its type. An error has its place in the text.
+pub fn parse(text: &str, tables: &dyn Tables) -> Result<(Plan, String)> {
     let mut parser = Parser {
         at: Cursor::new(text)?,
         tables,

@@ -236,7 +236,8 @@ impl Parser<'_> {
         let expr = match self.at.eat("=") {
             true => self.expr()?,
             false => {
-                let field = self.builder.find(&self.scope, &name).map_err(|error| error.at(span))?;
+                let field =
+                    self.builder.find(&self.scope, &name).map_err(|error| error.at(span))?;
                 self.builder.plan().field(field)
             }
         };

@@ -201,7 +201,8 @@ impl Printer<'_> {
                 let Some(files) = table.file_arguments() else {
                     return format!("read({:?}, [{columns}])", table.name());
                 };
-                let options = files.options.iter().map(|(name, text)| format!(", {name} = {text:?}"));
+                let options =
+                    files.options.iter().map(|(name, text)| format!(", {name} = {text:?}"));
                 format!("read({:?}, [{columns}]{})", files.paths, options.collect::<String>())
             }
             Op::Dictionary { table, column, field } => {

@@ -48,8 +48,11 @@ impl Parser<'_> {
 
     fn frame(&mut self) -> Result<Frame<Expr>> {
         use Exclusion::*;
-        let unit =
-            self.at.choice(&[("rows", Unit::Rows), ("range", Unit::Range), ("groups", Unit::Groups)])?;
+        let unit = self.at.choice(&[
+            ("rows", Unit::Rows),
+            ("range", Unit::Range),
+            ("groups", Unit::Groups),
+        ])?;
         self.at.expect("(")?;
         let start = self.bound()?;
         self.at.expect(",")?;

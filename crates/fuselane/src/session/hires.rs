@@ -1,0 +1,74 @@
+//! Plans that arrive as HiRes text.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use fuselane_hires::{Op, Plan, Tables};
+use fuselane_sql::{Catalog, OptionValue, Relation};
+use fuselane_types::{Cancellation, Error, Field, FileArguments, Result, Table};
+
+use super::{Outcome, Planned, Runner, Session};
+use crate::HiresForm;
+use crate::catalog::StatementCatalog;
+
+impl Tables for StatementCatalog<'_> {
+    fn table(&self, name: &str) -> Result<Option<Arc<dyn Table>>> {
+        match self.relation(name)? {
+            Some(Relation::Table { rows, .. }) => Ok(Some(rows)),
+            Some(Relation::View(_)) => {
+                Err(Error::binding(format!("\"{name}\" is a view, and a plan reads tables")))
+            }
+            None => self.system_table(name),
+        }
+    }
+
+    fn files(&self, FileArguments { paths, options }: &FileArguments) -> Result<Arc<dyn Table>> {
+        let option =
+            |(name, text): &(String, String)| (name.clone(), OptionValue::Text(text.clone()));
+        self.open(paths.clone(), None, &options.iter().map(option).collect::<Vec<_>>(), None)
+    }
+}
+
+impl Session {
+    /// The plan, the types of its labels, and what would run it.
+    fn parse_hires(
+        &mut self,
+        text: &str,
+        cancellation: &Cancellation,
+    ) -> Result<(Plan, String, Runner)> {
+        let (started, (shared, visible)) = (Instant::now(), self.snapshot()?);
+        let (engine, settings) = (self.database.engine.clone(), &self.settings);
+        let mut runner = Runner::new(engine.clone(), settings, cancellation, started)?;
+        let catalog =
+            StatementCatalog::new(visible, &self.registered, settings, cancellation, engine);
+        let (plan, types) = fuselane_hires::parse(text, &catalog)?;
+        runner.plan_time = started.elapsed();
+        self.shared.hold(shared);
+        Ok((plan, types, runner))
+    }
+
+    pub fn start_hires(&mut self, text: &str, cancellation: &Cancellation) -> Result<Outcome> {
+        let (plan, _, runner) = self.parse_hires(text, cancellation)?;
+        let Some(Op::Output { columns, .. }) = plan.nodes().last().map(|node| &node.op) else {
+            return Err(Error::internal("a plan has no output"));
+        };
+        let fields =
+            columns.iter().map(|(name, of, _)| Field { name: name.clone(), data_type: *of });
+        Ok(Outcome::Rows(Box::new(Planned { fields: fields.collect(), plan, runner })))
+    }
+
+    pub fn translate_hires(
+        &mut self,
+        text: &str,
+        form: HiresForm,
+        cancellation: &Cancellation,
+    ) -> Result<String> {
+        let (plan, types, Runner { engine, options, .. }) = self.parse_hires(text, cancellation)?;
+        match form {
+            HiresForm::Types => Ok(types),
+            HiresForm::Hires => Ok(plan.to_string()),
+            HiresForm::Lores => engine.explain_lores(&plan, &options),
+            HiresForm::Llvm => engine.explain_llvm(&plan, &options),
+        }
+    }
+}
