@@ -59,6 +59,12 @@ pub enum Command {
         #[command(flatten)]
         engine: EngineArguments,
     },
+    /// Measure this machine for the cost model, and save its profile
+    Calibrate {
+        /// Write the profile to this file, and leave the saved one as it is
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
     /// Say which instruction set and which LLVM were found
     Doctor,
     /// Run, check or translate a machine-level plan

@@ -16,6 +16,7 @@ pub fn run() -> Outcome {
     writeln!(out, "instruction set  {}{remark}", connection.setting("simd")?)?;
     writeln!(out, "threads          {}", connection.setting("threads")?)?;
     writeln!(out, "memory limit     {}", connection.setting("memory_limit")?)?;
+    writeln!(out, "machine profile  {}", crate::calibrate::status())?;
     writeln!(out, "Cranelift        built in")?;
     match Llvm::find() {
         Ok(llvm) => {

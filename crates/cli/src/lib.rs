@@ -5,6 +5,7 @@
 mod arguments;
 mod bench;
 mod bench_joinorder;
+mod calibrate;
 mod commands;
 mod demo;
 mod doctor;
@@ -39,6 +40,7 @@ pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
 fn run(arguments: Arguments) -> Outcome {
     match arguments.command {
         Some(Command::Demo { scale, engine }) => demo::run(scale, &engine),
+        Some(Command::Calibrate { output }) => calibrate::run(output),
         Some(Command::Doctor) => doctor::run(),
         Some(Command::Hires(command)) => hires::run(command),
         Some(Command::Bench(command)) => bench::run(command),
@@ -52,6 +54,7 @@ fn run(arguments: Arguments) -> Outcome {
 }
 
 fn run_sql(arguments: Arguments) -> Outcome {
+    calibrate::warn_of_ignored_profiles();
     let connection = arguments.engine.connect(&arguments.open_database()?)?;
     let mut runner = Runner::new(connection, arguments.output);
     if let Some(path) = &arguments.file {

@@ -34,7 +34,7 @@ use rustc_hash::FxHashMap;
 use crate::cache::{Cache, Compiled};
 use crate::output::Output;
 pub use crate::profile::{KernelProfile, PipelineProfile, Profile};
-pub use crate::tier::Readiness;
+pub use crate::tier::Outlook;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Backend {
@@ -79,7 +79,7 @@ impl Default for Options {
 }
 
 impl Options {
-    fn level(&self) -> Result<Level> {
+    pub fn level(&self) -> Result<Level> {
         match self.simd {
             Some(level) => Ok(level.min(Level::detected())),
             None => Level::current().map_err(|error| Error::unsupported(error.to_string())),
@@ -173,9 +173,16 @@ impl Engine {
         Ok(profile)
     }
 
-    /// What running a kernel would find and cost now. Nothing is compiled.
-    pub fn readiness(&self, stage: &Stage, options: &Options) -> Result<Readiness> {
-        Ok(Readiness::of(&self.cache.get(stage, options.level()?)))
+    /// What would become of a kernel that ran now. Nothing is compiled.
+    pub fn outlook(
+        &self,
+        stage: &Stage,
+        level: Level,
+        wanted: Backend,
+        rows: f64,
+        scalar_nanos: f64,
+    ) -> Outlook {
+        Outlook::of(&self.cache.get(stage, level), wanted, rows, scalar_nanos)
     }
 
     /// The memory that earlier queries have left for reuse.

@@ -19,28 +19,38 @@ const INTERPRETED_STATEMENT_NANOS: u64 = 6;
 /// LLVM's time grows faster than a kernel's length.
 const MAX_LLVM_STATEMENTS: u64 = 3000;
 
-/// The nanoseconds of compiling that stand between a kernel and each back end.
+/// The back end that a kernel would reach, and the compiling on the way there.
 #[derive(Clone, Copy, Debug)]
-pub struct Readiness {
-    pub cranelift_nanos: u64,
-    pub llvm_nanos: u64,
-    /// Whether `auto` would ever give it to LLVM.
-    pub can_rise: bool,
-    /// How long it has run on lower tiers, which counts towards the price.
-    pub spent_nanos: u64,
+pub struct Outlook {
+    pub backend: Backend,
+    pub compile_nanos: u64,
 }
 
-impl Readiness {
-    pub(crate) fn of(compiled: &Compiled) -> Self {
+impl Outlook {
+    /// The rules of `Tier`, for so many rows that take so long in a scalar loop.
+    pub(crate) fn of(compiled: &Compiled, wanted: Backend, rows: f64, scalar_nanos: f64) -> Self {
         let price = |code: Option<_>, (fixed, each): (u64, u64)| {
             code.map_or(fixed + each * compiled.statements, |_| 0)
         };
-        Self {
-            cranelift_nanos: price(compiled.cranelift.get(), CRANELIFT_PRICE),
-            llvm_nanos: price(compiled.llvm.get(), LLVM_PRICE),
-            can_rise: compiled.vector.is_some() && compiled.statements <= MAX_LLVM_STATEMENTS,
-            spent_nanos: compiled.spent_nanos.load(Relaxed),
-        }
+        let cranelift = price(compiled.cranelift.get(), CRANELIFT_PRICE);
+        let llvm = price(compiled.llvm.get(), LLVM_PRICE);
+        let past = compiled.spent_nanos.load(Relaxed) as f64;
+        let interpreted = rows * (compiled.statements * INTERPRETED_STATEMENT_NANOS) as f64;
+        let rises = || {
+            compiled.vector.is_some()
+                && compiled.statements <= MAX_LLVM_STATEMENTS
+                && (past + scalar_nanos) / 2.0 >= llvm as f64
+                && Llvm::get().is_ok()
+        };
+        let (backend, compile_nanos) = match wanted {
+            Backend::Auto if matches!(compiled.llvm.get(), Some(Ok(_))) => (Backend::Llvm, 0),
+            Backend::Auto if rises() => (Backend::Llvm, cranelift + llvm),
+            Backend::Auto if past + interpreted < cranelift as f64 => (Backend::Interpreter, 0),
+            Backend::Auto | Backend::Cranelift => (Backend::Cranelift, cranelift),
+            Backend::Llvm => (Backend::Llvm, llvm),
+            Backend::Interpreter => (Backend::Interpreter, 0),
+        };
+        Self { backend, compile_nanos }
     }
 }
 

@@ -37,6 +37,7 @@
 //! This crate is the stable interface to all of them. The crates behind it are internal.
 #![deny(missing_docs)]
 
+mod analysis;
 mod appender;
 mod catalog;
 mod connection;
@@ -46,6 +47,7 @@ mod error;
 mod guard;
 mod hires;
 mod machine;
+mod machine_profile;
 mod result;
 mod rows;
 mod session;

@@ -7,6 +7,7 @@ use fuselane_sql::NullOrder;
 use fuselane_types::{Error, Result};
 
 use crate::machine;
+use crate::machine_profile::MachineProfile;
 
 const MAX_THREADS: usize = 1024;
 const DEFAULT_MEMORY_PERCENT: usize = 80;
@@ -15,6 +16,7 @@ const DEFAULT_MEMORY_PERCENT: usize = 80;
 pub struct Settings {
     pub threads: usize,
     pub backend: Backend,
+    pub machine_profile: MachineProfile,
     pub memory_limit: Option<usize>,
     pub null_order: NullOrder,
     pub optimizer: fuselane_optimizer::Options,
@@ -27,6 +29,7 @@ impl Default for Settings {
         Self {
             threads: machine::cores(),
             backend: Backend::Auto,
+            machine_profile: MachineProfile::default(),
             memory_limit: machine::memory().map(|bytes| bytes / 100 * DEFAULT_MEMORY_PERCENT),
             null_order: NullOrder::default(),
             optimizer: fuselane_optimizer::Options::default(),
@@ -39,7 +42,7 @@ struct Setting {
     name: &'static str,
     description: &'static str,
     get: fn(&Settings) -> Result<String>,
-    /// Takes a value in lower case, and fails with a description of the right ones.
+    /// Takes a path, or any other value in lower case, and fails with a description of the right ones.
     set: fn(&mut Settings, &str) -> Result<(), String>,
     /// Copies the value from the second to the first.
     copy: fn(&mut Settings, &Settings),
@@ -87,6 +90,18 @@ const SETTINGS: &[Setting] = &[
             Ok(())
         },
         copy: |settings, other| settings.optimizer.join_order = other.optimizer.join_order,
+    },
+    Setting {
+        name: "machine_profile",
+        description: "the file of the machine that plans are costed for",
+        get: |settings| Ok(settings.machine_profile.name().into()),
+        set: |settings, path| {
+            let profile = MachineProfile::load(path);
+            settings.machine_profile =
+                profile.map_err(|why| format!("a usable profile ({why})"))?;
+            Ok(())
+        },
+        copy: |settings, other| settings.machine_profile = other.machine_profile.clone(),
     },
     Setting {
         name: "memory_limit",
@@ -141,9 +156,12 @@ impl Settings {
         let setting = find(name)?;
         match value.trim().to_lowercase().as_str() {
             "auto" | "default" => (setting.copy)(self, &Self::default()),
-            text => (setting.set)(self, text).map_err(|expected| {
-                Error::binding(format!("{name} must be {expected}, not '{value}'"))
-            })?,
+            text => {
+                let is_path = name == "machine_profile";
+                (setting.set)(self, if is_path { value } else { text }).map_err(|expected| {
+                    Error::binding(format!("{name} must be {expected}, not '{value}'"))
+                })?
+            }
         }
         Ok(())
     }
@@ -175,10 +193,6 @@ fn choose<T: Copy>(choices: &[(&str, T)], text: &str) -> Result<T, String> {
 
 fn name_of<T: PartialEq>(choices: &[(&str, T)], value: &T) -> String {
     choices.iter().find(|(_, known)| known == value).map_or("auto", |(name, _)| name).to_owned()
-}
-
-pub fn backend_name(backend: Backend) -> String {
-    name_of(BACKENDS, &backend)
 }
 
 /// `GB` counts in thousands, and `GiB` in 1024s.

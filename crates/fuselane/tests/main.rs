@@ -1,4 +1,5 @@
 mod api;
+mod explain;
 mod function_reference;
 mod hires;
 mod public_data;

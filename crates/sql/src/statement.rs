@@ -131,7 +131,15 @@ pub enum ObjectKind {
 pub struct ExplainOptions {
     pub stage: ExplainStage,
     pub analyze: bool,
-    pub json: bool,
+    pub format: ExplainFormat,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ExplainFormat {
+    #[default]
+    Text,
+    Json,
+    Html,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

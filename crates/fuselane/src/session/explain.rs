@@ -1,19 +1,21 @@
 //! `EXPLAIN` in all its forms.
 
-use std::fmt::Write;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use arrow_array::RecordBatch;
-use fuselane_exec::Profile;
 use fuselane_plan::Query;
-use fuselane_sql::{ExplainOptions, ExplainStage, Statement};
+use fuselane_sql::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
 use fuselane_types::{BatchOrder, BatchSink, DataType, Error, Result, Value};
 use serde_json::json;
 
 use super::run::Runner;
 use crate::QueryResult;
+use crate::analysis::{self, Analyst, Report, Times};
 use crate::rows::Listing;
-use crate::settings::backend_name;
+
+fn no_query() -> Error {
+    Error::unsupported("EXPLAIN needs a statement that runs a query")
+}
 
 /// Only `ANALYZE` runs the statement, and then its changes go into `catalog`.
 pub fn explain(
@@ -22,26 +24,23 @@ pub fn explain(
     catalog: &mut fuselane_store::Catalog,
     runner: &mut Runner,
 ) -> Result<QueryResult> {
-    let no_query = || Error::unsupported("EXPLAIN needs a statement that runs a query");
     let query = query_of(&statement).ok_or_else(no_query)?.clone();
-    let text = if options.analyze {
-        // A stage that is refused must be refused before anything runs.
-        let printing = Instant::now();
-        let plan = stage_text(options.stage, query.clone(), runner)?;
-        runner.started += printing.elapsed();
-        runner.options.timed = true;
-        match statement {
-            Statement::Query(_) => runner.run(query, &Discard)?,
-            other => drop(super::run_writing(other, catalog, runner)?),
+    // A stage that is refused must be refused before anything runs.
+    let printing = Instant::now();
+    let plan = stage_text(options.stage, query.clone(), runner)?;
+    runner.started += printing.elapsed();
+    let render = match options.format {
+        ExplainFormat::Text => analysis::text::render,
+        ExplainFormat::Json => analysis::json::render,
+        ExplainFormat::Html => analysis::html::render,
+    };
+    let text = match options.format {
+        _ if options.analyze => render(&analyze(plan, statement, catalog, runner)?),
+        ExplainFormat::Text if options.stage != ExplainStage::Cost => plan,
+        ExplainFormat::Json if options.stage != ExplainStage::Cost => {
+            json!({ "plan": plan }).to_string()
         }
-        let profile = runner.ran.as_ref().ok_or_else(no_query)?;
-        match options.json {
-            true => analysis_json(&plan, runner.plan_time, profile),
-            false => analysis_text(&plan, runner.plan_time, profile),
-        }
-    } else {
-        let plan = stage_text(options.stage, query, runner)?;
-        if options.json { json!({ "plan": plan }).to_string() } else { plan }
+        _ => render(&cost(plan, query, runner)?),
     };
     let listing = Listing::new(&[("plan", DataType::Text)], [vec![Value::text(&text)]]);
     let batches = listing.batches()?;
@@ -50,6 +49,33 @@ pub fn explain(
         profile: runner.profile(),
         ..QueryResult::new(listing.fields, batches)
     })
+}
+
+fn cost(plan: String, query: Query, runner: &mut Runner) -> Result<Report> {
+    let mut analyst = Analyst::new(runner.machine.clone());
+    analyst.predict(&runner.hires(query)?, &runner.engine, &runner.options)?;
+    analyst.report(plan, None, &runner.engine, &runner.options)
+}
+
+fn analyze(
+    plan: String,
+    statement: Statement,
+    catalog: &mut fuselane_store::Catalog,
+    runner: &mut Runner,
+) -> Result<Report> {
+    (runner.options.timed, runner.analyst) = (true, Some(Analyst::new(runner.machine.clone())));
+    match statement {
+        Statement::Query(query) => runner.run(query, &Discard)?,
+        other => drop(super::run_writing(other, catalog, runner)?),
+    }
+    let (analyst, ran) = runner.analyst.take().zip(runner.ran.as_ref()).ok_or_else(no_query)?;
+    let times = Times {
+        plan: runner.plan_time,
+        machine_plan: runner.machine_plan_time,
+        compile: ran.compile,
+        execute: ran.execute,
+    };
+    analyst.report(plan, Some((ran, times)), &runner.engine, &runner.options)
 }
 
 fn query_of(statement: &Statement) -> Option<&Query> {
@@ -67,60 +93,13 @@ fn stage_text(stage: ExplainStage, query: Query, runner: &mut Runner) -> Result<
     let engine = runner.engine.clone();
     match stage {
         ExplainStage::Bound => Ok(query.to_string()),
-        ExplainStage::Plan => Ok(runner.optimize(query)?.to_string()),
+        ExplainStage::Plan | ExplainStage::Cost => Ok(runner.optimize(query)?.to_string()),
         ExplainStage::HiRes => Ok(runner.hires(query)?.to_string()),
         ExplainStage::LoRes => engine.explain_lores(&runner.hires(query)?, &runner.options),
         ExplainStage::Llvm => engine.explain_llvm(&runner.hires(query)?, &runner.options),
         ExplainStage::Assembly => engine.explain_assembly(&runner.hires(query)?, &runner.options),
         ExplainStage::Cpp => Err(Error::unsupported("EXPLAIN (CPP) is not supported")),
-        ExplainStage::Cost => Err(Error::unsupported("EXPLAIN (COST) is not supported")),
     }
-}
-
-fn milliseconds(time: Duration) -> f64 {
-    time.as_nanos() as f64 / 1e6
-}
-
-fn analysis_json(plan: &str, plan_time: Duration, profile: &Profile) -> String {
-    let pipelines = profile.pipelines.iter().map(|pipeline| {
-        json!({
-            "description": pipeline.description,
-            "backend": backend_name(pipeline.backend),
-            "rows_in": pipeline.rows_in,
-            "rows_out": pipeline.rows_out,
-            "execute_ms": milliseconds(pipeline.time),
-        })
-    });
-    let analysis = json!({
-        "plan": plan,
-        "plan_ms": milliseconds(plan_time),
-        "compile_ms": milliseconds(profile.compile),
-        "execute_ms": milliseconds(profile.execute),
-        "pipelines": pipelines.collect::<Vec<_>>(),
-    });
-    analysis.to_string()
-}
-
-fn analysis_text(plan: &str, plan_time: Duration, profile: &Profile) -> String {
-    let mut text = format!("{}\n\n", plan.trim_end());
-    text += "        ms       rows in      rows out  back end     pipeline\n";
-    for pipeline in &profile.pipelines {
-        let (time, backend) = (milliseconds(pipeline.time), backend_name(pipeline.backend));
-        let (rows_in, rows_out, what) =
-            (pipeline.rows_in, pipeline.rows_out, &pipeline.description);
-        let _ = writeln!(text, "{time:10.3} {rows_in:13} {rows_out:13}  {backend:12} {what}");
-        for (number, kernel) in (1..).zip(&pipeline.kernels) {
-            let time = milliseconds(kernel.time) / pipeline.threads as f64;
-            let (rows_in, rows_out) = (kernel.rows_in, kernel.rows_out.unwrap_or(0));
-            let backend = backend_name(kernel.backend);
-            let _ = writeln!(
-                text,
-                "{time:10.3} {rows_in:13} {rows_out:13}  {backend:12}   loop {number}"
-            );
-        }
-    }
-    let [plan, compile, execute] = [plan_time, profile.compile, profile.execute].map(milliseconds);
-    text + &format!("\nplan {plan:.3} ms, compile {compile:.3} ms, execute {execute:.3} ms")
 }
 
 struct Discard;

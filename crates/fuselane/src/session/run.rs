@@ -9,6 +9,8 @@ use fuselane_exec::{Engine, Options};
 use fuselane_plan::{Column, Operator, Query};
 use fuselane_types::{BatchSink, BatchSource, Cancellation, Field, Result};
 
+use crate::analysis::Analyst;
+use crate::machine_profile::MachineProfile;
 use crate::settings::Settings;
 use crate::sink::InOrder;
 use crate::{Profile, QueryResult};
@@ -20,7 +22,11 @@ pub struct Runner {
     optimizer: fuselane_optimizer::Options,
     pub started: Instant,
     pub plan_time: Duration,
+    pub machine_plan_time: Duration,
     pub ran: Option<fuselane_exec::Profile>,
+    pub machine: MachineProfile,
+    /// Is shown the plan before it runs.
+    pub analyst: Option<Analyst>,
 }
 
 pub struct Planned {
@@ -62,7 +68,17 @@ impl Runner {
         };
         let mut optimizer = settings.optimizer.clone();
         optimizer.cancellation = cancellation.clone();
-        Ok(Self { engine, options, optimizer, started, plan_time: Duration::ZERO, ran: None })
+        Ok(Self {
+            engine,
+            options,
+            optimizer,
+            started,
+            plan_time: Duration::ZERO,
+            machine_plan_time: Duration::ZERO,
+            ran: None,
+            machine: settings.machine_profile.clone(),
+            analyst: None,
+        })
     }
 
     pub fn optimize(&self, query: Query) -> Result<Query> {
@@ -70,8 +86,13 @@ impl Runner {
     }
 
     pub fn hires(&mut self, query: Query) -> Result<fuselane_hires::Plan> {
-        let plan = fuselane_planner::plan(&self.optimize(query)?)?;
-        self.plan_time = self.started.elapsed();
+        self.machine_plan(&self.optimize(query)?)
+    }
+
+    fn machine_plan(&mut self, optimized: &Query) -> Result<fuselane_hires::Plan> {
+        let start = Instant::now();
+        let plan = fuselane_planner::plan(optimized)?;
+        (self.machine_plan_time, self.plan_time) = (start.elapsed(), self.started.elapsed());
         Ok(plan)
     }
 
@@ -93,12 +114,14 @@ impl Runner {
             self.ran = Some(self.engine.copy(source, &columns, &self.options, sink)?);
             return Ok(());
         }
-        let plan = fuselane_planner::plan(&query)?;
-        self.plan_time = self.started.elapsed();
+        let plan = self.machine_plan(&query)?;
         self.run_plan(&plan, sink)
     }
 
     fn run_plan(&mut self, plan: &fuselane_hires::Plan, sink: &dyn BatchSink) -> Result<()> {
+        if let Some(analyst) = &mut self.analyst {
+            analyst.predict(plan, &self.engine, &self.options)?;
+        }
         self.ran = Some(self.engine.run(plan, &self.options, sink)?);
         Ok(())
     }

@@ -15,7 +15,7 @@ use super::reader::Reader;
 use super::span::Located;
 use super::tokens::is_word;
 use super::{ParsedStatement, Tree};
-use crate::{ExplainOptions, ExplainStage, Statement};
+use crate::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
 
 const OTHER_STATEMENTS: &[&str] = &[
     "ANALYZE",
@@ -214,9 +214,11 @@ impl Reader<'_, '_> {
         if self.eat_any(&["ANALYZE", "ANALYSE"]) {
             options.analyze = self.eat_any(&["TRUE", "ON"]) || !self.eat_any(&["FALSE", "OFF"]);
         } else if self.eat("FORMAT") {
-            options.json = self.eat("JSON");
-            if !options.json && !self.eat("TEXT") {
-                return self.refuse_word("EXPLAIN in FORMAT", "JSON or TEXT");
+            use ExplainFormat::*;
+            let formats = [("TEXT", Text), ("JSON", Json), ("HTML", Html)];
+            match formats.into_iter().find(|(word, _)| self.eat(word)) {
+                Some((_, format)) => options.format = format,
+                None => return self.refuse_word("EXPLAIN in FORMAT", "TEXT, JSON or HTML"),
             }
         } else if let Some(&(_, stage)) = STAGES.iter().find(|(word, _)| self.eat(word)) {
             if options.stage != Plan {

@@ -1,0 +1,139 @@
+//! Asks the cost model about a plan before it runs, and again with its real rows.
+
+use std::collections::HashMap;
+
+use fuselane_costmodel::Origin;
+use fuselane_exec::{Backend, Engine, Options, PipelineProfile, Profile};
+use fuselane_hires::{NodeId, Plan};
+use fuselane_lores::{Program, Stage};
+use fuselane_predict::{Conditions, Observed, ObservedKernel, PipelineCost, Tier, predict};
+use fuselane_types::Result;
+
+use super::{Pipeline, Report, Times};
+use crate::machine_profile::MachineProfile;
+
+/// A list of constants can be megabytes long.
+const MAX_OPERATOR_CHARACTERS: usize = 600;
+
+pub struct Analyst {
+    profile: MachineProfile,
+    /// `None` for a load that needs no plan.
+    latest: Option<(Plan, Program)>,
+    predicted: Vec<PipelineCost>,
+    first_totals: Option<(f64, f64)>,
+    notes: Vec<String>,
+}
+
+fn tier(backend: Backend) -> Tier {
+    match backend {
+        Backend::Llvm => Tier::Llvm,
+        Backend::Cranelift => Tier::Cranelift,
+        Backend::Interpreter | Backend::Auto => Tier::Interpreter,
+    }
+}
+
+fn observe(ran: &PipelineProfile) -> Observed {
+    let kernels = ran.kernels.iter().map(|kernel| ObservedKernel {
+        rows_in: kernel.rows_in as f64,
+        rows_out: kernel.rows_out.map(|rows| rows as f64),
+        tier: tier(kernel.backend),
+    });
+    Observed { kernels: kernels.collect(), rows_out: ran.rows_out as f64 }
+}
+
+fn operator_texts(plan: &Plan) -> HashMap<NodeId, String> {
+    let nodes = (0..).map(NodeId).zip(plan.reachable()).filter(|(_, reachable)| *reachable);
+    let shorten = |line: &str| match line.char_indices().nth(MAX_OPERATOR_CHARACTERS) {
+        Some((end, _)) => format!("{} …", &line[..end]),
+        None => line.to_owned(),
+    };
+    let text = plan.to_string();
+    let lines = text.lines().filter(|line| line.starts_with('%'));
+    nodes.map(|(node, _)| node).zip(lines.map(shorten)).collect()
+}
+
+impl Analyst {
+    pub fn new(profile: MachineProfile) -> Self {
+        Self { profile, latest: None, predicted: Vec::new(), first_totals: None, notes: Vec::new() }
+    }
+
+    fn cost(
+        &self,
+        engine: &Engine,
+        options: &Options,
+        ran: &[PipelineProfile],
+    ) -> Result<Vec<PipelineCost>> {
+        let Some((plan, program)) = &self.latest else { return Ok(Vec::new()) };
+        let level = options.level()?;
+        let outlook = |stage: &Stage, rows, seconds: f64| {
+            let outlook = engine.outlook(stage, level, options.backend, rows, seconds * 1e9);
+            (tier(outlook.backend), outlook.compile_nanos as f64 / 1e9)
+        };
+        let conditions = Conditions {
+            machine: self.profile.machine(),
+            threads: self.profile.threads(options.threads),
+            level,
+            idle_bytes: engine.idle_bytes() as f64,
+            tier: &outlook,
+        };
+        let ran: HashMap<u32, &PipelineProfile> = ran.iter().map(|ran| (ran.id, ran)).collect();
+        predict(plan, program, &conditions, &|id| ran.get(&id).copied().map(observe))
+    }
+
+    /// Must come before the plan runs, since running fills the caches of code and memory.
+    pub fn predict(&mut self, plan: &Plan, engine: &Engine, options: &Options) -> Result<()> {
+        self.latest = Some((plan.clone(), fuselane_hires::lower(plan)?));
+        self.predicted = self.cost(engine, options, &[])?;
+        let add =
+            |(seconds, bytes), cost: &PipelineCost| (seconds + cost.seconds, bytes + cost.bytes);
+        self.first_totals.get_or_insert(self.predicted.iter().fold((0.0, 0.0), add));
+        Ok(())
+    }
+
+    pub fn report(
+        mut self,
+        plan: String,
+        ran: Option<(&Profile, Times)>,
+        engine: &Engine,
+        options: &Options,
+    ) -> Result<Report> {
+        let (mut real, mut times) = (HashMap::new(), None);
+        if let Some((profile, measured)) = ran {
+            let costs = self.cost(engine, options, &profile.pipelines)?;
+            let mut costs: HashMap<_, _> = costs.into_iter().map(|cost| (cost.id, cost)).collect();
+            for ran in &profile.pipelines {
+                real.extend(costs.remove(&ran.id).map(|cost| (ran.id, (ran.clone(), cost))));
+            }
+            times = Some(measured);
+        }
+        let machine = self.profile.machine().clone();
+        self.notes
+            .extend(self.profile.ignored().map(|why| format!("A profile was ignored: {why}")));
+        if machine.origin() == Origin::Defaults {
+            self.notes.push(
+                "The rates are those of a typical server. `fuselane calibrate` measures this one."
+                    .into(),
+            );
+        }
+        let pair =
+            |predicted: PipelineCost| Pipeline { real: real.remove(&predicted.id), predicted };
+        let (predicted_seconds, predicted_bytes) = self.first_totals.unwrap_or_default();
+        let mut report = Report {
+            plan,
+            machine,
+            threads: self.profile.threads(options.threads),
+            notes: self.notes,
+            predicted_seconds,
+            predicted_bytes,
+            pipelines: self.predicted.into_iter().map(pair).collect(),
+            operators: self.latest.map(|(plan, _)| operator_texts(&plan)).unwrap_or_default(),
+            times,
+        };
+        if report.times.is_some()
+            && report.bound_seconds(report.modelled_bytes()) > report.seconds()
+        {
+            report.notes.push("The query beat the bound: its data was cached, or the profile's memory is too slow.".into());
+        }
+        Ok(report)
+    }
+}
