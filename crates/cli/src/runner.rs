@@ -73,7 +73,7 @@ impl Runner {
 
     fn run_statement(&mut self, sql: &str, lines_before: usize) -> Outcome {
         let start = Instant::now();
-        let spinner = Spinner::start();
+        let spinner = Spinner::start(&self.connection);
         let printed = (self.connection.stream(sql, &[]).map_err(PrintError::Query))
             .and_then(|rows| print(rows, &self.style, &mut self.destination, spinner));
         match printed {

@@ -20,7 +20,11 @@ impl Engine {
         let memory = Memory::new(self.pool.clone(), options.memory_limit);
         let workers =
             Workers::new(&self.threads, options.threads, memory, options.cancellation.clone());
+        let progress = options.cancellation.progress();
+        // The rest is left for the sink to store the rows.
+        progress.begin_step(0.0..0.8);
         workers.for_each(usize::MAX, source.part_count(), |part| {
+            progress.reach(part, source.part_count());
             for (number, batch) in (0..).zip(source.read(part, columns, &[])?) {
                 options.cancellation.check()?;
                 sink.push((part as u64, number), batch?)?;

@@ -11,6 +11,7 @@ mod output;
 mod pipeline;
 mod prefilter;
 mod profile;
+mod progress;
 mod recursion;
 mod sink;
 mod stage;
@@ -161,8 +162,9 @@ impl Engine {
             .flat_map(|(index, step)| step.inputs().into_iter().map(move |input| (input, index)))
             .collect();
         let mut objects = Objects::default();
-        for (index, step) in steps() {
+        for ((index, step), share) in steps().zip(progress::shares(&program.steps)) {
             options.cancellation.check()?;
+            options.cancellation.progress().begin_step(share);
             query.step(step, &mut objects, &mut profile)?;
             for input in step.inputs().into_iter().filter(|input| last_uses[input] == index) {
                 objects.relations.remove(&input);

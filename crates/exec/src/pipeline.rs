@@ -177,6 +177,7 @@ pub fn run(
     };
     let work = |worker: &mut Worker, index: usize| {
         worker.sink.begin_morsel(index);
+        query.workers.cancellation.progress().reach(index, morsels.len());
         match worker.morsel(&morsels[index], (morsels.len() - 1 - index) / threads) {
             Err(Stop::Failed(error)) => Err(error),
             Ok(()) | Err(Stop::Enough) => {

@@ -14,6 +14,7 @@ mod json;
 mod options;
 mod parquet;
 mod paths;
+mod pool;
 mod source;
 mod table;
 mod text;
@@ -21,7 +22,7 @@ mod write;
 
 use std::sync::{Arc, Once};
 
-use fuselane_types::{Cancellation, DataType, Error, Field, Result, Table, Value};
+use fuselane_types::{Cancellation, DataType, Field, Result, Table, Value};
 use rayon::prelude::*;
 
 pub use arrow::memory::memory_table;
@@ -90,13 +91,7 @@ impl Opener<'_> {
         options: &[NamedOption],
     ) -> Result<Arc<dyn Table>> {
         let open = || self.open_in_pool(paths, format, Options::new(options)?);
-        match self.threads {
-            Some(threads) if threads != rayon::current_num_threads() => {
-                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-                pool.map_err(Error::internal)?.install(open)
-            }
-            _ => open(),
-        }
+        pool::in_pool(self.threads, open)?
     }
 
     fn open_in_pool(

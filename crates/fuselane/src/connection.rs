@@ -4,8 +4,8 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
-use arrow_schema::Schema;
-use fuselane_formats::{normalise_batch, sql_fields};
+use arrow_schema::{Schema, SchemaRef};
+use fuselane_formats::{memory_table, normalise_batch, sql_fields};
 use fuselane_sql::{ParsedStatement, parse};
 use fuselane_types::{Cancellation, Error};
 
@@ -84,10 +84,8 @@ impl Connection {
         parts: usize,
         read_part: impl Fn(usize) -> Result<RecordBatch> + Send + Sync + 'static,
     ) -> Result<()> {
+        check_has_columns(name, schema)?;
         let fields = sql_fields(schema);
-        if fields.is_empty() {
-            return Err(crate::Error(Error::binding(format!("\"{name}\" needs a column"))));
-        }
         let (expected, label) = (fields.clone(), name.to_owned());
         let read_part = move |part| {
             let batch = guarded(|| read_part(part).map_err(|error| error.0)).map_err(|e| e.0)?;
@@ -99,6 +97,20 @@ impl Connection {
         };
         let table = BatchTable::new(name, fields, parts, Box::new(read_part));
         lock(&self.session).registered.insert(name.to_lowercase(), Arc::new(table));
+        Ok(())
+    }
+
+    /// As [`register`](Self::register), for batches that are in memory. The optimizer then knows
+    /// their size and samples their values, and a scan converts only the columns that it reads.
+    pub fn register_batches(
+        &self,
+        name: &str,
+        schema: SchemaRef,
+        batches: Vec<RecordBatch>,
+    ) -> Result<()> {
+        check_has_columns(name, &schema)?;
+        let table = guarded(|| memory_table(name, schema, batches))?;
+        lock(&self.session).registered.insert(name.to_lowercase(), table);
         Ok(())
     }
 
@@ -122,6 +134,17 @@ impl Connection {
         self.canceller.clone()
     }
 
+    /// Whether `BEGIN` has started a transaction that has not ended.
+    pub fn in_transaction(&self) -> bool {
+        lock(&self.session).in_transaction()
+    }
+
+    /// A rough share, from 0 to 1, of the work that the last statement has done. There is none
+    /// while it is planned. Any thread may ask, without waiting for the statement.
+    pub fn progress(&self) -> Option<f64> {
+        lock(&self.canceller.0).progress().fraction()
+    }
+
     pub(crate) fn with_session<T>(
         &self,
         work: impl FnOnce(&mut Session, &Cancellation) -> fuselane_types::Result<T>,
@@ -137,10 +160,7 @@ impl Connection {
         if statements.len() != 1 && !parameters.is_empty() {
             return Err(Error::binding("parameters need exactly one statement"));
         }
-        let bound = parameters
-            .iter()
-            .map(|value| value.to_datum().map(|(datum, data_type)| (datum.to_value(), data_type)));
-        let parameters: Vec<Parameter> = bound.collect::<fuselane_types::Result<_>>()?;
+        let parameters = typed(parameters)?;
         let mut session = lock(&self.session);
         let cancellation = self.canceller.renew();
         let mut outcome = Outcome::Done(QueryResult::default());
@@ -149,6 +169,19 @@ impl Connection {
             outcome = session.start(statement, &parameters, &cancellation)?;
         }
         Ok(outcome)
+    }
+}
+
+fn typed(parameters: &[Value]) -> fuselane_types::Result<Vec<Parameter>> {
+    let typed =
+        |value: &Value| value.to_datum().map(|(datum, of_type)| (datum.to_value(), of_type));
+    parameters.iter().map(typed).collect()
+}
+
+fn check_has_columns(name: &str, schema: &Schema) -> Result<()> {
+    match schema.fields().is_empty() {
+        true => Err(crate::Error(Error::binding(format!("\"{name}\" needs a column")))),
+        false => Ok(()),
     }
 }
 
@@ -169,6 +202,10 @@ impl Canceller {
     /// [`ErrorKind::Cancelled`]: crate::ErrorKind::Cancelled
     pub fn cancel(&self) {
         lock(&self.0).cancel();
+    }
+
+    pub(crate) fn of(statement: Cancellation) -> Self {
+        Self(Arc::new(Mutex::new(statement)))
     }
 
     fn renew(&self) -> Cancellation {
@@ -193,6 +230,19 @@ impl PreparedStatement {
     /// As [`Connection::execute`].
     pub fn execute(&self, parameters: &[Value]) -> Result<u64> {
         Ok(self.query(parameters)?.rows_changed())
+    }
+
+    /// Runs the statement with each row of parameters, and returns how many rows it changed in all.
+    /// If one run fails, none has changed anything.
+    pub fn execute_many(&self, rows: &[Vec<Value>]) -> Result<u64> {
+        self.connection.with_session(|session, cancellation| {
+            session.atomically(|session| {
+                rows.iter().try_fold(0, |changed, row| {
+                    let outcome = session.start(&self.one[0], &typed(row)?, cancellation)?;
+                    Ok(changed + outcome.collect()?.rows_changed())
+                })
+            })
+        })
     }
 
     /// As [`Connection::query`].

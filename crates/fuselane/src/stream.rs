@@ -11,7 +11,7 @@ use fuselane_types::{Cancellation, Error, ErrorKind};
 
 use crate::guard::guarded;
 use crate::session::Outcome;
-use crate::{Column, QueryResult, Result};
+use crate::{Canceller, Column, QueryResult, Result};
 
 /// How far the query runs ahead of its reader.
 const BATCHES_AHEAD: usize = 8;
@@ -72,6 +72,14 @@ impl BatchStream {
     /// As [`QueryResult::is_plan`].
     pub fn is_plan(&self) -> bool {
         self.head.is_plan()
+    }
+
+    /// A handle that stops this query, whatever its connection has started since.
+    pub fn canceller(&self) -> Canceller {
+        Canceller::of(match &self.source {
+            Source::Running { stop, .. } => stop.clone(),
+            Source::Ready(_) => Cancellation::default(),
+        })
     }
 
     /// Waits for the query's thread, and gives its error.

@@ -16,6 +16,8 @@ type Job = &'static (dyn Fn(usize) + Sync);
 struct Helper {
     jobs: Sender<(Job, usize)>,
     done: Receiver<()>,
+    /// A forked child inherits the channels, but not the thread.
+    process: u32,
 }
 
 #[derive(Default)]
@@ -47,7 +49,8 @@ impl Threads {
         let busy: Vec<Helper> = (1..count)
             .filter_map(|worker| {
                 let idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
-                let helper = idle.or_else(spawn)?;
+                let helper =
+                    idle.filter(|idle| idle.process == std::process::id()).or_else(spawn)?;
                 helper.jobs.send((shared, worker)).ok().map(|()| helper)
             })
             .collect();
@@ -76,7 +79,7 @@ fn spawn() -> Option<Helper> {
         .stack_size(STACK_BYTES)
         .spawn(serve)
         .ok()?;
-    Some(Helper { jobs, done })
+    Some(Helper { jobs, done, process: std::process::id() })
 }
 
 fn receive<T>(inbox: &Receiver<T>) -> Option<T> {

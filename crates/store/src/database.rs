@@ -126,11 +126,7 @@ impl Database {
     /// It fails if anything was committed in between.
     pub fn begin_from(&self, snapshot: &Catalog, patience: Duration) -> Result<Transaction> {
         let transaction = self.begin(patience)?;
-        if !transaction.catalog.is_same(snapshot) {
-            let message = "another connection changed the database after this transaction began; \
-                           roll back and try again";
-            return Err(Error::new(ErrorKind::Transaction, message));
-        }
+        transaction.check_follows(snapshot)?;
         Ok(transaction)
     }
 }
@@ -144,6 +140,16 @@ pub struct Transaction {
 }
 
 impl Transaction {
+    /// Fails if anything was committed between `snapshot` and this transaction's start.
+    pub fn check_follows(&self, snapshot: &Catalog) -> Result<()> {
+        if !self.database.snapshot().is_same(snapshot) {
+            let message = "another connection changed the database after this transaction began; \
+                           roll back and try again";
+            return Err(Error::new(ErrorKind::Transaction, message));
+        }
+        Ok(())
+    }
+
     pub fn catalog(&self) -> &Catalog {
         &self.catalog
     }

@@ -12,6 +12,7 @@ mod data_type;
 mod error;
 mod function;
 mod interval;
+mod progress;
 mod table;
 mod value;
 
@@ -20,6 +21,7 @@ pub use data_type::{DataType, MAX_DECIMAL_PRECISION, Representation};
 pub use error::{Error, ErrorKind, Result, Span};
 pub use function::{Accumulator, AggregateFunction, Arena, ScalarFunction};
 pub use interval::Interval;
+pub use progress::Progress;
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,
     Field, FileArguments, Table,

@@ -110,7 +110,9 @@ impl ParquetEncoder {
                 }
                 Ok(column.close()?)
             });
-            let chunks: Vec<ArrowColumnChunk> = chunks.collect::<io::Result<_>>()?;
+            let chunks: Vec<ArrowColumnChunk> =
+                crate::pool::in_pool(None, || chunks.collect::<io::Result<_>>())
+                    .map_err(io::Error::other)??;
             let mut group = writer.next_row_group()?;
             for chunk in chunks {
                 chunk.append_to_row_group(&mut group)?;

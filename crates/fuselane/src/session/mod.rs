@@ -19,6 +19,7 @@ pub use self::run::{Planned, Runner};
 use self::transaction::Transactions;
 use crate::catalog::{Registered, StatementCatalog, file_options, option_text, overlay};
 use crate::definitions::quoted_name;
+use crate::guard::guarded;
 use crate::rows::Listing;
 use crate::settings::Settings;
 use crate::{Database, QueryResult, system};
@@ -93,8 +94,8 @@ impl Session {
             let temporary = self.temporary.snapshot();
             let is_temporary = write::is_temporary(&statement, &temporary, &self.registered)?;
             let mut change = match is_temporary {
-                true => self.temporary.change()?,
-                false => self.shared.change()?,
+                true => self.temporary.change(cancellation)?,
+                false => self.shared.change(cancellation)?,
             };
             // Another writer may have committed while this one waited.
             if !is_temporary && !change.catalog.is_same(&shared) {
@@ -191,6 +192,28 @@ impl Session {
             _ => return Err(Error::unsupported("a prepared statement cannot be an EXECUTE")),
         }
         Ok(())
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        self.shared.is_open()
+    }
+
+    /// Keeps the changes of all the statements that `work` runs, or of none.
+    pub fn atomically<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let was_open = self.in_transaction();
+        if !was_open {
+            self.control(Statement::Begin { read_only: false })?;
+        }
+        let savepoints = (self.shared.savepoint(), self.temporary.savepoint());
+        let outcome = guarded(|| work(self)).map_err(|error| error.0);
+        if outcome.is_err() {
+            self.shared.return_to(savepoints.0);
+            self.temporary.return_to(savepoints.1);
+        }
+        if !was_open && self.in_transaction() {
+            self.control(Statement::Commit)?;
+        }
+        outcome
     }
 
     pub fn table_fields(&self, name: &str) -> Result<Vec<Field>> {

@@ -1,12 +1,13 @@
 //! A connection's transaction. Outside one, each statement is its own.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fuselane_store::{Catalog, Database, Transaction};
-use fuselane_types::{Error, ErrorKind, Result};
+use fuselane_types::{Cancellation, Error, ErrorKind, Result};
 
 /// How long a statement waits for another connection to finish writing.
 const PATIENCE: Duration = Duration::from_secs(10);
+const CANCEL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct Transactions {
     store: Database,
@@ -29,6 +30,9 @@ pub struct Change {
     /// The right to write, if this statement had to take it.
     begun: Option<Transaction>,
 }
+
+/// What an open transaction had written, if anything.
+pub struct Savepoint(Option<Catalog>);
 
 fn refusal(message: &str) -> Error {
     Error::new(ErrorKind::Transaction, message)
@@ -54,7 +58,37 @@ impl Transactions {
         }
     }
 
-    pub fn change(&self) -> Result<Change> {
+    pub fn is_open(&self) -> bool {
+        !matches!(self.state, State::Outside)
+    }
+
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint(matches!(self.state, State::Writing(_)).then(|| self.snapshot()))
+    }
+
+    pub fn return_to(&mut self, savepoint: Savepoint) {
+        let State::Writing(transaction) = &mut self.state else { return };
+        match savepoint.0 {
+            Some(written) => *transaction.catalog_mut() = written,
+            // No one else can have committed since this transaction took the right to write.
+            None => {
+                let snapshot = Some(self.store.snapshot());
+                self.state = State::Reading { snapshot, read_only: false };
+            }
+        }
+    }
+
+    fn wait_to_write(&self, cancellation: &Cancellation) -> Result<Transaction> {
+        let start = Instant::now();
+        loop {
+            match self.store.begin(CANCEL_INTERVAL) {
+                Err(_) if start.elapsed() < PATIENCE => cancellation.check()?,
+                outcome => return outcome,
+            }
+        }
+    }
+
+    pub fn change(&self, cancellation: &Cancellation) -> Result<Change> {
         let transaction = match &self.state {
             State::Writing(open) => {
                 return Ok(Change { catalog: open.catalog().clone(), begun: None });
@@ -62,9 +96,11 @@ impl Transactions {
             State::Reading { read_only: true, .. } => {
                 return Err(refusal("a read-only transaction cannot change the database"));
             }
-            State::Reading { snapshot: Some(read), .. } => self.store.begin_from(read, PATIENCE)?,
-            _ => self.store.begin(PATIENCE)?,
+            _ => self.wait_to_write(cancellation)?,
         };
+        if let State::Reading { snapshot: Some(read), .. } = &self.state {
+            transaction.check_follows(read)?;
+        }
         Ok(Change { catalog: transaction.catalog().clone(), begun: Some(transaction) })
     }
 
@@ -90,7 +126,7 @@ impl Transactions {
     }
 
     pub fn begin(&mut self, read_only: bool) -> Result<()> {
-        if !matches!(self.state, State::Outside) {
+        if self.is_open() {
             return Err(refusal("cannot BEGIN: a transaction is already open"));
         }
         self.state = State::Reading { snapshot: None, read_only };

@@ -1,0 +1,166 @@
+//! Databases and connections.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use fuselane::{PreparedStatement, QueryResult, Value};
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::errors::{InterfaceError, exception};
+use crate::interrupt::interruptibly;
+use crate::rows::Rows;
+use crate::stream::Stream;
+use crate::{arrow, parameters};
+
+const MAX_KEPT_STATEMENTS: usize = 256;
+const MAX_KEPT_BYTES: usize = 16 << 10;
+
+#[pyclass(frozen, weakref, module = "fuselane._native")]
+pub struct Database(fuselane::Database);
+
+#[pymethods]
+impl Database {
+    #[new]
+    fn new(py: Python<'_>, path: Option<PathBuf>, read_only: bool) -> PyResult<Self> {
+        let opened = py.detach(|| match path {
+            None => Ok(fuselane::Database::in_memory()),
+            Some(path) if read_only => fuselane::Database::open_read_only(path),
+            Some(path) => fuselane::Database::open(path),
+        });
+        opened.map(Self).map_err(|error| exception(py, &error, ""))
+    }
+}
+
+/// Empty once it is closed. Python finds an open file through a weak reference to the database.
+#[pyclass(frozen, module = "fuselane._native")]
+pub struct Connection(Mutex<Option<(Arc<Session>, Py<Database>)>>);
+
+struct Session {
+    connection: fuselane::Connection,
+    /// Statements with parameters, by their text.
+    prepared: Mutex<HashMap<String, Arc<PreparedStatement>>>,
+}
+
+impl Session {
+    fn query(&self, sql: &str, values: &[Value]) -> fuselane::Result<QueryResult> {
+        match self.prepare(sql, values) {
+            Some(statement) => statement.query(values),
+            None => self.connection.query(sql, values),
+        }
+    }
+
+    /// Nothing if the text is not worth keeping, or is not one right statement.
+    fn prepare(&self, sql: &str, values: &[Value]) -> Option<Arc<PreparedStatement>> {
+        if values.is_empty() || sql.len() > MAX_KEPT_BYTES {
+            return None;
+        }
+        let mut prepared = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = prepared.get(sql) {
+            return Some(known.clone());
+        }
+        if prepared.len() == MAX_KEPT_STATEMENTS {
+            prepared.clear();
+        }
+        let statement = Arc::new(self.connection.prepare(sql).ok()?);
+        prepared.insert(sql.to_owned(), statement.clone());
+        Some(statement)
+    }
+}
+
+impl Connection {
+    fn with<T>(&self, read: impl FnOnce(&Arc<Session>, &Py<Database>) -> T) -> PyResult<T> {
+        match &*self.0.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some((session, database)) => Ok(read(session, database)),
+            None => Err(InterfaceError::new_err("the connection is closed")),
+        }
+    }
+
+    fn engine(&self) -> PyResult<fuselane::Connection> {
+        self.with(|session, _| session.connection.clone())
+    }
+
+    fn run<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        sql: &str,
+        work: impl FnOnce(&Session, &str) -> fuselane::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let (session, text) = (self.with(|session, _| session.clone())?, sql.to_owned());
+        interruptibly(py, &session.connection.canceller(), move || work(&session, &text))?
+            .map_err(|error| exception(py, &error, sql))
+    }
+}
+
+#[pymethods]
+impl Connection {
+    #[new]
+    fn new(database: Py<Database>) -> Self {
+        let connection = database.get().0.connect();
+        let session = Arc::new(Session { connection, prepared: Mutex::default() });
+        Self(Mutex::new(Some((session, database))))
+    }
+
+    #[getter]
+    fn database(&self, py: Python<'_>) -> PyResult<Py<Database>> {
+        self.with(|_, database| database.clone_ref(py))
+    }
+
+    #[getter]
+    fn in_transaction(&self, py: Python<'_>) -> PyResult<bool> {
+        py.detach(|| Ok(self.engine()?.in_transaction()))
+    }
+
+    fn query(&self, py: Python<'_>, sql: &str, values: Vec<Bound<'_, PyAny>>) -> PyResult<Rows> {
+        let values = parameters::convert(&values)?;
+        self.run(py, sql, move |session, sql| session.query(sql, &values)).map(Rows::from)
+    }
+
+    fn stream(&self, py: Python<'_>, sql: &str, values: Vec<Bound<'_, PyAny>>) -> PyResult<Stream> {
+        let values = parameters::convert(&values)?;
+        let batches =
+            self.run(py, sql, move |session, sql| session.connection.stream(sql, &values))?;
+        Ok(Stream::new(batches, sql))
+    }
+
+    fn execute_many(
+        &self,
+        py: Python<'_>,
+        sql: &str,
+        rows: Vec<Vec<Bound<'_, PyAny>>>,
+    ) -> PyResult<u64> {
+        let rows = rows.iter().map(|row| parameters::convert(row)).collect::<PyResult<Vec<_>>>()?;
+        self.run(py, sql, move |session, sql| session.connection.prepare(sql)?.execute_many(&rows))
+    }
+
+    fn is_one_statement(&self, py: Python<'_>, sql: &str) -> PyResult<bool> {
+        py.detach(|| Ok(self.engine()?.prepare(sql).is_ok()))
+    }
+
+    fn register(&self, py: Python<'_>, name: &str, stream: &Bound<'_, PyCapsule>) -> PyResult<()> {
+        let (schema, batches) = arrow::import(stream)?;
+        let engine = self.engine()?;
+        py.detach(|| engine.register_batches(name, schema, batches))
+            .map_err(|error| exception(py, &error, ""))
+    }
+
+    fn unregister(&self, py: Python<'_>, name: &str) -> PyResult<bool> {
+        py.detach(|| Ok(self.engine()?.unregister(name)))
+    }
+
+    fn set(&self, py: Python<'_>, name: &str, value: &str) -> PyResult<()> {
+        let engine = self.engine()?;
+        py.detach(|| engine.set(name, value)).map_err(|error| exception(py, &error, ""))
+    }
+
+    fn cancel(&self) -> PyResult<()> {
+        self.with(|session, _| session.connection.canceller().cancel())
+    }
+
+    fn close(&self) {
+        // Freeing a frame runs Python code, so it comes after the lock is released.
+        let open = self.0.lock().unwrap_or_else(PoisonError::into_inner).take();
+        drop(open);
+    }
+}
