@@ -108,6 +108,10 @@ def test_the_package_holds_the_command():
 
 
 def test_the_stubs_match_the_module(tmp_path):
-    (tmp_path / "mypy.ini").write_text("[mypy]\n[mypy-pandas,polars,pyarrow]\nfollow_imports = skip\nignore_missing_imports = true")
-    done = python("-m", "mypy.stubtest", "fuselane._native", "--mypy-config-file=mypy.ini", cwd=tmp_path)
+    (tmp_path / "mypy.ini").write_text(
+        "[mypy]\n[mypy-pandas,polars,pyarrow]\nfollow_imports = skip\nignore_missing_imports = true"
+    )
+    done = python(
+        "-m", "mypy.stubtest", "fuselane._native", "--mypy-config-file=mypy.ini", cwd=tmp_path
+    )
     assert done.returncode == 0, done.stdout
