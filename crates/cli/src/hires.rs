@@ -86,7 +86,7 @@ impl Written {
     }
 
     fn run(&self, style: &Style) -> Outcome {
-        let spinner = Spinner::start(&connection);
+        let spinner = Spinner::start(&self.connection);
         let rows = self.connection.stream_hires(&self.text).map_err(|error| self.blame(&error))?;
         print(rows, style, &mut Destination::stdout(), spinner).map_err(|error| match error {
             PrintError::Query(error) => self.blame(&error),

@@ -121,6 +121,14 @@ fn control_c_cancels_the_query_and_keeps_the_shell() {
 }
 
 #[test]
+fn a_long_query_shows_a_bar() {
+    let mut shell = Shell::start(&[]);
+    let query = "SELECT max(md5(range::VARCHAR)) FROM range(2000000000);\r";
+    assert!(shell.press(query, "%  ").contains("[>   "));
+    shell.press("\x03", "was cancelled");
+}
+
+#[test]
 fn history_outlives_the_shell() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("history");

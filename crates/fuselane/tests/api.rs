@@ -207,6 +207,36 @@ fn the_appender_casts_keeps_order_and_is_atomic() {
 }
 
 #[test]
+fn many_runs_of_a_statement_are_all_kept_or_all_undone() {
+    let connection = connect("CREATE TABLE t (id INTEGER PRIMARY KEY)");
+    let insert = connection.prepare("INSERT INTO t VALUES (?)").unwrap();
+    let run =
+        |ids: &[i32]| insert.execute_many(&Vec::from_iter(ids.iter().map(|&id| vec![id.into()])));
+    assert_eq!(run(&[1, 2]).unwrap(), 2);
+    assert_eq!(run(&[3, 1]).unwrap_err().kind(), ErrorKind::Constraint);
+    assert!(!connection.in_transaction());
+    connection.execute("BEGIN", &[]).unwrap();
+    assert!(run(&[4, 1]).is_err() && run(&[5]).is_ok() && run(&[6, 5]).is_err());
+    assert!(connection.in_transaction());
+    let ids: Vec<_> = connection.query("COMMIT; FROM t", &[]).unwrap().rows().flatten().collect();
+    assert_eq!(ids, [1, 2, 5].map(Value::from));
+}
+
+#[test]
+fn a_stream_reports_progress_and_has_its_own_canceller() {
+    let connection = connect("SET threads = 1");
+    let batches: Vec<_> = (0..100).map(|part| numbers(part * 10..part * 10 + 10)).collect();
+    connection.register_batches("parts", batches[0].schema(), batches).unwrap();
+    let mut stream = connection.stream("FROM parts", &[]).unwrap();
+    stream.nth(49).unwrap().unwrap();
+    let progress = connection.progress().unwrap();
+    assert!((0.4..0.7).contains(&progress), "{progress}");
+    connection.query("SELECT 1", &[]).unwrap();
+    stream.canceller().cancel();
+    assert_eq!(stream.next().unwrap().unwrap_err().kind(), ErrorKind::Cancelled);
+}
+
+#[test]
 fn a_transaction_is_a_snapshot() {
     let database = Database::in_memory();
     let (reader, writer) = (database.connect(), database.connect());

@@ -132,6 +132,13 @@ class Tags(HTMLParser):
         self.seen.append((tag, dict(attributes)))
 
 
+def test_a_notebook_shows_the_roofline_page_in_a_sandbox(con):
+    result = con.sql("EXPLAIN (ANALYZE, FORMAT HTML) SELECT max(range || '\"><img>') FROM range(9)")
+    [(tag, attributes)] = Tags(result._repr_html_()).seen
+    assert (tag, attributes["srcdoc"]) == ("iframe", result.fetchone()[0])
+    assert "allow-same-origin" not in attributes["sandbox"] and "<svg" in attributes["srcdoc"]
+
+
 def test_displays_shorten_results_and_keep_text_as_text(con):
     text = "<!doctype html><script>\x1b"
     result = con.sql('SELECT ? AS "<img>", range FROM range(1000)', [text])

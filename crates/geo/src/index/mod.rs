@@ -249,8 +249,10 @@ mod tests {
     #[test]
     fn every_strategy_and_instruction_set_finds_the_same_pairs() {
         // The far polygon makes the tree deep, and points near the diagonal go all the way down.
-        let shapes =
-            ["POLYGON ((0 0, 0.01 0, 0.01 0.01, 0 0))", "POLYGON ((90 90, 90.001 90, 90 90.001, 90 90))"];
+        let shapes = [
+            "POLYGON ((0 0, 0.01 0, 0.01 0.01, 0 0))",
+            "POLYGON ((90 90, 90.001 90, 90 90.001, 90 90))",
+        ];
         let shapes: Vec<Geometry> = shapes.iter().map(|text| text.parse().unwrap()).collect();
         let mut index = PolygonIndex::new(&shapes).unwrap();
         assert!(index.grid.levels >= index.grid.root_levels() + 8);
