@@ -124,7 +124,7 @@ fn control_c_cancels_the_query_and_keeps_the_shell() {
 fn a_long_query_shows_a_bar() {
     let mut shell = Shell::start(&[]);
     let query = "SELECT max(md5(range::VARCHAR)) FROM range(2000000000);\r";
-    assert!(shell.press(query, "%  ").contains("[>   "));
+    assert!(shell.press(query, "%  ").contains("    ] "));
     shell.press("\x03", "was cancelled");
 }
 
