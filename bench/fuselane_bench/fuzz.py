@@ -6,6 +6,7 @@ import tempfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from random import Random
 
 from . import engines
 from .answers import Answer, Reference, difference
@@ -21,12 +22,11 @@ PLAINEST = (
 SETTINGS = [
     "SET backend = 'interpreter'",
     "SET backend = 'cranelift'; SET threads = 3",
-    "SET backend = 'llvm'; SET threads = 2",
-    "SET backend = 'llvm'; SET simd = 'avx2'",
     "SET backend = 'cranelift'; SET simd = 'scalar'; SET threads = 1",
     "SET backend = 'auto'; SET simd = 'avx2'; SET threads = 4",
     "SET optimizer = 'off'",
 ]
+LLVM_SETTINGS = ["SET backend = 'llvm'; SET threads = 2", "SET backend = 'llvm'; SET simd = 'avx2'"]
 
 
 class Session:
@@ -121,9 +121,11 @@ def run_seed(
     generator, counts = RandomSql(seed, options.rows), Counter[str]()
     fuselane = Session(ours, table_statements(generator, seed, folder), options.timeout)
     duckdb = theirs and Session(theirs, table_statements(generator, seed, None), options.timeout)
-    judge, available = Judge(fuselane, duckdb, generator.extreme), usable_settings(fuselane)
+    judge, chooser = Judge(fuselane, duckdb, generator.extreme), Random(seed)
+    llvm_share = options.llvm if has_llvm(fuselane) else 0.0
     for index in range(options.queries):
-        (sql, ordered), settings = generator.query(), available[(seed + index) % len(available)]
+        sql, ordered = generator.query()
+        settings = chooser.choice(LLVM_SETTINGS if chooser.random() < llvm_share else SETTINGS)
         outcome, found = judge.verdict(sql, settings, ordered)
         counts[outcome] += 1
         if found:
@@ -136,13 +138,13 @@ def run_seed(
     return counts
 
 
-def usable_settings(fuselane: Session) -> list[str]:
+def has_llvm(fuselane: Session) -> bool:
     try:
         fuselane.run("SET backend = 'llvm'; SELECT count(*) FROM t1")
     except EngineError as error:
         print(f"-- skipped LLVM: {error}")
-        return [settings for settings in SETTINGS if "llvm" not in settings]
-    return SETTINGS
+        return False
+    return True
 
 
 def main() -> int:
@@ -158,6 +160,7 @@ def main() -> int:
     add("--seeds", type=int, default=100, help="how many, each with its own tables (default: 100)")
     add("--queries", type=int, default=100, help="how many for each seed (default: 100)")
     add("--rows", type=int, default=LARGE_ROWS, help=f"the largest table (default: {LARGE_ROWS})")
+    add("--llvm", type=float, default=0.25, help="the share that LLVM compiles (default: 0.25)")
     add("--tables", action="store_true", help="only print the SQL that makes --seed's tables")
     add("--timeout", type=float, default=60.0, help="seconds for one query (default: 60)")
     add("--shrink", type=float, default=10.0, help="seconds to cut a failure down (default: 10)")
