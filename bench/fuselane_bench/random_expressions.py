@@ -186,7 +186,9 @@ class RandomExpressions:
             calls += [(call, "{}") for call in plain]
             calls += [(f"sum({distinct}{value})", "CAST({} AS HUGEINT)")] * 2
         elif kind in ("dec", "float"):
-            calls += [(f"sum({distinct}{value})", "{}")] * 2
+            # Beside more fractional digits, DuckDB would round them to those of the sum.
+            around = "CAST({} AS DECIMAL(38,2))" if kind == "dec" else "{}"
+            calls += [(f"sum({distinct}{value})", around)] * 2
         elif kind == "bool":
             calls += [(f"bool_and({value})", "{}"), (f"bool_or({value})", "{}")]
         elif kind == "text" and not over:

@@ -23,7 +23,7 @@ mod type_rules;
 mod utf8;
 mod zone;
 
-pub use aggregate::ordered_aggregate;
+pub use aggregate::{distinct_aggregate, ordered_aggregate};
 pub use arithmetic::arithmetic;
 pub use cast::{cast, cast_can_fail, cast_function};
 pub use collation::check_collation;
@@ -32,5 +32,5 @@ pub use like::LikePattern;
 pub use reference::{Entry, entries, reference_page};
 pub use resolve::{is_aggregate, resolve_aggregate, resolve_scalar, suggest};
 pub use signature::Argument;
-pub use type_rules::{arithmetic_type, can_cast_implicitly, common_type};
+pub use type_rules::{arithmetic_type, can_cast_implicitly, common_type, rounded_arithmetic_type};
 pub use utf8::{char_count, substring};

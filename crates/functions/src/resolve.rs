@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 use fuselane_types::{AggregateFunction, DataType, Error, Result, ScalarFunction};
 use rustc_hash::FxHashMap;
 
-use crate::aggregate::{ResolvedAggregate, resolve_ordered};
+use crate::aggregate::{ResolvedAggregate, resolve_distinct, resolve_ordered};
 use crate::definition::{Definition, Overloads, Scalar};
 use crate::scalar::ResolvedScalar;
 use crate::signature::{Argument, Fit, fit};
@@ -109,8 +109,10 @@ pub fn resolve_scalar(name: &str, arguments: &[Argument]) -> Result<Arc<dyn Scal
 /// The aggregate that a call means, unless it is one that the binder rewrites, such as `sum`.
 pub fn resolve_aggregate(name: &str, arguments: &[Argument]) -> Result<Arc<dyn AggregateFunction>> {
     let name = name.to_ascii_lowercase();
-    if let Some(ordered) = resolve_ordered(&name, arguments) {
-        return ordered;
+    if let Some(wrapped) =
+        resolve_distinct(&name, arguments).or_else(|| resolve_ordered(&name, arguments))
+    {
+        return wrapped;
     }
     let definition = find(&name)?;
     let Overloads::Aggregate(overloads) = definition.overloads else {

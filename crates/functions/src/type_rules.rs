@@ -16,6 +16,8 @@ const LEAST_QUOTIENT_SCALE: u8 = 10;
 const CHECKED_QUOTIENT_SCALE: u8 = 12;
 /// A product is never rounded to fewer fractional digits than this.
 const LEAST_ROUNDED_PRODUCT_SCALE: u8 = 20;
+/// The fractional digits of what is computed from a quotient or an average.
+const INEXACT_SCALES: std::ops::RangeInclusive<u8> = CHECKED_QUOTIENT_SCALE..=20;
 
 /// The digits before the point of an exact type.
 pub(crate) fn whole_digits(data_type: DataType) -> u8 {
@@ -94,6 +96,31 @@ pub fn arithmetic_type(operator: Arithmetic, left: DataType, right: DataType) ->
         Arithmetic::Divide => capped_decimal(w1 + s2, quotient_scale(w1 + s2).max(s1)),
         Arithmetic::Remainder => capped_decimal(w1.min(w2), s1.max(s2)),
     })
+}
+
+/// As [`arithmetic_type`], for exact types, each with whether its values are already rounded.
+///
+/// Their last digits mean little, so they give way to whole digits rather than cause an overflow.
+/// An operand that is not rounded still keeps all its fractional digits.
+pub fn rounded_arithmetic_type(
+    operator: Arithmetic,
+    left: (DataType, bool),
+    right: (DataType, bool),
+) -> Result<DataType> {
+    let usual = arithmetic_type(operator, left.0, right.0)?;
+    let (w1, w2) = (whole_digits(left.0), whole_digits(right.0));
+    let whole = match operator {
+        _ if !matches!(usual, Decimal { .. }) => return Ok(usual),
+        Arithmetic::Remainder => return Ok(usual),
+        Arithmetic::Add | Arithmetic::Subtract => w1.max(w2) + 1,
+        Arithmetic::Multiply => w1 + w2,
+        Arithmetic::Divide => w1 + right.0.scale(),
+    };
+    let exact_scale = |(own, rounded): (DataType, bool)| if rounded { 0 } else { own.scale() };
+    let room = MAX_DECIMAL_PRECISION.saturating_sub(whole);
+    let wanted = room.clamp(*INEXACT_SCALES.start(), *INEXACT_SCALES.end());
+    let scale = usual.scale().min(wanted.max(exact_scale(left)).max(exact_scale(right)));
+    Ok(capped_decimal(whole, scale))
 }
 
 fn quotient_scale(whole: u8) -> u8 {

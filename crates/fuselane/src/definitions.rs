@@ -12,13 +12,18 @@ pub fn table_for_binder(table: &store::TableDefinition) -> sql::TableDefinition 
         default: column.default.clone(),
     });
     let key = |key: &store::KeyDefinition| sql::Key {
+        name: key.name.clone(),
         columns: key.columns.clone(),
         primary: key.primary,
+    };
+    let check = |check: &store::CheckDefinition| sql::Check {
+        name: check.name.clone(),
+        sql: check.sql.clone(),
     };
     sql::TableDefinition {
         name: table.name.clone(),
         columns: columns.collect(),
-        checks: table.checks.iter().map(|check| check.sql.clone()).collect(),
+        checks: table.checks.iter().map(check).collect(),
         keys: table.keys.iter().map(key).collect(),
     }
 }
@@ -31,8 +36,8 @@ pub fn table_for_store(table: sql::TableDefinition) -> store::TableDefinition {
         not_null: column.not_null,
         default: column.default,
     };
-    let key = |sql::Key { columns, primary }| store::KeyDefinition { name: None, columns, primary };
-    let check = |sql| store::CheckDefinition { name: None, sql };
+    let key = |sql::Key { name, columns, primary }| store::KeyDefinition { name, columns, primary };
+    let check = |sql::Check { name, sql }| store::CheckDefinition { name, sql };
     store::TableDefinition {
         name: table.name,
         columns: table.columns.into_iter().map(column).collect(),
@@ -60,6 +65,10 @@ fn name_list<'a>(names: impl Iterator<Item = &'a String>) -> String {
     names.map(|name| quoted_name(name)).collect::<Vec<_>>().join(", ")
 }
 
+fn constraint_name(name: &Option<String>) -> String {
+    name.iter().map(|name| format!("CONSTRAINT {} ", quoted_name(name))).collect()
+}
+
 /// The statement that makes an empty table like this one.
 pub fn create_table_sql(table: &store::TableDefinition) -> String {
     let columns = table.columns.iter().map(|column| {
@@ -71,9 +80,13 @@ pub fn create_table_sql(table: &store::TableDefinition) -> String {
     });
     let keys = table.keys.iter().map(|key| {
         let names = name_list(key.columns.iter().map(|&index| &table.columns[index].name));
-        format!("{} ({names})", if key.primary { "PRIMARY KEY" } else { "UNIQUE" })
+        let kind = if key.primary { "PRIMARY KEY" } else { "UNIQUE" };
+        format!("{}{kind} ({names})", constraint_name(&key.name))
     });
-    let checks = table.checks.iter().map(|check| format!("CHECK ({})", check.sql));
+    let checks = table
+        .checks
+        .iter()
+        .map(|check| format!("{}CHECK ({})", constraint_name(&check.name), check.sql));
     let parts: Vec<String> = columns.chain(keys).chain(checks).collect();
     format!("CREATE TABLE {} ({})", quoted_name(&table.name), parts.join(", "))
 }

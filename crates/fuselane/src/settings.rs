@@ -129,6 +129,16 @@ const SETTINGS: &[Setting] = &[
         copy: |settings, other| settings.simd = other.simd,
     },
     Setting {
+        name: "timezone",
+        description: "the zone in which a TIMESTAMPTZ is read and shown",
+        get: |_| Ok("UTC".into()),
+        set: |_, text| match text {
+            "utc" | "etc/utc" | "gmt" => Ok(()),
+            _ => Err("UTC (AT TIME ZONE converts to any other)".into()),
+        },
+        copy: |_, _| {},
+    },
+    Setting {
         name: "threads",
         description: "how many threads a statement uses",
         get: |settings| Ok(settings.threads.to_string()),

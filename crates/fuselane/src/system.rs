@@ -5,7 +5,7 @@ use fuselane_types::DataType::{self, Integer, Text};
 use fuselane_types::{Result, Value};
 
 use crate::catalog::StatementCatalog;
-use crate::definitions::{create_table_sql, create_view_sql, quoted_name};
+use crate::definitions::{create_table_sql, create_view_sql, quoted_name, table_for_binder};
 use crate::rows::Listing;
 use crate::settings::Settings;
 
@@ -139,26 +139,12 @@ fn definition_of(catalog: &StatementCatalog<'_>, name: &str) -> Option<TableDefi
     if let Statement::Describe(definition) = bound.ok()? { Some(definition) } else { None }
 }
 
-/// A key without a name is given the one that PostgreSQL would.
-fn key_name(
-    table: &fuselane_store::TableDefinition,
-    key: &fuselane_store::KeyDefinition,
-) -> String {
-    let columns = key.columns.iter().map(|&index| format!("_{}", table.columns[index].name));
-    key.name.clone().unwrap_or_else(|| match key.primary {
-        true => format!("{}_pkey", table.name),
-        false => format!("{}{}_key", table.name, columns.collect::<String>()),
-    })
-}
-
 fn table_constraints(catalog: &StatementCatalog<'_>) -> Listing {
     let rows = catalog.stored.tables().map(|table| table.definition()).flat_map(|table| {
-        let keys = table.keys.iter().map(|key| {
-            let kind = if key.primary { "PRIMARY KEY" } else { "UNIQUE" };
-            texts([&table.name, &key_name(table, key), kind])
-        });
-        let check = |n| texts([&table.name, &format!("{}_check{n}", table.name), "CHECK"]);
-        keys.chain((1..=table.checks.len()).map(check))
+        let keys = table.keys.iter().map(|key| if key.primary { "PRIMARY KEY" } else { "UNIQUE" });
+        let kinds = keys.chain(std::iter::repeat("CHECK"));
+        let names = table_for_binder(table).constraint_names().into_iter();
+        names.zip(kinds).map(|(name, kind)| texts([&table.name, &name, kind]))
     });
     about_tables(&[("constraint_name", Text), ("constraint_type", Text)], rows)
 }
@@ -166,9 +152,9 @@ fn table_constraints(catalog: &StatementCatalog<'_>) -> Listing {
 fn key_column_usage(catalog: &StatementCatalog<'_>) -> Listing {
     let mut rows = Vec::new();
     for table in catalog.stored.tables().map(|table| table.definition()) {
-        for key in &table.keys {
+        for (key, name) in table.keys.iter().zip(table_for_binder(table).constraint_names()) {
             for (position, &index) in key.columns.iter().enumerate() {
-                let names = texts([&table.name, &key_name(table, key), &table.columns[index].name]);
+                let names = texts([&table.name, &name, &table.columns[index].name]);
                 rows.push([names, vec![number(position + 1)]].concat());
             }
         }

@@ -38,9 +38,11 @@ pub trait Catalog {
 
     fn settings(&self) -> Settings;
 
-    /// Runs a query whose few rows binding needs: the values that become a `PIVOT`'s columns.
+    /// Runs a query whose few rows binding needs: a `PIVOT`'s columns, or a `LIMIT`.
     fn evaluate(&self, _query: Query) -> Result<Vec<Vec<Value>>> {
-        Err(Error::unsupported("PIVOT without a list of values is not supported here"))
+        Err(Error::unsupported(
+            "a PIVOT without a list, or a LIMIT from a query, is not supported here",
+        ))
     }
 }
 
@@ -94,8 +96,7 @@ pub type NamedOption = (String, OptionValue);
 pub struct TableDefinition {
     pub name: String,
     pub columns: Vec<ColumnDefinition>,
-    /// SQL conditions over the table's columns.
-    pub checks: Vec<String>,
+    pub checks: Vec<Check>,
     pub keys: Vec<Key>,
 }
 
@@ -110,9 +111,17 @@ pub struct ColumnDefinition {
     pub default: Option<String>,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Check {
+    pub name: Option<String>,
+    /// A condition over the table's columns.
+    pub sql: String,
+}
+
 /// PRIMARY KEY or UNIQUE, which whoever stores the rows enforces.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Key {
+    pub name: Option<String>,
     pub columns: Vec<usize>,
     pub primary: bool,
 }
@@ -134,6 +143,21 @@ impl ColumnDefinition {
 }
 
 impl TableDefinition {
+    /// The names of the keys and then of the checks. A key without one has PostgreSQL's.
+    pub fn constraint_names(&self) -> Vec<String> {
+        let keys = self.keys.iter().map(|key| {
+            let columns = key.columns.iter().map(|&at| format!("_{}", self.columns[at].name));
+            key.name.clone().unwrap_or_else(|| match key.primary {
+                true => format!("{}_pkey", self.name),
+                false => format!("{}{}_key", self.name, columns.collect::<String>()),
+            })
+        });
+        let checks = self.checks.iter().zip(1..).map(|(check, number)| {
+            check.name.clone().unwrap_or_else(|| format!("{}_check{number}", self.name))
+        });
+        keys.chain(checks).collect()
+    }
+
     pub fn fields(&self) -> Vec<Field> {
         let field = |column: &ColumnDefinition| Field {
             name: column.name.clone(),

@@ -60,6 +60,12 @@ pub enum Statement {
         kind: ObjectKind,
         names: Vec<String>,
         if_exists: bool,
+        /// The views that `CASCADE` takes too.
+        dependents: Vec<String>,
+    },
+    RenameView {
+        view: String,
+        new_name: String,
     },
     /// The table gets `definition`, whose name may be new. If there are `rows` they replace the
     /// table's; otherwise the columns' types and order and the keys' columns are as before.

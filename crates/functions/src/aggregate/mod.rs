@@ -4,6 +4,7 @@ use std::any::Any;
 
 use fuselane_types::{Accumulator, AggregateFunction, Arena, DataType, Datum, Error, Result};
 
+mod distinct;
 pub(crate) mod fold;
 pub(crate) mod frequency;
 pub(crate) mod moments;
@@ -11,6 +12,8 @@ mod ordered;
 pub(crate) mod quantile;
 pub(crate) mod total;
 
+pub use distinct::distinct_aggregate;
+pub(crate) use distinct::resolve_distinct;
 pub use ordered::ordered_aggregate;
 pub(crate) use ordered::resolve_ordered;
 

@@ -38,7 +38,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial(BETWEEN, whole_units).prepared(UNIT),
         partial(BETWEEN_TIMES, whole_units).prepared(UNIT),
     ]),
-    scalar("age", "`end - start` in years, months, days and time.", ("age(TIMESTAMP '2001-04-10', TIMESTAMP '1957-06-13')", "43 years 9 months 27 days"), &[
+    scalar("age", "`end - start` in years, months, days and time. `age(start)` ends today.", ("age(TIMESTAMP '2001-04-10', TIMESTAMP '1957-06-13')", "43 years 9 months 27 days"), &[
         total("end DATE|TIMESTAMP|TIMESTAMPTZ, start DATE|TIMESTAMP|TIMESTAMPTZ -> INTERVAL", age),
     ]),
     scalar("time_bucket date_bin", "The start of the value's bucket. Buckets are laid from `origin`, or from Monday 2000-01-03 (2000-01-01 for months) plus `offset`.", ("time_bucket(INTERVAL '15 minutes', TIMESTAMP '2024-05-17 10:38')", "2024-05-17 10:30:00"), &[

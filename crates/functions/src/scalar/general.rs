@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use fuselane_types::{Datum, Error, ErrorKind, Result};
 
+use super::encoding::canonical;
 use crate::call::{Call, int, order};
 use crate::definition::{Definition, partial, scalar, total};
 
@@ -33,6 +34,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total("any... -> INTEGER", |c| int(c.arguments.len() as u32 - nulls(c))).taking_nulls()],
     ),
     scalar(
+        "row_key",
+        "Bytes that are equal just when the arguments are not distinct. `count(DISTINCT (a, b))` counts them.",
+        ("hex(row_key(true, NULL))", "000101"),
+        &[total("any... -> BLOB", row_key).taking_nulls()],
+    ),
+    scalar(
         "typeof pg_typeof",
         "The name of the argument's type, even if it is NULL.",
         ("typeof(1.50)", "DECIMAL(3,2)"),
@@ -53,6 +60,18 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         })],
     ),
     scalar(
+        "current_schema",
+        "The schema that every table is in.",
+        ("current_schema()", "main"),
+        &[total("-> VARCHAR", |c| c.copy("main"))],
+    ),
+    scalar(
+        "current_database",
+        "The catalog's name in `information_schema`.",
+        ("current_database()", "fuselane"),
+        &[total("-> VARCHAR", |c| c.copy("fuselane"))],
+    ),
+    scalar(
         "version",
         "Fuselane's version.",
         ("starts_with(version(), 'Fuselane')", "true"),
@@ -65,6 +84,23 @@ fn extreme<'a>(call: &Call<'_, 'a>, wanted: Ordering) -> Result<Datum<'a>> {
     let best = present
         .reduce(|best, next| if order(next, best, call.result) == wanted { next } else { best });
     Ok(best.unwrap_or(Datum::Null))
+}
+
+fn row_key<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
+    let mut key = Vec::with_capacity(17 * call.arguments.len());
+    for value in call.arguments {
+        key.push(u8::from(value.is_null()));
+        match *value {
+            Datum::Null => {}
+            Datum::Bool(value) => key.push(value.into()),
+            Datum::Int(value) => key.extend(value.to_be_bytes()),
+            Datum::Float(value) => key.extend(canonical(value).to_be_bytes()),
+            Datum::Bytes(bytes) => {
+                key.extend((bytes.len() as u32).to_be_bytes().iter().chain(bytes));
+            }
+        }
+    }
+    call.copy(key)
 }
 
 fn nulls(call: &Call<'_, '_>) -> u32 {

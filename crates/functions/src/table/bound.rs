@@ -5,7 +5,7 @@ use crate::definition::{Definition, bound};
 
 pub(super) static CLOCK: &[Definition] = &[
     bound(
-        "now current_timestamp transaction_timestamp",
+        "now current_timestamp transaction_timestamp get_current_timestamp",
         "When the statement began.",
         ("now() > DATE '2020-01-01'", "true"),
         &["-> TIMESTAMPTZ"],

@@ -11,7 +11,8 @@ use fuselane_functions::{Argument, resolve_scalar};
 use fuselane_plan::Query;
 use fuselane_sql::{IfExists, ObjectKind, Statement};
 use fuselane_store::{
-    Catalog, ChangeOptions, CollationKey, KeyDefinition, StoredTable, TableBuilder, TableDefinition,
+    Catalog, ChangeOptions, CollationKey, KeyDefinition, StoredTable, TableBuilder,
+    TableDefinition, ViewDefinition,
 };
 use fuselane_types::{Arena, BatchOrder, BatchSink, DataType, Datum, Error, Result, Table, Value};
 
@@ -26,7 +27,7 @@ pub fn is_write(statement: &Statement) -> bool {
         Explain { options, statement } => options.analyze && is_write(statement),
         CreateTable { .. } | CreateView { .. } | CreateIndex { .. } | AlterTable { .. } => true,
         Insert { .. } | Update { .. } | Delete { .. } | Truncate { .. } | Drop { .. } => true,
-        Temporary(_) => true,
+        Temporary(_) | RenameView { .. } => true,
         _ => false,
     }
 }
@@ -47,6 +48,7 @@ pub fn is_temporary(
         | Delete { table, .. }
         | AlterTable { table, .. }
         | CreateIndex { table, .. } => (ObjectKind::Table, std::slice::from_ref(table)),
+        RenameView { view, .. } => (ObjectKind::View, std::slice::from_ref(view)),
         Truncate { tables } => (ObjectKind::Table, &tables[..]),
         Drop { kind, names, .. } => (*kind, &names[..]),
         _ => return Ok(false),
@@ -138,7 +140,20 @@ pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -
                 catalog.replace_table(&table, StoredTable::empty(old.definition().clone())?)?;
             }
         }
-        Statement::Drop { kind, names, if_exists } => {
+        Statement::RenameView { view, new_name } => {
+            let old = catalog.view(&view).cloned();
+            catalog.drop_view(&view)?;
+            make_room(catalog, ObjectKind::View, &new_name, IfExists::Fail)?;
+            old.map(|old| catalog.create_view(ViewDefinition { name: new_name, ..old }))
+                .transpose()?;
+        }
+        Statement::Drop { kind, names, if_exists, dependents } => {
+            // A temporary view over a stored table is in another catalog, and stays.
+            for view in dependents {
+                if catalog.view(&view).is_some() {
+                    catalog.drop_view(&view)?;
+                }
+            }
             for name in names {
                 if !if_exists || is_taken(catalog, kind, &name) {
                     drop_object(catalog, kind, &name)?;
@@ -147,7 +162,7 @@ pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -
         }
         Statement::AlterTable { table, definition, rows } => {
             let old = existing(catalog, &table)?;
-            let definition = keeping_names(table_for_store(definition), old.definition());
+            let definition = keeping_indexes(table_for_store(definition), old.definition());
             let new = match rows {
                 Some(rows) => {
                     StoredTable::empty(definition)?.append(&load(&table, rows, runner)?, options)?
@@ -217,20 +232,7 @@ fn without_index(catalog: &Catalog, name: &str) -> Option<TableDefinition> {
 }
 
 /// Carries over what the binder's definition has no place for.
-fn keeping_names(mut new: TableDefinition, old: &TableDefinition) -> TableDefinition {
-    let names = |table: &TableDefinition, key: &KeyDefinition| -> Vec<String> {
-        key.columns.iter().map(|&column| table.columns[column].name.clone()).collect()
-    };
-    let same_columns = new.columns.len() == old.columns.len();
-    let mut unclaimed = old.keys.clone();
-    for index in 0..new.keys.len() {
-        let key = &new.keys[index];
-        let before = unclaimed.iter().position(|before| match same_columns {
-            true => before.columns == key.columns,
-            false => names(old, before) == names(&new, key),
-        });
-        new.keys[index].name = before.and_then(|position| unclaimed.remove(position).name);
-    }
+fn keeping_indexes(new: TableDefinition, old: &TableDefinition) -> TableDefinition {
     TableDefinition { indexes: old.indexes.clone(), temporary: old.temporary, ..new }
 }
 

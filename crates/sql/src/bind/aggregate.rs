@@ -1,14 +1,15 @@
 //! Calls of aggregate functions.
 
-use fuselane_functions::{ordered_aggregate, resolve_aggregate};
+use fuselane_functions::{distinct_aggregate, ordered_aggregate, resolve_aggregate};
 use fuselane_plan::{Aggregate, AggregateKind, Arithmetic, Column, Expr, SortKey};
-use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result};
+use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result, Value};
 
 use super::arithmetic::negative;
 use super::data_type::integer_digits;
 use super::function::{Call, exactly};
 use super::names::Stage;
-use super::typed::{Collation, Typed, cast, cast_each, describe};
+use super::predicate::row_fields;
+use super::typed::{self, Collation, Typed, cast, cast_each, describe};
 use super::{Binder, build};
 use crate::syntax::span::Located;
 
@@ -56,7 +57,8 @@ impl Lowered {
                 let sum = Expr::column(compute(sum.0, sum.1));
                 let count = Expr::column(compute(count, DataType::BigInt));
                 let count = if result.is_float() { cast(count, result)? } else { count };
-                build::calculate(Arithmetic::Divide, sum, count, result).into()
+                let average = build::calculate(Arithmetic::Divide, sum, count, result);
+                Typed { rounded: true, ..average.into() }
             }
         })
     }
@@ -119,7 +121,15 @@ impl Binder<'_> {
 
     pub(super) fn lower_aggregate(&mut self, call: &Call) -> Result<Lowered> {
         let mut name = call.name.as_str();
-        let mut arguments = self.exprs(call.arguments.iter().copied())?;
+        let mut arguments = match call.arguments[..] {
+            [only]
+                if name == "count"
+                    && let Some(fields) = row_fields(only) =>
+            {
+                vec![row_key(self.exprs(fields)?)?]
+            }
+            _ => self.exprs(call.arguments.iter().copied())?,
+        };
         let mut order = call.order;
         if !call.within_group.is_empty() && !order.is_empty() {
             return Err(Error::binding("a call cannot have both ORDER BY and WITHIN GROUP"));
@@ -132,6 +142,13 @@ impl Binder<'_> {
                 return Err(Error::binding(format!(
                     "{name} needs WITHIN GROUP (ORDER BY …) with one key"
                 )));
+            }
+            // In DuckDB the direction of a quantile's ORDER BY is the direction of its ranks.
+            ("quantile" | "quantile_cont" | "quantile_disc", [])
+                if let ([key], [_, fraction]) = (order, &mut arguments[..])
+                    && self.direction(key)?.0 =>
+            {
+                *fraction = negative(fraction.clone().cast(DataType::Double)?.into())?;
             }
             (_, []) => {}
             (_, keys) => order = keys,
@@ -147,19 +164,23 @@ impl Binder<'_> {
         if call.distinct && arguments.is_empty() {
             return Err(Error::binding("DISTINCT needs an argument other than *"));
         }
-        if call.distinct
-            && !matches!(name, "count" | "min" | "max")
-            && arguments.iter().any(Typed::needs_key)
-        {
-            return Err(Error::unsupported(format!(
-                "{name}(DISTINCT …) of collated text or intervals is not supported"
-            )));
-        }
+        let distinct_key = match call.distinct && arguments.iter().any(Typed::needs_key) {
+            true if !matches!(name, "count" | "min" | "max") => {
+                Some(row_key(self.copy_row(&arguments)?)?.expr)
+            }
+            _ => None,
+        };
         let mut lowered = self.choose_aggregates(name, arguments, keys, call.distinct)?;
         for part in lowered.parts_mut() {
             let conditions: Vec<_> = filters.iter().cloned().chain(part.filter.take()).collect();
             part.filter = (!conditions.is_empty()).then(|| build::and(conditions));
-            part.distinct = call.distinct && !matches!(name, "min" | "max");
+            match (&mut part.kind, &distinct_key) {
+                (AggregateKind::General(function), Some(key)) => {
+                    *function = distinct_aggregate(function.clone());
+                    part.arguments.push(key.clone());
+                }
+                _ => part.distinct = call.distinct && !matches!(name, "min" | "max"),
+            }
         }
         Ok(lowered)
     }
@@ -179,6 +200,12 @@ impl Binder<'_> {
         };
         if descending && name == "mode" {
             return ranked.expr.refuse("mode with DESC");
+        }
+        if let [fraction] = &arguments[..]
+            && let Ok(fraction) = fraction.clone().cast(DataType::Double)
+            && matches!(fraction.as_literal(), Some(Value::Float(value)) if *value < 0.0)
+        {
+            return Err(Error::data("a percentile's fraction must be between 0 and 1"));
         }
         if descending {
             // A negative fraction counts from the greatest value.
@@ -326,4 +353,10 @@ fn general(name: &str, mut arguments: Vec<Typed>, keys: Vec<SortKey>) -> Result<
         data_type,
         collation,
     ))
+}
+
+/// One value that is equal for rows that are not distinct.
+fn row_key(fields: Vec<Typed>) -> Result<Typed> {
+    let keys = fields.into_iter().map(|field| field.key().map(Typed::from));
+    typed::call("row_key", keys.collect::<Result<_>>()?)
 }

@@ -8,7 +8,7 @@ use super::change::{assign, column_position};
 use super::definition::column_type;
 use super::names::{Frame, relation_name};
 use super::scope::Scope;
-use super::{Binder, Rows, same_name};
+use super::{Binder, Rows, same_name, unknown};
 use crate::syntax::command::{Alteration, TableElement};
 use crate::syntax::span::{At, Located};
 use crate::syntax::{parse_expression, rename_column};
@@ -66,7 +66,8 @@ impl Binder<'_> {
                 let position = column_position(table, name)?;
                 for index in 0..table.checks.len() {
                     let places = self.places_in_check(table, index, position)?;
-                    table.checks[index] = rename_column(&table.checks[index], &places, &new.value)?;
+                    let sql = &mut table.checks[index].sql;
+                    *sql = rename_column(sql, &places, &new.value)?;
                 }
                 table.columns[position].name = new.value.clone();
             }
@@ -83,6 +84,18 @@ impl Binder<'_> {
             Alteration::DropColumn { name, if_exists: _ } => {
                 values.remove(self.drop_column(table, name)?);
                 *rewrites = true;
+            }
+            Alteration::DropConstraint { name, if_exists } => {
+                let names = table.constraint_names();
+                match names.iter().position(|known| same_name(known, &name.value)) {
+                    Some(at) if at < table.keys.len() => _ = table.keys.remove(at),
+                    Some(at) => _ = table.checks.remove(at - table.keys.len()),
+                    None if *if_exists => {}
+                    None => {
+                        let known = names.iter().map(String::as_str);
+                        return Err(name.blame(unknown("constraint", &name.value, known)));
+                    }
+                }
             }
             Alteration::SetDefault(name, default) => {
                 let position = column_position(table, name)?;
@@ -153,7 +166,7 @@ impl Binder<'_> {
             every_mention: Some(Vec::new()),
             ..Frame::new(Scope::new(Some(&table.name), row))
         };
-        let sql = &table.checks[check];
+        let sql = &table.checks[check].sql;
         let (_, frame) = self.stored(&format!("CHECK ({sql})"), |binder| {
             binder.within(frame, |binder| binder.expr(&parse_expression(sql)?))
         })?;

@@ -1,6 +1,6 @@
 //! The arithmetic operators.
 
-use fuselane_functions::arithmetic_type;
+use fuselane_functions::{arithmetic_type, rounded_arithmetic_type};
 use fuselane_plan::{Arithmetic, Expr};
 use fuselane_types::{DataType, Error, ErrorKind, Result, Value};
 
@@ -46,6 +46,9 @@ pub fn arithmetic(operation: Arithmetic, mut left: Typed, mut right: Typed) -> R
     }
     let (a, b) = (left.data_type(), right.data_type());
     let result = match (operation, a, b) {
+        _ if a.is_exact() && b.is_exact() && (left.rounded || right.rounded) => {
+            rounded_arithmetic_type(operation, (a, left.rounded), (b, right.rounded))?
+        }
         _ if a.is_numeric() && b.is_numeric() => arithmetic_type(operation, a, b)?,
         (Add | Subtract, Date, days) | (Add, days, Date) if days.is_integer() => Date,
         (Subtract, Date, Date) => Integer,
@@ -53,7 +56,8 @@ pub fn arithmetic(operation: Arithmetic, mut left: Typed, mut right: Typed) -> R
     };
     let operand =
         |value: Typed| if result.is_float() { value.cast(result) } else { Ok(value.expr) };
-    Ok(folded(build::calculate(operation, operand(left)?, operand(right)?, result)).into())
+    let value = folded(build::calculate(operation, operand(left)?, operand(right)?, result));
+    Ok(Typed { rounded: operation == Divide && result.scale() > 0, ..value.into() })
 }
 
 fn temporal(operation: Arithmetic, left: Typed, right: Typed) -> Result<Typed> {

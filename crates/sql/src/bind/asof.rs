@@ -14,13 +14,21 @@ use super::typed::unify;
 use super::window::PendingWindow;
 use super::{Binder, build};
 
-/// The left and right operands of the equalities and then of the one inequality, which is also
-/// given as `left comparison right`.
-fn split(conditions: Vec<Expr>, sides: &[Vec<Column>; 2]) -> Result<(Vec<Vec<Expr>>, Comparison)> {
+/// An ASOF join's condition, taken apart.
+struct Matching {
+    /// The left and right operands of the equalities, and then of the one inequality.
+    pairs: Vec<Vec<Expr>>,
+    /// The inequality, as `left comparison right`.
+    comparison: Comparison,
+    /// What a right row needs to match at all.
+    right_filter: Vec<Expr>,
+}
+
+fn split(conditions: Vec<Expr>, sides: &[Vec<Column>; 2]) -> Result<Matching> {
     use Comparison::*;
     let wrong = || {
         Error::binding(
-            "an ASOF join needs one inequality between its sides, and otherwise only equalities",
+            "between its sides, an ASOF join needs one inequality, and otherwise only equalities",
         )
     };
     let ids: [FxHashSet<_>; 2] =
@@ -28,17 +36,31 @@ fn split(conditions: Vec<Expr>, sides: &[Vec<Column>; 2]) -> Result<(Vec<Vec<Exp
     let uses = |expr: &Expr| {
         ids.each_ref().map(|side| find_column(expr, |id| side.contains(&id)).is_some())
     };
-    let (mut pairs, mut inequality) = (Vec::new(), None);
+    let (mut pairs, mut inequality, mut right_filter) = (Vec::new(), None, Vec::new());
     for condition in conditions {
-        let ExprKind::Compare(comparison, a, b) = condition.kind else { return Err(wrong()) };
+        let (comparison, a, b) = match (uses(&condition), condition) {
+            ([false, _], condition) => {
+                right_filter.push(condition);
+                continue;
+            }
+            ([true, false], condition) => {
+                pairs.push(vec![condition, Expr::boolean(true)]);
+                continue;
+            }
+            (_, Expr { kind: ExprKind::Compare(comparison, a, b), .. }) => (comparison, *a, *b),
+            _ => return Err(wrong()),
+        };
         let (comparison, left, right) = match (uses(&a), uses(&b)) {
-            ([true, false], [false, true]) => (comparison, *a, *b),
-            ([false, true], [true, false]) => (mirrored(comparison), *b, *a),
+            ([true, false], [false, true]) => (comparison, a, b),
+            ([false, true], [true, false]) => (mirrored(comparison), b, a),
             _ => return Err(wrong()),
         };
         let pair = unify(vec![left.into(), right.into()], "an ASOF join")?.0;
+        if comparison != NotDistinct {
+            right_filter.push(build::not(build::is_null(pair[1].clone())));
+        }
         match comparison {
-            Equal => pairs.push(pair),
+            Equal | NotDistinct => pairs.push(pair),
             Less | LessOrEqual | Greater | GreaterOrEqual if inequality.is_none() => {
                 inequality = Some((pair, comparison))
             }
@@ -47,7 +69,7 @@ fn split(conditions: Vec<Expr>, sides: &[Vec<Column>; 2]) -> Result<(Vec<Vec<Exp
     }
     let (pair, comparison) = inequality.ok_or_else(wrong)?;
     pairs.push(pair);
-    Ok((pairs, comparison))
+    Ok(Matching { pairs, comparison, right_filter })
 }
 
 impl Binder<'_> {
@@ -69,7 +91,9 @@ impl Binder<'_> {
                 .filter(|column| seen.insert(column.id))
                 .collect::<Vec<_>>()
         });
-        let (pairs, comparison) = split(conditions, &sides)?;
+        let Matching { pairs, comparison, right_filter } = split(conditions, &sides)?;
+        let [left, right] = plans;
+        let plans = [left, build::filter(right, right_filter)];
 
         // Each side gives: whether it is the right, its keys, the left columns, the right columns.
         let (mut inputs, mut columns) = (Vec::new(), Vec::new());
@@ -77,9 +101,6 @@ impl Binder<'_> {
             let mut computed = Vec::new();
             let mut own = vec![self.define(&mut computed, Expr::boolean(side == 1))];
             own.extend(pairs.iter().map(|pair| self.define(&mut computed, pair[side].clone())));
-            // A right row with a NULL key matches nothing.
-            let keys = own[1..].iter().filter(|_| side == 1);
-            let has_keys = keys.map(|&key| build::not(build::is_null(Expr::column(key)))).collect();
             for (owner, column) in
                 (0..2).flat_map(|owner| sides[owner].iter().map(move |&column| (owner, column)))
             {
@@ -89,7 +110,7 @@ impl Binder<'_> {
                     self.define(&mut computed, build::null(column.data_type))
                 });
             }
-            inputs.push((build::filter(build::map(plan, computed), has_keys), build::ids(&own)));
+            inputs.push((build::map(plan, computed), build::ids(&own)));
             columns = own;
         }
         let columns = self.new_columns_like(&columns);

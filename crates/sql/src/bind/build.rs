@@ -11,6 +11,10 @@ pub fn bigint(value: i64) -> Expr {
     Expr::literal(Value::Int(value.into()), DataType::BigInt)
 }
 
+pub fn first_day() -> Expr {
+    Expr::literal(Value::Int(0), DataType::Date)
+}
+
 pub fn text(value: &str) -> Expr {
     Expr::literal(Value::text(value), DataType::Text)
 }

@@ -16,7 +16,7 @@ use super::{Binder, Output, Rows, build, counted, same_name, unknown};
 use crate::syntax::command::{Change, Insert, Target};
 use crate::syntax::parse_expression;
 use crate::syntax::span::{At, Located};
-use crate::{ColumnDefinition, Relation, Statement, TableDefinition};
+use crate::{Check, ColumnDefinition, Relation, Statement, TableDefinition};
 
 pub fn is_default(syntax: &ast::Expr) -> bool {
     matches!(syntax, ast::Expr::Identifier(word) if word.quote_style.is_none() && same_name(&word.value, "default"))
@@ -191,13 +191,17 @@ impl Binder<'_> {
             .collect();
         let outputs = table_outputs(table, &columns);
         let mut guards = Vec::new();
-        for sql in &table.checks {
+        for Check { name, sql } in &table.checks {
+            let name: String = name.iter().map(|name| format!("\"{name}\", ")).collect();
             let holds = self.stored(&format!("CHECK ({sql})"), |binder| {
                 binder.check(&parse_expression(sql)?, table, outputs.clone())
             })?;
             guards.push(guard(
                 build::not(holds),
-                format!("a row of table \"{}\" violates its constraint CHECK ({sql})", table.name),
+                format!(
+                    "a row of table \"{}\" violates its constraint {name}CHECK ({sql})",
+                    table.name
+                ),
             )?);
         }
         Ok(Rows { plan: build::filter(build::map(plan, computed), guards), outputs })

@@ -1,13 +1,14 @@
 //! Type names, collation names and explicit casts.
 
 use fuselane_functions::{cast_function, check_collation};
-use fuselane_plan::{Expr, ExprKind};
+use fuselane_plan::{Arithmetic, Expr, ExprKind};
 use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result};
 use sqlparser::ast::{self, ExactNumberInfo};
 
-use super::typed::{Typed, folded};
-use super::unknown;
-use crate::syntax::span::{At, Located};
+use super::arithmetic::arithmetic;
+use super::typed::{Typed, call, folded};
+use super::{build, same_name, unknown};
+use crate::syntax::span::At;
 
 /// `DECIMAL` without a precision.
 const PLAIN_DECIMAL: DataType = DataType::Decimal { precision: MAX_DECIMAL_PRECISION, scale: 10 };
@@ -16,7 +17,7 @@ const NAMES: &[(DataType, &[&str])] = &[
     (DataType::Boolean, &["BOOLEAN", "BOOL", "LOGICAL"]),
     (DataType::TinyInt, &["TINYINT", "INT1"]),
     (DataType::SmallInt, &["SMALLINT", "INT2", "INT16", "SHORT"]),
-    (DataType::Integer, &["INTEGER", "INT", "INT4", "INT32"]),
+    (DataType::Integer, &["INTEGER", "INT", "INT4", "INT32", "SIGNED"]),
     (DataType::BigInt, &["BIGINT", "INT8", "INT64", "LONG"]),
     (DataType::HugeInt, &["HUGEINT", "INT128"]),
     (DataType::UTinyInt, &["UTINYINT", "UINT8", "TINYINT UNSIGNED"]),
@@ -32,6 +33,7 @@ const NAMES: &[(DataType, &[&str])] = &[
     (DataType::Date, &["DATE"]),
     (DataType::Time, &["TIME", "TIME WITHOUT TIME ZONE"]),
     (DataType::Timestamp, &["TIMESTAMP", "DATETIME", "TIMESTAMP WITHOUT TIME ZONE"]),
+    (DataType::Timestamp, &["TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_US"]),
     (DataType::TimestampTz, &["TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE"]),
     (DataType::Interval, &["INTERVAL"]),
     (DataType::Uuid, &["UUID"]),
@@ -83,7 +85,7 @@ pub fn data_type(syntax: &ast::DataType) -> Result<DataType> {
         (Some(found), None) | (Some(found @ (DataType::Text | DataType::Blob)), _) => Ok(found),
         (
             Some(found @ (DataType::Time | DataType::Timestamp | DataType::TimestampTz)),
-            Some("6"),
+            Some("0" | "1" | "2" | "3" | "4" | "5" | "6"),
         ) => Ok(found),
         (None, _) if matches!(syntax, ast::DataType::Custom(..)) => {
             Err(unknown("type", &name, NAMES.iter().flat_map(|entry| entry.1).copied()))
@@ -93,12 +95,11 @@ pub fn data_type(syntax: &ast::DataType) -> Result<DataType> {
 }
 
 pub fn collation_name(syntax: &ast::ObjectName) -> Result<String> {
-    let parts: Vec<_> = syntax.0.iter().filter_map(|part| part.as_ident()).collect();
-    let [name] = parts[..] else {
-        return syntax.refuse(format!("the qualified collation {syntax}"));
-    };
-    check_collation(&name.value).at(syntax)?;
-    Ok(name.value.clone())
+    let parts = syntax.0.iter().filter_map(|part| Some(part.as_ident()?.value.as_str()));
+    let parts: Vec<_> = parts.skip_while(|part| same_name(part, "pg_catalog")).collect();
+    let name = parts.join(".");
+    check_collation(&name).at(syntax)?;
+    Ok(name)
 }
 
 /// `CAST`, or with `or_null` `TRY_CAST`.
@@ -114,11 +115,39 @@ pub fn explicit_cast(mut value: Typed, syntax: &ast::DataType, or_null: bool) ->
         }
     }
     let collation = value.collation.clone();
-    if !or_null || value.data_type() == target {
-        return Ok(Typed::collated(value.cast(target)?, collation));
+    let converted = if !or_null || value.data_type() == target {
+        Typed::collated(value.cast(target)?, collation)
+    } else {
+        let function = cast_function(value.data_type(), target, true)?;
+        folded(Expr::new(ExprKind::Call(function, vec![value.expr]), target)).into()
+    };
+    match second_digits(syntax) {
+        Some(digits @ 0..6) => rounded_time(converted, 10i64.pow(6 - digits as u32)),
+        _ => Ok(converted),
     }
-    let function = cast_function(value.data_type(), target, true)?;
-    Ok(folded(Expr::new(ExprKind::Call(function, vec![value.expr]), target)).into())
+}
+
+/// The digits after the seconds that a type of time asks for.
+fn second_digits(syntax: &ast::DataType) -> Option<u64> {
+    use ast::DataType::{Custom, Datetime, Time, Timestamp};
+    match syntax {
+        Time(digits, _) | Timestamp(digits, _) | Datetime(digits) => *digits,
+        Custom(name, _) if same_name(&name.to_string(), "timestamp_s") => Some(0),
+        Custom(name, _) if same_name(&name.to_string(), "timestamp_ms") => Some(3),
+        _ => None,
+    }
+}
+
+/// The nearest multiple of `step` microseconds.
+fn rounded_time(value: Typed, step: i64) -> Result<Typed> {
+    let micros = |count: i64| call("to_microseconds", vec![build::bigint(count).into()]);
+    let own = value.data_type();
+    let moment = match own {
+        DataType::Time => arithmetic(Arithmetic::Add, build::first_day().into(), value)?,
+        _ => value,
+    };
+    let later = arithmetic(Arithmetic::Add, moment, micros(step / 2)?)?;
+    Ok(call("time_bucket", vec![micros(step)?, later])?.cast(own)?.into())
 }
 
 /// The digits before the point in the largest value of an exact type.

@@ -13,7 +13,7 @@ use super::typed::Origin;
 use super::{Binder, Output, Rows, build, fold, same_name};
 use crate::syntax::command::{ColumnSyntax, TableElement, Written};
 use crate::syntax::span::{At, Located};
-use crate::{ColumnDefinition, IfExists, Key, Statement, TableDefinition, ViewDefinition};
+use crate::{Check, ColumnDefinition, IfExists, Key, Statement, TableDefinition, ViewDefinition};
 
 /// Later columns of one name become `name_1`, `name_2` and so on.
 pub fn make_names_unique(outputs: &mut [Output]) {
@@ -67,6 +67,14 @@ pub fn column_type(
     }
 }
 
+fn new_constraint_name(table: &TableDefinition, name: &Option<Ident>) -> Result<Option<String>> {
+    let Some(name) = name else { return Ok(None) };
+    if table.constraint_names().iter().any(|known| same_name(known, &name.value)) {
+        return name.error(format!("constraint \"{}\" already exists", name.value));
+    }
+    Ok(Some(name.value.clone()))
+}
+
 fn refuse_subquery(expr: &Expr, syntax: &ast::Expr, context: &str) -> Result<()> {
     let mut found = false;
     expr.visit(&mut |part| found |= matches!(part.kind, ExprKind::Subquery(_)));
@@ -104,12 +112,14 @@ impl Binder<'_> {
         for element in elements {
             match element {
                 TableElement::Column(_) => {}
-                TableElement::Check(check) => {
+                TableElement::Check { name, condition: check } => {
+                    let name = new_constraint_name(table, name)?;
                     let row = self.sample_row(table);
                     refuse_subquery(&self.check(&check.tree, table, row)?, &check.tree, "CHECK")?;
-                    table.checks.push(check.text.clone());
+                    table.checks.push(Check { name, sql: check.text.clone() });
                 }
-                TableElement::Key { columns: names, primary } => {
+                TableElement::Key { name, columns: names, primary } => {
+                    let name = new_constraint_name(table, name)?;
                     if *primary && table.keys.iter().any(|key| key.primary) {
                         return names[0].error("a table can have only one primary key");
                     }
@@ -117,7 +127,7 @@ impl Binder<'_> {
                     columns
                         .iter()
                         .for_each(|&position| table.columns[position].not_null |= primary);
-                    table.keys.push(Key { columns, primary: *primary });
+                    table.keys.push(Key { name, columns, primary: *primary });
                 }
             }
         }

@@ -6,6 +6,7 @@ use sqlparser::ast::{self, BinaryOperator, CastKind, CeilFloorKind, DateTimeFiel
 
 use super::arithmetic::{arithmetic, negative, positive, whole_quotient};
 use super::data_type::{collation_name, explicit_cast};
+use super::pattern::matching;
 use super::predicate::comparison;
 use super::typed::{Collation, Origin, Typed, call, folded, unify};
 use super::{Binder, build, literal};
@@ -27,9 +28,16 @@ impl Binder<'_> {
                 .blame(limits::exceeded("the expression is too deep", limits::EXPRESSION_DEPTH)));
         }
         self.expression_depth += 1;
+        let beside_rounded = std::mem::take(&mut self.has_rounded);
         let bound = self.dispatch(unbracketed(syntax));
         self.expression_depth -= 1;
-        bound.map(|value| Typed { expr: folded(value.expr), ..value }).at(syntax)
+        let value = bound.at(syntax)?;
+        // A cast says how many digits are wanted.
+        let rounded = (value.rounded || self.has_rounded)
+            && matches!(value.data_type(), DataType::Decimal { .. })
+            && !matches!(unbracketed(syntax), ast::Expr::Cast { .. });
+        self.has_rounded = beside_rounded || rounded;
+        Ok(Typed { expr: folded(value.expr), rounded, ..value })
     }
 
     pub(super) fn exprs<'s>(
@@ -51,6 +59,9 @@ impl Binder<'_> {
             Value(value) => self.literal(&value.value),
             BinaryOp { left, op: op @ (BinaryOperator::And | BinaryOperator::Or), right } => {
                 self.connective(op, left, right).map(Typed::from)
+            }
+            BinaryOp { left, op: BinaryOperator::Overlaps, right } => {
+                self.overlaps(left, right).map(Typed::from)
             }
             BinaryOp { left, op, right } => match comparison(op) {
                 Some(comparison) => self.comparison(comparison, left, right).map(Typed::from),
@@ -209,7 +220,6 @@ fn describe_unsupported(syntax: &ast::Expr) -> &'static str {
         CompoundFieldAccess { .. } | JsonAccess { .. } => "a subscript or field access",
         IsJson { .. } => "IS JSON",
         IsNormalized { .. } => "IS NORMALIZED in a form other than NFC",
-        Like { .. } | ILike { .. } => "LIKE ANY",
         RLike { .. } => "REGEXP or RLIKE (use ~)",
         In { .. } => "IN over a table or UNNEST",
         Tuple(_) => "a row value outside a comparison",
@@ -224,7 +234,7 @@ fn describe_unsupported(syntax: &ast::Expr) -> &'static str {
     }
 }
 
-fn apply_operator(operator: &BinaryOperator, left: Typed, right: Typed) -> Result<Typed> {
+pub fn apply_operator(operator: &BinaryOperator, left: Typed, right: Typed) -> Result<Typed> {
     use BinaryOperator::*;
     let name = match operator {
         Plus => return arithmetic(Arithmetic::Add, left, right),
@@ -234,10 +244,15 @@ fn apply_operator(operator: &BinaryOperator, left: Typed, right: Typed) -> Resul
         Modulo => return arithmetic(Arithmetic::Remainder, left, right),
         DuckIntegerDivide => return whole_quotient(left, right),
         StringConcat => "concat_op",
+        Arrow => "json_extract",
+        LongArrow => "json_extract_string",
+        Custom(symbol) if symbol == "^@" => "starts_with",
+        Custom(symbol) if symbol == "GLOB" => "glob",
         // The parser's name for `^`, which is a power in PostgreSQL.
         BitwiseXor => "power",
         BitwiseAnd => "bit_and_op",
         BitwiseOr => "bit_or_op",
+        Custom(symbol) if symbol == "#" => "bit_xor_op",
         PGBitwiseShiftLeft => "shift_left",
         PGBitwiseShiftRight => "shift_right",
         PGRegexMatch | PGRegexNotMatch | PGRegexIMatch | PGRegexNotIMatch => "regexp_matches",
@@ -249,7 +264,7 @@ fn apply_operator(operator: &BinaryOperator, left: Typed, right: Typed) -> Resul
     if matches!(operator, PGRegexIMatch | PGRegexNotIMatch) {
         arguments.push(build::text("i").into());
     }
-    let result = call(name, arguments)?;
+    let result = matching(name, arguments)?;
     let negated =
         matches!(operator, PGRegexNotMatch | PGRegexNotIMatch | PGNotLikeMatch | PGNotILikeMatch);
     Ok(if negated { build::not(result.expr).into() } else { result })

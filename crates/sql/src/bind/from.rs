@@ -163,6 +163,7 @@ impl Binder<'_> {
             _ => {}
         }
         let own = relation_name(name)?;
+        self.relations_used.push(own.value.clone());
         match self.catalog.relation(&own.value)? {
             Some(Relation::Table { definition, rows }) => {
                 let rows = self.scan(rows, Some(&definition), None);
@@ -240,7 +241,7 @@ impl Binder<'_> {
         })
     }
 
-    fn view(&mut self, view: &ViewDefinition) -> Result<Rows> {
+    pub(super) fn view(&mut self, view: &ViewDefinition) -> Result<Rows> {
         if self.views.iter().any(|open| same_name(open, &view.name)) {
             return Err(Error::binding(format!("view \"{}\" depends on itself", view.name)));
         }

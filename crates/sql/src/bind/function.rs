@@ -9,6 +9,7 @@ use sqlparser::ast::{
 };
 
 use super::arithmetic::{arithmetic, whole_quotient};
+use super::columns::column_pattern;
 use super::compare::compare;
 use super::expr::{choose, extract};
 use super::names::{Stage, name_parts};
@@ -130,6 +131,9 @@ pub fn exactly<const N: usize>(name: &str, arguments: Vec<Typed>) -> Result<[Typ
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, function: &ast::Function) -> Result<Typed> {
+        if let Some(pattern) = column_pattern(function) {
+            return self.matched_column(pattern);
+        }
         let call = Call::read(function)?;
         if let Some(over) = call.over {
             return self.window_function(&call, over);
@@ -165,12 +169,16 @@ impl Binder<'_> {
             Ok(cast(cast(now.clone(), DataType::Timestamp)?, target)?.into())
         };
         match name {
-            "now" | "current_timestamp" | "transaction_timestamp" => {
+            "now" | "current_timestamp" | "transaction_timestamp" | "get_current_timestamp" => {
                 clock(arguments, DataType::TimestampTz)
             }
             "localtimestamp" => clock(arguments, DataType::Timestamp),
             "current_date" | "today" => clock(arguments, DataType::Date),
             "current_time" | "localtime" => clock(arguments, DataType::Time),
+            "age" if arguments.len() == 1 => {
+                arguments.insert(0, clock(Vec::new(), DataType::Date)?);
+                call(name, arguments)
+            }
             "coalesce" if !arguments.is_empty() => {
                 let (operands, collation) = unify(arguments, name)?;
                 let data_type = operands[0].data_type;

@@ -79,8 +79,7 @@ impl Binder<'_> {
         }
         for (position, (value, own_type)) in values.iter().enumerate() {
             let expr = Expr::literal(value.clone(), *own_type);
-            let mut parameter =
-                Typed { expr, collation: None, untyped: *own_type == DataType::Text };
+            let mut parameter = Typed { untyped: *own_type == DataType::Text, ..expr.into() };
             if let Some(declared) = tree.parameter_types.get(position) {
                 parameter = parameter.cast(data_type(declared)?)?.into();
             }

@@ -6,10 +6,12 @@ mod arithmetic;
 mod asof;
 mod build;
 mod change;
+mod columns;
 mod compare;
 mod cte;
 mod data_type;
 mod definition;
+mod drop;
 mod expr;
 mod from;
 mod function;
@@ -18,6 +20,7 @@ mod grouping;
 mod join;
 mod literal;
 mod names;
+mod pattern;
 mod pivot;
 mod predicate;
 mod query;
@@ -58,6 +61,8 @@ pub fn bind(
         ctes: Vec::new(),
         views: Vec::new(),
         magnitudes: FxHashMap::default(),
+        has_rounded: false,
+        relations_used: Vec::new(),
         expression_depth: 0,
         query_depth: 0,
         relations: 0,
@@ -82,6 +87,10 @@ struct Binder<'a> {
     views: Vec<String>,
     /// The integer digits seen in columns too wide to leave `avg` its fractional digits.
     magnitudes: FxHashMap<ColumnId, u8>,
+    /// Whether an operand of the expression being bound is a rounded decimal.
+    has_rounded: bool,
+    /// The stored tables and views named so far, also inside views.
+    relations_used: Vec<String>,
     expression_depth: usize,
     query_depth: usize,
     relations: usize,
@@ -101,15 +110,17 @@ struct Output {
     collation: Option<Collation>,
     /// Comes straight from a string literal, so a set operation may give it another type.
     untyped: bool,
+    rounded: bool,
 }
 
 impl Output {
     fn new(name: impl Into<String>, column: Column) -> Self {
-        Self { name: name.into(), column, collation: None, untyped: false }
+        Self { name: name.into(), column, collation: None, untyped: false, rounded: false }
     }
 
     fn value(&self) -> Typed {
-        Typed::collated(Expr::column(self.column), self.collation.clone())
+        let value = Typed::collated(Expr::column(self.column), self.collation.clone());
+        Typed { rounded: self.rounded, ..value }
     }
 }
 

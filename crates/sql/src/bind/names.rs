@@ -5,6 +5,7 @@ use fuselane_types::{Error, Result, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sqlparser::ast::{self, Ident};
 
+use super::columns::Expansion;
 use super::renumber::find_column;
 use super::scope::Scope;
 use super::typed::Typed;
@@ -37,6 +38,8 @@ pub struct Frame {
     /// Whether a call such as `generate_series` may come now, and the rows of the one that has.
     pub takes_series: bool,
     pub series: Option<Plan>,
+    /// Present where `COLUMNS` may come.
+    pub expansion: Option<Expansion>,
     pub windows: Vec<PendingWindow>,
     pub named_windows: FxHashMap<String, WindowDefinition>,
     /// The columns that stand for aggregates and window functions, and where each was written.

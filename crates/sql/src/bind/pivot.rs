@@ -12,7 +12,7 @@ use super::grouping::Groups;
 use super::names::{Frame, Stage};
 use super::predicate::row_fields;
 use super::query::Slice;
-use super::renumber::{each_column, is_correlated};
+use super::renumber::each_column;
 use super::typed::{Typed, require_constant, unify};
 use super::{Binder, Output, Rows, build};
 use crate::limits;
@@ -135,12 +135,12 @@ impl Binder<'_> {
             &mut frame,
         )?;
         let (mut computed, mut outputs) = (Vec::new(), Vec::new());
-        for (name, Typed { mut expr, collation, .. }) in keys.into_iter().chain(cells) {
+        for (name, Typed { mut expr, collation, rounded, .. }) in keys.into_iter().chain(cells) {
             if grouped.replace(&mut expr).is_some() {
                 return Err(Error::binding("PIVOT can use its columns only inside an aggregate"));
             }
-            outputs
-                .push(Output { collation, ..Output::new(name, self.define(&mut computed, expr)) });
+            let column = self.define(&mut computed, expr);
+            outputs.push(Output { collation, rounded, ..Output::new(name, column) });
         }
         if outputs.is_empty() {
             return Err(Error::data("PIVOT found no values, so its result has no columns"));
@@ -199,14 +199,13 @@ impl Binder<'_> {
 
     fn evaluate_values(&mut self, Rows { plan, outputs }: Rows) -> Result<Vec<PivotValue>> {
         let limit = Some(limits::PIVOT_VALUES as u64 + 1);
-        let plan = self.with_definitions(Operator::Limit { input: plan, limit, offset: 0 }.into());
-        let Some(plan) = plan.filter(|plan| !is_correlated(plan)) else {
+        let plan = Operator::Limit { input: plan, limit, offset: 0 }.into();
+        let types: Vec<_> = outputs.iter().map(|output| output.column.data_type).collect();
+        let Some(rows) = self.evaluate_now(Rows { plan, outputs })? else {
             return Err(Error::binding(
                 "a PIVOT that depends on an outer or recursive query needs a list of values",
             ));
         };
-        let types: Vec<_> = outputs.iter().map(|output| output.column.data_type).collect();
-        let rows = self.catalog.evaluate(self.finish(Rows { plan, outputs }))?;
         check_value_count(rows.len())?;
         let value = |row: Vec<Value>| {
             let fields: Vec<Typed> = row
@@ -260,6 +259,16 @@ impl Binder<'_> {
         let ((), scope) = self.over_rows(scope, "UNPIVOT", |binder| {
             for ExprWithAlias { expr, alias } in columns {
                 let fields = row_fields(expr).unwrap_or(vec![expr]);
+                if let ([field], [choice]) = (&fields[..], &mut choices[..]) {
+                    for (column, bound) in binder.expanded(field)? {
+                        each_column(&bound.expr, &mut |id| _ = used.insert(id));
+                        choice.push(bound);
+                        let label = alias.as_ref().map(|alias| alias.value.clone()).or(column);
+                        let label = label.unwrap_or_else(|| binder.default_name(field));
+                        labels.push(build::text(&label).into());
+                    }
+                    continue;
+                }
                 if fields.len() != choices.len() {
                     return expr.error(format!(
                         "UNPIVOT needs {} here",
@@ -289,7 +298,7 @@ impl Binder<'_> {
 
         let index = self.new_column(DataType::BigInt);
         let plan =
-            Operator::Repeat { input: plan, count: build::bigint(columns.len() as i64), index }
+            Operator::Repeat { input: plan, count: build::bigint(labels.len() as i64), index }
                 .into();
         let mut computed = Vec::new();
         let mut pick = |name: &Ident, choices: Vec<Typed>| -> Result<Output> {

@@ -1,15 +1,23 @@
 //! Predicates, row values and subqueries in expressions.
 
-use fuselane_plan::{Comparison, Expr, ExprKind, Plan, Subquery, SubqueryKind};
+use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind, Plan, Subquery, SubqueryKind};
 use fuselane_types::{DataType, Error, Result};
 use sqlparser::ast::{self, BinaryOperator, InTarget};
 
-use super::compare::mirrored;
-use super::expr::unbracketed;
+use super::arithmetic::arithmetic;
+use super::compare::{compare, mirrored};
+use super::expr::{choose, unbracketed};
 use super::function::plain_arguments;
-use super::typed::{Origin, Typed, call, merge_collations};
+use super::typed::{Typed, call};
 use super::{Binder, Output, Rows, build, same_name};
+use crate::syntax::SYMMETRIC;
 use crate::syntax::span::Located;
+
+/// What follows `ANY` or `ALL`.
+pub enum Candidates<'s> {
+    Query(&'s ast::Query),
+    List(&'s [ast::Expr]),
+}
 
 pub fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
     Some(match operator {
@@ -162,29 +170,59 @@ impl Binder<'_> {
     }
 
     fn between(&mut self, operand: &ast::Expr, low: &ast::Expr, high: &ast::Expr) -> Result<Expr> {
+        let symmetric = match low {
+            ast::Expr::Function(call) if call.name.to_string() == SYMMETRIC => {
+                plain_arguments(call).and_then(|arguments| arguments.first().copied())
+            }
+            _ => None,
+        };
         let operand = self.row(operand)?;
-        let (again, low, high) = (self.copy_row(&operand)?, self.row(low)?, self.row(high)?);
-        Ok(build::and(vec![
-            self.compare_rows(Comparison::GreaterOrEqual, operand, low)?,
-            self.compare_rows(Comparison::LessOrEqual, again, high)?,
-        ]))
+        let (low, high) = (self.row(symmetric.unwrap_or(low))?, self.row(high)?);
+        if symmetric.is_none() {
+            return self.within_ends(operand, low, high);
+        }
+        let copies = (self.copy_row(&operand)?, self.copy_row(&high)?, self.copy_row(&low)?);
+        let reversed = self.within_ends(copies.0, copies.1, copies.2)?;
+        Ok(build::or(vec![self.within_ends(operand, low, high)?, reversed]))
     }
 
-    fn pattern_match(
-        &mut self,
-        name: &str,
-        text: &ast::Expr,
-        pattern: &ast::Expr,
-        escape: &Option<Box<ast::Expr>>,
-    ) -> Result<Expr> {
-        let arguments = self.exprs([text, pattern].into_iter().chain(escape.as_deref()))?;
-        let collation = merge_collations(arguments.iter().map(|argument| &argument.collation))?;
-        let ignores_case = collation.is_some_and(|collation| {
-            let name = collation.name.to_lowercase();
-            collation.origin != Origin::Conflict
-                && name.split('_').any(|part| part == "nocase" || part == "ci")
-        });
-        Ok(call(if ignores_case && name == "like" { "ilike" } else { name }, arguments)?.expr)
+    /// Each period includes its start and not its end, unless they are equal.
+    pub(super) fn overlaps(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
+        let ([a, a_end], [b, b_end]) = (self.period(left)?, self.period(right)?);
+        let mut test =
+            |comparison, x: &Typed, y: &Typed| compare(comparison, self.copy(x)?, self.copy(y)?);
+        let mut starts_inside = |own, start, end| -> Result<Expr> {
+            let later = test(Comparison::Greater, own, start)?;
+            Ok(build::and(vec![later, test(Comparison::Less, own, end)?]))
+        };
+        let inside = [starts_inside(&a, &b, &b_end)?, starts_inside(&b, &a, &a_end)?];
+        let has_ends = [&a_end, &b_end].map(|end| test(Comparison::Equal, end, end));
+        let mut together = has_ends.into_iter().collect::<Result<Vec<_>>>()?;
+        together.push(test(Comparison::Equal, &a, &b)?);
+        Ok(build::or(inside.into_iter().chain([build::and(together)]).collect()))
+    }
+
+    /// The earlier and the later end. One that is NULL counts as the later.
+    fn period(&mut self, syntax: &ast::Expr) -> Result<[Typed; 2]> {
+        let Ok([start, mut end]) = <[Typed; 2]>::try_from(self.row(syntax)?) else {
+            return syntax.error("OVERLAPS compares pairs of a start and an end");
+        };
+        if end.data_type() == DataType::Interval {
+            end = arithmetic(Arithmetic::Add, self.copy(&start)?, end)?;
+        }
+        let ends = [start, end];
+        let is_reversed = compare(Comparison::Greater, self.copy(&ends[0])?, self.copy(&ends[1])?)?;
+        let is_open = build::is_null(self.copy(&ends[0])?.expr);
+        let later = choose(vec![build::or(vec![is_reversed, is_open])], ends.to_vec(), "OVERLAPS")?;
+        Ok([call("least", ends.into())?, later])
+    }
+
+    fn within_ends(&mut self, row: Vec<Typed>, low: Vec<Typed>, high: Vec<Typed>) -> Result<Expr> {
+        let again = self.copy_row(&row)?;
+        Ok(build::and(vec![
+            self.compare_rows(Comparison::GreaterOrEqual, row, low)?,
+            self.compare_rows(Comparison::LessOrEqual, again, high)?,
+        ]))
     }
 
     /// `ANY`, or for `ALL` the `ANY` that is its negation.
@@ -195,15 +233,37 @@ impl Binder<'_> {
         right: &ast::Expr,
         all: bool,
     ) -> Result<Expr> {
+        let listed;
+        let candidates = match unbracketed(right) {
+            ast::Expr::Subquery(query) => Candidates::Query(query),
+            ast::Expr::Array(array) => Candidates::List(&array.elem),
+            other => {
+                listed = self.array_text(other)?;
+                Candidates::List(&listed)
+            }
+        };
         let Some(comparison) = comparison(operator) else {
-            return left.refuse(format!("ANY or ALL after {operator}"));
+            return self.any_pattern(left, operator, candidates, all);
         };
         let comparison = if all { opposite(comparison) } else { comparison };
-        match unbracketed(right) {
-            ast::Expr::Subquery(query) => self.any_row(comparison, left, query),
-            ast::Expr::Array(array) => self.any_item(comparison, left, &array.elem),
-            _ => right.error("ANY and ALL need a subquery or a list in square brackets"),
+        match candidates {
+            Candidates::Query(query) => self.any_row(comparison, left, query),
+            Candidates::List(items) => self.any_item(comparison, left, items),
         }
+    }
+
+    /// The items of PostgreSQL's `'{1,2}'`, as literals.
+    fn array_text(&mut self, syntax: &ast::Expr) -> Result<Vec<ast::Expr>> {
+        let value = self.expr(syntax)?;
+        let inside = value.as_text().and_then(|text| text.strip_prefix('{')?.strip_suffix('}'));
+        let Some(inside) = inside.filter(|inside| !inside.contains(['"', '\\', '{'])) else {
+            return syntax.error("ANY and ALL need a subquery or a list in square brackets");
+        };
+        let item = |text: &str| match text.trim() {
+            null if null.eq_ignore_ascii_case("null") => ast::Value::Null,
+            text => ast::Value::SingleQuotedString(text.into()),
+        };
+        Ok(inside.split_terminator(',').map(item).map(ast::Expr::value).collect())
     }
 
     fn any_item(
@@ -259,7 +319,7 @@ impl Binder<'_> {
     pub(super) fn subquery_row(&mut self, query: &ast::Query) -> Result<Vec<Typed>> {
         let Rows { plan, outputs } = self.query(query)?;
         let first = self.subquery(plan, SubqueryKind::Scalar(outputs[0].column));
-        let mut fields = vec![Typed::collated(first, outputs[0].collation.clone())];
+        let mut fields = vec![Typed { expr: first, ..outputs[0].value() }];
         for output in &outputs[1..] {
             let mut expr = self.copy(&fields[0])?.expr;
             if let ExprKind::Subquery(subquery) = &mut expr.kind {
@@ -272,7 +332,7 @@ impl Binder<'_> {
         Ok(fields)
     }
 
-    fn subquery(&mut self, plan: Plan, kind: SubqueryKind) -> Expr {
+    pub(super) fn subquery(&mut self, plan: Plan, kind: SubqueryKind) -> Expr {
         let data_type = match &kind {
             SubqueryKind::Scalar(column) => column.data_type,
             _ => DataType::Boolean,

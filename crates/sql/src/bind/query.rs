@@ -1,14 +1,16 @@
 //! A whole query: its `WITH`, its body, and the order and slice of its rows.
 
-use fuselane_plan::{Comparison, FrameUnit, Operator, SortKey, WindowFunction};
+use fuselane_plan::{Comparison, Expr, FrameUnit, Operator, SortKey, WindowFunction};
 use fuselane_types::{DataType, Error, Result, Value};
 use sqlparser::ast::{self, LimitClause, OrderByKind, OrderBySort, SetExpr};
 
+use super::predicate::row_fields;
+use super::renumber::is_correlated;
 use super::scope::Scope;
 use super::select::Item;
-use super::typed::{Typed, require_constant};
+use super::typed::{Typed, constant, is_constant};
 use super::window::PendingWindow;
-use super::{Binder, Rows, build};
+use super::{Binder, Output, Rows, build};
 use crate::syntax::span::{At, Located};
 use crate::{NullOrder, limits};
 
@@ -115,7 +117,7 @@ impl Binder<'_> {
     ) -> Result<Rows> {
         let mut keys = Vec::new();
         if order.is_some() {
-            let item = |output: &super::Output| Item {
+            let item = |output: &Output| Item {
                 name: output.name.clone(),
                 value: output.value(),
                 syntax: None,
@@ -159,13 +161,32 @@ impl Binder<'_> {
             true => value.cast(DataType::BigInt),
             false => value.expect(DataType::BigInt, clause),
         };
-        match count.and_then(|count| require_constant(&count, clause)).at(syntax)? {
+        match count.and_then(|count| self.value_now(count, clause)).at(syntax)? {
             Value::Int(count) if count < 0 => {
                 syntax.error(format!("{clause} must not be negative"))
             }
             Value::Int(count) => Ok(Some(count as u64)),
             _ => Ok(None),
         }
+    }
+
+    /// The value of an expression that may have subqueries, but depends on no row.
+    fn value_now(&mut self, expr: Expr, clause: &str) -> Result<Value> {
+        if is_constant(&expr) {
+            return constant(&expr);
+        }
+        let mut computed = Vec::new();
+        let outputs = vec![Output::new(clause, self.define(&mut computed, expr))];
+        let rows = Rows { plan: build::map(build::one_row(), computed), outputs };
+        let value = self.evaluate_now(rows)?.and_then(|rows| rows.into_iter().flatten().next());
+        value.ok_or_else(|| Error::binding(format!("{clause} cannot depend on a row")))
+    }
+
+    /// Runs a query whose few rows binding needs, unless it depends on a query around it.
+    pub(super) fn evaluate_now(&mut self, rows: Rows) -> Result<Option<Vec<Vec<Value>>>> {
+        let plan = self.with_definitions(rows.plan).filter(|plan| !is_correlated(plan));
+        let query = plan.map(|plan| self.finish(Rows { plan, outputs: rows.outputs }));
+        query.map(|query| self.catalog.evaluate(query)).transpose()
     }
 
     pub(super) fn sort_and_slice(
@@ -202,15 +223,17 @@ impl Binder<'_> {
         keys: &[ast::OrderByExpr],
         mut bind: impl FnMut(&mut Self, &ast::Expr) -> Result<Typed>,
     ) -> Result<Vec<SortKey>> {
-        let key = |syntax: &ast::OrderByExpr| {
-            let (descending, nulls_first) = self.direction(syntax)?;
-            Ok(SortKey {
-                expr: bind(self, &syntax.expr)?.key().at(&syntax.expr)?,
-                descending,
-                nulls_first,
-            })
-        };
-        keys.iter().map(key).collect()
+        let mut bound = Vec::new();
+        for key in keys {
+            let (descending, nulls_first) = self.direction(key)?;
+            // Rows are ordered field by field, and a constant field is no position.
+            let fields = row_fields(&key.expr);
+            for field in fields.clone().unwrap_or(vec![&key.expr]) {
+                let value = if fields.is_some() { self.expr(field) } else { bind(self, field) };
+                bound.push(SortKey { expr: value?.key().at(field)?, descending, nulls_first });
+            }
+        }
+        Ok(bound)
     }
 
     pub(super) fn direction(&self, key: &ast::OrderByExpr) -> Result<(bool, bool)> {

@@ -3,7 +3,7 @@
 use fuselane_plan::{
     Column, ColumnId, Comparison, Expr, FrameUnit, JoinKind, Plan, SortKey, WindowFunction,
 };
-use fuselane_types::{Error, Result};
+use fuselane_types::{DataType, Error, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sqlparser::ast::{self, Distinct, OrderByKind, SelectItem};
 
@@ -198,7 +198,10 @@ impl Binder<'_> {
         name: &str,
     ) -> Result<Vec<Expr>> {
         let Some(syntax) = syntax else { return Ok(Vec::new()) };
-        let condition = self.condition(syntax, &format!("the condition of {name}"))?;
+        let context = format!("the condition of {name}");
+        let parts = self.expanded(syntax)?.into_iter();
+        let parts = parts.map(|(_, part)| part.expect(DataType::Boolean, &context).at(syntax));
+        let condition = build::and(parts.collect::<Result<_>>()?);
         self.frame().check_stage(stage, &condition, name)?;
         Ok(build::conjuncts(condition))
     }
@@ -217,13 +220,22 @@ impl Binder<'_> {
         for item in &select.projection {
             match item {
                 SelectItem::UnnamedExpr(expr) => {
-                    let value = self.expr(expr)?;
-                    items.push(Item { name: self.default_name(expr), value, syntax: Some(expr) });
+                    for (column, value) in self.expanded(expr)? {
+                        let syntax = column.is_none().then_some(expr);
+                        let name = column.unwrap_or_else(|| self.default_name(expr));
+                        items.push(Item { name, value, syntax });
+                    }
                 }
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    let value = self.expr(expr)?;
-                    self.frame().aliases.insert(fold(&alias.value), value.clone());
-                    items.push(Item { name: alias.value.clone(), value, syntax: Some(expr) });
+                    for (column, value) in self.expanded(expr)? {
+                        let syntax = column.is_none().then_some(expr);
+                        let name = match column {
+                            Some(column) => alias.value.replace("\\0", &column),
+                            None => alias.value.clone(),
+                        };
+                        self.frame().aliases.insert(fold(&name), value.clone());
+                        items.push(Item { name, value, syntax });
+                    }
                 }
                 SelectItem::Wildcard(options) => items.extend(self.star(None, options)?),
                 SelectItem::QualifiedWildcard(
@@ -371,7 +383,7 @@ impl Binder<'_> {
             return plan;
         }
         let order = order.iter().filter(|key| !keys.contains(&key.expr)).cloned().collect();
-        let number = self.new_column(fuselane_types::DataType::BigInt);
+        let number = self.new_column(DataType::BigInt);
         let calls = vec![(number, build::window_call(WindowFunction::RowNumber, FrameUnit::Range))];
         let numbered = PendingWindow { partition: keys, order, calls }.over(plan);
         build::filter(numbered, vec![build::compare_count(number, Comparison::Equal, 1)])
@@ -388,7 +400,7 @@ impl Binder<'_> {
     ) -> Rows {
         let (mut computed, mut taken) = (Vec::new(), FxHashSet::default());
         let mut outputs = Vec::new();
-        for Item { name, value: Typed { expr, collation, untyped }, syntax: _ } in items {
+        for Item { name, value: Typed { expr, collation, untyped, rounded }, syntax: _ } in items {
             // An outer query's aggregate can get its id while this query is being bound.
             let is_outer = |id: ColumnId| {
                 id.0 < first_own_id
@@ -405,6 +417,7 @@ impl Binder<'_> {
                 column,
                 collation: collation.map(Collation::stored),
                 untyped,
+                rounded,
             });
         }
         if !order.is_empty() {

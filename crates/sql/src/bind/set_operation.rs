@@ -119,7 +119,8 @@ impl Binder<'_> {
             let magnitude =
                 sides().filter_map(|side| self.magnitudes.get(&side.column.id).copied()).max();
             self.magnitudes.extend(magnitude.map(|digits| (column.id, digits)));
-            outputs.push(Output { name: first.name.clone(), column, collation, untyped: false });
+            let rounded = sides().any(|side| side.rounded);
+            outputs.push(Output { collation, rounded, ..Output::new(&first.name, column) });
         }
         let columns = columns_of(&outputs);
         let types: Vec<_> = columns.iter().map(|column| column.data_type).collect();

@@ -49,12 +49,16 @@ impl Binder<'_> {
             Command::AlterTable { table, if_exists, actions } => {
                 self.alter_table(table, *if_exists, actions)?
             }
-            Command::Drop { kind, names, if_exists } => {
-                let names = names
-                    .iter()
-                    .map(|name| Ok(relation_name(name)?.value))
-                    .collect::<Result<_>>()?;
-                Statement::Drop { kind: *kind, names, if_exists: *if_exists }
+            Command::Drop { kind, names, if_exists, cascade } => {
+                self.drop_objects(*kind, names, *if_exists, *cascade)?
+            }
+            Command::RenameView { view, if_exists, new_name } => {
+                self.rename_view(view, *if_exists, new_name)?
+            }
+            // Every commit brings the statistics up to date, and frees what it replaces.
+            Command::Maintain(names) => {
+                names.iter().try_for_each(|name| self.stored_table(name).map(drop))?;
+                Statement::Nothing
             }
             Command::Truncate(names) => {
                 let tables = names.iter().map(|name| Ok(self.stored_table(name)?.0.name.clone()));

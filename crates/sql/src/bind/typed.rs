@@ -14,6 +14,8 @@ pub struct Typed {
     pub collation: Option<Collation>,
     /// A string literal, which takes the type that its context needs.
     pub untyped: bool,
+    /// A decimal that comes from a quotient or an average, so that its last digits are not exact.
+    pub rounded: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -43,7 +45,9 @@ impl Collation {
     }
 
     fn is_binary(&self) -> bool {
-        ["c", "posix", "binary"].iter().any(|name| self.name.eq_ignore_ascii_case(name))
+        ["c", "posix", "binary", "default", "ucs_basic"]
+            .iter()
+            .any(|name| self.name.eq_ignore_ascii_case(name))
     }
 }
 
@@ -74,18 +78,18 @@ pub fn merge_collations<'a>(
 
 impl From<Expr> for Typed {
     fn from(expr: Expr) -> Self {
-        Self { expr, collation: None, untyped: false }
+        Self { expr, collation: None, untyped: false, rounded: false }
     }
 }
 
 impl Typed {
     pub fn collated(expr: Expr, collation: Option<Collation>) -> Self {
         let collation = collation.filter(|_| expr.data_type == DataType::Text);
-        Self { expr, collation, untyped: false }
+        Self { collation, ..expr.into() }
     }
 
     pub fn string(text: &str) -> Self {
-        Self { expr: build::text(text), collation: None, untyped: true }
+        Self { untyped: true, ..build::text(text).into() }
     }
 
     pub fn data_type(&self) -> DataType {

@@ -81,7 +81,7 @@ impl Binder<'_> {
             let name = format!("column{}", position + 1);
             if height == 1 && values[0].as_literal().is_none() {
                 let column = self.define(&mut computed, values.remove(0));
-                outputs.push(Output { name, column, collation, untyped });
+                outputs.push(Output { collation, untyped, ..Output::new(name, column) });
                 continue;
             }
             let mut column = self.new_column(values[0].data_type);
@@ -106,7 +106,7 @@ impl Binder<'_> {
                 column = self
                     .define(&mut computed, build::case(branches.collect(), Expr::column(column)));
             }
-            outputs.push(Output { name, column, collation, untyped });
+            outputs.push(Output { collation, untyped, ..Output::new(name, column) });
         }
         if let Some(number) = row_number {
             columns.push(number);

@@ -318,11 +318,7 @@ impl Binder<'_> {
         let mut key = widened(self.expr(syntax)?)?;
         if key.data_type() == DataType::Time {
             // A time would wrap around at midnight.
-            key = arithmetic(
-                Arithmetic::Add,
-                Expr::literal(Value::Int(0), DataType::Date).into(),
-                key,
-            )?;
+            key = arithmetic(Arithmetic::Add, build::first_day().into(), key)?;
         }
         let mut values = Vec::new();
         for (distance, precedes) in distances {

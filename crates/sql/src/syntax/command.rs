@@ -47,7 +47,15 @@ pub enum Command {
         kind: ObjectKind,
         names: Vec<ObjectName>,
         if_exists: bool,
+        cascade: bool,
     },
+    RenameView {
+        view: ObjectName,
+        if_exists: bool,
+        new_name: Ident,
+    },
+    /// `ANALYZE` or `VACUUM`, of all tables if none is named.
+    Maintain(Vec<ObjectName>),
     Truncate(Vec<ObjectName>),
     CopyFrom {
         table: ObjectName,
@@ -111,8 +119,8 @@ pub struct CopyFile {
 /// A constraint written on a column becomes an element of its own.
 pub enum TableElement {
     Column(Box<ColumnSyntax>),
-    Check(Box<Written<Expr>>),
-    Key { columns: Vec<Ident>, primary: bool },
+    Check { name: Option<Ident>, condition: Box<Written<Expr>> },
+    Key { name: Option<Ident>, columns: Vec<Ident>, primary: bool },
 }
 
 pub struct ColumnSyntax {
@@ -136,6 +144,10 @@ pub enum Alteration {
     },
     SetDefault(Ident, Option<Box<Written<Expr>>>),
     SetNotNull(Ident, bool),
+    DropConstraint {
+        name: Ident,
+        if_exists: bool,
+    },
     SetType {
         name: Ident,
         data_type: DataType,

@@ -97,19 +97,23 @@ impl Reader<'_, '_> {
 
     fn table_element(&mut self) -> Result<Vec<TableElement>> {
         self.refuse(&["LIKE"])?;
-        let named = self.constraint_name()?;
-        match self.constraint(None)? {
+        let name = self.constraint_name()?;
+        match self.constraint(name.clone(), None)? {
             Some(constraint) => Ok(vec![constraint]),
-            None if named => self.expected("PRIMARY KEY, UNIQUE or CHECK"),
+            None if name.is_some() => self.expected("PRIMARY KEY, UNIQUE or CHECK"),
             None => self.column(),
         }
     }
 
-    fn constraint_name(&mut self) -> Result<bool> {
-        Ok(self.eat("CONSTRAINT").then(|| self.name()).transpose()?.is_some())
+    fn constraint_name(&mut self) -> Result<Option<Ident>> {
+        self.eat("CONSTRAINT").then(|| self.name()).transpose()
     }
 
-    fn constraint(&mut self, column: Option<&Ident>) -> Result<Option<TableElement>> {
+    fn constraint(
+        &mut self,
+        name: Option<Ident>,
+        column: Option<&Ident>,
+    ) -> Result<Option<TableElement>> {
         self.refuse(&["FOREIGN KEY", "REFERENCES", "UNIQUE NULLS NOT DISTINCT"])?;
         let primary = self.eat("PRIMARY KEY");
         let element = if primary || self.eat("UNIQUE") {
@@ -117,11 +121,10 @@ impl Reader<'_, '_> {
                 Some(column) => vec![column.clone()],
                 None => self.bracketed(|reader| reader.list(Self::index_column))?,
             };
-            TableElement::Key { columns, primary }
+            TableElement::Key { name, columns, primary }
         } else if self.eat("CHECK") {
-            TableElement::Check(Box::new(
-                self.bracketed(|reader| reader.written(Self::expression))?,
-            ))
+            let condition = Box::new(self.bracketed(|reader| reader.written(Self::expression))?);
+            TableElement::Check { name, condition }
         } else {
             return Ok(None);
         };
@@ -136,7 +139,7 @@ impl Reader<'_, '_> {
             ColumnSyntax { name, data_type, collation: None, not_null: false, default: None };
         let mut elements = Vec::new();
         loop {
-            self.constraint_name()?;
+            let name = self.constraint_name()?;
             self.refuse(&[
                 "GENERATED",
                 "AS",
@@ -156,7 +159,7 @@ impl Reader<'_, '_> {
                     column.collation = Some(collation.clone());
                 }
                 column.default = Some(default);
-            } else if let Some(constraint) = self.constraint(Some(&column.name))? {
+            } else if let Some(constraint) = self.constraint(name, Some(&column.name))? {
                 elements.push(constraint);
             } else if !self.eat("NULL") {
                 elements.insert(0, TableElement::Column(Box::new(column)));
@@ -171,8 +174,15 @@ impl Reader<'_, '_> {
     }
 
     pub fn alter(&mut self) -> Result<Command> {
+        if self.eat("VIEW") {
+            let (if_exists, view) = (self.eat("IF EXISTS"), self.object_name()?);
+            if !self.eat("RENAME TO") {
+                return self.refuse_word("ALTER VIEW …", "RENAME TO");
+            }
+            return Ok(Command::RenameView { view, if_exists, new_name: self.name()? });
+        }
         if !self.eat("TABLE") {
-            return self.refuse_word("ALTER", "TABLE");
+            return self.refuse_word("ALTER", "TABLE or VIEW");
         }
         let if_exists = self.eat("IF EXISTS");
         let table = self.object_name()?;
@@ -180,8 +190,13 @@ impl Reader<'_, '_> {
     }
 
     fn alteration(&mut self) -> Result<Alteration> {
-        self.refuse(&["DROP CONSTRAINT", "RENAME CONSTRAINT", "DROP PRIMARY KEY"])?;
-        if self.eat("RENAME TO") {
+        self.refuse(&["RENAME CONSTRAINT", "DROP PRIMARY KEY"])?;
+        if self.eat("DROP CONSTRAINT") {
+            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            // Nothing depends on a constraint.
+            self.eat_any(&["RESTRICT", "CASCADE"]);
+            Ok(Alteration::DropConstraint { name, if_exists })
+        } else if self.eat("RENAME TO") {
             Ok(Alteration::RenameTable(self.name()?))
         } else if self.eat_any(&["RENAME COLUMN", "RENAME"]) {
             let old = self.name()?;
@@ -193,7 +208,8 @@ impl Reader<'_, '_> {
         } else if self.eat_any(&["DROP COLUMN", "DROP"]) {
             let if_exists = self.eat("IF EXISTS");
             let name = self.name()?;
-            self.drop_behavior()?;
+            self.eat("RESTRICT");
+            self.refuse(&["CASCADE"])?;
             Ok(Alteration::DropColumn { name, if_exists })
         } else if self.eat_any(&["ALTER COLUMN", "ALTER"]) {
             self.alter_column()
@@ -222,11 +238,6 @@ impl Reader<'_, '_> {
         })
     }
 
-    fn drop_behavior(&mut self) -> Result<()> {
-        self.eat("RESTRICT");
-        self.refuse(&["CASCADE"])
-    }
-
     pub fn drop_objects(&mut self) -> Result<Command> {
         let kinds = [
             ("TABLE", ObjectKind::Table),
@@ -238,7 +249,7 @@ impl Reader<'_, '_> {
         };
         let if_exists = self.eat("IF EXISTS");
         let names = self.list(Self::object_name)?;
-        self.drop_behavior()?;
-        Ok(Command::Drop { kind, names, if_exists })
+        let cascade = !self.eat("RESTRICT") && self.eat("CASCADE");
+        Ok(Command::Drop { kind, names, if_exists, cascade })
     }
 }

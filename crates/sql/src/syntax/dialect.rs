@@ -41,12 +41,13 @@ fn unary(parser: &mut Parser, op: UnaryOperator, precedence: u8) -> Result<Expr,
 }
 
 /// Whether the bracket ahead holds a query that `sqlparser` would take for an expression: one that
-/// starts with `FROM`, or with a query in brackets of its own.
+/// starts with `FROM`, `VALUES` or a query in brackets of its own.
 fn hides_query(parser: &Parser) -> bool {
     use Keyword::*;
     let tokens = || (parser.index() + 1..).map(|index| parser.token_at(index));
     let brackets = tokens().take_while(|token| token.token == Token::LParen).count();
     match (brackets, tokens().nth(brackets).map(keyword)) {
+        (0, Some(VALUES)) => true,
         (0, first) => first == Some(FROM),
         (_, Some(SELECT | WITH | FROM | VALUES)) => {
             let mut depth = 0;

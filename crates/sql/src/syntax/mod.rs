@@ -22,7 +22,7 @@ use crate::{STACK_BYTES, Statement};
 use command::Command;
 pub(crate) use pivot::PIVOT_GROUPS;
 use reader::{Reader, Source};
-pub(crate) use respell::split_window_name;
+pub(crate) use respell::{SYMMETRIC, split_window_name};
 pub use split::statement_end;
 pub(crate) use tokens::rename_column;
 

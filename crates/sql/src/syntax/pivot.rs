@@ -15,7 +15,7 @@ type Tokens<'a> = &'a [TokenWithSpan];
 
 /// The position of the first token outside brackets that `is_wanted`, or of the bracket that closes
 /// `tokens`, or their end.
-fn find(tokens: Tokens, is_wanted: impl Fn(&TokenWithSpan) -> bool) -> usize {
+pub fn find(tokens: Tokens, is_wanted: impl Fn(&TokenWithSpan) -> bool) -> usize {
     let mut depth = 0;
     let stops = |token: &TokenWithSpan| {
         let is_outside = depth == 0;

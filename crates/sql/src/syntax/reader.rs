@@ -154,6 +154,9 @@ impl<'a, 'text> Reader<'a, 'text> {
             message.strip_prefix("Expected: ").and_then(|rest| rest.split_once(", found: "));
         span.blame(match parts {
             Some((expected, found)) => mismatch(expected, found),
+            None if message.to_lowercase().starts_with("no infix parser") => {
+                Error::unsupported("this operator is not supported")
+            }
             None => {
                 Error::new(ErrorKind::Syntax, format!("syntax error: {}", uncapitalized(message)))
             }

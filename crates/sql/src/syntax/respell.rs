@@ -5,8 +5,12 @@ use fuselane_types::{Error, Result};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
+use super::pivot::find;
 use super::span::Located;
 use super::tokens::{is_word, keyword, starts_window_clause};
+
+/// No name has a space unless it is quoted.
+pub const SYMMETRIC: &str = "BETWEEN SYMMETRIC";
 
 const EXCLUSIONS: [(&str, FrameExclusion); 4] = [
     ("EXCLUDE CURRENT ROW", FrameExclusion::CurrentRow),
@@ -20,6 +24,9 @@ const EXCLUSIONS: [(&str, FrameExclusion); 4] = [
 /// - `ASOF … JOIN` becomes ClickHouse's `GLOBAL … JOIN`, whose flag the binder reads as ASOF.
 /// - A frame's `EXCLUDE` moves into the name of the window that the frame builds on.
 /// - `ISNULL` becomes `IS NULL`, and `**` becomes `^`.
+/// - `[NOT] [I]LIKE ANY` and `ALL` get the operator's symbol, and `FILTER (…)` its `WHERE`.
+/// - `BETWEEN SYMMETRIC a AND b` becomes `BETWEEN` a call of [`SYMMETRIC`] around `a`, `AND b`.
+/// - `x IN [a, b]` becomes `x IN (a, b)`, and `#`, `^@` and `GLOB` become custom operators.
 /// - `FROM t WHERE …` gets a `SELECT *`.
 /// - `IGNORE NULLS` after an argument that is a call moves behind the call that it belongs to.
 /// - A query after `ANY` or `ALL` that starts with `FROM` or a bracket gets a second pair.
@@ -27,6 +34,7 @@ const EXCLUSIONS: [(&str, FrameExclusion); 4] = [
 pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
     let mut out: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     let (mut open_brackets, mut seen) = (Vec::new(), Seen::Nothing);
+    let mut open_lists = Vec::new();
     let mut rest = tokens.into_iter();
     while let Some(mut token) = rest.next() {
         let ahead = rest.as_slice();
@@ -44,8 +52,24 @@ pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
         }
         match &token.token {
             Token::LParen => {
-                open_brackets.push((out.len(), std::mem::replace(&mut seen, Seen::Nothing)))
+                open_brackets.push((out.len(), std::mem::replace(&mut seen, Seen::Nothing)));
+                if matches!(&out[..], [.., call, filter]
+                    if call.token == Token::RParen && keyword(filter) == Keyword::FILTER)
+                    && next.is_some_and(|next| keyword(next) != Keyword::WHERE)
+                {
+                    out.push(token);
+                    token = TokenWithSpan::new(Token::make_keyword("WHERE"), span);
+                }
             }
+            Token::Sharp | Token::CaretAt => {
+                token.token = Token::CustomBinaryOperator(token.token.to_string());
+            }
+            Token::LBracket => {
+                let is_in_list = out.last().is_some_and(|last| keyword(last) == Keyword::IN);
+                open_lists.push(is_in_list);
+                token.token = if is_in_list { Token::LParen } else { Token::LBracket };
+            }
+            Token::RBracket if open_lists.pop() == Some(true) => token.token = Token::RParen,
             Token::RParen => {
                 let Some((open, outside)) = open_brackets.pop() else {
                     out.push(token);
@@ -76,7 +100,27 @@ pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
                 Keyword::ASOF if starts_join() => token.token = Token::make_keyword("GLOBAL"),
 
                 Keyword::BETWEEN if next.is_some_and(|next| is_word(next, "SYMMETRIC")) => {
-                    return span.refuse("BETWEEN SYMMETRIC");
+                    let length = find(ahead, |token| keyword(token) == Keyword::AND);
+                    if ahead.get(length).map(keyword) != Some(Keyword::AND) {
+                        return span
+                            .error("BETWEEN SYMMETRIC needs two ends, with AND between them");
+                    }
+                    let added = |token| TokenWithSpan::new(token, span);
+                    out.extend([token, added(plain_word(SYMMETRIC)), added(Token::LParen)]);
+                    out.extend(respell(rest.by_ref().take(length).skip(1).collect())?);
+                    token = added(Token::RParen);
+                }
+                Keyword::GLOB if follows_operand(&out, next) && next.is_some_and(is_operand) => {
+                    token.token = Token::CustomBinaryOperator("GLOB".into());
+                }
+                own @ (Keyword::LIKE | Keyword::ILIKE) if starts_quantifier(ahead) => {
+                    let negated = out.pop_if(|last| keyword(last) == Keyword::NOT).is_some();
+                    token.token = match (negated, own == Keyword::ILIKE) {
+                        (false, false) => Token::DoubleTilde,
+                        (false, true) => Token::DoubleTildeAsterisk,
+                        (true, false) => Token::ExclamationMarkDoubleTilde,
+                        (true, true) => Token::ExclamationMarkDoubleTildeAsterisk,
+                    };
                 }
                 Keyword::GLOBAL if !starts_join() => token.token = plain_word(&word.value),
                 own if is_name_here(own, out.last(), next) => token.token = plain_word(&word.value),
@@ -112,9 +156,21 @@ pub fn respell(tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
 fn is_quantified_query(tokens: &[TokenWithSpan], open: usize) -> bool {
     use Token::{Eq, Gt, GtEq, Lt, LtEq, Neq};
     let ([.., operator, quantifier], [_, first, ..]) = tokens.split_at(open) else { return false };
-    matches!(operator.token, Eq | Neq | Lt | LtEq | Gt | GtEq)
+    (matches!(operator.token, Eq | Neq | Lt | LtEq | Gt | GtEq)
+        || operator.token.to_string().contains('~'))
         && matches!(keyword(quantifier), Keyword::ANY | Keyword::ALL | Keyword::SOME)
-        && (first.token == Token::LParen || keyword(first) == Keyword::FROM)
+        && (first.token == Token::LParen
+            || matches!(keyword(first), Keyword::FROM | Keyword::VALUES))
+}
+
+fn is_operand(token: &TokenWithSpan) -> bool {
+    matches!(token.token, Token::SingleQuotedString(_) | Token::Placeholder(_))
+        || matches!(&token.token, Token::Word(word) if word.keyword == Keyword::NoKeyword)
+}
+
+fn starts_quantifier(ahead: &[TokenWithSpan]) -> bool {
+    matches!(ahead, [word, bracket, ..] if bracket.token == Token::LParen
+        && matches!(keyword(word), Keyword::ANY | Keyword::ALL | Keyword::SOME))
 }
 
 /// How far the query within one pair of brackets has come.

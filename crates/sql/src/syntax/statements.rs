@@ -18,7 +18,6 @@ use super::{ParsedStatement, Tree};
 use crate::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
 
 const OTHER_STATEMENTS: &[&str] = &[
-    "ANALYZE",
     "ATTACH",
     "CALL",
     "COMMENT",
@@ -39,7 +38,6 @@ const OTHER_STATEMENTS: &[&str] = &[
     "SAVEPOINT",
     "SUMMARIZE",
     "USE",
-    "VACUUM",
 ];
 
 impl Reader<'_, '_> {
@@ -89,8 +87,14 @@ impl Reader<'_, '_> {
             self.drop_objects()
         } else if self.eat_any(&["TRUNCATE TABLE", "TRUNCATE"]) {
             let tables = self.list(Self::object_name)?;
-            self.refuse(&["RESTART IDENTITY", "CASCADE"])?;
+            // There are no sequences to restart, and no foreign keys to follow.
+            self.eat_any(&["RESTART IDENTITY", "CONTINUE IDENTITY"]);
+            self.eat_any(&["RESTRICT", "CASCADE"]);
             Ok(Command::Truncate(tables))
+        } else if self.eat_any(&["VACUUM ANALYZE", "VACUUM", "ANALYZE"]) {
+            self.refuse(&["FULL"])?;
+            let tables = if self.at_end() { Vec::new() } else { self.list(Self::object_name)? };
+            Ok(Command::Maintain(tables))
         } else if self.eat("COPY") {
             self.copy()
         } else if self.eat_any(&["DESCRIBE TABLE", "DESCRIBE", "DESC", "SHOW COLUMNS FROM"]) {

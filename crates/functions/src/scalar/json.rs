@@ -1,0 +1,118 @@
+//! Parts of JSON text, which is how the nested values of files are read.
+
+use std::collections::HashMap;
+
+use fuselane_types::{Datum, Error, Result};
+use serde_json::value::RawValue;
+
+use crate::call::{Call, count, slice, truth};
+use crate::definition::{Definition, partial, scalar, total};
+
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    scalar(
+        "json_extract",
+        "The JSON at a path such as `$.a[0]`, at a key, or at a position from 0 (from the end if negative); NULL if there is none. The operator `->`.",
+        (r#"json_extract('{"a": [1, "x"]}', '$.a[1]')"#, r#""x""#),
+        &[
+            partial("json VARCHAR, path VARCHAR -> VARCHAR", extract).nullable(),
+            partial("json VARCHAR, position BIGINT -> VARCHAR", extract).nullable(),
+        ],
+    ),
+    scalar(
+        "json_extract_string json_extract_path_text",
+        "As `json_extract`, but a string loses its quotes and `null` is NULL. The operator `->>`.",
+        (r#"json_extract_string('{"a": [1, "x"]}', '$.a[1]')"#, "x"),
+        &[
+            partial("json VARCHAR, path VARCHAR -> VARCHAR", extract_text).nullable(),
+            partial("json VARCHAR, position BIGINT -> VARCHAR", extract_text).nullable(),
+        ],
+    ),
+    scalar(
+        "json_array_length",
+        "The number of items in an array, and 0 for anything else.",
+        ("json_array_length('[4, 5]')", "2"),
+        &[partial("json VARCHAR, path VARCHAR? -> BIGINT", |c| {
+            find(c)?.map_or(Ok(Datum::Null), |found| count(items(found).len()))
+        })
+        .nullable()],
+    ),
+    scalar(
+        "json_valid",
+        "Whether the text is JSON.",
+        ("json_valid('[4, ')", "false"),
+        &[total("VARCHAR -> BOOLEAN", |c| truth(parse(c.text(0)).is_ok()))],
+    ),
+];
+
+enum Step<'p> {
+    Key(&'p str),
+    Position(i64),
+}
+
+fn steps(path: &str) -> Option<Vec<Step<'_>>> {
+    let Some(mut rest) = path.strip_prefix('$') else { return Some(vec![Step::Key(path)]) };
+    let mut steps = Vec::new();
+    while !rest.is_empty() {
+        let (step, after) = if let Some(inside) = rest.strip_prefix('[') {
+            let (position, after) = inside.split_once(']')?;
+            (Step::Position(position.trim_start_matches('#').parse().ok()?), after)
+        } else if let Some(quoted) = rest.strip_prefix(".\"") {
+            let (key, after) = quoted.split_once('"')?;
+            (Step::Key(key), after)
+        } else {
+            let bare = rest.strip_prefix('.')?;
+            let (key, after) = bare.split_at(bare.find(['.', '[']).unwrap_or(bare.len()));
+            (Step::Key(Some(key).filter(|key| !matches!(*key, "" | "*" | "**"))?), after)
+        };
+        steps.push(step);
+        rest = after;
+    }
+    Some(steps)
+}
+
+fn parse(text: &str) -> Result<&RawValue> {
+    serde_json::from_str(text).map_err(|error| Error::data(format!("malformed JSON: {error}")))
+}
+
+fn items(json: &RawValue) -> Vec<&RawValue> {
+    serde_json::from_str(json.get()).unwrap_or_default()
+}
+
+fn follow<'a>(json: &'a RawValue, step: &Step<'_>) -> Option<&'a RawValue> {
+    match *step {
+        Step::Key(key) => {
+            serde_json::from_str::<HashMap<String, &RawValue>>(json.get()).ok()?.remove(key)
+        }
+        Step::Position(position) => {
+            let items = items(json);
+            let position = if position < 0 { position + items.len() as i64 } else { position };
+            items.get(usize::try_from(position).ok()?).copied()
+        }
+    }
+}
+
+fn find<'a>(call: &Call<'_, 'a>) -> Result<Option<&'a RawValue>> {
+    let steps = match call.arguments.get(1) {
+        None => Vec::new(),
+        Some(Datum::Int(_)) => vec![Step::Position(call.long(1))],
+        Some(_) => steps(call.text(1)).ok_or_else(|| {
+            let path = call.text(1);
+            Error::data(format!("'{path}' is not a JSON path of keys and positions, like $.a[0]"))
+        })?,
+    };
+    Ok(steps.iter().try_fold(parse(call.text(0))?, follow))
+}
+
+fn extract<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
+    find(call)?.map_or(Ok(Datum::Null), |found| slice(found.get()))
+}
+
+fn extract_text<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
+    match find(call)?.map(RawValue::get) {
+        None | Some("null") => Ok(Datum::Null),
+        Some(json) => match serde_json::from_str::<String>(json) {
+            Ok(text) => call.copy(text),
+            Err(_) => slice(json),
+        },
+    }
+}

@@ -1,0 +1,102 @@
+//! DuckDB's `COLUMNS(…)`, which repeats the expression around it for each column that it matches.
+
+use fuselane_types::{Error, Result, Value};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
+
+use super::select::Item;
+use super::typed::{Typed, call, require_constant};
+use super::{Binder, same_name, unknown};
+use crate::syntax::span::Located;
+
+/// The columns that the expression being bound is repeated for, and the one whose turn it is.
+#[derive(Default)]
+pub struct Expansion {
+    pattern: Option<FunctionArgExpr>,
+    columns: Vec<(String, Typed)>,
+    current: usize,
+}
+
+/// The argument of a call of `COLUMNS`.
+pub fn column_pattern(function: &ast::Function) -> Option<&FunctionArgExpr> {
+    let ([name], FunctionArguments::List(list)) = (&function.name.0[..], &function.args) else {
+        return None;
+    };
+    let [FunctionArg::Unnamed(pattern)] = &list.args[..] else { return None };
+    let is_plain = function.over.is_none() && function.filter.is_none() && list.clauses.is_empty();
+    (is_plain && same_name(&name.as_ident()?.value, "columns")).then_some(pattern)
+}
+
+impl Binder<'_> {
+    /// The value of `syntax`, or if it has a `COLUMNS`, one for each column, with its name.
+    pub(super) fn expanded(&mut self, syntax: &ast::Expr) -> Result<Vec<(Option<String>, Typed)>> {
+        self.frame().expansion = Some(Expansion::default());
+        let mut values = Vec::new();
+        loop {
+            let value = self.expr(syntax)?;
+            let expansion = self.frame().expansion.get_or_insert_default();
+            let name = expansion.columns.get(expansion.current).map(|(name, _)| name.clone());
+            values.push((name, value));
+            expansion.current += 1;
+            if expansion.current >= expansion.columns.len() {
+                self.frame().expansion = None;
+                return Ok(values);
+            }
+        }
+    }
+
+    pub(super) fn matched_column(&mut self, pattern: &FunctionArgExpr) -> Result<Typed> {
+        let Some(mut expansion) = self.frame().expansion.take() else {
+            return Err(Error::unsupported(
+                "COLUMNS is supported only in the select list, WHERE and UNPIVOT",
+            ));
+        };
+        match &expansion.pattern {
+            None => expansion.columns = self.matching_columns(pattern)?,
+            Some(first) if first == pattern => {}
+            Some(_) => {
+                return Err(Error::binding("one expression cannot have two kinds of COLUMNS"));
+            }
+        }
+        expansion.pattern = Some(pattern.clone());
+        let value = expansion.columns.get(expansion.current).map(|(_, value)| value.clone());
+        self.frame().expansion = Some(expansion);
+        self.frame().uses += 1;
+        self.copy(&value.ok_or_else(|| Error::binding("COLUMNS matches no column"))?)
+    }
+
+    fn matching_columns(&mut self, pattern: &FunctionArgExpr) -> Result<Vec<(String, Typed)>> {
+        let plain = ast::WildcardAdditionalOptions::default();
+        let (table, options) = match pattern {
+            FunctionArgExpr::QualifiedWildcard(table) => (Some(table), &plain),
+            FunctionArgExpr::WildcardWithOptions(options) => (None, options),
+            _ => (None, &plain),
+        };
+        let all = self.star(table, options)?.into_iter();
+        let all: Vec<_> = all.map(|Item { name, value, .. }| (name, value)).collect();
+        let FunctionArgExpr::Expr(syntax) = pattern else { return Ok(all) };
+        let mut chosen = Vec::new();
+        if let ast::Expr::Array(list) = syntax {
+            let mut wanted = Vec::new();
+            for item in &list.elem {
+                let value = self.expr(item)?;
+                let Some(name) = value.as_text() else {
+                    return item.error("a list in COLUMNS takes names in single quotes");
+                };
+                if !all.iter().any(|column| same_name(&column.0, name)) {
+                    return Err(item.blame(unknown("column", name, all.iter().map(|c| &*c.0))));
+                }
+                wanted.push(name.to_owned());
+            }
+            let is_wanted = |name: &str| wanted.iter().any(|wanted| same_name(wanted, name));
+            return Ok(all.into_iter().filter(|column| is_wanted(&column.0)).collect());
+        }
+        let expression = self.expr(syntax)?;
+        for (name, value) in all {
+            let test = call("regexp_matches", vec![Typed::string(&name), expression.clone()])?;
+            if require_constant(&test.expr, "the pattern of COLUMNS")? == Value::Bool(true) {
+                chosen.push((name, value));
+            }
+        }
+        Ok(chosen)
+    }
+}

@@ -1,0 +1,59 @@
+//! The statements that take a name away: `DROP`, and renaming a view.
+
+use fuselane_types::Result;
+use sqlparser::ast::{Ident, ObjectName};
+
+use super::names::relation_name;
+use super::{Binder, same_name};
+use crate::syntax::span::Located;
+use crate::{ObjectKind, Relation, Statement};
+
+impl Binder<'_> {
+    pub(super) fn drop_objects(
+        &mut self,
+        kind: ObjectKind,
+        names: &[ObjectName],
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<Statement> {
+        let names = names.iter().map(|name| Ok(relation_name(name)?.value));
+        let names = names.collect::<Result<Vec<_>>>()?;
+        let dependents = match cascade && kind != ObjectKind::Index {
+            true => self.views_that_use(&names)?,
+            false => Vec::new(),
+        };
+        Ok(Statement::Drop { kind, names, if_exists, dependents })
+    }
+
+    fn views_that_use(&mut self, names: &[String]) -> Result<Vec<String>> {
+        let is_named = |name: &String| names.iter().any(|other| same_name(other, name));
+        let mut users = Vec::new();
+        for name in self.catalog.relation_names().into_iter().filter(|name| !is_named(name)) {
+            if let Some(Relation::View(view)) = self.catalog.relation(&name)? {
+                (self.relations_used, self.relations) = (Vec::new(), 0);
+                // A view that no longer binds has still named some of its tables.
+                let _ = self.view(&view);
+                users.extend(self.relations_used.iter().any(is_named).then_some(name));
+            }
+        }
+        Ok(users)
+    }
+
+    pub(super) fn rename_view(
+        &mut self,
+        name: &ObjectName,
+        if_exists: bool,
+        new_name: &Ident,
+    ) -> Result<Statement> {
+        let own = relation_name(name)?;
+        match self.catalog.relation(&own.value)? {
+            Some(Relation::View(view)) => Ok(Statement::RenameView {
+                view: view.name.clone(),
+                new_name: new_name.value.clone(),
+            }),
+            Some(_) => own.error(format!("\"{}\" is a table, not a view", own.value)),
+            None if if_exists => Ok(Statement::Nothing),
+            None => Err(self.unknown_relation(&own)),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! `LIKE` and its kin, on one pattern or on several.
+
+use fuselane_plan::{Expr, SubqueryKind};
+use fuselane_types::Result;
+use sqlparser::ast::{self, BinaryOperator};
+
+use super::expr::apply_operator;
+use super::predicate::Candidates;
+use super::typed::{Origin, Typed, call, merge_collations};
+use super::{Binder, Rows, build};
+use crate::syntax::span::Located;
+
+/// `like` ignores case under a collation that does.
+pub fn matching(name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+    let collation = merge_collations(arguments.iter().map(|argument| &argument.collation))?;
+    let ignores_case = collation.is_some_and(|collation| {
+        let name = collation.name.to_lowercase();
+        collation.origin != Origin::Conflict
+            && name.split(['_', '.']).any(|part| part == "nocase" || part == "ci")
+    });
+    call(if ignores_case && name == "like" { "ilike" } else { name }, arguments)
+}
+
+impl Binder<'_> {
+    pub(super) fn pattern_match(
+        &mut self,
+        name: &str,
+        text: &ast::Expr,
+        pattern: &ast::Expr,
+        escape: &Option<Box<ast::Expr>>,
+    ) -> Result<Expr> {
+        Ok(matching(name, self.exprs([text, pattern].into_iter().chain(escape.as_deref()))?)?.expr)
+    }
+
+    /// Whether `operator` gives, for some pattern, true or with `negated` false.
+    pub(super) fn any_pattern(
+        &mut self,
+        text: &ast::Expr,
+        operator: &BinaryOperator,
+        patterns: Candidates,
+        negated: bool,
+    ) -> Result<Expr> {
+        let value = self.expr(text)?;
+        let test = |value, pattern| {
+            apply_operator(operator, value, pattern).map(|it| build::negated_if(negated, it.expr))
+        };
+        match patterns {
+            Candidates::List(items) => {
+                let each = items.iter().map(|item| test(self.copy(&value)?, self.expr(item)?));
+                Ok(build::or(each.collect::<Result<_>>()?))
+            }
+            Candidates::Query(query) => {
+                let Rows { plan, outputs } = self.query(query)?;
+                let [pattern] = &outputs[..] else {
+                    return query.error("a subquery of patterns must have one column");
+                };
+                Ok(self.subquery(plan, SubqueryKind::Any(test(value, pattern.value())?)))
+            }
+        }
+    }
+}
