@@ -103,9 +103,9 @@ impl Input {
     fn into_exact_index(self) -> Result<PolygonIndex> {
         let ([low, high], finest) = (self.bounds, Grid::finest_cell(self.bounds));
         let extent = [0, 1].map(|axis| (high[axis] - low[axis]).max(finest[axis]));
-        // A few boundary cells an edge leave few points to test, and keep building proportional to the input.
-        let wanted = (self.edges.len() * 4).clamp(1 << 12, 1 << 22) as f64;
-        let mut cells_a_side = wanted / self.boundary_cells(extent).max(1.0);
+        // A boundary cell an edge leaves few points to test, and keeps building proportional to the input.
+        let wanted = self.edges.len().clamp(1 << 12, 1 << 22) as f64;
+        let mut cells_a_side = wanted / self.boundary_cells(extent).max(1e-9);
         loop {
             let cell = [0, 1].map(|axis| (extent[axis] / cells_a_side.max(1.0)).max(finest[axis]));
             if let Some((grid, tree)) = self.cover(cell, true) {
