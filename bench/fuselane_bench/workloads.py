@@ -2,8 +2,10 @@
 
 import shutil
 import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 from .environment import WORK, module_environment, note, python_with
@@ -37,10 +39,22 @@ def generate_tpcds(_fuselane: Path, scale: float, folder: Path) -> None:
     subprocess.run(command, env=module_environment(), check=True)
 
 
+def synthetic(name: str) -> Generate:
+    def generate(fuselane: Path, scale: float, folder: Path) -> None:
+        if name == "shuffled":
+            generate_tpch(fuselane, scale, folder)
+        python = sys.executable if find_spec("duckdb") else python_with("requirements.txt")
+        command = [str(python), "-m", "fuselane_bench.synthetic", name, str(scale), str(folder)]
+        subprocess.run(command, env=module_environment(), check=True)
+
+    return generate
+
+
 WORKLOADS = {
     "tpch": Workload("tpch", generate_tpch, loaded=True),
     "tpch-parquet": Workload("tpch", generate_tpch, loaded=False),
     "tpcds": Workload("tpcds", generate_tpcds, loaded=True),
+    **{name: Workload(name, synthetic(name), loaded=True) for name in ("logs", "star", "shuffled")},
 }
 
 

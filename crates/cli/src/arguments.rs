@@ -70,7 +70,7 @@ pub enum Command {
     /// Run, check or translate a machine-level plan
     #[command(subcommand)]
     Hires(crate::hires::HiresCommand),
-    /// The parts of the benchmark that bench/run calls
+    /// Benchmarks, and the parts of one that bench/run calls
     #[command(subcommand)]
     Bench(BenchCommand),
     /// Print the script that completes this command in a shell
@@ -85,6 +85,26 @@ pub enum BenchCommand {
         #[arg(long, default_value_t = 1.0, value_parser = scale)]
         scale: f64,
         folder: PathBuf,
+    },
+    /// Time Bloom and cuckoo filters, and find the best for each workload
+    Filters {
+        /// Draw the skyline of best filters
+        #[arg(long, value_name = "FILE")]
+        svg: Option<PathBuf>,
+        /// Measure briefly, and so less exactly
+        #[arg(long)]
+        quick: bool,
+    },
+    /// Time the strategies that refill idle SIMD lanes, in scans and joins
+    Refill {
+        /// The rows that each query scans
+        #[arg(long, default_value_t = 8_000_000, value_parser = clap::value_parser!(u32).range(1024..=1 << 30))]
+        rows: u32,
+        /// Draw the results
+        #[arg(long, value_name = "FILE")]
+        svg: Option<PathBuf>,
+        #[command(flatten)]
+        engine: EngineArguments,
     },
     /// Run and time the statements that arrive as JSON lines
     Serve(EngineArguments),

@@ -17,6 +17,16 @@ pub fn run(command: BenchCommand) -> Outcome {
     match command {
         BenchCommand::Generate { scale, folder } => generate(scale, &folder),
         BenchCommand::Joinorder(arguments) => crate::bench_joinorder::run(arguments),
+        BenchCommand::Filters { svg, quick } => {
+            let mut options = fuselane_filters::bench::Options::default();
+            (options.svg, options.quick) = (svg, quick);
+            fuselane_filters::bench::run(&options, &mut io::stdout()).map_err(Failure::error)
+        }
+        BenchCommand::Refill { rows, svg, engine } => crate::bench_refill::run(
+            &engine.connect(&Database::in_memory())?,
+            rows as usize,
+            svg.as_deref(),
+        ),
         BenchCommand::Serve(engine) => serve(&engine.connect(&Database::in_memory())?),
     }
 }

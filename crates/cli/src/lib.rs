@@ -5,6 +5,7 @@
 mod arguments;
 mod bench;
 mod bench_joinorder;
+mod bench_refill;
 mod calibrate;
 mod commands;
 mod demo;
@@ -12,6 +13,7 @@ mod doctor;
 mod failure;
 mod hires;
 mod output;
+mod plot;
 mod progress;
 mod runner;
 mod script;

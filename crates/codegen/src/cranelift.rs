@@ -141,7 +141,20 @@ impl<'a, 'f> Translator<'a, 'f> {
         let more = this.builder.ins().icmp(IntCC::UnsignedLessThan, row, end);
         this.builder.ins().brif(more, body, &[], exit, &[]);
         this.builder.switch_to_block(body);
-        this.block(&kernel.body);
+        let advance = this.builder.create_block();
+        for statement in &kernel.body {
+            // A scalar loop has no idle lanes: it skips the rest of a row.
+            if let Some(refill) =
+                statement.refill().filter(|refill| kernel.constant(refill.guard) != Some(1))
+            {
+                let (guard, rest) = (this.get(refill.guard), this.builder.create_block());
+                this.builder.ins().brif(guard, rest, &[], advance, &[]);
+                this.builder.switch_to_block(rest);
+            }
+            this.block(std::slice::from_ref(statement));
+        }
+        this.builder.ins().jump(advance, &[]);
+        this.builder.switch_to_block(advance);
         let one = this.constant(1, Type::I32);
         let next = this.builder.ins().iadd(row, one);
         this.builder.ins().jump(head, &[next.into()]);
@@ -157,7 +170,7 @@ impl<'a, 'f> Translator<'a, 'f> {
         self.values[value.0 as usize]
     }
 
-    /// Only the count changes while a kernel runs, so other slots may be read anywhere.
+    /// Only counts change while a kernel runs, so other slots may be read anywhere.
     fn slot(&mut self, slot: Slot, of: ir::Type) -> ir::Value {
         let flags = MemFlagsData::trusted().with_readonly().with_can_move();
         self.builder.ins().load(of, flags, self.slots, slot.0 as i32 * 8)
@@ -310,6 +323,14 @@ impl<'a, 'f> Translator<'a, 'f> {
                 }
                 Statement::Call { callee, arguments, results, guard } => {
                     self.call(*callee, arguments, results, *guard)
+                }
+                Statement::Refill(_) => {}
+                Statement::Count { total, guard } => {
+                    let (slots, offset, guard) = (self.slots, total.0 as i32 * 8, self.get(*guard));
+                    let old = self.builder.ins().load(types::I64, unaligned(), slots, offset);
+                    let added = self.builder.ins().uextend(types::I64, guard);
+                    let new = self.builder.ins().iadd(old, added);
+                    self.builder.ins().store(unaligned(), new, slots, offset);
                 }
                 Statement::Emit(emit) => self.emit(emit),
                 Statement::Update(update) => self.update(update),

@@ -3,23 +3,27 @@
 use fuselane_codegen::cranelift;
 use fuselane_codegen::llvm::Llvm;
 use fuselane_lores::abi::DONE;
-use fuselane_lores::*;
+use fuselane_lores::{Strategy, *};
 use fuselane_simd::Level;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const ROWS: usize = 200;
+const ROWS: usize = 500;
 const ELEMENTS: [Element; 5] =
     [Element::U8, Element::U16, Element::I32, Element::I64, Element::F64];
 const INPUT: Slot = Slot(0);
 const COUNT: Slot = Slot(1);
 const OUTPUTS: [Slot; 3] = [Slot(2), Slot(3), Slot(4)];
+const THRESHOLD: Slot = Slot(5);
+const TALLY: Slot = Slot(6);
 
 /// Builds a kernel from a list of random numbers.
 struct Generator {
     b: Builder,
     choices: std::vec::IntoIter<u32>,
     values: Vec<Value>,
+    /// The rows that no refill has dropped.
+    kept: Value,
 }
 
 impl Generator {
@@ -61,17 +65,34 @@ impl Generator {
         self.b.select_or(guard, loaded, 7)
     }
 
-    /// Adds up to seven terms, so that lanes leave the loop at different times.
+    fn refill(&mut self) {
+        let strategy = self.one_of(&Strategy::ALL);
+        self.b.push(Statement::Refill(Refill { strategy, guard: self.kept, threshold: THRESHOLD }));
+    }
+
+    fn selection(&mut self) {
+        let (value, one_in) = (self.integer(Type::I32), self.one_of(&[1, 2, 4, 32]));
+        let low_bits = self.b.with_constant(Binary::And, value, one_in - 1);
+        let passes = self.b.compare_constant(Compare::Equal, low_bits, 0);
+        self.kept = self.b.and(self.kept, passes);
+        self.refill();
+    }
+
+    /// Adds a varying number of terms, so that lanes leave the loop at different times.
     fn inner_loop(&mut self) -> Value {
         let (rounds, total, enters) =
             (self.integer(Type::I32), self.integer(Type::I64), self.condition());
-        let rounds = self.b.with_constant(Binary::And, rounds, 7);
+        let most = self.one_of(&[1, 7, 63]);
+        let rounds = self.b.with_constant(Binary::And, rounds, most);
         let carried = self.b.begin_while(&[enters, rounds, total]);
+        if self.pick(3) > 0 {
+            self.refill();
+        }
         let always = self.b.boolean(true);
         let term = self.b.load_at(Element::I64, INPUT, carried[1], always);
         let (total, left) =
             (self.b.add(carried[2], term), self.b.with_constant(Binary::Subtract, carried[1], 1));
-        let more = self.b.compare_constant(Compare::Within, left, 7);
+        let more = self.b.compare_constant(Compare::Within, left, most);
         self.b.end_while(&[more, left, total]);
         carried[2]
     }
@@ -80,7 +101,8 @@ impl Generator {
         use Binary::*;
         let of = self.one_of(types);
         let (a, b) = (self.integer(of), self.integer(of));
-        let value = match self.pick(10) {
+        let value = match self.pick(11) {
+            10 => return self.selection(),
             0 | 1 => self.load(),
             2 => self.inner_loop(),
             3 => {
@@ -121,6 +143,8 @@ impl Generator {
 
     fn sink(&mut self) -> Statement {
         let guard = self.condition();
+        let guard = self.b.and(guard, self.kept);
+        self.b.push(Statement::Count { total: TALLY, guard });
         if self.pick(2) == 0 {
             let columns = OUTPUTS
                 .into_iter()
@@ -163,7 +187,7 @@ fn random_kernel(choices: Vec<u32>) -> Kernel {
         b.load_at(Element::I32, INPUT, row, always),
         b.load_at(Element::I64, INPUT, row, always),
     ];
-    let mut generator = Generator { b, choices: choices.into_iter(), values };
+    let mut generator = Generator { b, choices: choices.into_iter(), values, kept: always };
     let types = &[Type::I32, Type::I64, Type::I128][..if generator.pick(5) == 0 { 3 } else { 2 }];
     (0..12).for_each(|_| generator.step(types));
     let sink = generator.sink();
@@ -171,43 +195,56 @@ fn random_kernel(choices: Vec<u32>) -> Kernel {
     generator.b.finish()
 }
 
-/// What a kernel leaves in its outputs: the emitted rows, or the whole table of states.
+/// What a kernel leaves behind: its tally, then the emitted rows or the whole table of states.
 fn outcome(
     kernel: &Kernel,
     input: &[u64],
-    rows: (u32, u32),
+    (rows, threshold): ((u32, u32), u64),
     run: impl FnOnce(*mut u64, u32, u32) -> u32,
-) -> Vec<Vec<u32>> {
+) -> (u64, Vec<Vec<u32>>) {
     let mut outputs = vec![vec![0u32; 2 * ROWS + 64]; OUTPUTS.len()];
     let mut slots = vec![input.as_ptr().expose_provenance() as u64, 0];
     slots.extend(outputs.iter_mut().map(|output| output.as_mut_ptr().expose_provenance() as u64));
-    assert_eq!(run(slots.as_mut_ptr(), rows.0, rows.1), DONE);
+    slots.extend([threshold, 0]);
+    assert_eq!(run(slots.as_mut_ptr(), rows.0, rows.0.max(rows.1)), DONE);
     if kernel.emit_count().is_some() {
-        outputs
-            .iter_mut()
-            .zip([1, 2, 2])
-            .for_each(|(output, words)| output.truncate(slots[1] as usize * words));
+        let row = |row| {
+            [&outputs[0][row..][..1], &outputs[1][2 * row..][..2], &outputs[2][2 * row..][..2]]
+                .concat()
+        };
+        outputs = (0..slots[1] as usize).map(row).collect();
+        let reorders = |statement: &Statement| match statement {
+            Statement::Refill(refill) => refill.strategy == Strategy::Partial,
+            _ => statement.refill().is_some_and(|refill| refill.strategy != Strategy::Divergent),
+        };
+        if kernel.body.iter().any(reorders) {
+            outputs.sort();
+        }
     }
-    outputs
+    (slots[TALLY.0 as usize], outputs)
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 80, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 120, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn compiled_kernels_agree_with_the_interpreter(
         choices in prop::collection::vec(any::<u32>(), 150),
         input in prop::collection::vec(any::<u64>(), ROWS + 8),
-        rows in (0..20u32, 20..=ROWS as u32),
+        rows in ((0..20u32, prop_oneof![1 => 0..40u32, 3 => 40..=ROWS as u32]), 0..=16u64),
     ) {
         let kernel = random_kernel(choices);
-        verify(&kernel, 5).unwrap();
+        verify(&kernel, 7).unwrap();
         // SAFETY: `outcome` fills the slots as the generator uses them, with room for every index.
         let expected = outcome(&kernel, &input, rows, |slots, begin, end| unsafe { interpret(&kernel, slots, begin, end) });
         let mut codes = vec![("cranelift".to_owned(), cranelift::compile(&kernel).unwrap())];
         match Llvm::get() {
             Ok(llvm) => codes.extend(Level::supported().map(|level| (format!("llvm {level}"), llvm.compile(&kernel, level).unwrap()))),
             Err(error) => eprintln!("LLVM skipped: {error}"),
+        }
+        // Code for the widest vectors must compile even where it cannot run.
+        if let (true, Ok(llvm)) = (cfg!(target_arch = "x86_64") && Level::detected() < Level::Avx512, Llvm::get()) {
+            llvm.assembly(&kernel, Level::Avx512).unwrap();
         }
         for (name, code) in codes {
             // SAFETY: as above.

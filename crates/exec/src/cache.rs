@@ -32,6 +32,9 @@ impl Compiled {
     pub fn new(stage: &Stage, level: Level) -> Self {
         let kernel = &stage.kernel;
         let (scalar, vector) = match kernel.prefilters.is_empty() {
+            true if kernel.body.iter().any(|statement| statement.refill().is_some()) => {
+                (kernel.clone(), kernel.with_prefilters_inlined())
+            }
             true => (kernel.clone(), kernel.clone()),
             false => (
                 kernel.over_selection(Slot(stage.bindings.len() as u32)),

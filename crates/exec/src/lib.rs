@@ -3,6 +3,7 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod adapt;
 mod arrow;
 mod cache;
 mod callee;
@@ -32,6 +33,7 @@ use fuselane_simd::Level;
 use fuselane_types::{BatchSink, Cancellation, Error, Result};
 use rustc_hash::FxHashMap;
 
+pub use crate::adapt::FilterProfile;
 use crate::cache::{Cache, Compiled};
 use crate::output::Output;
 pub use crate::profile::{KernelProfile, PipelineProfile, Profile};

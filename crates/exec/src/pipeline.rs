@@ -86,6 +86,9 @@ struct Worker<'a> {
     stages: Vec<Running<'a>>,
     sink: Collector<'a>,
     local: Rc<Local>,
+    /// When the buffers were last empty, and the rows since.
+    settled: Instant,
+    rows: usize,
 }
 
 impl Worker<'_> {
@@ -101,6 +104,7 @@ impl Worker<'_> {
     }
 
     fn feed(&mut self, input: Option<&Block>, rows: Range<usize>) -> Result<(), Stop> {
+        self.rows += rows.len();
         stage::feed(&mut self.stages, &mut self.sink, input, rows)
     }
 
@@ -108,7 +112,12 @@ impl Worker<'_> {
     fn settle(&mut self, remaining: usize) -> Result<(), Stop> {
         stage::drain(&mut self.stages, &mut self.sink)?;
         self.local.scratch.borrow_mut().arena.reset();
-        self.stages.iter_mut().for_each(|stage| stage.tier.after_morsel(remaining));
+        let (time, rows) = (self.settled.elapsed(), std::mem::take(&mut self.rows));
+        for stage in &mut self.stages {
+            stage.knobs.after_morsel(&mut stage.slots, rows, time);
+            stage.tier.after_morsel(remaining);
+        }
+        self.settled = Instant::now();
         Ok(())
     }
 
@@ -173,6 +182,8 @@ pub fn run(
             stages,
             sink: Collector::new(query, pipeline, &rows_out)?,
             local,
+            settled: Instant::now(),
+            rows: 0,
         })
     };
     let work = |worker: &mut Worker, index: usize| {
@@ -208,6 +219,9 @@ pub fn run(
         threads,
         ..PipelineProfile::total(reports)
     };
+    for filter in &mut report.filters {
+        filter.kind = objects.table(filter.table)?.kind.clone();
+    }
     if query.timed {
         profile::count_aggregated(&mut report, pipeline, objects);
     }

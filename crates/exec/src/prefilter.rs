@@ -12,12 +12,21 @@ use fuselane_simd::{Code, Level, and_bitmap, and_range, positions};
 /// The slots must hold the addresses of the columns, which have these rows, and of the bitmaps.
 pub unsafe fn select(
     prefilters: &[Prefilter],
-    slots: &[u64],
+    slots: &mut [u64],
     rows: Range<usize>,
     level: Level,
     selection: &mut [u32],
 ) -> usize {
     let mask = &mut [u64::MAX; MAX_CALL_ROWS / 64][..rows.len().div_ceil(64)];
+    if let Some(last) = mask.last_mut() {
+        *last >>= rows.len().wrapping_neg() % 64;
+    }
+    let tally = |slots: &mut [u64], prefilter: &Prefilter, which: usize, mask: &[u64]| {
+        if let PrefilterTest::Bitmap { tallies, .. } = prefilter.test {
+            slots[tallies[which].0 as usize] +=
+                mask.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
+        }
+    };
     for prefilter in prefilters {
         let apply = match prefilter.element {
             Element::U8 => apply::<u8>,
@@ -25,8 +34,10 @@ pub unsafe fn select(
             Element::I32 => apply::<i32>,
             _ => apply::<i64>,
         };
+        tally(slots, prefilter, 0, mask);
         // SAFETY: by the caller's promise, and the type is the prefilter's element.
         unsafe { apply(prefilter, slots, rows.clone(), level, mask) };
+        tally(slots, prefilter, 1, mask);
     }
     positions(level, mask, rows.start as u32, selection)
 }
@@ -52,7 +63,7 @@ unsafe fn apply<T: Code + TryFrom<i64>>(
             (Ok(low), Ok(high)) => and_range(level, codes, low, high, mask),
             _ => mask.fill(0),
         },
-        PrefilterTest::Bitmap { words, offset, bits } => {
+        PrefilterTest::Bitmap { words, offset, bits, .. } => {
             // SAFETY: by the caller's promise.
             let words = unsafe {
                 std::slice::from_raw_parts(array(words).cast(), bits.div_ceil(32) as usize)

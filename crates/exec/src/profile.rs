@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use fuselane_lores::{Pipeline, Sink};
 
 use crate::stage::Running;
-use crate::{Backend, Objects};
+use crate::{Backend, FilterProfile, Objects};
 
 #[derive(Clone, Debug, Default)]
 pub struct Profile {
@@ -36,6 +36,7 @@ pub struct PipelineProfile {
     /// The best back end that any of its kernels reached.
     pub backend: Backend,
     pub kernels: Vec<KernelProfile>,
+    pub filters: Vec<FilterProfile>,
 }
 
 #[derive(Clone, Debug)]
@@ -78,6 +79,11 @@ impl PipelineProfile {
         self.sink += other.sink;
         self.threads = self.threads.max(other.threads);
         self.backend = self.backend.max(other.backend);
+        for (filter, other) in self.filters.iter_mut().zip(&other.filters) {
+            filter.tested += other.tested;
+            filter.removed += other.removed;
+            filter.switched_off |= other.switched_off;
+        }
         for (kernel, other) in self.kernels.iter_mut().zip(&other.kernels) {
             kernel.rows_in += other.rows_in;
             kernel.rows_out = kernel.rows_out.zip(other.rows_out).map(|(own, other)| own + other);
@@ -145,6 +151,7 @@ impl Meter {
             sink: self.places[Place::SINK.0].1,
             backend: kernels.iter().map(|kernel| kernel.backend).max().unwrap_or_default(),
             kernels,
+            filters: stages.iter().flat_map(|stage| stage.knobs.report(&stage.slots)).collect(),
             ..PipelineProfile::default()
         }
     }

@@ -5,11 +5,12 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use fuselane_lores::abi::{DONE, FIRST_FAILURE, MAX_CALL_ROWS, STOPPED};
-use fuselane_lores::{Binding, Stage, Statement};
+use fuselane_lores::{Binding, FULL_THRESHOLD, Stage, Statement};
 use fuselane_runtime::join::Part;
 use fuselane_runtime::{Block, LaneWords, MAX_LANES, Workers};
 use fuselane_types::{Error, Result};
 
+use crate::adapt::Knobs;
 use crate::callee::{Callee, Local, Stop};
 use crate::profile::Place;
 use crate::sink::Collector;
@@ -27,7 +28,8 @@ type Function<'a> = Box<dyn FnMut(*mut LaneWords, u32) -> Result<(), Stop> + 'a>
 pub struct Running<'a> {
     stage: &'a Stage,
     pub tier: Tier<'a>,
-    slots: Vec<u64>,
+    pub slots: Vec<u64>,
+    pub knobs: Knobs,
     /// The slots that change between calls.
     changing: Vec<usize>,
     count_slot: Option<usize>,
@@ -58,6 +60,9 @@ impl<'a> Running<'a> {
         for (slot, binding) in stage.bindings.iter().enumerate() {
             slots.push(match binding {
                 Binding::Word(word, _) => *word,
+                Binding::Threshold => FULL_THRESHOLD.into(),
+                Binding::Switch(_) => 1,
+                Binding::Tally(..) => 0,
                 Binding::Output(column) => output.address(*column),
                 Binding::Table(table, part) => {
                     let word = objects.table(*table)?.part(*part);
@@ -92,6 +97,7 @@ impl<'a> Running<'a> {
             stage,
             tier,
             slots,
+            knobs: Knobs::new(stage),
             changing,
             count_slot,
             rounds,

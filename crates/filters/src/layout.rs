@@ -48,6 +48,11 @@
 //! }
 //! # Ok::<(), fuselane_filters::Error>(())
 //! ```
+//!
+//! A cuckoo filter has the same `place` and `pattern`. A key's signature is the top l bits of the
+//! pattern, or 1 if those are zero. Its first bucket is `place × buckets >> 32`. With
+//! `x = signature × REMIX` and `y = (x ^ x >> 16) × MIX[0]`, its second is `y × buckets >> 32` minus
+//! the first, modulo `buckets`. Signatures fill the words from the low end, and 0 is an empty slot.
 
 /// Multiplies the key's upper half, to fold it into the lower.
 pub const FOLD: u32 = 0x85EB_CA6D;

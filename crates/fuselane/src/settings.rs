@@ -1,7 +1,9 @@
 //! A connection's settings, which one table defines.
 
 use fuselane_exec::Backend;
+use fuselane_hires::Strategy;
 use fuselane_optimizer::Algorithm;
+use fuselane_planner::JoinFilter;
 use fuselane_simd::Level;
 use fuselane_sql::NullOrder;
 use fuselane_types::{Error, Result};
@@ -20,6 +22,7 @@ pub struct Settings {
     pub memory_limit: Option<usize>,
     pub null_order: NullOrder,
     pub optimizer: fuselane_optimizer::Options,
+    pub planner: fuselane_planner::Options,
     /// A cap below the machine's level.
     simd: Option<Level>,
 }
@@ -33,6 +36,7 @@ impl Default for Settings {
             memory_limit: machine::memory().map(|bytes| bytes / 100 * DEFAULT_MEMORY_PERCENT),
             null_order: NullOrder::default(),
             optimizer: fuselane_optimizer::Options::default(),
+            planner: fuselane_planner::Options::default(),
             simd: None,
         }
     }
@@ -75,11 +79,32 @@ const NULL_ORDERS: &[(&str, NullOrder)] = &[
     ("nulls_last", NullOrder::Last),
 ];
 
+const JOIN_FILTERS: &[(&str, Option<JoinFilter>)] = &[
+    ("auto", None),
+    ("none", Some(JoinFilter::None)),
+    ("bloom", Some(JoinFilter::Bloom)),
+    ("cuckoo", Some(JoinFilter::Cuckoo)),
+];
+
+const REFILLS: &[(&str, Option<Strategy>)] = &[
+    ("auto", None),
+    ("divergent", Some(Strategy::Divergent)),
+    ("buffered", Some(Strategy::Buffered)),
+    ("partial", Some(Strategy::Partial)),
+    ("materialized", Some(Strategy::Materialized)),
+];
+
 const SWITCH: &[(&str, bool)] = &[("on", true), ("off", false), ("true", true), ("false", false)];
 
 const SETTINGS: &[Setting] = &[
     choice!("backend", "what runs the loops", backend, BACKENDS),
     choice!("default_null_order", "where ORDER BY puts NULL", null_order, NULL_ORDERS),
+    choice!(
+        "join_filter",
+        "how a join's keys filter its other side",
+        planner.join_filter,
+        JOIN_FILTERS
+    ),
     Setting {
         name: "join_order",
         description: "the algorithm that orders joins",
@@ -118,6 +143,7 @@ const SETTINGS: &[Setting] = &[
         copy: |settings, other| settings.memory_limit = other.memory_limit,
     },
     choice!("optimizer", "whether filters and joins are rearranged", optimizer.rewrite, SWITCH),
+    choice!("refill", "how vector code refills idle lanes", planner.refill, REFILLS),
     Setting {
         name: "simd",
         description: "the widest instruction set to use",

@@ -1,9 +1,10 @@
 //! The 22 TPC-H queries give DuckDB's answers however they are run.
 
 use fuselane::{Database, QueryResult, Value};
+use fuselane_simd::Level;
 use fuselane_tpch::{Generator, QUERY_COUNT, Table, query};
 
-use crate::support::{Setup, assert_none};
+use crate::support::{Setup, assert_none, texts};
 
 pub const SCALE: f64 = 0.01;
 
@@ -87,4 +88,57 @@ fn every_back_end_and_instruction_set_gives_duckdbs_answers() {
         }
     }
     assert_none(&failures);
+}
+
+#[test]
+fn every_refill_and_join_filter_gives_duckdbs_answers_by_code_of_its_own() {
+    let (database, mut failures) = (load(), Vec::new());
+    let refills = ("refill", &["divergent", "buffered", "partial", "materialized"][..]);
+    for (setting, values) in [refills, ("join_filter", &["none", "bloom", "cuckoo"])] {
+        let mut programs = Vec::new();
+        for value in values {
+            for setup in
+                [Setup::of("cranelift").pop(), Setup::of("llvm").pop()].into_iter().flatten()
+            {
+                let connection = setup.connect(&database);
+                connection.set(setting, value).unwrap();
+                for (number, (rows, hash)) in (1..).zip(DUCKDB_DIGESTS) {
+                    let found =
+                        connection.query(&query(number, SCALE), &[]).map(|result| digest(&result));
+                    if found.as_ref().ok() != Some(&(rows, hash.into())) {
+                        failures.push(format!(
+                            "Q{number} with {setting} = {value} on {setup:?}: {found:?}"
+                        ));
+                    }
+                }
+            }
+            let connection = database.connect();
+            connection.set(setting, value).unwrap();
+            let program = texts(&connection, &format!("EXPLAIN (LORES) {}", query(9, SCALE)));
+            assert!(!programs.contains(&program), "{setting} = {value} changes nothing");
+            programs.push(program);
+        }
+    }
+    assert_none(&failures);
+}
+
+#[test]
+fn scans_and_probes_use_the_widest_vectors() {
+    let database = load();
+    for setup in Setup::of("llvm") {
+        let register = match setup.simd {
+            Level::Avx512 => "%zmm",
+            Level::Avx2 => "%ymm",
+            Level::Scalar => continue,
+        };
+        for (number, instruction) in [(1, "vpmul"), (6, "vpcmp"), (14, "vpgather")] {
+            let sql = format!("EXPLAIN (ASSEMBLY) {}", query(number, SCALE));
+            let text = texts(&setup.connect(&database), &sql).concat().join("\n");
+            let is_wide = |line: &str| line.contains(instruction) && line.contains(register);
+            assert!(
+                text.lines().any(is_wide),
+                "Q{number} has no {instruction} on {register}:\n{text}"
+            );
+        }
+    }
 }

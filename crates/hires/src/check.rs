@@ -11,6 +11,8 @@ use crate::*;
 const MAX_ROWS: u64 = i64::MAX as u64;
 /// The widest range that a direct layout may cover.
 pub(crate) const MAX_DIRECT_SPAN: u64 = 1 << 30;
+/// The five-bit fields of one hash.
+pub const MAX_BLOOM_BITS: u8 = 6;
 
 /// In a plan from the planner, a broken rule is a fault of ours: see `Plan::blame`.
 pub(crate) fn broken(rule: &str) -> Error {
@@ -126,10 +128,10 @@ pub(crate) fn infer(plan: &Plan, op: &Op) -> Result<VectorType> {
     let VectorType { shape, fields, max_rows } = plan.vector_type(input).clone();
     let Shape::Morsels { masked, of } = shape else {
         require(matches!(op, Op::SplitPar { .. }), "only split_par takes a vector at depth 0")?;
-        let has_records = !matches!(
-            shape,
-            Shape::Result | Shape::Table(TableLayout::Bitmap | TableLayout::Bloom)
-        );
+        let has_records = match shape {
+            Shape::Table(layout) => layout.has_records(),
+            _ => shape != Shape::Result,
+        };
         require(has_records, "split_par needs records")?;
         let of = (shape == Shape::Vector { indexed: true }).then_some(input);
         return Ok(VectorType { shape: Shape::Morsels { masked: false, of }, fields, max_rows });
@@ -252,6 +254,7 @@ impl Scope<'_> {
                 self.project(fields)?;
                 (self.masked, self.of) = (false, None);
             }
+            Op::Refill { .. } => self.masked = false,
             Op::Repeat { count, index, .. } => {
                 let most =
                     self.expr(count)?.range().and_then(|(_, max)| i64::try_from(max.max(1)).ok());
@@ -315,8 +318,13 @@ impl Scope<'_> {
             is_dense || !table.layout.is_direct(),
             "a direct table has one integer key of a small range",
         )?;
-        let is_filter = matches!(table.layout, TableLayout::Bitmap | TableLayout::Bloom);
-        require(table.fields.is_empty() || !is_filter, "a filter has no fields")?;
+        require(table.fields.is_empty() || table.layout.has_records(), "a filter has no fields")?;
+        if let TableLayout::Bloom { k, .. } = table.layout {
+            require(
+                (1..=MAX_BLOOM_BITS).contains(&k),
+                "a key sets from 1 to 6 bits of a Bloom filter",
+            )?;
+        }
         self.project(&table.fields)?;
         Ok(self.typed(Shape::Table(table.layout)))
     }
@@ -337,10 +345,7 @@ impl Scope<'_> {
 
     fn join(&mut self, join: &HashJoin) -> Result<()> {
         let layout = self.probe(join.table, &join.keys)?;
-        require(
-            !matches!(layout, TableLayout::Bitmap | TableLayout::Bloom),
-            "a join needs a table with records",
-        )?;
+        require(layout.has_records(), "a join needs a table with records")?;
         let (table, own) = (self.plan.vector_type(join.table), self.fields.len());
         table.fields.iter().try_for_each(|field| self.add(*field, self.plan.field_type(*field)))?;
         self.predicate(&join.condition)?;

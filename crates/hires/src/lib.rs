@@ -23,7 +23,7 @@ mod wide;
 pub mod window;
 
 pub use builder::*;
-pub use check::{direct_domain, verify};
+pub use check::{MAX_BLOOM_BITS, direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
 pub use lower::lower;
 pub use plan::*;

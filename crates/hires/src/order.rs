@@ -40,6 +40,7 @@ impl Plan {
                     | Op::Position { input, .. }
                     | Op::Mask { input, .. }
                     | Op::Collect { input, .. }
+                    | Op::Refill { input, .. }
                     | Op::Flatten { input, .. }
                     | Op::HashJoin(crate::HashJoin { input, .. }),
                 ) if self.vector_type(*input).fields.contains(own) => node = *input,

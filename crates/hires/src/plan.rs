@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+pub use fuselane_lores::Strategy;
 use fuselane_store::StoredTable;
 use fuselane_types::{AggregateFunction, DataType, Error, ErrorKind, Result, Table, Value};
 
@@ -82,6 +83,11 @@ pub enum Op {
         input: NodeId,
         fields: Vec<FieldId>,
     },
+    /// Refills the lanes of invalid records without ending the loop.
+    Refill {
+        input: NodeId,
+        strategy: Strategy,
+    },
     /// Gives each record `count` times, numbered from zero.
     Repeat {
         input: NodeId,
@@ -130,8 +136,11 @@ pub enum TableLayout {
     Bitmap,
     /// A bitmap whose set bits number the records.
     Ranked { unique: bool },
-    /// A register-blocked Bloom filter. It has no fields.
-    Bloom,
+    /// A register-blocked Bloom filter, in which a key sets `k` bits. It has no fields. A test may
+    /// hold for a key that is not there, and holds for all while the filter is switched off.
+    Bloom { k: u8, bits_per_key: u8 },
+    /// As `Bloom`, but a cuckoo filter.
+    Cuckoo,
     /// Records sorted by hash, behind a tagged directory.
     Unchained { unique: bool },
 }
@@ -139,6 +148,14 @@ pub enum TableLayout {
 impl TableLayout {
     pub fn is_direct(self) -> bool {
         matches!(self, Self::Bitmap | Self::Ranked { .. })
+    }
+
+    pub fn is_approximate(self) -> bool {
+        matches!(self, Self::Bloom { .. } | Self::Cuckoo)
+    }
+
+    pub fn has_records(self) -> bool {
+        self != Self::Bitmap && !self.is_approximate()
     }
 
     pub fn is_unique(self) -> bool {
@@ -154,6 +171,8 @@ pub struct HashJoin {
     pub keys: Vec<Expr>,
     pub condition: Expr,
     pub kind: JoinKind,
+    /// For the loop over a record's candidates.
+    pub refill: Strategy,
 }
 
 #[derive(Clone, Debug)]
@@ -376,6 +395,7 @@ macro_rules! input_of {
             | Eval { input, .. }
             | Mask { input, .. }
             | Collect { input, .. }
+            | Refill { input, .. }
             | Repeat { input, .. }
             | HashJoin(crate::HashJoin { input, .. })
             | Flatten { input, .. }

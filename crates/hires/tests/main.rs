@@ -4,9 +4,10 @@ use fuselane_hires::fusion::{Role, cliques, fuse};
 use fuselane_hires::*;
 use fuselane_types::{DataType, Value};
 use proptest::prelude::*;
+use proptest::strategy::Strategy as _;
 use proptest::test_runner::RngSeed;
 
-fn dags() -> impl Strategy<Value = (Vec<Vec<usize>>, Vec<Role>)> {
+fn dags() -> impl proptest::strategy::Strategy<Value = (Vec<Vec<usize>>, Vec<Role>)> {
     let role = prop_oneof![4 => Just(Role::Interior), 2 => Just(Role::Terminator), 1 => Just(Role::Excluded)];
     prop::collection::vec((prop::collection::vec(any::<usize>(), 0..3), role), 1..40).prop_map(
         |nodes| {
@@ -72,6 +73,7 @@ fn join_and_sum() -> Plan {
     let input = plan.add(Op::Mask { input, predicate }).unwrap();
     let input = plan.add(Op::Collect { input, fields: vec![number] }).unwrap();
     let join = HashJoin {
+        refill: fuselane_hires::Strategy::Divergent,
         input,
         table,
         keys: vec![plan.field(number)],

@@ -158,6 +158,11 @@ impl Builder {
             (Multiply | And, 0, _) => Some(b),
             (And, _, _) if constant == ones => Some(a),
             (Or, _, _) if constant == ones => Some(b),
+            (ShiftRight, 32..64, Some(Op::Unary(Unary::ZeroExtend, inner)))
+                if self.type_of(inner) <= Type::I32 =>
+            {
+                Some(self.constant(0, of))
+            }
             (Subtract, ..) => Some(self.with_constant(Add, a, constant.wrapping_neg())),
             (Add | Xor, _, Some(Op::Binary(inner, first, second))) if inner == op => {
                 let both = semantics::binary(op, self.as_constant(second)?, constant, of);

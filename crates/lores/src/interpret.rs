@@ -146,6 +146,9 @@ impl Machine<'_> {
                 }
                 Statement::Emit(emit) if self.get(emit.guard) != 0 => self.emit(emit)?,
                 Statement::Update(update) if self.get(update.guard) != 0 => self.update(update),
+                Statement::Count { total, guard } => {
+                    self.set_slot(*total, self.slot(*total) + usize::from(self.get(*guard) != 0))
+                }
                 _ => {}
             }
         }

@@ -2,6 +2,8 @@
 
 pub use fuselane_runtime::groups::Combine;
 
+use crate::Refill;
+
 /// The type of a register. Integers are signed and wrap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Type {
@@ -181,6 +183,12 @@ pub enum Statement {
     },
     Emit(Emit),
     Update(Update),
+    Refill(Refill),
+    /// Adds one to a slot where the guard holds. No result depends on it.
+    Count {
+        total: Slot,
+        guard: Value,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -244,8 +252,9 @@ pub struct Prefilter {
 pub enum PrefilterTest {
     /// Inclusive, and within the element's range.
     Range { low: i64, high: i64 },
-    /// The code plus `offset` is below `bits`, and that bit is set.
-    Bitmap { words: Slot, offset: i64, bits: u32 },
+    /// The code plus `offset` is below `bits`, and that bit is set. `tallies` count the rows that
+    /// are tested, and those that pass.
+    Bitmap { words: Slot, offset: i64, bits: u32, tallies: [Slot; 2] },
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -309,6 +318,16 @@ impl Kernel {
         slot
     }
 
+    /// The slots that it counts in.
+    pub fn counters(&self) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        self.walk(&mut |statement, _| match statement {
+            Statement::Count { total, .. } if !slots.contains(total) => slots.push(*total),
+            _ => {}
+        });
+        slots
+    }
+
     /// The most words that one call passes and returns.
     pub fn call_words(&self) -> usize {
         let mut words = 1;
@@ -353,7 +372,9 @@ impl Statement {
             Self::While { carried, .. } => {
                 carried.iter().for_each(|carried| visit(carried.initial))
             }
-            Self::Fail { condition, .. } => visit(*condition),
+            Self::Fail { condition: guard, .. }
+            | Self::Refill(Refill { guard, .. })
+            | Self::Count { guard, .. } => visit(*guard),
             Self::Call { arguments, guard, .. } => {
                 arguments.iter().chain([guard]).copied().for_each(visit)
             }

@@ -1,8 +1,8 @@
 //! Passes over a kernel.
 
 use crate::{
-    Address, Binary, Builder, Compare, Element, Emit, Kernel, Op, Prefilter, PrefilterTest, Slot,
-    StateUpdate, Statement, Type, Update, Value,
+    Address, Binary, Builder, Compare, Element, Emit, Kernel, Op, Prefilter, PrefilterTest, Refill,
+    Slot, StateUpdate, Statement, Type, Update, Value,
 };
 
 impl Kernel {
@@ -26,7 +26,9 @@ impl Kernel {
         for prefilter in &self.prefilters {
             passes = inline_prefilter(&mut builder, prefilter, row, passes);
         }
-        Rebuild::new(self, builder, row, passes).finish()
+        let mut kernel = Rebuild::new(self, builder, row, passes).finish();
+        kernel.sink_behind_skips();
+        kernel
     }
 
     /// The kernel as a loop over the row numbers in `selection`, which passed its prefilters.
@@ -73,14 +75,17 @@ fn inline_prefilter(
             let inside = builder.in_range(code, low.into(), high.into());
             builder.and(guard, inside)
         }
-        PrefilterTest::Bitmap { words, offset, bits } => {
+        PrefilterTest::Bitmap { words, offset, bits, tallies: [tested, passed] } => {
+            builder.push(Statement::Count { total: tested, guard });
             // Sums of 32 bits may wrap, but never into the bitmap while the offset is small.
             let small = offset.unsigned_abs() + u64::from(bits) < 1 << 31;
             let code = if small { code } else { builder.resize(code, Type::I64) };
             let bit = builder.with_constant(Binary::Add, code, offset.into());
             let inside = builder.compare_constant(Compare::Within, bit, i128::from(bits) - 1);
             let (bit, guard) = (builder.resize(bit, Type::I32), builder.and(guard, inside));
-            builder.test_bit(words, bit, guard).1
+            let guard = builder.test_bit(words, bit, guard).1;
+            builder.push(Statement::Count { total: passed, guard });
+            guard
         }
     }
 }
@@ -117,6 +122,10 @@ impl<'a> Rebuild<'a> {
         if self.builder.in_while() { condition } else { self.builder.and(self.guard, condition) }
     }
 
+    fn refill(&mut self, refill: Refill) -> Statement {
+        Statement::Refill(Refill { guard: self.guarded(refill.guard), ..refill })
+    }
+
     fn define(&mut self, value: Value, op: Op) {
         let of = self.kernel.type_of(value);
         self.values[value.0 as usize] = match op {
@@ -141,13 +150,24 @@ impl<'a> Rebuild<'a> {
                     let mut initial: Vec<Value> =
                         carried.iter().map(|carried| self.get(carried.initial)).collect();
                     initial[0] = self.guarded(carried[0].initial);
+                    let refill = statement.refill().map(|refill| self.refill(refill));
                     for (carried, value) in carried.iter().zip(self.builder.begin_while(&initial)) {
                         self.values[carried.value.0 as usize] = value;
                     }
-                    self.copy(body);
+                    let rest = &body[usize::from(refill.is_some())..];
+                    refill.into_iter().for_each(|refill| self.builder.push(refill));
+                    self.copy(rest);
                     let next: Vec<Value> =
                         carried.iter().map(|carried| self.get(carried.next)).collect();
                     self.builder.end_while(&next);
+                }
+                Statement::Refill(refill) => {
+                    let refill = self.refill(*refill);
+                    self.builder.push(refill);
+                }
+                Statement::Count { total, guard } => {
+                    let guard = self.guarded(*guard);
+                    self.builder.push(Statement::Count { total: *total, guard });
                 }
                 Statement::Fail { condition, code } => {
                     let condition = self.guarded(*condition);

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use crate::{
     Binary, Binding, Compare, Element, Kernel, Object, Op, Pipeline, PrefilterTest, Program, Sink,
-    Slot, Source, Statement, Step, Type, Unary, Value, semantics,
+    Slot, Source, Statement, Step, Tally, Type, Unary, Value, semantics,
 };
 
 macro_rules! numbered {
@@ -27,7 +27,7 @@ macro_rules! named_in_lower_case {
         }
     )*};
 }
-named_in_lower_case!(Type, Element, Unary);
+named_in_lower_case!(Type, Element, Unary, Tally);
 
 fn binary_symbol(op: Binary) -> &'static str {
     match op {
@@ -132,6 +132,15 @@ impl Kernel {
                         self.guard(*guard)
                     )
                 }
+                Statement::Refill(refill) => {
+                    format!(
+                        "refill {} at {}{}",
+                        refill.strategy,
+                        refill.threshold,
+                        self.guard(refill.guard)
+                    )
+                }
+                Statement::Count { total, guard } => format!("count {total}{}", self.guard(*guard)),
                 Statement::Emit(emit) => {
                     let columns =
                         list(&emit.columns, |(slot, value)| format!("{slot} = {}", show(value)));
@@ -166,7 +175,7 @@ impl Kernel {
             write!(f, "\n{:indent$}    where {} {}[row]", "", prefilter.element, prefilter.column)?;
             match prefilter.test {
                 PrefilterTest::Range { low, high } => write!(f, " in {low}..={high}")?,
-                PrefilterTest::Bitmap { words, offset, bits } => {
+                PrefilterTest::Bitmap { words, offset, bits, .. } => {
                     write!(f, " + {offset} in bitmap {words} of {bits}")?
                 }
             }
@@ -193,6 +202,9 @@ impl Display for Binding {
             Self::Flush => f.write_str("out.flush"),
             Self::Table(table, part) => write!(f, "{table}.{}", format!("{part:?}").to_lowercase()),
             Self::Groups => f.write_str("groups"),
+            Self::Threshold => f.write_str("threshold"),
+            Self::Switch(filter) => write!(f, "{filter}.switch"),
+            Self::Tally(filter, tally) => write!(f, "{filter}.{tally}"),
             Self::Function(function) => write!(f, "{}()", function.name()),
         }
     }

@@ -103,6 +103,18 @@ pub enum Binding {
     /// This thread's aggregation table.
     Groups,
     Function(Arc<dyn LaneFunction>),
+    /// The busy lanes at which refills let rows go on.
+    Threshold,
+    /// Zero while an approximate filter is left out.
+    Switch(Object),
+    Tally(Object, Tally),
+}
+
+/// The rows that a filter has seen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Tally {
+    Tested,
+    Passed,
 }
 
 /// What takes the last stage's rows.

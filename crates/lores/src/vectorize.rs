@@ -1,13 +1,16 @@
 //! Widens a loop from one row to a vector of rows.
 //!
 //! Guards become lane masks, and a `While` runs until no lane is left, so most of the widening is
-//! mechanical. What is decided here is the number of lanes, which loads are contiguous, and where
-//! aggregation states live.
+//! mechanical. What is decided here is the number of lanes, which loads are contiguous, what crosses
+//! each refill, and where aggregation states live.
 
 use fuselane_simd::Level;
 
 use crate::abi::MAX_CALL_ROWS;
-use crate::{Address, Combine, Element, Kernel, Op, StateUpdate, Statement, Type, Update, Value};
+use crate::{
+    Address, Combine, Element, Kernel, Op, RefillPoint, StateUpdate, Statement, Strategy, Type,
+    Update, Value,
+};
 
 /// Beyond this many vectors of partial states, updating memory row by row is faster.
 const MAX_ACCUMULATOR_VECTORS: u32 = 40;
@@ -25,6 +28,7 @@ pub enum UpdateForm {
 pub struct Widening {
     pub lanes: u32,
     pub update: UpdateForm,
+    pub refills: Vec<RefillPoint>,
     row: Option<Value>,
 }
 
@@ -47,8 +51,12 @@ impl Widening {
             Level::Avx2 if !has_wide_values => 8,
             _ => 1,
         };
-        let registers = update.and_then(|update| accumulators(kernel, update, lanes));
-        Self { lanes, update: registers.map_or(UpdateForm::Memory, UpdateForm::Registers), row }
+        let refills = if lanes > 1 { kernel.refill_points() } else { Vec::new() };
+        let in_place = refills.iter().all(|point| point.refill.strategy == Strategy::Divergent);
+        let lane_rows = MAX_CALL_ROWS / if in_place { lanes as usize } else { 1 };
+        let registers = update.and_then(|update| accumulators(kernel, update, lanes, lane_rows));
+        let update = registers.map_or(UpdateForm::Memory, UpdateForm::Registers);
+        Self { lanes, update, refills, row }
     }
 
     /// Whether the lanes of a load are neighbours in memory; otherwise it is a gather.
@@ -57,15 +65,19 @@ impl Widening {
     }
 }
 
-fn accumulators(kernel: &Kernel, update: &Update, lanes: u32) -> Option<Vec<Type>> {
+/// One lane sees at most `lane_rows` rows in a call.
+fn accumulators(
+    kernel: &Kernel,
+    update: &Update,
+    lanes: u32,
+    lane_rows: usize,
+) -> Option<Vec<Type>> {
     let domain = update.domain.filter(|domain| *domain == 1 || lanes > 1)?;
     let partial = |state: &StateUpdate| {
         let of = kernel.type_of(state.value);
         let fits = |rows: usize, bits: u32| state.magnitude_bits + rows.ilog2() < bits;
         match state.combine {
-            Combine::Add | Combine::AddWide
-                if of == Type::I32 && fits(MAX_CALL_ROWS / lanes as usize, 32) =>
-            {
+            Combine::Add | Combine::AddWide if of == Type::I32 && fits(lane_rows, 32) => {
                 Some(Type::I32)
             }
             Combine::AddWide if of != Type::I128 && fits(MAX_CALL_ROWS, 64) => Some(Type::I64),

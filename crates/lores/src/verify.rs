@@ -3,7 +3,8 @@
 use fuselane_types::{Error, Result};
 
 use crate::{
-    Binary, Combine, Compare, Kernel, Op, PrefilterTest, Slot, Statement, Type, Unary, Value,
+    Binary, Combine, Compare, Kernel, Op, PrefilterTest, Refill, Slot, Statement, Type, Unary,
+    Value,
 };
 
 /// Checks types, that values are defined once and before use, and that slots are below `slots`.
@@ -45,7 +46,9 @@ impl Verifier<'_> {
                 PrefilterTest::Range { low, high } => {
                     require(low <= high, "a prefilter's range is not empty")?
                 }
-                PrefilterTest::Bitmap { words, .. } => self.slot(words)?,
+                PrefilterTest::Bitmap { words, tallies: [tested, passed], .. } => {
+                    [words, tested, passed].into_iter().try_for_each(|slot| self.slot(slot))?
+                }
             }
         }
         for (value, op) in &self.kernel.invariants {
@@ -55,6 +58,14 @@ impl Verifier<'_> {
             )?;
             self.assignment(*value, op)?;
         }
+        let mut refills = 0;
+        self.kernel.walk(&mut |statement, _| {
+            refills += usize::from(matches!(statement, Statement::Refill(_)))
+        });
+        require(
+            refills == self.kernel.body.iter().filter_map(Statement::refill).count(),
+            "a refill is in the body, or first in a loop there",
+        )?;
         self.block(&self.kernel.body, false)?;
         require(self.sinks <= 1, "a kernel has at most one emit or update")
     }
@@ -168,6 +179,10 @@ impl Verifier<'_> {
                 Ok(())
             }
             Statement::Fail { condition, .. } => self.expect(*condition, Type::Bool),
+            Statement::Refill(Refill { threshold: slot, guard, .. })
+            | Statement::Count { total: slot, guard } => {
+                self.slot(*slot).and(self.expect(*guard, Type::Bool))
+            }
             Statement::Call { callee, arguments, results, guard } => {
                 self.slot(*callee)?;
                 self.expect(*guard, Type::Bool)?;

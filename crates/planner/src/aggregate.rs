@@ -48,6 +48,8 @@ impl Planner {
             || costly.into_iter().any(|value| crate::stream::is_expensive(&self.code_of(value)))
         {
             self.refill_if_sparse(&mut stream)?;
+        } else {
+            self.refill_before_cheap_work(&mut stream)?;
         }
 
         let mut draft = Draft {

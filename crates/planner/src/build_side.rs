@@ -7,7 +7,7 @@ use fuselane_types::Result;
 use crate::Planner;
 use crate::carry::{Fetch, core, gathers};
 use crate::join::Condition;
-use crate::key_filter::{KeyFilter, KeySet, KeySource, is_direct};
+use crate::key_filter::{JoinFilter, KeyFilter, KeySet, KeySource, is_direct};
 use crate::stream::{Bindings, Stream};
 
 /// The build side, ready to be probed.
@@ -46,7 +46,11 @@ impl Planner {
             .is_unique_on(&strict.filter_map(|key| key.right.as_column()).collect::<Vec<_>>());
         let mut keys = self.keys(&mut stream, &condition.keys, |key| &key.right)?;
         stream.columns.retain(|column, _| self.columns.is_live(*column));
-        let direct = matches!(&keys[..], [key] if is_direct(key, stream.rows + probes));
+        // A direct table is its own exact filter, and would leave a forced one nothing to do.
+        let is_approximate =
+            matches!(self.options.join_filter, Some(JoinFilter::Bloom | JoinFilter::Cuckoo));
+        let direct = (stream.whole || !is_approximate)
+            && matches!(&keys[..], [key] if is_direct(key, stream.rows + probes));
         let bitmap_of = |input, keys| {
             Op::HashTable(HashTable {
                 input,

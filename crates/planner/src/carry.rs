@@ -139,7 +139,7 @@ impl Planner {
         let mut live = stream.columns.iter().filter(|(column, _)| self.columns.is_live(**column));
         let fetches =
             live.any(|(_, binding)| from_scan || gathers(&self.code_of(binding.clone())) > 0);
-        if !fetches || !stream.is_sparse() {
+        if !fetches || !self.is_sparse(stream) {
             return Ok(());
         }
         let columns: Vec<_> = keys.iter().map(|_| self.columns.temporary()).collect();
@@ -147,7 +147,7 @@ impl Planner {
             let key = self.bind(stream, "key", key.clone())?;
             stream.columns.insert(*column, key);
         }
-        self.collect(stream)?;
+        self.refill(stream)?;
         for (column, key) in columns.iter().zip(keys) {
             *key =
                 stream.columns.remove(column).ok_or_else(|| Error::internal("a key was lost"))?;

@@ -1,7 +1,8 @@
 //! Sideways information passing: the keys on one side of a join filter the other side, as far down
 //! as its scans.
 
-use fuselane_hires::{Expr, HashTable, NodeId, Op, TableLayout};
+use fuselane_filters::{BloomKind, Calibration, Shape, Workload};
+use fuselane_hires::{Expr, HashTable, MAX_BLOOM_BITS, NodeId, Op, TableLayout};
 use fuselane_plan::ColumnId;
 use fuselane_types::Result;
 
@@ -15,6 +16,17 @@ const MIN_ROWS_FOR_NEW_FILTER: f64 = 4096.0;
 /// Only the nearest joins' filters are passed down, so that planning stays linear.
 const MAX_FILTERS: usize = 12;
 const MAX_DIRECT_SPAN: u64 = 1 << 30;
+/// The least that a removed row saves, in nanoseconds: being carried along, and a probe of a table
+/// that is in the cache, or of one that is not.
+const WORK_SAVED: [f64; 2] = [4.0, 12.0];
+const CACHED_KEYS: f64 = 100_000.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinFilter {
+    None,
+    Bloom,
+    Cuckoo,
+}
 
 /// Rows whose `column` is not in the set will be dropped further up.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -94,6 +106,11 @@ impl Planner {
 
     /// Applies the filters on the stream's columns that pay and that it has not been through.
     pub fn apply_key_filters(&mut self, stream: &mut Stream, filters: &[KeyFilter]) -> Result<()> {
+        let most = match self.options.join_filter {
+            None => MAX_SELECTIVITY,
+            Some(JoinFilter::None) => return Ok(()),
+            Some(_) => 1.0,
+        };
         let mut ranked: Vec<Applied> = filters
             .iter()
             .filter(|filter| stream.columns.contains_key(&filter.column))
@@ -101,7 +118,7 @@ impl Planner {
                 filter: *filter,
                 selectivity: self.selectivity(filter, stream.lanes),
             })
-            .filter(|candidate| candidate.selectivity <= MAX_SELECTIVITY)
+            .filter(|candidate| candidate.selectivity <= most)
             .collect();
         ranked.sort_by(|a, b| a.selectivity.total_cmp(&b.selectivity));
         for candidate in ranked {
@@ -111,7 +128,9 @@ impl Planner {
             {
                 continue;
             }
-            let Some(table) = self.filter_table(set, stream.rows)? else { continue };
+            let Some(table) = self.filter_table(set, stream.rows, candidate.selectivity)? else {
+                continue;
+            };
             // Straight after a scan, packing costs as much as the gathers that it would save.
             if stream.scan.is_none() || stream.rows < stream.lanes * 0.3 {
                 self.refill_if_sparse(stream)?;
@@ -126,17 +145,21 @@ impl Planner {
         Ok(())
     }
 
-    fn filter_table(&mut self, set: usize, probes: f64) -> Result<Option<NodeId>> {
-        let rows = self.key_sets[set].rows;
+    fn filter_table(&mut self, set: usize, probes: f64, hit_rate: f64) -> Result<Option<NodeId>> {
+        let (rows, forced) = (self.key_sets[set].rows, self.options.join_filter);
         let (records, key) = match self.key_sets[set].source.clone() {
             KeySource::Table(table) => return Ok(Some(table)),
-            KeySource::Records(..) if probes < MIN_ROWS_FOR_NEW_FILTER.max(2.0 * rows) => {
+            KeySource::Records(..)
+                if forced.is_none() && probes < MIN_ROWS_FOR_NEW_FILTER.max(2.0 * rows) =>
+            {
                 return Ok(None);
             }
             KeySource::Records(records, key) => (records, key),
         };
+        let is_exact = forced.is_none() && is_direct(&key, rows + probes);
         let layout =
-            if is_direct(&key, rows + probes) { TableLayout::Bitmap } else { TableLayout::Bloom };
+            if is_exact { Some(TableLayout::Bitmap) } else { advised(rows, hit_rate, forced) };
+        let Some(layout) = layout else { return Ok(None) };
         let input = self.plan.add(Op::SplitPar { input: records })?;
         let table = self.plan.add(Op::HashTable(HashTable {
             input,
@@ -147,4 +170,33 @@ impl Planner {
         self.key_sets[set].source = KeySource::Table(table);
         Ok(Some(table))
     }
+}
+
+/// The filter with the least overhead among those that generated code can probe, if it pays.
+fn advised(keys: f64, hit_rate: f64, forced: Option<JoinFilter>) -> Option<TableLayout> {
+    if forced == Some(JoinFilter::Cuckoo) {
+        return Some(TableLayout::Cuckoo);
+    }
+    let (saved, keys) = (WORK_SAVED[usize::from(keys > CACHED_KEYS)], keys.clamp(1.0, 1e9) as u64);
+    let is_inlined = |shape| match shape {
+        Shape::Bloom(bloom) => {
+            bloom.kind() == BloomKind::RegisterBlocked
+                && bloom.block_bits() == Some(32)
+                && bloom.k() <= MAX_BLOOM_BITS.into()
+        }
+        Shape::Cuckoo(cuckoo) => {
+            forced.is_none() && (cuckoo.signature_bits(), cuckoo.bucket_size()) == (16, 2)
+        }
+        _ => false,
+    };
+    let advice = Calibration::current()
+        .best_among(&Workload::new(keys, saved, hit_rate).ok()?, is_inlined)?;
+    let layout = match advice.shape {
+        Shape::Bloom(bloom) => TableLayout::Bloom {
+            k: bloom.k() as u8,
+            bits_per_key: advice.bits.div_ceil(keys).min(20) as u8,
+        },
+        _ => TableLayout::Cuckoo,
+    };
+    (forced.is_some() || advice.overhead_ns < (1.0 - hit_rate) * saved).then_some(layout)
 }

@@ -16,6 +16,7 @@ mod materialize;
 mod outer_join;
 mod probe;
 mod recursion;
+mod refill;
 mod source;
 mod stream;
 mod window;
@@ -26,14 +27,23 @@ use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
 use crate::columns::Columns;
+pub use crate::key_filter::JoinFilter;
 use crate::key_filter::{KeyFilter, KeySet};
 use crate::lookup::Dictionary;
 use crate::materialize::Shared;
 use crate::stream::Stream;
 
+/// Choices that are forced. `None` leaves one to the planner.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub refill: Option<hires::Strategy>,
+    pub join_filter: Option<JoinFilter>,
+}
+
 /// The query must have been optimized.
-pub fn plan(query: &Query) -> Result<hires::Plan> {
-    let mut planner = Planner { columns: Columns::new(query), ..Planner::default() };
+pub fn plan(query: &Query, options: &Options) -> Result<hires::Plan> {
+    let mut planner =
+        Planner { columns: Columns::new(query), options: options.clone(), ..Planner::default() };
     let mut stream = planner.stream(&query.plan, &[])?;
     let outputs: Vec<_> =
         query.outputs.iter().map(|(_, column)| fuselane_plan::Expr::column(*column)).collect();
@@ -50,6 +60,7 @@ pub fn plan(query: &Query) -> Result<hires::Plan> {
 #[derive(Default)]
 struct Planner {
     plan: hires::Plan,
+    options: Options,
     columns: Columns,
     dictionaries: FxHashMap<hires::NodeId, Dictionary>,
     key_sets: Vec<KeySet>,

@@ -75,7 +75,14 @@ impl Planner {
                 found
             }
             Access::Table(table) => {
-                let found = self.hash_join(&mut stream, table, keys, &condition, right.columns)?;
+                let found = self.hash_join(
+                    &mut stream,
+                    table,
+                    keys,
+                    &condition,
+                    right.columns,
+                    right.rows,
+                )?;
                 if condition.kind != JoinKind::Inner {
                     rest = &[];
                 }
@@ -169,6 +176,7 @@ impl Planner {
         keys: Vec<Expr>,
         join: &Condition,
         mut right: Bindings,
+        records: f64,
     ) -> Result<Expr> {
         let mut condition = Expr::boolean(true);
         if join.kind != JoinKind::Inner && !join.rest.is_empty() {
@@ -223,6 +231,7 @@ impl Planner {
             keys,
             condition,
             kind,
+            refill: self.probe_refill(records),
         }))?;
         stream.columns.append(&mut right);
         Ok(found)

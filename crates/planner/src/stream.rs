@@ -9,9 +9,6 @@ use fuselane_types::Result;
 use crate::Planner;
 use crate::key_filter::{Applied, KeyFilter};
 
-/// A gather or a call costs the same for an idle lane as for a busy one, so lanes are refilled
-/// ahead of such work when fewer than this share are busy.
-const REFILL_BELOW: f64 = 0.55;
 const MAX_UNIQUE_KEYS: usize = 8;
 
 /// What each column is, in terms of the stream's fields: a field or a constant, under any gathers
@@ -49,10 +46,6 @@ pub struct Scan {
 impl Stream {
     pub fn is_unique_on(&self, columns: &[ColumnId]) -> bool {
         self.unique.iter().any(|key| key.iter().all(|column| columns.contains(column)))
-    }
-
-    pub fn is_sparse(&self) -> bool {
-        self.rows < self.lanes * REFILL_BELOW
     }
 
     pub fn add_unique(&mut self, keys: impl IntoIterator<Item = Vec<ColumnId>>) {
@@ -137,10 +130,6 @@ impl Planner {
         }
         let field = self.eval_one(stream, name, core)?;
         self.with_core(&expr, field)
-    }
-
-    pub fn refill_if_sparse(&mut self, stream: &mut Stream) -> Result<()> {
-        if stream.is_sparse() { self.collect(stream) } else { Ok(()) }
     }
 
     /// Translates expressions, and refills the lanes first if they are expensive.

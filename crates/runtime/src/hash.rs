@@ -5,7 +5,7 @@ pub const MULTIPLIERS: [u64; 2] = [0x9E37_79B9_7F4A_7C15, 0xD6E8_FEB8_6659_FD93]
 /// A tag has one bit for each of the five-bit fields of the hash that start here.
 pub const TAG_SHIFTS: [u32; 3] = [17, 22, 27];
 
-/// The bits that a key sets in a 32-bit word of a Bloom filter or a join directory.
+/// The bits that a key sets in a 32-bit word of a join directory.
 #[inline]
 pub fn tag(hash: u64) -> u32 {
     TAG_SHIFTS.iter().fold(0, |tag, shift| tag | 1 << (hash >> shift & 31))

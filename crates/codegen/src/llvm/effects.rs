@@ -6,6 +6,7 @@ use fuselane_lores::{
 };
 use fuselane_runtime::MAX_LANES;
 
+use super::lanes::packing_table;
 use super::writer::{Writer, instruction, scalar, sequence, value};
 
 impl<'a> Writer<'a> {
@@ -44,6 +45,13 @@ impl<'a> Writer<'a> {
     pub fn end_effects(&mut self) {
         if let Some(slot) = self.kernel.emit_count() {
             self.publish_count(slot);
+        }
+        for total in self.kernel.counters() {
+            let (variable, address) = (self.counter(total), self.slot_address(total));
+            let [added, old] =
+                [&variable, &address].map(|place| value!(self, "load i64, ptr {place}"));
+            let new = value!(self, "add i64 {old}, {added}");
+            instruction!(self, "store i64 {new}, ptr {address}");
         }
         let Some((update, types)) = self.accumulators() else { return };
         for row in 0..update.domain.unwrap_or(0) {
@@ -241,12 +249,25 @@ impl<'a> Writer<'a> {
         value!(self, "zext i32 {ones} to i64")
     }
 
+    fn counter(&mut self, total: Slot) -> String {
+        self.zeroed(&format!("counter{}", total.0), "i64")
+    }
+
+    pub fn count(&mut self, total: Slot, guard: Value) {
+        let (variable, mask) = (self.counter(total), self.mask(guard));
+        let bits = self.mask_bits(&mask);
+        let (added, old) = (self.count_ones(&bits), value!(self, "load i64, ptr {variable}"));
+        let new = value!(self, "add i64 {old}, {added}");
+        instruction!(self, "store i64 {new}, ptr {variable}");
+    }
+
     pub fn emit(&mut self, emit: &Emit) {
         let mask = self.mask(emit.guard);
         let bits = self.mask_bits(&mask);
         let count = value!(self, "load i64, ptr %count");
         // Lanes past the last row need no packing: they are already at the end.
-        let packs = self.lanes > 1 && (mask != self.active || emit.flush.is_some());
+        let packs =
+            self.lanes > 1 && (mask != self.active || !self.is_packed || emit.flush.is_some());
         for (column, value) in &emit.columns {
             let (base, of) = (self.slot(*column, "ptr"), self.kernel.type_of(*value));
             let target = value!(self, "getelementptr {}, ptr {base}, i64 {count}", scalar(of));
@@ -303,29 +324,10 @@ impl<'a> Writer<'a> {
             );
             return instruction!(self, "store {vector} {packed}, ptr {target}, align 4");
         }
-        // AVX2 cannot compress, so a table has the permutation for each mask.
-        self.globals.insert(permutations(lanes));
-        let entry = value!(self, "getelementptr [8 x i8], ptr @pack{lanes}, i32 {bits}");
-        let order = value!(self, "load <8 x i8>, ptr {entry}, align 1");
-        let order = value!(self, "zext <8 x i8> {order} to <8 x i32>");
+        self.globals.insert(packing_table(lanes));
+        let order = self.table_entry(&format!("pack{lanes}"), bits);
         let words = value!(self, "bitcast {vector} {register} to <8 x i32>");
-        let packed = self.intrinsic(
-            "<8 x i32>",
-            "x86.avx2.permd",
-            &[("<8 x i32>", &words), ("<8 x i32>", &order)],
-        );
+        let packed = self.permute(&words, &order);
         instruction!(self, "store <8 x i32> {packed}, ptr {target}, align 4");
     }
-}
-
-/// For each mask of `lanes` bits, the 32-bit words of a 256-bit register that it selects.
-fn permutations(lanes: u32) -> String {
-    let mut bytes = String::new();
-    for mask in 0..1u32 << lanes {
-        let selected = (0..8u8).filter(|word| mask >> (u32::from(*word) * lanes / 8) & 1 == 1);
-        for word in selected.chain(std::iter::repeat(0)).take(8) {
-            bytes.extend(['\\', '0', char::from(b'0' + word)]);
-        }
-    }
-    format!("@pack{lanes} = private constant [{} x i8] c\"{bytes}\"", 8 << lanes)
 }

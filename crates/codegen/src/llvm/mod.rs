@@ -3,7 +3,9 @@
 mod api;
 mod effects;
 mod jit;
+mod lanes;
 mod locate;
+mod refill;
 mod values;
 mod writer;
 

@@ -113,7 +113,8 @@ impl Writer<'_> {
         let to = element.register();
         let (wide, masks) = (self.wide(to), self.wide(Type::Bool));
         let narrow = element.bytes() < 4;
-        if self.lanes > 1 && !self.widening.is_contiguous(element, address) {
+        if self.lanes > 1 && !(self.rows_in_place && self.widening.is_contiguous(element, address))
+        {
             let mask = self.mask(guard);
             let pointers = self.element_address(address, &self.operand(address.index));
             let name = format!("masked.gather.{}.v{}p0", self.suffix(to), self.lanes);
@@ -139,17 +140,19 @@ impl Writer<'_> {
         };
         let index = value!(self, "zext i32 {index} to i64");
         let pointer = self.element_address(address, &format!("i64 {index}"));
-        if narrow {
+        let loaded = if narrow {
             let codes = self.lanes_of(&format!("i{}", 8 * element.bytes()));
             let loaded = value!(self, "load {codes}, ptr {pointer}, align 1");
             value!(self, "zext {codes} {loaded} to {wide}")
         } else if self.lanes * element.bytes() <= PADDING_BYTES {
             value!(self, "load {wide}, ptr {pointer}, align 1")
         } else {
-            let mask = self.active.clone();
+            let left = value!(self, "sub i32 %end, %row");
+            let mask = self.lanes_below(&self.lane_numbers(), &left);
             let operands =
                 [("ptr", &*pointer), ("i32", "1"), (&masks, &mask), (&wide, "zeroinitializer")];
             self.intrinsic(&wide, &format!("masked.load.{}.p0", self.suffix(to)), &operands)
-        }
+        };
+        self.spread(loaded, to)
     }
 }

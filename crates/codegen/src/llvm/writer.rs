@@ -30,6 +30,12 @@ pub struct Writer<'a> {
     pub lanes: u32,
     /// The lanes that have a row, and have not left the innermost loop.
     pub active: String,
+    /// Whether the active lanes are the first ones.
+    pub is_packed: bool,
+    /// Whether no refill has moved the rows since the source read them.
+    pub rows_in_place: bool,
+    /// Where the source leaves protected lanes out: each lane's distance from the round's first row.
+    pub source_order: Option<String>,
     /// Declarations and tables.
     pub globals: BTreeSet<String>,
     /// Instructions for the entry block: stack variables and slots.
@@ -58,6 +64,9 @@ impl<'a> Writer<'a> {
             lanes: widening.lanes,
             widening,
             active: "true".into(),
+            is_packed: true,
+            rows_in_place: true,
+            source_order: None,
             globals: BTreeSet::new(),
             entry: BTreeSet::new(),
             names: vec![String::new(); kernel.types.len()],
@@ -79,14 +88,11 @@ impl<'a> Writer<'a> {
         let more = value!(self, "icmp ult i32 %row, %end");
         instruction!(self, "br i1 {more}, label %body, label %exit");
         self.label("body");
-        if lanes > 1 {
-            let (rows, end) = (self.rows(), self.splat("i32", "%end"));
-            self.active = value!(self, "icmp ult {} {rows}, {end}", self.wide(Type::I32));
-        }
-        self.block_of(&kernel.body);
+        let taken = if lanes > 1 { self.begin_round() } else { "1".into() };
+        self.body_from(0);
         instruction!(self, "br label %advance");
         self.label("advance");
-        instruction!(self, "%row.next = add i32 %row, {lanes}");
+        instruction!(self, "%row.next = add i32 %row, {taken}");
         instruction!(self, "br label %loop");
         self.label("exit");
         self.end_effects();
@@ -176,7 +182,8 @@ impl<'a> Writer<'a> {
         if self.lanes == 1 {
             first
         } else {
-            value!(self, "add {} {first}, {}", self.wide(Type::I32), sequence(0..self.lanes))
+            let distances = self.source_order.clone().unwrap_or_else(|| self.lane_numbers());
+            value!(self, "add {} {first}, {distances}", self.wide(Type::I32))
         }
     }
 
@@ -212,11 +219,17 @@ impl<'a> Writer<'a> {
         format!("%{name}")
     }
 
+    /// A stack variable that starts as zero. Stores sort after the names that they use.
+    pub fn zeroed(&mut self, name: &str, of: &str) -> String {
+        self.entry.insert(format!("  store {of} zeroinitializer, ptr %{name}"));
+        self.stack(name, of)
+    }
+
     /// The active lanes in which a guard holds.
     pub fn mask(&mut self, guard: Value) -> String {
         if self.lanes == 1 {
             self.name(guard)
-        } else if self.kernel.constant(guard) == Some(1) {
+        } else if self.name(guard) == self.constant(1, Type::Bool) {
             self.active.clone()
         } else {
             value!(self, "and {}, {}", self.operand(guard), self.active)
@@ -255,6 +268,16 @@ impl<'a> Writer<'a> {
         self.label(&stay);
     }
 
+    /// The kernel's body from a statement on.
+    pub fn body_from(&mut self, first: usize) {
+        let point = self.widening.refills.iter().find(|point| point.at >= first).cloned();
+        let body = &self.kernel.body;
+        self.block_of(&body[first..point.as_ref().map_or(body.len(), |point| point.at)]);
+        if let Some(point) = point {
+            self.refill(&point);
+        }
+    }
+
     fn block_of(&mut self, body: &[Statement]) {
         for statement in body {
             match statement {
@@ -268,6 +291,8 @@ impl<'a> Writer<'a> {
                 Statement::Call { callee, arguments, results, guard } => {
                     self.call(*callee, arguments, results, *guard)
                 }
+                Statement::Refill(_) => {}
+                Statement::Count { total, guard } => self.count(*total, *guard),
                 Statement::Emit(emit) => self.emit(emit),
                 Statement::Update(update) => self.update(update),
             }
@@ -291,27 +316,36 @@ impl<'a> Writer<'a> {
         let any = value!(self, "icmp ne i32 {bits}, 0");
         instruction!(self, "br i1 {any}, label %{head}.body, label %{head}.done");
         self.label(&format!("{head}.body"));
-        let inner = if self.lanes == 1 { "true".into() } else { running };
-        let outer = std::mem::replace(&mut self.active, inner);
-        self.block_of(body);
-        for (index, carried) in carried.iter().enumerate() {
-            let (next, old) = (self.operand(carried.next), self.operand(carried.value));
-            instruction!(
-                self,
-                "%{head}.{index} = select {} {}, {next}, {old}",
-                self.wide(Type::Bool),
-                self.active
-            );
+        for (index, next) in self.round(carried, body, running).into_iter().enumerate() {
+            let of = self.wide(self.kernel.type_of(carried[index].value));
+            instruction!(self, "%{head}.{index} = bitcast {of} {next} to {of}");
         }
-        self.active = outer;
         instruction!(self, "br label %{head}.again");
         self.label(&format!("{head}.again"));
         instruction!(self, "br label %{head}");
         self.label(&format!("{head}.done"));
     }
+
+    /// One round of a loop for the `running` lanes. Returns the carried values after it.
+    pub fn round(
+        &mut self,
+        carried: &[Carried],
+        body: &[Statement],
+        running: String,
+    ) -> Vec<String> {
+        let inner = if self.lanes == 1 { "true".into() } else { running };
+        let outer = std::mem::replace(&mut self.active, inner);
+        self.block_of(body);
+        let inner = std::mem::replace(&mut self.active, outer);
+        let advance = |carried: &Carried| {
+            let (next, old) = (self.operand(carried.next), self.operand(carried.value));
+            value!(self, "select {} {inner}, {next}, {old}", self.wide(Type::Bool))
+        };
+        carried.iter().map(advance).collect()
+    }
 }
 
 /// A constant vector of `i32`s.
-pub fn sequence(numbers: std::ops::Range<u32>) -> String {
+pub fn sequence(numbers: impl Iterator<Item = u32>) -> String {
     format!("<{}>", numbers.map(|number| format!("i32 {number}")).collect::<Vec<_>>().join(", "))
 }

@@ -64,6 +64,11 @@ impl CuckooFilter {
         self.words.bits()
     }
 
+    /// The signatures, laid out as [`layout`](crate::layout) describes.
+    pub fn words(&self) -> &[u32] {
+        &self.words
+    }
+
     /// The number of keys held, counting each copy.
     pub fn len(&self) -> u64 {
         self.len

@@ -20,6 +20,7 @@ pub struct Runner {
     pub engine: Arc<Engine>,
     pub options: Options,
     optimizer: fuselane_optimizer::Options,
+    planner: fuselane_planner::Options,
     pub started: Instant,
     pub plan_time: Duration,
     pub machine_plan_time: Duration,
@@ -72,6 +73,7 @@ impl Runner {
             engine,
             options,
             optimizer,
+            planner: settings.planner.clone(),
             started,
             plan_time: Duration::ZERO,
             machine_plan_time: Duration::ZERO,
@@ -91,7 +93,7 @@ impl Runner {
 
     fn machine_plan(&mut self, optimized: &Query) -> Result<fuselane_hires::Plan> {
         let start = Instant::now();
-        let plan = fuselane_planner::plan(optimized)?;
+        let plan = fuselane_planner::plan(optimized, &self.planner)?;
         (self.machine_plan_time, self.plan_time) = (start.elapsed(), self.started.elapsed());
         Ok(plan)
     }

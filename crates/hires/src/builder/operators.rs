@@ -110,6 +110,10 @@ impl Builder {
         self.apply(input, |input| Op::Collect { input, fields })
     }
 
+    pub fn refill(&mut self, input: &Records, strategy: Strategy) -> Result<Records> {
+        self.apply(input, |input| Op::Refill { input, strategy })
+    }
+
     pub fn repeat(&mut self, input: &Records, count: Expr, index: &str) -> Result<Records> {
         let most = count.scalar_type().range().map_or(1, |(_, max)| max.max(1));
         let index = self.declare(index, ScalarType::int(0, most - 1));
@@ -134,6 +138,7 @@ impl Builder {
         keys: Vec<Expr>,
         condition: Expr,
         matches: Matches,
+        refill: Strategy,
     ) -> Result<Records> {
         let Term::Table(table) = table else { return Err(broken("only a table can be probed")) };
         let kind = match matches {
@@ -145,7 +150,9 @@ impl Builder {
             Matches::Mark(name) => JoinKind::Mark(self.declare(&name, ScalarType::BOOL)),
         };
         let table = table.node;
-        self.apply(input, |input| Op::HashJoin(HashJoin { input, table, keys, condition, kind }))
+        self.apply(input, |input| {
+            Op::HashJoin(HashJoin { input, table, keys, condition, kind, refill })
+        })
     }
 
     /// Ends the pipeline in a vector.

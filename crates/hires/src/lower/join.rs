@@ -82,6 +82,18 @@ impl Loop<'_, '_> {
         self.b.with_constant(Binary::Multiply, hash, hash::MULTIPLIERS[1].into())
     }
 
+    /// What a filter holds for a key. Its own hash is cheap, so it takes one narrow integer as it is.
+    fn filter_key(&mut self, probe: &Probe, stored: &[ScalarType]) -> Value {
+        match (&probe.keys[..], stored) {
+            ([(key, _)], [ScalarType { kind: Kind::Int { .. }, .. }]) => {
+                let register = stored[0].register().min(Type::I64);
+                let low_bits = self.b.resize(*key, register);
+                self.b.zero_extend(low_bits, Type::I64)
+            }
+            _ => self.hash(probe, stored),
+        }
+    }
+
     /// A key's distance from the least key of a direct table, and the guard where it is in range.
     fn direct_offset(&mut self, probe: &Probe, stored: ScalarType) -> (Value, Value) {
         let ((key, of), (min, max)) = (probe.keys[0], stored.range().unwrap_or_default());
@@ -96,6 +108,8 @@ impl Loop<'_, '_> {
         let mut frame = Frame::default();
         if table.layout.is_direct() {
             frame.push(Some(self.direct_offset(&probe, key_types[0]).0), Storage::Bytes4);
+        } else if table.layout.is_approximate() {
+            frame.push(Some(self.filter_key(&probe, &key_types)), Storage::Bytes8);
         } else {
             frame.push(Some(self.hash(&probe, &key_types)), Storage::Bytes8);
         }
@@ -111,7 +125,8 @@ impl Loop<'_, '_> {
         let layout = match table.layout {
             TableLayout::Bitmap => Layout::Bitmap { bits },
             TableLayout::Ranked { unique } => Layout::Ranked { bits, unique },
-            TableLayout::Bloom => Layout::Bloom,
+            TableLayout::Bloom { k, bits_per_key } => Layout::Bloom { k, bits_per_key },
+            TableLayout::Cuckoo => Layout::Cuckoo,
             TableLayout::Unchained { .. } => Layout::Unchained,
         };
         let object = self.lowering.object();
@@ -135,7 +150,13 @@ impl Loop<'_, '_> {
 
     pub fn contains(&mut self, table: NodeId, keys: &[Expr], guard: Value) -> Result<Value> {
         let (table, (probe, _)) = (self.table(table)?, self.probe(keys, guard)?);
-        Ok(self.candidates(&table, &probe).any)
+        if table.layout.is_approximate() {
+            let key = self.filter_key(&probe, &table.key_types);
+            return Ok(self.filter_passes(table.object, table.layout, key, probe.guard));
+        }
+        let found = self.candidates(&table, &probe).any;
+        self.tally(table.object, probe.guard, found);
+        Ok(found)
     }
 
     fn part(
@@ -176,12 +197,7 @@ impl Loop<'_, '_> {
             let bit = self.b.binary(Binary::ShiftLeft, one, position);
             tag = self.b.or(tag, bit);
         }
-        let tags = match table.layout {
-            TableLayout::Bloom => {
-                self.part(table, Part::Bits, Element::I32, bucket, (4, 0), probe.guard)
-            }
-            _ => self.part(table, Part::Directory, Element::I32, bucket, (8, 4), probe.guard),
-        };
+        let tags = self.part(table, Part::Directory, Element::I32, bucket, (8, 4), probe.guard);
         let shared = self.b.and(tags, tag);
         let tagged = self.b.compare(Compare::Equal, shared, tag);
         let any = self.b.and(probe.guard, tagged);
@@ -271,7 +287,7 @@ impl Loop<'_, '_> {
         let found = if table.layout == (TableLayout::Ranked { unique: true }) {
             self.matches(&table, &probe, &join.condition, candidates.start, candidates.any)?
         } else if single || table.layout.is_unique() || matches!(join.kind, JoinKind::Mark(_)) {
-            self.search(&table, &probe, &join.condition, &candidates, single)?
+            self.search(&table, &probe, join, &candidates, single)?
         } else {
             self.expand(&table, &probe, join, &candidates)?
         };
@@ -298,14 +314,16 @@ impl Loop<'_, '_> {
         &mut self,
         table: &Table,
         probe: &Probe,
-        condition: &Expr,
+        join: &HashJoin,
         candidates: &Candidates,
         single: bool,
     ) -> Result<Value> {
         let (always, none) = (self.b.boolean(true), self.b.constant(-1, Type::I32));
-        let carried = self.b.begin_while(&[candidates.any, candidates.start, none]);
+        let goes_on = if matches!(join.kind, JoinKind::Inner) { candidates.any } else { self.mask };
+        let initial = [candidates.any, candidates.start, none];
+        let carried = self.begin_refilled_while(&initial, join.refill, goes_on);
         let (entry, matched) = (carried[1], carried[2]);
-        let hit = self.matches(table, probe, condition, entry, always)?;
+        let hit = self.matches(table, probe, &join.condition, entry, always)?;
         let next = self.b.with_constant(Binary::Add, entry, 1);
         let mut more = self.b.compare(Compare::Less, next, candidates.end);
         if single {
@@ -338,8 +356,8 @@ impl Loop<'_, '_> {
         let is_inner = matches!(join.kind, JoinKind::Inner);
         let (enters, has_entry) =
             if is_inner { (candidates.any, always) } else { (self.mask, candidates.any) };
-        let carried =
-            self.b.begin_while(&[enters, candidates.start, never][..if is_inner { 2 } else { 3 }]);
+        let initial = &[enters, candidates.start, never][..if is_inner { 2 } else { 3 }];
+        let carried = self.begin_refilled_while(initial, join.refill, enters);
         let hit = self.matches(table, probe, &join.condition, carried[1], has_entry)?;
         let next = self.b.with_constant(Binary::Add, carried[1], 1);
         let remains = self.b.compare(Compare::Less, next, candidates.end);

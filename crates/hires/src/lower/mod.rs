@@ -2,12 +2,14 @@
 
 mod arrays;
 mod calls;
+mod filter;
 mod functions;
 mod join;
 mod packing;
 mod prefilter;
 mod recursion;
 mod reduce;
+mod refill;
 mod scalar;
 mod stage;
 mod window;
@@ -107,6 +109,7 @@ impl Lowering<'_> {
             .input()
             .ok_or_else(|| Error::internal("a pipeline starts with a split"))?;
         let mut current = Loop::new(self);
+        current.keeps_order = refill::order_matters(plan, origin, nodes[nodes.len() - 1]);
         let (source, absorbed) = current.open(origin, &loops[0][1..])?;
         let mut operators = vec![(nodes[0].0, 0)];
         for node in &nodes[1..nodes.len() - 1] {
@@ -215,6 +218,7 @@ impl Loop<'_, '_> {
                 self.emit(frame);
                 self.read_fields(&columns, true);
             }
+            Op::Refill { strategy, .. } => self.refill_selection(*strategy),
             Op::Repeat { count, index, .. } => {
                 let count = self.expr(count, self.mask)?;
                 let of = self.b.type_of(count.value).min(Type::I64);

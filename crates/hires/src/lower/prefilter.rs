@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use fuselane_lores::{Binding, Element, Prefilter, PrefilterTest, Source};
+use fuselane_lores::{Binding, Element, Prefilter, PrefilterTest, Source, Tally};
 use fuselane_runtime::join::Part;
 use fuselane_store::BLOCK_ROWS;
 use fuselane_types::{ColumnBound, Result, Value};
@@ -214,6 +214,8 @@ impl Loop<'_, '_> {
                 let words = self.bind(Binding::Table(table, Part::Bits));
                 PrefilterTest::Bitmap {
                     words,
+                    tallies: [Tally::Tested, Tally::Passed]
+                        .map(|tally| self.bind(Binding::Tally(table, tally))),
                     offset: (test.base - min) as i64,
                     bits: (max - min + 1) as u32,
                 }

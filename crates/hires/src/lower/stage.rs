@@ -68,6 +68,9 @@ enum SlotKey {
     Address(u64),
     Input(usize),
     Table(fuselane_lores::Object, fuselane_runtime::join::Part),
+    Threshold,
+    Switch(fuselane_lores::Object),
+    Tally(fuselane_lores::Object, fuselane_lores::Tally),
 }
 
 pub struct Loop<'l, 'p> {
@@ -79,6 +82,8 @@ pub struct Loop<'l, 'p> {
     pub prefilters: Vec<Prefilter>,
     /// The next values of the inner loops that all further operators are inside of.
     pub open_loops: Vec<Vec<Value>>,
+    /// Whether rows must not overtake each other.
+    pub keeps_order: bool,
     /// The pipeline's finished loops.
     pub stages: Vec<Stage>,
     bindings: Vec<Binding>,
@@ -103,6 +108,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             fields: FxHashMap::default(),
             prefilters: Vec::new(),
             open_loops: Vec::new(),
+            keeps_order: true,
             stages: Vec::new(),
             bindings: Vec::new(),
             slots: FxHashMap::default(),
@@ -120,6 +126,9 @@ impl<'l, 'p> Loop<'l, 'p> {
             Binding::Word(word, _) => Some(SlotKey::Address(word)),
             Binding::Input(column) => Some(SlotKey::Input(column)),
             Binding::Table(table, part) => Some(SlotKey::Table(table, part)),
+            Binding::Threshold => Some(SlotKey::Threshold),
+            Binding::Switch(filter) => Some(SlotKey::Switch(filter)),
+            Binding::Tally(filter, tally) => Some(SlotKey::Tally(filter, tally)),
             _ => None,
         };
         let slot = key.map_or(fresh, |key| *self.slots.entry(key).or_insert(fresh));

@@ -5,7 +5,7 @@ use fuselane_types::{DataType, Error, Result};
 
 use super::lexer::Token;
 use super::{Parser, stem};
-use crate::{Expr, FieldId, GroupLayout, Matches, Records, TableLayout, Term};
+use crate::{Expr, FieldId, GroupLayout, Matches, Records, Strategy, TableLayout, Term};
 
 /// What an operator starts with, and what parses the rest of its arguments.
 #[derive(Clone, Copy)]
@@ -29,6 +29,7 @@ const OPERATORS: &[(&str, Syntax)] = &[
     ("eval", Syntax::Records(|p, input| p.eval(input))),
     ("mask", Syntax::Records(|p, input| p.mask(input))),
     ("collect", Syntax::Records(|p, input| p.collect(input))),
+    ("refill", Syntax::Records(|p, input| p.refill(input))),
     ("repeat", Syntax::Records(|p, input| p.repeat(input))),
     ("hash_join", Syntax::Records(|p, input| p.hash_join(input))),
     ("flatten", Syntax::Records(|p, input| p.flatten(input))),
@@ -146,6 +147,12 @@ impl Parser<'_> {
         self.builder.collect(input, fields)
     }
 
+    fn refill(&mut self, input: &Records) -> Result<Records> {
+        let strategy =
+            self.comma()?.at.choice(&Strategy::ALL.map(|known| (known.name(), known)))?;
+        self.builder.refill(input, strategy)
+    }
+
     fn repeat(&mut self, input: &Records) -> Result<Records> {
         let (count, index) = (self.comma()?.expr()?, self.comma()?.at.name()?);
         self.builder.repeat(input, count, index)
@@ -165,7 +172,9 @@ impl Parser<'_> {
             self.at.flag("inner");
             Matches::Inner
         };
-        self.builder.hash_join(input, &table, keys, condition, matches)
+        let refill = Strategy::ALL.into_iter().find(|strategy| self.at.flag(strategy.name()));
+        let refill = refill.unwrap_or(Strategy::Divergent);
+        self.builder.hash_join(input, &table, keys, condition, matches, refill)
     }
 
     fn names_here(&mut self) -> Result<Option<Vec<String>>> {
@@ -189,10 +198,17 @@ impl Parser<'_> {
         if self.at.sees(",") && !self.at.sees_second(")") {
             layout = self.comma()?.at.choice(&[
                 ("bitmap", TableLayout::Bitmap),
-                ("bloom", TableLayout::Bloom),
+                ("bloom", TableLayout::Bloom { k: 4, bits_per_key: 16 }),
+                ("cuckoo", TableLayout::Cuckoo),
                 ("ranked", TableLayout::Ranked { unique: false }),
                 ("unchained", layout),
             ])?;
+        }
+        if let TableLayout::Bloom { k, bits_per_key } = &mut layout
+            && self.at.eat("(")
+        {
+            (*k, *bits_per_key) = (self.at.integer()?, self.comma()?.at.integer()?);
+            self.at.expect(")")?;
         }
         if let TableLayout::Ranked { unique } | TableLayout::Unchained { unique } = &mut layout {
             *unique = self.at.eat("unique");

@@ -19,7 +19,8 @@ impl Display for TableLayout {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Bitmap => "bitmap",
-            Self::Bloom => "bloom",
+            Self::Bloom { k, bits_per_key } => return write!(f, "bloom({k}, {bits_per_key})"),
+            Self::Cuckoo => "cuckoo",
             Self::Ranked { .. } => "ranked",
             Self::Unchained { .. } => "unchained",
         })?;
@@ -244,10 +245,16 @@ impl Printer<'_> {
             Op::Eval { input, fields } => format!("eval({input}, [{}])", self.definitions(fields)),
             Op::Mask { input, predicate } => format!("mask({input}, {})", self.expr(predicate)),
             Op::Collect { input, fields } => format!("collect({input}, {})", self.fields(fields)),
+            Op::Refill { input, strategy } => format!("refill({input}, {strategy})"),
             Op::Repeat { input, count, index } => {
                 format!("repeat({input}, {}, {})", self.expr(count), self.field(index))
             }
-            Op::HashJoin(HashJoin { input, table, keys, condition, kind }) => {
+            Op::HashJoin(HashJoin { input, table, keys, condition, kind, refill }) => {
+                let refill = if *refill == Strategy::Divergent {
+                    String::new()
+                } else {
+                    format!(", {refill}")
+                };
                 let kind = match kind {
                     JoinKind::Inner => "inner".into(),
                     JoinKind::Left { fields, single } => format!(
@@ -258,7 +265,7 @@ impl Printer<'_> {
                     JoinKind::Mark(mark) => format!("mark {}", self.field(mark)),
                 };
                 format!(
-                    "hash_join({input}, {table}, [{}]{}, {kind})",
+                    "hash_join({input}, {table}, [{}]{}, {kind}{refill})",
                     self.exprs(keys),
                     self.condition(condition)
                 )

@@ -1,10 +1,10 @@
-//! Bitmaps and Bloom filters. Each thread sets bits in its own copy, which needs no atomics.
+//! Bitmaps. Each thread sets bits in its own copy, which needs no atomics.
 
 use fuselane_types::{Error, Result};
 
 use super::OPERATOR;
 use crate::memory::Scatter;
-use crate::{Buffer, Relation, Run, Workers, hash};
+use crate::{Buffer, Relation, Run, Workers};
 
 const WORDS_PER_TASK: usize = 1 << 16;
 
@@ -30,20 +30,6 @@ impl BitmapWriter {
 pub(super) fn of_keys(bits: u32, rows: &Relation, workers: &Workers) -> Result<Buffer> {
     fill(bits as usize / 32 + 1, rows, workers, |writer, run| {
         writer.insert(&run.block.column(0)[run.rows.clone()]);
-    })
-}
-
-pub(super) fn of_hashes(
-    words: usize,
-    shift: u32,
-    rows: &Relation,
-    workers: &Workers,
-) -> Result<Buffer> {
-    fill(words, rows, workers, |writer, run| {
-        let words = writer.0.as_mut_slice::<u32>();
-        for hash in &run.block.column::<u64>(0)[run.rows.clone()] {
-            words[(hash >> shift) as usize] |= hash::tag(*hash);
-        }
     })
 }
 

@@ -5,6 +5,7 @@
 
 mod bitmap;
 mod buckets;
+mod filter;
 
 use std::fmt;
 
@@ -21,12 +22,21 @@ pub(crate) const OPERATOR: &str = "a hash join";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {
     /// One bit for each possible key, and no entries.
-    Bitmap { bits: u32 },
+    Bitmap {
+        bits: u32,
+    },
     /// A bitmap, and for each of its words the number of keys before it. A key's rank numbers its
     /// entry if keys are unique, and otherwise its range of entries in the directory.
-    Ranked { bits: u32, unique: bool },
-    /// Tags in 32-bit words, and no entries.
-    Bloom,
+    Ranked {
+        bits: u32,
+        unique: bool,
+    },
+    /// Approximate filters, which have no entries.
+    Bloom {
+        k: u8,
+        bits_per_key: u8,
+    },
+    Cuckoo,
     /// Entries ordered by the top bits of their hash. The directory has each bucket's first entry
     /// and the union of its tags, which stops most misses there.
     Unchained,
@@ -35,12 +45,14 @@ pub enum Layout {
 /// Something of a built table that generated code needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
-    /// The bitmap, or the Bloom filter's words.
+    /// The bitmap, or the filter's words.
     Bits,
+    /// The number of a filter's words.
+    Words,
     Ranks,
     Directory,
     Entries,
-    /// How far to shift a hash right for its bucket or word.
+    /// How far to shift a hash right for its bucket.
     Shift,
     /// The number of entries.
     Count,
@@ -52,7 +64,8 @@ impl fmt::Display for Layout {
             Self::Bitmap { bits } => write!(f, "bitmap({bits})"),
             Self::Ranked { bits, unique: true } => write!(f, "ranked({bits}, unique)"),
             Self::Ranked { bits, unique: false } => write!(f, "ranked({bits})"),
-            Self::Bloom => f.write_str("bloom"),
+            Self::Bloom { k, bits_per_key } => write!(f, "bloom(k={k}, {bits_per_key} bits a key)"),
+            Self::Cuckoo => f.write_str("cuckoo(l=16, b=2)"),
             Self::Unchained => f.write_str("unchained"),
         }
     }
@@ -60,10 +73,13 @@ impl fmt::Display for Layout {
 
 #[derive(Default)]
 pub struct JoinTable {
+    /// What a profile calls it.
+    pub kind: String,
     bits: Option<Buffer>,
     ranks: Option<Buffer>,
     directory: Option<Buffer>,
     entries: Option<Buffer>,
+    words: usize,
     shift: u32,
     count: usize,
 }
@@ -77,17 +93,16 @@ impl JoinTable {
         workers: &Workers,
     ) -> Result<Self> {
         let count = rows.indexable_rows(OPERATOR)?;
-        let mut table = Self { count, ..Self::default() };
+        let mut table = Self { kind: layout.to_string(), count, ..Self::default() };
         match layout {
             Layout::Bitmap { bits } => table.bits = Some(bitmap::of_keys(bits, rows, workers)?),
             Layout::Ranked { bits, unique } => {
                 table.build_ranked(bits, unique, rows, payload, workers)?
             }
-            Layout::Bloom => {
-                let words = (count / 2).next_power_of_two().max(2);
-                table.shift = 64 - words.ilog2();
-                table.bits = Some(bitmap::of_hashes(words, table.shift, rows, workers)?);
+            Layout::Bloom { k, bits_per_key } => {
+                table.set_filter(filter::bloom(k, bits_per_key, rows, workers)?)
             }
+            Layout::Cuckoo => table.set_filter(filter::cuckoo(rows, workers)?),
             Layout::Unchained => {
                 let buckets = (count + count / 2).next_power_of_two().clamp(2, 1 << 30);
                 let shift = 64 - buckets.ilog2();
@@ -106,8 +121,16 @@ impl JoinTable {
         Ok(table)
     }
 
+    fn set_filter(&mut self, (bits, words): (Buffer, usize)) {
+        (self.bits, self.words) = (Some(bits), words);
+    }
+
     pub fn from_bitmaps(writers: Vec<BitmapWriter>, workers: &Workers) -> Result<Self> {
-        Ok(Self { bits: Some(bitmap::union(writers, workers)?), ..Self::default() })
+        Ok(Self {
+            kind: "bitmap".into(),
+            bits: Some(bitmap::union(writers, workers)?),
+            ..Self::default()
+        })
     }
 
     fn build_ranked(
@@ -158,6 +181,7 @@ impl JoinTable {
             Part::Ranks => &self.ranks,
             Part::Directory => &self.directory,
             Part::Entries => &self.entries,
+            Part::Words => return self.words as u64,
             Part::Shift => return self.shift.into(),
             Part::Count => return self.count as u64,
         };
