@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use fuselane::Connection;
@@ -20,12 +22,15 @@ pub struct Runner {
     pub style: Style,
     pub destination: Destination,
     pub timer: bool,
+    /// Set by Ctrl-C, which may come between two statements of a script.
+    pub interrupted: Arc<AtomicBool>,
     file_depth: usize,
 }
 
 impl Runner {
     pub fn new(connection: Connection, style: Style) -> Self {
-        Self { connection, style, destination: Destination::stdout(), timer: false, file_depth: 0 }
+        let (destination, interrupted) = (Destination::stdout(), Arc::default());
+        Self { connection, style, destination, timer: false, interrupted, file_depth: 0 }
     }
 
     pub fn run_file(&mut self, path: &Path) -> Outcome {
@@ -63,6 +68,9 @@ impl Runner {
 
     pub fn run_complete(&mut self, script: &mut Script, ended: bool) -> Outcome {
         while let Some(item) = script.next(ended)? {
+            if self.interrupted.load(Relaxed) {
+                return Err(Failure::error("the script was cancelled"));
+            }
             match item {
                 Item::Command(line) => commands::run(self, &line)?,
                 Item::Statement { sql, lines_before } => self.run_statement(&sql, lines_before)?,

@@ -1,4 +1,5 @@
 mod formats;
+mod manual;
 mod scripts;
 mod subcommands;
 mod support;

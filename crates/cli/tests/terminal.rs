@@ -105,8 +105,9 @@ fn tab_completes_and_keywords_are_coloured() {
     let mut shell = Shell::start(&[]);
     shell.enter("CREATE TABLE shipments AS SELECT 4711 AS weight;");
     shell.press("SELECT", "\x1b[1;34mSELECT");
-    shell.press(" weig\t", "weight");
-    shell.press(" FROM shipm\t", "shipments");
+    shell.press(" greatest_c\t", "greatest_common_divisor(");
+    shell.press("0, weig\t", "weight");
+    shell.press(") FROM shipm\t", "shipments");
     assert!(shell.enter(";").contains("4711"));
 }
 
@@ -118,6 +119,17 @@ fn control_c_cancels_the_query_and_keeps_the_shell() {
     shell.press("\x03", "was cancelled");
     shell.press("", PROMPT);
     assert!(shell.enter("SELECT 40 + 2;").contains("42"));
+}
+
+#[test]
+fn control_c_stops_a_script_between_its_statements() {
+    let script = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&script, ".help\n".repeat(100_000) + "CREATE TABLE last (x INTEGER);").unwrap();
+    let mut shell = Shell::start(&[]);
+    shell.press(&format!(".read {}\r", script.path().display()), "list these commands");
+    shell.press("\x03", "was cancelled");
+    shell.press("", PROMPT);
+    assert!(shell.enter("FROM last;").contains("does not exist"));
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fuselane_sql::STACK_BYTES;
+use fuselane_types::stack::on_large_stack;
 
 use crate::{Error, Result};
 
@@ -12,7 +13,7 @@ use crate::{Error, Result};
 /// The stack is only address space: a small statement touches a few pages of it.
 pub fn guarded<T>(work: impl FnOnce() -> fuselane_types::Result<T>) -> Result<T> {
     let outcome =
-        stacker::maybe_grow(STACK_BYTES / 2, STACK_BYTES, || catch_unwind(AssertUnwindSafe(work)));
+        on_large_stack(STACK_BYTES, || catch_unwind(AssertUnwindSafe(work))).map_err(Error)?;
     let result = outcome.unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or_else(|| panic.downcast_ref::<&str>().copied());

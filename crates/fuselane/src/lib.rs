@@ -22,7 +22,7 @@
 //! | read a result larger than memory | [`Connection::stream`] |
 //! | run a statement many times | [`Connection::prepare`] |
 //! | add rows from Rust | [`Connection::appender`] |
-//! | query Arrow data in place | [`Connection::register`] |
+//! | query Arrow data in place | [`Connection::register_batches`] |
 //! | run an edited plan | [`Connection::query_hires`] |
 //! | stop a statement | [`Connection::canceller`] |
 //! | work side by side | one [`Database::connect`] for each thread |

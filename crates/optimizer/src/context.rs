@@ -98,5 +98,5 @@ impl Context<'_> {
 fn clone_on_own_stack(plan: &Plan) -> Plan {
     const BYTES_PER_LEVEL: usize = 4096;
     let needed = (plan.operators().len() + 64) * BYTES_PER_LEVEL;
-    stacker::maybe_grow(needed, 2 * needed, || plan.clone())
+    fuselane_types::stack::grow_if_short(needed, 2 * needed, || plan.clone())
 }

@@ -7,7 +7,7 @@ use crate::exprs::{ColumnSet, ExprExt};
 
 /// Runs one level of a recursion, on a new stack segment when this one is nearly used up.
 pub fn deeper<T>(level: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(512 << 10, 8 << 20, level)
+    fuselane_types::stack::grow_if_short(512 << 10, 8 << 20, level)
 }
 
 /// The statistics that results may rest on. Those of a file cost a read, and come from a sample.

@@ -17,9 +17,6 @@ const SIGNAL_INTERVAL: Duration = Duration::from_millis(10);
 /// A small statement is done, and the next one has come, sooner than a sleeping thread would wake.
 const SPIN: Duration = Duration::from_micros(200);
 
-/// With this much, the engine need not map a stack of its own for each statement.
-const STACK_BYTES: usize = 256 << 20;
-
 type Job = Box<dyn FnOnce() + Send>;
 
 struct Deputy {
@@ -97,11 +94,7 @@ impl Deputy {
                 job();
             }
         };
-        match std::thread::Builder::new()
-            .name("fuselane".into())
-            .stack_size(STACK_BYTES)
-            .spawn(serve)
-        {
+        match std::thread::Builder::new().name("fuselane".into()).spawn(serve) {
             Ok(_) => Ok(Self { jobs, process }),
             Err(error) => Err(OperationalError::new_err(format!("cannot start a thread: {error}"))),
         }

@@ -5,6 +5,7 @@
 pub mod arrow;
 pub mod calendar;
 pub mod decimal;
+pub mod stack;
 pub mod text;
 
 mod cancel;

@@ -3,6 +3,7 @@
 mod editing;
 
 use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustyline::error::ReadlineError;
 use rustyline::history::FileHistory;
@@ -16,8 +17,12 @@ use crate::script::Script;
 const HISTORY_ENTRIES: usize = 2000;
 
 pub fn run(mut runner: Runner) -> Outcome {
-    let canceller = runner.connection.canceller();
-    ctrlc::set_handler(move || canceller.cancel()).map_err(Failure::error)?;
+    let (canceller, interrupted) = (runner.connection.canceller(), runner.interrupted.clone());
+    let interrupt = move || {
+        interrupted.store(true, Relaxed);
+        canceller.cancel();
+    };
+    ctrlc::set_handler(interrupt).map_err(Failure::error)?;
     let mut editor = editor(&runner).map_err(Failure::error)?;
     let history = history_path();
     // A shell without a readable or writable history is still a shell.
@@ -28,7 +33,9 @@ pub fn run(mut runner: Runner) -> Outcome {
     let (mut script, mut entry) = (Script::default(), String::new());
     loop {
         let prompt = if entry.is_empty() { "fuselane> " } else { "     ...> " };
-        let outcome = match editor.readline(prompt) {
+        let typed = editor.readline(prompt);
+        runner.interrupted.store(false, Relaxed);
+        let outcome = match typed {
             Ok(line) => {
                 let line = line + "\n";
                 script.push(line.as_bytes());
