@@ -53,6 +53,8 @@ pub enum Language {
     Hires,
     Lores,
     Llvm,
+    /// Its predicted bytes and time
+    Cost,
 }
 
 struct Written {
@@ -105,6 +107,7 @@ pub fn run(command: HiresCommand) -> Outcome {
         HiresCommand::Emit { plan, to } => plan.open()?.translate(match to {
             Language::Hires => HiresForm::Hires,
             Language::Lores => HiresForm::Lores,
+            Language::Cost => HiresForm::Cost,
             Language::Llvm => HiresForm::Llvm,
         })?,
     };

@@ -14,6 +14,7 @@ mod prefilter;
 mod profile;
 mod progress;
 mod recursion;
+mod replan;
 mod sink;
 mod stage;
 mod tier;
@@ -37,6 +38,8 @@ pub use crate::adapt::FilterProfile;
 use crate::cache::{Cache, Compiled};
 use crate::output::Output;
 pub use crate::profile::{KernelProfile, PipelineProfile, Profile};
+use crate::replan::Schedule;
+pub use crate::replan::{Replanner, Replanning, Surprise};
 pub use crate::tier::Outlook;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -65,6 +68,7 @@ pub struct Options {
     pub simd: Option<Level>,
     /// Whether each kernel is timed, which reads the clock twice for each buffer of rows.
     pub timed: bool,
+    pub replanning: Replanning,
 }
 
 impl Default for Options {
@@ -77,6 +81,7 @@ impl Default for Options {
             cancellation: Cancellation::default(),
             simd: None,
             timed: false,
+            replanning: Replanning::Auto,
         }
     }
 }
@@ -108,6 +113,8 @@ pub struct Engine {
 struct Objects {
     relations: FxHashMap<Object, Relation>,
     tables: FxHashMap<Object, JoinTable>,
+    /// What the last step built a table from, should a new plan want a filter of it.
+    table_input: Option<Relation>,
 }
 
 impl Objects {
@@ -139,11 +146,23 @@ impl Engine {
     }
 
     pub fn run(&self, plan: &Plan, options: &Options, sink: &dyn BatchSink) -> Result<Profile> {
+        self.run_with(plan, options, sink, None)
+    }
+
+    /// As `run`, but what is left of the plan may be replaced at the end of a pipeline.
+    pub fn run_with(
+        &self,
+        plan: &Plan,
+        options: &Options,
+        sink: &dyn BatchSink,
+        replanner: Option<&mut dyn Replanner>,
+    ) -> Result<Profile> {
         let (start, level) = (Instant::now(), options.level()?);
         let program = fuselane_hires::lower(plan)?;
         if options.backend == Backend::Llvm {
             Llvm::get()?;
         }
+        let mut schedule = Schedule::new(plan, program);
         let mut profile = Profile { compile: start.elapsed(), ..Profile::default() };
 
         let start = Instant::now();
@@ -159,20 +178,7 @@ impl Engine {
             start,
             timed: options.timed,
         };
-        let steps = || program.steps.iter().enumerate();
-        let last_uses: FxHashMap<Object, usize> = steps()
-            .flat_map(|(index, step)| step.inputs().into_iter().map(move |input| (input, index)))
-            .collect();
-        let mut objects = Objects::default();
-        for ((index, step), share) in steps().zip(progress::shares(&program.steps)) {
-            options.cancellation.check()?;
-            options.cancellation.progress().begin_step(share);
-            query.step(step, &mut objects, &mut profile)?;
-            for input in step.inputs().into_iter().filter(|input| last_uses[input] == index) {
-                objects.relations.remove(&input);
-                objects.tables.remove(&input);
-            }
-        }
+        schedule.run(&query, options.replanning, replanner, &mut profile)?;
         profile.execute = start.elapsed();
         Ok(profile)
     }

@@ -222,7 +222,8 @@ pub fn combine(
                 _ => JoinTable::build(*kind, &rows, &layout(pipeline)[1..], workers)?,
             };
             objects.tables.insert(*output, table);
-            objects.relations.extend(kept.map(|kept| (kept, rows)));
+            objects.relations.extend(kept.map(|kept| (kept, rows.clone())));
+            objects.table_input = (!matches!(kind, Layout::Bitmap { .. })).then_some(rows);
             return Ok(None);
         }
     };

@@ -15,6 +15,8 @@ pub enum HiresForm {
     Lores,
     /// The LLVM IR of its loops.
     Llvm,
+    /// The bytes and the time that the cost model predicts, as `EXPLAIN (COST)` shows them.
+    Cost,
 }
 
 impl Connection {

@@ -1,6 +1,6 @@
 //! A connection's settings, which one table defines.
 
-use fuselane_exec::Backend;
+use fuselane_exec::{Backend, Replanning};
 use fuselane_hires::Strategy;
 use fuselane_optimizer::Algorithm;
 use fuselane_planner::JoinFilter;
@@ -23,6 +23,7 @@ pub struct Settings {
     pub null_order: NullOrder,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
+    pub replanning: Replanning,
     /// A cap below the machine's level.
     simd: Option<Level>,
 }
@@ -37,6 +38,7 @@ impl Default for Settings {
             null_order: NullOrder::default(),
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
+            replanning: Replanning::Auto,
             simd: None,
         }
     }
@@ -94,6 +96,9 @@ const REFILLS: &[(&str, Option<Strategy>)] = &[
     ("materialized", Some(Strategy::Materialized)),
 ];
 
+const REPLANNINGS: &[(&str, Replanning)] =
+    &[("auto", Replanning::Auto), ("always", Replanning::Always), ("never", Replanning::Never)];
+
 const SWITCH: &[(&str, bool)] = &[("on", true), ("off", false), ("true", true), ("false", false)];
 
 const SETTINGS: &[Setting] = &[
@@ -144,6 +149,7 @@ const SETTINGS: &[Setting] = &[
     },
     choice!("optimizer", "whether filters and joins are rearranged", optimizer.rewrite, SWITCH),
     choice!("refill", "how vector code refills idle lanes", planner.refill, REFILLS),
+    choice!("replan", "when the rest of a running query is planned again", replanning, REPLANNINGS),
     Setting {
         name: "simd",
         description: "the widest instruction set to use",

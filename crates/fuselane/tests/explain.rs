@@ -160,3 +160,32 @@ fn every_kind_of_plan_has_finite_costs() {
         }
     }
 }
+
+#[test]
+fn a_join_filter_shows_what_it_removed() {
+    let sql = "SELECT count(*) FROM sales WHERE shop IN (SELECT shop FROM sales WHERE id < 100)";
+    let filter = &json(&connect(), "ANALYZE", sql)["pipelines"][1]["filters"][0];
+    assert!(filter["kind"].as_str().unwrap().starts_with("bitmap"), "{filter}");
+    assert_eq!([&filter["tested"], &filter["removed"]], [100_000, 90_000]);
+}
+
+#[test]
+fn a_wrong_estimate_has_the_rest_planned_again() {
+    let connection = connect();
+    // Nothing tells the optimizer that a series has only a few such values.
+    let sql = "SELECT count(*), sum(a.range) FROM range(9000000) a
+        JOIN (SELECT range * 9 AS x FROM range(500000) WHERE range % 100000 < 2) b ON a.range = b.x";
+    for (replan, notes) in [("auto", 1), ("never", 0)] {
+        connection.set("replan", replan).unwrap();
+        let report = explain(&connection, "ANALYZE", sql);
+        assert_eq!(report.matches("made 10 rows where").count(), notes, "{report}");
+        assert_eq!(texts(&connection, sql), [["10", "18000045"]]);
+    }
+}
+
+#[test]
+fn a_plan_written_by_hand_is_costed_from_the_ranges_in_its_types() {
+    let plan = r#"scan("sales", [shop, price]) |> mask(shop < 250) |> reduce([], [t = sum(price)]) |> output()"#;
+    let cost = connect().translate_hires(plan, fuselane::HiresForm::Cost).unwrap();
+    assert!(cost.contains("100,000 → 25,000 rows") && cost.contains("move 1.00 MB"), "{cost}");
+}

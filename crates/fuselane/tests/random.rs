@@ -73,6 +73,7 @@ fn every_way_to_run_a_query_agrees() {
         let join_order = JOIN_ORDERS[seed as usize % JOIN_ORDERS.len()];
         let connection = setup.connect(&database);
         connection.set("join_order", join_order).unwrap();
+        connection.set("replan", ["always", "auto"][seed as usize / 7 % 2]).unwrap();
         match sorted_rows(&connection, &sql) {
             Ok(rows) if rows == expected => {}
             found => failures.push(format!(

@@ -142,3 +142,17 @@ fn scans_and_probes_use_the_widest_vectors() {
         }
     }
 }
+
+#[test]
+fn planning_again_after_every_pipeline_gives_duckdbs_answers() {
+    let (connection, mut replans) = (load().connect(), 0);
+    connection.set("replan", "always").unwrap();
+    connection.set("backend", "cranelift").unwrap();
+    for (number, (rows, hash)) in (1..).zip(DUCKDB_DIGESTS) {
+        let sql = query(number, SCALE);
+        assert_eq!(digest(&connection.query(&sql, &[]).unwrap()), (rows, hash.into()), "Q{number}");
+        let report = texts(&connection, &format!("EXPLAIN ANALYZE {sql}")).concat().concat();
+        replans += report.matches("planned again").count();
+    }
+    assert!(replans > 2 * QUERY_COUNT, "{replans}");
+}

@@ -112,6 +112,12 @@ impl Planner {
             sources.extend(keys.into_iter().map(|key| KeySource::Records(unchained, key)));
             Access::Table(unchained)
         };
+        if let Access::InPlace { present: Some(table), .. }
+        | Access::Bitmap(table)
+        | Access::Table(table) = access
+        {
+            self.observe(table, &mut stream);
+        }
         let mut filters = Vec::new();
         if matches!(condition.kind, JoinKind::Inner | JoinKind::Semi)
             && condition.keys.iter().all(|key| !key.nulls_match)

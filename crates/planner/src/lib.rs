@@ -9,6 +9,7 @@ mod build_side;
 mod carry;
 mod columns;
 mod expression;
+mod feedback;
 mod join;
 mod key_filter;
 mod lookup;
@@ -38,6 +39,8 @@ use crate::stream::Stream;
 pub struct Options {
     pub refill: Option<hires::Strategy>,
     pub join_filter: Option<JoinFilter>,
+    /// The real rows of pipelines that have run, by their last operators.
+    pub observed: Vec<(hires::NodeId, f64)>,
 }
 
 /// The query must have been optimized.

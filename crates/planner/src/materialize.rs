@@ -43,7 +43,9 @@ impl Planner {
     /// Goes on with a finished stream, in a new pipeline.
     pub fn resume(&mut self, shared: &Shared) -> Result<Stream> {
         let Stream { columns, rows, applied, unique, clustered, .. } = shared.stream.clone();
-        Ok(Stream { applied, unique, clustered, ..self.split(shared.vector, columns, rows)? })
+        let mut stream = Stream { unique, clustered, ..self.split(shared.vector, columns, rows)? };
+        stream.applied.extend(applied);
+        Ok(stream)
     }
 
     /// As `resume`, under new fields, so that the stream can be joined with another of the same records.

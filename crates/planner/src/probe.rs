@@ -49,6 +49,7 @@ impl Planner {
             stream.applied.extend(right.applied.iter().filter(is_new).collect::<Vec<_>>());
         }
         let (rows, before) = (rows * stream.reduction(), stream.rows.max(1e-9));
+        let rows = if unique || condition.kind == JoinKind::Semi { rows.min(before) } else { rows };
         let mut rest = &condition.rest[..];
         let found = match access {
             Access::Bitmap(_) if is_tested => Expr::boolean(true),

@@ -82,8 +82,7 @@ pub fn is_expensive(expr: &Expr) -> bool {
 impl Planner {
     /// Starts a pipeline on a vector.
     pub fn split(&mut self, input: NodeId, columns: Bindings, rows: f64) -> Result<Stream> {
-        self.plan.set_estimate(input, rows);
-        Ok(Stream {
+        let mut stream = Stream {
             node: self.plan.add(Op::SplitPar { input })?,
             columns,
             scan: None,
@@ -95,7 +94,9 @@ impl Planner {
             applied: Vec::new(),
             unique: Vec::new(),
             clustered: Vec::new(),
-        })
+        };
+        self.observe(input, &mut stream);
+        Ok(stream)
     }
 
     pub fn mask(&mut self, stream: &mut Stream, predicate: Expr, selectivity: f64) -> Result<()> {

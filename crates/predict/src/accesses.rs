@@ -274,7 +274,7 @@ impl<'a> Accesses<'a> {
                 self.expr(count, rows)?;
                 self.loops.push(InnerLoop { entering: 1.0, rounds: rows_out / rows.max(1.0) });
             }
-            Op::SplitPar { .. } => {}
+            Op::SplitPar { .. } | Op::Refill { .. } => {}
             Op::Mask { predicate, .. } => _ = self.expr(predicate, rows)?,
             // The operators that write their fields.
             _ => {

@@ -26,6 +26,9 @@ pub fn describe(plan: &Plan, pipeline: &Pipeline) -> Vec<String> {
         }
         match op {
             Op::Collect { .. } => refills += 1,
+            Op::Refill { strategy, .. } => {
+                choices.push(format!("{strategy:?} refill").to_lowercase())
+            }
             Op::HashJoin(join) => choices.push(format!("probe {}", table(join.table))),
             Op::HashTable(_) => choices.push(format!("build {}", table(NodeId(*node)))),
             Op::Reduce(reduce) if !reduce.keys.is_empty() => {

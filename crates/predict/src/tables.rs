@@ -43,10 +43,11 @@ impl Table {
                 entries,
                 ..bare
             },
-            TableLayout::Unchained { .. } => {
-                Self { front: Array::new(power_of_two(1.5 * rows), 8.0), entries, ..bare }
+            TableLayout::Bloom { bits_per_key, .. } => {
+                Self { front: Array::new(rows * f64::from(bits_per_key) / 32.0, 4.0), ..bare }
             }
-            _ => Self { front: Array::new(power_of_two(rows / 2.0), 4.0), ..bare },
+            TableLayout::Cuckoo => Self { front: Array::new(rows * 0.6, 4.0), ..bare },
+            _ => Self { front: Array::new(power_of_two(1.5 * rows), 8.0), entries, ..bare },
         }
     }
 

@@ -104,7 +104,15 @@ fn loops(page: &mut String, report: &Report, number: usize, pipeline: &Pipeline)
          <tr><th class=\"words\">loop</th><th>estimated rows</th><th>real</th><th>predicted</th>\
          <th>measured</th></tr>",
         escape(&predicted.description),
-        escape(&predicted.choices.join("; "))
+        escape(
+            &predicted
+                .choices
+                .iter()
+                .cloned()
+                .chain(pipeline.filters())
+                .collect::<Vec<_>>()
+                .join("; ")
+        )
     );
     for (index, (kernel, modelled)) in
         predicted.kernels.iter().zip(&pipeline.modelled().kernels).enumerate()

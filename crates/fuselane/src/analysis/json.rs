@@ -71,10 +71,19 @@ fn pipeline(report: &Report, pipeline: &Pipeline) -> Value {
         "kernels": kernels.collect::<Value>(),
     });
     if let Some(ran) = pipeline.ran() {
+        let filters = ran.filters.iter().map(|filter| {
+            json!({
+                "kind": filter.kind,
+                "tested": filter.tested,
+                "removed": filter.removed,
+                "switched_off": filter.switched_off,
+            })
+        });
         let measured = json!({
             "rows_in": ran.rows_in,
             "rows_out": ran.rows_out,
             "modelled_ms": (modelled.seconds - modelled.first_run_seconds + predicted.first_run_seconds) * 1e3,
+            "filters": filters.collect::<Value>(),
             "start_ms": milliseconds(ran.start),
             "execute_ms": milliseconds(ran.time),
             "compile_ms": milliseconds(ran.compile),

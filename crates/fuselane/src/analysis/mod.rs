@@ -61,6 +61,21 @@ impl Pipeline {
         self.ran().map_or(self.predicted.seconds, |ran| ran.time.as_secs_f64())
     }
 
+    /// What each join filter did, in words.
+    fn filters(&self) -> impl Iterator<Item = String> {
+        self.ran().into_iter().flat_map(|ran| &ran.filters).map(|filter| {
+            let (removed, tested) = (filter.removed as f64, filter.tested as f64);
+            format!(
+                "{} removed {} of {} rows ({}){}",
+                filter.kind,
+                units::count(removed),
+                units::count(tested),
+                units::percent(removed / tested.max(1.0)),
+                if filter.switched_off { ", and was switched off" } else { "" }
+            )
+        })
+    }
+
     fn backend(&self) -> &'static str {
         let kernels = self.modelled().kernels.iter();
         tier_name(kernels.map(|kernel| kernel.tier).max().unwrap_or(Tier::Interpreter))

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 
 use fuselane_costmodel::Origin;
-use fuselane_exec::{Backend, Engine, Options, PipelineProfile, Profile};
+use fuselane_exec::{Backend, Engine, Options, PipelineProfile, Profile, Surprise};
 use fuselane_hires::{NodeId, Plan};
 use fuselane_lores::{Program, Stage};
 use fuselane_predict::{Conditions, Observed, ObservedKernel, PipelineCost, Tier, predict};
 use fuselane_types::Result;
 
+use super::units::count;
 use super::{Pipeline, Report, Times};
 use crate::machine_profile::MachineProfile;
 
@@ -21,6 +22,7 @@ pub struct Analyst {
     latest: Option<(Plan, Program)>,
     predicted: Vec<PipelineCost>,
     first_totals: Option<(f64, f64)>,
+    operators: HashMap<NodeId, String>,
     notes: Vec<String>,
 }
 
@@ -54,7 +56,14 @@ fn operator_texts(plan: &Plan) -> HashMap<NodeId, String> {
 
 impl Analyst {
     pub fn new(profile: MachineProfile) -> Self {
-        Self { profile, latest: None, predicted: Vec::new(), first_totals: None, notes: Vec::new() }
+        Self {
+            profile,
+            latest: None,
+            predicted: Vec::new(),
+            first_totals: None,
+            operators: HashMap::new(),
+            notes: Vec::new(),
+        }
     }
 
     fn cost(
@@ -83,11 +92,42 @@ impl Analyst {
     /// Must come before the plan runs, since running fills the caches of code and memory.
     pub fn predict(&mut self, plan: &Plan, engine: &Engine, options: &Options) -> Result<()> {
         self.latest = Some((plan.clone(), fuselane_hires::lower(plan)?));
+        self.operators.extend(operator_texts(plan));
         self.predicted = self.cost(engine, options, &[])?;
         let add =
             |(seconds, bytes), cost: &PipelineCost| (seconds + cost.seconds, bytes + cost.bytes);
         self.first_totals.get_or_insert(self.predicted.iter().fold((0.0, 0.0), add));
         Ok(())
+    }
+
+    /// The pipelines that have run keep what was predicted of them.
+    pub fn replanned(
+        &mut self,
+        surprise: Surprise,
+        plan: &Plan,
+        engine: &Engine,
+        options: &Options,
+    ) -> Result<()> {
+        let mut ran = std::mem::take(&mut self.predicted);
+        ran.truncate(
+            ran.iter().position(|cost| cost.id == surprise.node.0).map_or(0, |last| last + 1),
+        );
+        self.notes.push(format!(
+            "The rest was planned again after pipeline {}, which made {} rows where {} were estimated.",
+            ran.len(),
+            count(surprise.real),
+            count(surprise.estimated)
+        ));
+        self.predict(plan, engine, options)?;
+        self.predicted.retain(|cost| ran.iter().all(|earlier| earlier.id != cost.id));
+        self.predicted.splice(..0, ran);
+        Ok(())
+    }
+
+    pub fn cost_text(mut self, plan: &Plan, engine: &Engine, options: &Options) -> Result<String> {
+        self.predict(plan, engine, options)?;
+        let text = super::text::render(&self.report(String::new(), None, engine, options)?);
+        Ok(format!("{}\n", text.trim_start()))
     }
 
     pub fn report(
@@ -102,7 +142,10 @@ impl Analyst {
             let costs = self.cost(engine, options, &profile.pipelines)?;
             let mut costs: HashMap<_, _> = costs.into_iter().map(|cost| (cost.id, cost)).collect();
             for ran in &profile.pipelines {
-                real.extend(costs.remove(&ran.id).map(|cost| (ran.id, (ran.clone(), cost))));
+                // A new plan may have had no use for a pipeline that had run.
+                let predicted = || self.predicted.iter().find(|cost| cost.id == ran.id).cloned();
+                let cost = costs.remove(&ran.id).or_else(predicted);
+                real.extend(cost.map(|cost| (ran.id, (ran.clone(), cost))));
             }
             times = Some(measured);
         }
@@ -126,7 +169,7 @@ impl Analyst {
             predicted_seconds,
             predicted_bytes,
             pipelines: self.predicted.into_iter().map(pair).collect(),
-            operators: self.latest.map(|(plan, _)| operator_texts(&plan)).unwrap_or_default(),
+            operators: self.operators,
             times,
         };
         if report.times.is_some()

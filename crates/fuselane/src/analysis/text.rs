@@ -51,6 +51,9 @@ fn figures(text: &mut String, report: &Report, pipeline: &Pipeline) {
             let _ = writeln!(text, "  {name:8} {value}");
         }
     }
+    for filter in pipeline.filters() {
+        let _ = writeln!(text, "  filter   {filter}");
+    }
 }
 
 fn loops(text: &mut String, report: &Report, pipeline: &Pipeline) {

@@ -9,6 +9,7 @@ use fuselane_types::{Cancellation, Error, Field, FileArguments, Result, Table};
 
 use super::{Outcome, Planned, Runner, Session};
 use crate::HiresForm;
+use crate::analysis::Analyst;
 use crate::catalog::StatementCatalog;
 
 impl Tables for StatementCatalog<'_> {
@@ -63,11 +64,13 @@ impl Session {
         form: HiresForm,
         cancellation: &Cancellation,
     ) -> Result<String> {
-        let (plan, types, Runner { engine, options, .. }) = self.parse_hires(text, cancellation)?;
+        let (plan, types, Runner { engine, options, machine, .. }) =
+            self.parse_hires(text, cancellation)?;
         match form {
             HiresForm::Types => Ok(types),
             HiresForm::Hires => Ok(plan.to_string()),
             HiresForm::Lores => engine.explain_lores(&plan, &options),
+            HiresForm::Cost => Analyst::new(machine).cost_text(&plan, &engine, &options),
             HiresForm::Llvm => engine.explain_llvm(&plan, &options),
         }
     }

@@ -2,6 +2,7 @@
 
 mod explain;
 mod hires;
+mod replan;
 mod run;
 mod transaction;
 mod write;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arrow_array::RecordBatch;
-use fuselane_exec::{Engine, Options};
+use fuselane_exec::{Engine, Options, Replanner};
 use fuselane_plan::{Column, Operator, Query};
 use fuselane_types::{BatchSink, BatchSource, Cancellation, Field, Result};
 
+use super::replan::Feedback;
 use crate::analysis::Analyst;
 use crate::machine_profile::MachineProfile;
 use crate::settings::Settings;
@@ -21,6 +22,8 @@ pub struct Runner {
     pub options: Options,
     optimizer: fuselane_optimizer::Options,
     planner: fuselane_planner::Options,
+    /// What the last HiRes plan was made from.
+    optimized: Option<Query>,
     pub started: Instant,
     pub plan_time: Duration,
     pub machine_plan_time: Duration,
@@ -66,6 +69,7 @@ impl Runner {
             cancellation: cancellation.clone(),
             simd: Some(settings.simd()?),
             timed: false,
+            replanning: settings.replanning,
         };
         let mut optimizer = settings.optimizer.clone();
         optimizer.cancellation = cancellation.clone();
@@ -74,6 +78,7 @@ impl Runner {
             options,
             optimizer,
             planner: settings.planner.clone(),
+            optimized: None,
             started,
             plan_time: Duration::ZERO,
             machine_plan_time: Duration::ZERO,
@@ -88,12 +93,13 @@ impl Runner {
     }
 
     pub fn hires(&mut self, query: Query) -> Result<fuselane_hires::Plan> {
-        self.machine_plan(&self.optimize(query)?)
+        self.machine_plan(self.optimize(query)?)
     }
 
-    fn machine_plan(&mut self, optimized: &Query) -> Result<fuselane_hires::Plan> {
+    fn machine_plan(&mut self, optimized: Query) -> Result<fuselane_hires::Plan> {
         let start = Instant::now();
-        let plan = fuselane_planner::plan(optimized, &self.planner)?;
+        let plan = fuselane_planner::plan(&optimized, &self.planner)?;
+        self.optimized = Some(optimized);
         (self.machine_plan_time, self.plan_time) = (start.elapsed(), self.started.elapsed());
         Ok(plan)
     }
@@ -116,7 +122,7 @@ impl Runner {
             self.ran = Some(self.engine.copy(source, &columns, &self.options, sink)?);
             return Ok(());
         }
-        let plan = self.machine_plan(&query)?;
+        let plan = self.machine_plan(query)?;
         self.run_plan(&plan, sink)
     }
 
@@ -124,7 +130,16 @@ impl Runner {
         if let Some(analyst) = &mut self.analyst {
             analyst.predict(plan, &self.engine, &self.options)?;
         }
-        self.ran = Some(self.engine.run(plan, &self.options, sink)?);
+        let optimized = self.optimized.take();
+        let mut feedback = optimized.as_ref().map(|optimized| Feedback {
+            optimized,
+            planner: self.planner.clone(),
+            analyst: self.analyst.as_mut(),
+            engine: &self.engine,
+            options: &self.options,
+        });
+        let replanner = feedback.as_mut().map(|feedback| feedback as &mut dyn Replanner);
+        self.ran = Some(self.engine.run_with(plan, &self.options, sink, replanner)?);
         Ok(())
     }
 
