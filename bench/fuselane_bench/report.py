@@ -19,7 +19,7 @@ def report(title: str, results: list[Measurement]) -> str:
         "### First run, in ms",
         _times(results, pairs, lambda timing: timing.first, []),
         "### Loading, memory and answers",
-        _table([["engine", "version", "load s", "peak GB", "right"], *map(_summary, results)]),
+        table([["engine", "version", "load s", "peak GB", "right"], *map(_summary, results)]),
     ]
     problems = [
         f"- {result.engine} {name} {timing.problem}"
@@ -65,10 +65,10 @@ def _times(
     for name in names:
         rows.append([name, *cells([name]), *(r.queries[name].backends for r in with_backends)])
     rows.append([f"geometric mean of {len(right)}", *cells(right), *[""] * len(with_backends)])
-    return _table(rows)
+    return table(rows)
 
 
-def _table(rows: list[list[str]]) -> str:
+def table(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
     lines = []

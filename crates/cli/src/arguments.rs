@@ -107,7 +107,12 @@ pub enum BenchCommand {
         engine: EngineArguments,
     },
     /// Run and time the statements that arrive as JSON lines
-    Serve(EngineArguments),
+    Serve {
+        /// The database file, created if it is missing. Without one, tables live in memory
+        database: Option<PathBuf>,
+        #[command(flatten)]
+        engine: EngineArguments,
+    },
     /// Compare the join-ordering algorithms by planning time and plan cost
     Joinorder(crate::bench_joinorder::Arguments),
 }

@@ -27,7 +27,10 @@ pub fn run(command: BenchCommand) -> Outcome {
             rows as usize,
             svg.as_deref(),
         ),
-        BenchCommand::Serve(engine) => serve(&engine.connect(&Database::in_memory())?),
+        BenchCommand::Serve { database, engine } => {
+            let database = database.map_or_else(|| Ok(Database::in_memory()), Database::open)?;
+            serve(&engine.connect(&database)?)
+        }
     }
 }
 
