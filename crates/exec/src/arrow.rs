@@ -187,20 +187,22 @@ fn write_texts<T: ByteArrayType<Offset = i32>>(
 }
 
 /// Generated code relies on the range, which only the file vouches for.
-fn write_integers<T: Copy + Ord + Into<i128> + TryFrom<i128>>(
+fn write_integers<T: Copy + Into<i128>>(
     block: &mut Block,
     read: &ReadColumn,
     array: &ArrayRef,
     values: &[T],
 ) -> Result<(), String> {
     let (at, (min, max)) = (read.place.values, read.range);
-    let all_inside = match (T::try_from(min), T::try_from(max)) {
-        (Ok(min), Ok(max)) => {
-            values.iter().fold(true, |inside, int| inside & (min <= *int) & (*int <= max))
-        }
-        _ => false,
-    };
     let values = values.iter().map(|int| (*int).into());
+    let all_inside = match block.storage(at).width() {
+        4 => write_narrowed(block.column_mut(at), values.clone(), read.range, |int| int as i32),
+        8 => write_narrowed(block.column_mut(at), values.clone(), read.range, |int| int),
+        _ => {
+            write(block, at, values.clone());
+            false
+        }
+    };
     if !all_inside
         && values
             .clone()
@@ -214,10 +216,26 @@ fn write_integers<T: Copy + Ord + Into<i128> + TryFrom<i128>>(
             _ => "a value lies outside the bounds in the file's statistics".into(),
         });
     }
-    match block.storage(at).width() {
-        4 => write(block, at, values.map(|int| int as i32)),
-        8 => write(block, at, values.map(|int| int as i64)),
-        _ => write(block, at, values),
-    }
     Ok(())
+}
+
+/// Copies and checks in one pass, without a comparison, so that the loop is vectorized. True only if
+/// all values lie in the range, which fits 64 bits.
+fn write_narrowed<U>(
+    out: &mut [U],
+    values: impl Iterator<Item = i128>,
+    (min, max): (i128, i128),
+    narrow: impl Fn(i64) -> U,
+) -> bool {
+    let (low, high) = (min as i64, max as i64);
+    let (mut signs, mut upper_bits) = (0, 0);
+    for (target, value) in out.iter_mut().zip(values) {
+        let word = value as i64;
+        signs |= word.wrapping_sub(low) | high.wrapping_sub(word);
+        upper_bits |= (value >> 64) as i64 ^ (word >> 63);
+        *target = narrow(word);
+    }
+    // In a wider range the differences could wrap to the wrong sign.
+    let is_narrow = min > -(1 << 62) && max < 1 << 62;
+    upper_bits == 0 && (is_narrow && signs >= 0 || (low, high) == (i64::MIN, i64::MAX))
 }

@@ -1,5 +1,6 @@
 //! Runs one pipeline: cuts its source into morsels, and hands them to the threads.
 
+use std::mem::take;
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -112,7 +113,7 @@ impl Worker<'_> {
     fn settle(&mut self, remaining: usize) -> Result<(), Stop> {
         stage::drain(&mut self.stages, &mut self.sink)?;
         self.local.scratch.borrow_mut().arena.reset();
-        let (time, rows) = (self.settled.elapsed(), std::mem::take(&mut self.rows));
+        let (time, rows) = (self.settled.elapsed(), take(&mut self.rows));
         for stage in &mut self.stages {
             stage.knobs.after_morsel(&mut stage.slots, rows, time);
             stage.tier.after_morsel(remaining);
@@ -200,7 +201,9 @@ pub fn run(
         }
     };
     let finish = |mut worker: Worker| {
-        query.workers.keep(std::mem::take(&mut worker.local.scratch.borrow_mut().accumulators));
+        let mut scratch = worker.local.scratch.borrow_mut();
+        query.workers.keep((take(&mut scratch.accumulators), take(&mut scratch.for_accumulators)));
+        drop(scratch);
         let report = worker.sink.meter.report(pipeline, &worker.stages);
         Ok((worker.sink.finish(threads == 1)?, report))
     };

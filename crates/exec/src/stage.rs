@@ -72,15 +72,18 @@ impl<'a> Running<'a> {
                 }
                 Binding::Function(function) => {
                     let (shared, words) = (local.clone(), call_words(stage, slot));
+                    let memory = workers.memory.clone();
                     let body: Function = Box::new(move |first, mask| {
+                        let scratch = &mut shared.scratch.borrow_mut();
                         // SAFETY: the call passes so many words, and lowering gave it live arguments.
-                        Ok(unsafe {
+                        unsafe {
                             function.call(
                                 std::slice::from_raw_parts_mut(first, words),
                                 mask,
-                                &mut shared.scratch.borrow_mut(),
+                                scratch,
                             )?
-                        })
+                        }
+                        Ok(scratch.account(&memory)?)
                     });
                     // The list has its full capacity, so earlier callees do not move.
                     functions.push_mut(Callee::new(local.clone(), body)).address()

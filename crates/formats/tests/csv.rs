@@ -327,3 +327,22 @@ fn loading_into_a_table() {
     assert_eq!(copy("13/2/2024;1.234,5", &typed, &[]), "a DATE, b DOUBLE: 2024-02-13|1234.5");
     assert_error(copy("1/2/2024;1", &typed, &[]), &["dateformat"]);
 }
+
+#[test]
+fn a_header_may_name_only_its_first_column() {
+    let names = "name VARCHAR, column1 VARCHAR, column2 VARCHAR";
+    assert_eq!(csv("name,,\nann,1,2"), "name VARCHAR, column1 BIGINT, column2 BIGINT: ann|1|2");
+    assert_eq!(csv("name,,\nann,x,y\nbob,z,w"), format!("{names}: ann|x|y; bob|z|w"));
+    assert_eq!(csv("ann,\nann,1"), "column0 VARCHAR, column1 BIGINT: ann|∅; ann|1");
+    let titled = "a VARCHAR, b VARCHAR, c VARCHAR: Ann|Rome|IT";
+    assert_eq!(csv("Staff,,\na,b,c\nAnn,Rome,IT"), titled);
+    assert_eq!(csv("Staff,,\nName,B,C\nAnn,x,y"), "Name VARCHAR, B VARCHAR, C VARCHAR: Ann|x|y");
+    assert_error(csv("Staff,,\nAnn,Rome,IT\nBob,Lyon,FR"), &["line 1", "skip = 1", "skip = 0"]);
+}
+
+#[test]
+fn addresses_are_not_amounts() {
+    let addresses = ["192.168.100.200", "10.100.200.100"];
+    assert_eq!(column(&addresses, &[]), "VARCHAR: 192.168.100.200; 10.100.200.100");
+    assert_eq!(column(&["1.100.200.100", "1.999.000"], &[]), "BIGINT: 1100200100; 1999000");
+}

@@ -137,6 +137,13 @@ fn bounds_keep_every_matching_row_whole() {
             let found = scan(&*table, &(0..kinds.len()).collect::<Vec<_>>(), &bounds).unwrap();
             assert!(found.iter().eq(all().filter(matches)), "{ranges:?}");
         }
+        for (min, max) in [("-399é", "-399é"), ("12", "35é")] {
+            let ends = [min, max].map(|end| Some(Value::text(end)));
+            let bound = ColumnBound { column: 7, min: ends[0].clone(), max: ends[1].clone() };
+            let found = scan(&*table, &(0..kinds.len()).collect::<Vec<_>>(), &[bound]).unwrap();
+            let matches = |row: &&Vec<String>| (min..=max).contains(&row[7].as_str());
+            assert!(!found.is_empty() && found.iter().eq(all().filter(matches)), "{min}");
+        }
     }
 }
 

@@ -2,6 +2,8 @@
 
 use fuselane_types::{Accumulator, Arena, Result};
 
+use crate::{Memory, Reservation};
+
 pub const MAX_LANES: usize = 16;
 
 /// One argument or result word for every lane.
@@ -14,6 +16,19 @@ pub struct Scratch {
     pub arena: Arena,
     /// Group rows point at the inner boxes, so those must not move when the list grows.
     pub accumulators: Vec<Box<Box<dyn Accumulator>>>,
+    /// The bytes that the accumulators hold.
+    pub accumulated: usize,
+    pub for_accumulators: Reservation,
+    for_arena: Reservation,
+}
+
+impl Scratch {
+    /// Charges the query for what the functions have taken since the last call.
+    #[inline]
+    pub fn account(&mut self, memory: &Memory) -> Result<()> {
+        self.for_accumulators.cover(self.accumulated, memory, "an aggregation")?;
+        self.for_arena.cover(self.arena.allocated_bytes(), memory, "a function's strings")
+    }
 }
 
 pub trait LaneFunction: Send + Sync {

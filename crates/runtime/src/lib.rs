@@ -21,7 +21,7 @@ mod workers;
 
 pub use block::{Block, Storage};
 pub use lanes::{LaneFunction, LaneWords, MAX_LANES, Scratch, active_lanes};
-pub use memory::{Buffer, Memory, Pool};
+pub use memory::{Buffer, Memory, Pool, Reservation};
 pub use relation::{Relation, RelationWriter, Run};
 pub use rounds::{RoundColumn, Rounds};
 pub use text::{Text, TextHeap};

@@ -119,6 +119,54 @@ struct Budget {
     used: AtomicUsize,
 }
 
+impl Budget {
+    fn charge(&self, bytes: usize, operator: &str) -> Result<()> {
+        if self.used.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes) <= self.limit {
+            return Ok(());
+        }
+        let limit = self.limit as f64 / f64::from(1 << 20);
+        let reason = format!("the query needs more than the memory limit of {limit:.1} MiB");
+        Err(self.refuse(bytes, operator, &reason))
+    }
+
+    fn refuse(&self, charged: usize, operator: &str, reason: &str) -> Error {
+        self.used.fetch_sub(charged, Ordering::Relaxed);
+        Error::new(ErrorKind::Limit, format!("out of memory in {operator}: {reason}"))
+    }
+}
+
+/// A part of the query's budget that stands for memory from the heap.
+#[derive(Default)]
+pub struct Reservation {
+    memory: Option<Memory>,
+    bytes: usize,
+}
+
+impl Reservation {
+    /// Grows to at least `bytes`, in steps, so that threads rarely meet at the budget.
+    #[inline]
+    pub fn cover(&mut self, bytes: usize, memory: &Memory, operator: &str) -> Result<()> {
+        const STEP: usize = 16 << 10;
+        if bytes > self.bytes {
+            let wanted = bytes.next_multiple_of(STEP);
+            self.memory
+                .get_or_insert_with(|| memory.clone())
+                .0
+                .charge(wanted - self.bytes, operator)?;
+            self.bytes = wanted;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        if let Some(memory) = &self.memory {
+            memory.0.used.fetch_sub(self.bytes, Ordering::Relaxed);
+        }
+    }
+}
+
 impl Memory {
     pub fn new(pool: Arc<Pool>, limit: Option<usize>) -> Self {
         Self(Arc::new(Budget { pool, limit: limit.unwrap_or(usize::MAX), used: 0.into() }))
@@ -140,16 +188,8 @@ impl Memory {
     fn reuse_or_map(&self, bytes: usize, operator: &str) -> Result<(Buffer, bool)> {
         let budget = &*self.0;
         let size = size_class(bytes);
-        let refuse = |reason: String| {
-            budget.used.fetch_sub(size, Ordering::Relaxed);
-            Error::new(ErrorKind::Limit, format!("out of memory in {operator}: {reason}"))
-        };
-        if budget.used.fetch_add(size, Ordering::Relaxed).saturating_add(size) > budget.limit {
-            let limit = budget.limit as f64 / f64::from(1 << 20);
-            return Err(refuse(format!(
-                "the query needs more than the memory limit of {limit:.1} MiB"
-            )));
-        }
+        budget.charge(size, operator)?;
+        let refuse = |reason: String| budget.refuse(size, operator, &reason);
         let idle = if size >= POOLED_FROM { budget.pool.take(size) } else { None };
         let reused = idle.is_some();
         let allocation = idle.or_else(|| Allocation::zeroed(size));

@@ -45,6 +45,10 @@ pub trait Accumulator: Any + Send + Sync {
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()>;
     /// Adds the rows of `later`, which the same function started.
     fn merge(&mut self, later: &dyn Accumulator) -> Result<()>;
+    /// About how many bytes it holds beyond its own size. Takes constant time.
+    fn heap_bytes(&self) -> usize {
+        0
+    }
     /// The result so far. More rows may follow, as they do in a window.
     fn finish<'a>(&mut self, arena: &'a Arena) -> Result<Datum<'a>>;
 }

@@ -57,7 +57,18 @@ pub fn find(source: &Source, start: u64, options: &CsvOptions) -> Result<Layout,
     };
     let rows: Vec<&Row> = sample.rows.iter().filter(|row| !row.is_blank()).collect();
     let finds_titles = options.skip.is_none() && options.header != Some(false);
-    let titles = if finds_titles { title_rows(&rows, &sample, options) } else { 0 };
+    let mut titles = if finds_titles { title_rows(&rows, &sample, options) } else { 0 };
+    if titles == 1 && options.columns.is_none() {
+        let is_header = is_lone_name(&rows, options).ok_or_else(|| {
+            let message = format!(
+                "{} may be a title, or a header that names only one column; \
+                 skip = 1 leaves it out, and skip = 0 reads it as the header",
+                shown(&rows[0].cells[0])
+            );
+            Failure::Fault(start, Fault::Malformed(rows[0].start, message))
+        })?;
+        titles -= usize::from(is_header);
+    }
     let rows = &rows[titles..];
     let first = rows.first();
     // A first row with bad quotes is not in the sample. It stays data, and is reported as such.
@@ -213,8 +224,52 @@ fn starts_with_header(rows: &[&Row], options: &CsvOptions) -> bool {
     let contrast = contrast(rows, options);
     match contrast.typed_columns {
         0 => all_text || rows.len() > 1,
-        _ => contrast.names_over_values > 0 || is_series(rows) || (all_text && first[0].is_empty()),
+        _ => {
+            contrast.names_over_values > 0
+                || is_series(rows)
+                || (all_text && has_no_placeholder(first, options) && !recurs_below(rows))
+        }
     }
+}
+
+/// A header leaves a name out; only data says `NA`.
+fn has_no_placeholder(cells: &[Vec<u8>], options: &CsvOptions) -> bool {
+    cells.iter().all(|cell| cell.is_empty() || !is_placeholder(cell, options))
+        || cells[0].is_empty()
+}
+
+/// Whether a cell of the first row comes again in its column, as values do and names do not.
+fn recurs_below(rows: &[&Row]) -> bool {
+    let mut filled = rows[0].cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty());
+    filled.any(|(column, top)| rows[1..].iter().any(|row| row.cells.get(column) == Some(top)))
+}
+
+/// Whether a first row like `name,,` over text, which looks like a padded title, is the header.
+/// `None` if nothing tells.
+fn is_lone_name(rows: &[&Row], options: &CsvOptions) -> Option<bool> {
+    let [first, second, ..] = rows else { return Some(false) };
+    let word = &first.cells[0];
+    let is_word = word.iter().all(|&byte| byte.is_ascii_alphabetic() || byte == b'_');
+    let is_set_apart = first.end < second.start || first.cells.len() != second.cells.len();
+    if !is_word || first.filled() > 1 || is_set_apart || is_proven_header(&rows[1..], options) {
+        return Some(false);
+    }
+    let has_capitals = |row: &Row| row.cells.iter().flatten().any(u8::is_ascii_uppercase);
+    if second.cells.iter().any(|cell| is_usual_name(cell)) {
+        return Some(false);
+    }
+    if recurs_below(&rows[1..]) || !has_capitals(first) {
+        return Some(true);
+    }
+    (!has_capitals(second) || is_usual_name(word)).then(|| is_usual_name(word))
+}
+
+/// Whether a cell has a word that names columns far more often than it is a value.
+fn is_usual_name(cell: &[u8]) -> bool {
+    const WORDS: &str = "id name city country code type category description email address status \
+                         title label key value department region state product customer";
+    let mut words = cell.split(|byte| !byte.is_ascii_alphabetic());
+    words.any(|word| WORDS.split(' ').any(|usual| word.eq_ignore_ascii_case(usual.as_bytes())))
 }
 
 /// How many of `rows`, none of them blank, stand above the table. A row that could be data with a

@@ -106,22 +106,58 @@ impl FlatColumn {
         let (low, high) = (narrow(min), narrow(max));
         let fits = |value: i64| (low <= value) & (value <= high);
         Ok(match self.pages.storage.width() {
-            4 => self.keep(rows, |bytes| fits(i32::from_le_bytes(bytes).into())),
-            8 => self.keep(rows, |bytes| fits(i64::from_le_bytes(bytes))),
-            _ => self.keep(rows, |bytes| (min..=max).contains(&i128::from_le_bytes(bytes))),
+            4 => self.keep_numbers(rows, |bytes| fits(i32::from_le_bytes(bytes).into())),
+            8 => self.keep_numbers(rows, |bytes| fits(i64::from_le_bytes(bytes))),
+            _ => self.keep_numbers(rows, |bytes| (min..=max).contains(&i128::from_le_bytes(bytes))),
         })
     }
 
-    fn keep<const WIDTH: usize>(
+    /// Those of `rows` whose text lies from `min` to `max`.
+    pub fn select_text(&mut self, rows: &Rows<'_>, min: &[u8], max: &[u8]) -> Result<Vec<u32>> {
+        self.load(rows)?;
+        Ok(self.keep(rows, |page| {
+            let pool = &*page.pool;
+            move |place| {
+                pool.spans.get(place).is_some_and(|&(start, len)| {
+                    (min..=max).contains(&&pool.bytes[start as usize..][..len as usize])
+                })
+            }
+        }))
+    }
+
+    fn keep_numbers<const WIDTH: usize>(
         &self,
         rows: &Rows<'_>,
-        test: impl Fn([u8; WIDTH]) -> bool,
+        test: impl Fn([u8; WIDTH]) -> bool + Copy,
+    ) -> Vec<u32> {
+        self.keep(rows, |page| {
+            let pool = numbers::<WIDTH>(page);
+            move |place| pool.get(place).is_some_and(|&bytes| test(bytes))
+        })
+    }
+
+    /// The rows whose place in their page's pool passes the test that `prepare` makes for the page.
+    fn keep<'a, Test: Fn(usize) -> bool>(
+        &'a self,
+        rows: &Rows<'_>,
+        prepare: impl Fn(&'a Page) -> Test,
     ) -> Vec<u32> {
         let (mut kept, mut count) = (vec![0; rows.len()], 0);
-        self.each(rows, numbers::<WIDTH>, |pool, row, place| {
-            kept[count] = row;
-            count += usize::from(pool.get(place).is_some_and(|&bytes| test(bytes)));
-        });
+        for page in &self.loaded {
+            let (test, rows, out) = (prepare(page), rows.within(&page.rows), &mut kept[count..]);
+            count += match &page.codes {
+                // Each entry of a small dictionary is tested once.
+                Some(codes) if page.pool.len < rows.len() => {
+                    let passes: Vec<bool> = (0..page.pool.len).map(test).collect();
+                    let passes = |code: u32| passes.get(code as usize) == Some(&true);
+                    compact(&rows, page.rows.start, out, |local| passes(codes[local]))
+                }
+                Some(codes) => {
+                    compact(&rows, page.rows.start, out, |local| test(codes[local] as usize))
+                }
+                None => compact(&rows, page.rows.start, out, test),
+            };
+        }
         kept.truncate(count);
         kept
     }
@@ -156,9 +192,28 @@ impl FlatColumn {
         rows: &Rows<'_>,
         convert: impl Fn([u8; WIDTH]) -> T::Native,
     ) -> ArrayRef {
-        let values = self.each(rows, numbers::<WIDTH>, |pool, _, place| {
-            convert(pool.get(place).copied().unwrap_or([0; WIDTH]))
-        });
+        let mut values = Vec::with_capacity(rows.len());
+        for page in &self.loaded {
+            let (pool, first) = (numbers::<WIDTH>(page), page.rows.start);
+            let local = |row: u32| (row - first) as usize;
+            let entry = |code: u32| convert(*pool.get(code as usize).unwrap_or(&[0; WIDTH]));
+            match (rows.within(&page.rows), &page.codes) {
+                (Rows::All(rows), None) => {
+                    let stretch = &pool[local(rows.start)..local(rows.end)];
+                    values.extend(stretch.iter().map(|bytes| convert(*bytes)));
+                }
+                (Rows::All(rows), Some(codes)) => {
+                    let codes = &codes[local(rows.start)..local(rows.end)];
+                    values.extend(codes.iter().map(|code| entry(*code)));
+                }
+                (Rows::Picked(rows), None) => {
+                    values.extend(rows.iter().map(|row| convert(pool[local(*row)])));
+                }
+                (Rows::Picked(rows), Some(codes)) => {
+                    values.extend(rows.iter().map(|row| entry(codes[local(*row)])));
+                }
+            }
+        }
         let array = PrimitiveArray::<T>::new(values.into(), self.nulls(rows));
         Arc::new(array.with_data_type(arrow_type(self.pages.data_type)))
     }
@@ -206,6 +261,20 @@ impl FlatColumn {
         // SAFETY: the offsets rise from 0 to the length of `bytes`, there is one more of them than
         // `nulls` has rows, and ASCII is UTF-8 wherever it is cut.
         Ok(Arc::new(unsafe { StringArray::new_unchecked(offsets, bytes.into(), nulls) }))
+    }
+}
+
+/// Writes the rows that pass to the front of `out`, without a branch, and counts them. The test is
+/// given a row's distance from `first`.
+#[inline(always)]
+fn compact(rows: &Rows<'_>, first: u32, out: &mut [u32], test: impl Fn(usize) -> bool) -> usize {
+    let mut step = |count: usize, row: u32| {
+        out[count] = row;
+        count + usize::from(test((row - first) as usize))
+    };
+    match rows {
+        Rows::All(rows) => rows.clone().fold(0, step),
+        Rows::Picked(rows) => rows.iter().fold(0, |count, row| step(count, *row)),
     }
 }
 

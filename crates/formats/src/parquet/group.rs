@@ -26,12 +26,19 @@ enum Column {
     Library(usize),
 }
 
-/// Bounds on the integers of a flat column.
+/// Inclusive bounds on a flat column.
 struct Filter {
     slot: usize,
-    min: i128,
-    max: i128,
+    bounds: Bounds,
 }
+
+enum Bounds {
+    Integers(i128, i128),
+    Texts(Vec<u8>, Vec<u8>),
+}
+
+/// The share of the rows that bounds on text are taken to keep. They come from `=` and `IN`.
+const TEXT_SHARE: f64 = 0.3;
 
 pub struct GroupReader<'a> {
     scan: &'a ParquetScan,
@@ -85,9 +92,11 @@ impl<'a> GroupReader<'a> {
             let is_flat = |(index, column): &(usize, Column)| {
                 *index == bound.column && matches!(column, Column::Flat(_))
             };
-            let (Some(slot), Some((least, greatest))) =
-                (columns.iter().position(is_flat), scan.fields[bound.column].data_type.int_range())
-            else {
+            let Some(slot) = columns.iter().position(is_flat) else { continue };
+            if let (Some(Value::Bytes(min)), Some(Value::Bytes(max))) = (&bound.min, &bound.max) {
+                filters.push(Filter { slot, bounds: Bounds::Texts(min.to_vec(), max.to_vec()) });
+            }
+            let Some((least, greatest)) = scan.fields[bound.column].data_type.int_range() else {
                 continue;
             };
             let end = |end: &Option<Value>, open| {
@@ -95,15 +104,19 @@ impl<'a> GroupReader<'a> {
             };
             let (min, max) = (end(&bound.min, least), end(&bound.max, greatest));
             match filters.iter_mut().find(|filter| filter.slot == slot) {
-                Some(filter) => {
-                    (filter.min, filter.max) = (filter.min.max(min), filter.max.min(max))
+                Some(Filter { bounds: Bounds::Integers(low, high), .. }) => {
+                    (*low, *high) = (min.max(*low), max.min(*high))
                 }
-                None => filters.push(Filter { slot, min, max }),
+                _ => filters.push(Filter { slot, bounds: Bounds::Integers(min, max) }),
             }
         }
         // A test pays only if it drops a good share of the rows. The sharpest goes first.
-        let share = |filter: &Filter| {
-            scan.share_within(group, columns[filter.slot].0, filter.min, filter.max)
+        let share = |filter: &Filter| match &filter.bounds {
+            Bounds::Integers(min, max) => {
+                scan.share_within(group, columns[filter.slot].0, *min, *max)
+            }
+            Bounds::Texts(min, max) if min == max => TEXT_SHARE,
+            Bounds::Texts(..) => 2.0 * TEXT_SHARE,
         };
         filters.retain(|filter| share(filter) < 0.8);
         filters.sort_by(|a, b| share(a).total_cmp(&share(b)));
@@ -149,7 +162,10 @@ impl<'a> GroupReader<'a> {
         for filter in &self.filters {
             let rows = self.picked.as_deref().map_or(Rows::All(self.window.clone()), Rows::Picked);
             if let (Column::Flat(column), 1..) = (&mut self.columns[filter.slot].1, rows.len()) {
-                self.picked = Some(column.select(&rows, filter.min, filter.max)?);
+                self.picked = Some(match &filter.bounds {
+                    Bounds::Integers(min, max) => column.select(&rows, *min, *max)?,
+                    Bounds::Texts(min, max) => column.select_text(&rows, min, max)?,
+                });
             }
         }
         Ok(())

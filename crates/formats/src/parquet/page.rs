@@ -83,7 +83,7 @@ pub struct Pool {
     pub bytes: Bytes,
     /// Where each text starts, and its length.
     pub spans: Vec<(u32, u32)>,
-    len: usize,
+    pub len: usize,
 }
 
 pub struct Page {
@@ -269,11 +269,15 @@ impl Pages {
 }
 
 fn all_within<const WIDTH: usize>(bytes: &[u8], greatest: i128) -> bool {
-    bytes
-        .as_chunks::<WIDTH>()
-        .0
-        .iter()
-        .all(|&value| (-greatest..=greatest).contains(&signed(value)))
+    let values = bytes.as_chunks::<WIDTH>().0.iter().map(|&value| signed(value));
+    match i64::try_from(greatest) {
+        // Without an early exit and in one word, this runs in vector registers.
+        Ok(greatest) if WIDTH <= 8 => {
+            let outside = |value: i64| greatest.wrapping_sub(value) | greatest.wrapping_add(value);
+            values.fold(0, |signs, value| signs | outside(value as i64)) >= 0
+        }
+        _ => values.into_iter().all(|value| (-greatest..=greatest).contains(&value)),
+    }
 }
 
 fn little_endian<const WIDTH: usize>(bytes: &[u8], width: usize) -> Bytes {

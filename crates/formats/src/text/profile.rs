@@ -1,5 +1,7 @@
 //! Finds a column's type by elimination: every value strikes out the readings that it does not fit.
 
+use std::net::Ipv4Addr;
+
 use fuselane_types::{DataType, MAX_DECIMAL_PRECISION};
 
 use super::column::Reading;
@@ -71,6 +73,8 @@ pub struct Profile {
     /// The most whole digits and decimals of the numbers that were too plain to need a shape.
     plain_digits: u32,
     plain_scale: u32,
+    /// Some number does not look like `192.168.100.200`, which only its neighbours make an amount.
+    unlike_addresses: bool,
     has_time: bool,
     has_zoned: bool,
     has_unzoned: bool,
@@ -94,6 +98,7 @@ impl Profile {
             shapes,
             plain_digits: 0,
             plain_scale: 0,
+            unlike_addresses: false,
             has_time,
             has_zoned,
             has_unzoned,
@@ -189,6 +194,8 @@ impl Profile {
 
     fn add_number(&mut self, bytes: &[u8], hints: &Hints) -> u8 {
         let (mut fitting, mut scales) = (0, [0; 2]);
+        self.unlike_addresses = self.unlike_addresses
+            || !str::from_utf8(bytes).is_ok_and(|text| text.parse::<Ipv4Addr>().is_ok());
         for (index, (mark, reading)) in MARKS.into_iter().enumerate() {
             if self.readings & reading == 0 || hints.mark.is_some_and(|only| only != mark) {
                 continue;
@@ -251,6 +258,7 @@ impl Profile {
         }
         self.plain_digits = self.plain_digits.max(other.plain_digits);
         self.plain_scale = self.plain_scale.max(other.plain_scale);
+        self.unlike_addresses |= other.unlike_addresses;
         self.has_time |= other.has_time;
         self.has_zoned |= other.has_zoned;
         self.has_unzoned |= other.has_unzoned;
@@ -267,6 +275,9 @@ impl Profile {
 
     fn number_type(&self, mark: Mark) -> DataType {
         let any = self.plain_digits > 0;
+        if !(any || self.unlike_addresses || self.declared) && self.readings & NUMBER == COMMA {
+            return DataType::Text;
+        }
         let mut shape = Shape {
             whole_digits: self.plain_digits,
             scale: self.plain_scale,

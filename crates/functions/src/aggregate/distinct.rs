@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fuselane_types::{Accumulator, AggregateFunction, Arena, DataType, Datum, Result, Value};
 
-use super::same_kind;
+use super::{same_kind, stored_bytes};
 use crate::call::bytes_of;
 use crate::{Argument, resolve_aggregate};
 
@@ -49,13 +49,14 @@ impl AggregateFunction for Distinct {
     }
 
     fn start(&self) -> Box<dyn Accumulator> {
-        Box::new(RowsByKey { inner: self.inner.clone(), rows: BTreeMap::new() })
+        Box::new(RowsByKey { inner: self.inner.clone(), rows: BTreeMap::new(), bytes: 0 })
     }
 }
 
 struct RowsByKey {
     inner: Arc<dyn AggregateFunction>,
     rows: BTreeMap<Vec<u8>, Vec<Value>>,
+    bytes: usize,
 }
 
 impl RowsByKey {
@@ -65,6 +66,7 @@ impl RowsByKey {
             orders.find(|order| order.is_ne()) == Some(Ordering::Less)
         };
         if self.rows.get(key).is_none_or(is_less) {
+            self.bytes += stored_bytes(row.iter().copied().chain([Datum::Bytes(key)]));
             self.rows.insert(key.to_vec(), row.iter().map(|value| value.to_value()).collect());
         }
     }
@@ -75,6 +77,10 @@ fn datums(row: &[Value]) -> Vec<Datum<'_>> {
 }
 
 impl Accumulator for RowsByKey {
+    fn heap_bytes(&self) -> usize {
+        self.bytes
+    }
+
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
         if let Some((key, row)) = arguments.split_last() {
             self.offer(bytes_of(*key), row);

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use fuselane_types::{Accumulator, DataType, Datum, Result, Value};
 
-use super::{Shape, State, group, keep};
+use super::{Shape, State, group, keep, stored_bytes};
 use crate::arithmetic::{fits, overflow};
 use crate::call::{bytes_of, check_length, float_of, order};
 use crate::definition::{Definition, aggregate, over};
@@ -105,6 +105,10 @@ fn end<const LAST: bool>(shape: Shape) -> Box<dyn Accumulator> {
 }
 
 impl<const LAST: bool> State for End<LAST> {
+    fn heap_bytes(&self) -> usize {
+        stored_bytes(self.0.iter().map(Value::as_datum))
+    }
+
     fn skips(_: &[Datum<'_>]) -> bool {
         false
     }
@@ -132,6 +136,10 @@ fn extreme<const GREATEST: bool, const NULLS: bool>(shape: Shape) -> Box<dyn Acc
 }
 
 impl<const GREATEST: bool, const NULLS: bool> State for Extreme<GREATEST, NULLS> {
+    fn heap_bytes(&self) -> usize {
+        stored_bytes(self.0.iter().flatten().map(Value::as_datum))
+    }
+
     fn skips(row: &[Datum<'_>]) -> bool {
         row[1].is_null() || !NULLS && row[0].is_null()
     }
@@ -171,6 +179,10 @@ fn joined(shape: Shape) -> Box<dyn Accumulator> {
 }
 
 impl State for Joined {
+    fn heap_bytes(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     fn skips(row: &[Datum<'_>]) -> bool {
         row[0].is_null()
     }

@@ -3,7 +3,7 @@
 use fuselane_types::{Arena, Datum, Result, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Shape, State, group, keep};
+use super::{Shape, State, group, keep, stored_bytes};
 use crate::call::{int, order};
 use crate::definition::{Definition, aggregate, over};
 use crate::scalar::encoding::{canonical, hash};
@@ -33,17 +33,25 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
 
 /// Each distinct value's hash leads to its variants, which differ only for intervals or by chance.
 #[derive(Default)]
-struct Counts(FxHashMap<u64, Vec<(Value, u64)>>);
+struct Counts {
+    by_hash: FxHashMap<u64, Vec<(Value, u64)>>,
+    value_bytes: usize,
+}
 
 impl Counts {
     fn count(&mut self, value: Datum<'_>, times: u64, shape: Shape) {
-        let entries =
-            self.0.entry(hash(value, shape.types[0], 0)).or_insert_with(|| Vec::with_capacity(1));
+        let entries = self
+            .by_hash
+            .entry(hash(value, shape.types[0], 0))
+            .or_insert_with(|| Vec::with_capacity(1));
         match entries
             .iter_mut()
             .find(|(known, _)| order(known.as_datum(), value, shape.types[0]).is_eq())
         {
-            None => entries.push((value.to_value(), times)),
+            None => {
+                self.value_bytes += 2 * stored_bytes([value]);
+                entries.push((value.to_value(), times));
+            }
             Some((known, count)) => {
                 *count += times;
                 // Of equal intervals, the same one shows whichever came first.
@@ -56,6 +64,10 @@ impl Counts {
 }
 
 impl State for Counts {
+    fn heap_bytes(&self) -> usize {
+        self.by_hash.capacity() * size_of::<(u64, Vec<Value>)>() + self.value_bytes
+    }
+
     fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
         let value =
             if let Datum::Float(value) = row[0] { Datum::Float(canonical(value)) } else { row[0] };
@@ -64,7 +76,7 @@ impl State for Counts {
     }
 
     fn merge(&mut self, later: &Self, shape: Shape) -> Result<()> {
-        for (value, times) in later.0.values().flatten() {
+        for (value, times) in later.by_hash.values().flatten() {
             self.count(value.as_datum(), *times, shape);
         }
         Ok(())
@@ -72,7 +84,7 @@ impl State for Counts {
 }
 
 fn mode<'a>(counts: &mut Counts, shape: Shape, arena: &'a Arena) -> Result<Datum<'a>> {
-    let entries = counts.0.values().flatten();
+    let entries = counts.by_hash.values().flatten();
     let best = entries.max_by(|a, b| {
         a.1.cmp(&b.1).then_with(|| order(b.0.as_datum(), a.0.as_datum(), shape.result))
     });
@@ -80,7 +92,8 @@ fn mode<'a>(counts: &mut Counts, shape: Shape, arena: &'a Arena) -> Result<Datum
 }
 
 fn entropy<'a>(counts: &mut Counts, _: Shape, _: &'a Arena) -> Result<Datum<'a>> {
-    let mut counts: Vec<_> = counts.0.values().flatten().map(|(_, count)| *count as f64).collect();
+    let mut counts: Vec<_> =
+        counts.by_hash.values().flatten().map(|(_, count)| *count as f64).collect();
     counts.sort_by(f64::total_cmp);
     let total: f64 = counts.iter().sum();
     Ok(Datum::Float(
@@ -131,6 +144,10 @@ impl Sketch {
 }
 
 impl State for Sketch {
+    fn heap_bytes(&self) -> usize {
+        self.hashes.capacity() * size_of::<u64>() + self.registers.len()
+    }
+
     fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
         self.insert(hash(row[0], shape.types[0], 0));
         Ok(())

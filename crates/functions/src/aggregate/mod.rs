@@ -2,7 +2,9 @@
 
 use std::any::Any;
 
-use fuselane_types::{Accumulator, AggregateFunction, Arena, DataType, Datum, Error, Result};
+use fuselane_types::{
+    Accumulator, AggregateFunction, Arena, DataType, Datum, Error, Result, Value,
+};
 
 mod distinct;
 pub(crate) mod fold;
@@ -59,6 +61,20 @@ trait State: Default + Send + Sync + 'static {
 
     fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()>;
     fn merge(&mut self, later: &Self, shape: Shape) -> Result<()>;
+
+    fn heap_bytes(&self) -> usize {
+        0
+    }
+}
+
+/// The room that copies of these values take, with the allocator's share.
+fn stored_bytes<'a>(values: impl IntoIterator<Item = Datum<'a>>) -> usize {
+    const ALLOCATION: usize = 32;
+    let own = |value| match value {
+        Datum::Bytes(bytes) => size_of::<Value>() + ALLOCATION + bytes.len(),
+        _ => size_of::<Value>(),
+    };
+    values.into_iter().map(own).sum()
 }
 
 type Finish<S> = for<'a> fn(&mut S, Shape, &'a Arena) -> Result<Datum<'a>>;
@@ -86,6 +102,10 @@ impl<S: State> Accumulator for Group<S> {
 
     fn merge(&mut self, later: &dyn Accumulator) -> Result<()> {
         self.state.merge(&same_kind::<Self>(later)?.state, self.shape)
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.state.heap_bytes()
     }
 
     fn finish<'a>(&mut self, arena: &'a Arena) -> Result<Datum<'a>> {

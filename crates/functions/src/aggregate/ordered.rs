@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fuselane_types::{Accumulator, AggregateFunction, Arena, DataType, Datum, Result, Value};
 
-use super::same_kind;
+use super::{same_kind, stored_bytes};
 use crate::call::order;
 use crate::{Argument, resolve_aggregate};
 
@@ -76,7 +76,7 @@ impl AggregateFunction for Ordered {
     }
 
     fn start(&self) -> Box<dyn Accumulator> {
-        Box::new(Rows { definition: self.0.clone(), values: Vec::new() })
+        Box::new(Rows { definition: self.0.clone(), values: Vec::new(), bytes: 0 })
     }
 }
 
@@ -98,6 +98,7 @@ struct Rows {
     definition: Arc<Definition>,
     /// Row after row.
     values: Vec<Value>,
+    bytes: usize,
 }
 
 impl Rows {
@@ -112,19 +113,27 @@ impl Rows {
         };
         if let Some(kept) = kept {
             self.values = kept.to_vec();
+            self.bytes = stored_bytes(self.values.iter().map(Value::as_datum));
         }
     }
 }
 
 impl Accumulator for Rows {
+    fn heap_bytes(&self) -> usize {
+        self.bytes
+    }
+
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
+        self.bytes += stored_bytes(arguments.iter().copied());
         self.values.extend(arguments.iter().map(|value| value.to_value()));
         self.prune();
         Ok(())
     }
 
     fn merge(&mut self, later: &dyn Accumulator) -> Result<()> {
-        self.values.extend_from_slice(&same_kind::<Self>(later)?.values);
+        let later = same_kind::<Self>(later)?;
+        self.bytes += later.bytes;
+        self.values.extend_from_slice(&later.values);
         self.prune();
         Ok(())
     }

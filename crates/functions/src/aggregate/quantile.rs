@@ -9,7 +9,7 @@ use fuselane_types::{
     Accumulator, Arena, DataType, Datum, Interval, Representation, Result, Value,
 };
 
-use super::{Shape, State, group, keep};
+use super::{Shape, State, group, keep, stored_bytes};
 use crate::arithmetic::{exact, fits, overflow};
 use crate::call::{float_of, int_of, order, require};
 use crate::definition::{Definition, aggregate, over};
@@ -104,6 +104,7 @@ struct Sample {
     /// Integers of up to 64 bits, and floats as integers of the same order.
     narrow: Bag<i64>,
     wide: Bag<Value>,
+    wide_bytes: usize,
     fraction: Option<f64>,
 }
 
@@ -155,6 +156,10 @@ impl Sample {
 }
 
 impl State for Sample {
+    fn heap_bytes(&self) -> usize {
+        size_of_val(&self.narrow.values[..]) + self.wide_bytes
+    }
+
     fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
         if let Some(fraction) = row.get(1) {
             self.set_fraction(float_of(*fraction))?;
@@ -166,13 +171,17 @@ impl State for Sample {
                 self.narrow.values.push(ordered_bits(canonical(value).to_bits() as i64))
             }
             Datum::Int(value) if is_narrow() => self.narrow.values.push(value as i64),
-            value => self.wide.values.push(value.to_value()),
+            value => {
+                self.wide_bytes += stored_bytes([value]);
+                self.wide.values.push(value.to_value());
+            }
         }
         Ok(())
     }
 
     fn merge(&mut self, later: &Self, _: Shape) -> Result<()> {
         self.narrow.values.extend_from_slice(&later.narrow.values);
+        self.wide_bytes += later.wide_bytes;
         self.wide.values.extend_from_slice(&later.wide.values);
         later.fraction.map_or(Ok(()), |fraction| self.set_fraction(fraction))
     }

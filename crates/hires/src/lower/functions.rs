@@ -255,13 +255,18 @@ pub fn start_of(function: &Arc<dyn AggregateFunction>) -> Start {
     Arc::new(move || function.start())
 }
 
+/// The two boxes around an accumulator, and its place in the list of them.
+const ACCUMULATOR_OVERHEAD: usize = 64;
+
 /// Takes the address of a group's state, then the arguments.
 pub fn accumulate(start: Start, forms: Vec<Form>) -> Arc<dyn LaneFunction> {
     per_lane("accumulate", move |lane, scratch| {
         // SAFETY: live, as said on `Lane`, and a group belongs to one thread.
         let state = unsafe { &mut *with_exposed_provenance_mut::<u64>(lane.take() as usize) };
         if *state == 0 {
-            scratch.accumulators.push(Box::new(start()));
+            let new = start();
+            scratch.accumulated += ACCUMULATOR_OVERHEAD + size_of_val(&*new);
+            scratch.accumulators.push(Box::new(new));
             *state = scratch
                 .accumulators
                 .last_mut()
@@ -270,11 +275,19 @@ pub fn accumulate(start: Start, forms: Vec<Form>) -> Arc<dyn LaneFunction> {
         // SAFETY: the state is the address of a box that the query keeps.
         let accumulator =
             unsafe { &mut *with_exposed_provenance_mut::<Box<dyn Accumulator>>(*state as usize) };
+        let before = accumulator.heap_bytes();
         match forms[..] {
-            [form] => accumulator.add(&[lane.take_datum(form)]),
+            [form] => accumulator.add(&[lane.take_datum(form)])?,
+            [first, second] => {
+                accumulator.add(&[lane.take_datum(first), lane.take_datum(second)])?
+            }
             _ => accumulator
-                .add(&forms.iter().map(|form| lane.take_datum(*form)).collect::<Vec<_>>()),
+                .add(&forms.iter().map(|form| lane.take_datum(*form)).collect::<Vec<_>>())?,
         }
+        // Merging the threads' states, or finishing one, copies what it holds.
+        scratch.accumulated += 2 * accumulator.heap_bytes();
+        scratch.accumulated -= 2 * before.min(scratch.accumulated / 2);
+        Ok(())
     })
 }
 
@@ -302,6 +315,10 @@ struct ExtremeText {
 }
 
 impl Accumulator for ExtremeText {
+    fn heap_bytes(&self) -> usize {
+        self.best.as_ref().map_or(0, Vec::len)
+    }
+
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
         if let [Datum::Bytes(text)] = arguments
             && self.best.as_deref().is_none_or(|best| (*text).cmp(best) == self.better)

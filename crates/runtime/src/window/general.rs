@@ -11,7 +11,7 @@ use super::Call;
 use super::column::{Column, Results, word_of};
 use super::distinct::value_numbers;
 use super::segment::Segment;
-use crate::{Buffer, TextHeap};
+use crate::{Buffer, Memory, Reservation, TextHeap};
 
 /// Each node of the tree has so many below it.
 const FANOUT: usize = 16;
@@ -25,9 +25,16 @@ struct Rows<'a> {
     epoch: u32,
     /// Built when first needed.
     nodes: HashMap<Range<usize>, Box<dyn Accumulator>>,
+    node_bytes: usize,
+    memory: &'a Memory,
+    reserved: Reservation,
 }
 
 impl Rows<'_> {
+    fn account(&mut self, state: &dyn Accumulator) -> Result<()> {
+        self.reserved.cover(self.node_bytes + state.heap_bytes(), self.memory, "a window function")
+    }
+
     fn add(&mut self, state: &mut dyn Accumulator, rows: Range<usize>) -> Result<()> {
         for row in rows {
             if self.call.filter.is_some_and(|filter| filter.get(row).is_none()) {
@@ -42,6 +49,7 @@ impl Rows<'_> {
             self.arguments.clear();
             self.arguments.extend(self.call.arguments.iter().map(|column| column.datum(row)));
             state.add(&self.arguments)?;
+            self.account(state)?;
         }
         Ok(())
     }
@@ -71,9 +79,11 @@ impl Rows<'_> {
             if !self.nodes.contains_key(&node) {
                 let mut built = (self.start)();
                 self.merge(&mut *built, node.clone(), size)?;
+                self.node_bytes += size_of_val(&*built) + built.heap_bytes();
                 self.nodes.insert(node.clone(), built);
             }
             state.merge(&*self.nodes[&node])?;
+            self.account(state)?;
         }
         Ok(())
     }
@@ -85,14 +95,23 @@ pub fn accumulate<'a>(
     start: &'a dyn Fn() -> Box<dyn Accumulator>,
     results: &mut Results,
 ) -> Result<()> {
-    let mut seen = None;
+    let (mut seen, memory) = (None, segment.workers.memory.clone());
     if call.distinct {
         let mut epochs = segment.array::<u32>(segment.len())?;
         epochs.as_mut_slice::<u32>().fill(0);
         seen = Some((value_numbers(segment, &call.arguments)?, epochs));
     }
-    let mut rows =
-        Rows { call, start, arguments: Vec::new(), seen, epoch: 0, nodes: HashMap::new() };
+    let mut rows = Rows {
+        call,
+        start,
+        arguments: Vec::new(),
+        seen,
+        epoch: 0,
+        nodes: HashMap::new(),
+        node_bytes: 0,
+        memory: &memory,
+        reserved: Reservation::default(),
+    };
     let (mut arena, mut heap) = (Arena::new(), TextHeap::new(segment.workers));
     let (mut state, mut held, mut result) = (start(), Vec::<Range<usize>>::new(), None);
     segment.for_each_frame(&call.frame, |row, pieces| {
