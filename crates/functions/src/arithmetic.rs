@@ -84,8 +84,13 @@ pub(crate) fn exact(
     (b, b_scale): (i128, u32),
     result: DataType,
 ) -> Option<i128> {
-    let (a, b) = (i256::from_i128(a), i256::from_i128(b));
     let wanted = u32::from(result.scale());
+    if let (Divide, DataType::Decimal { .. }, Some(shift)) =
+        (operator, result, (wanted + b_scale).checked_sub(a_scale))
+    {
+        return fuselane_types::decimal::divide_rounded(a, b, shift);
+    }
+    let (a, b) = (i256::from_i128(a), i256::from_i128(b));
     let scale = a_scale.max(b_scale);
     let aligned = || shifted(a, scale - a_scale).zip(shifted(b, scale - b_scale));
     let (value, scale) = match operator {

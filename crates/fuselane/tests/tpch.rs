@@ -131,7 +131,7 @@ fn scans_and_probes_use_the_widest_vectors() {
             Level::Avx2 => "%ymm",
             Level::Scalar => continue,
         };
-        for (number, instruction) in [(1, "vpmul"), (6, "vpcmp"), (14, "vpgather")] {
+        for (number, instruction) in [(1, "vpmul"), (6, "vpcmp"), (3, "vpsrlv")] {
             let sql = format!("EXPLAIN (ASSEMBLY) {}", query(number, SCALE));
             let text = texts(&setup.connect(&database), &sql).concat().join("\n");
             let is_wide = |line: &str| line.contains(instruction) && line.contains(register);

@@ -136,6 +136,9 @@ pub enum TableLayout {
     Bitmap,
     /// A bitmap whose set bits number the records.
     Ranked { unique: bool },
+    /// A bitmap, and a place for the record of each possible key, which must be unique. `full`
+    /// promises that every key is there.
+    Dense { full: bool },
     /// A register-blocked Bloom filter, in which a key sets `k` bits. It has no fields. A test may
     /// hold for a key that is not there, and holds for all while the filter is switched off.
     Bloom { k: u8, bits_per_key: u8 },
@@ -147,7 +150,7 @@ pub enum TableLayout {
 
 impl TableLayout {
     pub fn is_direct(self) -> bool {
-        matches!(self, Self::Bitmap | Self::Ranked { .. })
+        matches!(self, Self::Bitmap | Self::Ranked { .. } | Self::Dense { .. })
     }
 
     pub fn is_approximate(self) -> bool {
@@ -159,7 +162,10 @@ impl TableLayout {
     }
 
     pub fn is_unique(self) -> bool {
-        matches!(self, Self::Ranked { unique: true } | Self::Unchained { unique: true })
+        matches!(
+            self,
+            Self::Dense { .. } | Self::Ranked { unique: true } | Self::Unchained { unique: true }
+        )
     }
 }
 

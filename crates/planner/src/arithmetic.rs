@@ -42,7 +42,14 @@ fn native(
     let common = a_scale.max(b_scale);
     let (exact, scale) = match op {
         Arithmetic::Multiply => (Expr::arithmetic(op, a, b)?, a_scale + b_scale),
-        Arithmetic::Divide if matches!(result, DataType::Decimal { .. }) => return None,
+        Arithmetic::Divide if matches!(result, DataType::Decimal { .. }) => {
+            // Only a divisor of a power of ten leaves nothing to round.
+            let digits = (result.scale() + b_scale).checked_sub(a_scale)?;
+            let (power, divisor) = (10i128.checked_pow(digits.into())?, b.as_int()?);
+            let factor =
+                Expr::int(power.checked_div(divisor).filter(|factor| factor * divisor == power)?);
+            (Expr::arithmetic(Arithmetic::Multiply, a, factor)?, result.scale())
+        }
         _ => {
             let aligned =
                 Expr::arithmetic(op, scaled(a, common - a_scale)?, scaled(b, common - b_scale)?)?;

@@ -10,6 +10,9 @@ use crate::join::Condition;
 use crate::key_filter::{JoinFilter, KeyFilter, KeySet, KeySource, is_direct};
 use crate::stream::{Bindings, Stream};
 
+/// A table this small stays in a core's own cache, however sparse it is.
+const CACHED_BYTES: f64 = 300_000.0;
+
 /// The build side, ready to be probed.
 pub struct Built {
     pub condition: Condition,
@@ -83,7 +86,7 @@ impl Planner {
             Access::Bitmap(bitmap)
         } else if direct {
             let fields = self.carry_payload(&mut stream, &mut keys, &condition)?;
-            let layout = TableLayout::Ranked { unique };
+            let layout = self.direct_layout(&stream, &keys[0], fields.len(), unique);
             let ranked = self.plan.add(Op::HashTable(HashTable {
                 input: stream.node,
                 keys,
@@ -130,6 +133,24 @@ impl Planner {
             }
         }
         Ok(Built { condition, access, stream, unique, filters })
+    }
+
+    /// Addressing records by their keys spares a probe two dependent loads, but leaves gaps.
+    fn direct_layout(
+        &self,
+        stream: &Stream,
+        key: &Expr,
+        fields: usize,
+        unique: bool,
+    ) -> TableLayout {
+        let span = key.scalar_type().span().unwrap_or(u64::MAX);
+        let is_small = span as f64 * 4.0 * fields as f64 <= CACHED_BYTES;
+        if !unique || !(is_small || span as f64 <= 2.0 * stream.rows) {
+            return TableLayout::Ranked { unique };
+        }
+        let has_all =
+            stream.whole && !key.nullable() && self.plan.vector_type(stream.node).max_rows == span;
+        TableLayout::Dense { full: has_all }
     }
 
     fn carry_payload(

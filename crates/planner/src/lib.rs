@@ -20,6 +20,7 @@ mod recursion;
 mod refill;
 mod source;
 mod stream;
+mod time_step;
 mod window;
 
 use fuselane_hires::{self as hires, Op};
@@ -66,6 +67,8 @@ struct Planner {
     options: Options,
     columns: Columns,
     dictionaries: FxHashMap<hires::NodeId, Dictionary>,
+    /// Expressions are translated more than once, and their tables are dear.
+    tables: FxHashMap<lookup::TableKey, Option<Vec<fuselane_types::Value>>>,
     key_sets: Vec<KeySet>,
     shared: FxHashMap<SharedId, Shared>,
     /// The recursions whose steps are being planned, the innermost last.

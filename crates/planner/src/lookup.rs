@@ -4,18 +4,26 @@
 use std::sync::Arc;
 
 use fuselane_functions::{evaluate, is_volatile};
-use fuselane_hires::{Comparison, Expr, ExprKind, Kind, Op, ScalarType};
+use fuselane_hires::{
+    Arithmetic, Comparison, Expr, ExprKind, HashTable, Kind, NodeId, Op, ScalarType, TableLayout,
+};
 use fuselane_plan::{self as sql, ColumnId};
 use fuselane_store::{ColumnData, StoredColumn};
-use fuselane_types::{Arena, Datum, Result, Value};
+use fuselane_types::{Arena, DataType, Datum, Result, Value};
 
 use crate::Planner;
 use crate::stream::Bindings;
+use crate::time_step::time_step;
 
 /// A table this small is made however few the rows.
 const ALWAYS_ENTRIES: u64 = 64;
 /// Entries times the size of the expression: the planning time that a table may cost.
 const MAX_WORK: u64 = 1 << 19;
+/// A condition on a dictionary with more entries than this is tested by a pipeline of its own.
+const MAX_PLANNED_TESTS: u64 = 2048;
+
+/// An expression, and the dictionary and the type of its column.
+pub type TableKey = (sql::Expr, Option<NodeId>, ScalarType);
 
 /// Distinct strings that codes number.
 #[derive(Clone)]
@@ -120,14 +128,15 @@ impl Planner {
         columns: &Bindings,
         rows: f64,
     ) -> Result<Option<Expr>> {
-        let Some((value, size, calls)) = survey(expr)
-            .and_then(|(column, size, calls)| Some((columns.get(&column)?, size, calls)))
+        let Some((column, value, size, calls)) = survey(expr)
+            .and_then(|(column, size, calls)| Some((column, columns.get(&column)?, size, calls)))
         else {
             return Ok(None);
         };
-        let (dictionary, code) = match self.coded(value) {
+        let step = i128::from(time_step(expr));
+        let (dictionary, mut code) = match self.coded(value) {
             Some((dictionary, code)) => (Some(dictionary.clone()), code),
-            None if calls => (None, value.clone()),
+            None if calls || step > 1 => (None, value.clone()),
             None => return Ok(None),
         };
         if let Some(found) = dictionary
@@ -137,29 +146,51 @@ impl Planner {
         {
             return Ok(Some(found));
         }
+        let mut origin = 0;
+        if step > 1 {
+            origin =
+                code.scalar_type().range().map_or(0, |(least, _)| least.div_euclid(step) * step);
+            let steps = code
+                .offset(-origin)
+                .and_then(|micros| Expr::arithmetic(Arithmetic::Divide, micros, Expr::int(step)));
+            let Some(steps) = steps else { return Ok(None) };
+            code = steps;
+        }
         let Some(((first, _), entries)) = code.scalar_type().range().zip(code.scalar_type().span())
         else {
             return Ok(None);
         };
+        let vector = match value.kind() {
+            ExprKind::Gather { vector, .. } => dictionary.as_ref().map(|_| *vector),
+            _ => None,
+        };
+        if let Some(vector) = vector
+            && entries > MAX_PLANNED_TESTS
+            && entries as f64 <= rows / 2.0
+            && let Some(test) = self.tested_entries(expr, column, vector, &code)?
+        {
+            return Ok(Some(test));
+        }
         if entries.saturating_mul(size) > MAX_WORK
             || (entries > ALWAYS_ENTRIES && entries as f64 > rows / 2.0)
         {
             return Ok(None);
         }
         let input = |code: i128| {
-            dictionary
-                .as_ref()
-                .map_or(Datum::Int(code), |dictionary| dictionary.entry(code as usize))
+            dictionary.as_ref().map_or(Datum::Int(origin + code * step), |dictionary| {
+                dictionary.entry(code as usize)
+            })
         };
         let inputs = (0..entries)
             .map(|entry| input(first + i128::from(entry)))
             .chain(code.nullable().then_some(Datum::Null));
         let arena = Arena::new();
         // No row may have a value that fails, so failing is left to the rows.
-        let Ok(mut results) = inputs
-            .map(|input| Ok(evaluate(expr, &|_| input, &arena)?.to_value()))
-            .collect::<Result<Vec<_>>>()
-        else {
+        let results = || {
+            inputs.map(|input| Some(evaluate(expr, &|_| input, &arena).ok()?.to_value())).collect()
+        };
+        let key = (expr.clone(), vector, value.scalar_type());
+        let Some(mut results) = self.tables.entry(key).or_insert_with(results).clone() else {
             return Ok(None);
         };
         let Some(mut index) = first.checked_neg().and_then(|by| code.clone().offset(by)) else {
@@ -169,6 +200,45 @@ impl Planner {
             index = Expr::coalesce(vec![index, Expr::int(entries.into())]);
         }
         self.table_of(results, Kind::of(expr.data_type), index).map(Some)
+    }
+
+    /// A test of a code against a bitmap of the dictionary's entries that meet a condition.
+    fn tested_entries(
+        &mut self,
+        condition: &sql::Expr,
+        column: ColumnId,
+        dictionary: NodeId,
+        code: &Expr,
+    ) -> Result<Option<Expr>> {
+        let (Op::Dictionary { field, .. }, DataType::Boolean) =
+            (self.plan.op(dictionary), condition.data_type)
+        else {
+            return Ok(None);
+        };
+        let predicate =
+            self.translate(condition, &[(column, self.plan.field(*field))].into(), 0.0)?;
+        let Ok(for_null) =
+            evaluate(condition, &|_| Datum::Null, &Arena::new()).map(|found| found.to_value())
+        else {
+            return Ok(None);
+        };
+        if predicate.can_fail() || predicate.nullable() {
+            return Ok(None);
+        }
+        let entries = i128::from(self.plan.vector_type(dictionary).max_rows);
+        let field = self.plan.declare("code", ScalarType::int(0, entries - 1));
+        let input = self.plan.add(Op::SplitPar { input: dictionary })?;
+        let input = self.plan.add(Op::Position { input, field })?;
+        let input = self.plan.add(Op::Mask { input, predicate })?;
+        let (keys, layout) = (vec![self.plan.field(field)], TableLayout::Bitmap);
+        let table =
+            self.plan.add(Op::HashTable(HashTable { input, keys, fields: Vec::new(), layout }))?;
+        let missing =
+            code.nullable().then(|| (code.clone().is_null(), Expr::constant(for_null, Kind::Bool)));
+        Ok(Some(Expr::case(
+            missing.into_iter().collect(),
+            Expr::contains(table, vec![code.clone()]),
+        )))
     }
 
     fn table_of(&mut self, mut results: Vec<Value>, kind: Kind, index: Expr) -> Result<Expr> {
@@ -222,6 +292,28 @@ fn search(expr: &sql::Expr, dictionary: &Dictionary, code: &Expr) -> Option<Expr
     };
     match &expr.kind {
         sql::ExprKind::InList(operand, texts) => operand.as_column().map(|_| among(texts)),
+        sql::ExprKind::Call(function, operands) => {
+            let [text, pattern] = &operands[..] else { return None };
+            let Value::Bytes(pattern) = text.as_column().and(pattern.as_literal())? else {
+                return None;
+            };
+            let prefix = match function.name() {
+                "like" => pattern
+                    .strip_suffix(b"%")
+                    .filter(|prefix| !prefix.iter().any(|byte| b"%_\\".contains(byte)))?,
+                "starts_with" => &pattern[..],
+                _ => return None,
+            };
+            // No text has the byte 0xFF.
+            let bound =
+                |end: &[u8]| dictionary.equal_range(&Value::Bytes([prefix, end].concat().into())).0;
+            (text.data_type == DataType::Text).then(|| {
+                Expr::and(vec![
+                    Expr::compare(Comparison::LessOrEqual, Expr::int(bound(&[])), code.clone()),
+                    Expr::compare(Comparison::Less, code.clone(), Expr::int(bound(&[0xFF]))),
+                ])
+            })
+        }
         sql::ExprKind::Compare(op, left, right) => {
             let text = left.as_column().and(right.as_literal()).filter(|text| !text.is_null())?;
             let (first, end) = dictionary.equal_range(text);

@@ -46,6 +46,9 @@ impl Table {
             TableLayout::Bloom { bits_per_key, .. } => {
                 Self { front: Array::new(rows * f64::from(bits_per_key) / 32.0, 4.0), ..bare }
             }
+            TableLayout::Dense { .. } => {
+                Self { entries: Some(Array::new(span, entry_bytes)), ..bare }
+            }
             TableLayout::Cuckoo => Self { front: Array::new(rows * 0.6, 4.0), ..bare },
             _ => Self { front: Array::new(power_of_two(1.5 * rows), 8.0), entries, ..bare },
         }
@@ -100,7 +103,7 @@ impl Table {
             place = place.and(ranks.fetch(rows, in_order));
         }
         let copy = work(rows, &[(Update, (entries.width / 6.0).ceil()), (Scalar, 6.0)]);
-        if self.ranks.is_some() && self.directory.is_none() {
+        if self.layout.is_direct() && self.directory.is_none() {
             let target = entries.fetch(rows, in_order).write();
             sinking.after = sinking.after.then(read().and(place).and(copy).and(target));
             return sinking;

@@ -1,6 +1,6 @@
-//! Hash functions. Generated code computes the join hash and its tag with the same constants.
+//! Hash functions. Generated code computes a join's hash itself, and its tag as here.
 
-pub const MULTIPLIERS: [u64; 2] = [0x9E37_79B9_7F4A_7C15, 0xD6E8_FEB8_6659_FD93];
+const MULTIPLIERS: [u64; 2] = [0x9E37_79B9_7F4A_7C15, 0xD6E8_FEB8_6659_FD93];
 
 /// A tag has one bit for each of the five-bit fields of the hash that start here.
 pub const TAG_SHIFTS: [u32; 3] = [17, 22, 27];

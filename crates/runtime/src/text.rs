@@ -27,12 +27,22 @@ impl Text {
         Self(address.expose_provenance() as u64 | (length as u64) << Self::LENGTH_SHIFT)
     }
 
+    #[inline]
+    pub fn address(self) -> usize {
+        (self.0 & ((1 << Self::LENGTH_SHIFT) - 1)) as usize
+    }
+
+    /// The length, or [`Self::LONG`].
+    #[inline]
+    pub fn short_length(self) -> usize {
+        (self.0 >> Self::LENGTH_SHIFT) as usize
+    }
+
     /// # Safety
     /// The word must be zero, which is the empty string, or made from bytes that outlive `'a`.
     #[inline]
     pub unsafe fn bytes<'a>(self) -> &'a [u8] {
-        let mut length = (self.0 >> Self::LENGTH_SHIFT) as usize;
-        let mut address = (self.0 & ((1 << Self::LENGTH_SHIFT) - 1)) as usize;
+        let (mut address, mut length) = (self.address(), self.short_length());
         if length == 0 {
             return &[];
         }

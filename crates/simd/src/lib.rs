@@ -9,6 +9,7 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod bytes;
 mod code;
 mod fetch;
 mod level;
@@ -16,6 +17,7 @@ mod scalar;
 mod scan;
 mod vector;
 
+pub use bytes::Fingerprint;
 pub use code::Code;
 pub use fetch::Fetcher;
 pub use level::{Level, ParseLevelError};

@@ -172,10 +172,15 @@ impl<'a> Writer<'a> {
         }
         let spilled_rows = self.stack("rows", &pointers);
         instruction!(self, "store {pointers} {rows}, ptr {spilled_rows}");
-        for (index, state) in update.states.iter().enumerate() {
-            let spilled =
-                self.stack(&format!("values{index}"), &self.wide(self.kernel.type_of(state.value)));
-            instruction!(self, "store {}, ptr {spilled}", self.operand(state.value));
+        let runs = runs_of_sums(&update.states);
+        for (index, run) in runs.iter().enumerate() {
+            if let [state] = run {
+                let spilled = self
+                    .stack(&format!("values{index}"), &self.wide(self.kernel.type_of(state.value)));
+                instruction!(self, "store {}, ptr {spilled}", self.operand(state.value));
+            } else {
+                self.spill_by_row(&format!("values{index}"), run);
+            }
         }
         let (before, head) = (self.current_block(), self.fresh("lanes"));
         instruction!(self, "br label %{head}");
@@ -183,7 +188,17 @@ impl<'a> Writer<'a> {
         let lane = value!(self, "phi i64 [0, %{before}], [%{head}.next, %{head}]");
         let place = value!(self, "getelementptr ptr, ptr {spilled_rows}, i64 {lane}");
         let row = value!(self, "load ptr, ptr {place}");
-        for (index, state) in update.states.iter().enumerate() {
+        for (index, run) in runs.into_iter().enumerate() {
+            let (state, sums) = (&run[0], format!("<{} x i64>", run.len()));
+            if run.len() > 1 {
+                let source = value!(self, "getelementptr {sums}, ptr %values{index}, i64 {lane}");
+                let target = value!(self, "getelementptr i8, ptr {row}, i32 {}", state.offset);
+                let [a, b] = [&source, &target]
+                    .map(|place| value!(self, "load {sums}, ptr {place}, align 8"));
+                let total = value!(self, "add {sums} {a}, {b}");
+                instruction!(self, "store {sums} {total}, ptr {target}, align 8");
+                continue;
+            }
             let of = self.kernel.type_of(state.value);
             let name = match self.kernel.constant(state.value) {
                 Some(constant) if of != Type::F64 => constant.to_string(),
@@ -202,6 +217,50 @@ impl<'a> Writer<'a> {
         let more = value!(self, "icmp ne i64 %{head}.next, {}", self.lanes);
         instruction!(self, "br i1 {more}, label %{head}, label %{head}.done");
         self.label(&format!("{head}.done"));
+    }
+
+    /// Transposes two or four values, so that each row's can be added to its states at once.
+    fn spill_by_row(&mut self, name: &str, run: &[StateUpdate]) {
+        let (wide, size) = (self.wide(Type::I64), run.len() as u32);
+        let spilled = self.stack(name, &format!("[{} x i64]", size * self.lanes));
+        let widen = |state: &StateUpdate| {
+            self.extend(
+                &self.name(state.value),
+                &self.wide(self.kernel.type_of(state.value)),
+                &wide,
+            )
+        };
+        let columns: Vec<String> = run.iter().map(widen).collect();
+        for (first, odd) in (0..self.lanes).step_by(4).flat_map(|first| [(first, 0), (first, 1)]) {
+            // Rows `first + odd` and two further on, of two columns each.
+            let order = sequence(
+                [0, self.lanes, 2, self.lanes + 2].map(|lane| lane + first + odd).into_iter(),
+            );
+            let pair = |pair: &[String]| {
+                value!(
+                    self,
+                    "shufflevector {wide} {}, {wide} {}, <4 x i32> {order}",
+                    pair[0],
+                    pair[1]
+                )
+            };
+            let pairs: Vec<String> = columns.chunks(2).map(pair).collect();
+            for half in [0, 2] {
+                let order =
+                    sequence([0, 1, 4, 5].map(|lane| lane + half).into_iter().take(run.len()));
+                let (low, high) = (&pairs[0], &pairs[pairs.len() - 1]);
+                let row = value!(
+                    self,
+                    "shufflevector <4 x i64> {low}, <4 x i64> {high}, <{size} x i32> {order}"
+                );
+                let place = value!(
+                    self,
+                    "getelementptr i64, ptr {spilled}, i32 {}",
+                    (first + odd + half) * size
+                );
+                instruction!(self, "store <{size} x i64> {row}, ptr {place}, align 16");
+            }
+        }
     }
 
     pub fn call(&mut self, callee: Slot, arguments: &[Value], results: &[Value], guard: Value) {
@@ -330,4 +389,13 @@ impl<'a> Writer<'a> {
         let packed = self.permute(&words, &order);
         instruction!(self, "store <8 x i32> {packed}, ptr {target}, align 4");
     }
+}
+
+/// Cuts the states into single ones, and runs of two or four neighbouring sums.
+fn runs_of_sums(states: &[StateUpdate]) -> Vec<&[StateUpdate]> {
+    let adjoin = |a: &StateUpdate, b: &StateUpdate| {
+        (a.combine, b.combine, a.offset + 8) == (Combine::Add, Combine::Add, b.offset)
+    };
+    let runs = states.chunk_by(adjoin).flat_map(|run| run.chunks(4));
+    runs.flat_map(|run| run.chunks(if run.len() == 3 { 2 } else { 4 })).collect()
 }

@@ -43,7 +43,7 @@ fn target(level: Level) -> (&'static CStr, &'static CStr) {
             (c"x86-64-v4", c"+avx512vpopcntdq,-prefer-256-bit")
         }
         Level::Avx512 => (c"x86-64-v4", c"-prefer-256-bit"),
-        Level::Avx2 => (c"x86-64-v3", c"+fast-gather"),
+        Level::Avx2 => (c"x86-64-v3", c""),
         Level::Scalar if cfg!(target_arch = "x86_64") => (c"x86-64", c""),
         Level::Scalar => (c"generic", c""),
     }

@@ -2,6 +2,7 @@
 
 mod api;
 mod effects;
+mod gather;
 mod jit;
 mod lanes;
 mod locate;

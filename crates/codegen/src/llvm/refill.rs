@@ -6,7 +6,7 @@ use fuselane_lores::{Carried, FULL_THRESHOLD, Op, RefillPoint, Statement, Strate
 use super::writer::{Writer, instruction, value};
 
 /// A list of work is taken up once it has so many rows, by when their prefetches have arrived.
-const WORK_LIST_ROWS: u32 = 128;
+const WORK_LIST_ROWS: u32 = 256;
 
 /// Stack variables for some rows: a vector for each word of their values, and a mask or a count.
 struct Rows {
@@ -158,10 +158,11 @@ impl Writer<'_> {
         });
     }
 
-    /// Rows wait in a stack in memory, to which those that need another round return.
+    /// Rows wait in a list in memory. A pass gives each one round, and keeps those that need more.
+    /// Its steps do not wait for each other, so their cache misses overlap.
     fn work_list(&mut self, work: Work, words: &[String], bits: &str) {
         let (point, vector) = (work.point, self.wide(Type::I32));
-        let list = self.variables(point, "list", 0);
+        let [list, cursor] = ["list", "cursor"].map(|name| self.variables(point, name, 0));
         let array = format!("[{} x i32]", WORK_LIST_ROWS + 2 * self.lanes);
         let columns: Vec<_> = (0..words.len())
             .map(|word| self.stack(&format!("list{}.{word}", point.at), &array))
@@ -184,20 +185,26 @@ impl Writer<'_> {
         let is_full = value!(self, "icmp uge i32 {count}, {WORK_LIST_ROWS}");
         let is_due = value!(self, "or i1 {is_full}, %flush");
         self.repeat_while(&is_due, |this| {
-            let (count, lanes) = (this.state(&list), this.lanes.to_string());
-            let taken = this.intrinsic("i32", "umin.i32", &[("i32", &count), ("i32", &lanes)]);
-            let left = value!(this, "sub i32 {count}, {taken}");
-            this.write(&list, &[], &left);
-            let pop = |column| {
-                let top = value!(this, "getelementptr i32, ptr {column}, i32 {left}");
-                // Volatile, since lanes that were never written must hold some value rather than none.
-                value!(this, "load volatile {vector}, ptr {top}, align 4")
-            };
-            let words = columns.iter().map(pop).collect();
-            let active = this.lanes_below(&this.lane_numbers(), &taken);
-            let (words, remaining) = this.step(work, words, active);
-            let count = push(this, &words, &remaining);
-            let least = value!(this, "select i1 %flush, i32 1, i32 {lanes}");
+            let end = this.state(&list);
+            [&list, &cursor].into_iter().for_each(|rows| this.write(rows, &[], "0"));
+            this.repeat_while("true", |this| {
+                let start = this.state(&cursor);
+                let read = |column| {
+                    let place = value!(this, "getelementptr i32, ptr {column}, i32 {start}");
+                    // Volatile, since lanes that were never written must hold some value rather than none.
+                    value!(this, "load volatile {vector}, ptr {place}, align 4")
+                };
+                let words = columns.iter().map(read).collect();
+                let left = value!(this, "sub i32 {end}, {start}");
+                let active = this.lanes_below(&this.lane_numbers(), &left);
+                let (words, remaining) = this.step(work, words, active);
+                push(this, &words, &remaining);
+                let next = value!(this, "add i32 {start}, {}", this.lanes);
+                this.write(&cursor, &[], &next);
+                value!(this, "icmp ult i32 {next}, {end}")
+            });
+            let least = value!(this, "select i1 %flush, i32 1, i32 {}", WORK_LIST_ROWS / 2);
+            let count = this.state(&list);
             value!(this, "icmp uge i32 {count}, {least}")
         });
     }

@@ -115,6 +115,9 @@ impl Writer<'_> {
         let narrow = element.bytes() < 4;
         if self.lanes > 1 && !(self.rows_in_place && self.widening.is_contiguous(element, address))
         {
+            if self.lanes == 8 {
+                return self.gather_by_loads(element, address, guard);
+            }
             let mask = self.mask(guard);
             let pointers = self.element_address(address, &self.operand(address.index));
             let name = format!("masked.gather.{}.v{}p0", self.suffix(to), self.lanes);

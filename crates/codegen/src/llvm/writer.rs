@@ -7,6 +7,8 @@ use fuselane_lores::abi::{DONE, FIRST_FAILURE};
 use fuselane_lores::{Carried, Kernel, Slot, Statement, Type, Value, Widening};
 use fuselane_simd::Level;
 
+use super::gather::Gathered;
+
 /// Appends an instruction that has a result, and gives the result's name.
 macro_rules! value {
     ($writer:expr, $($text:tt)*) => {{
@@ -36,6 +38,7 @@ pub struct Writer<'a> {
     pub rows_in_place: bool,
     /// Where the source leaves protected lanes out: each lane's distance from the round's first row.
     pub source_order: Option<String>,
+    pub gathered: Vec<Gathered>,
     /// Declarations and tables.
     pub globals: BTreeSet<String>,
     /// Instructions for the entry block: stack variables and slots.
@@ -67,6 +70,7 @@ impl<'a> Writer<'a> {
             is_packed: true,
             rows_in_place: true,
             source_order: None,
+            gathered: Vec::new(),
             globals: BTreeSet::new(),
             entry: BTreeSet::new(),
             names: vec![String::new(); kernel.types.len()],
@@ -127,6 +131,7 @@ impl<'a> Writer<'a> {
     pub fn label(&mut self, name: &str) {
         let _ = writeln!(self.text, "{name}:");
         self.block = name.into();
+        self.gathered.clear();
     }
 
     pub fn current_block(&self) -> String {

@@ -7,9 +7,9 @@ use fuselane_runtime::join::Part;
 use super::stage::Loop;
 use crate::TableLayout;
 
-struct Hash {
-    place: Value,
-    pattern: Value,
+pub struct Hash {
+    pub place: Value,
+    pub pattern: Value,
 }
 
 impl Loop<'_, '_> {
@@ -65,6 +65,22 @@ impl Loop<'_, '_> {
         word = self.folded(word, 15);
         let place = self.times(word, MIX[2]);
         let sum = self.b.add(place, high);
+        Hash { place, pattern: self.times(sum, PATTERN) }
+    }
+
+    /// The same mixing, for a key of any number of 32-bit parts.
+    pub fn hash_of_parts(&mut self, parts: &[Value]) -> Hash {
+        let (mut word, mut sum) =
+            (self.b.constant(SEED.into(), Type::I32), self.b.constant(0, Type::I32));
+        for part in parts {
+            (word, sum) = (self.b.add(word, *part), self.b.add(sum, *part));
+            word = self.times(word, MIX[0]);
+            word = self.folded(word, 16);
+        }
+        word = self.times(word, MIX[1]);
+        word = self.folded(word, 15);
+        let place = self.times(word, MIX[2]);
+        sum = self.b.add(place, sum);
         Hash { place, pattern: self.times(sum, PATTERN) }
     }
 

@@ -5,13 +5,14 @@ use std::cmp::Ordering;
 use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 use std::sync::Arc;
 
-use fuselane_functions::{LikePattern, substring};
+use fuselane_functions::substring;
 use fuselane_lores::Type;
 use fuselane_runtime::{LaneFunction, LaneWords, Scratch, Text, active_lanes, hash};
 use fuselane_types::{
     Accumulator, AggregateFunction, Arena, DataType, Datum, Error, Result, ScalarFunction, Value,
 };
 
+use super::like::Like;
 use crate::{Kind, ScalarType};
 
 /// One lane of a call. It exists only while `LaneFunction::call` runs, whose caller promises that
@@ -220,8 +221,7 @@ fn specialized(
     }
     match (function.name(), arguments) {
         ("like", [(_, None), (_, Some(Value::Bytes(pattern)))]) if !pattern.contains(&b'\\') => {
-            let pattern = LikePattern::new(str::from_utf8(pattern).ok()?, None).ok()?;
-            Some(simple("like", move |lane, _| pattern.matches(lane.take_text()).into()))
+            Some(Arc::new(Like::new(str::from_utf8(pattern).ok()?)?))
         }
         ("substring", [(_, None), (_, Some(Value::Int(start))), (_, Some(Value::Int(length)))]) => {
             let (start, length) = (i64::try_from(*start).ok()?, i64::try_from(*length).ok()?);

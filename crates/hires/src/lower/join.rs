@@ -7,6 +7,7 @@ use fuselane_runtime::join::{Layout, Part};
 use fuselane_runtime::{Storage, hash};
 use fuselane_types::{Error, Result};
 
+use super::filter::Hash;
 use super::stage::{Columns, Frame, Loop, Scalar};
 use super::{Material, functions};
 use crate::{
@@ -59,27 +60,37 @@ impl Loop<'_, '_> {
         Ok((Probe { keys, guard }, scalars))
     }
 
-    /// Integers hash by their low 64 bits, so that the two sides may differ in width.
-    fn hash(&mut self, probe: &Probe, stored: &[ScalarType]) -> Value {
-        let mut hash = self.b.constant(0, Type::I64);
+    /// Two words of 32 bits, which vectors multiply far faster than one of 64: the top bits of the
+    /// first choose a bucket, and the second gives its tag. An integer hashes by as many of its
+    /// bits as the stored key has, so that the two sides may differ in width.
+    fn hash(&mut self, probe: &Probe, stored: &[ScalarType]) -> Hash {
+        let mut parts = Vec::new();
         for ((key, of), stored) in probe.keys.iter().zip(stored) {
             let words = match of.kind {
                 Kind::Text => self.call(functions::hash_text(), vec![*key], 1, probe.guard),
                 Kind::Float => vec![self.ordered_bits(*key)],
+                _ if stored.register() <= Type::I32 => {
+                    parts.push(self.convert(*key, Type::I32));
+                    continue;
+                }
                 _ => {
-                    let key = self.convert(*key, stored.register().max(Type::I64));
+                    let key = self.convert(*key, stored.register());
                     self.words(key)
                 }
             };
             for word in words {
-                let mixed = self.b.xor(hash, word);
-                let product =
-                    self.b.with_constant(Binary::Multiply, mixed, hash::MULTIPLIERS[0].into());
-                let high = self.b.with_constant(Binary::ShiftRight, product, 32);
-                hash = self.b.xor(product, high);
+                let high = self.b.with_constant(Binary::ShiftRight, word, 32);
+                parts.extend([word, high].map(|half| self.b.resize(half, Type::I32)));
             }
         }
-        self.b.with_constant(Binary::Multiply, hash, hash::MULTIPLIERS[1].into())
+        self.hash_of_parts(&parts)
+    }
+
+    fn hash_word(&mut self, probe: &Probe, stored: &[ScalarType]) -> Value {
+        let Hash { place, pattern } = self.hash(probe, stored);
+        let [high, low] = [place, pattern].map(|half| self.b.zero_extend(half, Type::I64));
+        let high = self.b.with_constant(Binary::ShiftLeft, high, 32);
+        self.b.or(high, low)
     }
 
     /// What a filter holds for a key. Its own hash is cheap, so it takes one narrow integer as it is.
@@ -90,7 +101,7 @@ impl Loop<'_, '_> {
                 let low_bits = self.b.resize(*key, register);
                 self.b.zero_extend(low_bits, Type::I64)
             }
-            _ => self.hash(probe, stored),
+            _ => self.hash_word(probe, stored),
         }
     }
 
@@ -111,7 +122,7 @@ impl Loop<'_, '_> {
         } else if table.layout.is_approximate() {
             frame.push(Some(self.filter_key(&probe, &key_types)), Storage::Bytes8);
         } else {
-            frame.push(Some(self.hash(&probe, &key_types)), Storage::Bytes8);
+            frame.push(Some(self.hash_word(&probe, &key_types)), Storage::Bytes8);
         }
         let mut keys = Vec::new();
         if let TableLayout::Unchained { .. } = table.layout {
@@ -127,6 +138,7 @@ impl Loop<'_, '_> {
             TableLayout::Ranked { unique } => Layout::Ranked { bits, unique },
             TableLayout::Bloom { k, bits_per_key } => Layout::Bloom { k, bits_per_key },
             TableLayout::Cuckoo => Layout::Cuckoo,
+            TableLayout::Dense { full } => Layout::Dense { bits, full },
             TableLayout::Unchained { .. } => Layout::Unchained,
         };
         let object = self.lowering.object();
@@ -185,15 +197,12 @@ impl Loop<'_, '_> {
             let some = self.b.compare(Compare::Less, start, end);
             return Candidates { any: self.b.and(probe.guard, some), start, end };
         }
-        let (hash, shift) = (
-            self.hash(probe, &table.key_types),
-            self.word(Binding::Table(table.object, Part::Shift), Type::I64),
-        );
-        let bucket = self.b.binary(Binary::ShiftRight, hash, shift);
-        let (bucket, low_bits) = (self.b.resize(bucket, Type::I32), self.b.resize(hash, Type::I32));
+        let Hash { place, pattern } = self.hash(probe, &table.key_types);
+        let shift = self.word(Binding::Table(table.object, Part::Shift), Type::I32);
+        let bucket = self.b.binary(Binary::ShiftRight, place, shift);
         let (mut tag, one) = (self.b.constant(0, Type::I32), self.b.constant(1, Type::I32));
         for shift in hash::TAG_SHIFTS {
-            let position = self.b.with_constant(Binary::ShiftRight, low_bits, shift.into());
+            let position = self.b.with_constant(Binary::ShiftRight, pattern, shift.into());
             let bit = self.b.binary(Binary::ShiftLeft, one, position);
             tag = self.b.or(tag, bit);
         }
@@ -211,6 +220,10 @@ impl Loop<'_, '_> {
         let (bit, guard) = self.direct_offset(probe, table.key_types[0]);
         let words = self.bind(Binding::Table(table.object, Part::Bits));
         let (word, any) = self.b.test_bit(words, bit, guard);
+        if let TableLayout::Dense { full } = table.layout {
+            let end = self.b.with_constant(Binary::Add, bit, 1);
+            return Candidates { any: if full { guard } else { any }, start: bit, end };
+        }
         let (one, index) =
             (self.b.constant(1, Type::I32), self.b.with_constant(Binary::ShiftRight, bit, 5));
         let own_bit = self.b.binary(Binary::ShiftLeft, one, bit);
@@ -284,7 +297,7 @@ impl Loop<'_, '_> {
             JoinKind::Left { single, .. } => single,
             JoinKind::Inner => false,
         };
-        let found = if table.layout == (TableLayout::Ranked { unique: true }) {
+        let found = if table.layout.is_direct() && table.layout.is_unique() {
             self.matches(&table, &probe, &join.condition, candidates.start, candidates.any)?
         } else if single || table.layout.is_unique() || matches!(join.kind, JoinKind::Mark(_)) {
             self.search(&table, &probe, join, &candidates, single)?

@@ -5,6 +5,7 @@ mod calls;
 mod filter;
 mod functions;
 mod join;
+mod like;
 mod packing;
 mod prefilter;
 mod recursion;

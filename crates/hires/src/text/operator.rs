@@ -200,6 +200,7 @@ impl Parser<'_> {
                 ("bitmap", TableLayout::Bitmap),
                 ("bloom", TableLayout::Bloom { k: 4, bits_per_key: 16 }),
                 ("cuckoo", TableLayout::Cuckoo),
+                ("dense", TableLayout::Dense { full: false }),
                 ("ranked", TableLayout::Ranked { unique: false }),
                 ("unchained", layout),
             ])?;
@@ -209,6 +210,9 @@ impl Parser<'_> {
         {
             (*k, *bits_per_key) = (self.at.integer()?, self.comma()?.at.integer()?);
             self.at.expect(")")?;
+        }
+        if let TableLayout::Dense { full } = &mut layout {
+            *full = self.at.eat("full");
         }
         if let TableLayout::Ranked { unique } | TableLayout::Unchained { unique } = &mut layout {
             *unique = self.at.eat("unique");

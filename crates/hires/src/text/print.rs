@@ -20,6 +20,7 @@ impl Display for TableLayout {
         f.write_str(match self {
             Self::Bitmap => "bitmap",
             Self::Bloom { k, bits_per_key } => return write!(f, "bloom({k}, {bits_per_key})"),
+            Self::Dense { full } => return f.write_str(if *full { "dense full" } else { "dense" }),
             Self::Cuckoo => "cuckoo",
             Self::Ranked { .. } => "ranked",
             Self::Unchained { .. } => "unchained",

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use fuselane_types::{BatchOrder, Result};
 
-use super::index::{Keys, Table, with_keys};
+use super::index::{Keys, PREFETCH_DISTANCE, Table, with_keys};
 use super::{GroupLayout, KeyWord, OPERATOR};
 use crate::join::copy_words;
 use crate::{Block, Buffer, Relation, RelationWriter, Run, Text, TextHeap, Workers};
@@ -16,7 +16,6 @@ const CACHED_GROUPS: usize = 1 << 14;
 const MAX_TABLE_BYTES: usize = 48 << 20;
 /// After a table of keys that never came again, so many are filled without looking.
 const BLIND_TABLES: u32 = 15;
-const PREFETCH_DISTANCE: usize = 16;
 
 /// The spilled rows of one partition: pages, and the words used in the last.
 #[derive(Default)]
@@ -108,10 +107,11 @@ impl<'a> HashedGroups<'a> {
         let count = keys.count();
         self.hashes.clear();
         self.hashes.extend(self.keys.chunks_exact(count).map(|key| keys.hash(key)));
+        let is_large = self.table.capacity > CACHED_GROUPS;
         let (mut table, mut previous, mut hits) = (self.table.cursor(), 0, 0);
         for (row, (key, group)) in self.keys.chunks_exact(count).zip(groups).enumerate() {
-            if let Some(ahead) = self.hashes.get(row + PREFETCH_DISTANCE) {
-                table.prefetch(*ahead);
+            if is_large {
+                table.prefetch_ahead(&self.hashes[row..]);
             }
             previous = match table.find(keys, self.hashes[row], key) {
                 Some(found) => {

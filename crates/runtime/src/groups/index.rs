@@ -5,6 +5,8 @@ use fuselane_types::Result;
 use super::{GroupLayout, KeyWord, OPERATOR};
 use crate::{Buffer, Memory, Text, hash};
 
+pub(super) const PREFETCH_DISTANCE: usize = 16;
+
 /// Hashing and comparing keys, with a twin for the common key of one plain word.
 pub(super) trait Keys {
     fn count(&self) -> usize;
@@ -137,10 +139,15 @@ impl Table {
 
     pub fn grown(&self, capacity: usize, keys: &impl Keys, memory: &Memory) -> Result<Self> {
         let mut table = Self::new(self.stride, capacity, memory)?;
-        let mut cursor = table.cursor();
-        for row in self.rows().chunks_exact(self.stride) {
-            cursor.find(keys, keys.hash(row), row);
-            cursor.push(row);
+        let (mut cursor, mut hashes) = (table.cursor(), Vec::new());
+        for rows in self.rows().chunks(64 * self.stride) {
+            hashes.clear();
+            hashes.extend(rows.chunks_exact(self.stride).map(|row| keys.hash(row)));
+            hashes.iter().for_each(|hash| cursor.prefetch(*hash));
+            for (row, hash) in rows.chunks_exact(self.stride).zip(&hashes) {
+                cursor.find(keys, *hash, row);
+                cursor.push(row);
+            }
         }
         Ok(table)
     }
@@ -162,14 +169,17 @@ impl Cursor<'_> {
 
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        let slot = &self.slots[hash as usize & (self.slots.len() - 1)];
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 CPU has SSE, and a prefetch has no effect on memory.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(slot).cast());
+        prefetch(&self.slots[hash as usize & (self.slots.len() - 1)]);
+    }
+
+    /// Asks for the slot of a later key, and for the row in the slot that was asked for earlier.
+    #[inline(always)]
+    pub fn prefetch_ahead(&self, hashes: &[u64]) {
+        if let Some(far) = hashes.get(2 * PREFETCH_DISTANCE) {
+            self.prefetch(*far);
+            let slot = self.slots[hashes[PREFETCH_DISTANCE] as usize & (self.slots.len() - 1)];
+            prefetch(&self.rows[(slot as u32).saturating_sub(1) as usize * self.stride]);
         }
-        let _ = slot;
     }
 
     /// The key's group. Without one, the key gets a slot for the row that is pushed next.
@@ -190,4 +200,15 @@ impl Cursor<'_> {
             at = (at + 1) & mask;
         }
     }
+}
+
+#[inline(always)]
+fn prefetch(word: &u64) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has SSE, and a prefetch has no effect on memory.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(word).cast());
+    }
+    let _ = word;
 }

@@ -107,3 +107,9 @@ counting_bits! {
         }));
     }
 }
+
+counting_bits! {
+    fn count(words: &[u32]) -> usize {
+        words.iter().map(|word| word.count_ones() as usize).sum()
+    }
+}

@@ -12,7 +12,7 @@ const ROWS_PER_PARTITION: usize = 16_384;
 const MAX_PARTITIONS: usize = 512;
 
 /// Appends the bucket and the tag of each row of a run.
-type Place<'a> = dyn Fn(&Run, &mut Vec<[u32; 2]>) + Sync + 'a;
+pub(super) type Place<'a> = dyn Fn(&Run, &mut Vec<[u32; 2]>) + Sync + 'a;
 
 /// Returns the directory and the entries. A directory slot has `WORDS` words: the bucket's first
 /// entry and, if there is room, its tags. One more slot ends the last bucket.

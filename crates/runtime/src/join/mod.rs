@@ -31,6 +31,11 @@ pub enum Layout {
         bits: u32,
         unique: bool,
     },
+    /// A bitmap, and an entry for each possible key. With `full`, every key must be there.
+    Dense {
+        bits: u32,
+        full: bool,
+    },
     /// Approximate filters, which have no entries.
     Bloom {
         k: u8,
@@ -52,7 +57,7 @@ pub enum Part {
     Ranks,
     Directory,
     Entries,
-    /// How far to shift a hash right for its bucket.
+    /// How far to shift the top half of a hash right for its bucket.
     Shift,
     /// The number of entries.
     Count,
@@ -65,6 +70,7 @@ impl fmt::Display for Layout {
             Self::Ranked { bits, unique: true } => write!(f, "ranked({bits}, unique)"),
             Self::Ranked { bits, unique: false } => write!(f, "ranked({bits})"),
             Self::Bloom { k, bits_per_key } => write!(f, "bloom(k={k}, {bits_per_key} bits a key)"),
+            Self::Dense { bits, .. } => write!(f, "dense({bits})"),
             Self::Cuckoo => f.write_str("cuckoo(l=16, b=2)"),
             Self::Unchained => f.write_str("unchained"),
         }
@@ -102,6 +108,9 @@ impl JoinTable {
             Layout::Bloom { k, bits_per_key } => {
                 table.set_filter(filter::bloom(k, bits_per_key, rows, workers)?)
             }
+            Layout::Dense { bits, full } => {
+                table.build_dense(bits, full, rows, payload, workers)?
+            }
             Layout::Cuckoo => table.set_filter(filter::cuckoo(rows, workers)?),
             Layout::Unchained => {
                 let buckets = (count + count / 2).next_power_of_two().clamp(2, 1 << 30);
@@ -115,7 +124,7 @@ impl JoinTable {
                 let (directory, entries) =
                     buckets::build::<2>(buckets, rows, payload, &place, workers)?;
                 (table.directory, table.entries, table.shift) =
-                    (Some(directory), Some(entries), shift);
+                    (Some(directory), Some(entries), shift - 32);
             }
         }
         Ok(table)
@@ -153,24 +162,59 @@ impl JoinTable {
             let (directory, entries) =
                 buckets::build::<1>(keys.max(1), rows, payload, &place, workers)?;
             (self.directory, self.entries) = (Some(directory), Some(entries));
-        } else if keys != self.count {
-            return Err(Error::data("a table that was declared unique has the same key twice"));
         } else {
-            let stride = entry_words(payload);
-            let mut entries = workers.memory.allocate((keys + 1) * stride * 4, OPERATOR)?;
-            let target = Scatter::new(entries.as_mut_slice());
-            workers.for_each(keys, if stride == 0 { 0 } else { rows.runs.len() }, |task| {
-                let mut places = Vec::new();
-                place(&rows.runs[task], &mut places);
-                // SAFETY: there are as many keys as rows, so no two rows have one rank.
-                unsafe {
-                    buckets::scatter_payload(&rows.runs[task], payload, &places, &target, stride, 0)
-                };
-                Ok(())
-            })?;
-            self.entries = Some(entries);
+            self.place_unique(keys, keys, rows, payload, &place, workers)?;
         }
         (self.bits, self.ranks) = (Some(bitmap), Some(ranks));
+        Ok(())
+    }
+
+    fn build_dense(
+        &mut self,
+        bits: u32,
+        full: bool,
+        rows: &Relation,
+        payload: &[Storage],
+        workers: &Workers,
+    ) -> Result<()> {
+        let bitmap = bitmap::of_keys(bits, rows, workers)?;
+        let keys = bitmap::count(&bitmap.as_slice()[..bits as usize / 32 + 1]);
+        if full && keys != bits as usize {
+            return Err(Error::data("a table that was declared full lacks a key"));
+        }
+        let place = |run: &Run, places: &mut Vec<[u32; 2]>| {
+            places.extend(run.block.column::<u32>(0)[run.rows.clone()].iter().map(|key| [*key, 0]));
+        };
+        self.bits = Some(bitmap);
+        self.place_unique(keys, bits as usize, rows, payload, &place, workers)
+    }
+
+    /// Writes each row to the place of its key, given the number of different keys.
+    fn place_unique(
+        &mut self,
+        keys: usize,
+        places: usize,
+        rows: &Relation,
+        payload: &[Storage],
+        place: &buckets::Place,
+        workers: &Workers,
+    ) -> Result<()> {
+        if keys != self.count {
+            return Err(Error::data("a table that was declared unique has the same key twice"));
+        }
+        let stride = entry_words(payload);
+        let mut entries = workers.memory.allocate((places + 1) * stride * 4, OPERATOR)?;
+        let target = Scatter::new(entries.as_mut_slice());
+        workers.for_each(keys, if stride == 0 { 0 } else { rows.runs.len() }, |task| {
+            let mut places = Vec::new();
+            place(&rows.runs[task], &mut places);
+            // SAFETY: there are as many keys as rows, so no two rows have one place.
+            unsafe {
+                buckets::scatter_payload(&rows.runs[task], payload, &places, &target, stride, 0)
+            };
+            Ok(())
+        })?;
+        self.entries = Some(entries);
         Ok(())
     }
 

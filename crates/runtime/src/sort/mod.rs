@@ -1,13 +1,18 @@
-//! Sorting and top-k on keys that generated code has normalized.
+//! Sorting on keys that generated code has normalized.
+
+mod prefix;
+mod top_k;
 
 use std::cmp::Ordering;
 
 use bytemuck::{Pod, Zeroable};
 use fuselane_types::Result;
 
+use self::prefix::Prefix;
+pub use self::top_k::TopK;
 use crate::block::with_width;
 use crate::memory::Scatter;
-use crate::{Block, Relation, Storage, Text, TextHeap, Workers};
+use crate::{Block, Relation, Storage, Text, Workers};
 
 const OPERATOR: &str = "a sort";
 const ROWS_PER_TASK: usize = 1 << 15;
@@ -34,6 +39,7 @@ struct Entry {
 
 struct Order<'a> {
     keys: Vec<(SortWord, &'a [u64])>,
+    prefix: Prefix,
 }
 
 impl<'a> Order<'a> {
@@ -46,7 +52,12 @@ impl<'a> Order<'a> {
                 .enumerate()
                 .map(|(column, key)| (*key, block.column(column)))
                 .collect(),
+            prefix: Prefix::of_first_key(keys),
         }
+    }
+
+    fn fitted(self) -> Self {
+        Self { prefix: Prefix::fit(&self), ..self }
     }
 
     fn bytes(&self, word: u64) -> &[u8] {
@@ -56,16 +67,7 @@ impl<'a> Order<'a> {
 
     #[inline]
     fn entry(&self, row: usize) -> Entry {
-        let prefix = match self.keys.first() {
-            None => 0,
-            Some((SortWord::Plain, words)) => words[row],
-            Some((SortWord::Text { descending }, words)) => {
-                let (bytes, mut first) = (self.bytes(words[row]), [0; 8]);
-                first.iter_mut().zip(bytes).for_each(|(target, byte)| *target = *byte);
-                u64::from_be_bytes(first) ^ if *descending { u64::MAX } else { 0 }
-            }
-        };
-        Entry { prefix, row: row as u64 }
+        Entry { prefix: self.prefix.of(self, row), row: row as u64 }
     }
 
     /// Ties keep the order of their rows.
@@ -75,13 +77,16 @@ impl<'a> Order<'a> {
     }
 
     fn compare_rest(&self, a: usize, b: usize) -> Ordering {
-        let decided = usize::from(matches!(self.keys.first(), Some((SortWord::Plain, _))));
         let by_key = |(key, words): &(SortWord, &[u64])| match key {
             SortWord::Plain => words[a].cmp(&words[b]),
             SortWord::Text { descending: false } => self.bytes(words[a]).cmp(self.bytes(words[b])),
             SortWord::Text { descending: true } => self.bytes(words[b]).cmp(self.bytes(words[a])),
         };
-        self.keys[decided..].iter().map(by_key).find(|order| order.is_ne()).unwrap_or(a.cmp(&b))
+        self.keys[self.prefix.decided..]
+            .iter()
+            .map(by_key)
+            .find(|order| order.is_ne())
+            .unwrap_or(a.cmp(&b))
     }
 }
 
@@ -100,7 +105,7 @@ pub unsafe fn sort(
     drop(rows);
     let count = input.len();
     // SAFETY: live by the caller's promise.
-    let order = unsafe { Order::new(keys, &input) };
+    let order = unsafe { Order::new(keys, &input) }.fitted();
     let mut entries = workers.memory.allocate(count * size_of::<Entry>(), OPERATOR)?;
     let entries = Scatter::new(entries.as_mut_slice::<Entry>());
     let bounds = distribute(&order, count, &entries, workers)?;
@@ -113,7 +118,12 @@ pub unsafe fn sort(
         let (start, end) = (bounds[bucket], bounds[bucket + 1]);
         // SAFETY: each bucket has its own range of entries.
         let entries = unsafe { entries.part(start, end - start) };
-        entries.sort_unstable_by(|a, b| order.compare(a, b));
+        entries.sort_unstable_by_key(|entry| u128::from(entry.prefix) << 64 | u128::from(entry.row));
+        if order.prefix.decided < keys.len() {
+            for ties in entries.chunk_by_mut(|a, b| a.prefix == b.prefix) {
+                ties.sort_unstable_by(|a, b| order.compare_rest(a.row as usize, b.row as usize));
+            }
+        }
         for (index, column) in columns.iter().enumerate() {
             with_width!(layout[index], T => {
                 let source = input.column::<T>(index);
@@ -177,76 +187,4 @@ fn distribute(
         Ok(())
     })?;
     Ok(bounds)
-}
-
-/// One thread's candidates for the first `limit` rows.
-pub struct TopK<'a> {
-    keys: &'a [SortWord],
-    limit: usize,
-    rows: Block,
-    spare: Block,
-    /// No row with a greater prefix can be among the first.
-    threshold: u64,
-    selected: Vec<u32>,
-    heap: TextHeap<'a>,
-}
-
-impl<'a> TopK<'a> {
-    /// `batch` is the most rows that `add` is given at once.
-    pub fn new(
-        layout: &[Storage],
-        keys: &'a [SortWord],
-        limit: usize,
-        batch: usize,
-        workers: &'a Workers<'a>,
-    ) -> Result<Self> {
-        let block = || Block::new(layout, 2 * limit + batch, &workers.memory, OPERATOR);
-        let heap = TextHeap::new(workers);
-        Ok(Self {
-            keys,
-            limit,
-            rows: block()?,
-            spare: block()?,
-            threshold: u64::MAX,
-            selected: Vec::new(),
-            heap,
-        })
-    }
-
-    /// # Safety
-    /// The strings of `frame` must be live, and those that are not transient must stay so.
-    pub unsafe fn add(&mut self, frame: &Block) -> Result<()> {
-        // SAFETY: live by the caller's promise.
-        let order = unsafe { Order::new(self.keys, frame) };
-        self.selected.clear();
-        let candidates = (0..frame.len()).filter(|row| order.entry(*row).prefix <= self.threshold);
-        self.selected.extend(candidates.map(|row| row as u32));
-        let start = self.rows.len();
-        self.rows.append_selected(frame, &self.selected);
-        // SAFETY: the new rows are those of `frame`.
-        unsafe { self.rows.keep_texts(start, &mut self.heap)? };
-        if self.rows.len() > 2 * self.limit {
-            self.shrink();
-        }
-        Ok(())
-    }
-
-    fn shrink(&mut self) {
-        // SAFETY: `add` copied the strings that would not last.
-        let order = unsafe { Order::new(self.keys, &self.rows) };
-        let mut entries: Vec<Entry> = (0..self.rows.len()).map(|row| order.entry(row)).collect();
-        let (best, next, _) =
-            entries.select_nth_unstable_by(self.limit, |a, b| order.compare(a, b));
-        self.threshold = next.prefix;
-        self.selected.clear();
-        self.selected.extend(best.iter().map(|entry| entry.row as u32));
-        self.selected.sort_unstable();
-        self.spare.set_len(0);
-        self.spare.append_selected(&self.rows, &self.selected);
-        std::mem::swap(&mut self.rows, &mut self.spare);
-    }
-
-    pub fn finish(self) -> Relation {
-        Relation::from_block(self.rows)
-    }
 }

@@ -1,0 +1,102 @@
+//! LIKE for a vector of strings. Where they lie side by side, as in a scan, one search through all
+//! of them rules out most, with no branch for each string.
+
+use std::cmp::Reverse;
+
+use fuselane_functions::LikePattern;
+use fuselane_runtime::{LaneFunction, LaneWords, MAX_LANES, Scratch, Text, active_lanes};
+use fuselane_simd::{Fingerprint, Level};
+use fuselane_types::Result;
+
+/// Longer strings gain nothing from being searched together.
+const MAX_SPAN: usize = 2048;
+
+pub struct Like {
+    pattern: LikePattern,
+    /// Of the longest literals, where the pattern has to search for any.
+    fingerprints: Vec<Fingerprint>,
+    level: Level,
+}
+
+impl Like {
+    /// The pattern has no escapes.
+    pub fn new(text: &str) -> Option<Self> {
+        let level = Level::current().ok()?;
+        let searches = text.matches('%').count() > 1 && level > Level::Scalar;
+        let mut literals: Vec<&str> = text.split(['%', '_']).filter(|_| searches).collect();
+        literals.sort_by_key(|literal| Reverse(literal.len()));
+        let fingerprints =
+            literals.iter().take(2).filter_map(|literal| Fingerprint::of(literal.as_bytes()));
+        Some(Self {
+            pattern: LikePattern::new(text, None).ok()?,
+            fingerprints: fingerprints.collect(),
+            level,
+        })
+    }
+
+    /// The lanes of `mask` that may match.
+    ///
+    /// # Safety
+    /// The strings in those lanes must be live.
+    unsafe fn candidates(&self, texts: &LaneWords, mask: u32) -> u32 {
+        let Some(first) = active_lanes(mask).next().filter(|_| !self.fingerprints.is_empty())
+        else {
+            return mask;
+        };
+        let (start, mut end, mut ends) = (Text(texts[first]).address(), 0, [0; MAX_LANES]);
+        let (lanes, mut gaps) = (first..(u32::BITS - mask.leading_zeros()) as usize, 0);
+        for lane in lanes.clone() {
+            let (text, counts) = (Text(texts[lane]), (mask as usize >> lane & 1).wrapping_neg());
+            gaps |= (text.address() ^ (start + end)) & counts;
+            end += text.short_length() & counts;
+            ends[lane] = end;
+        }
+        if gaps != 0 || !(1..MAX_SPAN).contains(&end) {
+            return mask;
+        }
+        // SAFETY: the strings are live and short, and each starts where the one before it ends.
+        let span =
+            unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(start), end) };
+        let (mut candidates, mut marks) = (mask, [0; MAX_SPAN / 32]);
+        for fingerprint in &self.fingerprints {
+            fingerprint.mark(self.level, span, &mut marks);
+            // With one bit for each word that has a mark, a string's marks take three tests.
+            let words = &marks[..end.div_ceil(32)];
+            let marked =
+                words.iter().rev().fold(0u64, |bits, word| bits << 1 | u64::from(*word != 0));
+            if marked == 0 {
+                return 0;
+            }
+            let mut from = 0;
+            for lane in lanes.clone() {
+                let to = ends[lane];
+                let (head, tail) = (
+                    marks[from / 32] & u32::MAX << (from % 32),
+                    marks[to / 32] & !(u32::MAX << (to % 32)),
+                );
+                let between = marked & u64::MAX << 1 << (from / 32) & !(u64::MAX << (to / 32));
+                let edges = if from / 32 == to / 32 { head & tail } else { head | tail };
+                candidates &= !(u32::from(u64::from(edges) | between == 0) << lane);
+                from = to;
+            }
+        }
+        candidates
+    }
+}
+
+impl LaneFunction for Like {
+    fn name(&self) -> &str {
+        "like"
+    }
+
+    unsafe fn call(&self, words: &mut [LaneWords], mask: u32, _: &mut Scratch) -> Result<()> {
+        words[1] = [0; MAX_LANES];
+        // SAFETY: live by the caller's promise.
+        unsafe {
+            for lane in active_lanes(self.candidates(&words[0], mask)) {
+                words[1][lane] = self.pattern.matches(Text(words[0][lane]).bytes()).into();
+            }
+        }
+        Ok(())
+    }
+}

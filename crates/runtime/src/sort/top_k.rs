@@ -1,0 +1,106 @@
+//! Keeps the first rows of an order without sorting the others.
+
+use fuselane_types::Result;
+
+use super::prefix::first_bytes;
+use super::{Entry, OPERATOR, Order, SortWord};
+use crate::{Block, Relation, Storage, TextHeap, Workers};
+
+/// One thread's candidates for the first `limit` rows.
+pub struct TopK<'a> {
+    keys: &'a [SortWord],
+    limit: usize,
+    rows: Block,
+    spare: Block,
+    /// No row with a greater `lead` can be among the first.
+    threshold: u128,
+    selected: Vec<u32>,
+    heap: TextHeap<'a>,
+}
+
+impl<'a> TopK<'a> {
+    /// `batch` is the most rows that `add` is given at once.
+    pub fn new(
+        layout: &[Storage],
+        keys: &'a [SortWord],
+        limit: usize,
+        batch: usize,
+        workers: &'a Workers<'a>,
+    ) -> Result<Self> {
+        let block = || Block::new(layout, 2 * limit + batch, &workers.memory, OPERATOR);
+        let heap = TextHeap::new(workers);
+        Ok(Self {
+            keys,
+            limit,
+            rows: block()?,
+            spare: block()?,
+            threshold: u128::MAX,
+            selected: Vec::new(),
+            heap,
+        })
+    }
+
+    /// # Safety
+    /// The strings of `frame` must be live, and those that are not transient must stay so.
+    pub unsafe fn add(&mut self, frame: &Block) -> Result<()> {
+        // SAFETY: live by the caller's promise.
+        let order = unsafe { Order::new(self.keys, frame) };
+        self.selected.clear();
+        let passes = |(row, lead): (u32, u128)| (lead <= self.threshold).then_some(row);
+        match order.keys[..] {
+            [(SortWord::Plain, first), (SortWord::Plain, second), ..] => {
+                let leads = first.iter().zip(second).map(|(first, second)| joined(*first, *second));
+                self.selected.extend((0..).zip(leads).filter_map(passes));
+            }
+            [(SortWord::Plain, only)] => self
+                .selected
+                .extend((0..).zip(only.iter().map(|word| joined(*word, 0))).filter_map(passes)),
+            _ => self.selected.extend(
+                (0..).zip((0..frame.len()).map(|row| lead(&order, row))).filter_map(passes),
+            ),
+        }
+        let start = self.rows.len();
+        self.rows.append_selected(frame, &self.selected);
+        // SAFETY: the new rows are those of `frame`.
+        unsafe { self.rows.keep_texts(start, &mut self.heap)? };
+        if self.rows.len() > 2 * self.limit {
+            self.shrink();
+        }
+        Ok(())
+    }
+
+    fn shrink(&mut self) {
+        // SAFETY: `add` copied the strings that would not last.
+        let order = unsafe { Order::new(self.keys, &self.rows) };
+        let mut entries: Vec<Entry> = (0..self.rows.len()).map(|row| order.entry(row)).collect();
+        let (best, next, _) =
+            entries.select_nth_unstable_by(self.limit, |a, b| order.compare(a, b));
+        self.threshold = lead(&order, next.row as usize);
+        self.selected.clear();
+        self.selected.extend(best.iter().map(|entry| entry.row as u32));
+        self.selected.sort_unstable();
+        self.spare.set_len(0);
+        self.spare.append_selected(&self.rows, &self.selected);
+        std::mem::swap(&mut self.rows, &mut self.spare);
+    }
+
+    pub fn finish(self) -> Relation {
+        Relation::from_block(self.rows)
+    }
+}
+
+fn joined(high: u64, low: u64) -> u128 {
+    u128::from(high) << 64 | u128::from(low)
+}
+
+/// Orders rows by two words, since the first may hold no more than a NULL flag.
+fn lead(order: &Order, row: usize) -> u128 {
+    let second = match order.keys[..] {
+        [(SortWord::Plain, _), (SortWord::Plain, words), ..] => words[row],
+        [(SortWord::Plain, _), (SortWord::Text { descending }, words), ..] => {
+            first_bytes(order.bytes(words[row]), descending)
+        }
+        _ => 0,
+    };
+    joined(order.entry(row).prefix, second)
+}
