@@ -4,6 +4,7 @@
 //! Internal to Fuselane: nothing here is a stable interface.
 
 mod adapt;
+mod arrays;
 mod arrow;
 mod cache;
 mod callee;
@@ -115,9 +116,16 @@ struct Objects {
     tables: FxHashMap<Object, JoinTable>,
     /// What the last step built a table from, should a new plan want a filter of it.
     table_input: Option<Relation>,
+    arrays: arrays::Arrays,
 }
 
 impl Objects {
+    fn remove(&mut self, object: &Object) {
+        self.relations.remove(object);
+        self.tables.remove(object);
+        self.arrays.remove(object);
+    }
+
     fn relation(&self, object: Object) -> Result<&Relation> {
         self.relations
             .get(&object)

@@ -19,14 +19,16 @@ use crate::stage::{self, Running};
 use crate::tier::Tier;
 use crate::{Objects, PipelineProfile, Profile, Query, arrow};
 
-const MAX_MORSEL_ROWS: usize = 1 << 17;
+pub const MAX_MORSEL_ROWS: usize = 1 << 17;
 /// Enough morsels for each thread that none is left waiting long for the last.
 const MORSELS_PER_THREAD: usize = 16;
 
-enum Morsel<'a> {
+pub enum Morsel<'a> {
     Rows(Range<usize>),
     Runs(&'a [Run]),
     Part(usize),
+    /// One that a plan has cut, in steps of the usual size.
+    Several(Vec<Self>),
 }
 
 /// The morsels, and how many threads they are worth.
@@ -53,7 +55,13 @@ fn morsels<'a>(
                 .clamp(least, MAX_MORSEL_ROWS),
         )
     };
-    Ok(match &pipeline.source {
+    let (morsels, threads) = match &pipeline.source {
+        Source::Array(array) => {
+            let rows = objects.arrays.get(*array)?.row_count();
+            let (threads, size) = plan(rows);
+            let morsel = |start: usize| Morsel::Rows(start..rows.min(start + size));
+            ((0..rows).step_by(size).map(morsel).collect(), threads)
+        }
         Source::Rows(ranges) => {
             let (threads, size) = plan(ranges.iter().map(|rows| rows.len()).sum());
             let cut = |rows: &Range<u32>| {
@@ -78,7 +86,12 @@ fn morsels<'a>(
             let parts = table.as_batch_source().map_or(0, |source| source.part_count());
             ((0..parts).map(Morsel::Part).collect(), query.workers.count_for(usize::MAX))
         }
-    })
+    };
+    let Some(cut) = pipeline.cut else { return Ok((morsels, threads)) };
+    Ok((
+        objects.arrays.cut(&pipeline.source, cut, morsels)?,
+        if cut.parallel { threads } else { 1 },
+    ))
 }
 
 struct Worker<'a> {
@@ -98,6 +111,10 @@ impl Worker<'_> {
             Morsel::Rows(rows) => self.feed(None, rows.clone())?,
             Morsel::Runs(runs) => {
                 runs.iter().try_for_each(|run| self.feed(Some(&run.block), run.rows.clone()))?
+            }
+            Morsel::Several(steps) => {
+                let left = (remaining * steps.len()..(remaining + 1) * steps.len()).rev();
+                return steps.iter().zip(left).try_for_each(|(step, left)| self.morsel(step, left));
             }
             Morsel::Part(part) => return self.read_part(*part, remaining),
         }
@@ -161,6 +178,7 @@ pub fn run(
     let start = Instant::now();
     let compiled: Vec<_> =
         pipeline.stages.iter().map(|stage| query.cache.get(stage, query.level)).collect();
+    objects.arrays.prepare(pipeline, query.workers)?;
     let (morsels, threads) = morsels(query, pipeline, objects)?;
     let (threads, rows_out, compile_nanos) =
         (threads.min(morsels.len()).max(1), AtomicUsize::new(0), AtomicU64::new(0));
@@ -181,7 +199,7 @@ pub fn run(
             query,
             pipeline,
             stages,
-            sink: Collector::new(query, pipeline, &rows_out)?,
+            sink: Collector::new(query, pipeline, &objects.arrays, &rows_out)?,
             local,
             settled: Instant::now(),
             rows: 0,

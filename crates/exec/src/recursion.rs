@@ -19,8 +19,7 @@ pub fn run(
     let (workers, temporaries) = (query.workers, recursion.temporaries());
     let clear = |objects: &mut Objects| {
         for object in &temporaries {
-            objects.relations.remove(object);
-            objects.tables.remove(object);
+            objects.remove(object);
         }
     };
     let mut all = Rounds::new(columns, *distinct, workers)?;

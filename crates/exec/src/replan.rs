@@ -118,8 +118,7 @@ impl<'a> Schedule<'a> {
             }
             objects.table_input = None;
             for input in inputs.into_iter().filter(|input| self.last_uses[input] == index) {
-                objects.relations.remove(&input);
-                objects.tables.remove(&input);
+                objects.remove(&input);
             }
         }
         Ok(())

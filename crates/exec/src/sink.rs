@@ -6,13 +6,15 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow_schema::SchemaRef;
-use fuselane_lores::{Pipeline, Sink, ValueColumns};
+use fuselane_lores::{ArraySink, Pipeline, Sink, ValueColumns};
+use fuselane_runtime::array::{Counter, Partitioner};
 use fuselane_runtime::groups::{DirectGroups, HashedGroups, PartialGroups};
 use fuselane_runtime::join::{BitmapWriter, JoinTable, Layout};
 use fuselane_runtime::sort::{self, TopK};
 use fuselane_runtime::{Block, Relation, RelationWriter, Run, Storage, Workers};
 use fuselane_types::{BatchOrder, Cancellation, Field, Result};
 
+use crate::arrays::Arrays;
 use crate::callee::Stop;
 use crate::profile::Meter;
 use crate::stage::BUFFER_ROWS;
@@ -27,6 +29,8 @@ enum State<'a> {
     Bitmap(BitmapWriter),
     Direct(DirectGroups),
     Hashed(Box<HashedGroups<'a>>),
+    Counts(Counter<'a>),
+    Partition(Box<Partitioner<'a>>),
     Output(SchemaRef, &'a [ValueColumns]),
 }
 
@@ -51,7 +55,7 @@ pub struct Parts {
     hashed: Vec<PartialGroups>,
 }
 
-fn layout(pipeline: &Pipeline) -> &[Storage] {
+pub fn layout(pipeline: &Pipeline) -> &[Storage] {
     pipeline.stages.last().map_or(&[], |stage| &stage.output)
 }
 
@@ -59,6 +63,7 @@ impl<'a> Collector<'a> {
     pub fn new(
         query: &'a Query<'a>,
         pipeline: &'a Pipeline,
+        arrays: &'a Arrays,
         total: &'a AtomicUsize,
     ) -> Result<Self> {
         let workers = query.workers;
@@ -80,6 +85,13 @@ impl<'a> Collector<'a> {
             Sink::HashedGroups { layout, clustered, .. } => {
                 State::Hashed(Box::new(HashedGroups::new(layout, *clustered, workers)?))
             }
+            Sink::Array(_, ArraySink::Compact { .. }) => rows("an array"),
+            Sink::Array(output, ArraySink::Histogram { .. }) => {
+                State::Counts(arrays.counter(*output)?)
+            }
+            Sink::Array(output, ArraySink::Partition { .. }) => State::Partition(Box::new(
+                arrays.partitioner(*output, layout(pipeline), workers)?,
+            )),
             Sink::Output { names, columns } => {
                 let field = |(name, column): (&String, &ValueColumns)| Field {
                     name: name.clone(),
@@ -116,6 +128,13 @@ impl<'a> Collector<'a> {
 
     pub fn begin_morsel(&mut self, index: usize) {
         (self.order, self.in_morsel) = ((index as u64, 0), 0);
+        if let State::Partition(partitioner) = &mut self.state {
+            partitioner.begin_morsel(index);
+        }
+    }
+
+    pub fn morsel(&self) -> u64 {
+        self.order.0
     }
 
     /// Returns whether further morsels are needed. Those that have begun come before them, so once
@@ -123,6 +142,8 @@ impl<'a> Collector<'a> {
     pub fn end_morsel(&mut self) -> Result<bool> {
         match &mut self.state {
             State::Hashed(groups) => groups.end_morsel(self.order)?,
+            State::Counts(counter) => counter.end_morsel(self.order.0 as usize),
+            State::Partition(partitioner) => partitioner.end_morsel()?,
             State::Output(..) => self.query.output.end_morsel(self.order.0)?,
             _ => {}
         }
@@ -144,6 +165,9 @@ impl<'a> Collector<'a> {
             // SAFETY: see the top of the file.
             State::TopK(best) => unsafe { best.add(buffer)? },
             State::Bitmap(bitmap) => bitmap.insert(buffer.column(0)),
+            State::Counts(counter) => counter.add(buffer)?,
+            // SAFETY: see the top of the file.
+            State::Partition(partitioner) => unsafe { partitioner.add(buffer)? },
             State::Output(schema, columns) => {
                 // SAFETY: see the top of the file.
                 self.query
@@ -168,7 +192,7 @@ impl<'a> Collector<'a> {
             State::Bitmap(bitmap) => parts.bitmaps.push(bitmap),
             State::Direct(groups) => parts.direct.push(groups),
             State::Hashed(groups) => parts.hashed.push(groups.finish(alone)?),
-            State::Output(..) => {}
+            State::Counts(_) | State::Partition(_) | State::Output(..) => {}
         }
         Ok(parts)
     }
@@ -188,9 +212,13 @@ pub fn combine(
         all.direct.extend(parts.direct);
         all.hashed.extend(parts.hashed);
     }
+    if let Sink::Array(output, sink) = &pipeline.sink {
+        objects.arrays.finish((*output, sink), all.runs, layout(pipeline), workers)?;
+        return Ok(None);
+    }
     let rows = Relation::merge(all.runs);
     let (output, relation) = match &pipeline.sink {
-        Sink::Output { .. } => return Ok(None),
+        Sink::Output { .. } | Sink::Array(..) => return Ok(None),
         Sink::Rows { output, skip, take } => (output, rows.slice(*skip, *take)),
         Sink::Sort { output, keys, limit } => {
             // SAFETY: see the top of the file.

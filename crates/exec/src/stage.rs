@@ -70,6 +70,7 @@ impl<'a> Running<'a> {
                     rounds = if *part == Part::Count { word.max(rounds) } else { rounds };
                     word
                 }
+                Binding::Array(array, part) => objects.arrays.get(*array)?.part(*part),
                 Binding::Function(function) => {
                     let (shared, words) = (local.clone(), call_words(stage, slot));
                     let memory = workers.memory.clone();
@@ -88,7 +89,11 @@ impl<'a> Running<'a> {
                     // The list has its full capacity, so earlier callees do not move.
                     functions.push_mut(Callee::new(local.clone(), body)).address()
                 }
-                Binding::Input(_) | Binding::Groups | Binding::Flush | Binding::OutputCount => {
+                Binding::Input(_)
+                | Binding::Morsel
+                | Binding::Groups
+                | Binding::Flush
+                | Binding::OutputCount => {
                     changing.push(slot);
                     0
                 }
@@ -121,6 +126,7 @@ impl<'a> Running<'a> {
     ) -> Result<(), Stop> {
         let Self { stage, tier, slots, output, local, .. } = self;
         let (count_slot, held, groups) = (self.count_slot, output.len(), sink.groups_address());
+        let morsel = sink.morsel();
         tier.before_call(rows.len() as u64 * self.rounds)?;
         let start = tier.rising.then(Instant::now);
         let mut rows = rows;
@@ -148,6 +154,7 @@ impl<'a> Running<'a> {
             let word = match stage.bindings[*slot] {
                 Binding::Input(column) => input.map_or(0, |block| block.address(column)),
                 Binding::Groups => groups,
+                Binding::Morsel => morsel,
                 Binding::Flush => flush.address(),
                 _ => held as u64,
             };

@@ -55,6 +55,7 @@ mod settings;
 mod sink;
 mod stream;
 mod system;
+mod transformations;
 mod value;
 
 pub use appender::Appender;

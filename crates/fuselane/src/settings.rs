@@ -3,13 +3,14 @@
 use fuselane_exec::{Backend, Replanning};
 use fuselane_hires::Strategy;
 use fuselane_optimizer::Algorithm;
-use fuselane_planner::JoinFilter;
+use fuselane_planner::{JoinFilter, MAX_RADIX_BITS};
 use fuselane_simd::Level;
 use fuselane_sql::NullOrder;
 use fuselane_types::{Error, Result};
 
 use crate::machine;
 use crate::machine_profile::MachineProfile;
+use crate::transformations::*;
 
 const MAX_THREADS: usize = 1024;
 const DEFAULT_MEMORY_PERCENT: usize = 80;
@@ -103,7 +104,19 @@ const SWITCH: &[(&str, bool)] = &[("on", true), ("off", false), ("true", true), 
 
 const SETTINGS: &[Setting] = &[
     choice!("backend", "what runs the loops", backend, BACKENDS),
+    choice!(
+        "cracking",
+        "how a filter reads the columns of its conditions",
+        planner.transformations.cracking,
+        CRACKINGS
+    ),
     choice!("default_null_order", "where ORDER BY puts NULL", null_order, NULL_ORDERS),
+    choice!(
+        "fusion_cut",
+        "whether what crosses from one loop to another is stored",
+        planner.transformations.fusion_cut,
+        FUSION_CUTS
+    ),
     choice!(
         "join_filter",
         "how a join's keys filter its other side",
@@ -133,6 +146,12 @@ const SETTINGS: &[Setting] = &[
         },
         copy: |settings, other| settings.machine_profile = other.machine_profile.clone(),
     },
+    choice!(
+        "materialization",
+        "whether values or row numbers go into tables and buffers",
+        planner.transformations.materialization,
+        MATERIALIZATIONS
+    ),
     Setting {
         name: "memory_limit",
         description: "the most memory that a statement may use",
@@ -148,6 +167,50 @@ const SETTINGS: &[Setting] = &[
         copy: |settings, other| settings.memory_limit = other.memory_limit,
     },
     choice!("optimizer", "whether filters and joins are rearranged", optimizer.rewrite, SWITCH),
+    choice!(
+        "partition_mode",
+        "how threads share a partitioning",
+        planner.transformations.partition_mode,
+        PARTITION_MODES
+    ),
+    choice!(
+        "partitioning",
+        "what is partitioned ahead of joins and groupings",
+        planner.transformations.partitioning,
+        PARTITIONINGS
+    ),
+    choice!(
+        "preallocation",
+        "how a hash table gets its room",
+        planner.transformations.preallocation,
+        PREALLOCATIONS
+    ),
+    Setting {
+        name: "radix_bits",
+        description: "how many bits of a key choose its partition",
+        get: |settings| {
+            Ok(settings
+                .planner
+                .transformations
+                .radix_bits
+                .map_or("auto".into(), |bits| bits.to_string()))
+        },
+        set: |settings, text| {
+            let bits = text.parse().ok().filter(|bits| (1..=MAX_RADIX_BITS).contains(bits));
+            let bits = bits.ok_or(format!("a whole number from 1 to {MAX_RADIX_BITS}"))?;
+            settings.planner.transformations.radix_bits = Some(bits);
+            Ok(())
+        },
+        copy: |settings, other| {
+            settings.planner.transformations.radix_bits = other.planner.transformations.radix_bits
+        },
+    },
+    choice!(
+        "record_layout",
+        "whether partitioned records are rows or columns",
+        planner.transformations.record_layout,
+        RECORD_LAYOUTS
+    ),
     choice!("refill", "how vector code refills idle lanes", planner.refill, REFILLS),
     choice!("replan", "when the rest of a running query is planned again", replanning, REPLANNINGS),
     Setting {
@@ -160,6 +223,7 @@ const SETTINGS: &[Setting] = &[
         },
         copy: |settings, other| settings.simd = other.simd,
     },
+    choice!("split", "how rows are shared among threads", planner.transformations.split, SPLITS),
     Setting {
         name: "timezone",
         description: "the zone in which a TIMESTAMPTZ is read and shown",

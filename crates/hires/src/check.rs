@@ -124,13 +124,19 @@ pub(crate) fn infer(plan: &Plan, op: &Op) -> Result<VectorType> {
         op.dependencies().iter().all(|node| (node.0 as usize) < plan.nodes().len()),
         "an input comes before its use",
     )?;
+    if let Op::Array(
+        op @ (ArrayOp::Split { .. } | ArrayOp::Bounds { .. } | ArrayOp::Offsets { .. }),
+    ) = op
+    {
+        return arrays::at_depth_zero(plan, op);
+    }
     let Some(input) = op.input() else { return source(plan, op) };
     let VectorType { shape, fields, max_rows } = plan.vector_type(input).clone();
     let Shape::Morsels { masked, of } = shape else {
         require(matches!(op, Op::SplitPar { .. }), "only split_par takes a vector at depth 0")?;
         let has_records = match shape {
             Shape::Table(layout) => layout.has_records(),
-            _ => shape != Shape::Result,
+            _ => !matches!(shape, Shape::Result | Shape::Histogram),
         };
         require(has_records, "split_par needs records")?;
         let of = (shape == Shape::Vector { indexed: true }).then_some(input);
@@ -270,6 +276,25 @@ impl Scope<'_> {
                 return Ok(self.typed(vector));
             }
             Op::Window(window) => return self.window(window).map(|()| self.typed(vector)),
+            Op::Array(op) => {
+                arrays::on_morsels(self.plan, op)?;
+                op.key().map(|key| self.expr(key)).transpose()?;
+                match op {
+                    ArrayOp::Locate { input, field, place } => {
+                        self.add(*field, self.plan.place_type(*input, *place))?
+                    }
+                    ArrayOp::Compact { groups, .. } | ArrayOp::Partition { groups, .. } => {
+                        require(
+                            groups.iter().all(|group| !group.is_empty()),
+                            "a group has a field",
+                        )?;
+                        self.project(&groups.concat())?;
+                        self.max_rows = self.max_rows.min(arrays::MAX_ARRAY_ROWS);
+                        return Ok(self.typed(Shape::Vector { indexed: true }));
+                    }
+                    _ => return self.project(&[]).map(|()| self.typed(Shape::Histogram)),
+                }
+            }
             Op::HashTable(table) => return self.table(table),
             Op::Reduce(reduce) => return self.reduce(reduce).map(|()| self.typed(vector)),
             Op::Output { columns, .. } => {
@@ -323,6 +348,17 @@ impl Scope<'_> {
             require(
                 (1..=MAX_BLOOM_BITS).contains(&k),
                 "a key sets from 1 to 6 bits of a Bloom filter",
+            )?;
+        }
+        if let TableLayout::Chunked { slots, buckets, .. } = table.layout {
+            require(!keys.is_empty(), "a chunked table has a key")?;
+            require(
+                (1..256).contains(&slots) && (slots + 1).is_power_of_two(),
+                "a chunk has 1, 3, 7 and so on up to 255 slots",
+            )?;
+            require(
+                buckets.is_none_or(|count| count > 1 && count.is_power_of_two()),
+                "the buckets are a power of two, from 2",
             )?;
         }
         self.project(&table.fields)?;
@@ -484,7 +520,7 @@ impl Scope<'_> {
                 takes(function.argument_types(), arguments),
                 "a call's arguments fit its function",
             ),
-            Constant(_) | IsNull(_) | In(..) | Contains { .. } => Ok(()),
+            Constant(_) | Hash(..) | IsNull(_) | In(..) | Contains { .. } => Ok(()),
         }
         .map(|()| of)
     }

@@ -43,6 +43,8 @@ pub enum ExprKind {
         table: NodeId,
         keys: Vec<Expr>,
     },
+    /// So many top bits of the hash that tables use. It is zero if a key is NULL.
+    Hash(u32, Vec<Expr>),
     Call(Arc<dyn ScalarFunction>, Vec<Expr>),
 }
 
@@ -265,6 +267,11 @@ impl Expr {
         Self::predicate(ExprKind::Contains { table, keys }, false)
     }
 
+    pub fn hash(bits: u32, keys: Vec<Expr>) -> Result<Self> {
+        require((1..64).contains(&bits), "a hash has from 1 to 63 bits")?;
+        Ok(Self::new(ExprKind::Hash(bits, keys), ScalarType::int(0, (1 << bits) - 1)))
+    }
+
     pub fn call(function: Arc<dyn ScalarFunction>, arguments: Vec<Expr>) -> Self {
         let nullable = function.can_return_null() || arguments.iter().any(Expr::nullable);
         let of = ScalarType { kind: Kind::of(function.return_type()), nullable };
@@ -280,6 +287,7 @@ impl Expr {
             | Or(operands)
             | Coalesce(operands)
             | Call(_, operands)
+            | Hash(_, operands)
             | Contains { keys: operands, .. } => operands.iter().collect(),
             Not(operand)
             | IsNull(operand)
@@ -291,6 +299,36 @@ impl Expr {
                 branches.iter().flat_map(|(when, then)| [when, then]).chain([otherwise]).collect()
             }
         }
+    }
+
+    /// The expression with others of the same type in the place of some fields.
+    pub(crate) fn replacing(&self, replacement: &impl Fn(FieldId) -> Option<Expr>) -> Self {
+        use ExprKind::*;
+        let mut kind = self.kind().clone();
+        let operands: Vec<&mut Expr> = match &mut kind {
+            Field(field) => return replacement(*field).unwrap_or_else(|| self.clone()),
+            Constant(_) => Vec::new(),
+            Arithmetic(_, a, b) | Compare(_, a, b) => vec![a, b],
+            And(all)
+            | Or(all)
+            | Coalesce(all)
+            | Call(_, all)
+            | Hash(_, all)
+            | Contains { keys: all, .. } => all.iter_mut().collect(),
+            Not(one)
+            | IsNull(one)
+            | In(one, _)
+            | Fit(one, _)
+            | Convert(one)
+            | Gather { index: one, .. } => vec![one],
+            Case(branches, otherwise) => branches
+                .iter_mut()
+                .flat_map(|(when, then)| [when, then])
+                .chain([otherwise])
+                .collect(),
+        };
+        operands.into_iter().for_each(|operand| *operand = operand.replacing(replacement));
+        Self::new(kind, self.scalar_type())
     }
 
     pub fn visit<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {

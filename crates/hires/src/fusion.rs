@@ -16,44 +16,60 @@ pub enum Role {
     Excluded,
 }
 
-/// Groups the nodes of a DAG into cliques, in time linear in its edges.
+/// Groups the nodes of a DAG into cliques, in time linear in its edges (Love, Algorithm 4).
 ///
-/// `inputs[n]` lists nodes below `n`. Each node that is not excluded lands in exactly one clique,
-/// whose nodes ascend, and no clique reads a later one. As in the thesis, a terminator pulls in all
-/// that leads to it, and a node that leads to several goes to the first that is needed.
+/// `inputs[n]` lists nodes below `n`, and every node leads to a terminator. Each node that is not
+/// excluded lands in exactly one clique, whose nodes ascend, and no clique reads a later one.
+///
+/// A node is *ready* when no open terminator is above it. The leftmost open terminator always is,
+/// and its clique is all that it is connected with through ready nodes. So cliques are as large as
+/// they can be, and a node joins the first that it can.
 pub fn cliques(inputs: &[Vec<usize>], roles: &[Role]) -> Vec<Vec<usize>> {
-    // The most terminators on any path from a node to an output, itself included.
-    let mut waves = vec![0; roles.len()];
-    for node in (0..roles.len()).rev() {
-        waves[node] += usize::from(roles[node] != Role::Interior);
-        for input in &inputs[node] {
-            waves[*input] = waves[*input].max(waves[node]);
-        }
+    let mut outputs = vec![Vec::new(); roles.len()];
+    for (node, inputs) in inputs.iter().enumerate() {
+        inputs.iter().for_each(|input| outputs[*input].push(node));
     }
-    let mut neighbours = vec![Vec::new(); roles.len()];
-    for node in (0..roles.len()).filter(|node| roles[*node] != Role::Excluded) {
-        for input in inputs[node]
-            .iter()
-            .filter(|input| roles[**input] == Role::Interior && waves[**input] == waves[node])
-        {
-            neighbours[node].push(*input);
-            neighbours[*input].push(node);
-        }
-    }
-    let mut clique_of = vec![None; roles.len()];
-    let mut cliques: Vec<Vec<usize>> = Vec::new();
-    for node in (0..roles.len()).filter(|node| roles[*node] != Role::Excluded) {
-        let clique = clique_of[node].unwrap_or(cliques.len());
-        cliques.resize_with(cliques.len().max(clique + 1), Vec::new);
-        cliques[clique].push(node);
+    let mut blocked: Vec<usize> = inputs.iter().map(Vec::len).collect();
+    let release = |blocked: &mut [usize], node: usize| {
         let mut pending = vec![node];
-        while let Some(member) = pending.pop() {
-            if clique_of[member].replace(clique).is_none() {
-                pending.extend(&neighbours[member]);
+        while let Some(node) = pending.pop() {
+            for output in &outputs[node] {
+                blocked[*output] -= 1;
+                pending.extend(
+                    (blocked[*output] == 0 && roles[*output] == Role::Interior).then_some(output),
+                );
             }
         }
+    };
+    let is_interior = |node: &usize| roles[*node] == Role::Interior;
+    let sources = (0..roles.len()).filter(|node| inputs[*node].is_empty());
+    sources.filter(is_interior).for_each(|node| release(&mut blocked, node));
+
+    let (mut clique_of, mut count) = (vec![None; roles.len()], 0);
+    let mut is_marked = vec![false; roles.len()];
+    for first in (0..roles.len()).filter(|node| !is_interior(node)) {
+        let (mut pending, mut ends, mut is_empty) = (vec![first], Vec::new(), true);
+        while let Some(node) = pending.pop() {
+            if blocked[node] > 0 || std::mem::replace(&mut is_marked[node], true) {
+                continue;
+            }
+            pending.extend(inputs[node].iter().copied().filter(is_interior));
+            if is_interior(&node) {
+                pending.extend(&outputs[node])
+            } else {
+                ends.push(node)
+            }
+            if roles[node] != Role::Excluded {
+                (clique_of[node], is_empty) = (Some(count), false);
+            }
+        }
+        count += usize::from(!is_empty);
+        ends.into_iter().for_each(|end| release(&mut blocked, end));
     }
-    cliques.sort_by_key(|clique| std::cmp::Reverse(waves[clique[0]]));
+    let mut cliques = vec![Vec::new(); count];
+    for (node, clique) in clique_of.into_iter().enumerate() {
+        clique.into_iter().for_each(|clique| cliques[clique].push(node));
+    }
     cliques
 }
 

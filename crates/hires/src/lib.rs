@@ -10,6 +10,7 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod arrays;
 mod builder;
 mod check;
 mod expr;
@@ -22,6 +23,7 @@ mod text;
 mod wide;
 pub mod window;
 
+pub use arrays::{ArrayOp, Groups, MAX_SUB_ARRAYS, Place};
 pub use builder::*;
 pub use check::{MAX_BLOOM_BITS, direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};

@@ -3,7 +3,7 @@
 use fuselane_store::ColumnData;
 use fuselane_types::Table;
 
-use crate::{Arithmetic, Expr, ExprKind, FieldId, NodeId, Op, Plan};
+use crate::{Arithmetic, ArrayOp, Expr, ExprKind, FieldId, NodeId, Op, Plan};
 
 /// Chains of definitions longer than this are left unproved.
 const MAX_STEPS: usize = 4096;
@@ -27,7 +27,10 @@ impl Plan {
                 (ExprKind::Field(own), Op::Scan { .. }) => {
                     return self.is_sorted(node, *own, must_ascend);
                 }
-                (ExprKind::Field(own), Op::Position { field, .. }) if own == field => return true,
+                (
+                    ExprKind::Field(own),
+                    Op::Position { field, .. } | Op::Array(ArrayOp::Locate { field, .. }),
+                ) if own == field => return true,
                 (ExprKind::Field(own), Op::Eval { input, fields }) => {
                     match fields.iter().find(|(field, _)| field == own) {
                         Some((_, definition)) => expr = definition.clone(),
@@ -37,6 +40,7 @@ impl Plan {
                 (
                     ExprKind::Field(own),
                     Op::SplitPar { input }
+                    | Op::Array(ArrayOp::Split { input, .. } | ArrayOp::Locate { input, .. })
                     | Op::Position { input, .. }
                     | Op::Mask { input, .. }
                     | Op::Collect { input, .. }

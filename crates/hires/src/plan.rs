@@ -7,7 +7,7 @@ use fuselane_store::StoredTable;
 use fuselane_types::{AggregateFunction, DataType, Error, ErrorKind, Result, Table, Value};
 
 use crate::window::Window;
-use crate::{Expr, ExprKind, ScalarType, check};
+use crate::{ArrayOp, Expr, ExprKind, ScalarType, check};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(pub u32);
@@ -113,6 +113,7 @@ pub enum Op {
         limit: usize,
     },
     Window(Window),
+    Array(ArrayOp),
     /// The plan's result.
     Output {
         input: NodeId,
@@ -146,6 +147,9 @@ pub enum TableLayout {
     Cuckoo,
     /// Records sorted by hash, behind a tagged directory.
     Unchained { unique: bool },
+    /// Buckets of `slots` records and an inline counter, which overflow into further chunks.
+    /// `slots` is one less than a power of two. Without `buckets`, the records decide their number.
+    Chunked { unique: bool, slots: u32, buckets: Option<u32> },
 }
 
 impl TableLayout {
@@ -164,7 +168,9 @@ impl TableLayout {
     pub fn is_unique(self) -> bool {
         matches!(
             self,
-            Self::Dense { .. } | Self::Ranked { unique: true } | Self::Unchained { unique: true }
+Self::Dense { .. } |             Self::Ranked { unique: true }
+                | Self::Unchained { unique: true }
+                | Self::Chunked { unique: true, .. }
         )
     }
 }
@@ -273,6 +279,7 @@ pub enum Shape {
         of: Option<NodeId>,
     },
     Table(TableLayout),
+    Histogram,
     Result,
 }
 
@@ -396,7 +403,15 @@ macro_rules! input_of {
         match $op {
             Scan { .. } | Dictionary { .. } | Read { .. } | Values { .. } | Concat { .. } => None,
             Round { .. } | Recurse { .. } => None,
-            SplitPar { input }
+            Array(ArrayOp::Bounds { .. } | ArrayOp::Offsets { .. }) => None,
+            Array(
+                ArrayOp::Split { input, .. }
+                | ArrayOp::Locate { input, .. }
+                | ArrayOp::Compact { input, .. }
+                | ArrayOp::Histogram { input, .. }
+                | ArrayOp::Partition { input, .. },
+            )
+            | SplitPar { input }
             | Position { input, .. }
             | Eval { input, .. }
             | Mask { input, .. }
@@ -438,6 +453,7 @@ impl Op {
             }
             Self::Sort { keys, .. } => keys.iter().map(|key| &key.expr).collect(),
             Self::Window(window) => window.expressions(),
+            Self::Array(op) => op.key().into_iter().collect(),
             Self::Output { columns, .. } => columns.iter().map(|(_, _, expr)| expr).collect(),
             _ => Vec::new(),
         }
@@ -451,6 +467,7 @@ impl Op {
             Self::Round { seed, .. } => nodes.push(*seed),
             Self::Recurse { round, step, .. } => nodes.extend([round, step]),
             Self::HashJoin(join) => nodes.push(join.table),
+            Self::Array(op) => nodes.extend(op.side_input()),
             _ => {}
         }
         for expr in self.expressions() {

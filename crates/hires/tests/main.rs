@@ -1,51 +1,11 @@
 //! Clique formation, the type checker, and the printed IRs.
 
-use fuselane_hires::fusion::{Role, cliques, fuse};
+mod cliques;
+mod passes;
+
+use fuselane_hires::fusion::fuse;
 use fuselane_hires::*;
 use fuselane_types::{DataType, Value};
-use proptest::prelude::*;
-use proptest::strategy::Strategy as _;
-use proptest::test_runner::RngSeed;
-
-fn dags() -> impl proptest::strategy::Strategy<Value = (Vec<Vec<usize>>, Vec<Role>)> {
-    let role = prop_oneof![4 => Just(Role::Interior), 2 => Just(Role::Terminator), 1 => Just(Role::Excluded)];
-    prop::collection::vec((prop::collection::vec(any::<usize>(), 0..3), role), 1..40).prop_map(
-        |nodes| {
-            let node = |(index, (inputs, role)): (usize, (Vec<usize>, Role))| {
-                (inputs.into_iter().filter_map(|input| input.checked_rem(index)).collect(), role)
-            };
-            nodes.into_iter().enumerate().map(node).unzip()
-        },
-    )
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn cliques_are_disjoint_acyclic_and_greedy((inputs, roles) in dags()) {
-        let mut clique_of = vec![None; roles.len()];
-        for (index, clique) in cliques(&inputs, &roles).iter().enumerate() {
-            for node in clique {
-                prop_assert_eq!(clique_of[*node].replace(index), None);
-            }
-        }
-        // The last clique that must be complete before a node's result exists, if the node is in none.
-        let mut ready = vec![None; roles.len()];
-        for (node, role) in roles.iter().enumerate() {
-            prop_assert_eq!(clique_of[node].is_none(), *role == Role::Excluded);
-            ready[node] = clique_of[node].or(inputs[node].iter().filter_map(|input| ready[*input]).max());
-            for input in inputs[node].iter().filter(|_| *role != Role::Excluded) {
-                let consumers = inputs.iter().flatten().filter(|other| *other == input).count();
-                match roles[*input] {
-                    Role::Interior if consumers == 1 => prop_assert_eq!(clique_of[*input], clique_of[node]),
-                    Role::Interior => prop_assert!(clique_of[*input] <= clique_of[node]),
-                    _ => prop_assert!(ready[*input] < clique_of[node]),
-                }
-            }
-        }
-    }
-}
 
 fn numbers(plan: &mut Plan, name: &str, values: &[i128]) -> (NodeId, FieldId) {
     let values: Vec<Value> = values.iter().copied().map(Value::Int).collect();

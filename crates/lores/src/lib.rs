@@ -7,6 +7,7 @@
 //! Internal to Fuselane: nothing here is a stable interface.
 
 pub mod abi;
+mod arrays;
 mod builder;
 mod interpret;
 mod kernel;
@@ -19,6 +20,7 @@ mod semantics;
 mod vectorize;
 mod verify;
 
+pub use arrays::{ArraySink, Cut};
 pub use builder::Builder;
 pub use interpret::interpret;
 pub use kernel::*;

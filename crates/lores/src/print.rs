@@ -201,6 +201,8 @@ impl Display for Binding {
             Self::OutputCount => f.write_str("out.count"),
             Self::Flush => f.write_str("out.flush"),
             Self::Table(table, part) => write!(f, "{table}.{}", format!("{part:?}").to_lowercase()),
+            Self::Array(array, part) => write!(f, "{array}.{}", format!("{part:?}").to_lowercase()),
+            Self::Morsel => f.write_str("morsel"),
             Self::Groups => f.write_str("groups"),
             Self::Threshold => f.write_str("threshold"),
             Self::Switch(filter) => write!(f, "{filter}.switch"),
@@ -240,6 +242,7 @@ impl Display for Sink {
             Self::HashedGroups { output, clustered: true, .. } => {
                 write!(f, "{output} = clustered groups")
             }
+            Self::Array(output, sink) => write!(f, "{output} = {sink}"),
             Self::Output { names, .. } => {
                 write!(f, "output({})", list(names, |name| format!("{name:?}")))
             }
@@ -255,9 +258,12 @@ impl Display for Pipeline {
                 "pipeline over {} rows {{",
                 ranges.iter().map(|rows| rows.len()).sum::<usize>()
             )?,
-            Source::Relation(relation) => writeln!(f, "pipeline over {relation} {{")?,
+            Source::Relation(relation) | Source::Array(relation) => {
+                writeln!(f, "pipeline over {relation} {{")?
+            }
             Source::Batches { table, .. } => writeln!(f, "pipeline over {:?} {{", table.name())?,
         }
+        self.cut.iter().try_for_each(|cut| writeln!(f, "  {cut}"))?;
         for stage in &self.stages {
             writeln!(
                 f,

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
+use fuselane_runtime::array::ArrayPart;
 use fuselane_runtime::groups::GroupLayout;
 use fuselane_runtime::join::{Layout, Part};
 use fuselane_runtime::sort::SortWord;
@@ -11,7 +12,7 @@ use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::{ColumnBound, DataType, Error, Table};
 
-use crate::{Kernel, Recursion};
+use crate::{ArraySink, Cut, Kernel, Recursion};
 
 /// A relation or a join table that one step makes and later ones read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,6 +39,8 @@ pub enum Step {
 pub struct Pipeline {
     pub description: String,
     pub source: Source,
+    /// Without one, the morsels are sized to suit the threads.
+    pub cut: Option<Cut>,
     pub stages: Vec<Stage>,
     pub sink: Sink,
     /// The numbers of the operators that it was made from, each with the stage that it starts in.
@@ -55,6 +58,8 @@ pub enum Source {
     /// Row numbers, which the first stage reads arrays with.
     Rows(Vec<Range<u32>>),
     Relation(Object),
+    /// The row numbers of an array.
+    Array(Object),
     /// Batches from outside the store.
     Batches {
         table: Arc<dyn Table>,
@@ -100,6 +105,9 @@ pub enum Binding {
     OutputCount,
     Flush,
     Table(Object, Part),
+    Array(Object, ArrayPart),
+    /// The number of the current morsel.
+    Morsel,
     /// This thread's aggregation table.
     Groups,
     Function(Arc<dyn LaneFunction>),
@@ -154,6 +162,7 @@ pub enum Sink {
         layout: GroupLayout,
         clustered: bool,
     },
+    Array(Object, ArraySink),
     /// The result of the query.
     Output {
         names: Vec<String>,
@@ -170,11 +179,17 @@ impl Step {
             Self::Pipeline(pipeline) => {
                 let bindings = pipeline.stages.iter().flat_map(|stage| &stage.bindings);
                 let tables = bindings.filter_map(|binding| match binding {
-                    Binding::Table(table, _) => Some(*table),
+                    Binding::Table(table, _) | Binding::Array(table, _) => Some(*table),
+                    _ => None,
+                });
+                let tables = tables.chain(match pipeline.sink {
+                    Sink::Array(_, ArraySink::Partition { histogram, .. }) => Some(histogram),
                     _ => None,
                 });
                 match pipeline.source {
-                    Source::Relation(relation) => tables.chain([relation]).collect(),
+                    Source::Relation(relation) | Source::Array(relation) => {
+                        tables.chain([relation]).collect()
+                    }
                     _ => tables.collect(),
                 }
             }

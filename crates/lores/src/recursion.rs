@@ -55,6 +55,7 @@ impl Step {
             Self::Pipeline(pipeline) => match pipeline.sink {
                 Sink::JoinTable { output, rows, .. } => rows.into_iter().chain([output]).collect(),
                 Sink::Rows { output, .. }
+                | Sink::Array(output, _)
                 | Sink::Sort { output, .. }
                 | Sink::Window { output, .. }
                 | Sink::DirectGroups { output, .. }

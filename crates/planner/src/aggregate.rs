@@ -33,6 +33,7 @@ impl Planner {
     ) -> Result<Stream> {
         let pairs = keys.iter().filter_map(|(column, expr)| Some((column.id, expr.as_column()?)));
         let mut stream = self.stream(input, &KeyFilter::renamed(filters, pairs.clone()))?;
+        self.cut_before(&mut stream, keys.iter().map(|(_, key)| key))?;
         let groups = (groups * stream.reduction()).min(stream.rows).max(1.0);
         let exprs: Vec<&sql::Expr> = keys
             .iter()

@@ -47,12 +47,14 @@ impl Planner {
         let strict = condition.keys.iter().filter(|key| !key.nulls_match);
         let unique = stream
             .is_unique_on(&strict.filter_map(|key| key.right.as_column()).collect::<Vec<_>>());
+        self.partition(&mut stream, condition.keys.iter().map(|key| &key.right))?;
         let mut keys = self.keys(&mut stream, &condition.keys, |key| &key.right)?;
         stream.columns.retain(|column, _| self.columns.is_live(*column));
         // A direct table is its own exact filter, and would leave a forced one nothing to do.
         let is_approximate =
             matches!(self.options.join_filter, Some(JoinFilter::Bloom | JoinFilter::Cuckoo));
-        let direct = (stream.whole || !is_approximate)
+        let direct = self.may_address()
+            && (stream.whole || !is_approximate)
             && matches!(&keys[..], [key] if is_direct(key, stream.rows + probes));
         let bitmap_of = |input, keys| {
             Op::HashTable(HashTable {
@@ -105,7 +107,7 @@ impl Planner {
             let keys: Vec<Expr> = named.iter().map(|(field, _)| self.plan.field(*field)).collect();
             fields.extend(named.iter().map(|(field, _)| *field));
             self.eval(&mut stream, named)?;
-            let layout = TableLayout::Unchained { unique };
+            let layout = self.hashed_layout(&keys, unique);
             let unchained = self.plan.add(Op::HashTable(HashTable {
                 input: stream.node,
                 keys: keys.clone(),
@@ -174,6 +176,9 @@ impl Planner {
         unique: bool,
         direct: bool,
     ) -> Result<Option<(i128, i128)>> {
+        if !self.may_join_in_place() {
+            return Ok(None);
+        }
         let can_test_later =
             matches!(condition.kind, JoinKind::Inner | JoinKind::Semi) || condition.rest.is_empty();
         let ([key], true) = (keys, unique && can_test_later && (direct || stream.whole)) else {

@@ -89,6 +89,11 @@ impl Planner {
     /// Drops the columns that are no longer needed, rebinds the others, and returns the fields that
     /// they then depend on.
     pub fn carry(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<Vec<FieldId>> {
+        self.carry_as(stream, self.forced_fetch(fetch))
+    }
+
+    /// As `carry`, whatever materialization is forced.
+    pub fn carry_as(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<Vec<FieldId>> {
         stream.columns.retain(|column, _| self.columns.is_live(*column));
         let packs = fetch != Fetch::Late && is_worth_packing(stream);
         let mut cargo = Cargo::default();
@@ -157,7 +162,11 @@ impl Planner {
 
     /// Packs the valid records, so that the next loop starts with full lanes.
     pub fn collect(&mut self, stream: &mut Stream) -> Result<()> {
-        let fields = self.carry(stream, Fetch::Streamed)?;
+        self.collect_by(stream, Fetch::Streamed)
+    }
+
+    pub fn collect_by(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<()> {
+        let fields = self.carry(stream, fetch)?;
         if stream.loops < MAX_LOOPS {
             stream.node = self.plan.add(Op::Collect { input: stream.node, fields })?;
             stream.loops += 1;

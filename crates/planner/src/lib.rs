@@ -15,12 +15,14 @@ mod key_filter;
 mod lookup;
 mod materialize;
 mod outer_join;
+mod partition;
 mod probe;
 mod recursion;
 mod refill;
 mod source;
 mod stream;
 mod time_step;
+pub mod transform;
 mod window;
 
 use fuselane_hires::{self as hires, Op};
@@ -33,6 +35,7 @@ pub use crate::key_filter::JoinFilter;
 use crate::key_filter::{KeyFilter, KeySet};
 use crate::lookup::Dictionary;
 use crate::materialize::Shared;
+pub use crate::partition::MAX_RADIX_BITS;
 use crate::stream::Stream;
 
 /// Choices that are forced. `None` leaves one to the planner.
@@ -42,6 +45,9 @@ pub struct Options {
     pub join_filter: Option<JoinFilter>,
     /// The real rows of pipelines that have run, by their last operators.
     pub observed: Vec<(hires::NodeId, f64)>,
+    pub transformations: transform::Transformations,
+    /// For a transformation that gives each thread its share beforehand.
+    pub threads: u32,
 }
 
 /// The query must have been optimized.

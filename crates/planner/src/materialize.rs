@@ -45,7 +45,7 @@ impl Planner {
         let Stream { columns, rows, applied, unique, clustered, .. } = shared.stream.clone();
         let mut stream = Stream { unique, clustered, ..self.split(shared.vector, columns, rows)? };
         stream.applied.extend(applied);
-        Ok(stream)
+        self.recompute(&mut stream, shared.vector).map(|()| stream)
     }
 
     /// As `resume`, under new fields, so that the stream can be joined with another of the same records.

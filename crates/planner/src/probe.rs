@@ -17,6 +17,7 @@ const MAX_GATHER_DEPTH: usize = 3;
 impl Planner {
     pub fn probe(&mut self, mut stream: Stream, built: Built, rows: f64) -> Result<Stream> {
         let Built { condition, access, stream: right, unique, filters } = built;
+        self.cut_before(&mut stream, condition.keys.iter().map(|key| &key.left))?;
         let is_tested = filters
             .first()
             .is_some_and(|filter| stream.applied.iter().any(|applied| applied.filter == *filter));

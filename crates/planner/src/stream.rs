@@ -83,7 +83,7 @@ impl Planner {
     /// Starts a pipeline on a vector.
     pub fn split(&mut self, input: NodeId, columns: Bindings, rows: f64) -> Result<Stream> {
         let mut stream = Stream {
-            node: self.plan.add(Op::SplitPar { input })?,
+            node: self.plan.add(self.split_of(input))?,
             columns,
             scan: None,
             whole: false,
@@ -178,6 +178,9 @@ impl Planner {
         conditions: &[sql::Expr],
         selectivity: f64,
     ) -> Result<()> {
+        if let Some(cracking) = self.options.transformations.cracking {
+            return self.crack(stream, conditions, selectivity, cracking);
+        }
         for condition in conditions {
             let predicate = self.translate_all(stream, &[condition])?.remove(0);
             self.mask(stream, predicate, selectivity.powf(1.0 / conditions.len() as f64))?;

@@ -5,6 +5,7 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+pub mod array;
 mod block;
 pub mod groups;
 pub mod hash;

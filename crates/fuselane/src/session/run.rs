@@ -77,7 +77,10 @@ impl Runner {
             engine,
             options,
             optimizer,
-            planner: settings.planner.clone(),
+            planner: fuselane_planner::Options {
+                threads: settings.threads as u32,
+                ..settings.planner.clone()
+            },
             optimized: None,
             started,
             plan_time: Duration::ZERO,

@@ -1,6 +1,9 @@
 //! Machine-level plans: printed, written by hand, and forced.
 
+mod examples;
+mod forced;
 mod round_trip;
+mod written;
 
 use fuselane::{Connection, QueryResult};
 
@@ -12,4 +15,10 @@ fn explain(connection: &Connection, stage: &str, sql: &str) -> fuselane::Result<
 fn lines(result: &QueryResult) -> Vec<String> {
     let line = |row: Vec<_>| row.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ");
     result.rows().map(line).collect()
+}
+
+fn only_reads(sql: &str) -> bool {
+    let sql = sql.trim().to_lowercase();
+    ["select", "with", "from", "values", "("].iter().any(|word| sql.starts_with(word))
+        && !sql.trim_end_matches(';').contains(';')
 }

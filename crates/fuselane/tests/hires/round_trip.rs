@@ -51,11 +51,7 @@ fn each_query_of_the_sql_files_runs_from_its_text() {
         let connection = Database::in_memory().connect();
         for record in crate::slt::parse(&text.replace("${TEMP}", scratch.path().to_str().unwrap()))
         {
-            let first = record.sql.trim_start().to_lowercase();
-            let reads =
-                ["select", "with", "from", "values", "("].iter().any(|w| first.starts_with(w));
-            let is_plain =
-                reads && record.is_query() && !record.sql.trim_end_matches(';').contains(';');
+            let is_plain = record.is_query() && super::only_reads(&record.sql);
             let outcome = match is_plain.then(|| explain(&connection, "HIRES", &record.sql)) {
                 Some(Ok(plan)) => {
                     count += 1;

@@ -3,7 +3,11 @@
 //! It declares fields with their inferred types, splits a vector that is used as it is, and
 //! computes again whatever has a second consumer. Nothing that it is told is taken on trust.
 
+mod broadcast;
+mod meta;
+mod nesting;
 mod operators;
+mod partition;
 mod term;
 
 use fuselane_functions::suggest;
@@ -11,11 +15,12 @@ use fuselane_store::ColumnData;
 use fuselane_types::Result;
 use rustc_hash::FxHashSet;
 
+pub use meta::{FilterKnobs, JoinKnobs, PartitionKnobs};
 pub use operators::Matches;
-pub use term::{Records, Term};
+pub use term::{Counts, Level, Records, Term};
 
 use crate::check::{broken, require};
-use crate::{Expr, FieldId, NodeId, Op, Plan, ScalarType, Shape, verify};
+use crate::{ArrayOp, Expr, FieldId, NodeId, Op, Plan, ScalarType, Shape, verify};
 
 /// The loops and the joins of a pipeline each take stack.
 const MAX_PIPELINE: usize = 1024;
@@ -90,6 +95,7 @@ impl Builder {
 
     pub fn contains(&self, table: &Term, keys: Vec<Expr>) -> Result<Expr> {
         let Term::Table(table) = table else { return Err(broken("only a table can be probed")) };
+        require(table.sub_arrays() == 1, "contains takes one table, and not an array of them")?;
         Ok(Expr::contains(table.node, keys))
     }
 
@@ -130,7 +136,10 @@ impl Builder {
     /// Morsels of these records that nothing consumes yet.
     fn stream(&mut self, records: &Records) -> Result<NodeId> {
         if !self.is_stream(records.node) {
-            return self.add(Op::SplitPar { input: records.node });
+            // A vector that nothing has split is one thread's work.
+            let (input, each) = (records.node, records.sub_arrays() > 1);
+            let parallel = records.levels.iter().any(|level| level.parallel);
+            return self.add(Op::Array(ArrayOp::Split { input, parts: 1, each, parallel }));
         }
         let chain = self.plan.chain(records.node);
         require(chain.len() < MAX_PIPELINE, "a pipeline has at most 1,024 operators")?;

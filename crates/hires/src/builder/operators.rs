@@ -2,6 +2,7 @@
 
 use fuselane_types::{DataType, Result, Value};
 
+use super::broadcast::aligned;
 use super::{Builder, Records, Term};
 use crate::check::{broken, require};
 use crate::window::{self, Call, Window};
@@ -20,6 +21,12 @@ pub enum Matches {
         single: bool,
     },
     Mark(String),
+}
+
+/// After an operator that gives any number of records for each.
+fn expanded(mut records: Records) -> Records {
+    records.levels.last_mut().into_iter().for_each(|level| level.chunked = true);
+    Records { is_scalar: false, ..records }
 }
 
 impl Builder {
@@ -78,6 +85,7 @@ impl Builder {
             Term::Table(records) => records.clone(),
             other => other.clone().into_records()?,
         };
+        input.require_flat()?;
         Ok(Records { node: self.add(Op::SplitPar { input: input.node })?, ..input })
     }
 
@@ -103,11 +111,14 @@ impl Builder {
     }
 
     pub fn mask(&mut self, input: &Records, predicate: Expr) -> Result<Records> {
-        self.apply(input, |input| Op::Mask { input, predicate })
+        let masked = self.apply(input, |input| Op::Mask { input, predicate })?;
+        Ok(Records { is_scalar: false, ..masked })
     }
 
     pub fn collect(&mut self, input: &Records, fields: Vec<FieldId>) -> Result<Records> {
-        self.apply(input, |input| Op::Collect { input, fields })
+        let mut packed = self.apply(input, |input| Op::Collect { input, fields })?;
+        packed.levels.last_mut().into_iter().for_each(|level| level.counted |= !input.is_scalar);
+        Ok(packed)
     }
 
     pub fn refill(&mut self, input: &Records, strategy: Strategy) -> Result<Records> {
@@ -117,17 +128,19 @@ impl Builder {
     pub fn repeat(&mut self, input: &Records, count: Expr, index: &str) -> Result<Records> {
         let most = count.scalar_type().range().map_or(1, |(_, max)| max.max(1));
         let index = self.declare(index, ScalarType::int(0, most - 1));
-        self.apply(input, |input| Op::Repeat { input, count, index })
+        self.apply(input, |input| Op::Repeat { input, count, index }).map(expanded)
     }
 
     pub fn hash_table(
         &mut self,
         input: &Records,
-        keys: Vec<Expr>,
+        mut keys: Vec<Expr>,
         fields: Vec<FieldId>,
         layout: TableLayout,
     ) -> Result<Term> {
-        self.apply(input, |input| Op::HashTable(HashTable { input, keys, fields, layout }))
+        let (input, number) = self.with_sub_array(input)?;
+        keys.extend((input.sub_arrays() > 1).then_some(number));
+        self.apply(&input, |input| Op::HashTable(HashTable { input, keys, fields, layout }))
             .map(Term::Table)
     }
 
@@ -135,12 +148,25 @@ impl Builder {
         &mut self,
         input: &Records,
         table: &Term,
-        keys: Vec<Expr>,
+        mut keys: Vec<Expr>,
         condition: Expr,
         matches: Matches,
         refill: Strategy,
     ) -> Result<Records> {
-        let Term::Table(table) = table else { return Err(broken("only a table can be probed")) };
+        let table = match (table, &matches) {
+            (Term::Table(table), _) => table,
+            (Term::Records(array), Matches::Inner) => {
+                return self.array_join(input, array, keys, condition).map(expanded);
+            }
+            _ => return Err(broken("only a table can be probed, or an array in an inner join")),
+        };
+        let mut input = input.clone();
+        if table.sub_arrays() > 1 {
+            let number;
+            (input, number) = self.with_sub_array(&input)?;
+            keys.push(aligned(&input.levels, &number, &table.levels)?);
+        }
+        let only_marks = matches!(matches, Matches::Mark(_));
         let kind = match matches {
             Matches::Inner => JoinKind::Inner,
             Matches::Left { names, single } => {
@@ -150,9 +176,10 @@ impl Builder {
             Matches::Mark(name) => JoinKind::Mark(self.declare(&name, ScalarType::BOOL)),
         };
         let table = table.node;
-        self.apply(input, |input| {
+        let joined = self.apply(&input, |input| {
             Op::HashJoin(HashJoin { input, table, keys, condition, kind, refill })
-        })
+        })?;
+        Ok(if only_marks { joined } else { expanded(joined) })
     }
 
     /// Ends the pipeline in a vector.
@@ -163,7 +190,8 @@ impl Builder {
         skip: usize,
         take: usize,
     ) -> Result<Records> {
-        self.apply(input, |input| Op::Flatten { input, fields, skip, take })
+        input.require_flat()?;
+        self.apply(&input.merged(), |input| Op::Flatten { input, fields, skip, take })
     }
 
     pub fn reduce(
@@ -173,6 +201,9 @@ impl Builder {
         aggregates: Vec<(String, Aggregate)>,
         layout: Option<GroupLayout>,
     ) -> Result<Records> {
+        if input.sub_arrays() > 1 {
+            return self.reduce_each(input, keys, aggregates, layout);
+        }
         let layout =
             layout.unwrap_or(match direct_domain(keys.iter().map(|k| k.1.scalar_type())) {
                 Some(..=DIRECT_GROUPS) => GroupLayout::Direct,
@@ -185,7 +216,10 @@ impl Builder {
             (self.declare(&name, call.result_type(rows, has_keys)), call)
         };
         let aggregates = aggregates.into_iter().map(aggregate).collect();
-        self.apply(input, |input| Op::Reduce(Reduce { input, keys, aggregates, layout }))
+        let reduced =
+            self.apply(input, |input| Op::Reduce(Reduce { input, keys, aggregates, layout }))?;
+        let levels = input.levels.iter().map(|level| level.pure()).collect();
+        Ok(Records { levels, is_scalar: !has_keys, ..reduced })
     }
 
     pub fn sort(
@@ -195,7 +229,12 @@ impl Builder {
         fields: Vec<FieldId>,
         limit: usize,
     ) -> Result<Records> {
-        self.apply(input, |input| Op::Sort { input, keys, fields, limit })
+        if input.sub_arrays() > 1 {
+            require(limit == usize::MAX, "a sort of each sub-array keeps all of it")?;
+            return self.sort_each(input, keys, fields);
+        }
+        let sorted = self.apply(input, |input| Op::Sort { input, keys, fields, limit })?;
+        Ok(Records { is_scalar: input.is_scalar && limit > 0, ..sorted })
     }
 
     pub fn window(
@@ -206,6 +245,7 @@ impl Builder {
         fields: Vec<FieldId>,
         calls: Vec<(String, Call<Expr>)>,
     ) -> Result<Records> {
+        input.require_flat()?;
         let rows = self.plan.vector_type(input.node).max_rows;
         let call = |(name, call): (String, Call<Expr>)| {
             (self.declare(&name, window::result_type(&call, rows)), call)
@@ -220,6 +260,7 @@ impl Builder {
         input: &Records,
         columns: Vec<(String, DataType, Expr)>,
     ) -> Result<Term> {
+        input.require_flat()?;
         require(!columns.is_empty(), "an output has a column")?;
         let columns =
             columns.into_iter().map(|(name, of, expr)| (name, of, expr.within(of))).collect();

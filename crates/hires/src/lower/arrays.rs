@@ -183,6 +183,9 @@ impl Loop<'_, '_> {
         index: Value,
         guard: Value,
     ) -> Result<Scalar> {
+        if self.plan().array_op(vector).is_some() {
+            return self.array_element(vector, field, index, guard);
+        }
         let Array { encoding, nulls } = self.lowering.array(vector, field)?;
         let register = self.plan().field_type(field).register();
         let mut scalar = match encoding {
@@ -263,6 +266,8 @@ impl Loop<'_, '_> {
             0,
             i128::from(self.plan().vector_type(vector).max_rows) - 1,
         );
+        let below_length = self.is_below_length(vector, index.value)?;
+        let inside = self.b.and(inside, below_length);
         let outside = self.b.not(inside);
         self.fail_if(
             outside,

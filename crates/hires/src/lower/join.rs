@@ -28,7 +28,13 @@ pub struct Table {
     columns: Vec<Storage>,
 }
 
-/// The entries `start..end`, among which are all of a record's matches.
+impl Table {
+    fn stride(&self) -> u32 {
+        self.columns[1..].iter().map(|storage| storage.width() as u32).sum()
+    }
+}
+
+/// The entries `start..end`, and any chunks after them, among which are all of a record's matches.
 struct Candidates {
     any: Value,
     start: Value,
@@ -105,6 +111,13 @@ impl Loop<'_, '_> {
         }
     }
 
+    pub fn hash_bits(&mut self, bits: u32, keys: &[Expr], guard: Value) -> Result<Value> {
+        let (probe, _) = self.probe(keys, guard)?;
+        let hash = self.hash(&probe, &vec![ScalarType::BOOL; keys.len()]);
+        let top = self.b.with_constant(Binary::ShiftRight, hash, (64 - bits).into());
+        Ok(if probe.guard == guard { top } else { self.b.select_or(probe.guard, top, 0) })
+    }
+
     /// A key's distance from the least key of a direct table, and the guard where it is in range.
     fn direct_offset(&mut self, probe: &Probe, stored: ScalarType) -> (Value, Value) {
         let ((key, of), (min, max)) = (probe.keys[0], stored.range().unwrap_or_default());
@@ -125,13 +138,19 @@ impl Loop<'_, '_> {
             frame.push(Some(self.hash_word(&probe, &key_types)), Storage::Bytes8);
         }
         let mut keys = Vec::new();
-        if let TableLayout::Unchained { .. } = table.layout {
+        if let TableLayout::Unchained { .. } | TableLayout::Chunked { .. } = table.layout {
             let null = self.b.boolean(false);
             keys.extend(
                 scalars.into_iter().map(|key| self.write(&mut frame, Scalar { null, ..key }, true)),
             );
         }
         let fields = self.write_fields(&mut frame, &table.fields, true);
+        if matches!(table.layout, TableLayout::Chunked { .. })
+            && frame.layout[1..] == [Storage::Bytes4]
+        {
+            // A header takes the place of an entry, and needs two words.
+            frame.push(Some(self.b.constant(0, Type::I32)), Storage::Bytes4);
+        }
         let bits = key_types.first().and_then(|key| key.span()).unwrap_or(0) as u32;
         let layout = match table.layout {
             TableLayout::Bitmap => Layout::Bitmap { bits },
@@ -140,6 +159,9 @@ impl Loop<'_, '_> {
             TableLayout::Cuckoo => Layout::Cuckoo,
             TableLayout::Dense { full } => Layout::Dense { bits, full },
             TableLayout::Unchained { .. } => Layout::Unchained,
+            TableLayout::Chunked { slots, buckets, .. } => {
+                Layout::Chunked { chunk: slots + 1, bucket_bits: buckets.map(u32::ilog2) }
+            }
         };
         let object = self.lowering.object();
         let rows = self.lowering.split.contains(&node).then(|| self.lowering.object());
@@ -200,6 +222,24 @@ impl Loop<'_, '_> {
         let Hash { place, pattern } = self.hash(probe, &table.key_types);
         let shift = self.word(Binding::Table(table.object, Part::Shift), Type::I32);
         let bucket = self.b.binary(Binary::ShiftRight, place, shift);
+        if let TableLayout::Chunked { slots, .. } = table.layout {
+            let first = self.b.with_constant(Binary::Multiply, bucket, (slots + 1).into());
+            let end = self.b.with_constant(Binary::Add, first, slots.into());
+            let count = self.part(
+                table,
+                Part::Entries,
+                Element::I32,
+                end,
+                (table.stride(), 0),
+                probe.guard,
+            );
+            let some = self.b.compare_constant(Compare::NotEqual, count, 0);
+            return Candidates {
+                any: self.b.and(probe.guard, some),
+                start: self.b.subtract(end, count),
+                end,
+            };
+        }
         let (mut tag, one) = (self.b.constant(0, Type::I32), self.b.constant(1, Type::I32));
         for shift in hash::TAG_SHIFTS {
             let position = self.b.with_constant(Binary::ShiftRight, pattern, shift.into());
@@ -214,6 +254,26 @@ impl Loop<'_, '_> {
             self.part(table, Part::Directory, Element::I32, bucket, (8, offset), any)
         });
         Candidates { any, start, end }
+    }
+
+    /// The candidate after `entry`, and whether there is one.
+    fn successor(
+        &mut self,
+        table: &Table,
+        entry: Value,
+        end: Value,
+        guard: Value,
+    ) -> (Value, Value) {
+        let next = self.b.with_constant(Binary::Add, entry, 1);
+        let TableLayout::Chunked { slots, .. } = table.layout else {
+            return (next, self.b.compare(Compare::Less, next, end));
+        };
+        let in_chunk = self.b.with_constant(Binary::And, next, slots.into());
+        let is_header = self.b.compare_constant(Compare::Equal, in_chunk, slots.into());
+        let guard = self.b.and(guard, is_header);
+        let link = self.part(table, Part::Entries, Element::I32, next, (table.stride(), 4), guard);
+        let next = self.b.select(is_header, link, next);
+        (next, self.b.compare_constant(Compare::NotEqual, next, 0))
     }
 
     fn ranked_candidates(&mut self, table: &Table, probe: &Probe) -> Candidates {
@@ -337,8 +397,7 @@ impl Loop<'_, '_> {
         let carried = self.begin_refilled_while(&initial, join.refill, goes_on);
         let (entry, matched) = (carried[1], carried[2]);
         let hit = self.matches(table, probe, &join.condition, entry, always)?;
-        let next = self.b.with_constant(Binary::Add, entry, 1);
-        let mut more = self.b.compare(Compare::Less, next, candidates.end);
+        let (next, mut more) = self.successor(table, entry, candidates.end, always);
         if single {
             let seen = self.b.compare(Compare::NotEqual, matched, none);
             let message = match table.layout.is_unique() {
@@ -372,8 +431,7 @@ impl Loop<'_, '_> {
         let initial = &[enters, candidates.start, never][..if is_inner { 2 } else { 3 }];
         let carried = self.begin_refilled_while(initial, join.refill, enters);
         let hit = self.matches(table, probe, &join.condition, carried[1], has_entry)?;
-        let next = self.b.with_constant(Binary::Add, carried[1], 1);
-        let remains = self.b.compare(Compare::Less, next, candidates.end);
+        let (next, remains) = self.successor(table, carried[1], candidates.end, has_entry);
         let more = self.b.and(has_entry, remains);
         if is_inner {
             self.open_loops.push(vec![more, next]);

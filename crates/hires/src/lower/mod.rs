@@ -6,6 +6,7 @@ mod filter;
 mod functions;
 mod join;
 mod like;
+mod nested;
 mod packing;
 mod prefilter;
 mod recursion;
@@ -26,7 +27,7 @@ pub(crate) use packing::key_bits;
 
 use self::arrays::Array;
 use self::stage::{Columns, Frame, Loop, Scalar};
-use crate::{FieldId, NodeId, Op, Plan, SortKey, fusion, verify};
+use crate::{ArrayOp, FieldId, NodeId, Op, Plan, SortKey, fusion, verify};
 
 /// Verifies, fuses and lowers a plan.
 pub fn lower(plan: &Plan) -> Result<Program> {
@@ -58,6 +59,8 @@ enum Material {
     Rows(Object, Vec<(FieldId, Columns)>),
     Groups(Object, reduce::Decoding),
     Table(join::Table),
+    Array(nested::Records),
+    Histogram(Object),
 }
 
 struct Lowering<'a> {
@@ -132,10 +135,19 @@ impl Lowering<'_> {
             Op::Reduce(_) => format!("groups {last}"),
             Op::Sort { .. } => format!("sort {last}"),
             Op::Window(_) => format!("window {last}"),
+            Op::Array(ArrayOp::Histogram { .. }) => format!("histogram {last}"),
+            Op::Array(ArrayOp::Partition { .. }) => format!("partitions {last}"),
             Op::Output { .. } => "output".into(),
             _ => format!("rows {last}"),
         };
-        Ok(Pipeline { description: format!("{from} into {into}"), source, stages, sink, operators })
+        Ok(Pipeline {
+            description: format!("{from} into {into}"),
+            source,
+            cut: nested::cut(plan, nodes[0]),
+            stages,
+            sink,
+            operators,
+        })
     }
 }
 
@@ -152,6 +164,7 @@ impl Loop<'_, '_> {
                 }
                 return self.prefilter(origin, following);
             }
+            Op::Array(_) => self.open_array(origin)?,
             Op::Read { table, columns } => {
                 let (mut frame, mut wanted) = (Frame::default(), Vec::new());
                 for (field, column) in columns {
@@ -189,6 +202,9 @@ impl Loop<'_, '_> {
                 Material::Groups(object, decoding) => {
                     self.read_groups(&decoding);
                     object
+                }
+                Material::Array(_) | Material::Histogram(_) => {
+                    return Err(Error::internal("an array is no relation"));
                 }
                 Material::Table(table) => {
                     self.read_fields(&table.fields, false);
@@ -240,6 +256,7 @@ impl Loop<'_, '_> {
                 self.fields.insert(*index, number);
             }
             Op::HashJoin(join) => self.join(join)?,
+            Op::Array(ArrayOp::Locate { field, place, .. }) => self.locate(*field, *place),
             _ => return Err(Error::internal("an operator that ends a pipeline is inside one")),
         }
         Ok(())
@@ -250,6 +267,7 @@ impl Loop<'_, '_> {
         let sink = match self.plan().op(node) {
             Op::HashTable(table) => self.build(node, table)?,
             Op::Reduce(reduce) => self.reduce(node, reduce)?,
+            Op::Array(op) => self.close_array(node, op)?,
             Op::Window(window) => self.window(node, window)?,
             Op::Flatten { fields, skip, take, .. } => {
                 let output = self.materialize(node, frame, fields, false);

@@ -66,6 +66,11 @@ impl Loop<'_, '_> {
             ExprKind::Contains { table, keys } => {
                 self.contains(*table, keys, guard).map(|found| self.never_null(found))
             }
+            ExprKind::Hash(bits, keys) => {
+                let hash = self.hash_bits(*bits, keys, guard)?;
+                let hash = self.b.resize(hash, of.register());
+                Ok(self.never_null(hash))
+            }
             ExprKind::Call(function, arguments) => {
                 self.call_function(function, arguments, of, guard)
             }

@@ -67,6 +67,7 @@ impl Frame {
 enum SlotKey {
     Address(u64),
     Input(usize),
+    Array(fuselane_lores::Object, fuselane_runtime::array::ArrayPart),
     Table(fuselane_lores::Object, fuselane_runtime::join::Part),
     Threshold,
     Switch(fuselane_lores::Object),
@@ -124,6 +125,7 @@ impl<'l, 'p> Loop<'l, 'p> {
         let fresh = Slot(self.bindings.len() as u32);
         let key = match binding {
             Binding::Word(word, _) => Some(SlotKey::Address(word)),
+            Binding::Array(array, part) => Some(SlotKey::Array(array, part)),
             Binding::Input(column) => Some(SlotKey::Input(column)),
             Binding::Table(table, part) => Some(SlotKey::Table(table, part)),
             Binding::Threshold => Some(SlotKey::Threshold),

@@ -12,8 +12,9 @@ use crate::check::{broken, require};
 use crate::{Aggregate, Arithmetic, Comparison, Expr, FieldId, Kind, Reduction, SortKey, Wide};
 
 /// The language's own functions. A SQL function of such a name needs its types in brackets.
-pub const BUILT_IN: &[&str] =
-    &["not", "is_null", "case", "coalesce", "in", "fit", "convert", "contains", "code", "sql"];
+pub const BUILT_IN: &[&str] = &[
+    "not", "is_null", "case", "coalesce", "in", "fit", "convert", "contains", "hash", "code", "sql",
+];
 
 const LEVELS: [&[(&str, Arithmetic)]; 2] = [
     &[("+", Arithmetic::Add), ("-", Arithmetic::Subtract)],
@@ -239,6 +240,11 @@ impl Parser<'_> {
                 self.at.expect(",")?;
                 let keys = self.exprs()?;
                 self.builder.contains(&table, keys)?
+            }
+            "hash" => {
+                let bits = self.at.integer()?;
+                self.at.expect(",")?;
+                Expr::hash(bits, self.exprs()?)?
             }
             "code" => {
                 let dictionary = self.label()?.into_records()?;

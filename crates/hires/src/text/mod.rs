@@ -3,6 +3,7 @@
 //! The parser writes through the [`Builder`], so a text can say nothing that the checker has not
 //! derived: ranges are inferred, and one that is written down is only compared with them.
 
+mod arrays;
 mod cursor;
 mod expression;
 mod lexer;

@@ -5,7 +5,9 @@ use fuselane_types::{DataType, Error, Result};
 
 use super::lexer::Token;
 use super::{Parser, stem};
-use crate::{Expr, FieldId, GroupLayout, Matches, Records, Strategy, TableLayout, Term};
+use crate::{
+    Aggregate, Builder, Expr, FieldId, GroupLayout, Matches, Records, Strategy, TableLayout, Term,
+};
 
 /// What an operator starts with, and what parses the rest of its arguments.
 #[derive(Clone, Copy)]
@@ -16,6 +18,14 @@ enum Syntax {
     Any(fn(&mut Parser, Term) -> Result<Term>),
 }
 
+type Reducer = fn(
+    &mut Builder,
+    &Records,
+    Vec<(String, Expr)>,
+    Vec<(String, Aggregate)>,
+    Option<GroupLayout>,
+) -> Result<Records>;
+
 const OPERATORS: &[(&str, Syntax)] = &[
     ("scan", Syntax::Source(|p| p.scan())),
     ("dictionary", Syntax::Source(|p| p.dictionary())),
@@ -24,7 +34,8 @@ const OPERATORS: &[(&str, Syntax)] = &[
     ("concat", Syntax::Source(|p| p.concat())),
     ("round", Syntax::Records(|p, seed| p.round(seed))),
     ("recurse", Syntax::Records(|p, round| p.recurse(round))),
-    ("split_par", Syntax::Any(|p, input| p.split_par(input))),
+    ("split_par", Syntax::Any(|p, input| p.split(input, true))),
+    ("split_seq", Syntax::Any(|p, input| p.split(input, false))),
     ("position", Syntax::Records(|p, input| p.position(input))),
     ("eval", Syntax::Records(|p, input| p.eval(input))),
     ("mask", Syntax::Records(|p, input| p.mask(input))),
@@ -34,10 +45,31 @@ const OPERATORS: &[(&str, Syntax)] = &[
     ("hash_join", Syntax::Records(|p, input| p.hash_join(input))),
     ("flatten", Syntax::Records(|p, input| p.flatten(input))),
     ("hash_table", Syntax::Any(|p, input| p.hash_table(input))),
-    ("reduce", Syntax::Records(|p, input| p.reduce(input))),
+    ("reduce", Syntax::Records(|p, input| p.reduction(input, Builder::reduce))),
     ("sort", Syntax::Records(|p, input| p.sort(input))),
     ("window", Syntax::Records(|p, input| p.comma()?.window(input))),
     ("output", Syntax::Any(|p, input| p.output(input))),
+    ("insertion_sort", Syntax::Records(|p, input| p.sort(input))),
+    ("nested_reduce", Syntax::Records(|p, input| p.reduction(input, Builder::nested_reduce))),
+    ("gather", Syntax::Records(|p, input| p.gather_all(input))),
+    ("zip", Syntax::Records(|p, first| p.zip(first, false))),
+    ("project", Syntax::Records(|p, first| p.zip(first, true))),
+    ("shell", Syntax::Records(|p, input| p.builder.shell(input))),
+    ("compact", Syntax::Records(|p, input| p.compact(input))),
+    ("bounds", Syntax::Records(|p, array| p.bounds(array))),
+    ("block", Syntax::Records(|p, input| p.builder.block(input))),
+    ("cat", Syntax::Any(|p, first| p.cat(first))),
+    ("uncat", Syntax::Any(|p, tuple| p.uncat(tuple))),
+    ("histogram", Syntax::Any(|p, input| p.histogram(input))),
+    ("offsets", Syntax::Any(|p, input| p.offsets(input))),
+    ("partition", Syntax::Any(|p, input| p.partition(input))),
+    ("last_array", Syntax::Any(|p, input| p.last_array(input))),
+    ("restore_histogram", Syntax::Records(|p, records| p.restore_histogram(records))),
+    ("filter", Syntax::Records(|p, input| p.filter(input))),
+    ("hash_partition", Syntax::Records(|p, input| p.hash_partition(input))),
+    ("equi_join", Syntax::Records(|p, probe| p.equi_join(probe))),
+    ("aggregate", Syntax::Records(|p, input| p.reduction(input, Builder::aggregate))),
+    ("rename", Syntax::Records(|p, input| p.rename(input))),
 ];
 
 impl Parser<'_> {
@@ -117,15 +149,6 @@ impl Parser<'_> {
         self.builder.recurse(round, &step, names, self.at.flag("distinct"))
     }
 
-    fn split_par(&mut self, input: Term) -> Result<Term> {
-        self.builder.morsels(&input).map(Term::from)
-    }
-
-    fn position(&mut self, input: &Records) -> Result<Records> {
-        let name = self.comma()?.at.name()?;
-        self.builder.position(input, name)
-    }
-
     /// Each definition can use those before it.
     fn eval(&mut self, input: &Records) -> Result<Records> {
         let fields = self.comma()?.list(|parser| {
@@ -182,9 +205,14 @@ impl Parser<'_> {
         self.at.sees("[").then(|| names(self)).transpose()
     }
 
+    /// Removes an array, or else stores the records. With further arguments it does both.
     fn flatten(&mut self, input: &Records) -> Result<Records> {
+        let flat = if input.is_nested() { self.builder.flatten(input)? } else { input.clone() };
+        if input.is_nested() && self.at.sees(")") {
+            return Ok(flat);
+        }
         let (fields, skip, take) = (self.kept()?, self.at.option("skip")?, self.at.option("take")?);
-        self.builder.materialize(input, fields, skip.unwrap_or(0), take.unwrap_or(usize::MAX))
+        self.builder.materialize(&flat, fields, skip.unwrap_or(0), take.unwrap_or(usize::MAX))
     }
 
     fn hash_table(&mut self, input: Term) -> Result<Term> {
@@ -203,6 +231,7 @@ impl Parser<'_> {
                 ("dense", TableLayout::Dense { full: false }),
                 ("ranked", TableLayout::Ranked { unique: false }),
                 ("unchained", layout),
+                ("chunked", TableLayout::Chunked { unique: false, slots: 3, buckets: None }),
             ])?;
         }
         if let TableLayout::Bloom { k, bits_per_key } = &mut layout
@@ -213,6 +242,11 @@ impl Parser<'_> {
         }
         if let TableLayout::Dense { full } = &mut layout {
             *full = self.at.eat("full");
+}
+        if let TableLayout::Chunked { unique, slots, buckets } = &mut layout {
+            *unique = self.at.eat("unique");
+            (*slots, *buckets) =
+                (self.at.option("slots")?.unwrap_or(*slots), self.at.option("buckets")?);
         }
         if let TableLayout::Ranked { unique } | TableLayout::Unchained { unique } = &mut layout {
             *unique = self.at.eat("unique");
@@ -220,7 +254,7 @@ impl Parser<'_> {
         Ok(layout)
     }
 
-    fn reduce(&mut self, input: &Records) -> Result<Records> {
+    fn reduction(&mut self, input: &Records, reduce: Reducer) -> Result<Records> {
         let keys = self.comma()?.list(Self::definition)?;
         let aggregates = self.comma()?.list(Self::aggregate)?;
         let layouts = [
@@ -229,7 +263,7 @@ impl Parser<'_> {
             ("clustered", GroupLayout::Clustered),
         ];
         let layout = layouts.into_iter().find(|(word, _)| self.at.flag(word));
-        self.builder.reduce(input, keys, aggregates, layout.map(|(_, layout)| layout))
+        reduce(&mut self.builder, input, keys, aggregates, layout.map(|(_, layout)| layout))
     }
 
     fn sort(&mut self, input: &Records) -> Result<Records> {

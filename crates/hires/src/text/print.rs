@@ -24,6 +24,11 @@ impl Display for TableLayout {
             Self::Cuckoo => "cuckoo",
             Self::Ranked { .. } => "ranked",
             Self::Unchained { .. } => "unchained",
+            Self::Chunked { unique, slots, buckets } => {
+                let unique = if *unique { " unique" } else { "" };
+                let buckets = buckets.map(|count| format!(", buckets {count}")).unwrap_or_default();
+                return write!(f, "chunked{unique}, slots {slots}{buckets}");
+            }
         })?;
         f.write_str(if self.is_unique() { " unique" } else { "" })
     }
@@ -72,7 +77,11 @@ impl Printer<'_> {
     fn field(&mut self, field: &FieldId) -> String {
         let name = || {
             let plain = |character: char| if character.is_alphanumeric() { character } else { '_' };
-            let name: String = stem(self.plan.field_name(*field)).chars().map(plain).collect();
+            let name: String = stem(self.plan.field_name(*field))
+                .trim_start_matches('#')
+                .chars()
+                .map(plain)
+                .collect();
             let is_free = name.starts_with(char::is_alphabetic) && !KEYWORDS.contains(&&*name);
             let name = if is_free { name } else { format!("f_{name}") };
             let uses = self.uses.entry(name.clone()).or_default();
@@ -142,6 +151,7 @@ impl Printer<'_> {
             ExprKind::Contains { table, keys } => {
                 return format!("contains({table}, [{}])", self.exprs(keys));
             }
+            ExprKind::Hash(bits, keys) => return format!("hash({bits}, [{}])", self.exprs(keys)),
             ExprKind::Not(_) => "not",
             ExprKind::IsNull(_) => "is_null",
             ExprKind::Case(..) => "case",
@@ -187,6 +197,45 @@ impl Printer<'_> {
             String::new()
         } else {
             format!(" if {}", self.expr(condition))
+        }
+    }
+
+    fn groups(&mut self, groups: &Groups) -> String {
+        list(groups, |group| match &group[..] {
+            [only] => self.field(only),
+            all => format!("({})", list(all, |field| self.field(field))),
+        })
+    }
+
+    fn array_op(&mut self, op: &ArrayOp) -> String {
+        match op {
+            ArrayOp::Split { input, parts, each, parallel } => {
+                let (order, each) =
+                    (if *parallel { "par" } else { "seq" }, if *each { ", each" } else { "" });
+                format!("split_{order}({input}, morsels {parts}{each})")
+            }
+            ArrayOp::Locate { input, field, place } => {
+                let place = if *place == Place::Morsel { "morsel" } else { "masked" };
+                format!("position({input}, {}, {place})", self.field(field))
+            }
+            ArrayOp::Compact { input, groups, parts } => {
+                let parts = if *parts == 1 { String::new() } else { format!(", parts {parts}") };
+                format!("compact({input}, [{}]{parts})", self.groups(groups))
+            }
+            ArrayOp::Bounds { array, field } => format!("bounds({array}, {})", self.field(field)),
+            ArrayOp::Histogram { input, key, slots } => {
+                format!("histogram({input}, {}, {slots})", self.expr(key))
+            }
+            ArrayOp::Offsets { histogram, merged } => {
+                format!("offsets({histogram}, merged {merged})")
+            }
+            ArrayOp::Partition { input, key, groups, offsets } => {
+                format!(
+                    "partition({input}, {}, [{}], {offsets}) |> uncat(0)",
+                    self.expr(key),
+                    self.groups(groups)
+                )
+            }
         }
     }
 
@@ -241,6 +290,7 @@ impl Printer<'_> {
                 });
                 format!("window({input}, [{partition}], [{order}], {fields}, [{calls}])")
             }
+            Op::Array(op) => self.array_op(op),
             Op::SplitPar { input } => format!("split_par({input})"),
             Op::Position { input, field } => format!("position({input}, {})", self.field(field)),
             Op::Eval { input, fields } => format!("eval({input}, [{}])", self.definitions(fields)),

@@ -5,6 +5,7 @@
 
 mod bitmap;
 mod buckets;
+mod chunked;
 mod filter;
 
 use std::fmt;
@@ -45,6 +46,12 @@ pub enum Layout {
     /// Entries ordered by the top bits of their hash. The directory has each bucket's first entry
     /// and the union of its tags, which stops most misses there.
     Unchained,
+    /// Buckets of `chunk` entries, which overflow into further chunks. Without `bucket_bits`, there
+    /// are enough for about half of the first chunks' entries to be used.
+    Chunked {
+        chunk: u32,
+        bucket_bits: Option<u32>,
+    },
 }
 
 /// Something of a built table that generated code needs.
@@ -73,6 +80,7 @@ impl fmt::Display for Layout {
             Self::Dense { bits, .. } => write!(f, "dense({bits})"),
             Self::Cuckoo => f.write_str("cuckoo(l=16, b=2)"),
             Self::Unchained => f.write_str("unchained"),
+            Self::Chunked { chunk, .. } => write!(f, "chunked({})", chunk - 1),
         }
     }
 }
@@ -112,6 +120,12 @@ impl JoinTable {
                 table.build_dense(bits, full, rows, payload, workers)?
             }
             Layout::Cuckoo => table.set_filter(filter::cuckoo(rows, workers)?),
+            Layout::Chunked { chunk, bucket_bits } => {
+                let enough = (count / (chunk as usize / 2)).next_power_of_two().max(2);
+                let bits = bucket_bits.unwrap_or(enough.ilog2());
+                table.entries = Some(chunked::build(bits, chunk as usize, rows, payload, workers)?);
+                table.shift = 64 - bits;
+            }
             Layout::Unchained => {
                 let buckets = (count + count / 2).next_power_of_two().clamp(2, 1 << 30);
                 let shift = 64 - buckets.ilog2();

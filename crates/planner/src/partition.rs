@@ -1,0 +1,127 @@
+//! Radix partitioning of a stream. It only reorders records, so that those which meet one part of a
+//! table are together, and no result depends on the key that it chooses.
+
+use fuselane_hires::{Arithmetic, ArrayOp, Expr, FieldId, Groups, NodeId, Op, Shape};
+use fuselane_plan::{self as sql, ColumnId};
+use fuselane_types::Result;
+
+use crate::Planner;
+use crate::carry::Fetch;
+use crate::stream::{Bindings, Stream};
+use crate::transform::{FusionCut, PartitionMode, Partitioning, RecordLayout};
+
+const DEFAULT_RADIX_BITS: u32 = 6;
+pub const MAX_RADIX_BITS: u32 = 14;
+/// With the most radix bits, this keeps the histograms within their limit.
+const MAX_MORSELS: u32 = 256;
+const MORSELS_PER_THREAD: u32 = 4;
+
+impl Planner {
+    /// Partitions by the columns of these keys if that is forced, and returns whether it did.
+    pub fn partition<'a>(
+        &mut self,
+        stream: &mut Stream,
+        keys: impl Iterator<Item = &'a sql::Expr>,
+    ) -> Result<bool> {
+        let forced = self.options.transformations;
+        let fetch = match forced.partitioning {
+            Some(Partitioning::Single) => Fetch::Late,
+            Some(Partitioning::All) => Fetch::Early,
+            _ => return Ok(false),
+        };
+        let mut columns: Vec<ColumnId> = Vec::new();
+        keys.for_each(|key| key.visit_columns(&mut |column| columns.push(column.id)));
+        let origin = self.plan.op(self.plan.chain(stream.node)[0]).input();
+        // The order of a sorted subquery is kept where the query reads it as it is.
+        let Some(origin) =
+            origin.filter(|origin| !matches!(self.plan.op(*origin), Op::Sort { .. }))
+        else {
+            return Ok(false);
+        };
+        if columns.is_empty() {
+            return Ok(false);
+        }
+        let groups = self.carry_with_keys(stream, &columns, fetch)?;
+        let bits = forced.radix_bits.unwrap_or(DEFAULT_RADIX_BITS).clamp(1, MAX_RADIX_BITS);
+        let keys = columns.iter().filter_map(|column| stream.columns.get(column));
+        let key = self.radix(keys.map(|key| self.code_of(key.clone())).collect(), bits)?;
+
+        let recomputes = forced.fusion_cut.map_or(stream.whole, |cut| cut == FusionCut::Recompute)
+            && self.plan.vector_type(origin).shape == Shape::Vector { indexed: true };
+        let (source, chain) = match self.repeatable(stream.node).filter(|_| recomputes) {
+            Some(chain) => (origin, chain[1..].to_vec()),
+            None => {
+                let compact =
+                    ArrayOp::Compact { input: stream.node, groups: groups.clone(), parts: 1 };
+                (self.plan.add(Op::Array(compact))?, Vec::new())
+            }
+        };
+        let threads = self.options.threads.max(1);
+        let (parts, is_shared) = match forced.partition_mode.unwrap_or(PartitionMode::Parallel) {
+            PartitionMode::Serial => (1, true),
+            PartitionMode::Parallel => ((threads * MORSELS_PER_THREAD).min(MAX_MORSELS), true),
+            PartitionMode::Local => (threads.min(MAX_MORSELS), false),
+        };
+        let input = self.pass_over(source, parts, &chain)?;
+        let histogram = self.plan.add(Op::Array(ArrayOp::Histogram {
+            input,
+            key: key.clone(),
+            slots: 1 << bits,
+        }))?;
+        let merged = if is_shared { parts } else { 1 };
+        let offsets = self.plan.add(Op::Array(ArrayOp::Offsets { histogram, merged }))?;
+        let input = self.pass_over(source, parts, &chain)?;
+        let array = self.plan.add(Op::Array(ArrayOp::Partition { input, key, groups, offsets }))?;
+        self.plan.set_estimate(input, stream.rows);
+        let Stream { columns, rows, applied, unique, .. } = stream.clone();
+        *stream = Stream { applied, unique, ..self.split(array, columns, rows)? };
+        Ok(true)
+    }
+
+    fn pass_over(&mut self, input: NodeId, parts: u32, chain: &[NodeId]) -> Result<NodeId> {
+        let split = ArrayOp::Split { input, parts, each: false, parallel: parts > 1 };
+        let split = self.plan.add(Op::Array(split))?;
+        self.plan.replay(chain, split)
+    }
+
+    /// The values of the keys travel, however the other columns do.
+    fn carry_with_keys(
+        &mut self,
+        stream: &mut Stream,
+        keys: &[ColumnId],
+        fetch: Fetch,
+    ) -> Result<Groups> {
+        let (scan, all) = (stream.scan, std::mem::take(&mut stream.columns));
+        let (keys, others): (Bindings, Bindings) =
+            all.into_iter().partition(|(column, _)| keys.contains(column));
+        let (mut fields, mut carried) = (Vec::<FieldId>::new(), Bindings::new());
+        for (columns, fetch) in [(keys, Fetch::Early), (others, fetch)] {
+            (stream.columns, stream.scan) = (columns, scan);
+            let mut more = self.carry_as(stream, fetch)?;
+            more.retain(|field| !fields.contains(field));
+            fields.append(&mut more);
+            carried.append(&mut stream.columns);
+        }
+        stream.columns = carried;
+        Ok(match self.options.transformations.record_layout {
+            Some(RecordLayout::Flat) if !fields.is_empty() => vec![fields],
+            _ => fields.into_iter().map(|field| vec![field]).collect(),
+        })
+    }
+
+    /// The top bits of what will address the table: of a small key itself, and else of the hash.
+    fn radix(&self, keys: Vec<Expr>, bits: u32) -> Result<Expr> {
+        let by_range = |key: &Expr| {
+            let ((min, _), span) = key.scalar_type().range().zip(key.scalar_type().span())?;
+            let width =
+                Some(span).filter(|span| *span <= 1 << 30)?.div_ceil(1 << bits).next_power_of_two();
+            let distance =
+                Expr::coalesce(vec![key.clone(), Expr::int(min)]).offset(min.checked_neg()?)?;
+            Expr::arithmetic(Arithmetic::Divide, distance, Expr::int(width.into()))
+        };
+        match &keys[..] {
+            [key] if self.may_address() => by_range(key).map_or_else(|| Expr::hash(bits, keys), Ok),
+            _ => Expr::hash(bits, keys),
+        }
+    }
+}
