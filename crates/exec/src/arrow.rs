@@ -155,7 +155,9 @@ pub fn fill(
             block.column_mut(at).copy_from_slice(array.as_primitive::<Float64Type>().values())
         }
         DataType::Text => write_texts(block, at, array.as_string::<i32>(), arena),
-        DataType::Blob => write_texts(block, at, array.as_binary::<i32>(), arena),
+        DataType::Blob | DataType::Geometry => {
+            write_texts(block, at, array.as_binary::<i32>(), arena)
+        }
         DataType::Integer => integers!(Int32Type),
         DataType::BigInt => integers!(Int64Type),
         DataType::Date => integers!(Date32Type),

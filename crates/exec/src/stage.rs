@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use fuselane_lores::abi::{DONE, FIRST_FAILURE, MAX_CALL_ROWS, STOPPED};
 use fuselane_lores::{Binding, FULL_THRESHOLD, Stage, Statement};
-use fuselane_runtime::join::Part;
+use fuselane_runtime::join::{Matches, Part, PointColumns, Polygons};
 use fuselane_runtime::{Block, LaneWords, MAX_LANES, Workers};
 use fuselane_types::{Error, Result};
 
@@ -37,6 +38,8 @@ pub struct Running<'a> {
     rounds: u64,
     output: Block,
     selection: Vec<u32>,
+    polygons: Option<(Arc<Polygons>, PointColumns)>,
+    matches: Matches,
     /// Their addresses are in the slots.
     _functions: Vec<Callee<Function<'a>>>,
     local: Rc<Local>,
@@ -57,6 +60,7 @@ impl<'a> Running<'a> {
             stage.bindings.iter().filter(|binding| matches!(binding, Binding::Function(_))).count();
         let (mut slots, mut changing, mut functions, mut rounds) =
             (Vec::new(), Vec::new(), Vec::with_capacity(calls), 1);
+        let mut polygons = None;
         for (slot, binding) in stage.bindings.iter().enumerate() {
             slots.push(match binding {
                 Binding::Word(word, _) => *word,
@@ -89,8 +93,14 @@ impl<'a> Running<'a> {
                     // The list has its full capacity, so earlier callees do not move.
                     functions.push_mut(Callee::new(local.clone(), body)).address()
                 }
-                Binding::Input(_)
-                | Binding::Morsel
+                Binding::MatchStarts(table, columns) => {
+                    polygons = objects.table(*table)?.polygons.clone().zip(Some(*columns));
+                    changing.push(slot);
+                    0
+                }
+                Binding::MatchEntries
+                | Binding::Input(_)
+| Binding::Morsel
                 | Binding::Groups
                 | Binding::Flush
                 | Binding::OutputCount => {
@@ -111,6 +121,8 @@ impl<'a> Running<'a> {
             rounds,
             output,
             selection,
+            polygons,
+            matches: Matches::default(),
             _functions: functions,
             local: local.clone(),
         })
@@ -129,6 +141,10 @@ impl<'a> Running<'a> {
         let morsel = sink.morsel();
         tier.before_call(rows.len() as u64 * self.rounds)?;
         let start = tier.rising.then(Instant::now);
+        if let Some(((polygons, columns), input)) = self.polygons.as_ref().zip(input) {
+            // SAFETY: a buffer's strings live until it has been passed on.
+            unsafe { polygons.locate(input, *columns, rows.clone(), &mut self.matches)? };
+        }
         let mut rows = rows;
         if !stage.kernel.prefilters.is_empty() && !tier.is_vector() {
             // SAFETY: the slots were filled from the stage's bindings, and the rows are the source's.
@@ -155,6 +171,8 @@ impl<'a> Running<'a> {
                 Binding::Input(column) => input.map_or(0, |block| block.address(column)),
                 Binding::Groups => groups,
                 Binding::Morsel => morsel,
+                Binding::MatchStarts(..) => self.matches.starts.as_ptr().expose_provenance() as u64,
+                Binding::MatchEntries => self.matches.entries.as_ptr().expose_provenance() as u64,
                 Binding::Flush => flush.address(),
                 _ => held as u64,
             };

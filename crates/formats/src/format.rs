@@ -14,6 +14,7 @@ pub enum Format {
     Parquet,
     /// An array of records, or JSON Lines.
     Json,
+    GeoJson,
     /// An Arrow IPC file or stream.
     Arrow,
 }
@@ -25,6 +26,7 @@ impl Format {
             "csv" | "tsv" | "tab" | "tbl" | "psv" => Self::Csv,
             "parquet" | "parq" | "pq" => Self::Parquet,
             "json" | "jsonl" | "ndjson" => Self::Json,
+            "geojson" | "geojsonl" | "geojsons" => Self::GeoJson,
             "arrow" | "arrows" | "ipc" | "feather" => Self::Arrow,
             _ => return None,
         })
@@ -41,7 +43,9 @@ impl Format {
             "auto" => Ok(None),
             "array" | "newline_delimited" | "unstructured" => Ok(Some(Self::Json)),
             _ => Self::from_name(&name).map(Some).ok_or_else(|| {
-                Error::binding(format!("unknown format '{name}': use csv, parquet, json or arrow"))
+                Error::binding(format!(
+                    "unknown format '{name}': use csv, parquet, json, geojson or arrow"
+                ))
             }),
         }
     }

@@ -1,4 +1,4 @@
-//! CSV, Parquet, JSON and Arrow in and out.
+//! CSV, Parquet, JSON and Arrow in and out, and GeoJSON in.
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 //!
@@ -9,6 +9,7 @@ mod arrow;
 mod csv;
 mod estimate;
 mod format;
+mod geojson;
 mod guard;
 mod json;
 mod options;
@@ -120,6 +121,7 @@ impl Opener<'_> {
         let scans = match format {
             Format::Csv => csv::open(sources, options, &context)?,
             Format::Json => json::open(sources, options, &context)?,
+            Format::GeoJson => geojson::open(&sources, options, &context)?,
             Format::Parquet => parquet::open(&sources, options)?,
             Format::Arrow => arrow::ipc::open(&sources, options)?,
         };

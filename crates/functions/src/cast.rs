@@ -22,8 +22,8 @@ fn can_cast(from: DataType, to: DataType) -> bool {
                 | (Date | Timestamp | TimestampTz, Date | Timestamp | TimestampTz)
                 | (Timestamp | TimestampTz | Interval, Time)
                 | (Time, Interval)
-                | (Uuid, Blob)
-                | (Blob, Uuid)
+                | (Uuid | Geometry, Blob)
+                | (Blob, Uuid | Geometry)
         )
 }
 
@@ -112,6 +112,10 @@ pub fn cast<'a>(
         (Datum::Int(bits), _, Blob) => bytes(&(bits ^ i128::MIN).to_be_bytes()),
         (Datum::Int(int), ..) => checked(decimal::rescale(int, from.scale(), to.scale())),
 
+        (Datum::Bytes(_), Geometry, _) => Ok(value),
+        (Datum::Bytes(blob), _, Geometry) => {
+            bytes(&fuselane_geo::Geometry::from_wkb(blob)?.to_wkb())
+        }
         (Datum::Bytes(blob), ..) => match blob.try_into() {
             Ok(bits) => Ok(Datum::Int(i128::from_be_bytes(bits) ^ i128::MIN)),
             Err(_) => Err(Error::data(format!("a UUID needs 16 bytes, not {}", blob.len()))),

@@ -17,6 +17,7 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
     ("Formatting and parsing", &[scalar::formatting::FUNCTIONS]),
     ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS]),
     ("JSON text", &[scalar::json::FUNCTIONS]),
+    ("Geometry", &[scalar::geometry::FUNCTIONS]),
     ("Operators", &[scalar::operator::FUNCTIONS]),
     ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS]),
     ("Aggregates", &[bound::AGGREGATES, aggregate::total::FUNCTIONS, aggregate::fold::FUNCTIONS]),

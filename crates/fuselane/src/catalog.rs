@@ -35,6 +35,8 @@ const FILE_FUNCTIONS: &[(&str, Format)] = &[
     ("read_jsonl", Format::Json),
     ("read_ndjson", Format::Json),
     ("read_ndjson_auto", Format::Json),
+    ("read_geojson", Format::GeoJson),
+    ("st_read", Format::GeoJson),
     ("read_arrow", Format::Arrow),
     ("read_ipc", Format::Arrow),
 ];

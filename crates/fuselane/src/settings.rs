@@ -102,6 +102,14 @@ const REPLANNINGS: &[(&str, Replanning)] =
 
 const SWITCH: &[(&str, bool)] = &[("on", true), ("off", false), ("true", true), ("false", false)];
 
+const INDEX_SCANS: &[(&str, Option<bool>)] = &[
+    ("auto", None),
+    ("on", Some(true)),
+    ("off", Some(false)),
+    ("true", Some(true)),
+    ("false", Some(false)),
+];
+
 const SETTINGS: &[Setting] = &[
     choice!("backend", "what runs the loops", backend, BACKENDS),
     choice!(
@@ -123,6 +131,21 @@ const SETTINGS: &[Setting] = &[
         planner.join_filter,
         JOIN_FILTERS
     ),
+    Setting {
+        name: "geo_precision_meters",
+        description: "how far outside a polygon a join may match a point",
+        get: |settings| Ok(settings.planner.geo_precision_meters.to_string()),
+        set: |settings, text| {
+            let meters = text.parse().ok().filter(|meters| (0.0..f64::INFINITY).contains(meters));
+            settings.planner.geo_precision_meters =
+                meters.ok_or("a distance, or 0 for exact joins")?;
+            Ok(())
+        },
+        copy: |settings, other| {
+            settings.planner.geo_precision_meters = other.planner.geo_precision_meters
+        },
+    },
+    choice!("index_scan", "whether filters use indexes", planner.index_scan, INDEX_SCANS),
     Setting {
         name: "join_order",
         description: "the algorithm that orders joins",

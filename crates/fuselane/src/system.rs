@@ -16,6 +16,7 @@ const SCHEMA: &str = "main";
 pub fn table(catalog: &StatementCatalog<'_>, name: &str) -> Result<Option<Listing>> {
     Ok(Some(match name {
         "columns" => columns(catalog),
+        "indexes" => indexes(catalog),
         "key_column_usage" => key_column_usage(catalog),
         "routines" => routines(),
         "schemata" => Listing::new(
@@ -137,6 +138,26 @@ fn definition_of(catalog: &StatementCatalog<'_>, name: &str) -> Option<TableDefi
     let bound = fuselane_sql::bind(&describe[0], catalog, &[]);
     catalog.is_listing_views.set(false);
     if let Statement::Describe(definition) = bound.ok()? { Some(definition) } else { None }
+}
+
+fn indexes(catalog: &StatementCatalog<'_>) -> Listing {
+    let mut rows = Vec::new();
+    for stored in catalog.stored.tables() {
+        let table = stored.definition();
+        for (number, index) in stored.indexes().iter().map(|index| index.definition()).enumerate() {
+            let (key, method) = (table.keys.get(number), index.method);
+            let columns: Vec<_> =
+                index.columns.iter().map(|&at| quoted_name(&table.columns[at].name)).collect();
+            let [name, on, columns] =
+                [quoted_name(&index.name), quoted_name(&table.name), columns.join(", ")];
+            let unique = if key.is_some() { "UNIQUE " } else { "" };
+            let sql = format!("CREATE {unique}INDEX {name} ON {on} ({columns}) {method}");
+            let mut row = texts([&table.name, &index.name, yes_no(key.is_some())]);
+            row.push(optional(key.is_none_or(|key| key.name.is_some()).then_some(&sql)));
+            rows.push(row);
+        }
+    }
+    about_tables(&["index_name", "is_unique", "sql"].map(|name| (name, Text)), rows.into_iter())
 }
 
 fn table_constraints(catalog: &StatementCatalog<'_>) -> Listing {

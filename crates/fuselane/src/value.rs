@@ -26,7 +26,7 @@ pub enum Value {
         /// How many of the digits are fractional.
         scale: u8,
     },
-    /// A VARCHAR.
+    /// A VARCHAR, or a GEOMETRY as well-known text.
     Text(String),
     /// A BLOB.
     Blob(Vec<u8>),
@@ -59,6 +59,9 @@ impl Value {
             (Datum::Float(value), DataType::Real) => Self::Real(value as f32),
             (Datum::Float(value), _) => Self::Double(value),
             (Datum::Bytes(bytes), DataType::Blob) => Self::Blob(bytes.to_vec()),
+            (Datum::Bytes(_), DataType::Geometry) => {
+                Self::Text(fuselane_types::text::value_to_string(datum, data_type))
+            }
             (Datum::Bytes(bytes), _) => Self::Text(String::from_utf8_lossy(bytes).into_owned()),
             (Datum::Int(digits), DataType::Decimal { scale, .. }) => {
                 Self::Decimal { digits, scale }

@@ -1,7 +1,9 @@
 mod api;
 mod explain;
 mod function_reference;
+mod geospatial;
 mod hires;
+mod indexes;
 mod public_data;
 mod random;
 mod slt;

@@ -3,6 +3,7 @@
 
 #[cfg(feature = "bench")]
 pub mod bench;
+mod contains;
 mod error;
 mod geojson;
 mod geometry;

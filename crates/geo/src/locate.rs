@@ -1,7 +1,7 @@
 //! Where a point lies, by counting the edges that a ray from it crosses, in exact arithmetic.
 
+use crate::Geometry;
 use crate::geometry::{Point, Shape};
-use crate::{Error, Geometry, Result};
 
 /// Where a point lies in relation to a geometry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,23 +34,6 @@ impl Geometry {
                 members.iter().map(|member| member.locate(x, y)).max().unwrap_or(Location::Exterior)
             }
         }
-    }
-
-    /// Whether `points` has a point in the interior and none in the exterior: `ST_Contains`, and
-    /// `ST_Within` with the arguments swapped. It is an error if `points` has lines or polygons.
-    pub fn contains(&self, points: &Geometry) -> Result<bool> {
-        if let Some([x, y]) = points.as_point() {
-            return Ok(self.locate(x, y) == Location::Interior);
-        }
-        let locate = |part: &Geometry| match part.as_point() {
-            Some([x, y]) => Ok(self.locate(x, y)),
-            None => Err(Error::Unsupported(format!(
-                "containment can be tested for points, but not for a {}",
-                part.type_name()
-            ))),
-        };
-        let locations: Vec<_> = points.parts().into_iter().map(locate).collect::<Result<_>>()?;
-        Ok(locations.contains(&Location::Interior) && !locations.contains(&Location::Exterior))
     }
 }
 

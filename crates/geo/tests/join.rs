@@ -1,5 +1,5 @@
 use fastrand::Rng;
-use fuselane_geo::{Error, Geometry, Location, PolygonIndex, read_features};
+use fuselane_geo::{Geometry, Location, PolygonIndex, read_features};
 
 use crate::wkt;
 
@@ -59,9 +59,36 @@ fn containment_excludes_holes_and_boundaries() {
         ("MULTIPOINT (0.5 1, 0 0)", true),
         ("MULTIPOINT (0.5 1, 5 5)", false),
     ] {
-        assert_eq!(frame.contains(&wkt(other)), Ok(expected), "{other}");
+        assert_eq!(frame.contains(&wkt(other)), expected, "{other}");
     }
-    assert!(matches!(frame.contains(&frame), Err(Error::Unsupported(_))));
+}
+
+#[test]
+fn lines_and_polygons_are_contained_unless_a_piece_is_outside() {
+    let frame = "POLYGON ((0 0, 9 0, 9 9, 0 9, 0 0), (3 3, 6 3, 6 6, 3 6, 3 3))";
+    let notched = "POLYGON ((0 0, 9 0, 9 9, 6 9, 6 3, 3 3, 3 9, 0 9, 0 0))";
+    let slanted = "POLYGON ((0.1 0.2, 7.3 0.7, 3.3 9.1, 0.1 0.2))";
+    let bend = "LINESTRING (0 0, 2 2, 4 4, 4 8)";
+    for (outer, inner, expected) in [
+        (frame, frame, true),
+        (slanted, slanted, true),
+        (frame, "POLYGON ((0 0, 3 0, 3 9, 0 9, 0 0))", true),
+        (frame, "POLYGON ((3 3, 6 3, 6 6, 3 6, 3 3))", false),
+        (frame, "POLYGON ((1 1, 8 1, 8 4, 8 8.5, 1 8.9, 1 1))", false),
+        (frame, "POLYGON ((-1 1, 2 1, 2 2, -1 1))", false),
+        (frame, "LINESTRING (0 0, 9 0)", false),
+        (frame, "LINESTRING (0 3, 9 3)", true),
+        (frame, "LINESTRING (1 1, 8 8)", false),
+        (frame, "LINESTRING (1 4, 8.9 4)", false),
+        (notched, "LINESTRING (0 9, 9 9, 8 8)", false),
+        (notched, "MULTILINESTRING ((0 9, 3 9), (1 1, 8 1))", true),
+        (bend, "LINESTRING (1 1, 4 4, 4 5)", true),
+        (bend, "LINESTRING (1 1, 4 5)", false),
+        (bend, "POLYGON ((0 0, 4 4, 4 8, 0 0))", false),
+        (frame, "POLYGON EMPTY", false),
+    ] {
+        assert_eq!(wkt(outer).contains(&wkt(inner)), expected, "{outer} and {inner}");
+    }
     let line = wkt("LINESTRING (0 0, 2 2)");
     assert_eq!(
         [1.0, 2.0, 3.0].map(|at| line.locate(at, at)),

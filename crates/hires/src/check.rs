@@ -178,7 +178,9 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
             let fits =
                 |(field, column): &(FieldId, usize)| of(*column).admits(plan.field_type(*field));
             require(columns.iter().all(fits), "a field's type is within its column's")?;
-            (false, columns.iter().map(|(field, _)| *field).collect(), MAX_ROWS)
+            let found = (&**table as &dyn std::any::Any).downcast_ref::<fuselane_store::Found>();
+            let max_rows = found.map_or(MAX_ROWS, |found| found.table.row_count() as u64);
+            (false, columns.iter().map(|(field, _)| *field).collect(), max_rows)
         }
         Op::Values { rows, columns } => {
             require(*rows <= i32::MAX as usize, "a vector's positions fit 31 bits")?;
@@ -344,6 +346,11 @@ impl Scope<'_> {
             "a direct table has one integer key of a small range",
         )?;
         require(table.fields.is_empty() || table.layout.has_records(), "a filter has no fields")?;
+        let is_geometry = matches!(keys[..], [key] if key.kind == Kind::Text);
+        require(
+            is_geometry || !matches!(table.layout, TableLayout::Polygons(_)),
+            "polygons have one key, a geometry",
+        )?;
         if let TableLayout::Bloom { k, .. } = table.layout {
             require(
                 (1..=MAX_BLOOM_BITS).contains(&k),
@@ -369,6 +376,7 @@ impl Scope<'_> {
         let Op::HashTable(table) = self.plan.op(table) else {
             return Err(broken("only a table can be probed"));
         };
+        require(!matches!(table.layout, TableLayout::Polygons(_)), "only a join probes polygons")?;
         require(keys.len() == table.keys.len(), "a probe has the table's number of keys")?;
         for (key, stored) in keys.iter().zip(&table.keys) {
             require(
@@ -380,7 +388,20 @@ impl Scope<'_> {
     }
 
     fn join(&mut self, join: &HashJoin) -> Result<()> {
-        let layout = self.probe(join.table, &join.keys)?;
+        let layout = match self.plan.vector_type(join.table).shape {
+            Shape::Table(layout @ TableLayout::Polygons(_)) => {
+                let kinds = join
+                    .keys
+                    .iter()
+                    .map(|key| Ok(self.expr(key)?.kind))
+                    .collect::<Result<Vec<_>>>()?;
+                let is_point = matches!(kinds[..], [Kind::Text] | [Kind::Float, Kind::Float]);
+                require(is_point, "polygons are probed with a geometry or two floats")?;
+                self.of = None;
+                layout
+            }
+            _ => self.probe(join.table, &join.keys)?,
+        };
         require(layout.has_records(), "a join needs a table with records")?;
         let (table, own) = (self.plan.vector_type(join.table), self.fields.len());
         table.fields.iter().try_for_each(|field| self.add(*field, self.plan.field_type(*field)))?;

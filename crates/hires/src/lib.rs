@@ -27,6 +27,7 @@ pub use arrays::{ArrayOp, Groups, MAX_SUB_ARRAYS, Place};
 pub use builder::*;
 pub use check::{MAX_BLOOM_BITS, direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
+pub use fuselane_runtime::join::{PolygonOptions, PolygonRefill};
 pub use lower::lower;
 pub use plan::*;
 pub use scalar_type::{Kind, ScalarType};

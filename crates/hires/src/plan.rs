@@ -150,6 +150,9 @@ pub enum TableLayout {
     /// Buckets of `slots` records and an inline counter, which overflow into further chunks.
     /// `slots` is one less than a power of two. Without `buckets`, the records decide their number.
     Chunked { unique: bool, slots: u32, buckets: Option<u32> },
+    /// Records whose one key is a geometry. A probe gives a geometry or two coordinates, and
+    /// matches the records that contain it.
+    Polygons(crate::PolygonOptions),
 }
 
 impl TableLayout {

@@ -203,6 +203,8 @@ impl Display for Binding {
             Self::Table(table, part) => write!(f, "{table}.{}", format!("{part:?}").to_lowercase()),
             Self::Array(array, part) => write!(f, "{array}.{}", format!("{part:?}").to_lowercase()),
             Self::Morsel => f.write_str("morsel"),
+            Self::MatchStarts(table, _) => write!(f, "starts of the matches in {table}"),
+            Self::MatchEntries => f.write_str("matches"),
             Self::Groups => f.write_str("groups"),
             Self::Threshold => f.write_str("threshold"),
             Self::Switch(filter) => write!(f, "{filter}.switch"),

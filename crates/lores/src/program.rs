@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fuselane_runtime::array::ArrayPart;
 use fuselane_runtime::groups::GroupLayout;
-use fuselane_runtime::join::{Layout, Part};
+use fuselane_runtime::join::{Layout, Part, PointColumns};
 use fuselane_runtime::sort::SortWord;
 use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
@@ -108,6 +108,10 @@ pub enum Binding {
     Array(Object, ArrayPart),
     /// The number of the current morsel.
     Morsel,
+    /// Before each call, the points of the input buffer are looked up in a table of polygons. This
+    /// is where each row's matches start in `MatchEntries`, which has their entries' numbers.
+    MatchStarts(Object, PointColumns),
+    MatchEntries,
     /// This thread's aggregation table.
     Groups,
     Function(Arc<dyn LaneFunction>),

@@ -123,7 +123,9 @@ impl Printer {
             Operator::Scan { table, columns, row_id } => {
                 let columns = columns.iter().map(|pair| self.column(pair.1.id));
                 let row_id = row_id.map(|column| self.definition(column, "row id".into()));
-                format!("Scan {} ({})", table.name(), list(columns.chain(row_id), |text| text))
+                let using = table.indexes_used().map(|indexes| format!(" USING {indexes}"));
+                let columns = list(columns.chain(row_id), |text| text);
+                format!("Scan {} ({columns}){}", table.name(), using.unwrap_or_default())
             }
             Operator::Values { columns, rows } => match rows.as_slice() {
                 [] => format!("Empty ({})", names(columns)),

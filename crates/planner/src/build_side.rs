@@ -155,7 +155,7 @@ impl Planner {
         TableLayout::Dense { full: has_all }
     }
 
-    fn carry_payload(
+    pub fn carry_payload(
         &mut self,
         stream: &mut Stream,
         keys: &mut [Expr],

@@ -68,6 +68,9 @@ impl Condition {
 
 impl Planner {
     pub fn join(&mut self, join: &Join, rows: f64, filters: &[KeyFilter]) -> Result<Stream> {
+        if let Some(stream) = self.polygon_join(join, rows, filters)? {
+            return Ok(stream);
+        }
         let mut condition =
             Condition { kind: join.kind, keys: join.keys.clone(), rest: join.conditions.clone() };
         let (mut left, mut right) = (&join.left, &join.right);

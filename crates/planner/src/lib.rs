@@ -3,6 +3,7 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod access;
 mod aggregate;
 mod arithmetic;
 mod build_side;
@@ -30,6 +31,7 @@ use fuselane_plan::{Operator, Plan, Query, SharedId};
 use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
+pub use crate::access::choose_access;
 use crate::columns::Columns;
 pub use crate::key_filter::JoinFilter;
 use crate::key_filter::{KeyFilter, KeySet};
@@ -48,6 +50,10 @@ pub struct Options {
     pub transformations: transform::Transformations,
     /// For a transformation that gives each thread its share beforehand.
     pub threads: u32,
+    /// Whether to use every index that applies, or none.
+    pub index_scan: Option<bool>,
+    /// How far outside a polygon a join may still match a point. At 0 it is exact.
+    pub geo_precision_meters: f64,
 }
 
 /// The query must have been optimized.

@@ -30,6 +30,9 @@ impl Planner {
         if let Some(stored) = (&**table as &dyn Any).downcast_ref::<StoredTable>() {
             return self.scan_stored(stored, columns, row_id);
         }
+        if let Some(stream) = self.scan_searched(&**table, columns, row_id)? {
+            return Ok(stream);
+        }
         let Some(source) = table.as_batch_source().filter(|_| row_id.is_none()) else {
             return Err(Error::internal(format!("{} cannot be scanned in this way", table.name())));
         };

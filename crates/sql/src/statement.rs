@@ -34,6 +34,9 @@ pub enum Statement {
         table: String,
         columns: Vec<usize>,
         unique: bool,
+        /// What follows `USING` and `WITH`.
+        method: Option<String>,
+        options: Vec<NamedOption>,
         if_exists: IfExists,
     },
     /// Also `COPY … FROM`.

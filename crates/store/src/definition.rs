@@ -4,6 +4,8 @@ use std::collections::HashSet;
 
 use fuselane_types::{DataType, Error, Field, Result};
 
+use crate::IndexDefinition;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ColumnDefinition {
     pub name: String,
@@ -35,8 +37,8 @@ pub struct TableDefinition {
     pub columns: Vec<ColumnDefinition>,
     pub keys: Vec<KeyDefinition>,
     pub checks: Vec<CheckDefinition>,
-    /// The names of indexes that are not unique. No query uses them, but they can be dropped.
-    pub indexes: Vec<String>,
+    /// Those that are not unique. A unique index is a key with a name.
+    pub indexes: Vec<IndexDefinition>,
     /// Never written to the file.
     pub temporary: bool,
 }
@@ -90,6 +92,33 @@ impl TableDefinition {
             || self.keys.iter().any(|key| key.primary && key.columns.contains(&column))
     }
 
+    /// A key without a name is given the one that PostgreSQL would.
+    pub fn key_name(&self, key: &KeyDefinition) -> String {
+        key.name.clone().unwrap_or_else(|| match key.primary {
+            true => format!("{}_pkey", self.name),
+            false => self.name_for(&key.columns, "key"),
+        })
+    }
+
+    /// The names of the table and of some columns, and then `suffix`.
+    pub fn name_for(&self, columns: &[usize], suffix: &str) -> String {
+        let columns = columns.iter().map(|&index| format!("_{}", self.columns[index].name));
+        format!("{}{}_{suffix}", self.name, columns.collect::<String>())
+    }
+
+    /// The collation of a column, unless it compares bytes.
+    pub(crate) fn collation(&self, column: usize) -> Option<&str> {
+        self.columns[column].collation.as_deref().filter(|name| !name.eq_ignore_ascii_case("C"))
+    }
+
+    /// Whether the key's values are equal only when they are stored alike.
+    pub(crate) fn compares_plainly(&self, key: &KeyDefinition) -> bool {
+        let is_plain = |&c: &usize| {
+            self.collation(c).is_none() && self.columns[c].data_type != DataType::Interval
+        };
+        key.columns.iter().all(is_plain)
+    }
+
     pub(crate) fn is_key(&self, column: usize) -> bool {
         self.keys.iter().any(|key| key.columns == [column])
     }
@@ -106,11 +135,14 @@ impl TableDefinition {
         if self.keys.iter().filter(|key| key.primary).count() > 1 {
             return problem("cannot have more than one primary key");
         }
-        let is_sound = |key: &KeyDefinition| {
-            !key.columns.is_empty() && key.columns.iter().all(|&c| c < self.columns.len())
+        let is_sound = |columns: &[usize]| {
+            !columns.is_empty() && columns.iter().all(|&c| c < self.columns.len())
         };
-        if !self.keys.iter().all(is_sound) {
+        if !self.keys.iter().all(|key| is_sound(&key.columns)) {
             return problem("has a key on a column that does not exist");
+        }
+        if !self.indexes.iter().all(|index| is_sound(&index.columns)) {
+            return problem("has an index on a column that does not exist");
         }
         Ok(())
     }

@@ -18,6 +18,7 @@ mod database;
 mod definition;
 mod file;
 mod hash;
+mod index;
 mod load;
 mod memory;
 mod parallel;
@@ -34,6 +35,8 @@ pub use definition::{
     CheckDefinition, ColumnDefinition, KeyDefinition, TableDefinition, ViewDefinition,
 };
 pub use file::FORMAT_VERSION;
+pub use fuselane_teb::Encoding as BitmapEncoding;
+pub use index::{Found, Index, IndexDefinition, IndexMethod, Search, ValueRange};
 pub use load::TableBuilder;
 pub use strings::Strings;
 pub use table::StoredTable;

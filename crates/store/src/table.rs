@@ -8,7 +8,7 @@ use fuselane_types::{ColumnStatistics, DataType, Error, ErrorKind, Field, Result
 use crate::change::KeyIndex;
 use crate::file::FileColumn;
 use crate::statistics::Summary;
-use crate::{MAX_ROWS, StoredColumn, TableBuilder, TableDefinition};
+use crate::{Index, MAX_ROWS, StoredColumn, TableBuilder, TableDefinition};
 
 #[derive(Clone)]
 pub(crate) enum ColumnSlot {
@@ -56,6 +56,7 @@ pub(crate) struct Contents {
     pub columns: Vec<ColumnSlot>,
     /// One for each key of the definition.
     pub key_indexes: Vec<KeyIndex>,
+    indexes: Vec<Index>,
 }
 
 pub(crate) fn check_row_count(table: &str, rows: usize) -> Result<()> {
@@ -71,7 +72,8 @@ impl StoredTable {
     pub fn empty(definition: TableDefinition) -> Result<Self> {
         definition.validate()?;
         let bare = TableBuilder::new(&definition.name, &definition.fields()).finish(1)?;
-        Ok(Self::assemble(Arc::new(definition), 0, bare.0.columns.clone(), Vec::new()))
+        let indexes = Index::unbuilt(&definition);
+        Ok(Self::assemble(Arc::new(definition), 0, bare.0.columns.clone(), Vec::new(), indexes))
     }
 
     pub(crate) fn from_columns(
@@ -80,19 +82,21 @@ impl StoredTable {
         columns: Vec<StoredColumn>,
     ) -> Self {
         let columns = columns.into_iter().map(ColumnSlot::from).collect();
-        Self::assemble(Arc::new(definition), rows, columns, Vec::new())
+        let indexes = Index::unbuilt(&definition);
+        Self::assemble(Arc::new(definition), rows, columns, Vec::new(), indexes)
     }
 
-    /// Keys beyond `key_indexes` start without an index.
+    /// Keys beyond `key_indexes` start without a hash index.
     pub(crate) fn assemble(
         definition: Arc<TableDefinition>,
         rows: usize,
         columns: Vec<ColumnSlot>,
         mut key_indexes: Vec<KeyIndex>,
+        indexes: Vec<Index>,
     ) -> Self {
         key_indexes.resize_with(definition.keys.len(), KeyIndex::default);
         let fields = definition.fields();
-        Self(Arc::new(Contents { definition, fields, rows, columns, key_indexes }))
+        Self(Arc::new(Contents { definition, fields, rows, columns, key_indexes, indexes }))
     }
 
     pub fn definition(&self) -> &TableDefinition {
@@ -101,6 +105,11 @@ impl StoredTable {
 
     pub fn row_count(&self) -> usize {
         self.0.rows
+    }
+
+    /// One for each key of the definition, and then one for each of its indexes.
+    pub fn indexes(&self) -> &[Index] {
+        &self.0.indexes
     }
 
     /// The first use of a column of a file verifies it, and fails if it is damaged.

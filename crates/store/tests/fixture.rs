@@ -6,7 +6,8 @@
 use std::path::PathBuf;
 
 use fuselane_store::{
-    CheckDefinition, Database, FORMAT_VERSION, KeyDefinition, TableDefinition, ViewDefinition,
+    BitmapEncoding, CheckDefinition, Database, FORMAT_VERSION, IndexDefinition, IndexMethod,
+    KeyDefinition, TableDefinition, ViewDefinition,
 };
 use fuselane_types::{DataType, Interval, Representation, Value};
 
@@ -55,7 +56,13 @@ fn people_definition() -> TableDefinition {
     ];
     definition.checks =
         vec![CheckDefinition { name: Some("positive".into()), sql: "c0 >= 0".into() }];
-    definition.indexes = vec!["by_town".into()];
+    let index = |name: &str, column, method| IndexDefinition {
+        name: name.into(),
+        columns: vec![column],
+        method,
+    };
+    let bitmap = IndexMethod::Bitmap { encoding: BitmapEncoding::Interval, bins: 7 };
+    definition.indexes = vec![index("by_town", 2, bitmap), index("by_id", 0, IndexMethod::BTree)];
     definition
 }
 
@@ -99,5 +106,12 @@ fn every_version_opens_whole_and_takes_new_rows() {
         assert_eq!(*catalog.table("people").unwrap().definition(), people_definition());
         check(catalog.table("people").unwrap(), &people(0..33_602));
         check(catalog.table("extremes").unwrap(), &extremes());
+        for index in 1..4 {
+            crate::indexes::check_lookups(
+                catalog.table("people").unwrap(),
+                index,
+                &[5, 33_300, 33_601],
+            );
+        }
     }
 }

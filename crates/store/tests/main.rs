@@ -3,6 +3,7 @@ mod changes;
 mod damage;
 mod file;
 mod fixture;
+mod indexes;
 mod kill;
 mod load;
 mod support;

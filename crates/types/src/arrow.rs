@@ -14,6 +14,7 @@ use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result};
 /// The field metadata that tells HUGEINT from DECIMAL(38,0).
 const TYPE_KEY: &str = "fuselane.type";
 const EXTENSION_KEY: &str = "ARROW:extension:name";
+const WKB_EXTENSION: &str = "geoarrow.wkb";
 
 pub fn arrow_type(data_type: DataType) -> Arrow {
     match data_type {
@@ -32,7 +33,7 @@ pub fn arrow_type(data_type: DataType) -> Arrow {
         DataType::Double => Arrow::Float64,
         DataType::Decimal { precision, scale } => Arrow::Decimal128(precision, scale as i8),
         DataType::Text => Arrow::Utf8,
-        DataType::Blob => Arrow::Binary,
+        DataType::Blob | DataType::Geometry => Arrow::Binary,
         DataType::Date => Arrow::Date32,
         DataType::Time => Arrow::Time64(TimeUnit::Microsecond),
         DataType::Timestamp => Arrow::Timestamp(TimeUnit::Microsecond, None),
@@ -48,6 +49,9 @@ pub fn arrow_schema(fields: &[Field]) -> SchemaRef {
         let metadata = match field.data_type {
             DataType::HugeInt => HashMap::from([(TYPE_KEY.to_owned(), "HUGEINT".to_owned())]),
             DataType::Uuid => HashMap::from([(EXTENSION_KEY.to_owned(), "arrow.uuid".to_owned())]),
+            DataType::Geometry => {
+                HashMap::from([(EXTENSION_KEY.to_owned(), WKB_EXTENSION.to_owned())])
+            }
             _ => HashMap::new(),
         };
         arrow_schema::Field::new(&field.name, arrow_type(field.data_type), true)
@@ -68,6 +72,11 @@ fn type_of(field: &arrow_schema::Field) -> Result<DataType> {
     use DataType::*;
     let found = match *field.data_type() {
         Arrow::Decimal128(38, 0) if field.metadata().get(TYPE_KEY).is_some() => Some(HugeInt),
+        Arrow::Binary
+            if field.metadata().get(EXTENSION_KEY).is_some_and(|name| name == WKB_EXTENSION) =>
+        {
+            Some(Geometry)
+        }
         Arrow::Decimal128(precision, scale) => {
             u8::try_from(scale).ok().and_then(|scale| DataType::decimal(precision, scale).ok())
         }
@@ -139,7 +148,7 @@ pub fn datum_at(array: &dyn Array, data_type: DataType, row: usize) -> Datum<'_>
         DataType::Real => Datum::Float(array.as_primitive::<Float32Type>().value(row).into()),
         DataType::Double => Datum::Float(array.as_primitive::<Float64Type>().value(row)),
         DataType::Text => Datum::Bytes(array.as_string::<i32>().value(row).as_bytes()),
-        DataType::Blob => Datum::Bytes(array.as_binary::<i32>().value(row)),
+        DataType::Blob | DataType::Geometry => Datum::Bytes(array.as_binary::<i32>().value(row)),
         DataType::Interval => {
             let IntervalMonthDayNano { months, days, nanoseconds } =
                 array.as_primitive::<IntervalMonthDayNanoType>().value(row);
@@ -183,7 +192,7 @@ fn build(data_type: DataType, values: Values<'_, '_>) -> Result<ArrayRef> {
         DataType::Real => primitives::<Float32Type>(data_type, values, |v| Some(float(v)? as f32)),
         DataType::Double => primitives::<Float64Type>(data_type, values, float),
         DataType::Text => strings::<Utf8Type>(data_type, values, |bytes| str::from_utf8(bytes).ok()),
-        DataType::Blob => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
+        DataType::Blob | DataType::Geometry => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
         DataType::Interval => primitives::<IntervalMonthDayNanoType>(data_type, values, |value| {
             let Interval { months, days, micros } = Interval::unpack(int(value)?);
             Some(IntervalMonthDayNano::new(months, days, micros.checked_mul(1000)?))

@@ -46,6 +46,8 @@ pub enum DataType {
     Interval,
     /// The 128 bits, big-endian, with the top one flipped so that signed order is byte order.
     Uuid,
+    /// Well-known binary.
+    Geometry,
 }
 
 /// Which variant of [`crate::Value`] holds a type.
@@ -72,7 +74,7 @@ impl DataType {
         match self {
             Self::Boolean => Representation::Bool,
             Self::Real | Self::Double => Representation::Float,
-            Self::Text | Self::Blob => Representation::Bytes,
+            Self::Text | Self::Blob | Self::Geometry => Representation::Bytes,
             _ => Representation::Int,
         }
     }
@@ -97,7 +99,12 @@ impl DataType {
             Self::Decimal { precision, .. } => digits(precision),
             Self::Time => (0, 86_400_000_000),
             Self::Interval | Self::Uuid => (i128::MIN, i128::MAX),
-            Self::Boolean | Self::Real | Self::Double | Self::Text | Self::Blob => return None,
+            Self::Boolean
+            | Self::Real
+            | Self::Double
+            | Self::Text
+            | Self::Blob
+            | Self::Geometry => return None,
         })
     }
 
@@ -154,6 +161,7 @@ impl fmt::Display for DataType {
             Self::TimestampTz => "TIMESTAMPTZ",
             Self::Interval => "INTERVAL",
             Self::Uuid => "UUID",
+            Self::Geometry => "GEOMETRY",
         })
     }
 }
@@ -197,6 +205,7 @@ impl FromStr for DataType {
             "TIMESTAMPTZ" | "TIMESTAMP WITH TIME ZONE" => Self::TimestampTz,
             "INTERVAL" => Self::Interval,
             "UUID" => Self::Uuid,
+            "GEOMETRY" => Self::Geometry,
             _ => return Err(unknown()),
         })
     }

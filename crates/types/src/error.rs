@@ -98,3 +98,9 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<fuselane_geo::Error> for Error {
+    fn from(error: fuselane_geo::Error) -> Self {
+        Self::data(error.to_string())
+    }
+}

@@ -50,6 +50,11 @@ pub trait Table: Any + Debug + Send + Sync {
         None
     }
 
+    /// Names the indexes that pick the rows, if not all are read.
+    fn indexes_used(&self) -> Option<String> {
+        None
+    }
+
     /// The way to read a table that is not in the store.
     fn as_batch_source(&self) -> Option<&dyn BatchSource> {
         None

@@ -26,12 +26,16 @@ pub fn memory_table(
     if batches.iter().any(|batch| types(batch.schema_ref()) != types(&schema)) {
         return Err(Error::data(format!("a batch of '{name}' does not have the table's schema")));
     }
+    let scan = memory_scan(schema, &batches);
+    let no_path = vec![String::new()];
+    Ok(Arc::new(Combination::default().combine(name.to_owned(), no_path, vec![scan])?))
+}
+
+pub fn memory_scan(schema: SchemaRef, batches: &[RecordBatch]) -> Box<dyn Scan> {
     let parts = batches.iter().flat_map(|batch| {
         stretches(batch.num_rows(), PART_ROWS).map(|rows| batch.slice(rows.start, rows.len()))
     });
-    let scan = MemoryScan { fields: sql_fields(&schema), parts: parts.collect(), schema };
-    let no_path = vec![String::new()];
-    Ok(Arc::new(Combination::default().combine(name.to_owned(), no_path, vec![Box::new(scan)])?))
+    Box::new(MemoryScan { fields: sql_fields(&schema), parts: parts.collect(), schema })
 }
 
 pub fn stretches(len: usize, each: usize) -> impl Iterator<Item = Range<usize>> {

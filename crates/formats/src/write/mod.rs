@@ -117,6 +117,11 @@ impl Writer {
             Format::Parquet => {
                 (Encoder::Parquet(ParquetEncoder::new(&mut options)?), "writing Parquet")
             }
+            Format::GeoJson => {
+                return Err(Error::unsupported(
+                    "GeoJSON cannot be written; write st_asgeojson to JSON, or use Parquet",
+                ));
+            }
             Format::Arrow => (Encoder::Arrow, "writing Arrow"),
         };
         let compression = match encoder {

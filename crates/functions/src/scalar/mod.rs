@@ -16,6 +16,7 @@ pub(crate) mod date_part;
 pub(crate) mod encoding;
 pub(crate) mod formatting;
 pub(crate) mod general;
+pub(crate) mod geometry;
 pub(crate) mod json;
 pub(crate) mod math;
 pub(crate) mod operator;

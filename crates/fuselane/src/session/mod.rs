@@ -2,6 +2,7 @@
 
 mod explain;
 mod hires;
+mod indexes;
 mod replan;
 mod run;
 mod transaction;

@@ -92,7 +92,9 @@ impl Runner {
     }
 
     pub fn optimize(&self, query: Query) -> Result<Query> {
-        fuselane_optimizer::optimize(query, &self.optimizer)
+        let mut query = fuselane_optimizer::optimize(query, &self.optimizer)?;
+        fuselane_planner::choose_access(&mut query, &self.planner)?;
+        Ok(query)
     }
 
     pub fn hires(&mut self, query: Query) -> Result<fuselane_hires::Plan> {

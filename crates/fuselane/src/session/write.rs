@@ -11,11 +11,12 @@ use fuselane_functions::{Argument, resolve_scalar};
 use fuselane_plan::Query;
 use fuselane_sql::{IfExists, ObjectKind, Statement};
 use fuselane_store::{
-    Catalog, ChangeOptions, CollationKey, KeyDefinition, StoredTable, TableBuilder,
+    Catalog, ChangeOptions, CollationKey, IndexDefinition, StoredTable, TableBuilder,
     TableDefinition, ViewDefinition,
 };
 use fuselane_types::{Arena, BatchOrder, BatchSink, DataType, Datum, Error, Result, Table, Value};
 
+use super::indexes::{self, without_index};
 use super::run::{Runner, output_fields};
 use crate::catalog::Registered;
 use crate::definitions::{table_for_store, view_for_store};
@@ -93,18 +94,29 @@ pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -
                 catalog.create_view(view_for_store(definition))?;
             }
         }
-        Statement::CreateIndex { name, table, columns, unique, if_exists } => {
+        Statement::CreateIndex {
+            name,
+            table,
+            columns,
+            unique,
+            method,
+            options: with,
+            if_exists,
+        } => {
+            let method = indexes::method(method.as_deref(), &with, unique)?;
             let is_wanted = match &name {
                 Some(name) => make_room(catalog, ObjectKind::Index, name, if_exists)?,
                 None => true,
             };
             if is_wanted {
                 let old = existing(catalog, &table)?;
-                let mut definition = old.definition().clone();
-                match unique {
-                    true => definition.keys.push(KeyDefinition { name, columns, primary: false }),
-                    false => definition.indexes.extend(name),
-                }
+                let name =
+                    name.unwrap_or_else(|| indexes::free_name(catalog, old.definition(), &columns));
+                let definition = indexes::with_index(
+                    old.definition(),
+                    IndexDefinition { name, columns, method },
+                    unique,
+                )?;
                 catalog.replace_table(&table, old.with_definition(definition, options)?)?;
             }
         }
@@ -162,7 +174,10 @@ pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -
         }
         Statement::AlterTable { table, definition, rows } => {
             let old = existing(catalog, &table)?;
-            let definition = keeping_indexes(table_for_store(definition), old.definition());
+            let definition = table_for_store(definition);
+            let indexes = indexes::after_alter(old.definition(), &definition, rows.is_some());
+            let definition =
+                TableDefinition { indexes, temporary: old.definition().temporary, ..definition };
             let new = match rows {
                 Some(rows) => {
                     StoredTable::empty(definition)?.append(&load(&table, rows, runner)?, options)?
@@ -218,22 +233,6 @@ fn drop_object(catalog: &mut Catalog, kind: ObjectKind, name: &str) -> Result<()
             catalog.replace_table(old.name(), old.with_definition(definition, &Default::default())?)
         }
     }
-}
-
-/// The definition of the table that has this index, with the index removed.
-fn without_index(catalog: &Catalog, name: &str) -> Option<TableDefinition> {
-    let is_it = |other: &String| other.to_lowercase() == name.to_lowercase();
-    catalog.tables().find_map(|table| {
-        let mut definition = table.definition().clone();
-        definition.keys.retain(|key| !key.name.as_ref().is_some_and(is_it));
-        definition.indexes.retain(|index| !is_it(index));
-        (definition != *table.definition()).then_some(definition)
-    })
-}
-
-/// Carries over what the binder's definition has no place for.
-fn keeping_indexes(new: TableDefinition, old: &TableDefinition) -> TableDefinition {
-    TableDefinition { indexes: old.indexes.clone(), temporary: old.temporary, ..new }
 }
 
 /// Prepares each collation once.

@@ -35,10 +35,10 @@ impl Table {
 }
 
 /// The entries `start..end`, and any chunks after them, among which are all of a record's matches.
-struct Candidates {
-    any: Value,
-    start: Value,
-    end: Value,
+pub struct Candidates {
+    pub any: Value,
+    pub start: Value,
+    pub end: Value,
 }
 
 /// A probe's keys, and the guard where none is NULL.
@@ -134,6 +134,11 @@ impl Loop<'_, '_> {
             frame.push(Some(self.direct_offset(&probe, key_types[0]).0), Storage::Bytes4);
         } else if table.layout.is_approximate() {
             frame.push(Some(self.filter_key(&probe, &key_types)), Storage::Bytes8);
+        } else if let TableLayout::Polygons(_) = table.layout {
+            // One bucket holds all entries.
+            frame.push(Some(self.b.constant(0, Type::I64)), Storage::Bytes8);
+            let null = self.b.boolean(false);
+            self.write(&mut frame, Scalar { null, ..scalars[0] }, true);
         } else {
             frame.push(Some(self.hash_word(&probe, &key_types)), Storage::Bytes8);
         }
@@ -158,6 +163,7 @@ impl Loop<'_, '_> {
             TableLayout::Bloom { k, bits_per_key } => Layout::Bloom { k, bits_per_key },
             TableLayout::Cuckoo => Layout::Cuckoo,
             TableLayout::Dense { full } => Layout::Dense { bits, full },
+            TableLayout::Polygons(options) => Layout::Polygons(options),
             TableLayout::Unchained { .. } => Layout::Unchained,
             TableLayout::Chunked { slots, buckets, .. } => {
                 Layout::Chunked { chunk: slots + 1, bucket_bits: buckets.map(u32::ilog2) }
@@ -323,6 +329,8 @@ impl Loop<'_, '_> {
     }
 
     fn read_entry(&mut self, table: &Table, entry: Value, guard: Value) {
+        let is_matched = matches!(table.layout, TableLayout::Polygons(_));
+        let entry = if is_matched { self.matched_entry(entry, guard) } else { entry };
         for (field, columns) in &table.fields {
             let scalar = self.entry_value(table, *columns, entry, guard);
             self.fields.insert(*field, scalar);
@@ -349,8 +357,13 @@ impl Loop<'_, '_> {
     }
 
     pub fn join(&mut self, join: &HashJoin) -> Result<()> {
-        let (table, (probe, _)) = (self.table(join.table)?, self.probe(&join.keys, self.mask)?);
-        let candidates = self.candidates(&table, &probe);
+        let table = self.table(join.table)?;
+        let (candidates, probe) = if let TableLayout::Polygons(_) = table.layout {
+            (self.locate(join, table.object)?, Probe { keys: Vec::new(), guard: self.mask })
+        } else {
+            let (probe, _) = self.probe(&join.keys, self.mask)?;
+            (self.candidates(&table, &probe), probe)
+        };
         let single = match join.kind {
             JoinKind::Mark(_) => false,
             _ if table.layout.is_unique() => !self.plan().is_trusted(),

@@ -8,6 +8,7 @@ mod join;
 mod like;
 mod nested;
 mod packing;
+mod polygons;
 mod prefilter;
 mod recursion;
 mod reduce;

@@ -9,6 +9,7 @@ mod expression;
 mod lexer;
 mod operator;
 mod print;
+mod search;
 mod source;
 mod window;
 

@@ -30,6 +30,7 @@ const OPERATORS: &[(&str, Syntax)] = &[
     ("scan", Syntax::Source(|p| p.scan())),
     ("dictionary", Syntax::Source(|p| p.dictionary())),
     ("read", Syntax::Source(|p| p.read())),
+    ("lookup", Syntax::Source(|p| p.lookup())),
     ("values", Syntax::Source(|p| p.values())),
     ("concat", Syntax::Source(|p| p.concat())),
     ("round", Syntax::Records(|p, seed| p.round(seed))),
@@ -222,6 +223,16 @@ impl Parser<'_> {
     }
 
     pub fn table_layout(&mut self) -> Result<TableLayout> {
+        if self.at.flag("polygons") {
+            let usage = || {
+                Error::binding(
+                    "polygons take options such as \"exact, buffered\" or \"15 m, partial\"",
+                )
+            };
+            return crate::PolygonOptions::parse(&self.at.string()?)
+                .map(TableLayout::Polygons)
+                .ok_or_else(usage);
+        }
         let mut layout = TableLayout::Unchained { unique: false };
         if self.at.sees(",") && !self.at.sees_second(")") {
             layout = self.comma()?.at.choice(&[

@@ -22,6 +22,7 @@ impl Display for TableLayout {
             Self::Bloom { k, bits_per_key } => return write!(f, "bloom({k}, {bits_per_key})"),
             Self::Dense { full } => return f.write_str(if *full { "dense full" } else { "dense" }),
             Self::Cuckoo => "cuckoo",
+            Self::Polygons(options) => return write!(f, "polygons \"{options}\""),
             Self::Ranked { .. } => "ranked",
             Self::Unchained { .. } => "unchained",
             Self::Chunked { unique, slots, buckets } => {
@@ -34,11 +35,11 @@ impl Display for TableLayout {
     }
 }
 
-fn list<T>(items: impl IntoIterator<Item = T>, show: impl FnMut(T) -> String) -> String {
+pub(super) fn list<T>(items: impl IntoIterator<Item = T>, show: impl FnMut(T) -> String) -> String {
     items.into_iter().map(show).collect::<Vec<_>>().join(", ")
 }
 
-fn constant(value: &Value) -> String {
+pub(super) fn constant(value: &Value) -> String {
     match value {
         Value::Null => "null".into(),
         Value::Bool(truth) => truth.to_string(),
@@ -248,6 +249,11 @@ impl Printer<'_> {
                 format!("scan({:?}, [{}])", table.name(), self.columns(table, columns))
             }
             Op::Read { table, columns } => {
+                if let (Some(found), [(field, _)]) =
+                    ((&**table as &dyn std::any::Any).downcast_ref(), &columns[..])
+                {
+                    return super::search::lookup_text(found, &self.field(field));
+                }
                 let columns = self.columns(&**table, columns);
                 let Some(files) = table.file_arguments() else {
                     return format!("read({:?}, [{columns}])", table.name());

@@ -63,7 +63,7 @@ impl<'a> Parser<'a> {
         columns.into_iter().map(declare).collect()
     }
 
-    fn stored_table(&mut self) -> Result<StoredTable> {
+    pub fn stored_table(&mut self) -> Result<StoredTable> {
         self.nested(|parser| {
             let name = parser.at.string()?;
             let missing = || Error::binding(format!("the database has no table {name:?}"));

@@ -9,6 +9,7 @@ use crate::exprs::ExprExt;
 const UNKNOWN_EQUALITY: f64 = 0.05;
 const UNKNOWN_RANGE: f64 = 0.3;
 const UNKNOWN_FUNCTION: f64 = 0.1;
+const MOST_POLYGONS: f64 = 1e6;
 const UNKNOWN: f64 = 0.5;
 /// Skew can fill a tail that should be empty.
 const LEAST_TAIL: f64 = 0.02;
@@ -60,7 +61,15 @@ impl Estimator {
                         .unwrap_or(UNKNOWN_RANGE),
                 }
             }
-            ExprKind::Call(..) => UNKNOWN_FUNCTION,
+            // Polygons seldom overlap, so a point lies in about one of a table's.
+            ExprKind::Call(function, arguments) => match (function.name(), &arguments[..]) {
+                ("st_contains", [polygon, _]) | ("st_within", [_, polygon])
+                    if !polygon.is_constant() =>
+                {
+                    1.0 / self.value(polygon, MANY_ROWS).table_rows.clamp(1.0, MOST_POLYGONS)
+                }
+                _ => UNKNOWN_FUNCTION,
+            },
             _ => UNKNOWN,
         };
         share.clamp(LEAST, 1.0)

@@ -7,13 +7,16 @@ mod bitmap;
 mod buckets;
 mod chunked;
 mod filter;
+mod polygons;
 
 use std::fmt;
+use std::sync::Arc;
 
 use fuselane_types::{Error, Result};
 
 pub use bitmap::BitmapWriter;
 pub(crate) use buckets::copy_words;
+pub use polygons::{Matches, PointColumns, PolygonOptions, Polygons, Refill as PolygonRefill};
 
 use crate::memory::Scatter;
 use crate::{Buffer, Relation, Run, Storage, Workers, hash};
@@ -52,6 +55,8 @@ pub enum Layout {
         chunk: u32,
         bucket_bits: Option<u32>,
     },
+    /// Entries that start with a geometry, and a tree over those.
+    Polygons(PolygonOptions),
 }
 
 /// Something of a built table that generated code needs.
@@ -79,6 +84,7 @@ impl fmt::Display for Layout {
             Self::Bloom { k, bits_per_key } => write!(f, "bloom(k={k}, {bits_per_key} bits a key)"),
             Self::Dense { bits, .. } => write!(f, "dense({bits})"),
             Self::Cuckoo => f.write_str("cuckoo(l=16, b=2)"),
+            Self::Polygons(options) => write!(f, "polygons({options})"),
             Self::Unchained => f.write_str("unchained"),
             Self::Chunked { chunk, .. } => write!(f, "chunked({})", chunk - 1),
         }
@@ -94,6 +100,7 @@ pub struct JoinTable {
     directory: Option<Buffer>,
     entries: Option<Buffer>,
     words: usize,
+    pub polygons: Option<Arc<Polygons>>,
     shift: u32,
     count: usize,
 }
@@ -125,6 +132,17 @@ impl JoinTable {
                 let bits = bucket_bits.unwrap_or(enough.ilog2());
                 table.entries = Some(chunked::build(bits, chunk as usize, rows, payload, workers)?);
                 table.shift = 64 - bits;
+            Layout::Polygons(options) => {
+                table = Self::build(Layout::Unchained, rows, payload, workers)?;
+                let words = table.entries.as_ref().map_or(&[][..], Buffer::as_slice::<u32>);
+                let geometries =
+                    words.chunks_exact(entry_words(payload)).take(count).map(|entry| {
+                        // SAFETY: the strings of a table's rows last as long as the query.
+                        unsafe {
+                            crate::Text(u64::from(entry[0]) | u64::from(entry[1]) << 32).bytes()
+                        }
+                    });
+                table.polygons = Some(Polygons::new(geometries, options)?.into());
             }
             Layout::Unchained => {
                 let buckets = (count + count / 2).next_power_of_two().clamp(2, 1 << 30);

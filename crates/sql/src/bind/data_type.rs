@@ -37,6 +37,7 @@ const NAMES: &[(DataType, &[&str])] = &[
     (DataType::TimestampTz, &["TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE"]),
     (DataType::Interval, &["INTERVAL"]),
     (DataType::Uuid, &["UUID"]),
+    (DataType::Geometry, &["GEOMETRY"]),
 ];
 
 fn decimal_size(syntax: &ast::DataType) -> Option<&ExactNumberInfo> {
@@ -82,7 +83,8 @@ pub fn data_type(syntax: &ast::DataType) -> Result<DataType> {
     };
     let found = NAMES.iter().find(|(_, names)| names.contains(&name.as_str())).map(|entry| entry.0);
     match (found, size) {
-        (Some(found), None) | (Some(found @ (DataType::Text | DataType::Blob)), _) => Ok(found),
+        (Some(found), None)
+        | (Some(found @ (DataType::Text | DataType::Blob | DataType::Geometry)), _) => Ok(found),
         (
             Some(found @ (DataType::Time | DataType::Timestamp | DataType::TimestampTz)),
             Some("0" | "1" | "2" | "3" | "4" | "5" | "6"),

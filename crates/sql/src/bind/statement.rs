@@ -36,13 +36,16 @@ impl Binder<'_> {
             Command::CreateView { name, columns, query, if_exists } => {
                 self.create_view(name, columns, query, *if_exists)?
             }
-            Command::CreateIndex { name, table, columns, unique, if_exists } => {
+            Command::CreateIndex { name, table, columns, unique, method, options, if_exists } => {
                 let (table, _) = self.stored_table(table)?;
                 Statement::CreateIndex {
                     name: name.as_ref().map(|name| name.value.clone()),
                     table: table.name.clone(),
                     columns: column_positions(&table, columns)?,
                     unique: *unique,
+                    method: method.as_ref().map(|method| method.value.clone()),
+                    options: self
+                        .options(options.iter().map(|(name, value)| (name.as_str(), value)))?,
                     if_exists: *if_exists,
                 }
             }

@@ -36,6 +36,8 @@ pub enum Command {
         table: ObjectName,
         columns: Vec<Ident>,
         unique: bool,
+        method: Option<Ident>,
+        options: Vec<(String, Expr)>,
         if_exists: IfExists,
     },
     AlterTable {

@@ -35,17 +35,23 @@ impl Reader<'_, '_> {
             let query = self.written(Self::query)?;
             self.refuse(&["WITH CHECK OPTION"])?;
             Ok(Command::CreateView { name, columns, query, if_exists })
-        } else if self.sees("INDEX") || self.sees("UNIQUE INDEX") {
+        } else if self.sees("INDEX") || self.sees("UNIQUE INDEX") || self.sees("BITMAP INDEX") {
             let unique = self.eat("UNIQUE");
+            let mut method = self.sees("BITMAP").then(|| self.name()).transpose()?;
             self.expect("INDEX")?;
             let if_exists = self.if_exists(replace)?;
             let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
             self.expect("ON")?;
             let table = self.object_name()?;
-            self.refuse(&["USING"])?;
+            self.index_method(&mut method)?;
             let columns = self.bracketed(|reader| reader.list(Self::index_column))?;
-            self.refuse(&["WHERE", "INCLUDE", "WITH", "NULLS NOT DISTINCT"])?;
-            Ok(Command::CreateIndex { name, table, columns, unique, if_exists })
+            self.index_method(&mut method)?;
+            let options = match self.eat("WITH") {
+                true => self.bracketed(|reader| reader.list(Self::index_option))?,
+                false => Vec::new(),
+            };
+            self.refuse(&["WHERE", "INCLUDE", "NULLS NOT DISTINCT"])?;
+            Ok(Command::CreateIndex { name, table, columns, unique, method, options, if_exists })
         } else {
             self.refuse_word("CREATE", "TABLE, VIEW or INDEX")
         }
@@ -59,6 +65,20 @@ impl Reader<'_, '_> {
             (false, true) => Ok(IfExists::Keep),
             (false, false) => Ok(IfExists::Fail),
         }
+    }
+
+    /// `USING` may stand before or after the columns.
+    fn index_method(&mut self, method: &mut Option<Ident>) -> Result<()> {
+        if method.is_none() && self.eat("USING") {
+            *method = Some(self.name()?);
+        }
+        Ok(())
+    }
+
+    fn index_option(&mut self) -> Result<(String, Expr)> {
+        let name = self.name()?.value;
+        self.eat_token(Token::Eq);
+        Ok((name, self.option_value()?))
     }
 
     /// The direction of a key or an index changes no result.

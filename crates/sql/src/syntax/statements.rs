@@ -172,7 +172,7 @@ impl Reader<'_, '_> {
     }
 
     /// An expression, or any word at all as text.
-    fn option_value(&mut self) -> Result<Expr> {
+    pub fn option_value(&mut self) -> Result<Expr> {
         let after = &self.parser.peek_nth_token_ref(1).token;
         let alone = matches!(after, Token::EOF | Token::Comma | Token::RParen);
         let span = self.here();

@@ -1,18 +1,19 @@
 //! Enforcing PRIMARY KEY and UNIQUE.
 //!
-//! A key that the statistics prove, such as one that only rises, costs nothing. Any other gets a
-//! hash index in memory when it is first needed, and appends then probe it with their rows alone.
+//! A key that the statistics prove, such as one that only rises, costs nothing. Otherwise its B-tree
+//! names the rows that need comparing. A key without one gets a hash index in memory when it is
+//! first needed, and appends then probe that with their rows alone.
 
-use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use fuselane_types::{DataType, Datum, Error, ErrorKind, Interval, Result};
 
 use super::{ChangeOptions, CollationKey};
 use crate::hash::{RowIndex, hash_datum, mix};
+use crate::index::Changed;
 use crate::memory::lock;
 use crate::table::ColumnSlot;
-use crate::{KeyDefinition, StoredColumn, StoredTable, TableDefinition};
+use crate::{Index, KeyDefinition, StoredColumn, StoredTable, TableDefinition};
 
 /// If there is an index, it has every row of the snapshot whose key is free of NULLs.
 #[derive(Default)]
@@ -24,34 +25,62 @@ impl Clone for KeyIndex {
     }
 }
 
-/// Checks a key over all rows.
-pub(super) fn check_all(
-    table: &TableDefinition,
+/// Checks a key without a hash index, if that can be done. Only `fresh` rows can break it.
+fn check_cheaply(
+    table: Changed<'_>,
     key: &KeyDefinition,
-    columns: &[ColumnSlot],
-    rows: usize,
+    tree: &Index,
+    fresh: impl ExactSizeIterator<Item = usize>,
+    options: &ChangeOptions,
+) -> Result<bool> {
+    if is_proved(table.definition, key, table.columns) {
+        return Ok(true);
+    } else if !table.definition.compares_plainly(key) {
+        return Ok(false);
+    }
+    let Some(rows) = tree.possible_duplicates(table, fresh)? else { return Ok(false) };
+    let mut index = RowIndex::with_capacity(rows.len());
+    let key = Key::new(table.definition, key, table.columns, options)?;
+    key.enter(rows.into_iter().map(|row| row as usize), &mut index).map(|()| true)
+}
+
+/// Checks a key that is new, or that held before some rows were `updated`.
+pub(super) fn check_revised(
+    table: Changed<'_>,
+    key: &KeyDefinition,
+    tree: &Index,
+    updated: Option<&[u32]>,
     options: &ChangeOptions,
 ) -> Result<KeyIndex> {
-    if !is_proved(table, key, columns) {
-        let mut index = RowIndex::with_capacity(rows);
-        Key::new(table, key, columns, options)?.enter(0..rows, &mut index)?;
+    let is_checked = match updated {
+        Some(rows) => {
+            check_cheaply(table, key, tree, rows.iter().map(|row| *row as usize), options)?
+        }
+        None => check_cheaply(table, key, tree, 0..table.rows, options)?,
+    };
+    if !is_checked {
+        let mut index = RowIndex::with_capacity(table.rows);
+        Key::new(table.definition, key, table.columns, options)?
+            .enter(0..table.rows, &mut index)?;
     }
     // Most loaded tables are never appended to, so the index is not worth keeping.
     Ok(KeyIndex::default())
 }
 
-/// Checks a key over `columns`, which have `rows` rows and start with those of `old`.
+/// Checks a key over a table that starts with the rows of `old`.
 pub(super) fn check_appended(
     old: &StoredTable,
     key_number: usize,
-    columns: &[ColumnSlot],
-    rows: usize,
+    changed: Changed<'_>,
+    tree: &Index,
     options: &ChangeOptions,
 ) -> Result<KeyIndex> {
-    let table = old.definition();
+    let Changed { definition: table, columns, rows, .. } = changed;
     let key = &table.keys[key_number];
-    if old.row_count() == 0 || is_proved(table, key, columns) {
-        return check_all(table, key, columns, rows, options);
+    if old.row_count() == 0 {
+        return check_revised(changed, key, tree, None, options);
+    } else if check_cheaply(changed, key, tree, old.row_count()..rows, options)? {
+        return Ok(KeyIndex::default());
     }
     let key = Key::new(table, key, columns, options)?;
     let mut held = lock(&old.0.key_indexes[key_number].0);
@@ -67,13 +96,8 @@ pub(super) fn check_appended(
     Ok(KeyIndex(Mutex::new(Some(index))))
 }
 
-/// The collation of a column, unless it compares bytes.
-fn collation(table: &TableDefinition, column: usize) -> Option<&str> {
-    table.columns[column].collation.as_deref().filter(|name| !name.eq_ignore_ascii_case("C"))
-}
-
 fn is_proved(table: &TableDefinition, key: &KeyDefinition, columns: &[ColumnSlot]) -> bool {
-    key.columns.iter().any(|&c| columns[c].summary().unique && collation(table, c).is_none())
+    key.columns.iter().any(|&c| columns[c].summary().unique && table.collation(c).is_none())
 }
 
 struct Part<'a> {
@@ -123,7 +147,7 @@ impl<'a> Key<'a> {
         options: &'a ChangeOptions,
     ) -> Result<Self> {
         let part = |&index: &usize| {
-            let collation = match (collation(table, index), &options.collation_key) {
+            let collation = match (table.collation(index), &options.collation_key) {
                 (Some(_), None) => return Err(Error::internal("a key needs its collation")),
                 (name, key) => name.zip(key.as_ref()),
             };
@@ -133,8 +157,8 @@ impl<'a> Key<'a> {
         Ok(Self { table, definition, parts })
     }
 
-    /// Enters `rows` into an index that has all earlier ones, and fails at a duplicate.
-    fn enter(&self, rows: Range<usize>, index: &mut RowIndex) -> Result<()> {
+    /// Enters ascending `rows` into an index of earlier ones, and fails at a duplicate.
+    fn enter(&self, rows: impl Iterator<Item = usize>, index: &mut RowIndex) -> Result<()> {
         let mut values = Vec::new();
         for row in rows {
             values.clear();

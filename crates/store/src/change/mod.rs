@@ -11,8 +11,9 @@ use std::sync::Arc;
 use fuselane_types::{Error, ErrorKind, Result, Table};
 
 pub(crate) use self::keys::KeyIndex;
+use crate::index::Changed;
 use crate::table::{ColumnSlot, check_row_count};
-use crate::{ColumnDefinition, StoredTable, TableDefinition, parallel};
+use crate::{ColumnDefinition, Index, StoredTable, TableDefinition, parallel};
 
 /// Gives bytes that are equal just when texts are equal under a collation.
 pub type CollationKey = Arc<dyn Fn(&str, &[u8]) -> Result<Vec<u8>> + Send + Sync>;
@@ -50,9 +51,13 @@ impl StoredTable {
                 Ok(append::append(old, new, options.threads)?.into())
             })?
         };
-        let check = |key| keys::check_appended(self, key, &columns, total, options);
-        let indexes = (0..self.0.key_indexes.len()).map(check).collect::<Result<_>>()?;
-        Ok(Self::assemble(Arc::clone(&self.0.definition), total, columns, indexes))
+        let table = self.changed(&columns, total, options);
+        let follow = |(number, index): (usize, &Index)| index.clone().after_append(table, number);
+        let indexes: Vec<_> =
+            self.indexes().iter().enumerate().map(follow).collect::<Result<_>>()?;
+        let check = |key: usize| keys::check_appended(self, key, table, &indexes[key], options);
+        let keys = (0..self.0.key_indexes.len()).map(check).collect::<Result<_>>()?;
+        Ok(Self::assemble(Arc::clone(&self.0.definition), total, columns, keys, indexes))
     }
 
     /// Removes rows; later ones move up. The ids may come in any order, and may repeat.
@@ -76,7 +81,10 @@ impl StoredTable {
             Ok(new?.into())
         })?;
         let rows = self.row_count() - doomed.len();
-        Ok(Self::assemble(Arc::clone(&self.0.definition), rows, columns, Vec::new()))
+        let (table, doomed) = (self.changed(&columns, rows, options), rows_of(&doomed));
+        let follow = |index: &Index| index.clone().after_delete(table, &doomed);
+        let indexes = self.indexes().iter().map(follow).collect::<Result<_>>()?;
+        Ok(Self::assemble(Arc::clone(&self.0.definition), rows, columns, Vec::new(), indexes))
     }
 
     /// Sets `columns` of row `row_ids[i]` to row `i` of `values`, which has just those columns.
@@ -104,7 +112,13 @@ impl StoredTable {
             slots[index] = update(old, &targets, new.get()?, options.threads)?.into();
         }
         let origin = |index| (!columns.contains(&index)).then_some(index);
-        self.revised(Arc::clone(&self.0.definition), slots, origin, options)
+        self.revised(
+            Arc::clone(&self.0.definition),
+            slots,
+            origin,
+            Some(&rows_of(&targets)),
+            options,
+        )
     }
 
     /// The same rows under another definition with the same types: for new names, defaults,
@@ -114,7 +128,7 @@ impl StoredTable {
         definition: TableDefinition,
         options: &ChangeOptions,
     ) -> Result<Self> {
-        self.revised(Arc::new(definition), self.0.columns.clone(), Some, options)
+        self.revised(Arc::new(definition), self.0.columns.clone(), Some, None, options)
     }
 
     /// Adds a last column. `values` has that one column, with a value for every row.
@@ -127,7 +141,7 @@ impl StoredTable {
         let (mut definition, mut slots) = (self.definition().clone(), self.0.columns.clone());
         definition.columns.push(column);
         slots.push(self.whole_column(values)?);
-        self.revised(Arc::new(definition), slots, Some, options)
+        self.revised(Arc::new(definition), slots, Some, None, options)
     }
 
     /// Gives a column a new definition and new values, as a change of type does. `values` has
@@ -143,30 +157,34 @@ impl StoredTable {
         let (mut definition, mut slots) = (self.definition().clone(), self.0.columns.clone());
         definition.columns[index] = column;
         slots[index] = self.whole_column(values)?;
-        self.revised(Arc::new(definition), slots, |c| (c != index).then_some(c), options)
+        self.revised(Arc::new(definition), slots, |c| (c != index).then_some(c), None, options)
     }
 
-    /// Removes a column and the keys that it is part of. Checks are the caller's to remove.
+    /// Removes a column and the keys and indexes that it is part of. Checks are the caller's to remove.
     pub fn drop_column(&self, index: usize) -> Result<Self> {
         self.slot(index)?;
         let (mut definition, mut slots) = (self.definition().clone(), self.0.columns.clone());
         definition.columns.remove(index);
         slots.remove(index);
         definition.keys.retain(|key| !key.columns.contains(&index));
-        for column in definition.keys.iter_mut().flat_map(|key| &mut key.columns) {
+        definition.indexes.retain(|other| !other.columns.contains(&index));
+        let indexed = definition.indexes.iter_mut().flat_map(|other| &mut other.columns);
+        for column in definition.keys.iter_mut().flat_map(|key| &mut key.columns).chain(indexed) {
             *column -= usize::from(*column > index);
         }
         let origin = |column| Some(column + usize::from(column >= index));
-        self.revised(Arc::new(definition), slots, origin, &ChangeOptions::default())
+        self.revised(Arc::new(definition), slots, origin, None, &ChangeOptions::default())
     }
 
     /// A table with as many rows, checked. `origin` says which of this table's columns a new one
     /// is, if its values are the same, so that keys known to hold are not checked again.
+    /// An update gives the rows in which the other columns differ.
     fn revised(
         &self,
         definition: Arc<TableDefinition>,
         slots: Vec<ColumnSlot>,
         origin: impl Fn(usize) -> Option<usize>,
+        updated: Option<&[u32]>,
         options: &ChangeOptions,
     ) -> Result<Self> {
         definition.validate()?;
@@ -180,18 +198,42 @@ impl StoredTable {
             origin(now) == Some(before)
                 && old.columns[before].collation == definition.columns[now].collation
         };
+        let are_same = |before: &[usize], now: &[usize]| {
+            before.len() == now.len() && before.iter().zip(now).all(is_same)
+        };
+        let table =
+            Changed { definition: &definition, ..self.changed(&slots, self.row_count(), options) };
         let mut indexes = Vec::new();
-        for key in &definition.keys {
-            let known = old.keys.iter().position(|before| {
-                before.columns.len() == key.columns.len()
-                    && before.columns.iter().zip(&key.columns).all(is_same)
+        for (number, index) in Index::unbuilt(&definition).into_iter().enumerate() {
+            let wanted = index.definition();
+            let same = self.indexes().iter().filter(|other| {
+                other.definition().method == wanted.method
+                    && are_same(&other.definition().columns, &wanted.columns)
             });
-            indexes.push(match known {
-                Some(known) => self.0.key_indexes[known].clone(),
-                None => keys::check_all(&definition, key, &slots, self.row_count(), options)?,
-            });
+            let before =
+                same.max_by_key(|other| other.covered_rows()).map(|other| (other, &[][..]));
+            let before = before.or_else(|| updated.map(|rows| (&self.indexes()[number], rows)));
+            indexes.push(index.revised(table, number, before)?);
         }
-        Ok(Self::assemble(definition, self.row_count(), slots, indexes))
+        let mut keys = Vec::new();
+        for (key, index) in definition.keys.iter().zip(&indexes) {
+            keys.push(
+                match old.keys.iter().position(|before| are_same(&before.columns, &key.columns)) {
+                    Some(known) => self.0.key_indexes[known].clone(),
+                    None => keys::check_revised(table, key, index, updated, options)?,
+                },
+            );
+        }
+        Ok(Self::assemble(definition, self.row_count(), slots, keys, indexes))
+    }
+
+    fn changed<'a>(
+        &'a self,
+        columns: &'a [ColumnSlot],
+        rows: usize,
+        options: &ChangeOptions,
+    ) -> Changed<'a> {
+        Changed { definition: self.definition(), columns, rows, threads: options.threads }
     }
 
     fn map_columns(
@@ -230,6 +272,10 @@ impl StoredTable {
             _ => Ok(targets),
         }
     }
+}
+
+fn rows_of(targets: &[rewrite::Target]) -> Vec<u32> {
+    targets.iter().map(|target| target.0).collect()
 }
 
 fn check_nulls(definition: &TableDefinition, columns: &[ColumnSlot]) -> Result<()> {

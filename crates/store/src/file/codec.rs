@@ -7,7 +7,7 @@ use fuselane_types::{Error, Result};
 use super::disk::{DatabaseFile, Extent, Pointer};
 
 #[derive(Default)]
-pub(super) struct Encoder {
+pub(crate) struct Encoder {
     pub bytes: Vec<u8>,
     /// Everything that the record points to.
     pub extents: Vec<Arc<Extent>>,
@@ -81,7 +81,7 @@ pub(super) fn field<const N: usize>(bytes: &[u8], start: usize) -> [u8; N] {
 }
 
 /// Reads a record without trusting it.
-pub(super) struct Decoder<'a> {
+pub(crate) struct Decoder<'a> {
     rest: &'a [u8],
     pub file: &'a Arc<DatabaseFile>,
     file_length: u64,

@@ -14,6 +14,7 @@ use super::column::ColumnRecord;
 use super::disk::{DatabaseFile, Extent};
 use super::header::{Header, Slot};
 use super::records;
+use super::saved::Pending;
 use crate::table::ColumnSlot;
 use crate::{Catalog, StoredColumn, StoredTable, ViewDefinition};
 
@@ -103,7 +104,8 @@ impl Committer {
         // A sync that fails may lose the second header, whose write was still under way.
         self.sole_good_slot = Some(Slot::First);
         let mut written = Written::new();
-        let next = self.write_records(catalog, &mut written)?;
+        let mut pending = Pending::new(&self.file);
+        let next = self.write_records(catalog, &mut written, &mut pending)?;
         self.file.sync()?;
         if let Err(error) = self.publish(next.header) {
             return Err(self.withdraw(next, error));
@@ -112,6 +114,7 @@ impl Committer {
             self.sole_good_slot = None;
         }
         self.last = next;
+        pending.confirm();
         for (column, arrays) in written {
             for (buffer, segments) in column.buffers().into_iter().zip(arrays) {
                 buffer.set_saved(segments);
@@ -142,7 +145,12 @@ impl Committer {
         Error::new(error.kind(), format!("{error}; {advice}"))
     }
 
-    fn write_records(&self, catalog: &Catalog, written: &mut Written) -> Result<Commit> {
+    fn write_records(
+        &self,
+        catalog: &Catalog,
+        written: &mut Written,
+        pending: &mut Pending,
+    ) -> Result<Commit> {
         let mut out = Encoder::default();
         let mut tables = HashMap::new();
         out.count(lasting_tables(catalog).count());
@@ -150,7 +158,7 @@ impl Committer {
             let name = &table.definition().name;
             let saved = match self.last.tables.get(name) {
                 Some(saved) if saved.table.is_same(table) => saved.clone(),
-                _ => self.write_table(table, written)?,
+                _ => self.write_table(table, written, pending)?,
             };
             out.extent(&saved.record);
             tables.insert(name.clone(), saved);
@@ -164,7 +172,12 @@ impl Committer {
         Ok(Commit { header, tables, _catalog: Some(extent) })
     }
 
-    fn write_table(&self, table: &StoredTable, written: &mut Written) -> Result<SavedTable> {
+    fn write_table(
+        &self,
+        table: &StoredTable,
+        written: &mut Written,
+        pending: &mut Pending,
+    ) -> Result<SavedTable> {
         let mut out = Encoder::default();
         records::encode_table_start(table, &mut out);
         for slot in &table.0.columns {
@@ -180,6 +193,7 @@ impl Committer {
                 }
             }
         }
+        table.indexes().iter().try_for_each(|index| index.save(&mut out, pending))?;
         let record = self.file.store(&out.bytes)?;
         Ok(SavedTable { table: table.clone(), record, _segments: out.extents.into() })
     }

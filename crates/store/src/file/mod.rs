@@ -11,16 +11,19 @@ mod commit;
 mod disk;
 mod header;
 mod records;
+mod saved;
 mod space;
 #[cfg(test)]
 mod tests;
 mod verify;
 
 pub(crate) use array::Segment;
+pub(crate) use codec::{Decoder, Encoder};
 pub(crate) use column::FileColumn;
 pub(crate) use commit::{Committer, differs_on_disk};
 pub(crate) use disk::{DatabaseFile, Extent, FileId};
 pub use header::FORMAT_VERSION;
+pub(crate) use saved::{Pending, Record, Saved};
 
 #[cfg(target_endian = "big")]
 compile_error!("columns are scanned in place, and the file is little-endian");

@@ -8,11 +8,11 @@ use super::codec::{Decoder, Encoder};
 use super::column::FileColumn;
 use crate::table::ColumnSlot;
 use crate::{
-    CheckDefinition, ColumnDefinition, KeyDefinition, MAX_ROWS, StoredTable, TableDefinition,
-    ViewDefinition,
+    CheckDefinition, ColumnDefinition, Index, IndexDefinition, KeyDefinition, MAX_ROWS,
+    StoredTable, TableDefinition, ViewDefinition,
 };
 
-/// Writes the start of a table's record. The columns' records follow it.
+/// Writes the start of a table's record. The columns' records follow it, and then the indexes'.
 pub(super) fn encode_table_start(table: &StoredTable, out: &mut Encoder) {
     let definition = table.definition();
     out.text(&definition.name);
@@ -32,7 +32,7 @@ pub(super) fn encode_table_start(table: &StoredTable, out: &mut Encoder) {
         out.optional_text(&check.name);
         out.text(&check.sql);
     });
-    out.list(&definition.indexes, |out, name| out.text(name));
+    out.list(&definition.indexes, |out, index| index.encode(out));
     out.count(table.row_count());
 }
 
@@ -55,7 +55,7 @@ pub(super) fn decode_table(input: &mut Decoder<'_>) -> Result<StoredTable> {
         checks: input.list(|input| {
             Ok(CheckDefinition { name: input.optional_text()?, sql: input.text()? })
         })?,
-        indexes: input.list(Decoder::text)?,
+        indexes: input.list(IndexDefinition::decode)?,
         temporary: false,
     };
     definition.validate().map_err(|error| input.file.damaged(error))?;
@@ -65,7 +65,9 @@ pub(super) fn decode_table(input: &mut Decoder<'_>) -> Result<StoredTable> {
         Ok(ColumnSlot::InFile(Arc::new(FileColumn::decode(input, &definition, index, rows)?)))
     };
     let columns = (0..definition.columns.len()).map(column).collect::<Result<_>>()?;
-    Ok(StoredTable::assemble(Arc::new(definition), rows, columns, Vec::new()))
+    let open = |index: Index| index.open(input, &definition.name, rows);
+    let indexes = Index::unbuilt(&definition).into_iter().map(open).collect::<Result<_>>()?;
+    Ok(StoredTable::assemble(Arc::new(definition), rows, columns, Vec::new(), indexes))
 }
 
 pub(super) fn encode_view(view: &ViewDefinition, out: &mut Encoder) {

@@ -151,7 +151,7 @@ impl ColumnBuilder {
                 let array = array.as_string::<i32>();
                 self.push_text(piece, bytemuck::cast_slice(array.value_offsets()), array.values())
             }
-            (Sql::Blob, Arrow::Binary) => {
+            (Sql::Blob | Sql::Geometry, Arrow::Binary) => {
                 let array = array.as_binary::<i32>();
                 self.push_text(piece, bytemuck::cast_slice(array.value_offsets()), array.values())
             }

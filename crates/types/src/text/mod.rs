@@ -1,6 +1,7 @@
 //! Values as text, in both directions. What [`write_value`] writes, [`parse_value`] reads back.
 
 mod datetime;
+mod geometry;
 mod interval;
 mod parse;
 mod write;

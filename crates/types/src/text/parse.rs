@@ -4,6 +4,7 @@ use std::num::IntErrorKind;
 
 use super::ParseError::{self, Malformed, Overflow};
 use super::datetime::{parse_datetime, parse_time};
+use super::geometry::parse_geometry;
 use super::interval::parse_interval;
 use super::quoted;
 use crate::calendar::{MICROS_PER_SECOND, join_timestamp};
@@ -14,6 +15,9 @@ use crate::{DataType, Error, Result, Value, decimal};
 /// A cast drops what its type has no room for, so this is no test of which type suits a text: a
 /// decimal is rounded, a DATE ignores a time of day, and a TIMESTAMP ignores an offset.
 pub fn parse_value(text: &str, data_type: DataType) -> Result<Value> {
+    if data_type == DataType::Geometry {
+        return parse_geometry(text);
+    }
     parse(text, data_type).map_err(|error| {
         let text = quoted(text);
         Error::data(match error {
@@ -46,7 +50,7 @@ fn parse(untrimmed: &str, data_type: DataType) -> Result<Value, ParseError> {
         DataType::Boolean => return parse_boolean(text).map(Value::Bool).ok_or(Malformed),
         DataType::Real => return checked_float(text, text.parse::<f32>().ok().map(f64::from)),
         DataType::Double => return checked_float(text, text.parse().ok()),
-        DataType::Null => return Err(Malformed),
+        DataType::Null | DataType::Geometry => return Err(Malformed),
         DataType::Decimal { scale, .. } => decimal::parse(text, scale)?,
         DataType::Date => parse_datetime(text).ok_or(Malformed)?.days.into(),
         DataType::Time => parse_time(text).ok_or(Malformed)?.into(),

@@ -19,6 +19,12 @@ pub fn write_value(out: &mut String, value: Datum<'_>, data_type: DataType) {
         Datum::Float(value) if data_type == DataType::Real => write_float(out, value as f32),
         Datum::Float(value) => write_float(out, value),
         Datum::Bytes(bytes) if data_type == DataType::Blob => write_blob(out, bytes),
+        Datum::Bytes(bytes) if data_type == DataType::Geometry => {
+            match fuselane_geo::Geometry::from_wkb(bytes) {
+                Ok(geometry) => write!(out, "{geometry}"),
+                Err(_) => write_blob(out, bytes),
+            }
+        }
         Datum::Bytes(bytes) => out.write_str(&String::from_utf8_lossy(bytes)),
     };
 }

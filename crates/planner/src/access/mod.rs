@@ -1,0 +1,27 @@
+//! Chooses where indexes and polygon trees take the place of scans and loops.
+//!
+//! The choices are written into the relational plan, so that `EXPLAIN` shows them.
+
+mod containment;
+mod index_cost;
+mod index_scan;
+mod polygon_join;
+mod ranges;
+
+use fuselane_plan::Query;
+use fuselane_types::Result;
+
+use crate::Options;
+
+/// The query must have been optimized.
+pub fn choose_access(query: &mut Query, options: &Options) -> Result<()> {
+    let mut pending = vec![&mut query.plan];
+    while let Some(plan) = pending.pop() {
+        containment::rewrite(plan, options, &mut query.next_id);
+        if options.index_scan != Some(false) {
+            index_scan::choose(plan, options.index_scan.is_some())?;
+        }
+        pending.extend(plan.inputs_mut());
+    }
+    Ok(())
+}
