@@ -32,8 +32,8 @@ pub unsafe fn to_batch(
                 collect(block, place, |truth: i32| Datum::Bool(truth != 0))
             }
             (Representation::Float, _) => collect(block, place, Datum::Float),
-            // SAFETY: live by the caller's promise.
             (Representation::Bytes, _) => {
+                // SAFETY: live by the caller's promise.
                 collect(block, place, |word| Datum::Bytes(unsafe { Text(word).bytes() }))
             }
             (Representation::Int, 4) => collect(block, place, |int: i32| Datum::Int(int.into())),

@@ -170,9 +170,8 @@ impl<'a> Collector<'a> {
             State::Partition(partitioner) => unsafe { partitioner.add(buffer)? },
             State::Output(schema, columns) => {
                 // SAFETY: see the top of the file.
-                self.query
-                    .output
-                    .push(self.order, unsafe { arrow::to_batch(buffer, columns, schema)? })?;
+                let batch = unsafe { arrow::to_batch(buffer, columns, schema)? };
+                self.query.output.push(self.order, batch)?;
                 self.order.1 += 1;
             }
             State::Direct(_) | State::Hashed(_) => {}
@@ -240,8 +239,8 @@ pub fn combine(
                 DirectGroups::merge(&all.direct, layout, *domain, *keep_empty, workers)?
             })
         }
-        // SAFETY: see the top of the file.
         Sink::HashedGroups { output, layout, .. } => {
+            // SAFETY: see the top of the file.
             (output, unsafe { PartialGroups::merge(all.hashed, layout, workers)? })
         }
         Sink::JoinTable { output, layout: kind, rows: kept } => {

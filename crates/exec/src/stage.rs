@@ -100,7 +100,7 @@ impl<'a> Running<'a> {
                 }
                 Binding::MatchEntries
                 | Binding::Input(_)
-| Binding::Morsel
+                | Binding::Morsel
                 | Binding::Groups
                 | Binding::Flush
                 | Binding::OutputCount => {

@@ -171,7 +171,8 @@ impl TableLayout {
     pub fn is_unique(self) -> bool {
         matches!(
             self,
-Self::Dense { .. } |             Self::Ranked { unique: true }
+            Self::Dense { .. }
+                | Self::Ranked { unique: true }
                 | Self::Unchained { unique: true }
                 | Self::Chunked { unique: true, .. }
         )
@@ -361,6 +362,12 @@ impl Plan {
     pub fn declare(&mut self, name: &str, of: ScalarType) -> FieldId {
         self.fields.push((name.into(), of));
         FieldId(self.fields.len() as u32 - 1)
+    }
+
+    /// A new field with the name of another.
+    pub fn declare_like(&mut self, like: FieldId, of: ScalarType) -> FieldId {
+        let name = self.field_name(like).to_owned();
+        self.declare(&name, of)
     }
 
     /// Type-checks an operator and appends it.

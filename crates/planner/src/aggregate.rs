@@ -82,8 +82,8 @@ impl Planner {
         }))?;
         let mut output = self.split(vector, bindings, groups)?;
         for (column, result) in results {
-            let result =
-                self.bind(&mut output, &self.columns.name(column.id).to_owned(), result)?;
+            let name = self.columns.name(column.id).to_owned();
+            let result = self.bind(&mut output, &name, result)?;
             output.columns.insert(column.id, result);
         }
         for mut applied in stream.applied {

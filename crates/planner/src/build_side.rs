@@ -190,7 +190,7 @@ impl Planner {
         if gathers(&key) > 0
             || root.as_field().is_none()
             || root.nullable()
-            || !(is_position || !stream.whole)
+            || (stream.whole && !is_position)
         {
             return Ok(None);
         }

@@ -55,9 +55,7 @@ impl Planner {
         for binding in stream.columns.values_mut() {
             let Some(field) = core(binding).as_field() else { continue };
             let copy = *copies.entry(field).or_insert_with(|| {
-                let copy = self
-                    .plan
-                    .declare(&self.plan.field_name(field).to_owned(), self.plan.field_type(field));
+                let copy = self.plan.declare_like(field, self.plan.field_type(field));
                 fields.push_mut((copy, self.plan.field(field))).0
             });
             *binding = self.with_core(binding, self.plan.field(copy))?;
@@ -203,7 +201,7 @@ impl Planner {
     ) -> Result<NodeId> {
         let widen = |(value, like): (Expr, &hires::FieldId)| {
             let of = self.plan.field_type(*like);
-            (self.plan.declare(&self.plan.field_name(*like).to_owned(), of), value.convert(of))
+            (self.plan.declare_like(*like, of), value.convert(of))
         };
         let widened: Vec<_> = values.into_iter().zip(like).map(widen).collect();
         let fields = widened.iter().map(|(field, _)| *field).collect();

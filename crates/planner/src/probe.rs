@@ -201,10 +201,7 @@ impl Planner {
             JoinKind::Left | JoinKind::Single => {
                 let stored = self.plan.vector_type(table).fields.clone();
                 let nullable = |field: &hires::FieldId| {
-                    self.plan.declare(
-                        &self.plan.field_name(*field).to_owned(),
-                        self.plan.field_type(*field).or_null(true),
-                    )
+                    self.plan.declare_like(*field, self.plan.field_type(*field).or_null(true))
                 };
                 let fields: Vec<_> = stored.iter().map(nullable).collect();
                 for binding in right.values_mut() {

@@ -208,7 +208,8 @@ impl Planner {
                 self.translate(expr, &stream.columns, stream.rows)?
             } else {
                 let value = self.translate_all(&mut stream, &[expr])?.remove(0);
-                self.bind(&mut stream, &self.columns.name(column.id).to_owned(), value)?
+                let name = self.columns.name(column.id).to_owned();
+                self.bind(&mut stream, &name, value)?
             };
             stream.columns.insert(column.id, value);
         }

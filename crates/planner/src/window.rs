@@ -60,8 +60,8 @@ impl Planner {
         let Stream { columns, rows, unique, applied, .. } = stream;
         let mut output = Stream { unique, applied, ..self.split(vector, columns, rows)? };
         for (column, result) in results {
-            let result =
-                self.bind(&mut output, &self.columns.name(column.id).to_owned(), result)?;
+            let name = self.columns.name(column.id).to_owned();
+            let result = self.bind(&mut output, &name, result)?;
             output.columns.insert(column.id, result);
         }
         Ok(output)

@@ -45,8 +45,8 @@ impl Kernel for Traversal<'_> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> usize {
         let Traversal { grid, tree, refill, points, buffers } = self;
-        for axis in 0..2 {
-            for (cell, coordinate) in buffers.cells[axis].iter_mut().zip(points[axis]) {
+        for (axis, coordinates) in points.into_iter().enumerate() {
+            for (cell, coordinate) in buffers.cells[axis].iter_mut().zip(coordinates) {
                 *cell = grid.cell(axis, *coordinate);
             }
         }

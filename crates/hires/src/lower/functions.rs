@@ -197,8 +197,8 @@ pub fn scalar(
     if let Some(special) = specialized(&**function, &arguments).filter(|_| result.words() == 1) {
         return special;
     }
-    let function = function.clone();
-    per_lane(&function.name().to_owned(), move |lane, scratch| {
+    let (name, function) = (function.name(), function.clone());
+    per_lane(name, move |lane, scratch| {
         let (mut few, mut many) = ([Datum::Null; 4], Vec::new());
         let datums = few.get_mut(..arguments.len()).unwrap_or_else(|| {
             many.resize(arguments.len(), Datum::Null);

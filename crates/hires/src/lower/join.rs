@@ -113,8 +113,10 @@ impl Loop<'_, '_> {
 
     pub fn hash_bits(&mut self, bits: u32, keys: &[Expr], guard: Value) -> Result<Value> {
         let (probe, _) = self.probe(keys, guard)?;
-        let hash = self.hash(&probe, &vec![ScalarType::BOOL; keys.len()]);
-        let top = self.b.with_constant(Binary::ShiftRight, hash, (64 - bits).into());
+        // Equal values hash alike whatever their ranges.
+        let word = ScalarType::int(i64::MIN.into(), i64::MAX.into());
+        let hash = self.hash(&probe, &vec![word; keys.len()]);
+        let top = self.b.with_constant(Binary::ShiftRight, hash.place, (32 - bits).into());
         Ok(if probe.guard == guard { top } else { self.b.select_or(probe.guard, top, 0) })
     }
 
@@ -359,7 +361,7 @@ impl Loop<'_, '_> {
     pub fn join(&mut self, join: &HashJoin) -> Result<()> {
         let table = self.table(join.table)?;
         let (candidates, probe) = if let TableLayout::Polygons(_) = table.layout {
-            (self.locate(join, table.object)?, Probe { keys: Vec::new(), guard: self.mask })
+            (self.locate_points(join, table.object)?, Probe { keys: Vec::new(), guard: self.mask })
         } else {
             let (probe, _) = self.probe(&join.keys, self.mask)?;
             (self.candidates(&table, &probe), probe)

@@ -28,7 +28,7 @@ fn needed_after(plan: &Plan, node: NodeId) -> Vec<FieldId> {
 
 impl Loop<'_, '_> {
     /// A row's candidates are places in the list of its buffer's matches.
-    pub fn locate(&mut self, join: &HashJoin, table: Object) -> Result<Candidates> {
+    pub fn locate_points(&mut self, join: &HashJoin, table: Object) -> Result<Candidates> {
         let (mut frame, mut columns) = (Frame::default(), Vec::new());
         for key in &join.keys {
             let Scalar { value, null, transient } = self.expr(key, self.mask)?;

@@ -253,7 +253,7 @@ impl Parser<'_> {
         }
         if let TableLayout::Dense { full } = &mut layout {
             *full = self.at.eat("full");
-}
+        }
         if let TableLayout::Chunked { unique, slots, buckets } = &mut layout {
             *unique = self.at.eat("unique");
             (*slots, *buckets) =

@@ -131,7 +131,8 @@ impl JoinTable {
                 let enough = (count / (chunk as usize / 2)).next_power_of_two().max(2);
                 let bits = bucket_bits.unwrap_or(enough.ilog2());
                 table.entries = Some(chunked::build(bits, chunk as usize, rows, payload, workers)?);
-                table.shift = 64 - bits;
+                table.shift = 32 - bits;
+            }
             Layout::Polygons(options) => {
                 table = Self::build(Layout::Unchained, rows, payload, workers)?;
                 let words = table.entries.as_ref().map_or(&[][..], Buffer::as_slice::<u32>);
