@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from . import engines
+from .chart import chart
 from .engines import PEERS, EngineError
 from .environment import WORK, available_threads, build_fuselane, python_with
 from .measure import measure, references
@@ -47,7 +48,10 @@ def parse_arguments() -> argparse.Namespace:
     add("--data", type=Path, default=WORK, help="where data sets are kept (default: target/bench)")
     add("--fresh-answers", action="store_true", help="ask DuckDB again, and replace its answers")
     add("--json", type=Path, help="also write every time to this file")
+    add("--svg", type=Path, help="also draw each query's ratios")
     arguments = parser.parse_args()
+    if arguments.svg and "fuselane" not in arguments.engines:
+        parser.error("--svg needs fuselane among the engines")
     for given, known in ((arguments.engines, ENGINES), (arguments.backend, BACKENDS)):
         if unknown := sorted(set(given) - set(known)):
             parser.error(f"{unknown[0]} is not one of {', '.join(known)}")
@@ -85,6 +89,8 @@ def main(arguments: argparse.Namespace) -> int:
     print(report(title, results))
     if arguments.json:
         arguments.json.write_text(json.dumps([asdict(result) for result in results], indent=1))
+    if arguments.svg:
+        arguments.svg.write_text(chart(title, results))
     ours = [result for result in results if result.engine not in PEERS]
     return int(any(timing.problem for result in ours for timing in result.queries.values()))
 

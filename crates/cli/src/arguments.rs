@@ -115,9 +115,11 @@ pub enum BenchCommand {
     },
     /// Compare the join-ordering algorithms by planning time and plan cost
     Joinorder(crate::bench_joinorder::Arguments),
+    /// Check and time the machine-level plans of a query
+    Spectrum(crate::bench_spectrum::Arguments),
 }
 
-fn scale(text: &str) -> Result<f64, String> {
+pub fn scale(text: &str) -> Result<f64, String> {
     let scale = text.parse().ok().filter(|n| (Generator::MIN_SCALE..=MAX_SCALE).contains(n));
     scale.ok_or_else(|| format!("give a number from {} to {MAX_SCALE}", Generator::MIN_SCALE))
 }

@@ -17,6 +17,7 @@ pub fn run(command: BenchCommand) -> Outcome {
     match command {
         BenchCommand::Generate { scale, folder } => generate(scale, &folder),
         BenchCommand::Joinorder(arguments) => crate::bench_joinorder::run(arguments),
+        BenchCommand::Spectrum(arguments) => crate::bench_spectrum::run(arguments),
         BenchCommand::Filters { svg, quick } => {
             let mut options = fuselane_filters::bench::Options::default();
             (options.svg, options.quick) = (svg, quick);

@@ -63,7 +63,7 @@ pub fn generator(scale: f64) -> Generator {
 }
 
 /// The engine's threads generate the parts as they load them.
-fn load(connection: &Connection, scale: f64) -> Outcome<u64> {
+pub fn load(connection: &Connection, scale: f64) -> Outcome<u64> {
     let bar = progress::bar(1).with_message("making comment text");
     let generator = Arc::new(generator(scale));
     bar.set_length(Table::ALL.iter().map(|table| generator.part_count(*table) as u64).sum());

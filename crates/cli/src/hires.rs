@@ -53,6 +53,8 @@ pub enum Language {
     Hires,
     Lores,
     Llvm,
+    /// One C++ file with OpenMP, which holds the columns that it reads
+    Cpp,
     /// Its predicted bytes and time
     Cost,
 }
@@ -108,6 +110,7 @@ pub fn run(command: HiresCommand) -> Outcome {
             Language::Hires => HiresForm::Hires,
             Language::Lores => HiresForm::Lores,
             Language::Cost => HiresForm::Cost,
+            Language::Cpp => HiresForm::Cpp,
             Language::Llvm => HiresForm::Llvm,
         })?,
     };

@@ -6,6 +6,7 @@ mod arguments;
 mod bench;
 mod bench_joinorder;
 mod bench_refill;
+mod bench_spectrum;
 mod calibrate;
 mod commands;
 mod demo;

@@ -1,4 +1,4 @@
-//! Line charts as SVG: a logarithmic axis across, and a linear one up from zero.
+//! Line and bar charts as SVG.
 
 use std::fmt::Write;
 
@@ -14,6 +14,8 @@ pub struct Panel {
     pub points: Vec<(f64, Vec<f64>)>,
 }
 
+/// A logarithmic axis across, and a linear one up from zero.
+///
 /// The texts must be free of markup. The last series is dashed, so that it hides no other.
 pub fn svg(heading: &str, series: &[&str], panels: &[Panel]) -> String {
     let width = PANEL.0 * PANELS_ACROSS as f64;
@@ -85,4 +87,49 @@ impl Panel {
         }
         svg
     }
+}
+
+/// Times in milliseconds on a logarithmic axis, each with its series and its name.
+pub fn bars(heading: &str, series: &[&str], bars: &[(usize, f64, &str)]) -> String {
+    const FILLS: [&str; 4] = ["#d55e00", "#0072b2", "#e69f00", "#009e73"];
+    let (left, top, width, height) = (70.0, 60.0, 800.0, 240.0);
+    let times = bars.iter().map(|(_, time, _)| time.max(1e-3).log10());
+    let low = (times.clone().fold(f64::MAX, f64::min) - 0.1).floor();
+    let high = times.fold(low + 1.0, f64::max).ceil();
+    let y = |time: f64| top + height * (high - time.max(1e-3).log10()) / (high - low);
+    let mut svg = format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 890 330\" font-family=\"sans-serif\" \
+         font-size=\"11\">\n<rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n\
+         <text x=\"15\" y=\"22\" font-size=\"14\">{heading}</text>\n\
+         <text x=\"470\" y=\"320\" text-anchor=\"middle\">plans, from the fastest to the slowest</text>\n"
+    );
+    for (index, (name, fill)) in series.iter().zip(FILLS).enumerate() {
+        let x = 15 + 150 * index;
+        let _ = writeln!(
+            svg,
+            "<text x=\"{x}\" y=\"42\" fill=\"{fill}\" font-weight=\"bold\">■ {name}</text>"
+        );
+    }
+    for time in (low as i32..=high as i32).map(|power| 10f64.powi(power)) {
+        let _ = writeln!(
+            svg,
+            "<path d=\"M{left} {0:.1}h{width}\" stroke=\"#dddddd\"/>\
+             <text x=\"64\" y=\"{0:.1}\" dy=\"4\" text-anchor=\"end\">{time} ms</text>",
+            y(time)
+        );
+    }
+    let step = width / bars.len() as f64;
+    for (index, (of, time, name)) in bars.iter().enumerate() {
+        let _ = writeln!(
+            svg,
+            "<rect x=\"{:.1}\" y=\"{:.1}\" width=\"{:.1}\" height=\"{:.1}\" fill=\"{}\">\
+             <title>{time:.1} ms: {name}</title></rect>",
+            left + step * index as f64,
+            y(*time),
+            step * 0.8,
+            top + height - y(*time),
+            FILLS[*of]
+        );
+    }
+    svg + "</svg>\n"
 }

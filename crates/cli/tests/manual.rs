@@ -32,7 +32,7 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
 fn console_sessions_print_what_the_manual_shows() {
     let programs = Path::new(env!("CARGO_BIN_EXE_fuselane")).parent().unwrap();
     let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
-    for page in ["getting-started.md", "command-line.md"] {
+    for page in ["getting-started.md", "command-line.md", "plans.md", "hires.md"] {
         let folder = tempfile::tempdir().unwrap();
         let session = format!("\n{}", blocks(page, "console").concat());
         for step in session.split("\n$ ").skip(1) {
@@ -47,7 +47,7 @@ fn console_sessions_print_what_the_manual_shows() {
 
 #[test]
 fn the_reference_pages_statements_run() {
-    for page in ["sql.md", "files.md"] {
+    for page in ["sql.md", "files.md", "indexes.md"] {
         let folder = tempfile::tempdir().unwrap();
         fs::create_dir(folder.path().join("sales")).unwrap();
         let script = blocks(page, "sql").concat();

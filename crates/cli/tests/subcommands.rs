@@ -75,3 +75,15 @@ fn the_join_order_benchmark_prints_tables_and_plots_them() {
     assert!(folder.path().join("joinorder-star.svg").exists());
     assert!(complaint(run(&["bench", "joinorder", "--job", "/nowhere"])).contains("/nowhere"));
 }
+
+#[test]
+fn the_spectrum_checks_every_plan_and_draws_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = fuselane(&["bench", "spectrum", "--tpch", "14", "--scale", "0.001"]);
+    command.args(["--backend", "cranelift", "--svg", "plans.svg"]).current_dir(&folder);
+    let table = printed(command.output().unwrap());
+    assert!(table.contains("partitioning=all") && table.contains("agree"), "{table}");
+    assert!(folder.path().join("plans.svg").exists());
+    let random = run(&["bench", "spectrum", "SELECT random() FROM range(9) WHERE range > 1"]);
+    assert!(complaint(random).contains("differ"));
+}

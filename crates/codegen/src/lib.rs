@@ -1,8 +1,9 @@
 //! Compiles LoRes kernels to machine code: quickly and row by row with Cranelift, or as vector code
-//! with LLVM, which is opened at run time.
+//! with LLVM, which is opened at run time. It also writes whole programs as C++.
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+pub mod cpp;
 pub mod cranelift;
 pub mod llvm;
 

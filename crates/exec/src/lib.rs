@@ -212,6 +212,10 @@ impl Engine {
         Ok(fuselane_hires::lower(plan)?.to_string())
     }
 
+    pub fn explain_cpp(&self, plan: &Plan) -> Result<String> {
+        fuselane_codegen::cpp::source(&fuselane_hires::lower(plan)?)
+    }
+
     /// The LLVM IR of each kernel. It needs no LLVM.
     pub fn explain_llvm(&self, plan: &Plan, options: &Options) -> Result<String> {
         explain_kernels(plan, options, |kernel, level| Ok(llvm::ir_text(kernel, level, "kernel")))

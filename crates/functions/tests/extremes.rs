@@ -162,7 +162,7 @@ pub fn is_valid(value: Datum<'_>, data_type: DataType) -> bool {
             data_type == Double || value.is_nan() || f64::from(value as f32) == value
         }
         (Datum::Bytes(bytes), Representation::Bytes) => {
-            data_type == Blob || str::from_utf8(bytes).is_ok()
+            matches!(data_type, Blob | Geometry) || str::from_utf8(bytes).is_ok()
         }
         _ => false,
     }

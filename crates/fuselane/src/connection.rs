@@ -73,8 +73,8 @@ impl Connection {
     /// let batch = RecordBatch::try_from_iter([("n", numbers)])?;
     /// let connection = fuselane::Database::in_memory().connect();
     /// connection.register("numbers", &batch.schema(), 1, move |_| Ok(batch.clone()))?;
-    /// let result = connection.query("SELECT sum(n) FROM numbers", &[])?;
-    /// assert_eq!(result.rows().next(), Some(vec![6.into()]));
+    /// let result = connection.query("SELECT max(n) FROM numbers", &[])?;
+    /// assert_eq!(result.rows().next(), Some(vec![3.into()]));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn register(

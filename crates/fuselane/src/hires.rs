@@ -15,6 +15,8 @@ pub enum HiresForm {
     Lores,
     /// The LLVM IR of its loops.
     Llvm,
+    /// A C++ program with OpenMP that prints its result, and holds the columns that it reads.
+    Cpp,
     /// The bytes and the time that the cost model predicts, as `EXPLAIN (COST)` shows them.
     Cost,
 }

@@ -5,28 +5,28 @@ use std::sync::{Arc, OnceLock};
 use fuselane_costmodel::{Machine, Origin};
 
 #[derive(Clone, Default)]
-pub struct MachineProfile(Option<Arc<(String, Machine)>>);
+pub struct MachineProfile(Option<Arc<(String, Arc<Machine>)>>);
 
 /// This process's own, and why a file was ignored. The files are read once.
-fn current() -> &'static (Machine, Option<String>) {
-    static CURRENT: OnceLock<(Machine, Option<String>)> = OnceLock::new();
+fn current() -> &'static (Arc<Machine>, Option<String>) {
+    static CURRENT: OnceLock<(Arc<Machine>, Option<String>)> = OnceLock::new();
     CURRENT.get_or_init(|| {
         let (machine, ignored) = Machine::current();
-        (machine, ignored.map(|error| error.to_string()))
+        (machine.into(), ignored.map(|error| error.to_string()))
     })
 }
 
 impl MachineProfile {
     pub fn load(path: &str) -> Result<Self, String> {
         let machine = Machine::load_for_host(path).map_err(|error| error.to_string())?;
-        Ok(Self(Some(Arc::new((path.into(), machine)))))
+        Ok(Self(Some(Arc::new((path.into(), machine.into())))))
     }
 
     pub fn name(&self) -> &str {
         self.0.as_ref().map_or("auto", |chosen| &chosen.0)
     }
 
-    pub fn machine(&self) -> &Machine {
+    pub fn machine(&self) -> &Arc<Machine> {
         self.0.as_ref().map_or_else(|| &current().0, |chosen| &chosen.1)
     }
 

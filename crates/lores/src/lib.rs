@@ -9,6 +9,7 @@
 pub mod abi;
 mod arrays;
 mod builder;
+mod constants;
 mod interpret;
 mod kernel;
 mod passes;
@@ -22,6 +23,7 @@ mod verify;
 
 pub use arrays::{ArraySink, Cut};
 pub use builder::Builder;
+pub use constants::Constants;
 pub use interpret::interpret;
 pub use kernel::*;
 pub use program::*;

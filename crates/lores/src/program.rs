@@ -12,7 +12,7 @@ use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::{ColumnBound, DataType, Error, Table};
 
-use crate::{ArraySink, Cut, Kernel, Recursion};
+use crate::{ArraySink, Constants, Cut, Kernel, Recursion};
 
 /// A relation or a join table that one step makes and later ones read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -23,6 +23,7 @@ pub struct Program {
     pub steps: Vec<Step>,
     /// What the addresses in `Binding::Word`s point into.
     pub owners: Vec<Arc<dyn Any + Send + Sync>>,
+    pub constants: Constants,
 }
 
 pub enum Step {

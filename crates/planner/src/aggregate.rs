@@ -4,16 +4,19 @@ use fuselane_hires::{
     self as hires, Expr, FieldId, GroupLayout, Op, Reduce, Reduction, direct_domain,
 };
 use fuselane_plan::{self as sql, Aggregate, AggregateKind, Column, Plan};
+use fuselane_predict::Grouping;
 use fuselane_types::{Error, Result};
 
-use crate::Planner;
 use crate::carry::{core, gathers};
 use crate::key_filter::KeyFilter;
 use crate::stream::{Bindings, Stream};
+use crate::{Planner, ROWS_WORTH_COSTING};
 
 /// An array this small is used however few the rows.
 const ALWAYS_DIRECT: u64 = 256;
 const MAX_DIRECT_BYTES: u64 = 64 << 20;
+/// Fewer groups than this stay in the cache, wherever their rows are.
+const CLUSTERED_GROUPS: f64 = 10_000.0;
 
 /// The reduction that is being put together.
 struct Draft {
@@ -73,7 +76,7 @@ impl Planner {
         exprs.into_iter().for_each(|expr| self.columns.release(expr));
 
         let is_clustered = matches!(keys, [(_, key)] if key.as_column().is_some_and(|column| stream.clustered.contains(&column)));
-        let layout = layout(&draft, stream.rows, groups, is_clustered);
+        let layout = self.group_layout(&draft, stream.rows, groups, is_clustered);
         let vector = self.plan.add(Op::Reduce(Reduce {
             input: stream.node,
             keys: draft.keys,
@@ -164,6 +167,48 @@ impl Planner {
                 self.with_core(&lazy, root)?
             }
         })
+    }
+}
+
+impl Planner {
+    /// `is_clustered` says that equal keys are adjacent.
+    fn group_layout(
+        &self,
+        draft: &Draft,
+        rows: f64,
+        groups: f64,
+        is_clustered: bool,
+    ) -> GroupLayout {
+        if crate::old(2) {
+            return layout(draft, rows, groups, is_clustered);
+        }
+        let state_words = 1 + draft.aggregates.len() as u64;
+        let domain = direct_domain(draft.keys.iter().map(|(_, key)| key.scalar_type()))
+            .filter(|domain| domain * 8 * state_words <= MAX_DIRECT_BYTES);
+        let otherwise = match is_clustered && groups > CLUSTERED_GROUPS {
+            true => GroupLayout::Clustered,
+            false => GroupLayout::Hashed,
+        };
+        let target = &self.options.target;
+        let seconds = |layout, domain: u64| {
+            target.group_seconds(&Grouping {
+                layout,
+                rows,
+                groups,
+                domain: domain as f64,
+                key_words: 1.0,
+                state_words: state_words as f64,
+                ascending: is_clustered,
+                threads: target.threads_for(rows) as f64,
+            })
+        };
+        // Each thread clears and merges its whole array, which the rows must outweigh.
+        let is_direct = domain.is_some_and(|domain| match domain {
+            ..=ALWAYS_DIRECT => true,
+            _ if rows < ROWS_WORTH_COSTING => domain as f64 <= rows,
+            _ => seconds(GroupLayout::Direct, domain) < seconds(otherwise, domain),
+        });
+        if is_direct { GroupLayout::Direct } else { otherwise }
     }
 }
 

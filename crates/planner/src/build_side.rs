@@ -1,17 +1,18 @@
 //! The build side of a join, and the choice of its layout.
 
 use fuselane_hires::{Expr, FieldId, HashTable, NodeId, Op, TableLayout};
-use fuselane_plan::JoinKind;
+use fuselane_plan::{self as sql, JoinKey, JoinKind};
+use fuselane_predict::Join;
 use fuselane_types::Result;
 
-use crate::Planner;
 use crate::carry::{Fetch, core, gathers};
 use crate::join::Condition;
 use crate::key_filter::{JoinFilter, KeyFilter, KeySet, KeySource, is_direct};
 use crate::stream::{Bindings, Stream};
+use crate::{Planner, ROWS_WORTH_COSTING};
 
-/// A table this small stays in a core's own cache, however sparse it is.
-const CACHED_BYTES: f64 = 300_000.0;
+/// A large table takes at most this many places for each record, to spare memory.
+const MAX_GAPS: f64 = 8.0;
 
 /// The build side, ready to be probed.
 pub struct Built {
@@ -22,6 +23,8 @@ pub struct Built {
     /// Whether a probe has at most one match.
     pub unique: bool,
     pub filters: Vec<KeyFilter>,
+    /// None where no partitioning could help.
+    pub sizes: Option<Join>,
 }
 
 pub enum Access {
@@ -41,7 +44,7 @@ impl Planner {
         &mut self,
         mut condition: Condition,
         mut stream: Stream,
-        probes: f64,
+        (probes, matches): (f64, f64),
     ) -> Result<Built> {
         condition.narrow_to_unique_key(&stream);
         let strict = condition.keys.iter().filter(|key| !key.nulls_match);
@@ -68,6 +71,15 @@ impl Planner {
             matches!(condition.kind, JoinKind::Semi | JoinKind::Anti | JoinKind::Mark(_))
                 && condition.rest.is_empty();
 
+        let ascend = |side: fn(&JoinKey) -> &sql::Expr| matches!(&condition.keys[..], [key] if self.columns.ascends(side(key)));
+        let sizes = Join {
+            rows: stream.rows,
+            span: keys.first().and_then(|key| key.scalar_type().span()).unwrap_or(0) as f64,
+            payload_bytes: 4.0 * stream.columns.len() as f64,
+            probes,
+            hits: matches.min(probes),
+            ascending: (ascend(|key| &key.right), ascend(|key| &key.left)),
+        };
         let mut sources = Vec::new();
         let access = if let Some((first, last)) =
             self.in_place(&mut stream, &keys, &condition, unique, direct)?
@@ -88,7 +100,7 @@ impl Planner {
             Access::Bitmap(bitmap)
         } else if direct {
             let fields = self.carry_payload(&mut stream, &mut keys, &condition)?;
-            let layout = self.direct_layout(&stream, &keys[0], fields.len(), unique);
+            let layout = self.direct_layout(&stream, &keys[0], &sizes, unique);
             let ranked = self.plan.add(Op::HashTable(HashTable {
                 input: stream.node,
                 keys,
@@ -134,7 +146,7 @@ impl Planner {
                 }));
             }
         }
-        Ok(Built { condition, access, stream, unique, filters })
+        Ok(Built { condition, access, stream, unique, filters, sizes: Some(sizes) })
     }
 
     /// Addressing records by their keys spares a probe two dependent loads, but leaves gaps.
@@ -142,17 +154,21 @@ impl Planner {
         &self,
         stream: &Stream,
         key: &Expr,
-        fields: usize,
+        sizes: &Join,
         unique: bool,
     ) -> TableLayout {
-        let span = key.scalar_type().span().unwrap_or(u64::MAX);
-        let is_small = span as f64 * 4.0 * fields as f64 <= CACHED_BYTES;
-        if !unique || !(is_small || span as f64 <= 2.0 * stream.rows) {
-            return TableLayout::Ranked { unique };
-        }
-        let has_all =
-            stream.whole && !key.nullable() && self.plan.vector_type(stream.node).max_rows == span;
-        TableLayout::Dense { full: has_all }
+        let most_rows = self.plan.vector_type(stream.node).max_rows;
+        let full = stream.whole && !key.nullable() && Some(most_rows) == key.scalar_type().span();
+        let (dense, ranked) = (TableLayout::Dense { full }, TableLayout::Ranked { unique });
+        let target = &self.options.target;
+        let is_dense = unique
+            && (target.is_cached(2.0 * sizes.span * sizes.payload_bytes)
+                || sizes.span <= 2.0 * sizes.rows
+                || (!crate::old(4)
+                    && sizes.span <= MAX_GAPS * sizes.rows
+                    && sizes.probes >= ROWS_WORTH_COSTING
+                    && target.join_seconds(sizes, dense) < target.join_seconds(sizes, ranked)));
+        if is_dense { dense } else { ranked }
     }
 
     pub fn carry_payload(

@@ -7,8 +7,6 @@ use rustc_hash::FxHashMap;
 use crate::Planner;
 use crate::stream::{Scan, Stream};
 
-/// Above this share of a table's rows, packing a column as it streams by beats gathering it later.
-const PACK_ABOVE: f64 = 0.12;
 /// Keeps the stack that a morsel needs small.
 const MAX_LOOPS: usize = 48;
 
@@ -35,10 +33,6 @@ pub fn core(expr: &Expr) -> &Expr {
     }
 }
 
-fn is_worth_packing(stream: &Stream) -> bool {
-    stream.scan.is_some_and(|scan| stream.rows > scan.rows * PACK_ABOVE)
-}
-
 fn offset(expr: Expr, by: &Expr) -> Result<Expr> {
     by.as_int().and_then(|by| expr.offset(by)).ok_or_else(|| Error::internal("an offset overflows"))
 }
@@ -51,6 +45,10 @@ struct Cargo {
 }
 
 impl Planner {
+    fn is_worth_packing(&self, stream: &Stream) -> bool {
+        stream.scan.is_some_and(|scan| stream.rows > scan.rows * self.options.target.packs_above())
+    }
+
     /// The binding with another core.
     pub fn with_core(&self, expr: &Expr, core: Expr) -> Result<Expr> {
         match expr.kind() {
@@ -95,7 +93,7 @@ impl Planner {
     /// As `carry`, whatever materialization is forced.
     pub fn carry_as(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<Vec<FieldId>> {
         stream.columns.retain(|column, _| self.columns.is_live(*column));
-        let packs = fetch != Fetch::Late && is_worth_packing(stream);
+        let packs = fetch != Fetch::Late && self.is_worth_packing(stream);
         let mut cargo = Cargo::default();
         for binding in stream.columns.values_mut() {
             let lazy = self.by_position(binding, stream.scan)?;
@@ -140,7 +138,7 @@ impl Planner {
 
     /// Refills the lanes if carrying values early would gather for many idle ones. `keys` come along.
     pub fn refill_to_fetch(&mut self, stream: &mut Stream, keys: &mut [Expr]) -> Result<()> {
-        let from_scan = stream.scan.is_some() && !is_worth_packing(stream);
+        let from_scan = stream.scan.is_some() && !self.is_worth_packing(stream);
         let mut live = stream.columns.iter().filter(|(column, _)| self.columns.is_live(**column));
         let fetches =
             live.any(|(_, binding)| from_scan || gathers(&self.code_of(binding.clone())) > 0);

@@ -9,6 +9,8 @@ pub struct Columns {
     uses: FxHashMap<ColumnId, u32>,
     /// The number of distinct values in the table that a column comes from.
     distinct: FxHashMap<ColumnId, f64>,
+    /// Those that ascend in their table.
+    sorted: FxHashSet<ColumnId>,
     /// The column that a column is a copy of.
     origins: FxHashMap<ColumnId, ColumnId>,
     names: FxHashMap<ColumnId, String>,
@@ -41,9 +43,9 @@ impl Columns {
             Operator::Scan { table, columns, .. } => {
                 for (position, column) in columns {
                     self.names.insert(column.id, table.fields()[*position].name.clone());
-                    self.distinct.extend(
-                        table.statistics(*position).distinct.map(|distinct| (column.id, distinct)),
-                    );
+                    let statistics = table.statistics(*position);
+                    self.distinct.extend(statistics.distinct.map(|distinct| (column.id, distinct)));
+                    self.sorted.extend(statistics.sorted.then_some(column.id));
                 }
             }
             Operator::Map { columns, .. } | Operator::Aggregate { keys: columns, .. } => {
@@ -95,6 +97,10 @@ impl Columns {
 
     pub fn is_live(&self, column: ColumnId) -> bool {
         self.uses.get(&column).is_some_and(|uses| *uses > 0)
+    }
+
+    pub fn ascends(&self, expr: &Expr) -> bool {
+        expr.as_column().is_some_and(|column| self.sorted.contains(&column))
     }
 
     pub fn is_computed_on(&self, column: ColumnId) -> bool {

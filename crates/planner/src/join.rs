@@ -113,7 +113,7 @@ impl Planner {
             }
         }
         let right = self.stream(right, &KeyFilter::nearest(for_right))?;
-        let built = self.build(condition, right, left.rows)?;
+        let built = self.build(condition, right, (left.rows, rows))?;
         for_left.extend(&built.filters);
         let stream = self.stream(left, &KeyFilter::nearest(for_left))?;
         self.probe(stream, built, rows)

@@ -50,11 +50,22 @@ pub struct Options {
     pub transformations: transform::Transformations,
     /// For a transformation that gives each thread its share beforehand.
     pub threads: u32,
+    /// The machine whose costs decide.
+    pub target: fuselane_predict::Target,
+    /// The memory that a partitioning may take without being forced.
+    pub spare_bytes: f64,
     /// Whether to use every index that applies, or none.
     pub index_scan: Option<bool>,
     /// How far outside a polygon a join may still match a point. At 0 it is exact.
     pub geo_precision_meters: f64,
 }
+
+fn old(bit: u32) -> bool {
+    std::env::var("OLD").is_ok_and(|v| v.parse::<u32>().unwrap() & bit != 0)
+}
+
+/// Below this many rows, asking the cost model takes longer than a wrong choice loses.
+const ROWS_WORTH_COSTING: f64 = 100_000.0;
 
 /// The query must have been optimized.
 pub fn plan(query: &Query, options: &Options) -> Result<hires::Plan> {

@@ -33,7 +33,7 @@ impl Planner {
         }
         let mut right = self.stream(right, &reducers)?;
         right.applied.clear();
-        let built = self.build(condition, right, shared.stream.rows)?;
+        let built = self.build(condition, right, (shared.stream.rows, rows))?;
         let mut left = self.resume(&shared)?;
         self.apply_key_filters(&mut left, &built.filters)?;
         self.probe(left, built, rows)
@@ -61,7 +61,7 @@ impl Planner {
             (&right, &left, condition.flipped(JoinKind::Anti)),
         ] {
             let build = self.reopen(build)?;
-            let built = self.build(condition, build, probe.stream.rows)?;
+            let built = self.build(condition, build, (probe.stream.rows, rows))?;
             let probe = self.reopen(probe)?;
             parts.push(self.probe(probe, built, rows / 2.0)?);
         }

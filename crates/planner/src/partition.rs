@@ -1,14 +1,17 @@
 //! Radix partitioning of a stream. It only reorders records, so that those which meet one part of a
 //! table are together, and no result depends on the key that it chooses.
 
-use fuselane_hires::{Arithmetic, ArrayOp, Expr, FieldId, Groups, NodeId, Op, Shape};
+use fuselane_hires::{Arithmetic, ArrayOp, Expr, FieldId, Groups, NodeId, Op, Shape, TableLayout};
 use fuselane_plan::{self as sql, ColumnId};
+use fuselane_predict::Join;
 use fuselane_types::Result;
 
-use crate::Planner;
+use crate::build_side::Access;
 use crate::carry::Fetch;
+use crate::join::Condition;
 use crate::stream::{Bindings, Stream};
 use crate::transform::{FusionCut, PartitionMode, Partitioning, RecordLayout};
+use crate::{Planner, ROWS_WORTH_COSTING};
 
 const DEFAULT_RADIX_BITS: u32 = 6;
 pub const MAX_RADIX_BITS: u32 = 14;
@@ -29,6 +32,51 @@ impl Planner {
             Some(Partitioning::All) => Fetch::Early,
             _ => return Ok(false),
         };
+        self.partition_by(stream, keys, fetch, forced.radix_bits.unwrap_or(DEFAULT_RADIX_BITS))
+    }
+
+    /// Partitions a join's probe side where the cost model says so. Its table is already in the
+    /// order of its keys or of their hashes.
+    pub fn partition_if_it_pays(
+        &mut self,
+        stream: &mut Stream,
+        condition: &Condition,
+        access: &Access,
+        sizes: Join,
+    ) -> Result<()> {
+        let forced = self.options.transformations;
+        let width = 8.0 * self.live_columns(stream) as f64;
+        let has_room = 2.0 * stream.rows * width <= self.options.spare_bytes;
+        if forced.partitioning.is_some()
+            || stream.rows < ROWS_WORTH_COSTING
+            || !has_room
+            || crate::old(8)
+        {
+            return Ok(());
+        }
+        let layout = match access {
+            Access::InPlace { .. } => TableLayout::Dense { full: true },
+            Access::Bitmap(table) | Access::Table(table) => match self.plan.op(*table) {
+                Op::HashTable(table) => table.layout,
+                _ => return Ok(()),
+            },
+        };
+        let sizes = Join { probes: stream.rows, hits: sizes.hits.min(stream.rows), ..sizes };
+        if let Some(bits) = self.options.target.radix_bits(&sizes, layout, width) {
+            let keys = condition.keys.iter().map(|key| &key.left);
+            self.partition_by(stream, keys, Fetch::Early, forced.radix_bits.unwrap_or(bits))?;
+        }
+        Ok(())
+    }
+
+    fn partition_by<'a>(
+        &mut self,
+        stream: &mut Stream,
+        keys: impl Iterator<Item = &'a sql::Expr>,
+        fetch: Fetch,
+        bits: u32,
+    ) -> Result<bool> {
+        let forced = self.options.transformations;
         let mut columns: Vec<ColumnId> = Vec::new();
         keys.for_each(|key| key.visit_columns(&mut |column| columns.push(column.id)));
         let origin = self.plan.op(self.plan.chain(stream.node)[0]).input();
@@ -42,7 +90,6 @@ impl Planner {
             return Ok(false);
         }
         let groups = self.carry_with_keys(stream, &columns, fetch)?;
-        let bits = forced.radix_bits.unwrap_or(DEFAULT_RADIX_BITS).clamp(1, MAX_RADIX_BITS);
         let keys = columns.iter().filter_map(|column| stream.columns.get(column));
         let key = self.radix(keys.map(|key| self.code_of(key.clone())).collect(), bits)?;
 

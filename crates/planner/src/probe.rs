@@ -16,7 +16,10 @@ const MAX_GATHER_DEPTH: usize = 3;
 
 impl Planner {
     pub fn probe(&mut self, mut stream: Stream, built: Built, rows: f64) -> Result<Stream> {
-        let Built { condition, access, stream: right, unique, filters } = built;
+        let Built { condition, access, stream: right, unique, filters, sizes } = built;
+        if let Some(sizes) = sizes {
+            self.partition_if_it_pays(&mut stream, &condition, &access, sizes)?;
+        }
         self.cut_before(&mut stream, condition.keys.iter().map(|key| &key.left))?;
         let is_tested = filters
             .first()

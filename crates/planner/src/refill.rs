@@ -1,5 +1,5 @@
 //! Chooses where idle lanes are refilled, and by which strategy. docs/filters-and-refill.md has the
-//! measurements behind the limits.
+//! measurements behind the choices.
 
 use fuselane_hires::{Op, Shape, Strategy};
 use fuselane_types::Result;
@@ -8,20 +8,26 @@ use crate::Planner;
 use crate::carry::Fetch;
 use crate::stream::Stream;
 
-/// A gather or a call costs the same for an idle lane as for a busy one, so lanes are refilled
-/// ahead of such work when fewer than this share are busy.
-const REFILL_BELOW: f64 = 0.55;
-/// A table with more records than this is not in a core's own cache.
-const CACHED_RECORDS: f64 = 30_000.0;
+/// A directory slot and a half, and a narrow entry.
+const BYTES_PER_RECORD: f64 = 24.0;
 
 impl Planner {
-    /// Whether a refill is due ahead of work that idle lanes make dear.
+    pub fn live_columns(&self, stream: &Stream) -> usize {
+        stream.columns.keys().filter(|column| self.columns.is_live(**column)).count()
+    }
+
+    /// Whether a refill is due ahead of a gather or a call, which costs the same for an idle lane as
+    /// for a busy one.
     pub fn is_sparse(&self, stream: &Stream) -> bool {
         let is_masked =
             matches!(self.plan.vector_type(stream.node).shape, Shape::Morsels { masked: true, .. });
         match self.options.refill {
             Some(_) => is_masked,
-            None => stream.rows < stream.lanes * REFILL_BELOW,
+            None if crate::old(1) => stream.rows < stream.lanes * 0.55,
+            None => {
+                let share = self.options.target.collects_below(self.live_columns(stream));
+                stream.rows < stream.lanes * share
+            }
         }
     }
 
@@ -53,8 +59,8 @@ impl Planner {
 
     /// The strategy for the loop over a bucket, in a table of about so many records.
     pub fn probe_refill(&self, records: f64) -> Strategy {
-        let by_size =
-            if records > CACHED_RECORDS { Strategy::Materialized } else { Strategy::Divergent };
+        let is_cached = self.options.target.is_cached(records * BYTES_PER_RECORD);
+        let by_size = if is_cached { Strategy::Divergent } else { Strategy::Materialized };
         self.options.refill.unwrap_or(by_size)
     }
 }

@@ -28,12 +28,12 @@ pub struct Grouping {
 }
 
 impl Grouping {
-    pub fn output(&self) -> Array {
+    pub(crate) fn output(&self) -> Array {
         Array::new(self.groups, 8.0 * (self.key_words + self.state_words))
     }
 
     /// Without the instructions that update the states, which are the kernel's.
-    pub fn sinking(&self, output: Array) -> Sinking {
+    pub(crate) fn sinking(&self, output: Array) -> Sinking {
         let write = work(self.groups, &[(Load, output.width / 8.0), (Scalar, output.width / 2.0)])
             .and(output.scan().write());
         let sinking = match self.layout {

@@ -13,6 +13,11 @@ const INTERPRETING: f64 = 50.0;
 /// Spilling the registers, passing the words and checking the status.
 const CALLING: f64 = 40.0;
 
+/// The vector instructions of an emit, and those for each register, which is permuted and then
+/// stored across the bounds of lines.
+pub const PACKING: f64 = 4.0;
+pub const PACKING_EACH: f64 = 6.0;
+
 /// A loop inside a kernel: the share of rows that enter it, and the mean of their rounds.
 #[derive(Clone, Copy)]
 pub struct InnerLoop {
@@ -102,8 +107,10 @@ impl Counter<'_> {
                 Statement::Emit(emit) => {
                     let columns = emit.columns.iter().map(|(_, value)| self.kernel.type_of(*value));
                     let registers: f64 = columns.map(|of| self.registers(of)).sum();
-                    // A packed register is permuted, and stored across the bounds of lines.
-                    self.compute(4.0 + registers * if lanes > 1.0 { 6.0 } else { 2.0 }, rows);
+                    self.compute(
+                        PACKING + registers * if lanes > 1.0 { PACKING_EACH } else { 2.0 },
+                        rows,
+                    );
                 }
                 Statement::Update(update) => match self.widening.update.clone() {
                     UpdateForm::Registers(types) => {

@@ -7,6 +7,7 @@
 //! Internal to Fuselane: nothing here is a stable interface.
 
 mod accesses;
+mod advice;
 mod choices;
 mod estimate;
 mod flow;
@@ -23,7 +24,9 @@ use fuselane_lores::{Program, Stage, Step};
 use fuselane_simd::Level;
 use fuselane_types::Result;
 
+pub use crate::advice::{Join, Target};
 pub use crate::estimate::estimates;
+pub use crate::groups::Grouping;
 
 /// What a plan would run on.
 pub struct Conditions<'a> {

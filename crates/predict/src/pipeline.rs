@@ -1,7 +1,7 @@
 //! Puts a pipeline's patterns together, and costs them from the caches that the last one left.
 
 use fuselane_costmodel::Operation::{FreshByte, Scalar};
-use fuselane_costmodel::{CacheState, Cost, Limit, Model, Pattern, TimeModel};
+use fuselane_costmodel::{CacheState, Cost, Limit, Machine, Model, Pattern, TimeModel};
 use fuselane_hires::{Expr, GroupLayout, NodeId, Op, Plan};
 use fuselane_lores::{Pipeline, Sink, Source, Stage};
 use fuselane_types::{Error, Result};
@@ -20,6 +20,10 @@ const ROWS_PER_THREAD: f64 = 8192.0;
 const STARTING: f64 = 30_000.0;
 /// The operations of decoding one value of a file, as for Parquet.
 const DECODING: f64 = 40.0;
+
+pub fn threads_for(rows: f64, threads: usize, machine: &Machine) -> usize {
+    ((rows / ROWS_PER_THREAD) as usize).clamp(1, threads.clamp(1, machine.cores()))
+}
 
 pub struct Predictor<'a> {
     plan: &'a Plan,
@@ -69,8 +73,7 @@ impl<'a> Predictor<'a> {
         let rows_out =
             observed.as_ref().map_or(self.estimates[last.0 as usize], |real| real.rows_out);
         let most_rows = flows.iter().map(|flow| flow.rows_out).fold(rows_in, f64::max);
-        let most_threads = self.conditions.threads.clamp(1, machine.cores());
-        let threads = ((most_rows / ROWS_PER_THREAD) as usize).clamp(1, most_threads);
+        let threads = threads_for(most_rows, self.conditions.threads, machine);
         let model = Model::new(machine).threads(threads);
 
         let mut source = self.source(pipeline, rows_in)?;

@@ -14,7 +14,7 @@ use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result};
 /// The field metadata that tells HUGEINT from DECIMAL(38,0).
 const TYPE_KEY: &str = "fuselane.type";
 const EXTENSION_KEY: &str = "ARROW:extension:name";
-const WKB_EXTENSION: &str = "geoarrow.wkb";
+pub const WKB_EXTENSION: &str = "geoarrow.wkb";
 
 pub fn arrow_type(data_type: DataType) -> Arrow {
     match data_type {

@@ -4,6 +4,7 @@
 //! usual flat ones are decoded here, so that a filter on one column spares work on the others.
 
 mod flat;
+pub(crate) mod geo;
 mod group;
 mod hybrid;
 mod page;
@@ -116,7 +117,9 @@ impl ParquetScan {
             });
         let mut leaves = leaves.iter();
         let fields = metadata.schema().fields().iter();
-        let fields: Vec<_> = fields.map(|f| refined(f, &mut leaves, binary_as_string)).collect();
+        let mut fields: Vec<_> =
+            fields.map(|f| refined(f, &mut leaves, binary_as_string)).collect();
+        geo::mark(&mut fields, metadata.metadata().file_metadata());
         if fields[..] != metadata.schema().fields()[..] {
             let options = options.with_schema(Arc::new(Schema::new(fields)));
             let refined = ArrowReaderMetadata::try_new(metadata.metadata().clone(), options);

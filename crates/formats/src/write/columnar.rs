@@ -95,7 +95,10 @@ impl ParquetEncoder {
             arrow_schema::Field::new(&field.name, data_type, true)
         });
         let schema = Arc::new(Schema::new(stored.collect::<Vec<_>>()));
-        let properties = WriterProperties::builder().set_compression(self.compression).build();
+        let properties = WriterProperties::builder()
+            .set_compression(self.compression)
+            .set_key_value_metadata(crate::parquet::geo::describe(fields))
+            .build();
         let mut writer =
             SerializedFileWriter::new(out, parquet_schema(&schema, fields)?, properties.into())?;
         let factory = ArrowRowGroupWriterFactory::try_new(&writer, schema.clone())?;

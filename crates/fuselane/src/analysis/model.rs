@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use fuselane_costmodel::Origin;
+use fuselane_costmodel::{Machine, Origin};
 use fuselane_exec::{Backend, Engine, Options, PipelineProfile, Profile, Surprise};
 use fuselane_hires::{NodeId, Plan};
 use fuselane_lores::{Program, Stage};
@@ -149,7 +149,7 @@ impl Analyst {
             }
             times = Some(measured);
         }
-        let machine = self.profile.machine().clone();
+        let machine = Machine::clone(self.profile.machine());
         self.notes
             .extend(self.profile.ignored().map(|why| format!("A profile was ignored: {why}")));
         if machine.origin() == Origin::Defaults {

@@ -98,7 +98,7 @@ fn stage_text(stage: ExplainStage, query: Query, runner: &mut Runner) -> Result<
         ExplainStage::LoRes => engine.explain_lores(&runner.hires(query)?, &runner.options),
         ExplainStage::Llvm => engine.explain_llvm(&runner.hires(query)?, &runner.options),
         ExplainStage::Assembly => engine.explain_assembly(&runner.hires(query)?, &runner.options),
-        ExplainStage::Cpp => Err(Error::unsupported("EXPLAIN (CPP) is not supported")),
+        ExplainStage::Cpp => engine.explain_cpp(&runner.hires(query)?),
     }
 }
 

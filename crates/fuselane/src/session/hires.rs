@@ -71,6 +71,7 @@ impl Session {
             HiresForm::Hires => Ok(plan.to_string()),
             HiresForm::Lores => engine.explain_lores(&plan, &options),
             HiresForm::Cost => Analyst::new(machine).cost_text(&plan, &engine, &options),
+            HiresForm::Cpp => engine.explain_cpp(&plan),
             HiresForm::Llvm => engine.explain_llvm(&plan, &options),
         }
     }

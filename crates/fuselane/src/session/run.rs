@@ -79,6 +79,11 @@ impl Runner {
             optimizer,
             planner: fuselane_planner::Options {
                 threads: settings.threads as u32,
+                target: fuselane_predict::Target {
+                    machine: Some(settings.machine_profile.machine().clone()),
+                    threads: settings.machine_profile.threads(settings.threads),
+                },
+                spare_bytes: settings.memory_limit.map_or(f64::MAX, |limit| limit as f64 / 8.0),
                 ..settings.planner.clone()
             },
             optimized: None,

@@ -1,5 +1,6 @@
 //! Machine-level plans: printed, written by hand, and forced.
 
+mod cpp;
 mod examples;
 mod forced;
 mod round_trip;

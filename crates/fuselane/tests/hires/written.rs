@@ -49,7 +49,7 @@ pub const MEANINGS: &[(&str, &str)] = &[
         "1 a,2 b,2 c",
     ),
     (
-        "%t = hash_table(%words, [k], [w], chunked) hash_join(%n, %t, [n], left) |> mask(n < 4) |> output()",
+        "%t = hash_table(%words, [k], [w], chunked) hash_join(%n, %t, [n], left) |> mask(n < 4) |> sort([n, w]) |> output()",
         "1 a,2 b,2 c,3 NULL",
     ),
     (
@@ -145,7 +145,7 @@ const MISTAKES: &[(&str, Option<usize>, &str)] = &[
         "a key is NULL",
     ),
     (
-        "partition(%n, n % 4, offsets(histogram(%n, n / 2, 4))) |> uncat(0) |> output()",
+        "partition(%n, n % 4, offsets(histogram(%n, n / 3, 4))) |> uncat(0) |> output()",
         None,
         "other keys than its histogram counted",
     ),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fuselane_lores::{
-    Address, Binary, Binding, Compare, Element, Op as Instruction, Slot, Type, Value,
+    Address, Binary, Binding, Compare, Constants, Element, Op as Instruction, Slot, Type, Value,
 };
 use fuselane_runtime::Text;
 use fuselane_store::{Codes, ColumnData, StoredColumn, Strings};
@@ -37,59 +37,66 @@ pub enum Encoding {
     },
 }
 
-fn address<T>(slice: &[T]) -> u64 {
-    slice.as_ptr().expose_provenance() as u64
-}
+/// Notes the arrays of a column that the program owns.
+struct Owned<'a>(&'a mut Constants);
 
-fn place(codes: Codes) -> (u64, Element) {
-    match codes {
-        Codes::U8(codes) => (address(codes), Element::U8),
-        Codes::U16(codes) => (address(codes), Element::U16),
-        Codes::U32(codes) => (address(codes), Element::I32),
-        Codes::I64(codes) => (address(codes), Element::I64),
-        Codes::I128(codes) => (address(codes), Element::I128),
+impl Owned<'_> {
+    fn address<T>(&mut self, slice: &[T]) -> u64 {
+        // SAFETY: `Lowering::array` makes the program an owner of the column.
+        unsafe { self.0.add(slice) }
     }
-}
 
-fn strings(strings: Strings) -> Encoding {
-    let (offsets, element) = place(strings.offsets);
-    Encoding::Strings {
-        offsets,
-        element,
-        bytes: address(strings.bytes),
-        long: strings.max_length >= Text::LONG,
-    }
-}
-
-fn stored(column: &StoredColumn) -> Array {
-    let coded = |codes, base, largest_code: u128| {
-        let (address, element) = place(codes);
-        Encoding::Codes {
-            address,
-            element,
-            base,
-            unsigned: element == Element::I32 && largest_code > i32::MAX as u128,
+    fn place(&mut self, codes: Codes) -> (u64, Element) {
+        match codes {
+            Codes::U8(codes) => (self.address(codes), Element::U8),
+            Codes::U16(codes) => (self.address(codes), Element::U16),
+            Codes::U32(codes) => (self.address(codes), Element::I32),
+            Codes::I64(codes) => (self.address(codes), Element::I64),
+            Codes::I128(codes) => (self.address(codes), Element::I128),
         }
-    };
-    let encoding = match column.data() {
-        ColumnData::Int { codes, base, max, .. } => coded(codes, base, max.abs_diff(base)),
-        ColumnData::Dictionary { codes, .. } => coded(codes, 0, 0),
-        ColumnData::Float(floats) => Encoding::Codes {
-            address: address(floats),
-            element: Element::F64,
-            base: 0,
-            unsigned: false,
-        },
-        ColumnData::Strings(texts) => strings(texts),
-    };
-    Array { encoding, nulls: column.nulls().map(address) }
+    }
+
+    fn strings(&mut self, strings: Strings) -> Encoding {
+        let (offsets, element) = self.place(strings.offsets);
+        Encoding::Strings {
+            offsets,
+            element,
+            bytes: self.address(strings.bytes),
+            long: strings.max_length >= Text::LONG,
+        }
+    }
+
+    fn stored(&mut self, column: &StoredColumn) -> Array {
+        let mut coded = |codes, base, largest_code: u128| {
+            let (address, element) = self.place(codes);
+            Encoding::Codes {
+                address,
+                element,
+                base,
+                unsigned: element == Element::I32 && largest_code > i32::MAX as u128,
+            }
+        };
+        let encoding = match column.data() {
+            ColumnData::Int { codes, base, max, .. } => coded(codes, base, max.abs_diff(base)),
+            ColumnData::Dictionary { codes, .. } => coded(codes, 0, 0),
+            ColumnData::Float(floats) => Encoding::Codes {
+                address: self.address(floats),
+                element: Element::F64,
+                base: 0,
+                unsigned: false,
+            },
+            ColumnData::Strings(texts) => self.strings(texts),
+        };
+        Array { encoding, nulls: column.nulls().map(|nulls| self.address(nulls)) }
+    }
 }
 
 impl Lowering<'_> {
     /// Keeps bytes, with the padding that vector loads need, for as long as the program.
     pub fn keep_bytes(&mut self, bytes: impl IntoIterator<Item = u8>) -> u64 {
         let bytes: Vec<u8> = bytes.into_iter().chain([0; 80]).collect();
-        let start = address(&bytes);
+        // SAFETY: the program owns them from the next line on.
+        let start = unsafe { self.program.constants.add(&bytes) };
         self.program.owners.push(Arc::new(bytes));
         start
     }
@@ -158,11 +165,12 @@ impl Lowering<'_> {
         } else {
             let column = self.stored_column(vector, field)?.ok_or_else(missing)?;
             self.program.owners.push(column.clone());
+            let mut owned = Owned(&mut self.program.constants);
             match (self.plan.op(vector), column.data()) {
                 (Op::Dictionary { .. }, ColumnData::Dictionary { entries, .. }) => {
-                    Array { encoding: strings(entries), nulls: None }
+                    Array { encoding: owned.strings(entries), nulls: None }
                 }
-                _ => stored(&column),
+                _ => owned.stored(&column),
             }
         };
         self.arrays.insert(field, array);

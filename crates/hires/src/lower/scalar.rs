@@ -115,6 +115,8 @@ impl Loop<'_, '_> {
             Constant::Bytes(bytes) => {
                 let (word, owner) = functions::constant_text(bytes);
                 self.lowering.program.owners.push(owner);
+                // SAFETY: that owner holds the bytes.
+                unsafe { self.lowering.program.constants.add(bytes) };
                 let start: String = String::from_utf8_lossy(bytes).chars().take(40).collect();
                 self.word(Binding::Word(word, format!("{start:?}")), Type::I64)
             }

@@ -99,7 +99,8 @@ impl Planner {
             self.plan.add(Op::HashTable(HashTable { input: stream.node, keys, fields, layout }))?;
         stream.unique.clear();
         let access = Access::Table(table);
-        let built = Built { condition, access, stream, unique: false, filters: Vec::new() };
+        let built =
+            Built { condition, access, stream, unique: false, filters: Vec::new(), sizes: None };
         let points = self.stream(&join.left, filters)?;
         self.probe(points, built, rows).map(Some)
     }
