@@ -56,7 +56,9 @@ def summary(name: str, reports: list[Report]) -> str:
 
 def print_table(names: list[str], runs: list[list[Report]]) -> None:
     firsts = [reports[0] for reports in runs]
-    medians = [sorted(reports[1:], key=lambda it: it["execute_ms"])[REPEATS // 2] for reports in runs]
+    medians = [
+        sorted(reports[1:], key=lambda it: it["execute_ms"])[REPEATS // 2] for reports in runs
+    ]
     print("| query | measured ms | predicted ms | ratio | first run | modelled MB | of the bound |")
     print("|---|---:|---:|---:|---:|---:|---:|")
     for name, first, report in zip(names, firsts, medians, strict=True):

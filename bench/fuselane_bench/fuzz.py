@@ -120,7 +120,9 @@ def run_seed(
 ) -> Counter[str]:
     generator, counts = RandomSql(seed, options.rows), Counter[str]()
     fuselane = Session(ours, table_statements(generator, seed, folder), options.timeout)
-    duckdb = theirs and Session(theirs, table_statements(generator, seed, None), options.timeout)
+    duckdb = None
+    if theirs:
+        duckdb = Session(theirs, table_statements(generator, seed, None), options.timeout)
     judge, chooser = Judge(fuselane, duckdb, generator.extreme), Random(seed)
     llvm_share = options.llvm if has_llvm(fuselane) else 0.0
     for index in range(options.queries):

@@ -168,9 +168,7 @@ impl Planner {
             }
         })
     }
-}
 
-impl Planner {
     /// `is_clustered` says that equal keys are adjacent.
     fn group_layout(
         &self,
@@ -179,9 +177,6 @@ impl Planner {
         groups: f64,
         is_clustered: bool,
     ) -> GroupLayout {
-        if crate::old(2) {
-            return layout(draft, rows, groups, is_clustered);
-        }
         let state_words = 1 + draft.aggregates.len() as u64;
         let domain = direct_domain(draft.keys.iter().map(|(_, key)| key.scalar_type()))
             .filter(|domain| domain * 8 * state_words <= MAX_DIRECT_BYTES);
@@ -209,21 +204,5 @@ impl Planner {
             _ => seconds(GroupLayout::Direct, domain) < seconds(otherwise, domain),
         });
         if is_direct { GroupLayout::Direct } else { otherwise }
-    }
-}
-
-fn layout(draft: &Draft, rows: f64, groups: f64, is_clustered: bool) -> GroupLayout {
-    let row_bytes = 8 * (1 + draft.aggregates.len() as u64);
-    match direct_domain(draft.keys.iter().map(|(_, key)| key.scalar_type())) {
-        Some(..=ALWAYS_DIRECT) => GroupLayout::Direct,
-        _ if is_clustered && groups > 10_000.0 => GroupLayout::Clustered,
-        // Each thread clears and merges its whole array, which the rows must outweigh.
-        Some(domain)
-            if domain as f64 <= rows.min(65_536.0 + 16.0 * groups)
-                && domain * row_bytes <= MAX_DIRECT_BYTES =>
-        {
-            GroupLayout::Direct
-        }
-        _ => GroupLayout::Hashed,
     }
 }

@@ -164,8 +164,7 @@ impl Planner {
         let is_dense = unique
             && (target.is_cached(2.0 * sizes.span * sizes.payload_bytes)
                 || sizes.span <= 2.0 * sizes.rows
-                || (!crate::old(4)
-                    && sizes.span <= MAX_GAPS * sizes.rows
+                || (sizes.span <= MAX_GAPS * sizes.rows
                     && sizes.probes >= ROWS_WORTH_COSTING
                     && target.join_seconds(sizes, dense) < target.join_seconds(sizes, ranked)));
         if is_dense { dense } else { ranked }

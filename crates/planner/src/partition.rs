@@ -47,11 +47,7 @@ impl Planner {
         let forced = self.options.transformations;
         let width = 8.0 * self.live_columns(stream) as f64;
         let has_room = 2.0 * stream.rows * width <= self.options.spare_bytes;
-        if forced.partitioning.is_some()
-            || stream.rows < ROWS_WORTH_COSTING
-            || !has_room
-            || crate::old(8)
-        {
+        if forced.partitioning.is_some() || stream.rows < ROWS_WORTH_COSTING || !has_room {
             return Ok(());
         }
         let layout = match access {

@@ -23,7 +23,6 @@ impl Planner {
             matches!(self.plan.vector_type(stream.node).shape, Shape::Morsels { masked: true, .. });
         match self.options.refill {
             Some(_) => is_masked,
-            None if crate::old(1) => stream.rows < stream.lanes * 0.55,
             None => {
                 let share = self.options.target.collects_below(self.live_columns(stream));
                 stream.rows < stream.lanes * share
@@ -60,7 +59,11 @@ impl Planner {
     /// The strategy for the loop over a bucket, in a table of about so many records.
     pub fn probe_refill(&self, records: f64) -> Strategy {
         let is_cached = self.options.target.is_cached(records * BYTES_PER_RECORD);
-        let by_size = if is_cached { Strategy::Divergent } else { Strategy::Materialized };
+        let by_size = if is_cached {
+            if crate::old(1) { Strategy::Buffered } else { Strategy::Divergent }
+        } else {
+            Strategy::Materialized
+        };
         self.options.refill.unwrap_or(by_size)
     }
 }

@@ -222,12 +222,11 @@ impl Writer<'_> {
         let Some(address) = first else { return };
         let mask = self.mask_of_bits(bits);
         let indexes = self.blend(&mask, &self.name(address.index), "zeroinitializer");
-        self.globals.insert("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)".into());
         for lane in 0..self.lanes {
             let index =
                 value!(self, "extractelement {} {indexes}, i32 {lane}", self.wide(Type::I32));
             let place = self.element_address(address, &format!("i32 {index}"));
-            instruction!(self, "call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)");
+            self.prefetch_line(&place);
         }
     }
 

@@ -2,10 +2,11 @@
 
 use fuselane_lores::{Address, Binary, Compare, Element, Op, Type, Unary, Value};
 
-use super::writer::{Writer, scalar, value};
+use super::writer::{Writer, instruction, scalar, value};
 
 /// What may be read past the end of an array.
 const PADDING_BYTES: u32 = 64;
+const PREFETCH_ROWS: u32 = 1024;
 
 impl Writer<'_> {
     pub fn assign(&mut self, target: Value, op: &Op) {
@@ -143,6 +144,9 @@ impl Writer<'_> {
         };
         let index = value!(self, "zext i32 {index} to i64");
         let pointer = self.element_address(address, &format!("i64 {index}"));
+        if self.lanes > 1 {
+            self.prefetch_stream(&pointer, element);
+        }
         let loaded = if narrow {
             let codes = self.lanes_of(&format!("i{}", 8 * element.bytes()));
             let loaded = value!(self, "load {codes}, ptr {pointer}, align 1");
@@ -157,5 +161,19 @@ impl Writer<'_> {
             self.intrinsic(&wide, &format!("masked.load.{}.p0", self.suffix(to)), &operands)
         };
         self.spread(loaded, to)
+    }
+
+    /// The hardware's prefetcher stops at each page's end, and idles while a batch's later loops run.
+    fn prefetch_stream(&mut self, pointer: &str, element: Element) {
+        for line in (0..self.lanes * element.bytes()).step_by(64) {
+            let ahead = line + PREFETCH_ROWS * element.bytes();
+            let place = value!(self, "getelementptr i8, ptr {pointer}, i64 {ahead}");
+            self.prefetch_line(&place);
+        }
+    }
+
+    pub fn prefetch_line(&mut self, place: &str) {
+        self.globals.insert("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)".into());
+        instruction!(self, "call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)");
     }
 }
