@@ -134,6 +134,7 @@ pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
             .unwrap(),
         ),
         Blob => Value::Bytes((0..rng.choice([0, 1, 3, 16]).unwrap()).map(|_| rng.u8(..)).collect()),
+        Geometry => Value::Bytes(point_or_triangle(rng).into()),
         Text if rng.bool() => Value::text(rng.choice(WORDS).unwrap()),
         Text => Value::text(
             &(0..rng.usize(..7)).map(|_| rng.choice(PIECES).unwrap()).collect::<String>(),
@@ -149,6 +150,20 @@ pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
                 .unwrap();
             Value::Int(value.clamp(min, max))
         }
+    }
+}
+
+/// As well-known binary, which is how geometries are held.
+fn point_or_triangle(rng: &mut Rng) -> Vec<u8> {
+    let mut corner = || {
+        let mut coordinate = || rng.choice([0.0, 1.0, -90.0, 180.0, 5e-324, 1e100]).unwrap();
+        [coordinate().to_le_bytes(), coordinate().to_le_bytes()].concat()
+    };
+    let [a, b, c] = [corner(), corner(), corner()];
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect();
+    match rng.bool() {
+        true => [vec![1], words(&[1]), a].concat(),
+        false => [vec![1], words(&[3, 1, 4]), a.clone(), b, c, a].concat(),
     }
 }
 
