@@ -156,7 +156,7 @@ pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
 /// As well-known binary, which is how geometries are held.
 fn point_or_triangle(rng: &mut Rng) -> Vec<u8> {
     let mut corner = || {
-        let mut coordinate = || rng.choice([0.0, 1.0, -90.0, 180.0, 5e-324, 1e100]).unwrap();
+        let mut coordinate = || rng.choice([0.0, 1.0, -90.0, 180.0, 5e-324, 1e100_f64]).unwrap();
         [coordinate().to_le_bytes(), coordinate().to_le_bytes()].concat()
     };
     let [a, b, c] = [corner(), corner(), corner()];

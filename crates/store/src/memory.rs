@@ -176,12 +176,11 @@ impl Arena {
         let chunk = match &state.chunk {
             Some(chunk) if chunk.capacity() - state.used >= padded => Arc::clone(chunk),
             _ => {
-                let mut size = state.total.min(LARGEST_ARENA_CHUNK).max(padded);
-                if state.total >= HUGE_PAGE / 8 {
-                    size = size.next_multiple_of(HUGE_PAGE);
-                }
+                let size = state.total.min(LARGEST_ARENA_CHUNK).max(padded);
                 state.used = 0;
-                Arc::clone(state.chunk.insert(Arc::new(Memory::zeroed(size, size)?)))
+                // Pieces are read once, in order, so huge pages gain nothing. In a virtual machine,
+                // which gives its free huge pages back to the host, they are slow to get.
+                Arc::clone(state.chunk.insert(Arc::new(Memory::zeroed(0, size)?)))
             }
         };
         let offset = state.used;
