@@ -11,7 +11,7 @@ use crate::failure::{Failure, Outcome};
 use crate::plot::{self, Panel};
 
 const STRATEGIES: [&str; 5] = ["divergent", "buffered", "partial", "materialized", "auto"];
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 15;
 const SELECTIVITIES: [f64; 8] = [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0];
 const MATCH_RATES: [f64; 4] = [0.01, 0.1, 0.5, 1.0];
 const MAX_COLUMNS: usize = 16;
@@ -29,7 +29,7 @@ pub fn run(connection: &Connection, rows: usize, svg: Option<&Path>) -> Outcome 
     connection.set("join_filter", "none")?;
     let (threads, simd) = (connection.setting("threads")?, connection.setting("simd")?);
     let heading = format!("Millions of rows a second: {rows} rows, {threads} threads, {simd}");
-    writeln!(io::stdout(), "{heading}. The best of {ROUNDS} runs.")?;
+    writeln!(io::stdout(), "{heading}. The median of {ROUNDS} runs.")?;
     let bench = Bench { connection, rows };
     let sizes = (9..usize::BITS).step_by(3).map(|bits| 1 << bits).take_while(|size| *size <= rows);
     let panels = [
@@ -167,13 +167,14 @@ impl Bench<'_> {
 
     /// The strategies take turns, so that a slow moment of the machine hits them alike.
     fn rates(&self, sql: &str) -> Outcome<[f64; STRATEGIES.len()]> {
-        let (mut rates, mut answer) = ([0.0; STRATEGIES.len()], None::<Vec<Vec<Value>>>);
-        for _ in 0..ROUNDS {
-            for (strategy, rate) in STRATEGIES.iter().zip(&mut rates) {
+        let mut rates = [[0.0; ROUNDS]; STRATEGIES.len()];
+        let mut answer = None::<Vec<Vec<Value>>>;
+        for round in 0..ROUNDS {
+            for (strategy, rates) in STRATEGIES.iter().zip(&mut rates) {
                 self.connection.set("refill", strategy)?;
                 let start = Instant::now();
                 let result = self.connection.query(sql, &[])?;
-                *rate = f64::max(*rate, self.rows as f64 / start.elapsed().as_secs_f64() / 1e6);
+                rates[round] = self.rows as f64 / start.elapsed().as_secs_f64() / 1e6;
                 let rows: Vec<_> = result.rows().collect();
                 if *answer.get_or_insert_with(|| rows.clone()) != rows {
                     return Err(Failure::Error(format!(
@@ -182,6 +183,6 @@ impl Bench<'_> {
                 }
             }
         }
-        Ok(rates)
+        Ok(rates.map(|mut rates| *rates.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1))
     }
 }

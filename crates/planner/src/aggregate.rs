@@ -14,6 +14,8 @@ use crate::{Planner, ROWS_WORTH_COSTING};
 
 /// An array this small is used however few the rows.
 const ALWAYS_DIRECT: u64 = 256;
+/// A count and a sum.
+const BYTES_PER_GROUP: f64 = 16.0;
 const MAX_DIRECT_BYTES: u64 = 64 << 20;
 /// Fewer groups than this stay in the cache, wherever their rows are.
 const CLUSTERED_GROUPS: f64 = 10_000.0;
@@ -47,12 +49,17 @@ impl Planner {
             .iter()
             .map(|expr| self.translate(expr, &stream.columns, stream.rows))
             .collect::<Result<Vec<_>>>()?;
-        // Without keys, the sums stay in registers, where an idle lane costs nothing.
-        if !keys.is_empty()
-            || costly.into_iter().any(|value| crate::stream::is_expensive(&self.code_of(value)))
-        {
+        let costly: Vec<Expr> = costly.into_iter().map(|value| self.code_of(value)).collect();
+        let is_clustered = matches!(keys, [(_, key)] if key.as_column().is_some_and(|column| stream.clustered.contains(&column)));
+        let is_array = direct_domain(costly[..keys.len()].iter().map(Expr::scalar_type)).is_some();
+        let misses = !is_clustered && !self.options.target.is_cached(groups * BYTES_PER_GROUP);
+        if is_array && misses && self.is_masked(&stream) {
+            // In a loop of their own, the updates' cache misses overlap.
+            self.refill(&mut stream)?;
+        } else if !keys.is_empty() || costly.iter().any(crate::stream::is_expensive) {
             self.refill_if_sparse(&mut stream)?;
         } else {
+            // The sums stay in registers, where an idle lane costs nothing.
             self.refill_before_cheap_work(&mut stream)?;
         }
 
@@ -75,7 +82,6 @@ impl Planner {
         }
         exprs.into_iter().for_each(|expr| self.columns.release(expr));
 
-        let is_clustered = matches!(keys, [(_, key)] if key.as_column().is_some_and(|column| stream.clustered.contains(&column)));
         let layout = self.group_layout(&draft, stream.rows, groups, is_clustered);
         let vector = self.plan.add(Op::Reduce(Reduce {
             input: stream.node,

@@ -60,10 +60,6 @@ pub struct Options {
     pub geo_precision_meters: f64,
 }
 
-fn old(bit: u32) -> bool {
-    std::env::var("OLD").is_ok_and(|v| v.parse::<u32>().unwrap() & bit != 0)
-}
-
 /// Below this many rows, asking the cost model takes longer than a wrong choice loses.
 const ROWS_WORTH_COSTING: f64 = 100_000.0;
 

@@ -8,21 +8,23 @@ use crate::Planner;
 use crate::carry::Fetch;
 use crate::stream::Stream;
 
-/// A directory slot and a half, and a narrow entry.
-const BYTES_PER_RECORD: f64 = 24.0;
+/// Probes of so small a table gain too little from a refill to pay for compiling it.
+const FEW_RECORDS: f64 = 256.0;
 
 impl Planner {
     pub fn live_columns(&self, stream: &Stream) -> usize {
         stream.columns.keys().filter(|column| self.columns.is_live(**column)).count()
     }
 
+    pub fn is_masked(&self, stream: &Stream) -> bool {
+        matches!(self.plan.vector_type(stream.node).shape, Shape::Morsels { masked: true, .. })
+    }
+
     /// Whether a refill is due ahead of a gather or a call, which costs the same for an idle lane as
     /// for a busy one.
     pub fn is_sparse(&self, stream: &Stream) -> bool {
-        let is_masked =
-            matches!(self.plan.vector_type(stream.node).shape, Shape::Morsels { masked: true, .. });
         match self.options.refill {
-            Some(_) => is_masked,
+            Some(_) => self.is_masked(stream),
             None => {
                 let share = self.options.target.collects_below(self.live_columns(stream));
                 stream.rows < stream.lanes * share
@@ -58,12 +60,8 @@ impl Planner {
 
     /// The strategy for the loop over a bucket, in a table of about so many records.
     pub fn probe_refill(&self, records: f64) -> Strategy {
-        let is_cached = self.options.target.is_cached(records * BYTES_PER_RECORD);
-        let by_size = if is_cached {
-            if crate::old(1) { Strategy::Buffered } else { Strategy::Divergent }
-        } else {
-            Strategy::Materialized
-        };
+        let by_size =
+            if records < FEW_RECORDS { Strategy::Divergent } else { Strategy::Materialized };
         self.options.refill.unwrap_or(by_size)
     }
 }

@@ -25,6 +25,7 @@ pub enum Value {
 }
 
 impl Datum<'_> {
+    #[inline]
     pub fn is_null(self) -> bool {
         matches!(self, Self::Null)
     }

@@ -57,7 +57,7 @@ impl<'a> Lane<'a> {
         i128::from(self.take()) | i128::from(self.take()) << 64
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_datum(&mut self, form: Form) -> Datum<'a> {
         if form.0.nullable && self.words[self.next + form.words() - 1][self.lane] != 0 {
             self.next += form.words();
