@@ -36,9 +36,14 @@ impl Planner {
         if self.is_sparse(stream) { self.refill(stream) } else { Ok(()) }
     }
 
-    /// Ahead of work in registers, where an idle lane costs nothing.
+    /// Ahead of work in registers, where an idle lane costs nothing. Only a probe that waits for
+    /// memory gains, as its loop gets shorter and more of its reads overlap.
     pub fn refill_before_cheap_work(&mut self, stream: &mut Stream) -> Result<()> {
-        if self.options.refill.is_some() { self.refill_if_sparse(stream) } else { Ok(()) }
+        match self.plan.op(stream.node) {
+            _ if self.options.refill.is_some() => self.refill_if_sparse(stream),
+            Op::HashJoin(join) if join.refill == Strategy::Materialized => self.collect(stream),
+            _ => Ok(()),
+        }
     }
 
     pub fn refill(&mut self, stream: &mut Stream) -> Result<()> {
