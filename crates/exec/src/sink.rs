@@ -16,6 +16,7 @@ use fuselane_types::{BatchOrder, Cancellation, Field, Result};
 
 use crate::arrays::Arrays;
 use crate::callee::Stop;
+use crate::output::Pending;
 use crate::profile::Meter;
 use crate::stage::BUFFER_ROWS;
 use crate::{Objects, Query, arrow};
@@ -31,7 +32,7 @@ enum State<'a> {
     Hashed(Box<HashedGroups<'a>>),
     Counts(Counter<'a>),
     Partition(Box<Partitioner<'a>>),
-    Output(SchemaRef, &'a [ValueColumns]),
+    Output(SchemaRef, &'a [ValueColumns], Pending),
 }
 
 /// One thread's end of a pipeline.
@@ -102,6 +103,7 @@ impl<'a> Collector<'a> {
                         &names.iter().zip(columns).map(field).collect::<Vec<_>>(),
                     ),
                     columns,
+                    Pending::default(),
                 )
             }
         };
@@ -144,7 +146,10 @@ impl<'a> Collector<'a> {
             State::Hashed(groups) => groups.end_morsel(self.order)?,
             State::Counts(counter) => counter.end_morsel(self.order.0 as usize),
             State::Partition(partitioner) => partitioner.end_morsel()?,
-            State::Output(..) => self.query.output.end_morsel(self.order.0)?,
+            State::Output(.., pending) => {
+                pending.send(&self.query.output, &mut self.order)?;
+                self.query.output.end_morsel(self.order.0)?;
+            }
             _ => {}
         }
         Ok(self.total.fetch_add(self.in_morsel, Relaxed) + self.in_morsel < self.wanted)
@@ -168,11 +173,12 @@ impl<'a> Collector<'a> {
             State::Counts(counter) => counter.add(buffer)?,
             // SAFETY: see the top of the file.
             State::Partition(partitioner) => unsafe { partitioner.add(buffer)? },
-            State::Output(schema, columns) => {
+            State::Output(schema, columns, pending) => {
                 // SAFETY: see the top of the file.
                 let batch = unsafe { arrow::to_batch(buffer, columns, schema)? };
-                self.query.output.push(self.order, batch)?;
-                self.order.1 += 1;
+                if pending.add(batch) {
+                    pending.send(&self.query.output, &mut self.order)?;
+                }
             }
             State::Direct(_) | State::Hashed(_) => {}
         }

@@ -58,7 +58,7 @@ fn run(arguments: &[String]) -> Result<()> {
             let mut batches = source.read(part, &columns, &bounds)?.zip(0..);
             batches.try_for_each(|(batch, index)| writer.push((part as u64, index), batch?))
         })?;
-        println!("{} rows", writer.finish()?);
+        println!("{} rows", writer.finish(&Default::default())?);
     } else if rest.last().is_some_and(|flag| flag == "--time") {
         let decode =
             |part| source.read(part, &columns, &bounds)?.try_for_each(|batch| batch.map(drop));

@@ -112,7 +112,7 @@ pub fn batch(fields: &[Field], rows: &[Vec<String>]) -> RecordBatch {
 pub fn write(path: &str, pairs: Pairs, fields: &[Field], rows: &[Vec<String>]) -> Result<u64> {
     let writer = Writer::create(path, None, &options(pairs), fields)?;
     writer.push((0, 0), batch(fields, rows))?;
-    writer.finish()
+    writer.finish(&Default::default())
 }
 
 /// A column of every type, with its extremes and a row of NULLs.

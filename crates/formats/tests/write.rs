@@ -2,7 +2,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use fuselane_formats::Writer;
-use fuselane_types::BatchSink;
+use fuselane_types::{BatchSink, Cancellation, ErrorKind};
 
 use crate::common::*;
 
@@ -65,8 +65,21 @@ fn batches_are_written_in_the_order_of_their_keys() {
         for (order, value) in [((7, 0), "3"), ((2, 9), "2"), ((2, 1), "1")] {
             writer.push(order, batch(&fields, &[vec![value.into()]])).unwrap();
         }
-        writer.finish().unwrap();
+        writer.finish(&Default::default()).unwrap();
         assert_eq!(show(open(&folder.path(name), &[])), "a BIGINT: 1; 2; 3");
+    }
+}
+
+#[test]
+fn a_cancelled_writer_leaves_no_file() {
+    let (folder, fields) = (Folder::new(), fields(&[("a", "BIGINT")]));
+    let cancellation = Cancellation::default();
+    cancellation.cancel();
+    for name in ["t.csv", "t.parquet"] {
+        let writer = Writer::create(&folder.path(name), None, &options(&[]), &fields).unwrap();
+        writer.push((0, 0), batch(&fields, &[vec!["1".into()]])).unwrap();
+        assert_eq!(writer.finish(&cancellation).unwrap_err().kind(), ErrorKind::Cancelled);
+        assert!(!fs::exists(folder.path(name)).unwrap());
     }
 }
 

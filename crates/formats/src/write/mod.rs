@@ -12,7 +12,7 @@ use std::io::{self, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow_array::RecordBatch;
-use fuselane_types::{BatchOrder, BatchSink, Error, ErrorKind, Field, Result};
+use fuselane_types::{BatchOrder, BatchSink, Cancellation, Error, ErrorKind, Field, Result};
 
 use crate::options::Options;
 use crate::source::{Block, Spool};
@@ -35,6 +35,20 @@ pub struct Writer {
     target: Target,
     spool: Arc<Spool>,
     pieces: Mutex<Vec<Piece>>,
+}
+
+/// Fails once the statement is cancelled, which stops every encoder.
+struct Cancellable<'a, W>(W, &'a Cancellation);
+
+impl<W: Write> Write for Cancellable<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1.check().map_err(io::Error::other)?;
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 enum Encoder {
@@ -135,12 +149,12 @@ impl Writer {
     }
 
     /// Replaces the target, and gives the number of rows.
-    pub fn finish(self) -> Result<u64> {
+    pub fn finish(self, cancellation: &Cancellation) -> Result<u64> {
         let Self { path, fields, encoder, compression, target, spool, pieces } = self;
         let mut pieces = pieces.into_inner().unwrap_or_else(PoisonError::into_inner);
         pieces.sort_by_key(|piece| piece.order);
         let rows = pieces.iter().map(|piece| piece.rows as u64).sum();
-        let mut out = io::BufWriter::new(target.file());
+        let mut out = io::BufWriter::new(Cancellable(target.file(), cancellation));
         let mut write_text = |head: String, between: &str, tail: &str, pieces: Vec<Piece>| {
             out.write_all(&compression.apply(head)?)?;
             for (index, piece) in pieces.into_iter().enumerate() {
@@ -166,6 +180,7 @@ impl Writer {
         };
         let flushed = written.and_then(|()| out.flush());
         drop(out);
+        cancellation.check()?;
         flushed.and_then(|()| target.commit()).map_err(|error| unwritable(&path, error))?;
         Ok(rows)
     }

@@ -257,7 +257,7 @@ fn run_writing(
             let writer =
                 Writer::create(&path, None, &file_options(&options), &output_fields(&rows))?;
             runner.run(rows, &writer)?;
-            writer.finish()?
+            writer.finish(&runner.options.cancellation)?
         }
         other => write::apply(other, catalog, runner)?,
     };

@@ -9,7 +9,7 @@ mod text;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::RecordBatch;
-use fuselane_types::{BatchOrder, BatchSink, Error, ErrorKind, Field, Result};
+use fuselane_types::{BatchOrder, BatchSink, Cancellation, Error, ErrorKind, Field, Result};
 
 pub(crate) use self::column::{ColumnBuilder, Fit};
 use crate::table::check_row_count;
@@ -24,6 +24,7 @@ pub struct TableBuilder {
     columns: Vec<ColumnBuilder>,
     rows: AtomicUsize,
     memory_limit: Option<usize>,
+    cancellation: Cancellation,
 }
 
 impl TableBuilder {
@@ -33,12 +34,19 @@ impl TableBuilder {
             columns: fields.iter().map(|field| ColumnBuilder::new(field.data_type)).collect(),
             rows: AtomicUsize::new(0),
             memory_limit: None,
+            cancellation: Cancellation::default(),
         }
     }
 
     /// Makes `push` fail once the narrowed rows take more than `bytes`.
     pub fn with_memory_limit(mut self, bytes: Option<usize>) -> Self {
         self.memory_limit = bytes;
+        self
+    }
+
+    /// Makes `finish` give up between columns.
+    pub fn with_cancellation(mut self, cancellation: Cancellation) -> Self {
+        self.cancellation = cancellation;
         self
     }
 
@@ -51,8 +59,12 @@ impl TableBuilder {
         let rows = self.row_count();
         let threads = parallel::threads_for(rows * self.columns.len(), threads);
         let (across, within) = if rows >= LONG_COLUMN_ROWS { (1, threads) } else { (threads, 1) };
-        let merged = parallel::map(across, self.columns, |column| column.merge(Fit::Tight, within));
+        let merged = parallel::map(across, self.columns, |column| {
+            self.cancellation.check()?;
+            column.merge(Fit::Tight, within)
+        });
         let merged = merged.into_iter().collect::<Result<Vec<_>>>()?;
+        self.cancellation.check()?;
         let columns = parallel::map(threads, merged, |column| column.analyze());
         if columns.iter().any(|column| column.rows != rows) {
             return Err(Error::internal("a table was finished after a batch was refused"));
