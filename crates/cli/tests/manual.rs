@@ -39,6 +39,8 @@ fn console_sessions_print_what_the_manual_shows() {
             let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
             let mut shell = Command::new("sh");
             shell.args(["-c", &format!("exec 2>&1; {line}")]).env("PATH", &path);
+            // Plans follow the machine's profile, and the manual shows those of the defaults.
+            shell.env("FUSELANE_CACHE_DIR", folder.path()).env_remove("FUSELANE_MACHINE");
             let output = shell.current_dir(&folder).output().unwrap().stdout;
             assert_eq!(String::from_utf8_lossy(&output).trim_end(), shown.trim_end(), "{line}");
         }
