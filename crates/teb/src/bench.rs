@@ -128,7 +128,7 @@ enum Task<'a> {
 
 /// A task's figure, and a result that all contenders must agree on.
 fn measure<C: Contender>(task: &Task, quick: bool) -> (f64, u64) {
-    let (bitmaps, rounds, operations) = if quick { (1, 1, 2000) } else { (10, 15, 100_000) };
+    let (bitmaps, rounds, operations) = if quick { (1, 1, 2000) } else { (10, 4, 100_000) };
     let build = |setting, seed: u64| -> Vec<C> {
         (0..bitmaps).map(|n| C::build(&clustered(setting, seed + n))).collect()
     };
@@ -174,13 +174,21 @@ fn measure<C: Contender>(task: &Task, quick: bool) -> (f64, u64) {
 }
 
 fn row(out: &mut dyn Write, name: &str, task: Task, quick: bool) -> io::Result<()> {
-    let results = [
-        measure::<Teb>(&task, quick),
-        #[cfg(feature = "peers")]
-        measure::<Roaring<true>>(&task, quick),
-        #[cfg(feature = "peers")]
-        measure::<Roaring<false>>(&task, quick),
-    ];
+    // The contenders take turns, so that a slow moment of the machine does not hit one alone.
+    let turns = if quick || matches!(task, Task::Size(_)) { 1 } else { 5 };
+    let turn = || {
+        [
+            measure::<Teb>(&task, quick),
+            #[cfg(feature = "peers")]
+            measure::<Roaring<true>>(&task, quick),
+            #[cfg(feature = "peers")]
+            measure::<Roaring<false>>(&task, quick),
+        ]
+    };
+    let mut results = turn();
+    for _ in 1..turns {
+        results.iter_mut().zip(turn()).for_each(|(best, next)| best.0 = best.0.min(next.0));
+    }
     let (ours, expected) = results[0];
     let digits = if matches!(task, Task::Size(_)) { 3 } else { 1 };
     write!(out, "| {name} | {ours:.digits$} |")?;

@@ -1,5 +1,7 @@
 //! Sequences of bits in bytes, lowest bit first.
 
+pub(crate) const LEFT_CHILDREN: u64 = 0x5555_5555_5555_5555;
+
 /// The lowest `count` bits, or all of them from 64 up.
 #[inline(always)]
 pub(crate) fn low_mask(count: u64) -> u64 {
@@ -28,17 +30,22 @@ pub(crate) fn ones(mut word: u64) -> impl Iterator<Item = u32> {
     })
 }
 
-/// `N` bytes from `offset`, with zeros past the end.
+/// `convert` of `N` bytes from `offset`, with zeros past the end. Converting on each path apart keeps
+/// the usual one in registers.
 #[inline(always)]
-pub(crate) fn load<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
+pub(crate) fn load<const N: usize, T>(
+    bytes: &[u8],
+    offset: usize,
+    convert: impl Fn([u8; N]) -> T,
+) -> T {
     #[cold]
-    fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
-        std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
+    #[inline(never)]
+    fn padded<const N: usize, T>(bytes: &[u8], offset: usize, convert: impl Fn([u8; N]) -> T) -> T {
+        convert(std::array::from_fn(|index| bytes.get(offset + index).copied().unwrap_or(0)))
     }
-    let rest = bytes.get(offset..).unwrap_or_default();
-    match rest.first_chunk() {
-        Some(chunk) => *chunk,
-        None => padded(rest),
+    match bytes.get(offset..).and_then(<[u8]>::first_chunk) {
+        Some(chunk) => convert(*chunk),
+        None => padded(bytes, offset, convert),
     }
 }
 
@@ -64,7 +71,9 @@ impl<'a> Stream<'a> {
     #[inline(always)]
     pub fn peek(&self) -> u64 {
         let Some(position) = self.position else { return self.implicit };
-        (u128::from_le_bytes(load(self.bytes, (position / 8) as usize)) >> (position % 8)) as u64
+        load(self.bytes, (position / 8) as usize, move |bytes| {
+            (u128::from_le_bytes(bytes) >> (position % 8)) as u64
+        })
     }
 
     /// The next 64 bits, of which `count` are consumed.

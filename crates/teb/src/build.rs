@@ -3,11 +3,9 @@
 use std::ops::Range;
 
 use crate::Teb;
-use crate::bits::{BitWriter, range_mask, repeat};
+use crate::bits::{BitWriter, LEFT_CHILDREN, range_mask, repeat};
 use crate::format::{self, Header};
 use crate::isa::Isa;
-
-const LEFT_CHILDREN: u64 = 0x5555_5555_5555_5555;
 
 /// 64 nodes of one level of the perfect tree. A level lists only the words that do more than
 /// continue the bit before them, so its size follows the number of runs and not their range.

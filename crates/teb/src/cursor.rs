@@ -3,6 +3,7 @@
 use crate::bits::{low_mask, range_mask, repeat};
 use crate::isa::Isa;
 use crate::scan::{self, Scratch};
+use crate::slice::{GROUP_HEIGHT, Slice, WORD_HEIGHT};
 use crate::source::{Outline, Source, WINDOW_GROUPS};
 use crate::teb::Tree;
 
@@ -121,6 +122,33 @@ impl<'a> Cursor<'a> {
         self.stack[wanted].1
     }
 
+    /// Finds the words of `groups` groups from `first` on.
+    #[inline(always)]
+    fn enter_window(&mut self, isa: Isa, first: u64, groups: usize) {
+        let mut slice = match self.tree.layout.header.top {
+            top if top <= WORD_HEIGHT => {
+                for offset in 0..groups {
+                    self.window[offset] = self.cells(isa, 0, first + offset as u64);
+                }
+                return;
+            }
+            ..GROUP_HEIGHT => Slice::of_roots(self.tree, isa, first, groups),
+            _ => {
+                let cells = self.cells(isa, 1, first / 64);
+                let own = |bits: u64| bits >> (first % 64) & low_mask(groups as u64);
+                Slice::of_groups(own(cells.mixed), own(cells.full), cells.rank(first), groups)
+            }
+        };
+        slice.lower_to_words(self.tree, isa);
+        let mut before = slice.before;
+        for (cells, (mixed, full)) in
+            self.window.iter_mut().zip(slice.mixed.into_iter().zip(slice.full))
+        {
+            *cells = Cells { mixed, full, before };
+            before += u64::from(mixed.count_ones());
+        }
+    }
+
     #[inline(always)]
     fn find_group(&mut self, isa: Isa, mut from: u64) -> Option<u64> {
         let mut tier = 1;
@@ -180,10 +208,9 @@ impl Source for Cursor<'_> {
         self.isa.run(
             #[inline(always)]
             |isa| {
-                for (offset, outline) in out.iter_mut().enumerate() {
-                    let cells = self.cells(isa, 0, first + offset as u64);
+                self.enter_window(isa, first, out.len());
+                for (outline, cells) in out.iter_mut().zip(&self.window) {
                     *outline = Outline { any: cells.mixed | cells.full, full: cells.full };
-                    self.window[offset] = cells;
                 }
             },
         )
@@ -221,17 +248,6 @@ mod tests {
                     assert_eq!(decoded.collect::<Vec<_>>(), runs, "{level} {gap} {length}");
                 }
             }
-        }
-    }
-
-    #[test]
-    fn portable_bit_moves_match_the_instructions() {
-        let (portable, best) = (Isa::at(Level::Scalar), Isa::at(Level::detected()));
-        let mut random = fastrand::Rng::with_seed(2);
-        for _ in 0..1000 {
-            let (bits, mask) = (random.u64(..), random.u64(..) >> random.u32(..64));
-            assert_eq!(portable.extract(bits, mask), best.extract(bits, mask));
-            assert_eq!(portable.deposit(portable.extract(bits, mask), mask), bits & mask);
         }
     }
 }

@@ -127,19 +127,25 @@ impl Layout {
             ((position / BLOCK_BITS) as usize, (position / SECTION_BITS) as usize);
         let mut rank = 0;
         if section > 0 {
-            rank += u32::from_le_bytes(load(bytes, self.sections_offset + 4 * (section - 1)));
+            rank += load(bytes, self.sections_offset + 4 * (section - 1), u32::from_le_bytes);
         }
         if block > 0 {
             rank +=
-                u32::from(u16::from_le_bytes(load(bytes, self.blocks_offset + 2 * (block - 1))));
+                u32::from(load(bytes, self.blocks_offset + 2 * (block - 1), u16::from_le_bytes));
         }
-        let words: [[u8; 8]; 4] = bytemuck::cast(load::<32>(bytes, self.tree_offset + 32 * block));
-        let [a, b, c, d] = words.map(u64::from_le_bytes);
-        let (first, second, third) = (a.count_ones(), b.count_ones(), c.count_ones());
-        let word = (position / 64 % 4) as usize;
-        let whole = [0, first, first + second, first + second + third][word];
-        let partial = ([a, b, c, d][word] & low_mask(position % 64)).count_ones();
-        u64::from(rank) + u64::from(whole + partial)
+        let within = load(
+            bytes,
+            self.tree_offset + 32 * block,
+            #[inline(always)]
+            move |bytes: [u8; 32]| {
+                let [a, b, c, d] = bytemuck::cast::<_, [[u8; 8]; 4]>(bytes).map(u64::from_le_bytes);
+                let (first, second, third) = (a.count_ones(), b.count_ones(), c.count_ones());
+                let word = (position / 64 % 4) as usize;
+                let whole = [0, first, first + second, first + second + third][word];
+                whole + ([a, b, c, d][word] & low_mask(position % 64)).count_ones()
+            },
+        );
+        u64::from(rank) + u64::from(within)
     }
 }
 

@@ -15,6 +15,7 @@ mod lossy;
 mod roaring;
 mod runs;
 mod scan;
+mod slice;
 mod source;
 mod teb;
 mod updatable;
