@@ -29,7 +29,7 @@ impl Default for Options {
     }
 }
 
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 
 /// Runs the benchmark on this thread, and writes its tables to `out` as Markdown.
 pub fn run(options: &Options, out: &mut dyn Write) -> io::Result<()> {

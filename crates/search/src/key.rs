@@ -21,7 +21,12 @@ macro_rules! integer_keys {
         impl Key for $integer {
             #[inline]
             fn fraction(&self, low: &Self, high: &Self) -> f32 {
-                self.max(low).abs_diff(*low) as f32 / high.abs_diff(*low) as f32
+                // Converting a signed number is one instruction.
+                let float = |distance| match i64::try_from(distance) {
+                    Ok(distance) => distance as f32,
+                    Err(_) => distance as f32,
+                };
+                float(self.max(low).abs_diff(*low)) / float(high.abs_diff(*low))
             }
             $($extra)?
         }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::nodes::{CAPACITY, MINIMUM, NodeId, Nodes};
+use super::nodes::{CAPACITY, LOADED, MINIMUM, NodeId, Nodes};
 use super::{BTree, NO_LEAF, Place};
 use crate::Key;
 
@@ -26,16 +26,16 @@ impl std::error::Error for UnsortedError {}
 type Path = Vec<(NodeId, usize)>;
 
 impl<K: Key, V: Ord + Clone + Default> BTree<K, V> {
-    /// Builds a tree of full nodes in linear time. `collect` does the same for pairs in any order.
+    /// Builds a tree of nearly full nodes in linear time. `collect` does the same for pairs in any order.
     pub fn from_sorted(pairs: impl IntoIterator<Item = (K, V)>) -> Result<Self, UnsortedError> {
         let (pairs, mut leaves) = (pairs.into_iter(), Nodes::<K, V>::default());
-        leaves.reserve(pairs.size_hint().0);
+        leaves.reserve(pairs.size_hint().0.div_ceil(LOADED) * CAPACITY);
         let (mut leaf, mut len) = (leaves.allocate(), 0);
         for (key, value) in pairs {
             let (keys, values) = leaves.entries(leaf);
             if keys.last().zip(values.last()).is_some_and(|last| last >= (&key, &value)) {
                 return Err(UnsortedError { position: len });
-            } else if keys.len() == CAPACITY {
+            } else if keys.len() == LOADED {
                 leaf = leaves.allocate();
             }
             leaves.push(leaf, key, value);
@@ -46,9 +46,9 @@ impl<K: Key, V: Ord + Clone + Default> BTree<K, V> {
         let next_leaf = (1..=leaf).chain([NO_LEAF]).collect();
         let mut tree =
             BTree { leaves, next_leaf, inner: Nodes::default(), root: 0, height: 0, len };
-        tree.inner.reserve(level.len() - 1);
+        tree.inner.reserve((level.len() - 1).div_ceil(LOADED - 1) * CAPACITY);
         while level.len() > 1 {
-            level = level.chunks(CAPACITY).map(|children| tree.parent_of(children)).collect();
+            level = level.chunks(LOADED).map(|children| tree.parent_of(children)).collect();
             fill_last(&mut tree.inner, &level);
             tree.height += 1;
         }
@@ -178,7 +178,7 @@ fn fill_last<K: Default, P: Default>(nodes: &mut Nodes<K, P>, level: &[NodeId]) 
     if let [.., left, right] = *level
         && nodes.len(right) < MINIMUM
     {
-        nodes.share(left, right, CAPACITY - MINIMUM);
+        nodes.share(left, right, LOADED - MINIMUM);
     }
 }
 

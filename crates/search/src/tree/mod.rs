@@ -125,10 +125,13 @@ impl<K: Key, V: Ord + Clone + Default> BTree<K, V> {
             bounds.map_or(0.0, |(low, high)| key.fraction(low, high))
         };
         let (mut node, mut low, mut high) = (self.root, None, None);
-        for _ in 0..self.height {
+        for above_leaves in (0..self.height).rev() {
             let (keys, children) = self.inner.entries(node);
             let fraction = fraction(keys, low, high);
-            let child = search::<INNER_WINDOW, _, _>(
+            if above_leaves == 0 {
+                self.leaves.prefetch_below(node, fraction);
+            }
+            let child = search::<INNER_WINDOW, false, _, _>(
                 (&keys[1..], &children[1..]),
                 fraction,
                 |key, (value, _)| before(key, value),
@@ -137,10 +140,8 @@ impl<K: Key, V: Ord + Clone + Default> BTree<K, V> {
             (node, low, high) = (children[child].1, keys.get(child), keys.get(child + 1).or(high));
         }
         let entries = self.leaves.entries(node);
-        Place {
-            leaf: node,
-            at: search::<LEAF_WINDOW, _, _>(entries, fraction(entries.0, low, high), before),
-        }
+        let fraction = fraction(entries.0, low, high);
+        Place { leaf: node, at: search::<LEAF_WINDOW, true, _, _>(entries, fraction, before) }
     }
 }
 

@@ -4,12 +4,14 @@ use std::hint::select_unpredictable;
 use std::mem::take;
 use std::ops::Range;
 
-use fuselane_simd::prefetch;
+use fuselane_simd::{prefetch, prefetch_once};
 
 /// Slots in a node. The unit tests use small nodes, so that their trees are deep.
 pub(super) const CAPACITY: usize = if cfg!(test) { 8 } else { 256 };
 /// The fewest entries in any node but the root.
 pub(super) const MINIMUM: usize = CAPACITY / 4;
+/// The entries that a bulk load gives a node. Were it full, every first insert would split it.
+pub(super) const LOADED: usize = CAPACITY - CAPACITY.div_ceil(16);
 
 pub(super) type NodeId = u32;
 
@@ -153,6 +155,17 @@ impl<K, P> Nodes<K, P> {
         (&self.keys[self.slots(node)], &self.payloads[self.slots(node)])
     }
 
+    /// Starts fetching the place that a key would have if these nodes were still as a bulk load left
+    /// them, given its `fraction` of their `parent`. Even a near miss brings in the page's address.
+    #[inline(always)]
+    pub fn prefetch_below(&self, parent: NodeId, fraction: f32) {
+        let slots = LOADED * CAPACITY;
+        let guess = parent as usize * slots + (fraction * slots as f32) as u32 as usize;
+        prefetch_once(&self.keys, guess);
+        prefetch_once(&self.payloads, guess);
+        prefetch(&self.lengths, guess / CAPACITY);
+    }
+
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.keys) + size_of_val(&*self.payloads) + size_of_val(&*self.lengths)
     }
@@ -162,7 +175,7 @@ impl<K, P> Nodes<K, P> {
 /// the way. The `WINDOW` entries around that guess, a power of two, are fetched together and searched
 /// first. If the target is outside, a binary search of that side bounds the cost.
 #[inline(always)]
-pub(super) fn search<const WINDOW: usize, K, P>(
+pub(super) fn search<const WINDOW: usize, const IS_LEAF: bool, K, P>(
     (keys, payloads): (&[K], &[P]),
     fraction: f32,
     before: impl Fn(&K, &P) -> bool,
@@ -173,8 +186,8 @@ pub(super) fn search<const WINDOW: usize, K, P>(
     if keys.len() > WINDOW {
         let guess = (fraction * keys.len() as u32 as f32) as u32 as usize;
         let start = guess.saturating_sub(WINDOW / 2).min(keys.len() - WINDOW - 1);
-        prefetch_window::<WINDOW, K>(keys, start);
-        prefetch_window::<WINDOW, P>(payloads, start);
+        prefetch_window::<WINDOW, IS_LEAF, K>(keys, start);
+        prefetch_window::<WINDOW, IS_LEAF, P>(payloads, start);
         if !before(start) {
             rest.end = start;
         } else if before(start + WINDOW) {
@@ -197,11 +210,13 @@ pub(super) fn search<const WINDOW: usize, K, P>(
     base + usize::from(length == 1 && before(base))
 }
 
+/// Leaves, which are many, must not push the inner nodes out of the cache.
 #[inline(always)]
-fn prefetch_window<const WINDOW: usize, T>(items: &[T], start: usize) {
+fn prefetch_window<const WINDOW: usize, const IS_LEAF: bool, T>(items: &[T], start: usize) {
     let per_line = (64 / size_of::<T>().max(1)).max(1);
     for line in 0..=WINDOW.div_ceil(per_line) {
-        prefetch(items, start + (line * per_line).min(WINDOW));
+        let at = start + (line * per_line).min(WINDOW);
+        if IS_LEAF { prefetch_once(items, at) } else { prefetch(items, at) }
     }
 }
 
