@@ -33,6 +33,12 @@ impl Level {
         Level::detected().capped_by(&cap.to_string_lossy())
     }
 
+    /// What [`Level::current`] first gave, for code that has no way to report a bad cap.
+    pub fn usual() -> Level {
+        static USUAL: OnceLock<Level> = OnceLock::new();
+        *USUAL.get_or_init(|| Level::current().unwrap_or(Level::detected()))
+    }
+
     /// The levels that this CPU runs, in ascending order.
     pub fn supported() -> impl Iterator<Item = Level> {
         Level::ALL.into_iter().filter(|level| *level <= Level::detected())

@@ -15,6 +15,7 @@ mod fetch;
 mod level;
 mod scalar;
 mod scan;
+mod unpack;
 mod vector;
 
 pub use bytes::Fingerprint;
@@ -23,4 +24,5 @@ pub use fetch::Fetcher;
 pub use level::{Level, ParseLevelError};
 pub use scalar::Scalar;
 pub use scan::{and_bitmap, and_range, positions};
-pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, prefetch};
+pub use unpack::unpack;
+pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, prefetch, prefetch_once, vectorized};

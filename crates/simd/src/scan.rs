@@ -3,12 +3,13 @@
 //! A mask has one bit a row: row `r` is bit `r % 64` of word `r / 64`. The predicates panic if it
 //! has too few words. They clear the bits past the last row in its word, and leave later words alone.
 
-use crate::{Code, Kernel, Level, Simd, Vector, dispatch};
+use crate::{Code, Kernel, Level, Simd, Vector, dispatch, prefetch};
 
 /// Up to this many rows in a word, testing each costs less than gathering for all 64.
 const SPARSE_FOR_GATHER: u32 = 20;
 /// Up to this many rows in a word, finding each costs less than compressing all 64.
 const SPARSE_FOR_POSITIONS: usize = 2;
+const PREFETCH_ROWS: usize = 2048;
 
 /// Clears the bits of the rows whose code is outside `low..=high`.
 pub fn and_range<T: Code>(level: Level, codes: &[T], low: T, high: T, mask: &mut [u64]) {
@@ -72,6 +73,14 @@ fn test_each<T: Code>(codes: &[T], word: u64, test: impl Fn(i64) -> bool) -> u64
     passed
 }
 
+/// The hardware's prefetcher loses a column while the others take their turns.
+#[inline(always)]
+fn prefetch_ahead<T>(codes: &[T; 64]) {
+    for line in 0..size_of::<T>() {
+        prefetch(codes, PREFETCH_ROWS + line * 64 / size_of::<T>());
+    }
+}
+
 struct AndRange<'a, T> {
     codes: &'a [T],
     low: i64,
@@ -88,6 +97,7 @@ impl<T: Code> Kernel for AndRange<'_, T> {
         let (whole, tail) = codes.as_chunks::<64>();
         for (codes, word) in whole.iter().zip(mask.iter_mut()) {
             if *word != 0 {
+                prefetch_ahead(codes);
                 *word &= T::within(simd, codes, low, span);
             }
         }
@@ -127,6 +137,7 @@ impl<T: Code> Kernel for AndBitmap<'_, T> {
             if *word == 0 {
                 continue;
             }
+            prefetch_ahead(codes);
             *word &= T::within(simd, codes, low, span);
             if let Some(bytes) = T::as_bytes(codes) {
                 *word &= simd.members_u8(bytes, &byte_set.as_chunks().0[0]);

@@ -107,6 +107,20 @@ pub fn dispatch<K: Kernel>(level: Level, kernel: K) -> K::Output {
     }
 }
 
+/// Runs plain loops compiled for [`Level::usual`], as far as `work` is `#[inline(always)]`.
+#[inline]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    struct Plain<F>(F);
+    impl<R, F: FnOnce() -> R> Kernel for Plain<F> {
+        type Output = R;
+        #[inline(always)]
+        fn run<S: Simd>(self, _: S) -> R {
+            self.0()
+        }
+    }
+    dispatch(Level::usual(), Plain(work))
+}
+
 /// Hints that `table[index]` will be read soon. An index past the end is harmless.
 #[inline(always)]
 pub fn prefetch<T>(table: &[T], index: usize) {
@@ -123,6 +137,19 @@ pub fn prefetch<T>(table: &[T], index: usize) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
     }
     let _ = address;
+}
+
+/// As [`prefetch`], for a line that will be read once, and should not displace others.
+#[inline(always)]
+pub fn prefetch_once<T>(table: &[T], index: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_NTA, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_NTA>(table.as_ptr().wrapping_add(index).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    prefetch(table, index);
 }
 
 /// The highest index that a gather instruction may use in a table of `entries`.

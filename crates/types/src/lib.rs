@@ -13,6 +13,7 @@ mod data_type;
 mod error;
 mod function;
 mod interval;
+mod keys;
 mod progress;
 mod table;
 mod value;
@@ -22,6 +23,7 @@ pub use data_type::{DataType, MAX_DECIMAL_PRECISION, Representation};
 pub use error::{Error, ErrorKind, Result, Span};
 pub use function::{Accumulator, AggregateFunction, Arena, ScalarFunction};
 pub use interval::Interval;
+pub use keys::KeySet;
 pub use progress::Progress;
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,

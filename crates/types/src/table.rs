@@ -5,7 +5,7 @@ use std::fmt::Debug;
 
 use arrow_array::RecordBatch;
 
-use crate::{DataType, Result, Value};
+use crate::{DataType, KeySet, Result, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Field {
@@ -110,6 +110,19 @@ pub trait BatchSource: Send + Sync {
         columns: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>>;
+
+    /// As `read`, but the source may skip rows whose value in a column is not among its `keys`, and
+    /// may keep the forms in which it has the values: `Decimal64` for a decimal, and for text a
+    /// short dictionary with `UInt32` codes, which are in range under a NULL too.
+    fn read_compact<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+        _keys: &[(usize, &'a KeySet<'a>)],
+    ) -> Result<BatchReader<'a>> {
+        self.read(part, columns, bounds)
+    }
 }
 
 /// Sorting batches by this key puts their rows in order. Keys have gaps.
