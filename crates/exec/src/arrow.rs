@@ -8,9 +8,10 @@ use arrow_array::{
     Array, ArrayRef, Float64Array, PrimitiveArray, RecordBatch, RecordBatchOptions, StringArray,
 };
 use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
-use arrow_schema::SchemaRef;
+use arrow_schema::{DataType as Arrow, SchemaRef};
 use fuselane_lores::{ReadColumn, ValueColumns};
 use fuselane_runtime::{Block, Text};
+use fuselane_simd::vectorized;
 use fuselane_types::arrow::{arrow_type, build_array, datum_at};
 use fuselane_types::{Arena, DataType, Datum, Error, Representation, Result};
 
@@ -124,7 +125,14 @@ pub fn fill(
     arena: &Arena,
 ) -> Result<(), String> {
     let place = &read.place;
-    if *array.data_type() != arrow_type(place.data_type) {
+    let coded = array.as_dictionary_opt::<UInt32Type>();
+    let short_decimals = array.as_primitive_opt::<Decimal64Type>();
+    let given = match array.data_type() {
+        &Arrow::Decimal64(precision, scale) => &Arrow::Decimal128(precision, scale),
+        Arrow::Dictionary(_, entries) if coded.is_some() && **entries == Arrow::Utf8 => entries,
+        other => other,
+    };
+    if *given != arrow_type(place.data_type) {
         return Err(format!("the values are {}, not {}", array.data_type(), place.data_type));
     }
     match (place.nulls, array.logical_nulls().filter(|valid| valid.null_count() > 0)) {
@@ -143,7 +151,14 @@ pub fn fill(
             write_integers(block, read, array, array.as_primitive::<$arrow>().values())?
         };
     }
+    if let Some(coded) = coded {
+        let entries: Vec<u64> = text_words(coded.values().as_string::<i32>(), arena).collect();
+        let entry = |code: &u32| entries.get(*code as usize).copied().unwrap_or(0);
+        write(block, at, coded.keys().values().iter().map(entry));
+        return Ok(());
+    }
     match place.data_type {
+        _ if short_decimals.is_some() => integers!(Decimal64Type),
         DataType::Null => block.column_mut::<i32>(at).fill(0),
         DataType::Boolean => write(block, at, array.as_boolean().values().iter().map(i32::from)),
         DataType::Real => write(
@@ -154,9 +169,9 @@ pub fn fill(
         DataType::Double => {
             block.column_mut(at).copy_from_slice(array.as_primitive::<Float64Type>().values())
         }
-        DataType::Text => write_texts(block, at, array.as_string::<i32>(), arena),
+        DataType::Text => write(block, at, text_words(array.as_string::<i32>(), arena)),
         DataType::Blob | DataType::Geometry => {
-            write_texts(block, at, array.as_binary::<i32>(), arena)
+            write(block, at, text_words(array.as_binary::<i32>(), arena))
         }
         DataType::Integer => integers!(Int32Type),
         DataType::BigInt => integers!(Int64Type),
@@ -176,16 +191,14 @@ fn write<T: bytemuck::Pod>(block: &mut Block, column: usize, values: impl Iterat
     block.column_mut(column).iter_mut().zip(values).for_each(|(target, value)| *target = value);
 }
 
-fn write_texts<T: ByteArrayType<Offset = i32>>(
-    block: &mut Block,
-    column: usize,
+fn text_words<T: ByteArrayType<Offset = i32>>(
     array: &arrow_array::GenericByteArray<T>,
     arena: &Arena,
-) {
+) -> impl Iterator<Item = u64> {
     let text = |bounds: &[i32]| {
         Text::new(&array.value_data()[bounds[0] as usize..bounds[1] as usize], arena).0
     };
-    write(block, column, array.value_offsets().windows(2).map(text));
+    array.value_offsets().windows(2).map(text)
 }
 
 /// Generated code relies on the range, which only the file vouches for.
@@ -230,13 +243,19 @@ fn write_narrowed<U>(
     narrow: impl Fn(i64) -> U,
 ) -> bool {
     let (low, high) = (min as i64, max as i64);
-    let (mut signs, mut upper_bits) = (0, 0);
-    for (target, value) in out.iter_mut().zip(values) {
-        let word = value as i64;
-        signs |= word.wrapping_sub(low) | high.wrapping_sub(word);
-        upper_bits |= (value >> 64) as i64 ^ (word >> 63);
-        *target = narrow(word);
-    }
+    let (signs, upper_bits) = vectorized(
+        #[inline(always)]
+        move || {
+            let (mut signs, mut upper_bits) = (0, 0);
+            for (target, value) in out.iter_mut().zip(values) {
+                let word = value as i64;
+                signs |= word.wrapping_sub(low) | high.wrapping_sub(word);
+                upper_bits |= (value >> 64) as i64 ^ (word >> 63);
+                *target = narrow(word);
+            }
+            (signs, upper_bits)
+        },
+    );
     // In a wider range the differences could wrap to the wrong sign.
     let is_narrow = min > -(1 << 62) && max < 1 << 62;
     upper_bits == 0 && (is_narrow && signs >= 0 || (low, high) == (i64::MIN, i64::MAX))

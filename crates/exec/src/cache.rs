@@ -9,6 +9,8 @@ use fuselane_simd::Level;
 use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
+use crate::race::Race;
+
 const MAX_KERNELS: usize = 4096;
 
 /// A kernel in the forms that back ends take, and the code that they have made of it so far.
@@ -25,6 +27,8 @@ pub struct Compiled {
     pub llvm_claimed: AtomicBool,
     /// How long it has run on lower tiers, in all queries.
     pub spent_nanos: AtomicU64,
+    /// Only for a kernel with prefilters.
+    pub race: Option<Race>,
 }
 
 impl Compiled {
@@ -50,6 +54,7 @@ impl Compiled {
             llvm: OnceLock::new(),
             llvm_claimed: false.into(),
             spent_nanos: 0.into(),
+            race: (!kernel.prefilters.is_empty()).then(Race::default),
         }
     }
 

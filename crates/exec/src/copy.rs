@@ -8,7 +8,7 @@ use fuselane_types::{BatchSink, BatchSource, Result};
 use crate::{Engine, Options, Profile};
 
 impl Engine {
-    /// The batches keep the source's column names. No pipeline runs.
+    /// The batches keep the source's column names, and its compact forms. No pipeline runs.
     pub fn copy(
         &self,
         source: &dyn BatchSource,
@@ -25,7 +25,7 @@ impl Engine {
         progress.begin_step(0.0..0.8);
         workers.for_each(usize::MAX, source.part_count(), |part| {
             progress.reach(part, source.part_count());
-            for (number, batch) in (0..).zip(source.read(part, columns, &[])?) {
+            for (number, batch) in (0..).zip(source.read_compact(part, columns, &[], &[])?) {
                 options.cancellation.check()?;
                 sink.push((part as u64, number), batch?)?;
             }

@@ -14,6 +14,7 @@ mod pipeline;
 mod prefilter;
 mod profile;
 mod progress;
+mod race;
 mod recursion;
 mod replan;
 mod sink;

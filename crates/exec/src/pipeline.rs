@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use fuselane_lores::abi::MAX_CALL_ROWS;
-use fuselane_lores::{Binding, Pipeline, Source};
+use fuselane_lores::{Binding, ColumnKeys, Pipeline, Source};
 use fuselane_runtime::join::Part;
 use fuselane_runtime::{Block, Run};
-use fuselane_types::{Error, Result};
+use fuselane_types::{Error, KeySet, Result};
 
 use crate::callee::{Local, Stop};
 use crate::profile::{self, Place};
@@ -94,7 +94,25 @@ fn morsels<'a>(
     ))
 }
 
+/// The join filters that a source outside the store may apply itself.
+fn key_sets<'a>(
+    pipeline: &Pipeline,
+    objects: &'a Objects,
+) -> Result<Vec<(ColumnKeys, KeySet<'a>)>> {
+    let mut sets = Vec::new();
+    if let Source::Batches { keys, .. } = &pipeline.source {
+        for keys in keys {
+            let words = objects.table(keys.table)?.key_bits();
+            sets.extend(
+                words.and_then(|words| Some((*keys, KeySet::new(keys.least, words, keys.bits)?))),
+            );
+        }
+    }
+    Ok(sets)
+}
+
 struct Worker<'a> {
+    keys: Vec<(usize, &'a KeySet<'a>)>,
     query: &'a Query<'a>,
     pipeline: &'a Pipeline,
     stages: Vec<Running<'a>>,
@@ -133,20 +151,20 @@ impl Worker<'_> {
         let (time, rows) = (self.settled.elapsed(), take(&mut self.rows));
         for stage in &mut self.stages {
             stage.knobs.after_morsel(&mut stage.slots, rows, time);
-            stage.tier.after_morsel(remaining);
+            stage.tier.after_morsel(rows, time, remaining);
         }
         self.settled = Instant::now();
         Ok(())
     }
 
     fn read_part(&mut self, part: usize, remaining: usize) -> Result<(), Stop> {
-        let Source::Batches { table, columns, bounds, layout } = &self.pipeline.source else {
+        let Source::Batches { table, columns, bounds, layout, .. } = &self.pipeline.source else {
             return Ok(());
         };
         let source =
             table.as_batch_source().ok_or_else(|| Error::internal("a table cannot be read"))?;
         let wanted: Vec<usize> = columns.iter().map(|read| read.column).collect();
-        for batch in source.read(part, &wanted, bounds)? {
+        for batch in source.read_compact(part, &wanted, bounds, &self.keys)? {
             let batch = batch?;
             let mut block =
                 Block::new(layout, batch.num_rows(), &self.query.workers.memory, "a file scan")?;
@@ -183,6 +201,7 @@ pub fn run(
     let (threads, rows_out, compile_nanos) =
         (threads.min(morsels.len()).max(1), AtomicUsize::new(0), AtomicU64::new(0));
 
+    let key_sets = key_sets(pipeline, objects)?;
     let begin = || {
         let local = Rc::new(Local::default());
         let stages = pipeline.stages.iter().zip(&compiled).map(|(stage, compiled)| {
@@ -196,6 +215,7 @@ pub fn run(
         });
         let stages = stages.collect::<Result<_>>()?;
         Ok(Worker {
+            keys: key_sets.iter().map(|(keys, set)| (keys.column, set)).collect(),
             query,
             pipeline,
             stages,
@@ -228,6 +248,8 @@ pub fn run(
     let (parts, reports): (Vec<_>, Vec<_>) =
         query.workers.share(threads, morsels.len(), begin, work, finish)?.into_iter().unzip();
 
+    let removed_early: Vec<_> =
+        key_sets.into_iter().map(|(keys, set)| (keys.table, set.removed.into_inner())).collect();
     let ran = start.elapsed();
     let rows_out =
         sink::combine(pipeline, parts, objects, query.workers)?.unwrap_or(rows_out.load(Relaxed));
@@ -242,6 +264,10 @@ pub fn run(
     };
     for filter in &mut report.filters {
         filter.kind = objects.table(filter.table)?.kind.clone();
+        for (_, rows) in removed_early.iter().filter(|(table, _)| *table == filter.table) {
+            filter.tested += rows;
+            filter.removed += rows;
+        }
     }
     if query.timed {
         profile::count_aggregated(&mut report, pipeline, objects);

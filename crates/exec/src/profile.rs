@@ -140,7 +140,7 @@ impl Meter {
                 rows_in: self.places[place].0,
                 rows_out: stage.kernel.emit_count().map(|_| self.places[place - 1].0),
                 time: self.places[place].1,
-                backend: running.tier.backend,
+                backend: running.tier.usual_backend(),
             }
         };
         let kernels: Vec<_> = pipeline.stages.iter().zip(stages).enumerate().map(kernel).collect();

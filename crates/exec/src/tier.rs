@@ -11,6 +11,7 @@ use fuselane_types::Result;
 
 use crate::Backend;
 use crate::cache::Compiled;
+use crate::race::Race;
 
 /// Rough prices in nanoseconds: a fixed part, and a part for each statement.
 const CRANELIFT_PRICE: (u64, u64) = (120_000, 8_000);
@@ -43,7 +44,9 @@ impl Outlook {
                 && Llvm::get().is_ok()
         };
         let (backend, compile_nanos) = match wanted {
-            Backend::Auto if matches!(compiled.llvm.get(), Some(Ok(_))) => (Backend::Llvm, 0),
+            Backend::Auto if matches!(compiled.llvm.get(), Some(Ok(_))) => {
+                (compiled.race.as_ref().map_or(Backend::Llvm, Race::leader), 0)
+            }
             Backend::Auto if rises() => (Backend::Llvm, cranelift + llvm),
             Backend::Auto if past + interpreted < cranelift as f64 => (Backend::Interpreter, 0),
             Backend::Auto | Backend::Cranelift => (Backend::Cranelift, cranelift),
@@ -62,6 +65,7 @@ pub struct Tier<'a> {
     pub entry: Option<KernelFn>,
     /// Whether it may still move up, so that its time is worth measuring.
     pub rising: bool,
+    is_auto: bool,
     spent_nanos: u64,
     compile_nanos: &'a AtomicU64,
 }
@@ -78,6 +82,7 @@ impl<'a> Tier<'a> {
             backend: Backend::Interpreter,
             entry: None,
             rising,
+            is_auto: rising,
             spent_nanos: 0,
             compile_nanos,
         };
@@ -89,6 +94,7 @@ impl<'a> Tier<'a> {
             Backend::Auto if compiled.cranelift.get().is_some() => tier.use_cranelift()?,
             Backend::Auto => {}
         }
+        tier.enter(tier.race().map(Race::leader));
         Ok(tier)
     }
 
@@ -144,8 +150,36 @@ impl<'a> Tier<'a> {
         self.spent_nanos += elapsed.as_nanos() as u64;
     }
 
-    /// `remaining` morsels like the one that just ended are still to come for this thread.
-    pub fn after_morsel(&mut self, remaining: usize) {
+    /// The kernel's race, once it has code from both compilers.
+    fn race(&self) -> Option<&'a Race> {
+        let compiled = self.compiled;
+        let has_both = [&compiled.llvm, &compiled.cranelift]
+            .iter()
+            .all(|code| matches!(code.get(), Some(Ok(_))));
+        compiled.race.as_ref().filter(|_| self.is_auto && !self.rising && has_both)
+    }
+
+    fn enter(&mut self, entrant: Option<Backend>) {
+        // The code is there already, so nothing can fail.
+        match entrant {
+            Some(Backend::Llvm) => self.use_llvm().ok(),
+            Some(_) => self.use_cranelift().ok(),
+            None => None,
+        };
+    }
+
+    /// For the profile, to which the last morsel's trial means nothing.
+    pub fn usual_backend(&self) -> Backend {
+        self.race().map_or(self.backend, Race::leader)
+    }
+
+    /// The morsel that just ended had `rows` rows, and took the whole pipeline `time`. `remaining`
+    /// like it are still to come for this thread.
+    pub fn after_morsel(&mut self, rows: usize, time: Duration, remaining: usize) {
+        if let Some(race) = self.race() {
+            race.record(self.backend, rows, time);
+            self.enter(Some(race.next()));
+        }
         if !self.rising {
             return;
         }

@@ -3,14 +3,14 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
-use arrow_schema::SchemaRef;
+use arrow_schema::{Schema, SchemaRef};
 use fuselane_types::arrow::{arrow_schema, build_array};
 use fuselane_types::{
     BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Declared, Error,
-    Field, FileArguments, Result, Table, Value,
+    Field, FileArguments, KeySet, Result, Table, Value,
 };
 
 use crate::arrow::widen::{widen, wider_type};
@@ -239,6 +239,20 @@ pub fn new_batch(schema: &SchemaRef, arrays: Vec<ArrayRef>, rows: usize) -> Resu
     RecordBatch::try_new_with_options(schema.clone(), arrays, &options).map_err(Error::internal)
 }
 
+/// As `new_batch`, for arrays in the forms that `read_compact` allows.
+pub fn compact_batch(
+    schema: &SchemaRef,
+    arrays: Vec<ArrayRef>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let fields =
+        schema.fields().iter().zip(&arrays).map(|(field, array)| match array.data_type() {
+            same if same == field.data_type() => field.clone(),
+            other => Arc::new((**field).clone().with_data_type(other.clone())),
+        });
+    new_batch(&Arc::new(Schema::new(fields.collect::<Vec<_>>())), arrays, rows)
+}
+
 /// Whether no value from `min` to `max` lies within `bound`. NULL stands for an unknown end.
 pub fn excludes(bound: &ColumnBound, min: Datum<'_>, max: Datum<'_>) -> bool {
     let below = |a: Datum<'_>, b: Datum<'_>| !a.is_null() && !b.is_null() && a.compare(b).is_lt();
@@ -327,8 +341,46 @@ impl BatchSource for FileTable {
         columns: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>> {
+        self.read_part(part, columns, bounds, None)
+    }
+
+    fn read_compact<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+        keys: &[(usize, &'a KeySet<'a>)],
+    ) -> Result<BatchReader<'a>> {
+        self.read_part(part, columns, bounds, Some(keys))
+    }
+}
+
+impl FileTable {
+    /// With `keys`, the batches may be compact.
+    fn read_part<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+        keys: Option<&[(usize, &'a KeySet<'a>)]>,
+    ) -> Result<BatchReader<'a>> {
         let (member, part) = self.parts[part];
         let Member { scan, origins } = &self.members[member];
+        let is_widened = |column: usize| match origins[column] {
+            Origin::Column(own) => scan.fields()[own].data_type != self.fields[column].data_type,
+            Origin::Constant(_) => false,
+        };
+        let keys = keys.filter(|_| !columns.iter().copied().any(is_widened));
+        let mut own_keys = Vec::new();
+        for &(column, set) in keys.unwrap_or_default() {
+            match origins[column] {
+                Origin::Column(own) => own_keys.push((own, set)),
+                Origin::Constant(Value::Int(only)) if !set.may_overlap(only, only) => {
+                    return Ok(Box::new(std::iter::empty()));
+                }
+                Origin::Constant(_) => {}
+            }
+        }
         let mut own_bounds = Vec::new();
         for bound in bounds {
             match &origins[bound.column] {
@@ -337,11 +389,8 @@ impl BatchSource for FileTable {
                         return Ok(Box::new(std::iter::empty()));
                     }
                 }
-                &Origin::Column(column) => {
-                    if scan.fields()[column].data_type == self.fields[bound.column].data_type {
-                        own_bounds.push(ColumnBound { column, ..bound.clone() });
-                    }
-                }
+                Origin::Column(_) if is_widened(bound.column) => {}
+                &Origin::Column(column) => own_bounds.push(ColumnBound { column, ..bound.clone() }),
             }
         }
         // A scan is asked for each column once, in the file's order.
@@ -352,7 +401,11 @@ impl BatchSource for FileTable {
         let mut own_columns: Vec<usize> = own_columns.collect();
         own_columns.sort_unstable();
         own_columns.dedup();
-        let batches = scan.read(part, &own_columns, &own_bounds)?;
+        let batches = match keys {
+            Some(_) => scan.read_compact(part, &own_columns, &own_bounds, &own_keys)?,
+            None => scan.read(part, &own_columns, &own_bounds)?,
+        };
+        let new_batch = if keys.is_some() { compact_batch } else { new_batch };
         let (schema, columns) = (projected_schema(&self.fields, columns), columns.to_vec());
         Ok(Box::new(batches.map(move |batch| {
             let batch = batch?;

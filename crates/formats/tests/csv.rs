@@ -228,6 +228,21 @@ fn ambiguity_is_an_error_that_names_the_option() {
 }
 
 #[test]
+fn a_row_of_units_is_not_read_silently() {
+    let units = "name,mass,speed\n,kg,m/s\nx,1,2.5\ny,2,3.5\n";
+    assert_error(csv(units), &["line 2", "kg", "skip_units"]);
+    assert_eq!(
+        read("t.csv", units, &[("skip_units", "true")]),
+        "name VARCHAR, mass BIGINT, speed DECIMAL(18,1): x|1|2.5; y|2|3.5"
+    );
+    assert!(read("t.csv", units, &[("skip_units", "false")]).contains("mass VARCHAR"));
+    assert_error(csv("name,mass\ntext,[kg]\nx,1\ny,2\n"), &["skip_units"]);
+    // Missing numbers, and one odd value, are data.
+    assert!(csv("name,a,b\nw,NA,NA\nx,1,2\ny,2,3\n").contains("w|NA|NA"));
+    assert!(csv("name,a,b\nw,many,1\nx,1,2\ny,2,3\n").contains("w|many|1"));
+}
+
+#[test]
 fn the_last_row_of_a_long_file_counts() {
     let body = format!(
         "a,b,c,d,e\n{}",

@@ -4,6 +4,7 @@ mod function_reference;
 mod geospatial;
 mod hires;
 mod indexes;
+mod parquet;
 mod public_data;
 mod random;
 mod slt;

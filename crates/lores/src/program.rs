@@ -66,8 +66,19 @@ pub enum Source {
         table: Arc<dyn Table>,
         columns: Vec<ReadColumn>,
         bounds: Vec<ColumnBound>,
+        keys: Vec<ColumnKeys>,
         layout: Vec<Storage>,
     },
+}
+
+/// The pipeline drops every row whose value in `column` has no bit in a direct join table.
+#[derive(Clone, Copy, Debug)]
+pub struct ColumnKeys {
+    pub column: usize,
+    pub table: Object,
+    /// The key of the first bit.
+    pub least: i128,
+    pub bits: u32,
 }
 
 /// Where a buffer has the values of a SQL column, and its NULL flags if any.

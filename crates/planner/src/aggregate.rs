@@ -7,7 +7,7 @@ use fuselane_plan::{self as sql, Aggregate, AggregateKind, Column, Plan};
 use fuselane_predict::Grouping;
 use fuselane_types::{Error, Result};
 
-use crate::carry::{core, gathers};
+use crate::carry::{Fetch, core, gathers};
 use crate::key_filter::KeyFilter;
 use crate::stream::{Bindings, Stream};
 use crate::{Planner, ROWS_WORTH_COSTING};
@@ -55,9 +55,11 @@ impl Planner {
         let misses = !is_clustered && !self.options.target.is_cached(groups * BYTES_PER_GROUP);
         if is_array && misses && self.is_masked(&stream) {
             // In a loop of their own, the updates' cache misses overlap.
-            self.refill(&mut stream)?;
+            self.refill_for(&mut stream, Fetch::Needed)?;
         } else if !keys.is_empty() || costly.iter().any(crate::stream::is_expensive) {
-            self.refill_if_sparse(&mut stream)?;
+            if self.is_sparse(&stream) {
+                self.refill_for(&mut stream, Fetch::Needed)?;
+            }
         } else {
             // The sums stay in registers, where an idle lane costs nothing.
             self.refill_before_cheap_work(&mut stream)?;

@@ -9,6 +9,9 @@ use crate::stream::{Scan, Stream};
 
 /// Keeps the stack that a morsel needs small.
 const MAX_LOOPS: usize = 48;
+/// Gathering late is mostly worth it because later steps drop records. Where none does, it reads
+/// nearly every cache line from a few percent of the rows on, and without the hardware's prefetching.
+const NEEDED_SOONER: f64 = 3.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Fetch {
@@ -16,6 +19,8 @@ pub enum Fetch {
     Late,
     /// Values travel if they are at hand.
     Streamed,
+    /// As `Streamed`, and from fewer records on, since the very next step reads every value.
+    Needed,
     /// Values travel, since they will be read in random order. Strings never do.
     Early,
     /// As `Early`, and constants travel too, so that they can become NULL.
@@ -45,8 +50,10 @@ struct Cargo {
 }
 
 impl Planner {
-    fn is_worth_packing(&self, stream: &Stream) -> bool {
-        stream.scan.is_some_and(|scan| stream.rows > scan.rows * self.options.target.packs_above())
+    fn is_worth_packing(&self, stream: &Stream, fetch: Fetch) -> bool {
+        let eagerness = if fetch == Fetch::Needed { NEEDED_SOONER } else { 1.0 };
+        let share = self.options.target.packs_above() / eagerness;
+        stream.scan.is_some_and(|scan| stream.rows > scan.rows * share)
     }
 
     /// The binding with another core.
@@ -93,7 +100,7 @@ impl Planner {
     /// As `carry`, whatever materialization is forced.
     pub fn carry_as(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<Vec<FieldId>> {
         stream.columns.retain(|column, _| self.columns.is_live(*column));
-        let packs = fetch != Fetch::Late && self.is_worth_packing(stream);
+        let packs = fetch != Fetch::Late && self.is_worth_packing(stream, fetch);
         let mut cargo = Cargo::default();
         for binding in stream.columns.values_mut() {
             let lazy = self.by_position(binding, stream.scan)?;
@@ -138,7 +145,7 @@ impl Planner {
 
     /// Refills the lanes if carrying values early would gather for many idle ones. `keys` come along.
     pub fn refill_to_fetch(&mut self, stream: &mut Stream, keys: &mut [Expr]) -> Result<()> {
-        let from_scan = stream.scan.is_some() && !self.is_worth_packing(stream);
+        let from_scan = stream.scan.is_some() && !self.is_worth_packing(stream, Fetch::Early);
         let mut live = stream.columns.iter().filter(|(column, _)| self.columns.is_live(**column));
         let fetches =
             live.any(|(_, binding)| from_scan || gathers(&self.code_of(binding.clone())) > 0);

@@ -46,7 +46,9 @@ impl Planner {
     ) -> Result<()> {
         let forced = self.options.transformations;
         let width = 8.0 * self.live_columns(stream) as f64;
-        let has_room = 2.0 * stream.rows * width <= self.options.spare_bytes;
+        // Records that cannot be read again are stored once before they are partitioned.
+        let copies = if stream.whole { 1.0 } else { 2.0 };
+        let has_room = copies * stream.rows * width <= self.options.spare_bytes;
         if forced.partitioning.is_some() || stream.rows < ROWS_WORTH_COSTING || !has_room {
             return Ok(());
         }

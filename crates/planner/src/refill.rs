@@ -1,15 +1,18 @@
 //! Chooses where idle lanes are refilled, and by which strategy. docs/filters-and-refill.md has the
 //! measurements behind the choices.
 
-use fuselane_hires::{Op, Shape, Strategy};
+use fuselane_hires::{NodeId, Op, Shape, Strategy};
 use fuselane_types::Result;
 
-use crate::Planner;
 use crate::carry::Fetch;
 use crate::stream::Stream;
+use crate::{Planner, ROWS_WORTH_COSTING};
 
 /// Probes of so small a table gain too little from a refill to pay for compiling it.
 const FEW_RECORDS: f64 = 256.0;
+const BYTES_PER_RECORD: f64 = 16.0;
+/// With so small a share of busy lanes, a branch around the empty vectors is hardly ever mispredicted.
+const NEARLY_IDLE: f64 = 0.002;
 
 impl Planner {
     pub fn live_columns(&self, stream: &Stream) -> usize {
@@ -42,18 +45,42 @@ impl Planner {
         match self.plan.op(stream.node) {
             _ if self.options.refill.is_some() => self.refill_if_sparse(stream),
             Op::HashJoin(join) if join.refill == Strategy::Materialized => self.collect(stream),
+            Op::HashJoin(join)
+                if self.options.target.packs_slowly
+                    && stream.lanes >= ROWS_WORTH_COSTING
+                    && self.is_hashed(join.table) =>
+            {
+                // The loop over a bucket leaves many vectors empty, which its own branch foretells.
+                self.refill_by(stream, Strategy::Divergent, Fetch::Streamed)
+            }
             _ => Ok(()),
         }
     }
 
-    pub fn refill(&mut self, stream: &mut Stream) -> Result<()> {
-        self.refill_by(stream, self.options.refill.unwrap_or(Strategy::Materialized))
+    fn is_hashed(&self, table: NodeId) -> bool {
+        matches!(self.plan.op(table), Op::HashTable(table) if !table.layout.is_direct() && !table.keys.is_empty())
     }
 
-    fn refill_by(&mut self, stream: &mut Stream, strategy: Strategy) -> Result<()> {
+    pub fn refill(&mut self, stream: &mut Stream) -> Result<()> {
+        self.refill_for(stream, Fetch::Streamed)
+    }
+
+    pub fn refill_for(&mut self, stream: &mut Stream, fetch: Fetch) -> Result<()> {
+        self.refill_by(stream, self.options.refill.unwrap_or(Strategy::Materialized), fetch)
+    }
+
+    fn refill_by(&mut self, stream: &mut Stream, strategy: Strategy, fetch: Fetch) -> Result<()> {
         // Rows that an inner loop multiplies can only wait in memory.
-        if strategy == Strategy::Materialized || stream.lanes.is_infinite() {
-            return self.collect(stream);
+        if stream.lanes.is_infinite() {
+            return self.collect_by(stream, fetch);
+        }
+        if strategy == Strategy::Materialized {
+            if stream.lanes >= ROWS_WORTH_COSTING && stream.rows < stream.lanes * NEARLY_IDLE {
+                stream.node = self
+                    .plan
+                    .add(Op::Refill { input: stream.node, strategy: Strategy::Divergent })?;
+            }
+            return self.collect_by(stream, fetch);
         }
         if strategy != Strategy::Divergent {
             self.carry(stream, Fetch::Streamed)?;
@@ -65,8 +92,11 @@ impl Planner {
 
     /// The strategy for the loop over a bucket, in a table of about so many records.
     pub fn probe_refill(&self, records: f64) -> Strategy {
-        let by_size =
-            if records < FEW_RECORDS { Strategy::Divergent } else { Strategy::Materialized };
+        let target = &self.options.target;
+        // Without a quick way to pack, only hiding the misses of a large table pays for it.
+        let is_small = records < FEW_RECORDS
+            || (target.packs_slowly && target.is_cached(records * BYTES_PER_RECORD));
+        let by_size = if is_small { Strategy::Divergent } else { Strategy::Materialized };
         self.options.refill.unwrap_or(by_size)
     }
 }

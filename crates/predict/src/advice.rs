@@ -14,8 +14,8 @@ use crate::tables::Table;
 
 /// With more partitions, their write-combining buffers leave the cache.
 const RADIX_BITS: [u32; 3] = [4, 7, 10];
-/// Partitioning ends a pipeline and takes memory, so it must promise more than the model's error.
-const PARTITIONING_GAIN: f64 = 1.3;
+/// Memory is slow only when it is new, and then stays in the pool. So many queries share that price.
+const USES_OF_MEMORY: f64 = 4.0;
 
 /// What a plan is made for.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +23,8 @@ pub struct Target {
     /// Without one, the defaults.
     pub machine: Option<Arc<Machine>>,
     pub threads: usize,
+    /// Whether the code must pack lanes without an instruction for that, as with AVX2.
+    pub packs_slowly: bool,
 }
 
 /// A join, whatever its table's layout.
@@ -99,8 +101,12 @@ impl Target {
         let partitioned = |bits: u32| {
             let (parts, records) = (f64::from(1 << bits), Array::new(probes, width));
             let lines = Array::per_thread(parts * 16.0, width);
-            let moves =
-                [(Update, 2.0 + width / 4.0), (Scalar, 16.0), (Lane, 60.0), (FreshByte, width)];
+            let moves = [
+                (Update, 2.0 + width / 4.0),
+                (Scalar, 16.0),
+                (Lane, 60.0),
+                (FreshByte, width / USES_OF_MEMORY),
+            ];
             let moving = work(probes, &moves)
                 .and(lines.fetch(probes, false).write())
                 .and(records.scan().nested(1 << bits, Interleave::Random).write());
@@ -112,7 +118,7 @@ impl Target {
         let costs = RADIX_BITS.map(|bits| (bits, partitioned(bits)));
         let (bits, least) = costs.into_iter().min_by(|a, b| a.1.total_cmp(&b.1))?;
         let plain = self.seconds(probes, &whole.probe(probes, join.hits, false));
-        (least * PARTITIONING_GAIN < plain).then_some(bits)
+        (least < plain).then_some(bits)
     }
 
     pub fn group_seconds(&self, grouping: &Grouping) -> f64 {

@@ -99,6 +99,8 @@ def cancel() -> None:
             "FROM t ORDER BY s",
             "SELECT max(r) FROM (SELECT rank() OVER (ORDER BY k) AS r FROM t)",
             "CREATE OR REPLACE TABLE u AS FROM t",
+            "CREATE INDEX ON t (k)",
+            "UPDATE t SET s = s || '.'",
             f"COPY t TO '{folder}/t.parquet'",
             f"COPY t TO '{folder}/t.csv'",
             f"CREATE OR REPLACE TABLE u AS FROM '{folder}/t.csv'",

@@ -1,6 +1,7 @@
 //! Arrays of whole-byte integer codes.
 
 use bytemuck::Pod;
+use fuselane_simd::vectorized;
 use fuselane_types::Result;
 
 use crate::buffer::Buffer;
@@ -111,13 +112,18 @@ integers!(u8, u16, u32, u64, i8, i16, i32, i64, i128);
 /// The least and greatest of the values that are not NULL.
 pub(crate) fn bounds<T: Integer>(values: &[T], nulls: Option<&[u8]>) -> Option<(i128, i128)> {
     let empty = (T::GREATEST, T::LEAST);
-    let (min, max) = match nulls {
-        None => values.iter().fold(empty, |(min, max), &value| (min.min(value), max.max(value))),
-        Some(nulls) => values.iter().zip(nulls).fold(empty, |(min, max), (&value, &null)| {
-            let (low, high) = if null == 0 { (value, value) } else { empty };
-            (min.min(low), max.max(high))
-        }),
-    };
+    let (min, max) = vectorized(
+        #[inline(always)]
+        || match nulls {
+            None => {
+                values.iter().fold(empty, |(min, max), &value| (min.min(value), max.max(value)))
+            }
+            Some(nulls) => values.iter().zip(nulls).fold(empty, |(min, max), (&value, &null)| {
+                let (low, high) = if null == 0 { (value, value) } else { empty };
+                (min.min(low), max.max(high))
+            }),
+        },
+    );
     (min <= max).then(|| (min.widen(), max.widen()))
 }
 
@@ -127,9 +133,14 @@ pub(crate) fn union(ranges: impl Iterator<Item = (i128, i128)>) -> Option<(i128,
 
 /// Writes each value plus `shift`. The caller knows that the sums fit.
 pub(crate) fn shift_into<T: Integer, U: Integer>(values: &[T], shift: i128, out: &mut [U]) {
-    for (out, value) in out.iter_mut().zip(values) {
-        *out = U::truncate(value.widen().wrapping_add(shift));
-    }
+    vectorized(
+        #[inline(always)]
+        move || {
+            for (out, value) in out.iter_mut().zip(values) {
+                *out = U::truncate(value.widen().wrapping_add(shift));
+            }
+        },
+    );
 }
 
 /// Writes the entry of `table` for each code.

@@ -2,6 +2,9 @@
 
 use std::sync::Mutex;
 
+use fuselane_types::Result;
+
+use crate::interrupt::{self, checkpoint};
 use crate::memory::lock;
 
 /// Starting a thread pays from about this many values.
@@ -36,11 +39,22 @@ pub(crate) fn map<T: Send, R: Send>(
     results.into_iter().flatten().collect()
 }
 
+/// As `map`, for work that can fail. After a cancellation no further item is begun.
+pub(crate) fn try_map<T: Send, R: Send>(
+    threads: usize,
+    items: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
+    map(threads, items, |item| checkpoint().and_then(|()| work(item))).into_iter().collect()
+}
+
 fn run_on(threads: usize, worker: &(dyn Fn() + Sync)) {
     std::thread::scope(|scope| {
         for _ in 1..threads {
+            let cancellation = interrupt::current();
             // If the system refuses a thread, the others do its share.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
+            let _ = std::thread::Builder::new()
+                .spawn_scoped(scope, move || interrupt::under(cancellation, worker));
         }
         worker();
     });
@@ -48,13 +62,18 @@ fn run_on(threads: usize, worker: &(dyn Fn() + Sync)) {
 
 /// Does `work` on every item, giving each thread long runs of neighbours: two threads that touch
 /// one new huge page at once would both wait for it to be cleared.
-pub(crate) fn for_runs<T: Send>(threads: usize, items: Vec<T>, work: impl Fn(T) + Sync) {
+pub(crate) fn for_runs<T: Send>(
+    threads: usize,
+    items: Vec<T>,
+    work: impl Fn(T) + Sync,
+) -> Result<()> {
     let run_length = items.len().div_ceil(threads * RUNS_PER_THREAD);
     let mut items = items.into_iter();
     let runs = std::iter::from_fn(|| {
         Some(items.by_ref().take(run_length).collect::<Vec<_>>()).filter(|run| !run.is_empty())
     });
-    map(threads, runs, |run| run.into_iter().for_each(&work));
+    let each = |item| checkpoint().map(|()| work(item));
+    try_map(threads, runs, |run| run.into_iter().try_for_each(each)).map(drop)
 }
 
 /// Cuts the front of `values` into parts of the given lengths.

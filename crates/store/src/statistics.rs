@@ -1,13 +1,15 @@
 //! What a column's values prove, and estimates of the rest.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
-use fuselane_types::{ColumnStatistics, DataType, Datum, Value};
+use fuselane_types::{ColumnStatistics, DataType, Datum, Result, Value};
 
 use crate::BLOCK_ROWS;
 use crate::codes::{Codes, Integer, bounds, with_codes};
 use crate::column::{ColumnData, StoredColumn};
 use crate::hash::{RowIndex, Sketch, StringKey, float_key, hash_datum, mix};
+use crate::interrupt::{by_stretches, checkpoint};
 use crate::strings::Strings;
 
 /// Up to this many rows, distinct values are always counted exactly.
@@ -69,33 +71,33 @@ pub(crate) fn block_bounds(column: &StoredColumn, first_block: usize) -> Vec<(i6
 }
 
 /// The whole summary. `sketched` is an estimate of distinct values that the caller has already.
-pub(crate) fn summarize(column: &StoredColumn, sketched: Option<usize>) -> Summary {
-    let mut summary = survey(column);
+pub(crate) fn summarize(column: &StoredColumn, sketched: Option<usize>) -> Result<Summary> {
+    let mut summary = survey(column)?;
     let values = column.rows - summary.null_count;
     if !summary.unique {
-        let exact = count_distinct(column, &summary);
+        let exact = count_distinct(column, &summary)?;
         summary.unique = exact == Some(values) && compares_as_stored(column.data_type);
-        let estimate = exact.or(sketched).unwrap_or_else(|| sketch(column));
+        let estimate = exact.or(sketched).map_or_else(|| sketch(column), Ok)?;
         summary.distinct = estimate.clamp(values.min(1), values);
     }
-    summary
+    Ok(summary)
 }
 
 /// The part of the summary that needs no counting. It proves `unique` only by order.
-pub(crate) fn survey(column: &StoredColumn) -> Summary {
+pub(crate) fn survey(column: &StoredColumn) -> Result<Summary> {
     let null_count = column.nulls().map_or(0, |nulls| nulls.iter().map(|&n| usize::from(n)).sum());
     let mut summary = Summary { null_count, ..Summary::default() };
     if compares_as_stored(column.data_type) {
         (summary.sorted, summary.unique) =
-            if null_count == 0 { order(column) } else { (false, false) };
-        summary.extremes = extremes(column, summary.sorted);
+            if null_count == 0 { order(column)? } else { (false, false) };
+        summary.extremes = extremes(column, summary.sorted)?;
     }
     summary.distinct = if summary.unique { column.rows } else { 0 };
-    summary
+    Ok(summary)
 }
 
 /// Whether the values never fall, and whether they always rise.
-fn order(column: &StoredColumn) -> (bool, bool) {
+fn order(column: &StoredColumn) -> Result<(bool, bool)> {
     fn of_codes<T: Integer>(codes: &[T]) -> (bool, bool) {
         let mut rises = true;
         // Whole blocks have no early exit, so that they vectorize.
@@ -115,120 +117,148 @@ fn order(column: &StoredColumn) -> (bool, bool) {
     if let ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, sorted: true, .. } =
         column.data()
     {
-        return with_codes!(codes, |codes| of_codes(codes));
+        return Ok(with_codes!(codes, |codes| of_codes(codes)));
     }
     let mut rises = true;
     for row in 1..column.rows {
+        checkpoint()?;
         match column.datum(row - 1).compare(column.datum(row)) {
             Ordering::Less => {}
             Ordering::Equal => rises = false,
-            Ordering::Greater => return (false, false),
+            Ordering::Greater => return Ok((false, false)),
         }
     }
-    (true, rises)
+    Ok((true, rises))
 }
 
 fn present_rows(column: &StoredColumn) -> impl Iterator<Item = usize> {
-    let nulls = column.nulls();
-    (0..column.rows).filter(move |&row| nulls.is_none_or(|nulls| nulls[row] == 0))
+    present_among(column.nulls(), 0..column.rows)
 }
 
-fn extremes(column: &StoredColumn, sorted: bool) -> Option<(Value, Value)> {
-    let first = present_rows(column).next()?;
+fn present_among(nulls: Option<&[u8]>, rows: Range<usize>) -> impl Iterator<Item = usize> {
+    rows.filter(move |&row| nulls.is_none_or(|nulls| nulls[row] == 0))
+}
+
+fn extremes(column: &StoredColumn, sorted: bool) -> Result<Option<(Value, Value)>> {
+    let Some(first) = present_rows(column).next() else { return Ok(None) };
     let (min, max) = match column.data() {
         _ if sorted => (column.datum(0), column.datum(column.rows - 1)),
         ColumnData::Int { min, max, .. } => (column.int_datum(min), column.int_datum(max)),
         ColumnData::Float(values) => {
             let (mut min, mut max) = (values[first], values[first]);
-            for value in present_rows(column).map(|row| values[row]) {
-                min = if value < min || min.is_nan() { value } else { min };
-                max = if value > max || value.is_nan() { value } else { max };
-            }
+            by_stretches(column.rows, |rows| {
+                for value in present_among(column.nulls(), rows).map(|row| values[row]) {
+                    min = if value < min || min.is_nan() { value } else { min };
+                    max = if value > max || value.is_nan() { value } else { max };
+                }
+            })?;
             (Datum::Float(min), Datum::Float(max))
         }
         // Every entry is in use, unless all rows are NULL.
-        ColumnData::Dictionary { entries, .. } => string_extremes(entries, 0..entries.len())?,
-        ColumnData::Strings(strings) => string_extremes(strings, present_rows(column))?,
+        ColumnData::Dictionary { entries, .. } => string_extremes(entries, None, 0)?,
+        ColumnData::Strings(strings) => string_extremes(strings, column.nulls(), first)?,
     };
     let is_short = |datum| !matches!(datum, Datum::Bytes(bytes) if bytes.len() > LONGEST_EXTREME);
-    (is_short(min) && is_short(max)).then(|| (min.to_value(), max.to_value()))
+    Ok((is_short(min) && is_short(max)).then(|| (min.to_value(), max.to_value())))
 }
 
-fn string_extremes(
-    strings: Strings<'_>,
-    indexes: impl Iterator<Item = usize>,
-) -> Option<(Datum<'_>, Datum<'_>)> {
-    let mut keys = indexes.map(|index| StringKey::new(strings.bytes, strings.span(index)));
-    let mut min = keys.next()?;
-    let mut max = min;
-    for key in keys {
-        if key.compare(&min).is_lt() {
-            min = key;
-        } else if key.compare(&max).is_gt() {
-            max = key;
+/// `first` is a string that is not NULL.
+fn string_extremes<'a>(
+    strings: Strings<'a>,
+    nulls: Option<&[u8]>,
+    first: usize,
+) -> Result<(Datum<'a>, Datum<'a>)> {
+    let key = |index| StringKey::new(strings.bytes, strings.span(index));
+    let (mut min, mut max) = (key(first), key(first));
+    by_stretches(strings.len(), |stretch| {
+        for key in present_among(nulls, stretch).map(key) {
+            if key.compare(&min).is_lt() {
+                min = key;
+            } else if key.compare(&max).is_gt() {
+                max = key;
+            }
         }
-    }
-    Some((Datum::Bytes(min.bytes), Datum::Bytes(max.bytes)))
+    })?;
+    Ok((Datum::Bytes(min.bytes), Datum::Bytes(max.bytes)))
 }
 
 /// The exact number of distinct values, where that is cheap.
-fn count_distinct(column: &StoredColumn, summary: &Summary) -> Option<usize> {
+fn count_distinct(column: &StoredColumn, summary: &Summary) -> Result<Option<usize>> {
     if summary.null_count == column.rows {
-        return Some(0);
+        return Ok(Some(0));
     }
     let counted = match column.data() {
         ColumnData::Dictionary { entries, .. } => Some(entries.len()),
         ColumnData::Int { codes, .. } if summary.sorted => Some(with_codes!(codes, |codes| {
             1 + codes.iter().zip(&codes[1..]).filter(|(a, b)| a != b).count()
         })),
-        ColumnData::Int { .. } => count_in_range(column),
+        ColumnData::Int { .. } => count_in_range(column)?,
         _ => None,
     };
-    counted.or_else(|| (column.rows <= EXACT_ROWS).then(|| count_by_hashing(column)))
+    Ok(counted.or_else(|| (column.rows <= EXACT_ROWS).then(|| count_by_hashing(column))))
 }
 
 /// Whether no two values are equal, at whatever cost.
-pub(crate) fn is_unique(column: &StoredColumn) -> bool {
-    let distinct = count_in_range(column).unwrap_or_else(|| count_by_hashing(column));
-    distinct == present_rows(column).count()
+pub(crate) fn is_unique(column: &StoredColumn) -> Result<bool> {
+    let distinct = count_in_range(column)?.unwrap_or_else(|| count_by_hashing(column));
+    Ok(distinct == present_rows(column).count())
 }
 
 /// Counts codes by marking them in a map of their range, unless the range is too wide.
-pub(crate) fn count_in_range(column: &StoredColumn) -> Option<usize> {
+pub(crate) fn count_in_range(column: &StoredColumn) -> Result<Option<usize>> {
     let (codes, least, span) = match column.data() {
-        ColumnData::Int { codes, base, min, max } => (codes, min - base, max.checked_sub(min)?),
+        ColumnData::Int { codes, base, min, max } => (codes, min - base, max.saturating_sub(min)),
         ColumnData::Dictionary { codes, entries, .. } => (codes, 0, entries.len() as i128 - 1),
-        _ => return None,
+        _ => return Ok(None),
     };
     if span >= (column.rows * BITMAP_BITS_PER_ROW) as i128 {
-        return None;
+        return Ok(None);
     }
-    let size = span as usize + 1;
-    Some(with_codes!(codes, |codes| match column.nulls() {
-        None => mark(codes.iter().map(|code| (code.widen() - least) as usize), size),
-        Some(nulls) => {
-            let present = codes.iter().zip(nulls).filter(|(_, null)| **null == 0);
-            mark(present.map(|(code, _)| (code.widen() - least) as usize), size)
-        }
-    }))
+    let mut marks = Marks::new(span as usize + 1);
+    by_stretches(column.rows, |rows| {
+        with_codes!(codes, |codes| {
+            let places = codes[rows.clone()].iter().map(|code| (code.widen() - least) as usize);
+            match column.nulls() {
+                None => marks.add(places),
+                Some(nulls) => {
+                    let present = places.zip(&nulls[rows]).filter(|(_, null)| **null == 0);
+                    marks.add(present.map(|(place, _)| place));
+                }
+            }
+        })
+    })?;
+    Ok(Some(marks.count()))
 }
 
-fn mark(mut places: impl Iterator<Item = usize>, size: usize) -> usize {
-    if size > BYTE_MAP_SIZE {
-        let mut words = vec![0u64; size.div_ceil(64)];
-        places.for_each(|place| words[place / 64] |= 1 << (place % 64));
-        return words.iter().map(|word| word.count_ones() as usize).sum();
-    }
-    // A small range is usually full long before the column ends.
-    let mut seen = vec![false; size];
-    let mut count = 0;
-    while let Some(place) = places.next().filter(|_| count < size) {
-        if !seen[place] {
-            seen[place] = true;
-            count += 1;
+/// The places of a range that have been seen.
+enum Marks {
+    Bytes(Vec<bool>),
+    Bits(Vec<u64>),
+}
+
+impl Marks {
+    fn new(size: usize) -> Self {
+        match size {
+            ..=BYTE_MAP_SIZE => Self::Bytes(vec![false; size]),
+            _ => Self::Bits(vec![0; size.div_ceil(64)]),
         }
     }
-    count
+
+    fn add(&mut self, places: impl Iterator<Item = usize>) {
+        match self {
+            // A small range is usually full long before the column ends.
+            Self::Bytes(seen) if !seen.contains(&false) => {}
+            Self::Bytes(seen) => places.for_each(|place| seen[place] = true),
+            Self::Bits(words) => places.for_each(|place| words[place / 64] |= 1 << (place % 64)),
+        }
+    }
+
+    fn count(&self) -> usize {
+        match self {
+            Self::Bytes(seen) => seen.iter().filter(|seen| **seen).count(),
+            Self::Bits(words) => words.iter().map(|word| word.count_ones() as usize).sum(),
+        }
+    }
 }
 
 fn count_by_hashing(column: &StoredColumn) -> usize {
@@ -241,20 +271,21 @@ fn count_by_hashing(column: &StoredColumn) -> usize {
     present_rows(column).filter(is_new).count()
 }
 
-fn sketch(column: &StoredColumn) -> usize {
+fn sketch(column: &StoredColumn) -> Result<usize> {
     // What lies under the NULLs adds too little to matter.
     let mut sketch = Sketch::default();
-    match column.data() {
+    by_stretches(column.rows, |rows| match column.data() {
         ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. } => {
             with_codes!(codes, |codes| {
-                codes.iter().for_each(|code| sketch.add(mix(0, code.widen() as u128)));
+                codes[rows].iter().for_each(|code| sketch.add(mix(0, code.widen() as u128)));
             });
         }
         ColumnData::Float(values) => {
-            values.iter().for_each(|&value| sketch.add(mix(0, float_key(value).into())));
+            values[rows].iter().for_each(|&value| sketch.add(mix(0, float_key(value).into())));
         }
-        ColumnData::Strings(strings) => (0..strings.len())
-            .for_each(|row| sketch.add(StringKey::new(strings.bytes, strings.span(row)).hash())),
-    }
-    sketch.estimate()
+        ColumnData::Strings(strings) => {
+            rows.for_each(|row| sketch.add(StringKey::new(strings.bytes, strings.span(row)).hash()))
+        }
+    })?;
+    Ok(sketch.estimate())
 }

@@ -4,6 +4,7 @@ mod damage;
 mod file;
 mod fixture;
 mod indexes;
+mod interrupt;
 mod kill;
 mod load;
 mod support;

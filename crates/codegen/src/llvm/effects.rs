@@ -141,8 +141,22 @@ impl<'a> Writer<'a> {
             for (index, (state, of)) in update.states.iter().zip(types).enumerate() {
                 let (variable, wide) = (self.accumulator(row, index, *of), self.wide(*of));
                 let old = value!(self, "load {wide}, ptr {variable}");
-                let new = self.combine(state.combine, &wide, &old, &values[index]);
-                let kept = value!(self, "select {masks} {here}, {wide} {new}, {wide} {old}");
+                let kept = if self.lanes == 8 && state.combine == Combine::Add {
+                    // AVX2 blends slowly, and its masks are as wide as the lanes before widening.
+                    let (own, name) = match update.domain {
+                        Some(1) => {
+                            (self.wide(self.kernel.type_of(state.value)), self.name(state.value))
+                        }
+                        _ => (wide.clone(), values[index].clone()),
+                    };
+                    let added =
+                        value!(self, "select {masks} {here}, {own} {name}, {own} zeroinitializer");
+                    let added = self.extend(&added, &own, &wide);
+                    value!(self, "add {wide} {old}, {added}")
+                } else {
+                    let new = self.combine(state.combine, &wide, &old, &values[index]);
+                    value!(self, "select {masks} {here}, {wide} {new}, {wide} {old}")
+                };
                 instruction!(self, "store {wide} {kept}, ptr {variable}");
             }
         }

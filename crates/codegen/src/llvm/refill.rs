@@ -31,10 +31,17 @@ impl Writer<'_> {
             (taken, self.source_order) = (self.count_lanes(&bits), Some(self.ranks(&bits)));
             (free, self.is_packed) = (Some(self.mask_of_bits(&bits)), false);
         }
-        let (rows, end) = (self.rows(), self.splat("i32", "%end"));
-        self.active = value!(self, "icmp ult {} {rows}, {end}", self.wide(Type::I32));
+        let words = self.wide(Type::I32);
         if let Some(free) = free {
-            self.active = value!(self, "and {} {}, {free}", self.wide(Type::Bool), self.active);
+            let (rows, end) = (self.rows(), self.splat("i32", "%end"));
+            let exists = value!(self, "icmp ult {words} {rows}, {end}");
+            self.active = value!(self, "and {} {exists}, {free}", self.wide(Type::Bool));
+        } else {
+            let left = value!(self, "load {words}, ptr %left");
+            self.active = value!(self, "icmp sgt {words} {left}, zeroinitializer");
+            let next =
+                value!(self, "sub {words} {left}, {}", self.constant(self.lanes.into(), Type::I32));
+            instruction!(self, "store {words} {next}, ptr %left");
         }
         if !self.widening.refills.is_empty() {
             let left = value!(self, "sub i32 %end, %row");

@@ -86,6 +86,9 @@ impl<'a> Writer<'a> {
             self.assign(*value, op);
         }
         self.begin_effects();
+        if lanes > 1 {
+            self.count_rows_left();
+        }
         instruction!(self, "br label %loop");
         self.label("loop");
         instruction!(self, "%row = phi i32 [%begin, %start], [%row.next, %advance]");
@@ -111,6 +114,14 @@ impl<'a> Writer<'a> {
             self.text,
             lines(&self.globals)
         )
+    }
+
+    /// Counting down in each lane finds the last round's idle ones with two instructions a round.
+    fn count_rows_left(&mut self) {
+        let (words, rows) = (self.wide(Type::I32), value!(self, "sub i32 %end, %begin"));
+        let (variable, rows) = (self.stack("left", &words), self.splat("i32", &rows));
+        let left = value!(self, "sub {words} {rows}, {}", self.lane_numbers());
+        instruction!(self, "store {words} {left}, ptr {variable}");
     }
 
     pub fn line(&mut self, text: &str) {

@@ -79,7 +79,11 @@ pub fn find(source: &Source, start: u64, options: &CsvOptions) -> Result<Layout,
     let header = first.filter(|_| has_header && !is_faulty);
     let width = width(rows, header.is_some(), options);
     let data_start = match (header, first) {
-        (Some(header), _) => header.end,
+        (Some(header), _) => {
+            let units =
+                units_row(&rows[1..], options).map_err(|fault| Failure::Fault(start, fault))?;
+            units.unwrap_or(header).end
+        }
         (None, Some(first)) if titles > 0 => first.start,
         _ => 0,
     };
@@ -350,6 +354,40 @@ fn title_rows(rows: &[&Row], sample: &Sample, options: &CsvOptions) -> usize {
     }
     let is_title = |row: &&&Row| is_remark(row) && !is_typed(&row.cells[0]);
     rows[..first_full].iter().take_while(is_title).count()
+}
+
+/// The first of the rows below the header, if `skip_units` leaves it out. One that looks like units
+/// is refused unless the option is given, since it would turn every column of numbers into text.
+fn units_row<'a>(rows: &[&'a Row], options: &CsvOptions) -> Result<Option<&'a Row>, Fault> {
+    let Some((&first, below)) = rows.split_first() else { return Ok(None) };
+    let has_types = options.columns.is_some() || !options.types.is_empty() || options.all_varchar;
+    if options.skip_units.is_some() || has_types || below.len() < 2 {
+        return Ok(Some(first).filter(|_| options.skip_units == Some(true)));
+    }
+    let is_over_values = |(column, _): &(usize, &Vec<u8>)| {
+        let cells = below.iter().filter_map(|row| row.cells.get(*column));
+        let mut filled = cells.filter(|cell| !cell.is_empty()).peekable();
+        filled.peek().is_some() && filled.all(|cell| is_typed(cell))
+    };
+    let (units, others): (Vec<_>, Vec<_>) =
+        first.cells.iter().enumerate().partition(is_over_values);
+    let units = || units.iter().map(|(_, cell)| &cell[..]).filter(|cell| !cell.is_empty());
+    let words = || units().filter(|cell| !is_placeholder(cell, options));
+    let stands_alone = !others.is_empty() && others.iter().all(|(_, cell)| cell.is_empty());
+    let is_units = words().count() >= 2
+        || words().any(|cell| matches!(cell, [b'(', .., b')'] | [b'[', .., b']']))
+        || (stands_alone && words().next().is_some());
+    match words().next() {
+        Some(unit) if is_units && !units().any(is_typed) => {
+            let message = format!(
+                "the row below the header has {} above numbers or dates, and may hold units; \
+                 skip_units = true leaves it out, and skip_units = false reads it as data",
+                shown(unit)
+            );
+            Err(Fault::Malformed(first.start, message))
+        }
+        _ => Ok(None),
+    }
 }
 
 /// Moves the end before the lines that `skip_footer` names, and refuses an unannounced totals row.

@@ -1,18 +1,26 @@
-//! A flat column of one row group: tests its rows against bounds, and builds arrays of only those
-//! that are wanted. The library would build every row of every column first.
+//! A flat column of one row group: builds arrays of only those rows that are wanted.
+//! The library would build every row of every column first.
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use arrow_array::types::*;
-use arrow_array::{ArrayRef, ArrowPrimitiveType, PrimitiveArray, StringArray};
+use arrow_array::{
+    ArrayRef, ArrowPrimitiveType, DictionaryArray, PrimitiveArray, StringArray, UInt32Array,
+};
 use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
+use arrow_schema::DataType as Arrow;
+use fuselane_simd::vectorized;
 use fuselane_types::arrow::arrow_type;
 use fuselane_types::{DataType, Error, Result};
 
 use super::page::{NULL, Page, Pages, SHORT, signed};
 use crate::guard::damaged;
+
+/// Whoever takes a batch with a dictionary looks at every entry, so that must be short.
+const ROWS_PER_ENTRY: usize = 4;
 
 /// Rows of a row group, in ascending order, and at least one.
 #[derive(Clone)]
@@ -36,7 +44,7 @@ impl Rows<'_> {
         }
     }
 
-    fn within(&self, range: &Range<u32>) -> Self {
+    pub fn within(&self, range: &Range<u32>) -> Self {
         match self {
             Self::All(rows) => Self::All(
                 rows.start.clamp(range.start, range.end)..rows.end.clamp(range.start, range.end),
@@ -98,72 +106,22 @@ impl FlatColumn {
         out
     }
 
-    /// Those of `rows` whose integer lies from `min` to `max`.
-    pub fn select(&mut self, rows: &Rows<'_>, min: i128, max: i128) -> Result<Vec<u32>> {
+    /// The pages that hold `rows`.
+    pub fn pages_of(&mut self, rows: &Rows<'_>) -> Result<impl Iterator<Item = &Page>> {
         self.load(rows)?;
-        let narrow = |end: i128| end.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
-        // Clamping can only keep a row too many, which the query then drops itself.
-        let (low, high) = (narrow(min), narrow(max));
-        let fits = |value: i64| (low <= value) & (value <= high);
-        Ok(match self.pages.storage.width() {
-            4 => self.keep_numbers(rows, |bytes| fits(i32::from_le_bytes(bytes).into())),
-            8 => self.keep_numbers(rows, |bytes| fits(i64::from_le_bytes(bytes))),
-            _ => self.keep_numbers(rows, |bytes| (min..=max).contains(&i128::from_le_bytes(bytes))),
-        })
+        Ok(self.loaded.iter())
     }
 
-    /// Those of `rows` whose text lies from `min` to `max`.
-    pub fn select_text(&mut self, rows: &Rows<'_>, min: &[u8], max: &[u8]) -> Result<Vec<u32>> {
+    /// The bytes of each number in its pages' pools.
+    pub fn width(&self) -> usize {
+        self.pages.storage.width()
+    }
+
+    pub fn array(&mut self, rows: &Rows<'_>, is_compact: bool) -> Result<ArrayRef> {
         self.load(rows)?;
-        Ok(self.keep(rows, |page| {
-            let pool = &*page.pool;
-            move |place| {
-                pool.spans.get(place).is_some_and(|&(start, len)| {
-                    (min..=max).contains(&&pool.bytes[start as usize..][..len as usize])
-                })
-            }
-        }))
-    }
-
-    fn keep_numbers<const WIDTH: usize>(
-        &self,
-        rows: &Rows<'_>,
-        test: impl Fn([u8; WIDTH]) -> bool + Copy,
-    ) -> Vec<u32> {
-        self.keep(rows, |page| {
-            let pool = numbers::<WIDTH>(page);
-            move |place| pool.get(place).is_some_and(|&bytes| test(bytes))
-        })
-    }
-
-    /// The rows whose place in their page's pool passes the test that `prepare` makes for the page.
-    fn keep<'a, Test: Fn(usize) -> bool>(
-        &'a self,
-        rows: &Rows<'_>,
-        prepare: impl Fn(&'a Page) -> Test,
-    ) -> Vec<u32> {
-        let (mut kept, mut count) = (vec![0; rows.len()], 0);
-        for page in &self.loaded {
-            let (test, rows, out) = (prepare(page), rows.within(&page.rows), &mut kept[count..]);
-            count += match &page.codes {
-                // Each entry of a small dictionary is tested once.
-                Some(codes) if page.pool.len < rows.len() => {
-                    let passes: Vec<bool> = (0..page.pool.len).map(test).collect();
-                    let passes = |code: u32| passes.get(code as usize) == Some(&true);
-                    compact(&rows, page.rows.start, out, |local| passes(codes[local]))
-                }
-                Some(codes) => {
-                    compact(&rows, page.rows.start, out, |local| test(codes[local] as usize))
-                }
-                None => compact(&rows, page.rows.start, out, test),
-            };
+        if let Some(array) = is_compact.then(|| self.compact_array(rows)).flatten() {
+            return Ok(array);
         }
-        kept.truncate(count);
-        kept
-    }
-
-    pub fn array(&mut self, rows: &Rows<'_>) -> Result<ArrayRef> {
-        self.load(rows)?;
         Ok(match (self.pages.data_type, self.pages.storage.width()) {
             (DataType::Text, _) => return self.texts(rows),
             (DataType::Integer, _) => self.primitives::<Int32Type, 4>(rows, i32::from_le_bytes),
@@ -176,6 +134,36 @@ impl FlatColumn {
             (DataType::Decimal { .. }, _) => self.primitives::<Decimal128Type, 16>(rows, signed),
             _ => self.primitives::<TimestampMicrosecondType, 8>(rows, i64::from_le_bytes),
         })
+    }
+
+    fn compact_array(&self, rows: &Rows<'_>) -> Option<ArrayRef> {
+        let DataType::Decimal { precision: precision @ ..=18, scale } = self.pages.data_type else {
+            return self.coded_texts(rows);
+        };
+        let values = match self.pages.storage.width() {
+            4 => self.numbers(rows, |bytes| i32::from_le_bytes(bytes).into()),
+            8 => self.numbers(rows, i64::from_le_bytes),
+            _ => self.numbers(rows, |bytes| i128::from_le_bytes(bytes) as i64),
+        };
+        let array = PrimitiveArray::<Decimal64Type>::new(values.into(), self.nulls(rows));
+        Some(Arc::new(array.with_data_type(Arrow::Decimal64(precision, scale as i8))))
+    }
+
+    fn coded_texts(&self, rows: &Rows<'_>) -> Option<ArrayRef> {
+        let pool =
+            self.pages.dictionary.as_ref().filter(|_| self.pages.data_type == DataType::Text)?;
+        let is_short = (1..=rows.len() / ROWS_PER_ENTRY).contains(&pool.len);
+        if !is_short || !self.loaded.iter().all(|page| Rc::ptr_eq(&page.pool, pool)) {
+            return None;
+        }
+        let (entries, last) = (pool.texts()?.clone(), pool.len as u32 - 1);
+        let codes = vectorized(
+            #[inline(always)]
+            || self.each(rows, |_| (), |_, _, place| (place as u32).min(last)),
+        );
+        let codes = UInt32Array::new(codes.into(), self.nulls(rows));
+        // SAFETY: no code is above the last entry's.
+        Some(Arc::new(unsafe { DictionaryArray::new_unchecked(codes, entries) }))
     }
 
     fn nulls(&self, rows: &Rows<'_>) -> Option<NullBuffer> {
@@ -192,9 +180,18 @@ impl FlatColumn {
         rows: &Rows<'_>,
         convert: impl Fn([u8; WIDTH]) -> T::Native,
     ) -> ArrayRef {
+        let array = PrimitiveArray::<T>::new(self.numbers(rows, convert).into(), self.nulls(rows));
+        Arc::new(array.with_data_type(arrow_type(self.pages.data_type)))
+    }
+
+    fn numbers<T, const WIDTH: usize>(
+        &self,
+        rows: &Rows<'_>,
+        convert: impl Fn([u8; WIDTH]) -> T,
+    ) -> Vec<T> {
         let mut values = Vec::with_capacity(rows.len());
         for page in &self.loaded {
-            let (pool, first) = (numbers::<WIDTH>(page), page.rows.start);
+            let (pool, first) = (page.pool.numbers::<WIDTH>(), page.rows.start);
             let local = |row: u32| (row - first) as usize;
             let entry = |code: u32| convert(*pool.get(code as usize).unwrap_or(&[0; WIDTH]));
             match (rows.within(&page.rows), &page.codes) {
@@ -214,8 +211,7 @@ impl FlatColumn {
                 }
             }
         }
-        let array = PrimitiveArray::<T>::new(values.into(), self.nulls(rows));
-        Arc::new(array.with_data_type(arrow_type(self.pages.data_type)))
+        values
     }
 
     fn texts(&self, rows: &Rows<'_>) -> Result<ArrayRef> {
@@ -262,22 +258,4 @@ impl FlatColumn {
         // `nulls` has rows, and ASCII is UTF-8 wherever it is cut.
         Ok(Arc::new(unsafe { StringArray::new_unchecked(offsets, bytes.into(), nulls) }))
     }
-}
-
-/// Writes the rows that pass to the front of `out`, without a branch, and counts them. The test is
-/// given a row's distance from `first`.
-#[inline(always)]
-fn compact(rows: &Rows<'_>, first: u32, out: &mut [u32], test: impl Fn(usize) -> bool) -> usize {
-    let mut step = |count: usize, row: u32| {
-        out[count] = row;
-        count + usize::from(test((row - first) as usize))
-    };
-    match rows {
-        Rows::All(rows) => rows.clone().fold(0, step),
-        Rows::Picked(rows) => rows.iter().fold(0, |count, row| step(count, *row)),
-    }
-}
-
-fn numbers<const WIDTH: usize>(page: &Page) -> &[[u8; WIDTH]] {
-    page.pool.bytes.as_chunks().0
 }

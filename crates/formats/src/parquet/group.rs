@@ -1,21 +1,22 @@
-//! Reads rows of one row group, a window of rows at a time: first the columns with bounds, then the rest
+//! Reads rows of one row group, a window of rows at a time: first the columns with filters, then the rest
 //! for the rows that passed.
 
 use std::ops::Range;
 
 use arrow_array::{RecordBatch, UInt32Array};
 use arrow_schema::SchemaRef;
-use fuselane_types::{ColumnBound, Error, Result, Value};
+use fuselane_types::{Error, Result};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
 
 use super::ParquetScan;
+use super::filter::Filter;
 use super::flat::{FlatColumn, Rows};
 use super::page::{Pages, Storage};
 use crate::BATCH_ROWS;
 use crate::arrow::normalise::normalise;
 use crate::guard::damaged;
-use crate::table::{new_batch, projected_schema};
+use crate::table::{compact_batch, new_batch, projected_schema};
 
 /// Longer than a batch, so that a selective filter still gives batches of some size.
 const FILTERED_WINDOW_ROWS: usize = 4 * BATCH_ROWS;
@@ -26,26 +27,13 @@ enum Column {
     Library(usize),
 }
 
-/// Inclusive bounds on a flat column.
-struct Filter {
-    slot: usize,
-    bounds: Bounds,
-}
-
-enum Bounds {
-    Integers(i128, i128),
-    Texts(Vec<u8>, Vec<u8>),
-}
-
-/// The share of the rows that bounds on text are taken to keep. They come from `=` and `IN`.
-const TEXT_SHARE: f64 = 0.3;
-
 pub struct GroupReader<'a> {
     scan: &'a ParquetScan,
     schema: SchemaRef,
     /// Each with its number in the file's schema.
     columns: Vec<(usize, Column)>,
-    filters: Vec<Filter>,
+    filters: Vec<Filter<'a>>,
+    is_compact: bool,
     library: Option<ParquetRecordBatchReader>,
     end: u32,
     window_rows: u32,
@@ -58,13 +46,21 @@ pub struct GroupReader<'a> {
     given: usize,
 }
 
+fn flat_column(columns: &mut [(usize, Column)], wanted: usize) -> Option<&mut FlatColumn> {
+    columns.iter_mut().find_map(|(index, column)| match column {
+        Column::Flat(flat) if *index == wanted => Some(&mut **flat),
+        _ => None,
+    })
+}
+
 impl<'a> GroupReader<'a> {
     pub fn new(
         scan: &'a ParquetScan,
         group: usize,
         rows: Range<u32>,
         wanted: &[usize],
-        bounds: &[ColumnBound],
+        mut filters: Vec<Filter<'a>>,
+        is_compact: bool,
     ) -> Result<Self> {
         let group_rows = scan.group_rows(group) as u32;
         let (mut columns, mut left_over) = (Vec::new(), Vec::new());
@@ -87,39 +83,7 @@ impl<'a> GroupReader<'a> {
             };
             columns.push((index, column));
         }
-        let mut filters: Vec<Filter> = Vec::new();
-        for bound in bounds {
-            let is_flat = |(index, column): &(usize, Column)| {
-                *index == bound.column && matches!(column, Column::Flat(_))
-            };
-            let Some(slot) = columns.iter().position(is_flat) else { continue };
-            if let (Some(Value::Bytes(min)), Some(Value::Bytes(max))) = (&bound.min, &bound.max) {
-                filters.push(Filter { slot, bounds: Bounds::Texts(min.to_vec(), max.to_vec()) });
-            }
-            let Some((least, greatest)) = scan.fields[bound.column].data_type.int_range() else {
-                continue;
-            };
-            let end = |end: &Option<Value>, open| {
-                if let Some(Value::Int(end)) = end { *end } else { open }
-            };
-            let (min, max) = (end(&bound.min, least), end(&bound.max, greatest));
-            match filters.iter_mut().find(|filter| filter.slot == slot) {
-                Some(Filter { bounds: Bounds::Integers(low, high), .. }) => {
-                    (*low, *high) = (min.max(*low), max.min(*high))
-                }
-                _ => filters.push(Filter { slot, bounds: Bounds::Integers(min, max) }),
-            }
-        }
-        // A test pays only if it drops a good share of the rows. The sharpest goes first.
-        let share = |filter: &Filter| match &filter.bounds {
-            Bounds::Integers(min, max) => {
-                scan.share_within(group, columns[filter.slot].0, *min, *max)
-            }
-            Bounds::Texts(min, max) if min == max => TEXT_SHARE,
-            Bounds::Texts(..) => 2.0 * TEXT_SHARE,
-        };
-        filters.retain(|filter| share(filter) < 0.8);
-        filters.sort_by(|a, b| share(a).total_cmp(&share(b)));
+        filters.retain(|filter| flat_column(&mut columns, filter.column).is_some());
 
         let window_rows = if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS };
         let library = (!left_over.is_empty()).then(|| {
@@ -139,6 +103,7 @@ impl<'a> GroupReader<'a> {
             schema: projected_schema(&scan.fields, wanted),
             columns,
             filters,
+            is_compact,
             library: library.transpose().map_err(damaged)?,
             end: rows.end,
             window_rows: window_rows as u32,
@@ -159,15 +124,14 @@ impl<'a> GroupReader<'a> {
                 return Err(damaged("a column has another number of rows than its row group"));
             }
         }
-        for filter in &self.filters {
+        for filter in &mut self.filters {
             let rows = self.picked.as_deref().map_or(Rows::All(self.window.clone()), Rows::Picked);
-            if let (Column::Flat(column), 1..) = (&mut self.columns[filter.slot].1, rows.len()) {
-                self.picked = Some(match &filter.bounds {
-                    Bounds::Integers(min, max) => column.select(&rows, *min, *max)?,
-                    Bounds::Texts(min, max) => column.select_text(&rows, min, max)?,
-                });
+            if let (Some(column), 1..) = (flat_column(&mut self.columns, filter.column), rows.len())
+            {
+                self.picked = Some(filter.select(column, &rows)?);
             }
         }
+        self.filters.retain(Filter::pays);
         Ok(())
     }
 
@@ -192,7 +156,7 @@ impl<'a> GroupReader<'a> {
         };
         let arrays = self.columns.iter_mut().map(|(index, column)| {
             let decoded = match (column, &self.decoded) {
-                (Column::Flat(column), _) => return column.array(&rows),
+                (Column::Flat(column), _) => return column.array(&rows, self.is_compact),
                 (Column::Library(place), Some(decoded)) => decoded.column(*place),
                 (Column::Library(_), None) => return Err(Error::internal("a window has no batch")),
             };
@@ -208,6 +172,7 @@ impl<'a> GroupReader<'a> {
             }
             normalise(&array, self.scan.metadata.schema().field(*index))
         });
+        let new_batch = if self.is_compact { compact_batch } else { new_batch };
         new_batch(&self.schema, arrays.collect::<Result<_>>()?, count).map(Some)
     }
 }

@@ -1,5 +1,7 @@
 //! Parquet's mix of run lengths and bit packing, in which levels and dictionary codes are stored.
 
+use fuselane_simd::{Level, unpack};
+
 /// Reads `count` values of `width` bits, unless the data is damaged.
 pub fn decode(mut bytes: &[u8], width: usize, count: usize) -> Option<Vec<u32>> {
     let mut values = Vec::new();
@@ -18,7 +20,7 @@ pub fn decode(mut bytes: &[u8], width: usize, count: usize) -> Option<Vec<u32>> 
         }
         let start = values.len();
         values.resize(start + groups * 8, 0);
-        unpack(bytes, width, values[start..].as_chunks_mut().0);
+        unpack(Level::usual(), bytes, width, values[start..].as_chunks_mut().0);
         bytes = bytes.get(groups * width..).unwrap_or_default();
     }
     values.truncate(count);
@@ -40,35 +42,6 @@ fn varint(bytes: &mut &[u8]) -> Option<usize> {
 fn run_value(bytes: &mut &[u8], width: usize) -> Option<u32> {
     let digits = bytes.split_off(..width.div_ceil(8))?;
     Some(digits.iter().rev().fold(0, |value, &byte| (value << 8) | u32::from(byte)))
-}
-
-fn unpack(bytes: &[u8], width: usize, groups: &mut [[u32; 8]]) {
-    macro_rules! by_width {
-        ($($width:literal)*) => {
-            match width {
-                $($width => unpack_width::<$width>(bytes, groups),)*
-                _ => {}
-            }
-        };
-    }
-    by_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
-}
-
-/// With the width a constant, each value is one load, shift and mask.
-fn unpack_width<const WIDTH: usize>(bytes: &[u8], groups: &mut [[u32; 8]]) {
-    let mut padded = [0; 40];
-    for (index, group) in groups.iter_mut().enumerate() {
-        let rest = bytes.get(index * WIDTH..).unwrap_or_default();
-        let window = rest.first_chunk::<40>().unwrap_or_else(|| {
-            padded[..rest.len()].copy_from_slice(rest);
-            &padded
-        });
-        for (lane, value) in group.iter_mut().enumerate() {
-            let bit = lane * WIDTH;
-            let word = u64::from_le_bytes(window[bit / 8..].as_chunks().0[0]);
-            *value = ((word >> (bit % 8)) & ((1 << WIDTH) - 1)) as u32;
-        }
-    }
 }
 
 #[cfg(test)]

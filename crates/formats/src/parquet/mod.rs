@@ -3,6 +3,7 @@
 //! The library reads the metadata, decompresses pages, and decodes nested and unusual columns. The
 //! usual flat ones are decoded here, so that a filter on one column spares work on the others.
 
+mod filter;
 mod flat;
 pub(crate) mod geo;
 mod group;
@@ -18,7 +19,7 @@ use bytes::Bytes;
 use fuselane_types::arrow::datum_at;
 use fuselane_types::{
     BatchReader, BatchSource, ColumnBound, ColumnStatistics, DataType, Datum, Declared, Error,
-    ErrorKind, Field, Result, Value,
+    ErrorKind, Field, KeySet, Result, Value,
 };
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
@@ -229,6 +230,33 @@ impl ParquetScan {
         filled * span(min.max(low), max.min(high)) / span(low, high).max(1.0)
     }
 
+    /// With `keys`, the batches may be compact.
+    fn read_part<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+        keys: Option<&[(usize, &'a KeySet<'a>)]>,
+    ) -> Result<BatchReader<'a>> {
+        let (group, rows) = self.parts[part].clone();
+        let (is_compact, keys) = (keys.is_some(), keys.unwrap_or_default());
+        let has_none =
+            |(column, set): &(usize, &KeySet)| match self.zones(*column).map(|zones| &zones[group])
+            {
+                Some(&Zone { min: Value::Int(min), max: Value::Int(max), .. }) => {
+                    !set.may_overlap(min, max)
+                }
+                _ => false,
+            };
+        if bounds.iter().any(|bound| self.can_skip(group, bound)) || keys.iter().any(has_none) {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        let (name, filters) = (self.source.name(), filter::choose(self, group, bounds, keys));
+        let mut reader =
+            guarded(name, || GroupReader::new(self, group, rows, columns, filters, is_compact))?;
+        Ok(batches(move || guarded(name, || reader.next_batch())))
+    }
+
     fn can_skip(&self, group: usize, bound: &ColumnBound) -> bool {
         self.zones(bound.column).is_some_and(|zones| {
             let Zone { min, max, nulls, .. } = &zones[group];
@@ -335,12 +363,16 @@ impl BatchSource for ParquetScan {
         columns: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>> {
-        let (group, rows) = self.parts[part].clone();
-        if bounds.iter().any(|bound| self.can_skip(group, bound)) {
-            return Ok(Box::new(std::iter::empty()));
-        }
-        let name = self.source.name();
-        let mut reader = guarded(name, || GroupReader::new(self, group, rows, columns, bounds))?;
-        Ok(batches(move || guarded(name, || reader.next_batch())))
+        self.read_part(part, columns, bounds, None)
+    }
+
+    fn read_compact<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        bounds: &[ColumnBound],
+        keys: &[(usize, &'a KeySet<'a>)],
+    ) -> Result<BatchReader<'a>> {
+        self.read_part(part, columns, bounds, Some(keys))
     }
 }

@@ -1,10 +1,14 @@
 //! The pages of a flat column, left in a form from which single rows can be taken.
 
+use std::cell::OnceCell;
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 
+use arrow_array::{ArrayRef, StringArray};
 use arrow_schema::{DataType as Arrow, TimeUnit};
 use bytes::Bytes;
+use fuselane_simd::vectorized;
 use fuselane_types::{DataType, Error, Result};
 use parquet::basic::{Encoding, Type as Physical};
 use parquet::column::page::{Page as RawPage, PageReader};
@@ -84,6 +88,27 @@ pub struct Pool {
     /// Where each text starts, and its length.
     pub spans: Vec<(u32, u32)>,
     pub len: usize,
+    texts: OnceCell<Option<ArrayRef>>,
+}
+
+impl Pool {
+    pub fn numbers<const WIDTH: usize>(&self) -> &[[u8; WIDTH]] {
+        self.bytes.as_chunks().0
+    }
+
+    pub fn text(&self, place: usize) -> Option<&[u8]> {
+        self.spans.get(place).map(|&(start, len)| &self.bytes[start as usize..][..len as usize])
+    }
+
+    /// The texts as an array, unless one of them is not UTF-8.
+    pub fn texts(&self) -> Option<&ArrayRef> {
+        let text = |place| std::str::from_utf8(self.text(place)?).ok();
+        let build = || {
+            let texts: Vec<&str> = (0..self.len).map(text).collect::<Option<_>>()?;
+            Some(Arc::new(StringArray::from(texts)) as ArrayRef)
+        };
+        self.texts.get_or_init(build).as_ref()
+    }
 }
 
 pub struct Page {
@@ -100,7 +125,7 @@ pub struct Pages {
     pub storage: Storage,
     pub data_type: DataType,
     is_optional: bool,
-    dictionary: Option<Rc<Pool>>,
+    pub dictionary: Option<Rc<Pool>>,
     next_row: u32,
     group_rows: u32,
 }
@@ -212,8 +237,11 @@ impl Pages {
                     self.dictionary.clone().ok_or_else(|| damaged("a dictionary is missing"))?;
                 let (&width, bytes) = values.split_first().ok_or_else(cut_short)?;
                 let codes = hybrid::decode(bytes, width.into(), count).ok_or_else(cut_short)?;
-                let len = pool.len as u32;
-                if codes.iter().fold(false, |beyond, &code| beyond | (code >= len)) {
+                let greatest = vectorized(
+                    #[inline(always)]
+                    || codes.iter().fold(0, |greatest, &code| code.max(greatest)),
+                );
+                if greatest as usize >= pool.len {
                     return Err(damaged("a code lies beyond its dictionary"));
                 }
                 (pool, Some(codes))
@@ -264,7 +292,7 @@ impl Pages {
                 return Err(damaged(format!("a value does not fit its type {}", self.data_type)));
             }
         }
-        Ok(Rc::new(Pool { bytes, spans, len }))
+        Ok(Rc::new(Pool { bytes, spans, len, texts: OnceCell::new() }))
     }
 }
 

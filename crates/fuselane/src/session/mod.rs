@@ -104,12 +104,13 @@ impl Session {
                 catalog.stored = overlay(change.catalog.clone(), &temporary)?;
                 statement = self.bind(parsed, &catalog, parameters)?;
             }
-            let result = run_writing(statement, &mut change.catalog, &mut runner)?;
-            cancellation.check()?;
-            match is_temporary {
-                true => self.temporary.keep(change)?,
-                false => self.shared.keep(change)?,
-            }
+            let result = fuselane_store::interruptible(cancellation, || {
+                let result = run_writing(statement, &mut change.catalog, &mut runner)?;
+                cancellation.check()?;
+                let transactions =
+                    if is_temporary { &mut self.temporary } else { &mut self.shared };
+                transactions.keep(change).map(|()| result)
+            })?;
             self.shared.hold(shared);
             return Ok(Outcome::Done(result));
         }

@@ -80,6 +80,7 @@ impl Runner {
             planner: fuselane_planner::Options {
                 threads: settings.threads as u32,
                 target: fuselane_predict::Target {
+                    packs_slowly: settings.simd()? == fuselane_simd::Level::Avx2,
                     machine: Some(settings.machine_profile.machine().clone()),
                     threads: settings.machine_profile.threads(settings.threads),
                 },

@@ -194,7 +194,6 @@ pub fn apply(statement: Statement, catalog: &mut Catalog, runner: &mut Runner) -
 fn load(table: &str, rows: Query, runner: &mut Runner) -> Result<StoredTable> {
     let builder = TableBuilder::new(table, &output_fields(&rows));
     let builder = builder.with_memory_limit(runner.options.memory_limit);
-    let builder = builder.with_cancellation(runner.options.cancellation.clone());
     runner.load(rows, &builder)?;
     builder.finish(runner.options.threads)
 }

@@ -115,7 +115,7 @@ impl Lowering<'_> {
             .ok_or_else(|| Error::internal("a pipeline starts with a split"))?;
         let mut current = Loop::new(self);
         current.keeps_order = refill::order_matters(plan, origin, nodes[nodes.len() - 1]);
-        let (source, absorbed) = current.open(origin, &loops[0][1..])?;
+        let (source, absorbed) = current.open(origin, &loops[0][1..], &nodes[1..])?;
         let mut operators = vec![(nodes[0].0, 0)];
         for node in &nodes[1..nodes.len() - 1] {
             operators.push((node.0, current.stages.len()));
@@ -154,7 +154,13 @@ impl Lowering<'_> {
 
 impl Loop<'_, '_> {
     /// Reads the fields of `origin`. Also returns those of the `following` masks that the source applies.
-    fn open(&mut self, origin: NodeId, following: &[NodeId]) -> Result<(Source, Vec<NodeId>)> {
+    /// They are the rest of the first loop, and `rest` is that of the pipeline.
+    fn open(
+        &mut self,
+        origin: NodeId,
+        following: &[NodeId],
+        rest: &[NodeId],
+    ) -> Result<(Source, Vec<NodeId>)> {
         let plan = self.plan();
         let source = match plan.op(origin) {
             Op::Scan { .. } | Op::Dictionary { .. } | Op::Values { .. } => {
@@ -188,10 +194,19 @@ impl Loop<'_, '_> {
                         range: of.range().unwrap_or_default(),
                     });
                 }
+                let only_drops = |node: &&NodeId| {
+                    matches!(
+                        plan.op(**node),
+                        Op::Mask { .. } | Op::Eval { .. } | Op::Collect { .. } | Op::Refill { .. }
+                    )
+                };
+                let masks =
+                    &rest[..rest.iter().take_while(only_drops).count().max(following.len())];
                 Source::Batches {
                     table: table.clone(),
                     columns: wanted,
-                    bounds: prefilter::bounds(plan, columns, following),
+                    bounds: prefilter::bounds(plan, columns, masks),
+                    keys: self.column_keys(columns, masks)?,
                     layout: frame.layout,
                 }
             }

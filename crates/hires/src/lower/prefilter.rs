@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use fuselane_lores::{Binding, Element, Prefilter, PrefilterTest, Source, Tally};
+use fuselane_lores::{Binding, ColumnKeys, Element, Prefilter, PrefilterTest, Source, Tally};
 use fuselane_runtime::join::Part;
 use fuselane_store::BLOCK_ROWS;
 use fuselane_types::{ColumnBound, Result, Value};
@@ -106,6 +106,34 @@ struct CodeTest {
 }
 
 impl Loop<'_, '_> {
+    /// The exact join filters among the masks, for a source outside the store.
+    pub fn column_keys(
+        &mut self,
+        columns: &[(FieldId, usize)],
+        following: &[NodeId],
+    ) -> Result<Vec<ColumnKeys>> {
+        let mut keys = Vec::new();
+        for (field, test) in masks(self.plan(), following).flat_map(|(_, tests)| tests) {
+            let (Test::Contains(node), Some(&(_, column))) =
+                (test, columns.iter().find(|(own, _)| *own == field))
+            else {
+                continue;
+            };
+            let table = self.table(node)?;
+            if let Some((min, max)) =
+                table.key_types[0].range().filter(|_| table.layout.is_direct())
+            {
+                keys.push(ColumnKeys {
+                    column,
+                    table: table.object,
+                    least: min,
+                    bits: (max - min + 1) as u32,
+                });
+            }
+        }
+        Ok(keys)
+    }
+
     /// The rows of an indexed vector that are worth reading, and the masks that are taken care of.
     pub fn prefilter(
         &mut self,

@@ -16,8 +16,8 @@ const TREE_DESCENT: f64 = 30.0;
 /// Reading an entry of a B-tree, and sorting it into row order.
 const TREE_ENTRY: f64 = 20.0;
 /// Decoding a bitmap costs so much for each set bit, but no more than so much for each row.
-const BITMAP_ONE: f64 = 4.0;
-const BITMAP_ROW: f64 = 0.04;
+const BITMAP_ONE: f64 = 11.0;
+const BITMAP_ROW: f64 = 0.12;
 
 /// The share of the rows that a lookup finds, and what it costs to name them.
 #[derive(Clone, Copy)]

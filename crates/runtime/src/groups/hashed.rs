@@ -8,7 +8,7 @@ use fuselane_types::{BatchOrder, Result};
 use super::index::{Keys, PREFETCH_DISTANCE, Table, with_keys};
 use super::{GroupLayout, KeyWord, OPERATOR};
 use crate::join::copy_words;
-use crate::{Block, Buffer, Relation, RelationWriter, Run, Text, TextHeap, Workers};
+use crate::{Block, Buffer, Relation, RelationWriter, Run, Text, TextHeap, Workers, hash};
 
 const PARTITION_BITS: u32 = 7;
 /// A table grows to this size freely, and beyond it only while it finds groups again.
@@ -105,11 +105,14 @@ impl<'a> HashedGroups<'a> {
 
     fn assign_by_lookup(&mut self, keys: &impl Keys, groups: &mut [u32]) {
         let count = keys.count();
+        let has_text = self.layout.keys.iter().any(|kind| *kind != KeyWord::Plain);
+        let done = if has_text { self.assign_repeats(keys, groups) } else { 0 };
+        let (rest, groups) = (&self.keys[done * count..], &mut groups[done..]);
         self.hashes.clear();
-        self.hashes.extend(self.keys.chunks_exact(count).map(|key| keys.hash(key)));
+        self.hashes.extend(rest.chunks_exact(count).map(|key| keys.hash(key)));
         let is_large = self.table.capacity > CACHED_GROUPS;
         let (mut table, mut previous, mut hits) = (self.table.cursor(), 0, 0);
-        for (row, (key, group)) in self.keys.chunks_exact(count).zip(groups).enumerate() {
+        for (row, (key, group)) in rest.chunks_exact(count).zip(groups).enumerate() {
             if is_large {
                 table.prefetch_ahead(&self.hashes[row..]);
             }
@@ -127,6 +130,37 @@ impl<'a> HashedGroups<'a> {
             *group = previous as u32;
         }
         self.hits += hits;
+    }
+
+    /// Strings from a dictionary have the very same words as those of an earlier row, and then need
+    /// not be read. Goes on for as long as that is usual, and returns how many rows it did.
+    fn assign_repeats(&mut self, keys: &impl Keys, groups: &mut [u32]) -> usize {
+        let (count, mut table) = (keys.count(), self.table.cursor());
+        let (mut recent, mut misses) = ([0u32; 256], 0);
+        for (row, key) in self.keys.chunks_exact(count).enumerate() {
+            let slot = &mut recent
+                [(key.iter().fold(0, |seed, word| hash::mix(seed, *word)) >> 56) as usize];
+            let earlier = *slot as usize;
+            let differences =
+                key.iter().zip(&self.keys[earlier * count..]).fold(0, |any, (a, b)| any | (a ^ b));
+            if differences == 0 && earlier < row {
+                groups[row] = groups[earlier];
+                continue;
+            }
+            misses += 1;
+            if misses > 32 + row / 4 {
+                return row;
+            }
+            let found = table.find(keys, keys.hash(key), key);
+            self.hits += usize::from(found.is_some());
+            let group = found.unwrap_or_else(|| {
+                let new = table.push(&self.initial);
+                copy_words(&mut table.row(new)[..count], key);
+                new
+            });
+            (*slot, groups[row]) = (row as u32, group as u32);
+        }
+        groups.len()
     }
 
     /// Starts a group wherever the key changes, without a branch on the data.

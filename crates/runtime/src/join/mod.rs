@@ -251,6 +251,11 @@ impl JoinTable {
         Ok(())
     }
 
+    /// The bitmap of a direct layout, unless it needs none.
+    pub fn key_bits(&self) -> Option<&[u32]> {
+        self.bits.as_ref().map(Buffer::as_slice)
+    }
+
     /// An address or a number; zero for a part that the layout lacks.
     pub fn part(&self, part: Part) -> u64 {
         let buffer = match part {

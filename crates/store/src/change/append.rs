@@ -49,7 +49,7 @@ pub(super) fn append(
         column.summary.distinct = entries.view().len().min(values);
         column.summary.unique = column.summary.distinct == values;
     } else if growth_step(rows) != growth_step(old.rows) && !column.summary.unique {
-        column.summary = statistics::summarize(&column, None);
+        column.summary = statistics::summarize(&column, None)?;
     }
     Ok(column)
 }

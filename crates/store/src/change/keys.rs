@@ -11,6 +11,7 @@ use fuselane_types::{DataType, Datum, Error, ErrorKind, Interval, Result};
 use super::{ChangeOptions, CollationKey};
 use crate::hash::{RowIndex, hash_datum, mix};
 use crate::index::Changed;
+use crate::interrupt::checkpoint;
 use crate::memory::lock;
 use crate::table::ColumnSlot;
 use crate::{Index, KeyDefinition, StoredColumn, StoredTable, TableDefinition};
@@ -161,6 +162,7 @@ impl<'a> Key<'a> {
     fn enter(&self, rows: impl Iterator<Item = usize>, index: &mut RowIndex) -> Result<()> {
         let mut values = Vec::new();
         for row in rows {
+            checkpoint()?;
             values.clear();
             for part in &self.parts {
                 values.push(part.value(row)?);

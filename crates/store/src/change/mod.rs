@@ -12,6 +12,7 @@ use fuselane_types::{Error, ErrorKind, Result, Table};
 
 pub(crate) use self::keys::KeyIndex;
 use crate::index::Changed;
+use crate::sort::sort_by_key;
 use crate::table::{ColumnSlot, check_row_count};
 use crate::{ColumnDefinition, Index, StoredTable, TableDefinition, parallel};
 
@@ -241,7 +242,7 @@ impl StoredTable {
         threads: usize,
         change: impl Fn(usize) -> Result<ColumnSlot> + Sync,
     ) -> Result<Vec<ColumnSlot>> {
-        parallel::map(threads, 0..self.0.columns.len(), change).into_iter().collect()
+        parallel::try_map(threads, 0..self.0.columns.len(), change)
     }
 
     fn whole_column(&self, values: &StoredTable) -> Result<ColumnSlot> {
@@ -263,7 +264,9 @@ impl StoredTable {
     /// Each distinct row id in order, with the place where it first stands in `row_ids`.
     fn sorted_targets(&self, row_ids: &[u32]) -> Result<Vec<rewrite::Target>> {
         let mut targets: Vec<_> = row_ids.iter().copied().zip(0..).collect();
-        targets.sort_unstable();
+        if !targets.is_sorted() {
+            sort_by_key(&mut targets, 1, |target| *target)?;
+        }
         targets.dedup_by_key(|target| target.0);
         match targets.last() {
             Some(&(row, _)) if row as usize >= self.row_count() => {

@@ -23,7 +23,7 @@ fn rebuild<'a>(
 ) -> Result<StoredColumn> {
     let threads = parallel::threads_for(rows, threads);
     let builder = ColumnBuilder::new(data_type);
-    let pushed = parallel::map(threads, (0..rows).step_by(BLOCK_ROWS), |start| {
+    parallel::try_map(threads, (0..rows).step_by(BLOCK_ROWS), |start| {
         let block = start..rows.min(start + BLOCK_ROWS);
         let mut datums = Vec::with_capacity(block.len());
         read(block, &mut datums);
@@ -31,9 +31,8 @@ fn rebuild<'a>(
         let longest = datums.iter().map(length).max().unwrap_or(0);
         let mut pieces = datums.chunks((PIECE_BYTES / longest.max(1)).max(1)).zip(0..);
         pieces.try_for_each(|(piece, part)| builder.push_datums((start as u64, part), piece))
-    });
-    pushed.into_iter().collect::<Result<()>>()?;
-    Ok(builder.merge(fit, threads)?.analyze())
+    })?;
+    builder.merge(fit, threads)?.analyze()
 }
 
 fn within<'a>(targets: &'a [Target], rows: &Range<usize>) -> &'a [Target] {

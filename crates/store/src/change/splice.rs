@@ -11,6 +11,7 @@ use crate::codes::{
     CodeArray, Integer, bounds, fill_nulls, shift_into, translate, with_codes, with_width,
 };
 use crate::column::{Encoding, StoredColumn};
+use crate::interrupt::by_stretches;
 use crate::statistics;
 use crate::strings::StringArray;
 
@@ -68,7 +69,8 @@ fn copy_runs(source: &Buffer, width: usize, runs: &Runs) -> Result<BufferMut> {
     let mut at = 0;
     for run in runs {
         let bytes = &source.bytes()[run.start * width..run.end * width];
-        copy.values_mut()[at..at + bytes.len()].copy_from_slice(bytes);
+        let place = &mut copy.values_mut()[at..at + bytes.len()];
+        by_stretches(bytes.len(), |part| place[part.clone()].copy_from_slice(&bytes[part]))?;
         at += bytes.len();
     }
     Ok(copy)
@@ -102,7 +104,7 @@ fn splice(old: &StoredColumn, runs: &Runs) -> Result<StoredColumn> {
     };
     let mut column = StoredColumn::unanalyzed(old.data_type, total(runs), encoding, null_buffer);
     column.block_bounds = statistics::block_bounds(&column, 0);
-    column.summary = statistics::summarize(&column, Some(old.summary.distinct));
+    column.summary = statistics::summarize(&column, Some(old.summary.distinct))?;
     Ok(column)
 }
 

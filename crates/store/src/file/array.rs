@@ -57,7 +57,8 @@ impl SavedArray {
         if may_compress && rest.len() >= SETTLED_SEGMENT && compress(&rest[..1 << 16]).is_some() {
             for round in rest.chunks(FRAME_BYTES * FRAMES_PER_THREAD * file.threads()) {
                 let frames = round.chunks(FRAME_BYTES);
-                let packed = parallel::map(file.threads(), frames.clone(), compress);
+                let packed =
+                    parallel::try_map(file.threads(), frames.clone(), |frame| Ok(compress(frame)))?;
                 for (frame, packed) in frames.zip(packed) {
                     let extent = file.store(packed.as_deref().unwrap_or(frame))?;
                     let compressed = packed.is_some();

@@ -211,7 +211,8 @@ impl FileColumn {
         if let Some(column) = self.loaded.get() {
             return Ok(column);
         }
-        let column = self.load()?;
+        // Checking a column must run to its end, or it would take a cancellation for damage.
+        let column = crate::interrupt::under(None, || self.load())?;
         Ok(self.loaded.get_or_init(|| Arc::new(column)))
     }
 

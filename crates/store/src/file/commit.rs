@@ -15,6 +15,7 @@ use super::disk::{DatabaseFile, Extent};
 use super::header::{Header, Slot};
 use super::records;
 use super::saved::Pending;
+use crate::interrupt::checkpoint;
 use crate::table::ColumnSlot;
 use crate::{Catalog, StoredColumn, StoredTable, ViewDefinition};
 
@@ -107,6 +108,7 @@ impl Committer {
         let mut pending = Pending::new(&self.file);
         let next = self.write_records(catalog, &mut written, &mut pending)?;
         self.file.sync()?;
+        checkpoint()?;
         if let Err(error) = self.publish(next.header) {
             return Err(self.withdraw(next, error));
         }

@@ -12,9 +12,12 @@ use std::time::{Duration, Instant};
 use fuselane_types::{Error, ErrorKind, Result};
 
 use super::space::{DATA_START, PAGE, Space};
+use crate::interrupt::checkpoint;
 use crate::memory::lock;
 use crate::parallel;
 
+/// A cancellation is seen between writes of this size.
+const WRITE_BYTES: usize = 8 << 20;
 const CHECKSUM_TASK_BYTES: usize = 4 << 20;
 const LOCK_PATIENCE: Duration = Duration::from_millis(250);
 
@@ -177,7 +180,10 @@ impl DatabaseFile {
         let offset = lock(&self.space).allocate(length);
         let extent =
             Extent { file: Arc::clone(self), pointer: Pointer { offset, length, checksum } };
-        self.write(bytes, offset)?;
+        for (chunk, offset) in bytes.chunks(WRITE_BYTES).zip((offset..).step_by(WRITE_BYTES)) {
+            checkpoint()?;
+            self.write(chunk, offset)?;
+        }
         Ok(Arc::new(extent))
     }
 

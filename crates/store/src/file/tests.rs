@@ -28,7 +28,7 @@ fn table_of(name: &str, columns: &[(DataType, Vec<Value>)]) -> StoredTable {
         builder
             .push_datums((0, 0), &values.iter().map(Value::as_datum).collect::<Vec<_>>())
             .unwrap();
-        builder.merge(Fit::Tight, 1).unwrap().analyze()
+        builder.merge(Fit::Tight, 1).unwrap().analyze().unwrap()
     };
     let definition = TableDefinition::from_fields(name, &fields);
     StoredTable::from_columns(definition, columns[0].1.len(), columns.iter().map(build).collect())

@@ -68,7 +68,7 @@ pub(super) fn column(column: &StoredColumn, is_key: bool) -> Verdict {
             codes_within(column, codes, 0, entries.len() as i128 - 1)?;
             require(are_distinct(entries, sorted), "a dictionary with repeats or out of order")?;
             // Appends prove uniqueness by counting entries.
-            let used = statistics::count_in_range(column).unwrap_or(0);
+            let used = statistics::count_in_range(column).ok().flatten().unwrap_or(0);
             let is_full = used == entries.len() || (used == 0 && entries.len() == 1);
             require(is_full, "a dictionary with unused entries")?;
         }
@@ -101,7 +101,7 @@ fn are_distinct(entries: Strings<'_>, sorted: bool) -> bool {
 }
 
 fn is_summary_true(column: &StoredColumn, is_key: bool) -> bool {
-    let (claimed, found) = (&column.summary, statistics::survey(column));
+    let (claimed, Ok(found)) = (&column.summary, statistics::survey(column)) else { return false };
     let is_equal = |a: &Value, b: &Value| a.as_datum().compare(b.as_datum()).is_eq();
     let are_extremes_true = match (&claimed.extremes, &found.extremes) {
         (Some(claimed), Some(found)) => {
@@ -112,5 +112,7 @@ fn is_summary_true(column: &StoredColumn, is_key: bool) -> bool {
     claimed.null_count == found.null_count
         && are_extremes_true
         && (found.sorted || !claimed.sorted)
-        && (found.unique || !(claimed.unique || is_key) || statistics::is_unique(column))
+        && (found.unique
+            || !(claimed.unique || is_key)
+            || statistics::is_unique(column).unwrap_or(false))
 }

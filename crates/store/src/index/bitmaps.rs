@@ -42,14 +42,13 @@ impl Bitmaps {
 
     fn build(&self, source: &Source<'_>, pages: &[usize]) -> Result<Vec<Arc<Saved<Page>>>> {
         let columns = source.columns()?;
-        let built = parallel::map(source.threads, pages, |page| {
+        parallel::try_map(source.threads, pages, |page| {
             let rows = page_rows(*page, self.covered);
             let layout = KeyLayout::new(&columns, &rows);
             let keys = layout.keys(&columns, rows).into_iter().map(Some);
             let index = BitmapIndex::binned(keys, self.encoding, self.bins);
             Ok(Saved::new(Page { layout, index: index.map_err(Error::internal)? }).into())
-        });
-        built.into_iter().collect()
+        })
     }
 
     /// Builds every page from the one with `row` to the table's end.

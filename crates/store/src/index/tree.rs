@@ -12,7 +12,9 @@ use fuselane_types::Result;
 use super::key::{KeyLayout, ValueRange};
 use super::{Source, within};
 use crate::file::{Decoder, Encoder, Pending, Record, Saved};
+use crate::interrupt::checkpoint;
 use crate::parallel;
+use crate::sort::sort_by_key;
 
 const PAGE_ENTRIES: usize = 1 << 17;
 
@@ -65,19 +67,6 @@ impl Amendments {
     }
 }
 
-/// Sorts in up to `threads` pieces, which a few partitions put in order first.
-fn sort<T: Ord + Send>(items: &mut [T], threads: usize) {
-    let mut pieces = vec![items];
-    for _ in 0..threads.ilog2() {
-        let halves = parallel::map(threads, pieces, |piece| {
-            piece.select_nth_unstable(piece.len() / 2);
-            piece.split_at_mut(piece.len() / 2)
-        });
-        pieces = halves.into_iter().flat_map(|(low, high)| [low, high]).collect();
-    }
-    parallel::map(threads, pieces, |piece| piece.sort_unstable());
-}
-
 impl Part {
     fn build(source: &Source<'_>, rows: Range<usize>) -> Result<Self> {
         let (columns, threads) = (source.columns()?, source.threads_for(rows.len()));
@@ -85,19 +74,20 @@ impl Part {
         // The key above the row: one comparison orders both.
         let mut entries = vec![0u128; rows.len()];
         let stretches = entries.chunks_mut(PAGE_ENTRIES).zip((0..).step_by(PAGE_ENTRIES));
-        parallel::map(threads, stretches, |(entries, first): (_, usize)| {
+        parallel::try_map(threads, stretches, |(entries, first): (_, usize)| {
             let start = rows.start + first;
             let keys = layout.keys(&columns, start..start + entries.len());
             for ((entry, key), row) in entries.iter_mut().zip(keys).zip(first..) {
                 *entry = u128::from(key) << 32 | row as u128;
             }
-        });
-        sort(&mut entries, threads);
+            Ok(())
+        })?;
+        sort_by_key(&mut entries, threads, |entry| *entry)?;
         let pair = |entry: &u128| ((entry >> 32) as u64, *entry as u32);
-        let pages = parallel::map(threads, entries.chunks(PAGE_ENTRIES), |page| {
+        let pages = parallel::try_map(threads, entries.chunks(PAGE_ENTRIES), |page| {
             let tree = BTree::from_sorted(page.iter().map(pair)).expect("rows are distinct");
-            Saved::new(Page(tree))
-        });
+            Ok(Saved::new(Page(tree)))
+        })?;
         let ends = |page: &[u128]| [page[0], page[page.len() - 1]].map(|entry| pair(&entry).0);
         let bounds = entries.chunks(PAGE_ENTRIES).map(ends).collect();
         Ok(Self {
@@ -252,6 +242,7 @@ impl Tree {
         }
         let (mut shared, mut before) = (Vec::new(), None);
         for page in pages.iter() {
+            checkpoint()?;
             page.get()?.0.iter().for_each(|(key, row)| {
                 if let Some((_, other)) = before.replace((key, row)).filter(|(k, _)| *k == key) {
                     shared.extend([*other, *row]);

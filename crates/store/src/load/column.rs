@@ -62,11 +62,11 @@ pub(crate) struct MergedColumn {
 }
 
 impl MergedColumn {
-    pub fn analyze(self) -> StoredColumn {
+    pub fn analyze(self) -> Result<StoredColumn> {
         let Self { mut column, sketched } = self;
         column.block_bounds = statistics::block_bounds(&column, 0);
-        column.summary = statistics::summarize(&column, sketched);
-        column
+        column.summary = statistics::summarize(&column, sketched)?;
+        Ok(column)
     }
 }
 
@@ -123,6 +123,9 @@ impl ColumnBuilder {
             {
                 ints!(Decimal128Type)
             }
+            (Sql::Decimal { scale, .. }, &Arrow::Decimal64(_, given)) if given as u8 == scale => {
+                ints!(Decimal64Type)
+            }
             (Sql::Date, Arrow::Date32) => ints!(Date32Type),
             (Sql::Time, Arrow::Time64(Microsecond)) => ints!(Time64MicrosecondType),
             (Sql::Timestamp | Sql::TimestampTz, Arrow::Timestamp(Microsecond, _)) => {
@@ -150,6 +153,24 @@ impl ColumnBuilder {
             (Sql::Text, Arrow::Utf8) => {
                 let array = array.as_string::<i32>();
                 self.push_text(piece, bytemuck::cast_slice(array.value_offsets()), array.values())
+            }
+            (Sql::Text, Arrow::Dictionary(codes, entries))
+                if (&**codes, &**entries) == (&Arrow::UInt32, &Arrow::Utf8) =>
+            {
+                let array = array.as_dictionary::<types::UInt32Type>();
+                let (entries, mut sketch) = (array.values().as_string::<i32>(), Sketch::default());
+                let (offsets, codes) =
+                    (bytemuck::cast_slice(entries.value_offsets()), array.keys().values());
+                let values = TextPiece::of_codes(
+                    codes,
+                    offsets,
+                    entries.values(),
+                    piece.nulls(),
+                    &mut sketch,
+                    &self.arena,
+                )?;
+                self.keep_text(piece.holding(values), sketch);
+                Ok(())
             }
             (Sql::Blob | Sql::Geometry, Arrow::Binary) => {
                 let array = array.as_binary::<i32>();
@@ -211,13 +232,17 @@ impl ColumnBuilder {
     fn push_text(&self, piece: Piece<()>, offsets: &[u32], bytes: &[u8]) -> Result<()> {
         let mut sketch = Sketch::default();
         let values = TextPiece::new(offsets, bytes, piece.nulls(), &mut sketch, &self.arena)?;
+        self.keep_text(piece.holding(values), sketch);
+        Ok(())
+    }
+
+    fn keep_text(&self, piece: Piece<TextPiece>, sketch: Sketch) {
         let mut pieces = lock(&self.pieces);
-        pieces.texts.push(piece.holding(values));
+        pieces.texts.push(piece);
         match &mut pieces.sketch {
             Some(all) => all.merge(&sketch),
             none => *none = Some(sketch),
         }
-        Ok(())
     }
 
     pub fn merge(self, fit: Fit, threads: usize) -> Result<MergedColumn> {
@@ -279,6 +304,6 @@ fn merge_floats(pieces: Vec<Piece<Allotment>>, threads: usize) -> Result<Encodin
     let mut all = BufferMut::zeroed(total_rows(&pieces) * size_of::<f64>())?;
     parallel::for_runs(threads, with_places(pieces, all.values_mut::<f64>()), |(piece, place)| {
         place.copy_from_slice(piece.values.values());
-    });
+    })?;
     Ok(Encoding::Float(all.freeze()))
 }

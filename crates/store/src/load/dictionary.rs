@@ -1,9 +1,12 @@
 //! Finding and sorting distinct strings.
 
 use fuselane_simd::prefetch;
+use fuselane_types::Result;
 
 use crate::hash::StringKey;
+use crate::interrupt::{by_stretches, checkpoint};
 use crate::memory::large_vec;
+use crate::sort::sort_by_key;
 
 /// How many lookups ahead each step of a lookup's memory is fetched.
 const PREFETCH_DISTANCE: usize = 8;
@@ -96,7 +99,7 @@ fn word_at(bytes: &[u8], start: usize) -> u64 {
 
 /// Sorts a word at a time, so that strings with a long common start, as URLs have, are fetched
 /// once for each word and not once for each comparison.
-pub(super) fn sort<'a>(entries: &[StringKey<'a>]) -> Vec<Ranked<'a>> {
+pub(super) fn sort<'a>(entries: &[StringKey<'a>]) -> Result<Vec<Ranked<'a>>> {
     const SHORT_RUN: usize = 8;
     let mut ranked = large_vec(entries.len());
     ranked.extend(entries.iter().zip(0..).map(|(key, id)| Ranked {
@@ -107,14 +110,17 @@ pub(super) fn sort<'a>(entries: &[StringKey<'a>]) -> Vec<Ranked<'a>> {
     let mut heads = Vec::new();
     let mut runs = vec![(0..ranked.len(), 0)];
     while let Some((range, depth)) = runs.pop() {
+        checkpoint()?;
         let run = &mut ranked[range.clone()];
         let is_exhausted = || run.iter().all(|entry| entry.bytes.len() <= depth);
         if depth > 0 && (run.len() <= SHORT_RUN || is_exhausted()) {
             run.sort_unstable_by_key(|entry| entry.bytes);
             continue;
         }
-        run.iter_mut().for_each(|entry| entry.head = word_at(entry.bytes, depth));
-        run.sort_unstable_by_key(|entry| entry.head);
+        by_stretches(run.len(), |stretch| {
+            run[stretch].iter_mut().for_each(|entry| entry.head = word_at(entry.bytes, depth));
+        })?;
+        sort_by_key(run, 1, |entry| entry.head)?;
         if depth == 0 {
             heads.extend(run.iter().map(|entry| entry.head));
         }
@@ -125,7 +131,7 @@ pub(super) fn sort<'a>(entries: &[StringKey<'a>]) -> Vec<Ranked<'a>> {
         }
     }
     ranked.iter_mut().zip(heads).for_each(|(entry, head)| entry.head = head);
-    ranked
+    Ok(ranked)
 }
 
 /// Puts in order what consists of a few runs that `sort` has made.

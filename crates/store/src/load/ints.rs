@@ -61,7 +61,7 @@ pub(super) fn merge(
                 shift_into(codes, frame.base.wrapping_sub(base), place);
             });
             fill_nulls(place, piece.nulls(), Code::truncate(min - base));
-        });
+        })?;
     });
     Ok(Encoding::Int { codes: CodeArray { width, buffer: all.freeze() }, base, min, max })
 }

@@ -9,7 +9,7 @@ mod text;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::RecordBatch;
-use fuselane_types::{BatchOrder, BatchSink, Cancellation, Error, ErrorKind, Field, Result};
+use fuselane_types::{BatchOrder, BatchSink, Error, ErrorKind, Field, Result};
 
 pub(crate) use self::column::{ColumnBuilder, Fit};
 use crate::table::check_row_count;
@@ -18,13 +18,12 @@ use crate::{StoredTable, TableDefinition, parallel};
 /// From this many rows the threads share each column, so that only one is held twice at a time.
 const LONG_COLUMN_ROWS: usize = 1 << 17;
 
-/// Makes a table without constraints out of Arrow batches of the canonical types.
+/// Makes a table without constraints out of Arrow batches of the canonical or compact types.
 pub struct TableBuilder {
     definition: TableDefinition,
     columns: Vec<ColumnBuilder>,
     rows: AtomicUsize,
     memory_limit: Option<usize>,
-    cancellation: Cancellation,
 }
 
 impl TableBuilder {
@@ -34,19 +33,12 @@ impl TableBuilder {
             columns: fields.iter().map(|field| ColumnBuilder::new(field.data_type)).collect(),
             rows: AtomicUsize::new(0),
             memory_limit: None,
-            cancellation: Cancellation::default(),
         }
     }
 
     /// Makes `push` fail once the narrowed rows take more than `bytes`.
     pub fn with_memory_limit(mut self, bytes: Option<usize>) -> Self {
         self.memory_limit = bytes;
-        self
-    }
-
-    /// Makes `finish` give up between columns.
-    pub fn with_cancellation(mut self, cancellation: Cancellation) -> Self {
-        self.cancellation = cancellation;
         self
     }
 
@@ -59,13 +51,9 @@ impl TableBuilder {
         let rows = self.row_count();
         let threads = parallel::threads_for(rows * self.columns.len(), threads);
         let (across, within) = if rows >= LONG_COLUMN_ROWS { (1, threads) } else { (threads, 1) };
-        let merged = parallel::map(across, self.columns, |column| {
-            self.cancellation.check()?;
-            column.merge(Fit::Tight, within)
-        });
-        let merged = merged.into_iter().collect::<Result<Vec<_>>>()?;
-        self.cancellation.check()?;
-        let columns = parallel::map(threads, merged, |column| column.analyze());
+        let merged =
+            parallel::try_map(across, self.columns, |column| column.merge(Fit::Tight, within))?;
+        let columns = parallel::try_map(threads, merged, |column| column.analyze())?;
         if columns.iter().any(|column| column.rows != rows) {
             return Err(Error::internal("a table was finished after a batch was refused"));
         }

@@ -8,6 +8,7 @@ use crate::buffer::BufferMut;
 use crate::codes::{CodeArray, Codes, Width, shift_into, translate, with_width};
 use crate::column::Encoding;
 use crate::hash::{Sketch, StringKey};
+use crate::interrupt::checkpoint;
 use crate::memory::{Allotment, Arena, large_vec};
 use crate::parallel;
 use crate::strings::{StringArray, Strings, offset_width, write_strings};
@@ -68,6 +69,37 @@ impl TextPiece {
         let max_length = max_length.unwrap_or(0) as usize;
         let bytes = arena.copy(&bytes[all])?;
         Ok(Self { offsets: rebased, bytes, max_length, codes: None, row_bytes })
+    }
+
+    /// From a batch's own dictionary, without the entries that no row has.
+    pub fn of_codes(
+        codes: &[u32],
+        offsets: &[u32],
+        bytes: &[u8],
+        nulls: Option<&[u8]>,
+        sketch: &mut Sketch,
+        arena: &Arena,
+    ) -> Result<Self> {
+        let mut table = vec![0u32; offsets.len() - 1];
+        for (row, code) in codes.iter().enumerate() {
+            table[*code as usize] += u32::from(!is_null(nulls, row));
+        }
+        let (mut entries, mut row_bytes) = (Vec::new(), 0);
+        for (slot, span) in table.iter_mut().zip(offsets.windows(2)).filter(|(rows, _)| **rows > 0)
+        {
+            let entry = StringKey::new(bytes, span[0] as usize..span[1] as usize);
+            row_bytes += std::mem::replace(slot, entries.len() as u32) as usize * entry.bytes.len();
+            sketch.add(entry.hash());
+            entries.push(entry.bytes);
+        }
+        if entries.is_empty() {
+            return Self::of_strings(codes.iter().map(|_| &[][..]), arena);
+        }
+        let width = Width::for_entries(entries.len());
+        let mut own = arena.allot(codes.len() * width.bytes())?;
+        with_width!(width, |Code| translate(Codes::U32(codes), &table, own.values_mut::<Code>()));
+        let piece = Self::of_strings(entries.into_iter(), arena)?;
+        Ok(Self { codes: Some((width, own)), row_bytes, ..piece })
     }
 
     fn of_strings<'a>(
@@ -152,7 +184,7 @@ fn merge_into_strings(pieces: Vec<Piece<TextPiece>>, threads: usize) -> Result<E
                 false => strings.get(codes.get(row) as usize),
             };
             write_strings((0..piece.rows).map(string), start, ends, bytes);
-        });
+        })?;
     });
     let offsets = CodeArray { width, buffer: offsets.freeze() };
     Ok(Encoding::Strings(StringArray { offsets, bytes: bytes.freeze(), max_length }))
@@ -183,11 +215,12 @@ fn intern_share<'a>(
     hashes: &[Vec<u32>],
     is_mine: impl Fn(u32) -> bool,
     expected: usize,
-) -> (Vec<Ranked<'a>>, Vec<Vec<u32>>) {
+) -> Result<(Vec<Ranked<'a>>, Vec<Vec<u32>>)> {
     let mut interner = Interner::with_capacity(expected);
     let (mut mine, mut keys) = (Vec::new(), Vec::new());
     let mut ids = Vec::new();
     for (piece, hashes) in pieces.iter().zip(hashes) {
+        checkpoint()?;
         // Whose string is next cannot be predicted, so this selects without a branch.
         mine.resize(hashes.len(), 0);
         let mut count = 0;
@@ -202,7 +235,7 @@ fn intern_share<'a>(
         keys.extend(mine[..count].iter().map(key));
         ids.push(interner.intern_all(&keys));
     }
-    (dictionary::sort(&interner.entries), ids)
+    Ok((dictionary::sort(&interner.entries)?, ids))
 }
 
 fn merge_into_dictionary(
@@ -212,11 +245,11 @@ fn merge_into_dictionary(
 ) -> Result<Encoding> {
     let strings = pieces.iter().map(|piece| piece.values.strings().len()).sum();
     let shares = parallel::threads_for(strings, threads);
-    let hashes = parallel::map(shares, &pieces, hash_strings);
+    let hashes = parallel::try_map(shares, &pieces, |piece| Ok(hash_strings(piece)))?;
     let expected = (distinct + distinct / 16) / shares;
-    let interned = parallel::map(shares, 0..shares, |share| {
+    let interned = parallel::try_map(shares, 0..shares, |share| {
         intern_share(&pieces, &hashes, |hash| share_of(hash, shares) == share, expected)
-    });
+    })?;
     let mut all = large_vec(interned.iter().map(|share| share.0.len()).sum());
     let mut share_ids = Vec::new();
     for (ranked, ids) in interned {
@@ -228,12 +261,14 @@ fn merge_into_dictionary(
     if shares > 1 {
         dictionary::merge_runs(&mut all);
     }
+    checkpoint()?;
     let mut code_of_id = vec![0u32; all.len()];
     all.iter().zip(0..).for_each(|(entry, code)| code_of_id[entry.id as usize] = code);
     let mut distinct: Vec<_> = all.into_iter().map(|entry| entry.bytes).collect();
     if distinct.is_empty() {
         distinct.push(&[]);
     }
+    checkpoint()?;
     let entries = StringArray::new(&distinct)?;
     let width = Width::for_entries(distinct.len());
 
@@ -259,7 +294,7 @@ fn merge_into_dictionary(
                 None => shift_into(&table, 0, place),
                 Some(own) => translate(own, &table, place),
             }
-        });
+        })?;
     });
     let codes = CodeArray { width, buffer: codes.freeze() };
     Ok(Encoding::Dictionary { codes, entries, sorted: true })

@@ -1,0 +1,85 @@
+//! A Parquet file's reader leaves out rows and keeps dictionaries. A table of the same rows is the oracle.
+
+use fuselane::{Connection, Database};
+use tempfile::TempDir;
+
+use crate::support::texts;
+
+/// Makes the table `facts`, the view `filed` of a copy in several row groups, and tables of keys.
+fn connect() -> (TempDir, Connection) {
+    let (folder, connection) = (tempfile::tempdir().unwrap(), Database::in_memory().connect());
+    let path = folder.path().join("facts.parquet").display().to_string();
+    let script = format!(
+        "CREATE TABLE facts AS SELECT i AS id,
+            CAST(CASE WHEN i % 11 > 0 THEN i * 7919 % 5003 - 2000 END AS INTEGER) AS shop,
+            DATE '2020-01-01' + CAST(i * 31 % 900 AS INTEGER) AS day,
+            CAST(CASE WHEN i % 13 > 0 THEN (i * 17 % 700 - 300) / 4.0 END AS DECIMAL(12, 2)) AS price,
+            CAST(i % 300 AS DECIMAL(30, 1)) AS wide,
+            CASE WHEN i BETWEEN 8000 AND 17000 THEN NULL WHEN i % 7 = 0 THEN NULL WHEN i % 7 = 1 THEN ''
+                ELSE 'kind é ' || (i % 5 + i / 9000) END AS kind,
+            CASE WHEN i % 2 = 0 THEN 'even' ELSE 'odd' END AS side,
+            'note ' || i % 6000 AS note
+        FROM range(45000) r(i);
+        COPY facts TO '{path}' (row_group_size 20000);
+        CREATE VIEW filed AS FROM '{path}';
+        CREATE TABLE shops AS SELECT CAST(i * 3 - 2100 AS INTEGER) AS shop, i % 20 AS region FROM range(1500) r(i);
+        CREATE TABLE ids AS SELECT i * 2 + 19990 AS id FROM range(30) r(i);
+        CREATE TABLE days AS SELECT DATE '2020-03-01' + CAST(i * 9 AS INTEGER) AS day FROM range(20) r(i);
+        CREATE TABLE prices AS SELECT CAST(i - 5 AS DECIMAL(12, 2)) AS price, CAST(i * 2 AS DECIMAL(30, 1)) AS wide FROM range(9) r(i)"
+    );
+    connection.execute(&script, &[]).unwrap();
+    (folder, connection)
+}
+
+const BY_REGION: &str = "SELECT kind, count(*), sum(price) FROM @ JOIN shops USING (shop) WHERE region = 3 GROUP BY ALL";
+
+#[test]
+fn a_file_answers_as_its_table_does() {
+    let (_folder, connection) = connect();
+    for query in [
+        BY_REGION,
+        "SELECT kind, side, count(*), min(note), sum(wide) FROM @ GROUP BY ALL",
+        "SELECT note, side, count(*) FROM @ WHERE id % 3 = 0 GROUP BY ALL",
+        "SELECT * FROM @ WHERE id IN (FROM ids)",
+        "SELECT count(*), max(kind) FROM @ JOIN days USING (day) WHERE side = 'odd' AND kind IN ('', 'kind é 2')",
+        "SELECT count(*), sum(id) FROM @ WHERE price IN (SELECT price FROM prices)",
+        "SELECT count(*), sum(id) FROM @ WHERE wide IN (SELECT wide FROM prices)",
+        "SELECT count(*), count(id) FROM shops LEFT JOIN @ USING (shop) WHERE region = 3",
+        "SELECT count(*), count(region) FROM @ LEFT JOIN (FROM shops WHERE region = 3) s USING (shop)",
+        "SELECT count(*) FROM @ WHERE shop NOT IN (SELECT shop FROM shops WHERE region = 3)",
+    ] {
+        let on = |table| {
+            let mut rows = texts(&connection, &query.replace('@', table));
+            rows.sort();
+            rows
+        };
+        assert!(!on("facts").is_empty() && on("filed") == on("facts"), "{query}");
+    }
+}
+
+#[test]
+fn a_file_loads_whole() {
+    let (_folder, connection) = connect();
+    connection.execute("CREATE TABLE loaded AS FROM filed", &[]).unwrap();
+    assert!(texts(&connection, "FROM loaded") == texts(&connection, "FROM facts"));
+    let kinds = |table| {
+        texts(
+            &connection,
+            &format!("SELECT min(kind), max(kind), count(DISTINCT kind) FROM {table}"),
+        )
+    };
+    assert_eq!(kinds("loaded"), kinds("facts"));
+}
+
+#[test]
+fn rows_that_the_reader_leaves_out_count_as_removed() {
+    let (_folder, connection) = connect();
+    let report =
+        texts(&connection, &format!("EXPLAIN (ANALYZE) {}", BY_REGION.replace('@', "filed")));
+    let report = report.concat().concat();
+    let kept =
+        texts(&connection, "SELECT count(*) FROM facts JOIN shops USING (shop) WHERE region = 3");
+    let removed = 45_000 - kept[0][0].parse::<u32>().unwrap();
+    let expected = format!("removed {},{:03} of 45,000 rows", removed / 1000, removed % 1000);
+    assert!(report.contains(&expected), "{expected}\n{report}");
+}
