@@ -16,6 +16,7 @@ from .random_sql import LARGE_ROWS, RandomSql
 from .shrink import shrink
 from .sql import quoted
 
+OVERFLOWS = ("out of range", "more than 38 digits")
 PLAINEST = (
     "SET backend = 'interpreter'; SET simd = 'scalar'; SET threads = 1; SET optimizer = 'off'"
 )
@@ -73,7 +74,7 @@ class Judge:
             found = compare(expected or self.ours(sql, PLAINEST), answer, ordered)
         except EngineError as error:
             # Which rows an expression sees, and so whether it overflows, depends on the plan.
-            if self.may_overflow and "out of range" in str(error):
+            if self.may_overflow and any(words in str(error) for words in OVERFLOWS):
                 return "overflowed", ""
             return "different", f"failed: {error}"
         if found and self.duckdb and self.unoptimized_duckdb_agrees(sql, answer, ordered):
