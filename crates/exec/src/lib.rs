@@ -9,6 +9,7 @@ mod arrow;
 mod cache;
 mod callee;
 mod copy;
+mod lookahead;
 mod output;
 mod pipeline;
 mod prefilter;

@@ -13,6 +13,7 @@ use fuselane_types::{Error, Result};
 
 use crate::adapt::Knobs;
 use crate::callee::{Callee, Local, Stop};
+use crate::lookahead::Lookahead;
 use crate::profile::Place;
 use crate::sink::Collector;
 use crate::tier::Tier;
@@ -40,6 +41,7 @@ pub struct Running<'a> {
     selection: Vec<u32>,
     polygons: Option<(Arc<Polygons>, PointColumns)>,
     matches: Matches,
+    lookahead: Lookahead,
     /// Their addresses are in the slots.
     _functions: Vec<Callee<Function<'a>>>,
     local: Rc<Local>,
@@ -123,6 +125,7 @@ impl<'a> Running<'a> {
             selection,
             polygons,
             matches: Matches::default(),
+            lookahead: Lookahead::new(stage),
             _functions: functions,
             local: local.clone(),
         })
@@ -232,7 +235,13 @@ pub fn feed(
         sink.cancellation().check()?;
         let rows = start..rows.end.min(start + step);
         let outer = sink.meter.enter(Place::kernel(rest.len()), rows.len());
+        let (held, scanned) = (first.output.len(), rows.len());
         first.call(rest, sink, input, rows)?;
+        if let (None, Some(next)) = (input, rest.first()) {
+            // A loop that flushed its buffer has fewer rows in it than before.
+            let found = held.min(first.output.len())..first.output.len();
+            next.lookahead.fetch(&first.output, found, scanned);
+        }
         sink.meter.enter(outer, 0);
         if first.output.len() >= PASS_ON_ROWS {
             pass_on(&mut first.output, rest, sink)?;

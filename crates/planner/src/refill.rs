@@ -45,6 +45,9 @@ impl Planner {
         match self.plan.op(stream.node) {
             _ if self.options.refill.is_some() => self.refill_if_sparse(stream),
             Op::HashJoin(join) if join.refill == Strategy::Materialized => self.collect(stream),
+            Op::HashJoin(join) if join.refill == Strategy::Buffered && self.is_hashed(join.table) => {
+                self.refill_by(stream, Strategy::Buffered, Fetch::Streamed)
+            }
             Op::HashJoin(join)
                 if self.options.target.packs_slowly
                     && stream.lanes >= ROWS_WORTH_COSTING
@@ -93,10 +96,13 @@ impl Planner {
     /// The strategy for the loop over a bucket, in a table of about so many records.
     pub fn probe_refill(&self, records: f64) -> Strategy {
         let target = &self.options.target;
-        // Without a quick way to pack, only hiding the misses of a large table pays for it.
-        let is_small = records < FEW_RECORDS
-            || (target.packs_slowly && target.is_cached(records * BYTES_PER_RECORD));
-        let by_size = if is_small { Strategy::Divergent } else { Strategy::Materialized };
+        let by_size = match (target.is_cached(records * BYTES_PER_RECORD), target.packs_slowly) {
+            _ if records < FEW_RECORDS => Strategy::Divergent,
+            // Only rows that wait in memory can prefetch what they will read.
+            (false, _) => Strategy::Materialized,
+            (true, false) => Strategy::Buffered,
+            (true, true) => Strategy::Divergent,
+        };
         self.options.refill.unwrap_or(by_size)
     }
 }
