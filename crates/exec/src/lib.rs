@@ -19,6 +19,7 @@ mod race;
 mod recursion;
 mod replan;
 mod sink;
+mod skip;
 mod stage;
 mod tier;
 

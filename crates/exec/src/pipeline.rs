@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use fuselane_lores::abi::MAX_CALL_ROWS;
-use fuselane_lores::{Binding, ColumnKeys, Pipeline, Source};
+use fuselane_lores::{Binding, ColumnKeys, Object, Pipeline, Source};
 use fuselane_runtime::join::Part;
 use fuselane_runtime::{Block, Run};
 use fuselane_types::{Error, KeySet, Result};
@@ -17,7 +17,7 @@ use crate::profile::{self, Place};
 use crate::sink::{self, Collector};
 use crate::stage::{self, Running};
 use crate::tier::Tier;
-use crate::{Objects, PipelineProfile, Profile, Query, arrow};
+use crate::{Objects, PipelineProfile, Profile, Query, arrow, skip};
 
 pub const MAX_MORSEL_ROWS: usize = 1 << 17;
 /// Enough morsels for each thread that none is left waiting long for the last.
@@ -36,6 +36,7 @@ fn morsels<'a>(
     query: &Query,
     pipeline: &Pipeline,
     objects: &'a Objects,
+    skipped: &mut Vec<(Object, u64)>,
 ) -> Result<(Vec<Morsel<'a>>, usize)> {
     // A join without keys multiplies the work for each row by the size of its table.
     let mut weight = 1usize;
@@ -63,6 +64,9 @@ fn morsels<'a>(
             ((0..rows).step_by(size).map(morsel).collect(), threads)
         }
         Source::Rows(ranges) => {
+            // A plan's own morsels are the same in each of its passes.
+            let joins = if pipeline.cut.is_none() { &pipeline.block_keys[..] } else { &[] };
+            let ranges = skip::remaining(ranges, joins, objects, skipped)?;
             let (threads, size) = plan(ranges.iter().map(|rows| rows.len()).sum());
             let cut = |rows: &Range<u32>| {
                 let end = rows.end as usize;
@@ -197,7 +201,8 @@ pub fn run(
     let compiled: Vec<_> =
         pipeline.stages.iter().map(|stage| query.cache.get(stage, query.level)).collect();
     objects.arrays.prepare(pipeline, query.workers)?;
-    let (morsels, threads) = morsels(query, pipeline, objects)?;
+    let mut removed_early = Vec::new();
+    let (morsels, threads) = morsels(query, pipeline, objects, &mut removed_early)?;
     let (threads, rows_out, compile_nanos) =
         (threads.min(morsels.len()).max(1), AtomicUsize::new(0), AtomicU64::new(0));
 
@@ -248,8 +253,8 @@ pub fn run(
     let (parts, reports): (Vec<_>, Vec<_>) =
         query.workers.share(threads, morsels.len(), begin, work, finish)?.into_iter().unzip();
 
-    let removed_early: Vec<_> =
-        key_sets.into_iter().map(|(keys, set)| (keys.table, set.removed.into_inner())).collect();
+    removed_early
+        .extend(key_sets.into_iter().map(|(keys, set)| (keys.table, set.removed.into_inner())));
     let ran = start.elapsed();
     let rows_out =
         sink::combine(pipeline, parts, objects, query.workers)?.unwrap_or(rows_out.load(Relaxed));

@@ -40,6 +40,8 @@ pub enum Step {
 pub struct Pipeline {
     pub description: String,
     pub source: Source,
+    /// The joins whose keys may rule out whole blocks of `Source::Rows`.
+    pub block_keys: Vec<BlockKeys>,
     /// Without one, the morsels are sized to suit the threads.
     pub cut: Option<Cut>,
     pub stages: Vec<Stage>,
@@ -79,6 +81,15 @@ pub struct ColumnKeys {
     /// The key of the first bit.
     pub least: i128,
     pub bits: u32,
+}
+
+/// The pipeline drops every row of a block unless a direct join table has a bit in the block's bounds.
+pub struct BlockKeys {
+    pub table: Object,
+    pub bits: u32,
+    pub block_rows: u32,
+    /// The first and the last bit that each block's rows can test.
+    pub bounds: Vec<(i64, i64)>,
 }
 
 /// Where a buffer has the values of a SQL column, and its NULL flags if any.

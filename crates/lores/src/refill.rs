@@ -14,8 +14,8 @@ pub enum Strategy {
     Buffered,
     /// Rows wait in their lanes, while the source loads new rows into the others.
     Partial,
-    /// Rows wait in memory. After a selection that is a buffer between two kernels; in a loop it
-    /// is a list of work, and what each row will read next is prefetched.
+    /// Rows wait in memory. After a selection that is a buffer between two kernels. Within a kernel
+    /// it is a list of work, and what each row will read next is prefetched.
     Materialized,
 }
 
@@ -39,7 +39,7 @@ pub const FULL_THRESHOLD: u32 = 16;
 /// A hint: the rest of the kernel has no effect where `guard` is false. It stands in the kernel's
 /// body, or first in a `While` there, where lanes are then refilled before each round.
 ///
-/// Rows may overtake each other, except after a selection that is divergent or buffered.
+/// Rows may overtake each other, except outside a loop under any strategy but `Partial`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Refill {
     pub strategy: Strategy,
@@ -107,7 +107,6 @@ impl Kernel {
                 Strategy::Divergent if is_loop => continue,
                 // A protected lane stays free only if rows keep the lanes that the source gave them.
                 Strategy::Partial if lanes_moved => Strategy::Buffered,
-                Strategy::Materialized if !is_loop => Strategy::Buffered,
                 strategy => strategy,
             };
             lanes_moved |= matches!(refill.strategy, Strategy::Buffered | Strategy::Materialized);

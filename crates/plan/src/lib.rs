@@ -8,9 +8,11 @@
 mod display;
 mod expr;
 mod operator;
+mod time_step;
 mod traverse;
 mod window;
 
 pub use expr::*;
 pub use operator::*;
+pub use time_step::time_step;
 pub use window::*;

@@ -1,7 +1,8 @@
 //! Aggregation: the layout of the groups, and working on codes instead of values.
 
 use fuselane_hires::{
-    self as hires, Expr, FieldId, GroupLayout, Op, Reduce, Reduction, direct_domain,
+    self as hires, Arithmetic, Expr, ExprKind, FieldId, GroupLayout, Op, Reduce, Reduction,
+    Strategy, direct_domain,
 };
 use fuselane_plan::{self as sql, Aggregate, AggregateKind, Column, Plan};
 use fuselane_predict::Grouping;
@@ -10,12 +11,14 @@ use fuselane_types::{Error, Result};
 use crate::carry::{Fetch, core, gathers};
 use crate::key_filter::KeyFilter;
 use crate::stream::{Bindings, Stream};
+use crate::variance::Variance;
 use crate::{Planner, ROWS_WORTH_COSTING};
 
 /// An array this small is used however few the rows.
 const ALWAYS_DIRECT: u64 = 256;
 /// A count and a sum.
 const BYTES_PER_GROUP: f64 = 16.0;
+const BYTES_PER_CODE: f64 = 2.0;
 const MAX_DIRECT_BYTES: u64 = 64 << 20;
 /// Fewer groups than this stay in the cache, wherever their rows are.
 const CLUSTERED_GROUPS: f64 = 10_000.0;
@@ -64,6 +67,9 @@ impl Planner {
             // The sums stay in registers, where an idle lane costs nothing.
             self.refill_before_cheap_work(&mut stream)?;
         }
+        if is_array && !keys.is_empty() && self.waits_for_memory(&stream, &exprs)? {
+            self.collect_by(&mut stream, Fetch::Early)?;
+        }
 
         let mut draft = Draft {
             keys: Vec::new(),
@@ -73,10 +79,17 @@ impl Planner {
         let mut bindings = Bindings::new();
         for (column, key) in keys {
             let value = self.translate(key, &stream.columns, stream.rows)?;
-            let code = self.code_of(value.clone());
+            let numbered = self.numbered(&value)?;
+            let code =
+                numbered.as_ref().map_or_else(|| self.code_of(value.clone()), |own| own.0.clone());
             let field = self.plan.declare(self.columns.name(column.id), code.scalar_type());
             draft.keys.push((field, code));
-            bindings.insert(column.id, self.decoded(&value, self.plan.field(field)));
+            let code = self.plan.field(field);
+            let decoded = match numbered {
+                Some((_, vector, values)) => self.plan.gather(vector, values, code),
+                None => self.decoded(&value, code),
+            };
+            bindings.insert(column.id, decoded);
         }
         let mut results = Vec::new();
         for (column, aggregate) in aggregates {
@@ -108,6 +121,31 @@ impl Planner {
         Ok(output)
     }
 
+    /// Whether the current loop, with these expressions, probes or gathers from beyond the cache.
+    /// Updates in that loop would hold up the reads that follow them, until their addresses are known.
+    fn waits_for_memory(&mut self, stream: &Stream, exprs: &[&sql::Expr]) -> Result<bool> {
+        if stream.rows < ROWS_WORTH_COSTING || self.options.refill.is_some() {
+            return Ok(false);
+        }
+        let chain = self.plan.chain(stream.node);
+        let ops = chain.iter().rev().map(|node| self.plan.op(*node));
+        let mut waits = ops
+            .take_while(|op| !matches!(op, Op::Collect { .. }))
+            .any(|op| matches!(op, Op::HashJoin(join) if join.refill == Strategy::Materialized));
+        for expr in exprs {
+            let value = self.translate(expr, &stream.columns, stream.rows)?;
+            waits |= self.code_of(value).any(&|part| match part.kind() {
+                ExprKind::Gather { vector, .. } => {
+                    let bytes = self.plan.vector_type(*vector).max_rows as f64 * BYTES_PER_CODE;
+                    matches!(self.plan.op(*vector), Op::Scan { .. })
+                        && !self.options.target.is_cached(bytes)
+                }
+                _ => false,
+            });
+        }
+        Ok(waits)
+    }
+
     /// Adds an aggregate to the draft, and returns its value in terms of the reduction's fields.
     fn reduction(
         &mut self,
@@ -124,6 +162,7 @@ impl Planner {
             aggregate.arguments.iter().map(&mut translate).collect::<Result<Vec<_>>>()?;
         let filter = aggregate.filter.as_ref().map_or(Ok(Expr::boolean(true)), translate)?;
         let value = arguments.first().cloned().unwrap_or_else(|| Expr::boolean(true));
+        let variance = Variance::of(aggregate, &value, draft.max_rows);
         let mut add = |planner: &mut Self, function, arguments| {
             let call = hires::Aggregate { function, arguments, filter: filter.clone() };
             let known =
@@ -137,6 +176,14 @@ impl Planner {
             });
             planner.plan.field(field)
         };
+        if let Some(variance) = variance {
+            let square =
+                Expr::checked_arithmetic(Arithmetic::Multiply, value.clone(), value.clone())?;
+            let counted = value.nullable().then(|| value.clone());
+            let count = add(self, Reduction::Count, counted.into_iter().collect());
+            let [sum, squares] = [value, square].map(|term| add(self, Reduction::Sum, vec![term]));
+            return variance.finish(count, sum, squares);
+        }
         Ok(match &aggregate.kind {
             AggregateKind::CountRows | AggregateKind::Count => {
                 arguments.retain(|argument| argument.nullable() || argument.can_fail());

@@ -75,7 +75,7 @@ pub fn compare(op: sql::Comparison, a: Expr, b: Expr) -> Expr {
     }
 }
 
-fn cast(value: Expr, from: DataType, to: DataType) -> Result<Expr> {
+pub fn cast(value: Expr, from: DataType, to: DataType) -> Result<Expr> {
     match native_cast(value.clone(), from, to) {
         Some(converted) => Ok(converted),
         None => Ok(Expr::call(cast_function(from, to, false)?, vec![value])),

@@ -22,8 +22,8 @@ mod recursion;
 mod refill;
 mod source;
 mod stream;
-mod time_step;
 pub mod transform;
+mod variance;
 mod window;
 
 use fuselane_hires::{self as hires, Op};

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use fuselane_functions::{evaluate, is_volatile};
 use fuselane_hires::{
-    Arithmetic, Comparison, Expr, ExprKind, HashTable, Kind, NodeId, Op, ScalarType, TableLayout,
+    Arithmetic, Comparison, Expr, ExprKind, FieldId, HashTable, Kind, NodeId, Op, ScalarType,
+    TableLayout,
 };
-use fuselane_plan::{self as sql, ColumnId};
+use fuselane_plan::{self as sql, ColumnId, time_step};
 use fuselane_store::{ColumnData, StoredColumn};
 use fuselane_types::{Arena, DataType, Datum, Result, Value};
 
 use crate::Planner;
 use crate::stream::Bindings;
-use crate::time_step::time_step;
 
 /// A table this small is made however few the rows.
 const ALWAYS_ENTRIES: u64 = 64;
@@ -120,6 +120,36 @@ impl Planner {
             }
             _ => code,
         }
+    }
+
+    /// For integers that come from a small table and lie far apart, such as truncated times: a
+    /// dense code, and the vector and field that it numbers.
+    pub fn numbered(&mut self, value: &Expr) -> Result<Option<(Expr, NodeId, FieldId)>> {
+        let ExprKind::Gather { vector, field, index } = value.kind() else { return Ok(None) };
+        let Op::Values { rows, columns } = self.plan.op(*vector) else { return Ok(None) };
+        let (of, rows) = (value.scalar_type(), *rows as i128);
+        let is_sparse = of.range().is_some_and(|(min, max)| max.saturating_sub(min) > 2 * rows);
+        let is_inside =
+            index.scalar_type().range().is_some_and(|(min, max)| min >= 0 && max < rows);
+        let Some((_, values)) =
+            columns.iter().find(|(own, _)| own == field).filter(|_| is_sparse && is_inside)
+        else {
+            return Ok(None);
+        };
+        let int = |value: &Value| if let Value::Int(int) = value { Some(*int) } else { None };
+        let mut distinct: Vec<i128> = values.iter().filter_map(int).collect();
+        distinct.sort_unstable();
+        distinct.dedup();
+        if distinct.len() == values.len() {
+            return Ok(Some((index.clone(), *vector, *field)));
+        }
+        let code = |value| int(value).and_then(|int| distinct.binary_search(&int).ok());
+        let codes =
+            values.iter().map(|value| code(value).map_or(Value::Null, |at| Value::Int(at as i128)));
+        let code = self.constants(codes.collect(), ScalarType::int(0, 0).kind, index.clone())?;
+        let (vector, field) =
+            self.vector_of(distinct.into_iter().map(Value::Int).collect(), of.kind)?;
+        Ok(Some((code, vector, field)))
     }
 
     pub fn lookup(
@@ -274,10 +304,16 @@ impl Planner {
     }
 
     fn constants(&mut self, values: Vec<Value>, kind: Kind, index: Expr) -> Result<Expr> {
-        let field = self.plan.declare("table", ScalarType::of_values(kind, &values));
-        let vector =
-            self.plan.add(Op::Values { rows: values.len(), columns: vec![(field, values)] })?;
+        let (vector, field) = self.vector_of(values, kind)?;
         Ok(self.plan.gather(vector, field, index))
+    }
+
+    fn vector_of(&mut self, values: Vec<Value>, kind: Kind) -> Result<(NodeId, FieldId)> {
+        let field = self.plan.declare("table", ScalarType::of_values(kind, &values));
+        Ok((
+            self.plan.add(Op::Values { rows: values.len(), columns: vec![(field, values)] })?,
+            field,
+        ))
     }
 }
 

@@ -45,7 +45,9 @@ impl Planner {
         match self.plan.op(stream.node) {
             _ if self.options.refill.is_some() => self.refill_if_sparse(stream),
             Op::HashJoin(join) if join.refill == Strategy::Materialized => self.collect(stream),
-            Op::HashJoin(join) if join.refill == Strategy::Buffered && self.is_hashed(join.table) => {
+            Op::HashJoin(join)
+                if join.refill == Strategy::Buffered && self.is_hashed(join.table) =>
+            {
                 self.refill_by(stream, Strategy::Buffered, Fetch::Streamed)
             }
             Op::HashJoin(join)

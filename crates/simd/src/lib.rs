@@ -25,4 +25,6 @@ pub use level::{Level, ParseLevelError};
 pub use scalar::Scalar;
 pub use scan::{and_bitmap, and_range, positions};
 pub use unpack::unpack;
-pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, prefetch, prefetch_at, prefetch_once, vectorized};
+pub use vector::{
+    Kernel, MAX_LANES, Simd, Vector, dispatch, prefetch, prefetch_at, prefetch_once, vectorized,
+};

@@ -49,6 +49,12 @@ pub trait Accumulator: Any + Send + Sync {
     fn heap_bytes(&self) -> usize {
         0
     }
+    /// As `add`, and gives `heap_bytes` from before and after, in one call through the trait.
+    fn add_and_measure(&mut self, arguments: &[Datum<'_>]) -> Result<(usize, usize)> {
+        let before = self.heap_bytes();
+        self.add(arguments)?;
+        Ok((before, self.heap_bytes()))
+    }
     /// The result so far. More rows may follow, as they do in a window.
     fn finish<'a>(&mut self, arena: &'a Arena) -> Result<Datum<'a>>;
 }

@@ -45,7 +45,7 @@ impl Writer<'_> {
         }
         if !self.widening.refills.is_empty() {
             let left = value!(self, "sub i32 %end, %row");
-            instruction!(self, "%flush = icmp ule i32 {left}, {taken}");
+            self.flush = value!(self, "icmp ule i32 {left}, {taken}");
         }
         taken
     }
@@ -72,7 +72,7 @@ impl Writer<'_> {
         self.rows_in_place = false;
         match (point.refill.strategy, inner) {
             (Strategy::Partial, _) => self.partial(work, &words, &bits),
-            (Strategy::Materialized, Some(_)) => self.work_list(work, &words, &bits),
+            (Strategy::Materialized, _) => self.work_list(work, &words, &bits),
             (_, Some(_)) => self.buffered_loop(work, &words, &bits),
             (_, None) => self.buffered_selection(point, &words, &bits),
         }
@@ -190,7 +190,8 @@ impl Writer<'_> {
         self.prefetch(work, bits);
         let count = push(self, words, bits);
         let is_full = value!(self, "icmp uge i32 {count}, {WORK_LIST_ROWS}");
-        let is_due = value!(self, "or i1 {is_full}, %flush");
+        let flush = self.flush.clone();
+        let is_due = value!(self, "or i1 {is_full}, {flush}");
         self.repeat_while(&is_due, |this| {
             let end = this.state(&list);
             [&list, &cursor].into_iter().for_each(|rows| this.write(rows, &[], "0"));
@@ -204,26 +205,36 @@ impl Writer<'_> {
                 let words = columns.iter().map(read).collect();
                 let left = value!(this, "sub i32 {end}, {start}");
                 let active = this.lanes_below(&this.lane_numbers(), &left);
-                let (words, remaining) = this.step(work, words, active);
-                push(this, &words, &remaining);
                 let next = value!(this, "add i32 {start}, {}", this.lanes);
+                let goes_on = value!(this, "icmp ult i32 {next}, {end}");
+                if work.inner.is_none() {
+                    // One pass empties the list, so later points need let go only at its end.
+                    this.flush = value!(this, "select i1 {goes_on}, i1 false, i1 {flush}");
+                }
+                let (words, remaining) = this.step(work, words, active);
+                this.flush = flush.clone();
+                if work.inner.is_some() {
+                    push(this, &words, &remaining);
+                }
                 this.write(&cursor, &[], &next);
-                value!(this, "icmp ult i32 {next}, {end}")
+                goes_on
             });
-            let least = value!(this, "select i1 %flush, i32 1, i32 {}", WORK_LIST_ROWS / 2);
+            let least = value!(this, "select i1 {flush}, i32 1, i32 {}", WORK_LIST_ROWS / 2);
             let count = this.state(&list);
             value!(this, "icmp uge i32 {count}, {least}")
         });
     }
 
-    /// Asks for what the loop's first round will read.
+    /// Asks for what the waiting rows will read first.
     fn prefetch(&mut self, work: Work, bits: &str) {
-        let Some((carried, body)) = work.inner else { return };
-        let is_carried = |index: Value| carried.iter().any(|carried| carried.value == index);
+        let point = work.point;
+        let is_known = |index: Value| match work.inner {
+            Some((carried, _)) => carried.iter().any(|carried| carried.value == index),
+            None => point.live.contains(&index),
+        };
+        let body = work.inner.map_or(&self.kernel.body[point.at..], |(_, body)| body);
         let first = body.iter().find_map(|statement| match statement {
-            Statement::Let(_, Op::Load { address, .. }) if is_carried(address.index) => {
-                Some(address)
-            }
+            Statement::Let(_, Op::Load { address, .. }) if is_known(address.index) => Some(address),
             _ => None,
         });
         let Some(address) = first else { return };
@@ -262,7 +273,7 @@ impl Writer<'_> {
     fn go_on(&mut self, point: &RefillPoint, mask: String, bits: &str) {
         let mut any = value!(self, "icmp ne i32 {bits}, 0");
         if self.has_point(point.at + 1, |strategy| strategy != Strategy::Divergent) {
-            any = value!(self, "or i1 {any}, %flush");
+            any = value!(self, "or i1 {any}, {}", self.flush);
         }
         self.is_packed &= mask == self.active;
         self.active = mask;
@@ -303,12 +314,12 @@ impl Writer<'_> {
     fn is_due(&mut self, point: &RefillPoint, count: &str) -> String {
         let threshold = self.threshold(point);
         let enough = value!(self, "icmp uge i32 {count}, {threshold}");
-        value!(self, "or i1 {enough}, %flush")
+        value!(self, "or i1 {enough}, {}", self.flush)
     }
 
     fn is_due_again(&mut self, point: &RefillPoint, count: &str) -> String {
         let threshold = self.threshold(point);
-        let least = value!(self, "select i1 %flush, i32 1, i32 {threshold}");
+        let least = value!(self, "select i1 {}, i32 1, i32 {threshold}", self.flush);
         value!(self, "icmp uge i32 {count}, {least}")
     }
 

@@ -34,6 +34,8 @@ pub struct Writer<'a> {
     pub active: String,
     /// Whether the active lanes are the first ones.
     pub is_packed: bool,
+    /// True where no more rows will come in this call, so that refills must let all go.
+    pub flush: String,
     /// Whether no refill has moved the rows since the source read them.
     pub rows_in_place: bool,
     /// Where the source leaves protected lanes out: each lane's distance from the round's first row.
@@ -68,6 +70,7 @@ impl<'a> Writer<'a> {
             widening,
             active: "true".into(),
             is_packed: true,
+            flush: "false".into(),
             rows_in_place: true,
             source_order: None,
             gathered: Vec::new(),

@@ -194,6 +194,19 @@ impl Pairs {
         }
     }
 
+    /// As `absorb` of one point, where only `x` is of interest.
+    #[inline]
+    fn add_x(&mut self, x: f64) {
+        if self.count == 0.0 {
+            *self = Self::one(x, 0.0);
+            return;
+        }
+        let (share, dx) = (1.0 / (self.count + 1.0), x - self.x);
+        self.xx += own_deviation(x) + dx * dx * (self.count * share);
+        self.x += dx * share;
+        self.count += 1.0;
+    }
+
     fn correlation(&self) -> Option<f64> {
         let product = self.xx * self.yy;
         let spread =
@@ -245,6 +258,7 @@ impl Spread {
 }
 
 impl State for Spread {
+    #[inline]
     fn add(&mut self, row: &[Datum<'_>], shape: Shape) -> Result<()> {
         match row[0] {
             Datum::Int(value) if i64::try_from(value).is_ok() => {
@@ -252,10 +266,8 @@ impl State for Spread {
                 self.sum += value;
                 self.squares += i256::from_i128(value * value);
             }
-            Datum::Int(value) => {
-                self.others.absorb(Pairs::one(to_f64(value, shape.types[0].scale()), 0.0))
-            }
-            value => self.others.absorb(Pairs::one(float_of(value), 0.0)),
+            Datum::Int(value) => self.others.add_x(to_f64(value, shape.types[0].scale())),
+            value => self.others.add_x(float_of(value)),
         }
         Ok(())
     }

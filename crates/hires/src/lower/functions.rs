@@ -275,18 +275,20 @@ pub fn accumulate(start: Start, forms: Vec<Form>) -> Arc<dyn LaneFunction> {
         // SAFETY: the state is the address of a box that the query keeps.
         let accumulator =
             unsafe { &mut *with_exposed_provenance_mut::<Box<dyn Accumulator>>(*state as usize) };
-        let before = accumulator.heap_bytes();
-        match forms[..] {
-            [form] => accumulator.add(&[lane.take_datum(form)])?,
+        let (before, after) = match forms[..] {
+            [form] => accumulator.add_and_measure(&[lane.take_datum(form)])?,
             [first, second] => {
-                accumulator.add(&[lane.take_datum(first), lane.take_datum(second)])?
+                accumulator.add_and_measure(&[lane.take_datum(first), lane.take_datum(second)])?
             }
-            _ => accumulator
-                .add(&forms.iter().map(|form| lane.take_datum(*form)).collect::<Vec<_>>())?,
+            _ => accumulator.add_and_measure(
+                &forms.iter().map(|form| lane.take_datum(*form)).collect::<Vec<_>>(),
+            )?,
+        };
+        if before != after {
+            // Merging the threads' states, or finishing one, copies what it holds.
+            scratch.accumulated += 2 * after;
+            scratch.accumulated -= 2 * before.min(scratch.accumulated / 2);
         }
-        // Merging the threads' states, or finishing one, copies what it holds.
-        scratch.accumulated += 2 * accumulator.heap_bytes();
-        scratch.accumulated -= 2 * before.min(scratch.accumulated / 2);
         Ok(())
     })
 }

@@ -1,7 +1,7 @@
 //! Lowers the building and probing of tables. `fuselane_runtime::join` describes their layouts.
 
 use fuselane_lores::{
-    Address, Binary, Binding, Compare, Element, Object, Sink, Type, Unary, Value,
+    Address, Binary, Binding, Compare, Element, Object, Sink, Strategy, Type, Unary, Value,
 };
 use fuselane_runtime::join::{Layout, Part};
 use fuselane_runtime::{Storage, hash};
@@ -196,7 +196,7 @@ impl Loop<'_, '_> {
             let key = self.filter_key(&probe, &table.key_types);
             return Ok(self.filter_passes(table.object, table.layout, key, probe.guard));
         }
-        let found = self.candidates(&table, &probe).any;
+        let found = self.candidates(&table, &probe, None).any;
         self.tally(table.object, probe.guard, found);
         Ok(found)
     }
@@ -214,8 +214,9 @@ impl Loop<'_, '_> {
         self.b.load(element, Address { base, index, stride, offset }, guard)
     }
 
-    /// Whatever of this a caller does not use is removed as dead code.
-    fn candidates(&mut self, table: &Table, probe: &Probe) -> Candidates {
+    /// Whatever of this a caller does not use is removed as dead code. With `waiting`, the rows
+    /// where it holds wait for their buckets to be prefetched, and the others are dropped.
+    fn candidates(&mut self, table: &Table, probe: &Probe, waiting: Option<Value>) -> Candidates {
         if table.layout.is_direct() {
             return self.ranked_candidates(table, probe);
         }
@@ -247,6 +248,9 @@ impl Loop<'_, '_> {
                 start: self.b.subtract(end, count),
                 end,
             };
+        }
+        if let Some(goes_on) = waiting {
+            self.await_load(goes_on);
         }
         let (mut tag, one) = (self.b.constant(0, Type::I32), self.b.constant(1, Type::I32));
         for shift in hash::TAG_SHIFTS {
@@ -364,7 +368,10 @@ impl Loop<'_, '_> {
             (self.locate_points(join, table.object)?, Probe { keys: Vec::new(), guard: self.mask })
         } else {
             let (probe, _) = self.probe(&join.keys, self.mask)?;
-            (self.candidates(&table, &probe), probe)
+            let goes_on =
+                if matches!(join.kind, JoinKind::Inner) { probe.guard } else { self.mask };
+            let waiting = (join.refill == Strategy::Materialized).then_some(goes_on);
+            (self.candidates(&table, &probe, waiting), probe)
         };
         let single = match join.kind {
             JoinKind::Mark(_) => false,

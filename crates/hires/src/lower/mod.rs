@@ -116,6 +116,7 @@ impl Lowering<'_> {
         let mut current = Loop::new(self);
         current.keeps_order = refill::order_matters(plan, origin, nodes[nodes.len() - 1]);
         let (source, absorbed) = current.open(origin, &loops[0][1..], &nodes[1..])?;
+        let block_keys = std::mem::take(&mut current.block_keys);
         let mut operators = vec![(nodes[0].0, 0)];
         for node in &nodes[1..nodes.len() - 1] {
             operators.push((node.0, current.stages.len()));
@@ -144,6 +145,7 @@ impl Lowering<'_> {
         Ok(Pipeline {
             description: format!("{from} into {into}"),
             source,
+            block_keys,
             cut: nested::cut(plan, nodes[0]),
             stages,
             sink,

@@ -3,7 +3,9 @@
 
 use std::ops::Range;
 
-use fuselane_lores::{Binding, ColumnKeys, Element, Prefilter, PrefilterTest, Source, Tally};
+use fuselane_lores::{
+    Binding, BlockKeys, ColumnKeys, Element, Prefilter, PrefilterTest, Source, Tally,
+};
 use fuselane_runtime::join::Part;
 use fuselane_store::BLOCK_ROWS;
 use fuselane_types::{ColumnBound, Result, Value};
@@ -11,6 +13,9 @@ use fuselane_types::{ColumnBound, Result, Value};
 use super::arrays::Encoding;
 use super::stage::Loop;
 use crate::{Comparison, Expr, ExprKind, FieldId, NodeId, Op, Plan};
+
+/// Searching more bits than this for a block would cost a good part of scanning it.
+const MAX_KEYS_PER_BLOCK: f64 = 16.0 * BLOCK_ROWS as f64;
 
 /// A condition on one field, which NULL never meets.
 #[derive(Clone, Copy)]
@@ -172,6 +177,7 @@ impl Loop<'_, '_> {
                     .iter_mut()
                     .zip(column.block_bounds())
                     .for_each(|(wanted, (min, max))| *wanted &= *min <= high && low <= *max);
+                self.add_block_keys(&test, column.block_bounds())?;
             }
             self.add_prefilter(&test, low, high)?;
         }
@@ -224,6 +230,22 @@ impl Loop<'_, '_> {
             table,
         };
         Ok((element != Element::I128 && offset_fits).then_some(test))
+    }
+
+    /// Lets a join's keys skip blocks at run time, if the column is clustered enough for that.
+    fn add_block_keys(&mut self, test: &CodeTest, bounds: &[(i64, i64)]) -> Result<()> {
+        let Some((table, (least, greatest))) = test.table else { return Ok(()) };
+        let (offset, bits) = ((test.base - least) as i64, (greatest - least + 1) as u32);
+        let span = |(min, max): &(i64, i64)| *max as f64 - *min as f64 + 1.0;
+        let hull = bounds.iter().copied().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let mean = bounds.iter().map(span).sum::<f64>() / bounds.len() as f64;
+        if hull.is_some_and(|hull| mean <= (span(&hull) / 2.0).min(MAX_KEYS_PER_BLOCK)) {
+            let bit = |code: i64| code.saturating_add(offset);
+            let bounds = bounds.iter().map(|(min, max)| (bit(*min), bit(*max))).collect();
+            let (table, block_rows) = (self.table(table)?.object, BLOCK_ROWS as u32);
+            self.block_keys.push(BlockKeys { table, bits, block_rows, bounds });
+        }
+        Ok(())
     }
 
     fn add_prefilter(&mut self, test: &CodeTest, low: i64, high: i64) -> Result<()> {

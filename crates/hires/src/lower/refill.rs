@@ -23,9 +23,17 @@ pub fn order_matters(plan: &Plan, origin: NodeId, end: NodeId) -> bool {
 impl Loop<'_, '_> {
     pub fn refill_selection(&mut self, strategy: Strategy) {
         let overtakes = strategy == Strategy::Partial && self.keeps_order;
-        let strategy = if overtakes { Strategy::Buffered } else { strategy };
+        let is_buffered = overtakes || strategy == Strategy::Materialized;
+        let strategy = if is_buffered { Strategy::Buffered } else { strategy };
         if self.open_loops.is_empty() {
             self.refill(strategy, self.mask);
+        }
+    }
+
+    /// Lets rows wait, in order, while what the next load will read is prefetched.
+    pub fn await_load(&mut self, goes_on: Value) {
+        if self.open_loops.is_empty() {
+            self.refill(Strategy::Materialized, goes_on);
         }
     }
 

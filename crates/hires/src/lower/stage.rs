@@ -81,6 +81,7 @@ pub struct Loop<'l, 'p> {
     pub mask: Value,
     pub fields: FxHashMap<FieldId, Scalar>,
     pub prefilters: Vec<Prefilter>,
+    pub block_keys: Vec<fuselane_lores::BlockKeys>,
     /// The next values of the inner loops that all further operators are inside of.
     pub open_loops: Vec<Vec<Value>>,
     /// Whether rows must not overtake each other.
@@ -108,6 +109,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             mask,
             fields: FxHashMap::default(),
             prefilters: Vec::new(),
+            block_keys: Vec::new(),
             open_loops: Vec::new(),
             keeps_order: true,
             stages: Vec::new(),

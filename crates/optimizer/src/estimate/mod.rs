@@ -267,6 +267,21 @@ impl Estimator {
 
     /// What is known of the values of `expr` over `rows` rows.
     pub fn value(&self, expr: &Expr, rows: f64) -> ColumnEstimate {
+        let mut estimate = self.value_of_any_step(expr, rows);
+        if !expr.is_volatile()
+            && let (step @ 2.., [time]) =
+                (time_step(expr), &expr.column_ids().into_iter().collect::<Vec<_>>()[..])
+            && let Some((first, last)) = self.column(*time).range
+        {
+            let steps = ((last - first) / step as f64).ceil() + 1.0;
+            if steps < estimate.distinct {
+                estimate = ColumnEstimate::with_values(steps, rows);
+            }
+        }
+        estimate
+    }
+
+    fn value_of_any_step(&self, expr: &Expr, rows: f64) -> ColumnEstimate {
         match &expr.kind {
             ExprKind::Column(id) => return self.column(*id),
             ExprKind::Cast(operand) => {

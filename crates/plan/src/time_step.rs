@@ -1,8 +1,9 @@
 //! Most expressions of a timestamp see only its day, hour or minute, and so have few inputs.
 
-use fuselane_plan::{Expr, ExprKind};
 use fuselane_types::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE};
 use fuselane_types::{DataType, Value};
+
+use crate::{Expr, ExprKind};
 
 /// The microseconds of the steps from 1970 on, within which an expression of one column is constant.
 pub fn time_step(expr: &Expr) -> i64 {

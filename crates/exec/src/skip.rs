@@ -1,0 +1,39 @@
+//! Leaves out the blocks of a scan in whose range a join has no key.
+
+use std::ops::Range;
+
+use fuselane_lores::{BlockKeys, Object};
+use fuselane_types::{KeySet, Result};
+
+use crate::Objects;
+
+/// `rows` ascend, and start at the starts of blocks. `removed` is told how many each join took.
+pub fn remaining(
+    rows: &[Range<u32>],
+    joins: &[BlockKeys],
+    objects: &Objects,
+    removed: &mut Vec<(Object, u64)>,
+) -> Result<Vec<Range<u32>>> {
+    let mut remaining = rows.to_vec();
+    for join in joins {
+        let words = objects.table(join.table)?.key_bits();
+        let Some(keys) = words.and_then(|words| KeySet::new(0, words, join.bits)) else { continue };
+        let (mut kept, mut skipped) = (Vec::<Range<u32>>::new(), 0);
+        for rows in &remaining {
+            for start in rows.clone().step_by(join.block_rows as usize) {
+                let block = start..rows.end.min(start.saturating_add(join.block_rows));
+                let bounds = join.bounds.get((start / join.block_rows) as usize);
+                let may_match =
+                    bounds.is_none_or(|(min, max)| keys.may_overlap((*min).into(), (*max).into()));
+                match kept.last_mut() {
+                    _ if !may_match => skipped += block.len() as u64,
+                    Some(last) if last.end == start => last.end = block.end,
+                    _ => kept.push(block),
+                }
+            }
+        }
+        remaining = kept;
+        removed.push((join.table, skipped));
+    }
+    Ok(remaining)
+}
