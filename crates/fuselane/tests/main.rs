@@ -7,6 +7,7 @@ mod indexes;
 mod parquet;
 mod public_data;
 mod random;
+mod shortcuts;
 mod slt;
 mod sql_files;
 mod support;

@@ -101,6 +101,14 @@ proptest! {
 }
 
 #[test]
+fn groups_that_keep_coming_back_are_counted_once_in_a_larger_table() {
+    let (distinct, times) = (300_000, 16);
+    let keys: Vec<u64> = (0..distinct * times).map(|row| row / 2 * 7919 % distinct).collect();
+    let counts = with_workers(None, |workers| count_groups(&keys, false, workers));
+    assert!(counts.into_iter().eq((0..distinct).map(|key| (key, times))));
+}
+
+#[test]
 fn strings_of_any_length_survive_their_word() {
     with_workers(None, |workers| {
         let (arena, mut heap) = (Arena::new(), TextHeap::new(workers));

@@ -6,16 +6,28 @@ use std::ops::Range;
 use fuselane_types::{BatchOrder, Result};
 
 use super::index::{Keys, PREFETCH_DISTANCE, Table, with_keys};
-use super::{GroupLayout, KeyWord, OPERATOR};
+use super::repeats::Repeats;
+use super::{Combine, GroupLayout, KeyWord, OPERATOR};
 use crate::join::copy_words;
 use crate::{Block, Buffer, Relation, RelationWriter, Run, Text, TextHeap, Workers, hash};
 
 const PARTITION_BITS: u32 = 7;
 /// A table grows to this size freely, and beyond it only while it finds groups again.
 const CACHED_GROUPS: usize = 1 << 14;
+/// Beyond this size a lookup waits for memory, and a table grows only for keys that keep coming.
+const NEAR_TABLE_BYTES: usize = 8 << 20;
 const MAX_TABLE_BYTES: usize = 48 << 20;
-/// After a table of keys that never came again, so many are filled without looking.
+/// After a table of keys that seldom came again, so many are filled without looking.
 const BLIND_TABLES: u32 = 15;
+
+/// What a table takes for each group of so many words, with its two slots.
+fn table_bytes(stride: usize) -> usize {
+    (stride + 2) * 8
+}
+
+fn most_groups(stride: usize) -> usize {
+    1 << (MAX_TABLE_BYTES / table_bytes(stride)).max(1).ilog2()
+}
 
 /// The spilled rows of one partition: pages, and the words used in the last.
 #[derive(Default)]
@@ -32,6 +44,7 @@ pub struct HashedGroups<'a> {
     /// Rows that found a group other than that of the row before.
     hits: usize,
     blind_tables: u32,
+    repeats: Repeats,
     /// Where whole groups go at once, if the input has equal keys side by side.
     finished: Option<RelationWriter<'a>>,
     partitions: Vec<Partition>,
@@ -50,6 +63,7 @@ impl<'a> HashedGroups<'a> {
             initial: layout.initial_row(),
             hits: 0,
             blind_tables: 0,
+            repeats: Repeats::new(most_groups(layout.row_words())),
             finished: clustered.then(|| RelationWriter::new(&layout.columns(), workers, OPERATOR)),
             partitions: Vec::new(),
             heap: TextHeap::new(workers),
@@ -206,7 +220,10 @@ impl<'a> HashedGroups<'a> {
         }
         // Among g equally likely keys, n rows find about n²/2g groups again.
         let finds_again = self.hits > len / 64;
-        let may_grow = finds_again && capacity * 2 * (stride + 2) * 8 <= MAX_TABLE_BYTES;
+        let bytes = capacity * table_bytes(stride);
+        // A table beyond the near size is one that recurring keys have called for.
+        let most = if bytes > NEAR_TABLE_BYTES { MAX_TABLE_BYTES } else { NEAR_TABLE_BYTES };
+        let may_grow = finds_again && 2 * bytes <= most;
         if capacity < CACHED_GROUPS || may_grow {
             self.table =
                 self.table.grown((len + rows).max(capacity * 2), keys, &self.workers.memory)?;
@@ -217,15 +234,32 @@ impl<'a> HashedGroups<'a> {
         }
         self.spill(keys, 0..len)?;
         self.table.len = 0;
+        let hits = std::mem::take(&mut self.hits);
+        if let Some(groups) = self.recurring_groups().filter(|groups| *groups > capacity) {
+            (self.table, self.blind_tables) =
+                (Table::new(stride, groups, &self.workers.memory)?, 0);
+            return Ok(());
+        }
+        // Looking costs about a third of spilling and merging a row, unless that needs more than words.
+        let is_plain = self.layout.keys.iter().all(|kind| *kind == KeyWord::Plain)
+            && !self.layout.states.contains(&Combine::Accumulator);
+        let pays = if is_plain { hits > len / 3 } else { finds_again };
         self.blind_tables = match self.blind_tables {
-            0 if !finds_again => BLIND_TABLES,
+            0 if !pays => BLIND_TABLES,
             left => left.saturating_sub(1),
         };
         if self.blind_tables == 0 {
             self.table.clear_slots();
         }
-        self.hits = 0;
         Ok(())
+    }
+
+    /// The number of groups, if they have been spilled so often that a table should hold them all.
+    /// A very large table is slower than spilling, and serves only to bound the memory.
+    fn recurring_groups(&self) -> Option<usize> {
+        let is_fast =
+            |groups: &usize| groups * table_bytes(self.table.stride) <= 2 * NEAR_TABLE_BYTES;
+        self.repeats.recurring(3).filter(is_fast).or(self.repeats.recurring(16))
     }
 
     /// Must be called where the input has a gap: at the end of each morsel.
@@ -259,7 +293,9 @@ impl<'a> HashedGroups<'a> {
         for row in
             self.table.rows()[groups.start * stride..groups.end * stride].chunks_exact(stride)
         {
-            let partition = &mut self.partitions[(keys.hash(row) >> 32 >> (32 - bits)) as usize];
+            let hash = keys.hash(row);
+            self.repeats.note(hash);
+            let partition = &mut self.partitions[(hash >> 32 >> (32 - bits)) as usize];
             if partition
                 .pages
                 .last()

@@ -4,6 +4,7 @@
 mod direct;
 mod hashed;
 mod index;
+mod repeats;
 
 use std::fmt;
 

@@ -1,0 +1,136 @@
+//! Shortcuts that only large or clustered tables reach. Plain Rust, or a query that cannot take the
+//! shortcut, is the oracle.
+
+use fuselane::{Connection, Database};
+
+use crate::support::{Setup, texts};
+
+const ROWS: i64 = 120_000;
+
+fn connect(script: &str) -> (Database, Connection) {
+    let database = Database::in_memory();
+    let connection = database.connect();
+    connection.execute(script, &[]).unwrap();
+    (database, connection)
+}
+
+fn numbers(connection: &Connection, sql: &str) -> Vec<Vec<i64>> {
+    let parse = |row: Vec<String>| row.iter().map(|text| text.parse().unwrap()).collect();
+    texts(connection, sql).into_iter().map(parse).collect()
+}
+
+fn plan(connection: &Connection, options: &str, sql: &str) -> String {
+    texts(connection, &format!("EXPLAIN ({options}) {sql}")).concat().concat()
+}
+
+#[test]
+fn a_scan_skips_the_blocks_in_which_a_join_has_no_key() {
+    let (_database, connection) = connect(&format!(
+        "CREATE TABLE facts AS SELECT i AS id, CASE WHEN i % 9 > 0 THEN i // 512 - 100 END AS day FROM range({ROWS}) r(i);
+         CREATE TABLE days AS SELECT i - 150 AS day, i % 97 AS mark FROM range(400) r(i)"
+    ));
+    // With 65 and 66, a key is the last of one block or the first of the next.
+    for mark in [1, 2, 50, 65, 66] {
+        let is_wanted = |id: &i64| id % 9 > 0 && (id / 512 + 50) % 97 == mark;
+        let (count, sum) =
+            ((0..ROWS).filter(is_wanted).count() as i64, (0..ROWS).filter(is_wanted).sum());
+        let days = format!("(SELECT day FROM days WHERE mark = {mark})");
+        let join = format!("SELECT count(*), sum(id) FROM facts JOIN {days} d USING (day)");
+        assert_eq!(numbers(&connection, &join), [[count, sum]]);
+        let outer = format!(
+            "SELECT count(*), count(d.day) FROM facts f LEFT JOIN {days} d ON f.day = d.day"
+        );
+        assert_eq!(numbers(&connection, &outer), [[ROWS, count]]);
+
+        let report = plan(&connection, "ANALYZE, FORMAT JSON", &join);
+        let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+        let read = report["pipelines"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|pipeline| pipeline["rows_in"].as_f64().unwrap());
+        assert!(read.sum::<f64>() < ROWS as f64 / 4.0, "{report}");
+    }
+}
+
+#[test]
+fn rows_that_wait_for_their_buckets_all_go_on_and_in_order() {
+    let (database, _) = connect(
+        "CREATE TABLE built AS SELECT i // 2 * 3000000007000 AS id, i AS weight FROM range(1400) r(i);
+         CREATE TABLE facts AS SELECT i AS n, CASE WHEN i % 7 > 0 THEN i * 31 % 1000 * 3000000007000 END AS id FROM range(9001) r(i)",
+    );
+    let key = |n: &i64| Some(n * 31 % 1000).filter(|key| n % 7 > 0 && *key < 700);
+    let rows = || (0..9001).filter(|n| n % 5 > 0);
+    let matched = rows().filter_map(|n| key(&n)).count() as i64;
+    let weights: i64 = rows().filter_map(|n| key(&n)).map(|key| 4 * key + 1).sum();
+    for setup in Setup::of("llvm") {
+        let connection = setup.connect(&database);
+        connection.execute("SET refill = 'materialized'; SET join_filter = 'none'", &[]).unwrap();
+        let totals = |kind| {
+            format!(
+                "SELECT count(*), sum(weight) FROM facts {kind} JOIN built USING (id) WHERE n % 5 > 0"
+            )
+        };
+        assert_eq!(numbers(&connection, &totals("")), [[2 * matched, weights]]);
+        assert_eq!(
+            numbers(&connection, &totals("LEFT")),
+            [[rows().count() as i64 + matched, weights]]
+        );
+        let unmatched =
+            "SELECT n FROM facts f WHERE n % 5 > 0 AND NOT EXISTS (FROM built b WHERE b.id = f.id)";
+        let expected: Vec<_> = rows().filter(|n| key(n).is_none()).collect();
+        assert_eq!(numbers(&connection, unmatched).concat(), expected, "{setup:?}");
+    }
+}
+
+#[test]
+fn the_variance_of_exact_numbers_has_the_bits_of_its_accumulator() {
+    let (_database, connection) = connect(
+        "CREATE TABLE t AS SELECT CASE WHEN i < 4 THEN i ELSE 4 + i % 5 END AS g, i,
+            CAST(CASE WHEN i % 3 > 0 THEN i * 7919 % 1009 - 400 END AS INTEGER) AS small,
+            1000000000000 + i * i AS far, CAST(i * 13 % 777 / 8.0 AS DECIMAL(15, 3)) AS amount,
+            i * 9000000000000000 AS huge FROM range(1000) r(i)",
+    );
+    for function in ["var_samp", "var_pop", "stddev", "stddev_pop"] {
+        for call in [
+            "(small)",
+            "(far)",
+            "(amount)",
+            "(huge)",
+            "(DISTINCT small // 50)",
+            "(small) FILTER (i > 6)",
+        ] {
+            let grouped = format!("SELECT g, {function}{call} FROM t GROUP BY g ORDER BY g");
+            let windowed = format!(
+                "SELECT DISTINCT g, {function}{call} OVER (PARTITION BY g) FROM t ORDER BY g"
+            );
+            assert_eq!(texts(&connection, &grouped), texts(&connection, &windowed), "{grouped}");
+            let calls = plan(&connection, "LORES", &grouped).contains("accumulate");
+            assert_eq!(calls, call == "(huge)", "{grouped}");
+        }
+        assert_eq!(
+            texts(&connection, &format!("SELECT {function}(small) FROM t WHERE i + small < -999")),
+            [["NULL"]]
+        );
+    }
+}
+
+#[test]
+fn truncated_times_are_grouped_by_their_numbers() {
+    let (_database, connection) = connect(
+        "CREATE TABLE t AS SELECT CASE WHEN i % 50 > 0 THEN TIMESTAMP '1969-12-01' + INTERVAL 1 MINUTE * (i * 7919 % 130000) END AS seen
+         FROM range(12000) r(i)",
+    );
+    for key in [
+        "date_trunc('hour', seen)",
+        "date_trunc('week', seen)",
+        "nullif(date_trunc('month', seen), TIMESTAMP '1970-01-01')",
+        "coalesce(date_trunc('day', seen), TIMESTAMP '1970-01-05')",
+    ] {
+        let grouped = format!("SELECT {key}, count(*) FROM t GROUP BY 1 ORDER BY 1");
+        let windowed =
+            format!("SELECT DISTINCT {key}, count(*) OVER (PARTITION BY {key}) FROM t ORDER BY 1");
+        assert_eq!(texts(&connection, &grouped), texts(&connection, &windowed), "{key}");
+        assert!(plan(&connection, "LORES", &grouped).contains("direct groups"), "{key}");
+    }
+}
