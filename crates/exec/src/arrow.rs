@@ -1,121 +1,14 @@
-//! Converts between Arrow batches and blocks.
-
-use std::sync::Arc;
+//! Fills blocks from Arrow arrays.
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{
-    Array, ArrayRef, Float64Array, PrimitiveArray, RecordBatch, RecordBatchOptions, StringArray,
-};
-use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
-use arrow_schema::{DataType as Arrow, SchemaRef};
-use fuselane_lores::{ReadColumn, ValueColumns};
+use arrow_array::{Array, ArrayRef};
+use arrow_schema::DataType as Arrow;
+use fuselane_lores::ReadColumn;
 use fuselane_runtime::{Block, Text};
 use fuselane_simd::vectorized;
-use fuselane_types::arrow::{arrow_type, build_array, datum_at};
-use fuselane_types::{Arena, DataType, Datum, Error, Representation, Result};
-
-/// # Safety
-/// The strings of the block that are not NULL must be live.
-pub unsafe fn to_batch(
-    block: &Block,
-    columns: &[ValueColumns],
-    schema: &SchemaRef,
-) -> Result<RecordBatch> {
-    let array = |place: &ValueColumns| {
-        let at = place.values;
-        // SAFETY: live by the caller's promise.
-        if let Some(array) = unsafe { whole_column(block, place) } {
-            return Ok(array);
-        }
-        match (place.data_type.representation(), block.storage(at).width()) {
-            (Representation::Bool, _) => {
-                collect(block, place, |truth: i32| Datum::Bool(truth != 0))
-            }
-            (Representation::Float, _) => collect(block, place, Datum::Float),
-            (Representation::Bytes, _) => {
-                // SAFETY: live by the caller's promise.
-                collect(block, place, |word| Datum::Bytes(unsafe { Text(word).bytes() }))
-            }
-            (Representation::Int, 4) => collect(block, place, |int: i32| Datum::Int(int.into())),
-            (Representation::Int, 8) => collect(block, place, |int: i64| Datum::Int(int.into())),
-            (Representation::Int, _) => collect(block, place, Datum::Int),
-        }
-    };
-    let options = RecordBatchOptions::new().with_row_count(Some(block.len()));
-    RecordBatch::try_new_with_options(
-        schema.clone(),
-        columns.iter().map(array).collect::<Result<_>>()?,
-        &options,
-    )
-    .map_err(Error::internal)
-}
-
-/// The common types, a column at a time. Any other, or strings too long for Arrow, give `None`.
-///
-/// # Safety
-/// As for [`to_batch`].
-unsafe fn whole_column(block: &Block, place: &ValueColumns) -> Option<ArrayRef> {
-    let nulls = place.nulls.map(|at| block.column::<i32>(at));
-    let valid = nulls.map(|nulls| BooleanBuffer::collect_bool(nulls.len(), |row| nulls[row] == 0));
-    let valid = valid.map(NullBuffer::new).filter(|valid| valid.null_count() > 0);
-    // The values lie in their type's range, so narrowing loses nothing but what a NULL hides.
-    macro_rules! integers {
-        ($arrow:ty) => {{
-            type Native = <$arrow as ArrowPrimitiveType>::Native;
-            let values: Vec<Native> = match block.storage(place.values).width() {
-                4 => block.column::<i32>(place.values).iter().map(|int| *int as Native).collect(),
-                8 => block.column::<i64>(place.values).iter().map(|int| *int as Native).collect(),
-                _ => block.column::<i128>(place.values).iter().map(|int| *int as Native).collect(),
-            };
-            let array = PrimitiveArray::<$arrow>::new(values.into(), valid);
-            Arc::new(array.with_data_type(arrow_type(place.data_type)))
-        }};
-    }
-    Some(match place.data_type {
-        DataType::Integer => integers!(Int32Type),
-        DataType::BigInt => integers!(Int64Type),
-        DataType::Date => integers!(Date32Type),
-        DataType::Timestamp | DataType::TimestampTz => integers!(TimestampMicrosecondType),
-        DataType::Decimal { .. } | DataType::HugeInt => integers!(Decimal128Type),
-        DataType::Double => {
-            Arc::new(Float64Array::new(block.column(place.values).to_vec().into(), valid))
-        }
-        DataType::Text => {
-            let words = block.column::<u64>(place.values).iter().enumerate();
-            let texts = words.map(|(row, word)| match nulls {
-                Some(nulls) if nulls[row] != 0 => &[],
-                // SAFETY: not NULL, and so live by the caller's promise.
-                _ => unsafe { Text(*word).bytes() },
-            });
-            let total: usize = texts.clone().map(<[u8]>::len).sum();
-            i32::try_from(total).ok()?;
-            let offsets = OffsetBuffer::from_lengths(texts.clone().map(<[u8]>::len));
-            let mut bytes = Vec::with_capacity(total);
-            texts.for_each(|text| bytes.extend_from_slice(text));
-            Arc::new(StringArray::try_new(offsets, bytes.into(), valid).ok()?)
-        }
-        _ => return None,
-    })
-}
-
-fn collect<'a, T: bytemuck::Pod>(
-    block: &Block,
-    place: &ValueColumns,
-    datum: impl Fn(T) -> Datum<'a>,
-) -> Result<ArrayRef> {
-    let values = block.column::<T>(place.values).iter();
-    match place.nulls {
-        None => build_array(place.data_type, values.map(|value| datum(*value))),
-        Some(nulls) => {
-            let flagged = values.zip(block.column::<i32>(nulls));
-            build_array(
-                place.data_type,
-                flagged.map(|(value, null)| if *null == 0 { datum(*value) } else { Datum::Null }),
-            )
-        }
-    }
-}
+use fuselane_types::arrow::{arrow_type, datum_at};
+use fuselane_types::{Arena, DataType, Datum, Result};
 
 /// Fills columns of a block from an array as long as the block. Its strings point into the array.
 pub fn fill(

@@ -6,6 +6,7 @@
 mod adapt;
 mod arrays;
 mod arrow;
+mod batch;
 mod cache;
 mod callee;
 mod copy;

@@ -5,7 +5,6 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use arrow_schema::SchemaRef;
 use fuselane_lores::{ArraySink, Pipeline, Sink, ValueColumns};
 use fuselane_runtime::array::{Counter, Partitioner};
 use fuselane_runtime::groups::{DirectGroups, HashedGroups, PartialGroups};
@@ -15,11 +14,11 @@ use fuselane_runtime::{Block, Relation, RelationWriter, Run, Storage, Workers};
 use fuselane_types::{BatchOrder, Cancellation, Field, Result};
 
 use crate::arrays::Arrays;
+use crate::batch::BatchWriter;
 use crate::callee::Stop;
-use crate::output::Pending;
 use crate::profile::Meter;
 use crate::stage::BUFFER_ROWS;
-use crate::{Objects, Query, arrow};
+use crate::{Objects, Query};
 
 /// For more rows than this, sorting them all is as quick as keeping the best.
 const MAX_TOP_K: usize = 1 << 16;
@@ -32,7 +31,7 @@ enum State<'a> {
     Hashed(Box<HashedGroups<'a>>),
     Counts(Counter<'a>),
     Partition(Box<Partitioner<'a>>),
-    Output(SchemaRef, &'a [ValueColumns], Pending),
+    Output(BatchWriter<'a>),
 }
 
 /// One thread's end of a pipeline.
@@ -98,13 +97,12 @@ impl<'a> Collector<'a> {
                     name: name.clone(),
                     data_type: column.data_type,
                 };
-                State::Output(
+                State::Output(BatchWriter::new(
                     fuselane_types::arrow::arrow_schema(
                         &names.iter().zip(columns).map(field).collect::<Vec<_>>(),
                     ),
                     columns,
-                    Pending::default(),
-                )
+                ))
             }
         };
         let wanted = if let Sink::Rows { skip, take, .. } = pipeline.sink {
@@ -146,8 +144,8 @@ impl<'a> Collector<'a> {
             State::Hashed(groups) => groups.end_morsel(self.order)?,
             State::Counts(counter) => counter.end_morsel(self.order.0 as usize),
             State::Partition(partitioner) => partitioner.end_morsel()?,
-            State::Output(.., pending) => {
-                pending.send(&self.query.output, &mut self.order)?;
+            State::Output(rows) => {
+                self.query.output.send(rows, &mut self.order)?;
                 self.query.output.end_morsel(self.order.0)?;
             }
             _ => {}
@@ -173,11 +171,10 @@ impl<'a> Collector<'a> {
             State::Counts(counter) => counter.add(buffer)?,
             // SAFETY: see the top of the file.
             State::Partition(partitioner) => unsafe { partitioner.add(buffer)? },
-            State::Output(schema, columns, pending) => {
+            State::Output(rows) => {
                 // SAFETY: see the top of the file.
-                let batch = unsafe { arrow::to_batch(buffer, columns, schema)? };
-                if pending.add(batch) {
-                    pending.send(&self.query.output, &mut self.order)?;
+                if unsafe { rows.append(buffer)? } {
+                    self.query.output.send(rows, &mut self.order)?;
                 }
             }
             State::Direct(_) | State::Hashed(_) => {}

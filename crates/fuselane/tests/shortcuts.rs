@@ -134,3 +134,42 @@ fn truncated_times_are_grouped_by_their_numbers() {
         assert!(plan(&connection, "LORES", &grouped).contains("direct groups"), "{key}");
     }
 }
+
+#[test]
+fn arithmetic_in_64_bits_fails_exactly_where_it_overflows() {
+    let edges =
+        [0, 1, 2, 3, 1 << 31, 1 << 32, 3037000499, 3037000500, 1 << 62, i64::MAX / 3, i64::MAX];
+    let values: Vec<i64> = edges.iter().flat_map(|edge| [*edge, -edge]).chain([i64::MIN]).collect();
+    let pairs: Vec<_> = values.iter().flat_map(|a| values.iter().map(|b| (*a, *b))).collect();
+    type Operation = fn(i64, i64) -> Option<i64>;
+    let operations: [(&str, Operation); 3] =
+        [("+", i64::checked_add), ("-", i64::checked_sub), ("*", i64::checked_mul)];
+    for (symbol, exact) in operations {
+        let row = |(n, (a, b)): (usize, &(i64, i64))| {
+            format!("({n}, '{a}', '{b}', {})", exact(*a, *b).is_some())
+        };
+        let rows: Vec<_> = pairs.iter().enumerate().map(row).collect();
+        let (database, _) = connect(&format!(
+            "CREATE TABLE t (n INTEGER, a BIGINT, b BIGINT, fits BOOLEAN); INSERT INTO t VALUES {}",
+            rows.join(", ")
+        ));
+        let results: Vec<_> = pairs.iter().map(|(a, b)| exact(*a, *b)).collect();
+        for (turn, setup) in Setup::all().into_iter().enumerate() {
+            let connection = setup.connect(&database);
+            let found =
+                numbers(&connection, &format!("SELECT a {symbol} b FROM t WHERE fits")).concat();
+            assert!(found.iter().eq(results.iter().flatten()), "{symbol} {setup:?}");
+            let failing = (0..pairs.len()).filter(|n| results[*n].is_none());
+            // The first way is the interpreter, which compiles nothing and so can try all.
+            for n in failing.skip(turn).step_by(if turn == 0 { 1 } else { 40 }) {
+                let error =
+                    connection.query(&format!("SELECT a {symbol} b FROM t WHERE n = {n}"), &[]);
+                assert!(
+                    error.is_err_and(|error| error.message().contains("overflow")),
+                    "{:?} {setup:?}",
+                    pairs[n]
+                );
+            }
+        }
+    }
+}

@@ -99,7 +99,7 @@ def cancel() -> None:
             "FROM t ORDER BY s",
             "SELECT max(r) FROM (SELECT rank() OVER (ORDER BY k) AS r FROM t)",
             "CREATE OR REPLACE TABLE u AS FROM t",
-            "CREATE INDEX ON t (k)",
+            "DROP INDEX IF EXISTS by_k; CREATE INDEX by_k ON t (k)",
             "UPDATE t SET s = s || '.'",
             f"COPY t TO '{folder}/t.parquet'",
             f"COPY t TO '{folder}/t.csv'",

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod calls;
+mod checked;
 mod filter;
 mod functions;
 mod join;

@@ -12,7 +12,7 @@ use crate::{Arithmetic, Comparison, Expr, ExprKind, Kind, ScalarType};
 const MAX_COMPARISONS: usize = 8;
 const MAX_CONSTANT_BITMAP: u128 = 1 << 22;
 
-fn overflow(data_type: DataType) -> Error {
+pub fn overflow(data_type: DataType) -> Error {
     Error::data(format!("overflow: the result is out of range for {data_type}"))
 }
 
@@ -29,6 +29,9 @@ impl Loop<'_, '_> {
 
     pub fn expr(&mut self, expr: &Expr, guard: Value) -> Result<Scalar> {
         let of = expr.scalar_type();
+        if let Some(checked) = self.checked_in_a_word(expr, guard)? {
+            return Ok(checked);
+        }
         match expr.kind() {
             ExprKind::Field(field) => self
                 .fields
@@ -194,7 +197,7 @@ impl Loop<'_, '_> {
         self.fail_if(overflows, guard, overflow(data_type));
     }
 
-    fn fit(
+    pub fn fit(
         &mut self,
         value: Value,
         from: ScalarType,
