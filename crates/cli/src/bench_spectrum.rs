@@ -58,6 +58,7 @@ const HOPELESS: f64 = 2.5;
 /// The least of many times is too low by luck, so the fastest plans are timed again, in turn.
 const FINALISTS: usize = 4;
 const FINAL_ROUNDS: usize = 7;
+const MAX_FINALS: usize = 8;
 const FAMILIES: [&str; 4] =
     ["the planner's choice", "not partitioned", "one attribute", "all attributes"];
 
@@ -200,19 +201,27 @@ fn measure(plans: &mut [Plan], sql: &str) -> Outcome {
     Ok(())
 }
 
-/// Leaves the plans in the order of their times.
+/// Leaves the plans in the order of their times. If the machine has slowed meanwhile, a plan that
+/// was not in the final can lead after it, and then gets another final.
 fn time_finalists(plans: &mut [Plan], sql: &str) -> Outcome {
     let by_time = |a: &Plan, b: &Plan| a.milliseconds.total_cmp(&b.milliseconds);
-    plans[1..].sort_by(by_time);
-    let mut times = vec![Vec::new(); plans.len().min(1 + FINALISTS)];
-    for _ in 0..FINAL_ROUNDS {
-        for (plan, times) in plans.iter().zip(&mut times) {
-            times.push(plan.run(sql)?.0);
+    for _ in 0..MAX_FINALS {
+        plans[1..].sort_by(by_time);
+        let (finalists, others) = plans.split_at_mut(plans.len().min(1 + FINALISTS));
+        let mut times = vec![Vec::new(); finalists.len()];
+        for _ in 0..FINAL_ROUNDS {
+            for (plan, times) in finalists.iter().zip(&mut times) {
+                times.push(plan.run(sql)?.0);
+            }
         }
-    }
-    for (plan, times) in plans.iter_mut().zip(&mut times) {
-        times.sort_by(f64::total_cmp);
-        plan.milliseconds = times[FINAL_ROUNDS / 2];
+        for (plan, times) in finalists.iter_mut().zip(&mut times) {
+            times.sort_by(f64::total_cmp);
+            plan.milliseconds = times[FINAL_ROUNDS / 2];
+        }
+        let is_beaten = |other: &Plan| finalists.iter().any(|plan| by_time(plan, other).is_le());
+        if others.first().is_none_or(is_beaten) {
+            break;
+        }
     }
     plans.sort_by(by_time);
     Ok(())
