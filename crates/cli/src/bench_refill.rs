@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use fuselane::{Connection, Value};
 
@@ -11,7 +11,11 @@ use crate::failure::{Failure, Outcome};
 use crate::plot::{self, Panel};
 
 const STRATEGIES: [&str; 5] = ["divergent", "buffered", "partial", "materialized", "auto"];
-const ROUNDS: usize = 15;
+const LEAST_ROUNDS: usize = 15;
+/// Short runs vary most, so they are repeated until this has passed.
+const LEAST_TIME: Duration = Duration::from_secs(2);
+/// Fewer rows than this are for trying the command, and not worth a wait.
+const QUICK_ROWS: usize = 1_000_000;
 const SELECTIVITIES: [f64; 8] = [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0];
 const MATCH_RATES: [f64; 4] = [0.01, 0.1, 0.5, 1.0];
 const MAX_COLUMNS: usize = 16;
@@ -29,7 +33,7 @@ pub fn run(connection: &Connection, rows: usize, svg: Option<&Path>) -> Outcome 
     connection.set("join_filter", "none")?;
     let (threads, simd) = (connection.setting("threads")?, connection.setting("simd")?);
     let heading = format!("Millions of rows a second: {rows} rows, {threads} threads, {simd}");
-    writeln!(io::stdout(), "{heading}. The median of {ROUNDS} runs.")?;
+    writeln!(io::stdout(), "{heading}. The median of {LEAST_ROUNDS} runs or more.")?;
     let bench = Bench { connection, rows };
     let sizes = (9..usize::BITS).step_by(3).map(|bits| 1 << bits).take_while(|size| *size <= rows);
     let panels = [
@@ -167,14 +171,15 @@ impl Bench<'_> {
 
     /// The strategies take turns, so that a slow moment of the machine hits them alike.
     fn rates(&self, sql: &str) -> Outcome<[f64; STRATEGIES.len()]> {
-        let mut rates = [[0.0; ROUNDS]; STRATEGIES.len()];
+        let (mut rates, begin) = (STRATEGIES.map(|_| Vec::new()), Instant::now());
+        let least_time = if self.rows < QUICK_ROWS { Duration::ZERO } else { LEAST_TIME };
         let mut answer = None::<Vec<Vec<Value>>>;
-        for round in 0..ROUNDS {
+        while rates[0].len() < LEAST_ROUNDS || begin.elapsed() < least_time {
             for (strategy, rates) in STRATEGIES.iter().zip(&mut rates) {
                 self.connection.set("refill", strategy)?;
                 let start = Instant::now();
                 let result = self.connection.query(sql, &[])?;
-                rates[round] = self.rows as f64 / start.elapsed().as_secs_f64() / 1e6;
+                rates.push(self.rows as f64 / start.elapsed().as_secs_f64() / 1e6);
                 let rows: Vec<_> = result.rows().collect();
                 if *answer.get_or_insert_with(|| rows.clone()) != rows {
                     return Err(Failure::Error(format!(
@@ -183,6 +188,7 @@ impl Bench<'_> {
                 }
             }
         }
-        Ok(rates.map(|mut rates| *rates.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1))
+        let middle = rates[0].len() / 2;
+        Ok(rates.map(|mut rates| *rates.select_nth_unstable_by(middle, f64::total_cmp).1))
     }
 }

@@ -10,7 +10,8 @@ use crate::{Planner, ROWS_WORTH_COSTING};
 
 /// Probes of so small a table gain too little from a refill to pay for compiling it.
 const FEW_RECORDS: f64 = 256.0;
-const BYTES_PER_RECORD: f64 = 16.0;
+/// A short entry and its share of the directory, with room for what else the loop reads.
+const BYTES_PER_RECORD: f64 = 48.0;
 /// With so small a share of busy lanes, a branch around the empty vectors is hardly ever mispredicted.
 const NEARLY_IDLE: f64 = 0.002;
 

@@ -179,24 +179,28 @@ impl<'a> HashedGroups<'a> {
 
     /// Starts a group wherever the key changes, without a branch on the data.
     fn assign_runs(&mut self, keys: &impl Keys, groups: &mut [u32]) {
-        let count = keys.count();
-        let first_new = self.table.len;
-        let mut table = self.table.cursor();
+        let (count, stride, mut len) = (keys.count(), self.table.stride, self.table.len);
         let Some(mut previous) = self.keys.get(..count) else { return };
-        let continues = first_new > 0 && keys.equal(table.row(first_new - 1), previous);
-        let mut last = first_new - usize::from(continues);
-        self.hashes.clear();
-        self.hashes.resize(groups.len() + 1, 0);
-        let a_row_of_group = &mut self.hashes[..];
-        for (row, (key, group)) in self.keys.chunks_exact(count).zip(groups).enumerate() {
-            last += usize::from(!keys.equal(key, previous));
-            (*group, previous) = (last as u32, key);
-            a_row_of_group[last + 1 - first_new] = row as u64;
+        let continues = len > 0 && keys.equal(self.table.cursor().row(len - 1), previous);
+        let (mut starts, rows) = (u64::from(!continues), self.table.room());
+        let mut last = (len - usize::from(continues)) as u32;
+        for (chunk, groups) in self.keys.chunks(64 * count).zip(groups.chunks_mut(64)) {
+            // No address here depends on a key, so that the loads need not wait for the stores.
+            for (row, (key, group)) in chunk.chunks_exact(count).zip(groups).enumerate() {
+                let is_new = !keys.equal(key, previous);
+                starts |= u64::from(is_new) << row;
+                last += u32::from(is_new);
+                (*group, previous) = (last, key);
+            }
+            while starts != 0 {
+                let key = &chunk[starts.trailing_zeros() as usize * count..][..count];
+                let row = &mut rows[len * stride..][..stride];
+                copy_words(row, &self.initial);
+                copy_words(&mut row[..count], key);
+                (len, starts) = (len + 1, starts & (starts - 1));
+            }
         }
-        for row in &a_row_of_group[1..last + 2 - first_new] {
-            let new = table.push(&self.initial);
-            copy_words(&mut table.row(new)[..count], &self.keys[*row as usize * count..][..count]);
-        }
+        self.table.len = len;
     }
 
     unsafe fn keep_texts(&mut self, first_new: usize) -> Result<()> {

@@ -124,6 +124,11 @@ impl Table {
         &self.rows.as_slice()[..self.len * self.stride]
     }
 
+    /// The rows, and the room for more.
+    pub fn room(&mut self) -> &mut [u64] {
+        self.rows.as_mut_slice()
+    }
+
     pub fn clear_slots(&mut self) {
         self.slots.as_mut_slice::<u64>().fill(0);
     }
