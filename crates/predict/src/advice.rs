@@ -64,6 +64,10 @@ impl Target {
         bytes <= caches[caches.len().saturating_sub(2)].size as f64
     }
 
+    pub fn last_cache_bytes(&self) -> f64 {
+        self.machine().caches().last().map_or(0.0, |cache| cache.size as f64)
+    }
+
     fn seconds(&self, rows: f64, pattern: &Pattern) -> f64 {
         let cost = Model::new(self.machine()).threads(self.threads_for(rows)).cost(pattern);
         cost.map_or(f64::INFINITY, |cost| cost.seconds(TimeModel::Stalling))
@@ -94,8 +98,7 @@ impl Target {
     /// The bits to partition a join's probe side by, if that pays. Its records have `width` bytes.
     pub fn radix_bits(&self, join: &Join, layout: TableLayout, width: f64) -> Option<u32> {
         let (whole, probes) = (join.table(layout, 1.0), join.probes);
-        let last_cache = self.machine().caches().last()?.size as f64;
-        if whole.bytes() <= last_cache || (join.ascending.1 && layout.is_direct()) {
+        if whole.bytes() <= self.last_cache_bytes() || (join.ascending.1 && layout.is_direct()) {
             return None;
         }
         let partitioned = |bits: u32| {

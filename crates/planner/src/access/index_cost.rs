@@ -8,16 +8,18 @@ use fuselane_types::{Datum, Result, Table};
 const SCAN_BYTE: f64 = 0.1;
 const SCAN_ROW: f64 = 0.05;
 const SCAN_STRING: f64 = 4.0;
-/// Fetching and testing a row that a lookup has found.
-pub const FOUND_ROW: f64 = 12.0;
+/// Listing, fetching and testing a row that a lookup has found.
+pub const FOUND_ROW: f64 = 30.0;
 /// Rows in an index's tail are neighbours, which makes them cheaper.
 const TAIL_ROW: f64 = 1.0;
 const TREE_DESCENT: f64 = 30.0;
 /// Reading an entry of a B-tree, and sorting it into row order.
 const TREE_ENTRY: f64 = 20.0;
 /// Decoding a bitmap costs so much for each set bit, but no more than so much for each row.
-const BITMAP_ONE: f64 = 11.0;
+const BITMAP_ONE: f64 = 8.0;
 const BITMAP_ROW: f64 = 0.12;
+/// In a union, each bitmap is also visited where the others have a bit.
+const UNION_ONE: f64 = 4.0;
 
 /// The share of the rows that a lookup finds, and what it costs to name them.
 #[derive(Clone, Copy)]
@@ -94,7 +96,8 @@ pub fn lookup(
     let each_row = match encoding {
         BitmapEncoding::Equality => {
             let bitmaps = (share * bins).max(1.0);
-            bitmaps * (share / bitmaps * BITMAP_ONE).min(BITMAP_ROW)
+            let own = share / bitmaps;
+            bitmaps * (own * BITMAP_ONE + (share - own) * UNION_ONE).min(BITMAP_ROW)
         }
         BitmapEncoding::BitSliced => lookups * bins.log2().ceil() * BITMAP_ROW / 2.0,
         _ => lookups * BITMAP_ROW,
