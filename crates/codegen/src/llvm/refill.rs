@@ -1,12 +1,15 @@
 //! Writes the refill strategies. Each point holds rows back until enough lanes are busy, and the
 //! rest of the kernel is nested inside it. In the last round of a call every point lets all go.
 
-use fuselane_lores::{Carried, FULL_THRESHOLD, Op, RefillPoint, Statement, Strategy, Type, Value};
+use fuselane_lores::{
+    Address, Carried, FULL_THRESHOLD, Op, RefillPoint, Statement, Strategy, Type, Value,
+};
 
 use super::writer::{Writer, instruction, value};
 
 /// A list of work is taken up once it has so many rows, by when their prefetches have arrived.
 const WORK_LIST_ROWS: u32 = 256;
+const LINE_BYTES: u32 = 64;
 
 /// Stack variables for some rows: a vector for each word of their values, and a mask or a count.
 struct Rows {
@@ -233,18 +236,28 @@ impl Writer<'_> {
             None => point.live.contains(&index),
         };
         let body = work.inner.map_or(&self.kernel.body[point.at..], |(_, body)| body);
-        let first = body.iter().find_map(|statement| match statement {
-            Statement::Let(_, Op::Load { address, .. }) if is_known(address.index) => Some(address),
+        let mut loads = body.iter().filter_map(|statement| match statement {
+            Statement::Let(_, Op::Load { address, element, .. }) if is_known(address.index) => {
+                Some((Address { offset: 0, ..*address }, address.offset + element.bytes()))
+            }
             _ => None,
         });
-        let Some(address) = first else { return };
+        let Some((record, end)) = loads.next() else { return };
+        let ends = loads.filter(|(other, _)| *other == record).map(|(_, end)| end);
+        // A loop goes on to the next record. One lane's read of a line that was left out would
+        // hold up the whole vector.
+        let records = if work.inner.is_some() && 2 * record.stride <= LINE_BYTES { 2 } else { 1 };
+        let bytes = ends.fold(end.max(records * record.stride), u32::max).min(2 * LINE_BYTES);
         let mask = self.mask_of_bits(bits);
-        let indexes = self.blend(&mask, &self.name(address.index), "zeroinitializer");
+        let indexes = self.blend(&mask, &self.name(record.index), "zeroinitializer");
         for lane in 0..self.lanes {
             let index =
                 value!(self, "extractelement {} {indexes}, i32 {lane}", self.wide(Type::I32));
-            let place = self.element_address(address, &format!("i32 {index}"));
-            self.prefetch_line(&place);
+            for offset in (0..bytes).step_by(LINE_BYTES as usize).chain([bytes - 1]) {
+                let place =
+                    self.element_address(&Address { offset, ..record }, &format!("i32 {index}"));
+                self.prefetch_line(&place);
+            }
         }
     }
 
