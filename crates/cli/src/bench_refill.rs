@@ -9,6 +9,7 @@ use fuselane::{Connection, Value};
 
 use crate::failure::{Failure, Outcome};
 use crate::plot::{self, Panel};
+use crate::turns::steady_medians;
 
 const STRATEGIES: [&str; 5] = ["divergent", "buffered", "partial", "materialized", "auto"];
 const LEAST_ROUNDS: usize = 15;
@@ -188,7 +189,7 @@ impl Bench<'_> {
                 }
             }
         }
-        let middle = rates[0].len() / 2;
-        Ok(rates.map(|mut rates| *rates.select_nth_unstable_by(middle, f64::total_cmp).1))
+        let medians = steady_medians(&rates);
+        Ok(std::array::from_fn(|strategy| medians[strategy]))
     }
 }

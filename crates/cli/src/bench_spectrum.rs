@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 use std::fs;
 use std::io::{self, Write};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use clap::Args;
 use fuselane::{Connection, Database, QueryResult, Value};
@@ -12,6 +13,7 @@ use fuselane_tpch::{QUERY_COUNT, query};
 
 use crate::arguments::{self, EngineArguments};
 use crate::failure::{Failure, Outcome};
+use crate::turns::steady_medians;
 use crate::{demo, plot, progress};
 
 /// A plan's name is its settings. These are tried in every combination.
@@ -57,7 +59,8 @@ const ALONE: &[&str] = &[
 const HOPELESS: f64 = 2.5;
 /// The least of many times is too low by luck, so the fastest plans are timed again, in turn.
 const FINALISTS: usize = 4;
-const FINAL_ROUNDS: usize = 7;
+const FINAL_ROUNDS: RangeInclusive<usize> = 7..=21;
+const FINAL_TIME: Duration = Duration::from_secs(4);
 const MAX_FINALS: usize = 8;
 const FAMILIES: [&str; 4] =
     ["the planner's choice", "not partitioned", "one attribute", "all attributes"];
@@ -209,14 +212,16 @@ fn time_finalists(plans: &mut [Plan], sql: &str) -> Outcome {
         plans[1..].sort_by(by_time);
         let (finalists, others) = plans.split_at_mut(plans.len().min(1 + FINALISTS));
         let mut times = vec![Vec::new(); finalists.len()];
-        for _ in 0..FINAL_ROUNDS {
+        let start = Instant::now();
+        while times[0].len() < *FINAL_ROUNDS.start()
+            || (times[0].len() < *FINAL_ROUNDS.end() && start.elapsed() < FINAL_TIME)
+        {
             for (plan, times) in finalists.iter().zip(&mut times) {
                 times.push(plan.run(sql)?.0);
             }
         }
-        for (plan, times) in finalists.iter_mut().zip(&mut times) {
-            times.sort_by(f64::total_cmp);
-            plan.milliseconds = times[FINAL_ROUNDS / 2];
+        for (plan, time) in finalists.iter_mut().zip(steady_medians(&times)) {
+            plan.milliseconds = time;
         }
         let is_beaten = |other: &Plan| finalists.iter().any(|plan| by_time(plan, other).is_le());
         if others.first().is_none_or(is_beaten) {

@@ -19,6 +19,7 @@ mod progress;
 mod runner;
 mod script;
 mod shell;
+mod turns;
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
