@@ -106,10 +106,8 @@ fn key_sets<'a>(
     let mut sets = Vec::new();
     if let Source::Batches { keys, .. } = &pipeline.source {
         for keys in keys {
-            let words = objects.table(keys.table)?.key_bits();
-            sets.extend(
-                words.and_then(|words| Some((*keys, KeySet::new(keys.least, words, keys.bits)?))),
-            );
+            let set = objects.table(keys.table)?.key_set(keys.least, keys.bits);
+            sets.extend(set.map(|set| (*keys, set)));
         }
     }
     Ok(sets)

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use fuselane_lores::{BlockKeys, Object};
-use fuselane_types::{KeySet, Result};
+use fuselane_types::Result;
 
 use crate::Objects;
 
@@ -16,8 +16,7 @@ pub fn remaining(
 ) -> Result<Vec<Range<u32>>> {
     let mut remaining = rows.to_vec();
     for join in joins {
-        let words = objects.table(join.table)?.key_bits();
-        let Some(keys) = words.and_then(|words| KeySet::new(0, words, join.bits)) else { continue };
+        let Some(keys) = objects.table(join.table)?.key_set(0, join.bits) else { continue };
         let (mut kept, mut skipped) = (Vec::<Range<u32>>::new(), 0);
         for rows in &remaining {
             for start in rows.clone().step_by(join.block_rows as usize) {

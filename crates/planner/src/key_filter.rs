@@ -157,12 +157,14 @@ impl Planner {
             KeySource::Records(records, key) => (records, key),
         };
         let is_exact = forced.is_none() && is_direct(&key, rows + probes);
+        // At about a byte a key, a filter beyond the caches waits for memory as long as the
+        // table's own directory does.
+        if !is_exact && forced.is_none() && rows > self.options.target.last_cache_bytes() {
+            return Ok(None);
+        }
         let layout =
             if is_exact { Some(TableLayout::Bitmap) } else { advised(rows, hit_rate, forced) };
-        // At about a byte a key, a filter beyond the caches waits for memory as long as the table's own directory does.
-        let is_near =
-            is_exact || forced.is_some() || rows <= self.options.target.last_cache_bytes();
-        let Some(layout) = layout.filter(|_| is_near) else { return Ok(None) };
+        let Some(layout) = layout else { return Ok(None) };
         let input = self.plan.add(Op::SplitPar { input: records })?;
         let table = self.plan.add(Op::HashTable(HashTable {
             input,

@@ -29,6 +29,11 @@ pub struct Table {
 }
 
 impl Table {
+    /// The least and the greatest key that a direct layout has a bit for.
+    pub fn direct_range(&self) -> Option<(i128, i128)> {
+        self.key_types[0].range().filter(|_| self.layout.is_direct())
+    }
+
     fn stride(&self) -> u32 {
         self.columns[1..].iter().map(|storage| storage.width() as u32).sum()
     }

@@ -125,9 +125,7 @@ impl Loop<'_, '_> {
                 continue;
             };
             let table = self.table(node)?;
-            if let Some((min, max)) =
-                table.key_types[0].range().filter(|_| table.layout.is_direct())
-            {
+            if let Some((min, max)) = table.direct_range() {
                 keys.push(ColumnKeys {
                     column,
                     table: table.object,
@@ -211,9 +209,7 @@ impl Loop<'_, '_> {
         let ((low, high), table) = match test {
             Test::Range(low, high) => ((low, high), None),
             Test::Contains(node) => {
-                let table = self.table(node)?;
-                let Some(keys) = table.key_types[0].range().filter(|_| table.layout.is_direct())
-                else {
+                let Some(keys) = self.table(node)?.direct_range() else {
                     return Ok(None);
                 };
                 (keys, Some((node, keys)))

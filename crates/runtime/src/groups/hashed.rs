@@ -117,10 +117,13 @@ impl<'a> HashedGroups<'a> {
         }
     }
 
+    fn has_text(&self) -> bool {
+        self.layout.keys.iter().any(|kind| *kind != KeyWord::Plain)
+    }
+
     fn assign_by_lookup(&mut self, keys: &impl Keys, groups: &mut [u32]) {
         let count = keys.count();
-        let has_text = self.layout.keys.iter().any(|kind| *kind != KeyWord::Plain);
-        let done = if has_text { self.assign_repeats(keys, groups) } else { 0 };
+        let done = if self.has_text() { self.assign_repeats(keys, groups) } else { 0 };
         let (rest, groups) = (&self.keys[done * count..], &mut groups[done..]);
         self.hashes.clear();
         self.hashes.extend(rest.chunks_exact(count).map(|key| keys.hash(key)));
@@ -135,11 +138,7 @@ impl<'a> HashedGroups<'a> {
                     hits += usize::from(found != previous);
                     found
                 }
-                None => {
-                    let new = table.push(&self.initial);
-                    copy_words(&mut table.row(new)[..count], key);
-                    new
-                }
+                None => table.push_key(key, &self.initial),
             };
             *group = previous as u32;
         }
@@ -167,11 +166,7 @@ impl<'a> HashedGroups<'a> {
             }
             let found = table.find(keys, keys.hash(key), key);
             self.hits += usize::from(found.is_some());
-            let group = found.unwrap_or_else(|| {
-                let new = table.push(&self.initial);
-                copy_words(&mut table.row(new)[..count], key);
-                new
-            });
+            let group = found.unwrap_or_else(|| table.push_key(key, &self.initial));
             (*slot, groups[row]) = (row as u32, group as u32);
         }
         groups.len()
@@ -245,8 +240,7 @@ impl<'a> HashedGroups<'a> {
             return Ok(());
         }
         // Looking costs about a third of spilling and merging a row, unless that needs more than words.
-        let is_plain = self.layout.keys.iter().all(|kind| *kind == KeyWord::Plain)
-            && !self.layout.states.contains(&Combine::Accumulator);
+        let is_plain = !self.has_text() && !self.layout.states.contains(&Combine::Accumulator);
         let pays = if is_plain { hits > len / 3 } else { finds_again };
         self.blind_tables = match self.blind_tables {
             0 if !pays => BLIND_TABLES,

@@ -172,6 +172,14 @@ impl Cursor<'_> {
         group
     }
 
+    /// Adds the row of a group that has seen no values yet.
+    #[inline(always)]
+    pub fn push_key(&mut self, key: &[u64], initial: &[u64]) -> usize {
+        let group = self.push(initial);
+        crate::join::copy_words(&mut self.row(group)[..key.len()], key);
+        group
+    }
+
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
         prefetch(&self.slots[hash as usize & (self.slots.len() - 1)]);

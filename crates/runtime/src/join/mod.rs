@@ -12,7 +12,7 @@ mod polygons;
 use std::fmt;
 use std::sync::Arc;
 
-use fuselane_types::{Error, Result};
+use fuselane_types::{Error, KeySet, Result};
 
 pub use bitmap::BitmapWriter;
 pub(crate) use buckets::copy_words;
@@ -251,9 +251,9 @@ impl JoinTable {
         Ok(())
     }
 
-    /// The bitmap of a direct layout, unless it needs none.
-    pub fn key_bits(&self) -> Option<&[u32]> {
-        self.bits.as_ref().map(Buffer::as_slice)
+    /// The keys of a direct layout of so many bits, the first of which stands for `least`.
+    pub fn key_set(&self, least: i128, bits: u32) -> Option<KeySet<'_>> {
+        KeySet::new(least, self.bits.as_ref()?.as_slice(), bits)
     }
 
     /// An address or a number; zero for a part that the layout lacks.
