@@ -175,7 +175,7 @@ impl Generator {
             stride: 24,
             offset: 0,
         };
-        Statement::Update(Update { row, domain: Some(domain as u32), states, guard })
+        Statement::Update(Update { row, domain: Some(domain as u32), copies: 1, states, guard })
     }
 }
 

@@ -1,20 +1,24 @@
-//! Prefetches what a loop will gather for the few rows that a scan keeps.
+//! Prefetches what a loop will gather from stored columns for the rows of a buffer.
 //!
-//! The scan is limited by bandwidth and the gathers by latency. Started while the scan goes on,
-//! their waits overlap.
+//! The loop itself has the misses of only a vector or two in flight. After a scan, the prefetches
+//! start while that goes on, so that its wait for bandwidth and theirs for latency overlap.
 
 use std::ops::Range;
 
-use fuselane_lores::{Binding, Element, Op, Stage, Statement, Value};
+use fuselane_lores::{Binary, Binding, Element, Op, Stage, Statement, Value};
 use fuselane_runtime::Block;
-use fuselane_simd::prefetch_at;
+use fuselane_simd::{prefetch_at, prefetch_near};
 
-/// With more of a scan's rows left, the hardware prefetches the gathers as streams.
-const SPARSE_ONE_IN: usize = 16;
+/// What lies within so many bytes stays in the cache anyway.
+const CACHED_BYTES: usize = 1 << 20;
+/// Reads that are on average closer than this make a stream.
+const STREAM_BYTES: usize = 32;
 
-/// An array that a loop reads for each of its rows, at the index in a column of its input.
+/// An array that a loop reads for most of its rows, at the index in a column of its input.
 struct Gather {
     indexes: usize,
+    /// The array's address, and that of the element for an index of zero.
+    base: u64,
     start: usize,
     stride: usize,
 }
@@ -23,47 +27,83 @@ pub struct Lookahead(Vec<Gather>);
 
 impl Lookahead {
     pub fn new(stage: &Stage) -> Self {
-        let kernel = &stage.kernel;
-        let (mut row, mut gathers) = (None, Vec::new());
-        let mut inputs = Vec::<(Value, usize)>::new();
-        for statement in &kernel.body {
-            match *statement {
-                Statement::Let(value, Op::Row) => row = Some(value),
-                Statement::Let(value, Op::Load { element, address, guard }) => {
-                    let index = inputs.iter().find(|(input, _)| *input == address.index);
-                    match (&stage.bindings[address.base.0 as usize], index) {
+        let (kernel, mut row, mut gathers) = (&stage.kernel, None, Vec::<Gather>::new());
+        // Each is an input column plus a constant.
+        let mut inputs = Vec::<(Value, usize, i128)>::new();
+        kernel.walk(&mut |statement, _| {
+            let Statement::Let(value, op) = *statement else { return };
+            let input = |of: Value| inputs.iter().copied().find(|(input, ..)| *input == of);
+            match op {
+                _ if stage.first_masked.is_some_and(|first| value >= first) => {}
+                Op::Row => row = Some(value),
+                Op::Binary(Binary::Add, a, b) => {
+                    let sum = input(a).zip(kernel.constant(b));
+                    inputs.extend(
+                        sum.map(|((_, column, offset), more)| (value, column, offset + more)),
+                    );
+                }
+                Op::Load { element, address, .. } => {
+                    match (&stage.bindings[address.base.0 as usize], input(address.index)) {
                         (Binding::Input(column), _)
                             if element == Element::I32 && Some(address.index) == row =>
                         {
-                            inputs.push((value, *column));
+                            inputs.push((value, *column, 0));
                         }
-                        (Binding::Word(base, _), Some((_, column)))
-                            if kernel.constant(guard).is_some_and(|truth| truth != 0) =>
-                        {
-                            gathers.push(Gather {
-                                indexes: *column,
-                                start: *base as usize + address.offset as usize,
-                                stride: address.stride as usize,
-                            });
+                        (Binding::Word(base, _), Some((_, indexes, offset))) => {
+                            let stride = address.stride as usize;
+                            let start = (*base as usize)
+                                .wrapping_add((offset as usize).wrapping_mul(stride));
+                            if !gathers
+                                .iter()
+                                .any(|known| (known.indexes, known.start) == (indexes, start))
+                            {
+                                gathers.push(Gather { indexes, base: *base, start, stride });
+                            }
                         }
                         _ => {}
                     }
                 }
                 _ => {}
             }
-        }
+        });
         Self(gathers)
     }
 
-    /// `found` are the rows of `buffer` that came from `scanned` rows.
-    pub fn fetch(&self, buffer: &Block, found: Range<usize>, scanned: usize) {
-        if found.len() * SPARSE_ONE_IN > scanned {
-            return;
+    /// For rows that `scan` has just found. What it reads itself is in the cache already.
+    pub fn fetch_early(&self, buffer: &Block, rows: Range<usize>, scan: &Stage) {
+        let is_scanned = |gather: &Gather| {
+            scan.bindings
+                .iter()
+                .any(|own| matches!(own, Binding::Word(base, _) if *base == gather.base))
+        };
+        for gather in self.0.iter().filter(|gather| !rows.is_empty() && !is_scanned(gather)) {
+            gather.for_each_far(&buffer.column(gather.indexes)[rows.clone()], prefetch_at);
         }
-        for Gather { indexes, start, stride } in &self.0 {
-            for index in &buffer.column::<u32>(*indexes)[found.clone()] {
-                prefetch_at(start.wrapping_add(*index as usize * stride));
-            }
+    }
+
+    /// Just before the loop runs. A core that is busy with a scan drops some early prefetches.
+    pub fn fetch_now(&self, buffer: &Block, rows: Range<usize>) {
+        for gather in &self.0 {
+            gather.for_each_far(&buffer.column(gather.indexes)[rows.clone()], prefetch_near);
+        }
+    }
+}
+
+impl Gather {
+    /// Visits the addresses, unless the cache or the hardware's prefetcher will see to them.
+    #[inline(always)]
+    fn for_each_far(&self, indexes: &[u32], visit: impl Fn(usize)) {
+        let Some((first, last)) = indexes.first().zip(indexes.last()) else { return };
+        let samples =
+            [first, &indexes[indexes.len() / 2], last].map(|index| *index as usize * self.stride);
+        // An array whose sampled places are all near its start is most likely small.
+        let is_small = samples.iter().all(|offset| *offset < CACHED_BYTES);
+        let is_stream =
+            samples.is_sorted() && samples[2] - samples[0] < indexes.len() * STREAM_BYTES;
+        if !is_small && !is_stream {
+            indexes
+                .iter()
+                .for_each(|index| visit(self.start.wrapping_add(*index as usize * self.stride)));
         }
     }
 }

@@ -23,6 +23,9 @@ pub const MAX_MORSEL_ROWS: usize = 1 << 17;
 /// Enough morsels for each thread that none is left waiting long for the last.
 const MORSELS_PER_THREAD: usize = 16;
 
+const USUAL_STATEMENTS: usize = 16;
+const MAX_LENGTH_WEIGHT: usize = 4;
+
 pub enum Morsel<'a> {
     Rows(Range<usize>),
     Runs(&'a [Run]),
@@ -38,8 +41,11 @@ fn morsels<'a>(
     objects: &'a Objects,
     skipped: &mut Vec<(Object, u64)>,
 ) -> Result<(Vec<Morsel<'a>>, usize)> {
-    // A join without keys multiplies the work for each row by the size of its table.
-    let mut weight = 1usize;
+    // Each row of a long pipeline counts for more, and a join without keys multiplies its work by
+    // the size of the table.
+    let statements: usize =
+        pipeline.stages.iter().map(|stage| stage.kernel.statement_count()).sum();
+    let mut weight = (statements / USUAL_STATEMENTS).clamp(1, MAX_LENGTH_WEIGHT);
     for binding in pipeline.stages.iter().flat_map(|stage| &stage.bindings) {
         if let Binding::Table(table, Part::Count) = binding {
             weight =
@@ -66,7 +72,7 @@ fn morsels<'a>(
         Source::Rows(ranges) => {
             // A plan's own morsels are the same in each of its passes.
             let joins = if pipeline.cut.is_none() { &pipeline.block_keys[..] } else { &[] };
-            let ranges = skip::remaining(ranges, joins, objects, skipped)?;
+            let ranges = skip::remaining(ranges, joins, objects, query.workers, skipped)?;
             let (threads, size) = plan(ranges.iter().map(|rows| rows.len()).sum());
             let cut = |rows: &Range<u32>| {
                 let end = rows.end as usize;

@@ -143,7 +143,14 @@ impl Meter {
                 backend: running.tier.usual_backend(),
             }
         };
-        let kernels: Vec<_> = pipeline.stages.iter().zip(stages).enumerate().map(kernel).collect();
+        let mut kernels: Vec<_> =
+            pipeline.stages.iter().zip(stages).enumerate().map(kernel).collect();
+        if let [.., before, last] = &mut kernels[..]
+            && pipeline.sink.does_last_stage()
+        {
+            // Nothing was interpreted, and precompiled code is about as fast as the loop before it.
+            last.backend = before.backend;
+        }
         PipelineProfile {
             id: pipeline.id(),
             description: pipeline.description.clone(),

@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fuselane_lores::{ArraySink, Pipeline, Sink, ValueColumns};
 use fuselane_runtime::array::{Counter, Partitioner};
-use fuselane_runtime::groups::{DirectGroups, HashedGroups, PartialGroups};
+use fuselane_runtime::groups::{
+    ByteCounts, DirectGroups, HashedGroups, PartialGroups, PartialRuns, RunGroups,
+};
 use fuselane_runtime::join::{BitmapWriter, JoinTable, Layout};
 use fuselane_runtime::sort::{self, TopK};
 use fuselane_runtime::{Block, Relation, RelationWriter, Run, Storage, Workers};
@@ -16,7 +18,7 @@ use fuselane_types::{BatchOrder, Cancellation, Field, Result};
 use crate::arrays::Arrays;
 use crate::batch::BatchWriter;
 use crate::callee::Stop;
-use crate::profile::Meter;
+use crate::profile::{Meter, Place};
 use crate::stage::BUFFER_ROWS;
 use crate::{Objects, Query};
 
@@ -28,7 +30,9 @@ enum State<'a> {
     TopK(TopK<'a>),
     Bitmap(BitmapWriter),
     Direct(DirectGroups),
+    Bytes(ByteCounts),
     Hashed(Box<HashedGroups<'a>>),
+    Runs(Box<RunGroups<'a>>),
     Counts(Counter<'a>),
     Partition(Box<Partitioner<'a>>),
     Output(BatchWriter<'a>),
@@ -52,7 +56,9 @@ pub struct Parts {
     runs: Vec<Vec<(BatchOrder, Run)>>,
     bitmaps: Vec<BitmapWriter>,
     direct: Vec<DirectGroups>,
+    bytes: Vec<ByteCounts>,
     hashed: Vec<PartialGroups>,
+    clustered: Vec<PartialRuns>,
 }
 
 pub fn layout(pipeline: &Pipeline) -> &[Storage] {
@@ -79,8 +85,14 @@ impl<'a> Collector<'a> {
                 State::Bitmap(BitmapWriter::new(*bits, workers)?)
             }
             Sink::JoinTable { .. } => rows("a hash join"),
+            Sink::DirectGroups { domain, only_counts: true, .. } => {
+                State::Bytes(ByteCounts::new(*domain, workers)?)
+            }
             Sink::DirectGroups { layout, domain, .. } => {
                 State::Direct(DirectGroups::new(layout, *domain, workers)?)
+            }
+            Sink::HashedGroups { layout, addends: Some(addends), .. } => {
+                State::Runs(Box::new(RunGroups::new(layout, addends, workers)))
             }
             Sink::HashedGroups { layout, clustered, .. } => {
                 State::Hashed(Box::new(HashedGroups::new(layout, *clustered, workers)?))
@@ -142,6 +154,7 @@ impl<'a> Collector<'a> {
     pub fn end_morsel(&mut self) -> Result<bool> {
         match &mut self.state {
             State::Hashed(groups) => groups.end_morsel(self.order)?,
+            State::Runs(groups) => groups.end_morsel(self.order.0),
             State::Counts(counter) => counter.end_morsel(self.order.0 as usize),
             State::Partition(partitioner) => partitioner.end_morsel()?,
             State::Output(rows) => {
@@ -153,11 +166,23 @@ impl<'a> Collector<'a> {
         Ok(self.total.fetch_add(self.in_morsel, Relaxed) + self.in_morsel < self.wanted)
     }
 
-    /// Sees the input of the last stage just before that runs.
-    pub fn prepare(&mut self, buffer: &mut Block) -> Result<()> {
-        let State::Hashed(groups) = &mut self.state else { return Ok(()) };
-        // SAFETY: see the top of the file.
-        unsafe { groups.assign(buffer, 0..buffer.len(), self.order) }
+    /// Sees the input of the last stage, and returns whether that stage must still run.
+    pub fn prepare(&mut self, buffer: &mut Block) -> Result<bool> {
+        match &mut self.state {
+            // SAFETY: see the top of the file.
+            State::Hashed(groups) => unsafe { groups.assign(buffer, 0..buffer.len(), self.order)? },
+            State::Runs(groups) => {
+                self.meter.enter(Place::kernel(0), buffer.len());
+                return groups.add(buffer, self.order.0).map(|()| false);
+            }
+            State::Bytes(counts) => {
+                self.meter.enter(Place::kernel(0), buffer.len());
+                counts.add(buffer.column(0));
+                return Ok(false);
+            }
+            _ => {}
+        }
+        Ok(true)
     }
 
     /// Takes the output of the last stage.
@@ -177,7 +202,7 @@ impl<'a> Collector<'a> {
                     self.query.output.send(rows, &mut self.order)?;
                 }
             }
-            State::Direct(_) | State::Hashed(_) => {}
+            State::Direct(_) | State::Bytes(_) | State::Hashed(_) | State::Runs(_) => {}
         }
         self.in_morsel += buffer.len();
         if self.in_morsel >= self.wanted { Err(Stop::Enough) } else { Ok(()) }
@@ -192,8 +217,10 @@ impl<'a> Collector<'a> {
                 parts.runs.push(best.finish().runs.into_iter().map(|run| ((0, 0), run)).collect())
             }
             State::Bitmap(bitmap) => parts.bitmaps.push(bitmap),
+            State::Bytes(counts) => parts.bytes.push(counts.finish()),
             State::Direct(groups) => parts.direct.push(groups),
             State::Hashed(groups) => parts.hashed.push(groups.finish(alone)?),
+            State::Runs(groups) => parts.clustered.push(groups.finish()),
             State::Counts(_) | State::Partition(_) | State::Output(..) => {}
         }
         Ok(parts)
@@ -212,7 +239,9 @@ pub fn combine(
         all.runs.extend(parts.runs);
         all.bitmaps.extend(parts.bitmaps);
         all.direct.extend(parts.direct);
+        all.bytes.extend(parts.bytes);
         all.hashed.extend(parts.hashed);
+        all.clustered.extend(parts.clustered);
     }
     if let Sink::Array(output, sink) = &pipeline.sink {
         objects.arrays.finish((*output, sink), all.runs, layout(pipeline), workers)?;
@@ -236,11 +265,17 @@ pub fn combine(
             let computed = unsafe { window.compute(rows, layout(pipeline), workers)? };
             (output, Relation::from_block(computed))
         }
-        Sink::DirectGroups { output, layout, domain, keep_empty } => {
+        Sink::DirectGroups { output, domain, only_counts: true, .. } => {
+            (output, ByteCounts::merge(&all.bytes, *domain, workers)?)
+        }
+        Sink::DirectGroups { output, layout, domain, keep_empty, .. } => {
             // SAFETY: see the top of the file.
             (output, unsafe {
                 DirectGroups::merge(&all.direct, layout, *domain, *keep_empty, workers)?
             })
+        }
+        Sink::HashedGroups { output, layout, addends: Some(_), .. } => {
+            (output, PartialRuns::merge(all.clustered, layout, workers)?)
         }
         Sink::HashedGroups { output, layout, .. } => {
             // SAFETY: see the top of the file.

@@ -41,6 +41,8 @@ pub struct Running<'a> {
     selection: Vec<u32>,
     polygons: Option<(Arc<Polygons>, PointColumns)>,
     matches: Matches,
+    /// The outcomes of each `Binding::Test`, with its slot.
+    flags: Vec<(usize, Vec<u8>)>,
     lookahead: Lookahead,
     /// Their addresses are in the slots.
     _functions: Vec<Callee<Function<'a>>>,
@@ -62,7 +64,7 @@ impl<'a> Running<'a> {
             stage.bindings.iter().filter(|binding| matches!(binding, Binding::Function(_))).count();
         let (mut slots, mut changing, mut functions, mut rounds) =
             (Vec::new(), Vec::new(), Vec::with_capacity(calls), 1);
-        let mut polygons = None;
+        let (mut polygons, mut flags) = (None, Vec::new());
         for (slot, binding) in stage.bindings.iter().enumerate() {
             slots.push(match binding {
                 Binding::Word(word, _) => *word,
@@ -100,6 +102,10 @@ impl<'a> Running<'a> {
                     changing.push(slot);
                     0
                 }
+                Binding::Test(_) => {
+                    flags.push((slot, vec![0; MAX_CALL_ROWS + MAX_LANES]));
+                    0
+                }
                 Binding::MatchEntries
                 | Binding::Input(_)
                 | Binding::Morsel
@@ -125,6 +131,7 @@ impl<'a> Running<'a> {
             selection,
             polygons,
             matches: Matches::default(),
+            flags,
             lookahead: Lookahead::new(stage),
             _functions: functions,
             local: local.clone(),
@@ -147,6 +154,12 @@ impl<'a> Running<'a> {
         if let Some(((polygons, columns), input)) = self.polygons.as_ref().zip(input) {
             // SAFETY: a buffer's strings live until it has been passed on.
             unsafe { polygons.locate(input, *columns, rows.clone(), &mut self.matches)? };
+        }
+        for (slot, flags) in &mut self.flags {
+            if let Binding::Test(test) = &stage.bindings[*slot] {
+                test.test(rows.clone(), flags);
+                slots[*slot] = flags.as_ptr().expose_provenance().wrapping_sub(rows.start) as u64;
+            }
         }
         let mut rows = rows;
         if !stage.kernel.prefilters.is_empty() && !tier.is_vector() {
@@ -235,12 +248,15 @@ pub fn feed(
         sink.cancellation().check()?;
         let rows = start..rows.end.min(start + step);
         let outer = sink.meter.enter(Place::kernel(rest.len()), rows.len());
-        let (held, scanned) = (first.output.len(), rows.len());
+        let held = first.output.len();
+        if let Some(input) = input {
+            first.lookahead.fetch_now(input, rows.clone());
+        }
         first.call(rest, sink, input, rows)?;
         if let (None, Some(next)) = (input, rest.first()) {
             // A loop that flushed its buffer has fewer rows in it than before.
             let found = held.min(first.output.len())..first.output.len();
-            next.lookahead.fetch(&first.output, found, scanned);
+            next.lookahead.fetch_early(&first.output, found, first.stage);
         }
         sink.meter.enter(outer, 0);
         if first.output.len() >= PASS_ON_ROWS {
@@ -257,12 +273,15 @@ fn pass_on(buffer: &mut Block, rest: &mut [Running], sink: &mut Collector) -> Re
         sink.take(buffer)?;
         sink.meter.enter(outer, 0);
     } else {
+        let mut goes_on = true;
         if rest.len() == 1 {
             let outer = sink.meter.enter(Place::SINK, 0);
-            sink.prepare(buffer)?;
+            goes_on = sink.prepare(buffer)?;
             sink.meter.enter(outer, 0);
         }
-        feed(rest, sink, Some(buffer), 0..buffer.len())?;
+        if goes_on {
+            feed(rest, sink, Some(buffer), 0..buffer.len())?;
+        }
     }
     buffer.set_len(0);
     Ok(())

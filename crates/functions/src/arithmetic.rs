@@ -90,6 +90,9 @@ pub(crate) fn exact(
     {
         return fuselane_types::decimal::divide_rounded(a, b, shift);
     }
+    if operator == Remainder && [a_scale, b_scale] == [wanted; 2] && b > 0 {
+        return Some(a % b);
+    }
     let (a, b) = (i256::from_i128(a), i256::from_i128(b));
     let scale = a_scale.max(b_scale);
     let aligned = || shifted(a, scale - a_scale).zip(shifted(b, scale - b_scale));

@@ -75,6 +75,9 @@ pub fn cast<'a>(
     let bytes = |bytes: &[u8]| Ok(Datum::Bytes(arena.alloc_slice_copy(bytes)));
     match (value, from, to) {
         _ if from == to || value.is_null() => Ok(value),
+        (Datum::Int(int), _, Text) if from.is_integer() => {
+            bytes(itoa::Buffer::new().format(int).as_bytes())
+        }
         (_, _, Text) => bytes(value_to_string(value, from).as_bytes()),
         (Datum::Bytes(text), Text, _) => match parse(&String::from_utf8_lossy(text), to)? {
             Value::Null => Ok(Datum::Null),

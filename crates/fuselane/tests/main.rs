@@ -1,3 +1,4 @@
+mod aggregation;
 mod api;
 mod explain;
 mod function_reference;
@@ -11,4 +12,7 @@ mod shortcuts;
 mod slt;
 mod sql_files;
 mod support;
+mod text_search;
 mod tpch;
+mod window_summaries;
+mod written_out;

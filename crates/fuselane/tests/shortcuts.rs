@@ -1,27 +1,9 @@
 //! Shortcuts that only large or clustered tables reach. Plain Rust, or a query that cannot take the
 //! shortcut, is the oracle.
 
-use fuselane::{Connection, Database};
-
-use crate::support::{Setup, texts};
+use crate::support::{Setup, connect, numbers, plan, texts};
 
 const ROWS: i64 = 120_000;
-
-fn connect(script: &str) -> (Database, Connection) {
-    let database = Database::in_memory();
-    let connection = database.connect();
-    connection.execute(script, &[]).unwrap();
-    (database, connection)
-}
-
-fn numbers(connection: &Connection, sql: &str) -> Vec<Vec<i64>> {
-    let parse = |row: Vec<String>| row.iter().map(|text| text.parse().unwrap()).collect();
-    texts(connection, sql).into_iter().map(parse).collect()
-}
-
-fn plan(connection: &Connection, options: &str, sql: &str) -> String {
-    texts(connection, &format!("EXPLAIN ({options}) {sql}")).concat().concat()
-}
 
 #[test]
 fn a_scan_skips_the_blocks_in_which_a_join_has_no_key() {
@@ -170,6 +152,109 @@ fn arithmetic_in_64_bits_fails_exactly_where_it_overflows() {
                     pairs[n]
                 );
             }
+        }
+    }
+}
+
+#[test]
+fn a_second_scan_starts_from_the_rows_that_the_first_has_left() {
+    let (_database, connection) = connect(&format!(
+        "CREATE TABLE facts AS SELECT i AS id, CASE WHEN i % 11 > 0 THEN i * 7919 % 5000 END AS item,
+            i * 31 % 5000 AS other, i * i % 97 AS amount FROM range({ROWS}) r(i);
+         CREATE TABLE items AS SELECT i AS item, i % 250 AS kind FROM range(5000) r(i)"
+    ));
+    let query = |outer: &str, inner: &str| {
+        format!(
+            "SELECT count(*), sum(id) FROM facts f JOIN items i ON i.item = f.{outer} WHERE kind = 7
+             AND amount < (SELECT avg(amount) FROM facts g WHERE g.{inner} = i.item)"
+        )
+    };
+    for (outer, inner, scans) in [("item", "item", 1), ("other", "item", 2), ("item", "other", 2)] {
+        let sql = query(outer, inner);
+        connection.set("join_filter", "none").unwrap();
+        let expected = numbers(&connection, &sql);
+        connection.execute("RESET join_filter", &[]).unwrap();
+        assert_eq!(numbers(&connection, &sql), expected, "{sql}");
+        let pipelines = plan(&connection, "LORES", &sql);
+        assert_eq!(pipelines.matches(&format!("over {ROWS} rows")).count(), scans, "{pipelines}");
+    }
+}
+
+#[test]
+fn a_table_of_ascending_keys_finds_what_a_hashed_one_does() {
+    // Runs of one key, and words of the bitmap, reach across morsels.
+    let (database, _) = connect(
+        "CREATE TABLE built AS SELECT CASE WHEN i BETWEEN 9000 AND 15000 THEN 39000 ELSE i // 3 * 13 END AS id, i AS weight,
+            i * 37 AS own FROM range(40000) r(i);
+         CREATE TABLE facts AS SELECT i * 3 AS near, i * 7919 % 180001 AS far FROM range(60000) r(i)",
+    );
+    for (key, probe) in [("id", "near"), ("id", "far"), ("own", "near"), ("own", "far")] {
+        let sql = format!(
+            "SELECT count(*), count(weight), sum(weight * ({probe} % 5)) FROM facts LEFT JOIN
+             (FROM built WHERE weight % 7 > 0) ON {key} = {probe}"
+        );
+        let hashed = database.connect();
+        hashed.set("preallocation", "counted").unwrap();
+        assert!(plan(&database.connect(), "LORES", &sql).contains("ranked"), "{sql}");
+        let expected = numbers(&hashed, &sql);
+        for setup in [Setup::of("cranelift"), Setup::of("llvm")].concat() {
+            assert_eq!(numbers(&setup.connect(&database), &sql), expected, "{sql} {setup:?}");
+        }
+    }
+}
+
+#[test]
+fn strings_stay_codes_through_case_and_union() {
+    let (_database, connection) = connect(
+        "CREATE TABLE t AS SELECT i, CASE i % 4 WHEN 0 THEN 'b' WHEN 1 THEN 'a' WHEN 2 THEN 'c' END AS s,
+            CASE i % 2 WHEN 0 THEN 'c' ELSE 'd' END AS other FROM range(4000) r(i)",
+    );
+    let counts =
+        |rows: &str| format!("SELECT k, count(*) FROM ({rows}) u(k) GROUP BY k ORDER BY k");
+    for (rows, expected, is_direct) in [
+        ("SELECT CASE WHEN i < 400 THEN s END FROM t", "a100b100c100NULL3700", true),
+        (
+            "SELECT s FROM t WHERE i < 4 UNION ALL SELECT NULL UNION ALL SELECT s FROM t",
+            "a1001b1001c1001NULL1002",
+            true,
+        ),
+        ("SELECT s FROM t UNION ALL SELECT other FROM t", "a1000b1000c3000d2000NULL1000", false),
+        (
+            "SELECT CASE WHEN i < 400 THEN s ELSE other END FROM t",
+            "a100b100c1900d1800NULL100",
+            false,
+        ),
+    ] {
+        assert_eq!(texts(&connection, &counts(rows)).concat().concat(), expected);
+        assert_eq!(
+            !plan(&connection, "LORES", &counts(rows)).contains("hashed groups"),
+            is_direct,
+            "{rows}"
+        );
+    }
+}
+
+#[test]
+fn a_join_on_strings_of_a_dictionary_looks_each_entry_up_once() {
+    let (database, connection) = connect(
+        "CREATE TABLE facts AS SELECT i, CASE WHEN i % 13 > 0 THEN 'k' || i % 50 END AS k FROM range(20000) r(i);
+         CREATE TABLE once AS SELECT 'k' || i * 3 AS k, i AS v FROM range(30) r(i);
+         CREATE TABLE twice AS SELECT CASE WHEN i > 0 THEN 'k' || i // 2 * 7 END AS k, i AS v FROM range(12) r(i)",
+    );
+    let hashed = database.connect();
+    hashed.set("preallocation", "counted").unwrap();
+    for other in ["once", "twice"] {
+        for rows in [
+            "SELECT i, v FROM facts JOIN $ USING (k)",
+            "SELECT i, v FROM facts f LEFT JOIN $ o ON f.k = o.k AND v > i % 5",
+            "SELECT i, 1 FROM facts WHERE k IN (SELECT k FROM $)",
+            "SELECT i, 1 FROM facts f WHERE NOT EXISTS (FROM $ o WHERE o.k = f.k AND v < i % 9)",
+            "SELECT i, length(o.k) FROM facts f FULL JOIN $ o ON f.k = o.k",
+        ] {
+            let sql =
+                format!("SELECT count(*), sum(i * v) FROM ({}) r(i, v)", rows.replace('$', other));
+            assert_eq!(numbers(&connection, &sql), numbers(&hashed, &sql), "{sql}");
+            assert!(plan(&connection, "HIRES", &sql).contains("[code"), "{sql}");
         }
     }
 }

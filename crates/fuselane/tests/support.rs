@@ -52,6 +52,22 @@ pub fn texts(connection: &Connection, sql: &str) -> Vec<Vec<String>> {
     result.rows().map(|row| row.iter().map(ToString::to_string).collect()).collect()
 }
 
+pub fn connect(script: &str) -> (Database, Connection) {
+    let database = Database::in_memory();
+    let connection = database.connect();
+    connection.execute(script, &[]).unwrap();
+    (database, connection)
+}
+
+pub fn numbers(connection: &Connection, sql: &str) -> Vec<Vec<i64>> {
+    let parse = |row: Vec<String>| row.iter().map(|text| text.parse().unwrap()).collect();
+    texts(connection, sql).into_iter().map(parse).collect()
+}
+
+pub fn plan(connection: &Connection, options: &str, sql: &str) -> String {
+    texts(connection, &format!("EXPLAIN ({options}) {sql}")).concat().concat()
+}
+
 pub fn assert_none(failures: &[String]) {
     let shown = std::env::var("FUSELANE_TEST_FAILURES").map_or(30, |n| n.parse().unwrap());
     let first = failures[..failures.len().min(shown)].join("\n\n");

@@ -28,7 +28,7 @@ pub use builder::*;
 pub use check::{MAX_BLOOM_BITS, direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
 pub use fuselane_runtime::join::{PolygonOptions, PolygonRefill};
-pub use lower::lower;
+pub use lower::{BYTE_COUNTS_FROM, MAX_AS_FLOAT, lower};
 pub use plan::*;
 pub use scalar_type::{Kind, ScalarType};
 pub use text::{Tables, parse};

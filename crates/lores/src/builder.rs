@@ -7,6 +7,9 @@ use crate::{
     semantics,
 };
 
+/// Keeps building linear, however many conditions a guard has.
+const MAX_GUARD_STEPS: usize = 6;
+
 #[derive(Default)]
 struct Scope {
     statements: Vec<Statement>,
@@ -56,6 +59,11 @@ impl Builder {
             Some(Op::Constant(constant)) => Some(constant),
             _ => None,
         }
+    }
+
+    /// Values are numbered in the order in which they are made.
+    pub fn next_value(&self) -> Value {
+        Value(self.types.len() as u32)
     }
 
     fn fresh(&mut self, of: Type) -> Value {
@@ -248,7 +256,17 @@ impl Builder {
         self.select(condition, a, b)
     }
 
+    /// A load that was made under a weaker guard is not made again.
     pub fn load(&mut self, element: Element, address: Address, guard: Value) -> Value {
+        let mut weaker = guard;
+        for _ in 0..MAX_GUARD_STEPS {
+            let Some(Op::Binary(Binary::And, outer, _)) = self.definition(weaker) else { break };
+            let earlier = (Op::Load { element, address, guard: outer }, element.register());
+            if let Some(known) = self.scopes.iter().find_map(|scope| scope.known.get(&earlier)) {
+                return *known;
+            }
+            weaker = outer;
+        }
         self.op(Op::Load { element, address, guard }, element.register())
     }
 

@@ -215,6 +215,8 @@ pub struct Update {
     pub row: Address,
     /// The table's number of rows, where it is fixed.
     pub domain: Option<u32>,
+    /// How often such a table is repeated. Any copy of a row may be updated.
+    pub copies: u32,
     pub states: Vec<StateUpdate>,
     pub guard: Value,
 }

@@ -202,12 +202,7 @@ impl<'a> Rebuild<'a> {
                     let states = update.states.iter().map(state).collect();
                     let row = Address { index: self.get(update.row.index), ..update.row };
                     let guard = self.guarded(update.guard);
-                    self.builder.push(Statement::Update(Update {
-                        row,
-                        domain: update.domain,
-                        states,
-                        guard,
-                    }));
+                    self.builder.push(Statement::Update(Update { row, states, guard, ..*update }));
                 }
             }
         }

@@ -209,6 +209,7 @@ impl Display for Binding {
             Self::Threshold => f.write_str("threshold"),
             Self::Switch(filter) => write!(f, "{filter}.switch"),
             Self::Tally(filter, tally) => write!(f, "{filter}.{tally}"),
+            Self::Test(test) => write!(f, "outcomes of {}()", test.name()),
             Self::Function(function) => write!(f, "{}()", function.name()),
         }
     }
@@ -234,6 +235,9 @@ impl Display for Sink {
             Self::JoinTable { output, layout, rows: None } => write!(f, "{output} = {layout}"),
             Self::JoinTable { output, layout, rows: Some(rows) } => {
                 write!(f, "{output} = {layout} of {rows}")
+            }
+            Self::DirectGroups { output, domain, only_counts: true, .. } => {
+                write!(f, "{output} = direct counts({domain})")
             }
             Self::DirectGroups { output, domain, .. } => {
                 write!(f, "{output} = direct groups({domain})")

@@ -5,14 +5,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fuselane_runtime::array::ArrayPart;
-use fuselane_runtime::groups::GroupLayout;
+use fuselane_runtime::groups::{Addend, GroupLayout};
 use fuselane_runtime::join::{Layout, Part, PointColumns};
 use fuselane_runtime::sort::SortWord;
 use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::{ColumnBound, DataType, Error, Table};
 
-use crate::{ArraySink, Constants, Cut, Kernel, Recursion};
+use crate::{ArraySink, Constants, Cut, Kernel, Recursion, Value};
 
 /// A relation or a join table that one step makes and later ones read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -116,6 +116,16 @@ pub struct Stage {
     pub failures: Vec<Error>,
     /// The columns of the buffer that it emits to.
     pub output: Vec<Storage>,
+    /// The values from this one on are needed only for the rows that pass a filter.
+    pub first_masked: Option<Value>,
+}
+
+/// A condition on stored rows that is faster for many rows at once than for a vector of them.
+pub trait RowTest: Send + Sync {
+    fn name(&self) -> &str;
+
+    /// Writes a one for each row that passes, and a zero for each other.
+    fn test(&self, rows: Range<usize>, flags: &mut [u8]);
 }
 
 #[derive(Clone)]
@@ -138,6 +148,8 @@ pub enum Binding {
     /// This thread's aggregation table.
     Groups,
     Function(Arc<dyn LaneFunction>),
+    /// A byte for each row, of which only those of the current call may be read.
+    Test(Arc<dyn RowTest>),
     /// The busy lanes at which refills let rows go on.
     Threshold,
     /// Zero while an approximate filter is left out.
@@ -181,6 +193,8 @@ pub enum Sink {
         layout: GroupLayout,
         domain: usize,
         keep_empty: bool,
+        /// The last stage only counts the keys in its input, which the runtime then does itself.
+        only_counts: bool,
     },
     /// The last stage updates the groups. Its input has their keys and then their numbers, which
     /// are filled in just before it runs.
@@ -188,6 +202,8 @@ pub enum Sink {
         output: Object,
         layout: GroupLayout,
         clustered: bool,
+        /// With these, the runtime does the last stage's work itself, a run of equal keys at a time.
+        addends: Option<Vec<Addend>>,
     },
     Array(Object, ArraySink),
     /// The result of the query.
@@ -195,6 +211,17 @@ pub enum Sink {
         names: Vec<String>,
         columns: Vec<ValueColumns>,
     },
+}
+
+impl Sink {
+    /// Whether the runtime takes the last stage's input, and that stage never runs.
+    pub fn does_last_stage(&self) -> bool {
+        matches!(
+            self,
+            Self::DirectGroups { only_counts: true, .. }
+                | Self::HashedGroups { addends: Some(_), .. }
+        )
+    }
 }
 
 impl Step {

@@ -8,12 +8,12 @@ use fuselane_simd::Level;
 
 use crate::abi::MAX_CALL_ROWS;
 use crate::{
-    Address, Combine, Element, Kernel, Op, RefillPoint, StateUpdate, Statement, Strategy, Type,
-    Update, Value,
+    Address, Binary, Combine, Element, Kernel, Op, RefillPoint, StateUpdate, Statement, Strategy,
+    Type, Update, Value,
 };
 
 /// Beyond this many vectors of partial states, updating memory row by row is faster.
-const MAX_ACCUMULATOR_VECTORS: u32 = 40;
+const MAX_ACCUMULATOR_VECTORS: u32 = 64;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum UpdateForm {
@@ -30,17 +30,25 @@ pub struct Widening {
     pub update: UpdateForm,
     pub refills: Vec<RefillPoint>,
     row: Option<Value>,
+    /// The values that are a bit's number divided by 32.
+    word_numbers: Vec<Value>,
 }
 
 impl Widening {
     pub fn new(kernel: &Kernel, level: Level) -> Self {
         let (mut row, mut update, mut has_wide_values) = (None, None, false);
+        let mut word_numbers = Vec::new();
         kernel.walk(&mut |statement, nested| {
             statement.for_each_operand(|operand| {
                 has_wide_values |= kernel.type_of(operand) == Type::I128
             });
             match statement {
                 Statement::Let(value, Op::Row) if !nested => row = Some(*value),
+                Statement::Let(value, Op::Binary(Binary::ShiftRight, _, by))
+                    if kernel.constant(*by) == Some(5) =>
+                {
+                    word_numbers.push(*value)
+                }
                 Statement::Update(found) if !nested => update = Some(found),
                 _ => {}
             }
@@ -56,7 +64,12 @@ impl Widening {
         let lane_rows = MAX_CALL_ROWS / if in_place { lanes as usize } else { 1 };
         let registers = update.and_then(|update| accumulators(kernel, update, lanes, lane_rows));
         let update = registers.map_or(UpdateForm::Memory, UpdateForm::Registers);
-        Self { lanes, update, refills, row }
+        Self { lanes, update, refills, row, word_numbers }
+    }
+
+    /// Whether a load reads the word of a bitmap that holds some bit, or that word's rank.
+    pub fn is_bitmap_word(&self, element: Element, address: &Address) -> bool {
+        (element, address.stride) == (Element::I32, 4) && self.word_numbers.contains(&address.index)
     }
 
     /// Whether the lanes of a load are neighbours in memory; otherwise it is a gather.

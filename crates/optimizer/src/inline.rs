@@ -71,7 +71,7 @@ impl Inliner<'_, '_> {
                 let inlined = match uses {
                     0 => true,
                     1 => !(self.any_volatile && definition.is_volatile()),
-                    _ => is_cheaper_to_repeat(definition),
+                    _ => definition.is_cheap_to_repeat(),
                 };
                 if inlined {
                     self.definitions.insert(*id, definition.take());
@@ -100,14 +100,5 @@ impl Inliner<'_, '_> {
                 plan.inputs_mut().into_iter().for_each(|input| self.rewrite(input));
             }
         });
-    }
-}
-
-/// Scanning stored columns again costs less than writing their rows out, and keeps their statistics.
-fn is_cheaper_to_repeat(plan: &Plan) -> bool {
-    match plan.simple_source() {
-        Some(Operator::Scan { table, .. }) => table.as_batch_source().is_none(),
-        Some(Operator::Values { rows, .. }) => rows.len() <= 1,
-        _ => false,
     }
 }

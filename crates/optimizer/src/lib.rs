@@ -31,6 +31,7 @@ mod sets;
 mod share;
 mod simplify;
 mod unnest;
+mod windows;
 
 pub use fuselane_joinorder::Algorithm;
 use fuselane_plan::Query;
@@ -70,6 +71,7 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
         options.cancellation.check()?;
         query.plan = pushdown::push_down(context, query.plan);
         prune(&mut query, Also::IdleJoins);
+        windows::summarize_partitions(context, &mut query.plan)?;
         aggregate::reduce_all_keys(&mut query.plan);
     }
     normalize::normalize(&mut query, options.rewrite);

@@ -60,6 +60,8 @@ pub trait PlanExt {
     fn is_volatile(&self) -> bool;
     /// The scan, values or shared scan under nothing but filters and maps that can be repeated.
     fn simple_source(&self) -> Option<&Operator>;
+    /// Scanning stored columns again costs less than writing their rows out, and keeps their statistics.
+    fn is_cheap_to_repeat(&self) -> bool;
     /// Renames the columns that this operator reads.
     fn rename_uses(&mut self, rename: &impl Fn(&mut ColumnId));
     fn rename_definitions(&mut self, rename: &mut impl FnMut(&mut Column));
@@ -159,6 +161,14 @@ impl PlanExt for Plan {
                 }
                 source => return plan.inputs().is_empty().then_some(source),
             }
+        }
+    }
+
+    fn is_cheap_to_repeat(&self) -> bool {
+        match self.simple_source() {
+            Some(Operator::Scan { table, .. }) => table.as_batch_source().is_none(),
+            Some(Operator::Values { rows, .. }) => rows.len() <= 1,
+            _ => false,
         }
     }
 

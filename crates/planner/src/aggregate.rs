@@ -8,6 +8,7 @@ use fuselane_plan::{self as sql, Aggregate, AggregateKind, Column, Plan};
 use fuselane_predict::Grouping;
 use fuselane_types::{Error, Result};
 
+use crate::best_row::BestRow;
 use crate::carry::{Fetch, core, gathers};
 use crate::key_filter::KeyFilter;
 use crate::stream::{Bindings, Stream};
@@ -163,6 +164,14 @@ impl Planner {
         let filter = aggregate.filter.as_ref().map_or(Ok(Expr::boolean(true)), translate)?;
         let value = arguments.first().cloned().unwrap_or_else(|| Expr::boolean(true));
         let variance = Variance::of(aggregate, &value, draft.max_rows);
+        let best_row = match &arguments[..] {
+            [value, key] => {
+                let [value, key] =
+                    [value, key].map(|argument| self.ordered_code_of(argument.clone()));
+                BestRow::of(aggregate, &value, &key)
+            }
+            _ => None,
+        };
         let mut add = |planner: &mut Self, function, arguments| {
             let call = hires::Aggregate { function, arguments, filter: filter.clone() };
             let known =
@@ -184,6 +193,11 @@ impl Planner {
             let [sum, squares] = [value, square].map(|term| add(self, Reduction::Sum, vec![term]));
             return variance.finish(count, sum, squares);
         }
+        if let Some(best_row) = best_row {
+            let best = best_row.value(add(self, Reduction::Min, vec![best_row.packed.clone()]));
+            let code = best.ok_or_else(|| Error::internal("a packed row cannot be taken apart"))?;
+            return Ok(self.decoded(&value, code));
+        }
         Ok(match &aggregate.kind {
             AggregateKind::CountRows | AggregateKind::Count => {
                 arguments.retain(|argument| argument.nullable() || argument.can_fail());
@@ -191,9 +205,11 @@ impl Planner {
                 add(self, Reduction::Count, codes)
             }
             AggregateKind::Sum => add(self, Reduction::Sum, arguments).fit(column.data_type),
-            AggregateKind::General(function) => {
-                add(self, Reduction::General(function.clone()), arguments)
-            }
+            AggregateKind::General(function) => match function.name() {
+                "bool_and" => add(self, Reduction::Min, arguments),
+                "bool_or" => add(self, Reduction::Max, arguments),
+                _ => add(self, Reduction::General(function.clone()), arguments),
+            },
             AggregateKind::Min | AggregateKind::Max => {
                 let function = if aggregate.kind == AggregateKind::Min {
                     Reduction::Min

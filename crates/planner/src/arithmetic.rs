@@ -6,6 +6,8 @@ use fuselane_hires::{Arithmetic, Expr, Wide};
 use fuselane_plan as sql;
 use fuselane_types::DataType;
 
+use crate::intrinsics::rounded_quotient;
+
 /// The value times a power of ten, unless that might not fit 128 bits.
 pub fn scaled(value: Expr, digits: u8) -> Option<Expr> {
     Expr::arithmetic(Arithmetic::Multiply, value, Expr::int(10i128.checked_pow(digits.into())?))
@@ -43,12 +45,17 @@ fn native(
     let (exact, scale) = match op {
         Arithmetic::Multiply => (Expr::arithmetic(op, a, b)?, a_scale + b_scale),
         Arithmetic::Divide if matches!(result, DataType::Decimal { .. }) => {
-            // Only a divisor of a power of ten leaves nothing to round.
             let digits = (result.scale() + b_scale).checked_sub(a_scale)?;
-            let (power, divisor) = (10i128.checked_pow(digits.into())?, b.as_int()?);
+            // A divisor of a power of ten leaves nothing to round.
             let factor =
-                Expr::int(power.checked_div(divisor).filter(|factor| factor * divisor == power)?);
-            (Expr::arithmetic(Arithmetic::Multiply, a, factor)?, result.scale())
+                10i128.checked_pow(digits.into()).zip(b.as_int()).and_then(|(power, divisor)| {
+                    power.checked_div(divisor).filter(|factor| factor * divisor == power)
+                });
+            let quotient = match factor {
+                Some(factor) => Expr::arithmetic(Arithmetic::Multiply, a, Expr::int(factor)),
+                None => rounded_quotient(a, b, digits),
+            };
+            (quotient?, result.scale())
         }
         _ => {
             let aligned =

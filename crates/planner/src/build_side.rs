@@ -8,6 +8,7 @@ use fuselane_types::Result;
 use crate::carry::{Fetch, core, gathers};
 use crate::join::Condition;
 use crate::key_filter::{JoinFilter, KeyFilter, KeySet, KeySource, is_direct};
+use crate::selection::sets_holding;
 use crate::stream::{Bindings, Stream};
 use crate::{Planner, ROWS_WORTH_COSTING};
 
@@ -141,8 +142,13 @@ impl Planner {
         {
             for (key, source) in condition.keys.iter().zip(sources) {
                 let domain = key.right.as_column().and_then(|column| self.columns.distinct(column));
+                let width = key.right.as_column().and_then(|column| self.columns.width(column));
+                let within = sets_holding(&stream, key.right.as_column());
                 filters.extend(key.left.as_column().map(|column| {
-                    self.key_filter(KeySet { source, rows: stream.rows, domain }, column)
+                    self.key_filter(
+                        KeySet { source, rows: stream.rows, domain, width, within },
+                        column,
+                    )
                 }));
             }
         }

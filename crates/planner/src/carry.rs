@@ -1,10 +1,12 @@
 //! Takes the live columns across a buffer. For each, it is the value or the row number that travels.
 
 use fuselane_hires::{Arithmetic, Expr, ExprKind, FieldId, Kind, Op};
+use fuselane_plan::ColumnId;
 use fuselane_types::{Error, Result};
 use rustc_hash::FxHashMap;
 
 use crate::Planner;
+use crate::key_filter::Applied;
 use crate::stream::{Scan, Stream};
 
 /// Keeps the stack that a morsel needs small.
@@ -54,6 +56,38 @@ impl Planner {
         let eagerness = if fetch == Fetch::Needed { NEEDED_SOONER } else { 1.0 };
         let share = self.options.target.packs_above() / eagerness;
         stream.scan.is_some_and(|scan| stream.rows > scan.rows * share)
+    }
+
+    /// Leaves behind the scan's columns that only the few rows past these filters will need.
+    pub fn defer_filtered_columns(&self, stream: &mut Stream, filters: &[Applied]) -> Result<()> {
+        let Some(scan) =
+            stream.scan.filter(|_| self.forced_fetch(Fetch::Streamed) == Fetch::Streamed)
+        else {
+            return Ok(());
+        };
+        for (column, binding) in &mut stream.columns {
+            let earlier = filters.iter().take_while(|applied| applied.filter.column != *column);
+            let rows = stream.rows * earlier.map(|applied| applied.selectivity).product::<f64>();
+            if rows * NEEDED_SOONER < scan.rows * self.options.target.packs_above() {
+                *binding = self.by_position(binding, Some(scan))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gathers these columns now, since they will be read more than once.
+    pub fn fetch_columns(&mut self, stream: &mut Stream, columns: &[ColumnId]) -> Result<()> {
+        let is_late = self.forced_fetch(Fetch::Streamed) == Fetch::Late;
+        if is_late || self.is_worth_packing(stream, Fetch::Streamed) {
+            return Ok(());
+        }
+        self.refill_if_sparse(stream)?;
+        let mut cargo = Cargo::default();
+        for (_, binding) in stream.columns.iter_mut().filter(|(column, _)| columns.contains(column))
+        {
+            *binding = self.cut(binding, Fetch::Early, &mut cargo)?;
+        }
+        self.eval(stream, cargo.evaluated)
     }
 
     /// The binding with another core.

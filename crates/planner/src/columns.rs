@@ -1,7 +1,10 @@
 //! What is known of the query's columns, and which are still needed.
 
-use fuselane_plan::{ColumnId, Expr, Operator, Query};
+use fuselane_plan::{Column, ColumnId, Expr, Operator, Query};
+use fuselane_types::Value;
 use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::selection::{StoredPlace, place_of};
 
 #[derive(Default)]
 pub struct Columns {
@@ -9,6 +12,8 @@ pub struct Columns {
     uses: FxHashMap<ColumnId, u32>,
     /// The number of distinct values in the table that a column comes from.
     distinct: FxHashMap<ColumnId, f64>,
+    /// The distance from the least to the greatest of those values, for integers.
+    widths: FxHashMap<ColumnId, f64>,
     /// Those that ascend in their table.
     sorted: FxHashSet<ColumnId>,
     /// The column that a column is a copy of.
@@ -16,6 +21,9 @@ pub struct Columns {
     names: FxHashMap<ColumnId, String>,
     /// The columns that some operator's expression reads.
     computed_on: FxHashSet<ColumnId>,
+    /// Where a scan's columns are stored, and how many scans of each place have yet to be planned.
+    places: FxHashMap<ColumnId, StoredPlace>,
+    scans: FxHashMap<StoredPlace, u32>,
     temporaries: u32,
 }
 
@@ -43,8 +51,17 @@ impl Columns {
             Operator::Scan { table, columns, .. } => {
                 for (position, column) in columns {
                     self.names.insert(column.id, table.fields()[*position].name.clone());
+                    if let Some(place) = place_of(&**table, *position) {
+                        self.places.insert(column.id, place);
+                        *self.scans.entry(place).or_default() += 1;
+                    }
                     let statistics = table.statistics(*position);
                     self.distinct.extend(statistics.distinct.map(|distinct| (column.id, distinct)));
+                    if let (Some(Value::Int(min)), Some(Value::Int(max))) =
+                        (statistics.min, statistics.max)
+                    {
+                        self.widths.insert(column.id, max.abs_diff(min) as f64);
+                    }
                     self.sorted.extend(statistics.sorted.then_some(column.id));
                 }
             }
@@ -103,6 +120,20 @@ impl Columns {
         expr.as_column().is_some_and(|column| self.sorted.contains(&column))
     }
 
+    pub fn place(&self, column: ColumnId) -> Option<StoredPlace> {
+        self.places.get(&column).copied()
+    }
+
+    pub fn begin_scan(&mut self, columns: &[(usize, Column)]) {
+        for place in columns.iter().filter_map(|(_, column)| self.places.get(&column.id)) {
+            self.scans.entry(*place).and_modify(|scans| *scans = scans.saturating_sub(1));
+        }
+    }
+
+    pub fn is_scanned_again(&self, column: ColumnId) -> bool {
+        self.place(column).is_some_and(|place| self.scans[&place] > 0)
+    }
+
     pub fn is_computed_on(&self, column: ColumnId) -> bool {
         self.computed_on.contains(&column)
     }
@@ -115,6 +146,10 @@ impl Columns {
 
     pub fn distinct(&self, column: ColumnId) -> Option<f64> {
         self.lineage(column).find_map(|column| self.distinct.get(&column).copied())
+    }
+
+    pub fn width(&self, column: ColumnId) -> Option<f64> {
+        self.lineage(column).find_map(|column| self.widths.get(&column).copied())
     }
 
     /// For the reader of a plan.

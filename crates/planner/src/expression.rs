@@ -8,6 +8,7 @@ use fuselane_types::{DataType, Error, Result, Value};
 
 use crate::Planner;
 use crate::arithmetic::{arithmetic, scaled};
+use crate::intrinsics::{Rounding, rounded, written_out};
 use crate::stream::Bindings;
 
 impl Planner {
@@ -15,6 +16,9 @@ impl Planner {
     pub fn translate(&mut self, expr: &sql::Expr, columns: &Bindings, rows: f64) -> Result<Expr> {
         if let Some(looked_up) = self.lookup(expr, columns, rows)? {
             return Ok(looked_up);
+        }
+        if let Some(difference) = self.date_difference(expr, columns, rows)? {
+            return Ok(difference);
         }
         let mut operands = expr
             .operands()
@@ -41,23 +45,28 @@ impl Planner {
             ExprKind::IsNull(_) => self.code_of(last()?).is_null(),
             ExprKind::Case(..) => {
                 let otherwise = last()?;
-                Expr::case(
-                    operands
-                        .as_chunks()
-                        .0
-                        .iter()
-                        .cloned()
-                        .map(|[when, then]| (when, then))
-                        .collect(),
-                    otherwise,
-                )
+                let pairs = operands.as_chunks().0.iter().cloned();
+                self.case(pairs.map(|[when, then]| (when, then)).collect(), otherwise)
             }
             ExprKind::Coalesce(_) => Expr::coalesce(operands),
             ExprKind::InList(_, values) => last()?.is_in(values.to_vec()),
             ExprKind::Cast(operand) => cast(last()?, operand.data_type, expr.data_type)?,
-            ExprKind::Call(function, _) => Expr::call(function.clone(), operands),
+            ExprKind::Call(function, _) => written_out(&**function, &operands)
+                .unwrap_or_else(|| Expr::call(function.clone(), operands)),
             ExprKind::Subquery(_) => return Err(Error::internal("a subquery was not unnested")),
         })
+    }
+
+    /// A choice among strings of one dictionary is a choice among their codes.
+    fn case(&self, branches: Vec<(Expr, Expr)>, otherwise: Expr) -> Expr {
+        let results: Vec<&Expr> =
+            branches.iter().map(|(_, then)| then).chain([&otherwise]).collect();
+        let Some((codes, model)) = self.shared_codes(&results) else {
+            return Expr::case(branches, otherwise);
+        };
+        let otherwise = codes[branches.len()].clone();
+        let branches = branches.into_iter().map(|(when, _)| when).zip(codes).collect();
+        self.decoded(&model, Expr::case(branches, otherwise))
     }
 }
 
@@ -95,7 +104,13 @@ fn native_cast(value: Expr, from: DataType, to: DataType) -> Option<Expr> {
                 .fit(to),
         ),
         _ if from.is_exact() && to.is_exact() => {
-            Some(scaled(value, to.scale().checked_sub(from.scale())?)?.fit(to))
+            let rescaled = match to.scale().checked_sub(from.scale()) {
+                Some(digits) => scaled(value, digits),
+                // The cast's own error would name the value.
+                None => rounded(value, from.scale() - to.scale(), Rounding::HalfAway)
+                    .filter(|rounded| rounded.clone().fit(to) == *rounded),
+            };
+            Some(rescaled?.fit(to))
         }
         (_, Real | Double) if from.is_exact() => {
             // The division rounds correctly as long as both of its operands are exact doubles.

@@ -7,6 +7,8 @@ use fuselane_plan::ColumnId;
 use fuselane_types::Result;
 
 use crate::Planner;
+use crate::carry::Fetch;
+use crate::entries::Entries;
 use crate::stream::Stream;
 
 /// A filter that passes more than this costs more than it saves.
@@ -48,6 +50,10 @@ pub struct KeySet {
     pub rows: f64,
     /// The distinct values in the table that the keys come from, if known.
     pub domain: Option<f64>,
+    /// The distance from the least to the greatest of those values, if known.
+    pub width: Option<f64>,
+    /// Other sets that have all of its keys.
+    pub within: Vec<usize>,
 }
 
 #[derive(Clone)]
@@ -101,6 +107,11 @@ impl Planner {
         } else {
             domain * (1.0 - (-set.rows / domain).exp()).max(0.9)
         };
+        // A calendar covers far more than the facts do, and queries ask for the part that has facts.
+        let widths = set.width.zip(self.columns.width(filter.column));
+        if keys < probed && widths.is_some_and(|(own, narrow)| own > 2.0 * narrow) {
+            return (keys / probed).clamp(1e-9, MAX_SELECTIVITY);
+        }
         (keys / probed.max(domain)).clamp(1e-9, 1.0)
     }
 
@@ -121,26 +132,52 @@ impl Planner {
             .filter(|candidate| candidate.selectivity <= most)
             .collect();
         ranked.sort_by(|a, b| a.selectivity.total_cmp(&b.selectivity));
-        for candidate in ranked {
+        for (rank, candidate) in ranked.iter().enumerate() {
             let KeyFilter { set, column } = candidate.filter;
             if stream.applied.iter().any(|applied| applied.filter.set == set)
                 || !self.columns.is_live(column)
             {
                 continue;
             }
-            let Some(table) = self.filter_table(set, stream.rows, candidate.selectivity)? else {
+            // After a filter by a superset of its keys, only the difference is left to remove.
+            let is_superset = |applied: &&Applied| {
+                applied.filter.column == column
+                    && self.key_sets[set].within.contains(&applied.filter.set)
+            };
+            let before =
+                stream.applied.iter().find(is_superset).map_or(1.0, |applied| applied.selectivity);
+            let candidate =
+                Applied { selectivity: (candidate.selectivity / before).min(1.0), ..*candidate };
+            let Some(mut table) = self.filter_table(set, stream.rows, candidate.selectivity)?
+            else {
                 continue;
             };
-            // Straight after a scan, packing costs as much as the gathers that it would save.
-            if stream.scan.is_none() || stream.rows < stream.lanes * 0.3 {
-                self.refill_if_sparse(stream)?;
+            let entries = self.few_entries(&stream.columns[&column], stream.rows);
+            if let Some(Entries { dictionary, text, .. }) = entries {
+                table = self.entries_where(
+                    dictionary,
+                    Expr::contains(table, vec![self.plan.field(text)]),
+                )?;
             }
-            self.mask(
-                stream,
-                Expr::contains(table, vec![stream.columns[&column].clone()]),
-                candidate.selectivity,
-            )?;
+            // Straight after a scan, packing costs as much as the gathers that it would save.
+            // Keys that ascend need no gather at all.
+            let is_direct =
+                matches!(self.plan.op(table), Op::HashTable(own) if own.layout.is_direct());
+            let ascends = is_direct && stream.clustered.contains(&column);
+            if (stream.scan.is_none() || (stream.rows < stream.lanes * 0.3 && !ascends))
+                && self.is_sparse(stream)
+            {
+                self.defer_filtered_columns(stream, &ranked[rank..])?;
+                self.refill_for(stream, Fetch::Needed)?;
+            }
+            let key = stream.columns[&column].clone();
+            let key = if entries.is_some() { self.code_of(key) } else { key };
+            let keeps = self.is_worth_keeping(stream, candidate);
+            self.mask(stream, Expr::contains(table, vec![key]), candidate.selectivity)?;
             stream.applied.push(candidate);
+            if keeps {
+                self.keep_selection(stream, candidate)?;
+            }
         }
         Ok(())
     }

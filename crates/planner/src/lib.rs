@@ -6,11 +6,14 @@
 mod access;
 mod aggregate;
 mod arithmetic;
+mod best_row;
 mod build_side;
 mod carry;
 mod columns;
+mod entries;
 mod expression;
 mod feedback;
+mod intrinsics;
 mod join;
 mod key_filter;
 mod lookup;
@@ -20,6 +23,7 @@ mod partition;
 mod probe;
 mod recursion;
 mod refill;
+mod selection;
 mod source;
 mod stream;
 pub mod transform;
@@ -89,6 +93,7 @@ struct Planner {
     /// Expressions are translated more than once, and their tables are dear.
     tables: FxHashMap<lookup::TableKey, Option<Vec<fuselane_types::Value>>>,
     key_sets: Vec<KeySet>,
+    selections: Vec<selection::Selection>,
     shared: FxHashMap<SharedId, Shared>,
     /// The recursions whose steps are being planned, the innermost last.
     rounds: Vec<SharedId>,
@@ -106,7 +111,11 @@ impl Planner {
     /// As `stream`, but leaves to its caller the filters that it cannot pass further down.
     fn unfiltered(&mut self, plan: &Plan, filters: &[KeyFilter]) -> Result<Stream> {
         match &*plan.operator {
-            Operator::Scan { table, columns, row_id } => self.scan(table, columns, *row_id),
+            Operator::Scan { table, columns, row_id } => {
+                self.columns.begin_scan(columns);
+                let scan = self.scan(table, columns, *row_id)?;
+                self.reuse_selection(scan, filters)
+            }
             Operator::Values { columns, rows } => self.values(columns, rows),
             Operator::Filter { input, conditions } => {
                 self.filter(input, conditions, plan.rows / input.rows.max(1e-9), filters)

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use fuselane_functions::{evaluate, is_volatile};
 use fuselane_hires::{
-    Arithmetic, Comparison, Expr, ExprKind, FieldId, HashTable, Kind, NodeId, Op, ScalarType,
-    TableLayout,
+    Arithmetic, Comparison, Expr, ExprKind, FieldId, Kind, NodeId, Op, ScalarType,
 };
 use fuselane_plan::{self as sql, ColumnId, time_step};
 use fuselane_store::{ColumnData, StoredColumn};
@@ -51,6 +50,14 @@ impl Dictionary {
                 ColumnData::Dictionary { entries, .. } => entries.len(),
                 _ => 0,
             },
+        }
+    }
+
+    fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Stored(a), Self::Stored(b)) => Arc::ptr_eq(a, b),
+            (Self::Computed(a), Self::Computed(b)) => a == b,
+            _ => false,
         }
     }
 
@@ -101,6 +108,19 @@ impl Planner {
     /// Something that is equal, and NULL, exactly where the value is.
     pub fn code_of(&self, value: Expr) -> Expr {
         self.coded(&value).map_or(value, |(_, code)| code)
+    }
+
+    /// If the values are NULL constants or strings of one dictionary: their codes, and a value by
+    /// which `decoded` turns such a code back.
+    pub fn shared_codes(&self, values: &[&Expr]) -> Option<(Vec<Expr>, Expr)> {
+        let (model, (dictionary, code)) =
+            values.iter().find_map(|value| Some((*value, self.coded(value)?)))?;
+        let as_code = |value: &&Expr| match self.coded(value) {
+            Some((other, code)) => dictionary.is_same(other).then_some(code),
+            None => (value.as_constant() == Some(&Value::Null))
+                .then(|| Expr::constant(Value::Null, code.scalar_type().kind)),
+        };
+        Some((values.iter().map(as_code).collect::<Option<_>>()?, model.clone()))
     }
 
     /// Something that orders as the value does.
@@ -163,6 +183,10 @@ impl Planner {
         else {
             return Ok(None);
         };
+        // A multiple of an interval is mostly added to a time, which takes two instructions.
+        if matches!(&expr.kind, sql::ExprKind::Call(function, _) if function.name() == "multiply") {
+            return Ok(None);
+        }
         let step = i128::from(time_step(expr));
         let (dictionary, mut code) = match self.coded(value) {
             Some((dictionary, code)) => (Some(dictionary.clone()), code),
@@ -255,14 +279,7 @@ impl Planner {
         if predicate.can_fail() || predicate.nullable() {
             return Ok(None);
         }
-        let entries = i128::from(self.plan.vector_type(dictionary).max_rows);
-        let field = self.plan.declare("code", ScalarType::int(0, entries - 1));
-        let input = self.plan.add(Op::SplitPar { input: dictionary })?;
-        let input = self.plan.add(Op::Position { input, field })?;
-        let input = self.plan.add(Op::Mask { input, predicate })?;
-        let (keys, layout) = (vec![self.plan.field(field)], TableLayout::Bitmap);
-        let table =
-            self.plan.add(Op::HashTable(HashTable { input, keys, fields: Vec::new(), layout }))?;
+        let table = self.entries_where(dictionary, predicate)?;
         let missing =
             code.nullable().then(|| (code.clone().is_null(), Expr::constant(for_null, Kind::Bool)));
         Ok(Some(Expr::case(

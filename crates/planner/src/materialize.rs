@@ -170,6 +170,11 @@ impl Planner {
     ) -> Result<Stream> {
         let (mut fields, mut bindings) = (Vec::new(), Bindings::new());
         for (index, column) in columns.iter().enumerate() {
+            let values: Vec<&Expr> = parts.iter().map(|(values, _)| &values[index]).collect();
+            let model = self.shared_codes(&values).map(|(codes, model)| {
+                parts.iter_mut().zip(codes).for_each(|((values, _), code)| values[index] = code);
+                model
+            });
             let values = || parts.iter().map(|(values, _)| &values[index]);
             let known = values()
                 .filter(|value| value.as_constant() != Some(&Value::Null))
@@ -181,7 +186,11 @@ impl Planner {
             let field = self
                 .plan
                 .declare(self.columns.name(column.id), of.or_null(values().any(Expr::nullable)));
-            bindings.insert(column.id, self.plan.field(field));
+            let value = self.plan.field(field);
+            bindings.insert(
+                column.id,
+                model.map_or(value.clone(), |model| self.decoded(&model, value)),
+            );
             fields.push(field);
         }
         let mut inputs = Vec::new();

@@ -8,6 +8,7 @@ use crate::Planner;
 use crate::carry::Fetch;
 use crate::join::{Condition, column_pairs};
 use crate::key_filter::{KeyFilter, KeySet, KeySource};
+use crate::selection::sets_holding;
 use crate::stream::Stream;
 
 impl Planner {
@@ -21,15 +22,19 @@ impl Planner {
         rows: f64,
         filters: &[KeyFilter],
     ) -> Result<Stream> {
-        let left = self.stream(left, filters)?;
+        let (mut left, mut compared) = (self.stream(left, filters)?, Vec::new());
+        for expr in condition.keys.iter().map(|key| &key.left).chain(&condition.rest) {
+            expr.visit_columns(&mut |column| compared.push(column.id));
+        }
+        self.fetch_columns(&mut left, &compared)?;
         let shared = self.share(left, Fetch::Streamed)?;
         let mut reducers = Vec::new();
         for (from, to) in column_pairs(&condition.keys) {
             let source = KeySource::Records(shared.vector, shared.stream.columns[&from].clone());
-            reducers.push(self.key_filter(
-                KeySet { source, rows: shared.stream.rows, domain: self.columns.distinct(from) },
-                to,
-            ));
+            let (rows, domain) = (shared.stream.rows, self.columns.distinct(from));
+            let (width, within) =
+                (self.columns.width(from), sets_holding(&shared.stream, Some(from)));
+            reducers.push(self.key_filter(KeySet { source, rows, domain, width, within }, to));
         }
         let mut right = self.stream(right, &reducers)?;
         right.applied.clear();

@@ -7,7 +7,8 @@ use fuselane_types::{Error, Result, Value};
 use crate::Planner;
 use crate::build_side::{Access, Built};
 use crate::carry::{core, gathers};
-use crate::join::Condition;
+use crate::join::{Condition, column_pairs};
+use crate::key_filter::KeyFilter;
 use crate::stream::{Bindings, Stream};
 
 /// Keeps kernels short, since compile time grows faster than their length.
@@ -52,6 +53,16 @@ impl Planner {
             };
             stream.applied.extend(right.applied.iter().filter(is_new).collect::<Vec<_>>());
         }
+        for filter in &filters {
+            // A column may be compared with several, each of which has its own set.
+            let mut partners =
+                column_pairs(&condition.keys).filter(|(left, _)| *left == filter.column);
+            let only = partners.next().filter(|_| {
+                left_columns.iter().filter(|left| **left == filter.column).count() == 1
+            });
+            stream.within.push(*filter);
+            stream.within.extend(only.map(|(_, column)| KeyFilter { column, ..*filter }));
+        }
         let (rows, before) = (rows * stream.reduction(), stream.rows.max(1e-9));
         let rows = if unique || condition.kind == JoinKind::Semi { rows.min(before) } else { rows };
         let mut rest = &condition.rest[..];
@@ -79,7 +90,14 @@ impl Planner {
                 )?;
                 found
             }
-            Access::Table(table) => {
+            Access::Table(mut table) => {
+                let mut keys = keys;
+                if let [key] = &mut keys[..]
+                    && let Some(entries) = self.few_entries(key, before)
+                {
+                    table = self.table_by_code(&entries, (table, &right.columns), unique)?;
+                    *key = entries.code;
+                }
                 let found = self.hash_join(
                     &mut stream,
                     table,

@@ -6,8 +6,8 @@ use fuselane_hires::{Expr, ExprKind, FieldId, NodeId, Op, ScalarType};
 use fuselane_plan::{self as sql, Column, ColumnId, Operator, Plan};
 use fuselane_types::Result;
 
-use crate::Planner;
 use crate::key_filter::{Applied, KeyFilter};
+use crate::{Planner, ROWS_WORTH_COSTING};
 
 const MAX_UNIQUE_KEYS: usize = 8;
 
@@ -30,6 +30,8 @@ pub struct Stream {
     pub joins: usize,
     pub loops: usize,
     pub applied: Vec<Applied>,
+    /// The key sets that joins have proved to hold all of a column's values.
+    pub within: Vec<KeyFilter>,
     /// Sets of columns that no two records agree on, unless a value is NULL.
     pub unique: Vec<Vec<ColumnId>>,
     /// Columns whose equal values are adjacent.
@@ -79,6 +81,13 @@ pub fn is_expensive(expr: &Expr) -> bool {
     })
 }
 
+/// Whether a call in this gives 128 bits, for which no vector has lanes.
+fn computes_wide(expr: &Expr) -> bool {
+    expr.any(&|part| {
+        matches!(part.kind(), ExprKind::Call(..)) && part.scalar_type().register().bits() > 64
+    })
+}
+
 impl Planner {
     /// Starts a pipeline on a vector.
     pub fn split(&mut self, input: NodeId, columns: Bindings, rows: f64) -> Result<Stream> {
@@ -92,6 +101,7 @@ impl Planner {
             joins: 0,
             loops: 1,
             applied: Vec::new(),
+            within: Vec::new(),
             unique: Vec::new(),
             clustered: Vec::new(),
         };
@@ -143,11 +153,17 @@ impl Planner {
             exprs.iter().map(|expr| planner.translate(expr, &stream.columns, stream.rows)).collect()
         };
         let (before, mut translated) = (stream.node, translate(self, stream)?);
-        if translated.iter().any(is_expensive) {
+        if stream.joins > 0
+            && stream.rows >= ROWS_WORTH_COSTING / 10.0
+            && translated.iter().any(computes_wide)
+        {
+            // It would make the joins before it scalar too.
+            self.collect(stream)?;
+        } else if translated.iter().any(is_expensive) {
             self.refill_if_sparse(stream)?;
-            if stream.node != before {
-                translated = translate(self, stream)?;
-            }
+        }
+        if stream.node != before {
+            translated = translate(self, stream)?;
         }
         exprs.iter().for_each(|expr| self.columns.release(expr));
         Ok(translated)

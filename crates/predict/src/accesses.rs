@@ -175,6 +175,16 @@ impl<'a> Accesses<'a> {
                 }
                 self.read_texts(&operands, rows)?;
             }
+            // Vectors search a scanned column, and few of its rows meet the pattern itself.
+            ExprKind::Call(function, _)
+                if matches!(function.name(), "like" | "ilike")
+                    && operands[0].as_field().is_some() =>
+            {
+                let Locality { ascending, text } = self.expr(operands[0], rows)?;
+                let length = text.map_or(UNKNOWN_TEXT_BYTES, |text| text.width);
+                self.add(work(rows, &[(Scalar, 8.0 + length / 4.0), (Mispredict, 0.1)]));
+                text.inspect(|text| self.add(text.fetch(rows, ascending)));
+            }
             ExprKind::Call(..) => self.call(&operands, rows)?,
             ExprKind::Compare(..) | ExprKind::In(..) if has_text => {
                 self.read_texts(&operands, rows)?

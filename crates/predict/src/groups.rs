@@ -2,7 +2,7 @@
 
 use fuselane_costmodel::Operation::{Hash, Lane, Load, Mispredict, Scalar, Update};
 use fuselane_costmodel::{Access, Interleave, Pattern};
-use fuselane_hires::GroupLayout;
+use fuselane_hires::{BYTE_COUNTS_FROM, GroupLayout};
 
 use crate::patterns::{Array, Sinking, distinct, share, work};
 
@@ -10,7 +10,7 @@ const PARTITIONS: u64 = 128;
 /// Among more groups than this, a thread finds too few again, and passes its rows straight on.
 const MAX_FOUND_AGAIN: f64 = 524_288.0;
 const CACHED_GROUPS: f64 = 16_384.0;
-/// Two slots of the index for each group, in a table that is between half full and full.
+/// Four short slots of the index for each group, in a table that is between half full and full.
 const INDEX_BYTES: f64 = 24.0;
 
 #[derive(Clone, Copy)]
@@ -39,7 +39,8 @@ impl Grouping {
         let sinking = match self.layout {
             GroupLayout::Direct => self.direct(write),
             GroupLayout::Clustered => {
-                Sinking { during: self.runs(self.groups).and(write), ..Sinking::default() }
+                let sums = work(self.rows, &[(Lane, 6.0), (Scalar, 4.0 * self.state_words)]);
+                Sinking { during: sums.and(write), ..Sinking::default() }
             }
             _ => self.hashed(write),
         };
@@ -47,7 +48,9 @@ impl Grouping {
     }
 
     fn direct(&self, write: Pattern) -> Sinking {
-        let table = Array::per_thread(self.domain, 8.0 * self.state_words);
+        let only_counts = self.state_words == 1.0 && self.domain >= f64::from(BYTE_COUNTS_FROM);
+        let table =
+            Array::per_thread(self.domain, if only_counts { 1.0 } else { 8.0 * self.state_words });
         // Only the groups that occur compete for the caches.
         let lines = (self.groups * 64.0 / table.width).min(self.domain);
         let used = if self.ascending { table } else { Array::per_thread(lines, table.width) };
@@ -72,13 +75,12 @@ impl Grouping {
         work(groups, &[(Scalar, 12.0 + 2.0 * (self.key_words + self.state_words))])
     }
 
-    /// `new` of the lookups add a group. The branch on that, and a collision, can be mispredicted.
+    /// `new` of the lookups add a group. Only a collision can be mispredicted.
     fn look_up(&self, rows: f64, new: f64) -> Pattern {
-        let (words, new_share) = (self.key_words, share(new, rows));
-        let surprises = new_share.min(1.0 - new_share) + 0.25 * share(self.groups, 256.0);
+        let (words, surprises) = (self.key_words, 0.12 * share(self.groups, 256.0));
         work(
             rows,
-            &[(Hash, words), (Load, 2.0), (Scalar, 12.0 + 8.0 * words), (Mispredict, surprises)],
+            &[(Hash, words), (Load, 2.0), (Scalar, 24.0 + 8.0 * words), (Mispredict, surprises)],
         )
         .and(self.insert(new))
     }

@@ -91,7 +91,11 @@ impl<'a> Predictor<'a> {
             }
             let (accesses, loops) = self.accesses.end_loop();
             let pattern = pattern.and(accesses).and(work(threads as f64, &[(Scalar, STARTING)]));
-            let with = |tier| pattern.clone().and(self.instructions(stage, &flow, &loops, tier));
+            let runs = index + 1 < pipeline.stages.len() || !pipeline.sink.does_last_stage();
+            let with = |tier| match runs {
+                true => pattern.clone().and(self.instructions(stage, &flow, &loops, tier)),
+                false => pattern.clone(),
+            };
             let alone = |pattern: &Pattern| cost(model, &mut self.caches.clone(), pattern);
             let (tier, compiling) = match observed.as_ref().and_then(|real| real.kernels.get(index))
             {

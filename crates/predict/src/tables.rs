@@ -91,6 +91,14 @@ impl Table {
         sinking.during = crate::rows::append(input);
         sinking.temporary_bytes = input.bytes();
         let read = || Pattern::from(input.scan());
+        if let (Some(ranks), true) = (self.ranks, in_order) {
+            // Each part is written once, from front to back.
+            let parts = [Some(self.front), Some(ranks), self.directory, self.entries];
+            let writes =
+                Pattern::concurrent(parts.into_iter().flatten().map(|part| part.scan().write()));
+            sinking.after = read().and(writes).and(work(rows, &[(Scalar, 20.0 + input.width)]));
+            return sinking;
+        }
         if self.layout.is_direct() || self.entries.is_none() {
             sinking.after = read().and(inserts).then(unite);
         }

@@ -1,6 +1,10 @@
 //! Finds where a literal may start in a text, by three of its bytes.
 
-use crate::Level;
+use std::ops::Range;
+
+use crate::{Level, Simd, prefetch_at};
+
+const PREFETCH_BYTES: usize = 8192;
 
 /// Three bytes of a literal, each with its distance from the literal's start.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +33,56 @@ impl Fingerprint {
                 self.0.iter().fold(true, |all, (at, byte)| all & (text[start + at] == *byte));
             marks[start / 32] |= u32::from(found) << (start % 32);
         }
+    }
+
+    /// The marks of the 64 positions from `start` on. Too near the text's end, all are set.
+    #[inline(always)]
+    fn marks_at<S: Simd>(&self, simd: S, text: &[u8], start: usize) -> u64 {
+        let [(_, first), (middle, second), (last, third)] = self.0;
+        let Some(window) = text.get(start..start + last + 64) else { return u64::MAX };
+        match (window.first_chunk(), window[middle..].first_chunk(), window.last_chunk()) {
+            (Some(a), Some(b), Some(c)) => {
+                simd.within_u8(a, first, 0)
+                    & simd.within_u8(b, second, 0)
+                    & simd.within_u8(c, third, 0)
+            }
+            _ => u64::MAX,
+        }
+    }
+
+    /// False only if the literal starts nowhere in that part of the text.
+    #[inline(always)]
+    pub fn may_occur<S: Simd>(self, simd: S, text: &[u8], part: Range<usize>) -> bool {
+        let mut start = part.start;
+        // Two steps cover most strings, whose lengths then cause no mispredicted branch.
+        while start + 128 < part.end {
+            if self.marks_at(simd, text, start) != 0 {
+                return true;
+            }
+            start += 64;
+        }
+        let (low, high) = (self.marks_at(simd, text, start), self.marks_at(simd, text, start + 64));
+        ((u128::from(high) << 64 | u128::from(low)).trailing_zeros() as usize) < part.end - start
+    }
+
+    /// Writes the start and the marks of each 64 positions that have any, from the part's start to
+    /// at least its end. Returns how many there are, unless `found` has too little room.
+    #[inline(always)]
+    pub fn search<S: Simd>(
+        self,
+        simd: S,
+        text: &[u8],
+        part: Range<usize>,
+        found: &mut [(usize, u64)],
+    ) -> Option<usize> {
+        let (mut count, mut start) = (0, part.start);
+        while start < part.end {
+            prefetch_at(text.as_ptr().addr() + start + PREFETCH_BYTES);
+            let marks = self.marks_at(simd, text, start);
+            *found.get_mut(count)? = (start, marks);
+            (count, start) = (count + usize::from(marks != 0), start + 64);
+        }
+        Some(count)
     }
 
     #[cfg(target_arch = "x86_64")]
@@ -60,6 +114,36 @@ impl Fingerprint {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    struct Search<'a>(Fingerprint, &'a [u8], Range<usize>);
+
+    impl crate::Kernel for Search<'_> {
+        type Output = (bool, Vec<(usize, u64)>);
+
+        #[inline(always)]
+        fn run<S: Simd>(self, simd: S) -> Self::Output {
+            let (Self(fingerprint, text, part), mut found) = (self, [(0, 0); 16]);
+            let count = fingerprint.search(simd, text, part.clone(), &mut found).unwrap();
+            (fingerprint.may_occur(simd, text, part), found[..count].to_vec())
+        }
+    }
+
+    #[test]
+    fn a_search_finds_a_literal_exactly_in_the_parts_where_it_starts() {
+        let (fingerprint, mut text) = (Fingerprint::of(b"needle").unwrap(), vec![b'e'; 700]);
+        text[300..306].copy_from_slice(b"needle");
+        for part in (0..310)
+            .step_by(3)
+            .flat_map(|start| [0, 1, 64, 128, 129, 200].map(|n| start..start + n))
+        {
+            let search = |level| crate::dispatch(level, Search(fingerprint, &text, part.clone()));
+            let (occurs, found) = search(Level::Scalar);
+            assert_eq!(occurs, part.contains(&300), "{part:?}");
+            assert!(found.iter().all(|(start, marks)| *marks == 1 << (300 - start)));
+            assert!(!occurs || found.len() == 1);
+            Level::supported().for_each(|level| assert_eq!(search(level), (occurs, found.clone())));
+        }
+    }
 
     #[test]
     fn every_level_marks_the_same_places() {

@@ -13,6 +13,7 @@ mod bytes;
 mod code;
 mod fetch;
 mod level;
+mod prefetch;
 mod scalar;
 mod scan;
 mod unpack;
@@ -22,9 +23,8 @@ pub use bytes::Fingerprint;
 pub use code::Code;
 pub use fetch::Fetcher;
 pub use level::{Level, ParseLevelError};
+pub use prefetch::{prefetch, prefetch_at, prefetch_near, prefetch_once};
 pub use scalar::Scalar;
 pub use scan::{and_bitmap, and_range, positions};
 pub use unpack::unpack;
-pub use vector::{
-    Kernel, MAX_LANES, Simd, Vector, dispatch, prefetch, prefetch_at, prefetch_once, vectorized,
-};
+pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, vectorized};

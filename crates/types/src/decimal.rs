@@ -17,6 +17,9 @@ pub const POWERS_OF_TEN: [i128; 39] = {
     powers
 };
 
+/// This times `10^19` fits 127 bits with room to spare.
+const MAX_SHORT: u64 = i64::MAX as u64;
+
 /// `10^exponent`, up to `10^76`.
 pub fn wide_power(exponent: u32) -> Option<i256> {
     i256::from_i128(10).checked_pow(exponent)
@@ -34,7 +37,18 @@ pub fn wide_quotient(dividend: i256, divisor: i256) -> Option<i128> {
 }
 
 /// `a · 10^shift / b`, rounded. Also `None` when `b` is zero.
+#[inline]
 pub fn divide_rounded(a: i128, b: i128, shift: u32) -> Option<i128> {
+    // Most operands are short and positive, and then need no checks.
+    if let (Ok(a @ ..=MAX_SHORT), Ok(b @ 1..), 0..=19) = (u64::try_from(a), u64::try_from(b), shift)
+    {
+        let dividend =
+            u128::from(a) * u128::from(POWERS_OF_TEN[shift as usize] as u64) + u128::from(b / 2);
+        return Some(match u64::try_from(dividend) {
+            Ok(short) => (short / b).into(),
+            Err(_) => (dividend / u128::from(b)) as i128,
+        });
+    }
     let Some(dividend) = POWERS_OF_TEN.get(shift as usize).and_then(|power| a.checked_mul(*power))
     else {
         let dividend = i256::from_i128(a).checked_mul(wide_power(shift)?)?;
@@ -75,6 +89,15 @@ pub fn to_f64(value: i128, scale: u8) -> f64 {
     }
     if scale == 0 {
         return value as f64;
+    }
+    if scale <= 31 && value != 0 {
+        // The quotient has over 55 bits, so its last can stand for the remainder when it is rounded.
+        let shift = value.unsigned_abs().leading_zeros();
+        let (dividend, fives) = (value.unsigned_abs() << shift, 5u128.pow(scale.into()));
+        let quotient = (dividend / fives) | u128::from(dividend % fives != 0);
+        let magnitude =
+            quotient as f64 * f64::from_bits(u64::from(1023 - shift - u32::from(scale)) << 52);
+        return if value < 0 { -magnitude } else { magnitude };
     }
     with_text(format_args!("{value}e-{scale}"), |text| text.parse().ok()).unwrap_or(f64::NAN)
 }

@@ -30,6 +30,7 @@ impl Datum<'_> {
         matches!(self, Self::Null)
     }
 
+    #[inline]
     pub fn to_value(self) -> Value {
         match self {
             Self::Null => Value::Null,
@@ -41,6 +42,7 @@ impl Datum<'_> {
     }
 
     /// SQL order of two values of one type: NaN above every number, the zeros equal, NULL last.
+    #[inline]
     pub fn compare(self, other: Datum<'_>) -> Ordering {
         match (self, other) {
             (Self::Bool(a), Datum::Bool(b)) => a.cmp(&b),
@@ -59,10 +61,12 @@ impl Value {
         Self::Bytes(text.as_bytes().into())
     }
 
+    #[inline]
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }
 
+    #[inline]
     pub fn as_datum(&self) -> Datum<'_> {
         match self {
             Self::Null => Datum::Null,

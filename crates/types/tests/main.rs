@@ -113,6 +113,17 @@ fn decimals_become_the_nearest_double() {
 }
 
 #[test]
+fn short_quotients_are_the_negatives_of_the_general_ones() {
+    let mut rng = Rng::with_seed(4);
+    for _ in 0..20_000 {
+        let [a, b] = [0; 2].map(|_| i128::from(rng.u64(..) >> rng.u8(0..64)));
+        let shift = rng.u32(0..22);
+        let general = decimal::divide_rounded(-a - 1, b, shift).map(|quotient| -quotient);
+        assert_eq!(decimal::divide_rounded(a + 1, b, shift), general, "{a} {b} {shift}");
+    }
+}
+
+#[test]
 fn wide_intermediates_round_half_away_from_zero() {
     let big = decimal::POWERS_OF_TEN[37];
     assert_eq!(decimal::divide_rounded(2 * big, -3 * big, 5), Some(-66_667));

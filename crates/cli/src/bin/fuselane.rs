@@ -1,5 +1,9 @@
 //! The `fuselane` command.
 
+/// Planning makes many small allocations, which take a short query a tenth of its time otherwise.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     fuselane_cli::main(std::env::args_os()).into()
 }

@@ -139,6 +139,9 @@ impl Writer<'_> {
                     (array, ArrayPart::Length) => format!("{array}.bounds.back()"),
                 },
                 Binding::Morsel => "morsel".into(),
+                Binding::Test(test) => {
+                    return Err(refused(format!("the function {}", test.name())));
+                }
                 // A hashed table moves as it grows.
                 Binding::Groups if matches!(sink, Sink::HashedGroups { .. }) => {
                     slots.push("address(own.rows.words.data())".into());
@@ -199,7 +202,7 @@ impl Writer<'_> {
                 }
                 ending
             }
-            Sink::DirectGroups { output, layout, domain, keep_empty } => {
+            Sink::DirectGroups { output, layout, domain, keep_empty, .. } => {
                 let result = format!("all.numbered({keep_empty})");
                 self.grouping(*output, layout, Some(*domain), &result)?
             }

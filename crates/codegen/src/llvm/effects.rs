@@ -9,6 +9,10 @@ use fuselane_runtime::MAX_LANES;
 use super::lanes::packing_table;
 use super::writer::{Writer, instruction, scalar, sequence, value};
 
+const SPARE_ROWS: u32 = 8;
+/// The rows of a larger table are prefetched.
+const CACHED_BYTES: u32 = 512 << 10;
+
 impl<'a> Writer<'a> {
     /// The update whose states live in registers, with the type of each.
     fn accumulators(&self) -> Option<(&'a Update, Vec<Type>)> {
@@ -165,9 +169,18 @@ impl<'a> Writer<'a> {
     /// Idle lanes update a spare row, which is cheaper than a branch that may be mispredicted.
     fn update_memory(&mut self, update: &Update, mask: &str) {
         let pointers = self.lanes_of("ptr");
-        let spare = self.stack("spare", &format!("[{} x i8]", update.row.stride));
-        let spare = self.splat("ptr", &spare);
-        let rows = self.element_address(&update.row, &self.operand(update.row.index));
+        let spare = self.stack("spare", &format!("[{} x i8]", update.row.stride * SPARE_ROWS));
+        let (mut index, mut spare) = (self.operand(update.row.index), spare);
+        if self.lanes > 1 {
+            // Each lane has its own copy and spare row, so that it waits for no other's store.
+            let (words, lanes, rows) =
+                (self.wide(Type::I32), self.lanes, update.domain.unwrap_or(0));
+            let copies = sequence((0..lanes).map(|lane| lane % update.copies * rows));
+            let spares = sequence((0..lanes).map(|lane| lane % SPARE_ROWS * update.row.stride));
+            index = format!("{words} {}", value!(self, "add {index}, {copies}"));
+            spare = value!(self, "getelementptr i8, ptr {spare}, {words} {spares}");
+        }
+        let rows = self.element_address(&update.row, &index);
         let rows = value!(
             self,
             "select {} {mask}, {pointers} {rows}, {pointers} {spare}",
@@ -186,6 +199,14 @@ impl<'a> Writer<'a> {
         }
         let spilled_rows = self.stack("rows", &pointers);
         instruction!(self, "store {pointers} {rows}, ptr {spilled_rows}");
+        if update.domain.is_some_and(|rows| rows.saturating_mul(update.row.stride) > CACHED_BYTES) {
+            // Updates that may meet wait for each other, and so would their cache misses.
+            for lane in 0..self.lanes {
+                let place = value!(self, "getelementptr ptr, ptr {spilled_rows}, i32 {lane}");
+                let row = value!(self, "load volatile ptr, ptr {place}");
+                self.prefetch_line(&row);
+            }
+        }
         let runs = runs_of_sums(&update.states);
         for (index, run) in runs.iter().enumerate() {
             if let [state] = run {

@@ -1,9 +1,11 @@
-//! Gathers under AVX2. Eight plain loads are a third faster than the gather instruction on AMD's
-//! cores, and much faster on Intel's since the microcode against Downfall.
+//! Loads whose lanes each have their own index.
 
 use fuselane_lores::{Address, Binary, Element, Op, Statement, Type, Value};
 
-use super::writer::{Writer, scalar, value};
+use super::writer::{Writer, instruction, scalar, value};
+
+/// How many bytes further on a bitmap that is read in order is prefetched.
+const NEIGHBOURS_AHEAD: u32 = 512;
 
 /// The rows that an earlier gather of the current block read.
 pub struct Gathered {
@@ -14,7 +16,66 @@ pub struct Gathered {
 }
 
 impl Writer<'_> {
-    pub fn gather_by_loads(&mut self, element: Element, address: &Address, guard: Value) -> String {
+    pub fn gather(&mut self, element: Element, address: &Address, guard: Value) -> String {
+        if self.lanes == 8 {
+            return self.gather_by_loads(element, address, guard);
+        }
+        let (to, mask) = (element.register(), self.mask(guard));
+        let (wide, masks) = (self.wide(to), self.wide(Type::Bool));
+        let pointers = self.element_address(address, &self.operand(address.index));
+        let name = format!("masked.gather.{}.v{}p0", self.suffix(to), self.lanes);
+        let operands = [
+            (&*self.lanes_of("ptr"), &*pointers),
+            ("i32", "1"),
+            (&masks, &mask),
+            (&wide, "zeroinitializer"),
+        ];
+        let words = self.intrinsic(&wide, &name, &operands);
+        if element.bytes() >= 4 {
+            return words;
+        }
+        // Nothing gathers bytes, so take the whole word that starts there.
+        value!(self, "and {wide} {words}, {}", self.constant((1 << (8 * element.bytes())) - 1, to))
+    }
+
+    /// Words of 32 bits. Where keys ascend or are few, one vector holds them all. Idle lanes count
+    /// too, so that the branch follows the data alone.
+    pub fn gather_neighbours(&mut self, address: &Address, guard: Value) -> String {
+        let (words, lanes, indexes) = (self.wide(Type::I32), self.lanes, self.name(address.index));
+        let first = value!(self, "extractelement {words} {indexes}, i32 0");
+        let is_early = value!(self, "icmp slt i32 {first}, {lanes}");
+        let first = value!(self, "select i1 {is_early}, i32 0, i32 {first}");
+        let start = self.splat("i32", &first);
+        let distances = value!(self, "sub {words} {indexes}, {start}");
+        let beyond = value!(
+            self,
+            "icmp uge {words} {distances}, {}",
+            self.constant(lanes.into(), Type::I32)
+        );
+        let (beyond, mask) = (self.mask_bits(&beyond), self.mask(guard));
+        let (is_near, name) = (value!(self, "icmp eq i32 {beyond}, 0"), self.fresh("words"));
+        instruction!(self, "br i1 {is_near}, label %{name}.near, label %{name}.far");
+        self.label(&format!("{name}.near"));
+        // With a busy lane, the first index is at most one that exists, and the padding has the rest.
+        let busy = self.mask_bits(&mask);
+        let is_idle = value!(self, "icmp eq i32 {busy}, 0");
+        let first = value!(self, "select i1 {is_idle}, i32 0, i32 {first}");
+        let place = self.element_address(address, &format!("i32 {first}"));
+        let ahead = value!(self, "getelementptr i8, ptr {place}, i32 {NEIGHBOURS_AHEAD}");
+        self.prefetch_line(&ahead);
+        let window = value!(self, "load {words}, ptr {place}, align 1");
+        let near = self.permute(&window, &distances);
+        instruction!(self, "br label %{name}");
+        self.label(&format!("{name}.far"));
+        let far = self.gather(Element::I32, address, guard);
+        instruction!(self, "br label %{name}");
+        self.label(&name);
+        value!(self, "phi {words} [{near}, %{name}.near], [{far}, %{name}.far]")
+    }
+
+    /// For AVX2. Eight plain loads are a third faster than the gather instruction on AMD's cores,
+    /// and much faster on Intel's since the microcode against Downfall.
+    fn gather_by_loads(&mut self, element: Element, address: &Address, guard: Value) -> String {
         let (to, mut vector) = (element.register(), "poison".to_owned());
         for (lane, row) in self.gathered_rows(address, guard).into_iter().enumerate() {
             let place = value!(self, "getelementptr i8, ptr {row}, i32 {}", address.offset);

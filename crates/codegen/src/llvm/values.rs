@@ -116,22 +116,10 @@ impl Writer<'_> {
         let narrow = element.bytes() < 4;
         if self.lanes > 1 && !(self.rows_in_place && self.widening.is_contiguous(element, address))
         {
-            if self.lanes == 8 {
-                return self.gather_by_loads(element, address, guard);
-            }
-            let mask = self.mask(guard);
-            let pointers = self.element_address(address, &self.operand(address.index));
-            let name = format!("masked.gather.{}.v{}p0", self.suffix(to), self.lanes);
-            let operands = [
-                (&*self.lanes_of("ptr"), &*pointers),
-                ("i32", "1"),
-                (&masks, &mask),
-                (&wide, "zeroinitializer"),
-            ];
-            let words = self.intrinsic(&wide, &name, &operands);
-            // Nothing gathers bytes, so take the whole word that starts there.
-            let low_bits = self.constant((1 << (8 * element.bytes().min(4))) - 1, to);
-            return if narrow { value!(self, "and {wide} {words}, {low_bits}") } else { words };
+            return match self.widening.is_bitmap_word(element, address) {
+                true => self.gather_neighbours(address, guard),
+                false => self.gather(element, address, guard),
+            };
         }
         let index = match self.lanes {
             1 => value!(

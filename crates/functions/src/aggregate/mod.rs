@@ -96,6 +96,7 @@ fn same_kind<A: Accumulator>(other: &dyn Accumulator) -> Result<&A> {
 }
 
 impl<S: State> Accumulator for Group<S> {
+    #[inline(always)]
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
         if S::skips(arguments) { Ok(()) } else { self.state.add(arguments, self.shape) }
     }

@@ -23,6 +23,8 @@ struct Definition {
     /// The inner function's arguments, then the keys.
     types: Vec<DataType>,
     keys: Vec<(DataType, bool, bool)>,
+    /// `first` and `last` need only one row: that which compares so with all others.
+    only_row: Option<Ordering>,
 }
 
 /// `function` over its rows in the order of `keys`, each a type, whether it descends and whether
@@ -43,7 +45,13 @@ pub fn ordered_aggregate(
     let name = format!("{}{MARKER}{}", function.name(), codes.collect::<Vec<_>>().join("_"));
     let types =
         function.argument_types().iter().copied().chain(keys.iter().map(|key| key.0)).collect();
-    Arc::new(Ordered(Arc::new(Definition { name, inner: function, types, keys: keys.to_vec() })))
+    let only_row = match function.name() {
+        "first" => Some(Ordering::Less),
+        "last" => Some(Ordering::Greater),
+        _ => None,
+    };
+    let keys = keys.to_vec();
+    Arc::new(Ordered(Arc::new(Definition { name, inner: function, types, keys, only_row })))
 }
 
 /// The inverse of an ordered function's name, if `name` is one.
@@ -82,8 +90,15 @@ impl AggregateFunction for Ordered {
 
 impl Definition {
     fn compare(&self, a: &[Value], b: &[Value]) -> Ordering {
-        let arguments = self.inner.argument_types().len();
-        let pairs = a.iter().zip(b).map(|(a, b)| (a.as_datum(), b.as_datum()));
+        self.compare_rows(a.iter().map(Value::as_datum), b.iter().map(Value::as_datum))
+    }
+
+    fn compare_rows<'a>(
+        &self,
+        a: impl Iterator<Item = Datum<'a>> + Clone,
+        b: impl Iterator<Item = Datum<'a>> + Clone,
+    ) -> Ordering {
+        let (arguments, pairs) = (self.types.len() - self.keys.len(), a.zip(b));
         let by_keys = pairs.clone().skip(arguments).zip(&self.keys).map(|((a, b), key)| {
             let (data_type, descending, nulls_first) = *key;
             let reversed = if a.is_null() || b.is_null() { nulls_first } else { descending };
@@ -101,40 +116,32 @@ struct Rows {
     bytes: usize,
 }
 
-impl Rows {
-    /// `first` and `last` need only one row, however many there are.
-    fn prune(&mut self) {
-        let definition = &self.definition;
-        let rows = self.values.chunks(definition.types.len());
-        let kept = match definition.inner.name() {
-            "first" => rows.min_by(|a, b| definition.compare(a, b)),
-            "last" => rows.max_by(|a, b| definition.compare(a, b)),
-            _ => None,
-        };
-        if let Some(kept) = kept {
-            self.values = kept.to_vec();
-            self.bytes = stored_bytes(self.values.iter().map(Value::as_datum));
-        }
-    }
-}
-
 impl Accumulator for Rows {
     fn heap_bytes(&self) -> usize {
         self.bytes
     }
 
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
+        if let Some(wanted) = self.definition.only_row.filter(|_| !self.values.is_empty()) {
+            let held = self.values.iter().map(Value::as_datum);
+            if self.definition.compare_rows(arguments.iter().copied(), held) != wanted {
+                return Ok(());
+            }
+            self.values.clear();
+            self.bytes = 0;
+        }
         self.bytes += stored_bytes(arguments.iter().copied());
         self.values.extend(arguments.iter().map(|value| value.to_value()));
-        self.prune();
         Ok(())
     }
 
     fn merge(&mut self, later: &dyn Accumulator) -> Result<()> {
         let later = same_kind::<Self>(later)?;
+        if self.definition.only_row.is_some() && !later.values.is_empty() {
+            return self.add(&later.values.iter().map(Value::as_datum).collect::<Vec<_>>());
+        }
         self.bytes += later.bytes;
         self.values.extend_from_slice(&later.values);
-        self.prune();
         Ok(())
     }
 

@@ -169,7 +169,12 @@ impl ScalarFunction for ResolvedScalar {
             Datum::Int(value) if value < self.result_range.0 || value > self.result_range.1 => {
                 Err(overflow(self.result))
             }
-            value => Ok(value),
+            // Copying the whole value would have to wait for the narrow stores that made it.
+            Datum::Int(value) => Ok(Datum::Int(value)),
+            Datum::Null => Ok(Datum::Null),
+            Datum::Bool(value) => Ok(Datum::Bool(value)),
+            Datum::Float(value) => Ok(Datum::Float(value)),
+            Datum::Bytes(value) => Ok(Datum::Bytes(value)),
         }
     }
 }

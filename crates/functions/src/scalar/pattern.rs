@@ -8,7 +8,7 @@ use crate::call::{Call, check_length, count, require, slice, truth};
 use crate::collation::fold;
 use crate::definition::{Definition, Preparation, partial, scalar, share, total};
 use crate::like::LikePattern;
-use crate::utf8::{char_count, char_offset};
+use crate::utf8::{char_count, char_offset, is_ascii};
 
 const LIKE: Preparation = Preparation {
     positions: &[1, 2],
@@ -95,7 +95,7 @@ fn ilike<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
     let (pattern, text) = (call.prepared::<LikePattern>()?, call.bytes(0));
     let mut buffer = [0; 256];
     match buffer.get_mut(..text.len()) {
-        Some(folded) if text.is_ascii() => {
+        Some(folded) if is_ascii(text) => {
             folded.copy_from_slice(text);
             folded.make_ascii_lowercase();
             truth(pattern.matches(folded))

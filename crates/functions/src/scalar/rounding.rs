@@ -200,7 +200,10 @@ fn product_off_ties(value: f64, unit: f64) -> f64 {
 
 fn round_float<'a>(call: &Call<'_, 'a>, to_whole: fn(f64) -> f64) -> Result<Datum<'a>> {
     let (value, digits) = (call.float(0), call.long_or(1, 0));
-    let unit = 10f64.powf(digits.unsigned_abs() as f64);
+    let unit = match digits.unsigned_abs() {
+        exact @ ..=18 => POWERS_OF_TEN[exact as usize] as i64 as f64,
+        many => 10f64.powf(many as f64),
+    };
     let rounded = match digits {
         _ if !value.is_finite() => value,
         0.. if (value * unit).abs() < 2f64.powi(53) => {

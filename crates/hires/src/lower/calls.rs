@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use fuselane_lores::{Binary, Compare, Type, Unary, Value};
-use fuselane_types::{Result, ScalarFunction, Value as Constant};
+use fuselane_lores::{Binary, Binding, Compare, Element, Type, Unary, Value};
+use fuselane_types::{DataType, Result, ScalarFunction, Value as Constant};
 
-use super::functions::{self, Form};
+use super::functions;
+use super::inline::Inlined;
+use super::lanes::Form;
+use super::like_column::ColumnLike;
 use super::stage::{Loop, Scalar};
-use crate::{Expr, Kind, ScalarType};
+use crate::{Expr, Kind, Op, ScalarType};
 
 impl Loop<'_, '_> {
     /// A value as one word, or two if it has 128 bits.
@@ -59,10 +62,15 @@ impl Loop<'_, '_> {
         of: ScalarType,
         guard: Value,
     ) -> Result<Scalar> {
+        if let Some(matches) = self.like_on_column(function, arguments)? {
+            return Ok(matches);
+        }
         let strict = function.is_strict();
         let (mut words, mut forms, mut any_null) = (Vec::new(), Vec::new(), self.b.boolean(false));
+        let mut values = Vec::new();
         for argument in arguments {
             let scalar = self.expr(argument, guard)?;
+            values.push(scalar.value);
             if strict {
                 any_null = self.b.or(any_null, scalar.null);
             }
@@ -79,11 +87,47 @@ impl Loop<'_, '_> {
             nullable: if strict { function.can_return_null() } else { of.nullable },
             ..of
         });
-        let guard = self.b.and_not(guard, any_null);
+        let mut guard = self.b.and_not(guard, any_null);
+        let inlined = self.inline(&**function, (arguments, &values), of);
+        if let Some(Inlined { value, covers }) = inlined {
+            if self.b.as_constant(covers).is_some_and(|always| always != 0) {
+                return Ok(Scalar { value, null: any_null, transient: false });
+            }
+            guard = self.b.and_not(guard, covers);
+        }
         let callee = functions::scalar(function, forms, result);
         let words = self.call(callee, words, result.words(), guard);
-        let scalar = self.result(&words, result);
+        let mut scalar = self.result(&words, result);
+        if let Some(Inlined { value, covers }) = inlined {
+            scalar.value = self.b.select(covers, value, scalar.value);
+        }
         Ok(Scalar { null: self.b.or(scalar.null, any_null), ..scalar })
+    }
+
+    /// LIKE on a column that the loop scans is worked out ahead of it, for all rows of a call.
+    fn like_on_column(
+        &mut self,
+        function: &Arc<dyn ScalarFunction>,
+        arguments: &[Expr],
+    ) -> Result<Option<Scalar>> {
+        let ([text, pattern], Some(vector)) = (arguments, self.scanned) else { return Ok(None) };
+        let (Some(field), Some(Constant::Bytes(pattern))) =
+            (text.as_field(), pattern.as_constant())
+        else {
+            return Ok(None);
+        };
+        let is_plain = function.argument_types().first() == Some(&DataType::Text)
+            && matches!(self.plan().op(vector), Op::Scan { .. })
+            && !self.b.in_while();
+        let column = self.lowering.stored_column(vector, field)?.filter(|_| is_plain);
+        let Some(test) = column.and_then(|column| ColumnLike::new(function, pattern, column))
+        else {
+            return Ok(None);
+        };
+        let (flags, row) = (self.bind(Binding::Test(Arc::new(test))), self.b.row());
+        let flag = self.b.load_at(Element::U8, flags, row, self.mask);
+        let value = self.b.compare_constant(Compare::NotEqual, flag, 0);
+        Ok(Some(Scalar { value, null: self.fields[&field].null, transient: false }))
     }
 
     pub fn call_membership(

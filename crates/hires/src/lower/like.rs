@@ -12,23 +12,68 @@ use fuselane_types::Result;
 const MAX_SPAN: usize = 2048;
 
 pub struct Like {
-    pattern: LikePattern,
-    /// Of the longest literals, where the pattern has to search for any.
-    fingerprints: Vec<Fingerprint>,
-    level: Level,
+    pub pattern: LikePattern,
+    pub prefix: Option<Anchor>,
+    pub suffix: Option<Anchor>,
+    /// Of the longest literals that the pattern has to search for.
+    pub fingerprints: Vec<Fingerprint>,
+    pub level: Level,
+}
+
+/// What a pattern asks of the first or the last eight bytes of a string.
+pub struct Anchor {
+    bytes: u64,
+    mask: u64,
+}
+
+impl Anchor {
+    fn first(literal: &[u8]) -> Option<Self> {
+        let length = literal.len().min(8);
+        let bytes =
+            literal[..length].iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte));
+        (length > 0).then(|| Self { bytes, mask: u64::MAX >> (64 - 8 * length) })
+    }
+
+    fn last(literal: &[u8]) -> Option<Self> {
+        let Self { bytes, mask } = Self::first(&literal[literal.len().saturating_sub(8)..])?;
+        Some(Self { bytes: bytes << mask.leading_zeros(), mask: mask << mask.leading_zeros() })
+    }
+
+    #[inline(always)]
+    pub fn matches(&self, word: u64) -> bool {
+        word & self.mask == self.bytes
+    }
 }
 
 impl Like {
-    /// The pattern has no escapes.
-    pub fn new(text: &str) -> Option<Self> {
-        let level = Level::current().ok()?;
-        let searches = text.matches('%').count() > 1 && level > Level::Scalar;
-        let mut literals: Vec<&str> = text.split(['%', '_']).filter(|_| searches).collect();
-        literals.sort_by_key(|literal| Reverse(literal.len()));
+    /// `None` for a pattern that is an error.
+    pub fn new(pattern: &[u8]) -> Option<Self> {
+        let (text, level) = (str::from_utf8(pattern).ok()?, Level::current().ok()?);
+        // The literals between the wildcards, each with the number of `%` before it.
+        let (mut literals, mut characters) = (vec![(0, String::new())], text.chars());
+        while let Some(character) = characters.next() {
+            let (percents, literal) = literals.last_mut()?;
+            match (character, *percents) {
+                ('%' | '_', percents) => {
+                    literals.push((percents + usize::from(character == '%'), String::new()))
+                }
+                ('\\', _) => literal.push(characters.next()?),
+                _ => literal.push(character),
+            }
+        }
+        let (first, (percents, last)) = (&literals.first()?.1, literals.last()?);
+        let is_searched = |(before, _): &&(usize, String)| {
+            (1..*percents).contains(before) && level > Level::Scalar
+        };
+        let mut searched: Vec<&str> =
+            literals.iter().filter(is_searched).map(|(_, literal)| &**literal).collect();
+        searched.sort_by_key(|literal| Reverse(literal.len()));
         let fingerprints =
-            literals.iter().take(2).filter_map(|literal| Fingerprint::of(literal.as_bytes()));
+            searched.iter().take(2).filter_map(|literal| Fingerprint::of(literal.as_bytes()));
         Some(Self {
-            pattern: LikePattern::new(text, None).ok()?,
+            pattern: LikePattern::new(text, LikePattern::DEFAULT_ESCAPE).ok()?,
+            prefix: Anchor::first(first.as_bytes()),
+            suffix: Anchor::last(last.as_bytes()),
             fingerprints: fingerprints.collect(),
             level,
         })

@@ -1,12 +1,16 @@
 //! Lowers a fused plan to LoRes: a pipeline for each outer clique, a kernel for each inner one.
 
+mod accumulators;
 mod arrays;
 mod calls;
 mod checked;
 mod filter;
 mod functions;
+mod inline;
 mod join;
+mod lanes;
 mod like;
+mod like_column;
 mod nested;
 mod packing;
 mod polygons;
@@ -15,6 +19,7 @@ mod recursion;
 mod reduce;
 mod refill;
 mod scalar;
+mod short_texts;
 mod stage;
 mod window;
 
@@ -25,7 +30,9 @@ use fuselane_runtime::Storage;
 use fuselane_types::{Error, Result, Table};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use inline::MAX_AS_FLOAT;
 pub(crate) use packing::key_bits;
+pub use reduce::BYTE_COUNTS_FROM;
 
 use self::arrays::Array;
 use self::stage::{Columns, Frame, Loop, Scalar};
@@ -172,6 +179,7 @@ impl Loop<'_, '_> {
                     let scalar = self.element(origin, *field, row, self.mask)?;
                     self.fields.insert(*field, scalar);
                 }
+                self.scanned = Some(origin);
                 return self.prefilter(origin, following);
             }
             Op::Array(_) => self.open_array(origin)?,
@@ -240,6 +248,7 @@ impl Loop<'_, '_> {
                 let row = self.b.row();
                 let position = self.never_null(row);
                 self.fields.insert(*field, position);
+                self.position = self.position.or(self.scanned.map(|vector| (vector, *field)));
             }
             Op::Eval { fields, .. } => {
                 for (field, expr) in fields {
@@ -247,7 +256,10 @@ impl Loop<'_, '_> {
                     self.fields.insert(*field, scalar);
                 }
             }
-            Op::Mask { predicate, .. } => self.mask = self.holds(predicate, self.mask)?,
+            Op::Mask { predicate, .. } => {
+                self.mask = self.holds(predicate, self.mask)?;
+                self.first_masked.get_or_insert(self.b.next_value());
+            }
             Op::Collect { fields, .. } => {
                 let mut frame = Frame::default();
                 let columns = self.write_fields(&mut frame, fields, true);

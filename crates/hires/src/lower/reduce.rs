@@ -6,17 +6,23 @@ use fuselane_lores::{
     Address, Binary, Binding, Combine, Compare, Element, Object, Sink, StateUpdate, Statement,
     Type, Update, Value,
 };
-use fuselane_runtime::{Storage, groups};
+use fuselane_runtime::Storage;
+use fuselane_runtime::groups::{self, Addend, DirectGroups, KeyWord};
 use fuselane_types::Result;
 
 use super::Material;
-use super::functions::{self, Form, Start};
+use super::accumulators::{self, Start};
+use super::functions;
+use super::lanes::Form;
 use super::packing::{BitField, Word, key_bits};
 use super::stage::{Columns, Frame, Loop, Scalar};
 use crate::{
     Aggregate, FieldId, GroupLayout, Kind, NodeId, Reduce, Reduction, ScalarType, SortKey,
     direct_domain,
 };
+
+/// With so many possible keys, a word for each would leave a core's own cache.
+pub const BYTE_COUNTS_FROM: u32 = 1 << 16;
 
 /// How to read fields from the relation of merged groups.
 #[derive(Clone)]
@@ -114,15 +120,24 @@ impl Loop<'_, '_> {
         }
         let domain =
             direct_domain(keys.iter().map(|key| key.expr.scalar_type())).unwrap_or(1) as u32;
-        let index =
+        let mut index =
             packed.words.first().map_or_else(|| self.b.constant(0, Type::I32), |word| word.value);
         let layout = groups::GroupLayout { keys: Vec::new(), states: states.combines() };
+        let only_counts = layout.states.len() == 1 && domain >= BYTE_COUNTS_FROM;
+        if only_counts {
+            let mut frame = Frame::default();
+            let column = frame.push(Some(index), Storage::Bytes4);
+            self.emit(frame);
+            (index, states) = (self.input(column, Element::I32), States::default());
+            self.count(&mut states, self.mask);
+        }
         self.update(index, Some(domain), &layout, states);
         Ok(Sink::DirectGroups {
             output,
             layout,
             domain: domain as usize,
             keep_empty: keys.is_empty(),
+            only_counts,
         })
     }
 
@@ -135,7 +150,8 @@ impl Loop<'_, '_> {
         clustered: bool,
     ) -> Sink {
         let mut frame = Frame::default();
-        let keys = key_words.iter().map(|word| self.write_key_word(&mut frame, word).0).collect();
+        let keys: Vec<_> =
+            key_words.iter().map(|word| self.write_key_word(&mut frame, word).0).collect();
         let numbers = frame.push(None, Storage::Bytes4);
         let save = |value: &mut Value| match self.b.as_constant(*value) {
             Some(constant) => Err((constant, self.b.type_of(*value))),
@@ -146,6 +162,16 @@ impl Loop<'_, '_> {
         };
         let saved: Vec<std::result::Result<Columns, (i128, Type)>> =
             states.values().map(save).collect();
+        let addend = |(saved, combine): (&std::result::Result<Columns, _>, Combine)| match saved {
+            _ if combine == Combine::Accumulator => None,
+            Ok(columns) => Some(Addend::Column(columns.values)),
+            Err((constant, _)) => {
+                ((*constant, combine) == (1, Combine::Add)).then_some(Addend::One)
+            }
+        };
+        let addends = (clustered && keys == [KeyWord::Plain])
+            .then(|| saved.iter().zip(states.combines()).map(addend).collect())
+            .flatten();
         self.emit(frame);
         for (value, saved) in states.values().zip(saved) {
             *value = match saved {
@@ -158,7 +184,7 @@ impl Loop<'_, '_> {
             self.input(numbers, Element::I32),
         );
         self.update(index, None, &layout, states);
-        Sink::HashedGroups { output, layout, clustered }
+        Sink::HashedGroups { output, layout, clustered, addends }
     }
 
     fn update(
@@ -189,7 +215,7 @@ impl Loop<'_, '_> {
                     let address = self.b.add(base, distance);
                     words.insert(0, self.b.with_constant(Binary::Add, address, offset.into()));
                     let guard = self.b.and(self.mask, guard);
-                    self.call(functions::accumulate(start, forms), words, 0, guard);
+                    self.call(accumulators::accumulate(start, forms), words, 0, guard);
                 }
             }
             offset += combine.words() as u32 * 8;
@@ -198,6 +224,7 @@ impl Loop<'_, '_> {
             self.b.push(Statement::Update(Update {
                 row,
                 domain,
+                copies: domain.map_or(1, |rows| DirectGroups::copies(layout, rows as usize) as u32),
                 states: updates,
                 guard: self.mask,
             }));
@@ -227,11 +254,11 @@ impl Loop<'_, '_> {
             arguments.iter().fold(passes, |counts, argument| self.present(*argument, counts));
         let start = match (&aggregate.function, result.kind) {
             (Reduction::Count, _) => return Ok((Outcome::Plain(self.count(states, counts)), None)),
-            (Reduction::General(function), _) => functions::start_of(function),
-            (Reduction::Max, Kind::Text) => functions::extreme_text(Ordering::Greater),
-            (Reduction::Min, Kind::Text) => functions::extreme_text(Ordering::Less),
+            (Reduction::General(function), _) => accumulators::start_of(function),
+            (Reduction::Max, Kind::Text) => accumulators::extreme_text(Ordering::Greater),
+            (Reduction::Min, Kind::Text) => accumulators::extreme_text(Ordering::Less),
             (Reduction::Any, Kind::Text) if arguments[0].transient => {
-                functions::extreme_text(Ordering::Less)
+                accumulators::extreme_text(Ordering::Less)
             }
             (function, _) => {
                 let (value, of) = (arguments[0].value, aggregate.arguments[0].scalar_type());
@@ -343,7 +370,7 @@ impl Loop<'_, '_> {
             }
             Outcome::Accumulator(state, start) => {
                 let words = self.call(
-                    functions::finish(start.clone(), Form(of)),
+                    accumulators::finish(start.clone(), Form(of)),
                     vec![states[*state]],
                     Form(of).words(),
                     self.mask,

@@ -52,6 +52,7 @@ impl Loop<'_, '_> {
     }
 
     fn refill(&mut self, strategy: Strategy, guard: Value) {
+        self.scanned = self.scanned.filter(|_| strategy == Strategy::Divergent);
         let threshold = self.bind(Binding::Threshold);
         self.b.push(Statement::Refill(Refill { strategy, guard, threshold }));
     }

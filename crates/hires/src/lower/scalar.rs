@@ -5,6 +5,7 @@ use fuselane_runtime::Text;
 use fuselane_types::{DataType, Error, Result, Value as Constant};
 
 use super::functions;
+use super::inline::MAX_AS_FLOAT;
 use super::stage::{Loop, Scalar};
 use crate::{Arithmetic, Comparison, Expr, ExprKind, Kind, ScalarType};
 
@@ -14,6 +15,17 @@ const MAX_CONSTANT_BITMAP: u128 = 1 << 22;
 
 pub fn overflow(data_type: DataType) -> Error {
     Error::data(format!("overflow: the result is out of range for {data_type}"))
+}
+
+/// A constant divisor becomes a multiplication, which is quicker still.
+fn divides_as_floats(a: &Expr, b: &Expr) -> bool {
+    let is_short = |operand: &Expr| {
+        operand
+            .scalar_type()
+            .range()
+            .is_some_and(|(min, max)| -MAX_AS_FLOAT <= min && max <= MAX_AS_FLOAT)
+    };
+    is_short(a) && is_short(b) && b.as_int().is_none()
 }
 
 impl Loop<'_, '_> {
@@ -40,11 +52,18 @@ impl Loop<'_, '_> {
                 .ok_or_else(|| Error::internal("a field has no value")),
             ExprKind::Constant(constant) => Ok(self.constant(constant, of)),
             ExprKind::Arithmetic(op, a, b) => {
+                let as_floats = divides_as_floats(a, b);
                 let (a, b) = (self.expr(a, guard)?, self.expr(b, guard)?);
                 let null = self.b.or(a.null, b.null);
                 let guard = self.b.and_not(guard, null);
                 Ok(Scalar {
-                    value: self.arithmetic(*op, a.value, b.value, of.register(), guard),
+                    value: self.arithmetic(
+                        *op,
+                        [a.value, b.value],
+                        of.register(),
+                        as_floats,
+                        guard,
+                    ),
                     null,
                     transient: false,
                 })
@@ -78,6 +97,10 @@ impl Loop<'_, '_> {
                 self.call_function(function, arguments, of, guard)
             }
             ExprKind::Gather { vector, field, index } => {
+                // Every branch of a CASE can then share one gather.
+                let is_own_row =
+                    index.as_field().is_some_and(|row| Some((*vector, row)) == self.position);
+                let guard = if is_own_row && !self.b.in_while() { self.mask } else { guard };
                 let position = self.expr(index, guard)?;
                 self.gather(*vector, *field, position, index.scalar_type(), guard)
             }
@@ -147,7 +170,14 @@ impl Loop<'_, '_> {
         }
     }
 
-    fn arithmetic(&mut self, op: Arithmetic, a: Value, b: Value, to: Type, guard: Value) -> Value {
+    fn arithmetic(
+        &mut self,
+        op: Arithmetic,
+        [a, b]: [Value; 2],
+        to: Type,
+        as_floats: bool,
+        guard: Value,
+    ) -> Value {
         let divides = matches!(op, Arithmetic::Divide | Arithmetic::Remainder);
         if divides {
             let by_zero = self.b.compare_constant(Compare::Equal, b, 0);
@@ -166,6 +196,18 @@ impl Loop<'_, '_> {
         let (a, b) = (self.b.resize(a, working), self.b.resize(b, working));
         if !divides {
             return self.b.binary(instruction, a, b);
+        }
+        if as_floats {
+            let (one, by_zero) =
+                (self.b.constant(1, working), self.b.compare_constant(Compare::Equal, b, 0));
+            let b = self.b.select(by_zero, one, b);
+            let quotient = self.quotient_by_floats(a, b);
+            let mut result = self.b.resize(quotient, working);
+            if op == Arithmetic::Remainder {
+                let whole = self.b.binary(Binary::Multiply, result, b);
+                result = self.b.subtract(a, whole);
+            }
+            return self.b.resize(result, to);
         }
         // Zero and minus one can trap, even in lanes without a record.
         let (traps, negates) =

@@ -10,7 +10,7 @@ use fuselane_types::Error;
 use rustc_hash::FxHashMap;
 
 use super::Lowering;
-use crate::{FieldId, Plan};
+use crate::{FieldId, NodeId, Plan};
 
 /// A HiRes value in registers. Under a NULL, `value` is anything.
 #[derive(Clone, Copy)]
@@ -86,6 +86,12 @@ pub struct Loop<'l, 'p> {
     pub open_loops: Vec<Vec<Value>>,
     /// Whether rows must not overtake each other.
     pub keeps_order: bool,
+    /// The vector whose rows the loop reads, for as long as each stays in its lane.
+    pub scanned: Option<NodeId>,
+    /// The vector that the pipeline scans, and the field that numbers its rows.
+    pub position: Option<(NodeId, FieldId)>,
+    /// See `Stage::first_masked`.
+    pub first_masked: Option<Value>,
     /// The pipeline's finished loops.
     pub stages: Vec<Stage>,
     bindings: Vec<Binding>,
@@ -112,6 +118,9 @@ impl<'l, 'p> Loop<'l, 'p> {
             block_keys: Vec::new(),
             open_loops: Vec::new(),
             keeps_order: true,
+            scanned: None,
+            position: None,
+            first_masked: None,
             stages: Vec::new(),
             bindings: Vec::new(),
             slots: FxHashMap::default(),
@@ -284,8 +293,9 @@ impl<'l, 'p> Loop<'l, 'p> {
         kernel.prefilters = std::mem::take(&mut self.prefilters);
         let (bindings, failures) =
             (std::mem::take(&mut self.bindings), std::mem::take(&mut self.failures));
-        self.stages.push(Stage { kernel, bindings, failures, output });
-        self.mask = mask;
+        let first_masked = self.first_masked.take();
+        self.stages.push(Stage { kernel, bindings, failures, output, first_masked });
+        (self.mask, self.scanned) = (mask, None);
         self.fields.clear();
         self.slots.clear();
     }

@@ -2,8 +2,8 @@
 
 use fuselane_plan::*;
 
-use super::{TwoLevels, is_decomposable};
-use crate::context::{Context, Renaming};
+use super::{TwoLevels, is_decomposable, rename_calls};
+use crate::context::Context;
 use crate::exprs::*;
 use crate::plans::{self, PlanExt};
 
@@ -40,8 +40,7 @@ pub fn split(context: &mut Context, mut plan: Plan) -> Plan {
     let computed: Vec<_> = keys.iter_mut().map(|key| context.define(key.1.take())).collect();
     let sources: Vec<Column> = computed.iter().map(|entry| entry.0).collect();
     let input = input.take().map(computed);
-    let is_stored = matches!(input.simple_source(), Some(Operator::Scan { table, .. }) if table.as_batch_source().is_none());
-    let shared = (!is_stored).then(|| context.shared_id());
+    let shared = (!input.is_cheap_to_repeat()).then(|| context.shared_id());
     let mut joined: Option<Plan> = None;
     for mut calls in branches {
         let (rows, renaming) = context.reader(&input, shared);
@@ -62,13 +61,6 @@ pub fn split(context: &mut Context, mut plan: Plan) -> Plan {
     match shared {
         Some(id) => Operator::With { id, definition: input, body }.into(),
         None => body,
-    }
-}
-
-fn rename_calls(calls: &mut Calls, renaming: &Renaming) {
-    let substitution = as_substitution(renaming);
-    for expr in calls.iter_mut().flat_map(|(_, call)| call.expressions_mut()) {
-        expr.substitute(&substitution);
     }
 }
 

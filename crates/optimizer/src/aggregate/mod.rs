@@ -3,6 +3,7 @@
 mod distinct;
 mod eager;
 mod keys;
+mod mode;
 
 pub use eager::aggregate_before_join;
 use fuselane_plan::*;
@@ -10,11 +11,11 @@ use fuselane_types::Value;
 pub use keys::reduce_all_keys;
 use rustc_hash::FxHashMap;
 
-use crate::context::Context;
-use crate::exprs::{ExprExt, coalesce};
+use crate::context::{Context, Renaming};
+use crate::exprs::{ExprExt, as_substitution, coalesce};
 use crate::plans::{self, PlanExt, bottom_up};
 
-/// Computes equal aggregates once, and turns `DISTINCT` ones into two levels of grouping.
+/// Computes equal aggregates once, and turns `DISTINCT` ones and `mode` into two levels of grouping.
 pub fn share_and_split(context: &mut Context, plan: &mut Plan) {
     bottom_up(plan, &mut |plan| {
         let Operator::Aggregate { aggregates, .. } = &mut *plan.operator else { return };
@@ -29,6 +30,9 @@ pub fn share_and_split(context: &mut Context, plan: &mut Plan) {
             aliases.extend((original != *column).then(|| (*column, Expr::column(original))));
             original == *column
         });
+        if context.options.rewrite {
+            *plan = mode::split(context, plan.take());
+        }
         *plan = distinct::split(context, plan.take()).map(aliases);
     });
 }
@@ -37,8 +41,15 @@ pub fn ignores_repeats(call: &Aggregate) -> bool {
     matches!(call.kind, AggregateKind::Min | AggregateKind::Max | AggregateKind::Any)
 }
 
-fn is_decomposable(call: &Aggregate) -> bool {
+pub fn is_decomposable(call: &Aggregate) -> bool {
     !call.distinct && !matches!(call.kind, AggregateKind::General(_))
+}
+
+pub fn rename_calls(calls: &mut [(Column, Aggregate)], renaming: &Renaming) {
+    let substitution = as_substitution(renaming);
+    for expr in calls.iter_mut().flat_map(|(_, call)| call.expressions_mut()) {
+        expr.substitute(&substitution);
+    }
 }
 
 /// Aggregates that are computed over fine groups first, and then over the results of those.

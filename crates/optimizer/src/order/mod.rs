@@ -10,10 +10,21 @@ pub use keys::choose_build_side;
 use crate::aggregate::aggregate_before_join;
 use crate::context::Context;
 use crate::estimate::Estimator;
+use crate::exprs::{ExprExt, as_substitution};
 use crate::plans::{PlanExt, deeper};
 
 pub fn arrange(context: &mut Context, plan: &mut Plan) -> Result<()> {
     Arranger { context, estimator: Estimator::default() }.arrange(plan)
+}
+
+/// The rows of a plan that is yet to be arranged, and the groups that `keys` make of them.
+pub fn estimate_groups(context: &mut Context, plan: &Plan, keys: &[Expr]) -> Result<(f64, f64)> {
+    let (mut copy, renaming) = context.duplicate(plan);
+    let (mut keys, substitution) = (keys.to_vec(), as_substitution(&renaming));
+    keys.iter_mut().for_each(|key| key.substitute(&substitution));
+    let mut arranger = Arranger { context, estimator: Estimator::default() };
+    arranger.arrange(&mut copy)?;
+    Ok((copy.rows, arranger.estimator.groups(&keys, copy.rows)))
 }
 
 struct Arranger<'a, 'b> {

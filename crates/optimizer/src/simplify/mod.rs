@@ -3,6 +3,7 @@
 mod bounds;
 mod compare;
 mod logic;
+mod pattern;
 
 use fuselane_functions::{Argument, can_fail, evaluate, resolve_scalar};
 use fuselane_plan::{Comparison, Expr, ExprKind};
@@ -80,6 +81,7 @@ fn simplify_operation(expr: &mut Expr, need: Need, nulls: &Nullability) {
     let data_type = expr.data_type;
     match &mut expr.kind {
         ExprKind::Compare(..) => compare::simplify_comparison(expr, need, nulls),
+        ExprKind::Call(..) => pattern::ignore_case(expr),
         ExprKind::InList(..) => compare::simplify_list(expr, need, nulls),
         ExprKind::And(operands) => *expr = logic::conjunction(std::mem::take(operands), need),
         ExprKind::Or(operands) => *expr = logic::disjunction(std::mem::take(operands), need),
@@ -131,18 +133,19 @@ fn with_operands(expr: &mut Expr, mut rewrite: impl FnMut(&mut Expr)) {
     if let ExprKind::Call(function, operands) = &mut expr.kind
         && new_constant
         && !operands.iter().all(|operand| operand.as_literal().is_some())
+        && let Ok(prepared) = resolve_scalar(function.name(), &arguments(operands))
+        && *prepared == **function
     {
-        let argument = |operand: &Expr| Argument {
-            data_type: operand.data_type,
-            constant: operand.as_literal().cloned(),
-        };
-        let arguments: Vec<Argument> = operands.iter().map(argument).collect();
-        if let Ok(prepared) = resolve_scalar(function.name(), &arguments)
-            && *prepared == **function
-        {
-            *function = prepared;
-        }
+        *function = prepared;
     }
+}
+
+fn arguments(operands: &[Expr]) -> Vec<Argument> {
+    let argument = |operand: &Expr| Argument {
+        data_type: operand.data_type,
+        constant: operand.as_literal().cloned(),
+    };
+    operands.iter().map(argument).collect()
 }
 
 /// Computes an operation on literals. One that fails stays, since no row may ever reach it.

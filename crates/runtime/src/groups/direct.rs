@@ -6,15 +6,25 @@ use super::{GroupLayout, KeyWord, OPERATOR};
 use crate::join::copy_words;
 use crate::{Buffer, Relation, RelationWriter, Workers};
 
-const GROUPS_PER_TASK: usize = 8192;
+const GROUPS_PER_TASK: usize = 4096;
+/// The most bytes and copies of a table that is repeated.
+const COPIED_BYTES: usize = 24 << 10;
+const MAX_COPIES: usize = 8;
 
 /// A row for every possible key. The layout has no key words, and its first state counts rows.
 pub struct DirectGroups(Buffer);
 
 impl DirectGroups {
+    /// How often a thread's table is repeated. Neighbouring rows of one group can then update
+    /// different copies, and need not wait for each other.
+    pub fn copies(layout: &GroupLayout, domain: usize) -> usize {
+        let fitting = COPIED_BYTES / (domain * layout.row_words() * 8).max(1);
+        1 << fitting.clamp(1, MAX_COPIES).ilog2()
+    }
+
     pub fn new(layout: &GroupLayout, domain: usize, workers: &Workers) -> Result<Self> {
         let initial = layout.initial_row();
-        let bytes = domain * initial.len() * 8;
+        let bytes = Self::copies(layout, domain) * domain * initial.len() * 8;
         if initial.iter().all(|word| *word == 0) {
             return workers.memory.zeroed(bytes, OPERATOR).map(Self);
         }
@@ -42,27 +52,41 @@ impl DirectGroups {
     ) -> Result<Relation> {
         let keyed = GroupLayout { keys: vec![KeyWord::Plain], states: layout.states.clone() };
         let stride = layout.row_words();
-        let start = || Ok((RelationWriter::new(&keyed.columns(), workers, OPERATOR), Vec::new()));
-        let work = |(output, rows): &mut (RelationWriter, Vec<u64>), task: usize| {
+        let copies = tables.iter().flat_map(|table| {
+            table
+                .0
+                .as_slice::<u64>()
+                .chunks((domain * stride).max(1))
+                .take(Self::copies(layout, domain))
+        });
+        let copies: Vec<&[u64]> = copies.collect();
+        let start = || {
+            let output = RelationWriter::new(&keyed.columns(), workers, OPERATOR);
+            Ok((output, Vec::new(), Vec::new()))
+        };
+        let work = |(output, merged, rows): &mut (RelationWriter, Vec<u64>, Vec<u64>),
+                    task: usize| {
             let groups = task * GROUPS_PER_TASK..domain.min((task + 1) * GROUPS_PER_TASK);
+            let words = groups.start * stride..groups.end * stride;
+            merged.clear();
+            merged.extend_from_slice(&copies[0][words.clone()]);
+            for copy in &copies[1..] {
+                // SAFETY: live by the caller's promise, and each task has its own groups.
+                unsafe { layout.merge(merged, 0..groups.len(), (&copy[words.clone()], stride))? };
+            }
             rows.resize(groups.len() * (stride + 1), 0);
-            let tables: Vec<&[u64]> = tables.iter().map(|table| table.0.as_slice()).collect();
             let mut end = 0;
-            for group in groups {
+            for (group, states) in groups.zip(merged.chunks_exact(stride)) {
                 let row = &mut rows[end..][..stride + 1];
                 row[0] = group as u64;
-                copy_words(&mut row[1..], &tables[0][group * stride..][..stride]);
-                for table in &tables[1..] {
-                    // SAFETY: live by the caller's promise, and each task has its own groups.
-                    unsafe { layout.merge(&mut row[1..], &table[group * stride..][..stride])? };
-                }
-                end += usize::from(keep_empty || row[1] != 0) * (stride + 1);
+                copy_words(&mut row[1..], states);
+                end += usize::from(keep_empty || states[0] != 0) * (stride + 1);
             }
             keyed.write_rows(&rows[..end], (task as u64, 0), output).map(|()| true)
         };
         let tasks = domain.div_ceil(GROUPS_PER_TASK);
         let parts =
-            workers.share(workers.count_for(domain), tasks, start, work, |(output, _)| {
+            workers.share(workers.count_for(domain), tasks, start, work, |(output, ..)| {
                 Ok(output.finish())
             })?;
         Ok(Relation::merge(parts))

@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use fuselane_types::{BatchOrder, Result};
 
-use super::index::{Keys, PREFETCH_DISTANCE, Table, with_keys};
+use super::index::{Table, table_bytes};
+use super::keys::{Keys, with_keys};
+use super::partitions::Partitions;
 use super::repeats::Repeats;
-use super::{Combine, GroupLayout, KeyWord, OPERATOR};
+use super::{Combine, GroupLayout, KeyWord, OPERATOR, PartialGroups};
 use crate::join::copy_words;
-use crate::{Block, Buffer, Relation, RelationWriter, Run, Text, TextHeap, Workers, hash};
+use crate::{Block, RelationWriter, Text, TextHeap, Workers, hash};
 
-const PARTITION_BITS: u32 = 7;
 /// A table grows to this size freely, and beyond it only while it finds groups again.
 const CACHED_GROUPS: usize = 1 << 14;
 /// Beyond this size a lookup waits for memory, and a table grows only for keys that keep coming.
@@ -20,20 +21,8 @@ const MAX_TABLE_BYTES: usize = 48 << 20;
 /// After a table of keys that seldom came again, so many are filled without looking.
 const BLIND_TABLES: u32 = 15;
 
-/// What a table takes for each group of so many words, with its two slots.
-fn table_bytes(stride: usize) -> usize {
-    (stride + 2) * 8
-}
-
 fn most_groups(stride: usize) -> usize {
     1 << (MAX_TABLE_BYTES / table_bytes(stride)).max(1).ilog2()
-}
-
-/// The spilled rows of one partition: pages, and the words used in the last.
-#[derive(Default)]
-struct Partition {
-    pages: Vec<Buffer>,
-    used: usize,
 }
 
 pub struct HashedGroups<'a> {
@@ -47,7 +36,9 @@ pub struct HashedGroups<'a> {
     repeats: Repeats,
     /// Where whole groups go at once, if the input has equal keys side by side.
     finished: Option<RelationWriter<'a>>,
-    partitions: Vec<Partition>,
+    partitions: Partitions,
+    /// Records that are not worth partitioning.
+    few: Vec<u64>,
     heap: TextHeap<'a>,
     keys: Vec<u64>,
     hashes: Vec<u64>,
@@ -59,13 +50,14 @@ impl<'a> HashedGroups<'a> {
         Ok(Self {
             layout,
             workers,
-            table: Table::new(layout.row_words(), 16, &workers.memory)?,
+            table: Table::new(layout.row_words(), 16, layout.has_text(), &workers.memory)?,
             initial: layout.initial_row(),
             hits: 0,
             blind_tables: 0,
             repeats: Repeats::new(most_groups(layout.row_words())),
             finished: clustered.then(|| RelationWriter::new(&layout.columns(), workers, OPERATOR)),
-            partitions: Vec::new(),
+            partitions: Partitions::new(layout.record_words()),
+            few: Vec::new(),
             heap: TextHeap::new(workers),
             keys: Vec::new(),
             hashes: Vec::new(),
@@ -117,39 +109,21 @@ impl<'a> HashedGroups<'a> {
         }
     }
 
-    fn has_text(&self) -> bool {
-        self.layout.keys.iter().any(|kind| *kind != KeyWord::Plain)
-    }
-
-    fn assign_by_lookup(&mut self, keys: &impl Keys, groups: &mut [u32]) {
-        let count = keys.count();
-        let done = if self.has_text() { self.assign_repeats(keys, groups) } else { 0 };
-        let (rest, groups) = (&self.keys[done * count..], &mut groups[done..]);
+    fn assign_by_lookup<K: Keys>(&mut self, keys: &K, groups: &mut [u32]) {
+        let (count, len) = (keys.count(), self.table.len);
+        let done = if K::HAS_TEXT { self.assign_repeats(keys, groups) } else { 0 };
+        let rest = &self.keys[done * count..];
         self.hashes.clear();
         self.hashes.extend(rest.chunks_exact(count).map(|key| keys.hash(key)));
-        let is_large = self.table.capacity > CACHED_GROUPS;
-        let (mut table, mut previous, mut hits) = (self.table.cursor(), 0, 0);
-        for (row, (key, group)) in rest.chunks_exact(count).zip(groups).enumerate() {
-            if is_large {
-                table.prefetch_ahead(&self.hashes[row..]);
-            }
-            previous = match table.find(keys, self.hashes[row], key) {
-                Some(found) => {
-                    hits += usize::from(found != previous);
-                    found
-                }
-                None => table.push_key(key, &self.initial),
-            };
-            *group = previous as u32;
-        }
-        self.hits += hits;
+        self.table.assign(keys, (rest, count), &self.hashes, &self.initial, &mut groups[done..]);
+        let changes = groups.iter().zip(groups.iter().skip(1)).filter(|(a, b)| a != b).count();
+        self.hits += changes.saturating_sub(self.table.len - len);
     }
 
     /// Strings from a dictionary have the very same words as those of an earlier row, and then need
     /// not be read. Goes on for as long as that is usual, and returns how many rows it did.
     fn assign_repeats(&mut self, keys: &impl Keys, groups: &mut [u32]) -> usize {
-        let (count, mut table) = (keys.count(), self.table.cursor());
-        let (mut recent, mut misses) = ([0u32; 256], 0);
+        let (count, mut recent, mut misses) = (keys.count(), [0u32; 256], 0);
         for (row, key) in self.keys.chunks_exact(count).enumerate() {
             let slot = &mut recent
                 [(key.iter().fold(0, |seed, word| hash::mix(seed, *word)) >> 56) as usize];
@@ -164,10 +138,9 @@ impl<'a> HashedGroups<'a> {
             if misses > 32 + row / 4 {
                 return row;
             }
-            let found = table.find(keys, keys.hash(key), key);
-            self.hits += usize::from(found.is_some());
-            let group = found.unwrap_or_else(|| table.push_key(key, &self.initial));
-            (*slot, groups[row]) = (row as u32, group as u32);
+            let group = &mut groups[row..=row];
+            self.table.assign(keys, (key, count), &[keys.hash(key)], &self.initial, group);
+            *slot = row as u32;
         }
         groups.len()
     }
@@ -176,7 +149,7 @@ impl<'a> HashedGroups<'a> {
     fn assign_runs(&mut self, keys: &impl Keys, groups: &mut [u32]) {
         let (count, stride, mut len) = (keys.count(), self.table.stride, self.table.len);
         let Some(mut previous) = self.keys.get(..count) else { return };
-        let continues = len > 0 && keys.equal(self.table.cursor().row(len - 1), previous);
+        let continues = len > 0 && keys.equal(&self.table.rows()[(len - 1) * stride..], previous);
         let (mut starts, rows) = (u64::from(!continues), self.table.room());
         let mut last = (len - usize::from(continues)) as u32;
         for (chunk, groups) in self.keys.chunks(64 * count).zip(groups.chunks_mut(64)) {
@@ -195,16 +168,17 @@ impl<'a> HashedGroups<'a> {
                 (len, starts) = (len + 1, starts & (starts - 1));
             }
         }
-        self.table.len = len;
+        let first_new = std::mem::replace(&mut self.table.len, len);
+        self.table.keep_hashes(keys, first_new);
     }
 
     unsafe fn keep_texts(&mut self, first_new: usize) -> Result<()> {
-        let mut table = self.table.cursor();
+        let Table { len, stride, .. } = self.table;
         for (word, _) in
             self.layout.keys.iter().enumerate().filter(|(_, kind)| **kind == KeyWord::TransientText)
         {
-            for group in first_new..*table.len {
-                let text = &mut table.row(group)[word];
+            for group in first_new..len {
+                let text = &mut self.table.room()[group * stride + word];
                 // SAFETY: the key was just copied from the frame, whose strings are live.
                 *text = self.heap.copy(unsafe { Text(*text).bytes() })?.0;
             }
@@ -231,16 +205,16 @@ impl<'a> HashedGroups<'a> {
         if self.finished.is_some() {
             return self.finish_runs(keys, order);
         }
-        self.spill(keys, 0..len)?;
-        self.table.len = 0;
+        self.spill(keys)?;
         let hits = std::mem::take(&mut self.hits);
         if let Some(groups) = self.recurring_groups().filter(|groups| *groups > capacity) {
             (self.table, self.blind_tables) =
-                (Table::new(stride, groups, &self.workers.memory)?, 0);
+                (Table::new(stride, groups, self.layout.has_text(), &self.workers.memory)?, 0);
             return Ok(());
         }
         // Looking costs about a third of spilling and merging a row, unless that needs more than words.
-        let is_plain = !self.has_text() && !self.layout.states.contains(&Combine::Accumulator);
+        let is_plain =
+            !self.layout.has_text() && !self.layout.states.contains(&Combine::Accumulator);
         let pays = if is_plain { hits > len / 3 } else { finds_again };
         self.blind_tables = match self.blind_tables {
             0 if !pays => BLIND_TABLES,
@@ -277,138 +251,44 @@ impl<'a> HashedGroups<'a> {
                 order,
                 finished,
             )?;
-            self.spill(keys, 0..1)?;
+            self.set_aside(keys, 0..1);
         }
-        self.spill(keys, if len > 2 { len - 1..len } else { 0..len })?;
+        self.set_aside(keys, if len > 2 { len - 1..len } else { 0..len });
         self.table.len = 0;
         Ok(())
     }
 
-    fn spill(&mut self, keys: &impl Keys, groups: Range<usize>) -> Result<()> {
-        let stride = self.table.stride;
-        let bits = if self.finished.is_some() { 0 } else { PARTITION_BITS };
-        self.partitions.resize_with(1 << bits, Partition::default);
-        for row in
-            self.table.rows()[groups.start * stride..groups.end * stride].chunks_exact(stride)
-        {
-            let hash = keys.hash(row);
-            self.repeats.note(hash);
-            let partition = &mut self.partitions[(hash >> 32 >> (32 - bits)) as usize];
-            if partition
-                .pages
-                .last()
-                .is_none_or(|page| partition.used + stride > page.as_slice::<u64>().len())
-            {
-                let bytes = (16_000 << partition.pages.len().min(3)).max(stride * 8);
-                partition.pages.push(self.workers.memory.allocate(bytes, OPERATOR)?);
-                partition.used = 0;
-            }
-            let last = partition.pages.len() - 1;
-            copy_words(&mut partition.pages[last].as_mut_slice()[partition.used..][..stride], row);
-            partition.used += stride;
-        }
+    fn spill<K: Keys>(&mut self, keys: &K) -> Result<()> {
+        let rows = self.table.hashed_rows(keys, 0..self.table.len);
+        let rows = rows.inspect(|(_, hash)| self.repeats.note(*hash));
+        self.partitions.add::<K>(rows, &self.workers.memory)?;
+        self.table.len = 0;
         Ok(())
+    }
+
+    fn set_aside<K: Keys>(&mut self, keys: &K, groups: Range<usize>) {
+        for (row, hash) in self.table.hashed_rows(keys, groups) {
+            self.few.extend_from_slice(row);
+            self.few.extend(K::HAS_TEXT.then_some(hash));
+        }
     }
 
     /// Ends a thread's work. `alone` says that no other thread has a table.
     pub fn finish(mut self, alone: bool) -> Result<PartialGroups> {
-        let layout = self.layout;
-        let mut complete = self.finished.take().map(RelationWriter::finish);
-        if alone && self.partitions.is_empty() {
+        let (layout, len) = (self.layout, self.table.len);
+        let mut complete = self.finished.take().map(RelationWriter::finish).unwrap_or_default();
+        let has_spilled = !self.partitions.is_empty() || !self.few.is_empty();
+        if alone && !has_spilled {
             let mut output = RelationWriter::new(&layout.columns(), self.workers, OPERATOR);
             layout.write_rows(self.table.rows(), (0, 0), &mut output)?;
-            complete.get_or_insert_default().extend(output.finish());
-            self.table.len = 0;
-        } else if complete.is_none()
-            && (self.table.len > CACHED_GROUPS / 4 || !self.partitions.is_empty())
-        {
+            complete.extend(output.finish());
+        } else if len > CACHED_GROUPS / 4 || !self.partitions.is_empty() {
             // SAFETY: stored keys last as long as the query.
-            unsafe { with_keys!(layout, keys => self.spill(keys, 0..self.table.len)?) };
-            self.table.len = 0;
+            unsafe { with_keys!(layout, keys => self.spill(keys)?) };
+        } else {
+            // SAFETY: as above.
+            unsafe { with_keys!(layout, keys => self.set_aside(keys, 0..len)) };
         }
-        Ok(PartialGroups {
-            complete: complete.unwrap_or_default(),
-            partitions: self.partitions,
-            few: self.table,
-        })
+        Ok(PartialGroups { complete, partitions: self.partitions, few: self.few })
     }
-}
-
-/// What one thread aggregated.
-pub struct PartialGroups {
-    complete: Vec<(BatchOrder, Run)>,
-    partitions: Vec<Partition>,
-    /// Groups that were too few to be worth partitioning.
-    few: Table,
-}
-
-impl PartialGroups {
-    /// # Safety
-    /// The strings and accumulators in the parts must be live.
-    pub unsafe fn merge(
-        parts: Vec<Self>,
-        layout: &GroupLayout,
-        workers: &Workers,
-    ) -> Result<Relation> {
-        // SAFETY: live by the caller's promise.
-        let mut merged =
-            unsafe { with_keys!(layout, keys => merge_partitions(&parts, layout, keys, workers)?) };
-        merged.extend(parts.into_iter().map(|part| part.complete));
-        Ok(Relation::merge(merged))
-    }
-
-    fn pages(&self, partition: usize, stride: usize) -> impl Iterator<Item = &[u64]> {
-        self.partitions.get(partition).into_iter().flat_map(move |Partition { pages, used }| {
-            pages.iter().enumerate().map(move |(index, page)| {
-                let words = page.as_slice::<u64>();
-                &words
-                    [..if index + 1 == pages.len() { *used } else { words.len() / stride * stride }]
-            })
-        })
-    }
-}
-
-/// # Safety
-/// The accumulators in the parts must be live.
-unsafe fn merge_partitions(
-    parts: &[PartialGroups],
-    layout: &GroupLayout,
-    keys: &(impl Keys + Sync),
-    workers: &Workers,
-) -> Result<Vec<Vec<(BatchOrder, Run)>>> {
-    let stride = layout.row_words();
-    let partitions = parts.iter().map(|part| part.partitions.len()).max().unwrap_or(0).max(1);
-    let mut unpartitioned = vec![Vec::new(); partitions];
-    for row in parts.iter().flat_map(|part| part.few.rows().chunks_exact(stride)) {
-        unpartitioned[(keys.hash(row) >> 32 >> (32 - partitions.ilog2())) as usize]
-            .extend_from_slice(row);
-    }
-    let start = || Ok(RelationWriter::new(&layout.columns(), workers, OPERATOR));
-    let work = |output: &mut RelationWriter, partition: usize| {
-        let pages = || {
-            parts
-                .iter()
-                .flat_map(|part| part.pages(partition, stride))
-                .chain([&unpartitioned[partition][..]])
-        };
-        let rows = pages().map(|page| page.len() / stride).sum::<usize>();
-        let mut table = Table::new(stride, rows.max(1), &workers.memory)?;
-        let (mut cursor, mut hashes) = (table.cursor(), Vec::new());
-        for page in pages() {
-            hashes.clear();
-            hashes.extend(page.chunks_exact(stride).map(|row| keys.hash(row)));
-            for (index, row) in page.chunks_exact(stride).enumerate() {
-                if let Some(ahead) = hashes.get(index + PREFETCH_DISTANCE) {
-                    cursor.prefetch(*ahead);
-                }
-                match cursor.find(keys, hashes[index], row) {
-                    // SAFETY: live by the caller's promise, and each group is in one partition.
-                    Some(group) => unsafe { layout.merge(cursor.row(group), row)? },
-                    None => drop(cursor.push(row)),
-                }
-            }
-        }
-        layout.write_rows(table.rows(), (u64::MAX, partition as u64), output).map(|()| true)
-    };
-    workers.share(partitions, partitions, start, work, |output| Ok(output.finish()))
 }

@@ -1,118 +1,55 @@
 //! Group rows and the open-addressing index that finds them.
 
+use std::hint::select_unpredictable;
+use std::ops::Range;
+use std::slice::{from_raw_parts, from_raw_parts_mut};
+
+use fuselane_simd::{prefetch, prefetch_at};
 use fuselane_types::Result;
 
-use super::{GroupLayout, KeyWord, OPERATOR};
-use crate::{Buffer, Memory, Text, hash};
+use super::OPERATOR;
+use super::keys::Keys;
+use crate::join::copy_words;
+use crate::{Buffer, Memory};
 
-pub(super) const PREFETCH_DISTANCE: usize = 16;
+/// The keys that are prefetched and then looked up together.
+const BATCH: usize = 32;
+/// A larger table does not stay in a core's own cache.
+const CACHED_BYTES: usize = 512 << 10;
+/// So few slots are taken that a search seldom makes a second step, which would be mispredicted.
+const SLOTS_PER_GROUP: usize = 4;
+/// The top bits of a hash choose its partition, so a tag is taken from those below.
+const TAG_SHIFT: u32 = 24;
 
-/// Hashing and comparing keys, with a twin for the common key of one plain word.
-pub(super) trait Keys {
-    fn count(&self) -> usize;
-    fn hash(&self, key: &[u64]) -> u64;
-    fn equal(&self, a: &[u64], b: &[u64]) -> bool;
+/// What a table takes for each group of so many words.
+pub(super) fn table_bytes(stride: usize) -> usize {
+    stride * 8 + SLOTS_PER_GROUP * 4
 }
 
-pub(super) struct OneWord;
-
-impl Keys for OneWord {
-    #[inline]
-    fn count(&self) -> usize {
-        1
-    }
-
-    #[inline]
-    fn hash(&self, key: &[u64]) -> u64 {
-        hash::mix(0, key[0])
-    }
-
-    #[inline]
-    fn equal(&self, a: &[u64], b: &[u64]) -> bool {
-        a[0] == b[0]
-    }
-}
-
-pub(super) struct AnyWords<'a>(&'a [KeyWord]);
-
-impl<'a> AnyWords<'a> {
-    /// # Safety
-    /// The strings in every key that the result is given must be live.
-    pub unsafe fn new(layout: &'a GroupLayout) -> Self {
-        Self(&layout.keys)
-    }
-
-    fn bytes(&self, word: u64) -> &[u8] {
-        // SAFETY: live by the promise made to `new`.
-        unsafe { Text(word).bytes() }
-    }
-}
-
-impl Keys for AnyWords<'_> {
-    #[inline]
-    fn count(&self) -> usize {
-        self.0.len()
-    }
-
-    #[inline]
-    fn hash(&self, key: &[u64]) -> u64 {
-        self.0.iter().zip(key).fold(0, |seed, (kind, word)| match kind {
-            KeyWord::Plain => hash::mix(seed, *word),
-            _ => hash::mix(seed, hash::of_bytes(self.bytes(*word))),
-        })
-    }
-
-    #[inline]
-    fn equal(&self, a: &[u64], b: &[u64]) -> bool {
-        let words = self.0.iter().zip(a.iter().zip(b));
-        words.into_iter().all(|(kind, (a, b))| {
-            a == b || (*kind != KeyWord::Plain && self.bytes(*a) == self.bytes(*b))
-        })
-    }
-}
-
-/// Runs `$body` with the fastest `Keys` for a layout. It is unsafe as `AnyWords::new` is.
-macro_rules! with_keys {
-    ($layout:expr, $keys:ident => $body:expr) => {
-        if $layout.keys == [$crate::groups::KeyWord::Plain] {
-            let $keys = &$crate::groups::index::OneWord;
-            $body
-        } else {
-            let $keys = &$crate::groups::index::AnyWords::new($layout);
-            $body
-        }
-    };
-}
-pub(super) use with_keys;
-
-/// Room for `capacity` groups, and twice as many slots.
 pub(super) struct Table {
+    /// A row's number plus one, under as much of its hash as there is room for; or zero.
     slots: Buffer,
     rows: Buffer,
+    /// Each group's hash, if its key has strings.
+    hashes: Option<Buffer>,
     pub stride: usize,
     pub capacity: usize,
     pub len: usize,
-}
-
-/// A table's parts as plain slices, for an inner loop.
-pub(super) struct Cursor<'a> {
-    /// The top half of a hash over the row's number plus one, or zero.
-    slots: &'a mut [u64],
-    rows: &'a mut [u64],
-    stride: usize,
-    pub len: &'a mut usize,
+    /// The address of the records that come after the next ones, if they must come from memory.
+    pub upcoming: usize,
 }
 
 impl Table {
-    pub fn new(stride: usize, capacity: usize, memory: &Memory) -> Result<Self> {
+    pub fn new(stride: usize, capacity: usize, has_text: bool, memory: &Memory) -> Result<Self> {
         let capacity = capacity.next_power_of_two();
-        let slots = memory.zeroed(capacity * 16, OPERATOR)?;
         Ok(Self {
-            slots,
+            slots: memory.zeroed(capacity * SLOTS_PER_GROUP * 4, OPERATOR)?,
             rows: memory.allocate(capacity * stride * 8, OPERATOR)?,
+            hashes: has_text.then(|| memory.allocate(capacity * 8, OPERATOR)).transpose()?,
             stride,
             capacity,
             len: 0,
+            upcoming: 0,
         })
     }
 
@@ -130,98 +67,178 @@ impl Table {
     }
 
     pub fn clear_slots(&mut self) {
-        self.slots.as_mut_slice::<u64>().fill(0);
+        self.slots.as_mut_slice::<u32>().fill(0);
     }
 
-    pub fn cursor(&mut self) -> Cursor<'_> {
-        Cursor {
-            slots: self.slots.as_mut_slice(),
-            rows: self.rows.as_mut_slice(),
-            stride: self.stride,
-            len: &mut self.len,
+    /// Some groups' rows, each with its hash.
+    pub fn hashed_rows<'a, K: Keys>(
+        &'a self,
+        keys: &'a K,
+        groups: Range<usize>,
+    ) -> impl Iterator<Item = (&'a [u64], u64)> {
+        let kept = self.hashes.as_ref().map_or(&[][..], Buffer::as_slice::<u64>);
+        let rows = self.rows()[groups.start * self.stride..].chunks_exact(self.stride);
+        groups
+            .zip(rows)
+            .map(|(group, row)| (row, if K::HAS_TEXT { kept[group] } else { keys.hash(row) }))
+    }
+
+    /// For groups that were put into `room` from `first` on, which the index does not know.
+    pub fn keep_hashes(&mut self, keys: &impl Keys, first: usize) {
+        let Some(hashes) = &mut self.hashes else { return };
+        let rows = self.rows.as_slice().chunks_exact(self.stride).take(self.len);
+        for (hash, row) in hashes.as_mut_slice().iter_mut().zip(rows).skip(first) {
+            *hash = keys.hash(row);
         }
     }
 
-    pub fn grown(&self, capacity: usize, keys: &impl Keys, memory: &Memory) -> Result<Self> {
-        let mut table = Self::new(self.stride, capacity, memory)?;
-        let (mut cursor, mut hashes) = (table.cursor(), Vec::new());
-        for rows in self.rows().chunks(64 * self.stride) {
-            hashes.clear();
-            hashes.extend(rows.chunks_exact(self.stride).map(|row| keys.hash(row)));
-            hashes.iter().for_each(|hash| cursor.prefetch(*hash));
-            for (row, hash) in rows.chunks_exact(self.stride).zip(&hashes) {
-                cursor.find(keys, *hash, row);
-                cursor.push(row);
+    /// The bits of a slot that number a row.
+    fn number_mask(&self) -> u32 {
+        u32::try_from(2 * self.capacity - 1).unwrap_or(u32::MAX)
+    }
+
+    pub fn grown<K: Keys>(&self, capacity: usize, keys: &K, memory: &Memory) -> Result<Self> {
+        let mut table = Self::new(self.stride, capacity, K::HAS_TEXT, memory)?;
+        table.room()[..self.rows().len()].copy_from_slice(self.rows());
+        if let Some((new, old)) = table.hashes.as_mut().zip(self.hashes.as_ref()) {
+            new.as_mut_slice::<u64>()[..self.len].copy_from_slice(&old.as_slice()[..self.len]);
+        }
+        table.len = self.len;
+        let (numbers, slots) = (table.number_mask(), table.slots.as_mut_slice::<u32>());
+        let (mask, mut hashes) = (slots.len() - 1, [0; 64]);
+        for first in (0..self.len).step_by(hashes.len()) {
+            let groups = first..self.len.min(first + hashes.len());
+            for (place, (_, hash)) in hashes.iter_mut().zip(self.hashed_rows(keys, groups.clone()))
+            {
+                prefetch(slots, hash as usize & mask);
+                *place = hash;
+            }
+            for (group, hash) in groups.zip(hashes) {
+                let mut at = hash as usize & mask;
+                while slots[at] != 0 {
+                    at = (at + 1) & mask;
+                }
+                slots[at] = (hash >> TAG_SHIFT) as u32 & !numbers | (group as u32 + 1);
             }
         }
         Ok(table)
     }
+
+    /// Writes the group of each record, which has `width` words and starts with its key. New groups
+    /// start as `initial`, and there must be room for one for each record.
+    pub fn assign<K: Keys>(
+        &mut self,
+        keys: &K,
+        (records, width): (&[u64], usize),
+        hashes: &[u64],
+        initial: &[u64],
+        groups: &mut [u32],
+    ) {
+        let (count, stride, first_new) = (keys.count(), self.stride, self.len);
+        assert!(self.len + hashes.len() <= self.capacity && count <= stride.min(width));
+        let (records, groups) = (&records[..hashes.len() * width], &mut groups[..hashes.len()]);
+        let is_large = self.capacity * table_bytes(stride) > CACHED_BYTES;
+        let mut search = Search {
+            numbers: self.number_mask(),
+            slots: self.slots.as_mut_slice(),
+            rows: self.rows.as_mut_slice(),
+            stride,
+            len: self.len,
+        };
+        for start in (0..hashes.len()).step_by(BATCH) {
+            let batch =
+                |ahead: usize| hashes.chunks(BATCH).nth(start / BATCH + ahead).unwrap_or_default();
+            if self.upcoming != 0 {
+                let bytes = start * width * 8..(start + BATCH) * width * 8;
+                bytes.step_by(64).for_each(|offset| prefetch_at(self.upcoming + offset));
+            }
+            if is_large {
+                search.prefetch(batch(2), batch(1));
+            }
+            // SAFETY: there is a record for each hash, and by the assertion room for a new group.
+            unsafe {
+                search.find(
+                    keys,
+                    (&records[start * width..], width),
+                    batch(0),
+                    &mut groups[start..],
+                )
+            };
+        }
+        let (rows, len) = (search.rows, search.len);
+        if let Some(kept) = self.hashes.as_mut().map(Buffer::as_mut_slice::<u64>) {
+            hashes.iter().zip(&*groups).for_each(|(hash, group)| kept[*group as usize] = *hash);
+        }
+        if stride > count {
+            for row in rows[first_new * stride..len * stride].chunks_exact_mut(stride) {
+                copy_words(&mut row[count..], &initial[count..]);
+            }
+        }
+        self.len = len;
+    }
 }
 
-impl Cursor<'_> {
-    #[inline(always)]
-    pub fn row(&mut self, group: usize) -> &mut [u64] {
-        &mut self.rows[group * self.stride..][..self.stride]
-    }
+/// A table's parts, as few as an inner loop can keep in registers.
+struct Search<'a> {
+    slots: &'a mut [u32],
+    rows: &'a mut [u64],
+    numbers: u32,
+    stride: usize,
+    len: usize,
+}
 
+impl Search<'_> {
+    /// Asks for the slots of later keys, and for the rows in the slots that were asked for earlier.
     #[inline(always)]
-    pub fn push(&mut self, row: &[u64]) -> usize {
-        let group = *self.len;
-        crate::join::copy_words(self.row(group), row);
-        *self.len += 1;
-        group
-    }
-
-    /// Adds the row of a group that has seen no values yet.
-    #[inline(always)]
-    pub fn push_key(&mut self, key: &[u64], initial: &[u64]) -> usize {
-        let group = self.push(initial);
-        crate::join::copy_words(&mut self.row(group)[..key.len()], key);
-        group
-    }
-
-    #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        prefetch(&self.slots[hash as usize & (self.slots.len() - 1)]);
-    }
-
-    /// Asks for the slot of a later key, and for the row in the slot that was asked for earlier.
-    #[inline(always)]
-    pub fn prefetch_ahead(&self, hashes: &[u64]) {
-        if let Some(far) = hashes.get(2 * PREFETCH_DISTANCE) {
-            self.prefetch(*far);
-            let slot = self.slots[hashes[PREFETCH_DISTANCE] as usize & (self.slots.len() - 1)];
-            prefetch(&self.rows[(slot as u32).saturating_sub(1) as usize * self.stride]);
-        }
-    }
-
-    /// The key's group. Without one, the key gets a slot for the row that is pushed next.
-    #[inline(always)]
-    pub fn find(&mut self, keys: &impl Keys, hash: u64, key: &[u64]) -> Option<usize> {
+    fn prefetch(&self, far: &[u64], near: &[u64]) {
         let mask = self.slots.len() - 1;
-        let mut at = hash as usize & mask;
-        loop {
-            let slot = self.slots[at];
-            if slot == 0 {
-                self.slots[at] = hash >> 32 << 32 | (*self.len as u64 + 1);
-                return None;
-            }
-            let group = slot as u32 as usize - 1;
-            if (slot ^ hash) >> 32 == 0 && keys.equal(self.row(group), key) {
-                return Some(group);
-            }
-            at = (at + 1) & mask;
+        far.iter().for_each(|hash| prefetch(self.slots, *hash as usize & mask));
+        for hash in near {
+            let number = self.slots[*hash as usize & mask] & self.numbers;
+            prefetch(self.rows, (number as usize).wrapping_sub(1).wrapping_mul(self.stride));
         }
     }
-}
 
-#[inline(always)]
-fn prefetch(word: &u64) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 CPU has SSE, and a prefetch has no effect on memory.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(word).cast());
+    /// Every key is first written as a new group, so that finding one needs no branch.
+    ///
+    /// # Safety
+    /// Each hash must have a record, and the table room for a group. Both start with a whole key.
+    #[inline(never)]
+    unsafe fn find<K: Keys>(
+        &mut self,
+        keys: &K,
+        (records, width): (&[u64], usize),
+        hashes: &[u64],
+        groups: &mut [u32],
+    ) {
+        let (count, mask, rows) = (keys.count(), self.slots.len() - 1, self.rows.as_mut_ptr());
+        let (numbers, stride, mut len, mut record) =
+            (self.numbers, self.stride, self.len, records.as_ptr());
+        for (hash, group) in hashes.iter().zip(groups) {
+            let (tag, mut at) = ((hash >> TAG_SHIFT) as u32 & !numbers, *hash as usize);
+            // SAFETY: by the caller's promise, and a slot names only a row that has been written.
+            unsafe {
+                let key = from_raw_parts(record, count);
+                copy_words(from_raw_parts_mut(rows.add(len * stride), count), key);
+                *group = loop {
+                    let place = self.slots.get_unchecked_mut(at & mask);
+                    let is_free = *place == 0;
+                    let slot = select_unpredictable(is_free, tag | (len as u32 + 1), *place);
+                    let number = slot ^ tag;
+                    if number <= numbers
+                        && keys.equal(
+                            from_raw_parts(rows.add((number as usize - 1) * stride), count),
+                            key,
+                        )
+                    {
+                        (*place, len) = (slot, len + usize::from(is_free));
+                        break number - 1;
+                    }
+                    at = at.wrapping_add(1);
+                };
+                record = record.add(width);
+            }
+        }
+        self.len = len;
     }
-    let _ = word;
 }

@@ -1,19 +1,27 @@
 //! Aggregation tables. Each thread has its own, generated code updates the states in it, and the
 //! tables are merged into a relation with a column for each key word and each state.
 
+mod counts;
 mod direct;
 mod hashed;
 mod index;
+mod keys;
+mod merge;
+mod partitions;
 mod repeats;
+mod runs;
 
 use std::fmt;
 
 use fuselane_types::{Accumulator, BatchOrder, Result};
 
+pub use counts::ByteCounts;
 pub use direct::DirectGroups;
-pub use hashed::{HashedGroups, PartialGroups};
+pub use hashed::HashedGroups;
+pub use merge::PartialGroups;
+pub use runs::{Addend, PartialRuns, RunGroups};
 
-use crate::{RelationWriter, Storage};
+use crate::{Block, RelationWriter, Storage};
 
 const OPERATOR: &str = "an aggregation";
 
@@ -96,6 +104,15 @@ impl GroupLayout {
         self.keys.len() + self.states.iter().map(|state| state.words()).sum::<usize>()
     }
 
+    fn has_text(&self) -> bool {
+        self.keys.iter().any(|kind| *kind != KeyWord::Plain)
+    }
+
+    /// A spilled row takes its hash along, if that is of strings.
+    fn record_words(&self) -> usize {
+        self.row_words() + usize::from(self.has_text())
+    }
+
     fn initial_row(&self) -> Vec<u64> {
         let words = |state: &Combine| {
             [state.identity() as u64, (state.identity() >> 64) as u64]
@@ -111,25 +128,42 @@ impl GroupLayout {
         self.keys.iter().map(|_| Storage::Bytes8).chain(self.states.iter().map(storage)).collect()
     }
 
+    /// Merges records of `width` words, which start with a row, into the `groups` of `rows`.
+    ///
     /// # Safety
-    /// The accumulators of both rows must be live, and in no other thread's use.
+    /// The accumulators of both must be live, and in no other thread's use.
     #[inline]
-    unsafe fn merge(&self, target: &mut [u64], source: &[u64]) -> Result<()> {
-        let mut at = self.keys.len();
+    unsafe fn merge(
+        &self,
+        rows: &mut [u64],
+        groups: impl Iterator<Item = usize> + Clone,
+        (records, width): (&[u64], usize),
+    ) -> Result<()> {
+        let (stride, mut at) = (self.row_words(), self.keys.len());
         for state in &self.states {
-            if state.words() == 2 {
-                let read = |row: &[u64]| i128::from(row[at]) | i128::from(row[at + 1]) << 64;
-                let merged = state.apply(read(target), read(source));
-                (target[at], target[at + 1]) = (merged as u64, (merged >> 64) as u64);
-            } else if *state == Combine::Accumulator && target[at] != 0 && source[at] != 0 {
-                let boxed = |word: u64| {
-                    std::ptr::with_exposed_provenance_mut::<Box<dyn Accumulator>>(word as usize)
-                };
-                // SAFETY: live and exclusive by the caller's promise; no two rows share one.
-                unsafe { (*boxed(target[at])).merge(&**boxed(source[at]))? };
-            } else {
-                target[at] =
-                    state.apply((target[at] as i64).into(), (source[at] as i64).into()) as u64;
+            let pairs = groups.clone().zip(records.chunks_exact(width));
+            let pairs = pairs.map(|(group, record)| (group * stride + at, &record[at..]));
+            let narrow = |state: Combine, rows: &mut [u64], (place, source): (usize, &[u64])| {
+                let [a, b] = [rows[place], source[0]].map(|word| i128::from(word as i64));
+                rows[place] = state.apply(a, b) as u64;
+            };
+            // A loop for each kind, so that none decides anything for each row.
+            match state {
+                Combine::Add => pairs.for_each(|pair| narrow(Combine::Add, rows, pair)),
+                Combine::AddFloat => pairs.for_each(|pair| narrow(Combine::AddFloat, rows, pair)),
+                Combine::Min => pairs.for_each(|pair| narrow(Combine::Min, rows, pair)),
+                Combine::Max => pairs.for_each(|pair| narrow(Combine::Max, rows, pair)),
+                Combine::Accumulator => {
+                    for (place, source) in pairs {
+                        // SAFETY: by the caller's promise.
+                        unsafe { merge_accumulators(&mut rows[place], source[0])? };
+                    }
+                }
+                _ => pairs.for_each(|(place, source)| {
+                    let read = |words: &[u64]| i128::from(words[0]) | i128::from(words[1]) << 64;
+                    let merged = state.apply(read(&rows[place..]), read(source));
+                    (rows[place], rows[place + 1]) = (merged as u64, (merged >> 64) as u64);
+                }),
             }
             at += state.words();
         }
@@ -143,27 +177,43 @@ impl GroupLayout {
         order: BatchOrder,
         output: &mut RelationWriter,
     ) -> Result<()> {
-        let (stride, columns) = (self.row_words(), self.columns());
+        let stride = self.row_words();
         for rows in rows.chunks(1024 * stride) {
-            let count = rows.len() / stride;
-            let block = output.extend(order, count)?;
-            let (start, mut at) = (block.len() - count, 0);
-            for (index, storage) in columns.iter().enumerate() {
-                let words = storage.width() / 8;
-                let target = &mut block.column_mut::<u64>(index)[start * words..];
-                if words == 1 {
-                    target
-                        .iter_mut()
-                        .zip(rows.chunks_exact(stride))
-                        .for_each(|(word, row)| *word = row[at]);
-                } else {
-                    for (pair, row) in target.chunks_exact_mut(2).zip(rows.chunks_exact(stride)) {
-                        pair.copy_from_slice(&row[at..at + 2]);
-                    }
-                }
-                at += words;
-            }
+            let block = output.extend(order, rows.len() / stride)?;
+            self.fill_columns(rows, block, block.len() - rows.len() / stride);
         }
         Ok(())
     }
+
+    fn fill_columns(&self, rows: &[u64], block: &mut Block, start: usize) {
+        let (stride, mut at) = (self.row_words(), 0);
+        for index in 0..self.keys.len() + self.states.len() {
+            let words = block.storage(index).width() / 8;
+            let target = &mut block.column_mut::<u64>(index)[start * words..];
+            if words == 1 {
+                target
+                    .iter_mut()
+                    .zip(rows.chunks_exact(stride))
+                    .for_each(|(word, row)| *word = row[at]);
+            } else {
+                for (pair, row) in target.chunks_exact_mut(2).zip(rows.chunks_exact(stride)) {
+                    pair.copy_from_slice(&row[at..at + 2]);
+                }
+            }
+            at += words;
+        }
+    }
+}
+
+/// # Safety
+/// Each word must be zero, or the address of a live accumulator that nothing else uses.
+unsafe fn merge_accumulators(target: &mut u64, source: u64) -> Result<()> {
+    let boxed =
+        |word: u64| std::ptr::with_exposed_provenance_mut::<Box<dyn Accumulator>>(word as usize);
+    if *target == 0 || source == 0 {
+        *target |= source;
+        return Ok(());
+    }
+    // SAFETY: by the caller's promise.
+    unsafe { (*boxed(*target)).merge(&**boxed(source)) }
 }

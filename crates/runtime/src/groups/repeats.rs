@@ -1,12 +1,12 @@
 //! Estimates how many different keys a thread has spilled, and how often each.
 
-use std::collections::HashSet;
+use rustc_hash::FxHashSet;
 
 /// The keys whose hashes are multiples of this are followed.
 const ONE_IN: u64 = 256;
 
 pub(super) struct Repeats {
-    seen: HashSet<u64>,
+    seen: FxHashSet<u64>,
     spills: usize,
     /// With more keys than this there is nothing to decide.
     most_keys: usize,
@@ -14,7 +14,7 @@ pub(super) struct Repeats {
 
 impl Repeats {
     pub fn new(most_keys: usize) -> Self {
-        Self { seen: HashSet::new(), spills: 0, most_keys }
+        Self { seen: FxHashSet::default(), spills: 0, most_keys }
     }
 
     #[inline]

@@ -10,6 +10,7 @@ use crate::{Buffer, Relation, Run, Storage, Workers};
 
 const ROWS_PER_PARTITION: usize = 16_384;
 const MAX_PARTITIONS: usize = 512;
+const SLICE_ROWS: usize = 512;
 
 /// Appends the bucket and the tag of each row of a run.
 pub(super) type Place<'a> = dyn Fn(&Run, &mut Vec<[u32; 2]>) + Sync + 'a;
@@ -160,5 +161,24 @@ pub(super) unsafe fn scatter_payload(
             }
         });
         offset += storage.width() / 4;
+    }
+}
+
+/// Writes the rows' payloads side by side, in their order.
+pub(super) fn interleave_payload(run: &Run, payload: &[Storage], entries: &mut [u32]) {
+    let stride = entry_words(payload);
+    // A slice at a time, so that the entries stay in the first cache until all columns are in.
+    for first in run.rows.clone().step_by(SLICE_ROWS) {
+        let (entries, mut offset) = (&mut entries[(first - run.rows.start) * stride..], 0);
+        for (index, storage) in payload.iter().enumerate() {
+            with_width!(storage, T => {
+                let values = &run.block.column::<T>(index + 1)[first..run.rows.end.min(first + SLICE_ROWS)];
+                for (entry, value) in entries.chunks_exact_mut(stride).zip(values) {
+                    let words = &mut entry[offset..][..size_of::<T>() / 4];
+                    bytemuck::cast_slice_mut(words).copy_from_slice(&value.to_ne_bytes());
+                }
+            });
+            offset += storage.width() / 4;
+        }
     }
 }

@@ -3,9 +3,11 @@
 //! A table is built from a relation whose first column is the key: its offset from the least key
 //! (four bytes) for the direct layouts, and its hash (eight bytes) for the others.
 
+mod ascending;
 mod bitmap;
 mod buckets;
 mod chunked;
+mod clusters;
 mod filter;
 mod polygons;
 
@@ -183,6 +185,9 @@ impl JoinTable {
         payload: &[Storage],
         workers: &Workers,
     ) -> Result<()> {
+        if let Some(starts) = ascending::starts(rows, workers)? {
+            return self.build_ascending((bits, unique), (rows, &starts), payload, workers);
+        }
         let bitmap = bitmap::of_keys(bits, rows, workers)?;
         let words = bitmap.as_slice::<u32>();
         let mut ranks = workers.memory.allocate(size_of_val(words), OPERATOR)?;
@@ -192,8 +197,12 @@ impl JoinTable {
             bitmap::rank_keys(words, before, &run.block.column(0)[run.rows.clone()], places);
         };
         if !unique {
-            let (directory, entries) =
-                buckets::build::<1>(keys.max(1), rows, payload, &place, workers)?;
+            let (directory, entries) = match clusters::find(rows, workers)? {
+                Some(found) if keys > 0 => {
+                    clusters::build((keys, &found), rows, payload, &place, workers)?
+                }
+                _ => buckets::build::<1>(keys.max(1), rows, payload, &place, workers)?,
+            };
             (self.directory, self.entries) = (Some(directory), Some(entries));
         } else {
             self.place_unique(keys, keys, rows, payload, &place, workers)?;
@@ -222,6 +231,13 @@ impl JoinTable {
         self.place_unique(keys, bits as usize, rows, payload, &place, workers)
     }
 
+    fn check_unique(&self, keys: usize) -> Result<()> {
+        match keys == self.count {
+            true => Ok(()),
+            false => Err(Error::data("a table that was declared unique has the same key twice")),
+        }
+    }
+
     /// Writes each row to the place of its key, given the number of different keys.
     fn place_unique(
         &mut self,
@@ -232,9 +248,7 @@ impl JoinTable {
         place: &buckets::Place,
         workers: &Workers,
     ) -> Result<()> {
-        if keys != self.count {
-            return Err(Error::data("a table that was declared unique has the same key twice"));
-        }
+        self.check_unique(keys)?;
         let stride = entry_words(payload);
         let mut entries = workers.memory.allocate((places + 1) * stride * 4, OPERATOR)?;
         let target = Scatter::new(entries.as_mut_slice());

@@ -15,8 +15,10 @@ use crate::memory::Scatter;
 use crate::{Block, Relation, Storage, Text, Workers};
 
 const OPERATOR: &str = "a sort";
-const ROWS_PER_TASK: usize = 1 << 15;
+const ROWS_PER_TASK: usize = 1 << 13;
+const ROWS_PER_BUCKET: usize = 2048;
 const MAX_BUCKETS: usize = 256;
+const CELLS: u64 = 4096;
 const SAMPLES_PER_BUCKET: usize = 16;
 
 /// The keys are the first columns of the rows, eight bytes each.
@@ -35,6 +37,13 @@ pub enum SortWord {
 struct Entry {
     prefix: u64,
     row: u64,
+}
+
+impl Entry {
+    #[inline]
+    fn word(&self) -> u128 {
+        u128::from(self.prefix) << 64 | u128::from(self.row)
+    }
 }
 
 struct Order<'a> {
@@ -118,7 +127,7 @@ pub unsafe fn sort(
         let (start, end) = (bounds[bucket], bounds[bucket + 1]);
         // SAFETY: each bucket has its own range of entries.
         let entries = unsafe { entries.part(start, end - start) };
-        entries.sort_unstable_by_key(|entry| u128::from(entry.prefix) << 64 | u128::from(entry.row));
+        entries.sort_unstable_by_key(Entry::word);
         if order.prefix.decided < keys.len() {
             for ties in entries.chunk_by_mut(|a, b| a.prefix == b.prefix) {
                 ties.sort_unstable_by(|a, b| order.compare_rest(a.row as usize, b.row as usize));
@@ -146,7 +155,7 @@ fn distribute(
     entries: &Scatter<Entry>,
     workers: &Workers,
 ) -> Result<Vec<usize>> {
-    let buckets = (count / 8192).clamp(1, MAX_BUCKETS);
+    let buckets = (count / ROWS_PER_BUCKET).clamp(1, MAX_BUCKETS);
     let samples = (buckets - 1) * SAMPLES_PER_BUCKET;
     let sampled_row = |index: usize| (crate::hash::mix(0, index as u64) % count as u64) as usize;
     let mut sample: Vec<Entry> =
@@ -154,14 +163,26 @@ fn distribute(
     sample.sort_unstable_by(|a, b| order.compare(a, b));
     let splitters: Vec<Entry> =
         sample.into_iter().skip(SAMPLES_PER_BUCKET / 2).step_by(SAMPLES_PER_BUCKET).collect();
+    // The top bits of a prefix name a cell, and most cells have no splitter to search.
+    let greatest = splitters.last().map_or(0, |last| last.prefix);
+    let shift = (u64::BITS - greatest.leading_zeros()).saturating_sub(CELLS.ilog2());
+    let first = |cell| splitters.partition_point(|splitter| splitter.prefix >> shift < cell);
+    let firsts: Vec<usize> = (0..=(greatest >> shift) + 1).map(first).collect();
 
     let rows_of = |task: usize| task * ROWS_PER_TASK..count.min((task + 1) * ROWS_PER_TASK);
     let mut tasks = workers.map(count, count.div_ceil(ROWS_PER_TASK), |task| {
         let mut histogram = vec![0; buckets];
         let classify = |row| {
             let entry = order.entry(row);
-            let bucket =
-                splitters.partition_point(|splitter| order.compare(splitter, &entry).is_lt());
+            let cell = (entry.prefix >> shift).min(greatest >> shift) as usize;
+            let near = &splitters[firsts[cell]..firsts[cell + 1]];
+            let bucket = firsts[cell]
+                + match order.prefix.decided == order.keys.len() {
+                    true => near.partition_point(|splitter| splitter.word() < entry.word()),
+                    false => {
+                        near.partition_point(|splitter| order.compare(splitter, &entry).is_lt())
+                    }
+                };
             histogram[bucket] += 1;
             bucket as u8
         };

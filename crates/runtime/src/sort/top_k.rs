@@ -55,6 +55,10 @@ impl<'a> TopK<'a> {
             [(SortWord::Plain, only)] => self
                 .selected
                 .extend((0..).zip(only.iter().map(|word| joined(*word, 0))).filter_map(passes)),
+            [(SortWord::Text { descending }, texts), ..] => {
+                let lead = |text: &u64| joined(first_bytes(order.bytes(*text), descending), 0);
+                self.selected.extend((0..).zip(texts.iter().map(lead)).filter_map(passes));
+            }
             _ => self.selected.extend(
                 (0..).zip((0..frame.len()).map(|row| lead(&order, row))).filter_map(passes),
             ),

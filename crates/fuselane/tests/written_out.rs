@@ -1,0 +1,198 @@
+//! Functions that generated code computes itself. The oracle is the same call on constants, which
+//! the optimizer folds with the function's own definition.
+
+use crate::support::{Setup, connect, plan, texts};
+
+/// Each of `calls` is of `$a` and `$b`, which take all pairs of the values.
+fn check(types: [&str; 2], values: [&[&str]; 2], calls: &[&str]) {
+    let cast = |side: usize, value: &str| match value {
+        "NULL" => format!("CAST(NULL AS {})", types[side]),
+        _ => format!("CAST('{value}' AS {})", types[side]),
+    };
+    let pairs = values[0].iter().flat_map(|a| values[1].iter().map(|b| (cast(0, a), cast(1, b))));
+    let pairs: Vec<_> = pairs.collect();
+    let rows: Vec<_> = (0..).zip(&pairs).map(|(n, (a, b))| format!("({n}, {a}, {b})")).collect();
+    let (database, connection) =
+        connect(&format!("CREATE TABLE t AS FROM (VALUES {}) v(n, a, b)", rows.join(", ")));
+    for call in calls {
+        let of = |a: &str, b: &str| call.replace("$a", a).replace("$b", b);
+        let folded = |(a, b): &(String, String)| {
+            let result = connection.query(&format!("SELECT {}", of(a, b)), &[]).ok()?;
+            Some(result.rows().next().unwrap()[0].to_string())
+        };
+        let expected: Vec<_> = pairs.iter().map(folded).collect();
+        let query =
+            |rows: &str| format!("SELECT {} FROM t WHERE n IN ({rows}) ORDER BY n", of("a", "b"));
+        let good = (0..pairs.len()).filter(|n| expected[*n].is_some()).map(|n| n.to_string());
+        let sql = query(&good.collect::<Vec<_>>().join(", "));
+        if !call.starts_with("CAST($a") {
+            assert!(!plan(&connection, "LORES", &sql).contains("call $"), "{call} is called");
+        }
+        for setup in Setup::all() {
+            let found = texts(&setup.connect(&database), &sql).concat();
+            assert_eq!(
+                found,
+                expected.iter().flatten().cloned().collect::<Vec<_>>(),
+                "{call} {setup:?}"
+            );
+        }
+        for n in (0..pairs.len()).filter(|n| expected[*n].is_none()) {
+            assert!(
+                connection.query(&query(&n.to_string()), &[]).is_err(),
+                "{call} {:?}",
+                pairs[n]
+            );
+        }
+    }
+}
+
+#[test]
+fn decimals_are_rounded_by_plain_operators() {
+    let values = [
+        "NULL",
+        "0",
+        "0.004",
+        "0.5",
+        "-0.5",
+        "1.495",
+        "-1.495",
+        "2.5",
+        "-15",
+        "-0.001",
+        "9999.999",
+        "-9999.999",
+    ];
+    let calls = [
+        "abs($a)",
+        "floor($a)",
+        "ceil($a)",
+        "round($a)",
+        "round($a, 2)",
+        "round($a, 5)",
+        "round($a, -1)",
+        "trunc($a)",
+        "trunc($a, 1)",
+        "trunc($a, -2)",
+        "floor($a / 10)",
+        "round($a * 100, 2)",
+        "($a)::DECIMAL(7, 1)",
+        "($a)::INTEGER",
+    ];
+    check(["DECIMAL(7, 3)", "INTEGER"], [&values, &["0"]], &calls);
+}
+
+#[test]
+fn small_quotients_are_rounded_half_away_from_zero() {
+    let dividends = ["NULL", "0", "1", "-1", "2", "-2", "5", "-99.9", "99.9"];
+    check(
+        ["DECIMAL(3, 1)", "DECIMAL(9, 0)"],
+        [&dividends, &["NULL", "0", "1", "3", "7", "134217728"]],
+        &["$a / $b", "$a / 3"],
+    );
+}
+
+#[test]
+fn long_quotients_are_found_in_steps() {
+    let dividends = ["NULL", "0", "0.01", "-0.01", "2", "-2", "77.77", "-9999999.99", "9999999.99"];
+    let divisors = ["NULL", "0.01", "0.03", "0.07", "2", "1310.72", "99999.99"];
+    check(["DECIMAL(15, 2)"; 2], [&dividends, &divisors], &["$a / $b", "$a / 7", "$a % $b"]);
+    check(
+        ["DECIMAL(15, 2)"; 2],
+        [&dividends[..7], &["0", "0.03", "-0.03", "-2", "-1310.72"]],
+        &["$a / $b"],
+    );
+    let dividends = ["NULL", "0", "0.01", "0.05", "2", "77.77", "9999999.99"];
+    let rounded = ["round($a / $b, 2)", "round($a / $b, 5)", "floor($a / $b)", "trunc($a / $b, 1)"];
+    check(["DECIMAL(15, 2)"; 2], [&dividends, &["0.03", "0.07", "2", "10", "1310.72"]], &rounded);
+}
+
+#[test]
+fn integers_are_divided_exactly_as_floats() {
+    let limit = 1i64 << 50;
+    let edges = [0, 1, 2, 3, 6, 7, (1 << 25) - 1, 1 << 25, limit / 3, limit / 2, limit - 1, limit];
+    let values = [1, -1].map(|sign| edges.map(|edge| (sign * edge).to_string())).concat();
+    let values: Vec<_> = values.iter().map(String::as_str).chain(["NULL"]).collect();
+    check(["BIGINT"; 2], [&values, &values], &["$a // $b", "$a % $b"]);
+    let values = ["0", "1", "-1", "5", "-5", "-6", "3", "2147483647", "-2147483648"];
+    check(["INTEGER"; 2], [&values, &values], &["$a // $b", "$a % $b"]);
+}
+
+#[test]
+fn integers_are_compared_and_combined() {
+    let values = ["NULL", "0", "-1", "6", "-2147483648", "2147483647"];
+    let calls = [
+        "abs($a)",
+        "greatest($a, $b)",
+        "least($a, $b, 5)",
+        "$a & $b",
+        "$a | $b",
+        "xor($a, $b)",
+        "$a >> 31",
+        "$b >> 2",
+        "round($a, -1)",
+    ];
+    check(["INTEGER", "BIGINT"], [&values, &[&values[..], &["9000000000"]].concat()], &calls);
+}
+
+#[test]
+fn floats_keep_their_signs_and_their_special_values() {
+    let values = [
+        "NULL",
+        "0",
+        "-0.0",
+        "0.3",
+        "-0.3",
+        "0.5",
+        "-0.5",
+        "0.7",
+        "-0.7",
+        "1.5",
+        "-2.5",
+        "3",
+        "32767.4",
+        "32767.5",
+        "-32768.5",
+        "2147483647.5",
+        "4503599627370495.5",
+        "-4503599627370497",
+        "9e18",
+        "1e300",
+        "inf",
+        "-inf",
+        "nan",
+    ];
+    let calls = [
+        "abs($a)",
+        "floor($a)",
+        "ceil($a)",
+        "round($a)",
+        "trunc($a)",
+        "greatest($a, $b)",
+        "least($a, $b)",
+        "CAST($a AS BIGINT)",
+        "CAST($a AS INTEGER)",
+        "CAST($a AS SMALLINT)",
+    ];
+    check(["DOUBLE", "DOUBLE"], [&values, &["-0.0", "nan"]], &calls);
+}
+
+#[test]
+fn times_are_shifted_by_fixed_spans() {
+    let times = ["NULL", "1969-12-31 23:59:59.5", "2024-02-29 12:00:00", "294246-12-31 00:00:00"];
+    let calls = [
+        "$a + INTERVAL 90 MINUTE",
+        "$a - INTERVAL '2 days -1 second'",
+        "$a + INTERVAL 1 DAY * $b",
+        "$a - $b * INTERVAL 1 SECOND",
+    ];
+    check(["TIMESTAMP", "INTEGER"], [&times, &["NULL", "-400", "0", "100000"]], &calls);
+    check(["DATE", "INTEGER"], [&["NULL", "0001-01-01", "2024-02-29"], &["-1", "3"]], &calls);
+}
+
+#[test]
+fn the_boundaries_between_dates_are_counted_from_tables() {
+    let dates = ["NULL", "1969-11-30", "1969-12-31", "1970-01-01", "1970-01-20"];
+    let calls =
+        ["day", "month", "quarter", "year"].map(|unit| format!("date_diff('{unit}', $a, $b)"));
+    check(["DATE", "DATE"], [&dates, &dates], &calls.each_ref().map(String::as_str));
+}

@@ -1,0 +1,123 @@
+//! Functions of bits and of floats that take a few instructions, and so need no call.
+
+use fuselane_lores::{Binary, Compare, Type, Unary, Value};
+use fuselane_types::{DataType, ScalarFunction};
+
+use super::stage::Loop;
+use crate::{Expr, Kind, ScalarType};
+
+/// From here on every float is whole, so adding this rounds a fraction away, with a half to even.
+const WHOLE_FROM: f64 = (1u64 << 52) as f64;
+/// Beside this, the last bits of a small whole number of either sign are its two's complement.
+const COMPLEMENT_BASE: f64 = 1.5 * WHOLE_FROM;
+/// Integers up to this magnitude are divided as floats, and floats are cast to them without a call.
+pub const MAX_AS_FLOAT: i128 = 1 << 50;
+
+/// A function's result, which holds only where `covers` does. Elsewhere it must be called.
+#[derive(Clone, Copy)]
+pub struct Inlined {
+    pub value: Value,
+    pub covers: Value,
+}
+
+impl Loop<'_, '_> {
+    /// `values` are those of the `arguments`, and the result has the type `of`.
+    pub fn inline(
+        &mut self,
+        function: &dyn ScalarFunction,
+        (arguments, values): (&[Expr], &[Value]),
+        of: ScalarType,
+    ) -> Option<Inlined> {
+        let (name, register) = (function.name(), of.register());
+        let is_integers = function.argument_types().iter().all(|of| of.is_integer())
+            && function.return_type().is_integer()
+            && register != Type::I128;
+        let mut bitwise = |op, a, b| {
+            let [a, b] = [a, b].map(|operand| self.b.resize(operand, register));
+            self.b.binary(op, a, b)
+        };
+        let value = match (name, values, arguments.first()?.scalar_type().kind) {
+            ("bit_and_op", [a, b], _) if is_integers => bitwise(Binary::And, *a, *b),
+            ("bit_or_op", [a, b], _) if is_integers => bitwise(Binary::Or, *a, *b),
+            ("bit_xor_op", [a, b], _) if is_integers => bitwise(Binary::Xor, *a, *b),
+            ("shift_right", [a, by], _)
+                if is_integers
+                    && (0..i128::from(register.bits())).contains(&arguments[1].as_int()?) =>
+            {
+                bitwise(Binary::ShiftRightSigned, *a, *by)
+            }
+            ("abs", [value], Kind::Float) => self.magnitude(*value),
+            ("round" | "floor" | "ceil" | "trunc", [value], Kind::Float) => {
+                self.whole(name, *value)
+            }
+            ("cast__bigint" | "cast__integer" | "cast__smallint", [value], Kind::Float) => {
+                return self.nearest_integer(*value, function.return_type(), register);
+            }
+            _ => return None,
+        };
+        Some(Inlined { value, covers: self.b.boolean(true) })
+    }
+
+    fn magnitude(&mut self, float: Value) -> Value {
+        let bits = self.b.unary(Unary::Reinterpret, float, Type::I64);
+        let bits = self.b.with_constant(Binary::And, bits, i64::MAX.into());
+        self.b.unary(Unary::Reinterpret, bits, Type::F64)
+    }
+
+    fn whole(&mut self, rounding: &str, float: Value) -> Value {
+        let (magnitude, limit, one) =
+            (self.magnitude(float), self.b.float(WHOLE_FROM), self.b.float(1.0));
+        let shifted = self.b.add(magnitude, limit);
+        let nearest = self.b.subtract(shifted, limit);
+        let bits = self.b.unary(Unary::Reinterpret, float, Type::I64);
+        let is_negative = self.b.compare_constant(Compare::Less, bits, 0);
+        let (less, more) = (self.b.subtract(nearest, one), self.b.add(nearest, one));
+        let is_above = self.b.compare(Compare::Less, magnitude, nearest);
+        let is_below = self.b.compare(Compare::Less, nearest, magnitude);
+        let (inward, outward) =
+            (self.b.select(is_above, less, nearest), self.b.select(is_below, more, nearest));
+        let whole = match rounding {
+            "floor" => self.b.select(is_negative, outward, inward),
+            "ceil" => self.b.select(is_negative, inward, outward),
+            "trunc" => inward,
+            _ => nearest,
+        };
+        let whole = self.b.unary(Unary::Reinterpret, whole, Type::I64);
+        let sign = self.b.with_constant(Binary::And, bits, i64::MIN.into());
+        let signed = self.b.or(whole, sign);
+        let signed = self.b.unary(Unary::Reinterpret, signed, Type::F64);
+        let has_fraction = self.b.compare(Compare::Less, magnitude, limit);
+        self.b.select(has_fraction, signed, float)
+    }
+
+    fn nearest_integer(&mut self, float: Value, to: DataType, register: Type) -> Option<Inlined> {
+        let (magnitude, limit) = (self.magnitude(float), to.int_range()?.1.min(MAX_AS_FLOAT));
+        let (limit, integer) = (self.b.float(limit as f64), self.nearest(float));
+        let covers = self.b.compare(Compare::Less, magnitude, limit);
+        Some(Inlined { value: self.b.resize(integer, register), covers })
+    }
+
+    /// Right only within `MAX_AS_FLOAT`.
+    fn nearest(&mut self, float: Value) -> Value {
+        let base = self.b.float(COMPLEMENT_BASE);
+        let shifted = self.b.add(float, base);
+        let bits = self.b.unary(Unary::Reinterpret, shifted, Type::I64);
+        self.b.with_constant(Binary::Subtract, bits, COMPLEMENT_BASE.to_bits().into())
+    }
+
+    /// The truncated quotient of integers within `MAX_AS_FLOAT`, unless `b` is zero. Vectors can
+    /// divide only floats. Moving `a` towards zero by just under half of `b` makes the nearest whole
+    /// number the right one, by a margin that is wider than the division's error.
+    pub fn quotient_by_floats(&mut self, a: Value, b: Value) -> Value {
+        let is_negative = self.b.compare_constant(Compare::Less, a, 0);
+        let [a, b] = [a, b].map(|integer| self.b.unary(Unary::IntToFloat, integer, Type::F64));
+        let (one, half) = (self.b.float(1.0), self.b.float(0.5));
+        let size = self.magnitude(b);
+        let below = self.b.subtract(size, one);
+        let shift = self.b.binary(Binary::Multiply, below, half);
+        let (raised, lowered) = (self.b.add(a, shift), self.b.subtract(a, shift));
+        let dividend = self.b.select(is_negative, raised, lowered);
+        let quotient = self.b.binary(Binary::Divide, dividend, b);
+        self.nearest(quotient)
+    }
+}

@@ -1,0 +1,220 @@
+//! LIKE and ILIKE for many rows of a stored column at once. Cheap tests rule most rows out, with no branch
+//! for each, and only the rest meet the pattern itself.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fuselane_lores::RowTest;
+use fuselane_simd::{Fingerprint, Kernel, Simd, dispatch, prefetch_at, vectorized};
+use fuselane_store::{Codes, ColumnData, StoredColumn};
+use fuselane_types::{Arena, Datum, ScalarFunction};
+
+use super::like::Like;
+
+/// A word has a bit for each row of a slice.
+const SLICE_ROWS: usize = 64;
+/// With more marks than this in a slice, testing each row costs less than placing each mark.
+const MAX_MARKS: usize = 48;
+const PREFETCH_BYTES: usize = 4096;
+/// Longer runs of text are not worth a copy in lower case.
+const MAX_FOLDED_BYTES: usize = 1 << 20;
+/// Lets a search read whole vectors up to the end of the copy.
+const PADDING: usize = 256;
+
+pub struct ColumnLike {
+    like: Like,
+    /// Has strings.
+    column: Arc<StoredColumn>,
+    folding: Option<Folding>,
+}
+
+/// For ILIKE: the call that takes the rows that are not ASCII.
+struct Folding {
+    function: Arc<dyn ScalarFunction>,
+    pattern: Arc<[u8]>,
+}
+
+impl ColumnLike {
+    /// `None` unless the function is LIKE or ILIKE, and the column has strings.
+    pub fn new(
+        function: &Arc<dyn ScalarFunction>,
+        pattern: &Arc<[u8]>,
+        column: Arc<StoredColumn>,
+    ) -> Option<Self> {
+        let (like, folding) = match function.name() {
+            "like" => (Like::new(pattern)?, None),
+            "ilike" if pattern.is_ascii() && !function.can_fail() => (
+                Like::new(&pattern.to_ascii_lowercase())?,
+                Some(Folding { function: function.clone(), pattern: pattern.clone() }),
+            ),
+            _ => return None,
+        };
+        matches!(column.data(), ColumnData::Strings(_)).then_some(Self { like, column, folding })
+    }
+
+    fn matches(&self, text: &[u8]) -> bool {
+        let Some(Folding { function, pattern }) = &self.folding else {
+            return self.like.pattern.matches(text);
+        };
+        let arguments = [Datum::Bytes(text), Datum::Bytes(pattern)];
+        matches!(function.call(&arguments, &Arena::new()), Ok(Datum::Bool(true)))
+    }
+}
+
+impl RowTest for ColumnLike {
+    fn name(&self) -> &str {
+        if self.folding.is_some() { "ilike" } else { "like" }
+    }
+
+    fn test(&self, rows: Range<usize>, flags: &mut [u8]) {
+        let ColumnData::Strings(strings) = self.column.data() else { return };
+        let (like, flags) = (&self.like, &mut flags[..rows.len()]);
+        let [start, end] = [rows.start, rows.end].map(|row| strings.offsets.get(row) as usize);
+        let most = if self.folding.is_some() { MAX_FOLDED_BYTES } else { u32::MAX as usize };
+        if end - start > most {
+            return rows
+                .zip(flags)
+                .for_each(|(row, flag)| *flag = self.matches(strings.get(row)).into());
+        }
+        let offsets: Vec<u32> = match strings.offsets {
+            Codes::U32(all) => {
+                all[rows.start..=rows.end].iter().map(|at| at - start as u32).collect()
+            }
+            all => {
+                (rows.start..=rows.end).map(|row| (all.get(row) as usize - start) as u32).collect()
+            }
+        };
+        let (bytes, offsets) = (&strings.bytes[start..], &offsets[..]);
+        if self.folding.is_none() {
+            return dispatch(like.level, Rows { like, bytes, offsets, flags });
+        }
+        let mut folded = Vec::with_capacity(end - start + PADDING);
+        vectorized(
+            #[inline(always)]
+            || folded.extend(bytes[..end - start].iter().map(u8::to_ascii_lowercase)),
+        );
+        folded.resize(end - start + PADDING, 0);
+        dispatch(like.level, Rows { like, bytes: &folded, offsets, flags });
+        if !folded.is_ascii() {
+            let texts = rows.map(|row| strings.get(row)).zip(flags);
+            texts
+                .filter(|(text, _)| !text.is_ascii())
+                .for_each(|(text, flag)| *flag = self.matches(text).into());
+        }
+    }
+}
+
+struct Rows<'a> {
+    like: &'a Like,
+    bytes: &'a [u8],
+    /// One more than there are flags.
+    offsets: &'a [u32],
+    flags: &'a mut [u8],
+}
+
+impl Kernel for Rows<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) {
+        let Rows { like, bytes, offsets, flags } = self;
+        flags.fill(0);
+        let mut fingerprints = like.fingerprints.clone();
+        for (first, flags) in (0..).step_by(SLICE_ROWS).zip(flags.chunks_mut(SLICE_ROWS)) {
+            let slice = Slice { bytes, bounds: &offsets[first..=first + flags.len()] };
+            let mut left = slice.anchored(like);
+            if let [one, other] = fingerprints[..]
+                && first == 0
+                && slice.marked(simd, other).count_ones() < slice.marked(simd, one).count_ones()
+            {
+                // The rarer literal is the one to search the whole text for.
+                fingerprints.swap(0, 1);
+            }
+            for fingerprint in &fingerprints {
+                if left.count_ones() as usize > SLICE_ROWS / 2 {
+                    let marked = slice.marked(simd, *fingerprint);
+                    left &= marked;
+                    if marked != u64::MAX {
+                        continue;
+                    }
+                }
+                for row in rows_of(left) {
+                    left &=
+                        !(u64::from(!fingerprint.may_occur(simd, bytes, slice.span(row))) << row);
+                }
+            }
+            for row in rows_of(left) {
+                flags[row] = like.pattern.matches(&bytes[slice.span(row)]).into();
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn rows_of(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let row = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        row
+    })
+}
+
+struct Slice<'a> {
+    bytes: &'a [u8],
+    bounds: &'a [u32],
+}
+
+impl Slice<'_> {
+    #[inline(always)]
+    fn span(&self, row: usize) -> Range<usize> {
+        self.bounds[row] as usize..self.bounds[row + 1] as usize
+    }
+
+    /// The rows whose first and last bytes may be the pattern's.
+    #[inline(always)]
+    fn anchored(&self, like: &Like) -> u64 {
+        let rows = self.bounds.len() - 1;
+        let mut left = u64::MAX >> (SLICE_ROWS - rows);
+        for (anchor, bounds, back) in
+            [(&like.prefix, &self.bounds[..rows], 0), (&like.suffix, &self.bounds[1..], 8)]
+        {
+            let Some(anchor) = anchor else { continue };
+            left &= bounds.iter().rev().fold(0, |bits, bound| {
+                let at = (*bound as usize).wrapping_sub(back);
+                prefetch_at(self.bytes.as_ptr().addr() + *bound as usize + PREFETCH_BYTES);
+                let word = self.bytes.get(at..).and_then(<[u8]>::first_chunk);
+                bits << 1
+                    | u64::from(word.is_none_or(|word| anchor.matches(u64::from_le_bytes(*word))))
+            });
+        }
+        left
+    }
+
+    /// The rows in which a literal may start, or all if there are too many places to look at.
+    #[inline(always)]
+    fn marked<S: Simd>(&self, simd: S, fingerprint: Fingerprint) -> u64 {
+        let (mut found, ends) = ([(0, 0); MAX_MARKS], &self.bounds[1..]);
+        let part = self.bounds[0] as usize..ends[ends.len() - 1] as usize;
+        let (Some(count), Some(ends)) = (
+            fingerprint.search(simd, self.bytes, part, &mut found),
+            ends.first_chunk::<SLICE_ROWS>(),
+        ) else {
+            return u64::MAX;
+        };
+        if found[..count].iter().map(|(_, marks)| marks.count_ones() as usize).sum::<usize>()
+            > MAX_MARKS
+        {
+            return u64::MAX;
+        }
+        let mut rows = 0;
+        for (start, marks) in &found[..count] {
+            for mark in rows_of(*marks) {
+                let position = u32::try_from(start + mark).unwrap_or(u32::MAX);
+                // The rows that end by then come first, and the mark is in the next.
+                let ended = simd.within_u32(ends, 0, position);
+                rows |= ended.wrapping_add(1);
+            }
+        }
+        rows
+    }
+}

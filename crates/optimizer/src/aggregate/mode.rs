@@ -1,0 +1,46 @@
+//! `mode`: count each value in a grouping of its own, then take the first by that count.
+
+use fuselane_functions::{ordered_aggregate, resolve_aggregate};
+use fuselane_plan::*;
+use fuselane_types::DataType;
+
+use super::{TwoLevels, is_decomposable};
+use crate::context::Context;
+use crate::exprs::{ExprExt, is_null, not};
+use crate::plans::{self, PlanExt};
+
+fn is_mode(call: &Aggregate) -> bool {
+    matches!(&call.kind, AggregateKind::General(function) if function.name() == "mode")
+        && !call.distinct
+        && call.filter.is_none()
+        // Equal values of these types can differ, and the function knows which of them to show.
+        && !matches!(call.arguments[0].data_type, DataType::Real | DataType::Double | DataType::Interval)
+}
+
+/// Applies where one `mode` is the only aggregate that cannot be computed in two levels.
+pub fn split(context: &mut Context, mut plan: Plan) -> Plan {
+    let Operator::Aggregate { input, keys, aggregates } = &mut *plan.operator else { return plan };
+    let mut others = (0..aggregates.len()).filter(|index| !is_decomposable(&aggregates[*index].1));
+    let (Some(index), None) = (others.next(), others.next()) else { return plan };
+    let data_type = aggregates[index].0.data_type;
+    let first =
+        is_mode(&aggregates[index].1).then(|| resolve_aggregate("first", &[data_type.into()]));
+    let Some(Ok(first)) = first else { return plan };
+    let (result, mut mode) = aggregates.remove(index);
+
+    let mut lower_keys = Vec::new();
+    let mut group_by = |expr: Expr| Expr::column(lower_keys.push_mut(context.define(expr)).0);
+    let upper_keys = keys.drain(..).map(|(column, expr)| (column, group_by(expr))).collect();
+    let value = group_by(mode.arguments[0].take());
+
+    let (mut levels, count) = (TwoLevels::default(), context.column(DataType::BigInt));
+    aggregates.drain(..).for_each(|(column, call)| _ = levels.add(context, column, call));
+    levels.lower.push((count, plans::call(AggregateKind::CountRows, Vec::new())));
+    let order = [(DataType::BigInt, true, false), (data_type, false, false)];
+    mode.kind = AggregateKind::General(ordered_aggregate(first, &order));
+    mode.arguments = vec![value.clone(), Expr::column(count), value.clone()];
+    mode.filter = Some(not(is_null(value)));
+    levels.upper.push((result, mode));
+    let counted = input.take().aggregate(lower_keys, levels.lower);
+    counted.aggregate(upper_keys, levels.upper).map(levels.finals)
+}

@@ -1,0 +1,150 @@
+//! Spares a window the sort of its rows, where one summary of each partition says enough.
+
+use fuselane_plan::*;
+use fuselane_types::{DataType, Result, Value};
+
+use crate::aggregate::{is_decomposable, rename_calls};
+use crate::context::Context;
+use crate::exprs::{ExprExt, is_null, or, same};
+use crate::order::estimate_groups;
+use crate::plans::{self, PlanExt, deeper};
+
+/// Fewer rows are sorted sooner than the loops of a grouping and a join are compiled.
+const MIN_ROWS: f64 = 100_000.0;
+/// With smaller partitions, grouping and joining cost as much as the sort.
+const MIN_PARTITION_ROWS: f64 = 3.0;
+
+pub fn summarize_partitions(context: &mut Context, plan: &mut Plan) -> Result<()> {
+    let mut inputs = plan.inputs_mut().into_iter();
+    deeper(|| inputs.try_for_each(|input| summarize_partitions(context, input)))?;
+    match &mut *plan.operator {
+        Operator::Window(window) => {
+            if let Some(aggregates) = whole_partition_aggregates(window)
+                && gains(context, window)?
+            {
+                *plan = join_summary(context, window, aggregates, Vec::new());
+            }
+        }
+        Operator::Filter { input, conditions } => {
+            if let Operator::Window(window) = &mut *input.operator
+                && wants_only_firsts(window, conditions)
+                && gains(context, window)?
+            {
+                drop_all_but_best(context, window);
+            }
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// The calls, if each is an aggregate whose frame is its whole partition.
+fn whole_partition_aggregates(window: &Window) -> Option<Vec<(Column, Aggregate)>> {
+    let is_ordered = !window.order.is_empty();
+    let as_aggregate = |(column, call): &(Column, WindowCall)| {
+        let WindowFunction::Aggregate(aggregate) = &call.function else { return None };
+        let Frame { unit, start, end, exclusion } = &call.frame;
+        // Without an order, all rows of a partition are peers.
+        let reaches_the_edge = |bound: &FrameBound| match bound {
+            FrameBound::Unbounded => true,
+            FrameBound::CurrentRow => !is_ordered && *unit != FrameUnit::Rows,
+            _ => false,
+        };
+        let is_whole = reaches_the_edge(start)
+            && reaches_the_edge(end)
+            && *exclusion == FrameExclusion::NoOthers;
+        // The others keep a state for each group, which costs more than the sort.
+        (is_whole && is_decomposable(aggregate)).then(|| (*column, aggregate.clone()))
+    };
+    window.calls.iter().map(as_aggregate).collect()
+}
+
+/// Whether only rows of the first rank pass, and no call looks at later ones.
+fn wants_only_firsts(window: &Window, conditions: &[Expr]) -> bool {
+    use WindowFunction::{DenseRank, Rank, RowNumber};
+    let is_first = |condition: &Expr| match condition.as_bound() {
+        Some((rank, Comparison::Equal | Comparison::LessOrEqual, Value::Int(1)))
+        | Some((rank, Comparison::Less, Value::Int(2))) => {
+            window.calls.iter().any(|(column, _)| *column == rank)
+        }
+        _ => false,
+    };
+    // The least of other types is not found in generated code.
+    let has_quick_minimum = |key: &SortKey| {
+        use DataType::{Blob, Geometry, Interval, Null, Text};
+        !matches!(key.expr.data_type, Text | Blob | Geometry | Interval | Null)
+    };
+    window.calls.iter().all(|(_, call)| matches!(call.function, RowNumber | Rank | DenseRank))
+        && window.order.first().is_some_and(has_quick_minimum)
+        && conditions.iter().any(is_first)
+}
+
+fn gains(context: &mut Context, window: &Window) -> Result<bool> {
+    let mut source = &window.input;
+    while let Operator::Map { input, .. }
+    | Operator::Filter { input, .. }
+    | Operator::Window(Window { input, .. }) = &*source.operator
+    {
+        source = input;
+    }
+    let is_large = |plan: &Plan| matches!(&*plan.operator, Operator::Scan { table, .. } if table.estimated_rows() >= MIN_ROWS);
+    // An estimate plans the input twice, which is wasted on small tables and on most groups.
+    if matches!(*source.operator, Operator::Aggregate { .. })
+        || !source.operators().into_iter().any(is_large)
+    {
+        return Ok(false);
+    }
+    let (rows, partitions) = estimate_groups(context, &window.input, &window.partition)?;
+    Ok(rows >= MIN_ROWS && rows >= MIN_PARTITION_ROWS * partitions)
+}
+
+/// Leaves the window only the rows that have their partition's best first order key.
+fn drop_all_but_best(context: &mut Context, window: &mut Window) {
+    let SortKey { expr, descending, nulls_first } = &mut window.order[0];
+    let key = compute_once(context, &mut window.input, expr);
+    let best = context.column_like(key);
+    let kind = if *descending { AggregateKind::Max } else { AggregateKind::Min };
+    let mut is_best = vec![same(key, best)];
+    is_best.extend(nulls_first.then(|| is_null(Expr::column(key))));
+    let aggregates = vec![(best, plans::call(kind, vec![Expr::column(key)]))];
+    window.input = join_summary(context, window, aggregates, vec![or(is_best)]);
+}
+
+/// Puts a column of `input` in the place of `expr`.
+fn compute_once(context: &mut Context, input: &mut Plan, expr: &mut Expr) -> Column {
+    let (column, definition) = context.define(expr.take());
+    *input = input.take().map(vec![(column, definition)]);
+    *expr = Expr::column(column);
+    column
+}
+
+/// Takes the window's input, and gives each of its rows with its partition's `aggregates`.
+fn join_summary(
+    context: &mut Context,
+    Window { input, partition, .. }: &mut Window,
+    mut aggregates: Vec<(Column, Aggregate)>,
+    mut conditions: Vec<Expr>,
+) -> Plan {
+    let partition: Vec<Column> =
+        partition.iter_mut().map(|key| compute_once(context, input, key)).collect();
+    let input = input.take();
+    let (copy, copied) = context.duplicate(&input);
+    let (rows, grouped, renaming, shared) = if input.is_cheap_to_repeat() {
+        (input, copy, copied, None)
+    } else {
+        let id = context.shared_id();
+        let columns = input.columns().into_iter().map(|own| (copied[&own.id].id, own)).collect();
+        let (grouped, read) = context.reader(&copy, Some(id));
+        let renaming = input.columns().into_iter().map(|own| (own.id, read[&copied[&own.id].id]));
+        (Operator::SharedScan { id, columns }.into(), grouped, renaming.collect(), Some((id, copy)))
+    };
+    rename_calls(&mut aggregates, &renaming);
+    let keys: Vec<_> =
+        partition.iter().map(|key| context.define(Expr::column(renaming[&key.id]))).collect();
+    conditions.extend(partition.iter().zip(&keys).map(|(own, key)| same(*own, key.0)));
+    let body = plans::join(JoinKind::Inner, rows, grouped.aggregate(keys, aggregates), conditions);
+    match shared {
+        Some((id, definition)) => Operator::With { id, definition, body }.into(),
+        None => body,
+    }
+}

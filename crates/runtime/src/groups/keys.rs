@@ -1,0 +1,99 @@
+//! Hashing and comparing the key words of a group's row.
+
+use super::{GroupLayout, KeyWord};
+use crate::{Text, hash};
+
+pub(super) trait Keys {
+    /// Whether hashing reads strings, so that a hash is worth keeping.
+    const HAS_TEXT: bool;
+
+    fn count(&self) -> usize;
+    fn hash(&self, key: &[u64]) -> u64;
+    fn equal(&self, a: &[u64], b: &[u64]) -> bool;
+}
+
+/// So many plain words.
+pub(super) struct Words<const COUNT: usize>;
+
+impl<const COUNT: usize> Keys for Words<COUNT> {
+    const HAS_TEXT: bool = false;
+
+    #[inline(always)]
+    fn count(&self) -> usize {
+        COUNT
+    }
+
+    #[inline(always)]
+    fn hash(&self, key: &[u64]) -> u64 {
+        key[..COUNT].iter().fold(0, |seed, word| hash::mix(seed, *word))
+    }
+
+    #[inline(always)]
+    fn equal(&self, a: &[u64], b: &[u64]) -> bool {
+        a[..COUNT].iter().zip(&b[..COUNT]).fold(0, |any, (a, b)| any | (a ^ b)) == 0
+    }
+}
+
+pub(super) struct AnyWords<'a, const HAS_TEXT: bool>(&'a [KeyWord]);
+
+impl<'a, const HAS_TEXT: bool> AnyWords<'a, HAS_TEXT> {
+    /// # Safety
+    /// The strings in every key that the result is given must be live.
+    pub unsafe fn new(layout: &'a GroupLayout) -> Self {
+        Self(&layout.keys)
+    }
+
+    #[inline(always)]
+    fn bytes(&self, kind: KeyWord, word: u64) -> Option<&[u8]> {
+        // SAFETY: live by the promise made to `new`.
+        (HAS_TEXT && kind != KeyWord::Plain).then(|| unsafe { Text(word).bytes() })
+    }
+}
+
+impl<const HAS_TEXT: bool> Keys for AnyWords<'_, HAS_TEXT> {
+    const HAS_TEXT: bool = HAS_TEXT;
+
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline]
+    fn hash(&self, key: &[u64]) -> u64 {
+        self.0.iter().zip(key).fold(0, |seed, (kind, word)| {
+            hash::mix(seed, self.bytes(*kind, *word).map_or(*word, hash::of_bytes))
+        })
+    }
+
+    #[inline]
+    fn equal(&self, a: &[u64], b: &[u64]) -> bool {
+        self.0.iter().zip(a.iter().zip(b)).all(|(kind, (a, b))| {
+            a == b || self.bytes(*kind, *a).is_some_and(|a| Some(a) == self.bytes(*kind, *b))
+        })
+    }
+}
+
+/// Runs `$body` with the fastest `Keys` for a layout. It is unsafe as `AnyWords::new` is.
+macro_rules! with_keys {
+    ($layout:expr, $keys:ident => $body:expr) => {
+        match ($layout.has_text(), $layout.keys.len()) {
+            (false, 1) => {
+                let $keys = &$crate::groups::keys::Words::<1>;
+                $body
+            }
+            (false, 2) => {
+                let $keys = &$crate::groups::keys::Words::<2>;
+                $body
+            }
+            (false, _) => {
+                let $keys = &$crate::groups::keys::AnyWords::<false>::new($layout);
+                $body
+            }
+            (true, _) => {
+                let $keys = &$crate::groups::keys::AnyWords::<true>::new($layout);
+                $body
+            }
+        }
+    };
+}
+pub(super) use with_keys;
