@@ -13,7 +13,7 @@ from .environment import WORK, build_fuselane
 from .workloads import WORKLOADS, prepare
 
 Report = dict[str, Any]
-REPEATS = 3
+REPEATS = 15
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -30,15 +30,15 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def analyze(command: list[str], setup: list[str], queries: dict[str, str]) -> list[list[Report]]:
-    """For each query, the reports of its first run in one process, and of its repeats."""
-    runs = 1 + REPEATS
-    explains = [
-        f"EXPLAIN (ANALYZE, FORMAT JSON) {sql}" for sql in queries.values() for _ in range(runs)
-    ]
+    """For each query, the reports of its first run in one process, and of its repeats.
+
+    The queries take turns, so that no slow moment of the machine has all of one's repeats.
+    """
+    explains = [f"EXPLAIN (ANALYZE, FORMAT JSON) {sql}" for sql in queries.values()] * (1 + REPEATS)
     script = "".join(f"{statement}\n;\n" for statement in setup + explains)
     output = subprocess.run(command, input=script, stdout=subprocess.PIPE, text=True, check=True)
     reports = [json.loads(line) for line in output.stdout.splitlines()]
-    return [reports[start : start + runs] for start in range(0, len(reports), runs)]
+    return [reports[index :: len(queries)] for index in range(len(queries))]
 
 
 def ratio(report: Report) -> float:
@@ -59,17 +59,23 @@ def print_table(names: list[str], runs: list[list[Report]]) -> None:
     medians = [
         sorted(reports[1:], key=lambda it: it["execute_ms"])[REPEATS // 2] for reports in runs
     ]
-    print("| query | measured ms | predicted ms | ratio | first run | modelled MB | of the bound |")
-    print("|---|---:|---:|---:|---:|---:|---:|")
-    for name, first, report in zip(names, firsts, medians, strict=True):
+    # The bound is the best of several timings, and a shared machine's bandwidth swings.
+    bests = [max(report["roofline_fraction"] for report in reports[1:]) for reports in runs]
+    print(
+        "| query | measured ms | predicted ms | ratio | first run | modelled MB "
+        "| of the bound | at best |"
+    )
+    print("|---|---:|---:|---:|---:|---:|---:|---:|")
+    for name, first, report, best in zip(names, firsts, medians, bests, strict=True):
         print(
             f"| {name} | {report['execute_ms']:.1f} | {report['predicted_ms']:.1f} "
             f"| {ratio(report):.2f} | {ratio(first):.2f} | {report['modelled_bytes'] / 1e6:.0f} "
-            f"| {report['roofline_fraction']:.0%} |"
+            f"| {report['roofline_fraction']:.0%} | {best:.0%} |"
         )
     planning = statistics.median(report["machine_plan_ms"] for report in medians)
     print(f"\n{summary('repeats', medians)}\n{summary('first runs', firsts)}")
     print(f"machine-level planning: {planning:.2f} ms for the median query")
+    print(f"the bound: {firsts[0]['machine']['bytes_per_second'] / 1e9:.1f} GB/s")
 
 
 def main() -> None:
