@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use fuselane_types::{Error, ErrorKind, Result};
+use rustix::buffer::spare_capacity;
 
 use crate::Context;
 
@@ -74,7 +75,10 @@ impl Spool {
 }
 
 #[derive(Clone)]
-pub struct Source(Arc<Inner>);
+pub struct Source {
+    inner: Arc<Inner>,
+    held: Option<Arc<File>>,
+}
 
 struct Inner {
     name: String,
@@ -83,7 +87,7 @@ struct Inner {
 }
 
 enum Storage {
-    /// Opened for each read, since a glob can match more files than may be open at once.
+    /// Opened only while it is read, since a glob can match more files than may be open at once.
     File(Metadata),
     Spooled(Arc<Spool>, Vec<Block>),
 }
@@ -120,7 +124,27 @@ impl Source {
     }
 
     fn new(name: &str, len: u64, storage: Storage) -> Self {
-        Self(Arc::new(Inner { name: name.to_owned(), len, storage }))
+        Self { inner: Arc::new(Inner { name: name.to_owned(), len, storage }), held: None }
+    }
+
+    /// The same source with its file kept open, for many small reads.
+    pub fn held(&self) -> Result<Self> {
+        let held = matches!(self.inner.storage, Storage::File(_)).then(|| self.file());
+        let held = held.transpose().map_err(|error| unreadable(self.name(), &error))?;
+        Ok(Self { inner: self.inner.clone(), held })
+    }
+
+    fn file(&self) -> io::Result<Arc<File>> {
+        self.held.clone().map_or_else(|| File::open(self.name()).map(Arc::new), Ok)
+    }
+
+    fn unchanged_file(&self, opened: &Metadata) -> io::Result<Arc<File>> {
+        let file = self.file()?;
+        let now = file.metadata()?;
+        if now.len() != opened.len() || now.modified().ok() != opened.modified().ok() {
+            return Err(io::Error::other("it changed while it was being read"));
+        }
+        Ok(file)
     }
 
     /// A source called `name` with all the bytes of `reader`.
@@ -141,11 +165,11 @@ impl Source {
     }
 
     pub fn name(&self) -> &str {
-        &self.0.name
+        &self.inner.name
     }
 
     pub fn len(&self) -> u64 {
-        self.0.len
+        self.inner.len
     }
 
     /// Exactly `len` bytes.
@@ -154,8 +178,21 @@ impl Source {
             let error = io::Error::other("it is cut short or damaged: data lies past its end");
             return Err(unreadable(self.name(), &error));
         }
-        let mut bytes = vec![0; len];
-        self.fill(offset, &mut bytes).map_err(|error| unreadable(self.name(), &error))?;
+        self.read_within(offset, len).map_err(|error| unreadable(self.name(), &error))
+    }
+
+    fn read_within(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(len);
+        if let (Storage::File(opened), 1..) = (&self.inner.storage, len) {
+            // This spares clearing the bytes first. What it leaves, or fails on, is tried below.
+            let file = self.unchanged_file(opened)?;
+            rustix::io::pread(&*file, spare_capacity(&mut bytes), offset).ok();
+        }
+        let read = bytes.len();
+        bytes.resize(len, 0);
+        if read < len {
+            self.fill(offset + read as u64, &mut bytes[read..])?;
+        }
         Ok(bytes)
     }
 
@@ -165,15 +202,8 @@ impl Source {
     }
 
     fn fill(&self, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
-        match &self.0.storage {
-            Storage::File(opened) => {
-                let file = File::open(self.name())?;
-                let now = file.metadata()?;
-                if now.len() != opened.len() || now.modified().ok() != opened.modified().ok() {
-                    return Err(io::Error::other("it changed while it was being read"));
-                }
-                file.read_exact_at(out, offset)
-            }
+        match &self.inner.storage {
+            Storage::File(opened) => self.unchanged_file(opened)?.read_exact_at(out, offset),
             Storage::Spooled(spool, blocks) => {
                 while !out.is_empty() {
                     let (index, at) =

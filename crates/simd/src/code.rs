@@ -15,6 +15,9 @@ pub trait Code: Copy + Ord + Into<i64> + sealed::Sealed {
     #[doc(hidden)]
     fn within<S: Simd>(simd: S, codes: &[Self; 64], low: i64, span: u64) -> u64;
 
+    #[doc(hidden)]
+    fn minus(self, other: Self) -> Self;
+
     /// The low 32 bits of a vector of codes.
     #[doc(hidden)]
     fn load<S: Simd>(simd: S, codes: &[Self]) -> S::Vector;
@@ -36,6 +39,11 @@ macro_rules! code {
             #[inline(always)]
             fn within<S: Simd>(simd: S, codes: &[Self; 64], low: i64, span: u64) -> u64 {
                 simd.$within(bytemuck::cast_ref(codes), low as $unsigned, span as $unsigned)
+            }
+
+            #[inline(always)]
+            fn minus(self, other: Self) -> Self {
+                self.wrapping_sub(other)
             }
 
             #[inline(always)]

@@ -25,6 +25,6 @@ pub use fetch::Fetcher;
 pub use level::{Level, ParseLevelError};
 pub use prefetch::{prefetch, prefetch_at, prefetch_near, prefetch_once};
 pub use scalar::Scalar;
-pub use scan::{and_bitmap, and_range, positions};
+pub use scan::{and_bitmap, and_difference, and_range, mask_of, positions};
 pub use unpack::unpack;
 pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, vectorized};

@@ -21,6 +21,20 @@ pub fn and_range<T: Code>(level: Level, codes: &[T], low: T, high: T, mask: &mut
     dispatch(level, AndRange { codes, low, span: high.abs_diff(low), mask });
 }
 
+/// Clears the bits of the rows whose `codes[r] - others[r]` is outside `low..=high`. Differences
+/// and bounds wrap at the codes' width, which `high - low` must fit.
+pub fn and_difference<T: Code>(
+    level: Level,
+    codes: &[T],
+    others: &[T],
+    low: i64,
+    high: i64,
+    mask: &mut [u64],
+) {
+    let (others, mask) = (&others[..codes.len()], &mut mask[..codes.len().div_ceil(64)]);
+    dispatch(level, AndDifference { codes, others, low, span: high.abs_diff(low), mask });
+}
+
 /// Clears the bit of each row unless, with `k = code + offset` (wrapping, as `u64`),
 /// `k < bit_count` and bit `k % 32` of `bitmap[k / 32]` is set. Bits past the bitmap count as clear.
 pub fn and_bitmap<T: Code>(
@@ -38,6 +52,12 @@ pub fn and_bitmap<T: Code>(
     };
     let bitmap = &bitmap[..bit_count.div_ceil(32) as usize];
     dispatch(level, AndBitmap { codes, low, span, offset, bitmap, mask });
+}
+
+/// A mask of the values that pass a test, which is vectorized as far as the compiler can.
+#[inline]
+pub fn mask_of<T: Copy>(level: Level, values: &[T], test: impl Fn(T) -> bool) -> Vec<u64> {
+    dispatch(level, MaskOf { values, test })
 }
 
 /// Writes `first_row + r` for each set bit `r`, ascending, and returns how many there are.
@@ -107,6 +127,43 @@ impl<T: Code> Kernel for AndRange<'_, T> {
     }
 }
 
+struct AndDifference<'a, T> {
+    codes: &'a [T],
+    others: &'a [T],
+    low: i64,
+    span: u64,
+    mask: &'a mut [u64],
+}
+
+impl<T: Code> Kernel for AndDifference<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) {
+        let AndDifference { codes, others, low, span, mask } = self;
+        let ((whole, tail), (others, other_tail)) = (codes.as_chunks(), others.as_chunks::<64>());
+        for ((codes, others), word) in whole.iter().zip(others).zip(mask.iter_mut()) {
+            if *word != 0 {
+                prefetch_ahead(codes);
+                prefetch_ahead(others);
+                *word &= T::within(simd, &differences(*codes, codes, others), low, span);
+            }
+        }
+        if let Some((word, filler)) = mask.get_mut(whole.len()).zip(tail.first()) {
+            let inside = T::within(simd, &differences([*filler; 64], tail, other_tail), low, span);
+            *word &= inside & ((1 << tail.len()) - 1);
+        }
+    }
+}
+
+#[inline(always)]
+fn differences<T: Code>(mut out: [T; 64], codes: &[T], others: &[T]) -> [T; 64] {
+    for (out, (code, other)) in out.iter_mut().zip(codes.iter().zip(others)) {
+        *out = code.minus(*other);
+    }
+    out
+}
+
 struct AndBitmap<'a, T> {
     codes: &'a [T],
     low: i64,
@@ -173,6 +230,35 @@ fn window(bitmap: &[u32], first_bit: i64, count: usize) -> [u32; 32] {
         *out = ((word(index + 1) << 32 | word(index)) >> (first_bit & 31)) as u32;
     }
     window
+}
+
+struct MaskOf<'a, T, F> {
+    values: &'a [T],
+    test: F,
+}
+
+impl<T: Copy, F: Fn(T) -> bool> Kernel for MaskOf<'_, T, F> {
+    type Output = Vec<u64>;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> Vec<u64> {
+        let mut mask = vec![0; self.values.len().div_ceil(64)];
+        // The flags of many words are written before any is read, so that no read waits for them.
+        let mut flags = [[0; 64]; 16];
+        for (values, words) in
+            self.values.chunks(64 * flags.len()).zip(mask.chunks_mut(flags.len()))
+        {
+            let (used, unused) = flags.as_flattened_mut().split_at_mut(values.len());
+            for (flag, value) in used.iter_mut().zip(values) {
+                *flag = (self.test)(*value).into();
+            }
+            unused.fill(0);
+            for (word, flags) in words.iter_mut().zip(&flags) {
+                *word = simd.within_u8(flags, 1, 0);
+            }
+        }
+        mask
+    }
 }
 
 struct Positions<'a> {

@@ -1,4 +1,4 @@
-use fuselane_simd::{Code, Level, and_bitmap, and_range, positions};
+use fuselane_simd::{Code, Level, and_bitmap, and_difference, and_range, mask_of, positions};
 
 use crate::Random;
 
@@ -56,7 +56,17 @@ fn check_predicates<T: Code>(narrow: fn(i64) -> T) {
             k < bit_count && bitmap.get(k as usize / 32).is_some_and(|w| w >> (k % 32) & 1 == 1)
         });
 
+        let others: Vec<T> = (0..rows).map(|_| narrow(near(random, centre, spread))).collect();
+        let (least, span) = (near(random, 0, spread), (random.next() % spread.min(256)) as i64);
+        let pairs: Vec<(T, T)> = codes.iter().copied().zip(others.iter().copied()).collect();
+        let near_other = expected(&pairs, &mask, |(code, other)| {
+            (least..=least + span).any(|gap| narrow(other.into().wrapping_add(gap)) == code)
+        });
+
         for level in Level::ALL {
+            let mut result = mask.clone();
+            and_difference(level, &codes, &others, least, least + span, &mut result);
+            assert_eq!(result, near_other, "difference, case {case}, {level}");
             let mut result = mask.clone();
             and_range(level, &codes, low, high, &mut result);
             assert_eq!(result, in_range, "range, case {case}, {level}");
@@ -92,5 +102,18 @@ fn positions_lists_the_set_bits_with_any_slack() {
             let count = positions(level, &mask, first_row, &mut out);
             assert_eq!(out[..count], expected, "{level}");
         }
+    }
+}
+
+#[test]
+fn a_mask_has_the_values_that_pass() {
+    let random = &mut Random(9);
+    for rows in LENGTHS.into_iter().chain([1024, 1025, 2500]) {
+        let values: Vec<u64> = (0..rows).map(|_| random.next()).collect();
+        let passes = |value: u64| value % 3 == 1;
+        let passed = expected(&values, &vec![!0; rows.div_ceil(64)], passes);
+        Level::ALL
+            .into_iter()
+            .for_each(|level| assert_eq!(mask_of(level, &values, passes), passed));
     }
 }

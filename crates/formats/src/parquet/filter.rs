@@ -1,9 +1,9 @@
 //! The tests that the reader makes on one column, to spare it work on the others.
 
-use std::ops::Range;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fuselane_simd::{Level, and_bitmap, mask_of, positions};
 use fuselane_types::{ColumnBound, KeySet, Result, Value};
 
 use super::ParquetScan;
@@ -24,13 +24,15 @@ pub struct Filter<'a> {
     verdicts: Verdicts,
 }
 
-/// A dictionary, and whether each entry passes. One more verdict, a no, is that of NULL.
+/// A dictionary, and a bit for each entry that passes.
 #[derive(Default)]
-struct Verdicts(Option<(Rc<Pool>, Vec<bool>)>);
+struct Verdicts(Option<(Rc<Pool>, Vec<u32>)>);
 
 /// Bounds are inclusive.
 enum Test<'a> {
     Integers(i128, i128),
+    /// NaN lies above all numbers, and is kept where they have no upper bound.
+    Floats(f64, f64),
     Texts(Vec<u8>, Vec<u8>),
     Keys(&'a KeySet<'a>),
 }
@@ -47,6 +49,18 @@ pub fn choose<'a>(
         if let (Some(Value::Bytes(min)), Some(Value::Bytes(max))) = (min, max) {
             tests.push((*column, Test::Texts(min.to_vec(), max.to_vec())));
         }
+        if scan.fields[*column].data_type.is_float() {
+            let end = |end: &Option<Value>, open| {
+                if let Some(Value::Float(end)) = end { *end } else { open }
+            };
+            let (min, max) = (end(min, f64::NEG_INFINITY), end(max, f64::INFINITY));
+            match tests.iter_mut().rfind(|(own, _)| own == column) {
+                Some((_, Test::Floats(low, high))) => {
+                    (*low, *high) = (min.max(*low), max.min(*high))
+                }
+                _ => tests.push((*column, Test::Floats(min, max))),
+            }
+        }
         let Some((least, greatest)) = scan.fields[*column].data_type.int_range() else { continue };
         let end =
             |end: &Option<Value>, open| if let Some(Value::Int(end)) = end { *end } else { open };
@@ -60,7 +74,7 @@ pub fn choose<'a>(
         let share = match &test {
             Test::Integers(min, max) => scan.share_within(group, column, *min, *max),
             Test::Texts(min, max) if min == max => TEXT_SHARE,
-            Test::Texts(..) => 1.5 * TEXT_SHARE,
+            Test::Texts(..) | Test::Floats(..) => 1.5 * TEXT_SHARE,
             Test::Keys(set) => {
                 set.density() * scan.share_within(group, column, set.least, set.greatest())
             }
@@ -91,11 +105,22 @@ impl Filter<'_> {
                     // Clamping can only keep a row too many, which the query then drops itself.
                     let [low, high] =
                         [min, max].map(|end| end.clamp(i64::MIN.into(), i64::MAX.into()) as i64);
-                    sieve.integers(width, |value| (low <= value) & (value <= high))
+                    sieve.integers(width, move |value| (low <= value) & (value <= high))
                 }
-                Test::Keys(set) => sieve.integers(width, |key| set.contains(key)),
-                Test::Texts(min, max) => sieve.run(|place| {
-                    page.pool.text(place).is_some_and(|text| (&min[..]..=&max[..]).contains(&text))
+                &Test::Floats(min, max) => {
+                    let is_open = max == f64::INFINITY;
+                    let test = move |value: f64| {
+                        (min <= value) & (value <= max) | is_open & value.is_nan()
+                    };
+                    match width {
+                        4 => sieve.numbers(move |bytes| test(f32::from_le_bytes(bytes).into())),
+                        _ => sieve.numbers(move |bytes| test(f64::from_le_bytes(bytes))),
+                    }
+                }
+                &Test::Keys(set) => sieve.integers(width, move |key| set.contains(key)),
+                Test::Texts(min, max) => sieve.run(&page.pool.spans, |(start, len)| {
+                    (&min[..]..=&max[..])
+                        .contains(&&page.pool.bytes[start as usize..][..len as usize])
                 }),
             };
         }
@@ -119,50 +144,66 @@ struct Sieve<'a> {
 impl Sieve<'_> {
     fn integers(self, width: usize, test: impl Fn(i64) -> bool) -> usize {
         match width {
-            4 => self.numbers(|bytes| test(i32::from_le_bytes(bytes).into())),
-            8 => self.numbers(|bytes| test(i64::from_le_bytes(bytes))),
+            4 => self.numbers(move |bytes| test(i32::from_le_bytes(bytes).into())),
+            8 => self.numbers(move |bytes| test(i64::from_le_bytes(bytes))),
             _ => self.numbers(|bytes| i128::from_le_bytes(bytes).try_into().is_ok_and(&test)),
         }
     }
 
     fn numbers<const WIDTH: usize>(self, test: impl Fn([u8; WIDTH]) -> bool) -> usize {
         let pool = self.page.pool.numbers::<WIDTH>();
-        self.run(move |place| pool.get(place).is_some_and(|&bytes| test(bytes)))
+        self.run(pool, test)
     }
 
-    /// `test` is given a place in the page's pool.
-    fn run(self, test: impl Fn(usize) -> bool) -> usize {
-        let Self {
-            page: Page { rows: Range { start: first, .. }, pool, codes, .. },
-            rows,
-            out,
-            verdicts,
-        } = self;
-        let Some(codes) = codes else { return compact(&rows, *first, out, test) };
-        let is_known = verdicts.0.as_ref().is_some_and(|(known, _)| Rc::ptr_eq(known, pool));
-        // Reading the pool in order, and then a byte for each row, beats reading it at random.
-        if !is_known && (matches!(rows, Rows::All(_)) || pool.len < rows.len()) {
-            verdicts.0 = Some((pool.clone(), (0..=pool.len).map(&test).collect()));
+    /// `entries` are those of the page's pool.
+    fn run<T: Copy>(self, entries: &[T], test: impl Fn(T) -> bool) -> usize {
+        let (Self { page, rows, out, verdicts }, level) = (self, Level::usual());
+        let local = |row: u32| (row - page.rows.start) as usize;
+        let Some(codes) = &page.codes else {
+            return match rows {
+                Rows::All(rows) => {
+                    let mask = mask_of(level, &entries[local(rows.start)..local(rows.end)], test);
+                    positions(level, &mask, rows.start, out)
+                }
+                Rows::Picked(rows) => compact(rows, out, |row| test(entries[local(row)])),
+            };
+        };
+        verdicts.0.take_if(|(known, _)| !Rc::ptr_eq(known, &page.pool));
+        // Reading the pool in order, and then a bit for each row, beats reading it at random.
+        if let (Rows::Picked(rows), None) = (&rows, &verdicts.0)
+            && rows.len() <= entries.len()
+        {
+            let entry = |row: u32| entries.get(codes[local(row)] as usize);
+            return compact(rows, out, |row| entry(row).is_some_and(|entry| test(*entry)));
         }
-        match &verdicts.0 {
-            Some((known, passes)) if Rc::ptr_eq(known, pool) => {
-                let (codes, passes, null) = (&codes[..], &passes[..], passes.len() - 1);
-                compact(&rows, *first, out, move |local| passes[null.min(codes[local] as usize)])
+        let (_, passes) = verdicts.0.get_or_insert_with(|| {
+            let halves = |word: u64| [word as u32, (word >> 32) as u32];
+            (
+                page.pool.clone(),
+                mask_of(level, entries, test).into_iter().flat_map(halves).collect(),
+            )
+        });
+        // The code of a NULL lies beyond the bits.
+        match rows {
+            Rows::All(rows) => {
+                let mut mask = vec![u64::MAX; rows.len().div_ceil(64)];
+                let codes = &codes[local(rows.start)..local(rows.end)];
+                and_bitmap(level, codes, 0, passes, entries.len() as u64, &mut mask);
+                positions(level, &mask, rows.start, out)
             }
-            _ => compact(&rows, *first, out, |local| test(codes[local] as usize)),
+            Rows::Picked(rows) => compact(rows, out, |row| {
+                let code = codes[local(row)];
+                passes.get(code as usize / 32).is_some_and(|word| word >> (code % 32) & 1 == 1)
+            }),
         }
     }
 }
 
-/// Has no branch on the data. The test is given a row's distance from `first`.
+/// Has no branch on the test.
 #[inline(always)]
-fn compact(rows: &Rows<'_>, first: u32, out: &mut [u32], test: impl Fn(usize) -> bool) -> usize {
-    let mut step = |count: usize, row: u32| {
-        out[count] = row;
-        count + usize::from(test((row - first) as usize))
-    };
-    match rows {
-        Rows::All(rows) => rows.clone().fold(0, step),
-        Rows::Picked(rows) => rows.iter().fold(0, |count, row| step(count, *row)),
-    }
+fn compact(rows: &[u32], out: &mut [u32], test: impl Fn(u32) -> bool) -> usize {
+    rows.iter().fold(0, |count, row| {
+        out[count] = *row;
+        count + usize::from(test(*row))
+    })
 }

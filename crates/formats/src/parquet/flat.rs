@@ -70,7 +70,9 @@ impl FlatColumn {
     /// Makes `rows` available, and forgets the rows before them.
     fn load(&mut self, rows: &Rows<'_>) -> Result<()> {
         let extent = rows.extent();
-        while self.loaded.pop_front_if(|page| page.rows.end <= extent.start).is_some() {}
+        while let Some(page) = self.loaded.pop_front_if(|page| page.rows.end <= extent.start) {
+            self.pages.spare_codes = page.codes.unwrap_or_default();
+        }
         while self.loaded.back().is_none_or(|page| page.rows.end < extent.end) {
             self.loaded.push_back(self.pages.next(extent.start)?);
         }

@@ -63,7 +63,7 @@ impl<'a> GroupReader<'a> {
         is_compact: bool,
     ) -> Result<Self> {
         let group_rows = scan.group_rows(group) as u32;
-        let (mut columns, mut left_over) = (Vec::new(), Vec::new());
+        let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
         for &index in wanted {
             let (data_type, field) =
                 (scan.fields[index].data_type, scan.metadata.schema().field(index));
@@ -73,7 +73,7 @@ impl<'a> GroupReader<'a> {
                 .and_then(|chunk| Some((chunk, Storage::of(chunk, field.data_type(), data_type)?)));
             let column = match flat {
                 Some((chunk, storage)) => {
-                    let pages = Pages::new(&scan.source, chunk, group_rows, storage, data_type)?;
+                    let pages = Pages::new(&source, chunk, group_rows, storage, data_type)?;
                     Column::Flat(Box::new(FlatColumn::new(pages)))
                 }
                 None => {
@@ -87,16 +87,13 @@ impl<'a> GroupReader<'a> {
 
         let window_rows = if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS };
         let library = (!left_over.is_empty()).then(|| {
-            ParquetRecordBatchReaderBuilder::new_with_metadata(
-                scan.source.clone(),
-                scan.metadata.clone(),
-            )
-            .with_row_groups(vec![group])
-            .with_projection(ProjectionMask::roots(scan.metadata.parquet_schema(), left_over))
-            .with_batch_size(window_rows)
-            .with_offset(rows.start as usize)
-            .with_limit(rows.len())
-            .build()
+            ParquetRecordBatchReaderBuilder::new_with_metadata(source, scan.metadata.clone())
+                .with_row_groups(vec![group])
+                .with_projection(ProjectionMask::roots(scan.metadata.parquet_schema(), left_over))
+                .with_batch_size(window_rows)
+                .with_offset(rows.start as usize)
+                .with_limit(rows.len())
+                .build()
         });
         Ok(Self {
             scan,

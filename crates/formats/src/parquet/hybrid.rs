@@ -2,26 +2,36 @@
 
 use fuselane_simd::{Level, unpack};
 
-/// Reads `count` values of `width` bits, unless the data is damaged.
-pub fn decode(mut bytes: &[u8], width: usize, count: usize) -> Option<Vec<u32>> {
-    let mut values = Vec::new();
-    values.try_reserve_exact(count + 8).ok().filter(|()| width <= 32)?;
-    while values.len() < count {
-        let (header, left) = (varint(&mut bytes)?, count - values.len());
-        if header & 1 == 0 {
-            let value = run_value(&mut bytes, width)?;
-            values.resize(values.len() + left.min(header >> 1), value);
-            continue;
-        }
-        let groups = left.div_ceil(8).min(header >> 1);
+/// Reads `count` values of `width` bits over whatever `values` holds, unless the data is damaged.
+pub fn decode(
+    mut bytes: &[u8],
+    width: usize,
+    count: usize,
+    mut values: Vec<u32>,
+) -> Option<Vec<u32>> {
+    values
+        .try_reserve_exact((count + 8).saturating_sub(values.len()))
+        .ok()
+        .filter(|()| width <= 32)?;
+    let (level, mut done) = (Level::usual(), 0);
+    while done < count {
+        let (header, left) = (varint(&mut bytes)?, count - done);
+        let is_run = header & 1 == 0;
+        let length =
+            if is_run { left.min(header >> 1) } else { 8 * left.div_ceil(8).min(header >> 1) };
         // Some writers do not pad the last group.
-        if bytes.len() * 8 < left.min(groups * 8) * width {
+        if !is_run && bytes.len() * 8 < left.min(length) * width {
             return None;
         }
-        let start = values.len();
-        values.resize(start + groups * 8, 0);
-        unpack(Level::usual(), bytes, width, values[start..].as_chunks_mut().0);
-        bytes = bytes.get(groups * width..).unwrap_or_default();
+        values.resize(values.len().max(done + length), 0);
+        let out = &mut values[done..done + length];
+        if is_run {
+            out.fill(run_value(&mut bytes, width)?);
+        } else {
+            unpack(level, bytes, width, out.as_chunks_mut().0);
+            bytes = bytes.get(length / 8 * width..).unwrap_or_default();
+        }
+        done += length;
     }
     values.truncate(count);
     Some(values)
@@ -33,7 +43,7 @@ pub fn is_run_of_ones(mut bytes: &[u8], count: usize) -> bool {
         && bytes.first() == Some(&1)
 }
 
-fn varint(bytes: &mut &[u8]) -> Option<usize> {
+pub fn varint(bytes: &mut &[u8]) -> Option<usize> {
     let len = bytes.iter().take(5).position(|byte| byte & 0x80 == 0)? + 1;
     let digits = bytes.split_off(..len)?;
     Some(digits.iter().rev().fold(0, |value, byte| (value << 7) | usize::from(byte & 0x7f)))
@@ -57,8 +67,16 @@ mod tests {
             let expected: Vec<u32> = [0, 0, 0].into_iter().chain((0..77).map(value)).collect();
             let run = [&[3 << 1][..], &[0; 4][..width.div_ceil(8)]].concat();
             let bytes = [&run[..], &[10 << 1 | 1], &bits[..(77 * width).div_ceil(8)]].concat();
-            assert_eq!(super::decode(&bytes, width, 80), Some(expected), "{width}");
-            assert_eq!(super::decode(&bytes[..bytes.len() - 1], width, 80), None, "{width}");
+            assert_eq!(
+                super::decode(&bytes, width, 80, vec![9; 3 * width]),
+                Some(expected),
+                "{width}"
+            );
+            assert_eq!(
+                super::decode(&bytes[..bytes.len() - 1], width, 80, Vec::new()),
+                None,
+                "{width}"
+            );
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Parquet files. Each row group is a part, and a very large one several.
 //!
-//! The library reads the metadata, decompresses pages, and decodes nested and unusual columns. The
-//! usual flat ones are decoded here, so that a filter on one column spares work on the others.
+//! The library reads the metadata and page headers, and decodes nested and unusual columns. The usual
+//! flat ones are decoded here, so that a filter on one column spares work on the others.
 
 mod filter;
 mod flat;
@@ -9,6 +9,7 @@ pub(crate) mod geo;
 mod group;
 mod hybrid;
 mod page;
+mod snappy;
 
 use std::io::BufReader;
 use std::ops::Range;

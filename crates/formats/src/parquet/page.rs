@@ -10,12 +10,12 @@ use arrow_schema::{DataType as Arrow, TimeUnit};
 use bytes::Bytes;
 use fuselane_simd::vectorized;
 use fuselane_types::{DataType, Error, Result};
-use parquet::basic::{Encoding, Type as Physical};
+use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::{Page as RawPage, PageReader};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 
-use super::hybrid;
+use super::{hybrid, snappy};
 use crate::guard::damaged;
 use crate::source::Source;
 
@@ -125,6 +125,10 @@ pub struct Pages {
     pub storage: Storage,
     pub data_type: DataType,
     is_optional: bool,
+    /// Whether the reader hands over pages that are still compressed with Snappy.
+    is_snappy: bool,
+    /// The codes of a page that is no longer needed, whose room the next one takes.
+    pub spare_codes: Vec<u32>,
     pub dictionary: Option<Rc<Pool>>,
     next_row: u32,
     group_rows: u32,
@@ -149,12 +153,17 @@ impl Pages {
         storage: Storage,
         data_type: DataType,
     ) -> Result<Self> {
-        let reader = SerializedPageReader::new(source.clone().into(), chunk, rows as usize, None);
+        let is_snappy = chunk.compression() == Compression::SNAPPY;
+        let codec = if is_snappy { Compression::UNCOMPRESSED } else { chunk.compression() };
+        let chunk = chunk.clone().into_builder().set_compression(codec).build().map_err(damaged)?;
+        let reader = SerializedPageReader::new(source.clone().into(), &chunk, rows as usize, None);
         Ok(Self {
             reader: reader.map_err(damaged)?,
             storage,
             data_type,
             is_optional: chunk.column_descr().max_def_level() > 0,
+            is_snappy,
+            spare_codes: Vec::new(),
             dictionary: None,
             next_row: 0,
             group_rows: rows,
@@ -176,14 +185,15 @@ impl Pages {
             let page = self.reader.get_next_page().map_err(damaged)?;
             match page.ok_or_else(|| damaged("a column has fewer rows than its row group"))? {
                 RawPage::DictionaryPage { buf, num_values, .. } => {
+                    let buf = self.decompressed(buf)?;
                     // The last words of a small dictionary are used often, so they too get room.
                     let is_padded = self.storage == Storage::Text && buf.len() < 4096;
                     let buf =
                         if is_padded { [&buf[..], &[0xff; SHORT]].concat().into() } else { buf };
                     self.dictionary = Some(self.pool(buf, num_values as usize)?);
                 }
-                RawPage::DataPage { mut buf, num_values, encoding, def_level_encoding, .. } => {
-                    let mut levels = Bytes::new();
+                RawPage::DataPage { buf, num_values, encoding, def_level_encoding, .. } => {
+                    let (mut buf, mut levels) = (self.decompressed(buf)?, Bytes::new());
                     if self.is_optional {
                         let len = buf.first_chunk().map(|len| u32::from_le_bytes(*len) as usize);
                         let len = len.filter(|len| {
@@ -199,16 +209,25 @@ impl Pages {
                     encoding,
                     def_levels_byte_len,
                     rep_levels_byte_len,
+                    is_compressed,
                     ..
                 } => {
                     let start = rep_levels_byte_len as usize;
                     let end =
                         Some(start + def_levels_byte_len as usize).filter(|&end| end <= buf.len());
                     let levels = buf.split_to(end.ok_or_else(cut_short)?);
+                    let buf = if is_compressed { self.decompressed(buf)? } else { buf };
                     return self.page(&levels[start..], buf, num_values, encoding);
                 }
             }
         }
+    }
+
+    fn decompressed(&self, bytes: Bytes) -> Result<Bytes> {
+        if !self.is_snappy || bytes.is_empty() {
+            return Ok(bytes);
+        }
+        snappy::decompress(&bytes).ok_or_else(|| damaged("a page is not valid Snappy data"))
     }
 
     fn page(
@@ -225,7 +244,7 @@ impl Pages {
         self.next_row += rows;
         let (rows, mut count, mut present) = (rows as usize, rows as usize, None);
         if self.is_optional && !hybrid::is_run_of_ones(levels, rows) {
-            let levels = hybrid::decode(levels, 1, rows).ok_or_else(cut_short)?;
+            let levels = hybrid::decode(levels, 1, rows, Vec::new()).ok_or_else(cut_short)?;
             count = levels.iter().filter(|&&level| level != 0).count();
             present = (count < rows).then_some(levels);
         }
@@ -236,7 +255,9 @@ impl Pages {
                 let pool =
                     self.dictionary.clone().ok_or_else(|| damaged("a dictionary is missing"))?;
                 let (&width, bytes) = values.split_first().ok_or_else(cut_short)?;
-                let codes = hybrid::decode(bytes, width.into(), count).ok_or_else(cut_short)?;
+                let room = std::mem::take(&mut self.spare_codes);
+                let codes =
+                    hybrid::decode(bytes, width.into(), count, room).ok_or_else(cut_short)?;
                 let greatest = vectorized(
                     #[inline(always)]
                     || codes.iter().fold(0, |greatest, &code| code.max(greatest)),
