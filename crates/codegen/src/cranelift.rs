@@ -255,6 +255,7 @@ impl<'a, 'f> Translator<'a, 'f> {
             Unary::CountOnes => instruction.popcnt(a),
             Unary::IntToFloat => instruction.fcvt_from_sint(to, a),
             Unary::Reinterpret => instruction.bitcast(to, MemFlagsData::new(), a),
+            Unary::SquareRoot => instruction.sqrt(a),
             Unary::RoundToSingle => instruction.fpromote(to, a),
         }
     }

@@ -119,8 +119,11 @@ impl Generator {
                 let [a, b] = [a, b].map(|int| self.b.unary(Unary::IntToFloat, int, Type::F64));
                 let op = self.one_of(&[Add, Subtract, Multiply]);
                 let float = self.b.binary(op, a, b);
-                let single = self.b.unary(Unary::RoundToSingle, float, Type::F64);
-                self.b.unary(Unary::Reinterpret, single, Type::I64)
+                let square = self.b.binary(Multiply, float, float);
+                let (op, of) =
+                    self.one_of(&[(Unary::RoundToSingle, float), (Unary::SquareRoot, square)]);
+                let result = self.b.unary(op, of, Type::F64);
+                self.b.unary(Unary::Reinterpret, result, Type::I64)
             }
             6 if of != Type::I128 => self.b.unary(Unary::CountOnes, a, of),
             _ => {

@@ -9,6 +9,7 @@ use fuselane_simd::Level;
 use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
+use crate::lookahead::Lookahead;
 use crate::race::Race;
 
 const MAX_KERNELS: usize = 4096;
@@ -32,10 +33,10 @@ pub struct Compiled {
 }
 
 impl Compiled {
-    /// The slot after the stage's own holds the selection.
+    /// The two slots after the stage's own hold the selection and what to prefetch.
     pub fn new(stage: &Stage, level: Level) -> Self {
         let kernel = &stage.kernel;
-        let (scalar, vector) = match kernel.prefilters.is_empty() {
+        let (scalar, mut vector) = match kernel.prefilters.is_empty() {
             true if kernel.body.iter().any(|statement| statement.refill().is_some()) => {
                 (kernel.clone(), kernel.with_prefilters_inlined())
             }
@@ -45,6 +46,8 @@ impl Compiled {
                 kernel.with_prefilters_inlined(),
             ),
         };
+        vector.ahead =
+            (!Lookahead::new(stage).is_empty()).then_some(Slot(stage.bindings.len() as u32 + 1));
         Self {
             level,
             statements: vector.statement_count() as u64,

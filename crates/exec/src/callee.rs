@@ -25,6 +25,8 @@ impl From<Error> for Stop {
 #[derive(Default)]
 pub struct Local {
     pub scratch: RefCell<Scratch>,
+    /// How often the transient strings have died.
+    pub morsels: Cell<u64>,
     /// Left by a callee that returned `STOPPED`.
     pub stop: Cell<Option<Stop>>,
 }

@@ -11,6 +11,7 @@ mod cache;
 mod callee;
 mod copy;
 mod lookahead;
+mod memo;
 mod output;
 mod pipeline;
 mod prefilter;

@@ -5,14 +5,18 @@
 
 use std::ops::Range;
 
+use fuselane_lores::abi::Ahead;
 use fuselane_lores::{Binary, Binding, Element, Op, Stage, Statement, Value};
-use fuselane_runtime::Block;
+use fuselane_runtime::{Block, MAX_LANES};
 use fuselane_simd::{prefetch_at, prefetch_near};
 
 /// What lies within so many bytes stays in the cache anyway.
 const CACHED_BYTES: usize = 1 << 20;
 /// Reads that are on average closer than this make a stream.
 const STREAM_BYTES: usize = 32;
+
+/// A vector loop prefetches about so many lines ahead.
+const LINES_AHEAD: usize = 32;
 
 /// An array that a loop reads for most of its rows, at the index in a column of its input.
 struct Gather {
@@ -23,7 +27,11 @@ struct Gather {
     stride: usize,
 }
 
-pub struct Lookahead(Vec<Gather>);
+pub struct Lookahead {
+    gathers: Vec<Gather>,
+    /// What a vector loop prefetches itself. It has room for all gathers, and never moves.
+    list: Box<[Ahead]>,
+}
 
 impl Lookahead {
     pub fn new(stage: &Stage) -> Self {
@@ -66,7 +74,15 @@ impl Lookahead {
                 _ => {}
             }
         });
-        Self(gathers)
+        Self { list: vec![Ahead::default(); gathers.len() + 1].into(), gathers }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.gathers.is_empty()
+    }
+
+    pub fn list_address(&self) -> u64 {
+        self.list.as_ptr().expose_provenance() as u64
     }
 
     /// For rows that `scan` has just found. What it reads itself is in the cache already.
@@ -76,34 +92,52 @@ impl Lookahead {
                 .iter()
                 .any(|own| matches!(own, Binding::Word(base, _) if *base == gather.base))
         };
-        for gather in self.0.iter().filter(|gather| !rows.is_empty() && !is_scanned(gather)) {
-            gather.for_each_far(&buffer.column(gather.indexes)[rows.clone()], prefetch_at);
+        for gather in self.gathers.iter().filter(|gather| !rows.is_empty() && !is_scanned(gather)) {
+            let indexes = &buffer.column(gather.indexes)[rows.clone()];
+            if gather.is_far(indexes) {
+                gather.for_each(indexes, prefetch_at);
+            }
         }
     }
 
-    /// Just before the loop runs. A core that is busy with a scan drops some early prefetches.
-    pub fn fetch_now(&self, buffer: &Block, rows: Range<usize>) {
-        for gather in &self.0 {
-            gather.for_each_far(&buffer.column(gather.indexes)[rows.clone()], prefetch_near);
+    /// Just before the loop runs. A core drops the prefetches that find its queue full, so a loop
+    /// that `keeps_pace` is left to make all but the first as it goes.
+    pub fn fetch_now(&mut self, buffer: &Block, rows: Range<usize>, keeps_pace: bool) {
+        let indexes = |gather: &Gather| &buffer.column(gather.indexes)[rows.clone()];
+        let far = || self.gathers.iter().filter(|gather| gather.is_far(indexes(gather)));
+        let (distance, mut count) = ((LINES_AHEAD / far().count().max(1)).max(MAX_LANES), 0);
+        for gather in far() {
+            let first = if keeps_pace { distance.min(rows.len()) } else { rows.len() };
+            gather.for_each(&indexes(gather)[..first], prefetch_near);
+            self.list[count] = Ahead {
+                rows: distance as u64,
+                indexes: buffer.address(gather.indexes),
+                start: gather.start as u64,
+                stride: gather.stride as u64,
+            };
+            count += usize::from(keeps_pace);
         }
+        self.list[count] = Ahead::default();
     }
 }
 
 impl Gather {
-    /// Visits the addresses, unless the cache or the hardware's prefetcher will see to them.
-    #[inline(always)]
-    fn for_each_far(&self, indexes: &[u32], visit: impl Fn(usize)) {
-        let Some((first, last)) = indexes.first().zip(indexes.last()) else { return };
+    /// Whether neither the cache nor the hardware's prefetcher will see to these elements.
+    fn is_far(&self, indexes: &[u32]) -> bool {
+        let Some((first, last)) = indexes.first().zip(indexes.last()) else { return false };
         let samples =
             [first, &indexes[indexes.len() / 2], last].map(|index| *index as usize * self.stride);
         // An array whose sampled places are all near its start is most likely small.
         let is_small = samples.iter().all(|offset| *offset < CACHED_BYTES);
         let is_stream =
             samples.is_sorted() && samples[2] - samples[0] < indexes.len() * STREAM_BYTES;
-        if !is_small && !is_stream {
-            indexes
-                .iter()
-                .for_each(|index| visit(self.start.wrapping_add(*index as usize * self.stride)));
+        !is_small && !is_stream
+    }
+
+    #[inline(always)]
+    fn for_each(&self, indexes: &[u32], visit: impl Fn(usize)) {
+        for index in indexes {
+            visit(self.start.wrapping_add(*index as usize * self.stride));
         }
     }
 }

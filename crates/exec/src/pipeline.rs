@@ -156,6 +156,7 @@ impl Worker<'_> {
     fn settle(&mut self, remaining: usize) -> Result<(), Stop> {
         stage::drain(&mut self.stages, &mut self.sink)?;
         self.local.scratch.borrow_mut().arena.reset();
+        self.local.morsels.update(|morsels| morsels + 1);
         let (time, rows) = (self.settled.elapsed(), take(&mut self.rows));
         for stage in &mut self.stages {
             stage.knobs.after_morsel(&mut stage.slots, rows, time);

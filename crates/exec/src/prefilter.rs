@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fuselane_lores::abi::MAX_CALL_ROWS;
 use fuselane_lores::{Element, Prefilter, PrefilterTest};
-use fuselane_simd::{Code, Level, and_bitmap, and_range, positions};
+use fuselane_simd::{Code, Level, and_bitmap, and_difference, and_range, positions};
 
 /// Writes the rows that pass to `selection`, and returns how many there are.
 ///
@@ -22,7 +22,7 @@ pub unsafe fn select(
         *last >>= rows.len().wrapping_neg() % 64;
     }
     let tally = |slots: &mut [u64], prefilter: &Prefilter, which: usize, mask: &[u64]| {
-        if let PrefilterTest::Bitmap { tallies, .. } = prefilter.test {
+        if let PrefilterTest::Bitmap { tallies: Some(tallies), .. } = prefilter.test {
             slots[tallies[which].0 as usize] +=
                 mask.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
         }
@@ -55,14 +55,19 @@ unsafe fn apply<T: Code + TryFrom<i64>>(
         std::ptr::with_exposed_provenance::<u8>(slots[slot.0 as usize] as usize)
     };
     // SAFETY: by the caller's promise.
-    let codes = unsafe {
-        std::slice::from_raw_parts(array(prefilter.column).cast::<T>().add(rows.start), rows.len())
+    let column = |slot| unsafe {
+        std::slice::from_raw_parts(array(slot).cast::<T>().add(rows.start), rows.len())
     };
+    let codes = column(prefilter.column);
     match prefilter.test {
         PrefilterTest::Range { low, high } => match (T::try_from(low), T::try_from(high)) {
             (Ok(low), Ok(high)) => and_range(level, codes, low, high, mask),
             _ => mask.fill(0),
         },
+        PrefilterTest::Among { offset, set } => and_bitmap(level, codes, offset, &[set], 32, mask),
+        PrefilterTest::Difference { other, low, high } => {
+            and_difference(level, codes, column(other), low, high, mask)
+        }
         PrefilterTest::Bitmap { words, offset, bits, .. } => {
             // SAFETY: by the caller's promise.
             let words = unsafe {

@@ -8,12 +8,13 @@ use std::time::Instant;
 use fuselane_lores::abi::{DONE, FIRST_FAILURE, MAX_CALL_ROWS, STOPPED};
 use fuselane_lores::{Binding, FULL_THRESHOLD, Stage, Statement};
 use fuselane_runtime::join::{Matches, Part, PointColumns, Polygons};
-use fuselane_runtime::{Block, LaneWords, MAX_LANES, Workers};
+use fuselane_runtime::{Block, LaneFunction, LaneWords, MAX_LANES, Workers};
 use fuselane_types::{Error, Result};
 
 use crate::adapt::Knobs;
 use crate::callee::{Callee, Local, Stop};
 use crate::lookahead::Lookahead;
+use crate::memo::Memo;
 use crate::profile::Place;
 use crate::sink::Collector;
 use crate::tier::Tier;
@@ -80,20 +81,7 @@ impl<'a> Running<'a> {
                 }
                 Binding::Array(array, part) => objects.arrays.get(*array)?.part(*part),
                 Binding::Function(function) => {
-                    let (shared, words) = (local.clone(), call_words(stage, slot));
-                    let memory = workers.memory.clone();
-                    let body: Function = Box::new(move |first, mask| {
-                        let scratch = &mut shared.scratch.borrow_mut();
-                        // SAFETY: the call passes so many words, and lowering gave it live arguments.
-                        unsafe {
-                            function.call(
-                                std::slice::from_raw_parts_mut(first, words),
-                                mask,
-                                scratch,
-                            )?
-                        }
-                        Ok(scratch.account(&memory)?)
-                    });
+                    let body = caller(&**function, call_words(stage, slot), local, workers);
                     // The list has its full capacity, so earlier callees do not move.
                     functions.push_mut(Callee::new(local.clone(), body)).address()
                 }
@@ -118,6 +106,8 @@ impl<'a> Running<'a> {
             });
         }
         slots.push(selection.as_mut_ptr().expose_provenance() as u64);
+        let lookahead = Lookahead::new(stage);
+        slots.push(lookahead.list_address());
         let count_slot = stage.kernel.emit_count().map(|slot| slot.0 as usize);
         Ok(Self {
             stage,
@@ -132,7 +122,7 @@ impl<'a> Running<'a> {
             polygons,
             matches: Matches::default(),
             flags,
-            lookahead: Lookahead::new(stage),
+            lookahead,
             _functions: functions,
             local: local.clone(),
         })
@@ -222,16 +212,38 @@ impl<'a> Running<'a> {
     }
 }
 
-/// The words that the call through a slot passes and returns.
-fn call_words(stage: &Stage, slot: usize) -> usize {
-    let mut words = 0;
+/// The words that the call through a slot passes, and those that it returns.
+fn call_words(stage: &Stage, slot: usize) -> (usize, usize) {
+    let mut words = (0, 0);
     stage.kernel.walk(&mut |statement, _| match statement {
         Statement::Call { callee, arguments, results, .. } if callee.0 as usize == slot => {
-            words = arguments.len() + results.len()
+            words = (arguments.len(), results.len())
         }
         _ => {}
     });
     words
+}
+
+fn caller<'a>(
+    function: &'a dyn LaneFunction,
+    (arguments, results): (usize, usize),
+    local: &Rc<Local>,
+    workers: &Workers,
+) -> Function<'a> {
+    let (local, memory) = (local.clone(), workers.memory.clone());
+    let mut memo = function.is_worth_remembering().then(|| Memo::new(arguments));
+    Box::new(move |first, mask| {
+        let scratch = &mut local.scratch.borrow_mut();
+        // SAFETY: the call passes so many words.
+        let words = unsafe { std::slice::from_raw_parts_mut(first, arguments + results) };
+        // SAFETY: lowering gave it live arguments.
+        let mut call = |words: &mut _, mask| unsafe { function.call(words, mask, scratch) };
+        match &mut memo {
+            Some(memo) => memo.call(words, mask, local.morsels.get() + 1, call)?,
+            None => call(words, mask)?,
+        }
+        Ok(scratch.account(&memory)?)
+    })
 }
 
 /// Sends rows of `input`, or plain row numbers, into the first of `stages`.
@@ -250,7 +262,7 @@ pub fn feed(
         let outer = sink.meter.enter(Place::kernel(rest.len()), rows.len());
         let held = first.output.len();
         if let Some(input) = input {
-            first.lookahead.fetch_now(input, rows.clone());
+            first.lookahead.fetch_now(input, rows.clone(), first.tier.prefetches());
         }
         first.call(rest, sink, input, rows)?;
         if let (None, Some(next)) = (input, rest.first()) {

@@ -103,6 +103,11 @@ impl<'a> Tier<'a> {
         self.backend == Backend::Llvm && self.compiled.vector.is_some()
     }
 
+    /// Whether the code prefetches what it gathers.
+    pub fn prefetches(&self) -> bool {
+        self.is_vector() && self.compiled.llvm_kernel().ahead.is_some()
+    }
+
     fn timed(&self, compile: impl FnOnce() -> Result<Code>) -> Result<Code> {
         let start = Instant::now();
         let code = compile();

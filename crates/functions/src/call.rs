@@ -6,7 +6,7 @@ use std::cmp::Ordering;
 use fuselane_types::{Arena, DataType, Datum, Error, ErrorKind, Interval, Result};
 
 use crate::arithmetic::overflow;
-use crate::utf8::is_ascii;
+use crate::utf8::as_text;
 
 /// The most bytes that a function puts in one value.
 const MAX_STRING_BYTES: usize = 1 << 30;
@@ -62,12 +62,7 @@ impl<'c, 'a> Call<'c, 'a> {
     }
 
     pub fn text(&self, index: usize) -> &'a str {
-        let bytes = self.bytes(index);
-        if is_ascii(bytes) {
-            // SAFETY: ASCII is UTF-8. This test takes a fraction of the time of the general one.
-            return unsafe { str::from_utf8_unchecked(bytes) };
-        }
-        str::from_utf8(bytes).unwrap_or_default()
+        as_text(self.bytes(index))
     }
 
     pub fn text_or(&self, index: usize, default: &'a str) -> &'a str {

@@ -9,6 +9,7 @@ use fuselane_types::{Arena, Datum, Error, Result, ScalarFunction, Value, decimal
 
 use crate::arithmetic::fits;
 use crate::resolve::pinned_name;
+use crate::utf8::as_text;
 use crate::zone::parse_zoned;
 
 fn can_cast(from: DataType, to: DataType) -> bool {
@@ -61,7 +62,43 @@ pub fn cast_can_fail(from: DataType, to: DataType) -> bool {
 /// - BOOLEAN is 0 or 1 as a number, and a number is true unless it is zero.
 /// - DATE to a timestamp is its midnight, and may overflow. A timestamp to DATE rounds down. The
 ///   two timestamp types convert unchanged, as the session's zone is UTC.
+#[inline(always)]
 pub fn cast<'a>(
+    value: Datum<'a>,
+    from: DataType,
+    to: DataType,
+    arena: &'a Arena,
+) -> Result<Datum<'a>> {
+    match (value, from, to) {
+        (Datum::Int(int), Decimal { scale, .. }, Double) => {
+            Ok(Datum::Float(decimal::to_f64(int, scale)))
+        }
+        (Datum::Int(int), _, Text) if from.is_exact() => {
+            Ok(Datum::Bytes(exact_text(int, from.scale().into(), arena)))
+        }
+        _ => any_cast(value, from, to, arena),
+    }
+}
+
+fn exact_text(value: i128, scale: usize, arena: &Arena) -> &[u8] {
+    let (mut buffer, sign) = (itoa::Buffer::new(), usize::from(value < 0));
+    let digits = match u64::try_from(value.unsigned_abs()) {
+        Ok(short) => buffer.format(short).as_bytes(),
+        Err(_) => buffer.format(value.unsigned_abs()).as_bytes(),
+    };
+    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(scale));
+    let (point, has_point) = (sign + whole.len().max(1), scale > 0);
+    let text = arena.alloc_slice_fill_copy(point + usize::from(has_point) + scale, b'0');
+    text[0] = if value < 0 { b'-' } else { b'0' };
+    text[sign..][..whole.len()].copy_from_slice(whole);
+    if has_point {
+        text[point] = b'.';
+        text[point + 1 + scale - fraction.len()..].copy_from_slice(fraction);
+    }
+    text
+}
+
+fn any_cast<'a>(
     value: Datum<'a>,
     from: DataType,
     to: DataType,
@@ -75,11 +112,8 @@ pub fn cast<'a>(
     let bytes = |bytes: &[u8]| Ok(Datum::Bytes(arena.alloc_slice_copy(bytes)));
     match (value, from, to) {
         _ if from == to || value.is_null() => Ok(value),
-        (Datum::Int(int), _, Text) if from.is_integer() => {
-            bytes(itoa::Buffer::new().format(int).as_bytes())
-        }
         (_, _, Text) => bytes(value_to_string(value, from).as_bytes()),
-        (Datum::Bytes(text), Text, _) => match parse(&String::from_utf8_lossy(text), to)? {
+        (Datum::Bytes(text), Text, _) => match parse(as_text(text), to)? {
             Value::Null => Ok(Datum::Null),
             Value::Bool(truth) => Ok(Datum::Bool(truth)),
             Value::Int(int) => Ok(Datum::Int(int)),

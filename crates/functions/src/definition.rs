@@ -85,7 +85,8 @@ pub(crate) const fn bound(
     Definition { names, description, example, overloads: Overloads::Bound, bound: signatures }
 }
 
-pub(crate) type Kernel = for<'a> fn(&Call<'_, 'a>) -> Result<Datum<'a>>;
+/// Makes each of the results, from a call whose arguments are those of all their rows.
+pub(crate) type Kernel = for<'a> fn(&Call<'_, 'a>, &mut [Datum<'a>]) -> Result<()>;
 pub(crate) type Prepared = Arc<dyn Any + Send + Sync>;
 
 /// Work that depends only on some text arguments, such as compiling a pattern.
@@ -114,11 +115,29 @@ pub(crate) struct Scalar {
     pub volatile: bool,
 }
 
+/// A loop for each function, so that it is inlined and not called through a pointer for each row.
+fn each_row<'a, F>(call: &Call<'_, 'a>, results: &mut [Datum<'a>]) -> Result<()>
+where
+    F: Copy + for<'b> Fn(&Call<'_, 'b>) -> Result<Datum<'b>>,
+{
+    const { assert!(size_of::<F>() == 0, "a kernel captures nothing") };
+    // SAFETY: `total` was given a value of this type, which has no bytes and may be copied.
+    let (function, count) = (unsafe { std::mem::zeroed::<F>() }, call.types.len());
+    for (row, result) in results.iter_mut().enumerate() {
+        result
+            .set(function(&Call { arguments: &call.arguments[row * count..][..count], ..*call }))?;
+    }
+    Ok(())
+}
+
 /// An overload that has a result for all arguments.
-pub(crate) const fn total(signature: Text, kernel: Kernel) -> Scalar {
+pub(crate) const fn total<F>(signature: Text, _: F) -> Scalar
+where
+    F: Copy + for<'a> Fn(&Call<'_, 'a>) -> Result<Datum<'a>>,
+{
     Scalar {
         signature,
-        kernel,
+        kernel: each_row::<F>,
         can_fail: |_| false,
         result_type: None,
         preparation: None,
@@ -129,8 +148,11 @@ pub(crate) const fn total(signature: Text, kernel: Kernel) -> Scalar {
 }
 
 /// An overload for which some arguments are an error.
-pub(crate) const fn partial(signature: Text, kernel: Kernel) -> Scalar {
-    total(signature, kernel).failing_if(|_| true)
+pub(crate) const fn partial<F>(signature: Text, function: F) -> Scalar
+where
+    F: Copy + for<'a> Fn(&Call<'_, 'a>) -> Result<Datum<'a>>,
+{
+    total(signature, function).failing_if(|_| true)
 }
 
 impl Scalar {

@@ -59,8 +59,53 @@ pub fn substring(text: &[u8], start: i64, length: Option<i64>) -> Result<&[u8]> 
     Ok(&rest[..char_offset(rest, taken)])
 }
 
+/// The text in some bytes, or none if they are not UTF-8.
+#[inline]
+pub(crate) fn as_text(bytes: &[u8]) -> &str {
+    if is_ascii(bytes) {
+        // SAFETY: ASCII is UTF-8. This test takes a fraction of the time of the general one.
+        return unsafe { str::from_utf8_unchecked(bytes) };
+    }
+    str::from_utf8(bytes).unwrap_or_default()
+}
+
+/// Where `sought` first occurs. Preparing a general search takes longer than most texts need.
+#[inline]
+pub(crate) fn find(text: &[u8], sought: &[u8]) -> Option<usize> {
+    let ([first, rest @ ..], ..=8) = (sought, sought.len()) else {
+        return memchr::memmem::find(text, sought);
+    };
+    let starts = &text[..text.len().checked_sub(rest.len())?];
+    memchr::memchr_iter(*first, starts)
+        .find(|at| text[at + 1..].iter().zip(rest).all(|(a, b)| a == b))
+}
+
+/// The parts of a text between the occurrences of a separator, which is not empty.
+pub(crate) fn split<'t>(text: &'t [u8], separator: &[u8]) -> impl Iterator<Item = &'t [u8]> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let (text, end) = rest.map(|text| (text, find(text, separator)))?;
+        rest = end.map(|end| &text[end + separator.len()..]);
+        Some(&text[..end.unwrap_or(text.len())])
+    })
+}
+
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn texts_split_as_the_standard_library_splits_them() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut text = |most| -> String {
+            (0..random.usize(most)).map(|_| ['a', 'a', 'a', 'é'][random.usize(..4)]).collect()
+        };
+        for _ in 0..5000 {
+            let (text, separator) = (text(0..90), text(1..9));
+            let parts = super::split(text.as_bytes(), separator.as_bytes());
+            assert!(parts.eq(text.split(&separator).map(str::as_bytes)), "{text} {separator}");
+        }
+        assert_eq!(super::find(b"", b""), Some(0));
+    }
+
     #[test]
     fn one_high_byte_anywhere_is_seen() {
         for length in 0..80 {

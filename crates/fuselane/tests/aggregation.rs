@@ -148,3 +148,48 @@ fn a_mode_is_found_by_counting_in_groups() {
         assert_eq!(!plan.contains("= mode("), is_counted, "{sql}");
     }
 }
+
+#[test]
+fn keys_that_are_multiples_are_grouped_by_their_factors() {
+    let (_database, connection) = connect(
+        "CREATE TABLE t AS SELECT CASE WHEN i % 8 > 0 THEN i % 4 - 2 END AS n,
+         TIMESTAMP '1969-12-31 23:58:30' + to_seconds(i * 7) AS at FROM range(32) r(i)",
+    );
+    let query = "SELECT coalesce(k, 0), c FROM (SELECT n * 1000000 + 7 AS k, count(*) AS c FROM t GROUP BY 1) ORDER BY 1";
+    assert_eq!(
+        numbers(&connection, query),
+        [[-1999993, 4], [-999993, 8], [0, 4], [7, 8], [1000007, 8]]
+    );
+    let query =
+        "SELECT time_bucket(INTERVAL 130 SECOND, at), count(*) FROM t GROUP BY 1 ORDER BY 1";
+    assert!(plan(&connection, "HIRES", query).contains("direct"));
+    assert_eq!(
+        texts(&connection, query),
+        [["1969-12-31 23:57:50", "13"], ["1970-01-01 00:00:00", "19"]]
+    );
+}
+
+#[test]
+fn the_least_stored_string_is_the_least_of_their_copies() {
+    let (database, _) = connect(
+        "CREATE TABLE t AS SELECT i % 9000 AS dense, i % 9000 * 1000000007 + i % 2 AS sparse,
+         CASE WHEN i % 9000 > 0 AND i % 7 > 0 THEN
+             CASE WHEN i % 1001 = 1 THEN '' ELSE left(md5(i::VARCHAR), 4 + i % 9) END
+         END AS s FROM range(36000) r(i)",
+    );
+    for setup in compiled() {
+        let connection = setup.connect(&database);
+        for key in ["dense", "sparse", "dense < 0"] {
+            let query = |of: &str| {
+                format!(
+                    "SELECT {key}, min({of}), max({of}) FILTER (WHERE dense % 5 > 0) FROM t GROUP BY 1 ORDER BY 1"
+                )
+            };
+            assert!(plan(&connection, "LORES", &query("s")).contains("keep_text"));
+            assert!(
+                texts(&connection, &query("s")) == texts(&connection, &query("s || ''")),
+                "{key} {setup:?}"
+            );
+        }
+    }
+}

@@ -6,6 +6,7 @@ mod geospatial;
 mod hires;
 mod indexes;
 mod parquet;
+mod prefilters;
 mod public_data;
 mod random;
 mod shortcuts;

@@ -107,3 +107,40 @@ fn short_parts_of_strings_are_cut_and_found_exactly() {
         assert_eq!(numbers(&connection, &query("0", "")), expected, "{start} {length}");
     }
 }
+
+#[test]
+fn a_string_equals_a_constant_only_in_all_its_bytes() {
+    let long = "x".repeat(70_000);
+    let (other_long, longer) = (format!("y{}", &long[1..]), format!("{long}x"));
+    let values = [
+        "",
+        "a",
+        "b",
+        "abc",
+        "axc",
+        "abcdefg",
+        "abcxefg",
+        "abcdefgh",
+        "xbcdefgh",
+        "x_abcdefgh",
+        "y_abcdefgh",
+        &long,
+        &other_long,
+        &longer,
+    ];
+    let rows: Vec<_> = (0..).zip(values).map(|(n, value)| format!("({n}, '{value}')")).collect();
+    let (database, _) = connect(&format!(
+        "CREATE TABLE t AS FROM (VALUES (-1, NULL), {}) v(n, s)",
+        rows.join(", ")
+    ));
+    for connection in Setup::all().into_iter().map(|setup| setup.connect(&database)) {
+        for (n, value) in (0..).zip(values) {
+            // With a second column in it, the operand is no string of a dictionary.
+            let test = format!("s || left('z', n // 100) = '{value}'");
+            let query = format!(
+                "SELECT count({test}), count(*) FILTER (WHERE {test}), sum(n) FILTER (WHERE {test}) FROM t"
+            );
+            assert_eq!(numbers(&connection, &query), [[values.len() as i64, 1, n]]);
+        }
+    }
+}

@@ -5,6 +5,15 @@ use crate::support::{Setup, connect, plan, texts};
 
 /// Each of `calls` is of `$a` and `$b`, which take all pairs of the values.
 fn check(types: [&str; 2], values: [&[&str]; 2], calls: &[&str]) {
+    compare(types, values, calls, true)
+}
+
+/// As `check`, for functions that are still called for some values or some ranges.
+fn check_results(types: [&str; 2], values: [&[&str]; 2], calls: &[&str]) {
+    compare(types, values, calls, false)
+}
+
+fn compare(types: [&str; 2], values: [&[&str]; 2], calls: &[&str], is_plain: bool) {
     let cast = |side: usize, value: &str| match value {
         "NULL" => format!("CAST(NULL AS {})", types[side]),
         _ => format!("CAST('{value}' AS {})", types[side]),
@@ -25,7 +34,7 @@ fn check(types: [&str; 2], values: [&[&str]; 2], calls: &[&str]) {
             |rows: &str| format!("SELECT {} FROM t WHERE n IN ({rows}) ORDER BY n", of("a", "b"));
         let good = (0..pairs.len()).filter(|n| expected[*n].is_some()).map(|n| n.to_string());
         let sql = query(&good.collect::<Vec<_>>().join(", "));
-        if !call.starts_with("CAST($a") {
+        if is_plain && !call.starts_with("CAST($a") {
             assert!(!plan(&connection, "LORES", &sql).contains("call $"), "{call} is called");
         }
         for setup in Setup::all() {
@@ -172,8 +181,30 @@ fn floats_keep_their_signs_and_their_special_values() {
         "CAST($a AS BIGINT)",
         "CAST($a AS INTEGER)",
         "CAST($a AS SMALLINT)",
+        "isnan($a)",
+        "isinf($a)",
+        "isfinite($a)",
     ];
     check(["DOUBLE", "DOUBLE"], [&values, &["-0.0", "nan"]], &calls);
+    let values = [&values[..], &["1.005", "2.675", "-0.125", "0.285", "-0.004", "1e-320"]].concat();
+    let calls = ["sqrt($a)", "power($a, 2)", "round($a, 0)", "round($a, 2)", "round($a, 17)"];
+    check_results(["DOUBLE", "DOUBLE"], [&values, &["0"]], &calls);
+}
+
+#[test]
+fn wide_decimals_become_the_nearest_doubles() {
+    let values = [
+        "NULL",
+        "0",
+        "-0.000001",
+        "9007199254.740992",
+        "9007199254.740993",
+        "-9007199254.740995",
+        "1e11",
+    ];
+    check_results(["DECIMAL(18, 6)", "INTEGER"], [&values, &["0"]], &["($a)::DOUBLE"]);
+    let values = [&values[..], &["-1e25", "18446744073709.551617"]].concat();
+    check_results(["DECIMAL(38, 6)", "INTEGER"], [&values, &["0"]], &["($a)::DOUBLE"]);
 }
 
 #[test]
@@ -184,15 +215,112 @@ fn times_are_shifted_by_fixed_spans() {
         "$a - INTERVAL '2 days -1 second'",
         "$a + INTERVAL 1 DAY * $b",
         "$a - $b * INTERVAL 1 SECOND",
+        "$a + to_hours($b)",
+        "$a - to_weeks($b)",
     ];
     check(["TIMESTAMP", "INTEGER"], [&times, &["NULL", "-400", "0", "100000"]], &calls);
     check(["DATE", "INTEGER"], [&["NULL", "0001-01-01", "2024-02-29"], &["-1", "3"]], &calls);
 }
 
+const NEAR_TIMES: [&str; 7] = [
+    "NULL",
+    "1969-12-28 23:59:59.999999",
+    "1969-12-31 12:34:56.789012",
+    "1970-01-01 00:00:00",
+    "1970-01-05 00:00:00.000001",
+    "1999-12-31 23:44:59.5",
+    "2024-02-29 13:15:00",
+];
+const FAR_TIMES: [&str; 3] =
+    ["290000-06-01 01:02:03.5 BC", "0001-01-01 00:00:01", "294246-12-31 23:59:59"];
+
 #[test]
-fn the_boundaries_between_dates_are_counted_from_tables() {
+fn the_clock_is_read_by_plain_operators() {
+    let of_clock = [
+        "hour($a)",
+        "minute($a)",
+        "second($a)",
+        "millisecond($a)",
+        "microsecond($a)",
+        "extract(hour FROM $a)",
+        "date_part('Minutes', $a)",
+        "date_part('second', $a)",
+        "date_part('ms', $a)",
+        "date_part('us', $a)",
+        "epoch($a)",
+        "extract(epoch FROM $a)",
+        "epoch_ms($a)",
+        "epoch_us($a)",
+    ];
+    let of_instant = [
+        "($a)::DATE",
+        "($a)::TIME",
+        "date($a)",
+        "date_trunc('week', $a)",
+        "date_trunc('day', $a)",
+        "date_trunc('minute', $a)",
+        "date_trunc('millisecond', $a)",
+        "time_bucket(INTERVAL 15 MINUTE, $a)",
+        "time_bucket(INTERVAL '11 days 7 seconds', $a)",
+    ];
+    let (all, times) =
+        ([&of_clock[..], &of_instant].concat(), [&NEAR_TIMES[..], &FAR_TIMES].concat());
+    check(["TIMESTAMP", "INTEGER"], [&NEAR_TIMES, &["0"]], &all);
+    check(["TIMESTAMPTZ", "INTEGER"], [&NEAR_TIMES[3..], &["0"]], &of_instant);
+    check_results(["TIMESTAMP", "INTEGER"], [&times, &["0"]], &all);
+    check(
+        ["TIME", "INTEGER"],
+        [&["NULL", "00:00:00", "13:45:30.25", "24:00:00"], &["0"]],
+        &of_clock,
+    );
+    let numbers = ["NULL", "-1", "1700000000", "9223372036855", "-9223372036854775807"];
+    let calls = ["to_timestamp($a)", "epoch_ms($a)", "make_timestamp($a)"];
+    check(["BIGINT", "INTEGER"], [&numbers, &["0"]], &calls);
+}
+
+#[test]
+fn times_are_subtracted_by_plain_operators() {
+    let units = ["week", "day", "hour", "second", "microsecond"];
+    let boundaries = units.map(|unit| format!("date_diff('{unit}', $a, $b)"));
+    let boundaries = boundaries.each_ref().map(String::as_str);
+    let spans =
+        ["epoch($a - $b)", "epoch_ms($a - $b)", "$a - $b > INTERVAL '1 month'", "$b + ($a - $b)"];
+    let (all, times) =
+        ([&boundaries[..], &spans].concat(), [&NEAR_TIMES[..3], &FAR_TIMES].concat());
+    check(["TIMESTAMP"; 2], [&NEAR_TIMES; 2], &all);
+    check_results(["TIMESTAMP"; 2], [&times; 2], &all);
+    let dates = ["NULL", "1969-11-30", "1970-01-01", "1970-01-08", "2024-02-29"];
+    check(["DATE"; 2], [&dates; 2], &boundaries);
+    check(["DATE", "TIMESTAMP"], [&dates, &NEAR_TIMES], &boundaries);
+    check(["TIME"; 2], [&["00:59:59", "01:00:00", "24:00:00"]; 2], &boundaries);
+}
+
+#[test]
+fn the_months_between_times_are_counted_from_tables() {
     let dates = ["NULL", "1969-11-30", "1969-12-31", "1970-01-01", "1970-01-20"];
-    let calls =
-        ["day", "month", "quarter", "year"].map(|unit| format!("date_diff('{unit}', $a, $b)"));
-    check(["DATE", "DATE"], [&dates, &dates], &calls.each_ref().map(String::as_str));
+    let calls = ["month", "quarter", "year"].map(|unit| format!("date_diff('{unit}', $a, $b)"));
+    let calls = calls.each_ref().map(String::as_str);
+    check(["DATE"; 2], [&dates; 2], &calls);
+    check(["TIMESTAMP"; 2], [&NEAR_TIMES[..5]; 2], &calls);
+}
+
+#[test]
+fn a_format_is_tabled_by_the_finest_field_that_it_shows() {
+    let times = ["NULL", "1969-12-31 23:30:01", "1969-12-31 23:59:59.25", "1970-01-01 00:10:30"];
+    let tabled = [
+        "strftime($a, '%Y-%m')",
+        "strftime('%-d %%S %I%p', $a)",
+        "strftime($a, '%F %H:%M')",
+        "to_char($a, 'Mon yyyy')",
+        "to_char($a, 'hh24:mi')",
+    ];
+    check(["TIMESTAMP", "INTEGER"], [&times, &["0"]], &tabled);
+    let finer = [
+        "strftime($a, '%-S')",
+        "strftime($a, '%c')",
+        "strftime($a, '%H %g')",
+        "to_char($a, 'ss')",
+        "to_char($a, 'FF2')",
+    ];
+    check_results(["TIMESTAMP", "INTEGER"], [&times, &["0"]], &finer);
 }

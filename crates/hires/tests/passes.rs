@@ -48,7 +48,7 @@ fn a_flat_record_is_read_field_by_field() {
 
 #[test]
 fn predicates_merge_into_one_guard() {
-    let loops = loops("mask(a > b) |> mask(b > c) |> mask(a > b) |> output([a, b])");
+    let loops = loops("mask(a > b) |> mask(b + b > c) |> mask(a > b) |> output([a, b])");
     assert_eq!((count(&loops, " < "), count(&loops, " if ")), (2, 1), "{loops}");
     let loops = self::loops("mask(a > 5) |> mask(a < 1000) |> output([a])");
     assert_eq!(count(&loops, "where"), 1, "{loops}");

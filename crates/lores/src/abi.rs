@@ -19,3 +19,14 @@ pub const FIRST_FAILURE: u32 = 2;
 pub const MAX_CALL_ROWS: usize = 2048;
 /// An `emit` with a flush calls it when the buffer holds this many rows.
 pub const FLUSH_ROWS: usize = 2048;
+
+/// An array that a loop will read at `start + indexes[row] * stride`, so many `rows` after the
+/// current one. A list of these ends with one that has no `rows`.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Ahead {
+    pub rows: u64,
+    pub indexes: u64,
+    pub start: u64,
+    pub stride: u64,
+}

@@ -331,8 +331,13 @@ impl Builder {
 
     pub fn finish(mut self) -> Kernel {
         let body = self.scopes.swap_remove(0).statements;
-        let mut kernel =
-            Kernel { types: self.types, prefilters: Vec::new(), invariants: self.invariants, body };
+        let mut kernel = Kernel {
+            types: self.types,
+            prefilters: Vec::new(),
+            ahead: None,
+            invariants: self.invariants,
+            body,
+        };
         kernel.remove_dead_code();
         kernel
     }

@@ -131,6 +131,7 @@ pub enum Unary {
     /// Between `I64` and `F64`.
     Reinterpret,
     RoundToSingle,
+    SquareRoot,
 }
 
 /// Shifts take their count modulo the width. Integer division is not for `I128`, and its operands
@@ -254,9 +255,14 @@ pub struct Prefilter {
 pub enum PrefilterTest {
     /// Inclusive, and within the element's range.
     Range { low: i64, high: i64 },
-    /// The code plus `offset` is below `bits`, and that bit is set. `tallies` count the rows that
-    /// are tested, and those that pass.
-    Bitmap { words: Slot, offset: i64, bits: u32, tallies: [Slot; 2] },
+    /// The code plus `offset` is below `bits`, and that bit is set. A join filter's `tallies` count
+    /// the rows that are tested, and those that pass.
+    Bitmap { words: Slot, offset: i64, bits: u32, tallies: Option<[Slot; 2]> },
+    /// As `Bitmap`, for a constant one of 32 bits.
+    Among { offset: i64, set: u32 },
+    /// The code minus that of a column with the same element lies in `low..=high`. No two of the
+    /// differences that can occur are equal in the element's bits.
+    Difference { other: Slot, low: i64, high: i64 },
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -265,6 +271,8 @@ pub struct Kernel {
     pub types: Vec<Type>,
     /// Back ends see none of these: they are inlined, or run ahead by precompiled SIMD code.
     pub prefilters: Vec<Prefilter>,
+    /// The slot with the address of a list of [`crate::abi::Ahead`], which a vector loop prefetches.
+    pub ahead: Option<Slot>,
     /// What is the same for every row.
     pub invariants: Vec<(Value, Op)>,
     pub body: Vec<Statement>,

@@ -75,19 +75,47 @@ fn inline_prefilter(
             let inside = builder.in_range(code, low.into(), high.into());
             builder.and(guard, inside)
         }
-        PrefilterTest::Bitmap { words, offset, bits, tallies: [tested, passed] } => {
-            builder.push(Statement::Count { total: tested, guard });
-            // Sums of 32 bits may wrap, but never into the bitmap while the offset is small.
-            let small = offset.unsigned_abs() + u64::from(bits) < 1 << 31;
-            let code = if small { code } else { builder.resize(code, Type::I64) };
-            let bit = builder.with_constant(Binary::Add, code, offset.into());
-            let inside = builder.compare_constant(Compare::Within, bit, i128::from(bits) - 1);
-            let (bit, guard) = (builder.resize(bit, Type::I32), builder.and(guard, inside));
+        PrefilterTest::Among { offset, set } => {
+            let (bit, guard) = bit_of_code(builder, code, (offset, 32), guard);
+            let set = builder.constant(set.into(), Type::I32);
+            let shifted = builder.binary(Binary::ShiftRight, set, bit);
+            let lowest = builder.with_constant(Binary::And, shifted, 1);
+            let is_set = builder.compare_constant(Compare::NotEqual, lowest, 0);
+            builder.and(guard, is_set)
+        }
+        PrefilterTest::Difference { other, low, high } => {
+            let other = builder.load_at(prefilter.element, other, row, guard);
+            let difference = builder.subtract(code, other);
+            let inside = builder.in_range(difference, low.into(), high.into());
+            builder.and(guard, inside)
+        }
+        PrefilterTest::Bitmap { words, offset, bits, tallies } => {
+            if let Some([tested, _]) = tallies {
+                builder.push(Statement::Count { total: tested, guard });
+            }
+            let (bit, guard) = bit_of_code(builder, code, (offset, bits), guard);
             let guard = builder.test_bit(words, bit, guard).1;
-            builder.push(Statement::Count { total: passed, guard });
+            if let Some([_, passed]) = tallies {
+                builder.push(Statement::Count { total: passed, guard });
+            }
             guard
         }
     }
+}
+
+/// The code's place in a bitmap, and the guard for where it has one.
+fn bit_of_code(
+    builder: &mut Builder,
+    code: Value,
+    (offset, bits): (i64, u32),
+    guard: Value,
+) -> (Value, Value) {
+    // Sums of 32 bits may wrap, but never into the bitmap while the offset is small.
+    let small = offset.unsigned_abs() + u64::from(bits) < 1 << 31;
+    let code = if small { code } else { builder.resize(code, Type::I64) };
+    let bit = builder.with_constant(Binary::Add, code, offset.into());
+    let inside = builder.compare_constant(Compare::Within, bit, i128::from(bits) - 1);
+    (builder.resize(bit, Type::I32), builder.and(guard, inside))
 }
 
 /// Copies a kernel, with another value for its row and one more guard on all that it does.

@@ -175,6 +175,10 @@ impl Kernel {
             write!(f, "\n{:indent$}    where {} {}[row]", "", prefilter.element, prefilter.column)?;
             match prefilter.test {
                 PrefilterTest::Range { low, high } => write!(f, " in {low}..={high}")?,
+                PrefilterTest::Among { offset, set } => write!(f, " + {offset} in bits {set:#b}")?,
+                PrefilterTest::Difference { other, low, high } => {
+                    write!(f, " - {other}[row] in {low}..={high}")?
+                }
                 PrefilterTest::Bitmap { words, offset, bits, .. } => {
                     write!(f, " + {offset} in bitmap {words} of {bits}")?
                 }

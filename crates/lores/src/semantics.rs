@@ -36,6 +36,7 @@ pub fn unary(op: Unary, a: i128, from: Type, to: Type) -> i128 {
         Unary::ZeroExtend => unsigned(a, from) as i128,
         Unary::CountOnes => unsigned(a, from).count_ones().into(),
         Unary::IntToFloat => bits(a as i64 as f64),
+        Unary::SquareRoot => bits(float(a).sqrt()),
         Unary::RoundToSingle => bits((float(a) as f32).into()),
     }
 }

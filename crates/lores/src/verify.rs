@@ -46,8 +46,14 @@ impl Verifier<'_> {
                 PrefilterTest::Range { low, high } => {
                     require(low <= high, "a prefilter's range is not empty")?
                 }
-                PrefilterTest::Bitmap { words, tallies: [tested, passed], .. } => {
-                    [words, tested, passed].into_iter().try_for_each(|slot| self.slot(slot))?
+                PrefilterTest::Bitmap { words, tallies, .. } => {
+                    self.slot(words)?;
+                    tallies.into_iter().flatten().try_for_each(|slot| self.slot(slot))?
+                }
+                PrefilterTest::Among { .. } => {}
+                PrefilterTest::Difference { other, low, high } => {
+                    self.slot(other)?;
+                    require(low <= high, "a prefilter's range is not empty")?
                 }
             }
         }
@@ -119,7 +125,7 @@ impl Verifier<'_> {
                 (Unary::CountOnes, from) => from == to && matches!(to, I32 | I64),
                 (Unary::IntToFloat, from) => matches!(from, I32 | I64) && to == F64,
                 (Unary::Reinterpret, from) => matches!((from, to), (I64, F64) | (F64, I64)),
-                (Unary::RoundToSingle, from) => from == F64 && to == F64,
+                (Unary::RoundToSingle | Unary::SquareRoot, from) => from == F64 && to == F64,
             },
             Op::Binary(op, a, b) => {
                 let defined = match op {
@@ -208,7 +214,7 @@ impl Verifier<'_> {
                     let of = self.read(state.value)?;
                     let fits = match state.combine {
                         Combine::AddFloat => of == Type::F64,
-                        Combine::Accumulator => false,
+                        Combine::Accumulator | Combine::MinText | Combine::MaxText => false,
                         combine => of.is_integer() && of.bits() as usize <= 64 * combine.words(),
                     };
                     require(fits, "a value fits its state")?;

@@ -31,6 +31,37 @@ struct Draft {
     max_rows: u64,
 }
 
+/// A key such as a truncated time is a multiple, plus a constant. The factor alone has the same
+/// groups in a far smaller range.
+struct Scale {
+    factor: i128,
+    offset: i128,
+}
+
+impl Scale {
+    fn take_off(key: Expr) -> (Expr, Self) {
+        let split = |expr: &Expr, wanted| match expr.kind() {
+            ExprKind::Arithmetic(op, rest, constant) if *op == wanted => {
+                Some((rest.clone(), constant.as_int()?))
+            }
+            _ => None,
+        };
+        let (product, offset) = split(&key, Arithmetic::Add).unwrap_or((key.clone(), 0));
+        match split(&product, Arithmetic::Multiply) {
+            Some((rest, factor @ 2..)) => (rest, Self { factor, offset }),
+            _ => (key, Self { factor: 1, offset: 0 }),
+        }
+    }
+
+    fn put_on(&self, key: Expr) -> Result<Expr> {
+        if self.factor == 1 {
+            return Ok(key);
+        }
+        let product = Expr::checked_arithmetic(Arithmetic::Multiply, key, Expr::int(self.factor))?;
+        Expr::checked_arithmetic(Arithmetic::Add, product, Expr::int(self.offset))
+    }
+}
+
 impl Planner {
     pub fn aggregate(
         &mut self,
@@ -55,7 +86,10 @@ impl Planner {
             .collect::<Result<Vec<_>>>()?;
         let costly: Vec<Expr> = costly.into_iter().map(|value| self.code_of(value)).collect();
         let is_clustered = matches!(keys, [(_, key)] if key.as_column().is_some_and(|column| stream.clustered.contains(&column)));
-        let is_array = direct_domain(costly[..keys.len()].iter().map(Expr::scalar_type)).is_some();
+        let is_array = direct_domain(
+            costly[..keys.len()].iter().map(|key| Scale::take_off(key.clone()).0.scalar_type()),
+        )
+        .is_some();
         let misses = !is_clustered && !self.options.target.is_cached(groups * BYTES_PER_GROUP);
         if is_array && misses && self.is_masked(&stream) {
             // In a loop of their own, the updates' cache misses overlap.
@@ -80,6 +114,7 @@ impl Planner {
         let mut bindings = Bindings::new();
         for (column, key) in keys {
             let value = self.translate(key, &stream.columns, stream.rows)?;
+            let (value, scale) = Scale::take_off(value);
             let numbered = self.numbered(&value)?;
             let code =
                 numbered.as_ref().map_or_else(|| self.code_of(value.clone()), |own| own.0.clone());
@@ -90,7 +125,7 @@ impl Planner {
                 Some((_, vector, values)) => self.plan.gather(vector, values, code),
                 None => self.decoded(&value, code),
             };
-            bindings.insert(column.id, decoded);
+            bindings.insert(column.id, scale.put_on(decoded)?);
         }
         let mut results = Vec::new();
         for (column, aggregate) in aggregates {

@@ -10,6 +10,7 @@ use crate::Planner;
 use crate::arithmetic::{arithmetic, scaled};
 use crate::intrinsics::{Rounding, rounded, written_out};
 use crate::stream::Bindings;
+use crate::times::{floor_divide, floor_remainder};
 
 impl Planner {
     /// `rows` is about how often the expression will be evaluated.
@@ -103,6 +104,8 @@ fn native_cast(value: Expr, from: DataType, to: DataType) -> Option<Expr> {
             Expr::arithmetic(Arithmetic::Multiply, value, Expr::int(MICROS_PER_DAY.into()))?
                 .fit(to),
         ),
+        (Timestamp | TimestampTz, Date) => floor_divide(value, MICROS_PER_DAY.into()),
+        (Timestamp | TimestampTz, Time) => floor_remainder(value, MICROS_PER_DAY.into()),
         _ if from.is_exact() && to.is_exact() => {
             let rescaled = match to.scale().checked_sub(from.scale()) {
                 Some(digits) => scaled(value, digits),

@@ -3,13 +3,10 @@
 
 use fuselane_functions::{Argument, resolve_scalar};
 use fuselane_hires::{Arithmetic, Comparison, Expr, ExprKind, Kind, MAX_AS_FLOAT};
-use fuselane_plan as sql;
-use fuselane_types::calendar::MICROS_PER_DAY;
-use fuselane_types::{DataType, Interval, Result, ScalarFunction, Value};
+use fuselane_types::{DataType, ScalarFunction, Value};
 
-use crate::Planner;
 use crate::arithmetic::scaled;
-use crate::stream::Bindings;
+use crate::times;
 
 /// Writing a function out repeats its operands, so they must be small.
 const MAX_OPERAND_PARTS: usize = 24;
@@ -25,7 +22,7 @@ pub enum Rounding {
 }
 
 /// Whether evaluating it twice costs little, and gives the same value.
-fn is_repeatable(expr: &Expr) -> bool {
+pub fn is_repeatable(expr: &Expr) -> bool {
     let (mut parts, mut calls) = (0, false);
     expr.visit(&mut |part| {
         parts += 1;
@@ -114,27 +111,6 @@ fn extreme(operands: &[Expr], greatest: bool) -> Option<Expr> {
     })
 }
 
-/// The length of an interval without months, if it is a constant or a multiple that cannot overflow.
-fn fixed_micros(span: &Expr) -> Option<Expr> {
-    let (unit, factor) = match span.kind() {
-        ExprKind::Call(function, operands) if function.name() == "multiply" => {
-            match function.argument_types() {
-                [DataType::Interval, DataType::BigInt] => (&operands[0], operands[1].clone()),
-                [DataType::BigInt, DataType::Interval] => (&operands[1], operands[0].clone()),
-                _ => return None,
-            }
-        }
-        _ => (span, Expr::int(1)),
-    };
-    let (unit, (min, max)) = (Interval::unpack(unit.as_int()?), factor.scalar_type().range()?);
-    let fits = |by: i128| {
-        Interval::checked(0, by * i128::from(unit.days), by * i128::from(unit.micros)).is_some()
-    };
-    let micros = Expr::int(unit.total_micros());
-    (unit.months == 0 && fits(min) && fits(max))
-        .then(|| Expr::arithmetic(Arithmetic::Multiply, factor, micros))?
-}
-
 /// `a / b` with so many more digits, rounded, unless the operands are wide.
 pub fn rounded_quotient(a: Expr, b: Expr, digits: u8) -> Option<Expr> {
     if !is_repeatable(&a) || !is_repeatable(&b) {
@@ -181,6 +157,9 @@ fn like(text: &Expr, sought: &Expr, (before, after): (&str, &str)) -> Option<Exp
 
 /// The function of these operands, if it can be had without the general way of calling it.
 pub fn written_out(function: &dyn ScalarFunction, operands: &[Expr]) -> Option<Expr> {
+    if let Some(time) = times::written_out(function, operands) {
+        return Some(time);
+    }
     let (first, result) = (*function.argument_types().first()?, function.return_type());
     // A result's type may be pinned after the function's own name.
     let name = function.name().split("__").next()?;
@@ -196,21 +175,6 @@ pub fn written_out(function: &dyn ScalarFunction, operands: &[Expr]) -> Option<E
             }
             _ => None,
         };
-    }
-    if let ("add" | "subtract", [instant, span], [_, DataType::Interval]) =
-        (name, operands, function.argument_types())
-    {
-        let instant = match first {
-            DataType::Date => Expr::arithmetic(
-                Arithmetic::Multiply,
-                instant.clone(),
-                Expr::int(MICROS_PER_DAY.into()),
-            )?,
-            DataType::Timestamp | DataType::TimestampTz => instant.clone(),
-            _ => return None,
-        };
-        let op = if name == "add" { Arithmetic::Add } else { Arithmetic::Subtract };
-        return Some(Expr::arithmetic(op, instant, fixed_micros(span)?)?.fit(result));
     }
     let is_ordered = first.is_numeric()
         || matches!(first, DataType::Date | DataType::Timestamp | DataType::TimestampTz);
@@ -230,34 +194,5 @@ pub fn written_out(function: &dyn ScalarFunction, operands: &[Expr]) -> Option<E
         ("round", _) => round(function, operands, Rounding::HalfAway),
         ("trunc", _) => round(function, operands, Rounding::ToZero),
         _ => None,
-    }
-}
-
-impl Planner {
-    /// `date_diff` of two columns of dates, from a table of each one's distance from a fixed day.
-    pub fn date_difference(
-        &mut self,
-        expr: &sql::Expr,
-        columns: &Bindings,
-        rows: f64,
-    ) -> Result<Option<Expr>> {
-        let sql::ExprKind::Call(function, operands) = &expr.kind else { return Ok(None) };
-        let ("date_diff", [unit, start, end]) = (function.name(), &operands[..]) else {
-            return Ok(None);
-        };
-        // Weeks are counted from the start, and not by their boundaries.
-        let adds_up = matches!(unit.as_literal(), Some(Value::Bytes(unit))
-            if matches!(&**unit, b"day" | b"month" | b"quarter" | b"year"));
-        if !adds_up || [start, end].iter().any(|date| date.data_type != DataType::Date) {
-            return Ok(None);
-        }
-        let mut distance = |date: &sql::Expr| {
-            let origin = sql::Expr::literal(Value::Int(0), DataType::Date);
-            let kind =
-                sql::ExprKind::Call(function.clone(), vec![unit.clone(), origin, date.clone()]);
-            self.lookup(&sql::Expr { kind, data_type: expr.data_type }, columns, rows)
-        };
-        let both = distance(end)?.zip(distance(start)?);
-        Ok(both.and_then(|(end, start)| Expr::arithmetic(Arithmetic::Subtract, end, start)))
     }
 }

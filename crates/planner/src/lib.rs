@@ -26,6 +26,7 @@ mod refill;
 mod selection;
 mod source;
 mod stream;
+mod times;
 pub mod transform;
 mod variance;
 mod window;

@@ -9,15 +9,19 @@ use fuselane_hires::{
 };
 use fuselane_plan::{self as sql, ColumnId, time_step};
 use fuselane_store::{ColumnData, StoredColumn};
+use fuselane_types::calendar::MICROS_PER_DAY;
 use fuselane_types::{Arena, DataType, Datum, Result, Value};
 
 use crate::Planner;
 use crate::stream::Bindings;
+use crate::times::is_plain;
 
 /// A table this small is made however few the rows.
 const ALWAYS_ENTRIES: u64 = 64;
 /// Entries times the size of the expression: the planning time that a table may cost.
 const MAX_WORK: u64 = 1 << 19;
+/// An entry takes the planner about as long as so many calls take the threads.
+const ROWS_PER_NUMBER: f64 = 16.0;
 /// A condition on a dictionary with more entries than this is tested by a pipeline of its own.
 const MAX_PLANNED_TESTS: u64 = 2048;
 
@@ -81,7 +85,7 @@ impl Dictionary {
     }
 }
 
-/// The one column of an expression, the expression's size, and whether it calls a function.
+/// The one column of an expression, the expression's size, and whether it needs a call.
 fn survey(expr: &sql::Expr) -> Option<(ColumnId, u64, bool)> {
     let (mut column, mut several, mut size, mut calls) = (None, false, 0, false);
     expr.visit(&mut |part| {
@@ -91,7 +95,8 @@ fn survey(expr: &sql::Expr) -> Option<(ColumnId, u64, bool)> {
                 several |= column.replace(*id).is_some_and(|other| other != *id)
             }
             sql::ExprKind::InList(_, values) => size += values.len() as u64 / 4,
-            sql::ExprKind::Call(..) => calls = true,
+            sql::ExprKind::Call(function, operands) => calls |= !is_plain(&**function, operands),
+            sql::ExprKind::Cast(_) => calls |= part.data_type == DataType::Text,
             _ => {}
         }
     });
@@ -183,14 +188,13 @@ impl Planner {
         else {
             return Ok(None);
         };
-        // A multiple of an interval is mostly added to a time, which takes two instructions.
-        if matches!(&expr.kind, sql::ExprKind::Call(function, _) if function.name() == "multiply") {
-            return Ok(None);
-        }
         let step = i128::from(time_step(expr));
+        // Such a table is small, and numbers the values for grouping.
+        let is_built_on_days = step == MICROS_PER_DAY.into()
+            && !matches!(expr.kind, sql::ExprKind::Call(..) | sql::ExprKind::Cast(_));
         let (dictionary, mut code) = match self.coded(value) {
             Some((dictionary, code)) => (Some(dictionary.clone()), code),
-            None if calls || step > 1 => (None, value.clone()),
+            None if calls || is_built_on_days => (None, value.clone()),
             None => return Ok(None),
         };
         if let Some(found) = dictionary
@@ -225,8 +229,9 @@ impl Planner {
         {
             return Ok(Some(test));
         }
+        let rows_per_entry = if dictionary.is_some() { 2.0 } else { ROWS_PER_NUMBER };
         if entries.saturating_mul(size) > MAX_WORK
-            || (entries > ALWAYS_ENTRIES && entries as f64 > rows / 2.0)
+            || (entries > ALWAYS_ENTRIES && entries as f64 * rows_per_entry > rows)
         {
             return Ok(None);
         }

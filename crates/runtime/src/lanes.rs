@@ -34,6 +34,11 @@ impl Scratch {
 pub trait LaneFunction: Send + Sync {
     fn name(&self) -> &str;
 
+    /// Whether equal arguments give equal results, and a call takes longer than looking one up.
+    fn is_worth_remembering(&self) -> bool {
+        false
+    }
+
     /// `words` holds the arguments, then the results. Only the lanes in `mask` count.
     ///
     /// # Safety

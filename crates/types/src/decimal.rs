@@ -92,11 +92,14 @@ pub fn to_f64(value: i128, scale: u8) -> f64 {
     }
     if scale <= 31 && value != 0 {
         // The quotient has over 55 bits, so its last can stand for the remainder when it is rounded.
-        let shift = value.unsigned_abs().leading_zeros();
-        let (dividend, fives) = (value.unsigned_abs() << shift, 5u128.pow(scale.into()));
-        let quotient = (dividend / fives) | u128::from(dividend % fives != 0);
-        let magnitude =
-            quotient as f64 * f64::from_bits(u64::from(1023 - shift - u32::from(scale)) << 52);
+        let (size, fives) =
+            (value.unsigned_abs(), POWERS_OF_TEN[usize::from(scale)] as u128 >> scale);
+        let shift = (56 + fives.ilog2()).saturating_sub(size.ilog2());
+        let quotient = (size << shift) / fives;
+        let quotient = quotient | u128::from(quotient * fives != size << shift);
+        let rounded =
+            i64::try_from(quotient).map_or_else(|_| quotient as f64, |short| short as f64);
+        let magnitude = rounded * f64::from_bits(u64::from(1023 - shift - u32::from(scale)) << 52);
         return if value < 0 { -magnitude } else { magnitude };
     }
     with_text(format_args!("{value}e-{scale}"), |text| text.parse().ok()).unwrap_or(f64::NAN)
@@ -104,6 +107,16 @@ pub fn to_f64(value: i128, scale: u8) -> f64 {
 
 /// The shortest digits that name `value`, rounded to `scale`. Also `None` unless it is finite.
 pub fn from_f64(value: f64, scale: u8) -> Option<i128> {
+    if scale <= 18 {
+        // The product and those digits differ by two roundings, which matter only next to a half.
+        let size = value.abs() * POWERS_OF_TEN[usize::from(scale)] as i64 as f64;
+        let (whole, error) = (size as i64, size * 4.0 * f64::EPSILON);
+        let beyond_half = size - whole as f64 - 0.5;
+        if error < 0.25 && beyond_half.abs() > error {
+            let rounded = i128::from(whole + i64::from(beyond_half > 0.0));
+            return Some(if value < 0.0 { -rounded } else { rounded });
+        }
+    }
     with_text(format_args!("{value:e}"), |text| parse(text, scale).ok())
 }
 

@@ -29,6 +29,20 @@ pub trait ScalarFunction: Debug + Send + Sync {
     fn is_volatile(&self) -> bool;
 
     fn call<'a>(&self, arguments: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>>;
+
+    /// As `call` for each of the results, whose arguments lie row after row.
+    fn call_rows<'a>(
+        &self,
+        arguments: &[Datum<'a>],
+        results: &mut [Datum<'a>],
+        arena: &'a Arena,
+    ) -> Result<()> {
+        let count = self.argument_types().len();
+        for (row, result) in results.iter_mut().enumerate() {
+            result.set(self.call(&arguments[row * count..][..count], arena))?;
+        }
+        Ok(())
+    }
 }
 
 /// An aggregate that generated code does not compute itself, resolved for exact argument types.

@@ -113,6 +113,20 @@ fn decimals_become_the_nearest_double() {
 }
 
 #[test]
+fn doubles_become_the_decimals_of_their_shortest_digits() {
+    let mut rng = Rng::with_seed(5);
+    for _ in 0..50_000 {
+        let (scale, digits) = (rng.u8(0..20), (rng.i64(..) >> rng.u8(4..64)) * 5);
+        let near: f64 = format!("{digits}e-{}", scale + rng.u8(0..3)).parse().unwrap();
+        for value in [near, near.next_up(), near.next_down(), near / 3.0] {
+            let expected = decimal::parse(&format!("{value:e}"), scale).ok();
+            assert_eq!(decimal::from_f64(value, scale), expected, "{value:e} {scale}");
+        }
+    }
+    assert_eq!([f64::NAN, f64::INFINITY].map(|value| decimal::from_f64(value, 2)), [None; 2]);
+}
+
+#[test]
 fn short_quotients_are_the_negatives_of_the_general_ones() {
     let mut rng = Rng::with_seed(4);
     for _ in 0..20_000 {

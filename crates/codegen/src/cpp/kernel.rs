@@ -128,6 +128,7 @@ impl Body<'_> {
             Unary::ZeroExtend => format!("bits({a})"),
             Unary::CountOnes => format!("ones(bits({a}))"),
             Unary::Reinterpret => format!("recast<{}>({a})", type_name(to)),
+            Unary::SquareRoot => format!("__builtin_sqrt({a})"),
             Unary::RoundToSingle => format!("float({a})"),
         }
     }

@@ -1,6 +1,6 @@
 //! A pipeline as a parallel loop over morsels, and what its sink does around that loop.
 
-use fuselane_lores::{ArraySink, Binding, Combine, Object, Pipeline, Sink, Source, Stage};
+use fuselane_lores::{ArraySink, Binding, Object, Pipeline, Sink, Source, Stage};
 use fuselane_runtime::array::{ArrayPart, Group};
 use fuselane_runtime::groups::{GroupLayout, KeyWord};
 use fuselane_runtime::hash::TAG_SHIFTS;
@@ -248,7 +248,7 @@ impl Writer<'_> {
         domain: Option<usize>,
         result: &str,
     ) -> Result<Ending> {
-        if layout.states.contains(&Combine::Accumulator) {
+        if layout.states.iter().any(|state| state.is_called()) {
             return Err(refused("aggregates other than count, sum, min and max of numbers"));
         }
         let keys = vec![2; layout.keys.len() + usize::from(domain.is_some())];

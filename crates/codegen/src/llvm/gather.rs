@@ -1,6 +1,6 @@
 //! Loads whose lanes each have their own index.
 
-use fuselane_lores::{Address, Binary, Element, Op, Statement, Type, Value};
+use fuselane_lores::{Address, Binary, Element, Op, Slot, Statement, Type, Value};
 
 use super::writer::{Writer, instruction, scalar, value};
 
@@ -36,6 +36,40 @@ impl Writer<'_> {
         }
         // Nothing gathers bytes, so take the whole word that starts there.
         value!(self, "and {wide} {words}, {}", self.constant((1 << (8 * element.bytes())) - 1, to))
+    }
+
+    /// Prefetches a vector of later rows for each `Ahead` in a list. Past the last row it reads the
+    /// padding after the indexes.
+    pub fn prefetch_gathers(&mut self, list: Slot) {
+        let (first, before) = (self.slot(list, "ptr"), self.current_block());
+        instruction!(self, "br label %ahead");
+        self.label("ahead");
+        instruction!(
+            self,
+            "%ahead.item = phi ptr [{first}, %{before}], [%ahead.next, %ahead.body]"
+        );
+        let distance = value!(self, "load i32, ptr %ahead.item");
+        let is_end = value!(self, "icmp eq i32 {distance}, 0");
+        instruction!(self, "br i1 {is_end}, label %ahead.done, label %ahead.body");
+        self.label("ahead.body");
+        let [indexes, start, stride] = [(1, "ptr"), (2, "ptr"), (3, "i64")].map(|(word, of)| {
+            let place = value!(self, "getelementptr i64, ptr %ahead.item, i32 {word}");
+            value!(self, "load {of}, ptr {place}")
+        });
+        let row = value!(self, "add i32 %row, {distance}");
+        let row = self.intrinsic("i32", "umin.i32", &[("i32", &row), ("i32", "%end")]);
+        let indexes = value!(self, "getelementptr i32, ptr {indexes}, i32 {row}");
+        for lane in 0..self.lanes {
+            let place = value!(self, "getelementptr i32, ptr {indexes}, i32 {lane}");
+            let index = value!(self, "load i32, ptr {place}");
+            let index = value!(self, "sext i32 {index} to i64");
+            let offset = value!(self, "mul i64 {index}, {stride}");
+            let place = value!(self, "getelementptr i8, ptr {start}, i64 {offset}");
+            self.prefetch_line(&place);
+        }
+        instruction!(self, "%ahead.next = getelementptr i64, ptr %ahead.item, i32 4");
+        instruction!(self, "br label %ahead");
+        self.label("ahead.done");
     }
 
     /// Words of 32 bits. Where keys ascend or are few, one vector holds them all. Idle lanes count

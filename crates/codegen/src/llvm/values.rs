@@ -56,12 +56,10 @@ impl Writer<'_> {
             Unary::ZeroExtend => "zext",
             Unary::IntToFloat => "sitofp",
             Unary::Reinterpret => "bitcast",
-            Unary::CountOnes => {
-                return self.intrinsic(
-                    &wide,
-                    &format!("ctpop.{}", self.suffix(to)),
-                    &[(&wide, &self.name(a))],
-                );
+            Unary::CountOnes | Unary::SquareRoot => {
+                let name = if op == Unary::CountOnes { "ctpop" } else { "sqrt" };
+                let name = format!("{name}.{}", self.suffix(to));
+                return self.intrinsic(&wide, &name, &[(&wide, &self.name(a))]);
             }
             Unary::RoundToSingle => {
                 let single = value!(self, "fptrunc {operand} to {}", self.lanes_of("float"));

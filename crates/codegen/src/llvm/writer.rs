@@ -98,6 +98,9 @@ impl<'a> Writer<'a> {
         let more = value!(self, "icmp ult i32 %row, %end");
         instruction!(self, "br i1 {more}, label %body, label %exit");
         self.label("body");
+        if let Some(list) = kernel.ahead {
+            self.prefetch_gathers(list);
+        }
         let taken = if lanes > 1 { self.begin_round() } else { "1".into() };
         self.body_from(0);
         instruction!(self, "br label %advance");

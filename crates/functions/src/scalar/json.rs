@@ -1,8 +1,9 @@
 //! Parts of JSON text, which is how the nested values of files are read.
 
-use std::collections::HashMap;
+use std::fmt;
 
 use fuselane_types::{Datum, Error, Result};
+use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use crate::call::{Call, count, slice, truth};
@@ -75,18 +76,70 @@ fn parse(text: &str) -> Result<&RawValue> {
 }
 
 fn items(json: &RawValue) -> Vec<&RawValue> {
-    serde_json::from_str(json.get()).unwrap_or_default()
+    let array = Some(json.get()).filter(|json| json.starts_with('['));
+    array.and_then(|array| serde_json::from_str(array).ok()).unwrap_or_default()
 }
 
-fn follow<'a>(json: &'a RawValue, step: &Step<'_>) -> Option<&'a RawValue> {
+/// Reads an object, and keeps only the last value of one key.
+struct Member<'k>(&'k str);
+
+impl<'a> Visitor<'a> for Member<'_> {
+    type Value = Option<&'a RawValue>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<M: MapAccess<'a>>(self, mut members: M) -> Result<Self::Value, M::Error> {
+        let mut found = None;
+        while let Some(is_sought) = members.next_key_seed(IsKey(self.0))? {
+            if is_sought {
+                found = Some(members.next_value()?);
+            } else {
+                members.next_value::<IgnoredAny>()?;
+            }
+        }
+        Ok(found)
+    }
+}
+
+struct IsKey<'k>(&'k str);
+
+impl<'a> DeserializeSeed<'a> for IsKey<'_> {
+    type Value = bool;
+
+    fn deserialize<D: Deserializer<'a>>(self, key: D) -> Result<bool, D::Error> {
+        key.deserialize_str(self)
+    }
+}
+
+impl Visitor<'_> for IsKey<'_> {
+    type Value = bool;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a key")
+    }
+
+    fn visit_str<E>(self, key: &str) -> Result<bool, E> {
+        Ok(key == self.0)
+    }
+}
+
+/// What lies at one step into a text, which is checked on the way.
+fn follow<'a>(json: &'a str, step: &Step<'_>) -> Result<Option<&'a RawValue>> {
     match *step {
         Step::Key(key) => {
-            serde_json::from_str::<HashMap<String, &RawValue>>(json.get()).ok()?.remove(key)
+            let mut reader = serde_json::Deserializer::from_str(json);
+            let is_object = json.trim_ascii_start().starts_with('{');
+            match is_object.then(|| reader.deserialize_map(Member(key))) {
+                Some(Ok(found)) if reader.end().is_ok() => Ok(found),
+                _ => parse(json).map(|_| None),
+            }
         }
         Step::Position(position) => {
-            let items = items(json);
+            let items = items(parse(json)?);
             let position = if position < 0 { position + items.len() as i64 } else { position };
-            items.get(usize::try_from(position).ok()?).copied()
+            Ok(usize::try_from(position).ok().and_then(|position| items.get(position).copied()))
         }
     }
 }
@@ -100,7 +153,10 @@ fn find<'a>(call: &Call<'_, 'a>) -> Result<Option<&'a RawValue>> {
             Error::data(format!("'{path}' is not a JSON path of keys and positions, like $.a[0]"))
         })?,
     };
-    Ok(steps.iter().try_fold(parse(call.text(0))?, follow))
+    let Some((first, rest)) = steps.split_first() else { return parse(call.text(0)).map(Some) };
+    rest.iter().try_fold(follow(call.text(0), first)?, |found, step| {
+        found.map_or(Ok(None), |json| follow(json.get(), step))
+    })
 }
 
 fn extract<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
@@ -110,6 +166,8 @@ fn extract<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
 fn extract_text<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
     match find(call)?.map(RawValue::get) {
         None | Some("null") => Ok(Datum::Null),
+        Some(json) if !json.starts_with('"') => slice(json),
+        Some(json) if !json.contains('\\') => slice(&json[1..json.len() - 1]),
         Some(json) => match serde_json::from_str::<String>(json) {
             Ok(text) => call.copy(text),
             Err(_) => slice(json),

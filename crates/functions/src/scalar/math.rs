@@ -253,6 +253,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ),
 ];
 
+#[inline(always)]
 fn outside<'a>(
     call: &Call<'_, 'a>,
     is_outside: bool,
@@ -263,6 +264,7 @@ fn outside<'a>(
     float(function(call.float(0)))
 }
 
+#[inline(always)]
 fn of_angle<'a>(call: &Call<'_, 'a>, function: fn(f64) -> f64) -> Result<Datum<'a>> {
     outside(call, call.float(0).is_infinite(), "an angle cannot be infinite", function)
 }
@@ -290,7 +292,7 @@ fn power<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
         !(base < 0.0 && exponent.fract().abs() > 0.0),
         "a negative number cannot be raised to a fractional power",
     )?;
-    call.finite(base.powf(exponent))
+    call.finite(if exponent == 2.0 { base * base } else { base.powf(exponent) })
 }
 
 fn width_bucket<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {

@@ -87,8 +87,43 @@ impl ResolvedScalar {
             can_fail: (overload.can_fail)(arguments)
                 || overload.result_type.is_some_and(|usual| usual(arguments) != result)
                 || overload.preparation.is_some() && ready.is_none(),
-            ready,
+            // A regular expression is slower on all threads but its first, so each compiles its own.
+            ready: ready.filter(|ready| !ready.prepared.is::<regex::Regex>()),
         }
+    }
+
+    /// Neighbouring rows with the very same texts, as constants are, share one preparation.
+    fn call_prepared<'a>(
+        &self,
+        how: Preparation,
+        call: &Call<'_, 'a>,
+        mut results: &mut [Datum<'a>],
+    ) -> Result<()> {
+        let (count, mut rows) = (self.types.len(), call.arguments);
+        while !results.is_empty() {
+            let first = &rows[..count];
+            let is_alike = |row: &&[Datum]| {
+                let mut given = how.positions.iter().filter(|at| **at < count);
+                given.all(|at| std::ptr::eq(bytes_of(row[*at]), bytes_of(first[*at])))
+            };
+            let alike = 1 + rows.chunks_exact(count).skip(1).take_while(is_alike).count();
+            let for_these_rows;
+            let prepared = match &self.ready {
+                Some(ready) if ready.holds_for(first) => &ready.prepared,
+                _ => {
+                    for_these_rows = self.prepare_now(how, first)?;
+                    &for_these_rows
+                }
+            };
+            let ((arguments, later), (these, rest)) =
+                (rows.split_at(alike * count), results.split_at_mut(alike));
+            (self.overload.kernel)(
+                &Call { arguments, prepared: Some(&**prepared), ..*call },
+                these,
+            )?;
+            (rows, results) = (later, rest);
+        }
+        Ok(())
     }
 
     fn prepare_now(&self, how: Preparation, arguments: &[Datum<'_>]) -> Result<Prepared> {
@@ -149,32 +184,32 @@ impl ScalarFunction for ResolvedScalar {
     }
 
     fn call<'a>(&self, arguments: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>> {
-        if arguments.len() != self.types.len() {
+        let mut result = [Datum::Null];
+        self.call_rows(arguments, &mut result, arena).map(|()| result[0])
+    }
+
+    fn call_rows<'a>(
+        &self,
+        arguments: &[Datum<'a>],
+        results: &mut [Datum<'a>],
+        arena: &'a Arena,
+    ) -> Result<()> {
+        let count = self.types.len();
+        if arguments.len() != count * results.len() {
             return Err(Error::internal(format_args!(
                 "{} has the wrong number of arguments",
                 self.name
             )));
         }
-        let for_this_row;
-        let prepared = match (&self.ready, self.overload.preparation) {
-            (_, None) => None,
-            (Some(ready), _) if ready.holds_for(arguments) => Some(&*ready.prepared),
-            (_, Some(how)) => {
-                for_this_row = self.prepare_now(how, arguments)?;
-                Some(&*for_this_row)
-            }
-        };
-        let call = Call { arguments, types: &self.types, result: self.result, arena, prepared };
-        match (self.overload.kernel)(&call)? {
-            Datum::Int(value) if value < self.result_range.0 || value > self.result_range.1 => {
-                Err(overflow(self.result))
-            }
-            // Copying the whole value would have to wait for the narrow stores that made it.
-            Datum::Int(value) => Ok(Datum::Int(value)),
-            Datum::Null => Ok(Datum::Null),
-            Datum::Bool(value) => Ok(Datum::Bool(value)),
-            Datum::Float(value) => Ok(Datum::Float(value)),
-            Datum::Bytes(value) => Ok(Datum::Bytes(value)),
+        let call =
+            Call { arguments, types: &self.types, result: self.result, arena, prepared: None };
+        match self.overload.preparation {
+            None => (self.overload.kernel)(&call, results)?,
+            Some(how) => self.call_prepared(how, &call, results)?,
         }
+        let (least, greatest) = self.result_range;
+        let overflows =
+            |result: &Datum| matches!(*result, Datum::Int(int) if int < least || int > greatest);
+        if results.iter().any(overflows) { Err(overflow(self.result)) } else { Ok(()) }
     }
 }

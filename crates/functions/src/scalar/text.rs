@@ -2,14 +2,13 @@
 
 use fuselane_types::{Datum, Error, Result};
 use icu_normalizer::ComposingNormalizer;
-use memchr::memmem;
 
 use super::pattern;
 use crate::Argument;
 use crate::call::{Call, check_length, count, int, require, slice, truth};
 use crate::collation::{Collation, lower_char, strip_accents};
 use crate::definition::{Definition, Preparation, partial, scalar, share, total};
-use crate::utf8::{char_count, char_offset, substring, window};
+use crate::utf8::{self, char_count, char_offset, substring, window};
 
 pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar(
@@ -370,11 +369,16 @@ fn repeat<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
 }
 
 fn replace<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
-    let (text, from, to) = (call.text(0), call.text(1), call.bytes(2));
-    if from.is_empty() || !text.contains(from) {
-        return slice(text);
+    let (text, from, to) = (call.bytes(0), call.bytes(1), call.bytes(2));
+    let Some(first) = find(call).filter(|_| !from.is_empty()) else { return slice(text) };
+    let mut replaced = Vec::with_capacity(text.len() + to.len());
+    replaced.extend_from_slice(&text[..first]);
+    for kept in utf8::split(&text[first + from.len()..], from) {
+        check_length(replaced.len() + to.len() + kept.len())?;
+        replaced.extend_from_slice(to);
+        replaced.extend_from_slice(kept);
     }
-    call.join(text.split(from).flat_map(|kept| [to, kept.as_bytes()]).skip(1))
+    call.copy(replaced)
 }
 
 fn translate<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
@@ -398,20 +402,20 @@ fn overlay<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
 }
 
 fn find(call: &Call<'_, '_>) -> Option<usize> {
-    memmem::find(call.bytes(0), call.bytes(1))
+    utf8::find(call.bytes(0), call.bytes(1))
 }
 
 fn split_part<'a>(call: &Call<'_, 'a>) -> Result<Datum<'a>> {
-    let (text, separator, position) = (call.text(0), call.text(1), call.long(2));
+    let (text, separator, position) = (call.bytes(0), call.bytes(1), call.long(2));
     require(position != 0, "split_part counts fields from 1 or from -1, so 0 names none")?;
     if separator.is_empty() {
-        return slice(if position.unsigned_abs() == 1 { text } else { "" });
+        return slice(if position.unsigned_abs() == 1 { text } else { &[] });
     }
     let index = match position {
         1.. => Some(position as usize - 1),
-        _ => text.split(separator).count().checked_sub(position.unsigned_abs() as usize),
+        _ => utf8::split(text, separator).count().checked_sub(position.unsigned_abs() as usize),
     };
-    slice(index.and_then(|index| text.split(separator).nth(index)).unwrap_or_default())
+    slice(index.and_then(|index| utf8::split(text, separator).nth(index)).unwrap_or_default())
 }
 
 pub(super) fn identifier(name: &str) -> String {

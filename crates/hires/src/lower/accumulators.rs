@@ -6,11 +6,11 @@ use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 use std::sync::Arc;
 
 use fuselane_lores::Type;
+use fuselane_runtime::groups::Combine;
 use fuselane_runtime::{LaneFunction, LaneWords, Scratch, Text, active_lanes};
 use fuselane_simd::prefetch_near;
 use fuselane_types::{Accumulator, AggregateFunction, Arena, Datum, Result};
 
-use super::functions::compare;
 use super::lanes::{Form, per_lane, with_arguments};
 use crate::{Kind, ScalarType};
 
@@ -116,7 +116,30 @@ pub fn finish(start: Start, result: Form) -> Arc<dyn LaneFunction> {
     })
 }
 
-/// The least or greatest string.
+/// Takes the address of a state that is `MinText` or `MaxText`, and a string that lasts.
+pub struct KeepText(pub Combine);
+
+impl LaneFunction for KeepText {
+    fn name(&self) -> &str {
+        "keep_text"
+    }
+
+    unsafe fn call(&self, words: &mut [LaneWords], mask: u32, _: &mut Scratch) -> Result<()> {
+        let state = |lane: usize| with_exposed_provenance_mut::<u64>(words[0][lane] as usize);
+        // SAFETY: the states and strings are live by the caller's promise, and a group belongs to
+        // one thread.
+        unsafe {
+            active_lanes(mask).for_each(|lane| prefetch_near(Text(*state(lane)).address()));
+            for lane in active_lanes(mask) {
+                // An empty string may be zero, which as a state is none.
+                *state(lane) = self.0.better_text(*state(lane), words[1][lane].max(1));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The least or greatest of strings that do not last.
 pub fn extreme_text(better: Ordering) -> Start {
     Arc::new(move || Box::new(ExtremeText { better, best: None }))
 }
@@ -133,7 +156,7 @@ impl Accumulator for ExtremeText {
 
     fn add(&mut self, arguments: &[Datum<'_>]) -> Result<()> {
         if let [Datum::Bytes(text)] = arguments
-            && self.best.as_deref().is_none_or(|best| compare(text, best) == self.better)
+            && self.best.as_deref().is_none_or(|best| Text::compare(text, best) == self.better)
         {
             self.best = Some(text.to_vec());
         }

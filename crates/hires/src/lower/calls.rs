@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use fuselane_lores::{Binary, Binding, Compare, Element, Type, Unary, Value};
+use fuselane_runtime::Text;
 use fuselane_types::{DataType, Result, ScalarFunction, Value as Constant};
 
 use super::functions;
 use super::inline::Inlined;
 use super::lanes::Form;
 use super::like_column::ColumnLike;
+use super::short_texts::Equals;
 use super::stage::{Loop, Scalar};
 use crate::{Expr, Kind, Op, ScalarType};
 
@@ -128,6 +130,28 @@ impl Loop<'_, '_> {
         let flag = self.b.load_at(Element::U8, flags, row, self.mask);
         let value = self.b.compare_constant(Compare::NotEqual, flag, 0);
         Ok(Some(Scalar { value, null: self.fields[&field].null, transient: false }))
+    }
+
+    /// Only a string of the right length is read.
+    pub fn equals_constant(
+        &mut self,
+        text: &Expr,
+        sought: &Arc<[u8]>,
+        guard: Value,
+    ) -> Result<Scalar> {
+        let text = self.expr(text, guard)?;
+        let length =
+            self.b.with_constant(Binary::ShiftRight, text.value, Text::LENGTH_SHIFT.into());
+        let mut value =
+            self.b.compare_constant(Compare::Equal, length, sought.len().min(Text::LONG) as i128);
+        if !sought.is_empty() {
+            let present = self.present(text, guard);
+            let guard = self.b.and(present, value);
+            let found = self.call(Arc::new(Equals(sought.clone())), vec![text.value], 1, guard)[0];
+            let found = self.b.compare_constant(Compare::NotEqual, found, 0);
+            value = self.b.and(value, found);
+        }
+        Ok(Scalar { value, null: text.null, transient: false })
     }
 
     pub fn call_membership(

@@ -1,17 +1,16 @@
 //! The Rust functions that generated code calls.
 
 use std::any::Any;
-use std::cmp::Ordering;
 use std::ptr::with_exposed_provenance;
 use std::sync::Arc;
 
 use fuselane_functions::char_count;
 use fuselane_lores::Type;
-use fuselane_runtime::{LaneFunction, Text, hash};
+use fuselane_runtime::{LaneFunction, MAX_LANES, Text, hash};
 use fuselane_types::decimal::divide_rounded;
 use fuselane_types::{Arena, DataType, Datum, Error, ScalarFunction, Value};
 
-use super::lanes::{Form, per_lane, simple, with_arguments};
+use super::lanes::{Form, per_lane, simple, with_arguments, with_rows};
 use super::like::Like;
 use super::short_texts::{ShortSet, Substring};
 
@@ -35,17 +34,10 @@ pub fn text_of() -> Arc<dyn LaneFunction> {
     })
 }
 
-/// The first eight bytes mostly decide, without a call.
-#[inline(always)]
-pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
-    match (a.first_chunk(), b.first_chunk()) {
-        (Some(x), Some(y)) if x != y => u64::from_be_bytes(*x).cmp(&u64::from_be_bytes(*y)),
-        _ => a.cmp(b),
-    }
-}
-
 pub fn compare_texts() -> Arc<dyn LaneFunction> {
-    simple("compare_texts", |lane, _| compare(lane.take_text(), lane.take_text()) as i64 as u64)
+    simple("compare_texts", |lane, _| {
+        Text::compare(lane.take_text(), lane.take_text()) as i64 as u64
+    })
 }
 
 pub fn hash_text() -> Arc<dyn LaneFunction> {
@@ -84,13 +76,13 @@ pub fn scalar(
         .filter(|(_, constant)| constant.is_none())
         .map(|(form, _)| form.words())
         .sum();
-    with_arguments(name, 0, arguments, move |lane, datums, scratch| {
-        lane.next = results;
-        // The result is read where it lies, since copying it would wait for the stores that made it.
-        match function.call(datums, &scratch.arena) {
-            Ok(ref datum) => lane.give_datum(datum, (result, is_wide), &scratch.arena),
-            Err(error) => Err(error),
-        }
+    with_rows((name, !function.is_volatile()), 0, arguments, move |lanes, rows, scratch| {
+        let values = &mut [Datum::Null; MAX_LANES][..lanes.len()];
+        function.call_rows(rows, values, &scratch.arena)?;
+        lanes.each(|row, lane| {
+            lane.next = results;
+            lane.give_datum(&values[row], (result, is_wide), &scratch.arena)
+        })
     })
 }
 

@@ -1,7 +1,7 @@
 //! Functions of bits and of floats that take a few instructions, and so need no call.
 
 use fuselane_lores::{Binary, Compare, Type, Unary, Value};
-use fuselane_types::{DataType, ScalarFunction};
+use fuselane_types::{DataType, ScalarFunction, Value as Constant};
 
 use super::stage::Loop;
 use crate::{Expr, Kind, ScalarType};
@@ -53,9 +53,67 @@ impl Loop<'_, '_> {
             ("cast__bigint" | "cast__integer" | "cast__smallint", [value], Kind::Float) => {
                 return self.nearest_integer(*value, function.return_type(), register);
             }
+            ("isnan", [value], Kind::Float) => self.b.compare(Compare::NotEqual, *value, *value),
+            ("isinf", [value], Kind::Float) => self.beside_infinity(Compare::Equal, *value),
+            ("isfinite", [value], Kind::Float) => self.beside_infinity(Compare::Less, *value),
+            _ if function.return_type() != DataType::Double => return None,
+            ("sqrt", [value], Kind::Float) => {
+                let root = self.b.unary(Unary::SquareRoot, *value, Type::F64);
+                return Some(self.if_finite(root));
+            }
+            ("power", [base, _], _)
+                if arguments[1].as_constant() == Some(&Constant::Float(2.0)) =>
+            {
+                let square = self.b.binary(Binary::Multiply, *base, *base);
+                return Some(self.if_finite(square));
+            }
+            ("round", [value, _], Kind::Float) => {
+                return self.rounded_to_digits(*value, arguments[1].as_int()?);
+            }
+            ("cast__double", [value], Kind::Int { .. }) => {
+                return self.decimal_as_float(*value, function.argument_types()[0]);
+            }
             _ => return None,
         };
         Some(Inlined { value, covers: self.b.boolean(true) })
+    }
+
+    fn beside_infinity(&mut self, compare: Compare, float: Value) -> Value {
+        let (magnitude, infinity) = (self.magnitude(float), self.b.float(f64::INFINITY));
+        self.b.compare(compare, magnitude, infinity)
+    }
+
+    fn if_finite(&mut self, value: Value) -> Inlined {
+        Inlined { value, covers: self.beside_infinity(Compare::Less, value) }
+    }
+
+    /// A product that ends in a half may owe that to its own rounding, and is left to the function.
+    fn rounded_to_digits(&mut self, float: Value, digits: i128) -> Option<Inlined> {
+        let unit =
+            self.b
+                .float(10u64.checked_pow(digits.try_into().ok().filter(|digits| *digits <= 18)?)?
+                    as f64);
+        let product = self.b.binary(Binary::Multiply, float, unit);
+        let nearest = self.whole("round", product);
+        let error = self.b.subtract(product, nearest);
+        let [is_small, is_clear] = [(product, WHOLE_FROM), (error, 0.5)].map(|(value, limit)| {
+            let (magnitude, limit) = (self.magnitude(value), self.b.float(limit));
+            self.b.compare(Compare::Less, magnitude, limit)
+        });
+        let value = self.b.binary(Binary::Divide, nearest, unit);
+        Some(Inlined { value, covers: self.b.and(is_small, is_clear) })
+    }
+
+    /// The division rounds correctly where both of its operands are exact doubles.
+    fn decimal_as_float(&mut self, value: Value, of: DataType) -> Option<Inlined> {
+        if !of.is_exact() || of.scale() > 22 || self.b.type_of(value) == Type::I32 {
+            return None;
+        }
+        let covers = self.b.in_range(value, -(1 << 53), 1 << 53);
+        let (word, unit) =
+            (self.b.resize(value, Type::I64), self.b.float(10i128.pow(of.scale().into()) as f64));
+        let float = self.b.unary(Unary::IntToFloat, word, Type::F64);
+        Some(Inlined { value: self.b.binary(Binary::Divide, float, unit), covers })
     }
 
     fn magnitude(&mut self, float: Value) -> Value {

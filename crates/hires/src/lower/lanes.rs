@@ -100,6 +100,7 @@ pub fn per_lane(
 /// A function of SQL values, which start at word `first`. Constants among them are not passed.
 struct WithArguments<F> {
     name: String,
+    is_pure: bool,
     arguments: Vec<Argument>,
     body: F,
 }
@@ -115,16 +116,16 @@ impl Argument {
     /// # Safety
     /// The strings in the lanes of `mask` must be live.
     #[inline(always)]
-    unsafe fn read<'a: 'p, 'p>(
+    unsafe fn read<'a>(
         &'a self,
         words: &[LaneWords],
         mask: u32,
-        places: impl Iterator<Item = &'p mut Datum<'a>>,
+        (datums, stride): (&mut [Datum<'a>], usize),
     ) {
-        let lanes = active_lanes(mask).zip(places);
+        let lanes = active_lanes(mask).enumerate().map(|(row, lane)| (lane, row * stride));
         let (word, kind, is_wide, nullable) = match *self {
             Self::Constant(ref value) => {
-                return lanes.for_each(|(_, place)| *place = value.as_datum());
+                return lanes.for_each(|(_, place)| datums[place] = value.as_datum());
             }
             Self::Passed { word, kind, is_wide, nullable } => (word, kind, is_wide, nullable),
         };
@@ -133,85 +134,104 @@ impl Argument {
             if nullable { &words[word + usize::from(is_wide) + 1] } else { &[0; MAX_LANES] };
         let lanes = lanes.filter(|(lane, _)| nulls[*lane] == 0);
         match kind {
-            Kind::Bool => lanes.for_each(|(lane, place)| *place = Datum::Bool(low[lane] != 0)),
-            Kind::Float => {
-                lanes.for_each(|(lane, place)| *place = Datum::Float(f64::from_bits(low[lane])))
+            Kind::Bool => {
+                lanes.for_each(|(lane, place)| datums[place] = Datum::Bool(low[lane] != 0))
             }
+            Kind::Float => lanes
+                .for_each(|(lane, place)| datums[place] = Datum::Float(f64::from_bits(low[lane]))),
             Kind::Text => lanes.for_each(|(lane, place)| {
                 // SAFETY: live by the caller's promise.
-                *place = Datum::Bytes(unsafe { Text(low[lane]).bytes() })
+                datums[place] = Datum::Bytes(unsafe { Text(low[lane]).bytes() })
             }),
             Kind::Int { .. } if is_wide => lanes.for_each(|(lane, place)| {
-                *place = Datum::Int(i128::from(low[lane]) | i128::from(high[lane]) << 64)
+                datums[place] = Datum::Int(i128::from(low[lane]) | i128::from(high[lane]) << 64)
             }),
-            Kind::Int { .. } => {
-                lanes.for_each(|(lane, place)| *place = Datum::Int((low[lane] as i64).into()))
-            }
+            Kind::Int { .. } => lanes
+                .for_each(|(lane, place)| datums[place] = Datum::Int((low[lane] as i64).into())),
         }
     }
 }
 
-impl<F: Fn(&mut Lane, &[Datum], &mut Scratch) -> Result<()> + Send + Sync> WithArguments<F> {
-    /// # Safety
-    /// As for `LaneFunction::call`. `datums` has a NULL for each argument of each lane.
+/// The lanes of a call, with the promise of a `Lane`.
+pub struct Lanes<'a> {
+    words: &'a mut [LaneWords],
+    mask: u32,
+}
+
+impl Lanes<'_> {
+    pub fn len(&self) -> usize {
+        self.mask.count_ones() as usize
+    }
+
+    /// Visits each busy lane with its number among those.
     #[inline(always)]
-    unsafe fn run<'a>(
-        &'a self,
-        datums: &mut [Datum<'a>],
-        words: &mut [LaneWords],
-        mask: u32,
-        scratch: &mut Scratch,
-    ) -> Result<()> {
-        let count = self.arguments.len();
-        for (index, argument) in self.arguments.iter().enumerate() {
-            // SAFETY: by the caller's promise.
-            unsafe { argument.read(words, mask, datums[index..].iter_mut().step_by(count)) };
-        }
-        for (row, lane) in active_lanes(mask).enumerate() {
-            (self.body)(
-                &mut Lane { words, lane, next: 0 },
-                &datums[row * count..][..count],
-                scratch,
-            )?;
+    pub fn each(self, mut visit: impl FnMut(usize, &mut Lane) -> Result<()>) -> Result<()> {
+        for (row, lane) in active_lanes(self.mask).enumerate() {
+            visit(row, &mut Lane { words: self.words, lane, next: 0 })?;
         }
         Ok(())
     }
 }
 
-impl<F: Fn(&mut Lane, &[Datum], &mut Scratch) -> Result<()> + Send + Sync> LaneFunction
+impl<F: Fn(Lanes, &[Datum], &mut Scratch) -> Result<()> + Send + Sync> LaneFunction
     for WithArguments<F>
 {
     fn name(&self) -> &str {
         &self.name
     }
 
+    fn is_worth_remembering(&self) -> bool {
+        self.is_pure
+    }
+
     unsafe fn call(&self, words: &mut [LaneWords], mask: u32, scratch: &mut Scratch) -> Result<()> {
-        let (mut few, mut some, mut many);
-        let datums: &mut [Datum] = match self.arguments.len() * mask.count_ones() as usize {
+        let (mut few, mut some, mut more, mut many);
+        let (count, rows) = (self.arguments.len(), mask.count_ones() as usize);
+        let datums: &mut [Datum] = match count * rows {
             0 if mask == 0 => return Ok(()),
-            ..=4 => {
+            all @ ..=4 => {
                 few = [Datum::Null; 4];
-                &mut few
+                &mut few[..all]
             }
-            5..=48 => {
-                some = [Datum::Null; 48];
-                &mut some
+            all @ 5..=16 => {
+                some = [Datum::Null; 16];
+                &mut some[..all]
             }
-            count => {
-                many = vec![Datum::Null; count];
+            all @ 17..=48 => {
+                more = [Datum::Null; 48];
+                &mut more[..all]
+            }
+            all => {
+                many = vec![Datum::Null; all];
                 &mut many
             }
         };
-        // SAFETY: by the caller's promise.
-        unsafe { self.run(datums, words, mask, scratch) }
+        for (index, argument) in self.arguments.iter().enumerate() {
+            // SAFETY: by the caller's promise.
+            unsafe { argument.read(words, mask, (&mut datums[index..], count)) };
+        }
+        (self.body)(Lanes { words, mask }, datums, scratch)
     }
 }
 
 pub fn with_arguments(
     name: &str,
-    mut first: usize,
+    first: usize,
     arguments: Vec<(Form, Option<Value>)>,
     body: impl Fn(&mut Lane, &[Datum], &mut Scratch) -> Result<()> + Send + Sync + 'static,
+) -> Arc<dyn LaneFunction> {
+    let count = arguments.len();
+    with_rows((name, false), first, arguments, move |lanes, rows, scratch| {
+        lanes.each(|row, lane| body(lane, &rows[row * count..][..count], scratch))
+    })
+}
+
+/// As `with_arguments`, with the arguments of all busy lanes at once, row after row.
+pub fn with_rows(
+    (name, is_pure): (&str, bool),
+    mut first: usize,
+    arguments: Vec<(Form, Option<Value>)>,
+    body: impl Fn(Lanes, &[Datum], &mut Scratch) -> Result<()> + Send + Sync + 'static,
 ) -> Arc<dyn LaneFunction> {
     let argument = |(form @ Form(of), constant): (Form, Option<Value>)| {
         constant.map(Argument::Constant).unwrap_or_else(|| {
@@ -226,7 +246,7 @@ pub fn with_arguments(
         })
     };
     let arguments = arguments.into_iter().map(argument).collect();
-    Arc::new(WithArguments { name: name.into(), arguments, body })
+    Arc::new(WithArguments { name: name.into(), is_pure, arguments, body })
 }
 
 /// A function that cannot fail, and gives one word.

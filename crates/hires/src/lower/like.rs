@@ -134,6 +134,10 @@ impl LaneFunction for Like {
         "like"
     }
 
+    fn is_worth_remembering(&self) -> bool {
+        true
+    }
+
     unsafe fn call(&self, words: &mut [LaneWords], mask: u32, _: &mut Scratch) -> Result<()> {
         words[1] = [0; MAX_LANES];
         // SAFETY: live by the caller's promise.

@@ -20,6 +20,7 @@ mod reduce;
 mod refill;
 mod scalar;
 mod short_texts;
+mod simple_masks;
 mod stage;
 mod window;
 
@@ -216,7 +217,7 @@ impl Loop<'_, '_> {
                 Source::Batches {
                     table: table.clone(),
                     columns: wanted,
-                    bounds: prefilter::bounds(plan, columns, masks),
+                    bounds: simple_masks::bounds(plan, columns, masks),
                     keys: self.column_keys(columns, masks)?,
                     layout: frame.layout,
                 }

@@ -8,106 +8,58 @@ use fuselane_lores::{
 };
 use fuselane_runtime::join::Part;
 use fuselane_store::BLOCK_ROWS;
-use fuselane_types::{ColumnBound, Result, Value};
+use fuselane_types::{Result, Value};
 
 use super::arrays::Encoding;
+use super::simple_masks::{Test, integer, masks};
 use super::stage::Loop;
-use crate::{Comparison, Expr, ExprKind, FieldId, NodeId, Op, Plan};
+use crate::{FieldId, NodeId};
 
 /// Searching more bits than this for a block would cost a good part of scanning it.
 const MAX_KEYS_PER_BLOCK: f64 = 16.0 * BLOCK_ROWS as f64;
+/// A list whose values lie further apart does not fit a bitmap in registers.
+const MAX_LIST_SPREAD: u128 = 255;
 
-/// A condition on one field, which NULL never meets.
+/// Where a field's codes are, and the range of its values.
 #[derive(Clone, Copy)]
-enum Test {
-    Range(i128, i128),
-    Contains(NodeId),
-}
-
-fn as_test(predicate: &Expr) -> Option<(FieldId, Test)> {
-    let (operand, test) = match predicate.kind() {
-        ExprKind::Compare(op, a, b) if *op != Comparison::Same => {
-            let gap = i128::from(*op == Comparison::Less);
-            match (a.as_int(), b.as_int(), op) {
-                (_, Some(only), Comparison::Equal) => (a, Test::Range(only, only)),
-                (Some(only), _, Comparison::Equal) => (b, Test::Range(only, only)),
-                (_, Some(high), _) => (a, Test::Range(i128::MIN, high.checked_sub(gap)?)),
-                (low, ..) => (b, Test::Range(low?.checked_add(gap)?, i128::MAX)),
-            }
-        }
-        ExprKind::In(operand, constants) => match (constants.first()?, constants.last()?) {
-            (Value::Int(low), Value::Int(high))
-                if high.abs_diff(*low) == constants.len() as u128 - 1 =>
-            {
-                (operand, Test::Range(*low, *high))
-            }
-            _ => return None,
-        },
-        ExprKind::Contains { table, keys } if keys.len() == 1 => (&keys[0], Test::Contains(*table)),
-        _ => return None,
-    };
-    Some((operand.as_field()?, test))
-}
-
-/// The tests that make up each of the masks among `nodes`, for those that consist of tests.
-fn masks<'a>(
-    plan: &'a Plan,
-    nodes: &'a [NodeId],
-) -> impl Iterator<Item = (NodeId, Vec<(FieldId, Test)>)> {
-    nodes.iter().filter_map(|node| {
-        let Op::Mask { predicate, .. } = plan.op(*node) else { return None };
-        let tests = match predicate.kind() {
-            ExprKind::And(operands) => operands.iter().map(as_test).collect::<Option<_>>()?,
-            _ => vec![as_test(predicate)?],
-        };
-        Some((*node, tests))
-    })
-}
-
-/// What the masks tell a source outside the store about the rows that it may skip.
-pub fn bounds(plan: &Plan, columns: &[(FieldId, usize)], following: &[NodeId]) -> Vec<ColumnBound> {
-    let bound = |(field, test)| {
-        let (Test::Range(low, high), (_, column)) =
-            (test, columns.iter().find(|(own, _)| *own == field)?)
-        else {
-            return None;
-        };
-        let (min, max) = plan.field_type(field).range()?;
-        Some(ColumnBound {
-            column: *column,
-            min: (low > min && low <= max).then_some(Value::Int(low)),
-            max: (high < max && high >= min).then_some(Value::Int(high)),
-        })
-    };
-    let text_bound = |node: &NodeId| {
-        let Op::Mask { predicate, .. } = plan.op(*node) else { return None };
-        let (operand, min, max) = match predicate.kind() {
-            ExprKind::Compare(Comparison::Equal, a, b) => (a, b.as_constant()?, b.as_constant()?),
-            ExprKind::In(operand, constants) => (operand, constants.first()?, constants.last()?),
-            _ => return None,
-        };
-        let (_, column) = columns.iter().find(|(own, _)| Some(*own) == operand.as_field())?;
-        matches!(min, Value::Bytes(_)).then(|| ColumnBound {
-            column: *column,
-            min: Some(min.clone()),
-            max: Some(max.clone()),
-        })
-    };
-    let ranges = masks(plan, following).flat_map(|(_, tests)| tests).filter_map(bound);
-    ranges.chain(following.iter().filter_map(text_bound)).collect()
-}
-
-/// A test that can run on a column's codes.
-struct CodeTest {
+struct Codes {
     field: FieldId,
     address: u64,
     element: Element,
     base: i128,
     nulls: Option<u64>,
+    range: (i128, i128),
+}
+
+/// A test that can run on a column's codes.
+struct CodeTest<'a> {
+    codes: Codes,
     /// The values that can pass.
     values: (i128, i128),
+    rule: Rule<'a>,
+}
+
+/// What else a value must meet.
+#[derive(Clone, Copy)]
+enum Rule<'a> {
+    None,
+    Among(&'a [Value]),
+    /// The range of the code minus another.
+    Difference(Codes, i64, i64),
     /// A direct table, with the range of its keys.
-    table: Option<(NodeId, (i128, i128))>,
+    Table(NodeId, (i128, i128)),
+}
+
+/// The range of `a`'s code minus `b`'s where that of their values is `low..=high`, unless it is
+/// empty or the differences do not fit a code.
+fn code_difference(a: &Codes, b: &Codes, low: i128, high: i128) -> Option<(i64, i64)> {
+    let (least, greatest) = (a.range.0.checked_sub(b.range.1)?, a.range.1.checked_sub(b.range.0)?);
+    let fits = a.element == b.element && greatest.abs_diff(least) >> (8 * a.element.bytes()) == 0;
+    let of_codes = |of_values: i128| {
+        i64::try_from(of_values.checked_sub(a.base.checked_sub(b.base)?)?).ok().filter(|_| fits)
+    };
+    Some((of_codes(low.max(least))?, of_codes(high.min(greatest))?))
+        .filter(|(low, high)| low <= high)
 }
 
 impl Loop<'_, '_> {
@@ -143,15 +95,28 @@ impl Loop<'_, '_> {
         vector: NodeId,
         following: &[NodeId],
     ) -> Result<(Source, Vec<NodeId>)> {
+        let rows = self.plan().vector_type(vector).max_rows as usize;
+        let mut wanted = vec![true; rows.div_ceil(BLOCK_ROWS)];
         let (mut absorbed, mut tests) = (Vec::new(), Vec::<CodeTest>::new());
         for (node, mask) in masks(self.plan(), following) {
+            for (field, test) in &mask {
+                if let Test::Among(list) = test {
+                    self.skip_unlisted(vector, *field, list, &mut wanted)?;
+                }
+            }
             let on_codes =
                 mask.into_iter().map(|(field, test)| self.code_test(vector, field, test));
             let Some(on_codes) = on_codes.collect::<Result<Option<Vec<_>>>>()? else { continue };
+            // After a join filter, a vector loop can often skip reading two columns.
+            let is_joined = tests.iter().any(|test| matches!(test.rule, Rule::Table(..)));
+            if is_joined && on_codes.iter().any(|test| matches!(test.rule, Rule::Difference(..))) {
+                continue;
+            }
             absorbed.push(node);
             for test in on_codes {
                 let same = |known: &&mut CodeTest| {
-                    known.field == test.field && known.table.or(test.table).is_none()
+                    known.codes.field == test.codes.field
+                        && matches!((known.rule, test.rule), (Rule::None, Rule::None))
                 };
                 match tests.iter_mut().find(same) {
                     Some(known) => {
@@ -162,15 +127,13 @@ impl Loop<'_, '_> {
                 }
             }
         }
-        let rows = self.plan().vector_type(vector).max_rows as usize;
-        let mut wanted = vec![true; rows.div_ceil(BLOCK_ROWS)];
         for test in tests {
             if test.values.0 > test.values.1 {
                 return Ok((Source::Rows(Vec::new()), absorbed));
             }
-            let (low, high) =
-                ((test.values.0 - test.base) as i64, (test.values.1 - test.base) as i64);
-            if let Some(column) = self.lowering.stored_column(vector, test.field)? {
+            let base = test.codes.base;
+            let (low, high) = ((test.values.0 - base) as i64, (test.values.1 - base) as i64);
+            if let Some(column) = self.lowering.stored_column(vector, test.codes.field)? {
                 wanted
                     .iter_mut()
                     .zip(column.block_bounds())
@@ -190,48 +153,72 @@ impl Loop<'_, '_> {
         Ok((Source::Rows(ranges), absorbed))
     }
 
-    fn code_test(
+    /// Gives up the blocks whose bounds have no value of a list between them.
+    fn skip_unlisted(
         &mut self,
         vector: NodeId,
         field: FieldId,
-        test: Test,
-    ) -> Result<Option<CodeTest>> {
+        list: &[Value],
+        wanted: &mut [bool],
+    ) -> Result<()> {
+        let Some(Codes { base, .. }) = self.codes(vector, field)? else { return Ok(()) };
+        let Some(column) = self.lowering.stored_column(vector, field)? else { return Ok(()) };
+        for (wanted, bounds) in wanted.iter_mut().zip(column.block_bounds()) {
+            let [min, max] = [bounds.0, bounds.1].map(|code| base.saturating_add(code.into()));
+            let next = list.get(list.partition_point(|value| integer(value) < min));
+            *wanted &= next.is_some_and(|value| integer(value) <= max);
+        }
+        Ok(())
+    }
+
+    fn codes(&mut self, vector: NodeId, field: FieldId) -> Result<Option<Codes>> {
         let own = self
             .plan()
             .field_type(field)
             .range()
             .filter(|_| self.plan().vector_type(vector).fields.contains(&field));
-        let Some((min, max)) = own else { return Ok(None) };
+        let Some(range) = own else { return Ok(None) };
         let array = self.lowering.array(vector, field)?;
         let Encoding::Codes { address, element, base, unsigned: false } = array.encoding else {
             return Ok(None);
         };
-        let ((low, high), table) = match test {
-            Test::Range(low, high) => ((low, high), None),
+        let codes = Codes { field, address, element, base, nulls: array.nulls, range };
+        Ok((element != Element::I128).then_some(codes))
+    }
+
+    fn code_test<'a>(
+        &mut self,
+        vector: NodeId,
+        field: FieldId,
+        test: Test<'a>,
+    ) -> Result<Option<CodeTest<'a>>> {
+        let Some(codes) = self.codes(vector, field)? else { return Ok(None) };
+        let rule = match test {
+            Test::Range(..) => Some(Rule::None),
+            Test::Among(list) => Some(Rule::Among(list)),
+            Test::Difference(other, low, high) => self.codes(vector, other)?.and_then(|other| {
+                let (low, high) = code_difference(&codes, &other, low, high)?;
+                Some(Rule::Difference(other, low, high))
+            }),
             Test::Contains(node) => {
-                let Some(keys) = self.table(node)?.direct_range() else {
-                    return Ok(None);
-                };
-                (keys, Some((node, keys)))
+                self.table(node)?.direct_range().map(|keys| Rule::Table(node, keys))
             }
         };
-        let offset_fits = table.is_none_or(|(_, keys)| base.abs_diff(keys.0) < 1 << 62);
-        let test = CodeTest {
-            field,
-            address,
-            element,
-            base,
-            nulls: array.nulls,
-            values: (low.max(min), high.min(max)),
-            table,
+        let (low, high) = if let Some(Rule::Table(_, keys)) = rule { keys } else { test.hull() };
+        let offset_fits = codes.base.abs_diff(low) < 1 << 62;
+        let fits = |rule: &Rule| match rule {
+            Rule::Among(_) => offset_fits && high.abs_diff(low) <= MAX_LIST_SPREAD,
+            Rule::Table(..) => offset_fits,
+            Rule::None | Rule::Difference(..) => true,
         };
-        Ok((element != Element::I128 && offset_fits).then_some(test))
+        let values = (low.max(codes.range.0), high.min(codes.range.1));
+        Ok(rule.filter(fits).map(|rule| CodeTest { codes, values, rule }))
     }
 
     /// Lets a join's keys skip blocks at run time, if the column is clustered enough for that.
     fn add_block_keys(&mut self, test: &CodeTest, bounds: &[(i64, i64)]) -> Result<()> {
-        let Some((table, (least, greatest))) = test.table else { return Ok(()) };
-        let (offset, bits) = ((test.base - least) as i64, (greatest - least + 1) as u32);
+        let Rule::Table(table, (least, greatest)) = test.rule else { return Ok(()) };
+        let (offset, bits) = ((test.codes.base - least) as i64, (greatest - least + 1) as u32);
         let span = |(min, max): &(i64, i64)| *max as f64 - *min as f64 + 1.0;
         let hull = bounds.iter().copied().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let mean = bounds.iter().map(span).sum::<f64>() / bounds.len() as f64;
@@ -245,30 +232,58 @@ impl Loop<'_, '_> {
     }
 
     fn add_prefilter(&mut self, test: &CodeTest, low: i64, high: i64) -> Result<()> {
-        if let Some(nulls) = test.nulls {
-            let column = self.array_slot(nulls, test.field, ".nulls");
-            self.prefilters.push(Prefilter {
-                column,
-                element: Element::U8,
-                test: PrefilterTest::Range { low: 0, high: 0 },
-            });
-        }
-        let check = match test.table {
-            None => PrefilterTest::Range { low, high },
-            Some((table, (min, max))) => {
+        let Codes { field, address, element, base, .. } = test.codes;
+        self.drop_nulls(&test.codes);
+        let test = match test.rule {
+            Rule::None => PrefilterTest::Range { low, high },
+            Rule::Among(list) => self.list_test(list, base),
+            Rule::Difference(other, low, high) => {
+                self.drop_nulls(&other);
+                let other = self.array_slot(other.address, other.field, "");
+                PrefilterTest::Difference { other, low, high }
+            }
+            Rule::Table(table, (min, max)) => {
                 let table = self.table(table)?.object;
                 let words = self.bind(Binding::Table(table, Part::Bits));
+                let tallies = [Tally::Tested, Tally::Passed]
+                    .map(|tally| self.bind(Binding::Tally(table, tally)));
                 PrefilterTest::Bitmap {
                     words,
-                    tallies: [Tally::Tested, Tally::Passed]
-                        .map(|tally| self.bind(Binding::Tally(table, tally))),
-                    offset: (test.base - min) as i64,
+                    tallies: Some(tallies),
+                    offset: (base - min) as i64,
                     bits: (max - min + 1) as u32,
                 }
             }
         };
-        let column = self.array_slot(test.address, test.field, "");
-        self.prefilters.push(Prefilter { column, element: test.element, test: check });
+        let column = self.array_slot(address, field, "");
+        self.prefilters.push(Prefilter { column, element, test });
         Ok(())
+    }
+
+    fn drop_nulls(&mut self, codes: &Codes) {
+        let Some(nulls) = codes.nulls else { return };
+        let prefilter = Prefilter {
+            column: self.array_slot(nulls, codes.field, ".nulls"),
+            element: Element::U8,
+            test: PrefilterTest::Range { low: 0, high: 0 },
+        };
+        if !self.prefilters.contains(&prefilter) {
+            self.prefilters.push(prefilter);
+        }
+    }
+
+    fn list_test(&mut self, list: &[Value], base: i128) -> PrefilterTest {
+        let (low, high) = Test::Among(list).hull();
+        let (offset, bits) = ((base - low) as i64, (high - low + 1) as u32);
+        let mut words = vec![0u32; bits.div_ceil(32) as usize];
+        for bit in list.iter().map(|value| (integer(value) - low) as usize) {
+            words[bit / 32] |= 1 << (bit % 32);
+        }
+        if let [set] = words[..] {
+            return PrefilterTest::Among { offset, set };
+        }
+        let address = self.lowering.keep_bytes(words.into_iter().flat_map(u32::to_le_bytes));
+        let words = self.bind(Binding::Word(address, "set".into()));
+        PrefilterTest::Bitmap { words, offset, bits, tallies: None }
     }
 }

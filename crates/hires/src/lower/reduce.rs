@@ -1,17 +1,18 @@
 //! Lowers aggregation: keys to packed words, aggregates to states, and both back again.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 use fuselane_lores::{
     Address, Binary, Binding, Combine, Compare, Element, Object, Sink, StateUpdate, Statement,
     Type, Update, Value,
 };
-use fuselane_runtime::Storage;
 use fuselane_runtime::groups::{self, Addend, DirectGroups, KeyWord};
+use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::Result;
 
 use super::Material;
-use super::accumulators::{self, Start};
+use super::accumulators::{self, KeepText, Start};
 use super::functions;
 use super::lanes::Form;
 use super::packing::{BitField, Word, key_bits};
@@ -45,12 +46,13 @@ enum Outcome {
         low: usize,
     },
     Accumulator(usize, Start),
+    Text(usize),
 }
 
 /// What each record adds to one state.
 enum Contribution {
     Value { combine: Combine, value: Value, magnitude_bits: u32 },
-    Call { start: Start, forms: Vec<Form>, words: Vec<Value>, guard: Value },
+    Call { combine: Combine, callee: Arc<dyn LaneFunction>, words: Vec<Value>, guard: Value },
 }
 
 #[derive(Default)]
@@ -68,8 +70,7 @@ impl States {
 
     fn combines(&self) -> Vec<Combine> {
         let combine = |state: &Contribution| match state {
-            Contribution::Value { combine, .. } => *combine,
-            Contribution::Call { .. } => Combine::Accumulator,
+            Contribution::Value { combine, .. } | Contribution::Call { combine, .. } => *combine,
         };
         self.0.iter().map(combine).collect()
     }
@@ -163,7 +164,7 @@ impl Loop<'_, '_> {
         let saved: Vec<std::result::Result<Columns, (i128, Type)>> =
             states.values().map(save).collect();
         let addend = |(saved, combine): (&std::result::Result<Columns, _>, Combine)| match saved {
-            _ if combine == Combine::Accumulator => None,
+            _ if combine.is_called() => None,
             Ok(columns) => Some(Addend::Column(columns.values)),
             Err((constant, _)) => {
                 ((*constant, combine) == (1, Combine::Add)).then_some(Addend::One)
@@ -206,7 +207,7 @@ impl Loop<'_, '_> {
                 Contribution::Value { combine, value, magnitude_bits } => {
                     updates.push(StateUpdate { offset, combine, value, magnitude_bits })
                 }
-                Contribution::Call { start, forms, mut words, guard } => {
+                Contribution::Call { callee, mut words, guard, .. } => {
                     let (base, index) = (
                         self.b.op(fuselane_lores::Op::Slot(row.base), Type::I64),
                         self.b.resize(index, Type::I64),
@@ -215,7 +216,7 @@ impl Loop<'_, '_> {
                     let address = self.b.add(base, distance);
                     words.insert(0, self.b.with_constant(Binary::Add, address, offset.into()));
                     let guard = self.b.and(self.mask, guard);
-                    self.call(accumulators::accumulate(start, forms), words, 0, guard);
+                    self.call(callee, words, 0, guard);
                 }
             }
             offset += combine.words() as u32 * 8;
@@ -255,6 +256,13 @@ impl Loop<'_, '_> {
         let start = match (&aggregate.function, result.kind) {
             (Reduction::Count, _) => return Ok((Outcome::Plain(self.count(states, counts)), None)),
             (Reduction::General(function), _) => accumulators::start_of(function),
+            (Reduction::Min | Reduction::Max, Kind::Text) if !arguments[0].transient => {
+                let is_least = aggregate.function == Reduction::Min;
+                let combine = if is_least { Combine::MinText } else { Combine::MaxText };
+                let (callee, words) = (Arc::new(KeepText(combine)), vec![arguments[0].value]);
+                states.0.push(Contribution::Call { combine, callee, words, guard: counts });
+                return Ok((Outcome::Text(states.0.len() - 1), None));
+            }
             (Reduction::Max, Kind::Text) => accumulators::extreme_text(Ordering::Greater),
             (Reduction::Min, Kind::Text) => accumulators::extreme_text(Ordering::Less),
             (Reduction::Any, Kind::Text) if arguments[0].transient => {
@@ -277,7 +285,9 @@ impl Loop<'_, '_> {
             .zip(&forms)
             .flat_map(|(argument, form)| self.argument(*argument, *form))
             .collect();
-        states.0.push(Contribution::Call { start: start.clone(), forms, words, guard: passes });
+        let (combine, callee) =
+            (Combine::Accumulator, accumulators::accumulate(start.clone(), forms));
+        states.0.push(Contribution::Call { combine, callee, words, guard: passes });
         Ok((Outcome::Accumulator(states.0.len() - 1, start), None))
     }
 
@@ -367,6 +377,16 @@ impl Loop<'_, '_> {
                 let halves = [self.words(states[*high]), self.words(states[*low])].concat();
                 let total = self.call(functions::join_sum(), halves, 2, self.mask);
                 self.join_words(total[0], total[1])
+            }
+            Outcome::Text(state) => {
+                let [null, is_empty] = [0, 1]
+                    .map(|word| self.b.compare_constant(Compare::Equal, states[*state], word));
+                let zero = self.b.constant(0, Type::I64);
+                return Scalar {
+                    value: self.b.select(is_empty, zero, states[*state]),
+                    null,
+                    transient: false,
+                };
             }
             Outcome::Accumulator(state, start) => {
                 let words = self.call(

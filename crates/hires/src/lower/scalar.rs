@@ -68,6 +68,11 @@ impl Loop<'_, '_> {
                     transient: false,
                 })
             }
+            ExprKind::Compare(Comparison::Equal, text, constant)
+                if let Some(Constant::Bytes(sought)) = constant.as_constant() =>
+            {
+                self.equals_constant(text, sought, guard)
+            }
             ExprKind::Compare(op, a, b) => {
                 let (kind, a, b) =
                     (a.scalar_type().kind, self.expr(a, guard)?, self.expr(b, guard)?);

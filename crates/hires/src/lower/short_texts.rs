@@ -27,6 +27,28 @@ fn short_word(text: &[u8]) -> u64 {
     bytes | (length as u64 + 1) << 56
 }
 
+/// Whether a string is this one.
+pub struct Equals(pub Arc<[u8]>);
+
+impl LaneFunction for Equals {
+    fn name(&self) -> &str {
+        "equals"
+    }
+
+    unsafe fn call(&self, words: &mut [LaneWords], mask: u32, _: &mut Scratch) -> Result<()> {
+        let ([texts, found], short) = (&mut words[..2], short_word(&self.0)) else { return Ok(()) };
+        for lane in active_lanes(mask) {
+            // SAFETY: live by the caller's promise.
+            let text = unsafe { Text(texts[lane]).bytes() };
+            found[lane] = u64::from(match short {
+                0 => text.last_chunk::<8>() == self.0.last_chunk() && *text == *self.0,
+                _ => short_word(text) == short,
+            });
+        }
+        Ok(())
+    }
+}
+
 /// Whether a string is among a few short ones, no two of which share a slot.
 pub struct ShortSet {
     multiplier: u64,

@@ -9,7 +9,7 @@ use super::index::{Table, table_bytes};
 use super::keys::{Keys, with_keys};
 use super::partitions::Partitions;
 use super::repeats::Repeats;
-use super::{Combine, GroupLayout, KeyWord, OPERATOR, PartialGroups};
+use super::{GroupLayout, KeyWord, OPERATOR, PartialGroups};
 use crate::join::copy_words;
 use crate::{Block, RelationWriter, Text, TextHeap, Workers, hash};
 
@@ -111,7 +111,14 @@ impl<'a> HashedGroups<'a> {
 
     fn assign_by_lookup<K: Keys>(&mut self, keys: &K, groups: &mut [u32]) {
         let (count, len) = (keys.count(), self.table.len);
-        let done = if K::HAS_TEXT { self.assign_repeats(keys, groups) } else { 0 };
+        let done = match count {
+            _ if !K::HAS_TEXT => 0,
+            // The usual counts get loops of their own.
+            1 => self.assign_repeats(keys, 1, groups),
+            2 => self.assign_repeats(keys, 2, groups),
+            3 => self.assign_repeats(keys, 3, groups),
+            _ => self.assign_repeats(keys, count, groups),
+        };
         let rest = &self.keys[done * count..];
         self.hashes.clear();
         self.hashes.extend(rest.chunks_exact(count).map(|key| keys.hash(key)));
@@ -122,14 +129,17 @@ impl<'a> HashedGroups<'a> {
 
     /// Strings from a dictionary have the very same words as those of an earlier row, and then need
     /// not be read. Goes on for as long as that is usual, and returns how many rows it did.
-    fn assign_repeats(&mut self, keys: &impl Keys, groups: &mut [u32]) -> usize {
-        let (count, mut recent, mut misses) = (keys.count(), [0u32; 256], 0);
+    #[inline(always)]
+    fn assign_repeats(&mut self, keys: &impl Keys, count: usize, groups: &mut [u32]) -> usize {
+        let (mut recent, mut misses) = ([0u32; 256], 0);
         for (row, key) in self.keys.chunks_exact(count).enumerate() {
             let slot = &mut recent
                 [(key.iter().fold(0, |seed, word| hash::mix(seed, *word)) >> 56) as usize];
             let earlier = *slot as usize;
-            let differences =
-                key.iter().zip(&self.keys[earlier * count..]).fold(0, |any, (a, b)| any | (a ^ b));
+            let differences = key
+                .iter()
+                .zip(&self.keys[earlier * count..][..count])
+                .fold(0, |any, (a, b)| any | (a ^ b));
             if differences == 0 && earlier < row {
                 groups[row] = groups[earlier];
                 continue;
@@ -214,7 +224,7 @@ impl<'a> HashedGroups<'a> {
         }
         // Looking costs about a third of spilling and merging a row, unless that needs more than words.
         let is_plain =
-            !self.layout.has_text() && !self.layout.states.contains(&Combine::Accumulator);
+            !self.layout.has_text() && !self.layout.states.iter().any(|state| state.is_called());
         let pays = if is_plain { hits > len / 3 } else { finds_again };
         self.blind_tables = match self.blind_tables {
             0 if !pays => BLIND_TABLES,

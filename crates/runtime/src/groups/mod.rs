@@ -21,7 +21,7 @@ pub use hashed::HashedGroups;
 pub use merge::PartialGroups;
 pub use runs::{Addend, PartialRuns, RunGroups};
 
-use crate::{Block, RelationWriter, Storage};
+use crate::{Block, RelationWriter, Storage, Text};
 
 const OPERATOR: &str = "an aggregation";
 
@@ -38,6 +38,9 @@ pub enum Combine {
     MaxWide,
     /// The address of a `Box<dyn Accumulator>`, or zero.
     Accumulator,
+    /// The word of a string that lasts as long as the query, or zero before the first.
+    MinText,
+    MaxText,
 }
 
 impl Combine {
@@ -45,10 +48,28 @@ impl Combine {
         if matches!(self, Self::AddWide | Self::MinWide | Self::MaxWide) { 2 } else { 1 }
     }
 
+    /// Whether a call into Rust takes the values in, and not generated code.
+    pub fn is_called(self) -> bool {
+        matches!(self, Self::Accumulator | Self::MinText | Self::MaxText)
+    }
+
+    /// Combines two states that are strings.
+    ///
+    /// # Safety
+    /// Both must be live.
+    #[inline(always)]
+    pub unsafe fn better_text(self, a: u64, b: u64) -> u64 {
+        // SAFETY: by the caller's promise.
+        let order = unsafe { Text::compare(Text(b).bytes(), Text(a).bytes()) };
+        let wins = if self == Self::MinText { order.is_lt() } else { order.is_gt() };
+        if a == 0 || b != 0 && wins { b } else { a }
+    }
+
     /// The bits of a state that has taken in nothing.
     pub fn identity(self) -> i128 {
         match self {
-            Self::Add | Self::AddFloat | Self::AddWide | Self::Accumulator => 0,
+            Self::Add | Self::AddFloat | Self::AddWide => 0,
+            Self::Accumulator | Self::MinText | Self::MaxText => 0,
             Self::Min => i64::MAX.into(),
             Self::Max => i64::MIN.into(),
             Self::MinWide => i128::MAX,
@@ -65,7 +86,7 @@ impl Combine {
                 (f64::from_bits(a as u64) + f64::from_bits(b as u64)).to_bits().into()
             }
             Self::Min | Self::MinWide => a.min(b),
-            Self::Max | Self::MaxWide | Self::Accumulator => a.max(b),
+            _ => a.max(b),
         }
     }
 }
@@ -81,6 +102,8 @@ impl fmt::Display for Combine {
             Self::MinWide => "min128",
             Self::MaxWide => "max128",
             Self::Accumulator => "accumulator",
+            Self::MinText => "min_text",
+            Self::MaxText => "max_text",
         })
     }
 }
@@ -153,6 +176,10 @@ impl GroupLayout {
                 Combine::AddFloat => pairs.for_each(|pair| narrow(Combine::AddFloat, rows, pair)),
                 Combine::Min => pairs.for_each(|pair| narrow(Combine::Min, rows, pair)),
                 Combine::Max => pairs.for_each(|pair| narrow(Combine::Max, rows, pair)),
+                Combine::MinText | Combine::MaxText => pairs.for_each(|(place, source)| {
+                    // SAFETY: such a string lasts as long as the query.
+                    rows[place] = unsafe { state.better_text(rows[place], source[0]) }
+                }),
                 Combine::Accumulator => {
                     for (place, source) in pairs {
                         // SAFETY: by the caller's promise.

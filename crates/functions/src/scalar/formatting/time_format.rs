@@ -229,17 +229,18 @@ impl TimeFormat {
     }
 
     pub fn write(&self, moment: Moment) -> String {
-        let mut out = String::new();
+        let mut out = String::with_capacity(4 * self.tokens.len());
         let mut last_number = 0;
         for token in &self.tokens {
             match *token {
                 Token::Literal(character) => out.push(character),
                 Token::Number { field, width, fill } => {
                     last_number = moment.field(field);
-                    let digits = last_number.unsigned_abs().to_string();
+                    let mut buffer = itoa::Buffer::new();
+                    let digits = buffer.format(last_number.unsigned_abs());
                     out.extend((last_number < 0).then_some('-'));
                     out.extend((digits.len()..width).filter_map(|_| fill));
-                    out.push_str(&digits);
+                    out.push_str(digits);
                 }
                 Token::Word { word, short, case, padded } => {
                     let name = moment.word(word);
