@@ -8,10 +8,23 @@ use fuselane_lores::ReadColumn;
 use fuselane_runtime::{Block, Text};
 use fuselane_simd::vectorized;
 use fuselane_types::arrow::{arrow_type, datum_at};
-use fuselane_types::{Arena, DataType, Datum, Result};
+use fuselane_types::{Arena, DataType, Datum, Error, Result, Table};
 
 /// Fills columns of a block from an array as long as the block. Its strings point into the array.
-pub fn fill(
+pub fn fill_from(
+    block: &mut Block,
+    read: &ReadColumn,
+    array: &ArrayRef,
+    arena: &Arena,
+    table: &dyn Table,
+) -> Result<()> {
+    fill(block, read, array, arena).map_err(|reason| {
+        let column = &table.fields()[read.column].name;
+        Error::data(format!("column {column:?} of {}: {reason}", table.name()))
+    })
+}
+
+fn fill(
     block: &mut Block,
     read: &ReadColumn,
     array: &ArrayRef,

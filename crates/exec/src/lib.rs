@@ -20,6 +20,7 @@ mod progress;
 mod race;
 mod recursion;
 mod replan;
+mod scout;
 mod sink;
 mod skip;
 mod stage;

@@ -10,14 +10,14 @@ use fuselane_lores::abi::MAX_CALL_ROWS;
 use fuselane_lores::{Binding, ColumnKeys, Object, Pipeline, Source};
 use fuselane_runtime::join::Part;
 use fuselane_runtime::{Block, Run};
-use fuselane_types::{Error, KeySet, Result};
+use fuselane_types::{ColumnBound, Error, KeySet, Result};
 
 use crate::callee::{Local, Stop};
 use crate::profile::{self, Place};
 use crate::sink::{self, Collector};
 use crate::stage::{self, Running};
 use crate::tier::Tier;
-use crate::{Objects, PipelineProfile, Profile, Query, arrow, skip};
+use crate::{Objects, PipelineProfile, Profile, Query, arrow, scout, skip};
 
 pub const MAX_MORSEL_ROWS: usize = 1 << 17;
 /// Enough morsels for each thread that none is left waiting long for the last.
@@ -120,6 +120,7 @@ fn key_sets<'a>(
 }
 
 struct Worker<'a> {
+    bounds: &'a [ColumnBound],
     keys: Vec<(usize, &'a KeySet<'a>)>,
     query: &'a Query<'a>,
     pipeline: &'a Pipeline,
@@ -167,26 +168,24 @@ impl Worker<'_> {
     }
 
     fn read_part(&mut self, part: usize, remaining: usize) -> Result<(), Stop> {
-        let Source::Batches { table, columns, bounds, layout, .. } = &self.pipeline.source else {
+        let Source::Batches { table, columns, layout, .. } = &self.pipeline.source else {
             return Ok(());
         };
         let source =
             table.as_batch_source().ok_or_else(|| Error::internal("a table cannot be read"))?;
         let wanted: Vec<usize> = columns.iter().map(|read| read.column).collect();
-        for batch in source.read_compact(part, &wanted, bounds, &self.keys)? {
+        for batch in source.read_compact(part, &wanted, self.bounds, &self.keys)? {
             let batch = batch?;
             let mut block =
                 Block::new(layout, batch.num_rows(), &self.query.workers.memory, "a file scan")?;
             block.set_len(batch.num_rows());
             for (array, read) in batch.columns().iter().zip(columns) {
-                arrow::fill(&mut block, read, array, &self.local.scratch.borrow().arena).map_err(
-                    |reason| {
-                        Error::data(format!(
-                            "column {:?} of {}: {reason}",
-                            table.fields()[read.column].name,
-                            table.name()
-                        ))
-                    },
+                arrow::fill_from(
+                    &mut block,
+                    read,
+                    array,
+                    &self.local.scratch.borrow().arena,
+                    &**table,
                 )?;
             }
             self.feed(Some(&block), 0..block.len())?;
@@ -212,6 +211,10 @@ pub fn run(
         (threads.min(morsels.len()).max(1), AtomicUsize::new(0), AtomicU64::new(0));
 
     let key_sets = key_sets(pipeline, objects)?;
+    let mut bounds = Vec::from_iter(scout::bound(&pipeline.source, query.workers)?);
+    if let Source::Batches { bounds: own, .. } = &pipeline.source {
+        bounds.extend_from_slice(own);
+    }
     let begin = || {
         let local = Rc::new(Local::default());
         let stages = pipeline.stages.iter().zip(&compiled).map(|(stage, compiled)| {
@@ -225,6 +228,7 @@ pub fn run(
         });
         let stages = stages.collect::<Result<_>>()?;
         Ok(Worker {
+            bounds: &bounds,
             keys: key_sets.iter().map(|(keys, set)| (keys.column, set)).collect(),
             query,
             pipeline,

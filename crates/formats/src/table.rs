@@ -331,6 +331,10 @@ impl BatchSource for FileTable {
         files.reduce(Declared::union).unwrap_or_default()
     }
 
+    fn is_columnar(&self) -> bool {
+        self.members.iter().all(|member| member.scan.is_columnar())
+    }
+
     fn part_count(&self) -> usize {
         self.parts.len()
     }

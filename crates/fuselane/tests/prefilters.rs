@@ -1,6 +1,6 @@
 //! Conditions that a scan tests on codes. The oracle is the same condition as a value, which it cannot.
 
-use crate::support::{Setup, connect, numbers, plan};
+use crate::support::{Setup, connect, numbers, plan, texts};
 
 /// Each pair of columns has one width, but its own bases and NULLs.
 const TABLE: &str = "CREATE TABLE t AS SELECT i,
@@ -16,6 +16,7 @@ fn lists_and_comparisons_of_columns_keep_the_rows_that_meet_them() {
     let (database, oracle) = connect(TABLE);
     for (condition, test) in [
         ("a1 IN (-20, -13, 11)", "in bits"),
+        ("b1 IN (-50, -48, -30, -19)", "in bits"),
         ("a1 IN (-19, 12, 79)", "in bitmap"),
         ("full1 IN (0, 31, 249)", "in bitmap"),
         ("b2 IN (8091, 8092, 8120)", "in bits"),
@@ -83,5 +84,40 @@ fn a_file_gives_what_its_table_does_under_bounds_on_floats_and_functions_of_its_
         let query = |from: &str| format!("SELECT count(*), sum(i) FROM {from} WHERE {condition}");
         let expected = numbers(&connection, &query("t"));
         assert_eq!(numbers(&connection, &query(&format!("'{path}'"))), expected, "{condition}");
+    }
+}
+
+#[test]
+fn the_first_rows_of_a_wide_file_are_found_by_their_key_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("t.parquet").display().to_string();
+    let (_database, connection) = connect(&format!(
+        "CREATE TABLE t AS SELECT i, i * 7919 % 10007 - 5000 AS tied, (i * 31 % 29999 / 100.0)::DECIMAL(12, 2) AS exact,
+             CASE WHEN i % 9000 > 0 THEN TIMESTAMP '1969-12-31' + to_seconds(i * 7) END AS seen,
+             CASE WHEN i = 17 THEN 5 END AS rare, CASE WHEN i % 2 = 0 THEN DOUBLE '-0' ELSE i % 5 END AS zeros,
+             CASE WHEN i % 9000 = 5 THEN DOUBLE 'NaN' ELSE sin(i) END AS wave FROM range(30000) r(i);
+         COPY t TO '{path}' (FORMAT parquet, ROW_GROUP_SIZE 9000)"
+    ));
+    for (key, is_bounded) in [
+        ("tied", true),
+        ("tied DESC", true),
+        ("exact DESC", true),
+        ("seen", true),
+        ("seen DESC NULLS LAST", true),
+        ("seen DESC", false),
+        ("rare", false),
+        ("wave", true),
+        ("wave DESC", true),
+        ("zeros", false),
+    ] {
+        for limit in ["2", "3 OFFSET 4"] {
+            let query = |from: &str| format!("FROM {from} ORDER BY {key}, i DESC LIMIT {limit}");
+            let on_file = query(&format!("'{path}'"));
+            assert_eq!(texts(&connection, &on_file), texts(&connection, &query("t")), "{key}");
+            let report = plan(&connection, "ANALYZE, FORMAT JSON", &on_file);
+            let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+            let read = report["pipelines"][0]["rows_in"].as_f64().unwrap();
+            assert!(!is_bounded || limit == "2" || read < 100.0, "{key}: {read}");
+        }
     }
 }

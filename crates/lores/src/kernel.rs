@@ -261,7 +261,8 @@ pub enum PrefilterTest {
     /// As `Bitmap`, for a constant one of 32 bits.
     Among { offset: i64, set: u32 },
     /// The code minus that of a column with the same element lies in `low..=high`. No two of the
-    /// differences that can occur are equal in the element's bits.
+    /// differences that can occur are equal in the element's bits, and none is below `low` unless
+    /// that is `high`.
     Difference { other: Slot, low: i64, high: i64 },
 }
 

@@ -75,6 +75,17 @@ fn inline_prefilter(
             let inside = builder.in_range(code, low.into(), high.into());
             builder.and(guard, inside)
         }
+        PrefilterTest::Among { offset, set }
+            if set.count_ones() <= 3 && prefilter.element.bytes() < 4 =>
+        {
+            let mut found = builder.boolean(false);
+            for bit in (0..32).filter(|bit| set >> bit & 1 == 1) {
+                let is_it =
+                    builder.compare_constant(Compare::Equal, code, bit - i128::from(offset));
+                found = builder.or(found, is_it);
+            }
+            builder.and(guard, found)
+        }
         PrefilterTest::Among { offset, set } => {
             let (bit, guard) = bit_of_code(builder, code, (offset, 32), guard);
             let set = builder.constant(set.into(), Type::I32);
@@ -86,7 +97,11 @@ fn inline_prefilter(
         PrefilterTest::Difference { other, low, high } => {
             let other = builder.load_at(prefilter.element, other, row, guard);
             let difference = builder.subtract(code, other);
-            let inside = builder.in_range(difference, low.into(), high.into());
+            // Narrow codes are widened, so their difference does not wrap.
+            let inside = match prefilter.element.bytes() < 4 && low < high {
+                true => builder.compare_constant(Compare::LessOrEqual, difference, high.into()),
+                false => builder.in_range(difference, low.into(), high.into()),
+            };
             builder.and(guard, inside)
         }
         PrefilterTest::Bitmap { words, offset, bits, tallies } => {

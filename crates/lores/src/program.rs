@@ -69,8 +69,19 @@ pub enum Source {
         columns: Vec<ReadColumn>,
         bounds: Vec<ColumnBound>,
         keys: Vec<ColumnKeys>,
+        firsts: Option<Firsts>,
         layout: Vec<Storage>,
     },
+}
+
+/// The pipeline sorts all rows of its source, first by one of the columns read, and keeps `limit`.
+#[derive(Clone, Copy, Debug)]
+pub struct Firsts {
+    /// Its place among the columns read.
+    pub read: usize,
+    pub descending: bool,
+    pub nulls_first: bool,
+    pub limit: usize,
 }
 
 /// The pipeline drops every row whose value in `column` has no bit in a direct join table.

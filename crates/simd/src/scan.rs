@@ -3,13 +3,14 @@
 //! A mask has one bit a row: row `r` is bit `r % 64` of word `r / 64`. The predicates panic if it
 //! has too few words. They clear the bits past the last row in its word, and leave later words alone.
 
-use crate::{Code, Kernel, Level, Simd, Vector, dispatch, prefetch};
+use crate::{Code, Kernel, Level, Simd, Vector, dispatch, prefetch_at};
 
 /// Up to this many rows in a word, testing each costs less than gathering for all 64.
 const SPARSE_FOR_GATHER: u32 = 20;
 /// Up to this many rows in a word, finding each costs less than compressing all 64.
-const SPARSE_FOR_POSITIONS: usize = 2;
-const PREFETCH_ROWS: usize = 2048;
+const SPARSE_FOR_POSITIONS: usize = 4;
+/// A whole block ahead, so that the wait passes while the other columns and loops take their turns.
+const PREFETCH_ROWS: usize = 4096;
 
 /// Clears the bits of the rows whose code is outside `low..=high`.
 pub fn and_range<T: Code>(level: Level, codes: &[T], low: T, high: T, mask: &mut [u64]) {
@@ -97,7 +98,7 @@ fn test_each<T: Code>(codes: &[T], word: u64, test: impl Fn(i64) -> bool) -> u64
 #[inline(always)]
 fn prefetch_ahead<T>(codes: &[T; 64]) {
     for line in 0..size_of::<T>() {
-        prefetch(codes, PREFETCH_ROWS + line * 64 / size_of::<T>());
+        prefetch_at(codes.as_ptr().addr() + PREFETCH_ROWS * size_of::<T>() + line * 64);
     }
 }
 
@@ -272,14 +273,26 @@ impl Kernel for Positions<'_> {
 
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> usize {
+        // Where most words are empty, fewer writes serve.
+        let rows: usize = self.mask.iter().map(|word| word.count_ones() as usize).sum();
+        match 2 * rows < self.mask.len() {
+            true => self.write::<S, { SPARSE_FOR_POSITIONS / 2 }>(simd),
+            false => self.write::<S, SPARSE_FOR_POSITIONS>(simd),
+        }
+    }
+}
+
+impl Positions<'_> {
+    #[inline(always)]
+    fn write<S: Simd, const SPARSE: usize>(self, simd: S) -> usize {
         let Positions { mask, mut first_row, out } = self;
         let mut count = 0;
         for &word in mask {
             let rows = word.count_ones() as usize;
             let mut left = word;
-            if rows <= SPARSE_FOR_POSITIONS && count + SPARSE_FOR_POSITIONS <= out.len() {
+            if rows <= SPARSE && count + SPARSE <= out.len() {
                 // A fixed number of writes, because the count of a sparse word is unpredictable.
-                for slot in &mut out[count..count + SPARSE_FOR_POSITIONS] {
+                for slot in &mut out[count..count + SPARSE] {
                     *slot = first_row.wrapping_add(left.trailing_zeros());
                     left &= left.wrapping_sub(1);
                 }

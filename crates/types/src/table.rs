@@ -102,6 +102,11 @@ pub trait BatchSource: Send + Sync {
         Declared::default()
     }
 
+    /// Whether a column costs nothing unless it is read, and little in the rows that bounds exclude.
+    fn is_columnar(&self) -> bool {
+        false
+    }
+
     /// Streams `columns` of one part, in the order asked. With no columns, batches still have
     /// their row counts. The source may use `bounds` to skip rows, and need not.
     fn read(

@@ -354,6 +354,10 @@ impl BatchSource for ParquetScan {
         groups.reduce(Declared::union).unwrap_or_default()
     }
 
+    fn is_columnar(&self) -> bool {
+        true
+    }
+
     fn part_count(&self) -> usize {
         self.parts.len()
     }

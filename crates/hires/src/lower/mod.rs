@@ -219,6 +219,7 @@ impl Loop<'_, '_> {
                     columns: wanted,
                     bounds: simple_masks::bounds(plan, columns, masks),
                     keys: self.column_keys(columns, masks)?,
+                    firsts: simple_masks::firsts(plan, columns, rest),
                     layout: frame.layout,
                 }
             }

@@ -1,8 +1,9 @@
 //! Recognises the masks that are simple enough for a source to apply, or to skip rows by.
 
+use fuselane_lores::Firsts;
 use fuselane_types::{ColumnBound, Value};
 
-use crate::{Comparison, Expr, ExprKind, FieldId, NodeId, Op, Plan};
+use crate::{Comparison, Expr, ExprKind, FieldId, NodeId, Op, Plan, SortKey};
 
 /// A condition on one field, which NULL never meets.
 #[derive(Clone, Copy)]
@@ -121,4 +122,17 @@ pub fn bounds(plan: &Plan, columns: &[(FieldId, usize)], following: &[NodeId]) -
     let ranges = masks(plan, following).flat_map(|(_, tests)| tests).filter_map(bound);
     let others = following.iter().filter_map(|node| text_bound(node).or_else(|| float_bound(node)));
     ranges.chain(others).collect()
+}
+
+/// What a source outside the store may know, if the `rest` of its pipeline is only a sort with a limit.
+pub fn firsts(plan: &Plan, columns: &[(FieldId, usize)], rest: &[NodeId]) -> Option<Firsts> {
+    let keeps_rows = |op: &&Op| matches!(op, Op::Eval { .. } | Op::Collect { .. });
+    let Op::Sort { keys, limit, .. } =
+        rest.iter().map(|node| plan.op(*node)).find(|op| !keeps_rows(op))?
+    else {
+        return None;
+    };
+    let SortKey { expr, descending, nulls_first } = keys.first()?;
+    let read = columns.iter().position(|(own, _)| Some(*own) == expr.as_field())?;
+    Some(Firsts { read, descending: *descending, nulls_first: *nulls_first, limit: *limit })
 }
