@@ -8,7 +8,7 @@ use std::ops::Range;
 use fuselane_lores::abi::Ahead;
 use fuselane_lores::{Binary, Binding, Element, Op, Stage, Statement, Value};
 use fuselane_runtime::{Block, MAX_LANES};
-use fuselane_simd::{prefetch_at, prefetch_near};
+use fuselane_simd::prefetch_at;
 
 /// What lies within so many bytes stays in the cache anyway.
 const CACHED_BYTES: usize = 1 << 20;
@@ -16,7 +16,7 @@ const CACHED_BYTES: usize = 1 << 20;
 const STREAM_BYTES: usize = 32;
 
 /// A vector loop prefetches about so many lines ahead.
-const LINES_AHEAD: usize = 32;
+const LINES_AHEAD: usize = 64;
 
 /// An array that a loop reads for most of its rows, at the index in a column of its input.
 struct Gather {
@@ -108,7 +108,7 @@ impl Lookahead {
         let (distance, mut count) = ((LINES_AHEAD / far().count().max(1)).max(MAX_LANES), 0);
         for gather in far() {
             let first = if keeps_pace { distance.min(rows.len()) } else { rows.len() };
-            gather.for_each(&indexes(gather)[..first], prefetch_near);
+            gather.for_each(&indexes(gather)[..first], prefetch_at);
             self.list[count] = Ahead {
                 rows: distance as u64,
                 indexes: buffer.address(gather.indexes),

@@ -158,8 +158,9 @@ impl Writer<'_> {
         }
     }
 
+    /// Only as far as the second cache, which can wait for more lines at once than the first.
     pub fn prefetch_line(&mut self, place: &str) {
         self.globals.insert("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)".into());
-        instruction!(self, "call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)");
+        instruction!(self, "call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 2, i32 1)");
     }
 }
