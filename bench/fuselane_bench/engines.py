@@ -53,13 +53,15 @@ class Run:
     seconds: float
     answer: Answer
     backends: str
+    changed: int
 
 
 class Process:
     """A running engine. Both sides write one JSON object a line.
 
     The engine starts with `{"version"}`. To each `{"sql", "rows"}` it replies `{"error"}` or
-    `{"seconds"}`, the latter with `"kinds"` and `"rows"` if rows were asked for.
+    `{"seconds"}`, the latter with `"kinds"` and `"rows"` if rows were asked for. Fuselane
+    adds how many rows it `"changed"`.
     """
 
     def __init__(self, engine: Engine) -> None:
@@ -85,7 +87,7 @@ class Process:
         if "error" in reply:
             raise EngineError(reply["error"])
         answer = Answer(reply.get("kinds", []), reply.get("rows", []))
-        return Run(reply["seconds"], answer, reply.get("backends", ""))
+        return Run(reply["seconds"], answer, reply.get("backends", ""), reply.get("changed", 0))
 
     def _receive(self, timeout: float) -> dict[str, Any]:
         assert self.process.stdout

@@ -128,6 +128,7 @@ fn respond(connection: &Connection, sql: &str, wants_rows: bool) -> fuselane::Re
     let result = connection.query(sql, &[])?;
     let seconds = start.elapsed().as_secs_f64();
     let mut reply = json!({ "seconds": seconds, "backends": result.profile().backends() });
+    reply["changed"] = result.rows_changed().into();
     if wants_rows {
         let kind = |column: &Column| match column.sql_type().as_str() {
             "REAL" | "DOUBLE" => "float",
