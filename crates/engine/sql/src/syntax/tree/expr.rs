@@ -8,13 +8,13 @@ use fuselane_plan::{Arithmetic, Comparison, FrameExclusion, FrameUnit};
 use super::{Name, QualifiedName, Query};
 use crate::syntax::place::Place;
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Expr {
     pub kind: ExprKind,
     pub place: Place,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum ExprKind {
     Column(QualifiedName),
     Literal(Literal),
@@ -75,7 +75,7 @@ impl Expr {
     }
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum Literal {
     Null,
     Boolean(bool),
@@ -88,7 +88,7 @@ pub enum Literal {
 }
 
 /// `*` or `table.*`, and its options.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Star {
     pub table: Option<QualifiedName>,
     pub exclude: Vec<QualifiedName>,
@@ -154,7 +154,7 @@ pub enum Test {
 }
 
 /// `value operator ANY (…)` or `ALL (…)`. `IN` is `= ANY`.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Quantified {
     pub value: Expr,
     pub operator: BinaryOperator,
@@ -163,7 +163,7 @@ pub struct Quantified {
     pub candidates: Expr,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Case {
     pub operand: Option<Expr>,
     /// What follows each `WHEN` and its `THEN`.
@@ -171,7 +171,7 @@ pub struct Case {
     pub otherwise: Option<Expr>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Cast {
     pub value: Expr,
     pub target: TypeName,
@@ -179,7 +179,7 @@ pub struct Cast {
     pub or_null: bool,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct TypeName {
     /// In capitals, with one space between words.
     pub name: String,
@@ -202,14 +202,14 @@ impl fmt::Display for TypeName {
 }
 
 /// `INTERVAL value [unit [TO last_unit]]`, with the units in capitals.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Interval {
     pub value: Expr,
     pub unit: Option<String>,
     pub last_unit: Option<String>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Call {
     pub name: QualifiedName,
     pub arguments: Vec<Expr>,
@@ -239,7 +239,7 @@ impl Call {
     }
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct SortKey {
     pub value: Expr,
     pub direction: Direction,
@@ -260,7 +260,7 @@ pub struct Window {
     pub frame: Option<Arc<Frame>>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Frame {
     pub unit: FrameUnit,
     pub start: FrameBound,
@@ -269,7 +269,7 @@ pub struct Frame {
 }
 
 /// Without a distance, the bound is `UNBOUNDED`.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum FrameBound {
     Preceding(Option<Expr>),
     CurrentRow,

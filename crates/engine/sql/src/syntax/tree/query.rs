@@ -6,7 +6,7 @@ use fuselane_types::Span;
 use super::{Call, Direction, Expr, Name, QualifiedName, SortKey, Window};
 use crate::syntax::place::{Located, Place};
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Query {
     pub with: Option<With>,
     pub body: QueryBody,
@@ -27,13 +27,13 @@ impl From<QueryBody> for Query {
     }
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct With {
     pub recursive: bool,
     pub tables: Vec<(Alias, Query)>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum QueryBody {
     /// Also `TABLE t`, `FROM t`, and the short forms of `PIVOT` and `UNPIVOT`.
     Select(Box<Select>),
@@ -44,13 +44,13 @@ pub enum QueryBody {
     Chain(Box<QueryBody>, Vec<SetOperation>),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Row {
     pub values: Box<[Expr]>,
     pub place: Place,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct SetOperation {
     pub operator: SetOperator,
     pub all: bool,
@@ -75,21 +75,21 @@ impl SetOperator {
     }
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum OrderBy {
     All(Direction),
     Keys(Vec<SortKey>),
 }
 
 /// `LIMIT`, `OFFSET` and `FETCH`.
-#[derive(Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Slice {
     pub limit: Option<Expr>,
     pub offset: Option<Expr>,
     pub with_ties: bool,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Select {
     pub distinct: bool,
     pub distinct_on: Vec<Expr>,
@@ -104,20 +104,20 @@ pub struct Select {
 }
 
 /// An expression that becomes a column, and so needs a name.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Labelled {
     pub value: Expr,
     pub label: Label,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum Label {
     Alias(String),
     /// The expression's text, spelt in the usual way.
     Text(String),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct GroupBy {
     /// Absent for `ALL`.
     pub elements: Option<Vec<Grouping>>,
@@ -125,7 +125,7 @@ pub struct GroupBy {
     pub modifier: Option<Subtotals>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum Grouping {
     /// One key, or a row of them.
     Keys(Expr),
@@ -141,13 +141,13 @@ pub enum Subtotals {
 }
 
 /// A table and the joins after it.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Joined {
     pub first: Table,
     pub joins: Vec<Join>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Join {
     pub kind: JoinKind,
     /// The sides change places, as in a `RIGHT` join.
@@ -157,7 +157,7 @@ pub struct Join {
     pub constraint: JoinConstraint,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum JoinConstraint {
     Cross,
     Natural,
@@ -165,7 +165,7 @@ pub enum JoinConstraint {
     On(Expr),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Table {
     pub kind: TableKind,
     pub alias: Option<Box<Alias>>,
@@ -180,7 +180,7 @@ impl Table {
     }
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum TableKind {
     Named(QualifiedName),
     Function { call: Box<Call>, with_ordinality: bool },
@@ -190,13 +190,13 @@ pub enum TableKind {
     Unpivot(Box<Unpivot>),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Alias {
     pub name: Name,
     pub columns: Vec<Name>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Pivot {
     pub table: Table,
     pub aggregates: Vec<Labelled>,
@@ -208,7 +208,7 @@ pub struct Pivot {
     pub default: Option<Expr>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum PivotValues {
     /// Those that occur.
     Any,
@@ -216,7 +216,7 @@ pub enum PivotValues {
     Query(Query),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Unpivot {
     pub table: Table,
     /// The new column that says where a row's values came from, and those that hold them.
