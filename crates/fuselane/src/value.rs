@@ -28,7 +28,7 @@ pub enum Value {
         /// How many of the digits are fractional.
         scale: u8,
     },
-    /// A VARCHAR, the label of an ENUM, or a GEOMETRY as well-known text.
+    /// A VARCHAR, JSON text, the label of an ENUM, or a GEOMETRY as well-known text.
     Text(String),
     /// A BLOB.
     Blob(Vec<u8>),
@@ -40,6 +40,8 @@ pub enum Value {
     Timestamp(i64),
     /// Microseconds since 1970-01-01 00:00 UTC.
     TimestampTz(i64),
+    /// Nanoseconds since 1970-01-01 00:00.
+    TimestampNs(i64),
     /// An INTERVAL.
     Interval {
         /// Whole months.
@@ -78,6 +80,7 @@ impl Value {
             Time => Self::Time(value as i64),
             Timestamp => Self::Timestamp(value as i64),
             TimestampTz => Self::TimestampTz(value as i64),
+            TimestampNs => Self::TimestampNs(value as i64),
             Interval => {
                 let fuselane_types::Interval { months, days, micros } =
                     fuselane_types::Interval::unpack(value);
@@ -110,6 +113,7 @@ impl Value {
             Self::Time(micros) => (micros.into(), DataType::Time),
             Self::Timestamp(micros) => (micros.into(), DataType::Timestamp),
             Self::TimestampTz(micros) => (micros.into(), DataType::TimestampTz),
+            Self::TimestampNs(nanos) => (nanos.into(), DataType::TimestampNs),
             Self::Interval { months, days, micros } => {
                 (Interval { months, days, micros }.pack(), DataType::Interval)
             }

@@ -101,7 +101,13 @@ fn moment(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
         let micros = (i64::from(days).checked_mul(MICROSECONDS_IN_DAY))
             .and_then(|midnight| midnight.checked_add(micros))
             .ok_or_else(|| DataError::new_err("the timestamp is out of range"))?;
-        if in_utc { Value::TimestampTz(micros) } else { Value::Timestamp(micros) }
+        // Only pandas's subclass has nanoseconds.
+        let nanos = object.getattr_opt(intern!(py, "nanosecond"))?;
+        match nanos.map_or(Ok(0), |nanos| nanos.extract::<i64>())? {
+            _ if in_utc => Value::TimestampTz(micros),
+            0 => Value::Timestamp(micros),
+            nanos => Value::TimestampNs(micros.wrapping_mul(1000).wrapping_add(nanos)),
+        }
     } else if object.is_instance_of::<PyDate>() {
         let ordinal: i32 = object.call_method0(intern!(py, "toordinal"))?.extract()?;
         Value::Date((i64::from(ordinal) - EPOCH_ORDINAL).try_into()?)

@@ -86,6 +86,11 @@ fn object<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>> {
         }
         Value::Timestamp(micros) => epoch(py, false)?.add(timedelta(py, micros.into())?),
         Value::TimestampTz(micros) => epoch(py, true)?.add(timedelta(py, micros.into())?),
+        Value::TimestampNs(nanos) if nanos % 1000 == 0 => {
+            object(py, &Value::Timestamp(nanos / 1000))
+        }
+        // A subclass of `datetime` that has nanoseconds.
+        Value::TimestampNs(nanos) => py.import("pandas")?.call_method1("Timestamp", (nanos,)),
         Value::Interval { months, days, micros } => {
             timedelta(py, interval_micros(months, days, micros))
         }

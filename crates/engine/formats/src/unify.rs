@@ -203,7 +203,9 @@ fn wider_type(a: DataType, b: DataType) -> Option<DataType> {
     Some(match (a, b) {
         _ if a == b => a,
         (Date, Timestamp) | (Timestamp, Date) => Timestamp,
-        (Date | Timestamp, TimestampTz) | (TimestampTz, Date | Timestamp) => TimestampTz,
+        (Date | Timestamp, TimestampNs) | (TimestampNs, Date | Timestamp) => TimestampNs,
+        (Date | Timestamp | TimestampNs, TimestampTz)
+        | (TimestampTz, Date | Timestamp | TimestampNs) => TimestampTz,
         (Blob, Text | Geometry) => Blob,
         _ if a.is_exact() && b.is_exact() => wider_exact_type(a, b),
         _ if a.is_numeric() && b.is_numeric() => Double,
@@ -252,6 +254,9 @@ pub fn widen(array: &ArrayRef, from: DataType, column: &Field) -> Result<ArrayRe
         Datum::Null => Some(Value::Null),
         _ if to == DataType::Text => Some(Value::text(&value_to_string(value, from))),
         Datum::Int(scaled) if to == DataType::Double => as_double(scaled, from).map(Value::Float),
+        Datum::Int(_) if [from, to].contains(&DataType::TimestampNs) => {
+            parse_value(&value_to_string(value, from), to).ok()
+        }
         Datum::Int(days) if from == DataType::Date => {
             Some(Value::Int(join_timestamp(days as i64, 0)?.into()))
         }

@@ -2,10 +2,12 @@
 
 use fuselane_types::DataType::{self, *};
 use fuselane_types::calendar::{MICROS_PER_DAY, split_timestamp};
+use fuselane_types::json::Token;
 use fuselane_types::text::{parse_value, value_to_string};
 use fuselane_types::{Arena, Datum, Error, Result, Value, decimal};
 
 use crate::arithmetic::fits;
+use crate::json::convert::{from_json, to_json};
 use crate::utf8::as_text;
 use crate::zone::parse_zoned;
 
@@ -15,10 +17,13 @@ pub(crate) fn can_cast(from: DataType, to: DataType) -> bool {
         || is_number(from) && is_number(to)
         || matches!(
             (from, to),
-            (Null | Text | Enum(_), _)
-                | (_, Text)
-                | (Date | Timestamp | TimestampTz, Date | Timestamp | TimestampTz)
-                | (Timestamp | TimestampTz | Interval, Time)
+            (Null | Text | Json | Enum(_), _)
+                | (_, Text | Json)
+                | (
+                    Date | Timestamp | TimestampTz | TimestampNs,
+                    Date | Timestamp | TimestampTz | TimestampNs
+                )
+                | (Timestamp | TimestampTz | TimestampNs | Interval, Time)
                 | (Time, Interval)
                 | (Uuid | Geometry, Blob)
                 | (Blob, Uuid | Geometry)
@@ -34,7 +39,7 @@ pub fn cast_can_fail(from: DataType, to: DataType) -> bool {
     match (from, to) {
         _ if from == to => false,
         (Null, _) | (_, Text) => false,
-        (Text | Enum(_) | Blob | Date, _) | (Double, Real) => true,
+        (Text | Json | Enum(_) | Blob | Date, _) | (_, TimestampNs) | (Double, Real) => true,
         (Boolean, Decimal { precision, scale }) => precision == scale,
         (Real | Double, _) => to.is_exact(),
         _ if from.is_exact() && to.is_exact() => {
@@ -93,6 +98,12 @@ pub fn cast<'a>(
     let bytes = |bytes: &[u8]| arena.copy(bytes).map(Datum::Bytes);
     match (value, from, to) {
         _ if from == to || value.is_null() => Ok(value),
+        (Datum::Bytes(_), Json, Text) => Ok(value),
+        (Datum::Bytes(json), Json, _) => from_json(Token::parse(json)?, to, arena),
+        (Datum::Bytes(text), Text, Json) => {
+            Token::parse_strictly(text).map(|_| value).map_err(|fault| fault.in_text(text))
+        }
+        (_, _, Json) => to_json(value, from, arena).map(Datum::Bytes),
         (Datum::Int(code), Enum(labels), _) => {
             cast(Datum::Bytes(labels.get().label(code).as_bytes()), Text, to, arena)
         }
@@ -129,6 +140,13 @@ pub fn cast<'a>(
         (Datum::Int(int), _, Real) => {
             Ok(Datum::Float((decimal::to_f64(int, from.scale()) as f32).into()))
         }
+        (Datum::Int(nanos), TimestampNs, _) => {
+            cast(Datum::Int(nanos.div_euclid(1000)), Timestamp, to, arena)
+        }
+        (Datum::Int(days), Date, TimestampNs) => {
+            checked(Some(days * i128::from(MICROS_PER_DAY) * 1000))
+        }
+        (Datum::Int(micros), _, TimestampNs) => checked(Some(micros * 1000)),
         (Datum::Int(days), Date, _) => checked(days.checked_mul(MICROS_PER_DAY.into())),
         (Datum::Int(micros), _, Date) => Ok(Datum::Int(split_timestamp(micros as i64).0.into())),
         // An interval's microseconds are its low 64 bits.

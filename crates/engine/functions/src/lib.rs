@@ -18,6 +18,7 @@ mod collation;
 mod datums;
 mod definition;
 mod evaluate;
+mod json;
 mod kernel;
 mod like;
 mod overload;

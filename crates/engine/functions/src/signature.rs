@@ -64,12 +64,14 @@ fn preference(data_type: DataType) -> u32 {
         DataType::Text | DataType::Date => 1,
         DataType::Timestamp => 11,
         DataType::TimestampTz => 12,
+        DataType::TimestampNs => 13,
         DataType::Double => 20,
         DataType::Real => 21,
         integer_types!()
         | DataType::Null
         | DataType::Boolean
         | DataType::Decimal { .. }
+        | DataType::Json
         | DataType::Blob
         | DataType::Time
         | DataType::Interval
@@ -84,7 +86,8 @@ fn conversion_cost(argument: &Argument, to: DataType) -> Option<u32> {
     if from == to {
         return Some(0);
     }
-    if can_cast_implicitly(from, to) {
+    // Functions of microseconds take nanoseconds too.
+    if can_cast_implicitly(from, to) || (from, to) == (DataType::TimestampNs, DataType::Timestamp) {
         return Some(preference(to));
     }
     if is_whole(from) && to.is_integer() {

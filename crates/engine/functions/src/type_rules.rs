@@ -56,9 +56,11 @@ pub fn common_type(a: DataType, b: DataType) -> Option<DataType> {
             Some(capped_decimal(whole_digits(a).max(whole_digits(b)), a.scale().max(b.scale())))
         }
         _ if a.is_numeric() && b.is_numeric() => Some(Double),
-        (Enum(_) | Text, Enum(_) | Text) => Some(Text),
+        (Enum(_) | Text | Json, Enum(_) | Text | Json) => Some(Text),
         (Date, Timestamp) | (Timestamp, Date) => Some(Timestamp),
-        (Date | Timestamp, TimestampTz) | (TimestampTz, Date | Timestamp) => Some(TimestampTz),
+        (Date | Timestamp, TimestampNs) | (TimestampNs, Date | Timestamp) => Some(TimestampNs),
+        (Date | Timestamp | TimestampNs, TimestampTz)
+        | (TimestampTz, Date | Timestamp | TimestampNs) => Some(TimestampTz),
         _ => None,
     }
 }

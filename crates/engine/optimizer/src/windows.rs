@@ -87,8 +87,8 @@ fn wants_only_firsts(window: &Window, conditions: &[Expr]) -> bool {
     };
     // The least of other types is not found in generated code.
     let has_quick_minimum = |key: &SortKey| {
-        use DataType::{Blob, Geometry, Interval, Null, Text};
-        !matches!(key.expr.data_type, Text | Blob | Geometry | Interval | Null)
+        use DataType::{Blob, Geometry, Interval, Json, Null, Text};
+        !matches!(key.expr.data_type, Text | Json | Blob | Geometry | Interval | Null)
     };
     window.calls.iter().all(|(_, call)| matches!(call.function, RowNumber | Rank | DenseRank))
         && window.order.first().is_some_and(has_quick_minimum)

@@ -62,7 +62,7 @@ fn literal(value: &Value, data_type: DataType) -> String {
     let mut text = String::new();
     fuselane_types::text::write_value(&mut text, value.as_datum(), data_type);
     match data_type {
-        _ if data_type == DataType::Text || data_type.is_enum() => {
+        _ if data_type.is_text() || data_type.is_enum() => {
             format!("'{}'", text.replace('\'', "''"))
         }
         _ if data_type.is_numeric() || data_type == DataType::Boolean => text,

@@ -14,6 +14,7 @@ use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result, time_typ
 /// The field metadata that tells HUGEINT from DECIMAL(38,0).
 const TYPE_KEY: &str = "fuselane.type";
 const EXTENSION_KEY: &str = "ARROW:extension:name";
+pub const JSON_EXTENSION: &str = "arrow.json";
 pub const WKB_EXTENSION: &str = "geoarrow.wkb";
 
 pub fn arrow_type(data_type: DataType) -> Arrow {
@@ -32,12 +33,13 @@ pub fn arrow_type(data_type: DataType) -> Arrow {
         DataType::Real => Arrow::Float32,
         DataType::Double => Arrow::Float64,
         DataType::Decimal { precision, scale } => Arrow::Decimal128(precision, scale as i8),
-        DataType::Text => Arrow::Utf8,
+        DataType::Text | DataType::Json => Arrow::Utf8,
         DataType::Blob | DataType::Geometry => Arrow::Binary,
         DataType::Date => Arrow::Date32,
         DataType::Time => Arrow::Time64(TimeUnit::Microsecond),
         DataType::Timestamp => Arrow::Timestamp(TimeUnit::Microsecond, None),
         DataType::TimestampTz => Arrow::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        DataType::TimestampNs => Arrow::Timestamp(TimeUnit::Nanosecond, None),
         DataType::Interval => Arrow::Interval(IntervalUnit::MonthDayNano),
         DataType::Uuid => Arrow::FixedSizeBinary(16),
         DataType::Enum(_) => Arrow::Dictionary(Arrow::Int32.into(), Arrow::Utf8.into()),
@@ -52,6 +54,9 @@ pub fn arrow_schema(fields: &[Field]) -> SchemaRef {
             DataType::Uuid => HashMap::from([(EXTENSION_KEY.to_owned(), "arrow.uuid".to_owned())]),
             DataType::Geometry => {
                 HashMap::from([(EXTENSION_KEY.to_owned(), WKB_EXTENSION.to_owned())])
+            }
+            DataType::Json => {
+                HashMap::from([(EXTENSION_KEY.to_owned(), JSON_EXTENSION.to_owned())])
             }
             time_types!()
             | DataType::Null
@@ -97,6 +102,7 @@ fn type_of(field: &arrow_schema::Field) -> Result<DataType> {
         {
             Some(Geometry)
         }
+        Arrow::Utf8 if field.extension_type_name() == Some(JSON_EXTENSION) => Some(Json),
         Arrow::Decimal128(precision, scale) => {
             u8::try_from(scale).ok().and_then(|scale| DataType::decimal(precision, scale).ok())
         }
@@ -119,6 +125,7 @@ fn type_of(field: &arrow_schema::Field) -> Result<DataType> {
             Time,
             Timestamp,
             TimestampTz,
+            TimestampNs,
             Interval,
             Uuid,
         ]
@@ -147,6 +154,7 @@ macro_rules! by_integer_type {
             DataType::Date => $with!(Date32Type),
             DataType::Time => $with!(Time64MicrosecondType),
             DataType::Timestamp | DataType::TimestampTz => $with!(TimestampMicrosecondType),
+            DataType::TimestampNs => $with!(TimestampNanosecondType),
             $($rest)*
         }
     };
@@ -168,7 +176,7 @@ pub fn datum_at(array: &dyn Array, data_type: DataType, row: usize) -> Datum<'_>
         DataType::Boolean => Datum::Bool(array.as_boolean().value(row)),
         DataType::Real => Datum::Float(array.as_primitive::<Float32Type>().value(row).into()),
         DataType::Double => Datum::Float(array.as_primitive::<Float64Type>().value(row)),
-        DataType::Text => Datum::Bytes(array.as_string::<i32>().value(row).as_bytes()),
+        DataType::Text | DataType::Json => Datum::Bytes(array.as_string::<i32>().value(row).as_bytes()),
         DataType::Blob | DataType::Geometry => Datum::Bytes(array.as_binary::<i32>().value(row)),
         DataType::Interval => {
             let IntervalMonthDayNano { months, days, nanoseconds } =
@@ -213,7 +221,7 @@ fn build(data_type: DataType, values: Values<'_, '_>) -> Result<ArrayRef> {
         }
         DataType::Real => primitives::<Float32Type>(data_type, values, |v| Some(float(v)? as f32)),
         DataType::Double => primitives::<Float64Type>(data_type, values, float),
-        DataType::Text => strings::<Utf8Type>(data_type, values, |bytes| str::from_utf8(bytes).ok()),
+        DataType::Text | DataType::Json => strings::<Utf8Type>(data_type, values, |bytes| str::from_utf8(bytes).ok()),
         DataType::Blob | DataType::Geometry => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
         DataType::Interval => primitives::<IntervalMonthDayNanoType>(data_type, values, |value| {
             let Interval { months, days, micros } = Interval::unpack(int(value)?);

@@ -33,6 +33,8 @@ pub enum DataType {
     },
     /// Always valid UTF-8.
     Text,
+    /// Text that is one JSON value, as it was written.
+    Json,
     Blob,
     /// Days since 1970-01-01.
     Date,
@@ -42,6 +44,8 @@ pub enum DataType {
     Timestamp,
     /// Microseconds since 1970-01-01 00:00 UTC.
     TimestampTz,
+    /// Nanoseconds since 1970-01-01 00:00.
+    TimestampNs,
     /// Months in bits 96 to 127, days in bits 64 to 95 and microseconds in bits 0 to 63, each signed.
     Interval,
     /// The 128 bits, big-endian, with the top one flipped so that signed order is byte order.
@@ -90,6 +94,7 @@ macro_rules! time_types {
             | $crate::DataType::Time
             | $crate::DataType::Timestamp
             | $crate::DataType::TimestampTz
+            | $crate::DataType::TimestampNs
     };
 }
 
@@ -97,7 +102,10 @@ macro_rules! time_types {
 #[macro_export]
 macro_rules! byte_types {
     () => {
-        $crate::DataType::Text | $crate::DataType::Blob | $crate::DataType::Geometry
+        $crate::DataType::Text
+            | $crate::DataType::Json
+            | $crate::DataType::Blob
+            | $crate::DataType::Geometry
     };
 }
 
@@ -126,12 +134,14 @@ const NAMES: &[(DataType, &[&str])] = &[
     (DataType::Double, &["DOUBLE", "DOUBLE PRECISION", "FLOAT", "FLOAT8", "FLOAT64"]),
     (DataType::Text, &["VARCHAR", "TEXT", "STRING", "CHAR", "CHARACTER", "BPCHAR", "NVARCHAR"]),
     (DataType::Text, &["CHARACTER VARYING", "CHAR VARYING", "CLOB"]),
+    (DataType::Json, &["JSON", "JSONB"]),
     (DataType::Blob, &["BLOB", "BYTEA", "BINARY", "VARBINARY", "BYTES"]),
     (DataType::Date, &["DATE"]),
     (DataType::Time, &["TIME", "TIME WITHOUT TIME ZONE"]),
     (DataType::Timestamp, &["TIMESTAMP", "DATETIME", "TIMESTAMP WITHOUT TIME ZONE"]),
     (DataType::Timestamp, &["TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_US"]),
     (DataType::TimestampTz, &["TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE"]),
+    (DataType::TimestampNs, &["TIMESTAMP_NS"]),
     (DataType::Interval, &["INTERVAL"]),
     (DataType::Uuid, &["UUID"]),
     (DataType::Geometry, &["GEOMETRY"]),
@@ -167,7 +177,7 @@ impl DataType {
         match self {
             Self::Boolean => Representation::Bool,
             Self::Real | Self::Double => Representation::Float,
-            Self::Text | Self::Blob | Self::Geometry => Representation::Bytes,
+            byte_types!() => Representation::Bytes,
             integer_types!()
             | time_types!()
             | Self::Null
@@ -189,7 +199,7 @@ impl DataType {
             Self::TinyInt => signed(8),
             Self::SmallInt => signed(16),
             Self::Integer | Self::Date => signed(32),
-            Self::BigInt | Self::Timestamp | Self::TimestampTz => signed(64),
+            Self::BigInt | Self::Timestamp | Self::TimestampTz | Self::TimestampNs => signed(64),
             Self::UTinyInt => unsigned(8),
             Self::USmallInt => unsigned(16),
             Self::UInteger => unsigned(32),
@@ -199,12 +209,7 @@ impl DataType {
             Self::Enum(labels) => (0, labels.count() as i128 - 1),
             Self::Time => (0, 86_400_000_000),
             Self::Interval | Self::Uuid => (i128::MIN, i128::MAX),
-            Self::Boolean
-            | Self::Real
-            | Self::Double
-            | Self::Text
-            | Self::Blob
-            | Self::Geometry => return None,
+            Self::Boolean | Self::Real | Self::Double | byte_types!() => return None,
         })
     }
 
@@ -223,6 +228,11 @@ impl DataType {
 
     pub fn is_numeric(self) -> bool {
         self.is_exact() || self.is_float()
+    }
+
+    /// Whether the values are UTF-8, and are their own text.
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Text | Self::Json)
     }
 
     pub fn is_enum(self) -> bool {
@@ -257,11 +267,13 @@ impl fmt::Display for DataType {
             Self::Real => "REAL",
             Self::Double => "DOUBLE",
             Self::Text => "VARCHAR",
+            Self::Json => "JSON",
             Self::Blob => "BLOB",
             Self::Date => "DATE",
             Self::Time => "TIME",
             Self::Timestamp => "TIMESTAMP",
             Self::TimestampTz => "TIMESTAMPTZ",
+            Self::TimestampNs => "TIMESTAMP_NS",
             Self::Interval => "INTERVAL",
             Self::Uuid => "UUID",
             Self::Geometry => "GEOMETRY",

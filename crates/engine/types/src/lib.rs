@@ -7,6 +7,7 @@ pub mod arrow;
 pub mod calendar;
 pub mod column;
 pub mod decimal;
+pub mod json;
 pub mod order;
 pub mod process;
 pub mod stack;

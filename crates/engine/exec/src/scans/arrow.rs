@@ -77,7 +77,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
         DataType::Double => {
             block.column_mut(at).copy_from_slice(array.as_primitive::<Float64Type>().values())
         }
-        DataType::Text | DataType::Blob | DataType::Geometry => {}
+        DataType::Text | DataType::Json | DataType::Blob | DataType::Geometry => {}
         DataType::Enum(_) => {
             write_integers(block, read, array, array.as_dictionary::<Int32Type>().keys().values())?
         }
@@ -85,6 +85,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
         DataType::BigInt => integers!(Int64Type),
         DataType::Date => integers!(Date32Type),
         DataType::Timestamp | DataType::TimestampTz => integers!(TimestampMicrosecondType),
+        DataType::TimestampNs => integers!(TimestampNanosecondType),
         DataType::Decimal { .. } | DataType::HugeInt => integers!(Decimal128Type),
         data_type @ (DataType::TinyInt
         | DataType::SmallInt

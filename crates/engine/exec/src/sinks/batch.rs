@@ -107,10 +107,10 @@ impl<'a> Column<'a> {
         use DataType::*;
         let values = match place.data_type {
             Integer | Date | Enum(_) => Values::Int32(Growing::default()),
-            BigInt | Timestamp | TimestampTz => Values::Int64(Growing::default()),
+            BigInt | Timestamp | TimestampTz | TimestampNs => Values::Int64(Growing::default()),
             Decimal { .. } | HugeInt => Values::Int128(Growing::default()),
             Double => Values::Double(Growing::default()),
-            Text => Values::Text { ends: Growing::default(), bytes: Growing::default() },
+            Text | Json => Values::Text { ends: Growing::default(), bytes: Growing::default() },
             Null | Boolean | TinyInt | SmallInt | UTinyInt | USmallInt | UInteger | UBigInt
             | Real | Blob | Time | Interval | Uuid | Geometry => Values::Other(Vec::new()),
         };
@@ -175,6 +175,9 @@ impl<'a> Column<'a> {
             }
             (Values::Int32(values), _) => primitive!(Int32Type, values),
             (Values::Int64(values), DataType::BigInt) => primitive!(Int64Type, values),
+            (Values::Int64(values), DataType::TimestampNs) => {
+                primitive!(TimestampNanosecondType, values)
+            }
             (Values::Int64(values), _) => primitive!(TimestampMicrosecondType, values),
             (Values::Int128(values), _) => primitive!(Decimal128Type, values),
             (Values::Double(values), _) => primitive!(Float64Type, values),

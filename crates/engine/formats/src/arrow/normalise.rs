@@ -50,6 +50,7 @@ pub fn sql_type(field: &ArrowField) -> DataType {
         Arrow::Float16 => DataType::Real,
         Arrow::Date64 => DataType::Date,
         Arrow::Time32(_) | Arrow::Time64(_) => DataType::Time,
+        Arrow::Timestamp(TimeUnit::Nanosecond, None) => DataType::TimestampNs,
         Arrow::Timestamp(_, None) => DataType::Timestamp,
         Arrow::Timestamp(_, Some(_)) => DataType::TimestampTz,
         Arrow::Duration(_) | Arrow::Interval(_) => DataType::Interval,
@@ -101,6 +102,7 @@ pub fn normalise(array: &ArrayRef, field: &ArrowField) -> Result<ArrayRef> {
         }
     };
     Ok(match array.data_type() {
+        _ if data_type == DataType::TimestampNs => array.clone(),
         Arrow::Timestamp(unit, zone) => {
             let stamps = micros(unit)?.reinterpret_cast::<TimestampMicrosecondType>();
             Arc::new(stamps.with_timezone_opt(zone.as_ref().map(|_| "UTC")))

@@ -106,7 +106,9 @@ pub fn build<'a>(
         | DataType::UInteger
         | DataType::UBigInt
         | DataType::Real
+        | DataType::Json
         | DataType::Blob
+        | DataType::TimestampNs
         | DataType::Time
         | DataType::Interval
         | DataType::Uuid
@@ -159,6 +161,7 @@ impl Reading {
             | DataType::Null
             | DataType::Boolean
             | DataType::Time
+            | DataType::TimestampNs
             | DataType::Interval
             | DataType::Enum(_)
             | DataType::Uuid => {}

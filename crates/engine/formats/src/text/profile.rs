@@ -141,6 +141,7 @@ impl Profile {
             | DataType::Null
             | DataType::Boolean
             | DataType::Time
+            | DataType::TimestampNs
             | DataType::Interval
             | DataType::Enum(_)
             | DataType::Uuid => Self::of(0, true),

@@ -49,6 +49,11 @@ pub fn write_json(out: &mut String, value: Datum<'_>, data_type: DataType) {
         Datum::Float(float) if !float.is_finite() => {
             write_string(out, &value_to_string(value, data_type))
         }
+        Datum::Bytes(json) if data_type == DataType::Json => {
+            let mut compact = Vec::new();
+            fuselane_types::json::write_compact(&mut compact, json);
+            out.push_str(&String::from_utf8_lossy(&compact))
+        }
         Datum::Bytes(text) if data_type == DataType::Text => {
             write_string(out, &String::from_utf8_lossy(text))
         }

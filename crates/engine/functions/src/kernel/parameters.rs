@@ -144,6 +144,7 @@ impl Temporal {
     pub fn micros(self) -> i128 {
         match self.data_type {
             DataType::Date => self.bits * i128::from(MICROS_PER_DAY),
+            DataType::TimestampNs => self.bits.div_euclid(1000),
             DataType::Interval => Interval::unpack(self.bits).total_micros(),
             number_types!()
             | byte_types!()
@@ -163,6 +164,7 @@ impl Temporal {
         match self.data_type {
             DataType::Date => (self.bits as i64, 0),
             DataType::Time => (0, self.bits as i64),
+            DataType::TimestampNs => split_timestamp(self.micros() as i64),
             number_types!()
             | byte_types!()
             | DataType::Null

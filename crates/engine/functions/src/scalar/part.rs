@@ -199,6 +199,7 @@ impl Part {
             | DataType::Date
             | DataType::Timestamp
             | DataType::TimestampTz
+            | DataType::TimestampNs
             | DataType::Enum(_)
             | DataType::Uuid => true,
         }

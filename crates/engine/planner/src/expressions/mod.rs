@@ -165,13 +165,18 @@ fn native_cast(value: Expr, from: DataType, to: DataType) -> Option<Expr> {
     match (from, to) {
         _ if from == to => Some(value),
         (Null, _) => Some(Expr::constant(Value::Null, Kind::of(to))),
-        (Real, Double) | (Timestamp | TimestampTz, Timestamp | TimestampTz) => Some(value),
+        (Real, Double) | (Json, Text) | (Timestamp | TimestampTz, Timestamp | TimestampTz) => {
+            Some(value)
+        }
         (Double, Real) => Some(value.fit(Real)),
         (Boolean, _) if to.is_integer() => Some(value.convert(ScalarType::int(0, 1))),
         (Date, Timestamp | TimestampTz) => Some(
             Expr::arithmetic(Arithmetic::Multiply, value, Expr::int(MICROS_PER_DAY.into()))?
                 .fit(to),
         ),
+        (TimestampNs, Timestamp | TimestampTz | Date | Time) => {
+            native_cast(floor_divide(value, 1000)?, Timestamp, to)
+        }
         (Timestamp | TimestampTz, Date) => floor_divide(value, MICROS_PER_DAY.into()),
         (Timestamp | TimestampTz, Time) => floor_remainder(value, MICROS_PER_DAY.into()),
         _ if from.is_exact() && to.is_exact() => {

@@ -55,6 +55,7 @@ fn micros(instant: &Expr, of: DataType) -> Option<Expr> {
         DataType::Date => with(Arithmetic::Multiply, instant.clone(), DAY),
         DataType::Interval => span_micros(instant),
         DataType::Time | DataType::Timestamp | DataType::TimestampTz => Some(instant.clone()),
+        DataType::TimestampNs => floor_divide(instant.clone(), 1000),
         number_types!()
         | byte_types!()
         | DataType::Null

@@ -16,13 +16,9 @@ fn partner_type(operation: Arithmetic, open: &Typed, other: DataType, on_right: 
     match (operation, other) {
         (_, Null | Text) => Integer,
         (Arithmetic::Multiply | Arithmetic::Divide, Interval) => Double,
-        (Arithmetic::Subtract, Date | Time | Timestamp | TimestampTz)
-            if !on_right || converts(other) =>
-        {
-            other
-        }
+        (Arithmetic::Subtract, time_types!()) if !on_right || converts(other) => other,
         (_, Date) if !open.untyped || converts(Integer) => Integer,
-        (_, Date | Time | Timestamp | TimestampTz) => Interval,
+        (_, time_types!()) => Interval,
         (_, Interval) if open.inferred.is_parameter() && !on_right => Timestamp,
         (_, Interval) if !converts(Interval) && converts(Timestamp) => Timestamp,
         _ => other,

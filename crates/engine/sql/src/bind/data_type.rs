@@ -27,8 +27,7 @@ fn decimal(precision: i64, scale: i64) -> Result<DataType> {
 }
 
 /// Types that other engines have, which are not misspellings of ours.
-const FOREIGN_NAMES: &[&str] =
-    &["JSON", "JSONB", "TIMETZ", "BIT", "VARBIT", "XML", "SERIAL", "BIGSERIAL", "TIMESTAMP_NS"];
+const FOREIGN_NAMES: &[&str] = &["TIMETZ", "BIT", "VARBIT", "XML", "SERIAL", "BIGSERIAL"];
 
 fn named_type(syntax: &TypeName) -> Option<DataType> {
     DECIMAL_NAMES
@@ -63,6 +62,7 @@ pub fn built_in_type(syntax: &TypeName) -> Result<DataType> {
         (Some(Double), Some([1..=24])) if syntax.name == "FLOAT" => Ok(Real),
         (Some(Double), Some([25..=53])) if syntax.name == "FLOAT" => Ok(Double),
         (Some(found @ (Time | Timestamp | TimestampTz)), Some([0..=6])) => Ok(found),
+        (Some(Timestamp), Some([7..=9])) => Ok(TimestampNs),
         (None, _) if !syntax.name.contains(' ') && !FOREIGN_NAMES.contains(&&*syntax.name) => {
             let known = DataType::names().chain(DECIMAL_NAMES);
             Err(syntax.blame(unknown("type", &syntax.name, known)))

@@ -199,7 +199,7 @@ impl Binder<'_> {
         }
         let is_temporal = |argument: &Typed| {
             use DataType::*;
-            matches!(argument.data_type(), Date | Timestamp | TimestampTz | Interval)
+            matches!(argument.data_type(), Date | Timestamp | TimestampTz | TimestampNs | Interval)
         };
         let index = self.new_column(DataType::BigInt);
         let (count, value, condition) = match arguments.iter().any(is_temporal) {

@@ -136,7 +136,7 @@ impl Typed {
     /// Converts for a place, named by `context`, that takes only `target` and what widens to it.
     pub fn expect(self, target: DataType, context: &str) -> Result<Expr> {
         let own = self.data_type();
-        let is_label = own.is_enum() && target == DataType::Text;
+        let is_label = (own.is_enum() || own.is_text()) && target == DataType::Text;
         if self.is_open() || own == target || is_label || is_whole(own) && target.is_integer() {
             return self.cast(target);
         }

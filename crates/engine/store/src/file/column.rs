@@ -159,7 +159,7 @@ fn decode_value(input: &mut Decoder<'_>, data_type: DataType) -> Result<Value> {
             Value::Int(value)
         }
         Representation::Float => Value::Float(f64::from_le_bytes(input.array()?)),
-        Representation::Bytes if data_type == DataType::Text => Value::text(&input.text()?),
+        Representation::Bytes if data_type.is_text() => Value::text(&input.text()?),
         Representation::Bytes => Value::Bytes(input.blob()?.into()),
     })
 }

@@ -37,7 +37,7 @@ fn some_strings<T: Integer>(offsets: &[T], bytes: &[u8], data_type: DataType) ->
     require(offsets[0].widen() >= 0 && offsets.is_sorted(), BAD_OFFSETS)?;
     let start = offsets[0].index();
     let bytes = bytes.get(start..offsets[offsets.len() - 1].index()).ok_or(BAD_OFFSETS)?;
-    if data_type == DataType::Text && !bytes.is_ascii() {
+    if data_type.is_text() && !bytes.is_ascii() {
         let is_cut_well =
             |text: &str| offsets.iter().all(|o| text.is_char_boundary(o.index() - start));
         require(std::str::from_utf8(bytes).is_ok_and(is_cut_well), "invalid UTF-8")?;

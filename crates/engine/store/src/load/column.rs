@@ -136,6 +136,9 @@ impl ColumnBuilder {
             (Sql::Timestamp | Sql::TimestampTz, Arrow::Timestamp(Microsecond, _)) => {
                 ints!(TimestampMicrosecondType)
             }
+            (Sql::TimestampNs, Arrow::Timestamp(TimeUnit::Nanosecond, _)) => {
+                ints!(TimestampNanosecondType)
+            }
             (Sql::Interval, Arrow::Interval(IntervalUnit::MonthDayNano)) => {
                 let intervals = array.as_primitive::<IntervalMonthDayNanoType>().values().iter();
                 let packed = intervals.map(|interval| {
@@ -155,11 +158,11 @@ impl ColumnBuilder {
             }
             (Sql::Double, Arrow::Float64) => self
                 .push_floats(piece, array.as_primitive::<Float64Type>().values().iter().copied()),
-            (Sql::Text, Arrow::Utf8) => {
+            (Sql::Text | Sql::Json, Arrow::Utf8) => {
                 let array = array.as_string::<i32>();
                 self.push_text(piece, bytemuck::cast_slice(array.value_offsets()), array.values())
             }
-            (Sql::Text, Arrow::Dictionary(codes, entries))
+            (Sql::Text | Sql::Json, Arrow::Dictionary(codes, entries))
                 if (&**codes, &**entries) == (&Arrow::UInt32, &Arrow::Utf8) =>
             {
                 let array = array.as_dictionary::<types::UInt32Type>();

@@ -107,6 +107,14 @@ pub fn parse_datetime(text: &str) -> Option<DateTime> {
     spelled.in_order(DateOrder::Year).filter(|_| spelled.open_separator().is_none())
 }
 
+/// Reads a timestamp as nanoseconds since 1970 on the clock that is written.
+pub(super) fn parse_nanos(text: &str) -> Option<i128> {
+    let mut cursor = Cursor::new(text.as_bytes());
+    let spelled = cursor.date_and_time().filter(|spelled| spelled.open_separator().is_none())?;
+    let micros = spelled.in_order(DateOrder::Year)?.local_micros()?;
+    cursor.rest.is_empty().then_some(i128::from(micros) * 1000 + i128::from(cursor.nanos_left))
+}
+
 /// Reads an offset such as `+05:30` or `Z`, in seconds east of UTC.
 pub fn parse_offset(text: &str) -> Option<i64> {
     let mut cursor = Cursor::new(text.as_bytes());
@@ -175,11 +183,13 @@ struct Cursor<'a> {
     rest: &'a [u8],
     /// What has been read is no proof of a date or a time.
     is_doubtful: bool,
+    /// What rounding a second's fraction to microseconds has left out, from -500 to 499.
+    nanos_left: i16,
 }
 
 impl<'a> Cursor<'a> {
     fn new(rest: &'a [u8]) -> Self {
-        Self { rest, is_doubtful: false }
+        Self { rest, is_doubtful: false, nanos_left: 0 }
     }
 
     #[inline(always)]
@@ -397,8 +407,10 @@ impl<'a> Cursor<'a> {
         if self.eat(".") || self.eat(",") {
             let digits = self.take_while(u8::is_ascii_digit);
             self.is_doubtful |= digits.is_empty();
-            let kept = &digits[..digits.len().min(7)];
-            fraction = (number(kept) * 10i64.pow(7 - kept.len() as u32) + 5) / 10;
+            let kept = &digits[..digits.len().min(9)];
+            let nanos = number(kept) * 10i64.pow(9 - kept.len() as u32);
+            fraction = (nanos + 500) / 1000;
+            self.nanos_left = (nanos - fraction * 1000) as i16;
         }
         self.clock(hour, minute, second, fraction)
     }

@@ -3,10 +3,11 @@
 use std::num::IntErrorKind;
 
 use super::ParseError::{self, Malformed, Overflow};
-use super::datetime::{parse_datetime, parse_time};
+use super::datetime::{parse_datetime, parse_nanos, parse_time};
 use super::geometry::parse_geometry;
 use super::interval::parse_interval;
 use super::quoted;
+use crate::json::Token;
 use crate::{DataType, Error, Result, Value, decimal, integer_types, number_types};
 
 /// Reads a value as a cast from text does, ignoring white space around all but text, blobs and labels.
@@ -16,6 +17,10 @@ use crate::{DataType, Error, Result, Value, decimal, integer_types, number_types
 pub fn parse_value(text: &str, data_type: DataType) -> Result<Value> {
     if data_type == DataType::Geometry {
         return parse_geometry(text);
+    }
+    if data_type == DataType::Json {
+        let checked = Token::parse_strictly(text.as_bytes());
+        return checked.map(|_| Value::text(text)).map_err(|fault| fault.in_text(text.as_bytes()));
     }
     if let DataType::Enum(labels) = data_type {
         return labels.code(text).map(Value::Int);
@@ -33,7 +38,7 @@ fn hint(data_type: DataType) -> &'static str {
     match data_type {
         DataType::Date => ": expected a valid date as YYYY-MM-DD",
         DataType::Time => ": expected a valid time as HH:MM[:SS[.ffffff]]",
-        DataType::Timestamp | DataType::TimestampTz => {
+        DataType::Timestamp | DataType::TimestampTz | DataType::TimestampNs => {
             ": expected a valid timestamp as YYYY-MM-DD [HH:MM[:SS[.ffffff]][+HH[:MM]]]"
         }
         DataType::Interval => ": expected a form such as '1 year 2 days 03:04:05'",
@@ -42,6 +47,7 @@ fn hint(data_type: DataType) -> &'static str {
         | DataType::Null
         | DataType::Boolean
         | DataType::Text
+        | DataType::Json
         | DataType::Uuid
         | DataType::Enum(_)
         | DataType::Geometry => "",
@@ -58,7 +64,9 @@ fn parse(untrimmed: &str, data_type: DataType) -> Result<Value, ParseError> {
         DataType::Boolean => return parse_boolean(text).map(Value::Bool).ok_or(Malformed),
         DataType::Real => return checked_float(text, text.parse::<f32>().ok().map(f64::from)),
         DataType::Double => return checked_float(text, text.parse().ok()),
-        DataType::Null | DataType::Geometry | DataType::Enum(_) => return Err(Malformed),
+        DataType::Null | DataType::Json | DataType::Geometry | DataType::Enum(_) => {
+            return Err(Malformed);
+        }
         DataType::Decimal { scale, .. } => decimal::parse(text, scale)?,
         DataType::Date => parse_datetime(text).ok_or(Malformed)?.days.into(),
         DataType::Time => parse_time(text).ok_or(Malformed)?.into(),
@@ -68,6 +76,7 @@ fn parse(untrimmed: &str, data_type: DataType) -> Result<Value, ParseError> {
         DataType::TimestampTz => {
             parse_datetime(text).ok_or(Malformed)?.utc_micros().ok_or(Overflow)?.into()
         }
+        DataType::TimestampNs => parse_nanos(text).ok_or(Malformed)?,
         DataType::Interval => parse_interval(text)?.pack(),
         DataType::Uuid => parse_uuid(text).ok_or(Malformed)?,
         integer_types!() => text.parse::<i128>().map_err(|error| match error.kind() {

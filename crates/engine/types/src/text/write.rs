@@ -61,6 +61,11 @@ fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result 
             write_time(out, micros as u64)?;
             out.write_str(if data_type == DataType::TimestampTz { "+00" } else { "" })
         }
+        DataType::TimestampNs => {
+            write_int(out, value.div_euclid(1_000_000_000) * 1_000_000, DataType::Timestamp)?;
+            let fraction = format!(".{:09}", value.rem_euclid(1_000_000_000));
+            out.write_str(fraction.trim_end_matches('0').trim_end_matches('.'))
+        }
         DataType::Interval => write_interval(out, Interval::unpack(value)),
         DataType::Uuid => {
             let hex = format!("{:032x}", value ^ i128::MIN);

@@ -1,0 +1,3 @@
+//! The functions of JSON values.
+
+pub(crate) mod convert;
