@@ -53,7 +53,40 @@ class DuckDB:
         return None if relation is None else relation.to_arrow_table()
 
     def rows(self, sql: str, result: Any) -> Rows:
-        return arrow_rows(result)
+        return printed_rows(self, result)
+
+    def printed(self, table: Any, columns: str) -> Any:
+        return self.connection.from_arrow(table).project(columns).to_arrow_table()
+
+
+class FuselaneInPython:
+    """Not a peer, but timed as DuckDB is: through its Python package, to an Arrow table."""
+
+    def __init__(self, threads: int) -> None:
+        import fuselane
+
+        self.version: str = fuselane.__version__
+        self.connection = fuselane.connect(threads=threads)
+
+    def run(self, sql: str) -> Any:
+        return self.connection.sql(sql).arrow()
+
+    def rows(self, sql: str, result: Any) -> Rows:
+        return printed_rows(self, result)
+
+    def printed(self, table: Any, columns: str) -> Any:
+        self.connection.register("to_print", table)
+        return self.run(f"SELECT {columns} FROM to_print")
+
+
+def printed_rows(engine: DuckDB | FuselaneInPython, table: Any) -> Rows:
+    """The engine itself prints REALs and what is no number, which Python prints differently."""
+    kinds, names = arrow_rows(table.slice(0, 0))[0], [f"c{n}" for n in range(table.num_columns)]
+    columns = (
+        f"CAST({name} AS VARCHAR) AS {name}" if kind == "text" or field.type == "float32" else name
+        for name, kind, field in zip(names, kinds, table.schema, strict=True)
+    )
+    return kinds, arrow_rows(engine.printed(table.rename_columns(names), ", ".join(columns)))[1]
 
 
 class DataFusion:
@@ -123,6 +156,7 @@ def respond(peer: Peer, sql: str, wants_rows: bool) -> dict[str, object]:
 
 PEERS: dict[str, Callable[[int], Peer]] = {
     "duckdb": DuckDB,
+    "fuselane": FuselaneInPython,
     "hyper": Hyper,
     "datafusion": DataFusion,
 }

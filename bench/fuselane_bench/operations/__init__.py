@@ -1,0 +1,1 @@
+"""Single operations beside DuckDB: functions, casts, aggregates, shapes and wrangling jobs."""
