@@ -13,7 +13,8 @@ use fuselane_resources::Share;
 use fuselane_sql::{Catalog, NamedOption, OptionValue, Relation};
 use fuselane_types::arrow::datum_at;
 use fuselane_types::{
-    Allowance, CatalogName, DataType, Error, Field, Result, Table, TableDefinition, Value,
+    Allowance, CatalogName, DataType, Definition, Error, Field, ObjectKind, Result, Table,
+    TableDefinition, Value,
 };
 use serde_json::Value as Json;
 
@@ -106,19 +107,22 @@ impl Catalog for StatementCatalog<'_> {
             let definition = table.shared_definition();
             return Ok(Some(Relation::Table { definition, rows: Arc::new(table.clone()) }));
         }
-        Ok(self.stored.view(name).map(|view| Relation::View(view.clone().into())))
+        Ok(self.stored.object(ObjectKind::View, name).cloned().map(Relation::View))
     }
 
     fn relation_names(&self) -> Vec<CatalogName> {
         let registered = self.registered.values().map(|table| table.name().into());
-        let mut names: Vec<_> = self.stored.names().cloned().chain(registered).collect();
+        let mut names: Vec<_> = relation_names(&self.stored).cloned().chain(registered).collect();
         names.sort_by_cached_key(CatalogName::folded);
         names.dedup_by(|one, other| one.is(other));
         names
     }
 
     fn named_type(&self, name: &CatalogName) -> Option<DataType> {
-        self.stored.named_type(name).map(|named| named.data_type)
+        match self.stored.object(ObjectKind::Type, name)?.definition {
+            Definition::Type(data_type) => Some(data_type),
+            _ => None,
+        }
     }
 
     fn system_table(&self, name: &str) -> Result<Option<Arc<dyn Table>>> {
@@ -187,17 +191,22 @@ impl Catalog for StatementCatalog<'_> {
     }
 }
 
+fn relation_names(catalog: &fuselane_store::Catalog) -> impl Iterator<Item = &CatalogName> {
+    let views = catalog.objects().filter(|object| object.kind() == ObjectKind::View);
+    catalog.tables().map(|table| &table.definition().name).chain(views.map(|view| &view.name))
+}
+
 /// `shared` with the tables and views of `temporary` in the place of any of the same name.
 pub fn overlay(
     mut shared: fuselane_store::Catalog,
     temporary: &fuselane_store::Catalog,
 ) -> Result<fuselane_store::Catalog> {
-    for name in temporary.names() {
+    for name in relation_names(temporary) {
         // There is nothing to drop for most names.
-        let _ = shared.drop_table(name).or_else(|_| shared.drop_view(name));
+        let _ = shared.drop_table(name).or_else(|_| shared.drop_object(ObjectKind::View, name));
     }
     temporary.tables().try_for_each(|table| shared.create_table(table.clone()))?;
-    temporary.views().try_for_each(|view| shared.create_view(view.clone()))?;
+    temporary.objects().try_for_each(|view| shared.create_object((**view).clone()))?;
     Ok(shared)
 }
 

@@ -1,6 +1,6 @@
 //! Definitions as the SQL that would make them again.
 
-use fuselane_types::{CatalogName, DataType, TableDefinition, ViewDefinition};
+use fuselane_types::{CatalogName, DataType, Object, TableDefinition};
 
 pub fn quoted_name(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
@@ -48,8 +48,9 @@ pub fn create_table_sql(table: &TableDefinition) -> String {
     format!("CREATE TABLE {} ({})", quoted_relation(&table.name), parts.join(", "))
 }
 
-pub fn create_view_sql(view: &ViewDefinition) -> String {
+pub fn create_view_sql(object: &Object) -> String {
+    let view = object.as_view().cloned().unwrap_or_default();
     let names = name_list(view.column_names.iter());
     let names = if names.is_empty() { names } else { format!(" ({names})") };
-    format!("CREATE VIEW {}{names} AS {}", quoted_relation(&view.name), view.sql)
+    format!("CREATE VIEW {}{names} AS {}", quoted_relation(&object.name), view.sql)
 }

@@ -2,7 +2,7 @@
 
 use fuselane_sql::{Catalog, Relation, Statement};
 use fuselane_types::DataType::{self, Integer, Text};
-use fuselane_types::{CatalogName, DEFAULT_SCHEMA, Result, TableDefinition, Value};
+use fuselane_types::{CatalogName, DEFAULT_SCHEMA, ObjectKind, Result, TableDefinition, Value};
 
 use crate::catalog::StatementCatalog;
 use crate::definitions::{create_table_sql, create_view_sql, quoted_name, quoted_relation};
@@ -25,8 +25,9 @@ pub fn table(catalog: &StatementCatalog<'_>, name: &str) -> Result<Option<Listin
         "table_constraints" => table_constraints(catalog),
         "tables" => tables(catalog),
         "views" => {
-            let views = catalog.stored.views();
-            about_tables(&[("view_definition", Text)], views.map(|v| about(&v.name, [&v.sql])))
+            let views =
+                catalog.stored.objects().filter_map(|v| Some(about(&v.name, [&v.as_view()?.sql])));
+            about_tables(&[("view_definition", Text)], views)
         }
         _ => return Ok(None),
     }))
@@ -85,12 +86,17 @@ fn about_tables(columns: &[(&str, DataType)], rows: impl Iterator<Item = Vec<Val
 }
 
 fn tables(catalog: &StatementCatalog<'_>) -> Listing {
-    let row = |name: CatalogName| match (catalog.stored.table(&name), catalog.stored.view(&name)) {
+    let row = |name: CatalogName| match (
+        catalog.stored.table(&name),
+        catalog.stored.object(ObjectKind::View, &name),
+    ) {
         _ if catalog.registered.contains_key(&name.folded()) => {
             [about(&name, ["FOREIGN"]), vec![Value::Null]].concat()
         }
         (Some(table), _) => about(&name, ["BASE TABLE", &create_table_sql(table.definition())]),
-        (None, view) => about(&name, ["VIEW", &view.map(create_view_sql).unwrap_or_default()]),
+        (None, view) => {
+            about(&name, ["VIEW", &view.map(|view| create_view_sql(view)).unwrap_or_default()])
+        }
     };
     about_tables(
         &[("table_type", Text), ("sql", Text)],

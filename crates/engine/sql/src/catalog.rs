@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use fuselane_plan::Query;
 use fuselane_types::{
-    Allowance, CatalogName, DataType, Error, Field, Result, Table, TableDefinition, Value,
-    ViewDefinition,
+    Allowance, CatalogName, DataType, Error, Field, Object, Result, Table, TableDefinition, Value,
 };
 
 /// The names that a statement can use. Names arrive as written, and are matched ignoring case.
@@ -66,7 +65,7 @@ pub enum Relation {
         definition: Arc<TableDefinition>,
         rows: Arc<dyn Table>,
     },
-    View(Arc<ViewDefinition>),
+    View(Arc<Object>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

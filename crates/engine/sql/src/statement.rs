@@ -1,7 +1,7 @@
 //! Bound statements, ready for the caller to run.
 
 use fuselane_plan::Query;
-use fuselane_types::{CatalogName, DataType, TableDefinition, Value, ViewDefinition};
+use fuselane_types::{CatalogName, DataType, Object, TableDefinition, Value};
 
 use crate::{NamedOption, OptionValue, ParsedStatement};
 
@@ -26,7 +26,7 @@ pub enum Statement {
         if_exists: IfExists,
     },
     CreateView {
-        definition: ViewDefinition,
+        definition: Object,
         if_exists: IfExists,
     },
     CreateType {

@@ -1,97 +1,120 @@
-//! The tables, views and named types of a database at one moment.
+//! The tables and other objects of a database at one moment.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fuselane_types::{CatalogName, Error, Result, TypeDefinition, ViewDefinition};
+use fuselane_types::{CatalogName, Error, Object, ObjectKind, Result};
 
 use crate::StoredTable;
 
+/// Ids start above those that PostgreSQL's clients take for built-in objects.
+const FIRST_ID: usize = 16_384;
+
 #[derive(Clone, Debug)]
-enum Entry {
+enum Content {
     Table(StoredTable),
-    View(Arc<ViewDefinition>),
+    Object(Arc<Object>),
 }
 
-impl Entry {
-    fn kind(&self) -> &'static str {
+#[derive(Clone, Debug)]
+struct Entry {
+    id: usize,
+    content: Content,
+}
+
+impl Content {
+    fn kind(&self) -> ObjectKind {
         match self {
-            Self::Table(_) => "table",
-            Self::View(_) => "view",
+            Self::Table(_) => ObjectKind::Table,
+            Self::Object(object) => object.kind(),
         }
     }
 
     fn name(&self) -> &CatalogName {
         match self {
             Self::Table(table) => &table.definition().name,
-            Self::View(view) => &view.name,
+            Self::Object(object) => &object.name,
+        }
+    }
+
+    fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Table(own), Self::Table(other)) => own.is_same(other),
+            (Self::Object(own), Self::Object(other)) => Arc::ptr_eq(own, other),
+            _ => false,
         }
     }
 }
 
-/// A value that is cheap to clone, and whose clones never see its changes. Tables and views share
-/// one set of names in each schema, which ignore case, and types have another. A change that fails
-/// leaves it as it was.
+type Key = (ObjectKind, CatalogName);
+
+fn key(kind: ObjectKind, name: &CatalogName) -> Key {
+    (kind.namespace(), name.folded())
+}
+
+/// A value that is cheap to clone, and whose clones never see its changes. Names ignore case, and
+/// tables and views share theirs. A change that fails leaves it as it was.
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
-    entries: Arc<BTreeMap<CatalogName, Entry>>,
-    types: Arc<BTreeMap<CatalogName, TypeDefinition>>,
+    entries: Arc<BTreeMap<Key, Entry>>,
+    ids_given: usize,
 }
 
 impl Catalog {
+    fn entry(&self, kind: ObjectKind, name: &CatalogName) -> Option<&Entry> {
+        self.entries.get(&key(kind, name)).filter(|entry| entry.content.kind() == kind)
+    }
+
     pub fn table(&self, name: &CatalogName) -> Option<&StoredTable> {
-        match self.entries.get(&name.folded())? {
-            Entry::Table(table) => Some(table),
-            Entry::View(_) => None,
+        match &self.entry(ObjectKind::Table, name)?.content {
+            Content::Table(table) => Some(table),
+            Content::Object(_) => None,
         }
     }
 
-    pub fn view(&self, name: &CatalogName) -> Option<&ViewDefinition> {
-        match self.entries.get(&name.folded())? {
-            Entry::View(view) => Some(view),
-            Entry::Table(_) => None,
+    pub fn object(&self, kind: ObjectKind, name: &CatalogName) -> Option<&Arc<Object>> {
+        match &self.entry(kind, name)?.content {
+            Content::Object(object) => Some(object),
+            Content::Table(_) => None,
         }
+    }
+
+    /// A number that stays with a table or an object for its life, and is never used again.
+    pub fn id_of(&self, kind: ObjectKind, name: &CatalogName) -> Option<usize> {
+        self.entry(kind, name).map(|entry| FIRST_ID + entry.id)
     }
 
     /// In the order of their names.
     pub fn tables(&self) -> impl Iterator<Item = &StoredTable> {
-        self.entries.values().filter_map(|e| if let Entry::Table(t) = e { Some(t) } else { None })
+        let contents = self.entries.values().map(|entry| &entry.content);
+        contents.filter_map(|own| if let Content::Table(table) = own { Some(table) } else { None })
     }
 
-    /// In the order of their names.
-    pub fn views(&self) -> impl Iterator<Item = &ViewDefinition> {
-        self.entries.values().filter_map(|e| if let Entry::View(v) = e { Some(&**v) } else { None })
-    }
-
-    pub fn named_type(&self, name: &CatalogName) -> Option<&TypeDefinition> {
-        self.types.get(&name.folded())
-    }
-
-    /// In the order of their names.
-    pub fn types(&self) -> impl Iterator<Item = &TypeDefinition> {
-        self.types.values()
-    }
-
-    /// Of the tables and views, in order.
-    pub fn names(&self) -> impl Iterator<Item = &CatalogName> {
-        self.entries.values().map(Entry::name)
+    /// In the order of their kinds, and then of their names.
+    pub fn objects(&self) -> impl Iterator<Item = &Arc<Object>> {
+        let contents = self.entries.values().map(|entry| &entry.content);
+        contents.filter_map(|own| if let Content::Object(it) = own { Some(it) } else { None })
     }
 
     /// Whether one is an unchanged clone of the other.
     pub fn is_same(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.entries, &other.entries) && Arc::ptr_eq(&self.types, &other.types)
+        Arc::ptr_eq(&self.entries, &other.entries)
     }
 
-    /// Whether they hold the same snapshots of the same tables, and equal views and types.
-    pub(crate) fn has_same_contents(&self, other: &Self) -> bool {
-        self.tables().map(StoredTable::id).eq(other.tables().map(StoredTable::id))
-            && self.views().eq(other.views())
-            && self.types == other.types
+    /// Whether they hold the same snapshots of the same tables and objects.
+    pub fn has_same_contents(&self, other: &Self) -> bool {
+        let mut pairs = self.entries.values().zip(other.entries.values());
+        self.entries.len() == other.entries.len()
+            && pairs.all(|(own, other)| own.content.is_same(&other.content))
     }
 
     pub fn create_table(&mut self, table: StoredTable) -> Result<()> {
         table.definition().validate()?;
-        self.create(Entry::Table(table))
+        self.create(Content::Table(table))
+    }
+
+    pub fn create_object(&mut self, object: Object) -> Result<()> {
+        self.create(Content::Object(object.into()))
     }
 
     /// Puts `table` in the place of the table called `name`. If its own name differs, that
@@ -100,65 +123,70 @@ impl Catalog {
         if self.table(name).is_some_and(|old| old.is_same(&table)) {
             return Ok(());
         }
-        let mut next = self.clone();
-        next.drop_table(name)?;
-        next.create_table(table)?;
-        *self = next;
-        Ok(())
+        table.definition().validate()?;
+        self.replace(name, Content::Table(table))
+    }
+
+    /// As `replace_table`.
+    pub fn replace_object(&mut self, name: &CatalogName, object: Object) -> Result<()> {
+        self.replace(name, Content::Object(object.into()))
     }
 
     pub fn drop_table(&mut self, name: &CatalogName) -> Result<()> {
-        self.remove(name, "table")
+        self.drop_object(ObjectKind::Table, name)
     }
 
-    pub fn create_view(&mut self, view: ViewDefinition) -> Result<()> {
-        self.create(Entry::View(Arc::new(view)))
-    }
-
-    pub fn drop_view(&mut self, name: &CatalogName) -> Result<()> {
-        self.remove(name, "view")
-    }
-
-    pub fn create_type(&mut self, definition: TypeDefinition) -> Result<()> {
-        if let Some(old) = self.named_type(&definition.name) {
-            return Err(Error::binding(format!("type \"{}\" already exists", old.name)));
-        }
-        Arc::make_mut(&mut self.types).insert(definition.name.folded(), definition);
+    pub fn drop_object(&mut self, kind: ObjectKind, name: &CatalogName) -> Result<()> {
+        self.existing(kind, name)?;
+        Arc::make_mut(&mut self.entries).remove(&key(kind, name));
         Ok(())
     }
 
-    pub fn drop_type(&mut self, name: &CatalogName) -> Result<()> {
-        if self.named_type(name).is_none() {
-            return Err(Error::binding(format!("type \"{name}\" does not exist")));
-        }
-        Arc::make_mut(&mut self.types).remove(&name.folded());
-        Ok(())
+    /// How many ids have been given, and that of each entry in order.
+    pub(crate) fn ids(&self) -> (usize, Vec<usize>) {
+        (self.ids_given, self.entries.values().map(|entry| entry.id).collect())
     }
 
-    fn create(&mut self, entry: Entry) -> Result<()> {
-        let key = entry.name().folded();
-        if let Some(old) = self.entries.get(&key) {
-            return Err(Error::binding(format!(
-                "{} \"{}\" already exists",
-                old.kind(),
-                old.name()
-            )));
-        }
-        Arc::make_mut(&mut self.entries).insert(key, entry);
-        Ok(())
+    /// Takes back what `ids` gave, and says whether it fits.
+    pub(crate) fn set_ids(&mut self, given: usize, ids: &[usize]) -> bool {
+        let entries = Arc::make_mut(&mut self.entries);
+        entries.values_mut().zip(ids).for_each(|(entry, &id)| entry.id = id);
+        self.ids_given = given;
+        ids.len() == entries.len() && given < usize::MAX / 2 && ids.iter().all(|&id| id < given)
     }
 
-    fn remove(&mut self, name: &CatalogName, kind: &str) -> Result<()> {
-        let key = name.folded();
-        match self.entries.get(&key).map(Entry::kind) {
+    fn existing(&self, kind: ObjectKind, name: &CatalogName) -> Result<&Entry> {
+        match self.entries.get(&key(kind, name)).map(|entry| (entry, entry.content.kind())) {
             None => Err(Error::binding(format!("{kind} \"{name}\" does not exist"))),
-            Some(other) if other != kind => {
+            Some((_, other)) if other != kind => {
                 Err(Error::binding(format!("\"{name}\" is a {other}, not a {kind}")))
             }
-            Some(_) => {
-                Arc::make_mut(&mut self.entries).remove(&key);
-                Ok(())
-            }
+            Some((entry, _)) => Ok(entry),
         }
+    }
+
+    fn require_free(&self, key: &Key) -> Result<()> {
+        let Some(Entry { content: old, .. }) = self.entries.get(key) else { return Ok(()) };
+        Err(Error::binding(format!("{} \"{}\" already exists", old.kind(), old.name())))
+    }
+
+    fn create(&mut self, content: Content) -> Result<()> {
+        let key = key(content.kind(), content.name());
+        self.require_free(&key)?;
+        Arc::make_mut(&mut self.entries).insert(key, Entry { id: self.ids_given, content });
+        self.ids_given += 1;
+        Ok(())
+    }
+
+    fn replace(&mut self, name: &CatalogName, content: Content) -> Result<()> {
+        let id = self.existing(content.kind(), name)?.id;
+        let (old, new) = (key(content.kind(), name), key(content.kind(), content.name()));
+        if old != new {
+            self.require_free(&new)?;
+        }
+        let entries = Arc::make_mut(&mut self.entries);
+        entries.remove(&old);
+        entries.insert(new, Entry { id, content });
+        Ok(())
     }
 }

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use fuselane_store::{Catalog, Database};
-use fuselane_types::{ErrorKind, ViewDefinition};
+use fuselane_types::{ErrorKind, Object, ObjectKind};
 
 use crate::support::*;
 
@@ -9,12 +9,15 @@ use crate::support::*;
 fn tables_and_views_share_names_that_ignore_case() {
     let mut catalog = Catalog::default();
     catalog.create_table(build("Äpfel", &[ints([1])])).unwrap();
-    let view = |name: &str| ViewDefinition { name: name.into(), ..ViewDefinition::default() };
-    catalog.create_view(view("v")).unwrap();
+    let view = |name: &str| Object::view(name.into(), Vec::new(), String::new());
+    catalog.create_object(view("v")).unwrap();
     let message = |result: fuselane_types::Result<()>| result.unwrap_err().to_string();
-    assert_eq!(message(catalog.create_view(view("äPFEL"))), "table \"Äpfel\" already exists");
+    assert_eq!(message(catalog.create_object(view("äPFEL"))), "table \"Äpfel\" already exists");
     assert_eq!(message(catalog.drop_table(&"V".into())), "\"V\" is a view, not a table");
-    assert_eq!(message(catalog.drop_view(&"w".into())), "view \"w\" does not exist");
+    assert_eq!(
+        message(catalog.drop_object(ObjectKind::View, &"w".into())),
+        "view \"w\" does not exist"
+    );
     assert!(catalog.replace_table(&"äpfel".into(), build("V", &[ints([2])])).is_err());
     check(catalog.table(&"ÄPFEL".into()).unwrap(), &[ints([1])]);
     catalog.replace_table(&"äpfel".into(), build("pears", &[ints([2])])).unwrap();

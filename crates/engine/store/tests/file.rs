@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fuselane_store::{Database, FORMAT_VERSION};
-use fuselane_types::{CatalogName, DataType, ErrorKind, Table, Value, ViewDefinition};
+use fuselane_types::{CatalogName, DataType, ErrorKind, Object, ObjectKind, Table, Value};
 use tempfile::TempDir;
 
 use crate::support::*;
@@ -161,10 +161,11 @@ fn one_name_can_stand_in_two_schemas() {
     let (_directory, path) = new_path();
     create(&path, &[ints([1])]);
     let name = CatalogName { schema: "Raw".into(), name: "t".into() };
-    let view = ViewDefinition { name: name.clone(), ..Default::default() };
-    commit(&Database::open(&path).unwrap(), |catalog| catalog.create_view(view.clone())).unwrap();
+    let view = Object::view(name.clone(), Vec::new(), "FROM t".into());
+    commit(&Database::open(&path).unwrap(), |catalog| catalog.create_object(view.clone())).unwrap();
     let catalog = Database::open_read_only(&path).unwrap().snapshot();
-    assert_eq!(catalog.view(&name.folded()), Some(&view));
+    let read = catalog.object(ObjectKind::View, &name.folded()).unwrap();
+    assert_eq!((&read.name, read.as_view()), (&name, view.as_view()));
     check(catalog.table(&"t".into()).unwrap(), &[ints([1])]);
 }
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use fuselane_store::{Database, FORMAT_VERSION};
 use fuselane_types::{
     BitmapEncoding, CheckDefinition, DataType, IndexDefinition, IndexMethod, Interval,
-    KeyDefinition, Representation, TableDefinition, Value, ViewDefinition,
+    KeyDefinition, Object, Representation, TableDefinition, Value,
 };
 
 use crate::file::new_path;
@@ -67,9 +67,9 @@ fn people_definition(version: u32) -> TableDefinition {
     definition
 }
 
-fn view() -> ViewDefinition {
+fn view() -> Object {
     let (column_names, sql) = (vec!["town".into()], "SELECT DISTINCT c2 FROM People".into());
-    ViewDefinition { name: "towns".into(), column_names, sql }
+    Object::view("towns".into(), column_names, sql)
 }
 
 #[test]
@@ -87,7 +87,7 @@ fn write_contents(path: &Path) {
     commit(&database, |catalog| {
         catalog.create_table(table?)?;
         catalog.create_table(build("extremes", &extremes()))?;
-        catalog.create_view(view())
+        catalog.create_object(view())
     })
     .unwrap();
     for ids in [33_000..33_600, 33_600..33_601] {
@@ -121,7 +121,8 @@ fn every_version_opens_whole_and_takes_new_rows() {
 
         let catalog = Database::open_read_only(&path).unwrap().snapshot();
         assert_eq!(catalog.tables().count(), 2);
-        assert_eq!(catalog.views().collect::<Vec<_>>(), [&view()]);
+        let views: Vec<_> = catalog.objects().map(|own| (&own.name, own.as_view())).collect();
+        assert_eq!(views, [(&view().name, view().as_view())]);
         assert_eq!(
             *catalog.table(&"people".into()).unwrap().definition(),
             people_definition(version)

@@ -63,6 +63,7 @@ impl Writing<'_> {
             columns: own_columns,
             keys: Vec::new(),
             indexes: Vec::new(),
+            foreign_keys: Vec::new(),
             ..wider.clone()
         };
         let rows = self.convert(&rows, part, &converted)?;

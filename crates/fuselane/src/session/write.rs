@@ -13,8 +13,8 @@ use fuselane_resources::lock;
 use fuselane_sql::{IfExists, ObjectKind, Statement, TypeSource};
 use fuselane_store::{Catalog, ChangeOptions, CollationKey, StoredTable, TableBuilder};
 use fuselane_types::{
-    Arena, BatchOrder, BatchSink, CatalogName, DataType, Datum, Error, IndexDefinition, Result,
-    ScalarId, Table, TypeDefinition, Value, ViewDefinition,
+    Arena, BatchOrder, BatchSink, CatalogName, DataType, Datum, Definition, Error, IndexDefinition,
+    Object, ObjectKind as Kind, Result, ScalarId, Table, Value,
 };
 
 use super::indexes::{self, without_index};
@@ -66,7 +66,8 @@ pub fn is_temporary(
 }
 
 pub fn existing(catalog: &Catalog, name: &CatalogName) -> Result<StoredTable> {
-    let problem = if catalog.view(name).is_some() { "is a view" } else { "does not exist" };
+    let problem =
+        if catalog.object(Kind::View, name).is_some() { "is a view" } else { "does not exist" };
     catalog
         .table(name)
         .cloned()
@@ -107,7 +108,7 @@ pub fn apply(
         }
         Statement::CreateView { definition, if_exists } => {
             if make_room(catalog, ObjectKind::View, &definition.name, if_exists)? {
-                catalog.create_view(definition)?;
+                catalog.create_object(definition)?;
             }
         }
         Statement::CreateType { name, source, if_exists } => {
@@ -116,7 +117,7 @@ pub fn apply(
                     TypeSource::Given(data_type) => data_type,
                     TypeSource::Labels(rows) => enum_of(rows, writing.runner)?,
                 };
-                catalog.create_type(TypeDefinition { name, data_type })?;
+                catalog.create_object(Object::new(name, Definition::Type(data_type)))?;
             }
         }
         Statement::CreateIndex {
@@ -172,17 +173,18 @@ pub fn apply(
             }
         }
         Statement::RenameView { view, new_name } => {
-            let (old, new_name) = (catalog.view(&view).cloned(), view.sibling(&new_name));
-            catalog.drop_view(&view)?;
+            let (old, new_name) =
+                (catalog.object(Kind::View, &view).cloned(), view.sibling(&new_name));
+            catalog.drop_object(Kind::View, &view)?;
             make_room(catalog, ObjectKind::View, &new_name, IfExists::Fail)?;
-            old.map(|old| catalog.create_view(ViewDefinition { name: new_name, ..old }))
+            old.map(|old| catalog.create_object(Object { name: new_name, ..(*old).clone() }))
                 .transpose()?;
         }
         Statement::Drop { kind, names, if_exists, dependents } => {
             // A temporary view over a stored table is in another catalog, and stays.
             for view in dependents {
-                if catalog.view(&view).is_some() {
-                    catalog.drop_view(&view)?;
+                if catalog.object(Kind::View, &view).is_some() {
+                    catalog.drop_object(Kind::View, &view)?;
                 }
             }
             for name in names {
@@ -255,7 +257,7 @@ fn make_room(
             let owner = match kind {
                 ObjectKind::Index => "index",
                 ObjectKind::Type => "type",
-                _ if catalog.view(name).is_some() => "view",
+                _ if catalog.object(Kind::View, name).is_some() => "view",
                 _ => "table",
             };
             Err(Error::binding(format!("{owner} \"{name}\" already exists")))
@@ -266,16 +268,16 @@ fn make_room(
 fn is_taken(catalog: &Catalog, kind: ObjectKind, name: &CatalogName) -> bool {
     match kind {
         ObjectKind::Index => without_index(catalog, name).is_some(),
-        ObjectKind::Type => catalog.named_type(name).is_some(),
-        _ => catalog.table(name).is_some() || catalog.view(name).is_some(),
+        ObjectKind::Type => catalog.object(Kind::Type, name).is_some(),
+        _ => catalog.table(name).is_some() || catalog.object(Kind::View, name).is_some(),
     }
 }
 
 fn drop_object(catalog: &mut Catalog, kind: ObjectKind, name: &CatalogName) -> Result<()> {
     match kind {
         ObjectKind::Table => catalog.drop_table(name),
-        ObjectKind::View => catalog.drop_view(name),
-        ObjectKind::Type => catalog.drop_type(name),
+        ObjectKind::View => catalog.drop_object(Kind::View, name),
+        ObjectKind::Type => catalog.drop_object(Kind::Type, name),
         ObjectKind::Index => {
             let missing = || Error::binding(format!("index \"{name}\" does not exist"));
             let definition = without_index(catalog, name).ok_or_else(missing)?;

@@ -2,8 +2,8 @@
 
 use fuselane_plan::{Expr, ExprKind};
 use fuselane_types::{
-    CatalogName, CheckDefinition, ColumnDefinition, DataType, KeyDefinition, Result,
-    TableDefinition, ViewDefinition,
+    CatalogName, CheckDefinition, ColumnDefinition, DataType, KeyDefinition, Object, Result,
+    TableDefinition,
 };
 use rustc_hash::FxHashSet;
 
@@ -230,7 +230,7 @@ impl Binder<'_> {
         self.views.extend((if_exists == IfExists::Replace).then(|| own.clone()));
         self.named_query(name, columns, &query.tree)?;
         let column_names = columns.iter().map(|column| column.value.clone()).collect();
-        let definition = ViewDefinition { name: own, column_names, sql: query.text.clone() };
+        let definition = Object::view(own, column_names, query.text.clone());
         Ok(Statement::CreateView { definition, if_exists })
     }
 }

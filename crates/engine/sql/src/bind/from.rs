@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fuselane_functions::{Form, form_of};
 use fuselane_plan::{Column, Operator, Plan};
 use fuselane_types::{
-    DataType, Error, MAX_DECIMAL_PRECISION, Result, Table, TableDefinition, Value, ViewDefinition,
+    DataType, Error, MAX_DECIMAL_PRECISION, Object, Result, Table, TableDefinition, Value,
 };
 
 use super::aggregate::LEAST_AVERAGE_SCALE;
@@ -197,16 +197,17 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn view(&mut self, view: &ViewDefinition) -> Result<Rows> {
+    pub(super) fn view(&mut self, view: &Object) -> Result<Rows> {
+        let text = view.as_view().ok_or_else(|| Error::internal("a view has no query"))?;
         if self.views.iter().any(|open| open.is(&view.name)) {
             return Err(Error::binding(format!("view \"{}\" depends on itself", view.name)));
         }
         self.count_relation()?;
         self.views.push(view.name.clone());
         let rows = self.stored(&format!("view \"{}\"", view.name), |binder| {
-            let query = parse_query(&view.sql, &binder.allowance)?;
+            let query = parse_query(&text.sql, &binder.allowance)?;
             let mut rows = binder.query(&query)?;
-            rename(&mut rows.outputs, view.column_names.iter().map(String::as_str))?;
+            rename(&mut rows.outputs, text.column_names.iter().map(String::as_str))?;
             super::definition::make_names_unique(&mut rows.outputs);
             Ok(rows)
         });

@@ -11,6 +11,7 @@ use fuselane_types::{CatalogName, Error, Result};
 use super::array::Segment;
 use super::codec::{Decoder, Encoder};
 use super::column::ColumnRecord;
+use super::definitions::{decode_objects, encode_objects};
 use super::disk::{DatabaseFile, Extent};
 use super::header::{FORMAT_VERSION, Header, Slot};
 use super::records;
@@ -65,13 +66,12 @@ impl Committer {
                 catalog.create_table(saved.table.clone()).map_err(|error| file.damaged(error))?;
                 last.tables.insert(saved.table.definition().name.clone(), saved);
             }
-            for view in input.list(|input| records::decode_view(input, header.version))? {
-                catalog.create_view(view).map_err(|error| file.damaged(error))?;
-            }
-            if header.version >= 2 {
-                for named in input.list(|input| records::decode_type(input, header.version))? {
-                    catalog.create_type(named).map_err(|error| file.damaged(error))?;
+            if header.version == 1 {
+                for view in input.list(records::format_1_view)? {
+                    catalog.create_object(view).map_err(|error| file.damaged(error))?;
                 }
+            } else {
+                decode_objects(&mut input, &mut catalog)?;
             }
             input.finish()?;
             last._catalog = Some(extent);
@@ -152,10 +152,7 @@ impl Committer {
             out.extent(&saved.record);
             tables.insert(name.clone(), saved);
         }
-        let views: Vec<_> = catalog.views().collect();
-        out.list(&views, |out, view| records::encode_view(view, out));
-        let types: Vec<_> = catalog.types().collect();
-        out.list(&types, |out, named| records::encode_type(named, out));
+        encode_objects(catalog, &mut out);
         let extent = self.file.store(&out.bytes)?;
         let generation = self.last.header.generation.checked_add(1);
         let generation = generation.ok_or_else(|| self.file.damaged("its header is impossible"))?;

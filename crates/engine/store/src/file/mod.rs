@@ -8,6 +8,7 @@ mod array;
 mod codec;
 mod column;
 mod commit;
+mod definitions;
 mod disk;
 mod header;
 mod lock;

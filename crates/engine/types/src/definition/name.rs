@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// The schema of a name that is written without one. So far there is no other.
+/// The schema of a name that is written without one. Every database has it.
 pub const DEFAULT_SCHEMA: &str = "main";
 
 /// The form in which names are compared.
@@ -18,6 +18,11 @@ pub struct CatalogName {
 }
 
 impl CatalogName {
+    /// The name under which a catalog keeps a schema itself.
+    pub fn of_schema(schema: &str) -> Self {
+        schema.into()
+    }
+
     /// Another name in the same schema.
     pub fn sibling(&self, name: &str) -> Self {
         Self { schema: self.schema.clone(), name: name.into() }
