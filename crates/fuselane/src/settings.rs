@@ -1,9 +1,12 @@
 //! A connection's settings, which one table defines.
 
+use std::path::Path;
+
 use fuselane_exec::{Backend, Replanning};
 use fuselane_hires::Strategy;
 use fuselane_optimizer::Algorithm;
 use fuselane_planner::{JoinFilter, MAX_RADIX_BITS};
+use fuselane_resources::{Limits, TempFolder};
 use fuselane_simd::Level;
 use fuselane_sql::NullOrder;
 use fuselane_types::{Error, Result};
@@ -14,6 +17,9 @@ use crate::transformations::*;
 
 const MAX_THREADS: usize = 1024;
 const DEFAULT_MEMORY_PERCENT: usize = 80;
+/// Each thread needs buffers that cannot be spilled, so a low limit allows only some.
+const LEAST_BYTES_PER_THREAD: usize = 16 << 20;
+const DEFAULT_TEMP_SIZE: &str = "90% of available disk space";
 
 #[derive(Clone)]
 pub struct Settings {
@@ -21,6 +27,8 @@ pub struct Settings {
     pub backend: Backend,
     pub machine_profile: MachineProfile,
     pub memory_limit: Option<usize>,
+    /// With an empty path, nothing is spilled.
+    temp_folder: TempFolder,
     pub null_order: NullOrder,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
@@ -36,6 +44,7 @@ impl Default for Settings {
             backend: Backend::Auto,
             machine_profile: MachineProfile::default(),
             memory_limit: machine::memory().map(|bytes| bytes / 100 * DEFAULT_MEMORY_PERCENT),
+            temp_folder: TempFolder::default(),
             null_order: NullOrder::default(),
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
@@ -176,6 +185,27 @@ const SETTINGS: &[Setting] = &[
         MATERIALIZATIONS
     ),
     Setting {
+        name: "max_temp_directory_size",
+        description: "the most that the database's temporary files hold together",
+        get: |settings| {
+            Ok(match settings.temp_folder.most_bytes {
+                None => DEFAULT_TEMP_SIZE.into(),
+                Some(u64::MAX) => "none".into(),
+                Some(bytes) => size_text(bytes as usize),
+            })
+        },
+        set: |settings, text| {
+            let size = || parse_size(text).filter(|_| !text.ends_with('%'));
+            settings.temp_folder.most_bytes = match text {
+                DEFAULT_TEMP_SIZE => None,
+                "none" | "unlimited" | "-1" => Some(u64::MAX),
+                _ => Some(size().ok_or("a size such as '20GB', or 'none'")? as u64),
+            };
+            Ok(())
+        },
+        copy: |settings, other| settings.temp_folder.most_bytes = other.temp_folder.most_bytes,
+    },
+    Setting {
         name: "memory_limit",
         description: "the most memory that the statements under this limit use together",
         get: |settings| Ok(settings.memory_limit.map_or("none".into(), size_text)),
@@ -183,7 +213,7 @@ const SETTINGS: &[Setting] = &[
             let expected = "a size such as '4GB' or '512MiB', a share such as '50%', or 'none'";
             settings.memory_limit = match text {
                 "none" | "unlimited" | "-1" => None,
-                _ => Some(parse_size(text).ok_or(expected)?),
+                _ => Some(parse_size(text).filter(|bytes| *bytes > 0).ok_or(expected)?),
             };
             Ok(())
         },
@@ -248,6 +278,16 @@ const SETTINGS: &[Setting] = &[
     },
     choice!("split", "how rows are shared among threads", planner.transformations.split, SPLITS),
     Setting {
+        name: "temp_directory",
+        description: "the folder for what does not fit the memory limit",
+        get: |settings| Ok(settings.temp_folder.path.display().to_string()),
+        set: |settings, path| {
+            settings.temp_folder.path = Path::new(path).into();
+            Ok(())
+        },
+        copy: |settings, other| settings.temp_folder.path = other.temp_folder.path.clone(),
+    },
+    Setting {
         name: "timezone",
         description: "the zone in which a TIMESTAMPTZ is read and shown",
         get: |_| Ok("UTC".into()),
@@ -271,6 +311,15 @@ const SETTINGS: &[Setting] = &[
 ];
 
 impl Settings {
+    pub fn limits(&self) -> Limits {
+        let affordable = self.memory_limit.unwrap_or(usize::MAX) / LEAST_BYTES_PER_THREAD;
+        Limits { threads: self.threads.min(affordable), memory: self.memory_limit }
+    }
+
+    pub fn temp_folder(&self) -> Option<TempFolder> {
+        Some(self.temp_folder.clone()).filter(|folder| !folder.path.as_os_str().is_empty())
+    }
+
     /// The memory that a plan may spend only to be faster.
     pub fn spare_bytes(&self) -> usize {
         self.memory_limit.map_or(usize::MAX, |limit| limit / 8)
@@ -291,7 +340,7 @@ impl Settings {
         match value.trim().to_lowercase().as_str() {
             "auto" | "default" => (setting.copy)(self, &Self::default()),
             text => {
-                let is_path = name == "machine_profile";
+                let is_path = matches!(name, "machine_profile" | "temp_directory");
                 (setting.set)(self, if is_path { value } else { text }).map_err(|expected| {
                     Error::binding(format!("{name} must be {expected}, not '{value}'"))
                 })?
@@ -346,7 +395,7 @@ fn parse_size(text: &str) -> Option<usize> {
             base.powi("kmgt".find(prefix)? as i32 + 1)
         }
     };
-    Some((number * multiplier).round() as usize).filter(|bytes| *bytes > 0)
+    Some((number * multiplier).round() as usize)
 }
 
 fn size_text(bytes: usize) -> String {

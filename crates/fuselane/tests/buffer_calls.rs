@@ -77,7 +77,8 @@ fn every_operator_takes_the_results_of_calls() {
 
 #[test]
 fn temporary_strings_are_freed_by_the_buffer() {
-    let (_database, connection) = connect("SET memory_limit = '8MB'; SET threads = 1");
+    let (_database, connection) =
+        connect("SET memory_limit = '8MB'; SET threads = 1; SET temp_directory = ''");
     let sides = "range(200) a(i), range(200) b(i)";
     // Each statement makes 40 MB of strings in one morsel.
     let condition = "lpad(a.i || '-' || b.i, 1000) LIKE '%77-77'";

@@ -4,10 +4,11 @@
 //! their share. The store and the file readers find it on the thread, through [`parallel`], because
 //! any step of a statement may be the first to need a column or a file.
 //!
-//! `threads` says who gets a core, and `memory` who gets a byte.
+//! `threads` says who gets a core, `memory` who gets a byte, and `disk` holds what does not fit.
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod disk;
 mod memory;
 pub mod parallel;
 mod share;
@@ -15,7 +16,8 @@ mod threads;
 
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-pub use memory::{Buffer, Memory, Pages, Reservation, large_vec};
+pub use disk::TempFolder;
+pub use memory::{Buffer, Memory, Pages, Parcel, Reservation, large_vec};
 pub use share::{Limits, Resources, Share, blocking, uninterrupted};
 pub use threads::Tasks;
 

@@ -4,13 +4,15 @@ use std::cell::RefCell;
 use std::fmt;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use fuselane_types::process::PerProcess;
 use fuselane_types::{Cancellation, Result};
 
+use crate::disk::Disk;
 use crate::memory::{Account, Ledger, Pool};
 use crate::threads::{Cores, Helpers, Seat};
-use crate::{Memory, cores};
+use crate::{Memory, TempFolder, cores};
 
 /// It starts no thread and takes no memory until a statement needs them.
 #[derive(Default)]
@@ -23,6 +25,7 @@ pub(crate) struct Common {
     pub helpers: Helpers,
     pub ledger: Ledger,
     pub pool: Pool,
+    pub temporary_bytes: Arc<AtomicU64>,
 }
 
 /// A connection's settings `threads` and `memory_limit`.
@@ -43,9 +46,22 @@ impl Resources {
         Self(PerProcess::new())
     }
 
+    /// For a statement that fails at its memory limit.
     pub fn share(&self, limits: Limits, cancellation: Cancellation) -> Share {
+        self.share_with_disk(limits, None, cancellation)
+    }
+
+    /// With a folder, the statement puts there what does not fit its limit.
+    pub fn share_with_disk(
+        &self,
+        limits: Limits,
+        folder: Option<TempFolder>,
+        cancellation: Cancellation,
+    ) -> Share {
+        let common = self.0.get_or_init(Common::default);
         let statement = Statement {
-            common: Arc::clone(self.0.get_or_init(Common::default)),
+            common: Arc::clone(common),
+            disk: folder.map(|folder| Disk::new(folder, &common.temporary_bytes)),
             threads: limits.threads.max(1),
             account: Arc::new(Account::new(limits.memory)),
             cancellation: cancellation.clone(),
@@ -56,6 +72,7 @@ impl Resources {
 
 pub(crate) struct Statement {
     pub common: Arc<Common>,
+    pub disk: Option<Disk>,
     pub threads: usize,
     pub account: Arc<Account>,
     pub cancellation: Cancellation,
@@ -117,7 +134,7 @@ impl Share {
     }
 
     pub fn memory(&self) -> Memory {
-        Memory(Arc::clone(&self.statement))
+        Memory::new(&self.statement)
     }
 
     pub fn cancellation(&self) -> &Cancellation {

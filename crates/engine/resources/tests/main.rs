@@ -1,5 +1,6 @@
 //! No test measures time. One that would wait for ever if its rule were broken fails at a deadline.
 
+mod disk;
 mod memory;
 mod threads;
 

@@ -105,6 +105,10 @@ fast_paths! {
     AscendingTable,
     /// A ranked table is built without partitioning.
     NearlyAscendingTable,
+    /// A test has an operator act as if memory had run out.
+    ForcedSpill,
+    /// A buffer is a mapped temporary file.
+    MappedBuffer,
     /// A full table of groups is set aside in partitions.
     PartitionedGroups,
     /// Keys that seldom come again are not looked up.

@@ -13,6 +13,7 @@
 
 mod fast_path;
 pub mod sizes;
+pub mod spilling;
 
 pub use fast_path::FastPath;
 

@@ -9,6 +9,7 @@ pub struct Progress {
     step_start: AtomicU64,
     step_length: AtomicU64,
     done: AtomicU64,
+    spilled_bytes: AtomicU64,
 }
 
 const WHOLE: f64 = 1e6;
@@ -25,6 +26,15 @@ impl Progress {
     pub fn reach(&self, task: usize, tasks: usize) {
         let within = self.step_length.load(Relaxed) * task as u64 / tasks.max(1) as u64;
         self.done.fetch_max(self.step_start.load(Relaxed) + within, Relaxed);
+    }
+
+    pub fn add_spilled(&self, bytes: usize) {
+        self.spilled_bytes.fetch_add(bytes as u64, Relaxed);
+    }
+
+    /// All that has gone into temporary files so far.
+    pub fn spilled_bytes(&self) -> u64 {
+        self.spilled_bytes.load(Relaxed)
     }
 
     /// Nothing until some work has been counted.

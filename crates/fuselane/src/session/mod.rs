@@ -17,7 +17,7 @@ use std::time::Instant;
 
 use fuselane_formats::Writer;
 use fuselane_functions::Planning;
-use fuselane_resources::{Limits, Share};
+use fuselane_resources::Share;
 use fuselane_sql::{Catalog, ParsedStatement, Statement, bind, parse};
 use fuselane_types::{Cancellation, DataType, Error, Result, Table, TableDefinition, Value};
 
@@ -91,8 +91,9 @@ impl Session {
         cancellation: &Cancellation,
         work: impl FnOnce(&mut Self, &Share) -> T,
     ) -> T {
-        let limits = Limits { threads: self.settings.threads, memory: self.settings.memory_limit };
-        let share = self.database.store.resources().share(limits, cancellation.clone());
+        let (limits, folder) = (self.settings.limits(), self.settings.temp_folder());
+        let resources = self.database.store.resources();
+        let share = resources.share_with_disk(limits, folder, cancellation.clone());
         share.enter(|| work(self, &share))
     }
 

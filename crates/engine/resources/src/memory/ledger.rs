@@ -5,13 +5,12 @@
 //!
 //! - Statements under one limit stay within it together, with those under lower limits.
 //! - The first [`SMALL_BYTES`] of a statement are not counted, so a small one never waits.
-//! - A statement that would pass its limit alone fails at once.
-//! - One that finds the memory taken waits, for as long as another that holds some is working.
+//! - A statement that would pass its limit alone is refused at once.
+//! - One that finds the memory taken first moves parcels to the disk, whoever owns them.
+//! - Then it waits, for as long as another that holds some is working. The others see what it waits
+//!   for, and their operators give memory back by the rules in `pressure`.
 //! - When all that hold it are waiting, the youngest is displaced: it gives back all that it has.
 //!   It runs again later if none of its rows have left it, and otherwise it fails.
-//!
-//! Asking an operator to give back a part of its memory belongs before that last step, in
-//! `State::displace_one`.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -20,6 +19,7 @@ use std::time::{Duration, Instant};
 
 use fuselane_types::{Cancellation, Result};
 
+use super::parcel::Parcels;
 use crate::{blocking, lock};
 
 /// More than a lookup or a small aggregation takes.
@@ -40,16 +40,17 @@ pub(crate) struct Account {
     used: AtomicUsize,
     /// It changes only under the ledger's lock.
     granted: AtomicUsize,
-    /// What the others under its limit held when its grant last grew.
+    /// What the others under its limit pinned or waited for, when the ledger last looked.
     others: AtomicUsize,
     is_listed: AtomicBool,
     pub may_restart: AtomicBool,
+    pub parcels: Parcels,
 }
 
 impl Account {
     pub fn new(limit: Option<usize>) -> Self {
         let limit = limit.unwrap_or(usize::MAX);
-        let (seats, used, others, is_listed, may_restart) = Default::default();
+        let (seats, used, others, is_listed, may_restart, parcels) = Default::default();
         Self {
             limit,
             seats,
@@ -58,12 +59,25 @@ impl Account {
             others,
             is_listed,
             may_restart,
+            parcels,
         }
     }
 
     /// About how much of its limit nobody uses.
     pub fn room(&self) -> usize {
         self.limit.saturating_sub(self.used.load(Relaxed)).saturating_sub(self.others.load(Relaxed))
+    }
+
+    /// What it uses, and cannot give back at once.
+    #[inline]
+    pub fn pinned(&self) -> usize {
+        self.used.load(Relaxed).saturating_sub(self.parcels.bytes())
+    }
+
+    /// The same of all statements under its limit.
+    #[inline]
+    pub fn taken(&self) -> usize {
+        self.pinned().saturating_add(self.others.load(Relaxed))
     }
 
     /// What counts against the others.
@@ -147,8 +161,24 @@ impl State {
         let bytes = if self.broken_limit(own, ample).is_none() { ample } else { used };
         self.broken_limit(own, bytes).map_or(Ok(()), Err)?;
         own.granted.store(bytes, SeqCst);
-        own.others.store(self.held_by_rivals(own, own.limit), Relaxed);
+        self.tell_of_others(own);
         Ok(())
+    }
+
+    fn tell_of_others(&self, own: &Arc<Account>) {
+        let accounts = self.entries.iter().map(|entry| &entry.account);
+        let others = accounts.filter(|other| !Arc::ptr_eq(other, own) && other.limit <= own.limit);
+        own.others.store(others.map(|other| other.pinned()).sum(), Relaxed);
+    }
+
+    fn tell_all_of_others(&self) {
+        self.entries.iter().for_each(|entry| self.tell_of_others(&entry.account));
+    }
+
+    fn holder_of_parcels(&self, limit: usize) -> Option<Arc<Account>> {
+        let accounts = self.entries.iter().map(|entry| &entry.account);
+        let holders = accounts.filter(|it| it.limit <= limit && it.parcels.bytes() > 0);
+        holders.max_by_key(|account| account.parcels.bytes()).cloned()
     }
 
     /// Whether it can go on only when another statement gives memory back.
@@ -220,7 +250,7 @@ impl Ledger {
     }
 
     fn obtain(&self, own: &Arc<Account>, cancellation: &Cancellation) -> Result<(), Refusal> {
-        let (mut state, mut idle_since) = (lock(&self.state), None);
+        let (mut state, mut idle_since, mut may_evict) = (lock(&self.state), None, true);
         loop {
             if let Status::Displaced(limit) = state.entry(own).status {
                 return Err(Refusal::Crowded(limit));
@@ -232,6 +262,15 @@ impl Ledger {
             }
             let Err(limit) = state.grant(own, used) else { return Ok(()) };
             cancellation.check().map_err(Refusal::Cancelled)?;
+            if may_evict && let Some(holder) = state.holder_of_parcels(limit) {
+                drop(state);
+                // A failure of its disk is the owner's to report.
+                may_evict = holder.parcels.evict_one().unwrap_or(false);
+                state = lock(&self.state);
+                continue;
+            }
+            may_evict = true;
+            state.tell_all_of_others();
             if state.any_rival_works(own, limit) {
                 idle_since = None;
             } else if idle_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
@@ -322,6 +361,7 @@ impl Ledger {
             let mut state = lock(&self.state);
             state.entries.retain(|entry| !Arc::ptr_eq(&entry.account, account));
             state.ended += 1;
+            state.tell_all_of_others();
             self.wake_waiters(&state);
         }
     }

@@ -2,7 +2,9 @@
 
 mod ledger;
 mod pages;
+mod parcel;
 mod pool;
+mod pressure;
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
@@ -16,7 +18,9 @@ use self::ledger::Refusal;
 pub(crate) use self::ledger::{Account, Ledger};
 use self::pages::{ALIGNMENT, HUGE_PAGE};
 pub use self::pages::{Pages, large_vec};
+pub use self::parcel::Parcel;
 pub(crate) use self::pool::Pool;
+use crate::disk::Disk;
 use crate::share::Statement;
 
 /// Readable bytes after every buffer, so that a vector load or store may overrun the last row.
@@ -31,35 +35,54 @@ const RESERVATION_STEP: usize = 16 << 10;
 
 /// One statement's access to the database's memory. Taking some may wait for other statements.
 #[derive(Clone)]
-pub struct Memory(pub(crate) Arc<Statement>);
+pub struct Memory {
+    statement: Arc<Statement>,
+    is_frugal: bool,
+}
 
 fn out_of_memory(operator: &str, reason: &str) -> Error {
     Error::new(ErrorKind::Limit, format!("out of memory in {operator}: {reason}"))
 }
 
 impl Memory {
-    /// A buffer with arbitrary contents. `operator` names the user in an error.
+    pub(crate) fn new(statement: &Arc<Statement>) -> Self {
+        Self { statement: Arc::clone(statement), is_frugal: false }
+    }
+
+    /// A buffer with arbitrary contents. `operator` names the user in an error. As a last resort, a
+    /// large one is a mapped temporary file.
     pub fn allocate(&self, bytes: usize, operator: &str) -> Result<Buffer> {
-        Ok(self.reuse_or_map(bytes, operator)?.0)
+        Ok(self.obtain(bytes, operator)?.0)
     }
 
     pub fn zeroed(&self, bytes: usize, operator: &str) -> Result<Buffer> {
-        let (mut buffer, reused) = self.reuse_or_map(bytes, operator)?;
+        let (mut buffer, reused) = self.obtain(bytes, operator)?;
         if reused {
             buffer.as_mut_slice::<u8>().fill(0);
         }
         Ok(buffer)
     }
 
+    /// Zeros in a temporary file. They count against no memory limit, and may outlive the statement.
+    pub fn lasting_pages(&self, size: usize) -> Result<Pages> {
+        let pages = self.disk()?.pages(size)?;
+        self.statement.cancellation.progress().add_spilled(size);
+        Ok(pages)
+    }
+
+    fn disk(&self) -> Result<&Disk> {
+        self.statement.disk.as_ref().ok_or_else(|| Error::internal("the statement has no disk"))
+    }
+
     /// The memory that earlier statements have left for reuse.
     pub fn idle_bytes(&self) -> usize {
-        self.0.common.pool.idle_bytes()
+        self.statement.common.pool.idle_bytes()
     }
 
     /// Runs `attempt`, and again whenever it has failed to make room for older statements. It must
     /// call [`forgo_restart`](Self::forgo_restart) before it does what cannot be done twice.
     pub fn restarting<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
-        let Statement { common, account, cancellation, .. } = &*self.0;
+        let Statement { common, account, cancellation, .. } = &*self.statement;
         loop {
             account.may_restart.store(true, Relaxed);
             let outcome = attempt();
@@ -72,16 +95,20 @@ impl Memory {
     }
 
     pub fn forgo_restart(&self) {
-        self.0.account.may_restart.store(false, Relaxed);
+        self.statement.account.may_restart.store(false, Relaxed);
     }
 
     #[inline]
     fn charge(&self, bytes: usize, operator: &str) -> Result<()> {
-        let Statement { common, account, cancellation, .. } = &*self.0;
+        let Statement { common, account, cancellation, .. } = &*self.statement;
         let named = |limit: usize| {
             format!("the memory limit of {:.1} MiB", limit as f64 / f64::from(1 << 20))
         };
-        common.ledger.charge(account, bytes, cancellation).map_err(|refusal| match refusal {
+        let mut outcome = common.ledger.charge(account, bytes, cancellation);
+        while matches!(outcome, Err(Refusal::OverLimit)) && account.parcels.evict_one()? {
+            outcome = common.ledger.charge(account, bytes, cancellation);
+        }
+        outcome.map_err(|refusal| match refusal {
             Refusal::OverLimit => out_of_memory(
                 operator,
                 &format!("the query needs more than {}", named(account.limit)),
@@ -96,11 +123,21 @@ impl Memory {
 
     #[inline]
     fn release(&self, bytes: usize) {
-        self.0.common.ledger.release(&self.0.account, bytes);
+        self.statement.common.ledger.release(&self.statement.account, bytes);
+    }
+
+    /// Also says whether the buffer has been used before.
+    #[inline]
+    fn obtain(&self, bytes: usize, operator: &str) -> Result<(Buffer, bool)> {
+        if !self.belongs_in_file(size_class(bytes)) {
+            return self.reuse_or_map(bytes, operator);
+        }
+        let pages = self.lasting_pages(bytes.saturating_add(PADDING + ELEMENT_BYTES))?;
+        Ok((Buffer::new(pages, bytes, self), false))
     }
 
     fn reuse_or_map(&self, bytes: usize, operator: &str) -> Result<(Buffer, bool)> {
-        let Statement { common, account, .. } = &*self.0;
+        let Statement { common, account, .. } = &*self.statement;
         let size = size_class(bytes);
         self.charge(size, operator)?;
         let idle = (size >= LEAST_POOLED).then(|| common.pool.take(size, account.room())).flatten();
@@ -109,9 +146,7 @@ impl Memory {
             self.release(size);
             return Err(out_of_memory(operator, &format!("the system refused {size} bytes")));
         };
-        let len = bytes.next_multiple_of(ELEMENT_BYTES);
-        assert!(len + PADDING <= pages.size());
-        Ok((Buffer { pages: ManuallyDrop::new(pages), len, memory: self.clone() }, reused))
+        Ok((Buffer::new(pages, bytes, self), reused))
     }
 }
 
@@ -133,15 +168,21 @@ pub struct Buffer {
 }
 
 impl Buffer {
+    fn new(pages: Pages, bytes: usize, memory: &Memory) -> Self {
+        let len = bytes.next_multiple_of(ELEMENT_BYTES);
+        assert!(len + PADDING <= pages.size());
+        Self { pages: ManuallyDrop::new(pages), len, memory: memory.clone() }
+    }
+
     #[inline]
     pub fn as_slice<T: Pod>(&self) -> &[T] {
-        // SAFETY: `reuse_or_map` asserts that the pages hold `len` bytes, and pages are initialized.
+        // SAFETY: `new` asserts that the pages hold `len` bytes, and pages are initialized.
         bytemuck::cast_slice(unsafe { std::slice::from_raw_parts(self.pages.start(), self.len) })
     }
 
     #[inline]
     pub fn as_mut_slice<T: Pod>(&mut self) -> &mut [T] {
-        // SAFETY: `reuse_or_map` asserts that the pages hold `len` bytes, and `&mut self` is the
+        // SAFETY: `new` asserts that the pages hold `len` bytes, and `&mut self` is the
         // only way to them.
         let bytes = unsafe { std::slice::from_raw_parts_mut(self.pages.start(), self.len) };
         bytemuck::cast_slice_mut(bytes)
@@ -158,7 +199,10 @@ impl Drop for Buffer {
     fn drop(&mut self) {
         // SAFETY: only `drop` takes the pages, and it runs once.
         let pages = unsafe { ManuallyDrop::take(&mut self.pages) };
-        let (Statement { common, account, .. }, size) = (&*self.memory.0, pages.size());
+        if pages.is_in_file() {
+            return;
+        }
+        let (Statement { common, account, .. }, size) = (&*self.memory.statement, pages.size());
         if size >= LEAST_POOLED && !is_checking_memory() {
             common.pool.give(pages, MOST_IDLE.min(account.limit / 4));
         }
@@ -190,7 +234,7 @@ impl Reservation {
     /// Grows by `bytes` if memory is plentiful, for a user that can as well do without.
     pub fn grow_if_spare(&mut self, bytes: usize, memory: &Memory) -> bool {
         let Statement { common, account, .. } =
-            &*self.memory.get_or_insert_with(|| memory.clone()).0;
+            &*self.memory.get_or_insert_with(|| memory.clone()).statement;
         let has_grown = common.ledger.charge_if_spare(account, bytes);
         self.bytes += if has_grown { bytes } else { 0 };
         has_grown

@@ -2,9 +2,12 @@
 
 use std::alloc::{self, Layout};
 use std::fs::File;
+use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
+
+use crate::disk::Claim;
 
 pub(super) const ALIGNMENT: usize = 64;
 pub(super) const HUGE_PAGE: usize = 2 << 20;
@@ -20,7 +23,14 @@ pub struct Pages {
 
 enum Origin {
     Heap(Layout),
-    Mapping { address: *mut libc::c_void, length: usize },
+    Mapping {
+        address: *mut libc::c_void,
+        length: usize,
+    },
+    /// The system writes them to a temporary file when it needs the memory.
+    File {
+        _space: Claim,
+    },
 }
 
 // SAFETY: no constructor shares its allocation, so it is owned like a `Box<[u8]>`.
@@ -80,6 +90,32 @@ impl Pages {
         Some(if is_mapped { (pages, length) } else { (Self::zeroed(size, length)?, 0) })
     }
 
+    /// The zeros of an empty file that nothing else uses, and that lasts as long as they do.
+    pub(crate) fn in_file(file: &File, size: usize, space: Claim) -> io::Result<Self> {
+        // With its blocks in hand, a full disk is an error now, and not a signal later.
+        #[cfg(target_os = "linux")]
+        // SAFETY: the call takes no pointers.
+        match unsafe { libc::posix_fallocate(file.as_raw_fd(), 0, size as _) } {
+            0 => {}
+            code => return Err(io::Error::from_raw_os_error(code)),
+        }
+        #[cfg(not(target_os = "linux"))]
+        io::copy(&mut io::Read::take(io::repeat(0), size as u64), &mut io::BufWriter::new(file))?;
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        // SAFETY: without MAP_FIXED the kernel chooses an address that nothing uses.
+        let address = unsafe {
+            libc::mmap(std::ptr::null_mut(), size, access, libc::MAP_SHARED, file.as_raw_fd(), 0)
+        };
+        let start = NonNull::new(address.cast()).filter(|_| address != libc::MAP_FAILED);
+        let start = start.ok_or_else(io::Error::last_os_error)?;
+        Ok(Self { start, size, origin: Origin::File { _space: space } })
+    }
+
+    #[inline]
+    pub fn is_in_file(&self) -> bool {
+        matches!(self.origin, Origin::File { .. })
+    }
+
     /// Untouched pages, which start on a huge page's boundary if they can fill one.
     fn map(size: usize, is_sparse: bool) -> Option<Self> {
         let alignment = if size >= HUGE_PAGE { HUGE_PAGE } else { 1 };
@@ -115,6 +151,7 @@ impl Drop for Pages {
             match self.origin {
                 Origin::Heap(layout) => alloc::dealloc(self.start(), layout),
                 Origin::Mapping { address, length } => _ = libc::munmap(address, length),
+                Origin::File { .. } => _ = libc::munmap(self.start().cast(), self.size),
             }
         }
     }
