@@ -10,7 +10,7 @@ use fuselane_exec::Engine;
 use fuselane_formats::Format;
 use fuselane_plan::Query;
 use fuselane_resources::Share;
-use fuselane_sql::{Catalog, NamedOption, OptionValue, Relation};
+use fuselane_sql::{Catalog, NamedOption, OptionValue, Relation, Statement};
 use fuselane_types::arrow::datum_at;
 use fuselane_types::{
     Allowance, CatalogName, DataType, Definition, Error, Field, ObjectKind, Result, Table,
@@ -181,13 +181,40 @@ impl Catalog for StatementCatalog<'_> {
         Ok(batches.flat_map(|batch| (0..batch.num_rows()).map(|at| row(batch, at))).collect())
     }
 
+    fn setting(&self, name: &str) -> Result<String> {
+        self.settings.get(name)
+    }
+
+    fn variable(&self, name: &str) -> Option<(Value, DataType)> {
+        self.settings.variables.get(name).cloned()
+    }
+
+    fn listing(&self, statement: &Statement) -> Result<Arc<dyn Table>> {
+        let listing = system::listing(self, statement)?;
+        let listing = listing.ok_or_else(|| Error::internal("this statement lists nothing"))?;
+        let batches = listing.batches()?;
+        Ok(Arc::new(BatchTable::of_batches("listing", listing.fields, batches)))
+    }
+
+    fn set_seed(&self, seed: f64) {
+        self.settings.seed.set(seed);
+    }
+
+    fn next_seed(&self) -> Option<i64> {
+        self.settings.seed.draw()
+    }
+
     fn allowance(&self) -> Allowance {
         Allowance::new(self.settings.memory_limit, self.share.cancellation().clone())
     }
 
     fn settings(&self) -> fuselane_sql::Settings {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        fuselane_sql::Settings { null_order: self.settings.null_order, now: now.as_micros() as i64 }
+        fuselane_sql::Settings {
+            null_order: self.settings.null_order,
+            divides_as_floats: !self.settings.integer_division,
+            now: now.as_micros() as i64,
+        }
     }
 }
 

@@ -18,7 +18,7 @@ use crate::{Appender, BatchStream, Database, Description, QueryResult, Result, V
 /// Runs statements, one at a time. Clones share the settings and the transaction.
 ///
 /// Each method that takes SQL takes any number of statements, runs them in turn up to the first
-/// error, and gives the result of the last. Parameters, written `?` or `$1`, are values and never
+/// error, and gives the result of the last. Parameters, written `?`, `$1` or `$name`, are values and never
 /// SQL text; with parameters there can be only one statement.
 #[derive(Clone)]
 pub struct Connection {
@@ -235,6 +235,11 @@ impl PreparedStatement {
     /// How many values each run needs.
     pub fn parameter_count(&self) -> usize {
         self.one[0].parameter_count()
+    }
+
+    /// The names of parameters that are written `$name`, in lower case and in the order of their values.
+    pub fn parameter_names(&self) -> &[String] {
+        self.one[0].parameter_names()
     }
 
     /// The types of the parameters and of the result, inferred without values. The statement does

@@ -50,6 +50,7 @@ mod machine;
 mod machine_profile;
 mod result;
 mod rows;
+mod seed;
 mod session;
 mod settings;
 mod sink;

@@ -1,5 +1,6 @@
 //! A connection's settings, which one table defines.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use fuselane_exec::{Backend, Replanning};
@@ -9,10 +10,11 @@ use fuselane_planner::{JoinFilter, MAX_RADIX_BITS};
 use fuselane_resources::{Limits, TempFolder};
 use fuselane_simd::Level;
 use fuselane_sql::NullOrder;
-use fuselane_types::{Error, Result};
+use fuselane_types::{DataType, Error, Result, Value};
 
 use crate::machine;
 use crate::machine_profile::MachineProfile;
+use crate::seed::Seed;
 use crate::transformations::*;
 
 const MAX_THREADS: usize = 1024;
@@ -30,6 +32,10 @@ pub struct Settings {
     /// With an empty path, nothing is spilled.
     temp_folder: TempFolder,
     pub null_order: NullOrder,
+    pub integer_division: bool,
+    /// By their names in lower case.
+    pub variables: HashMap<String, (Value, DataType)>,
+    pub seed: Seed,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
     pub replanning: Replanning,
@@ -46,6 +52,9 @@ impl Default for Settings {
             memory_limit: machine::memory().map(|bytes| bytes / 100 * DEFAULT_MEMORY_PERCENT),
             temp_folder: TempFolder::default(),
             null_order: NullOrder::default(),
+            integer_division: true,
+            variables: HashMap::new(),
+            seed: Seed::default(),
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
             replanning: Replanning::Auto,
@@ -119,6 +128,23 @@ const INDEX_SCANS: &[(&str, Option<bool>)] = &[
     ("false", Some(false)),
 ];
 
+/// What DuckDB also calls some settings.
+const OTHER_NAMES: &[(&str, &str)] = &[
+    ("max_memory", "memory_limit"),
+    ("worker_threads", "threads"),
+    ("null_order", "default_null_order"),
+];
+
+/// DuckDB's settings that only allow or show something, and so can be ignored.
+const NEEDLESS: &[&str] = &[
+    "autoinstall_known_extensions",
+    "autoload_known_extensions",
+    "enable_object_cache",
+    "enable_progress_bar",
+    "enable_progress_bar_print",
+    "preserve_insertion_order",
+];
+
 const SETTINGS: &[Setting] = &[
     choice!("backend", "what runs the loops", backend, BACKENDS),
     choice!(
@@ -155,6 +181,12 @@ const SETTINGS: &[Setting] = &[
         },
     },
     choice!("index_scan", "whether filters use indexes", planner.index_scan, INDEX_SCANS),
+    choice!(
+        "integer_division",
+        "whether / drops the fraction of two integers' quotient",
+        integer_division,
+        SWITCH
+    ),
     Setting {
         name: "join_order",
         description: "the algorithm that orders joins",
@@ -336,6 +368,9 @@ impl Settings {
 
     /// `auto` gives every setting its default back.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        if NEEDLESS.contains(&name) {
+            return Ok(());
+        }
         let setting = find(name)?;
         match value.trim().to_lowercase().as_str() {
             "auto" | "default" => (setting.copy)(self, &Self::default()),
@@ -349,6 +384,11 @@ impl Settings {
         Ok(())
     }
 
+    /// `RESET ALL`, which leaves the variables.
+    pub fn reset(&mut self) {
+        *self = Self { variables: std::mem::take(&mut self.variables), ..Self::default() };
+    }
+
     /// Each setting's name, value and description.
     pub fn list(&self) -> Result<Vec<[String; 3]>> {
         let row = |s: &Setting| Ok([s.name.into(), (s.get)(self)?, s.description.into()]);
@@ -357,6 +397,7 @@ impl Settings {
 }
 
 fn find(name: &str) -> Result<&'static Setting> {
+    let name = OTHER_NAMES.iter().find(|(other, _)| *other == name).map_or(name, |(_, own)| own);
     SETTINGS.iter().find(|setting| setting.name == name).ok_or_else(|| {
         let names: Vec<&str> = SETTINGS.iter().map(|setting| setting.name).collect();
         let hint = match fuselane_functions::suggest(name, names.iter().copied()) {

@@ -33,24 +33,37 @@ pub fn table(catalog: &StatementCatalog<'_>, name: &str) -> Result<Option<Listin
     }))
 }
 
-pub fn describe(table: &TableDefinition) -> Listing {
+/// The rows of a `DESCRIBE` or a `SHOW`, if the statement is one.
+pub fn listing(catalog: &StatementCatalog<'_>, statement: &Statement) -> Result<Option<Listing>> {
+    Ok(Some(match statement {
+        Statement::ShowTables => show_tables(catalog),
+        Statement::Describe(table) => describe(table),
+        Statement::Show { name } => show(catalog.settings, name.as_deref())?,
+        _ => return Ok(None),
+    }))
+}
+
+fn describe(table: &TableDefinition) -> Listing {
     let rows = table.columns.iter().enumerate().map(|(index, column)| {
         let primary = table.keys.iter().any(|key| key.primary && key.columns.contains(&index));
         let unique = table.keys.iter().any(|key| key.columns == [index]);
         let key = if primary { Some("PRI") } else { unique.then_some("UNI") };
         let mut row =
             texts([&column.name, &column.data_type.to_string(), yes_no(!column.not_null)]);
-        row.extend([optional(key), optional(column.default.as_deref())]);
+        row.extend([optional(key), optional(column.default.as_deref()), Value::Null]);
         row
     });
-    Listing::new(&["column_name", "column_type", "null", "key", "default"].map(|n| (n, Text)), rows)
+    Listing::new(
+        &["column_name", "column_type", "null", "key", "default", "extra"].map(|n| (n, Text)),
+        rows,
+    )
 }
 
-pub fn show_tables(catalog: &dyn Catalog) -> Listing {
+fn show_tables(catalog: &dyn Catalog) -> Listing {
     Listing::new(&[("name", Text)], catalog.relation_names().iter().map(|own| texts([&own.name])))
 }
 
-pub fn show(settings: &Settings, name: Option<&str>) -> Result<Listing> {
+fn show(settings: &Settings, name: Option<&str>) -> Result<Listing> {
     if let Some(name) = name {
         return Ok(Listing::new(&[(name, Text)], [texts([&settings.get(name)?])]));
     }

@@ -21,6 +21,8 @@ pub(crate) struct Definition {
     pub scalar_id: Option<ScalarId>,
     /// Whether a call asks for the last digits of its argument to be dropped.
     pub drops_digits: bool,
+    /// The function as a macro: what would follow its name in `CREATE MACRO`.
+    pub expansion: Option<Text>,
 }
 
 pub(crate) enum Overloads {
@@ -57,6 +59,10 @@ impl Definition {
 
     pub const fn dropping_digits(self) -> Self {
         Self { drops_digits: true, ..self }
+    }
+
+    pub const fn expanding_to(self, text: Text) -> Self {
+        Self { expansion: Some(text), ..self }
     }
 
     pub const fn also_bound(self, bound: &'static [&'static str]) -> Self {
@@ -105,6 +111,7 @@ pub(crate) const fn bound(
         aggregate_id: None,
         scalar_id: None,
         drops_digits: false,
+        expansion: None,
     }
 }
 

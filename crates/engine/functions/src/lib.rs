@@ -49,7 +49,8 @@ pub use resolve::{
 pub use scalar::casts::{cast_function, lossless_cast_function};
 pub use scalar::wide::{resolve_wide, wide_arithmetic};
 pub use signature::Argument;
-pub use table::forms::{AggregateForm, Form, RowsForm, WindowForm};
+pub use table::defined::{expansion_of, parameter_names};
+pub use table::forms::{AggregateForm, Form, RowsForm, SessionForm, WindowForm};
 pub use type_rules::{
     arithmetic_type, can_cast_implicitly, common_type, is_whole, rounded_arithmetic_type,
 };

@@ -20,7 +20,7 @@ use crate::table;
 use crate::table::forms::{FORMS, Form};
 use crate::type_rules::is_whole;
 
-static BY_NAME: LazyLock<FxHashMap<&str, &Definition>> = LazyLock::new(|| {
+pub(crate) static BY_NAME: LazyLock<FxHashMap<&str, &Definition>> = LazyLock::new(|| {
     let names = |definition: &'static Definition| definition.names().map(move |n| (n, definition));
     table::definitions().flat_map(names).collect()
 });

@@ -4,23 +4,25 @@ use crate::definition::Definition;
 use crate::{aggregate, scalar};
 
 mod bound;
+pub(crate) mod defined;
 pub(crate) mod forms;
 
 pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
     ("Text", &[scalar::text::FUNCTIONS, scalar::similarity::FUNCTIONS]),
     ("Patterns", &[scalar::pattern::FUNCTIONS]),
-    ("Numbers", &[scalar::rounding::FUNCTIONS, scalar::math::FUNCTIONS]),
+    ("Numbers", &[scalar::rounding::FUNCTIONS, scalar::math::FUNCTIONS, defined::NUMBERS]),
     ("Bits", &[scalar::bits::FUNCTIONS]),
     (
         "Dates and times",
-        &[bound::CLOCK, scalar::date_part::FUNCTIONS, scalar::date_math::FUNCTIONS],
+        &[bound::CLOCK, scalar::date_part::FUNCTIONS, scalar::date_math::FUNCTIONS, defined::TIMES],
     ),
     ("Formatting and parsing", &[scalar::formatting::FUNCTIONS]),
     ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS]),
     ("JSON text", &[scalar::json::FUNCTIONS]),
     ("Geometry", &[scalar::geometry::FUNCTIONS]),
     ("Operators", &[scalar::operator::FUNCTIONS]),
-    ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS]),
+    ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS, defined::GENERAL]),
+    ("The session and chance", &[scalar::chance::FUNCTIONS]),
     ("Aggregates", &[bound::AGGREGATES, aggregate::total::FUNCTIONS, aggregate::fold::FUNCTIONS]),
     (
         "Statistical aggregates",
@@ -28,9 +30,11 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
             aggregate::moments::FUNCTIONS,
             aggregate::quantile::FUNCTIONS,
             aggregate::frequency::FUNCTIONS,
+            defined::STATISTICS,
         ],
     ),
     ("Window functions", &[bound::WINDOWS]),
+    ("Table functions", &[defined::TABLES]),
 ];
 
 pub(crate) fn definitions() -> impl Iterator<Item = &'static Definition> {

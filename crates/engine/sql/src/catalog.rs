@@ -7,6 +7,8 @@ use fuselane_types::{
     Allowance, CatalogName, DataType, Error, Field, Object, Result, Table, TableDefinition, Value,
 };
 
+use crate::Statement;
+
 /// The names that a statement can use. Names arrive as written, and are matched ignoring case.
 pub trait Catalog {
     fn relation(&self, name: &CatalogName) -> Result<Option<Relation>>;
@@ -45,6 +47,29 @@ pub trait Catalog {
 
     fn settings(&self) -> Settings;
 
+    /// The value of a setting, whose name is in lower case.
+    fn setting(&self, name: &str) -> Result<String> {
+        Err(Error::binding(format!("unknown setting \"{name}\"")))
+    }
+
+    /// What `SET VARIABLE` has given a name, which is in lower case.
+    fn variable(&self, _name: &str) -> Option<(Value, DataType)> {
+        None
+    }
+
+    /// The rows of a `DESCRIBE` or a `SHOW`.
+    fn listing(&self, _statement: &Statement) -> Result<Arc<dyn Table>> {
+        Err(Error::unsupported("DESCRIBE or SHOW inside a query is not supported here"))
+    }
+
+    /// Starts the sequence of [`Self::next_seed`].
+    fn set_seed(&self, _seed: f64) {}
+
+    /// After `setseed`, the seed for one more use of random numbers.
+    fn next_seed(&self) -> Option<i64> {
+        None
+    }
+
     /// The memory limit and the cancellation that binding obeys.
     fn allowance(&self) -> Allowance {
         Allowance::default()
@@ -71,6 +96,8 @@ pub enum Relation {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
     pub null_order: NullOrder,
+    /// `/` gives a DOUBLE for two integers, as in DuckDB.
+    pub divides_as_floats: bool,
     /// The value of `now()`, in microseconds since 1970 UTC.
     pub now: i64,
 }

@@ -120,6 +120,13 @@ pub enum Statement {
     Execute {
         name: String,
         parameters: Vec<(Value, DataType)>,
+        /// Empty, or the name of each value's parameter.
+        names: Vec<String>,
+    },
+    /// A variable that is NULL is not kept.
+    SetVariable {
+        name: String,
+        value: (Value, DataType),
     },
     /// Without a name, every prepared statement.
     Deallocate {

@@ -49,12 +49,16 @@ fn statements() {
 
 #[test]
 fn errors() {
-    let mut out = String::new();
+    let (mut out, mut accepted) = (String::new(), Vec::new());
     for sql in include_str!("cases/errors.sql").lines() {
-        let error = Schema::shop().run(sql).err().unwrap_or_else(|| panic!("{sql} is accepted"));
+        let Err(error) = Schema::shop().run(sql) else {
+            accepted.push(sql);
+            continue;
+        };
         let span = error.span().unwrap();
         let marks = " ".repeat(span.column as usize - 1) + &"^".repeat(span.length as usize);
         writeln!(out, "{sql}\n{marks} {:?}: {}", error.kind(), error.message()).unwrap();
     }
+    assert!(accepted.is_empty(), "these are accepted:\n{}", accepted.join("\n"));
     insta::assert_snapshot!(out);
 }

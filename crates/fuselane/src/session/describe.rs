@@ -34,11 +34,7 @@ impl Session {
             };
             let fields = match statement {
                 Statement::Query(query) => output_fields(&query),
-                Statement::ShowTables => system::show_tables(&catalog).fields,
-                Statement::Describe(table) => system::describe(&table).fields,
-                Statement::Show { name } => {
-                    system::show(&session.settings, name.as_deref())?.fields
-                }
+                _ if let Some(listing) = system::listing(&catalog, &statement)? => listing.fields,
                 Statement::Explain { .. } => {
                     vec![Field { name: "plan".into(), data_type: DataType::Text }]
                 }

@@ -17,7 +17,7 @@ use std::time::Instant;
 
 use fuselane_formats::Writer;
 use fuselane_functions::Planning;
-use fuselane_resources::Share;
+use fuselane_resources::{Limits, Share};
 use fuselane_sql::{Catalog, ParsedStatement, Statement, bind, parse};
 use fuselane_types::{Cancellation, DataType, Error, Result, Table, TableDefinition, Value};
 
@@ -91,10 +91,14 @@ impl Session {
         cancellation: &Cancellation,
         work: impl FnOnce(&mut Self, &Share) -> T,
     ) -> T {
-        let (limits, folder) = (self.settings.limits(), self.settings.temp_folder());
-        let resources = self.database.store.resources();
-        let share = resources.share_with_disk(limits, folder, cancellation.clone());
+        let share = self.share(self.settings.threads, cancellation);
         share.enter(|| work(self, &share))
+    }
+
+    fn share(&self, threads: usize, cancellation: &Cancellation) -> Share {
+        let limits = Limits { threads, ..self.settings.limits() };
+        let resources = self.database.store.resources();
+        resources.share_with_disk(limits, self.settings.temp_folder(), cancellation.clone())
     }
 
     fn run(
@@ -113,7 +117,10 @@ impl Session {
             StatementCatalog::new(visible, &self.registered, &self.settings, share, engine.clone());
         let mut statement = self.bind(parsed, &catalog, parameters)?;
 
-        let mut runner = Runner::new(engine, &self.settings, share, started)?;
+        // The numbers that a seed gives repeat only if one thread takes them.
+        let alone = self.settings.seed.take_drawn().then(|| self.share(1, cancellation));
+        let mut runner =
+            Runner::new(engine, &self.settings, alone.as_ref().unwrap_or(share), started)?;
 
         if write::is_write(&statement) {
             let temporary = self.temporary.snapshot();
@@ -139,10 +146,8 @@ impl Session {
                 self.shared.hold(shared);
                 return Ok(Outcome::Rows(Box::new(runner.plan(query)?)));
             }
-            Statement::ShowTables => return Outcome::listing(system::show_tables(&catalog)),
-            Statement::Describe(table) => return Outcome::listing(system::describe(&table)),
-            Statement::Show { name } => {
-                return Outcome::listing(system::show(&self.settings, name.as_deref())?);
+            _ if let Some(listing) = system::listing(&catalog, &statement)? => {
+                return Outcome::listing(listing);
             }
             Statement::Explain { .. } | Statement::CopyTo { .. } => {
                 let result =
@@ -170,10 +175,14 @@ impl Session {
         parameters: &[Parameter],
     ) -> Result<Statement> {
         let resolve = |statement| match statement {
-            Statement::Execute { name, parameters } => {
+            Statement::Execute { name, mut parameters, names } => {
+                let prepared = self.find_prepared(&name)?;
+                if !names.is_empty() {
+                    parameters = prepared.in_order(names.into_iter().zip(parameters).collect())?;
+                }
                 // A place in the prepared text would mislead, since that text is not at hand.
                 let unplaced = |error: Error| Error::new(error.kind(), error.message());
-                bind(self.find_prepared(&name)?, catalog, &parameters).map_err(unplaced)
+                bind(prepared, catalog, &parameters).map_err(unplaced)
             }
             other => Ok(other),
         };
@@ -195,7 +204,13 @@ impl Session {
         match statement {
             Statement::Set { name, value } => self.settings.set(&name, &option_text(&value))?,
             Statement::Reset { name: Some(name) } => self.settings.set(&name, "auto")?,
-            Statement::Reset { name: None } => self.settings = Settings::default(),
+            Statement::Reset { name: None } => self.settings.reset(),
+            Statement::SetVariable { name, value: (Value::Null, DataType::Null) } => {
+                self.settings.variables.remove(&name);
+            }
+            Statement::SetVariable { name, value } => {
+                drop(self.settings.variables.insert(name, value))
+            }
             Statement::Begin { read_only } => {
                 self.shared.begin(read_only)?;
                 self.temporary.begin(read_only)?;

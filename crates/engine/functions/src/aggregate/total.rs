@@ -1,4 +1,4 @@
-//! Sums and means of intervals. Generated code computes those of numbers.
+//! Sums and means of intervals, and means of times. Generated code computes those of numbers.
 
 use fuselane_types::aggregate::{Column, Pick, States};
 use fuselane_types::calendar::MICROS_PER_DAY;
@@ -25,9 +25,17 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "avg mean",
         "The mean, correctly rounded for exact numbers.",
         ("avg(x) FROM (VALUES (INTERVAL '1 day'), (INTERVAL '2 hours')) t(x)", "13:00:00"),
-        &[over("INTERVAL -> INTERVAL", |shape| {
-            fixed(shape, |total: &Total, _| total.divided_by(total.count.into()))
-        })],
+        &[
+            over("INTERVAL -> INTERVAL", |shape| {
+                fixed(shape, |total: &Total, _| total.divided_by(total.count.into()))
+            }),
+            over("TIMESTAMP|TIMESTAMPTZ|TIME -> same", |shape| {
+                fixed(shape, |total: &Moments, _| {
+                    Ok(divide_rounded(total.micros, total.count.into(), 0)
+                        .map_or(Datum::Null, Datum::Int))
+                })
+            }),
+        ],
     )
     .also_bound(&["exact -> DECIMAL", "DOUBLE -> DOUBLE"]),
 ];
@@ -69,6 +77,27 @@ impl Fold for Total {
         self.count += later.count;
         self.months += later.months;
         self.days += later.days;
+        self.micros += later.micros;
+    }
+}
+
+state! {
+    struct Moments {
+        count: i64,
+        micros: i128,
+    }
+}
+
+impl Fold for Moments {
+    fn update(states: &mut [Self], picks: &[Pick], arguments: &[Column], _: Shape) -> Result<()> {
+        for (micros, group) in arguments[0].numbers::<i64>(picks) {
+            states[group].merge(&Self { count: 1, micros: micros.into() });
+        }
+        Ok(())
+    }
+
+    fn merge(&mut self, later: &Self) {
+        self.count += later.count;
         self.micros += later.micros;
     }
 }

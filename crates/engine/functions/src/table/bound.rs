@@ -132,13 +132,13 @@ pub(super) static WINDOWS: &[Definition] = &[
         "lag",
         "The value so many rows earlier, one unless given.",
         ("lag(x) OVER (ORDER BY x) FROM (VALUES (5), (7)) t(x) QUALIFY x = 7", "5"),
-        &["value same, rows BIGINT?, default same? -> same"],
+        &["col same, offset BIGINT?, default same? -> same"],
     ),
     bound(
         "lead",
         "The value so many rows later, one unless given.",
         ("lead(x) OVER (ORDER BY x) FROM (VALUES (5), (7)) t(x) QUALIFY x = 5", "7"),
-        &["value same, rows BIGINT?, default same? -> same"],
+        &["col same, offset BIGINT?, default same? -> same"],
     ),
     bound(
         "first_value",

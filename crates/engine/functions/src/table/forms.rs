@@ -17,9 +17,23 @@ pub enum Form {
     /// `greatest` or `least`.
     Extreme,
     Grouping,
+    /// A cast to the type of the second argument.
+    CastLike,
+    Session(SessionForm),
+    /// The table functions `query` and `query_table`.
+    QueryText,
+    QueryTable,
     Rows(RowsForm),
     Aggregate(AggregateForm),
     Window(WindowForm),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SessionForm {
+    Variable,
+    Setting,
+    SetSeed,
+    Random,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,6 +98,13 @@ pub(crate) static FORMS: &[(&str, Form)] = {
         ("greatest", Extreme),
         ("least", Extreme),
         ("grouping", Grouping),
+        ("cast_to_type", CastLike),
+        ("getvariable", Session(SessionForm::Variable)),
+        ("current_setting", Session(SessionForm::Setting)),
+        ("setseed", Session(SessionForm::SetSeed)),
+        ("random", Session(SessionForm::Random)),
+        ("query", QueryText),
+        ("query_table", QueryTable),
         ("generate_series", Rows(RowsForm::Series { includes_end: true })),
         ("range", Rows(RowsForm::Series { includes_end: false })),
         ("unnest", Rows(RowsForm::Unnest)),

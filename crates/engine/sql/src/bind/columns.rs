@@ -6,7 +6,7 @@ use fuselane_types::{Error, Result, Value};
 
 use super::select::Item;
 use super::typed::{Typed, call, require_constant};
-use super::{Binder, same_name, unknown};
+use super::{Binder, build, same_name, unknown};
 use crate::syntax::place::Located;
 use crate::syntax::tree::{self, ExprKind};
 
@@ -16,21 +16,57 @@ pub struct Expansion {
     pattern: Option<Arc<tree::Expr>>,
     columns: Vec<(String, Typed)>,
     current: usize,
+    /// The regular expression that chose the columns, if one did.
+    regex: Option<Typed>,
+}
+
+fn filled_in(alias: &str, name: &str, regex: Option<&Typed>) -> Result<String> {
+    let mut pieces = alias.split('\\');
+    let mut filled = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        match (piece.chars().next().and_then(|first| first.to_digit(10)), regex) {
+            (Some(0), _) => filled += name,
+            (Some(group), Some(regex)) => {
+                let arguments =
+                    vec![Typed::string(name), regex.clone(), build::bigint(group.into()).into()];
+                filled += call("regexp_extract", arguments)?.as_text().unwrap_or_default();
+            }
+            _ => {
+                filled = format!("{filled}\\{piece}");
+                continue;
+            }
+        }
+        filled += &piece[1..];
+    }
+    Ok(if filled.is_empty() { name.to_owned() } else { filled })
 }
 
 impl Binder<'_> {
     /// The value of `syntax`, or if it has a `COLUMNS`, one for each column, with its name.
     pub(super) fn expanded(&mut self, syntax: &tree::Expr) -> Result<Vec<(Option<String>, Typed)>> {
-        self.frame().expansion = Some(Expansion::default());
+        self.for_each_column(None, |binder| binder.expr(syntax))
+    }
+
+    /// Binds something once, or if it has a `COLUMNS`, once for each column. Each of those gets its
+    /// column's name, or `alias` with `\0` as that name and `\1` and so on as the pattern's groups.
+    pub(super) fn for_each_column<T>(
+        &mut self,
+        alias: Option<&str>,
+        bind: impl Fn(&mut Self) -> Result<T>,
+    ) -> Result<Vec<(Option<String>, T)>> {
+        let outer = self.frame().expansion.replace(Expansion::default());
         let mut values = Vec::new();
         loop {
-            let value = self.expr(syntax)?;
+            let value = bind(self)?;
             let expansion = self.frame().expansion.get_or_insert_default();
-            let name = expansion.columns.get(expansion.current).map(|(name, _)| name.clone());
-            values.push((name, value));
+            let name = expansion.columns.get(expansion.current).map(|(name, _)| match alias {
+                Some(alias) => filled_in(alias, name, expansion.regex.as_ref()),
+                None => Ok(name.clone()),
+            });
+            values.push((name.transpose()?, value));
             expansion.current += 1;
             if expansion.current >= expansion.columns.len() {
-                self.frame().expansion = None;
+                self.frame().expansion = outer;
                 return Ok(values);
             }
         }
@@ -39,11 +75,11 @@ impl Binder<'_> {
     pub(super) fn matched_column(&mut self, pattern: &Arc<tree::Expr>) -> Result<Typed> {
         let Some(mut expansion) = self.frame().expansion.take() else {
             return Err(Error::unsupported(
-                "COLUMNS is supported only in the select list, WHERE and UNPIVOT",
+                "COLUMNS is supported only in the select list, conditions, ORDER BY, DISTINCT ON and UNPIVOT",
             ));
         };
         match &expansion.pattern {
-            None => expansion.columns = self.matching_columns(pattern)?,
+            None => expansion.columns = self.matching_columns(pattern, &mut expansion.regex)?,
             Some(first) if Arc::ptr_eq(first, pattern) || first == pattern => {}
             Some(_) => {
                 return Err(Error::binding("one expression cannot have two kinds of COLUMNS"));
@@ -56,12 +92,19 @@ impl Binder<'_> {
         self.copy(&value.ok_or_else(|| Error::binding("COLUMNS matches no column"))?)
     }
 
-    fn matching_columns(&mut self, syntax: &tree::Expr) -> Result<Vec<(String, Typed)>> {
+    fn matching_columns(
+        &mut self,
+        syntax: &tree::Expr,
+        regex: &mut Option<Typed>,
+    ) -> Result<Vec<(String, Typed)>> {
         let named = |items: Vec<Item>| -> Vec<_> {
             items.into_iter().map(|Item { name, value, .. }| (name, value)).collect()
         };
         if let ExprKind::Star(star) = &syntax.kind {
             return self.star(star).map(named);
+        }
+        if let ExprKind::Columns(inner) = &syntax.kind {
+            return self.matching_columns(inner, regex);
         }
         let all = named(self.star(&tree::Star::plain(syntax.place))?);
         let mut chosen = Vec::new();
@@ -89,6 +132,7 @@ impl Binder<'_> {
                 chosen.push((name, value));
             }
         }
+        *regex = Some(expression);
         Ok(chosen)
     }
 }

@@ -34,7 +34,15 @@ pub fn comparable(left: Typed, right: Typed) -> Result<(Expr, Expr)> {
     let left = left.beside(right.data_type())?;
     let right = right.beside(left.data_type())?;
     let collation = merge_collations([&left.collation, &right.collation])?;
-    let (left, right) = (left.expr, right.expr);
+    // As in DuckDB, a BOOLEAN is 0 or 1 beside an integer.
+    let counted = |own: Expr, other: DataType| match own.data_type == DataType::Boolean
+        && other.is_integer()
+    {
+        true => cast(own, other),
+        false => Ok(own),
+    };
+    let left = counted(left.expr, right.data_type())?;
+    let right = counted(right.expr, left.data_type)?;
     let (a, b) = (left.data_type, right.data_type);
     if let Some(value) = narrowed(&right, a) {
         return Ok((left, Expr::literal(value, a)));

@@ -1,7 +1,7 @@
 //! Scalar expressions.
 
 use fuselane_functions::rounds;
-use fuselane_plan::{Comparison, Expr};
+use fuselane_plan::{Arithmetic, Comparison, Expr};
 use fuselane_types::{DataType, Error, Result};
 
 use super::arithmetic::{arithmetic, negative, positive, whole_quotient};
@@ -60,7 +60,16 @@ impl Binder<'_> {
         &mut self,
         items: impl IntoIterator<Item = &'s tree::Expr>,
     ) -> Result<Vec<Typed>> {
-        items.into_iter().map(|item| self.expr(item)).collect()
+        let mut values = Vec::new();
+        for item in items {
+            match &item.kind {
+                ExprKind::Unpacked(inner) => {
+                    values.extend(self.expanded(inner)?.into_iter().map(|(_, value)| value));
+                }
+                _ => values.push(self.expr(item)?),
+            }
+        }
+        Ok(values)
     }
 
     pub(super) fn condition(&mut self, syntax: &tree::Expr, context: &str) -> Result<Expr> {
@@ -70,7 +79,11 @@ impl Binder<'_> {
     fn dispatch(&mut self, syntax: &tree::Expr) -> Result<Typed> {
         use ExprKind::*;
         match &syntax.kind {
-            Column(name) => self.column(name),
+            Column(name) => self.named_value(name),
+            Positional(position) => self.positional_column(*position),
+            Unpacked(_) => {
+                syntax.error("*COLUMNS and UNPACK go among the arguments of a call, or in a list")
+            }
             Literal(value) => literal::literal(value),
             Parameter(position) => self.parameter(*position),
             Columns(pattern) => self.matched_column(pattern),
@@ -92,7 +105,7 @@ impl Binder<'_> {
             }
             Collate(collated) => collate(self.expr(&collated.0)?, &collated.1),
             Interval(interval) => self.interval(interval),
-            Call(call) => self.function(call),
+            Call(call) => self.call(call),
             Star(_) => syntax.refuse("* in an expression"),
             Row(_) => syntax.refuse("a row value outside a comparison"),
             List(_) => syntax.refuse("a list value"),
@@ -124,7 +137,15 @@ impl Binder<'_> {
             BinaryOperator::Overlaps => self.overlaps(left, right).map(Typed::from),
             BinaryOperator::JsonValue if self.is_lambda(left, right) => left.refuse("a lambda"),
             _ => {
-                let (left, right) = self.operands(left, right)?;
+                let (mut left, right) = self.operands(left, right)?;
+                let is_integral = |value: &Typed| value.data_type().is_integer() || value.is_open();
+                if self.settings.divides_as_floats
+                    && operator == BinaryOperator::Arithmetic(Arithmetic::Divide)
+                    && is_integral(&left)
+                    && is_integral(&right)
+                {
+                    left = left.cast(DataType::Double)?.into();
+                }
                 apply_operator(operator, left, right)
             }
         }

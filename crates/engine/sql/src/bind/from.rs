@@ -93,6 +93,16 @@ impl Binder<'_> {
                 .map(|(plan, scope)| Named::unnamed(Rows { plan, outputs: scope.outputs() })),
             TableKind::Pivot(pivot) => self.turned(|binder| binder.pivot(pivot)),
             TableKind::Unpivot(unpivot) => self.turned(|binder| binder.unpivot(unpivot)),
+            TableKind::Sampled(sampled) if table.alias.is_none() => {
+                let (plan, scope) = self.table(&sampled.0)?;
+                return Ok((self.sample(plan, &sampled.1)?, scope));
+            }
+            TableKind::Sampled(sampled) => self.turned(|binder| {
+                let (plan, scope) = binder.table(&sampled.0)?;
+                Ok(Rows { plan: binder.sample(plan, &sampled.1)?, outputs: scope.outputs() })
+            }),
+            TableKind::Summary(table) => self.turned(|binder| binder.summarize(table)),
+            TableKind::Listing(listing) => self.turned(|binder| binder.listing(&listing.0)),
         }
         .at(table)?;
         self.count_columns(named.rows.outputs.iter().map(|output| &*output.name)).at(table)?;
@@ -189,7 +199,9 @@ impl Binder<'_> {
     ) -> Result<T> {
         use std::mem::take;
         let outer = (take(&mut self.frames), take(&mut self.ctes), take(&mut self.parameters));
+        let macros = take(&mut self.macros);
         let result = bind(self);
+        self.macros = macros;
         (self.frames, self.ctes, self.parameters) = outer;
         result.map_err(|error| match error.message().starts_with("in ") {
             true => Error::new(error.kind(), error.message()),
@@ -217,6 +229,13 @@ impl Binder<'_> {
 
     fn table_function(&mut self, call: &tree::Call, with_ordinality: bool) -> Result<Named> {
         let name = &call.name;
+        if let Some(rows) = self
+            .table_macro(call)?
+            .map_or_else(|| self.query_function(call), |rows| Ok(Some(rows)))?
+        {
+            let rows = if with_ordinality { self.with_ordinality(rows) } else { rows };
+            return Ok(Named::implied(Some(&name.own().value), rows));
+        }
         let own = fold(&relation_name(name)?.name);
         name.refuse_if(call.distinct || !call.order.is_empty(), "DISTINCT or ORDER BY here")?;
         if let Some(Form::Rows(form)) = form_of(&own) {
@@ -224,12 +243,15 @@ impl Binder<'_> {
             let rows = self.series((&own, form), &call.arguments, with_ordinality)?;
             return Ok(Named::implied(Some(&own), rows));
         }
-        name.refuse_if(with_ordinality, "WITH ORDINALITY on anything but a series")?;
         let values = call.arguments.iter().map(|value| self.option_value(value));
         let values = values.collect::<Result<Vec<_>>>()?;
         let options = self.options(call.named.iter().map(|(name, value)| (&*name.value, value)))?;
         match self.catalog.table_function(&own, &values, &options)? {
-            Some(table) => Ok(Named::implied(Some(&own), self.scan(table, None, None))),
+            Some(table) => {
+                let rows = self.scan(table, None, None);
+                let rows = if with_ordinality { self.with_ordinality(rows) } else { rows };
+                Ok(Named::implied(Some(&own), rows))
+            }
             None => Err(unknown("table function", &own, TABLE_FUNCTIONS)),
         }
     }

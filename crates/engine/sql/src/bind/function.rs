@@ -27,11 +27,7 @@ pub struct Call<'s> {
 impl<'s> Call<'s> {
     fn read(syntax: &'s tree::Call) -> Result<Self> {
         let written = &syntax.name;
-        let name = match &written.parts[..] {
-            [own] => fold(&own.value),
-            [schema, own] if fold(&schema.value) == "pg_catalog" => fold(&own.value),
-            _ => return written.refuse(format!("the qualified function name {written}")),
-        };
+        let name = fold(&written.own().value);
         if let Some((argument, _)) = syntax.named.first() {
             return argument.refuse(format!("a named argument of {written}"));
         }
@@ -150,6 +146,11 @@ impl Binder<'_> {
                 let [dividend, divisor] = exactly(name, arguments)?;
                 whole_quotient(dividend, divisor)
             }
+            Some(Form::Session(form)) => self.session_function(name, form, arguments),
+            Some(Form::CastLike) => {
+                let [value, model] = exactly(name, arguments)?;
+                Ok(value.cast(model.data_type())?.into())
+            }
             Some(Form::Extreme) if !arguments.is_empty() => self.extreme(name, arguments),
             _ => Ok(self.once_per_row(call(name, arguments)?)),
         }
@@ -178,9 +179,9 @@ impl Binder<'_> {
         choose(conditions, values, name)
     }
 
-    fn once_per_row(&mut self, value: Typed) -> Typed {
+    pub(super) fn once_per_row(&mut self, value: Typed) -> Typed {
         let is_volatile = matches!(&value.expr.kind,
-            ExprKind::Call(function, arguments) if function.is_volatile() && arguments.is_empty());
+            ExprKind::Call(function, arguments) if function.is_volatile() && arguments.iter().all(|it| it.as_literal().is_some()));
         if !is_volatile || self.frame().volatile.is_none() {
             return value;
         }

@@ -38,7 +38,9 @@ fn shared_columns(constraint: &JoinConstraint, left: &Scope, right: &Scope) -> R
             let names = left.star().into_iter().map(|entry| entry.output.name.as_str());
             names.filter(|name| !matches!(right.find(None, name), Ok(None))).map(pair).collect()
         }
-        JoinConstraint::On(_) | JoinConstraint::Cross => Ok(Vec::new()),
+        JoinConstraint::On(_) | JoinConstraint::Cross | JoinConstraint::Positional => {
+            Ok(Vec::new())
+        }
     }
 }
 
@@ -132,6 +134,8 @@ impl Binder<'_> {
             }
             scope.keyed_tables.clear();
             plan
+        } else if *constraint == JoinConstraint::Positional {
+            self.positional_join(left_plan, right_plan)
         } else if swapped {
             build::join(kind, right_plan, left_plan, conditions)
         } else {

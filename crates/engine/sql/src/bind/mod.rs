@@ -5,6 +5,7 @@ mod alter;
 mod arithmetic;
 mod asof;
 mod build;
+mod calls;
 mod change;
 mod columns;
 mod compare;
@@ -20,6 +21,8 @@ mod grouping;
 mod growth;
 mod join;
 mod literal;
+mod looking;
+mod macros;
 mod named_types;
 mod names;
 mod parameters;
@@ -28,9 +31,11 @@ mod pivot;
 mod predicate;
 mod query;
 mod renumber;
+mod sample;
 mod scope;
 mod select;
 mod series;
+mod session_values;
 mod set_operation;
 mod star;
 mod statement;
@@ -74,6 +79,9 @@ struct Binder<'a> {
     /// The queries around the place being bound, outermost first.
     frames: Vec<Frame>,
     ctes: Vec<Cte>,
+    macros: macros::Expansions,
+    /// A name that is no column is its own text, as in `query_table(sales)`.
+    reads_words: bool,
     /// The views being expanded.
     views: Vec<CatalogName>,
     /// The integer digits seen in columns too wide to leave `avg` its fractional digits.
@@ -173,6 +181,8 @@ impl<'a> Binder<'a> {
             next_id: 0,
             frames: Vec::new(),
             ctes: Vec::new(),
+            macros: macros::Expansions::default(),
+            reads_words: false,
             views: Vec::new(),
             magnitudes: FxHashMap::default(),
             has_rounded: false,

@@ -36,28 +36,48 @@ fn check_value_count(count: usize) -> Result<()> {
     Ok(())
 }
 
+/// Every one of `starts` followed by every one of `values`.
+fn combined(starts: &[PivotValue], values: &[PivotValue]) -> Result<Vec<PivotValue>> {
+    check_value_count(starts.len() * values.len())?;
+    let extend = |(start, row): &PivotValue, (label, next): &PivotValue| {
+        let label = if row.is_empty() { label.clone() } else { format!("{start}_{label}") };
+        (label, [&row[..], next].concat())
+    };
+    Ok(starts.iter().flat_map(|start| values.iter().map(move |next| extend(start, next))).collect())
+}
+
 impl Binder<'_> {
     /// Groups by the columns that the clause does not use, with a filtered aggregate for each value.
     pub(super) fn pivot(&mut self, pivot: &tree::Pivot) -> Result<Rows> {
-        let tree::Pivot { table, aggregates: calls, on, values: source, groups, default } = pivot;
+        let tree::Pivot { table, aggregates: calls, on: sources, groups, default } = pivot;
         let (plan, scope) = self.table(table)?;
         let ((on, groups), scope) = self.over_rows(scope, "PIVOT's columns", |binder| {
             let named =
                 |group: &Labelled| Ok((binder.column_name(group), binder.expr(&group.value)?));
             let groups =
                 groups.as_ref().map(|groups| groups.iter().map(named).collect::<Result<Vec<_>>>());
-            Ok((binder.exprs(on)?, groups.transpose()?))
+            let on = sources.iter().map(|(keys, _)| binder.exprs(keys));
+            Ok((on.collect::<Result<Vec<_>>>()?, groups.transpose()?))
         })?;
-        let values = self.pivot_values(source, &plan, &on)?;
+        let mut values = vec![(String::new(), Vec::new())];
+        for (keys, (_, source)) in on.iter().zip(sources) {
+            values = combined(&values, &self.pivot_values(source, &plan, keys)?)?;
+        }
+        let on = on.concat();
         self.check_width(values.len() * calls.len())?;
         let (cells, mut frame) = self.within(Frame::new(scope), |binder| {
             let mut cells = Vec::new();
             for (label, constants) in values {
-                let on = binder.copy_row(&on)?;
+                let (keys, is_plain) = (binder.copy_row(&on)?, on.is_empty());
+                // A value that is written as text has the type of its column.
+                let open =
+                    |value: Typed| Typed { untyped: value.data_type() == DataType::Text, ..value };
+                let constants = constants.into_iter().map(open).collect();
                 binder.frame().aggregate_filter =
-                    Some(binder.compare_rows(Comparison::NotDistinct, on, constants)?);
+                    Some(binder.compare_rows(Comparison::NotDistinct, keys, constants)?);
                 for call in calls {
                     let name = match (&call.label, calls.len()) {
+                        _ if is_plain => binder.column_name(call),
                         (Label::Text(_), 1) => label.clone(),
                         _ => format!("{label}_{}", binder.column_name(call)),
                     };
@@ -116,7 +136,21 @@ impl Binder<'_> {
             }
             PivotValues::Query(query) => {
                 let rows = self.query(query)?;
-                return self.evaluate_values(rows).at(query);
+                let (mut values, mut seen) =
+                    (self.evaluate_values(rows).at(query)?, FxHashSet::default());
+                values.retain(|(label, _)| seen.insert(label.clone()));
+                return Ok(values);
+            }
+            PivotValues::Labels(name) => {
+                let DataType::Enum(labels) = self.data_type(name)? else {
+                    return name.error(format!(
+                        "PIVOT can take its values from an ENUM, but not from {name}"
+                    ));
+                };
+                return Ok(labels
+                    .iter()
+                    .map(|label| (label.into(), vec![Typed::string(label)]))
+                    .collect());
             }
             PivotValues::Any => {}
         }
@@ -133,16 +167,7 @@ impl Binder<'_> {
             let distinct = self.group_outputs(Rows { plan, outputs: vec![output] }, Vec::new())?;
             let order = vec![build::ascending(distinct.outputs[0].value().key()?)];
             let sorted = self.sort_and_slice(distinct, order, Slice::default());
-            let values = self.evaluate_values(sorted)?;
-            check_value_count(combinations.len() * values.len())?;
-            let extend = |(start, row): &PivotValue, (label, next): &PivotValue| {
-                let label = if row.is_empty() { label.clone() } else { format!("{start}_{label}") };
-                (label, [&row[..], next].concat())
-            };
-            combinations = combinations
-                .iter()
-                .flat_map(|start| values.iter().map(move |next| extend(start, next)))
-                .collect();
+            combinations = combined(&combinations, &self.evaluate_values(sorted)?)?;
         }
         Ok(combinations)
     }

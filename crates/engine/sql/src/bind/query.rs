@@ -27,6 +27,9 @@ pub fn ordinal(syntax: &tree::Expr, count: usize, clause: &str) -> Result<Option
         ExprKind::Literal(Literal::Integer(number)) if (1..=count as i64).contains(number) => {
             return Ok(Some(*number as usize - 1));
         }
+        ExprKind::Positional(number) if (1..=count as u64).contains(number) => {
+            return Ok(Some(*number as usize - 1));
+        }
         ExprKind::Literal(Literal::Integer(number)) => number.to_string(),
         ExprKind::Literal(Literal::Number(digits)) => digits.to_string(),
         _ => return Ok(None),
@@ -38,14 +41,22 @@ impl Binder<'_> {
     pub(super) fn query(&mut self, query: &tree::Query) -> Result<Rows> {
         let body = |binder: &mut Self| {
             let order = query.order.as_ref();
-            let slice = binder.slice(query)?;
-            match &query.body {
-                QueryBody::Select(select) => binder.select(select, order, slice),
+            let percent = query.slice.as_ref().filter(|slice| slice.is_percent);
+            let slice = if percent.is_some() { Slice::default() } else { binder.slice(query)? };
+            let rows = match &query.body {
+                QueryBody::Select(select) => binder.select(select, order, slice)?,
                 body => {
                     let rows = binder.query_body(body)?;
-                    binder.order_outputs(rows, order, slice)
+                    binder.order_outputs(rows, order, slice)?
                 }
-            }
+            };
+            let Some(tree::Slice { limit: Some(percent), offset, .. }) = percent.map(Box::as_ref)
+            else {
+                return Ok(rows);
+            };
+            let limit = Some(binder.share_of_rows(&rows.plan, percent)?);
+            let offset = binder.row_count(offset.as_ref(), "OFFSET")?.unwrap_or(0);
+            Ok(binder.sort_and_slice(rows, Vec::new(), Slice { limit, offset, with_ties: false }))
         };
         self.inner_query(|binder| binder.with_ctes(query.with.as_ref(), body)).at(query)
     }
@@ -102,7 +113,11 @@ impl Binder<'_> {
         Ok(Slice { limit, offset, with_ties: slice.with_ties })
     }
 
-    fn row_count(&mut self, syntax: Option<&tree::Expr>, clause: &str) -> Result<Option<u64>> {
+    pub(super) fn row_count(
+        &mut self,
+        syntax: Option<&tree::Expr>,
+        clause: &str,
+    ) -> Result<Option<u64>> {
         let Some(syntax) = syntax else { return Ok(None) };
         let value = self.standalone(syntax, clause)?;
         let count = match value.data_type().is_numeric() {
@@ -119,7 +134,7 @@ impl Binder<'_> {
     }
 
     /// The value of an expression that may have subqueries, but depends on no row.
-    fn value_now(&mut self, expr: Expr, clause: &str) -> Result<Value> {
+    pub(super) fn value_now(&mut self, expr: Expr, clause: &str) -> Result<Value> {
         if is_constant(&expr) {
             return constant(&expr);
         }

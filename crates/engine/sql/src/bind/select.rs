@@ -80,7 +80,10 @@ impl Binder<'_> {
     ) -> Result<Rows> {
         self.count_select()?;
         let first_own_id = self.next_id;
-        let (plan, scope) = self.tables(&select.from)?;
+        let (mut plan, scope) = self.tables(&select.from)?;
+        if let Some(sample) = &select.sample {
+            plan = self.sample(plan, sample)?;
+        }
         let frame = Frame { volatile: Some(Vec::new()), ..Frame::new(scope) };
         let (mut clauses, frame) = self.within(frame, |binder| binder.clauses(select, order))?;
         let plan = self.stack_operators(plan, &mut clauses, frame)?;
@@ -123,7 +126,9 @@ impl Binder<'_> {
         }
         let mut distinct_on = Vec::new();
         for key in &select.distinct_on {
-            distinct_on.push(self.item_or_expr(key, &items, "DISTINCT ON")?.key().at(key)?);
+            let bind =
+                |binder: &mut Self| binder.item_or_expr(key, &items, "DISTINCT ON")?.key().at(key);
+            distinct_on.extend(self.for_each_column(None, bind)?.into_iter().map(|(_, key)| key));
         }
         let order = self.order_by(order, &items)?;
         let frame = self.frame();
@@ -150,9 +155,16 @@ impl Binder<'_> {
     ) -> Result<Vec<Expr>> {
         let Some(syntax) = syntax else { return Ok(Vec::new()) };
         let context = format!("the condition of {name}");
-        let parts = self.expanded(syntax)?.into_iter();
-        let parts = parts.map(|(_, part)| part.expect(DataType::Boolean, &context).at(syntax));
-        let condition = build::and(parts.collect::<Result<_>>()?);
+        let (operands, context) = match &syntax.kind {
+            ExprKind::And(operands) => (&operands[..], "an operand of AND"),
+            _ => (std::slice::from_ref(syntax), context.as_str()),
+        };
+        let mut parts = Vec::new();
+        for operand in operands {
+            let bind = |binder: &mut Self| binder.condition(operand, context);
+            parts.extend(self.for_each_column(None, bind)?.into_iter().map(|(_, part)| part));
+        }
+        let condition = super::typed::folded(build::and(parts));
         self.frame().check_stage(stage, &condition, name)?;
         Ok(build::conjuncts(condition))
     }
@@ -165,13 +177,13 @@ impl Binder<'_> {
                 (ExprKind::Star(star), Label::Alias(_)) => return star.refuse("an alias for *"),
                 (ExprKind::Star(star), _) => items.extend(self.star(star)?),
                 _ => {
-                    for (column, value) in self.expanded(&item.value)? {
+                    let alias =
+                        if let Label::Alias(alias) = &item.label { Some(&**alias) } else { None };
+                    for (column, value) in
+                        self.for_each_column(alias, |binder| binder.expr(&item.value))?
+                    {
                         let syntax = column.is_none().then_some(&item.value);
-                        let name = match (column, &item.label) {
-                            (Some(column), Label::Alias(alias)) => alias.replace("\\0", &column),
-                            (Some(column), Label::Text(_)) => column,
-                            (None, _) => self.column_name(item),
-                        };
+                        let name = column.unwrap_or_else(|| self.column_name(item));
                         if let Label::Alias(_) = item.label {
                             self.frame().aliases.insert(fold(&name), value.clone());
                         }
@@ -197,6 +209,11 @@ impl Binder<'_> {
                 let found = self.frame().scope.find(table, text).ok().flatten();
                 found.map_or(text, |output| &output.name).clone()
             }
+            (Label::Text(text), &ExprKind::Positional(position)) => {
+                let star = self.frame().scope.star();
+                let found = (position as usize).checked_sub(1).and_then(|at| star.get(at));
+                found.map_or(text, |entry| &entry.output.name).clone()
+            }
             (Label::Text(name) | Label::Alias(name), _) => name.clone(),
         }
     }
@@ -209,7 +226,22 @@ impl Binder<'_> {
         match order {
             None => Ok(Vec::new()),
             Some(OrderBy::Keys(keys)) => {
-                self.sort_keys(keys, |binder, key| binder.item_or_expr(key, items, "ORDER BY"))
+                let mut bound = Vec::new();
+                for key in keys {
+                    if matches!(&key.value.kind, ExprKind::Star(star) if **star == tree::Star::plain(star.place))
+                    {
+                        bound.extend(self.order_by(Some(&OrderBy::All(key.direction)), items)?);
+                        continue;
+                    }
+                    let value =
+                        |binder: &mut Self, key: &_| binder.item_or_expr(key, items, "ORDER BY");
+                    let bind =
+                        |binder: &mut Self| binder.sort_keys(std::slice::from_ref(key), value);
+                    bound.extend(
+                        self.for_each_column(None, bind)?.into_iter().flat_map(|(_, keys)| keys),
+                    );
+                }
+                Ok(bound)
             }
             Some(OrderBy::All(direction)) => {
                 let (descending, nulls_first) = self.direction(*direction);

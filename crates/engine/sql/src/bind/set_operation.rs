@@ -78,7 +78,7 @@ impl Binder<'_> {
     }
 
     /// Gives both sides the columns of either, NULL where they lack one.
-    fn align_by_name(&mut self, left: Rows, right: Rows) -> Result<(Rows, Rows)> {
+    pub(super) fn align_by_name(&mut self, left: Rows, right: Rows) -> Result<(Rows, Rows)> {
         let mut seen = FxHashSet::default();
         let names = left.outputs.iter().chain(&right.outputs).map(|output| &output.name);
         let names: Vec<_> = names.filter(|name| seen.insert(fold(name))).cloned().collect();

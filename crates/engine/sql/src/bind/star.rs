@@ -1,16 +1,19 @@
 //! `*` and its options.
 
-use fuselane_types::Result;
+use fuselane_types::{Error, Result, Value};
 
+use super::pattern::matches_pattern;
+use super::scope::Entry;
 use super::select::Item;
+use super::typed::{Typed, call, require_constant};
 use super::{Binder, same_name, unknown};
 use crate::syntax::place::Located;
-use crate::syntax::tree::{self, Name, QualifiedName};
+use crate::syntax::tree::{self, Name, PatternKind, QualifiedName};
 
 impl Binder<'_> {
     pub(super) fn star<'s>(&mut self, star: &'s tree::Star) -> Result<Vec<Item<'s>>> {
         let mut entries = match star.table.as_ref().map(QualifiedName::own) {
-            None => self.frame().scope.star(),
+            None => self.frames.last().map(|frame| frame.scope.star()).unwrap_or_default(),
             Some(table) => {
                 match self.frames.iter().rfind(|frame| frame.scope.has_table(&table.value)) {
                     Some(frame) => frame.scope.table_star(&table.value),
@@ -21,14 +24,47 @@ impl Binder<'_> {
         if entries.is_empty() {
             return star.error("* needs a FROM clause");
         }
-        for excluded in &star.exclude {
-            let (name, before) = (excluded.own(), entries.len());
-            let table = excluded.parts.iter().nth_back(1).map(|table| &*table.value);
-            entries.retain(|entry| !entry.is_named(table, &name.value));
-            if entries.len() == before {
+        let all = entries.clone();
+        let is_named = |entry: &Entry, name: &QualifiedName| {
+            entry.is_named(
+                name.parts.iter().nth_back(1).map(|table| &*table.value),
+                &name.own().value,
+            )
+        };
+        for (position, excluded) in star.exclude.iter().enumerate() {
+            let name = excluded.own();
+            if star.exclude[..position]
+                .iter()
+                .any(|earlier| same_name(&earlier.to_string(), &excluded.to_string()))
+            {
+                return name.error(format!("column \"{}\" is excluded twice", name.value));
+            }
+            // A column that `USING` has merged goes when either of its sides is named.
+            let is_merged = |entry: &Entry| {
+                entry.table.is_none()
+                    && entry.is_named(None, &name.value)
+                    && self.frames.last().is_some_and(|own| {
+                        own.scope.entries.iter().any(|side| is_named(side, excluded))
+                    })
+            };
+            let has_own = all.iter().any(|entry| is_named(entry, excluded));
+            let goes =
+                |entry: &&Entry| if has_own { is_named(entry, excluded) } else { is_merged(entry) };
+            if !all.iter().any(goes) {
                 let known = entries.iter().map(|entry| &*entry.output.name);
                 return Err(name.blame(unknown("column", &name.value, known)));
             }
+            entries.retain(|entry| !goes(entry));
+        }
+        let mut new_names = vec![None; entries.len()];
+        for (old, new) in &star.rename {
+            let positions: Vec<_> =
+                (0..entries.len()).filter(|&at| is_named(entries[at], old)).collect();
+            if positions.is_empty() {
+                let known = entries.iter().map(|entry| &*entry.output.name);
+                return Err(old.blame(unknown("column", &old.own().value, known)));
+            }
+            positions.into_iter().for_each(|at| new_names[at] = Some(&new.value));
         }
         let outputs: Vec<_> = entries.into_iter().map(|entry| entry.output.clone()).collect();
         let mut items = Vec::with_capacity(outputs.len());
@@ -41,13 +77,41 @@ impl Binder<'_> {
             let position = position_of(&items, name)?;
             (items[position].value, items[position].syntax) = (self.expr(value)?, Some(value));
         }
-        let positions = star.rename.iter().map(|(old, _)| position_of(&items, old));
-        for (position, (_, new)) in
-            positions.collect::<Result<Vec<_>>>()?.into_iter().zip(&star.rename)
-        {
-            items[position].name = new.value.clone();
+        let mut chosen = Vec::with_capacity(items.len());
+        for (item, new_name) in items.into_iter().zip(new_names) {
+            if self.matches_star(star, &item.name)? {
+                chosen.push(Item { name: new_name.cloned().unwrap_or(item.name), ..item });
+            }
         }
-        Ok(items)
+        Ok(chosen)
+    }
+
+    fn matches_star(&mut self, star: &tree::Star, name: &str) -> Result<bool> {
+        let Some((kind, negated, pattern)) = &star.pattern else { return Ok(true) };
+        let uses = self.parameter_uses;
+        let operands = vec![Typed::string(name), self.expr(pattern)?];
+        self.require_values(uses, "the matches of *")?;
+        // Only DuckDB has this form, and its SIMILAR TO takes a regular expression.
+        let test = match kind {
+            PatternKind::SimilarTo => call("regexp_full_match", operands)?.expr,
+            _ => matches_pattern(*kind, operands)?,
+        };
+        Ok(require_constant(&test, "the pattern after *")? == Value::Bool(!negated))
+    }
+
+    /// `#position`.
+    pub(super) fn positional_column(&mut self, position: u64) -> Result<Typed> {
+        let frame = self.frame();
+        let star = frame.scope.star();
+        let Some(entry) = (position as usize).checked_sub(1).and_then(|at| star.get(at)) else {
+            return Err(Error::binding(format!(
+                "position #{position} is not between 1 and {}",
+                star.len()
+            )));
+        };
+        let value = entry.output.value();
+        frame.uses += 1;
+        Ok(value)
     }
 }
 

@@ -87,13 +87,18 @@ impl Binder<'_> {
             Command::Set { name, value } => {
                 Statement::Set { name: name.clone(), value: self.option_value(value)? }
             }
-            Command::Execute { name, arguments } => {
-                let parameters = arguments
-                    .iter()
-                    .map(|argument| self.constant(argument, "an argument of EXECUTE"));
+            Command::Show(name) => self.show(name)?,
+            Command::SetVariable { name, value } => self.set_variable(name, value)?,
+            Command::Execute { name, arguments, named } => {
+                if let (Some(first), false) = (arguments.first(), named.is_empty()) {
+                    return first.error("EXECUTE cannot mix arguments with and without names");
+                }
+                let values = arguments.iter().chain(named.iter().map(|(_, value)| value));
+                let parameters = values.map(|value| self.constant(value, "an argument of EXECUTE"));
                 Statement::Execute {
                     name: name.clone(),
                     parameters: parameters.collect::<Result<_>>()?,
+                    names: named.iter().map(|(name, _)| name.value.clone()).collect(),
                 }
             }
         })
@@ -178,6 +183,11 @@ impl Binder<'_> {
     pub(super) fn option_value(&mut self, syntax: &tree::Expr) -> Result<OptionValue> {
         let uses = self.parameter_uses;
         let value = match &syntax.kind {
+            _ if let Some(argument) =
+                syntax.as_name().and_then(|name| self.macro_argument(name)) =>
+            {
+                self.at_macro_call(|binder| binder.option_value(&argument))?
+            }
             _ if let Some(word) = syntax.as_name() => OptionValue::Text(word.value.clone()),
             ExprKind::Row(items) | ExprKind::List(items) => OptionValue::List(
                 items.iter().map(|item| self.option_value(item)).collect::<Result<_>>()?,

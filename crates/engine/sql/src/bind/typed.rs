@@ -137,7 +137,14 @@ impl Typed {
     pub fn expect(self, target: DataType, context: &str) -> Result<Expr> {
         let own = self.data_type();
         let is_label = (own.is_enum() || own.is_text()) && target == DataType::Text;
-        if self.is_open() || own == target || is_label || is_whole(own) && target.is_integer() {
+        // As in DuckDB, an integer serves as a condition.
+        let is_flag = is_whole(own) && target == DataType::Boolean;
+        if self.is_open()
+            || own == target
+            || is_label
+            || is_flag
+            || is_whole(own) && target.is_integer()
+        {
             return self.cast(target);
         }
         let wanted = if target.is_integer() { "an integer".into() } else { target.to_string() };

@@ -22,7 +22,7 @@ pub enum Kind {
 const SYMBOLS: &[&str] = &[
     "!~~*", "!~~", "!~*", "!~", "!=", "#>>", "#>", "&&", "**", "->>", "->", "//", "::", ":=",
     "<=>", "<->", "<=", "<>", "<<", "<@", "==", "=>", ">=", ">>", "@>", "@@", "^@", "||", "|>",
-    "~~*", "~~", "~*",
+    "~~~", "~~*", "~~", "~*",
 ];
 
 pub struct Lexer<'t> {
@@ -76,8 +76,13 @@ fn token(text: &str) -> (Option<Kind>, Option<usize>) {
         [b'$', ..] => return dollar_token(text),
         _ => {
             let first = text.chars().next().unwrap_or_default();
-            if first.is_alphabetic() || first == '_' {
-                (Kind::Word, Some(word_length(text, |next| next == '_' || next == '$')))
+            if first.is_alphabetic() || first == '_' || is_pictograph(first) {
+                (
+                    Kind::Word,
+                    Some(word_length(text, |next| {
+                        next == '_' || next == '$' || is_pictograph(next)
+                    })),
+                )
             } else if first.is_whitespace() || first == '\u{feff}' {
                 return (None, Some(first.len_utf8()));
             } else {
@@ -88,6 +93,11 @@ fn token(text: &str) -> (Option<Kind>, Option<usize>) {
         }
     };
     (Some(kind), length)
+}
+
+/// Emoji and the marks that join them can be in names. Typographic quotes and dashes cannot.
+fn is_pictograph(character: char) -> bool {
+    matches!(character, '\u{2600}'..='\u{2bff}' | '\u{fe0f}' | '\u{200d}' | '\u{1f000}'..='\u{1faff}')
 }
 
 fn word_length(text: &str, also: impl Fn(char) -> bool) -> usize {

@@ -16,12 +16,12 @@ pub(crate) mod tree;
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use fuselane_types::{Allowance, Result, Span, stack};
+use fuselane_types::{Allowance, Error, Result, Span, stack};
 
 use crate::Statement;
 use lexer::{Kind, Lexer};
 use parser::{Parser, Position};
-use tree::{Command, Expr, Query, TypeName};
+use tree::{Command, Expr, Macro, Query, TypeName};
 
 /// One statement's syntax tree. Cloning is cheap.
 #[derive(Clone)]
@@ -34,6 +34,8 @@ pub(crate) struct Tree {
     pub parameter_count: usize,
     /// The types that `PREPARE` declared for the first parameters.
     pub parameter_types: Vec<TypeName>,
+    /// Empty unless the parameters are written `$name`.
+    pub parameter_names: Vec<String>,
     pub token_count: usize,
     /// Roughly the memory that the tree takes.
     pub bytes: usize,
@@ -45,6 +47,28 @@ impl ParsedStatement {
     /// How many values [`crate::bind`] needs.
     pub fn parameter_count(&self) -> usize {
         self.0.parameter_count
+    }
+
+    /// The names of parameters that are written `$name`, in lower case and in their order.
+    pub fn parameter_names(&self) -> &[String] {
+        &self.0.parameter_names
+    }
+
+    /// Puts values in the order of the parameters that they name.
+    pub fn in_order<T>(&self, named: Vec<(String, T)>) -> Result<Vec<T>> {
+        let names = self.parameter_names();
+        let mut values: Vec<_> = names.iter().map(|_| None).collect();
+        for (name, value) in named {
+            let position = names.iter().position(|own| *own == name.to_lowercase());
+            let unknown = || Error::binding(format!("the statement has no parameter ${name}"));
+            values[position.ok_or_else(unknown)?] = Some(value);
+        }
+        let missing = |name| Error::binding(format!("parameter ${name} has no value"));
+        values
+            .into_iter()
+            .zip(names)
+            .map(|(value, name)| value.ok_or_else(|| missing(name)))
+            .collect()
     }
 }
 
@@ -84,7 +108,19 @@ pub fn parse_within(sql: &str, allowance: &Allowance) -> Result<Vec<ParsedStatem
 pub(crate) fn parse_query(sql: &str, allowance: &Allowance) -> Result<Query> {
     Parser::run(sql, allowance, |parser| {
         parser.start_statement()?;
-        parser.whole(Parser::query)
+        let query = parser.whole(Parser::query)?;
+        match parser.start_statement()? {
+            true => Err(Error::binding("the text has more than one query")),
+            false => Ok(query),
+        }
+    })
+}
+
+/// Parses the stored text of a macro.
+pub(crate) fn parse_macro(sql: &str, allowance: &Allowance) -> Result<Vec<Macro>> {
+    Parser::run(sql, allowance, |parser| {
+        parser.start_statement()?;
+        parser.whole(Parser::macro_forms)
     })
 }
 

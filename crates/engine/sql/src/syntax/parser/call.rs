@@ -99,6 +99,7 @@ impl Parser<'_> {
             "CEIL" => |parser, place| parser.rounding("ceil", place),
             "FLOOR" => |parser, place| parser.rounding("floor", place),
             "COLUMNS" => |parser, _| Ok(ExprKind::Columns(parser.expression()?.into())),
+            "UNPACK" => |parser, _| Ok(ExprKind::Unpacked(parser.expression()?.into())),
             "ROW" => |parser, _| parser.list(Self::expression).map(ExprKind::Row),
             "CONVERT" | "TRY_CONVERT" => return self.here().refuse("CONVERT (use CAST)"),
             "ARRAY" => return self.here().refuse("a list from a query"),
@@ -190,10 +191,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn direction(&mut self) -> Result<Direction> {
-        if self.peek() == "USING" && self.token(1).kind == Kind::Symbol {
-            return self.here().refuse("ORDER BY … USING");
-        }
-        let descending = !self.eat("ASC") && self.eat("DESC");
+        let descending = !self.eat_any(&["ASC", "USING <"]) && self.eat_any(&["DESC", "USING >"]);
         let nulls_first = self.choose(&[("NULLS FIRST", true), ("NULLS LAST", false)]);
         self.refuse(&["WITH FILL"])?;
         Ok(Direction { descending, nulls_first })

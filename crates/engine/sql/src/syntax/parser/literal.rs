@@ -48,6 +48,11 @@ impl Parser<'_> {
         Ok(Literal::String(value.into()))
     }
 
+    /// How many parameters there are in each of the three ways to write them.
+    pub(super) fn parameter_counts(&self) -> [usize; 3] {
+        [self.anonymous_parameters.len(), self.highest_parameter, self.parameter_names.len()]
+    }
+
     fn parameter(&mut self) -> Result<usize> {
         let (index, text) = (self.next, self.advance());
         let number = match text[1..].parse() {
@@ -59,14 +64,21 @@ impl Parser<'_> {
                 self.highest_parameter = self.highest_parameter.max(number);
                 number
             }
+            _ if text[1..].starts_with(|first: char| !first.is_ascii_digit()) => {
+                let name = text[1..].to_lowercase();
+                let known = self.parameter_names.iter().position(|known| *known == name);
+                self.parameter_names.extend(known.is_none().then_some(name));
+                known.map_or(self.parameter_names.len(), |position| position + 1)
+            }
             _ => {
-                let hint = format!("use ? or $1 to ${PARAMETERS}");
+                let hint = format!("use ?, $name, or $1 to ${PARAMETERS}");
                 let message = format!("parameter {text} is not supported: {hint}");
                 return Err(Error::new(ErrorKind::Syntax, message));
             }
         };
-        if self.highest_parameter > 0 && !self.anonymous_parameters.is_empty() {
-            let message = "a statement cannot mix ? with numbered parameters";
+        if self.parameter_counts().iter().filter(|count| **count > 0).count() > 1 {
+            let message =
+                "a statement cannot mix ? with numbered parameters, or either with named ones";
             return Err(self.last().blame(Error::new(ErrorKind::Syntax, message)));
         }
         Ok(number - 1)

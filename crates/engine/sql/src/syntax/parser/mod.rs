@@ -4,10 +4,13 @@ mod call;
 mod change;
 mod definition;
 mod literal;
+mod looking;
+mod macros;
 mod operand;
 mod operator;
 mod pivot;
 mod query;
+mod sample;
 mod spelling;
 mod statement;
 mod table;
@@ -99,6 +102,8 @@ pub struct Parser<'t> {
     /// The tokens that are `?`.
     anonymous_parameters: Vec<usize>,
     highest_parameter: usize,
+    /// Those written `$name`, in lower case and in the order of their first uses.
+    parameter_names: Vec<String>,
 }
 
 impl Parser<'_> {
@@ -128,6 +133,7 @@ impl Parser<'_> {
             bytes: 0,
             anonymous_parameters: Vec::new(),
             highest_parameter: 0,
+            parameter_names: Vec::new(),
         })
     }
 }
@@ -137,6 +143,7 @@ impl<'t> Parser<'t> {
     pub fn start_statement(&mut self) -> Result<bool> {
         self.tokens.clear();
         self.anonymous_parameters.clear();
+        self.parameter_names.clear();
         (self.next, self.height, self.bytes, self.highest_parameter) = (0, 0, 0, 0);
         let token = |kind, start: usize, end: usize| {
             let (start, end, holds) = (start as u32, end as u32, Holds::Other);

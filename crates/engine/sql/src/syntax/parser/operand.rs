@@ -38,6 +38,11 @@ impl Parser<'_> {
             (_, "-") => self.prefixed(UnaryOperator::Minus, Precedence::Sign)?,
             (_, "+") => self.prefixed(UnaryOperator::Plus, Precedence::Sign)?,
             (_, "~") => self.prefixed(UnaryOperator::BitNot, Precedence::Sum)?,
+            (_, "*") if self.sees("* COLUMNS (") => {
+                self.advance();
+                self.attach();
+                ExprKind::Unpacked(self.expression_above(Precedence::Postfix)?.into())
+            }
             (_, "*") => self.star(None)?,
             (_, "[") => self.list_value()?,
             (_, "{")
@@ -62,10 +67,21 @@ impl Parser<'_> {
             {
                 return self.here().refuse("a lambda");
             }
-            (_, "@") => return self.here().refuse("the operator @ (use abs)"),
-            (_, "#") => return self.here().refuse("a column's position after #"),
+            (_, "@") => {
+                self.advance();
+                let name = Name::new("abs", self.last()).into();
+                ExprKind::Call(
+                    Call::plain(name, vec![self.expression_above(Precedence::Other)?]).into(),
+                )
+            }
+            (_, "#") if let Ok(position) = self.ahead(1).parse() => {
+                self.advance();
+                self.attach();
+                self.advance();
+                ExprKind::Positional(position)
+            }
             (_, ":") if self.token(1).kind == Kind::Word => {
-                return self.here().refuse("a named parameter");
+                return self.here().refuse("a parameter after a colon (write $name)");
             }
             (Kind::Word, word) if !words::is_reserved(word) => return self.word_operand(),
             _ => return self.expected("an expression"),
@@ -171,15 +187,23 @@ impl Parser<'_> {
         }
         if self.eat("RENAME") {
             star.rename = self.one_or_bracketed(|parser| {
-                let old = parser.name()?;
+                let old = parser.qualified_name()?;
                 parser.expect("AS")?;
                 Ok((old, parser.name()?))
             })?;
         }
-        if matches!(self.peek(), "LIKE" | "ILIKE" | "GLOB" | "SIMILAR" | "NOT") {
-            return self.here().refuse("a pattern after *");
-        }
-        Ok(ExprKind::Star(star.into()))
+        let negated = self.eat("NOT");
+        let Some(kind) = self.choose(&[
+            ("LIKE", PatternKind::Like),
+            ("ILIKE", PatternKind::LikeIgnoringCase),
+            ("GLOB", PatternKind::Glob),
+            ("SIMILAR TO", PatternKind::SimilarTo),
+        ]) else {
+            return if negated { self.expected("LIKE") } else { Ok(ExprKind::Star(star.into())) };
+        };
+        star.pattern = Some((kind, negated, self.expression_above(Precedence::Membership)?));
+        let place = star.place;
+        Ok(ExprKind::Columns(Expr { kind: ExprKind::Star(star.into()), place }.into()))
     }
 
     pub(super) fn one_or_bracketed<T>(

@@ -64,6 +64,7 @@ fn binary_operator(token: &str) -> Option<(BinaryOperator, Precedence)> {
         "~*" | "!~*" => pattern(RegexIgnoringCase, Precedence::Other),
         "~~" | "!~~" => pattern(Like, Precedence::Membership),
         "~~*" | "!~~*" => pattern(LikeIgnoringCase, Precedence::Membership),
+        "~~~" => pattern(Glob, Precedence::Other),
         "OVERLAPS" => (Overlaps, Precedence::Membership),
         _ => return None,
     })
@@ -108,6 +109,8 @@ impl Parser<'_> {
         match self.peek() {
             "," | ")" | "" => Precedence::None,
             "IN" if self.nesting_before_in == Some(self.nesting) => Precedence::None,
+            // As in `LIMIT 10%`.
+            "%" if matches!(self.ahead(1), "" | ")" | "OFFSET" | "UNION") => Precedence::None,
             "OR" => Precedence::Or,
             "AND" => Precedence::And,
             "IS" | "ISNULL" | "NOTNULL" => Precedence::Is,
@@ -177,7 +180,12 @@ impl Parser<'_> {
                 Cast { value: left, target: self.type_name()?, or_null: false }.into(),
             ),
             "!" => ExprKind::Unary(UnaryOperator::Factorial, left.into()),
-            "." if self.ahead(1) == "(" => return self.here().refuse("a call chained with a dot"),
+            "." if self.ahead(1) == "(" => {
+                let name = self.name()?.into();
+                let mut call = self.call(name)?;
+                call.arguments.insert(0, left);
+                ExprKind::Call(call.into())
+            }
             "[" | "." => return self.last().refuse("a subscript or field access"),
             "DIV" => return self.last().refuse("DIV (use //)"),
             "MEMBER" => return self.last().refuse("MEMBER OF"),

@@ -4,7 +4,6 @@
 use fuselane_types::Result;
 
 use super::{Holds, Parser};
-use crate::syntax::place::Located;
 use crate::syntax::tree::*;
 
 impl Parser<'_> {
@@ -14,24 +13,29 @@ impl Parser<'_> {
         self.bracketed(|parser| {
             let aggregates = parser.list(Self::labelled)?;
             parser.expect("FOR")?;
-            let on = parser.pivot_columns()?;
-            parser.expect("IN")?;
-            let values = parser.pivot_values()?;
+            let mut on = Vec::new();
+            while on.is_empty() || !matches!(parser.peek(), ")" | "GROUP" | "DEFAULT") {
+                let columns = parser.list(Self::pivot_columns)?.concat();
+                parser.expect("IN")?;
+                on.push((columns, parser.pivot_values()?));
+            }
             let default =
                 parser.after("DEFAULT ON NULL", |parser| parser.bracketed(Self::expression))?;
             let groups = parser.after("GROUP BY", |parser| parser.list(Self::spelt))?;
-            parser.here().refuse_if(parser.ahead(1) == "IN", "a second list of values in PIVOT")?;
-            Ok(Pivot { table, aggregates, on, values, groups, default })
+            Ok(Pivot { table, aggregates, on, groups, default })
         })
     }
 
-    /// `PIVOT table ON columns [IN (values)] [USING aggregates] [GROUP BY groups]`.
+    /// `PIVOT table [ON column [IN (values)], …] [USING aggregates] [GROUP BY groups]`.
     pub(super) fn short_pivot(&mut self) -> Result<Table> {
         let place = self.here();
+        self.advance();
         let table = self.table_to_turn()?;
-        let on = self.pivot_columns()?;
-        let values = self.after("IN", Self::pivot_values)?.unwrap_or(PivotValues::Any);
-        self.refuse_as(",", "a second list of values in PIVOT")?;
+        let column = |parser: &mut Self| {
+            let columns = parser.pivot_columns()?;
+            Ok((columns, parser.after("IN", Self::pivot_values)?.unwrap_or(PivotValues::Any)))
+        };
+        let on = self.after("ON", |parser| parser.list(column))?.unwrap_or_default();
         let aggregates = self.after("USING", |parser| parser.list(Self::labelled))?;
         let aggregates = aggregates.unwrap_or_else(|| {
             let count = Call::plain(Name::new("count", place).into(), Vec::new());
@@ -40,29 +44,34 @@ impl Parser<'_> {
         });
         let groups = self.after("GROUP BY", |parser| parser.list(Self::spelt))?;
         let place = table.place;
-        let pivot = Pivot { table, aggregates, on, values, groups, default: None };
+        let pivot = Pivot { table, aggregates, on, groups, default: None };
         Ok(Table::new(TableKind::Pivot(pivot.into()), place))
     }
 
-    /// From the first word of a short form to its `ON`.
+    /// The table of a short form, which may be several that are joined.
     fn table_to_turn(&mut self) -> Result<Table> {
-        let place = self.here();
-        self.advance();
-        let table = self.table()?;
-        place.refuse_if(!self.eat("ON"), "PIVOT or UNPIVOT without a table and ON")?;
-        Ok(table)
+        let joined = self.joined()?;
+        let place = joined.first.place;
+        Ok(if joined.joins.is_empty() {
+            joined.first
+        } else {
+            Table::new(TableKind::Joined(joined.into()), place)
+        })
     }
 
     fn pivot_columns(&mut self) -> Result<Vec<Expr>> {
         match self.token(0).holds {
             Holds::List => self.bracketed_list(Self::expression),
-            _ => self.list(Self::expression_before_in),
+            _ => Ok(vec![self.expression_before_in()?]),
         }
     }
 
     fn pivot_values(&mut self) -> Result<PivotValues> {
         if self.sees_query() {
             return self.bracketed(Self::query).map(PivotValues::Query);
+        }
+        if self.sees_name() {
+            return self.type_name().map(PivotValues::Labels);
         }
         self.bracketed(|parser| {
             if !parser.eat("ANY") {
@@ -90,7 +99,9 @@ impl Parser<'_> {
     /// `UNPIVOT table ON columns [INTO NAME name VALUE values]`.
     pub(super) fn short_unpivot(&mut self) -> Result<Table> {
         let place = self.here();
+        self.advance();
         let table = self.table_to_turn()?;
+        self.expect("ON")?;
         let columns = self.list(Self::unpivot_columns)?;
         let (mut name, mut values) = (Name::new("name", place), vec![Name::new("value", place)]);
         if self.eat("INTO") {

@@ -47,7 +47,6 @@ impl Parser<'_> {
         if self.peek() == "FOR" {
             return self.here().refuse(format!("FOR {}", self.ahead(1)));
         }
-        self.refuse(&["USING SAMPLE"])?;
         self.grow()?;
         let slice = (slice != Slice::default()).then(|| slice.into());
         Ok(Query { with, body, order, slice })
@@ -81,8 +80,8 @@ impl Parser<'_> {
                 self.eat(",");
                 return Ok(values);
             }
-            "PIVOT" => self.short_pivot()?,
-            "UNPIVOT" => self.short_unpivot()?,
+            "PIVOT" | "PIVOT_WIDER" => self.short_pivot()?,
+            "UNPIVOT" | "PIVOT_LONGER" => self.short_unpivot()?,
             "TABLE" => {
                 self.advance();
                 self.named_table()?
@@ -90,9 +89,7 @@ impl Parser<'_> {
             "INSERT" | "UPDATE" | "DELETE" | "MERGE" => {
                 return place.refuse("INSERT, UPDATE, DELETE or MERGE inside a query");
             }
-            word @ ("DESCRIBE" | "SHOW" | "SUMMARIZE") => {
-                return place.refuse(format!("{word} inside a query"));
-            }
+            "DESCRIBE" | "SHOW" | "SUMMARIZE" => self.looking_table()?,
             _ => return self.expected("a query, such as SELECT"),
         };
         let from = vec![Joined { first: table, joins: Vec::new() }];
@@ -130,6 +127,7 @@ impl Parser<'_> {
         self.refuse_as("INTO", "SELECT INTO (use CREATE TABLE … AS)")?;
         select.from =
             early.map_or_else(|| from(self), |tables| Ok(Some(tables)))?.unwrap_or_default();
+        select.sample = self.after("USING SAMPLE", Self::sample)?.map(Box::new);
         select.condition = self.after("WHERE", Self::expression)?.map(Box::new);
         select.group_by = self.after("GROUP BY", Self::group_by)?.map(Box::new);
         select.having = self.after("HAVING", Self::expression)?.map(Box::new);
@@ -137,6 +135,9 @@ impl Parser<'_> {
         select.qualify = self.after("QUALIFY", Self::expression)?.map(Box::new);
         if select.windows.is_empty() {
             select.windows = self.named_windows()?;
+        }
+        if select.sample.is_none() {
+            select.sample = self.after("USING SAMPLE", Self::sample)?.map(Box::new);
         }
         if self.kind() == Kind::Word {
             self.refuse(&["LATERAL VIEW", "CONNECT BY", "CLUSTER BY", "DISTRIBUTE BY", "SORT BY"])?;
@@ -154,13 +155,19 @@ impl Parser<'_> {
         if self.peek() == "TOP" && (self.token(1).kind == Kind::Number || self.ahead(1) == "(") {
             return self.here().refuse("TOP (use LIMIT)");
         }
-        let items = self.list(|parser| {
-            if parser.ahead(1) == ":" {
-                return parser.here().refuse("an alias before its value (use AS)");
+        let items = self.list(|parser| match parser.prefix_alias()? {
+            Some(alias) => {
+                Ok(Labelled { value: parser.expression()?, label: Label::Alias(alias.value) })
             }
-            parser.labelled()
+            None => parser.labelled(),
         })?;
         Ok(Select { distinct, distinct_on, ..selecting(items, place) })
+    }
+
+    /// The `name:` that can stand before a value or a table.
+    pub(super) fn prefix_alias(&mut self) -> Result<Option<Name>> {
+        let alias = (self.ahead(1) == ":" && self.sees_name()).then(|| self.name()).transpose()?;
+        Ok(alias.filter(|_| self.eat(":")))
     }
 
     fn named_windows(&mut self) -> Result<Vec<(Name, Window)>> {
@@ -174,7 +181,8 @@ impl Parser<'_> {
 
     fn group_by(&mut self) -> Result<GroupBy> {
         self.refuse_as("DISTINCT", "GROUP BY DISTINCT")?;
-        let elements = (!self.eat("ALL")).then(|| self.list(Self::grouping)).transpose()?;
+        let elements =
+            (!self.eat_any(&["ALL", "*"])).then(|| self.list(Self::grouping)).transpose()?;
         let modifier =
             self.choose(&[("WITH ROLLUP", Subtotals::Rollup), ("WITH CUBE", Subtotals::Cube)]);
         self.refuse(&["WITH TOTALS"])?;
@@ -238,14 +246,11 @@ impl Parser<'_> {
     }
 
     fn limit(&mut self, slice: &mut Slice) -> Result<()> {
-        if self.ahead(1) == "%" && !self.starts_value(2) {
-            return self.here().refuse("LIMIT with a percentage");
-        }
         slice.limit = (!self.eat("ALL")).then(|| self.expression()).transpose()?;
+        slice.is_percent = self.eat_any(&["%", "PERCENT"]);
         if slice.offset.is_none() && self.eat(",") {
             slice.offset = slice.limit.replace(self.expression()?);
         }
-        self.refuse_as("PERCENT", "LIMIT with a percentage")?;
         self.refuse_as("BY", "LIMIT BY")
     }
 
@@ -271,6 +276,7 @@ fn selecting(items: Vec<Labelled>, place: Place) -> Select {
         distinct_on: Vec::new(),
         items,
         from: Vec::new(),
+        sample: None,
         condition: None,
         group_by: None,
         having: None,
@@ -281,7 +287,7 @@ fn selecting(items: Vec<Labelled>, place: Place) -> Select {
 }
 
 /// `SELECT * FROM …`.
-fn everything(from: Vec<Joined>, place: Place) -> Select {
+pub(super) fn everything(from: Vec<Joined>, place: Place) -> Select {
     let value = Expr { kind: ExprKind::Star(Star::plain(place).into()), place };
     Select { from, ..selecting(vec![Labelled { value, label: Label::Text("*".into()) }], place) }
 }

@@ -12,7 +12,6 @@ use crate::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
 
 const OTHER_STATEMENTS: &[&str] = &[
     "ATTACH",
-    "CALL",
     "COMMENT",
     "DECLARE",
     "DETACH",
@@ -20,15 +19,11 @@ const OTHER_STATEMENTS: &[&str] = &[
     "EXPORT",
     "GRANT",
     "IMPORT",
-    "INSTALL",
-    "LOAD",
     "LOCK",
-    "PRAGMA",
     "RELEASE",
     "REPLACE",
     "REVOKE",
     "SAVEPOINT",
-    "SUMMARIZE",
     "USE",
 ];
 
@@ -47,17 +42,18 @@ impl Parser<'_> {
         let statement = ParsedStatement(Arc::new(self.tree(command, place, types)));
         let command = Command::Ready(Statement::Prepare { name, statement });
         let mut tree = self.tree(command, place, Vec::new());
-        tree.parameter_count = 0;
+        (tree.parameter_count, tree.parameter_names) = (0, Vec::new());
         Ok(tree)
     }
 
     fn tree(&self, command: Command, place: Place, parameter_types: Vec<TypeName>) -> Tree {
-        let parameters = self.highest_parameter.max(self.anonymous_parameters.len());
+        let parameters = self.parameter_counts().into_iter().sum::<usize>();
         Tree {
             command,
             span: place.0,
             parameter_count: parameters.max(parameter_types.len()),
             parameter_types,
+            parameter_names: self.parameter_names.clone(),
             token_count: self.tokens.len(),
             bytes: self.bytes,
             height: self.height,
@@ -70,7 +66,13 @@ impl Parser<'_> {
             return Ok(Command::Change(with, self.change()?.into()));
         }
         self.refuse(&["MERGE"])?;
-        let is_query = matches!(self.peek(), "(" | "VALUES" | "TABLE" | "PIVOT" | "UNPIVOT");
+        if with.is_none()
+            && let Some(command) = self.looking_command()?
+        {
+            return Ok(command);
+        }
+        let is_query =
+            matches!(self.peek(), "(" | "VALUES" | "TABLE" | "PIVOT" | "UNPIVOT" | "SUMMARIZE");
         if with.is_some() || is_query || self.sees_query() {
             return Ok(Command::Query(self.query_after(with)?.into()));
         }
@@ -97,28 +99,26 @@ impl Parser<'_> {
             Ok(Command::Maintain(tables))
         } else if self.eat("COPY") {
             self.copy()
-        } else if self.eat_any(&["DESCRIBE TABLE", "DESCRIBE", "DESC", "SHOW COLUMNS FROM"]) {
-            Ok(Command::Describe(self.row_source()?))
         } else if self.eat("SET") {
             self.set()
         } else if self.eat("EXECUTE") {
             let name = self.lower_name()?;
-            let mut arguments = Vec::new();
+            let mut call = Call::plain(Name::new(&name, self.last()).into(), Vec::new());
             if self.sees("(") {
-                arguments = self.enclosed_list(["(", ")"], Self::expression)?;
+                call = self.call_arguments(call.name, &[":=", "=>"])?;
             }
-            Ok(Command::Execute { name, arguments })
+            Ok(Command::Execute { name, arguments: call.arguments, named: call.named })
         } else {
             self.session_statement().map(Command::Ready)
         }
     }
 
-    fn session_statement(&mut self) -> Result<Statement> {
+    pub(super) fn session_statement(&mut self) -> Result<Statement> {
         Ok(if self.eat_any(&["SHOW TABLES", "SHOW ALL TABLES"]) {
             Statement::ShowTables
         } else if self.eat("SHOW") {
             Statement::Show { name: self.name_or_all()? }
-        } else if self.eat("RESET") {
+        } else if self.eat_any(&["RESET SESSION", "RESET"]) {
             Statement::Reset { name: self.name_or_all()? }
         } else if self.eat_any(&["DEALLOCATE PREPARE", "DEALLOCATE"]) {
             Statement::Deallocate { name: self.name_or_all()? }
@@ -132,7 +132,7 @@ impl Parser<'_> {
         } else if self.eat_any(&["ROLLBACK", "ABORT"]) {
             self.transaction_options()?;
             Statement::Rollback
-        } else if self.eat("CHECKPOINT") {
+        } else if self.eat_any(&["CHECKPOINT", "FORCE CHECKPOINT"]) {
             Statement::Checkpoint
         } else {
             return self.expected("a statement, such as SELECT");
@@ -144,7 +144,7 @@ impl Parser<'_> {
         self.refuse(&["ISOLATION LEVEL", "AND CHAIN", "TO SAVEPOINT"])
     }
 
-    fn lower_name(&mut self) -> Result<String> {
+    pub(super) fn lower_name(&mut self) -> Result<String> {
         Ok(self.name()?.value.to_lowercase())
     }
 
@@ -157,7 +157,7 @@ impl Parser<'_> {
     }
 
     fn set(&mut self) -> Result<Command> {
-        self.refuse(&["LOCAL", "GLOBAL", "VARIABLE", "TRANSACTION"])?;
+        self.refuse(&["LOCAL", "GLOBAL", "TRANSACTION"])?;
         self.eat("SESSION");
         let name = self.setting_name()?;
         if !(self.eat("TO") || self.eat("=") || name == "timezone") {
@@ -226,7 +226,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn row_source(&mut self) -> Result<RowSource> {
+    pub(super) fn row_source(&mut self) -> Result<RowSource> {
         Ok(match self.sees_query() {
             true => RowSource::Query(self.query()?.into()),
             false => RowSource::Table(self.table()?.into()),

@@ -22,10 +22,20 @@ impl Parser<'_> {
     }
 
     fn join(&mut self) -> Result<Join> {
-        if let word @ ("POSITIONAL" | "GLOBAL" | "ARRAY") = self.peek() {
+        if let word @ ("GLOBAL" | "ARRAY") = self.peek() {
             return self.here().refuse(format!("{word} JOIN"));
         }
         self.refuse(&["STRAIGHT_JOIN"])?;
+        if self.eat("POSITIONAL JOIN") {
+            let (table, constraint) = (self.table()?, JoinConstraint::Positional);
+            return Ok(Join {
+                kind: JoinKind::Full,
+                swapped: false,
+                asof: false,
+                table,
+                constraint,
+            });
+        }
         let unconditional = self.choose(&[
             ("CROSS JOIN", (JoinKind::Inner, false)),
             ("CROSS APPLY", (JoinKind::Inner, true)),
@@ -83,7 +93,9 @@ impl Parser<'_> {
     /// A table with its alias, and any pivots after it.
     pub(super) fn table(&mut self) -> Result<Table> {
         self.node(|parser| {
+            let alias = parser.prefix_alias()?;
             let mut table = parser.plain_table()?;
+            table.alias = alias.map(|name| Alias { name, columns: Vec::new() }.into());
             loop {
                 parser.grow()?;
                 parser.spend(size_of::<Join>())?;
@@ -94,10 +106,11 @@ impl Parser<'_> {
                 let kind = match parser.peek() {
                     "PIVOT" => TableKind::Pivot(parser.pivot(table)?.into()),
                     "UNPIVOT" => TableKind::Unpivot(parser.unpivot(table)?.into()),
-                    "TABLESAMPLE" | "MATCH_RECOGNIZE" => {
-                        return parser.here().refuse(parser.peek());
+                    "TABLESAMPLE" => {
+                        parser.advance();
+                        TableKind::Sampled((table, parser.sample()?).into())
                     }
-                    "USING" => return parser.refuse(&["USING SAMPLE"]).map(|()| table),
+                    "MATCH_RECOGNIZE" => return parser.here().refuse(parser.peek()),
                     "WITH" => return parser.refuse_as("WITH (", "a table hint").map(|()| table),
                     _ => return Ok(table),
                 };
@@ -116,11 +129,6 @@ impl Parser<'_> {
             "(" if self.token(0).holds == Holds::Query => {
                 return self.bracketed(Self::query).map(from_query);
             }
-            "(" if matches!(self.ahead(1), "DESCRIBE" | "SHOW" | "SUMMARIZE")
-                && (self.starts_value(2) || self.starts_query(2)) =>
-            {
-                return self.bracketed(Self::query).map(from_query);
-            }
             "(" => {
                 let inner = self.bracketed(Self::joined)?;
                 let place = inner.first.place;
@@ -131,10 +139,8 @@ impl Parser<'_> {
                 return self.here().refuse(format!("{word}(…)"));
             }
             "ONLY" if self.token(1).kind == Kind::Word && self.starts_value(1) => {
-                return self.here().refuse("ONLY");
-            }
-            _ if self.ahead(1) == ":" => {
-                return self.here().refuse("an alias before its table (use AS)");
+                // No table inherits from another.
+                self.advance();
             }
             _ => {}
         }

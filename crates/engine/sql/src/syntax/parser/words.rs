@@ -34,7 +34,13 @@ impl Parser<'_> {
             "SELECT" | "FROM" => true,
             "VALUES" => matches!(self.ahead(next), "(" | "ROW"),
             "WITH" | "TABLE" => self.starts_value(next) && self.ahead(next) != "(",
-            "PIVOT" | "UNPIVOT" => self.starts_value(next),
+            "PIVOT" | "UNPIVOT" | "PIVOT_WIDER" | "PIVOT_LONGER" => self.starts_value(next),
+            "DESCRIBE" | "SHOW" | "SUMMARIZE" => {
+                let is_call = self.ahead(next) == "("
+                    && !matches!(self.ahead(next + 1), "SELECT" | "FROM" | "WITH");
+                self.starts_value(next) && !is_call
+                    || matches!(self.ahead(next), "SELECT" | "FROM" | "WITH")
+            }
             _ => false,
         }
     }

@@ -72,6 +72,12 @@ pub enum Command {
         file: Box<CopyFile>,
     },
     Describe(RowSource),
+    /// `SHOW` of a setting, or else of a table's columns.
+    Show(QualifiedName),
+    SetVariable {
+        name: String,
+        value: Box<Expr>,
+    },
     Set {
         name: String,
         value: Box<Expr>,
@@ -79,6 +85,7 @@ pub enum Command {
     Execute {
         name: String,
         arguments: Vec<Expr>,
+        named: Vec<(Name, Expr)>,
     },
 }
 

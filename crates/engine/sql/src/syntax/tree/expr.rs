@@ -23,6 +23,10 @@ pub enum ExprKind {
     Star(Box<Star>),
     /// `COLUMNS(…)`, of a star, a list of names or a pattern.
     Columns(Arc<Expr>),
+    /// `*COLUMNS(…)` or `UNPACK(…)`, which stands for several arguments.
+    Unpacked(Box<Expr>),
+    /// `#n`, the column of `FROM` at that position.
+    Positional(u64),
     /// `(a, b)` or `ROW(a, b)`.
     Row(Vec<Expr>),
     List(Vec<Expr>),
@@ -94,13 +98,16 @@ pub struct Star {
     pub exclude: Vec<QualifiedName>,
     pub replace: Vec<(Expr, Name)>,
     /// Old and new names.
-    pub rename: Vec<(Name, Name)>,
+    pub rename: Vec<(QualifiedName, Name)>,
+    /// `LIKE pattern` and its kin, which names must match, or with the flag must not.
+    pub pattern: Option<(PatternKind, bool, Expr)>,
     pub place: Place,
 }
 
 impl Star {
     pub fn plain(place: Place) -> Self {
-        Self { table: None, exclude: Vec::new(), replace: Vec::new(), rename: Vec::new(), place }
+        let (exclude, replace, rename) = Default::default();
+        Self { table: None, exclude, replace, rename, pattern: None, place }
     }
 }
 

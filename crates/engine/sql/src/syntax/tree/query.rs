@@ -1,9 +1,11 @@
 //! The syntax of queries.
 
+use std::sync::Arc;
+
 use fuselane_plan::JoinKind;
 use fuselane_types::Span;
 
-use super::{Call, Direction, Expr, Name, QualifiedName, SortKey, Window};
+use super::{Call, Command, Direction, Expr, Name, QualifiedName, SortKey, TypeName, Window};
 use crate::syntax::place::{Located, Place};
 
 #[derive(Clone, PartialEq)]
@@ -87,6 +89,52 @@ pub struct Slice {
     pub limit: Option<Expr>,
     pub offset: Option<Expr>,
     pub with_ties: bool,
+    /// The limit is a percentage of the rows.
+    pub is_percent: bool,
+}
+
+/// `USING SAMPLE` or `TABLESAMPLE`.
+#[derive(Clone, PartialEq)]
+pub struct Sample {
+    pub size: Expr,
+    pub unit: SampleUnit,
+    pub seed: Option<Expr>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SampleUnit {
+    Rows,
+    /// Exactly this share of the rows.
+    Percent,
+    /// Each row has this chance, in percent.
+    Chance,
+}
+
+/// One form of a macro.
+pub struct Macro {
+    pub parameters: Vec<MacroParameter>,
+    pub body: MacroBody,
+}
+
+pub struct MacroParameter {
+    pub name: Name,
+    pub data_type: Option<TypeName>,
+    pub default: Option<Expr>,
+}
+
+pub enum MacroBody {
+    Value(Expr),
+    Rows(Query),
+}
+
+/// A `DESCRIBE` or a `SHOW` inside a query. It equals only itself.
+#[derive(Clone)]
+pub struct Listing(pub Arc<Command>);
+
+impl PartialEq for Listing {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
 }
 
 #[derive(Clone, PartialEq)]
@@ -95,6 +143,7 @@ pub struct Select {
     pub distinct_on: Vec<Expr>,
     pub items: Vec<Labelled>,
     pub from: Vec<Joined>,
+    pub sample: Option<Box<Sample>>,
     pub condition: Option<Box<Expr>>,
     pub group_by: Option<Box<GroupBy>>,
     pub having: Option<Box<Expr>>,
@@ -161,6 +210,8 @@ pub struct Join {
 pub enum JoinConstraint {
     Cross,
     Natural,
+    /// Rows pair up in their order.
+    Positional,
     Using(Vec<Name>),
     On(Expr),
 }
@@ -188,6 +239,9 @@ pub enum TableKind {
     Joined(Box<Joined>),
     Pivot(Box<Pivot>),
     Unpivot(Box<Unpivot>),
+    Sampled(Box<(Table, Sample)>),
+    Summary(Box<Table>),
+    Listing(Listing),
 }
 
 #[derive(Clone, PartialEq)]
@@ -200,8 +254,8 @@ pub struct Alias {
 pub struct Pivot {
     pub table: Table,
     pub aggregates: Vec<Labelled>,
-    pub on: Vec<Expr>,
-    pub values: PivotValues,
+    /// There is a column for every way of taking one value of each.
+    pub on: Vec<(Vec<Expr>, PivotValues)>,
     /// Without these, the groups are of all the columns that the pivot does not use.
     pub groups: Option<Vec<Labelled>>,
     /// `DEFAULT ON NULL`.
@@ -214,6 +268,8 @@ pub enum PivotValues {
     Any,
     Listed(Vec<Labelled>),
     Query(Query),
+    /// The labels of an enum.
+    Labels(TypeName),
 }
 
 #[derive(Clone, PartialEq)]

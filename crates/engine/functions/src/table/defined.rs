@@ -1,0 +1,92 @@
+//! Functions that are defined in SQL, as macros are. Their calls fuse like any other expression.
+
+use crate::definition::{Definition, bound};
+use crate::resolve::BY_NAME;
+
+/// The macro that a function stands for, if it is defined so, and gives rows or does not.
+pub fn expansion_of(name: &str, gives_rows: bool) -> Option<&'static str> {
+    BY_NAME.get(name)?.expansion.filter(|text| text.contains(") AS TABLE ") == gives_rows)
+}
+
+/// For each signature of a function, its parameters' names, each with any value that it has when a
+/// later argument is given and it is not. Those of a function that names none are left out.
+pub fn parameter_names(name: &str) -> impl Iterator<Item = Vec<(&'static str, Option<i64>)>> {
+    let definition = BY_NAME.get(name);
+    let signatures =
+        definition.into_iter().flat_map(|own| [own.bound.to_vec(), own.signatures()].concat());
+    signatures.map(|signature| {
+        let list = signature.split_once("-> ").map_or(signature, |(list, _)| list);
+        let named = |parameter: &'static str| {
+            let (name, kind) = parameter.trim().split_once(' ').unwrap_or(("", parameter));
+            (name, (kind == "BIGINT?").then_some(i64::from(name == "offset")))
+        };
+        list.split(',').map(named).collect()
+    })
+}
+
+pub(super) static NUMBERS: &[Definition] = &[
+    bound("fdiv", "The quotient, rounded down.", ("fdiv(-7, 2)", "-4.0"), &["x DOUBLE, y DOUBLE -> DOUBLE"]).expanding_to("(x, y) AS floor(x::DOUBLE / y)"),
+    bound("fmod", "The remainder that has the sign of the divisor.", ("fmod(-7, 2)", "1.0"), &["x DOUBLE, y DOUBLE -> DOUBLE"]).expanding_to("(x, y) AS x - y * floor(x::DOUBLE / y)"),
+    bound("sind", "The sine of an angle in degrees.", ("round(sind(30), 6)", "0.5"), &["degrees DOUBLE -> DOUBLE"]).expanding_to("(degrees) AS sin(radians(degrees))"),
+    bound("cosd", "The cosine of an angle in degrees.", ("round(cosd(60), 6)", "0.5"), &["degrees DOUBLE -> DOUBLE"]).expanding_to("(degrees) AS cos(radians(degrees))"),
+    bound("random_normal", "A random number from a normal distribution, by default with the mean 0 and the deviation 1.", ("random_normal(5, 0)", "5.0"), &["mean DOUBLE?, stddev DOUBLE? -> DOUBLE"]).expanding_to("(mean := 0, stddev := 1) AS mean + stddev * sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random())"),
+];
+
+pub(super) static TIMES: &[Definition] = &[
+    bound(
+        "ago",
+        "So long before the statement began.",
+        ("ago(INTERVAL '1 hour') < now()", "true"),
+        &["span INTERVAL -> TIMESTAMPTZ"],
+    )
+    .expanding_to("(span) AS now() - span::INTERVAL"),
+    bound(
+        "days_in_month",
+        "How many days the value's month has.",
+        ("days_in_month(DATE '2024-02-10')", "29"),
+        &["value DATE|TIMESTAMP|TIMESTAMPTZ -> BIGINT"],
+    )
+    .expanding_to("(value) AS day(last_day(value))"),
+    bound(
+        "make_timestamp_ms",
+        "The timestamp so many milliseconds after 1970.",
+        ("make_timestamp_ms(1500)", "1970-01-01 00:00:01.5"),
+        &["milliseconds BIGINT -> TIMESTAMP"],
+    )
+    .expanding_to("(milliseconds) AS epoch_ms(milliseconds::BIGINT)"),
+    bound(
+        "timezone_hour",
+        "The hours by which the session's zone is east of UTC at an instant.",
+        ("timezone_hour(now())", "0"),
+        &["value TIMESTAMPTZ -> BIGINT"],
+    )
+    .expanding_to("(value) AS date_part('timezone_hour', value)::BIGINT"),
+    bound(
+        "timezone_minute",
+        "The minutes beyond those hours.",
+        ("timezone_minute(now())", "0"),
+        &["value TIMESTAMPTZ -> BIGINT"],
+    )
+    .expanding_to("(value) AS date_part('timezone_minute', value)::BIGINT"),
+];
+
+pub(super) static GENERAL: &[Definition] = &[
+    bound("cast_to_type", "The value, cast to the type of the second argument.", ("cast_to_type('42', NULL::INTEGER) + 1", "43"), &["value any, model any -> any"]),
+    bound("assert_true", "NULL if the condition is true, and otherwise an error.", ("assert_true(1 < 2)", "NULL"), &["condition BOOLEAN, message VARCHAR? -> NULL"]).expanding_to("(condition, message := NULL) AS CASE WHEN condition THEN NULL ELSE error(concat_ws(': ', 'assertion failed', message)) END"),
+    bound("nvl2", "`then` if the value is not NULL, or else `otherwise`.", ("nvl2(NULL, 'yes', 'no')", "no"), &["value any, then same, otherwise same -> same"]).expanding_to("(value, \"then\", otherwise) AS if(value IS NOT NULL, \"then\", otherwise)"),
+];
+
+pub(super) static STATISTICS: &[Definition] = &[
+    bound("weighted_avg wavg", "The mean in which each value counts as often as its weight says.", ("weighted_avg(x, w) FROM (VALUES (1, 3), (2, 1), (6, 0)) t(x, w)", "1.25"), &["value DOUBLE, weight DOUBLE -> DOUBLE"]).expanding_to("(value, weight) AS sum(value::DOUBLE * weight) / nullif(sum(CASE WHEN value IS NOT NULL THEN weight END), 0)"),
+    bound("sem", "The standard error of the mean, from the population's deviation.", ("round(sem(x), 3) FROM (VALUES (1, 3), (2, 1), (6, 0)) t(x, w)", "1.247"), &["value DOUBLE -> DOUBLE"]).expanding_to("(value) AS stddev_pop(value) / sqrt(nullif(count(value), 0))"),
+    bound("kurtosis_pop", "The excess kurtosis, without a correction for the size of the sample.", ("round(kurtosis_pop(x), 3) FROM (VALUES (1), (2), (6), (7)) t(x)", "-1.852"), &["value DOUBLE -> DOUBLE"]).expanding_to("(value) AS CASE WHEN var_pop(value) > 0 THEN CASE count(value) WHEN 2 THEN -2 WHEN 3 THEN -1.5 ELSE (kurtosis(value) * (count(value) - 2) * (count(value) - 3) / (count(value) - 1) - 6) / (count(value) + 1) END END"),
+];
+
+pub(super) static TABLES: &[Definition] = &[
+    bound("query", "The rows of the query that a constant text holds.", ("* FROM query('SELECT ' || '42')", "42"), &["sql VARCHAR -> TABLE"]),
+    bound("query_table", "The rows of the table or file that a text names, or of several, whose columns match by position or `by_name`.", ("count(*) FROM query_table('information_schema.routines') WHERE routine_name = 'query'", "1"), &["name VARCHAR -> TABLE", "names VARCHAR[], by_name BOOLEAN? -> TABLE"]),
+    bound("pragma_table_info", "A table's columns, as SQLite lists them. `PRAGMA table_info(name)` reads it.", ("name FROM pragma_table_info('information_schema.routines') WHERE name = 'routine_name'", "routine_name"), &["name VARCHAR -> TABLE"]).expanding_to("(source) AS TABLE SELECT (row_number() OVER () - 1)::INTEGER AS cid, column_name AS name, column_type AS type, \"null\" = 'NO' AS \"notnull\", \"default\" AS dflt_value, key IS NOT DISTINCT FROM 'PRI' AS pk FROM (DESCRIBE query_table(source))"),
+    bound("pragma_show", "`DESCRIBE` of the table that a text names.", ("count(*) FROM pragma_show('information_schema.routines') WHERE column_name = 'routine_name'", "1"), &["name VARCHAR -> TABLE"]).expanding_to("(source) AS TABLE FROM (DESCRIBE query_table(source))"),
+    bound("pragma_version", "Fuselane's version. `PRAGMA version` reads it.", ("library_version = version() FROM pragma_version()", "true"), &["-> TABLE"]).expanding_to("() AS TABLE SELECT version() AS library_version"),
+    bound("duckdb_settings", "`SHOW ALL`, under DuckDB's name.", ("value FROM duckdb_settings() WHERE name = 'timezone'", "UTC"), &["-> TABLE"]).expanding_to("() AS TABLE FROM (SHOW ALL)"),
+];
