@@ -8,12 +8,11 @@ use serde_json::{Value as Json, json};
 use crate::support::{fuselane, printed, with_input};
 
 /// These need lists, JSON values, zones, or more of `ASOF` and `PIVOT` than there is.
-const NOT_SUPPORTED: [&str; 8] = [
+const NOT_SUPPORTED: [&str; 7] = [
     "nested-json-written-as-string",
     "list-column-treated-as-text",
     "json-array-to-rows-refused",
     "json-dollar-key-refused",
-    "asof-tolerance-refused",
     "time-bucket-zone-refused",
     "pivot-expression-refused",
     "long-interval-to-parquet-refused",

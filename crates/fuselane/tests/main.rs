@@ -7,6 +7,7 @@ mod function_reference;
 mod geospatial;
 mod hires;
 mod indexes;
+mod inequality_joins;
 mod long_calls;
 mod parquet;
 mod prefilters;

@@ -13,8 +13,10 @@
 
 mod aggregate;
 mod arithmetic;
+mod attempt;
 mod cast;
 mod collation;
+mod constant_table;
 mod datums;
 mod definition;
 mod evaluate;
@@ -36,8 +38,10 @@ mod zone;
 
 pub use aggregate::{distinct_aggregate, extreme_string, float_sum, ordered_aggregate};
 pub use arithmetic::arithmetic;
+pub use attempt::{attempt, attempted};
 pub use cast::{cast, cast_can_fail};
 pub use collation::check_collation;
+pub use constant_table::{ConstantRow, is_among, look_up};
 pub use evaluate::{can_fail, evaluate, is_volatile};
 pub use like::{LikePattern, required_prefix};
 pub use planning::{Planning, evaluate_constant, evaluate_to_keep};

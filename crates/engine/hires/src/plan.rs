@@ -153,12 +153,41 @@ pub enum TableLayout {
     /// Buckets of `slots` records and an inline counter, which overflow into further chunks.
     /// `slots` is one less than a power of two. Without `buckets`, the records decide their number.
     Chunked { unique: bool, slots: u32, buckets: Option<u32> },
+    /// As `Unchained`, but the first one or two keys are compared by these bounds. The records must
+    /// come sorted by the first key, ascending if it is to be less than the probe's. A probe visits
+    /// its matches from the last to the first, and with `nearest` only that last one matches.
+    Ordered { first: KeyBound, second: Option<KeyBound>, nearest: bool },
     /// Records whose one key is a geometry. A probe gives a geometry or two coordinates, and
     /// matches the records that contain it.
     Polygons(crate::PolygonOptions),
 }
 
+/// How a record's key must compare with a probe's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeyBound {
+    pub greater: bool,
+    pub or_equal: bool,
+}
+
+impl KeyBound {
+    pub const ALL: [(&str, Self); 4] = [
+        ("<", Self { greater: false, or_equal: false }),
+        ("<=", Self { greater: false, or_equal: true }),
+        (">", Self { greater: true, or_equal: false }),
+        (">=", Self { greater: true, or_equal: true }),
+    ];
+
+    pub fn sign(self) -> &'static str {
+        Self::ALL[2 * usize::from(self.greater) + usize::from(self.or_equal)].0
+    }
+}
+
 impl TableLayout {
+    /// How many of the keys are not compared for equality.
+    pub fn bounds(self) -> usize {
+        if let Self::Ordered { second, .. } = self { 1 + usize::from(second.is_some()) } else { 0 }
+    }
+
     pub fn is_direct(self) -> bool {
         matches!(self, Self::Bitmap | Self::Ranked { .. } | Self::Dense { .. })
     }
@@ -178,6 +207,7 @@ impl TableLayout {
                 | Self::Ranked { unique: true }
                 | Self::Unchained { unique: true }
                 | Self::Chunked { unique: true, .. }
+                | Self::Ordered { nearest: true, .. }
         )
     }
 }

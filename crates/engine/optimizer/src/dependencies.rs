@@ -202,7 +202,7 @@ impl Dependencies {
                 row.extend(self.walk(&join.right));
             }
             // Padding with NULLs breaks the rules of the right side, so only its rows are known.
-            JoinKind::Left | JoinKind::Single => {
+            JoinKind::Left | JoinKind::Single | JoinKind::Nearest => {
                 let right = Self::within(&join.right, self.operators);
                 self.operators = right.operators;
                 let visible = join.right.column_set();

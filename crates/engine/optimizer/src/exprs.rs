@@ -80,18 +80,6 @@ pub fn same(left: Column, right: Column) -> Expr {
     Expr::compare(Comparison::NotDistinct, Expr::column(left), Expr::column(right))
 }
 
-/// The comparison that holds with the operands swapped.
-pub fn mirrored(comparison: Comparison) -> Comparison {
-    use Comparison::*;
-    match comparison {
-        Less => Greater,
-        LessOrEqual => GreaterOrEqual,
-        Greater => Less,
-        GreaterOrEqual => LessOrEqual,
-        symmetric => symmetric,
-    }
-}
-
 pub fn negated(comparison: Comparison) -> Comparison {
     use Comparison::*;
     match comparison {

@@ -124,7 +124,7 @@ impl Nullability {
                 join.keys.iter().for_each(|key| self.assume(&key_condition(key.clone())));
                 join.conditions.iter().for_each(|condition| self.assume(condition));
             }
-            JoinKind::Left | JoinKind::Single => padded = join.right.columns(),
+            JoinKind::Left | JoinKind::Single | JoinKind::Nearest => padded = join.right.columns(),
             JoinKind::Full => {
                 let is_padded = |side: &&Plan| {
                     matches!(*side.operator, Operator::Join(Join { kind: JoinKind::Full, .. }))

@@ -40,7 +40,7 @@ pub fn one_row() -> Plan {
 }
 
 pub fn join(kind: JoinKind, left: Plan, right: Plan, conditions: Vec<Expr>) -> Plan {
-    Operator::Join(Join { kind, left, right, keys: Vec::new(), conditions }).into()
+    Operator::Join(Join::new(kind, left, right, conditions)).into()
 }
 
 pub fn call(kind: AggregateKind, arguments: Vec<Expr>) -> Aggregate {
@@ -50,6 +50,7 @@ pub fn call(kind: AggregateKind, arguments: Vec<Expr>) -> Aggregate {
 pub fn swap_sides(join: &mut Join) {
     std::mem::swap(&mut join.left, &mut join.right);
     join.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+    join.bounds = join.bounds.drain(..).map(JoinBound::mirrored).collect();
 }
 
 pub fn key_condition(key: JoinKey) -> Expr {

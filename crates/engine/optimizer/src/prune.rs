@@ -154,6 +154,7 @@ impl Pruner {
             Operator::Join(join) if self.also == Also::IdleJoins => {
                 let idle = match join.kind {
                     JoinKind::Mark(mark) => !needed(&mark),
+                    JoinKind::Nearest => !join.right.has_any_of(&self.needed),
                     JoinKind::Left => {
                         !join.right.has_any_of(&self.needed)
                             && (!counted || matches_at_most_once(&join.right, &join.conditions))

@@ -273,7 +273,12 @@ impl Merger<'_, '_> {
                 let nulls_match =
                     |join: &Join| join.keys.iter().map(|key| key.nulls_match).collect::<Vec<_>>();
                 return discriminant(&own.kind) == discriminant(&other.kind)
-                    && nulls_match(own) == nulls_match(other);
+                    && nulls_match(own) == nulls_match(other)
+                    && own
+                        .bounds
+                        .iter()
+                        .zip(&other.bounds)
+                        .all(|(a, b)| a.comparison == b.comparison);
             }
             (own, _) => return matches!(own, Operator::Filter { .. }),
         }

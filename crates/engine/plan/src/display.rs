@@ -201,6 +201,10 @@ impl Printer {
         if !join.conditions.is_empty() {
             text += &format!(" WHERE {}", self.joined(&join.conditions, " AND "));
         }
+        if !join.bounds.is_empty() {
+            text += " SEARCHING ";
+            text += &list(&join.bounds, |bound| self.operand(&bound.right));
+        }
         text
     }
 

@@ -75,6 +75,24 @@ pub enum Comparison {
     NotDistinct,
 }
 
+impl Comparison {
+    /// The comparison that holds with the operands swapped.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Less => Self::Greater,
+            Self::LessOrEqual => Self::GreaterOrEqual,
+            Self::Greater => Self::Less,
+            Self::GreaterOrEqual => Self::LessOrEqual,
+            symmetric => symmetric,
+        }
+    }
+
+    /// Whether it asks which operand is the greater.
+    pub fn is_inequality(self) -> bool {
+        self.mirrored() != self
+    }
+}
+
 /// A query inside an expression. It may use the columns of any query around it.
 #[derive(Clone, Debug)]
 pub struct Subquery {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fuselane_types::{AggregateFunction, Table, Value};
 
-use crate::{Column, ColumnId, Expr, Window};
+use crate::{Column, ColumnId, Comparison, Expr, Window};
 
 /// A plan, and which of its columns are the result.
 #[derive(Clone, Debug)]
@@ -119,6 +119,15 @@ pub struct Join {
     pub right: Plan,
     pub keys: Vec<JoinKey>,
     pub conditions: Vec<Expr>,
+    /// Up to two inequalities by which the right side is searched. They only repeat what the
+    /// conditions, or a filter above, say.
+    pub bounds: Vec<JoinBound>,
+}
+
+impl Join {
+    pub fn new(kind: JoinKind, left: Plan, right: Plan, conditions: Vec<Expr>) -> Self {
+        Self { kind, left, right, keys: Vec::new(), conditions, bounds: Vec::new() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -134,6 +143,28 @@ pub enum JoinKind {
     Mark(Column),
     /// A left join in which a second match is an error.
     Single,
+    /// A left join that keeps only the match which is nearest by its first bound, as in `ASOF`.
+    Nearest,
+}
+
+/// `left comparison right`, where neither operand can fail. Integers of one scale may differ in type.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct JoinBound {
+    pub left: Expr,
+    pub comparison: Comparison,
+    pub right: Expr,
+}
+
+impl JoinBound {
+    /// The same bound for the join with its sides swapped.
+    pub fn mirrored(self) -> Self {
+        Self { left: self.right, comparison: self.comparison.mirrored(), right: self.left }
+    }
+
+    /// Whether the right operand must be the greater.
+    pub fn is_lower(&self) -> bool {
+        matches!(self.comparison, Comparison::Less | Comparison::LessOrEqual)
+    }
 }
 
 /// The two sides are typed as the operands of a comparison.

@@ -34,11 +34,14 @@ macro_rules! accessors {
                         found.extend(columns.into_iter().map(|(_, expr)| expr));
                     }
                     Operator::Repeat { count, .. } => found.push(count),
-                    Operator::Join(Join { keys, conditions, .. }) => {
+                    Operator::Join(Join { keys, conditions, bounds, .. }) => {
                         for JoinKey { left, right, .. } in keys {
                             found.extend([left, right]);
                         }
                         found.extend(conditions);
+                        for JoinBound { left, right, .. } in bounds {
+                            found.extend([left, right]);
+                        }
                     }
                     Operator::Aggregate { keys, aggregates, .. } => {
                         found.extend(keys.into_iter().map(|(_, expr)| expr));

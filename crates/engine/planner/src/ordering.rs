@@ -16,10 +16,18 @@ use crate::streams::sharing::{flatten, resume};
 const FETCHED_LATE_BELOW: f64 = 0.25;
 
 pub fn sort(planner: &mut Planner, input: &Plan, keys: &[SortKey], limit: usize) -> Result<Stream> {
-    let mut stream = planner.stream(input, &[])?;
+    let stream = planner.stream(input, &[])?;
+    sorted(&mut planner.builder, stream, keys, limit)
+}
+
+pub fn sorted(
+    builder: &mut Builder,
+    mut stream: Stream,
+    keys: &[SortKey],
+    limit: usize,
+) -> Result<Stream> {
     let fetch =
         if (limit as f64) < stream.rows * FETCHED_LATE_BELOW { Fetch::Late } else { Fetch::Early };
-    let builder = &mut planner.builder;
     if fetch == Fetch::Early {
         refill_to_fetch(builder, &mut stream, &mut [])?;
     }

@@ -29,6 +29,12 @@ fast_paths! {
     WindowAsGroups,
     /// Only the rows that can have the first rank reach a window.
     BestOfPartition,
+    /// A join searches its sorted build side by inequalities.
+    BoundedJoin,
+    /// A join on an `OR` is one join for each alternative.
+    JoinedAlternatives,
+    /// A long `CASE` or list of rows is a search of its constants.
+    ConstantTable,
     /// A scan reads the rows that indexes find.
     IndexScan,
     /// A scan starts from the rows that keys left of an earlier one.

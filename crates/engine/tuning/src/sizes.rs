@@ -39,6 +39,10 @@ const fn at(usual: usize, small: usize) -> Threshold {
 pub const SHARED_JOIN_ROWS: Threshold = at(50_000, 32);
 /// Fewer rows are sorted for a window sooner than a grouping and a join are compiled.
 pub const SUMMARIZED_WINDOW_ROWS: Threshold = at(100_000, 64);
+/// With fewer rows for each key on either side, testing their pairs is quicker than sorting.
+pub const ROWS_WORTH_SEARCHING: Threshold = at(24, 2);
+/// Fewer comparisons with constants are quicker in vectors than one search of a table.
+pub const COMPARISONS_WORTH_A_TABLE: Threshold = at(24, 2);
 
 // The planner
 

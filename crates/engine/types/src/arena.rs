@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use bumpalo::Bump;
 
-use crate::{Cancellation, Error, ErrorKind, Result};
+use crate::{Cancellation, Datum, Error, ErrorKind, Result};
 
 /// The most bytes that a function puts in one value.
 const MAX_STRING_BYTES: usize = 1 << 30;
@@ -95,6 +95,18 @@ impl Arena {
         let copy = self.allocate(bytes.len())?;
         copy.copy_from_slice(bytes);
         Ok(copy)
+    }
+
+    /// The same value, with any bytes in the arena.
+    #[inline]
+    pub fn keep(&self, value: Datum<'_>) -> Result<Datum<'_>> {
+        Ok(match value {
+            Datum::Null => Datum::Null,
+            Datum::Bool(truth) => Datum::Bool(truth),
+            Datum::Int(int) => Datum::Int(int),
+            Datum::Float(float) => Datum::Float(float),
+            Datum::Bytes(bytes) => Datum::Bytes(self.copy(bytes)?),
+        })
     }
 
     /// The parts, one after the other.

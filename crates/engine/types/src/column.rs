@@ -115,6 +115,20 @@ impl<'c, 'a> Results<'c, 'a> {
         self.nulls.len()
     }
 
+    /// `value` has the results' type, or is NULL.
+    #[inline]
+    pub fn set(&mut self, row: usize, value: Datum<'a>) {
+        self.nulls[row] = value.is_null();
+        match (&mut self.values, value) {
+            (ValuesMut::Bool(values), Datum::Bool(truth)) => values[row] = truth,
+            (ValuesMut::Int(values), Datum::Int(int)) => values[row] = int as i64,
+            (ValuesMut::Wide(values), Datum::Int(int)) => values[row] = int,
+            (ValuesMut::Float(values), Datum::Float(float)) => values[row] = float,
+            (ValuesMut::Bytes(values), Datum::Bytes(bytes)) => values[row] = bytes,
+            _ => {}
+        }
+    }
+
     pub fn as_column(&self) -> Column<'_, 'a> {
         let values = match &self.values {
             ValuesMut::Bool(values) => Values::Bool(values),

@@ -1,7 +1,9 @@
 //! Functions written in Rust, which constant folding and generated code both call.
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::hash::{Hash, Hasher};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::aggregate::States;
 use crate::column::{Column, Results};
@@ -31,6 +33,15 @@ pub enum ScalarId {
     Wide(u8),
     /// One that no rewrite knows, by its position in the function table.
     Entry(u16),
+    /// One that was made from parts of a query, and equals only itself.
+    Made(u64),
+}
+
+impl ScalarId {
+    pub fn fresh() -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        Self::Made(MADE.fetch_add(1, Ordering::Relaxed))
+    }
 }
 
 /// What a plan knows of one argument of a call.
@@ -44,7 +55,7 @@ pub struct Operand<'v> {
 ///
 /// Its identity and its types say which it is. It may have prepared itself for constant arguments,
 /// such as a pattern, but it is still passed every argument.
-pub trait ScalarFunction: Debug + Send + Sync {
+pub trait ScalarFunction: Any + Debug + Send + Sync {
     fn id(&self) -> ScalarId;
     /// For printing. With the argument types, it resolves to this function again.
     fn name(&self) -> &str;

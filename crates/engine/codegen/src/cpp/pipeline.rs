@@ -291,6 +291,7 @@ fn join_table(layout: Layout, rows: &str) -> Result<String> {
             format!("chunked({rows}, {chunk}, {})", bucket_bits.unwrap_or(0))
         }
         Layout::Bloom { .. } | Layout::Cuckoo => "Table{Words(16)}".into(),
+        Layout::Ordered(_) => return Err(refused("ordered tables")),
         Layout::Polygons(_) => return Err(refused("the polygon join")),
     })
 }

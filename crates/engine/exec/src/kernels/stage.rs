@@ -75,7 +75,9 @@ impl<'a> Running<'a> {
                 Binding::Table(table, part) => {
                     let word = objects.table(*table)?.part(*part);
                     // Only a join without keys asks for the count: it visits every entry.
-                    rounds = if *part == Part::Count { word.max(rounds) } else { rounds };
+                    if matches!(part, Part::Count | Part::Rounds) {
+                        rounds = word.max(rounds);
+                    }
                     word
                 }
                 Binding::Array(array, part) => objects.arrays.get(*array)?.part(*part),

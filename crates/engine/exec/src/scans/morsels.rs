@@ -46,9 +46,8 @@ pub fn morsels<'a>(
         pipeline.stages.iter().map(|stage| stage.kernel.statement_count()).sum();
     let mut weight = (statements / USUAL_STATEMENTS).clamp(1, MAX_LENGTH_WEIGHT);
     for binding in pipeline.stages.iter().flat_map(|stage| &stage.bindings) {
-        if let Binding::Table(table, Part::Count) = binding {
-            weight =
-                weight.saturating_mul(objects.table(*table)?.part(Part::Count).max(1) as usize);
+        if let Binding::Table(table, part @ (Part::Count | Part::Rounds)) = binding {
+            weight = weight.saturating_mul(objects.table(*table)?.part(*part).max(1) as usize);
         }
     }
     let plan = |rows: usize| {

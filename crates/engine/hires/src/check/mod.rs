@@ -396,6 +396,7 @@ impl Scope<'_> {
             is_geometry || !matches!(table.layout, TableLayout::Polygons(_)),
             "polygons have one key, a geometry",
         )?;
+        require(keys.len() >= table.layout.bounds(), "an ordered table has a key for each bound")?;
         if let TableLayout::Bloom { k, .. } = table.layout {
             require(
                 (1..=MAX_BLOOM_BITS).contains(&k),

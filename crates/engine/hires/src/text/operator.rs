@@ -6,7 +6,8 @@ use fuselane_types::{DataType, Error, Result};
 use super::lexer::Token;
 use super::{Parser, stem};
 use crate::{
-    Aggregate, Builder, Expr, FieldId, GroupLayout, Matches, Records, Strategy, TableLayout, Term,
+    Aggregate, Builder, Expr, FieldId, GroupLayout, KeyBound, Matches, Records, Strategy,
+    TableLayout, Term,
 };
 
 /// What an operator starts with, and what parses the rest of its arguments.
@@ -232,6 +233,13 @@ impl Parser<'_> {
             return crate::PolygonOptions::parse(&self.at.string()?)
                 .map(TableLayout::Polygons)
                 .ok_or_else(usage);
+        }
+        if self.at.flag("ordered") {
+            self.at.expect("(")?;
+            let first = self.at.choice(&KeyBound::ALL)?;
+            let second = self.at.eat(",").then(|| self.at.choice(&KeyBound::ALL)).transpose()?;
+            self.at.expect(")")?;
+            return Ok(TableLayout::Ordered { first, second, nearest: self.at.eat("nearest") });
         }
         let mut layout = TableLayout::Unchained { unique: false };
         if self.at.sees(",") && !self.at.sees_second(")") {

@@ -23,6 +23,10 @@ impl Display for TableLayout {
             Self::Dense { full } => return f.write_str(if *full { "dense full" } else { "dense" }),
             Self::Cuckoo => "cuckoo",
             Self::Polygons(options) => return write!(f, "polygons \"{options}\""),
+            Self::Ordered { first, second, nearest } => {
+                let bounds = list([first].into_iter().chain(second), |bound| bound.sign().into());
+                return write!(f, "ordered({bounds}){}", if *nearest { " nearest" } else { "" });
+            }
             Self::Ranked { .. } => "ranked",
             Self::Unchained { .. } => "unchained",
             Self::Chunked { unique, slots, buckets } => {

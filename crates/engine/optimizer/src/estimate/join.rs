@@ -86,7 +86,7 @@ impl Matching {
             JoinKind::Full => padded + (right - pairs).max(0.0),
             JoinKind::Semi => left * self.matched,
             JoinKind::Anti => left * (1.0 - self.matched),
-            JoinKind::Mark(_) | JoinKind::Single => left,
+            JoinKind::Mark(_) | JoinKind::Single | JoinKind::Nearest => left,
         };
         rows.clamp(1.0, MAX_ROWS)
     }

@@ -18,7 +18,7 @@ fn side_of(expr: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<bool> {
     sides.all(|side| side == first).then_some(first)
 }
 
-fn as_key(condition: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<JoinKey> {
+pub(super) fn as_key(condition: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<JoinKey> {
     let equality = condition.as_equality().filter(|_| !condition.is_volatile())?;
     let spans = |(left, right): &(&Expr, &Expr)| {
         side_of(left, on_right) == Some(false) && side_of(right, on_right) == Some(true)
@@ -70,6 +70,7 @@ impl Arranger<'_, '_> {
                 *side = side.take().map(columns);
             }
             choose_build_side(join);
+            self.choose_bounds(join, &[]);
         }
     }
 

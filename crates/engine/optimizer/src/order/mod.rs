@@ -2,10 +2,13 @@
 //!
 //! # Rules
 //! - A *region* is a tree of joins, with the filters between them, that the join order library
-//!   orders as a whole. A full join or a pinned condition ends it. The right side of a join other
+//!   orders as a whole. A full join, a nearest join or a pinned condition ends it.
+//!   The right side of a join other
 //!   than an inner one is ordered on its own, and counts as one relation.
 //! - An equality between the two sides of a join becomes a key. A pinned one does so only if the
 //!   join has no other key.
+//! - Where the keys leave many rows to test, up to two inequalities become the join's bounds.
+//! - A join with neither, on an `OR` of equalities, becomes a join for each alternative.
 //! - An inner join builds on its right. That is the side with fewer rows, unless just one side is a
 //!   stored table that can be probed in place.
 //! - Conditions run in order of the rows that they drop for their cost. Pinned ones come last, in
@@ -21,6 +24,9 @@
 //!         Scan shops
 //! ```
 
+mod alternatives;
+mod bounds;
+mod inequalities;
 mod keys;
 mod region;
 
@@ -32,10 +38,15 @@ use crate::aggregate::aggregate_before_join;
 use crate::context::Context;
 use crate::estimate::Estimator;
 use crate::exprs::{ExprExt, as_substitution};
-use crate::plans::{PlanExt, deeper};
+use crate::plans::{PlanExt, bottom_up, deeper};
 
 pub fn arrange(context: &mut Context, plan: &mut Plan) -> Result<()> {
-    Arranger { context, estimator: Estimator::default() }.arrange(plan)
+    let mut arranger = Arranger { context, estimator: Estimator::default() };
+    arranger.arrange(plan)?;
+    if arranger.context.options.rewrite {
+        bottom_up(plan, &mut |plan| arranger.join_alternatives(plan));
+    }
+    Ok(())
 }
 
 /// The rows of a plan that is yet to be arranged, and the groups that `keys` make of them.
@@ -82,6 +93,9 @@ impl Arranger<'_, '_> {
         }
         match &mut *plan.operator {
             Operator::Filter { input, conditions } => {
+                if self.context.options.rewrite {
+                    self.offer_bounds(input, conditions);
+                }
                 *plan = self.filter(input.take(), std::mem::take(conditions));
             }
             Operator::Join(join) => {

@@ -70,7 +70,10 @@ impl Arranger<'_, '_> {
         let movable = |exprs: &[Expr]| !exprs.iter().any(|expr| self.context.is_pinned(expr));
         self.context.options.rewrite
             && match &*plan.operator {
-                Operator::Join(join) => join.kind != JoinKind::Full && movable(&join.conditions),
+                Operator::Join(join) => {
+                    !matches!(join.kind, JoinKind::Full | JoinKind::Nearest)
+                        && movable(&join.conditions)
+                }
                 Operator::Filter { input, conditions } => {
                     self.is_reorderable(input) && movable(conditions)
                 }
@@ -120,7 +123,7 @@ impl Arranger<'_, '_> {
             JoinKind::Semi => library::JoinKind::Semi,
             JoinKind::Anti => library::JoinKind::Anti,
             JoinKind::Mark(_) => library::JoinKind::Mark,
-            JoinKind::Single => library::JoinKind::Single,
+            JoinKind::Single | JoinKind::Nearest => library::JoinKind::Single,
         };
         let right = self.add_relation(join.right.take(), region, true)?;
         let side = &region.relations[right];
@@ -214,7 +217,7 @@ impl Arranger<'_, '_> {
                     };
                     let (left, right) = (built[step.left].0.take(), built[step.right].0.take());
                     let conditions = region.conditions(&step.conditions);
-                    let mut join = Join { kind, left, right, keys: Vec::new(), conditions };
+                    let mut join = Join::new(kind, left, right, conditions);
                     let right = joined.borrow_mut().find(built[step.right].1);
                     self.finish_join(&mut join, node.rows, &|id| {
                         joined.borrow_mut().find(region.owners.of(id)) == right

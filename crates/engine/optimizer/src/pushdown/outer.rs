@@ -98,7 +98,11 @@ impl Pushdown<'_, '_> {
             .extend(unmatchable.filter(|id| join.kind == JoinKind::Semi || right.contains(id)));
 
         join.left = self.push(join.left.take(), on_left);
-        join.right = self.push(join.right.take(), on_right);
+        join.right = match join.kind {
+            // A row that is dropped further up still hides the rows beyond it.
+            JoinKind::Nearest => self.push_behind_barrier(join.right.take(), on_right),
+            _ => self.push(join.right.take(), on_right),
+        };
         without_trivial_join(plan).filter(above).map(constants)
     }
 

@@ -13,7 +13,7 @@ pub fn simplify_comparison(expr: &mut Expr, need: Need, nulls: &Nullability) {
     let ExprKind::Compare(comparison, left, right) = &mut expr.kind else { return };
     if left.as_literal().is_some() {
         std::mem::swap(left, right);
-        *comparison = mirrored(*comparison);
+        *comparison = comparison.mirrored();
     }
     strip_common_casts(left, right);
     if matches!(comparison, Distinct | NotDistinct) {

@@ -9,6 +9,7 @@
 //! - `compare` puts constants on the right, and takes casts that lose nothing off columns.
 //! - `bounds` merges what several conditions say about one column, and finds contradictions.
 //! - `pattern` turns `lower(x) LIKE` into `ILIKE` where they agree.
+//! - `tables` turns a long `CASE`, or a long list of rows, into a search of its constants.
 //!
 //! # Example
 //! ```text
@@ -19,6 +20,7 @@ mod bounds;
 mod compare;
 mod logic;
 mod pattern;
+mod tables;
 
 use fuselane_functions::{Argument, can_fail, evaluate_constant, prepare_again};
 use fuselane_plan::{Comparison, Expr, ExprKind};
@@ -71,6 +73,7 @@ pub fn simplify(expr: &mut Expr, need: Need, nulls: &Nullability) {
 }
 
 fn simplify_operation(expr: &mut Expr, need: Need, nulls: &Nullability) {
+    tables::rows_as_table(expr, need);
     logic::push_negation(expr);
     match &mut expr.kind {
         ExprKind::And(operands) | ExprKind::Or(operands) => {
@@ -114,6 +117,7 @@ fn simplify_operation(expr: &mut Expr, need: Need, nulls: &Nullability) {
             if branches.is_empty() {
                 *expr = otherwise.take();
             }
+            tables::branches_as_table(expr);
         }
         ExprKind::Coalesce(operands) => {
             operands.retain(|operand| !operand.is_null_literal());

@@ -104,7 +104,10 @@ fn without_added_columns<'a>(mut plan: &'a Plan, needed: &[Column]) -> &'a Plan 
                 (input, plan.defined_columns())
             }
             Operator::Join(Join {
-                kind: JoinKind::Left | JoinKind::Single, left, right, ..
+                kind: JoinKind::Left | JoinKind::Single | JoinKind::Nearest,
+                left,
+                right,
+                ..
             }) => (left, right.columns()),
             _ => return plan,
         };

@@ -60,7 +60,10 @@ fn unnest_operator(context: &mut Context, plan: &mut Plan) -> Result<()> {
         unnest(context, input)?;
     }
     match &mut *plan.operator {
-        Operator::Join(join) if !join.right.free_columns().is_empty() => {
+        // The right side of a nearest join can only use columns of an outer query.
+        Operator::Join(join)
+            if join.kind != JoinKind::Nearest && !join.right.free_columns().is_empty() =>
+        {
             let conditions = std::mem::take(&mut join.conditions);
             *plan =
                 lateral_join(context, join.kind, join.left.take(), join.right.take(), conditions)?;
@@ -127,6 +130,7 @@ fn move_subqueries_to_inputs(context: &mut Context, join: &mut Join) -> Result<(
         !plans::one_row().filter(vec![expr.clone()]).free_columns().is_disjoint(side)
     };
     let mut both_sides = false;
+    let has_no_lateral_form = matches!(join.kind, JoinKind::Full | JoinKind::Nearest);
     for condition in &mut join.conditions {
         condition.visit_mut(&mut |part| {
             if !matches!(part.kind, ExprKind::Subquery(_)) {
@@ -134,7 +138,7 @@ fn move_subqueries_to_inputs(context: &mut Context, join: &mut Join) -> Result<(
             }
             let (on_left, on_right) = (uses(part, &left), uses(part, &right));
             // Computed for every row of a side, a subquery could fail on one that has no partner.
-            let movable = join.kind == JoinKind::Full || subquery::never_fails(context, part);
+            let movable = has_no_lateral_form || subquery::never_fails(context, part);
             if (on_left && on_right) || !movable {
                 both_sides = true;
                 return;
@@ -145,9 +149,9 @@ fn move_subqueries_to_inputs(context: &mut Context, join: &mut Join) -> Result<(
         });
     }
     if both_sides {
-        if join.kind == JoinKind::Full {
+        if has_no_lateral_form {
             return Err(Error::unsupported(
-                "a subquery in the condition of a FULL JOIN cannot use columns of both sides",
+                "a subquery in the condition of a FULL or ASOF JOIN cannot use columns of both sides",
             ));
         }
         join.right = join.right.take().filter(std::mem::take(&mut join.conditions));

@@ -19,7 +19,7 @@ struct Test {
 impl Test {
     fn of(condition: &Expr, own: &ColumnSet) -> Option<Self> {
         let ExprKind::Compare(comparison, left, right) = &condition.kind else { return None };
-        [(*comparison, left, right), (mirrored(*comparison), right, left)]
+        [(*comparison, left, right), (comparison.mirrored(), right, left)]
             .into_iter()
             .filter(|way| !matches!(way.0, Comparison::Distinct | Comparison::NotDistinct))
             .find(|(_, outer, inner)| !outer.uses(own) && inner.uses_only(own))

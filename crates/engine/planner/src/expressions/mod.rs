@@ -6,7 +6,7 @@ pub mod intrinsics;
 pub mod lookup;
 pub mod times;
 
-use fuselane_functions::cast_function;
+use fuselane_functions::{attempted, cast_function};
 use fuselane_hires::{Arithmetic, Comparison, Expr, ExprKind, Kind, ScalarType};
 use fuselane_plan as sql;
 use fuselane_tuning::sizes::ROWS_WORTH_COSTING;
@@ -16,7 +16,7 @@ use fuselane_types::{DataType, Error, Result, Rounding, Value};
 use crate::builder::Builder;
 use crate::expressions::arithmetic::{arithmetic, scaled};
 use crate::expressions::dictionaries::decoded;
-use crate::expressions::intrinsics::{rounded, written_out};
+use crate::expressions::intrinsics::{is_repeatable, rounded, written_out};
 use crate::expressions::lookup::lookup;
 use crate::expressions::times::{date_difference, floor_divide, floor_remainder};
 use crate::streams::Stream;
@@ -121,11 +121,35 @@ pub fn translate(
         sql::ExprKind::InList(_, values) => last()?.is_in(values.to_vec()),
         sql::ExprKind::Cast(operand) => cast(last()?, operand.data_type, expr.data_type)?,
         sql::ExprKind::Call(function, _) => {
+            if let Some(body) = attempted(&**function) {
+                let arguments = (0..).map(sql::ColumnId).zip(operands.clone()).collect();
+                if let Some(inline) =
+                    null_where_it_fails(translate(builder, body, &arguments, rows)?)
+                {
+                    return Ok(inline);
+                }
+            }
             let call = Expr::call(function.clone(), operands);
             written_out(&call).unwrap_or(call)
         }
         sql::ExprKind::Subquery(_) => return Err(Error::internal("a subquery was not unnested")),
     })
+}
+
+/// `try`, where the ranges leave no error or only the last check of an integer's type.
+fn null_where_it_fails(expr: Expr) -> Option<Expr> {
+    let ExprKind::Fit(value, data_type) = expr.kind() else {
+        return (!expr.can_fail()).then_some(expr);
+    };
+    let (low, high) =
+        data_type.int_range().filter(|_| !value.can_fail() && is_repeatable(value))?;
+    let at_most = |a, b| Expr::compare(Comparison::LessOrEqual, a, b);
+    let fits = Expr::and(vec![
+        at_most(Expr::int(low), value.clone()),
+        at_most(value.clone(), Expr::int(high)),
+    ]);
+    let none = Expr::constant(Value::Null, expr.scalar_type().kind);
+    Some(Expr::case(vec![(fits, expr)], none))
 }
 
 /// A choice among strings of one dictionary is a choice among their codes.

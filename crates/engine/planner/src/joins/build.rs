@@ -12,6 +12,8 @@
 //! 4. Ranked, for any other direct key: a bitmap whose set bits number the records.
 //! 5. A hash table.
 //!
+//! A join that has bounds and no unique key gets an `ordered` table instead.
+//!
 //! Uniqueness and ranges are proofs. Estimates only choose among the layouts that those allow.
 //!
 //! # Example
@@ -31,6 +33,7 @@ use fuselane_types::Result;
 use crate::Planner;
 use crate::builder::Builder;
 use crate::joins::key_filters::{KeyFilter, KeySet, KeySource, is_direct, key_filter};
+use crate::joins::ordered::build_ordered;
 use crate::joins::{Condition, key_values};
 use crate::options::JoinFilter;
 use crate::scans::selection::sets_holding;
@@ -84,6 +87,14 @@ pub fn build_side(
         .is_unique_on(&strict.filter_map(|key| key.right.as_column()).collect::<Vec<_>>())
         && FastPath::UniqueKeys.take();
     let builder = &mut planner.builder;
+    // The conditions imply the bounds, and a key that finds one record leaves nothing to search.
+    for bound in condition.bounds.extract_if(.., |_| unique) {
+        builder.columns.release(&bound.left);
+        builder.columns.release(&bound.right);
+    }
+    if !condition.bounds.is_empty() {
+        return build_ordered(builder, condition, stream);
+    }
     partition_if_forced(builder, &mut stream, condition.keys.iter().map(|key| &key.right))?;
     let mut keys = key_values(builder, &mut stream, &condition.keys, |key| &key.right)?;
     stream.columns.retain(|column, _| builder.columns.is_live(*column));
@@ -213,8 +224,7 @@ pub fn carry_payload(
     condition: &Condition,
 ) -> Result<Vec<FieldId>> {
     refill_to_fetch(builder, stream, keys)?;
-    let is_outer = matches!(condition.kind, JoinKind::Left | JoinKind::Single);
-    carry(builder, stream, if is_outer { Fetch::Nullable } else { Fetch::Early })
+    carry(builder, stream, if condition.pads() { Fetch::Nullable } else { Fetch::Early })
 }
 
 /// The range of the key, if it is a row number plus a constant and all that is needed of the

@@ -59,10 +59,6 @@ fn sized(operator: Operator, rows: f64) -> Plan {
     Plan { rows, ..operator.into() }
 }
 
-fn joined(kind: JoinKind, left: Plan, right: Plan, conditions: Vec<Expr>) -> Join {
-    Join { kind, left, right, keys: Vec::new(), conditions }
-}
-
 pub fn rewrite(plan: &mut Plan, options: &Options, next_id: &mut u32) {
     let refill = match options.refill {
         Some(Strategy::Divergent) => PolygonRefill::Divergent,
@@ -84,9 +80,11 @@ pub fn rewrite(plan: &mut Plan, options: &Options, next_id: &mut u32) {
     let has_more = join.conditions.len() + join.keys.len() > 1;
     if (!join.keys.is_empty() && points < polygons * POINTS_PER_POLYGON)
         || (join.kind == JoinKind::Full && has_more)
+        || join.kind == JoinKind::Nearest
     {
         return;
     }
+    join.bounds.clear();
     let condition = join.conditions.remove(at);
     let Some([polygon, point]) = operands(&condition) else { return };
     let needs_flip = match join.kind {
@@ -121,8 +119,10 @@ fn filter_into_join(plan: &mut Plan, exact: PolygonOptions) {
     let Some([polygon, point]) = operands(condition) else { return };
     if polygon.as_literal().is_some() && input.rows >= LEAST_POINTS {
         let conditions = vec![in_tree(polygon, point, exact)];
-        *plan =
-            sized(Operator::Join(joined(JoinKind::Semi, take(input), one_row(), conditions)), rows);
+        *plan = sized(
+            Operator::Join(Join::new(JoinKind::Semi, take(input), one_row(), conditions)),
+            rows,
+        );
         return;
     }
     let Operator::Join(join) = &mut *input.operator else { return };
@@ -133,7 +133,7 @@ fn filter_into_join(plan: &mut Plan, exact: PolygonOptions) {
         JoinKind::Inner => {}
         // A scalar subquery, which must still give no more than one row.
         JoinKind::Single if join.keys.is_empty() && join.conditions.is_empty() => {
-            let single = joined(JoinKind::Single, one_row(), take(&mut join.right), Vec::new());
+            let single = Join::new(JoinKind::Single, one_row(), take(&mut join.right), Vec::new());
             (join.kind, join.right) = (JoinKind::Inner, Operator::Join(single).into());
         }
         _ => return,
@@ -175,7 +175,7 @@ fn keep_polygons(
     let kind = if join.kind == JoinKind::Full { JoinKind::Left } else { JoinKind::Inner };
     let polygons = shared(vec![(number.id, found_number), (shape.id, found_shape)]);
     let conditions = vec![in_tree(&Expr::column(found_shape), point, tree)];
-    let pairs = joined(kind, take(&mut join.right), polygons, conditions);
+    let pairs = Join::new(kind, take(&mut join.right), polygons, conditions);
     (join.left, join.right) = (shared(columns), sized(Operator::Join(pairs), points));
     let [left, right] = [own_number, found_number].map(Expr::column);
     join.keys.push(JoinKey { left, right, nulls_match: false });

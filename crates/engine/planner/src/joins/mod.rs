@@ -7,6 +7,7 @@ pub mod build;
 pub mod by_code;
 pub mod containment;
 pub mod key_filters;
+pub mod ordered;
 pub mod outer;
 pub mod polygons;
 pub mod probe;
@@ -14,7 +15,7 @@ pub mod probe;
 use std::any::Any;
 
 use fuselane_hires::{Expr, Kind};
-use fuselane_plan::{self as sql, ColumnId, Join, JoinKey, JoinKind, Operator, Plan};
+use fuselane_plan::{self as sql, ColumnId, Join, JoinBound, JoinKey, JoinKind, Operator, Plan};
 use fuselane_store::StoredTable;
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::ROWS_WORTH_A_PIPELINE;
@@ -40,6 +41,7 @@ pub struct Condition {
     pub kind: JoinKind,
     pub keys: Vec<JoinKey>,
     pub rest: Vec<sql::Expr>,
+    pub bounds: Vec<JoinBound>,
 }
 
 pub fn column_pairs(keys: &[JoinKey]) -> impl Iterator<Item = (ColumnId, ColumnId)> + Clone {
@@ -67,7 +69,13 @@ impl Condition {
             right: key.left.clone(),
             nulls_match: key.nulls_match,
         };
-        Self { kind, keys: self.keys.iter().map(flip).collect(), rest: self.rest.clone() }
+        let bounds = self.bounds.iter().cloned().map(JoinBound::mirrored).collect();
+        Self { kind, keys: self.keys.iter().map(flip).collect(), rest: self.rest.clone(), bounds }
+    }
+
+    /// Whether a left row without a match comes out with NULLs.
+    pub fn pads(&self) -> bool {
+        matches!(self.kind, JoinKind::Left | JoinKind::Single | JoinKind::Nearest)
     }
 
     /// Where one key finds at most one record, the others are only compared afterwards.
@@ -98,8 +106,8 @@ pub fn join(
     if let Some(stream) = polygon_join(planner, join, rows, filters)? {
         return Ok(stream);
     }
-    let mut condition =
-        Condition { kind: join.kind, keys: join.keys.clone(), rest: join.conditions.clone() };
+    let (keys, rest, bounds) = (join.keys.clone(), join.conditions.clone(), join.bounds.clone());
+    let mut condition = Condition { kind: join.kind, keys, rest, bounds };
     let (mut left, mut right) = (&join.left, &join.right);
     let mut right_in_place = is_addressable(right, join.keys.iter().map(|key| &key.right));
     match join.kind {

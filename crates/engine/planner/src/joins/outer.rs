@@ -1,10 +1,12 @@
 //! Joins that need their left side twice, and so materialize it.
 
+use fuselane_functions::{can_fail, is_volatile};
 use fuselane_hires::{Expr, Kind};
-use fuselane_plan::{JoinKind, Plan};
+use fuselane_plan::{self as sql, JoinKind, Plan};
 use fuselane_types::{Result, Value};
 
 use crate::Planner;
+use crate::filters::restrict;
 use crate::joins::build::build_side;
 use crate::joins::key_filters::{KeyFilter, KeySet, KeySource, apply_key_filters, key_filter};
 use crate::joins::probe::probe_with;
@@ -51,6 +53,12 @@ pub fn join_reducing_right(
     probe_with(&mut planner.builder, left, built, rows)
 }
 
+fn is_own(condition: &sql::Expr, stream: &Stream) -> bool {
+    let mut is_own = !can_fail(condition) && !is_volatile(condition);
+    condition.visit_columns(&mut |column| is_own &= stream.columns.contains_key(&column.id));
+    is_own
+}
+
 /// A left join, followed by the right rows that have no match.
 pub fn full_join(
     planner: &mut Planner,
@@ -65,14 +73,20 @@ pub fn full_join(
     let right = planner.stream(right, &[])?;
     let right = share(&mut planner.builder, right, Fetch::Early)?;
     let keys = condition.keys.iter().flat_map(|key| [&key.left, &key.right]);
-    keys.chain(&condition.rest).for_each(|expr| planner.builder.columns.retain_all(expr));
+    let bounds = condition.bounds.iter().flat_map(|bound| [&bound.left, &bound.right]);
+    keys.chain(bounds)
+        .chain(&condition.rest)
+        .for_each(|expr| planner.builder.columns.retain_all(expr));
 
     let mut parts = Vec::new();
-    for (probe, build, condition) in [
+    for (probe, build, mut condition) in [
         (&left, &right, Condition { kind: JoinKind::Left, ..condition.clone() }),
         (&right, &left, condition.flipped(JoinKind::Anti)),
     ] {
-        let build = reopen(&mut planner.builder, build)?;
+        let mut build = reopen(&mut planner.builder, build)?;
+        // A row that fails a condition on its own side is no match for any.
+        let own: Vec<_> = condition.rest.extract_if(.., |part| is_own(part, &build)).collect();
+        restrict(&mut planner.builder, &mut build, &own, 1.0)?;
         let built = build_side(planner, condition, build, (probe.stream.rows, rows))?;
         let probe = reopen(&mut planner.builder, probe)?;
         parts.push(probe_with(&mut planner.builder, probe, built, rows / 2.0)?);

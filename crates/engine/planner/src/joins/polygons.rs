@@ -93,7 +93,7 @@ pub fn polygon_join(
     let key =
         |left: &Expr| JoinKey { left: left.clone(), right: polygon.clone(), nulls_match: false };
     let (keys, rest) = (probed.iter().map(key).collect(), join.conditions[1..].to_vec());
-    let condition = Condition { kind: join.kind, keys, rest };
+    let condition = Condition { kind: join.kind, keys, rest, bounds: Vec::new() };
 
     let mut stream = planner.stream(&join.right, &[])?;
     let mut keys = translate_all(&mut planner.builder, &mut stream, &[polygon])?;

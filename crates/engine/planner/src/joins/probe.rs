@@ -11,7 +11,8 @@ use crate::filters::restrict;
 use crate::joins::build::{Access, Built};
 use crate::joins::by_code::{few_entries, table_by_code};
 use crate::joins::key_filters::{Applied, KeyFilter};
-use crate::joins::{Condition, column_pairs, key_values};
+use crate::joins::ordered::bounds_and_keys;
+use crate::joins::{Condition, column_pairs};
 use crate::streams::Stream;
 use crate::streams::bindings::{Bindings, core, gathers, with_core};
 use crate::streams::carry::collect;
@@ -59,7 +60,7 @@ pub fn probe_with(
         .collect();
     let keeps_right_unique =
         condition.kind == JoinKind::Inner && stream.is_unique_on(&left_columns);
-    let keys = key_values(builder, &mut stream, &condition.keys, |key| &key.left)?;
+    let keys = bounds_and_keys(builder, &mut stream, &condition, false)?;
 
     stream.applied.retain(|applied| filters.iter().all(|own| own.set != applied.filter.set));
     if matches!(condition.kind, JoinKind::Inner | JoinKind::Semi) {
@@ -100,13 +101,13 @@ pub fn probe_with(
                 right.columns,
                 (key, first, last),
                 &found,
-                condition.kind,
+                condition.pads(),
             )?;
             found
         }
         Access::Table(mut table) => {
             let mut keys = keys;
-            if let [key] = &mut keys[..]
+            if let ([key], []) = (&mut keys[..], &condition.bounds[..])
                 && let Some(entries) = few_entries(builder, key, before)
                 && FastPath::JoinByCode.take()
             {
@@ -169,12 +170,11 @@ fn bind_in_place(
     columns: Bindings,
     (key, first, last): (Expr, i128, i128),
     found: &Expr,
-    kind: JoinKind,
+    is_outer: bool,
 ) -> Result<()> {
     if columns.is_empty() {
         return Ok(());
     }
-    let is_outer = matches!(kind, JoinKind::Left | JoinKind::Single);
     let is_wide = key.scalar_type().register().bits() > 64;
     let mut row = key.clone().offset(-first).filter(|_| !is_wide);
     if row.is_none() || is_outer {
@@ -232,7 +232,7 @@ fn hash_join(
     }
     let (kind, found) = match join.kind {
         JoinKind::Inner => (hires::JoinKind::Inner, Expr::boolean(true)),
-        JoinKind::Left | JoinKind::Single => {
+        JoinKind::Left | JoinKind::Single | JoinKind::Nearest => {
             let stored = builder.plan.vector_type(table).fields.clone();
             let nullable = |field: &hires::FieldId| {
                 builder.plan.declare_like(*field, builder.plan.field_type(*field).or_null(true))

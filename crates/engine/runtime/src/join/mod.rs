@@ -9,6 +9,7 @@ mod buckets;
 mod chunked;
 mod clusters;
 mod filter;
+mod ordered;
 mod polygons;
 
 use std::fmt;
@@ -19,12 +20,15 @@ use fuselane_types::{Error, KeySet, Result};
 
 pub use bitmap::BitmapWriter;
 pub(crate) use buckets::copy_words;
+pub use ordered::{Order, OrderedKey};
 pub use polygons::{Matches, PointColumns, PolygonOptions, Polygons, Refill as PolygonRefill};
 
 use crate::scatter::Scatter;
 use crate::{Buffer, Heaps, Relation, Run, Storage, Workers, hash};
 
 pub(crate) const OPERATOR: &str = "a hash join";
+/// A guess between a probe that finds one entry of an ordered bucket and one that visits them all.
+const BUCKET_PER_ROUND: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {
@@ -58,6 +62,8 @@ pub enum Layout {
         chunk: u32,
         bucket_bits: Option<u32>,
     },
+    /// As `Unchained`, with each bucket's entries in order.
+    Ordered(Order),
     /// Entries that start with a geometry, and a tree over those.
     Polygons(PolygonOptions),
 }
@@ -76,6 +82,8 @@ pub enum Part {
     Shift,
     /// The number of entries.
     Count,
+    /// About how many entries a probe of an ordered table visits.
+    Rounds,
 }
 
 impl fmt::Display for Layout {
@@ -89,6 +97,7 @@ impl fmt::Display for Layout {
             Self::Cuckoo => f.write_str("cuckoo(l=16, b=2)"),
             Self::Polygons(options) => write!(f, "polygons({options})"),
             Self::Unchained => f.write_str("unchained"),
+            Self::Ordered(_) => f.write_str("ordered"),
             Self::Chunked { chunk, .. } => write!(f, "chunked({})", chunk - 1),
         }
     }
@@ -106,6 +115,7 @@ pub struct JoinTable {
     pub polygons: Option<Arc<Polygons>>,
     shift: u32,
     count: usize,
+    largest_bucket: usize,
     heaps: Heaps,
 }
 
@@ -156,21 +166,37 @@ impl JoinTable {
                 table.polygons = Some(Polygons::new(geometries, options)?.into());
             }
             Layout::Unchained => {
-                let buckets = (count + count / 2).next_power_of_two().clamp(2, 1 << 30);
-                let shift = 64 - buckets.ilog2();
-                let place = |run: &Run, places: &mut Vec<[u32; 2]>| {
-                    let hashes = &run.block.column::<u64>(0)[run.rows.clone()];
-                    places.extend(
-                        hashes.iter().map(|&hash| [(hash >> shift) as u32, hash::tag(hash)]),
-                    );
-                };
-                let (directory, entries) =
-                    buckets::build::<2>(buckets, rows, payload, &place, workers)?;
-                (table.directory, table.entries, table.shift) =
-                    (Some(directory), Some(entries), shift - 32);
+                _ = table.build_hashed(count + count / 2, rows, payload, workers)?
+            }
+            Layout::Ordered(order) => {
+                // Such a table has several entries for each key.
+                let wanted = if order.is_hashed { count / 2 } else { 0 };
+                let (directory, entries) = table.build_hashed(wanted, rows, payload, workers)?;
+                table.largest_bucket =
+                    ordered::index(order, directory, (entries, payload), workers)?;
             }
         }
         Ok(table)
+    }
+
+    /// Returns the directory and the entries.
+    fn build_hashed(
+        &mut self,
+        least_buckets: usize,
+        rows: &Relation,
+        payload: &[Storage],
+        workers: &Workers,
+    ) -> Result<(&[[u32; 2]], &mut [u32])> {
+        let buckets = least_buckets.next_power_of_two().clamp(2, 1 << 30);
+        let shift = 64 - buckets.ilog2();
+        let place = |run: &Run, places: &mut Vec<[u32; 2]>| {
+            let hashes = &run.block.column::<u64>(0)[run.rows.clone()];
+            places.extend(hashes.iter().map(|&hash| [(hash >> shift) as u32, hash::tag(hash)]));
+        };
+        let (directory, entries) = buckets::build::<2>(buckets, rows, payload, &place, workers)?;
+        self.shift = shift - 32;
+        let slots = self.directory.insert(directory).as_slice::<u32>().as_chunks().0;
+        Ok((&slots[..=buckets], self.entries.insert(entries).as_mut_slice()))
     }
 
     /// What keeps the strings in the entries alive.
@@ -295,6 +321,7 @@ impl JoinTable {
             Part::Words => return self.words as u64,
             Part::Shift => return self.shift.into(),
             Part::Count => return self.count as u64,
+            Part::Rounds => return (self.largest_bucket / BUCKET_PER_ROUND) as u64,
         };
         buffer.as_ref().map_or(0, Buffer::address)
     }

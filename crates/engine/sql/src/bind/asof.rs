@@ -1,161 +1,111 @@
-//! `ASOF JOIN`, as a sort of both sides together.
-//!
-//! In that order each right row starts a run, and the left rows in the run match it. Two windows
-//! number the runs and hand out the right row's values, so the work is that of sorting.
+//! `ASOF JOIN`: each left row takes the nearest of its matches, by the first inequality.
 
 use fuselane_plan::*;
 use fuselane_types::{DataType, Error, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::compare::mirrored;
-use super::renumber::find_column;
-use super::scope::Scope;
-use super::typed::unify;
+use super::renumber::{each_part_mut, find_column};
 use super::window::PendingWindow;
 use super::{Binder, build};
 
-/// An ASOF join's condition, taken apart.
-struct Matching {
-    /// The left and right operands of the equalities, and then of the one inequality.
-    pairs: Vec<Vec<Expr>>,
-    /// The inequality, as `left comparison right`.
-    comparison: Comparison,
-    /// What a right row needs to match at all.
-    right_filter: Vec<Expr>,
-}
+type Renamed = FxHashMap<ColumnId, Column>;
 
-fn split(conditions: Vec<Expr>, sides: &[Vec<Column>; 2]) -> Result<Matching> {
-    use Comparison::*;
-    let wrong = || {
-        Error::binding(
-            "between its sides, an ASOF join needs one inequality, and otherwise only equalities",
-        )
-    };
-    let ids: [FxHashSet<_>; 2] =
-        sides.each_ref().map(|columns| columns.iter().map(|column| column.id).collect());
-    let uses = |expr: &Expr| {
-        ids.each_ref().map(|side| find_column(expr, |id| side.contains(&id)).is_some())
-    };
-    let (mut pairs, mut inequality, mut right_filter) = (Vec::new(), None, Vec::new());
-    for condition in conditions {
-        let (comparison, a, b) = match (uses(&condition), condition) {
-            ([false, _], condition) => {
-                right_filter.push(condition);
-                continue;
-            }
-            ([true, false], condition) => {
-                pairs.push(vec![condition, Expr::boolean(true)]);
-                continue;
-            }
-            (_, Expr { kind: ExprKind::Compare(comparison, a, b), .. }) => (comparison, *a, *b),
-            _ => return Err(wrong()),
-        };
-        let (comparison, left, right) = match (uses(&a), uses(&b)) {
-            ([true, false], [false, true]) => (comparison, a, b),
-            ([false, true], [true, false]) => (mirrored(comparison), b, a),
-            _ => return Err(wrong()),
-        };
-        let pair = unify(vec![left.into(), right.into()], "an ASOF join")?.0;
-        if comparison != NotDistinct {
-            right_filter.push(build::not(build::is_null(pair[1].clone())));
-        }
-        match comparison {
-            Equal | NotDistinct => pairs.push(pair),
-            Less | LessOrEqual | Greater | GreaterOrEqual if inequality.is_none() => {
-                inequality = Some((pair, comparison))
-            }
-            _ => return Err(wrong()),
-        }
+fn rename(expr: &mut Expr, renamed: &Renamed) {
+    match expr.as_column().and_then(|id| renamed.get(&id)) {
+        Some(column) => *expr = Expr::column(*column),
+        None => each_part_mut(expr, &mut |part| rename(part, renamed)),
     }
-    let (pair, comparison) = inequality.ok_or_else(wrong)?;
-    pairs.push(pair);
-    Ok(Matching { pairs, comparison, right_filter })
 }
 
 impl Binder<'_> {
-    /// The first `left_width` entries of `scope` are the left side's. Gives the new column of each.
+    /// `kind` is that of a plain join with the same words, which `swapped` makes a RIGHT one.
     pub(super) fn asof_join(
         &mut self,
-        kind: JoinKind,
-        plans: [Plan; 2],
-        scope: &Scope,
-        left_width: usize,
-        conditions: Vec<Expr>,
-    ) -> Result<(Plan, FxHashMap<ColumnId, Column>)> {
-        let (left, right) = scope.entries.split_at(left_width);
-        let mut seen = FxHashSet::default();
-        let sides = [left, right].map(|entries| {
-            entries
-                .iter()
-                .map(|entry| entry.output.column)
-                .filter(|column| seen.insert(column.id))
-                .collect::<Vec<_>>()
-        });
-        // Each side, their union and a window have a new column for each of these.
-        self.count_parts(4 * scope.entries.len())?;
-        let Matching { pairs, comparison, right_filter } = split(conditions, &sides)?;
-        let [left, right] = plans;
-        let plans = [left, build::filter(right, right_filter)];
-
-        // Each side gives: whether it is the right, its keys, the left columns, the right columns.
-        let (mut inputs, mut columns) = (Vec::new(), Vec::new());
-        for (side, plan) in plans.into_iter().enumerate() {
-            let mut computed = Vec::new();
-            let mut own = vec![self.define(&mut computed, Expr::boolean(side == 1))];
-            own.extend(pairs.iter().map(|pair| self.define(&mut computed, pair[side].clone())));
-            for (owner, column) in
-                (0..2).flat_map(|owner| sides[owner].iter().map(move |&column| (owner, column)))
-            {
-                own.push(if owner == side {
-                    column
-                } else {
-                    self.define(&mut computed, build::null(column.data_type))
-                });
-            }
-            inputs.push((build::map(plan, computed), build::ids(&own)));
-            columns = own;
-        }
-        let columns = self.new_columns_like(&columns);
-        let is_right = Expr::column(columns[0]);
-        let (keys, values) = columns[1..].split_at(pairs.len());
-        let (left_values, right_values) = values.split_at(sides[0].len());
-        let mut partition: Vec<_> = keys.iter().map(|&key| Expr::column(key)).collect();
-        let time = partition.remove(keys.len() - 1);
-        let plan = Operator::UnionAll { inputs, columns: columns.clone() }.into();
-
-        let looks_ahead = matches!(comparison, Comparison::Less | Comparison::LessOrEqual);
-        let matches_ties =
-            matches!(comparison, Comparison::LessOrEqual | Comparison::GreaterOrEqual);
-        let order = vec![
-            SortKey { descending: looks_ahead, ..build::ascending(time) },
-            SortKey { descending: matches_ties, ..build::ascending(is_right.clone()) },
-        ];
-        let run = self.new_column(DataType::BigInt);
-        let right_rows = build::aggregate(
-            AggregateKind::Count,
-            vec![build::only_if(is_right.clone(), is_right.clone())],
-        );
-        let calls =
-            vec![(run, build::window_call(WindowFunction::Aggregate(right_rows), FrameUnit::Rows))];
-        let plan = PendingWindow { partition: partition.clone(), order, calls }.over(plan);
-
-        partition.push(Expr::column(run));
-        let order = vec![SortKey { descending: true, ..build::ascending(is_right.clone()) }];
-        let matched = self.new_columns_like(right_values);
-        let first = |&value| {
-            build::window_call(WindowFunction::FirstValue(Expr::column(value)), FrameUnit::Rows)
+        (kind, swapped): (JoinKind, bool),
+        [left, right]: [Plan; 2],
+        mut conditions: Vec<Expr>,
+    ) -> Result<(Plan, Renamed)> {
+        let ([left, right], bound) = self.take_order([left, right], &mut conditions)?;
+        let is_matched = build::not(build::is_null(bound.right.clone()));
+        let nearest = |left, right, conditions, bound| -> Plan {
+            let join = Join::new(JoinKind::Nearest, left, right, conditions);
+            Operator::Join(Join { bounds: vec![bound], ..join }).into()
         };
-        let calls = matched.iter().copied().zip(right_values.iter().map(first)).collect();
-        let plan = PendingWindow { partition, order, calls }.over(plan);
+        let plan = match (kind, swapped) {
+            (JoinKind::Inner, _) => {
+                build::filter(nearest(left, right, conditions, bound), vec![is_matched])
+            }
+            (JoinKind::Left, false) => nearest(left, right, conditions, bound),
+            // There is a nearest match wherever there is any.
+            (JoinKind::Semi | JoinKind::Anti, false) => build::join(kind, left, right, conditions),
+            (JoinKind::Left | JoinKind::Full, _) => {
+                let join = |right| nearest(left, right, conditions, bound);
+                return self.keeping_right_rows(kind, right, join);
+            }
+            _ => {
+                return Err(Error::unsupported("ASOF RIGHT SEMI and ANTI joins are not supported"));
+            }
+        };
+        Ok((plan, Renamed::default()))
+    }
 
-        let mut conditions = vec![build::not(is_right)];
-        conditions.extend(
-            (kind == JoinKind::Inner).then(|| build::compare_count(run, Comparison::Greater, 0)),
-        );
-        let new_columns = left_values.iter().copied().chain(matched);
-        Ok((
-            build::filter(plan, conditions),
-            sides.iter().flatten().map(|column| column.id).zip(new_columns).collect(),
+    /// Finds the inequality that orders the matches, and gives each side a column for its operand.
+    fn take_order(
+        &mut self,
+        [left, right]: [Plan; 2],
+        conditions: &mut [Expr],
+    ) -> Result<([Plan; 2], JoinBound)> {
+        let sides: [FxHashSet<_>; 2] =
+            [&left, &right].map(|side| side.columns().iter().map(|column| column.id).collect());
+        let uses = |expr: &Expr| {
+            sides.each_ref().map(|side| find_column(expr, |id| side.contains(&id)).is_some())
+        };
+        for condition in conditions {
+            let ExprKind::Compare(comparison, a, b) = &mut condition.kind else { continue };
+            let (comparison, [on_left, on_right]) = match (uses(a), uses(b)) {
+                _ if !comparison.is_inequality() => continue,
+                ([true, false], [false, true]) => (*comparison, [a, b]),
+                ([false, true], [true, false]) => (comparison.mirrored(), [b, a]),
+                _ => continue,
+            };
+            let [(left, first), (right, second)] =
+                [(left, &mut **on_left), (right, &mut **on_right)].map(|(side, operand)| {
+                    let mut computed = Vec::new();
+                    *operand = Expr::column(self.define(&mut computed, operand.clone()));
+                    (build::map(side, computed), operand.clone())
+                });
+            return Ok(([left, right], JoinBound { left: first, comparison, right: second }));
+        }
+        Err(Error::binding(
+            "an ASOF join needs an inequality between its sides, such as a.t >= b.t",
         ))
+    }
+
+    /// Numbers the right rows, finds the number of each left row's match, and joins on that. Also
+    /// gives the new column of each right column.
+    fn keeping_right_rows(
+        &mut self,
+        kind: JoinKind,
+        right: Plan,
+        nearest: impl FnOnce(Plan) -> Plan,
+    ) -> Result<(Plan, Renamed)> {
+        let number = self.new_column(DataType::BigInt);
+        let calls = vec![(number, build::window_call(WindowFunction::RowNumber, FrameUnit::Rows))];
+        let definition =
+            PendingWindow { partition: Vec::new(), order: Vec::new(), calls }.over(right);
+        let (id, own) = (SharedId(self.new_id()), definition.columns());
+        self.count_parts(2 * own.len())?;
+        let [searched, kept] = [(); 2].map(|()| {
+            build::ids(&own).into_iter().zip(self.new_columns_like(&own)).collect::<Vec<_>>()
+        });
+        let scan = |columns: &[_]| Operator::SharedScan { id, columns: columns.to_vec() }.into();
+        let mut matches = nearest(scan(&searched));
+        let renamed: Renamed = searched.iter().copied().collect();
+        matches.expressions_mut().into_iter().for_each(|expr| rename(expr, &renamed));
+        let [found, numbered] =
+            [&searched, &kept].map(|columns| Expr::column(columns[own.len() - 1].1));
+        let same_row = vec![Expr::compare(Comparison::Equal, found, numbered)];
+        let body = build::join(kind, scan(&kept), matches, same_row);
+        Ok((Operator::With { id, definition, body }.into(), kept.into_iter().collect()))
     }
 }

@@ -124,7 +124,7 @@ pub fn map(input: Plan, columns: Vec<(Column, Expr)>) -> Plan {
 }
 
 pub fn join(kind: JoinKind, left: Plan, right: Plan, conditions: Vec<Expr>) -> Plan {
-    Operator::Join(Join { kind, left, right, keys: Vec::new(), conditions }).into()
+    Operator::Join(Join::new(kind, left, right, conditions)).into()
 }
 
 pub fn ids(columns: &[Column]) -> Vec<ColumnId> {

@@ -101,7 +101,6 @@ impl Binder<'_> {
         }
         let mut scope = frame.scope;
         let mut shared = shared_columns(constraint, &scope, &right)?;
-        let left_width = scope.entries.len();
         let kept_side = matches!(kind, JoinKind::Semi | JoinKind::Anti)
             .then(|| if swapped { &right } else { &scope }.clone());
         scope.append(right)?;
@@ -121,16 +120,11 @@ impl Binder<'_> {
         }
 
         let plan = if is_asof {
-            if swapped || !matches!(kind, JoinKind::Inner | JoinKind::Left) {
-                return Err(Error::unsupported(
-                    "an ASOF join other than INNER or LEFT is not supported",
-                ));
-            }
             let (plan, renamed) =
-                self.asof_join(kind, [left_plan, right_plan], &scope, left_width, conditions)?;
+                self.asof_join((kind, swapped), [left_plan, right_plan], conditions)?;
             let outputs = scope.entries.iter_mut().map(|entry| &mut entry.output);
-            for output in outputs.chain(shared.iter_mut().flat_map(|(left, right)| [left, right])) {
-                output.column = renamed[&output.column.id];
+            for output in outputs.chain(shared.iter_mut().map(|(_, right)| right)) {
+                output.column = *renamed.get(&output.column.id).unwrap_or(&output.column);
             }
             scope.keyed_tables.clear();
             plan

@@ -54,6 +54,7 @@ impl<'a> Queries<'a> {
                 let file = self.table(4, 0);
                 self.first_rows(&file)
             }
+            28..33 => self.compared(),
             _ => self.operator(depth),
         };
         let with = match self.common_tables.is_empty() {
@@ -225,6 +226,34 @@ impl<'a> Queries<'a> {
         left.columns.iter_mut().for_each(|column| column.repeats *= b.repeats);
         right.columns.iter_mut().for_each(|column| column.repeats *= a.repeats);
         Relation { sql, columns: [left.columns, right.columns].concat(), rows, id: None }
+    }
+
+    /// A join that no one equality decides, of so few rows that a plain plan can test their pairs.
+    fn compared(&mut self) -> Relation {
+        let [left, right] = [(); 2].map(|()| {
+            let table = self.any_table();
+            let from = format!("{} ORDER BY ALL LIMIT 50", table.sql);
+            self.select(table.columns, &from, 50.0)
+        });
+        let Some(((a, b), (c, d))) =
+            self.join_keys(&left, &right).zip(self.join_keys(&left, &right))
+        else {
+            return left;
+        };
+        let [first, connective, second] =
+            self.rng.pick(&[["<", "AND", ">="], [">=", "AND", ">"], ["=", "OR", "="]]);
+        let on =
+            format!("{} {first} {} {connective} {} {second} {}", a.name, b.name, c.name, d.name);
+        let kind = self.rng.pick(&["JOIN", "LEFT JOIN", "FULL JOIN"]);
+        let from = format!("{} {kind} {} ON {on}", left.sql, right.sql);
+        let mut columns =
+            [self.some_columns(&left.columns, 2), self.some_columns(&right.columns, 2)].concat();
+        if a.kind == Kind::Key {
+            let name =
+                format!("CASE {} WHEN 1 THEN 5 WHEN 2 THEN NULL WHEN 3 THEN 7 ELSE 0 END", a.name);
+            columns.push(Column { name, ..a });
+        }
+        self.select(columns, &from, 2500.0)
     }
 
     fn correlated(&mut self, outer: Relation, depth: u32) -> Relation {

@@ -1,6 +1,7 @@
 //! Lowers the building and probing of tables. `fuselane_runtime::join` describes their layouts.
 
 mod filters;
+mod ordered;
 mod polygons;
 
 use fuselane_lores::{
@@ -13,9 +14,11 @@ use fuselane_types::{Error, Result};
 
 use crate::lower::Material;
 use crate::lower::joins::filters::Hash;
+use crate::lower::joins::ordered::Searched;
 use crate::lower::stage::{Columns, Frame, Loop, Scalar};
 use crate::{
-    Comparison, Expr, FieldId, HashJoin, HashTable, JoinKind, Kind, NodeId, ScalarType, TableLayout,
+    Comparison, Expr, ExprKind, FieldId, HashJoin, HashTable, JoinKind, Kind, NodeId, ScalarType,
+    TableLayout,
 };
 
 #[derive(Clone)]
@@ -28,6 +31,7 @@ pub struct Table {
     pub fields: Vec<(FieldId, Columns)>,
     /// The keys, where entries must be compared with them.
     keys: Vec<Columns>,
+    searched: Option<Searched>,
     /// The first column is not part of an entry.
     columns: Vec<Storage>,
 }
@@ -53,6 +57,8 @@ pub struct Candidates {
 /// A probe's keys, and the guard where none is NULL.
 struct Probe {
     keys: Vec<(Value, ScalarType)>,
+    /// The keys that an ordered table does not compare for equality.
+    bounds: Vec<(Value, ScalarType)>,
     guard: Value,
 }
 
@@ -72,7 +78,7 @@ impl Loop<'_, '_> {
             .zip(keys)
             .map(|(scalar, key)| (scalar.value, key.scalar_type()))
             .collect();
-        Ok((Probe { keys, guard }, scalars))
+        Ok((Probe { keys, bounds: Vec::new(), guard }, scalars))
     }
 
     /// Two words of 32 bits, which vectors multiply far faster than one of 64: the top bits of the
@@ -137,8 +143,10 @@ impl Loop<'_, '_> {
     }
 
     pub fn build(&mut self, node: NodeId, table: &HashTable) -> Result<Sink> {
-        let key_types: Vec<ScalarType> = table.keys.iter().map(Expr::scalar_type).collect();
-        let (probe, scalars) = self.probe(&table.keys, self.mask)?;
+        let bounds = table.layout.bounds();
+        let key_types: Vec<_> = table.keys[bounds..].iter().map(Expr::scalar_type).collect();
+        let (mut probe, scalars) = self.probe(&table.keys, self.mask)?;
+        self.split_bounds(&mut probe, bounds);
         self.mask = probe.guard;
         let mut frame = Frame::default();
         if table.layout.is_direct() {
@@ -150,15 +158,21 @@ impl Loop<'_, '_> {
             frame.push(Some(self.b.constant(0, Type::I64)), Storage::Bytes8);
             let null = self.b.boolean(false);
             self.write(&mut frame, Scalar { null, ..scalars[0] }, true);
+        } else if bounds > 0 && key_types.is_empty() {
+            frame.push(Some(self.b.constant(0, Type::I64)), Storage::Bytes8);
         } else {
             frame.push(Some(self.hash_word(&probe, &key_types)), Storage::Bytes8);
         }
-        let mut keys = Vec::new();
-        if let TableLayout::Unchained { .. } | TableLayout::Chunked { .. } = table.layout {
+        let (mut keys, mut searched) = (Vec::new(), None);
+        if let TableLayout::Ordered { first, second, .. } = table.layout {
+            searched = Some(self.write_searched(&mut frame, table, &scalars, (first, second)));
+        }
+        if bounds > 0
+            || matches!(table.layout, TableLayout::Unchained { .. } | TableLayout::Chunked { .. })
+        {
             let null = self.b.boolean(false);
-            keys.extend(
-                scalars.into_iter().map(|key| self.write(&mut frame, Scalar { null, ..key }, true)),
-            );
+            let write = |key: &Scalar| self.write(&mut frame, Scalar { null, ..*key }, true);
+            keys.extend(scalars[bounds..].iter().map(write));
         }
         let fields = self.write_fields(&mut frame, &table.fields, true);
         if matches!(table.layout, TableLayout::Chunked { .. })
@@ -175,7 +189,10 @@ impl Loop<'_, '_> {
             TableLayout::Cuckoo => Layout::Cuckoo,
             TableLayout::Dense { full } => Layout::Dense { bits, full },
             TableLayout::Polygons(options) => Layout::Polygons(options),
-            TableLayout::Unchained { .. } => Layout::Unchained,
+            TableLayout::Unchained { .. } | TableLayout::Ordered { .. } => searched
+                .map_or(Layout::Unchained, |searched| {
+                    Layout::Ordered(searched.order(!keys.is_empty()))
+                }),
             TableLayout::Chunked { slots, buckets, .. } => {
                 Layout::Chunked { chunk: slots + 1, bucket_bits: buckets.map(u32::ilog2) }
             }
@@ -192,6 +209,7 @@ impl Loop<'_, '_> {
                 key_types,
                 fields,
                 keys,
+                searched,
                 columns,
             }),
         );
@@ -200,7 +218,8 @@ impl Loop<'_, '_> {
     }
 
     pub fn contains(&mut self, table: NodeId, keys: &[Expr], guard: Value) -> Result<Value> {
-        let (table, (probe, _)) = (self.table(table)?, self.probe(keys, guard)?);
+        let (table, (mut probe, _)) = (self.table(table)?, self.probe(keys, guard)?);
+        self.split_bounds(&mut probe, table.layout.bounds());
         if table.layout.is_approximate() {
             let key = self.filter_key(&probe, &table.key_types);
             return Ok(self.filter_passes(table.object, table.layout, key, probe.guard));
@@ -226,6 +245,15 @@ impl Loop<'_, '_> {
     /// Whatever of this a caller does not use is removed as dead code. With `waiting`, the rows
     /// where it holds wait for their buckets to be prefetched, and the others are dropped.
     fn candidates(&mut self, table: &Table, probe: &Probe, waiting: Option<Value>) -> Candidates {
+        let Some(searched) = table.searched else { return self.bucket(table, probe, waiting) };
+        let bucket = match probe.keys.is_empty() {
+            true => self.only_bucket(table, probe),
+            false => self.bucket(table, probe, None),
+        };
+        self.search_bucket((table, searched), probe, bucket)
+    }
+
+    fn bucket(&mut self, table: &Table, probe: &Probe, waiting: Option<Value>) -> Candidates {
         if table.layout.is_direct() {
             return self.ranked_candidates(table, probe);
         }
@@ -281,10 +309,13 @@ impl Loop<'_, '_> {
     fn successor(
         &mut self,
         table: &Table,
-        entry: Value,
-        end: Value,
+        probe: &Probe,
+        (entry, end): (Value, Value),
         guard: Value,
     ) -> (Value, Value) {
+        if let Some(searched) = table.searched {
+            return self.earlier_entry((table, searched), probe, (entry, end), guard);
+        }
         let next = self.b.with_constant(Binary::Add, entry, 1);
         let TableLayout::Chunked { slots, .. } = table.layout else {
             return (next, self.b.compare(Compare::Less, next, end));
@@ -361,7 +392,7 @@ impl Loop<'_, '_> {
         entry: Value,
         guard: Value,
     ) -> Result<Value> {
-        let mut equal = guard;
+        let mut equal = self.meets_second(table, probe, entry, guard);
         for (columns, (key, of)) in table.keys.iter().zip(&probe.keys) {
             let stored = self.entry_value(table, *columns, entry, guard).value;
             let same = self.compare(Comparison::Equal, *key, stored, of.kind, equal);
@@ -374,12 +405,33 @@ impl Loop<'_, '_> {
         holds
     }
 
+    /// The guard, where the parts of a condition hold that need no entry, so that the other rows
+    /// look at none.
+    fn may_match(&mut self, table: &Table, condition: &Expr, guard: Value) -> Result<Value> {
+        let needs_entry = |part: &Expr| match part.kind() {
+            ExprKind::Field(field) => table.fields.iter().any(|(stored, _)| stored == field),
+            ExprKind::Call(function, _) => function.is_volatile(),
+            _ => false,
+        };
+        let parts = match condition.kind() {
+            ExprKind::And(parts) => parts,
+            _ => std::slice::from_ref(condition),
+        };
+        let mut early = parts.iter().filter(|part| !part.any(&needs_entry) && !part.can_fail());
+        self.in_join_condition = true;
+        let guard = early.try_fold(guard, |guard, part| self.holds(part, guard));
+        self.in_join_condition = false;
+        guard
+    }
+
     pub fn join(&mut self, join: &HashJoin) -> Result<()> {
         let table = self.table(join.table)?;
         let (candidates, probe) = if let TableLayout::Polygons(_) = table.layout {
-            (self.locate_points(join, table.object)?, Probe { keys: Vec::new(), guard: self.mask })
+            (self.locate_points(join, table.object)?, self.probe(&[], self.mask)?.0)
         } else {
-            let (probe, _) = self.probe(&join.keys, self.mask)?;
+            let (mut probe, _) = self.probe(&join.keys, self.mask)?;
+            self.split_bounds(&mut probe, table.layout.bounds());
+            probe.guard = self.may_match(&table, &join.condition, probe.guard)?;
             let goes_on =
                 if matches!(join.kind, JoinKind::Inner) { probe.guard } else { self.mask };
             let waiting = (join.refill == Strategy::Materialized).then_some(goes_on);
@@ -387,6 +439,7 @@ impl Loop<'_, '_> {
         };
         let single = match join.kind {
             JoinKind::Mark(_) => false,
+            _ if table.layout.is_unique() && table.searched.is_some() => false,
             _ if table.layout.is_unique() => !self.plan().is_trusted(),
             JoinKind::Left { single, .. } => single,
             JoinKind::Inner => false,
@@ -431,7 +484,7 @@ impl Loop<'_, '_> {
         let carried = self.begin_refilled_while(&initial, join.refill, goes_on);
         let (entry, matched) = (carried[1], carried[2]);
         let hit = self.matches(table, probe, &join.condition, entry, always)?;
-        let (next, mut more) = self.successor(table, entry, candidates.end, always);
+        let (next, mut more) = self.successor(table, probe, (entry, candidates.end), always);
         if single {
             let seen = self.b.compare(Compare::NotEqual, matched, none);
             let message = match table.layout.is_unique() {
@@ -465,7 +518,7 @@ impl Loop<'_, '_> {
         let initial = &[enters, candidates.start, never][..if is_inner { 2 } else { 3 }];
         let carried = self.begin_refilled_while(initial, join.refill, enters);
         let hit = self.matches(table, probe, &join.condition, carried[1], has_entry)?;
-        let (next, remains) = self.successor(table, carried[1], candidates.end, has_entry);
+        let (next, remains) = self.successor(table, probe, (carried[1], candidates.end), has_entry);
         let more = self.b.and(has_entry, remains);
         if is_inner {
             self.open_loops.push(vec![more, next]);
