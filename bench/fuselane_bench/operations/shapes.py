@@ -80,7 +80,9 @@ def inequality_joins(rows: int) -> Iterator[Case]:
 
 
 def asof_joins(rows: int) -> Iterator[Case]:
-    columns = "'S' || (i * {} % 499) AS symbol, TIMESTAMP '2024-01-01' + to_seconds({}) AS t, i AS id"
+    columns = (
+        "'S' || (i * {} % 499) AS symbol, TIMESTAMP '2024-01-01' + to_seconds({}) AS t, i AS id"
+    )
     setup = [
         table("trade", columns.format(7919, f"i * 48271 % {rows}"), rows),
         table("quote", columns.format(101, "i * 2"), rows // 2),

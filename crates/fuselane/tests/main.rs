@@ -9,6 +9,7 @@ mod hires;
 mod indexes;
 mod inequality_joins;
 mod long_calls;
+mod moving_frames;
 mod parquet;
 mod prefilters;
 mod public_data;

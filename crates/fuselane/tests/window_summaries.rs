@@ -58,7 +58,9 @@ fn only_the_best_rows_are_ranked() {
         ("rank() OVER (PARTITION BY g % 3 ORDER BY f DESC) n", "n = 1", true),
         ("dense_rank() OVER (PARTITION BY kind ORDER BY f) n", "n = 1 AND i % 2 = 1", true),
         ("rank() OVER (ORDER BY v % 500) n", "n = 1", true),
-        ("rank() OVER (PARTITION BY g ORDER BY v, i) n", "n <= 2", false),
+        ("rank() OVER (PARTITION BY g ORDER BY v, i) n", "n <= 2", true),
+        ("rank() OVER (PARTITION BY kind ORDER BY f DESC NULLS FIRST) n", "n < 6", true),
+        ("dense_rank() OVER (PARTITION BY g ORDER BY v) n", "n <= 2", false),
         (
             "rank() OVER (PARTITION BY g ORDER BY v) n, cume_dist() OVER (PARTITION BY g ORDER BY v)",
             "n = 1",

@@ -36,7 +36,7 @@ mod type_rules;
 mod utf8;
 mod zone;
 
-pub use aggregate::{distinct_aggregate, extreme_string, float_sum, ordered_aggregate};
+pub use aggregate::{cutoff, distinct_aggregate, extreme_string, float_sum, ordered_aggregate};
 pub use arithmetic::arithmetic;
 pub use attempt::{attempt, attempted};
 pub use cast::{cast, cast_can_fail};

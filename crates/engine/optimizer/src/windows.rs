@@ -3,8 +3,8 @@
 //! # Rules
 //! - If every call is a decomposable aggregate over its whole partition, the window becomes a
 //!   grouping that is joined back to the rows, with NULL equal to NULL.
-//! - If every call is a rank or a row number, and the filter above keeps only the first, the window
-//!   gets just the rows that have their partition's best first order key. It still ranks those.
+//! - If every call is a rank or a row number, and the filter above keeps only the first few, the window
+//!   gets just the rows whose first order key is among their partition's best. It still ranks those.
 //! - Both need many rows, and several in each partition.
 //!
 //! # Example
@@ -14,10 +14,11 @@
 //!     ON t.k IS NOT DISTINCT FROM g.k
 //! ```
 
+use fuselane_functions::cutoff;
 use fuselane_plan::*;
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::SUMMARIZED_WINDOW_ROWS;
-use fuselane_types::{DataType, Result, Value};
+use fuselane_types::{DataType, Representation, Result, Value};
 
 use crate::aggregate::{is_decomposable, rename_calls};
 use crate::context::Context;
@@ -27,6 +28,8 @@ use crate::plans::{self, PlanExt, deeper};
 
 /// With smaller partitions, grouping and joining cost as much as the sort.
 const MIN_PARTITION_ROWS: f64 = 3.0;
+/// Each row that is among the best so far moves up to so many others.
+const MAX_WANTED_RANKS: i128 = 128;
 
 pub fn summarize_partitions(context: &mut Context, plan: &mut Plan) -> Result<()> {
     let mut inputs = plan.inputs_mut().into_iter();
@@ -34,7 +37,7 @@ pub fn summarize_partitions(context: &mut Context, plan: &mut Plan) -> Result<()
     match &mut *plan.operator {
         Operator::Window(window) => {
             if let Some(aggregates) = whole_partition_aggregates(window)
-                && gains(context, window)?
+                && gains(context, window, 1)?
                 && FastPath::WindowAsGroups.take()
             {
                 *plan = join_summary(context, window, aggregates, Vec::new());
@@ -42,11 +45,13 @@ pub fn summarize_partitions(context: &mut Context, plan: &mut Plan) -> Result<()
         }
         Operator::Filter { input, conditions } => {
             if let Operator::Window(window) = &mut *input.operator
-                && wants_only_firsts(window, conditions)
-                && gains(context, window)?
-                && FastPath::BestOfPartition.take()
+                && let Some(ranks) = wanted_ranks(window, conditions)
+                && let Some(last_wanted) = last_wanted(&window.order[0], ranks)
+                && gains(context, window, ranks)?
+                && if ranks == 1 { FastPath::BestOfPartition } else { FastPath::TopOfPartition }
+                    .take()
             {
-                drop_all_but_best(context, window);
+                drop_all_but_best(context, window, last_wanted);
             }
         }
         _ => {}
@@ -75,27 +80,40 @@ fn whole_partition_aggregates(window: &Window) -> Option<Vec<(Column, Aggregate)
     window.calls.iter().map(as_aggregate).collect()
 }
 
-/// Whether only rows of the first rank pass, and no call looks at later ones.
-fn wants_only_firsts(window: &Window, conditions: &[Expr]) -> bool {
+/// How many of the first ranks pass, if no call looks at later ones.
+fn wanted_ranks(window: &Window, conditions: &[Expr]) -> Option<usize> {
     use WindowFunction::{DenseRank, Rank, RowNumber};
-    let is_first = |condition: &Expr| match condition.as_bound() {
-        Some((rank, Comparison::Equal | Comparison::LessOrEqual, Value::Int(1)))
-        | Some((rank, Comparison::Less, Value::Int(2))) => {
-            window.calls.iter().any(|(column, _)| *column == rank)
-        }
-        _ => false,
+    let ranks = |condition: &Expr| {
+        let (column, comparison, &Value::Int(bound)) = condition.as_bound()? else { return None };
+        let (_, call) = window.calls.iter().find(|(own, _)| *own == column)?;
+        let ranks = match comparison {
+            Comparison::Equal | Comparison::LessOrEqual => bound,
+            Comparison::Less => bound - 1,
+            _ => return None,
+        };
+        // Dense ranks count values, and not rows.
+        let most = if call.function == DenseRank { 1 } else { MAX_WANTED_RANKS };
+        (1..=most).contains(&ranks).then_some(ranks as usize)
     };
-    // The least of other types is not found in generated code.
-    let has_quick_minimum = |key: &SortKey| {
-        use DataType::{Blob, Geometry, Interval, Json, Null, Text};
-        !matches!(key.expr.data_type, Text | Json | Blob | Geometry | Interval | Null)
-    };
-    window.calls.iter().all(|(_, call)| matches!(call.function, RowNumber | Rank | DenseRank))
-        && window.order.first().is_some_and(has_quick_minimum)
-        && conditions.iter().any(is_first)
+    let only_ranks =
+        window.calls.iter().all(|(_, call)| matches!(call.function, RowNumber | Rank | DenseRank));
+    conditions.iter().filter_map(ranks).min().filter(|_| only_ranks && !window.order.is_empty())
 }
 
-fn gains(context: &mut Context, window: &Window) -> Result<bool> {
+/// The aggregate that finds the key of the last wanted row, or gives NULL if all may be wanted.
+fn last_wanted(key: &SortKey, ranks: usize) -> Option<AggregateKind> {
+    let data_type = key.expr.data_type;
+    // The least of other types is not found in generated code.
+    let has_quick_minimum = data_type.representation() != Representation::Bytes
+        && !matches!(data_type, DataType::Interval | DataType::Null);
+    match ranks {
+        _ if !has_quick_minimum => None,
+        1 => Some(if key.descending { AggregateKind::Max } else { AggregateKind::Min }),
+        _ => cutoff(data_type, ranks, key.descending).map(AggregateKind::General),
+    }
+}
+
+fn gains(context: &mut Context, window: &Window, kept_rows: usize) -> Result<bool> {
     let mut source = &window.input;
     while let Operator::Map { input, .. }
     | Operator::Filter { input, .. }
@@ -111,16 +129,25 @@ fn gains(context: &mut Context, window: &Window) -> Result<bool> {
         return Ok(false);
     }
     let (rows, partitions) = estimate_groups(context, &window.input, &window.partition)?;
-    Ok(rows >= SUMMARIZED_WINDOW_ROWS.float() && rows >= MIN_PARTITION_ROWS * partitions)
+    Ok(rows >= SUMMARIZED_WINDOW_ROWS.float()
+        && rows >= MIN_PARTITION_ROWS * kept_rows as f64 * partitions)
 }
 
-/// Leaves the window only the rows that have their partition's best first order key.
-fn drop_all_but_best(context: &mut Context, window: &mut Window) {
+/// Leaves the window only the rows whose first order key is among their partition's best.
+fn drop_all_but_best(context: &mut Context, window: &mut Window, kind: AggregateKind) {
     let SortKey { expr, descending, nulls_first } = &mut window.order[0];
     let key = compute_once(context, &mut window.input, expr);
     let best = context.column_like(key);
-    let kind = if *descending { AggregateKind::Max } else { AggregateKind::Min };
-    let mut is_best = vec![same(key, best)];
+    let reaches = if *descending { Comparison::GreaterOrEqual } else { Comparison::LessOrEqual };
+    let mut is_best = match kind {
+        AggregateKind::General(_) => {
+            vec![
+                Expr::compare(reaches, Expr::column(key), Expr::column(best)),
+                is_null(Expr::column(best)),
+            ]
+        }
+        _ => vec![same(key, best)],
+    };
     is_best.extend(nulls_first.then(|| is_null(Expr::column(key))));
     let aggregates = vec![(best, plans::call(kind, vec![Expr::column(key)]))];
     window.input = join_summary(context, window, aggregates, vec![or(is_best)]);

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use fuselane_types::aggregate::{self, Lane, PICKS_AT_ONCE, Partial, Pick, States, Values};
+use fuselane_types::aggregate::{
+    self, Lane, Overlap, PICKS_AT_ONCE, Partial, Pick, States, Values,
+};
 use fuselane_types::{AggregateFunction, DataType, Datum, Error, Representation, Result};
 
 use crate::operand::Column;
@@ -81,6 +83,10 @@ impl ChargedStates {
         self.states.bytes()
     }
 
+    pub fn overlap(&self) -> Overlap {
+        self.states.overlap()
+    }
+
     #[inline]
     fn charge(&mut self) -> Result<()> {
         self.reserved.cover(self.states.bytes(), &self.memory, self.operator)
@@ -130,29 +136,33 @@ impl ChargedStates {
         })
     }
 
-    /// Generated code trusts a result's type, so it is checked here.
     #[inline]
     pub fn finish(
         &mut self,
         groups: Range<usize>,
         mut take: impl FnMut(Datum<'_>) -> Result<()>,
     ) -> Result<()> {
-        let (of, kind, range) =
-            (self.result, self.result.representation(), self.result.int_range());
-        self.states.finish(groups, &mut |value| {
-            let fits = match value {
-                Datum::Null => true,
-                Datum::Bool(_) => kind == Representation::Bool,
-                Datum::Int(int) => range.is_some_and(|(min, max)| (min..=max).contains(&int)),
-                Datum::Float(_) => kind == Representation::Float,
-                Datum::Bytes(_) => kind == Representation::Bytes,
-            };
-            if fits {
-                take(value)
-            } else {
-                Err(Error::internal(format!("an aggregate gave {value:?} for {of}")))
-            }
-        })?;
+        let check = result_check(self.result);
+        self.states.finish(groups, &mut |value| take(check(value)?))?;
         self.charge()
+    }
+}
+
+/// Generated code trusts a result's type, so it is checked here.
+pub(crate) fn result_check(of: DataType) -> impl Fn(Datum<'_>) -> Result<Datum<'_>> {
+    let (kind, range) = (of.representation(), of.int_range());
+    move |value| {
+        let fits = match value {
+            Datum::Null => true,
+            Datum::Bool(_) => kind == Representation::Bool,
+            Datum::Int(int) => range.is_some_and(|(min, max)| (min..=max).contains(&int)),
+            Datum::Float(_) => kind == Representation::Float,
+            Datum::Bytes(_) => kind == Representation::Bytes,
+        };
+        if fits {
+            Ok(value)
+        } else {
+            Err(Error::internal(format!("an aggregate gave {value:?} for {of}")))
+        }
     }
 }

@@ -29,6 +29,8 @@ fast_paths! {
     WindowAsGroups,
     /// Only the rows that can have the first rank reach a window.
     BestOfPartition,
+    /// The same for the first few ranks.
+    TopOfPartition,
     /// A join searches its sorted build side by inequalities.
     BoundedJoin,
     /// A join on an `OR` is one join for each alternative.

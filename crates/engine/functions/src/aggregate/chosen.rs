@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fuselane_types::aggregate::{Column, Partial, Pick, Results, States};
+use fuselane_types::aggregate::{Column, Overlap, Partial, Pick, Results, States};
 use fuselane_types::{DataType, Datum, Result};
 
 use super::row_order::{Criterion, compare};
@@ -102,6 +102,10 @@ impl States for Chosen {
             true => results(self.rows[0].datum(group, self.types[0])),
             false => results(Datum::Null),
         })
+    }
+
+    fn overlap(&self) -> Overlap {
+        Overlap::SmallStates
     }
 
     fn bytes(&self) -> usize {

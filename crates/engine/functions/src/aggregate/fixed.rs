@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fuselane_types::aggregate::{Column, Lane, Partial, Pick, Results, States};
+use fuselane_types::aggregate::{Column, Lane, Overlap, Partial, Pick, Results, States};
 use fuselane_types::{Datum, Result};
 
 use super::Shape;
@@ -103,6 +103,10 @@ impl<S: Fold> States for Fixed<S> {
 
     fn finish(&mut self, groups: Range<usize>, results: &mut Results) -> Result<()> {
         self.states[groups].iter().try_for_each(|state| results((self.finish)(state, self.shape)?))
+    }
+
+    fn overlap(&self) -> Overlap {
+        Overlap::SmallStates
     }
 
     fn bytes(&self) -> usize {

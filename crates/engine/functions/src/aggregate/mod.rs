@@ -14,6 +14,7 @@ use crate::definition::Shape;
 use crate::scalar::encoding::hash;
 
 mod chosen;
+mod cutoff;
 mod distinct;
 mod fixed;
 pub(crate) mod fold;
@@ -28,6 +29,7 @@ mod samples;
 mod sketch;
 pub(crate) mod total;
 
+pub use cutoff::cutoff;
 pub use distinct::distinct_aggregate;
 pub(crate) use distinct::resolve_distinct;
 pub use ordered::ordered_aggregate;

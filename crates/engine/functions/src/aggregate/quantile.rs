@@ -123,6 +123,6 @@ fn median_distance(sample: Sample<'_>, shape: Shape) -> Result<Datum<'_>> {
     let median = float_of(interpolate(sample, shape)?);
     let mut distances: Vec<_> =
         values.into_iter().map(|value| float_rank((value - median).abs())).collect();
-    let middle = select(&mut distances, &mut None, ranks, i64::cmp);
+    let middle = select(&mut distances, ranks, i64::cmp);
     Ok(Datum::Float(between(middle.map(float_of_rank), share)))
 }

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use fuselane_types::aggregate::{
-    Column, Lane, Lists, Number, Partial, Pick, Results, States, Values,
+    Column, Lane, Lists, Number, Overlap, Partial, Pick, Results, States, Values,
 };
 use fuselane_types::order::ordered_bits;
 use fuselane_types::{DataType, Datum, Result};
@@ -12,7 +12,7 @@ use fuselane_types::{DataType, Datum, Result};
 use super::row_order::{Criterion, float_rank};
 use super::rows::Rows;
 use super::{Shape, replay};
-use crate::datums::require;
+use crate::datums::{float_of, require};
 
 enum Bags {
     /// Integers, and floats as integers of the same order.
@@ -29,8 +29,6 @@ struct Samples {
     bags: Bags,
     /// For each group, its rows' fraction, or NaN. Empty if the function takes none.
     fractions: Vec<f64>,
-    /// For each group that has been finished, how many values at its start are in order.
-    sorted: Vec<Option<usize>>,
 }
 
 pub(super) fn samples(shape: Shape, finish: Finish) -> Box<dyn States> {
@@ -39,43 +37,31 @@ pub(super) fn samples(shape: Shape, finish: Finish) -> Box<dyn States> {
         Lane::Wide => Bags::Wide(Lists::default()),
         Lane::Bytes => Bags::Strings(Rows::new(&shape.types[..1])),
     };
-    Box::new(Samples { shape, finish, bags, fractions: Vec::new(), sorted: Vec::new() })
+    Box::new(Samples { shape, finish, bags, fractions: Vec::new() })
 }
 
 /// The values of two ranks that are equal or neighbours, the lower first.
 pub(super) fn select<T: Copy>(
     values: &mut [T],
-    sorted: &mut Option<usize>,
     [low, high]: [usize; 2],
     compare: impl Fn(&T, &T) -> Ordering + Copy,
 ) -> [T; 2] {
-    let Some(sorted) = sorted else {
-        *sorted = Some(0);
-        let (_, lower, above) = values.select_nth_unstable_by(low, compare);
-        let above = if high > low { above } else { &mut [] };
-        return [*lower, above.iter().copied().min_by(compare).unwrap_or(*lower)];
-    };
-    // A window asks again after every row, so from now on the values are kept in order.
-    match &values[*sorted..] {
-        [] => {}
-        [new] => {
-            let place = values[..*sorted].partition_point(|old| compare(old, new).is_le());
-            values[place..].rotate_right(1);
-        }
-        _ => values.sort_by(compare),
-    }
-    *sorted = values.len();
-    [values[low], values[high]]
+    let (_, lower, above) = values.select_nth_unstable_by(low, compare);
+    let above = if high > low { above } else { &mut [] };
+    [*lower, above.iter().copied().min_by(compare).unwrap_or(*lower)]
 }
 
 /// One group's values, of which there is at least one.
 pub(super) struct Sample<'a> {
     pub len: usize,
     pub fraction: f64,
-    bags: &'a mut Bags,
-    group: usize,
-    sorted: &'a mut Option<usize>,
-    data_type: DataType,
+    values: Source<'a>,
+}
+
+enum Source<'a> {
+    Group(&'a mut Bags, usize, DataType),
+    /// A window's frame, which knows the value of each rank.
+    Ranks(&'a dyn Fn(usize) -> Datum<'a>),
 }
 
 pub(super) fn float_of_rank(rank: i64) -> f64 {
@@ -85,25 +71,27 @@ pub(super) fn float_of_rank(rank: i64) -> f64 {
 impl<'a> Sample<'a> {
     /// As [`select`].
     pub fn pick(self, ranks: [usize; 2]) -> [Datum<'a>; 2] {
-        let Self { bags, group, sorted, data_type, .. } = self;
+        let (bags, group, data_type) = match self.values {
+            Source::Group(bags, group, data_type) => (bags, group, data_type),
+            Source::Ranks(value) => return ranks.map(value),
+        };
         match bags {
-            Bags::Narrow(lists) => select(lists.get_mut(group), sorted, ranks, i64::cmp).map(
-                |narrow| match data_type {
+            Bags::Narrow(lists) => {
+                select(lists.get_mut(group), ranks, i64::cmp).map(|narrow| match data_type {
                     DataType::Boolean => Datum::Bool(narrow != 0),
                     _ if data_type.is_float() => Datum::Float(float_of_rank(narrow)),
                     _ => Datum::Int(narrow.into()),
-                },
-            ),
+                })
+            }
             Bags::Wide(lists) => {
                 let rank =
                     |value: &i128| (Criterion::key(0, data_type).rank_of_wide(*value), *value);
                 let compare = |a: &i128, b: &i128| rank(a).cmp(&rank(b));
-                select(lists.get_mut(group), sorted, ranks, compare).map(Datum::Int)
+                select(lists.get_mut(group), ranks, compare).map(Datum::Int)
             }
             Bags::Strings(Rows { columns, members }) => {
                 let bytes = |row: &u32| columns[0].bytes(*row as usize);
-                let rows =
-                    select(members.get_mut(group), sorted, ranks, |a, b| bytes(a).cmp(bytes(b)));
+                let rows = select(members.get_mut(group), ranks, |a, b| bytes(a).cmp(bytes(b)));
                 rows.map(|row| Datum::Bytes(bytes(&row)))
             }
         }
@@ -111,8 +99,13 @@ impl<'a> Sample<'a> {
 
     /// For a sample of floats.
     pub fn floats(&self) -> Vec<f64> {
-        let Bags::Narrow(lists) = &*self.bags else { return Vec::new() };
-        lists.get(self.group).iter().map(|rank| float_of_rank(*rank)).collect()
+        match &self.values {
+            Source::Group(Bags::Narrow(lists), group, _) => {
+                lists.get(*group).iter().map(|rank| float_of_rank(*rank)).collect()
+            }
+            Source::Group(..) => Vec::new(),
+            Source::Ranks(value) => (0..self.len).map(|rank| float_of(value(rank))).collect(),
+        }
     }
 }
 
@@ -130,6 +123,10 @@ fn merge_lists<T: Number>(lists: &mut Lists<T>, picks: &[Pick], partial: &Partia
     }
 }
 
+fn check_fraction(fraction: f64) -> Result<()> {
+    require(fraction.abs() <= 1.0, "a quantile's fraction must be between 0 and 1")
+}
+
 impl Samples {
     fn has_fractions(&self) -> bool {
         self.shape.arguments().len() > 1
@@ -139,7 +136,7 @@ impl Samples {
     fn set_fraction(&mut self, group: usize, fraction: f64) -> Result<()> {
         let known = &mut self.fractions[group];
         if *known != fraction {
-            require(fraction.abs() <= 1.0, "a quantile's fraction must be between 0 and 1")?;
+            check_fraction(fraction)?;
             require(known.is_nan(), "a quantile's fraction must be the same in every row")?;
             *known = fraction;
         }
@@ -166,7 +163,6 @@ impl States for Samples {
             Bags::Strings(rows) => rows.clear(),
         }
         self.fractions.clear();
-        self.sorted.clear();
     }
 
     fn update(&mut self, picks: &[Pick], arguments: &[Column]) -> Result<()> {
@@ -227,7 +223,6 @@ impl States for Samples {
     }
 
     fn finish(&mut self, mut groups: Range<usize>, results: &mut Results) -> Result<()> {
-        self.sorted.resize(groups.end.max(self.sorted.len()), None);
         groups.try_for_each(|group| {
             let len = match &self.bags {
                 Bags::Narrow(lists) => lists.get(group).len(),
@@ -237,13 +232,18 @@ impl States for Samples {
             let sample = Sample {
                 len,
                 fraction: self.fractions.get(group).copied().unwrap_or(0.5),
-                bags: &mut self.bags,
-                group,
-                sorted: &mut self.sorted[group],
-                data_type: self.shape.types[0],
+                values: Source::Group(&mut self.bags, group, self.shape.types[0]),
             };
             results(if len == 0 { Datum::Null } else { (self.finish)(sample, self.shape)? })
         })
+    }
+
+    fn overlap(&self) -> Overlap {
+        let Self { shape, finish, .. } = *self;
+        Overlap::Ranks(Box::new(move |len, fraction, value| {
+            check_fraction(fraction)?;
+            finish(Sample { len, fraction, values: Source::Ranks(value) }, shape)
+        }))
     }
 
     fn bytes(&self) -> usize {
@@ -253,6 +253,5 @@ impl States for Samples {
             Bags::Strings(rows) => rows.bytes(),
         };
         bags + self.fractions.capacity() * size_of::<f64>()
-            + self.sorted.capacity() * size_of::<Option<usize>>()
     }
 }

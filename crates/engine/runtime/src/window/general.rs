@@ -1,22 +1,23 @@
-//! Aggregates that have only their states, of which a window uses one group. A frame that grows adds
-//! to it, and one that slides is merged from a tree of exported states.
+//! Aggregates that have only their states. `blocks` and `ranks` take those that they can. For the
+//! others a window uses one group: a frame that grows adds to it, and one that slides is merged from
+//! a tree of exported states.
 
 use std::ops::Range;
 
-use fuselane_types::aggregate::{PICKS_AT_ONCE, Pick};
-use fuselane_types::{AggregateFunction, Datum, Result};
+use fuselane_types::aggregate::{Overlap, PICKS_AT_ONCE, Pick};
+use fuselane_types::{AggregateFunction, Result};
 use rustc_hash::FxHashMap;
 
 use super::distinct::value_numbers;
-use super::results::Results;
+use super::results::{Results, as_word};
 use super::segment::Segment;
-use super::{Call, OPERATOR};
-use crate::operand::{Column, word_of};
+use super::{Call, OPERATOR, blocks, ranks};
+use crate::operand::Column;
 use crate::states::{Arguments, ChargedStates, Exported};
 use crate::{Buffer, Heaps, Reservation, TextHeap};
 
 /// Each node of the tree has so many below it.
-const FANOUT: usize = 16;
+pub const FANOUT: usize = 16;
 
 struct Rows<'a> {
     filter: Option<Column<'a>>,
@@ -32,7 +33,7 @@ struct Rows<'a> {
 
 /// Cuts rows into the largest nodes of fewer than `limit` rows, and the stretches between those.
 /// Says of each piece whether it is a node.
-fn pieces(mut rows: Range<usize>, limit: usize) -> impl Iterator<Item = (Range<usize>, bool)> {
+pub fn pieces(mut rows: Range<usize>, limit: usize) -> impl Iterator<Item = (Range<usize>, bool)> {
     std::iter::from_fn(move || {
         let (first, mut size) = (rows.clone().next()?, 1);
         while first.is_multiple_of(size * FANOUT)
@@ -118,13 +119,21 @@ pub fn accumulate(
     results: &mut Results,
 ) -> Result<Heaps> {
     let (mut seen, memory) = (None, &segment.workers.memory);
+    let (mut state, mut heap) =
+        (ChargedStates::new(function, memory, OPERATOR), TextHeap::new(memory));
+    match state.overlap() {
+        _ if call.distinct || segment.has_whole_frames(&call.frame) => {}
+        Overlap::SmallStates => return blocks::merge_frames(segment, call, function, results),
+        Overlap::Ranks(finish) if let Some(fraction) = ranks::one_fraction(segment, call) => {
+            return ranks::pick_in_frames(segment, call, function, (&finish, fraction), results);
+        }
+        Overlap::Ranks(_) | Overlap::None => {}
+    }
     if call.distinct {
         let mut epochs = segment.array::<u32>(segment.len())?;
         epochs.as_mut_slice::<u32>().fill(0);
         seen = Some((value_numbers(segment, &call.arguments)?, epochs));
     }
-    let (mut state, mut heap) =
-        (ChargedStates::new(function, memory, OPERATOR), TextHeap::new(memory));
     let mut rows = Rows {
         filter: call.filter,
         arguments: Arguments::new(function, call.arguments.iter().copied()),
@@ -157,13 +166,7 @@ pub fn accumulate(
             }
             frame.clone_into(&mut held);
             state.finish(0..1, |value| {
-                result = match value {
-                    Datum::Null => None,
-                    Datum::Bool(truth) => Some(truth.into()),
-                    Datum::Int(int) => Some(int),
-                    Datum::Float(float) => Some(word_of(float)),
-                    Datum::Bytes(bytes) => Some(heap.copy(bytes)?.0.into()),
-                };
+                result = as_word(value, &mut heap)?;
                 Ok(())
             })?;
         }

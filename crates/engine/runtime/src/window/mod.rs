@@ -3,6 +3,7 @@
 //! The rows are sorted and cut into segments of whole partitions. Each call on each segment is a
 //! task of its own.
 
+mod blocks;
 mod call;
 mod counts;
 mod distinct;
@@ -11,6 +12,7 @@ mod general;
 mod navigation;
 mod plain;
 mod ranking;
+mod ranks;
 mod results;
 mod segment;
 

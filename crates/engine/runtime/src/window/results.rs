@@ -1,6 +1,9 @@
 //! The results of a call on one segment. Each is an `i128`, as the values of operands are.
 
-use crate::Storage;
+use fuselane_types::{Datum, Result};
+
+use crate::operand::word_of;
+use crate::{Storage, TextHeap};
 
 enum Slots<'a> {
     Narrow(&'a mut [i32]),
@@ -36,4 +39,16 @@ impl<'a> Results<'a> {
             Slots::Wide(words) => words[row] = word,
         }
     }
+}
+
+/// A string is copied to the heap.
+#[inline(always)]
+pub fn as_word(value: Datum<'_>, heap: &mut TextHeap) -> Result<Option<i128>> {
+    Ok(match value {
+        Datum::Null => None,
+        Datum::Bool(truth) => Some(truth.into()),
+        Datum::Int(int) => Some(int),
+        Datum::Float(float) => Some(word_of(float)),
+        Datum::Bytes(bytes) => Some(heap.copy(bytes)?.0.into()),
+    })
 }

@@ -43,6 +43,26 @@ pub struct Position {
     pub first_group: usize,
 }
 
+/// A frame that is followed by the rows that enter and leave it.
+#[derive(Default)]
+pub struct HeldRows([Range<usize>; 3]);
+
+impl HeldRows {
+    /// Tells of each row that enters a piece with 1, and of each that leaves one with -1.
+    #[inline(always)]
+    pub fn move_to(&mut self, pieces: &[Range<usize>], mut change: impl FnMut(usize, i32)) {
+        let mut without = |rows: &Range<usize>, other: &Range<usize>, by| {
+            (rows.start..rows.end.min(other.start)).for_each(|row| change(row, by));
+            (rows.start.max(other.end)..rows.end).for_each(|row| change(row, by));
+        };
+        for (piece, held) in pieces.iter().zip(&mut self.0) {
+            without(piece, held, 1);
+            without(held, piece, -1);
+            *held = piece.clone();
+        }
+    }
+}
+
 fn invalid_distance() -> Error {
     Error::data("a frame's distance must not be negative or NULL")
 }
@@ -55,6 +75,18 @@ impl Segment<'_> {
     /// Room for so many elements, from the query's budget.
     pub fn array<T: Pod>(&self, count: usize) -> Result<Buffer> {
         self.workers.memory.allocate(count * size_of::<T>(), OPERATOR)
+    }
+
+    /// Whether each row's frame is its partition.
+    pub fn has_whole_frames(&self, frame: &Frame<Column>) -> bool {
+        let reaches_the_edge = |bound: &Bound<Column>| match bound {
+            Bound::Unbounded => true,
+            Bound::CurrentRow => frame.unit != Unit::Rows && !self.marks.contains(&NEW_GROUP),
+            Bound::Preceding(_) | Bound::Following(_) => false,
+        };
+        frame.exclusion == Exclusion::NoOthers
+            && reaches_the_edge(&frame.start)
+            && reaches_the_edge(&frame.end)
     }
 
     /// The first row after `row` with at least this mark, or the end.

@@ -40,6 +40,20 @@ impl Pick {
 /// Takes one group's result after another.
 pub type Results<'a> = dyn FnMut(Datum<'_>) -> Result<()> + 'a;
 
+/// Gives the result for so many values and a fraction, from the value of each rank that it asks for.
+pub type ByRank =
+    Box<dyn for<'a> Fn(usize, f64, &'a dyn Fn(usize) -> Datum<'a>) -> Result<Datum<'a>>>;
+
+/// What lets a window compute an aggregate over frames that overlap.
+pub enum Overlap {
+    /// Nothing: a state grows with its rows.
+    None,
+    /// A state stays small, so those of a frame's parts are quick to merge.
+    SmallStates,
+    /// The result follows from the order of the first argument's values. A second is a fraction.
+    Ranks(ByRank),
+}
+
 /// It owns copies of what it keeps. Within a group, rows count in the order in which they are given.
 pub trait States: Send + Sync {
     /// Adds groups without rows, until there are so many.
@@ -58,6 +72,10 @@ pub trait States: Send + Sync {
     fn finish(&mut self, groups: Range<usize>, results: &mut Results) -> Result<()>;
     /// The memory that it holds. The time does not depend on the number of groups.
     fn bytes(&self) -> usize;
+
+    fn overlap(&self) -> Overlap {
+        Overlap::None
+    }
 }
 
 /// Exported states. Each is a row of `fields`, and a list of rows of `items`; either may have no column.

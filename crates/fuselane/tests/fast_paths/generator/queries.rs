@@ -296,7 +296,7 @@ impl<'a> Queries<'a> {
         let (mut columns, mut from) = (self.some_columns(&input.columns, 4), input.sql.clone());
         let call = self.aggregate(input, true);
         match self.rng.u32(..3) {
-            0 => from += &format!(" QUALIFY rank() {ordered} = 1"),
+            0 => from += &format!(" QUALIFY rank() {ordered} {}", self.rng.pick(&["= 1", "<= 3"])),
             1 => columns.push(Column { name: format!("{} {ordered}", call.name), ..call }),
             _ => columns.push(Column {
                 name: format!("{} OVER (PARTITION BY {partition})", call.name),
