@@ -42,3 +42,6 @@ pub const BLOCK_ROWS: usize = 8192;
 
 /// The most rows in a table, so that a row id fits a signed 32-bit gather.
 pub const MAX_ROWS: usize = i32::MAX as usize;
+
+/// Names a row of a table, until the next commit.
+pub type RowId = u64;

@@ -9,7 +9,7 @@ use crate::support::*;
 fn change(random: &mut Random, table: &StoredTable, model: &mut [Model]) -> StoredTable {
     let count = random.pick(&[1, 1, 3, 40, 300]);
     let rows = table.row_count();
-    let mut ids: Vec<u32> = (0..count.min(rows)).map(|_| random.below(rows) as u32).collect();
+    let mut ids: Vec<u64> = (0..count.min(rows)).map(|_| random.below(rows) as u64).collect();
     match random.below(8) {
         0 => {
             let changed = table.delete(&ids, &options()).unwrap();
@@ -206,7 +206,7 @@ fn keys_use_the_equality_of_sql() {
 fn updates_are_checked_as_a_whole() {
     let table = keyed(&[ints([1, 2, 3])], &[0], true).unwrap();
     let update =
-        |ids: &[u32], new: Model| table.update(ids, &[0], &build("new", &[new]), &options());
+        |ids: &[u64], new: Model| table.update(ids, &[0], &build("new", &[new]), &options());
     check(&update(&[0, 1, 2], ints([2, 3, 4])).unwrap(), &[ints([2, 3, 4])]);
     assert!(update(&[0], ints([3])).unwrap_err().message().contains("(c0) = (3)"));
     let error = update(&[0], (DataType::BigInt, vec![Value::Null])).unwrap_err();

@@ -80,7 +80,7 @@ fn random_search(random: &mut Random, table: &StoredTable, depth: usize) -> (Sea
 
 fn random_change(random: &mut Random, table: &StoredTable, types: [DataType; 3]) -> StoredTable {
     let count = random.pick(&[1, 3, 12, 300]);
-    let rows: Vec<_> = (0..count).map(|_| random.below(table.row_count()) as u32).collect();
+    let rows: Vec<_> = (0..count).map(|_| random.below(table.row_count()) as u64).collect();
     let values = types.map(|of| (of, random.values(of, count)));
     let changed = match random.below(3) {
         0 => table.append(&build("new", &values), &options()),
@@ -166,10 +166,10 @@ fn a_key_with_a_tree_refuses_just_the_duplicates() {
         let (id, row, mut next) =
             (random.below(7000) as i128, random.below(ids.len()), ids.clone());
         let changed = match random.below(4) {
-            0 => table.delete(&[row as u32], &options()).inspect(|_| _ = next.remove(row)),
+            0 => table.delete(&[row as u64], &options()).inspect(|_| _ = next.remove(row)),
             1 => {
                 next[row] = id;
-                table.update(&[row as u32], &[0], &rows(&[id]), &options())
+                table.update(&[row as u64], &[0], &rows(&[id]), &options())
             }
             _ => {
                 next.push(id);

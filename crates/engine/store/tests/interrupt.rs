@@ -26,7 +26,7 @@ fn every_long_change_gives_up_and_can_be_done_again() {
         builder.push((0, 0), batch(&columns))?;
         builder.finish(2)
     });
-    let (all, values): (Vec<u32>, _) = ((0..70_000).collect(), build("v", &columns[..1]));
+    let (all, values): (Vec<u64>, _) = ((0..70_000).collect(), build("v", &columns[..1]));
     assert_gives_up(|| table.append(&table, &options()));
     assert_gives_up(|| table.delete(&[5], &options()));
     assert_gives_up(|| table.delete(&all[1..], &options()));

@@ -312,12 +312,12 @@ fn collation_keys() -> CollationKey {
 
 /// Takes the row ids in a query's first column, and passes the other columns on.
 struct Targets<'a> {
-    row_ids: Mutex<Vec<(BatchOrder, Vec<u32>)>>,
+    row_ids: Mutex<Vec<(BatchOrder, Vec<u64>)>>,
     values: Option<&'a TableBuilder>,
 }
 
 impl Targets<'_> {
-    fn gather(rows: Query, values: Option<&TableBuilder>, runner: &mut Runner) -> Result<Vec<u32>> {
+    fn gather(rows: Query, values: Option<&TableBuilder>, runner: &mut Runner) -> Result<Vec<u64>> {
         let targets = Targets { row_ids: Mutex::default(), values };
         runner.run(rows, &targets)?;
         let mut parts = std::mem::take(&mut *lock(&targets.row_ids));
@@ -329,7 +329,7 @@ impl Targets<'_> {
 impl BatchSink for Targets<'_> {
     fn push(&self, order: BatchOrder, mut batch: RecordBatch) -> Result<()> {
         let ids = batch.remove_column(0);
-        let ids = ids.as_primitive::<Int64Type>().values().iter().map(|&id| id as u32).collect();
+        let ids = ids.as_primitive::<Int64Type>().values().iter().map(|&id| id as u64).collect();
         lock(&self.row_ids).push((order, ids));
         self.values.map_or(Ok(()), |values| values.push(order, batch))
     }

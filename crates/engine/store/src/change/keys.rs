@@ -99,6 +99,37 @@ pub(super) fn check_appended(
     Ok(KeyIndex(Mutex::new(Some(index))))
 }
 
+pub(super) fn find(
+    table: &StoredTable,
+    columns: &[usize],
+    probes: &StoredTable,
+    options: &ChangeOptions,
+) -> Result<Vec<Option<crate::RowId>>> {
+    let definition = KeyDefinition { name: None, columns: columns.to_vec(), primary: false };
+    let mut slots = table.0.columns.clone();
+    columns.iter().zip(&probes.0.columns).for_each(|(at, slot)| slots[*at] = slot.clone());
+    let own = Key::new(table.definition(), &definition, &table.0.columns, options)?;
+    let sought = Key::new(table.definition(), &definition, &slots, options)?;
+    let identity = |key: &Key<'_>, row| -> Result<Option<Vec<fuselane_types::Value>>> {
+        let value = |part: &Part<'_>| {
+            Ok(match part.value(row)?.datum() {
+                Datum::Null => None,
+                Datum::Float(value) => {
+                    Some(Datum::Int(crate::hash::float_key(value).into()).to_value())
+                }
+                other => Some(other.to_value()),
+            })
+        };
+        key.parts.iter().map(value).collect()
+    };
+    let mut rows = std::collections::HashMap::new();
+    for row in 0..table.row_count() {
+        rows.extend(identity(&own, row)?.map(|values| (values, row as crate::RowId)));
+    }
+    let find = |row| Ok(identity(&sought, row)?.and_then(|values| rows.get(&values).copied()));
+    (0..probes.row_count()).map(find).collect()
+}
+
 fn is_proved(table: &TableDefinition, key: &KeyDefinition, columns: &[ColumnSlot]) -> bool {
     key.columns.iter().any(|&c| columns[c].summary().unique && table.collation(c).is_none())
 }

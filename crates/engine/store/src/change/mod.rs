@@ -2,6 +2,7 @@
 //! an error; the old snapshot is the same afterwards either way.
 
 mod append;
+mod find;
 mod keys;
 mod rewrite;
 mod splice;
@@ -14,7 +15,7 @@ pub(crate) use self::keys::KeyIndex;
 use crate::index::Changed;
 use crate::sort::sort_by_key;
 use crate::table::{ColumnSlot, check_row_count};
-use crate::{Index, StoredTable, parallel};
+use crate::{Index, RowId, StoredTable, parallel};
 
 /// Gives bytes that are equal just when texts are equal under a collation.
 pub type CollationKey = Arc<dyn Fn(&str, &[u8]) -> Result<Vec<u8>> + Send + Sync>;
@@ -62,7 +63,7 @@ impl StoredTable {
     }
 
     /// Removes rows; later ones move up. The ids may come in any order, and may repeat.
-    pub fn delete(&self, row_ids: &[u32], options: &ChangeOptions) -> Result<Self> {
+    pub fn delete(&self, row_ids: &[RowId], options: &ChangeOptions) -> Result<Self> {
         let doomed = self.sorted_targets(row_ids)?;
         if doomed.is_empty() {
             return Ok(self.clone());
@@ -92,7 +93,7 @@ impl StoredTable {
     /// Where an id repeats, its first values count.
     pub fn update(
         &self,
-        row_ids: &[u32],
+        row_ids: &[RowId],
         columns: &[usize],
         values: &StoredTable,
         options: &ChangeOptions,
@@ -260,8 +261,8 @@ impl StoredTable {
     }
 
     /// Each distinct row id in order, with the place where it first stands in `row_ids`.
-    fn sorted_targets(&self, row_ids: &[u32]) -> Result<Vec<rewrite::Target>> {
-        let mut targets: Vec<_> = row_ids.iter().copied().zip(0..).collect();
+    fn sorted_targets(&self, row_ids: &[RowId]) -> Result<Vec<rewrite::Target>> {
+        let mut targets: Vec<_> = row_ids.iter().map(|id| *id as u32).zip(0..).collect();
         if !targets.is_sorted() {
             sort_by_key(&mut targets, 1, |target| *target)?;
         }
