@@ -61,15 +61,15 @@ impl Appender {
         if self.pending.rows.len() == ROWS_PER_BATCH {
             self.seal()?;
         }
+        let arena = Arena::new();
         for (at, value) in row.iter().enumerate() {
             if self.widens[at] {
-                let (datum, from) = value.to_datum()?;
+                let (datum, from) = value.to_datum(&arena)?;
                 self.make_room(at, datum, from)?;
             }
         }
-        let arena = Arena::new();
         let values = row.iter().zip(&self.pending.fields).map(|(value, field)| {
-            let (datum, data_type) = value.to_datum()?;
+            let (datum, data_type) = value.to_datum(&arena)?;
             Ok(convert(datum, data_type, field, &arena)?.to_value())
         });
         let values = values.collect::<fuselane_types::Result<_>>()?;

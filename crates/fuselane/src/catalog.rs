@@ -11,7 +11,6 @@ use fuselane_formats::Format;
 use fuselane_plan::Query;
 use fuselane_resources::Share;
 use fuselane_sql::{Catalog, NamedOption, OptionValue, Relation, Statement};
-use fuselane_types::arrow::datum_at;
 use fuselane_types::{
     Allowance, CatalogName, DataType, Definition, Error, Field, ObjectKind, Result, Table,
     TableDefinition, Value,
@@ -174,7 +173,7 @@ impl Catalog for StatementCatalog<'_> {
         let row = |batch: &RecordBatch, row: usize| {
             let columns = batch.columns().iter().zip(&result.columns);
             columns
-                .map(|(array, column)| datum_at(array, column.0.data_type, row).to_value())
+                .map(|(array, column)| column.read(array, row, |value| value.to_value()))
                 .collect()
         };
         let batches = result.batches.iter();

@@ -183,8 +183,9 @@ impl Connection {
 }
 
 fn typed(parameters: &[Value]) -> fuselane_types::Result<Vec<Parameter>> {
+    let arena = fuselane_types::Arena::new();
     let typed =
-        |value: &Value| value.to_datum().map(|(datum, of_type)| (datum.to_value(), of_type));
+        |value: &Value| value.to_datum(&arena).map(|(datum, of_type)| (datum.to_value(), of_type));
     parameters.iter().map(typed).collect()
 }
 

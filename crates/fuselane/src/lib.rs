@@ -48,6 +48,7 @@ mod guard;
 mod hires;
 mod machine;
 mod machine_profile;
+mod nested_value;
 mod result;
 mod rows;
 mod seed;

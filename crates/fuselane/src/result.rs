@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use arrow_array::{Array, RecordBatch};
 use arrow_schema::SchemaRef;
-use fuselane_types::arrow::{arrow_schema, datum_at};
+use fuselane_types::arrow::datum_at;
+use fuselane_types::arrow::nested::{export_schema, exported_value};
 use fuselane_types::text::write_value;
 use fuselane_types::{Datum, Field};
 
@@ -35,17 +36,28 @@ impl Column {
     /// # Panics
     /// If the array is of another type, or has no such row.
     pub fn value(&self, array: &dyn Array, row: usize) -> Value {
-        Value::from_datum(datum_at(array, self.0.data_type, row), self.0.data_type)
+        self.read(array, row, |datum| Value::from_datum(datum, self.0.data_type))
+    }
+
+    pub(crate) fn read<T>(
+        &self,
+        array: &dyn Array,
+        row: usize,
+        take: impl FnOnce(Datum) -> T,
+    ) -> T {
+        if !self.0.data_type.is_nested() {
+            return take(datum_at(array, self.0.data_type, row));
+        }
+        let value = exported_value(array, self.0.data_type, row);
+        take(value.expect("the array is of the column's type").as_datum())
     }
 
     /// Appends the text of [`value`](Self::value) without allocating it. For NULL it appends
     /// nothing and returns false.
     pub fn write_text(&self, array: &dyn Array, row: usize, out: &mut String) -> bool {
-        match datum_at(array, self.0.data_type, row) {
-            Datum::Null => return false,
-            datum => write_value(out, datum, self.0.data_type),
-        }
-        true
+        self.read(array, row, |datum| {
+            (!datum.is_null()).then(|| write_value(out, datum, self.0.data_type)).is_some()
+        })
     }
 }
 
@@ -123,7 +135,7 @@ impl QueryResult {
 
     /// The schema of every batch.
     pub fn schema(&self) -> SchemaRef {
-        arrow_schema(&self.columns.iter().map(|column| column.0.clone()).collect::<Vec<_>>())
+        export_schema(&self.columns.iter().map(|column| column.0.clone()).collect::<Vec<_>>())
     }
 
     /// The rows in order, in batches of which none is empty.

@@ -1,10 +1,11 @@
-//! Puts the batches that threads make back in order.
+//! Puts the batches that threads make back in order, and in the form that users see.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
 use arrow_array::RecordBatch;
 use fuselane_resources::{blocking, lock};
+use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::{BatchOrder, BatchSink, Result};
 
 /// Hands each batch to `deliver` once every earlier one has been. A slow `deliver` holds up the
@@ -35,6 +36,7 @@ impl<F: FnMut(RecordBatch) -> Result<()> + Send> InOrder<F> {
 impl<F: FnMut(RecordBatch) -> Result<()> + Send> BatchSink for InOrder<F> {
     fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()> {
         if batch.num_rows() > 0 {
+            let batch = export_batch(&batch)?;
             self.waiting().batches.entry(order).or_default().push(batch);
         }
         Ok(())

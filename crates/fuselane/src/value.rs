@@ -4,8 +4,11 @@ use std::fmt;
 
 use fuselane_types::text::value_to_string;
 use fuselane_types::{
-    DataType, Datum, Error, Interval, MAX_DECIMAL_PRECISION, Result, byte_types, integer_types,
+    Arena, DataType, Datum, Error, Interval, MAX_DECIMAL_PRECISION, Result, byte_types,
+    integer_types,
 };
+
+use crate::nested_value::{packed, unpacked};
 
 /// One SQL value. It prints as a cast to text gives it.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,6 +56,12 @@ pub enum Value {
     },
     /// A UUID's bytes, in the order of its text.
     Uuid([u8; 16]),
+    /// A list or an array. As a parameter, its elements are brought to one type.
+    List(Vec<Value>),
+    /// A struct's fields with their names, which are empty in a row such as `(1, 2)`.
+    Struct(Vec<(String, Value)>),
+    /// A map's keys and values, in their order.
+    Map(Vec<(Value, Value)>),
 }
 
 impl Value {
@@ -62,6 +71,7 @@ impl Value {
             Datum::Bool(value) => Self::Boolean(value),
             Datum::Float(value) if data_type == DataType::Real => Self::Real(value as f32),
             Datum::Float(value) => Self::Double(value),
+            Datum::Bytes(bytes) if data_type.is_nested() => unpacked(bytes, data_type),
             Datum::Bytes(bytes) if data_type == DataType::Blob => Self::Blob(bytes.to_vec()),
             Datum::Bytes(_) if data_type == DataType::Geometry => {
                 Self::Text(value_to_string(datum, data_type))
@@ -94,7 +104,7 @@ impl Value {
     }
 
     /// Fails on a value that no SQL type holds, such as a decimal of 39 digits.
-    pub(crate) fn to_datum(&self) -> Result<(Datum<'_>, DataType)> {
+    pub(crate) fn to_datum<'a>(&'a self, arena: &'a Arena) -> Result<(Datum<'a>, DataType)> {
         let (number, data_type) = match *self {
             Self::Null => return Ok((Datum::Null, DataType::Null)),
             Self::Boolean(value) => return Ok((Datum::Bool(value), DataType::Boolean)),
@@ -102,6 +112,7 @@ impl Value {
             Self::Double(value) => return Ok((Datum::Float(value), DataType::Double)),
             Self::Text(ref text) => return Ok((Datum::Bytes(text.as_bytes()), DataType::Text)),
             Self::Blob(ref bytes) => return Ok((Datum::Bytes(bytes), DataType::Blob)),
+            Self::List(_) | Self::Struct(_) | Self::Map(_) => return packed(self, 0, arena),
             Self::Integer(value) if i32::try_from(value).is_ok() => (value, DataType::Integer),
             Self::Integer(value) if i64::try_from(value).is_ok() => (value, DataType::BigInt),
             Self::Integer(value) => (value, DataType::HugeInt),
@@ -128,7 +139,7 @@ impl Value {
 
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.to_datum() {
+        match self.to_datum(&Arena::new()) {
             Ok((datum, data_type)) => f.pad(&value_to_string(datum, data_type)),
             Err(_) => write!(f, "{self:?}"),
         }

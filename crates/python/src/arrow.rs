@@ -49,6 +49,10 @@ pub fn import(capsule: &Bound<'_, PyCapsule>) -> PyResult<(SchemaRef, Vec<Record
 /// A stream carries a table as structs. Where one is NULL its fields hold anything, and become NULL.
 fn as_batch(schema: &SchemaRef, rows: &ArrayRef) -> Result<RecordBatch, ArrowError> {
     let mut columns = rows.as_struct().columns().to_vec();
+    // Arrow's C interface checks nothing, and offsets lead to further offsets.
+    for nested in columns.iter().filter(|column| column.data_type().is_nested()) {
+        nested.to_data().validate_full()?;
+    }
     if rows.null_count() > 0 {
         let present = UInt64Array::new((0..rows.len() as u64).collect(), rows.nulls().cloned());
         columns = arrow_select::take::take_arrays(&columns, &present, None)?;

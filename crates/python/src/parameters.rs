@@ -1,22 +1,26 @@
 //! Python objects as SQL values.
 
+use std::collections::HashSet;
+
 use arrow_array::temporal_conversions::MICROSECONDS_IN_DAY;
 use fuselane::Value;
 use pyo3::exceptions::PyException;
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{
-    PyBool, PyByteArray, PyBytes, PyDate, PyDateTime, PyDelta, PyFloat, PyInt, PyMemoryView,
-    PyString, PyTime,
+    PyBool, PyByteArray, PyBytes, PyDate, PyDateTime, PyDelta, PyDict, PyFloat, PyInt, PyList,
+    PyMemoryView, PyString, PyTime, PyTuple,
 };
 
 use crate::errors::{DataError, ProgrammingError};
 use crate::values::{EPOCH_ORDINAL, MICROS_PER_SECOND, decimal_class, epoch, uuid_class};
 
 const MAX_DIGITS: i64 = 38;
+/// The engine's limit, which also stops a list that holds itself.
+const MAX_DEPTH: usize = 100;
 
 pub fn convert(objects: &[Bound<'_, PyAny>]) -> PyResult<Vec<Value>> {
-    let convert = |(number, object): (usize, &Bound<'_, PyAny>)| match value(object) {
+    let convert = |(number, object): (usize, &Bound<'_, PyAny>)| match nested(object, 0) {
         Ok(Some(value)) => Ok(value),
         Ok(None) => Err(ProgrammingError::new_err(format!(
             "parameter {number} is of type {}, which has no SQL type",
@@ -28,6 +32,34 @@ pub fn convert(objects: &[Bound<'_, PyAny>]) -> PyResult<Vec<Value>> {
         Err(interrupt) => Err(interrupt),
     };
     (1..).zip(objects).map(convert).collect()
+}
+
+/// A list, a tuple or a NumPy array is a list. A dict is a struct if its keys can be names of
+/// fields, and otherwise a map.
+fn nested(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Option<Value>> {
+    let part = |part: &Bound<'_, PyAny>| match depth < MAX_DEPTH {
+        true => nested(part, depth + 1)?.ok_or_else(|| {
+            DataError::new_err(format!("it holds a {}, which has no SQL type", part.get_type()))
+        }),
+        false => Err(DataError::new_err(format!("it is nested deeper than {MAX_DEPTH} levels"))),
+    };
+    if let Ok(dict) = object.cast::<PyDict>() {
+        let entries = dict.copy()?.into_iter().map(|(key, value)| Ok((part(&key)?, part(&value)?)));
+        let (entries, mut names) = (entries.collect::<PyResult<Vec<_>>>()?, HashSet::new());
+        let is_name = |key: &Value| matches!(key, Value::Text(name) if !name.is_empty() && names.insert(name.to_lowercase()));
+        if entries.is_empty() || !entries.iter().map(|entry| &entry.0).all(is_name) {
+            return Ok(Some(Value::Map(entries)));
+        }
+        let fields = entries.into_iter().map(|(name, value)| (name.to_string(), value));
+        return Ok(Some(Value::Struct(fields.collect())));
+    }
+    let is_array =
+        || Ok::<_, PyErr>(object.get_type().name()? == "ndarray" && object.len().is_ok());
+    if object.is_instance_of::<PyList>() || object.is_instance_of::<PyTuple>() || is_array()? {
+        let items = object.try_iter()?.map(|item| part(&item?));
+        return Ok(Some(Value::List(items.collect::<PyResult<_>>()?)));
+    }
+    value(object)
 }
 
 fn value(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {

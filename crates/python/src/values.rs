@@ -6,7 +6,7 @@ use arrow_array::temporal_conversions::MICROSECONDS_IN_DAY;
 use fuselane::{Column, Value};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyBytes, PyDelta, PyTime, PyType};
+use pyo3::types::{IntoPyDict, PyBytes, PyDelta, PyTime, PyTuple, PyType};
 use pyo3::{IntoPyObjectExt, intern};
 
 use crate::errors::DataError;
@@ -95,8 +95,32 @@ fn object<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>> {
             timedelta(py, interval_micros(months, days, micros))
         }
         Value::Uuid(bytes) => uuid_class(py)?.call1((py.None(), PyBytes::new(py, &bytes))),
+        Value::List(ref items) => objects(py, items.iter())?.into_bound_py_any(py),
+        Value::Struct(ref fields) => {
+            let values = objects(py, fields.iter().map(|field| &field.1))?;
+            if fields.first().is_some_and(|(name, _)| name.is_empty()) {
+                return PyTuple::new(py, values).map(Bound::into_any);
+            }
+            fields.iter().map(|field| &field.0).zip(values).into_py_dict(py).map(Bound::into_any)
+        }
+        Value::Map(ref entries) => {
+            let keys = objects(py, entries.iter().map(|entry| &entry.0))?;
+            let is_hashable = keys.iter().all(|key| key.hash().is_ok());
+            let pairs = keys.into_iter().zip(objects(py, entries.iter().map(|entry| &entry.1))?);
+            match is_hashable {
+                true => pairs.into_py_dict(py).map(Bound::into_any),
+                false => Vec::from_iter(pairs).into_bound_py_any(py),
+            }
+        }
         _ => value.to_string().into_bound_py_any(py),
     }
+}
+
+fn objects<'py, 'v>(
+    py: Python<'py>,
+    values: impl Iterator<Item = &'v Value>,
+) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    values.map(|value| object(py, value)).collect()
 }
 
 fn timedelta(py: Python<'_>, micros: i128) -> PyResult<Bound<'_, PyAny>> {

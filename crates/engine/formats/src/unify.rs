@@ -9,6 +9,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use arrow_array::{Array, ArrayRef, new_null_array};
 use fuselane_types::arrow::{arrow_type, build_array, datum_at};
 use fuselane_types::calendar::join_timestamp;
+use fuselane_types::nested::{
+    List, Struct, append_list, append_struct, common_shape, field_sources,
+};
 use fuselane_types::text::{parse_value, value_to_string};
 use fuselane_types::{
     Cancellation, DataType, Datum, Digits, Error, Field, MAX_DECIMAL_PRECISION, Result, Value,
@@ -207,6 +210,8 @@ fn wider_type(a: DataType, b: DataType) -> Option<DataType> {
         (Date | Timestamp | TimestampNs, TimestampTz)
         | (TimestampTz, Date | Timestamp | TimestampNs) => TimestampTz,
         (Blob, Text | Geometry) => Blob,
+        (Null, other) | (other, Null) => other,
+        _ if a.is_nested() && b.is_nested() => return common_shape(a, b, wider_type),
         _ if a.is_exact() && b.is_exact() => wider_exact_type(a, b),
         _ if a.is_numeric() && b.is_numeric() => Double,
         _ => return None,
@@ -249,9 +254,26 @@ pub fn widen(array: &ArrayRef, from: DataType, column: &Field) -> Result<ArrayRe
     if array.logical_null_count() == array.len() {
         return Ok(new_null_array(&arrow_type(to), array.len()));
     }
+    let values = (0..array.len()).map(|row| {
+        let value = datum_at(array, from, row);
+        widened(value, from, to).ok_or_else(|| {
+            Error::data(format!(
+                "column \"{}\" has other types in other files, and {to}, which they share, \
+                 cannot keep all the digits of {}",
+                column.name,
+                value_to_string(value, from)
+            ))
+        })
+    });
+    build_array(to, values.collect::<Result<Vec<_>>>()?.iter().map(Value::as_datum))
+}
+
+fn widened(value: Datum<'_>, from: DataType, to: DataType) -> Option<Value> {
     let (min, max) = to.int_range().unwrap_or_default();
-    let converted = |value: Datum<'_>| match value {
+    match value {
         Datum::Null => Some(Value::Null),
+        _ if from == to => Some(value.to_value()),
+        Datum::Bytes(bytes) if to.is_nested() => widened_parts(bytes, from, to),
         _ if to == DataType::Text => Some(Value::text(&value_to_string(value, from))),
         Datum::Int(scaled) if to == DataType::Double => as_double(scaled, from).map(Value::Float),
         Datum::Int(_) if [from, to].contains(&DataType::TimestampNs) => {
@@ -265,17 +287,24 @@ pub fn widen(array: &ArrayRef, from: DataType, column: &Field) -> Result<ArrayRe
             .map(Value::Int),
         Datum::Float(_) if to.is_exact() => parse_value(&value_to_string(value, from), to).ok(),
         _ => Some(value.to_value()),
-    };
-    let values = (0..array.len()).map(|row| {
-        let value = datum_at(array, from, row);
-        converted(value).ok_or_else(|| {
-            Error::data(format!(
-                "column \"{}\" has other types in other files, and {to}, which they share, \
-                 cannot keep all the digits of {}",
-                column.name,
-                value_to_string(value, from)
-            ))
-        })
-    });
-    build_array(to, values.collect::<Result<Vec<_>>>()?.iter().map(Value::as_datum))
+    }
+}
+
+/// A struct has NULL for the fields that only other files have.
+fn widened_parts(bytes: &[u8], from: DataType, to: DataType) -> Option<Value> {
+    let mut out = Vec::new();
+    if let (Some(own), Some(of)) = (from.struct_type(), to.struct_type()) {
+        let values = field_sources(own, of).zip(of.types()).map(|(source, to)| match source {
+            Some(at) => widened(Struct::new(bytes, own).get(at), own.fields()[at].data_type, to),
+            None => Some(Value::Null),
+        });
+        let values: Vec<_> = values.collect::<Option<_>>()?;
+        append_struct(of, values.iter().map(Value::as_datum), &mut out).ok()?;
+    } else {
+        let (list, element) = (List::new(bytes, from.element()?), to.element()?);
+        let values = list.iter().map(|value| widened(value, list.element, element));
+        let values: Vec<_> = values.collect::<Option<_>>()?;
+        append_list(element, values.iter().map(Value::as_datum), &mut out).ok()?;
+    }
+    Some(Value::Bytes(out.into()))
 }

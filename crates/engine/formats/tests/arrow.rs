@@ -59,19 +59,19 @@ fn values_beyond_their_type_are_errors() {
 }
 
 #[test]
-fn nested_values_are_json() {
+fn nested_values_keep_their_nesting() {
     let lists = [Some(vec![Some(0)]), Some(vec![Some(1), None]), None, Some(vec![])];
     let list = ListArray::from_iter_primitive::<Int32Type, _, _>(lists).slice(1, 3);
-    assert_eq!(registered(list.clone()), "a VARCHAR: [1,null]; ∅; []");
+    assert_eq!(registered(list.clone()), "a INTEGER[]: [1, NULL]; ∅; []");
     assert_eq!(
         registered(StructArray::from(one_column(list))),
-        r#"a VARCHAR: {"a":[1,null]}; {"a":null}; {"a":[]}"#
+        "a STRUCT(a INTEGER[]): {'a': [1, NULL]}; {'a': NULL}; {'a': []}"
     );
     let mut map = MapBuilder::new(None, Int32Builder::new(), Int32Builder::new());
     map.keys().append_slice(&[1, 2]);
     map.values().append_slice(&[3, 4]);
     map.append(true).unwrap();
-    assert_eq!(registered(map.finish()), r#"a VARCHAR: {"1":3,"2":4}"#);
+    assert_eq!(registered(map.finish()), "a MAP(INTEGER, INTEGER): {1=3, 2=4}");
 }
 
 pub fn ipc_bytes(batches: &[RecordBatch], stream: bool, codec: Option<CompressionType>) -> Vec<u8> {

@@ -103,7 +103,7 @@ fn parquet_files_have_their_expected_values() {
     let first =
         |name: &str, row: usize| table(&root.join(name), &[]).swap_remove(row).swap_remove(0);
     assert_eq!(first("int96_from_spark.parquet", 2), "9999-12-31 03:00:00");
-    assert_eq!(first("nested_maps.snappy.parquet", 0), r#"{"a":{"1":true,"2":false}}"#);
+    assert_eq!(first("nested_maps.snappy.parquet", 0), "{a={1=true, 2=false}}");
     assert_eq!(first("byte_array_decimal.parquet", 23), "24.00");
     assert_eq!(first("byte_stream_split_extended.gzip.parquet", 0), "10.3046875");
 }

@@ -8,12 +8,14 @@ use fuselane_types::{Arena, Datum, Error, Result, Value, decimal};
 
 use crate::arithmetic::fits;
 use crate::json::convert::{from_json, to_json};
+use crate::nested::cast::{can_cast_nested, cast_nested, has_parts, nested_cast_can_fail};
 use crate::utf8::as_text;
 use crate::zone::parse_zoned;
 
 pub(crate) fn can_cast(from: DataType, to: DataType) -> bool {
     let is_number = |data_type: DataType| data_type.is_numeric() || data_type == Boolean;
     from == to
+        || from.is_nested() && to.is_nested() && can_cast_nested(from, to)
         || is_number(from) && is_number(to)
         || matches!(
             (from, to),
@@ -39,6 +41,7 @@ pub fn cast_can_fail(from: DataType, to: DataType) -> bool {
     match (from, to) {
         _ if from == to => false,
         (Null, _) | (_, Text) => false,
+        _ if from.is_nested() && to.is_nested() => nested_cast_can_fail(from, to),
         (Text | Json | Enum(_) | Blob | Date, _) | (_, TimestampNs) | (Double, Real) => true,
         (Boolean, Decimal { precision, scale }) => precision == scale,
         (Real | Double, _) => to.is_exact(),
@@ -104,6 +107,9 @@ pub fn cast<'a>(
             Token::parse_strictly(text).map(|_| value).map_err(|fault| fault.in_text(text))
         }
         (_, _, Json) => to_json(value, from, arena).map(Datum::Bytes),
+        (Datum::Bytes(bytes), ..) if has_parts(from, to) => {
+            cast_nested(bytes, (from, to), false, arena).map(Datum::Bytes)
+        }
         (Datum::Int(code), Enum(labels), _) => {
             cast(Datum::Bytes(labels.get().label(code).as_bytes()), Text, to, arena)
         }

@@ -3,7 +3,7 @@
 use fuselane_types::aggregate::States;
 use fuselane_types::{AggregateId, DataType, ScalarId};
 
-use crate::overload::Scalar;
+use crate::overload::{NestedRule, Scalar};
 
 /// One function, under all its names.
 pub(crate) struct Definition {
@@ -135,13 +135,20 @@ pub(crate) struct Aggregate {
     pub signature: Text,
     pub start: fn(Shape) -> Box<dyn States>,
     pub result_type: Option<fn(DataType) -> DataType>,
+    pub nested_result: Option<NestedRule<DataType>>,
 }
 
 pub(crate) const fn over(signature: Text, start: fn(Shape) -> Box<dyn States>) -> Aggregate {
-    Aggregate { signature, start, result_type: None }
+    Aggregate { signature, start, result_type: None, nested_result: None }
 }
 
 impl Aggregate {
+    /// The result's type is made of those of all arguments.
+    #[allow(dead_code)]
+    pub const fn try_typed(self, rule: NestedRule<DataType>) -> Self {
+        Self { nested_result: Some(rule), ..self }
+    }
+
     /// The result's type depends on that of the first argument.
     pub const fn typed(self, result_type: fn(DataType) -> DataType) -> Self {
         Self { result_type: Some(result_type), ..self }

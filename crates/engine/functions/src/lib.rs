@@ -23,6 +23,7 @@ mod evaluate;
 mod json;
 mod kernel;
 mod like;
+mod nested;
 mod overload;
 mod planning;
 mod reference;
@@ -44,6 +45,9 @@ pub use collation::check_collation;
 pub use constant_table::{ConstantRow, is_among, look_up};
 pub use evaluate::{can_fail, evaluate, is_volatile};
 pub use like::{LikePattern, required_prefix};
+pub use nested::{
+    Lambda, LambdaKind, assemble, field_of, is_packed_alike, pack_struct, resolve_shape,
+};
 pub use planning::{Planning, evaluate_constant, evaluate_to_keep};
 pub use reference::{Entry, entries, reference_page};
 pub use resolve::{
@@ -54,7 +58,7 @@ pub use scalar::casts::{cast_function, lossless_cast_function};
 pub use scalar::wide::{resolve_wide, wide_arithmetic};
 pub use signature::Argument;
 pub use table::defined::{expansion_of, parameter_names};
-pub use table::forms::{AggregateForm, Form, RowsForm, SessionForm, WindowForm};
+pub use table::forms::{AggregateForm, Form, NestedForm, RowsForm, SessionForm, WindowForm};
 pub use type_rules::{
     arithmetic_type, can_cast_implicitly, common_type, is_whole, rounded_arithmetic_type,
 };

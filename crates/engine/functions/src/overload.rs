@@ -65,6 +65,7 @@ impl Site<'_> {
 }
 
 type Rule<T> = fn(&Site) -> Option<T>;
+pub(crate) type NestedRule<T> = fn(&[T]) -> Result<DataType>;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Inline {
@@ -80,6 +81,7 @@ pub(crate) struct Scalar {
     /// Whether the kernel can fail, beyond making a string that is too long.
     pub can_fail: fn(&[Argument]) -> bool,
     pub result_type: Option<fn(&[Argument]) -> DataType>,
+    pub nested_result: Option<NestedRule<Argument>>,
     pub preparation: Option<Preparation>,
     pub range: Rule<(i128, i128)>,
     pub inline: Inline,
@@ -111,6 +113,7 @@ impl Scalar {
             kernel,
             can_fail: |_| false,
             result_type: None,
+            nested_result: None,
             preparation: None,
             range: |_| None,
             inline: Inline::When(|_| None),
@@ -128,6 +131,11 @@ impl Scalar {
     /// The result's type depends on the arguments, and perhaps on their constants.
     pub const fn typed(self, result_type: fn(&[Argument]) -> DataType) -> Self {
         Self { result_type: Some(result_type), ..self }
+    }
+
+    /// As `typed`, where the result is made of the arguments' types, or there may be none.
+    pub const fn try_typed(self, rule: NestedRule<Argument>) -> Self {
+        Self { nested_result: Some(rule), ..self }
     }
 
     pub const fn prepared(self, preparation: Preparation) -> Self {

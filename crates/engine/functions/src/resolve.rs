@@ -152,6 +152,9 @@ fn instantiate(
         Argument { data_type, constant: argument.constant.clone().filter(|_| unchanged) }
     });
     let arguments: Vec<_> = converted.collect();
+    if let Some(rule) = overload.nested_result {
+        fit.result = rule(&arguments)?;
+    }
     let mut name = definition.name().to_owned();
     match (overload.result_type.map(|rule| rule(&arguments)), pinned) {
         (None, None) => {}
@@ -195,6 +198,7 @@ pub fn resolve_aggregate(name: &str, arguments: &[Argument]) -> Result<Arc<dyn A
     let (position, Fit { types, result, .. }) = choose(definition, &name, arguments)?;
     let overload = &overloads[position];
     let result = overload.result_type.map_or(result, |rule| rule(types[0]));
+    let result = overload.nested_result.map_or(Ok(result), |rule| rule(&types))?;
     Ok(Arc::new(ResolvedAggregate {
         id: definition.aggregate_id.unwrap_or_else(|| AggregateId::Entry(position_of(definition))),
         name: definition.name(),

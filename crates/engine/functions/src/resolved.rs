@@ -44,8 +44,8 @@ impl Ready {
 
 /// What the argument types leave open follows `__` in a name, as in `round__decimal_9_2`.
 pub(crate) fn pinned_name(name: &str, result: DataType) -> String {
-    // Labels fit in no name, so HiRes writes such a result after the argument types.
-    if result.is_enum() {
+    // Labels and fields fit in no name, so HiRes writes such a result after the argument types.
+    if result.is_enum() || result.is_nested() {
         return name.into();
     }
     let result = result.to_string().to_ascii_lowercase().replace(['(', ','], "_");

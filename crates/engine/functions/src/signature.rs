@@ -11,9 +11,15 @@
 //! | `printed` | everything | text |
 //! | `same` | everything | the common type of all `same` arguments |
 //! | `number`, `exact`, `integer` | such numbers | the common type of the class's arguments |
+//! | `list`, `struct`, `map` | such values | they are, but an array as a list |
+//! | `same[]` | lists and arrays | a list of the common type of its elements and all `same` arguments |
+//! | `key` | a key of the first argument, which is a map | the type of its keys |
+//!
+//! The result `element` is that of the first argument. The result `same[]` is a list of the common
+//! type, or else of the first argument's.
 
 use fuselane_types::text::parse_datetime;
-use fuselane_types::{DataType, Value, integer_types};
+use fuselane_types::{DataType, Value, integer_types, nested_types};
 
 use crate::type_rules::{INTEGERS, can_cast_implicitly, common_type, holds, is_whole};
 
@@ -77,6 +83,7 @@ fn preference(data_type: DataType) -> u32 {
         | DataType::Interval
         | DataType::Uuid
         | DataType::Enum(_)
+        | nested_types!()
         | DataType::Geometry => narrowness.map_or(15, |position| position as u32 + 2),
     }
 }
@@ -85,6 +92,9 @@ fn conversion_cost(argument: &Argument, to: DataType) -> Option<u32> {
     let from = argument.data_type;
     if from == to {
         return Some(0);
+    }
+    if let (true, DataType::List(element)) = (from.is_list(), to) {
+        return Some(conversion_cost(&from.element()?.into(), *element)? + 1);
     }
     // Functions of microseconds take nanoseconds too.
     if can_cast_implicitly(from, to) || (from, to) == (DataType::TimestampNs, DataType::Timestamp) {
@@ -123,6 +133,30 @@ fn class_type(class: &str, members: &[&Argument]) -> Option<DataType> {
     }
 }
 
+/// The common type of the `same` arguments and the elements of the `same[]` ones.
+fn same_type(arguments: &[Argument], kinds: &[&str]) -> Option<DataType> {
+    let member = |(argument, kind): (&Argument, &&str)| match *kind {
+        "same" => Some(argument.clone()),
+        "same[]" => argument.data_type.element().map(Into::into),
+        _ => None,
+    };
+    let members: Vec<_> = arguments.iter().zip(kinds).filter_map(member).collect();
+    class_type("same", &members.iter().collect::<Vec<_>>())
+}
+
+/// What an argument becomes for the class `list`, `struct` or `map`.
+fn nested_type(class: &str, given: DataType) -> Option<DataType> {
+    let is_null = given == DataType::Null;
+    match class {
+        "list" if is_null => DataType::list(given).ok(),
+        "list" => DataType::list(given.element().filter(|_| given.is_list())?).ok(),
+        "struct" if is_null => DataType::structure(Vec::new()).ok(),
+        "struct" => given.struct_type().map(|_| given),
+        _ if is_null => DataType::map(given, given).ok(),
+        _ => given.map_types().map(|_| given),
+    }
+}
+
 /// The type or class of each of `count` arguments.
 fn parameters(list: &str, count: usize) -> Option<Vec<&str>> {
     let mut kinds = Vec::with_capacity(count);
@@ -140,13 +174,22 @@ fn parameters(list: &str, count: usize) -> Option<Vec<&str>> {
 pub(crate) fn fit(signature: &str, arguments: &[Argument]) -> Option<Fit> {
     let (list, result) = signature.split_once("-> ")?;
     let kinds = parameters(list, arguments.len())?;
+    let has_lists = kinds.contains(&"same[]");
+    let same = if has_lists { Some(same_type(arguments, &kinds)?) } else { None };
     let mut last_class = None;
-    let (mut cost, mut types) = (0, Vec::with_capacity(arguments.len()));
+    let (mut cost, mut types) = (0, Vec::<DataType>::with_capacity(arguments.len()));
     for (argument, &kind) in arguments.iter().zip(&kinds) {
         let priced = |to: DataType| Some((conversion_cost(argument, to)?, to));
         let (price, to) = match kind {
             "any" => (0, argument.data_type),
             "printed" => priced(DataType::Text).unwrap_or((PRINTING_COST, DataType::Text)),
+            "list" | "struct" | "map" => priced(nested_type(kind, argument.data_type)?)?,
+            "same[]" => priced(DataType::list(same?).ok()?)?,
+            "same" if has_lists => priced(same?)?,
+            "key" => match types.first()?.map_types()?.0 {
+                DataType::Null => (0, argument.data_type),
+                key => priced(key)?,
+            },
             "same" | "number" | "exact" | "integer" => match last_class {
                 Some((class, common)) if class == kind => priced(common)?,
                 _ => {
@@ -164,7 +207,12 @@ pub(crate) fn fit(signature: &str, arguments: &[Argument]) -> Option<Fit> {
         types.push(to);
     }
     // A result such as DECIMAL, which is no full type, is for the overload's own rule to complete.
-    let result = result.parse().ok().or(types.first().copied())?;
+    let first = types.first().copied();
+    let result = match result {
+        "element" => first?.element()?,
+        "same[]" => DataType::list(same.or(first)?).ok()?,
+        _ => result.parse().ok().or(first)?,
+    };
     Some(Fit { cost, types, result })
 }
 

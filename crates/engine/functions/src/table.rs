@@ -18,6 +18,7 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
     ),
     ("Formatting and parsing", &[scalar::formatting::FUNCTIONS]),
     ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS]),
+    ("Nested values", &[crate::nested::core::FUNCTIONS]),
     ("JSON text", &[scalar::json::FUNCTIONS]),
     ("Geometry", &[scalar::geometry::FUNCTIONS]),
     ("Operators", &[scalar::operator::FUNCTIONS]),

@@ -2,6 +2,7 @@
 
 use fuselane_plan::Arithmetic;
 use fuselane_types::DataType::{self, *};
+use fuselane_types::nested::common_shape;
 use fuselane_types::{Error, MAX_DECIMAL_PRECISION, Result};
 
 /// Narrowest first.
@@ -49,6 +50,7 @@ pub fn common_type(a: DataType, b: DataType) -> Option<DataType> {
     match (a, b) {
         _ if a == b => Some(a),
         (Null, other) | (other, Null) => Some(other),
+        _ if a.is_nested() && b.is_nested() => common_shape(a, b, common_type),
         _ if a.is_integer() && b.is_integer() => {
             INTEGERS.into_iter().find(|wide| holds(*wide, a) && holds(*wide, b))
         }

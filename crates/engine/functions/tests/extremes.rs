@@ -6,6 +6,7 @@ use fastrand::Rng;
 use fuselane_functions::*;
 use fuselane_types::DataType::{self, *};
 use fuselane_types::column::{Column, Results};
+use fuselane_types::nested::{self, append_list, append_struct, check_keys};
 use fuselane_types::{Arena, Datum, ErrorKind, Operand, Representation, ScalarFunction, Value};
 
 pub const TYPES: [DataType; 26] = [
@@ -110,6 +111,7 @@ pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
     match data_type {
         _ if data_type == Null || rng.u8(..20) == 0 => Value::Null,
         Boolean => Value::Bool(rng.bool()),
+        _ if data_type.is_nested() => Value::Bytes(nested(rng, data_type).into()),
         Real => Value::Float(
             rng.choice([0.0, -0.0, 0.5, -2.5, 1e-45, f32::MAX, f32::MIN, f32::INFINITY, f32::NAN])
                 .unwrap()
@@ -154,6 +156,20 @@ pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
     }
 }
 
+fn nested(rng: &mut Rng, data_type: DataType) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    if let Some(of) = data_type.struct_type() {
+        let values = Vec::from_iter(of.types().map(|own| extreme(rng, own)));
+        append_struct(of, values.iter().map(Value::as_datum), &mut bytes).unwrap();
+        return bytes;
+    }
+    let element = data_type.element().unwrap();
+    let values = Vec::from_iter((0..rng.usize(..4)).map(|_| extreme(rng, element)));
+    append_list(element, values.iter().map(Value::as_datum), &mut bytes).unwrap();
+    let is_sound = data_type.is_list() || check_keys(nested::List::new(&bytes, element)).is_ok();
+    if is_sound { bytes } else { nested(rng, data_type) }
+}
+
 /// As well-known binary, which is how geometries are held.
 fn point_or_triangle(rng: &mut Rng) -> Vec<u8> {
     let mut corner = || {
@@ -176,6 +192,12 @@ pub fn is_valid(value: Datum<'_>, data_type: DataType) -> bool {
         }
         (Datum::Float(value), Representation::Float) => {
             data_type == Double || value.is_nan() || f64::from(value as f32) == value
+        }
+        (Datum::Bytes(bytes), _) if let Some(of) = data_type.struct_type() => {
+            nested::Struct::new(bytes, of).iter().zip(of.types()).all(|it| is_valid(it.0, it.1))
+        }
+        (Datum::Bytes(bytes), _) if let Some(element) = data_type.element() => {
+            nested::List::new(bytes, element).iter().all(|value| is_valid(value, element))
         }
         (Datum::Bytes(bytes), Representation::Bytes) => {
             matches!(data_type, Blob | Geometry) || str::from_utf8(bytes).is_ok()
@@ -200,6 +222,11 @@ pub fn types_for(rng: &mut Rng, signature: &str) -> Vec<DataType> {
             };
             let choices = match rng.choice(names).unwrap() {
                 "same" => vec![shared],
+                "same[]" => vec![DataType::list(shared).unwrap()],
+                "key" => vec![shared],
+                "list" => TYPES.map(|element| DataType::list(element).unwrap()).to_vec(),
+                "map" => TYPES.map(|value| DataType::map(shared, value).unwrap()).to_vec(),
+                "struct" => TYPES.map(|last| DataType::row([shared, last]).unwrap()).to_vec(),
                 "any" | "printed" => TYPES.to_vec(),
                 "number" => among(DataType::is_numeric),
                 "exact" => among(DataType::is_exact),

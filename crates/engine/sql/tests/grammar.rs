@@ -115,20 +115,9 @@ fn reserved_words_can_name_a_tables_columns() {
 #[test]
 fn unsupported_syntax_is_refused_by_name() {
     let cases = [
-        ("SELECT f(x -> x + 1)", "a lambda"),
-        ("SELECT f((x, y) -> 1)", "a lambda"),
-        ("SELECT f(lambda x, i: x)", "a lambda"),
-        ("SELECT [x FOR x IN town] FROM shop", "a list comprehension"),
-        ("SELECT {'a': 1}", "a struct"),
-        ("SELECT MAP {1: 2}", "a map"),
-        ("SELECT ARRAY(SELECT 1)", "a list from a query"),
-        ("SELECT town[1:2] FROM shop", "a subscript"),
-        ("SELECT 'a' IN town FROM shop", "IN before"),
         ("SELECT town #>> '{a}' FROM shop", "the operator #>>"),
         ("SELECT 5 DIV 2", "DIV (use //)"),
         ("SELECT :name", "write $name"),
-        ("SELECT 1::INT[]", "an array type"),
-        ("SELECT NULL::STRUCT(a INT)", "the type STRUCT"),
         ("WITH t AS (DELETE FROM shop) SELECT 1", "inside a query"),
         ("WITH t AS (SELECT 1) MERGE INTO shop USING t ON true", "MERGE"),
         ("INSERT INTO shop FROM shop ON CONFLICT DO NOTHING", "ON CONFLICT"),

@@ -1,5 +1,7 @@
 //! The one Arrow type of each SQL type, and single values in and out of arrays.
 
+pub mod nested;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -9,9 +11,9 @@ use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, BooleanArray, NullArray, PrimitiveArray};
 use arrow_schema::{DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
 
-use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result, time_types};
+use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result, nested_types, time_types};
 
-/// The field metadata that tells HUGEINT from DECIMAL(38,0).
+/// The field metadata that tells HUGEINT from DECIMAL(38,0), and a packed value from a BLOB.
 const TYPE_KEY: &str = "fuselane.type";
 const EXTENSION_KEY: &str = "ARROW:extension:name";
 pub const JSON_EXTENSION: &str = "arrow.json";
@@ -34,7 +36,7 @@ pub fn arrow_type(data_type: DataType) -> Arrow {
         DataType::Double => Arrow::Float64,
         DataType::Decimal { precision, scale } => Arrow::Decimal128(precision, scale as i8),
         DataType::Text | DataType::Json => Arrow::Utf8,
-        DataType::Blob | DataType::Geometry => Arrow::Binary,
+        DataType::Blob | DataType::Geometry | nested_types!() => Arrow::Binary,
         DataType::Date => Arrow::Date32,
         DataType::Time => Arrow::Time64(TimeUnit::Microsecond),
         DataType::Timestamp => Arrow::Timestamp(TimeUnit::Microsecond, None),
@@ -48,44 +50,50 @@ pub fn arrow_type(data_type: DataType) -> Arrow {
 
 /// Every field is nullable.
 pub fn arrow_schema(fields: &[Field]) -> SchemaRef {
-    let fields = fields.iter().map(|field| {
-        let metadata = match field.data_type {
-            DataType::HugeInt => HashMap::from([(TYPE_KEY.to_owned(), "HUGEINT".to_owned())]),
-            DataType::Uuid => HashMap::from([(EXTENSION_KEY.to_owned(), "arrow.uuid".to_owned())]),
-            DataType::Geometry => {
-                HashMap::from([(EXTENSION_KEY.to_owned(), WKB_EXTENSION.to_owned())])
-            }
-            DataType::Json => {
-                HashMap::from([(EXTENSION_KEY.to_owned(), JSON_EXTENSION.to_owned())])
-            }
-            time_types!()
-            | DataType::Null
-            | DataType::Boolean
-            | DataType::TinyInt
-            | DataType::SmallInt
-            | DataType::Integer
-            | DataType::BigInt
-            | DataType::UTinyInt
-            | DataType::USmallInt
-            | DataType::UInteger
-            | DataType::UBigInt
-            | DataType::Real
-            | DataType::Double
-            | DataType::Decimal { .. }
-            | DataType::Text
-            | DataType::Blob
-            | DataType::Enum(_)
-            | DataType::Interval => HashMap::new(),
-        };
-        arrow_schema::Field::new(&field.name, arrow_type(field.data_type), true)
-            .with_dict_is_ordered(field.data_type.is_enum())
-            .with_metadata(metadata)
-    });
+    let fields = fields.iter().map(|field| arrow_field(&field.name, field.data_type));
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
+fn arrow_field(name: &str, data_type: DataType) -> arrow_schema::Field {
+    let metadata = match data_type {
+        DataType::HugeInt | nested_types!() => {
+            HashMap::from([(TYPE_KEY.to_owned(), data_type.to_string())])
+        }
+        DataType::Uuid => HashMap::from([(EXTENSION_KEY.to_owned(), "arrow.uuid".to_owned())]),
+        DataType::Geometry => HashMap::from([(EXTENSION_KEY.to_owned(), WKB_EXTENSION.to_owned())]),
+        DataType::Json => HashMap::from([(EXTENSION_KEY.to_owned(), JSON_EXTENSION.to_owned())]),
+        time_types!()
+        | DataType::Null
+        | DataType::Boolean
+        | DataType::TinyInt
+        | DataType::SmallInt
+        | DataType::Integer
+        | DataType::BigInt
+        | DataType::UTinyInt
+        | DataType::USmallInt
+        | DataType::UInteger
+        | DataType::UBigInt
+        | DataType::Real
+        | DataType::Double
+        | DataType::Decimal { .. }
+        | DataType::Text
+        | DataType::Blob
+        | DataType::Enum(_)
+        | DataType::Interval => HashMap::new(),
+    };
+    arrow_schema::Field::new(name, arrow_type(data_type), true)
+        .with_dict_is_ordered(data_type.is_enum())
+        .with_metadata(metadata)
+}
+
+/// The nested type of a field of [`arrow_schema`]. Only the engine's own batches are asked.
+fn packed_type(field: &arrow_schema::Field) -> Option<DataType> {
+    let text = field.metadata().get(TYPE_KEY).filter(|_| *field.data_type() == Arrow::Binary)?;
+    text.parse().ok().filter(|own: &DataType| own.is_nested())
+}
+
 /// The inverse of [`arrow_schema`]. Any other Arrow type is an error, and so is an ENUM's, whose
-/// labels are not in the schema.
+/// labels are not in the schema. Packed values are blobs, since anyone can write the metadata.
 pub fn fields_of(schema: &Schema) -> Result<Vec<Field>> {
     let fields = schema.fields().iter();
     fields
@@ -177,7 +185,7 @@ pub fn datum_at(array: &dyn Array, data_type: DataType, row: usize) -> Datum<'_>
         DataType::Real => Datum::Float(array.as_primitive::<Float32Type>().value(row).into()),
         DataType::Double => Datum::Float(array.as_primitive::<Float64Type>().value(row)),
         DataType::Text | DataType::Json => Datum::Bytes(array.as_string::<i32>().value(row).as_bytes()),
-        DataType::Blob | DataType::Geometry => Datum::Bytes(array.as_binary::<i32>().value(row)),
+        DataType::Blob | DataType::Geometry | nested_types!() => Datum::Bytes(array.as_binary::<i32>().value(row)),
         DataType::Interval => {
             let IntervalMonthDayNano { months, days, nanoseconds } =
                 array.as_primitive::<IntervalMonthDayNanoType>().value(row);
@@ -222,7 +230,7 @@ fn build(data_type: DataType, values: Values<'_, '_>) -> Result<ArrayRef> {
         DataType::Real => primitives::<Float32Type>(data_type, values, |v| Some(float(v)? as f32)),
         DataType::Double => primitives::<Float64Type>(data_type, values, float),
         DataType::Text | DataType::Json => strings::<Utf8Type>(data_type, values, |bytes| str::from_utf8(bytes).ok()),
-        DataType::Blob | DataType::Geometry => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
+        DataType::Blob | DataType::Geometry | nested_types!() => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
         DataType::Interval => primitives::<IntervalMonthDayNanoType>(data_type, values, |value| {
             let Interval { months, days, micros } = Interval::unpack(int(value)?);
             Some(IntervalMonthDayNano::new(months, days, micros.checked_mul(1000)?))

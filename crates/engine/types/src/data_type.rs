@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::decimal::POWERS_OF_TEN;
+use crate::nested::{StructType, parse_type, write_type};
 use crate::{Error, Interned, Labels, Result};
 
 pub const MAX_DECIMAL_PRECISION: u8 = 38;
@@ -54,6 +55,13 @@ pub enum DataType {
     Geometry,
     /// The position of a label. Enums with the same labels in the same order are one type.
     Enum(Interned<Labels>),
+    /// This and the next three are packed into bytes, as [`crate::nested`] describes.
+    List(Interned<DataType>),
+    /// A list that has exactly so many elements.
+    Array(Interned<DataType>, u32),
+    Struct(Interned<StructType>),
+    /// It holds the type of its entries, which are structs of a key and a value.
+    Map(Interned<DataType>),
 }
 
 /// A pattern for the integer types.
@@ -98,6 +106,17 @@ macro_rules! time_types {
     };
 }
 
+/// A pattern for the lists, arrays, structs and maps.
+#[macro_export]
+macro_rules! nested_types {
+    () => {
+        $crate::DataType::List(_)
+            | $crate::DataType::Array(..)
+            | $crate::DataType::Struct(_)
+            | $crate::DataType::Map(_)
+    };
+}
+
 /// A pattern for the types that are held as bytes.
 #[macro_export]
 macro_rules! byte_types {
@@ -106,6 +125,7 @@ macro_rules! byte_types {
             | $crate::DataType::Json
             | $crate::DataType::Blob
             | $crate::DataType::Geometry
+            | $crate::nested_types!()
     };
 }
 
@@ -253,6 +273,7 @@ impl fmt::Display for DataType {
         f.write_str(match self {
             Self::Decimal { precision, scale } => return write!(f, "DECIMAL({precision},{scale})"),
             Self::Enum(labels) => return write!(f, "ENUM({})", labels.get()),
+            nested_types!() => return write_type(f, *self),
             Self::Null => "NULL",
             Self::Boolean => "BOOLEAN",
             Self::TinyInt => "TINYINT",
@@ -287,6 +308,9 @@ impl FromStr for DataType {
 
     fn from_str(text: &str) -> Result<Self> {
         let unknown = || Error::binding(format!("unknown type {}", crate::text::quoted(text)));
+        if let Some(nested) = parse_type(text) {
+            return nested;
+        }
         if let Some((name, list)) = text.trim().strip_suffix(')').and_then(|it| it.split_once('('))
             && name.trim_end().eq_ignore_ascii_case("ENUM")
         {

@@ -29,6 +29,16 @@ pub enum ScalarId {
     /// A cast that fails where it would drop digits.
     LosslessCast,
     TryLosslessCast,
+    ListElement,
+    ListSlice,
+    ListLength,
+    PackStruct,
+    /// A struct's field, by its position from zero.
+    Field,
+    /// A value from its [pieces](crate::nested::piece_types).
+    Assemble,
+    /// One that applies an expression to the elements of lists, by a hash of what it does.
+    Lambda(u64),
     /// An arithmetic operator, by its number, where no instruction does it.
     Wide(u8),
     /// One that no rewrite knows, by its position in the function table.

@@ -68,7 +68,9 @@ impl<T: Hash + PartialEq> Interner<T> {
 
 pub(crate) fn too_many_bytes() -> Error {
     let limit = MAX_INTERNED_BYTES >> 20;
-    let message = format!("the ENUM types of this process are too large: the limit is {limit} MiB");
+    let message = format!(
+        "the ENUM and nested types of this process are too large: the limit is {limit} MiB"
+    );
     Error::new(ErrorKind::Limit, message)
 }
 

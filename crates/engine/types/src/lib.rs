@@ -8,6 +8,7 @@ pub mod calendar;
 pub mod column;
 pub mod decimal;
 pub mod json;
+pub mod nested;
 pub mod order;
 pub mod process;
 pub mod stack;

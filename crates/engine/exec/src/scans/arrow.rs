@@ -77,7 +77,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
         DataType::Double => {
             block.column_mut(at).copy_from_slice(array.as_primitive::<Float64Type>().values())
         }
-        DataType::Text | DataType::Json | DataType::Blob | DataType::Geometry => {}
+        fuselane_types::byte_types!() => {}
         DataType::Enum(_) => {
             write_integers(block, read, array, array.as_dictionary::<Int32Type>().keys().values())?
         }

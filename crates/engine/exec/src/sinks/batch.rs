@@ -111,8 +111,21 @@ impl<'a> Column<'a> {
             Decimal { .. } | HugeInt => Values::Int128(Growing::default()),
             Double => Values::Double(Growing::default()),
             Text | Json => Values::Text { ends: Growing::default(), bytes: Growing::default() },
-            Null | Boolean | TinyInt | SmallInt | UTinyInt | USmallInt | UInteger | UBigInt
-            | Real | Blob | Time | Interval | Uuid | Geometry => Values::Other(Vec::new()),
+            Null
+            | Boolean
+            | TinyInt
+            | SmallInt
+            | UTinyInt
+            | USmallInt
+            | UInteger
+            | UBigInt
+            | Real
+            | Blob
+            | Time
+            | Interval
+            | Uuid
+            | Geometry
+            | fuselane_types::nested_types!() => Values::Other(Vec::new()),
         };
         Self { place, valid: NullBufferBuilder::new(0), values }
     }

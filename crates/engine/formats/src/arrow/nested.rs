@@ -1,91 +1,123 @@
-//! Lists, structs, maps and unions as JSON text.
+//! Arrow's lists, structs and maps of any layout as packed values, and its unions as JSON.
 
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, UInt64Array};
+use arrow_array::{Array, ArrayRef};
 use arrow_buffer::ArrowNativeType;
-use arrow_schema::{DataType as Arrow, Field};
-use fuselane_types::arrow::datum_at;
-use fuselane_types::{Error, Result};
+use arrow_schema::{DataType as Arrow, Field as ArrowField};
+use fuselane_types::arrow::nested::{pack_lists, pack_structs};
+use fuselane_types::arrow::{build_array, datum_at};
+use fuselane_types::json::write_json;
+use fuselane_types::nested::{MAX_DEPTH, too_deep};
+use fuselane_types::{DataType, Datum, Error, Field, Result};
 
-use super::normalise::{decoded, normalise, sql_type};
-use crate::write::json::{write_json, write_string};
+use super::normalise::{normalise, sql_type};
+use crate::table::distinct_names;
 
-/// The JSON text of each row that is not NULL.
-type Texts = Vec<Option<String>>;
+/// The type of a field whose Arrow type is nested. It fails past the limits on types.
+pub fn nested_type(field: &ArrowField) -> Result<DataType> {
+    type_within(field, MAX_DEPTH)
+}
 
-pub fn to_json(array: &ArrayRef, field: &Field) -> Result<Texts> {
-    if let Some((plain, field)) = decoded(array, field)? {
-        return to_json(&plain, &field);
+fn type_within(field: &ArrowField, depth: usize) -> Result<DataType> {
+    let inner = |part: &ArrowField| type_within(part, depth.checked_sub(1).ok_or_else(too_deep)?);
+    match field.data_type() {
+        Arrow::FixedSizeList(item, length) => {
+            let element = inner(item)?;
+            DataType::array(element, *length as u32).or_else(|_| DataType::list(element))
+        }
+        Arrow::List(item)
+        | Arrow::LargeList(item)
+        | Arrow::ListView(item)
+        | Arrow::LargeListView(item) => DataType::list(inner(item)?),
+        Arrow::Map(entries, _) => match entries.data_type() {
+            Arrow::Struct(pair) if pair.len() == 2 => {
+                DataType::map(inner(&pair[0])?, inner(&pair[1])?)
+            }
+            _ => Err(Error::data("a map's entries are not pairs")),
+        },
+        Arrow::Struct(fields) => {
+            let names = distinct_names(fields.iter().map(|field| field.name().clone()));
+            let field = |(name, own)| Ok(Field { name, data_type: inner(own)? });
+            let fields = names.into_iter().zip(fields.iter().map(AsRef::as_ref)).map(field);
+            DataType::structure(fields.collect::<Result<_>>()?)
+        }
+        Arrow::Union(..) => Ok(DataType::Json),
+        _ => Ok(sql_type(field)),
     }
-    match array.data_type() {
+}
+
+/// As `normalise`, for a field whose Arrow type is nested.
+pub fn pack(array: &ArrayRef, field: &ArrowField) -> Result<ArrayRef> {
+    let in_column = |it: Error| Error::new(it.kind(), format!("column \"{}\": {it}", field.name()));
+    let data_type = nested_type(field).map_err(in_column)?;
+    let lists = |values: &ArrayRef, item: &ArrowField, range: &dyn Fn(usize) -> Range<usize>| {
+        let rows = || (0..array.len()).map(|row| array.is_valid(row).then(|| range(row)));
+        // A slice of an array has all the items still, and only its own are converted.
+        let filled = || rows().flatten().filter(|range| range.start != range.end);
+        let start = filled().map(|range| range.start).min().unwrap_or(0);
+        let end = filled().map(|range| range.end).max().unwrap_or(0);
+        if filled().any(|range| range.start > range.end) || end > values.len() {
+            return Err(in_column(Error::data("a list's offsets lie outside its items")));
+        }
+        let items = normalise(&values.slice(start, end - start), item)?;
+        let shifted = |range: Range<usize>| match range.is_empty() {
+            true => 0..0,
+            false => range.start - start..range.end - start,
+        };
+        let element = data_type.element().unwrap_or(data_type);
+        pack_lists(&items, element, rows().map(|row| row.map(shifted))).map_err(in_column)
+    };
+    match field.data_type() {
         Arrow::List(item) => {
             let list = array.as_list::<i32>();
-            lists(array, list.values(), item, between(list.value_offsets()))
+            lists(list.values(), item, &between(list.value_offsets()))
         }
         Arrow::LargeList(item) => {
             let list = array.as_list::<i64>();
-            lists(array, list.values(), item, between(list.value_offsets()))
+            lists(list.values(), item, &between(list.value_offsets()))
         }
         Arrow::ListView(item) => {
             let list = array.as_list_view::<i32>();
-            lists(array, list.values(), item, sized(list.value_offsets(), list.value_sizes()))
+            lists(list.values(), item, &sized(list.value_offsets(), list.value_sizes()))
         }
         Arrow::LargeListView(item) => {
             let list = array.as_list_view::<i64>();
-            lists(array, list.values(), item, sized(list.value_offsets(), list.value_sizes()))
+            lists(list.values(), item, &sized(list.value_offsets(), list.value_sizes()))
         }
         Arrow::FixedSizeList(item, size) => {
             let size = size.as_usize();
-            lists(array, array.as_fixed_size_list().values(), item, |row| {
-                row * size..(row + 1) * size
-            })
+            lists(array.as_fixed_size_list().values(), item, &|row| row * size..(row + 1) * size)
         }
-        Arrow::Map(..) => {
+        Arrow::Map(entries, _) => {
             let map = array.as_map();
-            let (range, fields) = (between(map.value_offsets()), map.entries().fields());
-            let keys = items(array, map.keys(), &fields[0], &range)?;
-            let values = items(array, map.values(), &fields[1], &range)?;
-            let mut entries = keys.iter().zip(&values).map(|(key, value)| {
-                let mut entry = String::new();
-                match or_null(key) {
-                    key if key.starts_with('"') => entry.push_str(key),
-                    key => write_string(&mut entry, key),
-                }
-                entry + ":" + or_null(value)
-            });
-            Ok(each_row(array, |row| joined('{', entries.by_ref().take(range(row).len()), '}')))
+            let pairs: ArrayRef = std::sync::Arc::new(map.entries().clone());
+            lists(&pairs, entries, &between(map.value_offsets()))
         }
-        Arrow::Struct(fields) => {
-            let members = array.as_struct().columns().iter().zip(fields).map(|(column, field)| {
-                let mut key = String::new();
-                write_string(&mut key, field.name());
-                Ok((key + ":", to_json(column, field)?))
-            });
-            let members = members.collect::<Result<Vec<_>>>()?;
-            Ok(each_row(array, |row| {
-                let entries = members.iter().map(|(key, texts)| key.clone() + or_null(&texts[row]));
-                joined('{', entries, '}')
-            }))
+        Arrow::Struct(fields) if let Some(of) = data_type.struct_type() => {
+            let columns = array.as_struct().columns().iter().zip(fields);
+            let columns = columns.map(|(column, field)| normalise(column, field));
+            pack_structs(&columns.collect::<Result<Vec<_>>>()?, of, array.len(), array.nulls())
         }
-        Arrow::Union(fields, _) => {
+        Arrow::Union(members, _) => {
             let union = array.as_union();
-            let text = |row| match fields.iter().find(|(id, _)| *id == union.type_id(row)) {
-                Some((_, field)) => Ok(to_json(&union.value(row), field)?.pop().flatten()),
-                None => Err(Error::data("a union has a member that its type does not list")),
+            let text = |row| {
+                let member = members.iter().find(|(id, _)| *id == union.type_id(row));
+                let unlisted = || Error::data("a union has a member that its type does not list");
+                let (member, mut text) = (member.ok_or_else(unlisted)?.1, Vec::new());
+                let (values, own) = (normalise(&union.value(row), member)?, sql_type(member));
+                let value = datum_at(&values, own, 0);
+                write_json(&mut text, value, own);
+                Ok((!value.is_null()).then_some(text))
             };
-            (0..array.len()).map(text).collect()
+            let texts = (0..array.len()).map(text).collect::<Result<Vec<_>>>()?;
+            build_array(
+                data_type,
+                texts.iter().map(|it| it.as_deref().map_or(Datum::Null, Datum::Bytes)),
+            )
         }
-        _ => {
-            let (values, data_type) = (normalise(array, field)?, sql_type(field));
-            let texts = (0..values.len()).map(|row| {
-                let (value, mut text) = (datum_at(&values, data_type, row), String::new());
-                write_json(&mut text, value, data_type);
-                (!value.is_null()).then_some(text)
-            });
-            Ok(texts.collect())
-        }
+        other => Err(Error::unsupported(format!("the Arrow type {other} is not supported"))),
     }
 }
 
@@ -94,49 +126,5 @@ fn between<O: ArrowNativeType>(offsets: &[O]) -> impl Fn(usize) -> Range<usize> 
 }
 
 fn sized<O: ArrowNativeType>(offsets: &[O], sizes: &[O]) -> impl Fn(usize) -> Range<usize> {
-    |row| offsets[row].as_usize()..offsets[row].as_usize() + sizes[row].as_usize()
-}
-
-/// The items of the rows that are not NULL, one row after another.
-fn items(
-    parent: &ArrayRef,
-    values: &ArrayRef,
-    item: &Field,
-    range: impl Fn(usize) -> Range<usize>,
-) -> Result<Texts> {
-    let indices = (0..parent.len()).filter(|&row| parent.is_valid(row)).flat_map(range);
-    let indices = UInt64Array::from(indices.map(|index| index as u64).collect::<Vec<_>>());
-    let taken = arrow_select::take::take(values, &indices, None);
-    to_json(&taken.map_err(|error| Error::data(error.to_string()))?, item)
-}
-
-fn lists(
-    parent: &ArrayRef,
-    values: &ArrayRef,
-    item: &Field,
-    range: impl Fn(usize) -> Range<usize>,
-) -> Result<Texts> {
-    let items = items(parent, values, item, &range)?;
-    let mut items = items.iter().map(or_null);
-    Ok(each_row(parent, |row| joined('[', items.by_ref().take(range(row).len()), ']')))
-}
-
-fn each_row(array: &ArrayRef, mut text: impl FnMut(usize) -> String) -> Texts {
-    (0..array.len()).map(|row| array.is_valid(row).then(|| text(row))).collect()
-}
-
-fn or_null(text: &Option<String>) -> &str {
-    text.as_deref().unwrap_or("null")
-}
-
-fn joined(open: char, items: impl Iterator<Item = impl AsRef<str>>, close: char) -> String {
-    let mut text = String::from(open);
-    for (index, item) in items.enumerate() {
-        if index > 0 {
-            text.push(',');
-        }
-        text.push_str(item.as_ref());
-    }
-    text.push(close);
-    text
+    |row| offsets[row].as_usize()..offsets[row].as_usize().saturating_add(sizes[row].as_usize())
 }

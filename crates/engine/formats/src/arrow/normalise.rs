@@ -26,7 +26,7 @@ pub const INTERVAL_EXTENSION: &str = "fuselane.parquet_interval";
 const BOOL8_EXTENSION: &str = "arrow.bool8";
 const PERIOD_EXTENSION: &str = "pandas.period";
 
-/// The SQL columns for a schema of any Arrow types. Nested types become JSON text.
+/// The SQL columns for a schema of any Arrow types.
 pub fn sql_fields(schema: &Schema) -> Vec<Field> {
     let names = distinct_names(schema.fields().iter().map(|field| field.name().clone()));
     let fields = names.into_iter().zip(schema.fields());
@@ -70,6 +70,8 @@ pub fn sql_type(field: &ArrowField) -> DataType {
                 _ => DataType::Text,
             }
         }
+        // A type past the limits is refused when its column is read.
+        nested if nested.is_nested() => nested::nested_type(field).unwrap_or(DataType::Blob),
         _ => fields_of(&Schema::new(vec![field.clone()]))
             .map_or(DataType::Text, |fields| fields[0].data_type),
     }
@@ -142,12 +144,12 @@ pub fn normalise(array: &ArrayRef, field: &ArrowField) -> Result<ArrayRef> {
         Arrow::LargeBinary => blobs(array.as_binary::<i64>().iter())?,
         Arrow::BinaryView => blobs(array.as_binary_view().iter())?,
         Arrow::FixedSizeBinary(_) => blobs(array.as_fixed_size_binary().iter())?,
-        _ => texts(nested::to_json(array, field)?.iter().map(Option::as_deref))?,
+        _ => nested::pack(array, field)?,
     })
 }
 
 /// The plain form of a dictionary or run-length array.
-pub fn decoded(array: &ArrayRef, field: &ArrowField) -> Result<Option<(ArrayRef, ArrowField)>> {
+fn decoded(array: &ArrayRef, field: &ArrowField) -> Result<Option<(ArrayRef, ArrowField)>> {
     let take = |values, indices: &dyn Array| {
         arrow_select::take::take(values, indices, None).map_err(|e| Error::data(e.to_string()))
     };

@@ -45,7 +45,11 @@ pub fn read(
     let (column, writer) = (file.schema_descr().column(leaf), Writer::new(file.created_by()));
     let is_ordered = match data_type {
         DataType::Text => *field.data_type() == Arrow::Utf8,
-        DataType::Json | DataType::Interval | DataType::Null | DataType::Enum(_) => false,
+        DataType::Json
+        | DataType::Interval
+        | DataType::Null
+        | DataType::Enum(_)
+        | fuselane_types::nested_types!() => false,
         number_types!()
         | time_types!()
         | DataType::Boolean

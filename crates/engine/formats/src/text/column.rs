@@ -112,6 +112,7 @@ pub fn build<'a>(
         | DataType::Time
         | DataType::Interval
         | DataType::Uuid
+        | fuselane_types::nested_types!()
         | DataType::Geometry => {
             let values = cells.enumerate().map(|(row, cell)| {
                 let cell = if data_type == DataType::Blob { cell } else { filled(cell) };

@@ -3,23 +3,20 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use arrow_array::cast::AsArray;
-use arrow_array::types::IntervalMonthDayNanoType;
-use arrow_array::{ArrayRef, FixedSizeBinaryArray, RecordBatch, RecordBatchWriter};
+use arrow_array::{RecordBatch, RecordBatchWriter};
 use arrow_ipc::reader::StreamReader;
 use arrow_ipc::writer::{FileWriter, StreamWriter};
-use arrow_schema::{ArrowError, DataType as Arrow, Schema};
+use arrow_schema::ArrowError;
 use fuselane_resources::parallel;
-use fuselane_types::arrow::{arrow_schema, arrow_type};
-use fuselane_types::{DataType, Field, Result, byte_types, number_types, time_types};
-use parquet::arrow::ArrowSchemaConverter;
+use fuselane_types::arrow::nested::export_schema;
+use fuselane_types::{Field, Result};
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
-use parquet::basic::{Compression, ConvertedType, LogicalType, Repetition, Type as Physical};
+use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
-use parquet::schema::types::{Type, TypePtr};
 
 use super::Piece;
+use super::stored::{leaf_types, parquet_schema, storable, stored_schema};
 use crate::options::Options;
 use crate::source::Spool;
 
@@ -56,7 +53,7 @@ pub fn write_arrow(
         }
         writer.close().map_err(io::Error::other)
     }
-    let (schema, batches) = (arrow_schema(fields), pieces.into_iter().map(|it| unpack(it, spool)));
+    let (schema, batches) = (export_schema(fields), pieces.into_iter().map(|it| unpack(it, spool)));
     match as_stream {
         true => write_all(StreamWriter::try_new(out, &schema), batches),
         false => write_all(FileWriter::try_new(out, &schema), batches),
@@ -103,14 +100,7 @@ impl ParquetEncoder {
         pieces: Vec<Piece>,
         spool: &Spool,
     ) -> io::Result<()> {
-        let stored = fields.iter().map(|field| {
-            let data_type = match field.data_type {
-                DataType::Interval => Arrow::FixedSizeBinary(12),
-                other => arrow_type(other),
-            };
-            arrow_schema::Field::new(&field.name, data_type, true)
-        });
-        let schema = Arc::new(Schema::new(stored.collect::<Vec<_>>()));
+        let schema = Arc::new(stored_schema(fields));
         let properties = WriterProperties::builder()
             .set_compression(self.compression)
             .set_key_value_metadata(crate::parquet::geo::describe(fields))
@@ -120,22 +110,25 @@ impl ParquetEncoder {
         let factory = ArrowRowGroupWriterFactory::try_new(&writer, schema.clone())?;
         let mut write_group = |batches: Vec<RecordBatch>| {
             let columns = factory.create_column_writers(writer.flushed_row_groups().len())?;
-            let chunks = parallel::map(
-                parallel::threads(),
-                columns.into_iter().enumerate(),
-                |(index, mut column)| {
-                    for batch in &batches {
-                        let array = storable(batch.column(index), &fields[index])?;
-                        for leaf in compute_leaves(schema.field(index), &array)? {
-                            column.write(&leaf)?;
-                        }
+            let mut writers = columns.into_iter();
+            let columns = fields.iter().enumerate().map(|(index, field)| {
+                (index, Vec::from_iter(writers.by_ref().take(leaf_types(field.data_type).len())))
+            });
+            let columns = Vec::from_iter(columns).into_iter();
+            let chunks = parallel::map(parallel::threads(), columns, |(index, mut writers)| {
+                for batch in &batches {
+                    let array = storable(batch.column(index), schema.field(index))?;
+                    let leaves = compute_leaves(schema.field(index), &array)?;
+                    for (writer, leaf) in writers.iter_mut().zip(&leaves) {
+                        writer.write(leaf)?;
                     }
-                    Ok(column.close()?)
-                },
-            );
-            let chunks: Vec<ArrowColumnChunk> = chunks.into_iter().collect::<io::Result<_>>()?;
+                }
+                writers.into_iter().map(|writer| Ok(writer.close()?)).collect()
+            });
+            let chunks: Vec<Vec<ArrowColumnChunk>> =
+                chunks.into_iter().collect::<io::Result<_>>()?;
             let mut group = writer.next_row_group()?;
-            for chunk in chunks {
+            for chunk in chunks.into_iter().flatten() {
                 chunk.append_to_row_group(&mut group)?;
             }
             group.close().map(drop).map_err(io::Error::from)
@@ -158,51 +151,4 @@ impl ParquetEncoder {
         }
         Ok(writer.close().map(drop)?)
     }
-}
-
-/// The library's schema, with the annotations that it lacks for UUID and INTERVAL.
-fn parquet_schema(schema: &Schema, fields: &[Field]) -> io::Result<TypePtr> {
-    let plain = ArrowSchemaConverter::new().convert(schema)?;
-    let columns = plain.root_schema().get_fields().iter().zip(fields).map(|(column, field)| {
-        let fixed = Type::primitive_type_builder(&field.name, Physical::FIXED_LEN_BYTE_ARRAY);
-        let fixed = fixed.with_repetition(Repetition::OPTIONAL);
-        Ok(match field.data_type {
-            DataType::Uuid => {
-                fixed.with_length(16).with_logical_type(Some(LogicalType::Uuid)).build()?.into()
-            }
-            DataType::Interval => {
-                fixed.with_length(12).with_converted_type(ConvertedType::INTERVAL).build()?.into()
-            }
-            number_types!()
-            | time_types!()
-            | byte_types!()
-            | DataType::Null
-            | DataType::Enum(_)
-            | DataType::Boolean => column.clone(),
-        })
-    });
-    let columns = columns.collect::<io::Result<_>>()?;
-    Ok(Type::group_type_builder("schema").with_fields(columns).build()?.into())
-}
-
-fn storable(array: &ArrayRef, field: &Field) -> io::Result<ArrayRef> {
-    let Some(intervals) = array.as_primitive_opt::<IntervalMonthDayNanoType>() else {
-        return Ok(array.clone());
-    };
-    let values = intervals.iter().map(|interval| {
-        let Some(interval) = interval else { return Some(None) };
-        let millis = u32::try_from(interval.nanoseconds / 1_000_000).ok();
-        let millis = millis.filter(|_| interval.nanoseconds % 1_000_000 == 0)?;
-        let parts = [interval.months.try_into().ok()?, interval.days.try_into().ok()?, millis];
-        Some(Some(parts.map(u32::to_le_bytes).concat()))
-    });
-    let values: Vec<_> = values.collect::<Option<_>>().ok_or_else(|| {
-        io::Error::other(format!(
-            "Parquet holds only intervals of whole milliseconds with no negative part, and column \
-             \"{}\" has another; cast it to VARCHAR",
-            field.name
-        ))
-    })?;
-    let array = FixedSizeBinaryArray::try_from_sparse_iter_with_size(values.into_iter(), 12);
-    Ok(Arc::new(array.map_err(io::Error::other)?))
 }

@@ -7,6 +7,7 @@ mod columnar;
 mod csv;
 mod extension;
 pub mod json;
+mod stored;
 mod target;
 
 use std::io::{self, Write};
@@ -14,6 +15,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow_array::RecordBatch;
 use fuselane_resources::lock;
+use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::{BatchOrder, BatchSink, Cancellation, Error, ErrorKind, Field, Result};
 
 use crate::options::Options;
@@ -212,7 +214,7 @@ impl BatchSink for Writer {
         let bytes = match &self.encoder {
             Encoder::Csv(csv) => self.compression.apply(csv.encode(&batch, &self.fields)),
             Encoder::Json(json) => self.compression.apply(json.encode(&batch, &self.fields)),
-            Encoder::Parquet(_) | Encoder::Arrow { .. } => columnar::pack(&batch),
+            Encoder::Parquet(_) | Encoder::Arrow { .. } => columnar::pack(&export_batch(&batch)?),
         };
         let block = bytes.and_then(|bytes| self.spool.put(bytes));
         let block = block.map_err(|error| unwritable(&self.path, error))?;

@@ -4,6 +4,7 @@ use std::any::Any;
 
 use fuselane_types::calendar::{MICROS_PER_DAY, split_timestamp};
 use fuselane_types::column::{Column, Values, of_row};
+use fuselane_types::nested::{List, Struct};
 use fuselane_types::{Arena, DataType, Datum, Error, Interval, Result, byte_types, number_types};
 
 use crate::arithmetic::overflow;
@@ -90,6 +91,27 @@ impl<'c, 'a> Parameter<'c, 'a> for &'a str {
     #[inline]
     fn reader(call: &Call<'c, 'a>, position: usize) -> Result<impl Fn(usize) -> Self> {
         <&[u8]>::reader(call, position).map(|bytes| move |row| as_text(bytes(row)))
+    }
+}
+
+/// A list, an array or a map.
+impl<'c, 'a> Parameter<'c, 'a> for List<'a> {
+    const CAN_BE_LONG: bool = true;
+
+    #[inline]
+    fn reader(call: &Call<'c, 'a>, position: usize) -> Result<impl Fn(usize) -> Self> {
+        let bytes = <&[u8]>::reader(call, position)?;
+        let empty = List::new(&[], call.types[position].element().ok_or_else(mismatch)?);
+        Ok(move |row| empty.with_bytes(bytes(row)))
+    }
+}
+
+impl<'c, 'a> Parameter<'c, 'a> for Struct<'a> {
+    #[inline]
+    fn reader(call: &Call<'c, 'a>, position: usize) -> Result<impl Fn(usize) -> Self> {
+        let bytes = <&[u8]>::reader(call, position)?;
+        let of = call.types[position].struct_type().ok_or_else(mismatch)?;
+        Ok(move |row| Struct::new(bytes(row), of))
     }
 }
 

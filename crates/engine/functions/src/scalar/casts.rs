@@ -12,6 +12,7 @@ use fuselane_types::{
 use crate::cast::{can_cast, cast, cast_can_fail, exact_text, no_cast};
 use crate::datums::int_of;
 use crate::kernel::{Call, Dynamic};
+use crate::nested::cast::{cast_nested, has_parts};
 use crate::overload::{Scalar, partial, total};
 use crate::resolved::{ResolvedScalar, pinned_name};
 
@@ -41,6 +42,10 @@ static ANY_OR_NULL: Scalar =
     total!("any -> any", |c, x: Dynamic| or_null(cast(x.value, x.data_type, c.result, c.arena)))
         .nullable();
 
+static PARTS_OR_NULL: Scalar = total!("any -> any", |c, bytes: &[u8]| {
+    or_null(cast_nested(bytes, (c.types[0], c.result), true, c.arena).map(Datum::Bytes))
+})
+.nullable();
 static LOSSLESS: Scalar = partial!("any -> exact", |c, x: Dynamic| lossless(c, x));
 
 static LOSSLESS_OR_NULL: Scalar =
@@ -90,6 +95,7 @@ pub fn cast_function(
     }
     let can_fail = cast_can_fail(from, to);
     let overload = match to {
+        _ if or_null && can_fail && has_parts(from, to) => &PARTS_OR_NULL,
         _ if or_null && can_fail => &ANY_OR_NULL,
         DataType::Double if from.is_exact() => &EXACT_TO_DOUBLE,
         DataType::Text if from.is_exact() => &EXACT_TO_TEXT,

@@ -24,6 +24,7 @@ pub enum Form {
     QueryText,
     QueryTable,
     Rows(RowsForm),
+    Nested(NestedForm),
     Aggregate(AggregateForm),
     Window(WindowForm),
 }
@@ -40,6 +41,26 @@ pub enum SessionForm {
 pub enum RowsForm {
     Series { includes_end: bool },
     Unnest,
+    Subscripts,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NestedForm {
+    List,
+    Array,
+    Map,
+    Row,
+    Struct,
+    Insert,
+    Update,
+    /// What a subscript does, whatever it is applied to.
+    Extract,
+    /// These two are also functions of text.
+    Length,
+    Contains,
+    Transform,
+    Filter,
+    Reduce,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,6 +129,21 @@ pub(crate) static FORMS: &[(&str, Form)] = {
         ("generate_series", Rows(RowsForm::Series { includes_end: true })),
         ("range", Rows(RowsForm::Series { includes_end: false })),
         ("unnest", Rows(RowsForm::Unnest)),
+        ("generate_subscripts", Rows(RowsForm::Subscripts)),
+        ("list_value", Nested(NestedForm::List)),
+        ("array_value", Nested(NestedForm::Array)),
+        ("map", Nested(NestedForm::Map)),
+        ("row", Nested(NestedForm::Row)),
+        ("struct_pack", Nested(NestedForm::Struct)),
+        ("struct_insert", Nested(NestedForm::Insert)),
+        ("struct_update", Nested(NestedForm::Update)),
+        ("struct_extract", Nested(NestedForm::Extract)),
+        ("list_extract", Nested(NestedForm::Extract)),
+        ("length", Nested(NestedForm::Length)),
+        ("contains", Nested(NestedForm::Contains)),
+        ("list_transform", Nested(NestedForm::Transform)),
+        ("list_filter", Nested(NestedForm::Filter)),
+        ("list_reduce", Nested(NestedForm::Reduce)),
         ("count", Aggregate(Count)),
         ("count_star", Aggregate(CountRows)),
         ("count_if", Aggregate(CountIf)),

@@ -181,6 +181,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn sql_type(&mut self) -> Result<DataType> {
+        if let (Token::Bytes(_), span) = (self.peek(), self.span()) {
+            return self.string()?.parse().map_err(|error: Error| error.at(span));
+        }
         let (span, mut text) = (self.span(), self.word("a SQL type")?.to_owned());
         if text.eq_ignore_ascii_case("ENUM") {
             self.expect("(")?;

@@ -208,8 +208,15 @@ impl Parser<'_> {
         let arguments = self.until(")", Self::expr)?;
         let given = describe(signature.as_ref(), &arguments)?;
         let function = match signature {
-            Some(Signature { arguments, result: Some(result) }) if result.is_enum() => {
-                let rule = "only a cast of one value names an ENUM as its result";
+            Some(Signature { result: Some(result), .. })
+                if let Some(function) = fuselane_functions::resolve_shape(name, &given, result) =>
+            {
+                function
+            }
+            Some(Signature { arguments, result: Some(result) })
+                if result.is_enum() || result.is_nested() =>
+            {
+                let rule = "only a cast of one value names an ENUM or a nested type as its result";
                 resolve_cast(name, &arguments, result).ok_or_else(|| broken(rule))??
             }
             Some(Signature { arguments, result: Some(result) }) => {

@@ -55,10 +55,11 @@ pub(super) fn constant(value: &Value) -> String {
     }
 }
 
-/// An ENUM's labels are in double quotes, like every string of this language.
+/// An ENUM's labels are in double quotes, like every string of this language. So is a nested type.
 fn type_name(data_type: &DataType) -> String {
     match data_type {
         DataType::Enum(labels) => format!("ENUM({})", list(labels.iter(), |it| format!("{it:?}"))),
+        nested if nested.is_nested() => format!("{:?}", nested.to_string()),
         other => other.to_string(),
     }
 }
@@ -74,8 +75,10 @@ fn function_name(name: &str, types: &[DataType], arguments: &[Expr], is_taken: b
 
 fn names_its_result(function: &dyn ScalarFunction) -> bool {
     match function.id() {
-        ScalarId::Wide(_) => true,
-        ScalarId::Cast | ScalarId::TryCast => function.return_type().is_enum(),
+        ScalarId::Wide(_) | ScalarId::PackStruct | ScalarId::Field | ScalarId::Assemble => true,
+        ScalarId::Cast | ScalarId::TryCast => {
+            function.return_type().is_enum() || function.return_type().is_nested()
+        }
         _ => false,
     }
 }

@@ -187,7 +187,7 @@ pub fn cast(value: Expr, from: DataType, to: DataType) -> Result<Expr> {
 fn native_cast(value: Expr, from: DataType, to: DataType) -> Option<Expr> {
     use DataType::*;
     match (from, to) {
-        _ if from == to => Some(value),
+        _ if fuselane_functions::is_packed_alike(from, to) => Some(value),
         (Null, _) => Some(Expr::constant(Value::Null, Kind::of(to))),
         (Real, Double) | (Json, Text) | (Timestamp | TimestampTz, Timestamp | TimestampTz) => {
             Some(value)

@@ -158,7 +158,7 @@ impl Binder<'_> {
         if distinct && arguments.is_empty() {
             return Err(Error::binding("DISTINCT needs an argument other than *"));
         }
-        let distinct_key = match distinct && arguments.iter().any(Typed::needs_key) {
+        let distinct_key = match distinct && arguments.iter().any(Typed::needs_equality_key) {
             true if !matches!(form, Some(Count | Min | Max)) => {
                 Some(row_key(self.copy_row(&arguments)?)?.expr)
             }
@@ -225,7 +225,10 @@ impl Binder<'_> {
             }
             Some(Count) => {
                 let [value] = exactly(name, arguments)?;
-                count(AggregateKind::Count, vec![if distinct { value.key()? } else { value.expr }])
+                count(
+                    AggregateKind::Count,
+                    vec![if distinct { value.equality_key()? } else { value.expr }],
+                )
             }
             Some(CountIf) => {
                 let [condition] = exactly(name, arguments)?;
@@ -322,7 +325,7 @@ fn aggregate_form(form: Option<Form>) -> Option<AggregateForm> {
 }
 
 /// An aggregate of the function library.
-fn general(name: &str, mut arguments: Vec<Typed>, keys: Vec<SortKey>) -> Result<Lowered> {
+pub fn general(name: &str, mut arguments: Vec<Typed>, keys: Vec<SortKey>) -> Result<Lowered> {
     let compared = match aggregate_form(form_of(name)) {
         Some(ByKey) => arguments.get_mut(1),
         Some(ApproxCountDistinct) => arguments.first_mut(),
@@ -350,6 +353,6 @@ fn general(name: &str, mut arguments: Vec<Typed>, keys: Vec<SortKey>) -> Result<
 
 /// One value that is equal for rows that are not distinct.
 fn row_key(fields: Vec<Typed>) -> Result<Typed> {
-    let keys = fields.into_iter().map(|field| field.key().map(Typed::from));
+    let keys = fields.into_iter().map(|field| field.equality_key().map(Typed::from));
     typed::call("row_key", keys.collect::<Result<_>>()?)
 }

@@ -30,7 +30,7 @@ impl Binder<'_> {
         self.call(&call)
     }
 
-    fn is_column(&self, name: &str) -> bool {
+    pub(super) fn is_column(&self, name: &str) -> bool {
         self.frames.iter().any(|frame| !matches!(frame.scope.find(None, name), Ok(None)))
     }
 
@@ -47,10 +47,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn named_value(&mut self, name: &QualifiedName) -> Result<Typed> {
-        if let Some(value) = self.macro_parameter(name) {
-            return value;
-        }
-        match (self.column(name), &name.parts[..]) {
+        match (self.column_or_field(name), &name.parts[..]) {
             // `alias.x` is DuckDB's way to prefer an alias to a column.
             (Err(error), [qualifier, own]) if same_name(&qualifier.value, "alias") => {
                 let alias = self.frame().aliases.get(&fold(&own.value)).cloned();

@@ -30,7 +30,7 @@ fn narrowed(constant: &Expr, target: DataType) -> Option<Value> {
 }
 
 /// Two values as operands of a comparison.
-pub fn comparable(left: Typed, right: Typed) -> Result<(Expr, Expr)> {
+fn comparable(comparison: Comparison, left: Typed, right: Typed) -> Result<(Expr, Expr)> {
     let left = left.beside(right.data_type())?;
     let right = right.beside(left.data_type())?;
     let collation = merge_collations([&left.collation, &right.collation])?;
@@ -67,7 +67,8 @@ pub fn comparable(left: Typed, right: Typed) -> Result<(Expr, Expr)> {
         Some(shared) => shared,
         None => return Err(Error::binding(format!("cannot compare {a} with {b}; add a cast"))),
     };
-    let key = |expr| Typed::collated(cast(expr, shared)?, collation.clone()).key();
+    let key = if mirrored(comparison) == comparison { Typed::equality_key } else { Typed::key };
+    let key = |expr| key(Typed::collated(cast(expr, shared)?, collation.clone()));
     Ok((key(left)?, key(right)?))
 }
 
@@ -109,7 +110,7 @@ pub fn compare(comparison: Comparison, left: Typed, right: Typed) -> Result<Expr
     Ok(folded(match exact {
         Some(exact) => exact,
         None => {
-            let (left, right) = comparable(left, right)?;
+            let (left, right) = comparable(comparison, left, right)?;
             Expr::compare(comparison, left, right)
         }
     }))
@@ -127,6 +128,14 @@ impl Binder<'_> {
         right: Vec<Typed>,
     ) -> Result<Expr> {
         use Comparison::*;
+        let is_struct = |row: &[Typed]| matches!(row, [only] if only.is_open() || only.data_type().struct_type().is_some());
+        if left.len() != right.len() && (is_struct(&left) || is_struct(&right)) {
+            let value = |mut row: Vec<Typed>| match row.len() {
+                1 => Ok(row.remove(0)),
+                _ => super::structs::row(row),
+            };
+            return compare(comparison, value(left)?, value(right)?);
+        }
         if left.len() != right.len() {
             let (left, right) = (counted(left.len(), "value"), right.len());
             return Err(Error::binding(format!("cannot compare {left} with {right}")));
@@ -198,7 +207,8 @@ fn in_constants(value: Typed, constants: Vec<Typed>) -> Result<Expr> {
     } else {
         constants.push(value);
         let (exprs, collation) = unify(constants, "IN")?;
-        let keys = exprs.into_iter().map(|expr| Typed::collated(expr, collation.clone()).key());
+        let keys =
+            exprs.into_iter().map(|expr| Typed::collated(expr, collation.clone()).equality_key());
         let mut keys = keys.collect::<Result<Vec<_>>>()?;
         operand = keys.remove(keys.len() - 1);
         values = keys.iter().map(super::typed::constant).collect::<Result<_>>()?;

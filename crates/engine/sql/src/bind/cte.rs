@@ -157,10 +157,11 @@ impl Binder<'_> {
             super::typed::shared_type([Some(own), next], "UNION").at(step_syntax)?;
         }
         outputs.iter_mut().zip(&step.outputs).for_each(|(own, next)| own.guessed |= next.guessed);
-        let has_keys = distinct && outputs.iter().any(|output| output.value().needs_key());
-        alias
-            .name
-            .refuse_if(has_keys, "a recursive UNION without ALL of collated text or intervals")?;
+        let has_keys = distinct && outputs.iter().any(|output| output.value().needs_equality_key());
+        alias.name.refuse_if(
+            has_keys,
+            "a recursive UNION without ALL of collated text, intervals or nested floats",
+        )?;
         let (seed, step) = (self.convert(seed, &types)?, self.convert(step, &types)?);
         let (seed, step) = ((seed.0, build::ids(&seed.1)), (step.0, build::ids(&step.1)));
         let plan =

@@ -9,7 +9,7 @@ use super::compare::compare;
 use super::data_type::{built_in_type, collation_name, explicit_cast, is_bare_numeric};
 use super::pattern::matches_pattern;
 use super::typed::{Collation, Origin, Typed, call, folded, unify};
-use super::{Binder, build, fold, literal};
+use super::{Binder, build, fold, lists, literal, structs};
 use crate::limits;
 use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{self, BinaryOperator, ExprKind, QualifiedName, UnaryOperator};
@@ -107,9 +107,15 @@ impl Binder<'_> {
             Interval(interval) => self.interval(interval),
             Call(call) => self.call(call),
             Star(_) => syntax.refuse("* in an expression"),
-            Row(_) => syntax.refuse("a row value outside a comparison"),
-            List(_) => syntax.refuse("a list value"),
-            Struct(_) => syntax.refuse("a struct or map value"),
+            Row(fields) => structs::row(self.exprs(fields)?),
+            List(items) => lists::list(self.exprs(items)?),
+            Struct(fields) => structs::structure(self.named_values(fields)?),
+            Subscript(operands) => {
+                structs::subscript(self.expr(&operands[0])?, self.expr(&operands[1])?)
+            }
+            Slice(slice) => self.list_slice(&slice.0, &slice.1),
+            ListQuery(query) => self.list_query(query),
+            Lambda(_) => syntax.error("a lambda can only be passed to a function that takes one"),
         }
     }
 
@@ -135,7 +141,13 @@ impl Binder<'_> {
                 self.comparison(comparison, left, right).map(Typed::from)
             }
             BinaryOperator::Overlaps => self.overlaps(left, right).map(Typed::from),
-            BinaryOperator::JsonValue if self.is_lambda(left, right) => left.refuse("a lambda"),
+            BinaryOperator::Alike if left.as_row().or(right.as_row()).is_some() => {
+                self.comparison(Comparison::NotDistinct, left, right).map(Typed::from)
+            }
+            BinaryOperator::Concat => {
+                let (left, right) = self.operands(left, right)?;
+                self.concatenation(left, right)
+            }
             _ => {
                 let (mut left, right) = self.operands(left, right)?;
                 let is_integral = |value: &Typed| value.data_type().is_integer() || value.is_open();
@@ -149,12 +161,6 @@ impl Binder<'_> {
                 apply_operator(operator, left, right)
             }
         }
-    }
-
-    /// `x -> x + 1` looks like taking a field of JSON, until `x` turns out to be no column.
-    fn is_lambda(&mut self, left: &tree::Expr, right: &tree::Expr) -> bool {
-        let is_key = matches!(right.kind, ExprKind::Literal(_) | ExprKind::Parameter(_));
-        !is_key && left.as_name().is_some() && self.expr(left).is_err()
     }
 
     fn unary(&mut self, operator: UnaryOperator, operand: &tree::Expr) -> Result<Typed> {
@@ -209,6 +215,14 @@ pub fn apply_operator(operator: BinaryOperator, left: Typed, right: Typed) -> Re
         Power => "power",
         Concat => "concat_op",
         StartsWith => "starts_with",
+        Contains => "list_has_all",
+        ContainedIn => return apply_operator(Contains, right, left),
+        Intersects => "list_has_any",
+        Distance => "list_distance",
+        Alike if left.data_type().is_list() || right.data_type().is_list() => {
+            "list_cosine_distance"
+        }
+        Alike => return apply_operator(Compare(Comparison::NotDistinct), left, right),
         JsonValue => "json_extract",
         JsonText => "json_extract_string",
         BitAnd => "bit_and_op",

@@ -1,6 +1,6 @@
 //! Function calls: their syntax, and the scalar functions that the binder expands itself.
 
-use fuselane_functions::{AggregateForm, Form, form_of, is_aggregate};
+use fuselane_functions::{AggregateForm, Form, NestedForm, RowsForm, form_of, is_aggregate};
 use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind};
 use fuselane_types::{DataType, Error, Result, Value};
 
@@ -25,13 +25,18 @@ pub struct Call<'s> {
 }
 
 impl<'s> Call<'s> {
-    fn read(syntax: &'s tree::Call) -> Result<Self> {
+    pub fn read(syntax: &'s tree::Call) -> Result<Self> {
         let written = &syntax.name;
         let name = fold(&written.own().value);
-        if let Some((argument, _)) = syntax.named.first() {
+        let form = form_of(&name);
+        let takes_names = matches!(
+            form,
+            Some(Form::Rows(RowsForm::Unnest))
+                | Some(Form::Nested(NestedForm::Struct | NestedForm::Insert | NestedForm::Update))
+        );
+        if let Some((argument, _)) = syntax.named.first().filter(|_| !takes_names) {
             return argument.refuse(format!("a named argument of {written}"));
         }
-        let form = form_of(&name);
         let counts = form == Some(Form::Aggregate(AggregateForm::Count));
         let star = syntax.arguments.iter().find_map(|argument| match &argument.kind {
             tree::ExprKind::Star(star) => Some(&**star),
@@ -80,6 +85,10 @@ impl Binder<'_> {
         let result = match call.form {
             Some(Form::Window(_)) => {
                 return Err(Error::binding(format!("the window function {name} needs OVER")));
+            }
+            Some(Form::Nested(form)) => self.nested_function(form, &call)?,
+            Some(Form::Rows(form @ (RowsForm::Unnest | RowsForm::Subscripts))) => {
+                self.unnest_in_select(form, &call)?
             }
             Some(Form::Rows(form)) => self.series_in_select((name, form), call.arguments)?,
             form => {

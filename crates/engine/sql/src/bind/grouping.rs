@@ -111,7 +111,7 @@ impl Binder<'_> {
 
         // A key that is its own value is the best one to show, so those are added first.
         let mut positions: Vec<_> = (0..groups.keys.len()).collect();
-        positions.sort_by_key(|&position| groups.keys[position].needs_key());
+        positions.sort_by_key(|&position| groups.keys[position].needs_equality_key());
         let mut sets_of_key = vec![Vec::new(); groups.keys.len()];
         for (set, members) in groups.sets.iter().enumerate() {
             members.iter().for_each(|&position| sets_of_key[position].push(set));
@@ -119,7 +119,7 @@ impl Binder<'_> {
         for position in positions {
             self.count_parts(1)?;
             let value = &groups.keys[position];
-            let expr = value.clone().key()?;
+            let expr = value.clone().equality_key()?;
             if set_count == 1 && grouped.lookup(&expr).is_some() {
                 continue;
             }
@@ -127,7 +127,7 @@ impl Binder<'_> {
             sets.dedup();
             let column = self.new_column(expr.data_type);
             grouped.add(expr.clone(), column);
-            if value.needs_key() {
+            if value.needs_equality_key() {
                 // Of the values that are equal under the key, the least in bits stands for all.
                 let mut shown = self.new_column(value.data_type());
                 aggregates
@@ -171,7 +171,7 @@ impl Binder<'_> {
             groups
                 .keys
                 .iter()
-                .any(|key| key.expr.as_column() == Some(column.id) && !key.needs_key())
+                .any(|key| key.expr.as_column() == Some(column.id) && !key.needs_equality_key())
         };
         for table in frame.scope.keyed_tables.iter().filter(|table| table.key.iter().all(is_key)) {
             for &column in &table.columns {

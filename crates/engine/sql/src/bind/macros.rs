@@ -21,6 +21,12 @@ use crate::syntax::tree::{self, ExprKind, Macro, MacroBody, QualifiedName};
 #[derive(Default)]
 pub struct Expansions(Vec<Expansion>);
 
+impl Expansions {
+    pub fn depth(&self) -> usize {
+        self.0.len()
+    }
+}
+
 struct Expansion {
     /// The name and the text of the macro, and which of its forms this is.
     identity: (String, Rc<str>, usize),
@@ -219,12 +225,16 @@ impl Binder<'_> {
         let Some(expansion) = self.macros.0.pop() else { return bind(self) };
         let inner = self.frames.split_off(expansion.frame_count.min(self.frames.len()));
         let (has_inner, ctes) = (!inner.is_empty(), self.ctes.len());
+        let depth = self.macros.depth();
+        let hidden: Vec<_> =
+            self.lambda_parameters.extract_if(.., |it| it.macros > depth).collect();
         let mut result = bind(self);
         self.frames.extend(inner);
         if has_inner && result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Binding) {
             self.ctes.truncate(ctes);
             result = bind(self);
         }
+        self.lambda_parameters.extend(hidden);
         self.macros.0.push(expansion);
         result
     }

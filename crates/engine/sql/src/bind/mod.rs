@@ -20,6 +20,8 @@ mod group_by;
 mod grouping;
 mod growth;
 mod join;
+mod lambda;
+mod lists;
 mod literal;
 mod looking;
 mod macros;
@@ -39,7 +41,9 @@ mod session_values;
 mod set_operation;
 mod star;
 mod statement;
+mod structs;
 mod typed;
+mod unnest;
 mod values;
 mod widening;
 mod window;
@@ -82,6 +86,8 @@ struct Binder<'a> {
     macros: macros::Expansions,
     /// A name that is no column is its own text, as in `query_table(sales)`.
     reads_words: bool,
+    /// The parameters of the lambdas around the place being bound, outermost first.
+    lambda_parameters: Vec<lambda::Parameter>,
     /// The views being expanded.
     views: Vec<CatalogName>,
     /// The integer digits seen in columns too wide to leave `avg` its fractional digits.
@@ -183,6 +189,7 @@ impl<'a> Binder<'a> {
             ctes: Vec::new(),
             macros: macros::Expansions::default(),
             reads_words: false,
+            lambda_parameters: Vec::new(),
             views: Vec::new(),
             magnitudes: FxHashMap::default(),
             has_rounded: false,

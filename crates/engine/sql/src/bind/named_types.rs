@@ -14,6 +14,9 @@ use crate::{IfExists, Relation, Statement, TypeSource};
 
 impl Binder<'_> {
     pub(super) fn data_type(&mut self, syntax: &TypeName) -> Result<DataType> {
+        if let Some(nested) = &syntax.nested {
+            return self.nested_type(nested).at(syntax);
+        }
         if is_reserved(&syntax.name) {
             return built_in_type(syntax);
         }

@@ -38,6 +38,8 @@ pub struct Frame {
     /// Whether a call such as `generate_series` may come now, and the rows of the one that has.
     pub takes_series: bool,
     pub series: Option<Plan>,
+    /// Present where `unnest` may come, with the calls that have.
+    pub unnests: Option<Vec<super::unnest::Unnest>>,
     /// Present where `COLUMNS` may come.
     pub expansion: Option<Expansion>,
     pub windows: Vec<PendingWindow>,

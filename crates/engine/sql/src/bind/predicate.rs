@@ -9,7 +9,7 @@ use super::expr::choose;
 use super::typed::{Typed, call, cast};
 use super::{Binder, Output, Rows, build, literal};
 use crate::syntax::place::Located;
-use crate::syntax::tree::{self, BinaryOperator, Literal, Test};
+use crate::syntax::tree::{self, BinaryOperator, Test};
 
 /// What follows `ANY` or `ALL`.
 pub enum Candidates<'s> {
@@ -17,7 +17,7 @@ pub enum Candidates<'s> {
     List(&'s [tree::Expr]),
 }
 
-fn opposite(comparison: Comparison) -> Comparison {
+pub fn opposite(comparison: Comparison) -> Comparison {
     use Comparison::*;
     match comparison {
         Equal => NotEqual,
@@ -153,14 +153,10 @@ impl Binder<'_> {
     /// `ANY`, and `ALL` as the negation of an `ANY`.
     pub(super) fn quantified(&mut self, syntax: &tree::Quantified) -> Result<Expr> {
         let &tree::Quantified { ref value, operator, all, ref candidates } = syntax;
-        let listed;
         let candidates = match &candidates.kind {
             tree::ExprKind::Subquery(query) => Candidates::Query(query),
             tree::ExprKind::List(items) => Candidates::List(items),
-            _ => {
-                listed = self.array_text(candidates)?;
-                Candidates::List(&listed)
-            }
+            _ => return self.quantified_over_list(syntax),
         };
         let BinaryOperator::Compare(comparison) = operator else {
             return Ok(build::negated_if(all, self.any_pattern(value, operator, candidates, all)?));
@@ -171,25 +167,6 @@ impl Binder<'_> {
             Candidates::List(items) => self.any_item(comparison, value, items),
         };
         Ok(build::negated_if(all, any?))
-    }
-
-    /// The items of PostgreSQL's `'{1,2}'`, as literals.
-    fn array_text(&mut self, syntax: &tree::Expr) -> Result<Vec<tree::Expr>> {
-        let uses = self.parameter_uses;
-        let value = self.expr(syntax)?;
-        if self.has_used_missing_value(uses) {
-            return Ok(Vec::new());
-        }
-        let inside = value.as_text().and_then(|text| text.strip_prefix('{')?.strip_suffix('}'));
-        let Some(inside) = inside.filter(|inside| !inside.contains(['"', '\\', '{'])) else {
-            return syntax.error("ANY and ALL need a subquery or a list in square brackets");
-        };
-        let item = |text: &str| match text.trim() {
-            null if null.eq_ignore_ascii_case("null") => Literal::Null,
-            text => Literal::String(text.into()),
-        };
-        let placed = |item| tree::Expr { kind: tree::ExprKind::Literal(item), place: syntax.place };
-        Ok(inside.split_terminator(',').map(item).map(placed).collect())
     }
 
     fn any_item(

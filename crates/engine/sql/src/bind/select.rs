@@ -11,6 +11,7 @@ use super::names::{Frame, Stage};
 use super::query::{Slice, ordinal};
 use super::renumber::{each_column, find_column, uses};
 use super::typed::{Collation, Typed};
+use super::unnest::take_needed;
 use super::window::PendingWindow;
 use super::{Binder, Output, Rows, build, fold, same_name};
 use crate::syntax::place::{At, Located};
@@ -84,7 +85,8 @@ impl Binder<'_> {
         if let Some(sample) = &select.sample {
             plan = self.sample(plan, sample)?;
         }
-        let frame = Frame { volatile: Some(Vec::new()), ..Frame::new(scope) };
+        let frame =
+            Frame { volatile: Some(Vec::new()), unnests: Some(Vec::new()), ..Frame::new(scope) };
         let (mut clauses, frame) = self.within(frame, |binder| binder.clauses(select, order))?;
         let plan = self.stack_operators(plan, &mut clauses, frame)?;
         let Clauses { items, distinct_on, mut order, .. } = clauses;
@@ -159,11 +161,12 @@ impl Binder<'_> {
             ExprKind::And(operands) => (&operands[..], "an operand of AND"),
             _ => (std::slice::from_ref(syntax), context.as_str()),
         };
-        let mut parts = Vec::new();
+        let (mut parts, unnests) = (Vec::new(), self.frame().unnests.take());
         for operand in operands {
             let bind = |binder: &mut Self| binder.condition(operand, context);
             parts.extend(self.for_each_column(None, bind)?.into_iter().map(|(_, part)| part));
         }
+        self.frame().unnests = unnests;
         let condition = super::typed::folded(build::and(parts));
         self.frame().check_stage(stage, &condition, name)?;
         Ok(build::conjuncts(condition))
@@ -176,6 +179,7 @@ impl Binder<'_> {
             match (&item.value.kind, &item.label) {
                 (ExprKind::Star(star), Label::Alias(_)) => return star.refuse("an alias for *"),
                 (ExprKind::Star(star), _) => items.extend(self.star(star)?),
+                _ if let Some(fields) = self.unnested_items(item)? => items.extend(fields),
                 _ => {
                     let alias =
                         if let Label::Alias(alias) = &item.label { Some(&**alias) } else { None };
@@ -297,7 +301,22 @@ impl Binder<'_> {
         clauses: &mut Clauses,
         mut frame: Frame,
     ) -> Result<Plan> {
-        let mut plan = frame.filter(plan, std::mem::take(&mut clauses.conditions));
+        let mut late = frame.unnests.take().unwrap_or_default();
+        let is_unnested = |id| late.iter().any(|unnest| unnest.element.id == id);
+        let (on_elements, on_rows): (Vec<_>, Vec<_>) =
+            clauses.conditions.drain(..).partition(|it| find_column(it, is_unnested).is_some());
+        let mut plan = frame.filter(plan, on_rows);
+        let keys = clauses.groups.iter().flat_map(|groups| &groups.keys).map(|key| &key.expr);
+        let arguments = frame.aggregates.iter().flat_map(|(_, call)| call.expressions());
+        let in_windows = frame.windows.iter_mut().flat_map(PendingWindow::expressions_mut);
+        let users = keys.chain(arguments).chain(in_windows.map(|expr| &*expr));
+        let users = users.chain(&on_elements).chain(&clauses.having).chain(&clauses.qualify);
+        let early = take_needed(&mut late, users);
+        for unnest in &early {
+            frame.check_stage(Stage::Rows, &unnest.list, "an unnest that is needed this early")?;
+        }
+        plan = frame.compute_volatile(plan, early.iter().map(|unnest| &unnest.list));
+        plan = frame.filter(self.unnested(plan, early)?, on_elements);
         if let Some(series) = frame.series.take() {
             let volatile = frame.volatile.replace(Vec::new()).unwrap_or_default();
             let (early, late) =
@@ -315,7 +334,10 @@ impl Binder<'_> {
                 .for_each(|item| grouped.replace_constant(&mut item.value.expr));
             clauses.order.iter_mut().for_each(|key| grouped.replace_constant(&mut key.expr));
             let in_windows = windows.iter_mut().flat_map(PendingWindow::expressions_mut);
-            for expr in clauses.final_expressions().chain(&mut having).chain(in_windows) {
+            let in_lists = late.iter_mut().map(|unnest| &mut unnest.list);
+            for expr in
+                clauses.final_expressions().chain(&mut having).chain(in_windows).chain(in_lists)
+            {
                 if let Some(column) = grouped.replace(expr) {
                     let message = "must be in GROUP BY or inside an aggregate";
                     return Err(match frame.mentions.get(&column) {
@@ -333,7 +355,8 @@ impl Binder<'_> {
             plan = window.over(plan);
         }
         plan = frame.filter(plan, std::mem::take(&mut clauses.qualify));
-        Ok(build::map(plan, frame.volatile.unwrap_or_default()))
+        plan = frame.compute_volatile(plan, late.iter().map(|unnest| &unnest.list));
+        Ok(build::map(self.unnested(plan, late)?, frame.volatile.unwrap_or_default()))
     }
 
     /// Keeps the first row in `order` of each group of equal `keys`.

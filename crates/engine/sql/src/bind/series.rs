@@ -146,39 +146,6 @@ impl Binder<'_> {
         Ok(outputs[0].value())
     }
 
-    fn unnest(&mut self, syntax: &[tree::Expr], with_ordinality: bool) -> Result<Rows> {
-        let [tree::Expr { kind: tree::ExprKind::List(list), .. }] = syntax else {
-            return Err(Error::unsupported(
-                "unnest of anything but one list in square brackets is not supported",
-            ));
-        };
-        let items = self.over_rows(Scope::default(), "unnest", |binder| binder.exprs(list))?.0;
-        if items.is_empty() {
-            let outputs = [("unnest", DataType::Null), ("ordinality", DataType::BigInt)]
-                .into_iter()
-                .take(1 + usize::from(with_ordinality));
-            let outputs: Vec<_> =
-                outputs.map(|(name, own)| Output::new(name, self.new_column(own))).collect();
-            return Ok(Rows {
-                plan: Operator::Values { columns: super::columns_of(&outputs), rows: Vec::new() }
-                    .into(),
-                outputs,
-            });
-        }
-        let (values, collation) = unify(items, "a list")?;
-        let mut lists = vec![(values, collation, false)];
-        lists.extend(
-            with_ordinality
-                .then(|| ((1..).take(list.len()).map(build::bigint).collect(), None, false)),
-        );
-        let mut rows = self.table_of(lists, list.len());
-        rows.outputs
-            .iter_mut()
-            .zip(["unnest", "ordinality"])
-            .for_each(|(output, name)| output.name = name.into());
-        Ok(rows)
-    }
-
     pub(super) fn series(
         &mut self,
         (name, form): (&str, RowsForm),
@@ -186,7 +153,7 @@ impl Binder<'_> {
         with_ordinality: bool,
     ) -> Result<Rows> {
         let RowsForm::Series { includes_end } = form else {
-            return self.unnest(syntax, with_ordinality);
+            return self.unnest_in_from(form, syntax, with_ordinality);
         };
         if !(1..=3).contains(&syntax.len()) {
             return Err(Error::binding(format!("{name} takes 1 to 3 arguments")));

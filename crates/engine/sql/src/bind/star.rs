@@ -12,6 +12,13 @@ use crate::syntax::tree::{self, Name, PatternKind, QualifiedName};
 
 impl Binder<'_> {
     pub(super) fn star<'s>(&mut self, star: &'s tree::Star) -> Result<Vec<Item<'s>>> {
+        if let Some(items) = self.struct_star(star)? {
+            let mut new_names = vec![None; items.len()];
+            for (old, new) in &star.rename {
+                new_names[position_of(&items, old.own())?] = Some(&new.value);
+            }
+            return self.replaced_and_renamed(items, new_names, star);
+        }
         let mut entries = match star.table.as_ref().map(QualifiedName::own) {
             None => self.frames.last().map(|frame| frame.scope.star()).unwrap_or_default(),
             Some(table) => {
@@ -73,6 +80,15 @@ impl Binder<'_> {
             mention.or_insert_with(|| (output.name.clone(), star.span()));
             items.push(Item { value: output.value(), name: output.name, syntax: None });
         }
+        self.replaced_and_renamed(items, new_names, star)
+    }
+
+    fn replaced_and_renamed<'s>(
+        &mut self,
+        mut items: Vec<Item<'s>>,
+        new_names: Vec<Option<&String>>,
+        star: &'s tree::Star,
+    ) -> Result<Vec<Item<'s>>> {
         for (value, name) in &star.replace {
             let position = position_of(&items, name)?;
             (items[position].value, items[position].syntax) = (self.expr(value)?, Some(value));
@@ -115,7 +131,7 @@ impl Binder<'_> {
     }
 }
 
-fn position_of(items: &[Item], name: &Name) -> Result<usize> {
+pub fn position_of(items: &[Item], name: &Name) -> Result<usize> {
     let mut matches =
         (0..items.len()).filter(|&position| same_name(&items[position].name, &name.value));
     match (matches.next(), matches.next()) {

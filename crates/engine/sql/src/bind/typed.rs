@@ -167,6 +167,15 @@ impl Typed {
         if other == DataType::Real && self.is_exact_constant() {
             return Ok(self.cast(other)?.into());
         }
+        // The strings in a constant such as `['2024-01-01']` are as open as one alone.
+        if self.expr.as_literal().is_some()
+            && self.data_type().is_nested()
+            && self.data_type().has_part(&|part| part == DataType::Text)
+            && other.is_nested()
+            && common_type(self.data_type(), other).is_none()
+        {
+            return Ok(self.cast(other)?.into());
+        }
         if !self.untyped || matches!(other, DataType::Text | DataType::Null) {
             return Ok(self);
         }
@@ -179,8 +188,19 @@ impl Typed {
     }
 
     /// Whether values that are equal in SQL can differ in their bits.
+    pub fn needs_equality_key(&self) -> bool {
+        self.needs_key() && !(self.data_type().is_nested() && self.data_type().is_equal_by_bytes())
+    }
+
+    /// As `key`, where only equality matters.
+    pub fn equality_key(self) -> Result<Expr> {
+        if self.needs_equality_key() { self.key() } else { Ok(self.expr) }
+    }
+
+    /// Whether the values' bits do not compare as SQL does.
     pub fn needs_key(&self) -> bool {
         self.data_type() == DataType::Interval
+            || self.data_type().is_nested()
             || self.collation.as_ref().is_some_and(|collation| !collation.is_binary())
     }
 
@@ -190,6 +210,7 @@ impl Typed {
             return Ok(self.expr);
         }
         match self.collation {
+            None if self.data_type().is_nested() => call("nested_key", vec![self.expr.into()]),
             None => call("interval_key", vec![self.expr.into()]),
             Some(Collation { name, origin: Origin::Conflict }) => {
                 Err(Error::binding(format!("collations {name} conflict; choose one with COLLATE")))

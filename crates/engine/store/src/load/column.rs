@@ -180,7 +180,7 @@ impl ColumnBuilder {
                 self.keep_text(piece.holding(values), sketch);
                 Ok(())
             }
-            (Sql::Blob | Sql::Geometry, Arrow::Binary) => {
+            (Sql::Blob | Sql::Geometry | fuselane_types::nested_types!(), Arrow::Binary) => {
                 let array = array.as_binary::<i32>();
                 self.push_text(piece, bytemuck::cast_slice(array.value_offsets()), array.values())
             }

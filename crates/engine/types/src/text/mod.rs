@@ -3,6 +3,7 @@
 mod datetime;
 mod geometry;
 mod interval;
+mod nested;
 mod parse;
 mod write;
 
@@ -10,6 +11,7 @@ pub use datetime::{
     DateOrder, DateTime, SpelledDate, iso_date, parse_datetime, parse_offset, recognise_time,
 };
 pub use interval::interval_unit;
+pub use nested::parse_nested;
 pub use parse::parse_value;
 pub use write::{quoted, value_to_string, write_value};
 

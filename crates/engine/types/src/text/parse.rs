@@ -8,13 +8,16 @@ use super::geometry::parse_geometry;
 use super::interval::parse_interval;
 use super::quoted;
 use crate::json::Token;
-use crate::{DataType, Error, Result, Value, decimal, integer_types, number_types};
+use crate::{DataType, Error, Result, Value, decimal, integer_types, nested_types, number_types};
 
 /// Reads a value as a cast from text does, ignoring white space around all but text, blobs and labels.
 ///
 /// A cast drops what its type has no room for, so this is no test of which type suits a text: a
 /// decimal is rounded, a DATE ignores a time of day, and a TIMESTAMP ignores an offset.
 pub fn parse_value(text: &str, data_type: DataType) -> Result<Value> {
+    if data_type.is_nested() {
+        return super::parse_nested(text, data_type, &parse_value);
+    }
     if data_type == DataType::Geometry {
         return parse_geometry(text);
     }
@@ -50,7 +53,8 @@ fn hint(data_type: DataType) -> &'static str {
         | DataType::Json
         | DataType::Uuid
         | DataType::Enum(_)
-        | DataType::Geometry => "",
+        | DataType::Geometry
+        | nested_types!() => "",
     }
 }
 
@@ -64,7 +68,11 @@ fn parse(untrimmed: &str, data_type: DataType) -> Result<Value, ParseError> {
         DataType::Boolean => return parse_boolean(text).map(Value::Bool).ok_or(Malformed),
         DataType::Real => return checked_float(text, text.parse::<f32>().ok().map(f64::from)),
         DataType::Double => return checked_float(text, text.parse().ok()),
-        DataType::Null | DataType::Json | DataType::Geometry | DataType::Enum(_) => {
+        DataType::Null
+        | DataType::Json
+        | DataType::Geometry
+        | DataType::Enum(_)
+        | nested_types!() => {
             return Err(Malformed);
         }
         DataType::Decimal { scale, .. } => decimal::parse(text, scale)?,

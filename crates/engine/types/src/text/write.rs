@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use super::nested::write_nested;
 use crate::calendar::{MICROS_PER_SECOND, civil_from_days, split_timestamp};
 use crate::decimal::POWERS_OF_TEN;
 use crate::{DataType, Datum, Interval, byte_types, number_types};
@@ -18,6 +19,7 @@ pub fn write_value(out: &mut String, value: Datum<'_>, data_type: DataType) {
         Datum::Float(f64::NEG_INFINITY) => out.write_str("-Infinity"),
         Datum::Float(value) if data_type == DataType::Real => write_float(out, value as f32),
         Datum::Float(value) => write_float(out, value),
+        Datum::Bytes(bytes) if data_type.is_nested() => return write_nested(out, bytes, data_type),
         Datum::Bytes(bytes) if data_type == DataType::Blob => write_blob(out, bytes),
         Datum::Bytes(bytes) if data_type == DataType::Geometry => {
             match fuselane_geo::Geometry::from_wkb(bytes) {

@@ -74,6 +74,8 @@ impl Parser<'_> {
             let name = self.name()?;
             self.advance();
             call.named.push((name, self.expression()?));
+        } else if self.sees_arrow_lambda(call) {
+            call.arguments.push(self.arrow_lambda()?);
         } else {
             call.arguments.push(self.expression()?);
         }
@@ -102,7 +104,7 @@ impl Parser<'_> {
             "UNPACK" => |parser, _| Ok(ExprKind::Unpacked(parser.expression()?.into())),
             "ROW" => |parser, _| parser.list(Self::expression).map(ExprKind::Row),
             "CONVERT" | "TRY_CONVERT" => return self.here().refuse("CONVERT (use CAST)"),
-            "ARRAY" => return self.here().refuse("a list from a query"),
+            "ARRAY" => |parser, _| Ok(ExprKind::ListQuery(parser.query()?.into())),
             _ => return Ok(None),
         };
         self.tokens[self.next].is_name = matches!(word, "COLUMNS" | "ROW");
@@ -265,6 +267,6 @@ impl Parser<'_> {
     }
 }
 
-fn plain_call(name: &str, place: Place, arguments: Vec<Expr>) -> ExprKind {
+pub(super) fn plain_call(name: &str, place: Place, arguments: Vec<Expr>) -> ExprKind {
     ExprKind::Call(Call::plain(Name::new(name, place).into(), arguments).into())
 }

@@ -6,6 +6,7 @@ mod definition;
 mod literal;
 mod looking;
 mod macros;
+mod nested;
 mod operand;
 mod operator;
 mod pivot;

@@ -61,12 +61,8 @@ impl Parser<'_> {
                 self.attach();
                 self.list_value()?
             }
-            (_, "MAP") if self.ahead(1) == "{" => return self.here().refuse("a map value"),
-            (_, "LAMBDA")
-                if self.ahead(2) == ":" || self.ahead(2) == "," && self.ahead(4) == ":" =>
-            {
-                return self.here().refuse("a lambda");
-            }
+            (_, "MAP") if self.ahead(1) == "{" => self.map_value()?,
+            (_, "LAMBDA") if self.sees_lambda_word() => self.lambda()?,
             (_, "@") => {
                 self.advance();
                 let name = Name::new("abs", self.last()).into();
@@ -152,14 +148,6 @@ impl Parser<'_> {
             Holds::Other => return self.bracketed(Self::expression),
         };
         Ok(Expr { kind, place: self.since(start) })
-    }
-
-    fn list_value(&mut self) -> Result<ExprKind> {
-        let item = |parser: &mut Self| {
-            let item = parser.expression()?;
-            parser.refuse_as("FOR", "a list comprehension").map(|()| item)
-        };
-        self.enclosed_list(["[", "]"], item).map(ExprKind::List)
     }
 
     fn struct_field(&mut self) -> Result<(Name, Expr)> {

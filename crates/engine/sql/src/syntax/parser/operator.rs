@@ -3,7 +3,8 @@
 use fuselane_plan::{Arithmetic, Comparison};
 use fuselane_types::Result;
 
-use super::{Holds, Kind, Parser};
+use super::call::plain_call;
+use super::{Holds, Parser};
 use crate::limits;
 use crate::syntax::place::Located;
 use crate::syntax::tree::*;
@@ -43,7 +44,7 @@ fn binary_operator(token: &str) -> Option<(BinaryOperator, Precedence)> {
         "<=" => compare(Comparison::LessOrEqual),
         ">" => compare(Comparison::Greater),
         ">=" => compare(Comparison::GreaterOrEqual),
-        "<=>" => compare(Comparison::NotDistinct),
+        "<=>" => (Alike, Precedence::Comparison),
         "+" => arithmetic(self::Arithmetic::Add, Precedence::Sum),
         "-" => arithmetic(self::Arithmetic::Subtract, Precedence::Sum),
         "*" => arithmetic(self::Arithmetic::Multiply, Precedence::Product),
@@ -53,6 +54,10 @@ fn binary_operator(token: &str) -> Option<(BinaryOperator, Precedence)> {
         "^" | "**" => (Power, Precedence::Power),
         "||" => (Concat, Precedence::Other),
         "^@" => (StartsWith, Precedence::Other),
+        "@>" => (Contains, Precedence::Other),
+        "<@" => (ContainedIn, Precedence::Other),
+        "&&" => (Intersects, Precedence::Other),
+        "<->" => (Distance, Precedence::Other),
         "->" => (JsonValue, Precedence::Other),
         "->>" => (JsonText, Precedence::Other),
         "&" => (BitAnd, Precedence::Other),
@@ -121,7 +126,7 @@ impl Parser<'_> {
             "COLLATE" => Precedence::Collate,
             "::" | "!" | "[" | "." => Precedence::Postfix,
             // These are refused by name.
-            "@>" | "<@" | "&&" | "#>" | "#>>" | "<->" | "@@" | "|>" | "?" => Precedence::Other,
+            "#>" | "#>>" | "@@" | "|>" | "?" => Precedence::Other,
             "XOR" | "OPERATOR" if self.starts_value(1) => Precedence::Other,
             "DIV" if self.starts_value(1) || matches!(self.ahead(1), "-" | "+") => {
                 Precedence::Other
@@ -145,7 +150,6 @@ impl Parser<'_> {
     fn operation(&mut self, left: Expr) -> Result<ExprKind> {
         let (token, precedence) = (self.peek(), self.precedence());
         if let Some((operator, _)) = binary_operator(token) {
-            left.refuse_if(token == "->" && left.as_row().is_some(), "a lambda")?;
             self.advance();
             return self.binary(left, operator, precedence);
         }
@@ -186,7 +190,8 @@ impl Parser<'_> {
                 call.arguments.insert(0, left);
                 ExprKind::Call(call.into())
             }
-            "[" | "." => return self.last().refuse("a subscript or field access"),
+            "[" => self.subscript(left)?,
+            "." => self.field(left)?,
             "DIV" => return self.last().refuse("DIV (use //)"),
             "MEMBER" => return self.last().refuse("MEMBER OF"),
             _ => return self.last().refuse(format!("the operator {token}")),
@@ -203,6 +208,10 @@ impl Parser<'_> {
             let right = self.expression_above(precedence)?;
             return Ok(ExprKind::Binary(operator, [left, right].into()));
         }
+        let operator = match operator {
+            BinaryOperator::Alike => BinaryOperator::Compare(Comparison::NotDistinct),
+            other => other,
+        };
         if !matches!(operator, BinaryOperator::Compare(_) | BinaryOperator::Match { .. }) {
             return self.here().error("ANY and ALL follow a comparison or a pattern's operator");
         }
@@ -227,6 +236,9 @@ impl Parser<'_> {
         let (token, place) = (self.peek(), left.place);
         self.advance();
         let kind = match token {
+            "IN" if self.sees_container() => {
+                plain_call("contains", place, vec![self.expression_above(precedence)?, left])
+            }
             "IN" => {
                 let (operator, candidates) =
                     (BinaryOperator::Compare(Comparison::Equal), self.candidates()?);
@@ -266,11 +278,8 @@ impl Parser<'_> {
         let brackets = match self.peek() {
             "(" if self.token(0).holds == Holds::Query => return self.bracketed_operand(),
             "(" => ["(", ")"],
-            "[" => ["[", "]"],
-            _ if matches!(self.kind(), Kind::Symbol | Kind::Semicolon) => {
-                return self.expected("(");
-            }
-            _ => return self.here().refuse("IN before anything but a list in brackets or a query"),
+            "[" => return self.expression_above(Precedence::Membership),
+            _ => return self.expected("("),
         };
         let items = self.enclosed_list(brackets, Self::expression)?;
         Ok(Expr { kind: ExprKind::List(items), place: self.since(start) })

@@ -66,8 +66,8 @@ impl Parser<'_> {
                 _ => self.text_of(token),
             };
             let is_tight = token.is_attached
-                || matches!(word, "," | ")" | "]" | "." | "::")
-                || matches!(previous, "(" | "[" | "." | "::");
+                || matches!(word, "," | ")" | "]" | "}" | "." | ":" | "::")
+                || matches!(previous, "(" | "[" | "{" | "." | "::");
             if text.ends_with(" FILTER (") && word != "WHERE" {
                 text += "WHERE ";
             }

@@ -2,15 +2,28 @@
 
 use fuselane_types::Result;
 
+use super::nested::nested_name;
 use super::operand::is_unit;
 use super::{Kind, Parser};
 use crate::syntax::place::Located;
-use crate::syntax::tree::{ExprKind, Literal, TypeName};
+use crate::syntax::tree::{ExprKind, Literal, NestedType, TypeName};
 
 const ZONES: [&str; 2] = ["WITH TIME ZONE", "WITHOUT TIME ZONE"];
 
 impl Parser<'_> {
     pub(super) fn type_name(&mut self) -> Result<TypeName> {
+        let start = self.start;
+        let (mut element, mut lengths) = (self.single_type_name()?, Vec::new());
+        while matches!(self.peek(), "[" | "ARRAY") {
+            lengths.push(self.list_suffix()?);
+        }
+        if !lengths.is_empty() {
+            element = nested_name("LIST", NestedType::List(element, lengths), self.since(start));
+        }
+        Ok(element)
+    }
+
+    fn single_type_name(&mut self) -> Result<TypeName> {
         let start = self.start;
         self.eat_any(&["PG_CATALOG .", "MAIN .", "PUBLIC ."]);
         let spelling = match self.kind() {
@@ -22,7 +35,14 @@ impl Parser<'_> {
         let (mut name, mut labels) = (spelling.to_uppercase(), None);
         match name.as_str() {
             "ENUM" => labels = Some(self.labels()?),
-            "STRUCT" | "ROW" | "MAP" | "LIST" | "ARRAY" | "UNION" => {
+            "STRUCT" | "ROW" | "TUPLE" | "MAP" if self.peek() == "(" => {
+                let nested = self.type_parts(&name)?;
+                return Ok(nested_name("STRUCT", nested, self.since(start)));
+            }
+            "STRUCT" | "ROW" | "MAP" | "LIST" | "ARRAY" => {
+                return self.last().error(format!("the type {name} needs the types of its parts"));
+            }
+            "UNION" => {
                 return self.last().refuse(format!("the type {name}"));
             }
             "DOUBLE" => self.extend_name(&mut name, &["PRECISION"]),
@@ -41,9 +61,7 @@ impl Parser<'_> {
         if name.contains("INT") {
             self.extend_name(&mut name, &["UNSIGNED"]);
         }
-        self.refuse_as("[", "an array type")?;
-        self.refuse_as("ARRAY", "an array type")?;
-        Ok(TypeName { name, arguments, spelling, labels, place: self.since(start) })
+        Ok(TypeName { name, arguments, spelling, labels, nested: None, place: self.since(start) })
     }
 
     /// The strings in an ENUM's brackets.

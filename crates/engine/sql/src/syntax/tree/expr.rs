@@ -31,6 +31,14 @@ pub enum ExprKind {
     Row(Vec<Expr>),
     List(Vec<Expr>),
     Struct(Vec<(Name, Expr)>),
+    /// `value[key]`, and `value.name` with the name as a string.
+    Subscript(Box<[Expr; 2]>),
+    /// `list[first:last:step]`.
+    Slice(Box<(Expr, [Option<Expr>; 3])>),
+    /// `lambda x, i: body`, or `(x, i) -> body`.
+    Lambda(Box<Lambda>),
+    /// `ARRAY(query)`.
+    ListQuery(Box<Query>),
     And(Vec<Expr>),
     Or(Vec<Expr>),
     /// `NOT IN`, `NOT LIKE` and their kin are a `Not` around the plain form.
@@ -91,6 +99,12 @@ pub enum Literal {
     Blob(Box<[u8]>),
 }
 
+#[derive(Clone, PartialEq)]
+pub struct Lambda {
+    pub parameters: Vec<Name>,
+    pub body: Expr,
+}
+
 /// `*` or `table.*`, and its options.
 #[derive(Clone, PartialEq)]
 pub struct Star {
@@ -124,12 +138,23 @@ pub enum UnaryOperator {
 pub enum BinaryOperator {
     Arithmetic(Arithmetic),
     Compare(Comparison),
-    Match { kind: PatternKind, negated: bool },
+    Match {
+        kind: PatternKind,
+        negated: bool,
+    },
     Overlaps,
     WholeQuotient,
     Power,
     Concat,
     StartsWith,
+    /// `@>`, `<@` and `&&`.
+    Contains,
+    ContainedIn,
+    Intersects,
+    /// `<->`.
+    Distance,
+    /// `<=>`: the cosine distance of lists, and otherwise `IS NOT DISTINCT FROM`.
+    Alike,
     JsonValue,
     JsonText,
     BitAnd,
@@ -196,7 +221,17 @@ pub struct TypeName {
     pub spelling: String,
     /// Those of `ENUM (…)`.
     pub labels: Option<Vec<String>>,
+    pub nested: Option<Box<NestedType>>,
     pub place: Place,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum NestedType {
+    /// The type of the innermost elements, and what stands in each pair of square brackets.
+    List(TypeName, Vec<Option<u32>>),
+    /// All fields have names, or none has.
+    Struct(Vec<(String, TypeName)>),
+    Map([TypeName; 2]),
 }
 
 impl fmt::Display for TypeName {

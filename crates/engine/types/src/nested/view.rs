@@ -1,0 +1,158 @@
+//! Reading nested values in place. Bytes that are no such value read as some value, and never panic.
+
+use super::packing::chunk;
+use super::{HAS_NULLS, Packing, StructType, WORD};
+use crate::{DataType, Datum};
+
+#[inline(always)]
+fn word(bytes: &[u8], at: usize) -> usize {
+    u32::from_le_bytes(chunk(bytes, at)) as usize
+}
+
+#[inline(always)]
+fn is_set(bits: &[u8], position: usize) -> bool {
+    bits.get(position / 8).is_some_and(|byte| byte >> (position % 8) & 1 == 1)
+}
+
+/// A list, an array, or the entries of a map.
+#[derive(Clone, Copy, Debug)]
+pub struct List<'a> {
+    pub bytes: &'a [u8],
+    pub element: DataType,
+    pub packing: Packing,
+    count: usize,
+    /// Empty unless some element is NULL.
+    nulls: &'a [u8],
+}
+
+impl<'a> List<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8], element: DataType) -> Self {
+        let packing = Packing::of(element);
+        Self { bytes, element, packing, count: 0, nulls: &[] }.with_bytes(bytes)
+    }
+
+    /// Another list of the same type.
+    #[inline(always)]
+    pub fn with_bytes<'b>(self, bytes: &'b [u8]) -> List<'b> {
+        let header = u32::from_le_bytes(chunk(bytes, 0));
+        let count = ((header & !HAS_NULLS) as usize).min(bytes.len());
+        let null_bytes = if header & HAS_NULLS == 0 { 0 } else { count.div_ceil(8) };
+        let nulls = &bytes[bytes.len() - null_bytes..];
+        List { bytes, element: self.element, packing: self.packing, count, nulls }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
+    #[inline(always)]
+    pub fn has_nulls(&self) -> bool {
+        !self.nulls.is_empty()
+    }
+
+    #[inline(always)]
+    pub fn is_null(&self, position: usize) -> bool {
+        is_set(self.nulls, position)
+    }
+
+    /// The slots side by side: the values if their width is fixed, with zeros for NULLs.
+    #[inline(always)]
+    pub fn fixed_values(&self) -> &'a [u8] {
+        self.bytes.get(WORD..WORD + self.count * self.packing.width()).unwrap_or_default()
+    }
+
+    /// An element of a list of strings or nested values, which is empty for a NULL.
+    #[inline(always)]
+    pub fn bytes_at(&self, position: usize) -> &'a [u8] {
+        let first = WORD + WORD * self.count;
+        let start = if position == 0 { 0 } else { word(self.bytes, WORD * position) };
+        let end = word(self.bytes, WORD + WORD * position);
+        self.bytes.get(first + start..first + end).unwrap_or_default()
+    }
+
+    /// An element of fixed width, or zero for a NULL. A loop gives its `packing` as a constant.
+    #[inline(always)]
+    pub fn slot(&self, packing: Packing, position: usize) -> Datum<'static> {
+        packing.read(self.bytes, WORD + position * packing.width())
+    }
+
+    /// Positions count from zero. Past the end is NULL.
+    #[inline(always)]
+    pub fn get(&self, position: usize) -> Datum<'a> {
+        match self.packing {
+            _ if position >= self.count || self.is_null(position) => Datum::Null,
+            Packing::Bytes => Datum::Bytes(self.bytes_at(position)),
+            fixed => self.slot(fixed, position),
+        }
+    }
+
+    #[inline(always)]
+    pub fn iter(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = Datum<'a>> + ExactSizeIterator + Clone + use<'a> {
+        let list = *self;
+        (0..self.count).map(
+            #[inline(always)]
+            move |position| list.get(position),
+        )
+    }
+
+    /// The keys and values of a map.
+    #[inline]
+    pub fn entries(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = (Datum<'a>, Datum<'a>)> + ExactSizeIterator + Clone + use<'a>
+    {
+        let of = self.element.struct_type();
+        self.iter().map(move |entry| match (entry, of) {
+            (Datum::Bytes(bytes), Some(of)) => {
+                let entry = Struct::new(bytes, of);
+                (entry.get(0), entry.get(1))
+            }
+            _ => (Datum::Null, Datum::Null),
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Struct<'a> {
+    pub bytes: &'a [u8],
+    pub of: &'static StructType,
+}
+
+impl<'a> Struct<'a> {
+    #[inline(always)]
+    pub fn new(bytes: &'a [u8], of: &'static StructType) -> Self {
+        Self { bytes, of }
+    }
+
+    /// Positions count from zero. Past the end is NULL.
+    #[inline(always)]
+    pub fn get(&self, position: usize) -> Datum<'a> {
+        match self.of.slots().get(position).filter(|_| !is_set(self.bytes, position)) {
+            None => Datum::Null,
+            Some(slot) if slot.packing == Packing::Bytes => {
+                let first = self.of.fixed_bytes();
+                let start = slot.previous_end.map_or(0, |at| word(self.bytes, at));
+                let end = word(self.bytes, slot.at);
+                Datum::Bytes(self.bytes.get(first + start..first + end).unwrap_or_default())
+            }
+            Some(slot) => slot.packing.read(self.bytes, slot.at),
+        }
+    }
+
+    #[inline]
+    pub fn iter(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = Datum<'a>> + ExactSizeIterator + Clone + use<'a> {
+        let row = *self;
+        (0..self.of.slots().len()).map(move |position| row.get(position))
+    }
+}
