@@ -13,7 +13,6 @@ const NOT_SUPPORTED: [&str; 7] = [
     "list-column-treated-as-text",
     "json-array-to-rows-refused",
     "json-dollar-key-refused",
-    "time-bucket-zone-refused",
     "pivot-expression-refused",
     "long-interval-to-parquet-refused",
 ];

@@ -7,15 +7,21 @@ use arrow_schema::SchemaRef;
 use fuselane_types::arrow::datum_at;
 use fuselane_types::arrow::nested::{export_schema, exported_value};
 use fuselane_types::text::write_value;
+use fuselane_types::zone::{SessionZone, in_zone, session_zone};
 use fuselane_types::{Datum, Field};
 
 use crate::Value;
 
 /// A column of a result.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Column(pub(crate) Field);
+pub struct Column(pub(crate) Field, SessionZone);
 
 impl Column {
+    /// It prints in the zone of the statement that this thread works for.
+    pub(crate) fn new(field: Field) -> Self {
+        Self(field, session_zone())
+    }
+
     /// The name. Columns of one result may share it.
     pub fn name(&self) -> &str {
         &self.0.name
@@ -52,11 +58,13 @@ impl Column {
         take(value.expect("the array is of the column's type").as_datum())
     }
 
-    /// Appends the text of [`value`](Self::value) without allocating it. For NULL it appends
-    /// nothing and returns false.
+    /// Appends the text of [`value`](Self::value) without allocating it, and with a TIMESTAMPTZ in the
+    /// session's time zone. For NULL it appends nothing and returns false.
     pub fn write_text(&self, array: &dyn Array, row: usize, out: &mut String) -> bool {
         self.read(array, row, |datum| {
-            (!datum.is_null()).then(|| write_value(out, datum, self.0.data_type)).is_some()
+            (!datum.is_null())
+                .then(|| in_zone(self.1, || write_value(out, datum, self.0.data_type)))
+                .is_some()
         })
     }
 }
@@ -125,7 +133,7 @@ pub struct QueryResult {
 
 impl QueryResult {
     pub(crate) fn new(fields: Vec<Field>, batches: Vec<RecordBatch>) -> Self {
-        Self { columns: fields.into_iter().map(Column).collect(), batches, ..Self::default() }
+        Self { columns: fields.into_iter().map(Column::new).collect(), batches, ..Self::default() }
     }
 
     /// The columns. A statement that is not a query has none.

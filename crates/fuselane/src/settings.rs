@@ -10,6 +10,7 @@ use fuselane_planner::{JoinFilter, MAX_RADIX_BITS};
 use fuselane_resources::{Limits, TempFolder};
 use fuselane_simd::Level;
 use fuselane_sql::NullOrder;
+use fuselane_types::zone::SessionZone;
 use fuselane_types::{DataType, Error, Result, Value};
 
 use crate::machine;
@@ -36,6 +37,7 @@ pub struct Settings {
     /// By their names in lower case.
     pub variables: HashMap<String, (Value, DataType)>,
     pub seed: Seed,
+    pub zone: SessionZone,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
     pub replanning: Replanning,
@@ -55,6 +57,7 @@ impl Default for Settings {
             integer_division: true,
             variables: HashMap::new(),
             seed: Seed::default(),
+            zone: None,
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
             replanning: Replanning::Auto,
@@ -322,12 +325,14 @@ const SETTINGS: &[Setting] = &[
     Setting {
         name: "timezone",
         description: "the zone in which a TIMESTAMPTZ is read and shown",
-        get: |_| Ok("UTC".into()),
-        set: |_, text| match text {
-            "utc" | "etc/utc" | "gmt" => Ok(()),
-            _ => Err("UTC (AT TIME ZONE converts to any other)".into()),
+        get: |settings| Ok(settings.zone.map_or("UTC", |zone| &zone.name).into()),
+        set: |settings, text| {
+            let zone = fuselane_functions::session_zone_named(text);
+            settings.zone =
+                zone.map_err(|_| "a zone such as 'Europe/Berlin', or hours east of UTC")?;
+            Ok(())
         },
-        copy: |_, _| {},
+        copy: |settings, other| settings.zone = other.zone,
     },
     Setting {
         name: "threads",

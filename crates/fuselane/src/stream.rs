@@ -42,8 +42,7 @@ impl BatchStream {
                 return Ok(Self { head, source, process: Process::current() });
             }
         };
-        let (head, stop) =
-            (QueryResult::new(planned.fields.clone(), Vec::new()), planned.cancellation());
+        let (head, stop) = (planned.head(), planned.cancellation());
         let (sender, batches) = sync_channel(BATCHES_AHEAD);
         let unread = |_| Error::new(ErrorKind::Cancelled, "the stream was dropped");
         let send = move |batch| blocking(|| sender.send(batch)).map_err(unread);

@@ -10,7 +10,7 @@ use fuselane_types::{
 
 use crate::nested_value::{packed, unpacked};
 
-/// One SQL value. It prints as a cast to text gives it.
+/// One SQL value. It prints as a cast to text gives it in UTC.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value {

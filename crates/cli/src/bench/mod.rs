@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::Subcommand;
-use fuselane::{Column, Connection, Database, Value};
+use fuselane::{Column, Connection, Database};
 use fuselane_tpch::{QUERY_COUNT, Table, query, write_parquet};
 use serde_json::{Value as Json, json};
 
@@ -135,9 +135,19 @@ fn respond(connection: &Connection, sql: &str, wants_rows: bool) -> fuselane::Re
             _ if column.is_numeric() => "exact",
             _ => "text",
         };
-        let text = |value: &Value| (*value != Value::Null).then(|| value.to_string());
         reply["kinds"] = result.columns().iter().map(kind).collect();
-        reply["rows"] = result.rows().map(|row| row.iter().map(text).collect::<Json>()).collect();
+        let rows = result
+            .batches()
+            .iter()
+            .flat_map(|batch| (0..batch.num_rows()).map(move |row| (batch, row)));
+        let texts = rows.map(|(batch, row)| {
+            let cells = result.columns().iter().zip(batch.columns()).map(|(column, array)| {
+                let mut text = String::new();
+                column.write_text(array, row, &mut text).then_some(text)
+            });
+            cells.collect::<Json>()
+        });
+        reply["rows"] = texts.collect();
     }
     Ok(reply)
 }

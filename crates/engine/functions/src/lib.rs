@@ -56,6 +56,7 @@ pub use resolve::{
 };
 pub use scalar::casts::{cast_function, lossless_cast_function};
 pub use scalar::wide::{resolve_wide, wide_arithmetic};
+pub use scalar::zoned::{ZoneUse, zone_use};
 pub use signature::Argument;
 pub use table::defined::{expansion_of, parameter_names};
 pub use table::forms::{AggregateForm, Form, NestedForm, RowsForm, SessionForm, WindowForm};
@@ -63,3 +64,4 @@ pub use type_rules::{
     arithmetic_type, can_cast_implicitly, common_type, is_whole, rounded_arithmetic_type,
 };
 pub use utf8::{char_count, substring};
+pub use zone::{session_zone_named, zone_argument};

@@ -8,23 +8,45 @@ pub(crate) mod defined;
 pub(crate) mod forms;
 
 pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
-    ("Text", &[scalar::text::FUNCTIONS, scalar::similarity::FUNCTIONS]),
+    ("Text", &[scalar::text::FUNCTIONS, scalar::similarity::FUNCTIONS, scalar::paths::FUNCTIONS]),
     ("Patterns", &[scalar::pattern::FUNCTIONS]),
-    ("Numbers", &[scalar::rounding::FUNCTIONS, scalar::math::FUNCTIONS, defined::NUMBERS]),
+    (
+        "Numbers",
+        &[
+            scalar::rounding::FUNCTIONS,
+            scalar::math::FUNCTIONS,
+            scalar::whole_numbers::FUNCTIONS,
+            defined::NUMBERS,
+        ],
+    ),
     ("Bits", &[scalar::bits::FUNCTIONS]),
     (
         "Dates and times",
-        &[bound::CLOCK, scalar::date_part::FUNCTIONS, scalar::date_math::FUNCTIONS, defined::TIMES],
+        &[
+            bound::CLOCK,
+            scalar::date_part::FUNCTIONS,
+            scalar::date_math::FUNCTIONS,
+            scalar::zoned::FUNCTIONS,
+            defined::TIMES,
+        ],
     ),
-    ("Formatting and parsing", &[scalar::formatting::FUNCTIONS]),
-    ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS]),
+    ("Formatting and parsing", &[scalar::formatting::FUNCTIONS, scalar::sizes::FUNCTIONS]),
+    ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS, scalar::whole_numbers::HASHES]),
     ("Nested values", &[crate::nested::core::FUNCTIONS]),
     ("JSON text", &[scalar::json::FUNCTIONS]),
     ("Geometry", &[scalar::geometry::FUNCTIONS]),
     ("Operators", &[scalar::operator::FUNCTIONS]),
     ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS, defined::GENERAL]),
     ("The session and chance", &[scalar::chance::FUNCTIONS]),
-    ("Aggregates", &[bound::AGGREGATES, aggregate::total::FUNCTIONS, aggregate::fold::FUNCTIONS]),
+    (
+        "Aggregates",
+        &[
+            bound::AGGREGATES,
+            aggregate::total::FUNCTIONS,
+            aggregate::compensated::FUNCTIONS,
+            aggregate::fold::FUNCTIONS,
+        ],
+    ),
     (
         "Statistical aggregates",
         &[

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use fuselane_types::process::PerProcess;
+use fuselane_types::zone::{SessionZone, in_zone};
 use fuselane_types::{Cancellation, Result};
 
 use crate::disk::Disk;
@@ -66,7 +67,7 @@ impl Resources {
             account: Arc::new(Account::new(limits.memory)),
             cancellation: cancellation.clone(),
         };
-        Share { statement: Arc::new(statement), cancellation }
+        Share { statement: Arc::new(statement), cancellation, zone: None }
     }
 }
 
@@ -90,6 +91,7 @@ pub struct Share {
     pub(crate) statement: Arc<Statement>,
     /// The statement's, except in [`uninterrupted`].
     cancellation: Cancellation,
+    zone: SessionZone,
 }
 
 /// Whose work a thread does.
@@ -126,6 +128,15 @@ impl Share {
         static OUTSIDE: Resources = Resources::new();
         let entered = with_current(|current| Some(current.as_ref()?.share.clone()));
         entered.unwrap_or_else(|| OUTSIDE.share(Limits::default(), Cancellation::default()))
+    }
+
+    /// Makes every thread that works for the statement read and write instants in this zone.
+    pub fn with_zone(self, zone: SessionZone) -> Self {
+        Self { zone, ..self }
+    }
+
+    pub fn zone(&self) -> SessionZone {
+        self.zone
     }
 
     /// The most threads that work for the statement at once.
@@ -165,7 +176,7 @@ impl Share {
         let outer =
             with_current(|own| own.replace(Current { share: self.clone(), seat: Some(seat) }));
         let _restore = Finally(Some(|| drop(with_current(|own| std::mem::replace(own, outer)))));
-        work()
+        in_zone(self.zone, work)
     }
 }
 

@@ -145,7 +145,7 @@ const NAMES: &[(DataType, &[&str])] = &[
     (DataType::SmallInt, &["SMALLINT", "INT2", "INT16", "SHORT"]),
     (DataType::Integer, &["INTEGER", "INT", "INT4", "INT32", "SIGNED"]),
     (DataType::BigInt, &["BIGINT", "INT8", "INT64", "LONG"]),
-    (DataType::HugeInt, &["HUGEINT", "INT128"]),
+    (DataType::HugeInt, &["HUGEINT", "INT128", "UHUGEINT", "UINT128", "BIGNUM", "VARINT"]),
     (DataType::UTinyInt, &["UTINYINT", "UINT8", "TINYINT UNSIGNED"]),
     (DataType::USmallInt, &["USMALLINT", "UINT16", "SMALLINT UNSIGNED"]),
     (DataType::UInteger, &["UINTEGER", "UINT32", "INT UNSIGNED", "INTEGER UNSIGNED"]),

@@ -30,6 +30,7 @@ mod labels;
 mod progress;
 mod table;
 mod value;
+pub mod zone;
 
 pub use allowance::Allowance;
 pub use arena::Arena;

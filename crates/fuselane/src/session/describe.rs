@@ -41,10 +41,10 @@ impl Session {
                 _ => Vec::new(),
             };
             let parameter =
-                |(data_type, number)| Column(Field { name: format!("${number}"), data_type });
+                |(data_type, number)| Column::new(Field { name: format!("${number}"), data_type });
             Ok(Description {
                 parameters: described.parameters.into_iter().zip(1..).map(parameter).collect(),
-                columns: fields.into_iter().map(Column).collect(),
+                columns: fields.into_iter().map(Column::new).collect(),
             })
         })
     }

@@ -91,14 +91,16 @@ impl Session {
         cancellation: &Cancellation,
         work: impl FnOnce(&mut Self, &Share) -> T,
     ) -> T {
-        let share = self.share(self.settings.threads, cancellation);
+        let share = self.share(self.settings.limits().threads, cancellation);
         share.enter(|| work(self, &share))
     }
 
     fn share(&self, threads: usize, cancellation: &Cancellation) -> Share {
         let limits = Limits { threads, ..self.settings.limits() };
         let resources = self.database.store.resources();
-        resources.share_with_disk(limits, self.settings.temp_folder(), cancellation.clone())
+        let share =
+            resources.share_with_disk(limits, self.settings.temp_folder(), cancellation.clone());
+        share.with_zone(self.settings.zone)
     }
 
     fn run(

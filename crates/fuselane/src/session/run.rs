@@ -9,6 +9,7 @@ use fuselane_exec::{Backend, Engine, Options, Replanner};
 use fuselane_plan::{Column, Operator, Query};
 use fuselane_resources::{Memory, Share};
 use fuselane_store::TableBuilder;
+use fuselane_types::zone::in_zone;
 use fuselane_types::{BatchOrder, BatchSink, Cancellation, Field, Result};
 
 use super::replan::Feedback;
@@ -226,6 +227,13 @@ impl BatchSink for Irrevocable<'_> {
 }
 
 impl Planned {
+    /// The result without its rows.
+    pub fn head(&self) -> QueryResult {
+        in_zone(self.runner.options.share.zone(), || {
+            QueryResult::new(self.fields.clone(), Vec::new())
+        })
+    }
+
     pub fn cancellation(&self) -> Cancellation {
         self.runner.options.share.cancellation().clone()
     }
@@ -235,13 +243,10 @@ impl Planned {
         mut self,
         deliver: impl FnMut(RecordBatch) -> Result<()> + Send,
     ) -> Result<QueryResult> {
-        let sink = InOrder::new(deliver);
+        let (head, sink) = (self.head(), InOrder::new(deliver));
         self.runner.run_plan(&self.plan, &sink)?;
         sink.finish()?;
-        Ok(QueryResult {
-            profile: self.runner.profile(),
-            ..QueryResult::new(self.fields, Vec::new())
-        })
+        Ok(QueryResult { profile: self.runner.profile(), ..head })
     }
 
     pub fn collect(self) -> Result<QueryResult> {

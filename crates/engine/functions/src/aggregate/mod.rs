@@ -14,6 +14,7 @@ use crate::definition::Shape;
 use crate::scalar::encoding::hash;
 
 mod chosen;
+pub(crate) mod compensated;
 mod cutoff;
 mod distinct;
 mod fixed;

@@ -49,7 +49,7 @@ macro_rules! so_many_micros {
 }
 
 pub(crate) static FUNCTIONS: &[Definition] = &[
-    scalar("date_trunc datetrunc", "The start of the unit that holds the value, in UTC or a given zone. Weeks start on Monday.", ("date_trunc('quarter', TIMESTAMP '2024-05-17 10:30')", "2024-04-01 00:00:00"), &[
+    scalar("date_trunc datetrunc", "The start of the unit that holds the value, in the session's zone or a given one. Weeks start on Monday.", ("date_trunc('quarter', TIMESTAMP '2024-05-17 10:30')", "2024-04-01 00:00:00"), &[
         partial!("unit VARCHAR, DATE|TIMESTAMP -> TIMESTAMP", |_, unit: &Unit, value: Temporal| unit.start(value.micros())).prepared(UNIT).inline_if(truncation_form).stepped(unit_step),
         partial!("unit VARCHAR, TIMESTAMPTZ -> TIMESTAMPTZ", |_, unit: &Unit, instant: i128| unit.start(instant)).prepared(UNIT).inline_if(truncation_form).stepped(unit_step),
         partial!("unit VARCHAR, TIMESTAMPTZ, zone VARCHAR -> TIMESTAMPTZ", |c, both: &(Unit, Zone), instant: i64| truncate_in_zone(c, both, instant)).prepared(UNIT_AND_ZONE),
@@ -70,7 +70,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial!("width INTERVAL, TIMESTAMP, origin TIMESTAMP? -> TIMESTAMP", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)).inline_if(bucket_form),
         partial!("width INTERVAL, TIMESTAMPTZ, origin TIMESTAMPTZ? -> TIMESTAMPTZ", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)).inline_if(bucket_form),
         partial!("width INTERVAL, TIMESTAMP, offset INTERVAL -> TIMESTAMP", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)),
-    ]),
+        partial!("width INTERVAL, TIMESTAMPTZ, offset INTERVAL -> TIMESTAMPTZ", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)),
+        partial!("width INTERVAL, TIME, origin_or_offset TIME|INTERVAL? -> TIME", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing.or((width.months == 0).then_some(Temporal { bits: 0, ..value })))?.rem_euclid(DAY)),
+    ]).also_bound(&["width INTERVAL, TIMESTAMPTZ, zone VARCHAR -> TIMESTAMPTZ"]),
     scalar("last_day", "The last day of the month.", ("last_day(DATE '2024-02-10')", "2024-02-29"), &[
         partial!("DATE|TIMESTAMP|TIMESTAMPTZ -> DATE", |_, value: Temporal| {
             let (year, month, _) = civil_from_days(value.day_and_time().0);
@@ -88,7 +90,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE -> TIMESTAMP", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| timestamp(c, [year, month, day, hour, minute], second)),
         total!("microseconds BIGINT -> TIMESTAMP", |_, micros: i64| micros).inline(Time(Multiple(1))),
     ]),
-    scalar("make_timestamptz", "The instant at which the clocks of a zone, or of UTC, show these fields.", ("make_timestamptz(2024, 7, 1, 12, 0, 0, 'Asia/Tokyo')", "2024-07-01 03:00:00+00"), &[
+    scalar("make_timestamptz", "The instant at which the clocks of a zone, or of the session's, show these fields.", ("make_timestamptz(2024, 7, 1, 12, 0, 0, 'Asia/Tokyo')", "2024-07-01 03:00:00+00"), &[
         partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE -> TIMESTAMPTZ", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| timestamp(c, [year, month, day, hour, minute], second)),
         partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE, zone VARCHAR -> TIMESTAMPTZ", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64, zone: &Zone| {
             zone.to_instant(timestamp(c, [year, month, day, hour, minute], second)?)
@@ -294,7 +296,7 @@ fn usual_origin(width: Interval) -> i128 {
 }
 
 /// `placing` is an origin or an offset.
-fn bucket(width: Interval, value: Temporal, placing: Option<Temporal>) -> Result<i128> {
+pub(super) fn bucket(width: Interval, value: Temporal, placing: Option<Temporal>) -> Result<i128> {
     require(width.total_micros() > 0, "a bucket needs a positive width")?;
     require(
         width.months == 0 || width.days == 0 && width.micros == 0,

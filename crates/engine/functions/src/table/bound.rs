@@ -5,7 +5,7 @@ use crate::definition::{Definition, bound};
 
 pub(super) static CLOCK: &[Definition] = &[
     bound(
-        "now current_timestamp transaction_timestamp get_current_timestamp",
+        "now current_timestamp transaction_timestamp get_current_timestamp statement_timestamp",
         "When the statement began.",
         ("now() > DATE '2020-01-01'", "true"),
         &["-> TIMESTAMPTZ"],
@@ -17,13 +17,13 @@ pub(super) static CLOCK: &[Definition] = &[
         &["-> DATE"],
     ),
     bound(
-        "current_time localtime",
+        "current_time localtime get_current_time current_localtime",
         "The time of day at which the statement began.",
         ("current_time = CAST(now() AS TIME)", "true"),
         &["-> TIME"],
     ),
     bound(
-        "localtimestamp",
+        "localtimestamp current_localtimestamp",
         "When the statement began, without a zone.",
         ("localtimestamp = CAST(now() AS TIMESTAMP)", "true"),
         &["-> TIMESTAMP"],
@@ -105,7 +105,7 @@ pub(super) static WINDOWS: &[Definition] = &[
         &["-> BIGINT"],
     ),
     bound(
-        "dense_rank",
+        "dense_rank rank_dense",
         "The position of the row's group of peers.",
         ("dense_rank() OVER (ORDER BY x) FROM (VALUES (5), (5), (7)) t(x) QUALIFY x = 7", "2"),
         &["-> BIGINT"],

@@ -74,12 +74,17 @@ pub(super) static GENERAL: &[Definition] = &[
     bound("cast_to_type", "The value, cast to the type of the second argument.", ("cast_to_type('42', NULL::INTEGER) + 1", "43"), &["value any, model any -> any"]),
     bound("assert_true", "NULL if the condition is true, and otherwise an error.", ("assert_true(1 < 2)", "NULL"), &["condition BOOLEAN, message VARCHAR? -> NULL"]).expanding_to("(condition, message := NULL) AS CASE WHEN condition THEN NULL ELSE error(concat_ws(': ', 'assertion failed', message)) END"),
     bound("nvl2", "`then` if the value is not NULL, or else `otherwise`.", ("nvl2(NULL, 'yes', 'no')", "no"), &["value any, then same, otherwise same -> same"]).expanding_to("(value, \"then\", otherwise) AS if(value IS NOT NULL, \"then\", otherwise)"),
+    bound("try", "The value, or NULL where computing it would be an error.", ("try('x'::INTEGER + 1)", "NULL"), &["value any -> same"]),
+    bound("quote_nullable", "`quote_literal`, or the text `NULL` for NULL.", ("quote_nullable(NULL)", "NULL"), &["value any -> VARCHAR"]).expanding_to("(value) AS coalesce(quote_literal(value::VARCHAR), 'NULL')"),
+    bound("icu_sort_key", "`collation_key` in hexadecimal.", ("icu_sort_key('a', 'en') < icu_sort_key('B', 'en')", "true"), &["text VARCHAR, collation VARCHAR -> VARCHAR"]).expanding_to("(text, collation) AS upper(hex(collation_key(text, collation)))"),
 ];
 
 pub(super) static STATISTICS: &[Definition] = &[
     bound("weighted_avg wavg", "The mean in which each value counts as often as its weight says.", ("weighted_avg(x, w) FROM (VALUES (1, 3), (2, 1), (6, 0)) t(x, w)", "1.25"), &["value DOUBLE, weight DOUBLE -> DOUBLE"]).expanding_to("(value, weight) AS sum(value::DOUBLE * weight) / nullif(sum(CASE WHEN value IS NOT NULL THEN weight END), 0)"),
     bound("sem", "The standard error of the mean, from the population's deviation.", ("round(sem(x), 3) FROM (VALUES (1, 3), (2, 1), (6, 0)) t(x, w)", "1.247"), &["value DOUBLE -> DOUBLE"]).expanding_to("(value) AS stddev_pop(value) / sqrt(nullif(count(value), 0))"),
     bound("kurtosis_pop", "The excess kurtosis, without a correction for the size of the sample.", ("round(kurtosis_pop(x), 3) FROM (VALUES (1), (2), (6), (7)) t(x)", "-1.852"), &["value DOUBLE -> DOUBLE"]).expanding_to("(value) AS CASE WHEN var_pop(value) > 0 THEN CASE count(value) WHEN 2 THEN -2 WHEN 3 THEN -1.5 ELSE (kurtosis(value) * (count(value) - 2) * (count(value) - 3) / (count(value) - 1) - 6) / (count(value) + 1) END END"),
+    bound("decimal_average", "The mean, rounded to the type of the values.", ("decimal_average(x) FROM (VALUES (1.00), (1.25)) t(x)", "1.13"), &["value exact -> same"]).expanding_to("(value) AS cast_to_type(avg(value), value)"),
+    bound("reservoir_quantile", "`quantile_disc`. The size of the sample is ignored, since the answer is exact.", ("reservoir_quantile(x, 0.5, 100) FROM (VALUES (1), (2), (9)) t(x)", "2"), &["value any, fraction DOUBLE, size BIGINT? -> same"]).expanding_to("(value, fraction, size := NULL) AS quantile_disc(value, fraction)"),
 ];
 
 pub(super) static TABLES: &[Definition] = &[

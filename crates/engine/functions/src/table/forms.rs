@@ -19,6 +19,7 @@ pub enum Form {
     Grouping,
     /// A cast to the type of the second argument.
     CastLike,
+    Try,
     Session(SessionForm),
     /// The table functions `query` and `query_table`.
     QueryText,
@@ -120,6 +121,7 @@ pub(crate) static FORMS: &[(&str, Form)] = {
         ("least", Extreme),
         ("grouping", Grouping),
         ("cast_to_type", CastLike),
+        ("try", Try),
         ("getvariable", Session(SessionForm::Variable)),
         ("current_setting", Session(SessionForm::Setting)),
         ("setseed", Session(SessionForm::SetSeed)),

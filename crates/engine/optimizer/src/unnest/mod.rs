@@ -21,6 +21,7 @@
 
 mod decorrelate;
 mod domain;
+mod full_join;
 mod quantified;
 mod subquery;
 
@@ -51,8 +52,8 @@ fn unnest_operator(context: &mut Context, plan: &mut Plan) -> Result<()> {
         if join.kind == JoinKind::Inner {
             let conditions = std::mem::take(&mut join.conditions);
             *plan = plan.take().filter(conditions);
-        } else {
-            move_subqueries_to_inputs(context, join)?;
+        } else if !move_subqueries_to_inputs(context, join)? {
+            *plan = full_join::through_pairs(context, join)?;
         }
         return unnest(context, plan);
     }
@@ -123,8 +124,9 @@ fn sink_below_lateral_joins(context: &Context, input: &mut Plan, conditions: &mu
     join.left = join.left.take().filter(conditions.extract_if(.., sinks).collect());
 }
 
-/// Leaves the conditions of a join other than an inner one without subqueries.
-fn move_subqueries_to_inputs(context: &mut Context, join: &mut Join) -> Result<()> {
+/// Leaves the conditions of a join other than an inner one without subqueries, and says whether it
+/// could. That fails only for a full join.
+fn move_subqueries_to_inputs(context: &mut Context, join: &mut Join) -> Result<bool> {
     let (left, right) = (join.left.column_set(), join.right.column_set());
     let uses = |expr: &Expr, side: &ColumnSet| {
         !plans::one_row().filter(vec![expr.clone()]).free_columns().is_disjoint(side)
@@ -149,14 +151,17 @@ fn move_subqueries_to_inputs(context: &mut Context, join: &mut Join) -> Result<(
         });
     }
     if both_sides {
+        if join.kind == JoinKind::Full {
+            return Ok(false);
+        }
         if has_no_lateral_form {
             return Err(Error::unsupported(
-                "a subquery in the condition of a FULL or ASOF JOIN cannot use columns of both sides",
+                "a subquery in the condition of an ASOF JOIN cannot use columns of both sides",
             ));
         }
         join.right = join.right.take().filter(std::mem::take(&mut join.conditions));
     }
-    Ok(())
+    Ok(true)
 }
 
 fn lateral_join(

@@ -1,12 +1,13 @@
 //! Type names, collation names and explicit casts.
 
-use fuselane_functions::{cast_function, check_collation};
+use fuselane_functions::{attempt, cast_function, check_collation};
 use fuselane_plan::{Arithmetic, Expr, ExprKind};
 use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result};
 
 use super::arithmetic::arithmetic;
 use super::typed::{Typed, call, folded};
 use super::widening::{lossless_cast, numeric_type};
+use super::zoned::casts_by_zone;
 use super::{build, same_name, unknown};
 use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{QualifiedName, TypeName};
@@ -109,18 +110,20 @@ pub fn explicit_cast(
         }
     }
     let collation = value.collation.clone();
-    let converted = if !or_null || value.data_type() == target {
-        Typed::collated(value.cast(target)?, collation)
-    } else {
-        let function = cast_function(value.data_type(), target, true)?;
-        folded(Expr::new(ExprKind::Call(function, vec![value.expr]), target)).into()
-    };
+    let converted =
+        if !or_null || value.data_type() == target || casts_by_zone(value.data_type(), target) {
+            Typed::collated(value.cast(target)?, collation)
+        } else {
+            let function = cast_function(value.data_type(), target, true)?;
+            folded(Expr::new(ExprKind::Call(function, vec![value.expr]), target)).into()
+        };
     let size = match syntax.name.as_str() {
         "TIMESTAMP_S" => Some(0),
         "TIMESTAMP_MS" => Some(3),
         _ => sizes(syntax).and_then(|sizes| sizes.first().copied()),
     };
     match (target, size) {
+        (DataType::HugeInt, _) if syntax.name.starts_with('U') => unsigned(converted.expr, or_null),
         (DataType::Text, Some(..=0)) => {
             syntax.error("the length of a text type must be at least 1")
         }
@@ -132,6 +135,12 @@ pub fn explicit_cast(
         }
         _ => Ok(Typed { guessed, ..converted }),
     }
+}
+
+/// `UHUGEINT` is a HUGEINT to which nothing negative can be cast.
+fn unsigned(value: Expr, or_null: bool) -> Result<Typed> {
+    let checked = call("require_unsigned", vec![value.into()])?.expr;
+    Ok(if or_null { folded(attempt(checked)) } else { checked }.into())
 }
 
 /// The nearest multiple of `step` microseconds.

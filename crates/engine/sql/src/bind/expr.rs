@@ -101,6 +101,8 @@ impl Binder<'_> {
             Cast(cast) => {
                 let value = self.value_to_convert(&cast.value)?;
                 let target = self.data_type(&cast.target)?;
+                // Under `try`, even a misspelt literal is no error yet.
+                let value = Typed { untyped: value.untyped && !self.is_attempted, ..value };
                 explicit_cast(value, &cast.target, target, cast.or_null, self.is_rounded_later)
             }
             Collate(collated) => collate(self.expr(&collated.0)?, &collated.1),

@@ -1,6 +1,8 @@
 //! Function calls: their syntax, and the scalar functions that the binder expands itself.
 
-use fuselane_functions::{AggregateForm, Form, NestedForm, RowsForm, form_of, is_aggregate};
+use fuselane_functions::{
+    AggregateForm, Form, NestedForm, RowsForm, attempt, form_of, is_aggregate,
+};
 use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind};
 use fuselane_types::{DataType, Error, Result, Value};
 
@@ -92,7 +94,11 @@ impl Binder<'_> {
             }
             Some(Form::Rows(form)) => self.series_in_select((name, form), call.arguments)?,
             form => {
-                let arguments = self.exprs(call.arguments)?;
+                let outer = self.is_attempted;
+                self.is_attempted |= form == Some(Form::Try);
+                let arguments = self.exprs(call.arguments);
+                self.is_attempted = outer;
+                let arguments = arguments?;
                 match form {
                     Some(Form::Grouping) => self.grouping_function(arguments, call.span),
                     _ => self.scalar(name, form, arguments),
@@ -116,7 +122,7 @@ impl Binder<'_> {
         let now = Expr::literal(Value::Int(self.settings.now.into()), DataType::TimestampTz);
         let clock = |arguments, target| {
             let [] = exactly(name, arguments)?;
-            Ok(cast(cast(now.clone(), DataType::Timestamp)?, target)?.into())
+            Ok(cast(now.clone(), target)?.into())
         };
         match form {
             Some(Form::Clock(target)) => clock(arguments, target),
@@ -156,6 +162,10 @@ impl Binder<'_> {
                 whole_quotient(dividend, divisor)
             }
             Some(Form::Session(form)) => self.session_function(name, form, arguments),
+            Some(Form::Try) => {
+                let [Typed { expr, collation, .. }] = exactly(name, arguments)?;
+                Ok(Typed::collated(attempt(expr), collation))
+            }
             Some(Form::CastLike) => {
                 let [value, model] = exactly(name, arguments)?;
                 Ok(value.cast(model.data_type())?.into())

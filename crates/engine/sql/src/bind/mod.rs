@@ -47,6 +47,7 @@ mod unnest;
 mod values;
 mod widening;
 mod window;
+mod zoned;
 
 use fuselane_plan::{Column, ColumnId, Expr, Plan, Query};
 use fuselane_types::{Allowance, CatalogName, DataType, Error, Result, Value};
@@ -88,6 +89,8 @@ struct Binder<'a> {
     reads_words: bool,
     /// The parameters of the lambdas around the place being bound, outermost first.
     lambda_parameters: Vec<lambda::Parameter>,
+    /// The expression being bound is inside `try`.
+    is_attempted: bool,
     /// The views being expanded.
     views: Vec<CatalogName>,
     /// The integer digits seen in columns too wide to leave `avg` its fractional digits.
@@ -190,6 +193,7 @@ impl<'a> Binder<'a> {
             macros: macros::Expansions::default(),
             reads_words: false,
             lambda_parameters: Vec::new(),
+            is_attempted: false,
             views: Vec::new(),
             magnitudes: FxHashMap::default(),
             has_rounded: false,

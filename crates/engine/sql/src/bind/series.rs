@@ -2,6 +2,7 @@
 
 use fuselane_functions::RowsForm;
 use fuselane_plan::{Arithmetic, Column, Comparison, Expr, Operator};
+use fuselane_types::zone::session_zone;
 use fuselane_types::{DataType, Error, Interval, Result, Value};
 
 use super::arithmetic::arithmetic;
@@ -113,10 +114,14 @@ fn instants(
     if i128::from(months).signum() * rest.signum() < 0 {
         return Err(Error::data("the step of a series must not mix positive and negative parts"));
     }
-    let shortest = i128::from(months) * SHORTEST_MONTH_DAYS * MICROS_PER_DAY + rest;
+    // Where clocks change, a day can be shorter.
+    let is_zoned = start.data_type == DataType::TimestampTz && session_zone().is_some();
+    let shortest_day = if is_zoned { MICROS_PER_DAY / 24 * 21 } else { MICROS_PER_DAY };
+    let whole_days = i128::from(months) * SHORTEST_MONTH_DAYS + i128::from(days);
+    let shortest = whole_days * shortest_day + i128::from(micros);
     let shortest_step = Expr::literal(Value::Int(shortest), DataType::HugeInt);
     let count = length(start, stop, &shortest_step, inclusive)?;
-    if months == 0 {
+    if months == 0 && (days == 0 || !is_zoned) {
         let value = element(start.clone(), shortest_step, index, &count);
         return Ok((count, value, None));
     }

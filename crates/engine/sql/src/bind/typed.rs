@@ -9,7 +9,7 @@ use fuselane_plan::{Expr, ExprKind};
 use fuselane_types::{DataType, Error, ErrorKind, Result, Value};
 
 use super::parameters::Inferred;
-use super::{build, literal};
+use super::{build, literal, zoned};
 
 #[derive(Clone)]
 pub struct Typed {
@@ -224,6 +224,9 @@ impl Typed {
 }
 
 fn convert(expr: Expr, target: DataType) -> Result<Expr> {
+    if zoned::casts_by_zone(expr.data_type, target) {
+        return zoned::zoned_cast(expr, target);
+    }
     cast_function(expr.data_type, target, false)?;
     Ok(Expr::new(ExprKind::Cast(expr.into()), target))
 }
@@ -341,11 +344,30 @@ pub fn cast_each(values: Vec<Typed>, types: &[DataType]) -> Result<Vec<Expr>> {
     values.into_iter().zip(types).map(|(value, &target)| value.cast(target)).collect()
 }
 
-/// A call of a scalar function. Text that comes out has the collation of the text that went in.
+/// A call of a scalar function, in the session's time zone.
 pub fn call(name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+    if zoned::names_its_zone(name, &arguments) {
+        return plain_call("time_bucket_in_zone", arguments);
+    }
+    let call = unfolded_call(name, arguments)?;
+    if let ExprKind::Call(_, operands) = &call.expr.kind
+        && let Some(in_zone) = zoned::zoned_call(name, operands, call.data_type())?
+    {
+        return Ok(in_zone);
+    }
+    Ok(Typed { expr: folded(call.expr), ..call })
+}
+
+/// A call of exactly this function, whatever the session's zone.
+pub fn plain_call(name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+    unfolded_call(name, arguments).map(|call| Typed { expr: folded(call.expr), ..call })
+}
+
+/// Text that comes out has the collation of the text that went in.
+fn unfolded_call(name: &str, arguments: Vec<Typed>) -> Result<Typed> {
     let function = resolve_scalar(name, &describe(&arguments))?;
     let collation = merge_collations(arguments.iter().map(|value| &value.collation))?;
     let operands = cast_each(arguments, function.argument_types())?;
     let data_type = function.return_type();
-    Ok(Typed::collated(folded(Expr::new(ExprKind::Call(function, operands), data_type)), collation))
+    Ok(Typed::collated(Expr::new(ExprKind::Call(function, operands), data_type), collation))
 }

@@ -1,6 +1,6 @@
 //! Window functions and their frames.
 
-use fuselane_functions::{AggregateForm, Form, WindowForm};
+use fuselane_functions::{AggregateForm, Form, WindowForm, form_of};
 use fuselane_plan::*;
 use fuselane_types::{DataType, Datum, Error, Interval, Result, Value};
 
@@ -85,6 +85,14 @@ impl Binder<'_> {
         let form = match call.form {
             Some(Form::Aggregate(AggregateForm::First)) if is_plain => Some(WindowForm::FirstValue),
             Some(Form::Aggregate(AggregateForm::Last)) if is_plain => Some(WindowForm::LastValue),
+            // With an order of their own, these are the aggregates `first` and `last` of the frame.
+            Some(Form::Window(form @ (WindowForm::FirstValue | WindowForm::LastValue)))
+                if !is_plain =>
+            {
+                let name = if form == WindowForm::FirstValue { "first" } else { "last" };
+                let aggregate = Call { name: name.into(), form: form_of(name), ..*call };
+                return self.window_function(&aggregate, over);
+            }
             Some(Form::Window(form)) => Some(form),
             _ => None,
         };

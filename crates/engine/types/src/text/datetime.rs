@@ -30,10 +30,13 @@ impl DateTime {
         join_timestamp(self.days.into(), self.micros.unwrap_or(0))
     }
 
-    /// Microseconds since 1970 in UTC, which is also the zone of a text without an offset.
+    /// Microseconds since 1970 in UTC. A text without an offset is in the session's zone.
     #[inline]
     pub fn utc_micros(self) -> Option<i64> {
-        let offset = self.offset_seconds.unwrap_or(0) * MICROS_PER_SECOND;
+        let offset = match (self.offset_seconds, crate::zone::session_zone()) {
+            (None, Some(zone)) => zone.at_local(self.local_micros()?).offset,
+            (seconds, _) => seconds.unwrap_or(0) * MICROS_PER_SECOND,
+        };
         join_timestamp(self.days.into(), self.micros.unwrap_or(0) - offset)
     }
 }

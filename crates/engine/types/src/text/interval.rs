@@ -23,8 +23,12 @@ pub fn interval_unit(name: &str) -> Option<Interval> {
         "hour" | "hours" | "hr" | "hrs" | "h" => (0, 0, MICROS_PER_HOUR),
         "minute" | "minutes" | "min" | "mins" | "m" => (0, 0, MICROS_PER_MINUTE),
         "second" | "seconds" | "sec" | "secs" | "s" => (0, 0, MICROS_PER_SECOND),
-        "millisecond" | "milliseconds" | "msec" | "msecs" | "ms" => (0, 0, 1000),
-        "microsecond" | "microseconds" | "usec" | "usecs" | "us" => (0, 0, 1),
+        "millisecond" | "milliseconds" | "msec" | "msecs" | "msecond" | "mseconds" | "ms" => {
+            (0, 0, 1000)
+        }
+        "microsecond" | "microseconds" | "usec" | "usecs" | "usecond" | "useconds" | "us" => {
+            (0, 0, 1)
+        }
         _ => return None,
     };
     Some(Interval { months, days, micros })

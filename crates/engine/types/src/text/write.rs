@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 use super::nested::write_nested;
 use crate::calendar::{MICROS_PER_SECOND, civil_from_days, split_timestamp};
 use crate::decimal::POWERS_OF_TEN;
+use crate::zone::{offset_text, session_zone};
 use crate::{DataType, Datum, Interval, byte_types, number_types};
 
 /// Appends the value as a cast to text gives it. NULL is written as `NULL`.
@@ -56,6 +57,11 @@ fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result 
         DataType::Enum(labels) => out.write_str(labels.label(value)),
         DataType::Date => write_date(out, value as i64),
         DataType::Time => write_time(out, value as u64),
+        DataType::TimestampTz if let Some(zone) = session_zone() => {
+            let offset = zone.at_instant(value as i64).offset;
+            write_int(out, (value as i64).saturating_add(offset).into(), DataType::Timestamp)?;
+            out.write_str(&offset_text(offset))
+        }
         DataType::Timestamp | DataType::TimestampTz => {
             let (days, micros) = split_timestamp(value as i64);
             write_date(out, days)?;

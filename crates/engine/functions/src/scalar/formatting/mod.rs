@@ -71,7 +71,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("format('{} costs {:,.1f}', 'it', 1234.56)", "it costs 1,234.6"),
         &[partial!("format VARCHAR, any... -> VARCHAR", |c, format: Option<&str>, values: Rest| format.map(|format| printf::format(format, values, c.arena))).taking_nulls(), partial!("format VARCHAR -> VARCHAR", |c, format: &str, values: Rest| printf::format(format, values, c.arena))]),
     scalar(
-        "format_bytes",
+        "format_bytes formatreadablesize",
         "A number of bytes in binary units.",
         ("format_bytes(16000)", "15.6 KiB"),
         &[total!("BIGINT -> VARCHAR", |_, bytes: i128| format_bytes(bytes))]),
