@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use fuselane::Connection;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{DecimalBytes, ProgressBar, ProgressStyle};
 
 const QUIET_TIME: Duration = Duration::from_millis(700);
 const TICK: Duration = Duration::from_millis(100);
@@ -39,7 +39,11 @@ impl Spinner {
                 let spinner = ProgressBar::new(100).with_style(style("{spinner} {msg}"));
                 while still_running(TICK) {
                     let seconds = start.elapsed().as_secs_f64();
-                    spinner.set_message(format!("{seconds:.1} s (Ctrl-C cancels)"));
+                    let spilled = match connection.spilled_bytes() {
+                        0 => String::new(),
+                        bytes => format!(", {} spilled", DecimalBytes(bytes)),
+                    };
+                    spinner.set_message(format!("{seconds:.1} s{spilled} (Ctrl-C cancels)"));
                     if let Some(fraction) = connection.progress() {
                         spinner.set_position(((fraction * 100.0) as u64).min(99));
                         spinner.set_style(style("[{bar:24}] {percent:>2}%  {msg}"));

@@ -148,6 +148,12 @@ impl Connection {
         lock(&self.canceller.0).progress().fraction()
     }
 
+    /// The bytes that the last statement has written to temporary files so far, because they did
+    /// not fit its memory limit. Any thread may ask, without waiting for the statement.
+    pub fn spilled_bytes(&self) -> u64 {
+        lock(&self.canceller.0).progress().spilled_bytes()
+    }
+
     pub(crate) fn with_session<T>(
         &self,
         work: impl FnOnce(&mut Session, &Cancellation) -> fuselane_types::Result<T>,

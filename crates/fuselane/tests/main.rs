@@ -17,6 +17,7 @@ mod random;
 mod sharing;
 mod shortcuts;
 mod slt;
+mod spilling;
 mod sql_files;
 mod support;
 mod text_search;

@@ -32,6 +32,8 @@ pub struct PipelineProfile {
     pub compile: Duration,
     pub sink: Duration,
     pub threads: usize,
+    /// What went into temporary files while it ran.
+    pub spilled_bytes: u64,
     /// The best back end that any of its kernels reached.
     pub backend: Backend,
     pub kernels: Vec<KernelProfile>,
@@ -72,14 +74,6 @@ impl Profile {
 }
 
 impl PipelineProfile {
-    pub(crate) fn total(threads: Vec<Self>) -> Self {
-        let add = |mut total: Self, thread: Self| {
-            total.add(&thread);
-            total
-        };
-        threads.into_iter().reduce(add).unwrap_or_default()
-    }
-
     /// Adds another thread's or another round's run of the same pipeline.
     pub(crate) fn add(&mut self, other: &Self) {
         self.rows_in += other.rows_in;
@@ -88,6 +82,7 @@ impl PipelineProfile {
         self.finish += other.finish;
         self.compile += other.compile;
         self.sink += other.sink;
+        self.spilled_bytes += other.spilled_bytes;
         self.threads = self.threads.max(other.threads);
         self.backend = self.backend.max(other.backend);
         for (filter, other) in self.filters.iter_mut().zip(&other.filters) {

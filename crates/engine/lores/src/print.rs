@@ -240,6 +240,7 @@ impl Display for Sink {
                 let names = list(&window.calls, |computed| computed.call.function.name().into());
                 write!(f, "{output} = window({names})")
             }
+            Self::Onward { output } => write!(f, "{output} = stream"),
             Self::Rows { output, skip: 0, take: usize::MAX } => write!(f, "{output} = rows"),
             Self::Rows { output, skip, take } => {
                 write!(f, "{output} = rows(skip {skip}, take {take})")
@@ -282,6 +283,14 @@ impl Display for Pipeline {
             )?,
             Source::Relation(relation) | Source::Array(relation) => {
                 writeln!(f, "pipeline over {relation} {{")?
+            }
+            Source::Union { branches, .. } => {
+                branches.iter().try_for_each(|branch| branch.fmt(f))?;
+                let name = |branch: &Pipeline| match branch.sink {
+                    Sink::Onward { output } => output.to_string(),
+                    _ => String::new(),
+                };
+                writeln!(f, "pipeline over streams({}) {{", list(branches, name))?
             }
             Source::Batches { table, .. } => writeln!(f, "pipeline over {:?} {{", table.name())?,
         }

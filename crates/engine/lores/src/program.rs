@@ -19,6 +19,11 @@ use crate::{ArraySink, Constants, Cut, Kernel, Recursion, Type, Value};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Object(pub u32);
 
+impl Object {
+    /// After an exchange, the table of the share of its keys that the thread is working on.
+    pub const SHARE: Self = Self(u32::MAX);
+}
+
 #[derive(Default)]
 pub struct Program {
     pub steps: Vec<Step>,
@@ -51,12 +56,39 @@ pub struct Pipeline {
     /// Without one, the morsels are sized to suit the threads.
     pub cut: Option<Cut>,
     pub stages: Vec<Stage>,
+    pub exchanges: Vec<Exchange>,
     pub sink: Sink,
     /// The numbers of the operators that it was made from, each with the stage that it starts in.
     pub operators: Vec<(u32, usize)>,
 }
 
+/// After so many stages, the rows are divided by their first column, as those of a table were that
+/// did not fit in memory. The later stages then run for one share of the table at a time.
+#[derive(Clone, Copy)]
+pub struct Exchange {
+    pub stages: usize,
+    pub table: Object,
+}
+
 impl Pipeline {
+    /// The pipelines that stream into it, at any depth, each before the one that reads it.
+    pub fn branches(&self) -> Vec<&Self> {
+        let Source::Union { branches, .. } = &self.source else { return Vec::new() };
+        branches.iter().flat_map(|it| it.branches().into_iter().chain([it])).collect()
+    }
+
+    /// About how many rows it reads from tables and files, if it reads any.
+    pub fn scanned_rows(&self) -> Option<f64> {
+        match &self.source {
+            Source::Rows(ranges) => Some(ranges.iter().map(|rows| rows.len() as f64).sum()),
+            Source::Batches { table, .. } => Some(table.estimated_rows()),
+            Source::Union { branches, .. } => {
+                branches.iter().filter_map(Self::scanned_rows).reduce(|a, b| a + b)
+            }
+            Source::Relation(_) | Source::Array(_) => None,
+        }
+    }
+
     /// The columns of the buffer that its sink takes.
     pub fn output(&self) -> &[Storage] {
         self.stages.last().map_or(&[], |stage| &stage.output)
@@ -71,9 +103,11 @@ impl Pipeline {
     pub fn inputs(&self) -> Vec<Object> {
         let bindings = self.stages.iter().flat_map(|stage| &stage.bindings);
         let tables = bindings.filter_map(|binding| match binding {
+            Binding::Table(Object::SHARE, _) => None,
             Binding::Table(table, _) | Binding::Array(table, _) => Some(*table),
             _ => None,
         });
+        let tables = tables.chain(self.exchanges.iter().map(|exchange| exchange.table));
         let tables = tables.chain(match self.sink {
             Sink::Array(_, ArraySink::Partition { histogram, .. }) => Some(histogram),
             _ => None,
@@ -81,6 +115,9 @@ impl Pipeline {
         match self.source {
             Source::Relation(relation) | Source::Array(relation) => {
                 tables.chain([relation]).collect()
+            }
+            Source::Union { ref branches, .. } => {
+                tables.chain(branches.iter().flat_map(Self::inputs)).collect()
             }
             _ => tables.collect(),
         }
@@ -93,6 +130,11 @@ pub enum Source {
     Relation(Object),
     /// The row numbers of an array.
     Array(Object),
+    /// The rows of each branch in turn, straight from its last buffer. `rows` only names them.
+    Union {
+        branches: Vec<Pipeline>,
+        rows: Object,
+    },
     /// Batches from outside the store.
     Batches {
         table: Arc<dyn Table>,
@@ -223,6 +265,10 @@ pub enum Sink {
         skip: usize,
         take: usize,
     },
+    /// The pipeline is a branch of a union. `output` only names its rows.
+    Onward {
+        output: Object,
+    },
     Sort {
         output: Object,
         keys: Vec<SortWord>,
@@ -230,7 +276,7 @@ pub enum Sink {
     },
     Window {
         output: Object,
-        window: Box<Window>,
+        window: Arc<Window>,
     },
     /// With `rows`, the table's input is kept as that relation too.
     JoinTable {

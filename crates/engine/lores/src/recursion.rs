@@ -61,7 +61,7 @@ impl Step {
                 | Sink::Window { output, .. }
                 | Sink::DirectGroups { output, .. }
                 | Sink::HashedGroups { output, .. } => vec![output],
-                Sink::Output { .. } => Vec::new(),
+                Sink::Output { .. } | Sink::Onward { .. } => Vec::new(),
             },
         }
     }
@@ -69,7 +69,9 @@ impl Step {
     /// The pipelines in the step, at any depth.
     pub fn pipelines(&self) -> Vec<&Pipeline> {
         match self {
-            Self::Pipeline(pipeline) => vec![pipeline],
+            Self::Pipeline(pipeline) => {
+                pipeline.branches().into_iter().chain([&**pipeline]).collect()
+            }
             Self::Concat { .. } | Self::Load { .. } => Vec::new(),
             Self::Recursion(recursion) => recursion.steps().flat_map(Self::pipelines).collect(),
         }

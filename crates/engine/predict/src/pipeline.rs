@@ -169,7 +169,7 @@ impl<'a> Predictor<'a> {
             |field: &_| f64::from(self.plan.field_type(*field).register().bits().max(32) / 8);
         let unknown = || Array::new(rows, fields.iter().map(bytes).sum());
         Ok(match &pipeline.source {
-            Source::Rows(_) => Pattern::default(),
+            Source::Rows(_) | Source::Union { .. } => Pattern::default(),
             Source::Batches { columns, .. } => {
                 work(rows * columns.len() as f64, &[(Scalar, DECODING)]).and(unknown().scan())
             }
@@ -221,6 +221,7 @@ impl<'a> Predictor<'a> {
             (Op::Sort { .. }, _) => rows::sort(rows, output),
             (Op::Window(window), _) => rows::window(output, window.calls.len()),
             (Op::Output { columns, .. }, _) => rows::result(rows, columns.len()),
+            (_, Sink::Onward { .. }) => Sinking::default(),
             _ => rows::keep(output),
         };
         self.vectors.insert(node, output);

@@ -15,6 +15,10 @@ use crate::memory::{Account, Ledger, Pool};
 use crate::threads::{Cores, Helpers, Seat};
 use crate::{Memory, TempFolder, cores};
 
+/// A pipeline's buffers cannot be spilled, and would fill most of a lower limit. So a statement that
+/// spills may pass such a limit, by up to as much again.
+const LEAST_STRICT_LIMIT: usize = 16 << 20;
+
 /// It starts no thread and takes no memory until a statement needs them.
 #[derive(Default)]
 pub struct Resources(PerProcess<Common>);
@@ -60,11 +64,15 @@ impl Resources {
         cancellation: Cancellation,
     ) -> Share {
         let common = self.0.get_or_init(Common::default);
+        let raised = |limit: usize| limit.max(LEAST_STRICT_LIMIT.min(limit.saturating_mul(2)));
+        let ceiling =
+            limits.memory.map(|limit| if folder.is_some() { raised(limit) } else { limit });
         let statement = Statement {
             common: Arc::clone(common),
+            limit: limits.memory.unwrap_or(usize::MAX),
             disk: folder.map(|folder| Disk::new(folder, &common.temporary_bytes)),
             threads: limits.threads.max(1),
-            account: Arc::new(Account::new(limits.memory)),
+            account: Arc::new(Account::new(ceiling)),
             cancellation: cancellation.clone(),
         };
         Share { statement: Arc::new(statement), cancellation, zone: None }
@@ -73,6 +81,8 @@ impl Resources {
 
 pub(crate) struct Statement {
     pub common: Arc<Common>,
+    /// What it keeps to by spilling. Its account has the limit at which it fails.
+    pub limit: usize,
     pub disk: Option<Disk>,
     pub threads: usize,
     pub account: Arc<Account>,

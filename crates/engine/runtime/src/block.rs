@@ -47,6 +47,15 @@ impl Storage {
         matches!(self, Self::Text(_))
     }
 
+    /// Whether it has strings that would not outlive the query's blocks.
+    pub fn has_own_text(self) -> bool {
+        self.is_text() && self != Self::Text(Origin::Stored)
+    }
+
+    pub fn row_bytes(layout: &[Self]) -> usize {
+        layout.iter().map(|storage| storage.width()).sum()
+    }
+
     /// For a block that keeps the rows of one with this column, and copies only what would not last.
     pub fn kept(self) -> Self {
         if self == Self::Text(Origin::Transient) { Self::Text(Origin::Owned) } else { self }
@@ -156,6 +165,16 @@ impl Block {
 
     pub fn room(&self) -> usize {
         self.capacity - self.len
+    }
+
+    /// What some rows take, with the bytes of strings that are not stored.
+    pub(crate) fn bytes_of(&self, rows: Range<usize>) -> usize {
+        let column = |(column, storage): (usize, Storage)| {
+            let texts = storage.has_own_text().then(|| self.texts(column).rows(rows.clone()));
+            let texts = texts.map_or(0, |texts| texts.iter().map(<[u8]>::len).sum());
+            rows.len() * storage.width() + texts
+        };
+        self.layout().enumerate().map(column).sum()
     }
 
     /// Removes the rows and the block's own strings. It goes on holding the heaps of others.

@@ -17,6 +17,10 @@ const MOST_PAGE_BYTES: usize = 1_024_000;
 pub struct Heaps(Vec<Arc<dyn Send + Sync>>);
 
 impl Heaps {
+    pub(crate) fn of(strings: Buffer) -> Self {
+        Self(vec![Arc::new(strings)])
+    }
+
     pub fn add(&mut self, other: &Self) {
         for owner in &other.0 {
             if !self.0.iter().any(|known| Arc::ptr_eq(known, owner)) {
@@ -61,6 +65,10 @@ impl TextHeap {
         Self { pages: self.pages.clone(), ..Self::new(&self.memory) }
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     /// Lets go of the strings so far.
     pub(crate) fn clear(&mut self) {
         (self.pages, self.bytes, self.room) = (None, 0, 0);
@@ -73,10 +81,21 @@ impl TextHeap {
             return Ok(Text(0));
         }
         let text = self.place(bytes)?;
-        if bytes.len() < Text::LONG {
-            return Ok(Text::pack(text, bytes.len()));
+        self.word_for(text, bytes.len())
+    }
+
+    /// A string whose bytes stay where they are. Only the header of a long one is in this heap.
+    #[inline]
+    pub(crate) fn refer_to(&mut self, bytes: &[u8]) -> Result<Text> {
+        self.word_for(bytes.as_ptr(), bytes.len())
+    }
+
+    #[inline]
+    fn word_for(&mut self, text: *const u8, length: usize) -> Result<Text> {
+        if length < Text::LONG {
+            return Ok(Text::pack(text, length));
         }
-        let header = [text.expose_provenance(), bytes.len()];
+        let header = [text.expose_provenance(), length];
         Ok(Text::pack(self.place(bytemuck::cast_slice(&header))?, Text::LONG))
     }
 

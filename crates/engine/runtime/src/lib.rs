@@ -18,6 +18,7 @@ mod relation;
 mod rounds;
 mod scatter;
 pub mod sort;
+pub mod spill;
 mod states;
 mod text;
 pub mod window;

@@ -19,6 +19,13 @@ pub struct Run {
     pub rows: Range<usize>,
 }
 
+impl Run {
+    /// With the bytes of strings that are not stored.
+    pub fn bytes(&self) -> usize {
+        self.block.bytes_of(self.rows.clone())
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Relation {
     pub runs: Vec<Run>,
@@ -124,6 +131,10 @@ pub struct RelationWriter<'a> {
     operator: &'static str,
     blocks: Vec<Block>,
     runs: Vec<(BatchOrder, usize, Range<usize>)>,
+    /// How many blocks it has ever made.
+    made: usize,
+    /// The block and the row up to which it has counted its bytes, and that count.
+    weighed: (usize, usize, usize),
 }
 
 impl<'a> RelationWriter<'a> {
@@ -134,6 +145,8 @@ impl<'a> RelationWriter<'a> {
             operator,
             blocks: Vec::new(),
             runs: Vec::new(),
+            made: 0,
+            weighed: (0, 0, 0),
         }
     }
 
@@ -151,9 +164,10 @@ impl<'a> RelationWriter<'a> {
     /// The block that is to get so many rows.
     fn make_room(&mut self, order: BatchOrder, count: usize) -> Result<&mut Block> {
         if self.blocks.last().is_none_or(|block| block.room() < count) {
-            let row_bytes = self.layout.iter().map(|storage| storage.width()).sum::<usize>();
-            let bytes = (8000 << (2 * self.blocks.len().min(4))).min(MAX_BLOCK_BYTES);
-            let capacity = (bytes / row_bytes.max(1)).max(count);
+            let most = MAX_BLOCK_BYTES.min(self.workers.memory.staging_bytes() / 4);
+            let bytes = (8000 << (2 * self.made.min(4))).min(most);
+            let capacity = (bytes / Storage::row_bytes(&self.layout).max(1)).max(count);
+            self.made += 1;
             self.blocks.push(Block::new(
                 &self.layout,
                 capacity,
@@ -173,11 +187,27 @@ impl<'a> RelationWriter<'a> {
         Ok(block)
     }
 
-    pub fn finish(self) -> Vec<(BatchOrder, Run)> {
-        let blocks: Vec<_> = self.blocks.into_iter().map(Arc::new).collect();
+    /// Of its rows, as [`Run::bytes`] counts them.
+    pub(crate) fn bytes(&mut self) -> usize {
+        let (first, mut row, mut bytes) = self.weighed;
+        for (index, block) in self.blocks.iter().enumerate().skip(first) {
+            bytes += block.bytes_of(std::mem::take(&mut row)..block.len());
+            self.weighed = (index, block.len(), bytes);
+        }
+        bytes
+    }
+
+    pub fn finish(mut self) -> Vec<(BatchOrder, Run)> {
+        self.take()
+    }
+
+    /// Its rows so far.
+    pub(crate) fn take(&mut self) -> Vec<(BatchOrder, Run)> {
+        self.weighed = (0, 0, 0);
+        let blocks: Vec<_> = self.blocks.drain(..).map(Arc::new).collect();
         let run = |(order, block, rows): (_, usize, _)| {
             (order, Run { block: blocks[block].clone(), rows })
         };
-        self.runs.into_iter().filter(|run| !run.2.is_empty()).map(run).collect()
+        self.runs.drain(..).filter(|run| !run.2.is_empty()).map(run).collect()
     }
 }

@@ -128,15 +128,13 @@ impl<'a> Rounds<'a> {
         Relation { runs: rows.clone().step_by(RUN_ROWS.get()).map(run).collect() }
     }
 
-    /// Returns the positions of the rows that were added.
-    pub fn add(&mut self, round: &Relation) -> Result<Range<usize>> {
-        let start = self.rows.len();
+    pub fn add(&mut self, round: &Relation) -> Result<()> {
         for run in &round.runs {
             self.workers.cancellation.check()?;
             self.reserve(run.rows.len())?;
             self.append(run)?;
         }
-        Ok(start..self.rows.len())
+        Ok(())
     }
 
     fn reserve(&mut self, more: usize) -> Result<()> {

@@ -50,6 +50,17 @@ pub(crate) struct Exported {
 }
 
 impl Exported {
+    pub fn partial(&self) -> &Partial {
+        &self.partial
+    }
+
+    /// Replaces the states by so many that `fill` appends.
+    pub fn refill(&mut self, len: usize, fill: impl FnOnce(&mut Partial)) {
+        self.clear();
+        fill(&mut self.partial);
+        self.len = len;
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

@@ -6,6 +6,7 @@ use fuselane_types::{Cancellation, Result};
 
 pub struct Workers<'a> {
     share: &'a Share,
+    threads: usize,
     pub memory: Memory,
     pub cancellation: Cancellation,
 }
@@ -13,12 +14,22 @@ pub struct Workers<'a> {
 impl<'a> Workers<'a> {
     pub fn new(share: &'a Share) -> Self {
         let (memory, cancellation) = (share.memory(), share.cancellation().clone());
-        Self { share, memory, cancellation }
+        Self { share, threads: share.threads(), memory, cancellation }
+    }
+
+    /// For one task of many.
+    pub fn alone(&self) -> Self {
+        Self { threads: 1, ..Self::new(self.share) }
+    }
+
+    /// With [`Memory::frugal`].
+    pub fn frugal(&self) -> Self {
+        Self { threads: self.threads, memory: self.memory.frugal(), ..Self::new(self.share) }
     }
 
     /// How many threads are worth starting for so many rows.
     pub fn count_for(&self, rows: usize) -> usize {
-        (rows / ROWS_PER_THREAD.get()).clamp(1, self.share.threads())
+        (rows / ROWS_PER_THREAD.get()).clamp(1, self.threads)
     }
 
     /// Hands out the tasks `0..tasks` in order. Each thread makes a state with `start`, and turns
@@ -43,7 +54,7 @@ impl<'a> Workers<'a> {
             finish(state)
         };
         let stop_on_error = |tasks: &mut Tasks<'_, '_>| serve(tasks).inspect_err(|_| tasks.stop());
-        self.share.spread(threads, tasks, &stop_on_error).into_iter().collect()
+        self.share.spread(threads.min(self.threads), tasks, &stop_on_error).into_iter().collect()
     }
 
     /// Runs tasks that together cover about `rows` rows.

@@ -58,10 +58,12 @@ fn count_groups(keys: &[u64], clustered: bool, workers: &Workers) -> Vec<(u64, u
         }
         groups.end_morsel((task as u64, 0)).map(|()| true)
     };
-    let start = || HashedGroups::new(&layout, clustered, workers);
+    let division = layout.division();
+    let start = || HashedGroups::new((&layout, &division), clustered, workers);
     let parts =
         workers.share(3, morsels.len(), start, work, |groups| groups.finish(false)).unwrap();
-    let mut counts = pairs(&PartialGroups::merge(parts, &layout, workers).unwrap());
+    let merged = PartialGroups::merge(parts, (&layout, &division), workers).unwrap();
+    let mut counts = pairs(&merged.resident(&PAIR, workers).unwrap());
     counts.sort_unstable();
     counts
 }

@@ -117,6 +117,22 @@ fast_paths! {
     ForcedSpill,
     /// A buffer is a mapped temporary file.
     MappedBuffer,
+    /// An intermediate result is read from pieces.
+    SpilledRows,
+    /// Groups are merged a bucket at a time.
+    SpilledGroups,
+    /// Rows are sorted a range at a time.
+    SpilledSort,
+    /// A window is computed a bucket at a time.
+    SpilledWindow,
+    /// A window's partition is sorted into a mapped file.
+    MappedWindow,
+    /// A join runs a bucket at a time.
+    SpilledJoin,
+    /// A bucket is too large, and is divided.
+    DividedAgain,
+    /// The inputs of a union run as parts of the pipeline that reads it.
+    StreamedUnion,
     /// A full table of groups is set aside in partitions.
     PartitionedGroups,
     /// Keys that seldom come again are not looked up.

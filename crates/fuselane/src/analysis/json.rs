@@ -82,6 +82,7 @@ fn pipeline(report: &Report, pipeline: &Pipeline) -> Value {
         let measured = json!({
             "rows_in": ran.rows_in,
             "rows_out": ran.rows_out,
+            "spilled_bytes": ran.spilled_bytes,
             "modelled_ms": (modelled.seconds - modelled.first_run_seconds + predicted.first_run_seconds) * 1e3,
             "filters": filters.collect::<Value>(),
             "start_ms": milliseconds(ran.start),

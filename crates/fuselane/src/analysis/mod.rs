@@ -61,6 +61,12 @@ impl Pipeline {
         self.ran().map_or(self.predicted.seconds, |ran| ran.time.as_secs_f64())
     }
 
+    /// The size of what it wrote to the disk, if it wrote anything.
+    fn spilled(&self) -> Option<String> {
+        let bytes = self.ran().map(|ran| ran.spilled_bytes).filter(|bytes| *bytes > 0)?;
+        Some(units::bytes(bytes as f64))
+    }
+
     /// What each join filter did, in words.
     fn filters(&self) -> impl Iterator<Item = String> {
         self.ran().into_iter().flat_map(|ran| &ran.filters).map(|filter| {
@@ -127,6 +133,7 @@ impl Report {
     fn limit(&self, pipeline: &Pipeline) -> String {
         let cost = pipeline.modelled();
         match cost.limit {
+            _ if pipeline.spilled().is_some() => "spilling".into(),
             _ if pipeline.ran().is_some_and(|ran| ran.compile * 2 > ran.time) => "compiling".into(),
             Limit::Memory if cost.random_bytes > cost.bytes / 2.0 => "cache misses".into(),
             Limit::Memory => "memory bandwidth".into(),

@@ -45,8 +45,10 @@ fn figures(text: &mut String, report: &Report, pipeline: &Pipeline) {
         report.limit(pipeline)
     );
     let choices = predicted.choices.join("; ");
-    for (name, value) in [("rows", rows), ("time", times), ("bytes", traffic), ("choices", choices)]
-    {
+    let spilled =
+        pipeline.spilled().map_or(String::new(), |size| format!("{size} to temporary files"));
+    let lines = [("rows", rows), ("time", times), ("bytes", traffic), ("spilled", spilled)];
+    for (name, value) in lines.into_iter().chain([("choices", choices)]) {
         if !value.is_empty() {
             let _ = writeln!(text, "  {name:8} {value}");
         }

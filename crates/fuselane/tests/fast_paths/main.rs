@@ -7,7 +7,7 @@ mod generator;
 
 use fastrand::Rng;
 use fuselane::{Connection, Database, Llvm};
-use fuselane_tuning::{FastPath, sizes};
+use fuselane_tuning::{FastPath, sizes, spilling};
 
 use self::generator::{Step, script};
 
@@ -91,6 +91,8 @@ fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
         let settings = random_settings(&mut rng, folder);
         fast.execute(&settings, &[]).unwrap();
         let expected = sorted_rows(&plain, &sql, FastPath::ALL);
+        let spills = (rng.u32(..4) == 0).then(|| rng.u64(..));
+        spilling::force(spills);
         let found = sorted_rows(&fast, &sql, &[]);
         with_rows += usize::from(expected.as_ref().is_ok_and(|rows| !rows.is_empty()));
         if expected.is_err() || found != expected {
@@ -100,11 +102,12 @@ fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
             let [found, expected] =
                 [found, expected].map(|rows| rows.map(|rows| (rows.len(), rows)));
             failures.push(format!(
-                "seed {seed}, right without any of {causes:?}:\n{settings}; {sql}\ngives {:.300}\nand not {:.300}",
+                "seed {seed}, spilling {spills:?}, right without any of {causes:?}:\n{settings}; {sql}\ngives {:.300}\nand not {:.300}",
                 format!("{found:?}"),
                 format!("{expected:?}")
             ));
         }
+        spilling::force(None);
     }
     with_rows
 }

@@ -7,7 +7,7 @@ mod data;
 mod kernel;
 mod pipeline;
 
-use fuselane_lores::{Object, Program, Step, ValueColumns};
+use fuselane_lores::{Object, Pipeline, Program, Sink, Source, Step, ValueColumns};
 use fuselane_runtime::Storage;
 use fuselane_types::{DataType, Error, Representation, Result};
 use rustc_hash::FxHashMap;
@@ -31,7 +31,7 @@ pub fn source(program: &Program) -> Result<String> {
     };
     for step in &program.steps {
         match step {
-            Step::Pipeline(pipeline) => writer.pipeline(pipeline)?,
+            Step::Pipeline(pipeline) => writer.with_branches(pipeline)?,
             Step::Concat { inputs, output } => writer.concat(inputs, *output)?,
             Step::Recursion(_) => return Err(refused("recursion")),
             Step::Load { .. } => return Err(refused("files")),
@@ -60,6 +60,19 @@ impl Writer<'_> {
     fn record_of(&self, relation: Object) -> Result<Record> {
         let record = self.layouts.get(&relation).cloned();
         record.ok_or_else(|| Error::internal(format!("{relation} was not made")))
+    }
+
+    /// The inputs of a union are kept here, and not streamed.
+    fn with_branches(&mut self, pipeline: &Pipeline) -> Result<()> {
+        if let Source::Union { branches, rows } = &pipeline.source {
+            branches.iter().try_for_each(|branch| self.with_branches(branch))?;
+            let output = |branch: &Pipeline| match branch.sink {
+                Sink::Onward { output } => Some(output),
+                _ => None,
+            };
+            self.concat(&branches.iter().filter_map(output).collect::<Vec<_>>(), *rows)?;
+        }
+        self.pipeline(pipeline)
     }
 
     fn concat(&mut self, inputs: &[Object], output: Object) -> Result<()> {

@@ -87,7 +87,7 @@ impl Writer<'_> {
                 let all = format!("{{0, {bounds}.back()}}");
                 (list([&all]), if cut.is_some_and(|cut| cut.each) { bounds } else { all })
             }
-            Source::Relation(relation) => {
+            Source::Relation(relation) | Source::Union { rows: relation, .. } => {
                 let all = format!("{{0, u32({}.count)}}", name(*relation));
                 let morsels = match cut {
                     Some(_) => format!("cut({all}, 1, {{{all}}})"),
@@ -185,6 +185,10 @@ impl Writer<'_> {
             Sink::Rows { output, skip, take } => {
                 self.layouts.insert(*output, record);
                 making("Rows", *output, format!("slice({all}, {skip}u, {take}u)"))
+            }
+            Sink::Onward { output } => {
+                self.layouts.insert(*output, record);
+                making("Rows", *output, all.to_string())
             }
             Sink::Sort { output, keys, limit } => {
                 self.layouts.insert(*output, record);

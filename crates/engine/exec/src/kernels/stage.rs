@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use fuselane_lores::abi::{BUFFER_ROWS, DONE, FIRST_FAILURE, MAX_CALL_ROWS, PASS_ON_ROWS, STOPPED};
-use fuselane_lores::{Binding, FULL_THRESHOLD, Stage};
-use fuselane_runtime::join::{Matches, Part, PointColumns, Polygons};
-use fuselane_runtime::{Block, Heaps, MAX_LANES, Workers};
+use fuselane_lores::{Binding, FULL_THRESHOLD, Object, Stage};
+use fuselane_runtime::join::{JoinTable, Matches, Part, PointColumns, Polygons};
+use fuselane_runtime::{Block, Heaps, MAX_LANES, Storage, Workers};
 use fuselane_types::{Error, Result};
 
 use crate::backends::lookahead::Lookahead;
@@ -48,14 +48,15 @@ pub struct Running<'a> {
 }
 
 impl<'a> Running<'a> {
+    /// The buffer has the stage's columns, whose strings may count as briefer.
     pub fn new(
-        stage: &'a Stage,
+        (stage, output): (&'a Stage, &[Storage]),
         tier: Tier<'a>,
         objects: &Objects,
         local: &Rc<Local>,
         workers: &Workers,
     ) -> Result<Self> {
-        let output = Block::new(&stage.output, BUFFER_ROWS, &workers.memory, "a pipeline")?;
+        let output = Block::new(output, BUFFER_ROWS, &workers.memory, "a pipeline")?;
         let mut selection =
             vec![0; if stage.kernel.prefilters.is_empty() { 0 } else { MAX_CALL_ROWS + MAX_LANES }];
         let is_called =
@@ -70,7 +71,7 @@ impl<'a> Running<'a> {
                 Binding::Word(word, _) => *word,
                 Binding::Threshold => FULL_THRESHOLD.into(),
                 Binding::Switch(_) => 1,
-                Binding::Tally(..) => 0,
+                Binding::Tally(..) | Binding::Table(Object::SHARE, _) => 0,
                 Binding::Output(column) => output.address(*column),
                 Binding::Table(table, part) => {
                     let word = objects.table(*table)?.part(*part);
@@ -135,9 +136,19 @@ impl<'a> Running<'a> {
     }
 
     /// `heaps` must be those of all that the pipeline reads, before the kernel runs.
-    pub fn holding(mut self, heaps: &Heaps) -> Self {
+    pub fn hold(&mut self, heaps: &Heaps) {
         self.output.hold(heaps);
-        self
+    }
+
+    /// For a stage after an exchange. The table must last until the buffers have been emptied.
+    pub fn bind_share(&mut self, table: &JoinTable) {
+        for (slot, binding) in self.slots.iter_mut().zip(&self.stage.bindings) {
+            if let Binding::Table(Object::SHARE, part) = binding {
+                *slot = table.part(*part);
+                self.rounds =
+                    if *part == Part::Rounds { self.rounds.max(*slot) } else { self.rounds };
+            }
+        }
     }
 
     /// Runs the kernel once. It calls `rest` itself if its buffer fills meanwhile.
@@ -180,7 +191,7 @@ impl<'a> Running<'a> {
         // SAFETY: the slot exists, and the kernel is not running, or is waiting for the flush.
         let count = || count_slot.map_or(0, |slot| unsafe { slots.add(slot).read() } as usize);
         // SAFETY: the kernel has written so many rows. `Loop::write` gives each string's column its
-        // origin and zero for NULL, `holding` has the shared heaps, and no arena is freed before `drain`.
+        // origin and zero for NULL, `hold` has the shared heaps, and no arena is freed before `drain`.
         let take_rows = |output: &mut Block| unsafe { output.set_len(count()) };
         let mut flush = Callee::new(local.clone(), |_, _| {
             take_rows(output);

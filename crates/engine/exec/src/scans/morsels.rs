@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use fuselane_lores::{Binding, Cut, Object, Pipeline, Source};
 use fuselane_runtime::Run;
-use fuselane_runtime::join::Part;
+use fuselane_runtime::join::{JoinTask, Part};
+use fuselane_runtime::spill::{Portion, Rows};
 use fuselane_tuning::sizes::{LEAST_MORSEL_ROWS, MOST_MORSEL_ROWS};
-use fuselane_types::Result;
+use fuselane_types::{Error, Result};
 
 use crate::arrays::Arrays;
 use crate::objects::Objects;
@@ -29,8 +30,41 @@ pub enum Morsel<'a> {
     Rows(Range<usize>),
     Runs(&'a [Run]),
     Part(usize),
+    Portion(&'a Portion),
+    Join(Box<JoinTask>),
     /// One that a plan has cut, in steps of the usual size.
     Several(Vec<Self>),
+}
+
+impl Morsel<'_> {
+    /// Zero where that is not known.
+    pub fn rows(&self) -> usize {
+        match self {
+            Self::Rows(rows) => rows.len(),
+            Self::Runs(runs) => runs.iter().map(|run| run.rows.len()).sum(),
+            Self::Portion(portion) => portion.rows,
+            Self::Several(steps) => steps.iter().map(Self::rows).sum(),
+            Self::Part(_) | Self::Join(_) => 0,
+        }
+    }
+
+    /// Whether its rows have been spilled, and are in memory only while it runs.
+    pub fn is_loaded(&self) -> bool {
+        match self {
+            Self::Portion(_) | Self::Join(_) => true,
+            Self::Several(steps) => steps.iter().any(Self::is_loaded),
+            Self::Rows(_) | Self::Runs(_) | Self::Part(_) => false,
+        }
+    }
+
+    /// Has the disk start to read it.
+    pub fn announce(&self) {
+        match self {
+            Self::Portion(portion) => portion.announce(),
+            Self::Join(task) => task.announce(),
+            _ => {}
+        }
+    }
 }
 
 /// The morsels, and how many threads they are worth.
@@ -46,7 +80,9 @@ pub fn morsels<'a>(
         pipeline.stages.iter().map(|stage| stage.kernel.statement_count()).sum();
     let mut weight = (statements / USUAL_STATEMENTS).clamp(1, MAX_LENGTH_WEIGHT);
     for binding in pipeline.stages.iter().flat_map(|stage| &stage.bindings) {
-        if let Binding::Table(table, part @ (Part::Count | Part::Rounds)) = binding {
+        if let Binding::Table(table, part @ (Part::Count | Part::Rounds)) = binding
+            && *table != Object::SHARE
+        {
             weight = weight.saturating_mul(objects.table(*table)?.part(*part).max(1) as usize);
         }
     }
@@ -84,9 +120,15 @@ pub fn morsels<'a>(
             };
             (ranges.iter().flat_map(cut).collect(), threads)
         }
-        Source::Relation(relation) => {
-            let relation = objects.relation(*relation)?;
-            let (threads, size) = plan(relation.row_count());
+        Source::Union { .. } => return Err(Error::internal("a union has its branches' morsels")),
+        Source::Relation(relation) => 'cut: {
+            let (threads, size) = plan(objects.relation(*relation)?.row_count());
+            let relation = match objects.relation(*relation)? {
+                Rows::Resident(relation) => relation,
+                Rows::Spilled(portions) => {
+                    break 'cut (portions.iter().map(Morsel::Portion).collect(), threads);
+                }
+            };
             let mut rows = 0;
             let is_full = move |run: &Run| {
                 rows = if rows >= size { run.rows.len() } else { rows + run.rows.len() };

@@ -1,5 +1,8 @@
 //! Runs a plan's steps in order, and changes to a new plan when a pipeline's rows are far from
 //! their estimate. The new plan begins as the old one did, so what has been made is kept.
+//!
+//! Between steps it also sees to memory: relations that wait for their readers give theirs back, and
+//! the later steps are lowered again when a join table turns out not to fit.
 
 mod progress;
 
@@ -7,7 +10,8 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use fuselane_hires::{NodeId, Plan};
-use fuselane_lores::{Object, Pipeline, Program, Source, Step};
+use fuselane_lores::{Object, Pipeline, Program, Step};
+use fuselane_runtime::Workers;
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::REPLANNED_ROWS;
 use fuselane_types::Result;
@@ -65,6 +69,8 @@ pub(crate) struct Schedule<'a> {
     /// Rows may point to the constants of the program that made them.
     retired: Vec<Program>,
     attempts: usize,
+    /// The tables that are probed through exchanges.
+    divided: Vec<NodeId>,
 }
 
 fn last_uses(program: &Program, pending: &[usize]) -> FxHashMap<Object, usize> {
@@ -97,6 +103,7 @@ impl<'a> Schedule<'a> {
             finished: FxHashSet::default(),
             retired: Vec::new(),
             attempts: 0,
+            divided: Vec::new(),
         }
     }
 
@@ -115,8 +122,16 @@ impl<'a> Schedule<'a> {
             steps::run(query, step, &mut objects, profile)?;
             let (inputs, id) = (step.inputs(), as_pipeline(step).map(Pipeline::id));
             self.finished.extend(id);
+            // Spilled groups are not counted, and a new plan would have no exchanges.
+            let has_spilled = || {
+                let mut relations = objects.relations.values();
+                objects.overflow.is_some()
+                    || !self.divided.is_empty()
+                    || relations.any(|it| it.as_resident().is_none())
+            };
             if let Some(replanner) = replanner.as_deref_mut()
                 && let Some(surprise) = id.and_then(|id| self.surprise(id, when, profile))
+                && !has_spilled()
             {
                 self.attempts += 1;
                 let plan = replanner.replan(surprise);
@@ -129,24 +144,53 @@ impl<'a> Schedule<'a> {
             for input in inputs.into_iter().filter(|input| self.last_uses[input] == index) {
                 objects.remove(&input);
             }
+            if let Some(id) = id.filter(|_| objects.overflow.is_some()) {
+                self.settle_overflow(NodeId(id), &mut objects, query.workers)?;
+            }
+            self.relieve(&mut objects, query.workers)?;
         }
         Ok(())
+    }
+
+    fn settle_overflow(
+        &mut self,
+        table: NodeId,
+        objects: &mut Objects,
+        workers: &Workers,
+    ) -> Result<()> {
+        if !fuselane_hires::can_divide(&self.plan, table) {
+            return objects.make_overflow_whole(workers);
+        }
+        // The new program has the same steps and objects, and differs only after this one.
+        self.divided.push(table);
+        let program = fuselane_hires::lower_divided(&self.plan, &self.divided)?;
+        self.last_uses = last_uses(&program, &self.pending);
+        self.retired.push(std::mem::replace(&mut self.program, program));
+        objects.keep_overflow_divided(workers)
+    }
+
+    /// A relation that ends with the next step would be read back at once.
+    fn relieve(&self, objects: &mut Objects, workers: &Workers) -> Result<()> {
+        if !workers.memory.is_short(|| usize::MAX) {
+            return Ok(());
+        }
+        let mut waiting = objects
+            .relations
+            .iter_mut()
+            .filter(|(object, _)| self.last_uses.get(object) != self.pending.last());
+        waiting.try_for_each(|(_, rows)| rows.relieve(&workers.memory))
     }
 
     fn surprise(&self, id: u32, when: Replanning, profile: &Profile) -> Option<Surprise> {
         let estimated = self.plan.nodes().get(id as usize)?.estimate?;
         let real = profile.pipelines.last()?.rows_out as f64;
-        let rows =
-            |index: &usize| match as_pipeline(&self.program.steps[*index]).map(|it| &it.source) {
-                Some(Source::Rows(ranges)) => ranges.iter().map(|rows| rows.len() as f64).sum(),
-                Some(Source::Batches { table, .. }) => table.estimated_rows(),
-                _ => 0.0,
-            };
+        let rows = |index: &usize| as_pipeline(&self.program.steps[*index])?.scanned_rows();
         let is_due = match when {
             Replanning::Auto => {
                 self.attempts < MAX_ATTEMPTS
                     && !(1.0 / FAR..FAR).contains(&((real + FEW_ROWS) / (estimated + FEW_ROWS)))
-                    && real + self.pending.iter().map(rows).sum::<f64>() >= REPLANNED_ROWS.float()
+                    && real + self.pending.iter().filter_map(rows).sum::<f64>()
+                        >= REPLANNED_ROWS.float()
             }
             Replanning::Always => self.attempts < MAX_FORCED_ATTEMPTS,
             Replanning::Never => false,
@@ -201,7 +245,7 @@ impl<'a> Schedule<'a> {
         }
         let moved = |(new, made)| Some((new, objects.tables.remove(&made)?));
         let tables = tables.into_iter().filter_map(moved).collect();
-        *objects = Objects { relations, tables, ..Objects::default() };
+        *objects = Objects::with(relations, tables);
         (self.last_uses, self.pending) = (last_uses(&program, &pending), pending);
         self.shares = progress::shares(&program.steps);
         self.retired.push(std::mem::replace(&mut self.program, program));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fuselane_lores::{Source, Step};
+use fuselane_lores::Step;
 
 /// A scan weighs its rows. What any other step reads is not known yet, and is usually much less.
 const SHARE_OF_LARGEST_SCAN: f64 = 0.2;
@@ -10,14 +10,9 @@ const SHARE_OF_LARGEST_SCAN: f64 = 0.2;
 pub fn shares(steps: &[Step]) -> Vec<Range<f64>> {
     let mut largest = 1.0f64;
     let weigh = |step: &Step| {
-        let scanned = match step {
-            Step::Pipeline(pipeline) => match &pipeline.source {
-                Source::Rows(ranges) => ranges.iter().map(|rows| rows.len() as f64).sum(),
-                Source::Batches { table, .. } => table.estimated_rows(),
-                _ => return largest * SHARE_OF_LARGEST_SCAN,
-            },
-            _ => return largest * SHARE_OF_LARGEST_SCAN,
-        };
+        let scanned =
+            if let Step::Pipeline(pipeline) = step { pipeline.scanned_rows() } else { None };
+        let Some(scanned) = scanned else { return largest * SHARE_OF_LARGEST_SCAN };
         largest = largest.max(scanned);
         scanned
     };

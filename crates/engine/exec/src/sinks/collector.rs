@@ -1,32 +1,41 @@
-//! The end of a pipeline: what each thread collects, and how the threads' parts become one.
+//! The end of a pipeline: what each thread collects.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fuselane_lores::abi::BUFFER_ROWS;
-use fuselane_lores::{ArraySink, Pipeline, Sink, ValueColumns};
+use fuselane_lores::{ArraySink, Sink, ValueColumns};
 use fuselane_runtime::array::{Counter, Partitioner};
 use fuselane_runtime::groups::{
     ByteCounts, DirectGroups, HashedGroups, PartialGroups, PartialRuns, RunGroups,
 };
-use fuselane_runtime::join::{BitmapWriter, JoinTable, Layout};
-use fuselane_runtime::sort::{self, TopK};
-use fuselane_runtime::{Block, Heaps, Relation, RelationWriter, Run, Workers};
+use fuselane_runtime::join::{BitmapWriter, Layout};
+use fuselane_runtime::sort::TopK;
+use fuselane_runtime::spill::{Division, Spool, Spooled};
+use fuselane_runtime::{Block, Heaps, RelationWriter, Run, Storage, Workers};
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::TOP_K_ROWS;
-use fuselane_types::{BatchOrder, Cancellation, Field, Result};
+use fuselane_types::{BatchOrder, Cancellation, Error, Field, Result};
 
 use crate::arrays::Arrays;
 use crate::kernels::callee::Stop;
-use crate::objects::Objects;
 use crate::query::Query;
 use crate::sinks::batch::BatchWriter;
 use crate::sinks::meter::{Meter, Place};
 
+/// Where the rows of the last stage go.
+pub struct Target<'a> {
+    /// None for an exchange.
+    pub sink: Option<&'a Sink>,
+    pub layout: &'a [Storage],
+    pub division: Option<&'a Division>,
+}
+
 enum State<'a> {
-    Rows(RelationWriter<'a>),
-    TopK(TopK<'a>),
+    Rows(Box<Spool<'a>>),
+    Records(RelationWriter<'a>),
+    TopK(Box<TopK<'a>>),
     Bitmap(BitmapWriter),
-    Direct(DirectGroups),
+    Direct(Box<DirectGroups>, &'a Division),
     Bytes(ByteCounts),
     Hashed(Box<HashedGroups<'a>>),
     Runs(Box<RunGroups<'a>>),
@@ -50,31 +59,45 @@ pub struct Collector<'a> {
 /// What the threads collected. Each pipeline fills one of these lists.
 #[derive(Default)]
 pub struct Parts {
-    runs: Vec<Vec<(BatchOrder, Run)>>,
-    bitmaps: Vec<BitmapWriter>,
-    direct: Vec<DirectGroups>,
-    bytes: Vec<ByteCounts>,
-    hashed: Vec<PartialGroups>,
-    clustered: Vec<PartialRuns>,
-    partitioned: Vec<Heaps>,
+    pub spooled: Vec<Spooled>,
+    pub records: Vec<Vec<(BatchOrder, Run)>>,
+    pub bitmaps: Vec<BitmapWriter>,
+    pub direct: Vec<DirectGroups>,
+    pub bytes: Vec<ByteCounts>,
+    pub hashed: Vec<PartialGroups>,
+    pub clustered: Vec<PartialRuns>,
+    pub partitioned: Vec<Heaps>,
 }
 
-impl<'a> Collector<'a> {
-    pub fn new(
-        query: &'a Query<'a>,
-        pipeline: &'a Pipeline,
-        arrays: &'a Arrays,
-        total: &'a AtomicUsize,
-    ) -> Result<Self> {
-        let workers = query.workers;
-        let rows =
-            |operator| State::Rows(RelationWriter::new(pipeline.output(), workers, operator));
-        let state = match &pipeline.sink {
-            Sink::Rows { .. } => rows("an intermediate result"),
+impl Parts {
+    pub fn join(threads: Vec<Self>) -> Self {
+        let mut all = Self::default();
+        for parts in threads {
+            all.spooled.extend(parts.spooled);
+            all.records.extend(parts.records);
+            all.bitmaps.extend(parts.bitmaps);
+            all.direct.extend(parts.direct);
+            all.bytes.extend(parts.bytes);
+            all.hashed.extend(parts.hashed);
+            all.clustered.extend(parts.clustered);
+            all.partitioned.extend(parts.partitioned);
+        }
+        all
+    }
+}
+
+impl<'a> State<'a> {
+    fn new(workers: &'a Workers<'a>, target: &'a Target<'a>, arrays: &'a Arrays) -> Result<Self> {
+        let Target { sink, layout: columns, division } = *target;
+        let rows = |operator| State::Rows(Spool::new(columns, division, workers, operator).into());
+        let divided = || division.ok_or_else(|| Error::internal("groups have no division"));
+        let Some(sink) = sink else { return Ok(rows("a hash join")) };
+        Ok(match sink {
+            Sink::Rows { .. } | Sink::Onward { .. } => rows("an intermediate result"),
             Sink::Sort { keys, limit, .. }
                 if *limit <= TOP_K_ROWS.get() && FastPath::TopK.take() =>
             {
-                State::TopK(TopK::new(pipeline.output(), keys, *limit, BUFFER_ROWS, workers)?)
+                State::TopK(TopK::new(columns, keys, *limit, BUFFER_ROWS, workers)?.into())
             }
             Sink::Sort { .. } => rows("a sort"),
             Sink::Window { .. } => rows("a window function"),
@@ -86,21 +109,23 @@ impl<'a> Collector<'a> {
                 State::Bytes(ByteCounts::new(*domain, workers)?)
             }
             Sink::DirectGroups { layout, domain, .. } => {
-                State::Direct(DirectGroups::new(layout, *domain, workers)?)
+                State::Direct(DirectGroups::new(layout, *domain, workers)?.into(), divided()?)
             }
             Sink::HashedGroups { layout, addends: Some(addends), .. } => {
                 State::Runs(Box::new(RunGroups::new(layout, addends, workers)))
             }
-            Sink::HashedGroups { layout, clustered, .. } => {
-                State::Hashed(Box::new(HashedGroups::new(layout, *clustered, workers)?))
+            Sink::HashedGroups { layout, clustered, .. } => State::Hashed(Box::new(
+                HashedGroups::new((layout, divided()?), *clustered, workers)?,
+            )),
+            Sink::Array(_, ArraySink::Compact { .. }) => {
+                State::Records(RelationWriter::new(columns, workers, "an array"))
             }
-            Sink::Array(_, ArraySink::Compact { .. }) => rows("an array"),
             Sink::Array(output, ArraySink::Histogram { .. }) => {
                 State::Counts(arrays.counter(*output)?)
             }
-            Sink::Array(output, ArraySink::Partition { .. }) => State::Partition(Box::new(
-                arrays.partitioner(*output, pipeline.output(), workers)?,
-            )),
+            Sink::Array(output, ArraySink::Partition { .. }) => {
+                State::Partition(Box::new(arrays.partitioner(*output, columns, workers)?))
+            }
             Sink::Output { names, columns } => {
                 let field = |(name, column): (&String, &ValueColumns)| Field {
                     name: name.clone(),
@@ -113,13 +138,22 @@ impl<'a> Collector<'a> {
                     columns,
                 ))
             }
+        })
+    }
+}
+
+impl<'a> Collector<'a> {
+    pub fn new(
+        query: &'a Query<'a>,
+        target: &'a Target<'a>,
+        arrays: &'a Arrays,
+        total: &'a AtomicUsize,
+    ) -> Result<Self> {
+        let wanted = match target.sink {
+            Some(Sink::Rows { skip, take, .. }) => skip.saturating_add(*take),
+            _ => usize::MAX,
         };
-        let wanted = if let Sink::Rows { skip, take, .. } = pipeline.sink {
-            skip.saturating_add(take)
-        } else {
-            usize::MAX
-        };
-        let meter = Meter::new(pipeline.stages.len(), query.timed);
+        let (state, meter) = (State::new(query.workers, target, arrays)?, Meter::default());
         Ok(Self { query, state, order: (0, 0), wanted, in_morsel: 0, total, meter })
     }
 
@@ -129,7 +163,7 @@ impl<'a> Collector<'a> {
 
     pub fn groups_address(&self) -> u64 {
         match &self.state {
-            State::Direct(groups) => groups.address(),
+            State::Direct(groups, _) => groups.address(),
             State::Hashed(groups) => groups.address(),
             _ => 0,
         }
@@ -167,7 +201,9 @@ impl<'a> Collector<'a> {
     pub fn prepare(&mut self, buffer: &mut Block) -> Result<bool> {
         match &mut self.state {
             State::Hashed(groups) => groups.assign(buffer, self.order)?,
-            State::Direct(groups) => groups.update(buffer)?,
+            State::Direct(groups, division) => {
+                groups.update(buffer, division, self.query.workers)?
+            }
             State::Runs(groups) => {
                 self.meter.enter(Place::kernel(0), buffer.len());
                 return groups.add(buffer, self.order.0).map(|()| false);
@@ -185,7 +221,8 @@ impl<'a> Collector<'a> {
     /// Takes the output of the last stage.
     pub fn take(&mut self, buffer: &Block) -> Result<(), Stop> {
         match &mut self.state {
-            State::Rows(writer) => writer.append(self.order, buffer)?,
+            State::Rows(spool) => spool.append(self.order, buffer)?,
+            State::Records(writer) => writer.append(self.order, buffer)?,
             State::TopK(best) => best.add(buffer)?,
             State::Bitmap(bitmap) => bitmap.insert(buffer.column(0)),
             State::Counts(counter) => counter.add(buffer)?,
@@ -195,7 +232,7 @@ impl<'a> Collector<'a> {
                     self.query.output.send(rows, &mut self.order)?;
                 }
             }
-            State::Direct(_) | State::Bytes(_) | State::Hashed(_) | State::Runs(_) => {}
+            State::Direct(..) | State::Bytes(_) | State::Hashed(_) | State::Runs(_) => {}
         }
         self.in_morsel += buffer.len();
         if self.in_morsel >= self.wanted { Err(Stop::Enough) } else { Ok(()) }
@@ -205,13 +242,12 @@ impl<'a> Collector<'a> {
     pub fn finish(self, alone: bool) -> Result<Parts> {
         let mut parts = Parts::default();
         match self.state {
-            State::Rows(writer) => parts.runs.push(writer.finish()),
-            State::TopK(best) => {
-                parts.runs.push(best.finish().runs.into_iter().map(|run| ((0, 0), run)).collect())
-            }
+            State::Rows(spool) => parts.spooled.push(spool.finish()),
+            State::Records(writer) => parts.records.push(writer.finish()),
+            State::TopK(best) => parts.spooled.push(best.into_spooled()),
             State::Bitmap(bitmap) => parts.bitmaps.push(bitmap),
             State::Bytes(counts) => parts.bytes.push(counts.finish()),
-            State::Direct(groups) => parts.direct.push(groups),
+            State::Direct(groups, _) => parts.direct.push(*groups),
             State::Hashed(groups) => parts.hashed.push(groups.finish(alone)?),
             State::Runs(groups) => parts.clustered.push(groups.finish()),
             State::Partition(partitioner) => parts.partitioned.push(partitioner.finish()),
@@ -219,70 +255,4 @@ impl<'a> Collector<'a> {
         }
         Ok(parts)
     }
-}
-
-/// Makes the pipeline's object. Returns its number of rows, if it is a relation.
-pub fn combine(
-    pipeline: &Pipeline,
-    threads: Vec<Parts>,
-    objects: &mut Objects,
-    workers: &Workers,
-) -> Result<Option<usize>> {
-    let mut all = Parts::default();
-    for parts in threads {
-        all.runs.extend(parts.runs);
-        all.bitmaps.extend(parts.bitmaps);
-        all.direct.extend(parts.direct);
-        all.bytes.extend(parts.bytes);
-        all.hashed.extend(parts.hashed);
-        all.clustered.extend(parts.clustered);
-        all.partitioned.extend(parts.partitioned);
-    }
-    if let Sink::Array(output, sink) = &pipeline.sink {
-        objects.arrays.finish(
-            (*output, sink),
-            (all.runs, all.partitioned),
-            pipeline.output(),
-            workers,
-        )?;
-        return Ok(None);
-    }
-    let rows = Relation::merge(all.runs);
-    let (output, relation) = match &pipeline.sink {
-        Sink::Output { .. } | Sink::Array(..) => return Ok(None),
-        Sink::Rows { output, skip, take } => (output, rows.slice(*skip, *take)),
-        Sink::Sort { output, keys, limit } => (
-            output,
-            Relation::from_block(sort::sort(rows, pipeline.output(), keys, *limit, workers)?),
-        ),
-        Sink::Window { output, window } => {
-            let computed = window.compute(rows, pipeline.output(), workers)?;
-            (output, Relation::from_block(computed))
-        }
-        Sink::DirectGroups { output, domain, only_counts: true, .. } => {
-            (output, ByteCounts::merge(&all.bytes, *domain, workers)?)
-        }
-        Sink::DirectGroups { output, keep_empty, .. } => {
-            (output, DirectGroups::merge(all.direct, *keep_empty, workers)?)
-        }
-        Sink::HashedGroups { output, layout, addends: Some(_), .. } => {
-            (output, PartialRuns::merge(all.clustered, layout, workers)?)
-        }
-        Sink::HashedGroups { output, layout, .. } => {
-            (output, PartialGroups::merge(all.hashed, layout, workers)?)
-        }
-        Sink::JoinTable { output, layout: kind, rows: kept } => {
-            let table = match kind {
-                Layout::Bitmap { .. } => JoinTable::from_bitmaps(all.bitmaps, workers)?,
-                _ => JoinTable::build(*kind, &rows, &pipeline.output()[1..], workers)?,
-            };
-            objects.tables.insert(*output, table);
-            objects.relations.extend(kept.map(|kept| (kept, rows.clone())));
-            objects.table_input = (!matches!(kind, Layout::Bitmap { .. })).then_some(rows);
-            return Ok(None);
-        }
-    };
-    let count = relation.row_count();
-    objects.relations.insert(*output, relation);
-    Ok(Some(count))
 }

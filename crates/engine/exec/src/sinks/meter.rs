@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 /// What a thread is busy with.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Place(usize);
 
 impl Place {
@@ -16,6 +16,7 @@ impl Place {
     }
 }
 
+#[derive(Default)]
 pub struct Meter {
     places: Vec<(u64, Duration)>,
     current: Place,

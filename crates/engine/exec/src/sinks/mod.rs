@@ -2,5 +2,6 @@
 
 pub mod batch;
 pub mod collector;
+pub mod combine;
 pub mod meter;
 pub mod output;

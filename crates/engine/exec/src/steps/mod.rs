@@ -4,9 +4,11 @@ mod load;
 mod pipeline;
 mod recursion;
 mod report;
+mod route;
+mod worker;
 
 use fuselane_lores::Step;
-use fuselane_runtime::Relation;
+use fuselane_runtime::spill::Rows;
 use fuselane_types::Result;
 
 use crate::objects::Objects;
@@ -19,11 +21,8 @@ pub fn run(query: &Query, step: &Step, objects: &mut Objects, profile: &mut Prof
         Step::Recursion(recursion) => recursion::run(query, recursion, run, objects, profile),
         Step::Load { table, columns } => load::run(query, &**table, columns),
         Step::Concat { inputs, output } => {
-            let mut rows = Relation::default();
-            for input in inputs {
-                rows.runs.extend_from_slice(&objects.relation(*input)?.runs);
-            }
-            objects.relations.insert(*output, rows);
+            let parts = inputs.iter().map(|input| objects.relation(*input).cloned());
+            objects.relations.insert(*output, Rows::concat(parts.collect::<Result<_>>()?));
             Ok(())
         }
     }

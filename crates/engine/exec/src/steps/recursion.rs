@@ -35,7 +35,8 @@ pub fn run(
         if ends_round {
             clear(objects);
         }
-        rounds.add(&rows)
+        let start = rounds.row_count();
+        rows.visit(workers, |part| rounds.add(part)).map(|()| start..rounds.row_count())
     };
 
     let mut new = add(&mut all, objects, *seed, false)?;
@@ -48,14 +49,17 @@ pub fn run(
                 format!("a recursive query took more than {MAX_ROUNDS} rounds, and may be endless");
             return Err(Error::new(ErrorKind::Limit, message));
         }
-        objects.relations.insert(*round, all.relation(new));
+        objects.relations.insert(*round, all.relation(new).into());
         if let Some((reader, rows)) = &mut read {
             run_step(query, &reader.step, objects, &mut current)?;
             if add(rows, objects, *output, false)?.end >= reader.skip.saturating_add(reader.take) {
                 break;
             }
         }
-        body.iter().try_for_each(|step| run_step(query, step, objects, &mut current))?;
+        for step in body {
+            run_step(query, step, objects, &mut current)?;
+            objects.make_overflow_whole(workers)?;
+        }
         new = add(&mut all, objects, *next, true)?;
         absorb(&mut total, &mut current);
     }
@@ -68,7 +72,7 @@ pub fn run(
         Some((reader, rows)) => rows.relation(0..rows.row_count()).slice(reader.skip, reader.take),
         None => all.relation(0..all.row_count()),
     };
-    objects.relations.insert(*output, result);
+    objects.relations.insert(*output, result.into());
     Ok(())
 }
 

@@ -18,6 +18,9 @@ mod recursion;
 mod refill;
 mod scans;
 mod stage;
+mod unions;
+
+use std::borrow::Cow;
 
 use fuselane_lores::{
     Compare, Object, Pipeline, Program, ReadColumn, Sink, Source, Stage, Step, Type, ValueColumns,
@@ -28,6 +31,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use aggregation::packing::key_bits;
 pub use expressions::inline::MAX_AS_FLOAT;
+pub use joins::exchange::can_divide;
 
 use crate::lower::aggregation::reduce;
 use crate::lower::expressions::buffer_calls;
@@ -38,6 +42,11 @@ use crate::{ArrayOp, FieldId, Kind, NodeId, Op, Plan, SortKey, fusion, verify};
 
 /// Verifies, fuses and lowers a plan.
 pub fn lower(plan: &Plan) -> Result<Program> {
+    lower_divided(plan, &[])
+}
+
+/// As `lower`, with an exchange before each probe of these tables. See [`can_divide`].
+pub fn lower_divided(plan: &Plan, divided: &[NodeId]) -> Result<Program> {
     verify(plan)?;
     if let Some(Op::Output { input, columns, as_read: true }) =
         plan.nodes().last().map(|node| &node.op)
@@ -48,6 +57,7 @@ pub fn lower(plan: &Plan) -> Result<Program> {
     }
     let mut lowering = Lowering {
         plan,
+        divided,
         program: Program::default(),
         materials: FxHashMap::default(),
         arrays: FxHashMap::default(),
@@ -65,7 +75,7 @@ pub fn lower(plan: &Plan) -> Result<Program> {
         lowering.program.steps.push(Step::Pipeline(Box::new(pipeline)));
     }
     lowering.stop_recursions_early();
-    Ok(lowering.program)
+    Ok(Program { steps: unions::stream_unions(lowering.program.steps), ..lowering.program })
 }
 
 /// How a finished pipeline's result is read.
@@ -80,6 +90,7 @@ enum Material {
 
 struct Lowering<'a> {
     plan: &'a Plan,
+    divided: &'a [NodeId],
     program: Program,
     materials: FxHashMap<NodeId, Material>,
     arrays: FxHashMap<FieldId, Array>,
@@ -145,7 +156,12 @@ impl Lowering<'_> {
         let mut ops = (0..steps.len()).map(|at| &steps[at..]);
         let (last, op) = loop {
             let rest = ops.next().ok_or_else(|| Error::internal("a pipeline has no end"))?;
-            let (node, op) = (rest[0].0, current.call_ahead(rest)?);
+            let (node, mut op) = (rest[0].0, current.call_ahead(rest)?);
+            if let Op::HashJoin(join) = &*op
+                && current.lowering.divided.contains(&join.table)
+            {
+                op = Cow::Owned(current.exchange(join, rest)?);
+            }
             if operators.last().is_none_or(|(before, _)| *before != node.0) {
                 operators.push((node.0, current.stages.len()));
             }
@@ -155,6 +171,7 @@ impl Lowering<'_> {
             current.operator(&op)?;
         };
         operators.sort_unstable();
+        let exchanges = std::mem::take(&mut current.exchanges);
         let (stages, sink) = current.close(last, &op)?;
         let from = match plan.op(origin) {
             Op::Scan { table, .. } => table.name().to_owned(),
@@ -177,6 +194,7 @@ impl Lowering<'_> {
             block_keys,
             cut: arrays::cut(plan, nodes[0]),
             stages,
+            exchanges,
             sink,
             operators,
         })

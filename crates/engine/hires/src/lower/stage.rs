@@ -107,6 +107,7 @@ pub struct Loop<'l, 'p> {
     pub in_join_condition: bool,
     /// The pipeline's finished loops.
     pub stages: Vec<Stage>,
+    pub exchanges: Vec<fuselane_lores::Exchange>,
     bindings: Vec<Binding>,
     slots: FxHashMap<SlotKey, Slot>,
     failures: Vec<Error>,
@@ -136,6 +137,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             first_masked: None,
             in_join_condition: false,
             stages: Vec::new(),
+            exchanges: Vec::new(),
             bindings: Vec::new(),
             slots: FxHashMap::default(),
             failures: Vec::new(),

@@ -50,6 +50,8 @@ const BYTES_PER_CODE: f64 = 2.0;
 const CALLED_STATE_WORDS: u64 = 4;
 /// Each thread has its own array of groups, so a larger one would take too much memory.
 const MAX_DIRECT_BYTES: u64 = 64 << 20;
+/// An array cannot be spilled, so only one of this size is used however little memory there is.
+const FREE_DIRECT_BYTES: u64 = 64 << 10;
 
 /// The reduction that is being put together.
 struct Draft {
@@ -318,8 +320,10 @@ fn group_layout(
         _ => 1,
     };
     let state_words = 1 + draft.aggregates.iter().map(words).sum::<u64>();
+    let spare = builder.options.spare_bytes / f64::from(builder.options.threads.max(1));
+    let most_bytes = (spare as u64).clamp(FREE_DIRECT_BYTES, MAX_DIRECT_BYTES);
     let domain = direct_domain(draft.keys.iter().map(|(_, key)| key.scalar_type()))
-        .filter(|domain| domain * 8 * state_words <= MAX_DIRECT_BYTES);
+        .filter(|domain| domain * 8 * state_words <= most_bytes);
     let otherwise = match is_clustered && groups > CLUSTERED_GROUPS.float() {
         true => GroupLayout::Clustered,
         false => GroupLayout::Hashed,

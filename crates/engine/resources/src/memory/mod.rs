@@ -111,7 +111,7 @@ impl Memory {
         outcome.map_err(|refusal| match refusal {
             Refusal::OverLimit => out_of_memory(
                 operator,
-                &format!("the query needs more than {}", named(account.limit)),
+                &format!("the query needs more than {}", named(self.statement.limit)),
             ),
             Refusal::Crowded(limit) => out_of_memory(
                 operator,

@@ -32,7 +32,7 @@ impl Memory {
     }
 
     fn eighths(&self, count: usize) -> usize {
-        self.statement.account.limit / 8 * count
+        self.statement.limit / 8 * count
     }
 
     fn for_each_thread(&self, bytes: usize) -> usize {
@@ -41,7 +41,7 @@ impl Memory {
 
     /// What one thread should gather before it parks it.
     pub fn staging_bytes(&self) -> usize {
-        let share = self.for_each_thread(self.statement.account.limit / STAGING_PARTS);
+        let share = self.for_each_thread(self.statement.limit / STAGING_PARTS);
         share.clamp(STAGING_BYTES.0, STAGING_BYTES.1)
     }
 
@@ -60,7 +60,7 @@ impl Memory {
 
     /// Whether one thread's aggregate states, which cannot be mapped, have grown too large.
     pub fn is_too_much_heap(&self, bytes: usize) -> bool {
-        self.can_spill() && bytes > self.for_each_thread(self.statement.account.limit / HEAP_PARTS)
+        self.can_spill() && bytes > self.for_each_thread(self.statement.limit / HEAP_PARTS)
     }
 
     /// Whether a step that takes so much more should run in memory, all at once.

@@ -5,9 +5,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fuselane_types::aggregate::Pick;
-use fuselane_types::{AggregateFunction, Result};
+use fuselane_types::{AggregateFunction, Datum, Result};
 
 use super::OPERATOR;
+use super::state_bytes::{read_state, write_state};
 use crate::operand::Column;
 use crate::states::{Arguments, ChargedStates, Exported};
 use crate::{Block, Memory, Operand, Storage};
@@ -39,12 +40,42 @@ impl Exports {
     pub fn clear(&mut self) {
         self.0.iter_mut().for_each(Exported::clear);
     }
+
+    /// Writes some states to the last rows of a block, from a column on.
+    pub fn write_as_strings(
+        &self,
+        states: Range<usize>,
+        block: &mut Block,
+        first_column: usize,
+    ) -> Result<()> {
+        let mut bytes = Vec::new();
+        for (exported, column) in self.0.iter().zip(first_column..) {
+            for (state, row) in states.clone().zip(block.len() - states.len()..) {
+                bytes.clear();
+                write_state(exported.partial(), state, &mut bytes);
+                block.set(column, row, Datum::Bytes(&bytes))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces its states by those that `write_as_strings` has put in these rows.
+    pub fn read_strings(&mut self, block: &Block, rows: Range<usize>, first_column: usize) {
+        for (exported, column) in self.0.iter_mut().zip(first_column..) {
+            let states = block.texts(column).rows(rows.clone());
+            exported.refill(rows.len(), |all| states.iter().for_each(|it| read_state(it, all)));
+        }
+    }
 }
 
 impl CalledStates {
     pub fn new(calls: &[Called], memory: &Memory) -> Self {
         let start = |call: &Called| ChargedStates::new(&*call.function, memory, OPERATOR);
         Self { each: calls.iter().map(start).collect(), picks: Vec::new() }
+    }
+
+    pub fn has_calls(&self) -> bool {
+        !self.each.is_empty()
     }
 
     pub fn bytes(&self) -> usize {

@@ -1,20 +1,21 @@
 //! Hash aggregation: each thread pre-aggregates in a table that fits its cache, sets full tables
-//! aside in partitions in memory, and each partition is then merged on its own.
-
-use std::ops::Range;
+//! aside in partitions in memory, and each partition is then merged on its own. When memory is
+//! short, all of that is spilled, and so is each later table.
 
 use fuselane_tuning::FastPath;
-use fuselane_tuning::sizes::{CACHED_GROUPS, GROUP_PARTITIONS, NEAR_GROUP_TABLE_BYTES};
+use fuselane_tuning::sizes::{CACHED_GROUPS, NEAR_GROUP_TABLE_BYTES};
 use fuselane_types::{BatchOrder, Result};
 
-use super::called::{CalledStates, Exports};
+use super::aside::Aside;
+use super::called::CalledStates;
 use super::index::{Table, table_bytes};
 use super::keys::{Keys, with_keys};
 use super::output::GroupWriter;
-use super::partitions::{Partitions, partition_of};
 use super::repeats::Repeats;
+use super::spilled::SpillWriter;
 use super::{GroupLayout, PartialGroups};
 use crate::join::copy_words;
+use crate::spill::Division;
 use crate::{Block, Heaps, Origin, Storage, Text, TextHeap, Workers, hash};
 
 /// Beyond the near size, a table grows up to this only for keys that keep coming.
@@ -56,12 +57,9 @@ pub struct HashedGroups<'a> {
     repeats: Repeats,
     /// Where whole groups go at once, if the input has equal keys side by side.
     finished: Option<GroupWriter<'a>>,
-    partitions: Partitions,
-    /// The called states of each partition's records.
-    exports: Vec<Exports>,
-    /// Records that are not worth partitioning.
-    few: Vec<u64>,
-    few_exports: Exports,
+    aside: Aside,
+    division: &'a Division,
+    spilled: Option<SpillWriter<'a>>,
     heap: TextHeap,
     shared: Heaps,
     keys: Vec<u64>,
@@ -69,8 +67,13 @@ pub struct HashedGroups<'a> {
 }
 
 impl<'a> HashedGroups<'a> {
-    /// `clustered` promises that rows with equal keys are adjacent in the input.
-    pub fn new(layout: &'a GroupLayout, clustered: bool, workers: &'a Workers<'a>) -> Result<Self> {
+    /// `clustered` promises that rows with equal keys are adjacent in the input. The division must be
+    /// the layout's.
+    pub fn new(
+        (layout, division): (&'a GroupLayout, &'a Division),
+        clustered: bool,
+        workers: &'a Workers<'a>,
+    ) -> Result<Self> {
         let called = CalledStates::new(&layout.calls, &workers.memory);
         Ok(Self {
             layout,
@@ -81,10 +84,9 @@ impl<'a> HashedGroups<'a> {
             blind_tables: 0,
             repeats: Repeats::new(most_groups(layout.row_words())),
             finished: clustered.then(|| GroupWriter::new(layout, workers)),
-            partitions: Partitions::new(layout.record_words()),
-            exports: Vec::new(),
-            few: Vec::new(),
-            few_exports: called.nothing_exported(),
+            aside: Aside::new(layout, &called, &workers.memory),
+            division,
+            spilled: None,
             called,
             heap: TextHeap::new(&workers.memory),
             shared: Heaps::default(),
@@ -102,7 +104,11 @@ impl<'a> HashedGroups<'a> {
     /// numbers hold until the next call. Also updates the states that generated code does not.
     pub fn assign(&mut self, frame: &mut Block, order: BatchOrder) -> Result<()> {
         let (layout, count) = (self.layout, self.layout.keys.len());
-        assert!(frame.layout().take(count).eq(layout.keys.iter().copied()));
+        let kinds: Vec<Storage> = frame.layout().take(count).collect();
+        assert!(kinds.iter().map(|it| it.shared()).eq(layout.keys.iter().map(|it| it.shared())));
+        self.relieve()?;
+        // SAFETY: the strings of the table's keys have been copied, or their heaps are held.
+        unsafe { with_keys!(layout, keys => self.make_room(keys, frame.len(), order)?) };
         self.shared.add(frame.shared_heaps());
         self.keys.resize(frame.len() * count, 0);
         if count == 1 {
@@ -120,7 +126,6 @@ impl<'a> HashedGroups<'a> {
         // SAFETY: by the assertion the new keys are the frame's strings, and the others are held.
         unsafe {
             with_keys!(layout, keys => {
-                self.make_room(keys, groups.len(), order)?;
                 let first_new = self.table.len;
                 if self.finished.is_some() || self.blind_tables > 0 {
                     self.assign_runs(keys, groups);
@@ -128,12 +133,12 @@ impl<'a> HashedGroups<'a> {
                     self.assign_by_lookup(keys, groups);
                 }
                 // Rows whose strings could not be copied must not stay.
-                self.keep_texts(first_new).inspect_err(|_| self.table.truncate(first_new))?
+                self.keep_texts(&kinds, first_new).inspect_err(|_| self.table.truncate(first_new))?
             })
         }
         let groups = frame.column(count);
-        // SAFETY: only this call puts strings into states, and `shared` has their heaps.
-        unsafe { layout.offer_texts(self.table.room(), frame, groups) };
+        // SAFETY: only this call puts strings into states, and `shared` or `heap` has their bytes.
+        unsafe { layout.offer_texts(self.table.room(), (frame, groups), &mut self.heap)? };
         self.called.grow(self.table.len)?;
         self.called.update(&layout.calls, frame, groups)
     }
@@ -213,12 +218,12 @@ impl<'a> HashedGroups<'a> {
 
     /// # Safety
     /// The keys of the groups from `first_new` on must be live.
-    unsafe fn keep_texts(&mut self, first_new: usize) -> Result<()> {
+    unsafe fn keep_texts(&mut self, kinds: &[Storage], first_new: usize) -> Result<()> {
         let Table { len, stride, .. } = self.table;
-        for (word, _) in
-            self.layout.keys.iter().enumerate().filter(|(_, kind)| {
-                matches!(kind, Storage::Text(Origin::Owned | Origin::Transient))
-            })
+        for (word, _) in kinds
+            .iter()
+            .enumerate()
+            .filter(|(_, kind)| matches!(kind, Storage::Text(Origin::Owned | Origin::Transient)))
         {
             for group in first_new..len {
                 let text = &mut self.table.room()[group * stride + word];
@@ -240,8 +245,9 @@ impl<'a> HashedGroups<'a> {
         // A table beyond the near size is one that recurring keys have called for.
         let most =
             if bytes > NEAR_GROUP_TABLE_BYTES { MAX_TABLE_BYTES } else { NEAR_GROUP_TABLE_BYTES };
-        let may_grow = finds_again && 2 * bytes <= most;
-        let is_small = capacity < CACHED_GROUPS.get().max(rows);
+        let room = self.workers.memory.task_bytes() / 2;
+        let may_grow = finds_again && 2 * bytes <= most.min(room);
+        let is_small = capacity < CACHED_GROUPS.get().min(room / table_bytes(stride)).max(rows);
         if is_small || may_grow || (self.finished.is_none() && !FastPath::PartitionedGroups.take())
         {
             self.table =
@@ -253,7 +259,10 @@ impl<'a> HashedGroups<'a> {
         }
         self.partition(keys)?;
         let hits = std::mem::take(&mut self.hits);
-        if let Some(groups) = self.recurring_groups().filter(|groups| *groups > capacity) {
+        if let Some(groups) = self
+            .recurring_groups()
+            .filter(|groups| *groups > capacity && 2 * groups * table_bytes(stride) <= room)
+        {
             (self.table, self.blind_tables) =
                 (Table::new(stride, groups, self.layout.has_text(), &self.workers.memory)?, 0);
             return Ok(());
@@ -298,9 +307,10 @@ impl<'a> HashedGroups<'a> {
             let rows = &self.table.rows()[stride..(len - 1) * stride];
             // SAFETY: `assign` has put the heaps of the table's strings among these.
             unsafe { finished.write((rows, &heaps), (&mut self.called, 1), order)? };
-            self.set_aside(keys, 0..1)?;
+            self.aside.add_few((&self.table, keys, &self.called), 0..1)?;
         }
-        self.set_aside(keys, if len > 2 { len - 1..len } else { 0..len })?;
+        let edges = if len > 2 { len - 1..len } else { 0..len };
+        self.aside.add_few((&self.table, keys, &self.called), edges)?;
         self.empty_table();
         Ok(())
     }
@@ -316,60 +326,70 @@ impl<'a> HashedGroups<'a> {
         self.called.clear();
     }
 
-    fn partition<K: Keys>(&mut self, keys: &K) -> Result<()> {
-        let rows = self.table.hashed_rows(keys, 0..self.table.len);
-        let rows = rows.inspect(|(_, hash)| self.repeats.note(*hash));
-        self.partitions.add::<K>(rows, &self.workers.memory)?;
-        if !self.layout.calls.is_empty() {
-            let mut members = vec![Vec::new(); GROUP_PARTITIONS];
-            for ((_, hash), group) in self.table.hashed_rows(keys, 0..self.table.len).zip(0..) {
-                members[partition_of(hash)].push(group);
-            }
-            self.exports.resize_with(GROUP_PARTITIONS, || self.called.nothing_exported());
-            for (groups, exports) in members.iter().zip(&mut self.exports) {
-                self.called.export(groups, exports)?;
-            }
+    fn partition(&mut self, keys: &impl Keys) -> Result<()> {
+        if self.spilled.is_some() {
+            self.table.hashed_rows(keys, 0..self.table.len).for_each(|it| self.repeats.note(it.1));
+            return self.spill();
         }
+        let groups = (&self.table, keys, &self.called);
+        self.aside.partition(groups, &mut self.repeats, &self.workers.memory)?;
         self.empty_table();
         Ok(())
     }
 
-    fn set_aside<K: Keys>(&mut self, keys: &K, groups: Range<usize>) -> Result<()> {
-        for (row, hash) in self.table.hashed_rows(keys, groups.clone()) {
-            self.few.extend_from_slice(row);
-            self.few.extend(K::HAS_TEXT.then_some(hash));
+    /// Gives its memory back, if that is short.
+    fn relieve(&mut self) -> Result<()> {
+        let (memory, states) =
+            (&self.workers.memory, self.called.bytes() + self.aside.state_bytes());
+        let held = || states + self.aside.record_bytes() + self.heap.bytes();
+        if memory.is_too_much_heap(states) || memory.is_short(held) {
+            self.spill()?;
+            self.table.clear_slots();
         }
-        let groups: Vec<u32> = groups.map(|group| group as u32).collect();
-        self.called.export(&groups, &mut self.few_exports)
+        Ok(())
+    }
+
+    /// Leaves no group and no string behind.
+    fn spill(&mut self) -> Result<()> {
+        let (layout, memory, heaps) = (self.layout, &self.workers.memory, self.heaps());
+        let start = || SpillWriter::new(layout, self.division, self.workers);
+        let target = self.spilled.get_or_insert_with(start);
+        let aside = std::mem::replace(&mut self.aside, Aside::new(layout, &self.called, memory));
+        let groups: Vec<u32> = (0..self.table.len as u32).collect();
+        // SAFETY: `assign` has put the heaps of all the groups' strings among these.
+        unsafe {
+            aside.spill(layout.record_words(), &heaps, target)?;
+            target.write((self.table.rows(), &heaps), (&self.called, &groups))?;
+        }
+        (self.table.len, self.called) = (0, CalledStates::new(&layout.calls, memory));
+        (self.heap, self.shared) = (TextHeap::new(memory), Heaps::default());
+        Ok(())
     }
 
     /// Ends a thread's work. `alone` says that no other thread has a table.
     pub fn finish(mut self, alone: bool) -> Result<PartialGroups> {
-        let (layout, len, heaps) = (self.layout, self.table.len, self.heaps());
-        let mut complete = self.finished.take().map(GroupWriter::finish).unwrap_or_default();
-        let has_set_aside = !self.partitions.is_empty() || !self.few.is_empty();
-        if alone && !has_set_aside {
-            let mut output = GroupWriter::new(layout, self.workers);
+        let (layout, len) = (self.layout, self.table.len);
+        let mut complete: Vec<_> =
+            self.finished.take().map(GroupWriter::finish).into_iter().collect();
+        if self.spilled.is_some() {
+            self.spill()?;
+        } else if alone && self.aside.is_empty() {
+            let (mut output, heaps) = (GroupWriter::new(layout, self.workers), self.heaps());
             // SAFETY: `assign` has put the heaps of the table's strings among these.
             unsafe { output.write((self.table.rows(), &heaps), (&mut self.called, 0), (0, 0))? };
-            complete.extend(output.finish());
+            complete.push(output.finish());
         } else {
             let is_many =
-                len > CACHED_GROUPS.get() / HANDED_OVER_PARTS || !self.partitions.is_empty();
+                len > CACHED_GROUPS.get() / HANDED_OVER_PARTS || !self.aside.partitions.is_empty();
             // SAFETY: `assign` has copied the strings of the table's keys, or holds their heaps.
             unsafe {
-                with_keys!(layout, keys => if is_many { self.partition(keys) } else { self.set_aside(keys, 0..len) })?
+                with_keys!(layout, keys => match is_many {
+                    true => self.partition(keys)?,
+                    false => self.aside.add_few((&self.table, keys, &self.called), 0..len)?,
+                })
             };
         }
-        let Self { partitions, exports, few, few_exports, .. } = self;
-        Ok(PartialGroups {
-            columns: layout.columns(),
-            complete,
-            partitions,
-            exports,
-            few,
-            few_exports,
-            heaps,
-        })
+        let (heaps, spilled) = (self.heaps(), self.spilled.map(SpillWriter::finish));
+        Ok(PartialGroups { columns: layout.columns(), complete, aside: self.aside, spilled, heaps })
     }
 }

@@ -7,6 +7,7 @@
 //! The relation has a column for each key word, for each state of the row, and then for each called
 //! aggregate its results and their NULL flags.
 
+mod aside;
 mod called;
 mod counts;
 mod direct;
@@ -18,10 +19,13 @@ mod output;
 mod partitions;
 mod repeats;
 mod runs;
+mod spilled;
+mod state_bytes;
 
 use std::fmt;
 
 use fuselane_simd::prefetch_near;
+use fuselane_types::Result;
 use fuselane_types::order::compare_bytes;
 
 pub use called::Called;
@@ -32,7 +36,7 @@ pub use merge::PartialGroups;
 pub use runs::{Addend, PartialRuns, RunGroups};
 
 use crate::operand::Column;
-use crate::{Block, Operand, Origin, Place, Storage, Text};
+use crate::{Block, Operand, Origin, Place, Storage, Text, TextHeap};
 
 const OPERATOR: &str = "an aggregation";
 /// The string that a group has so far is prefetched so many rows before it is compared.
@@ -139,6 +143,11 @@ impl GroupLayout {
         self.keys.len() + self.states.iter().map(|state| state.words()).sum::<usize>()
     }
 
+    /// The columns that a row's words make.
+    fn row_columns(&self) -> usize {
+        self.keys.len() + self.states.len()
+    }
+
     /// Whether generated code keeps all states itself.
     pub fn is_generated(&self) -> bool {
         self.texts.is_empty() && self.calls.is_empty()
@@ -173,21 +182,23 @@ impl GroupLayout {
         keys.chain(self.states.iter().map(state)).chain(results).collect()
     }
 
-    /// Offers each row's strings to the states of its group. It panics for strings that the frame's
-    /// shared heaps do not keep alive.
+    /// Offers each row's strings to the states of its group. Transient ones that are taken are
+    /// copied to `heap`, and the frame's shared heaps keep the others alive.
     ///
     /// # Safety
     /// The states in `rows` that are strings must be live.
-    unsafe fn offer_texts(&self, rows: &mut [u64], frame: &Block, groups: &[u32]) {
+    unsafe fn offer_texts(
+        &self,
+        rows: &mut [u64],
+        (frame, groups): (&Block, &[u32]),
+        heap: &mut TextHeap,
+    ) -> Result<()> {
         let (stride, mut at, mut operands) = (self.row_words(), self.keys.len(), self.texts.iter());
         for state in &self.states {
             if let Some(operand) = state.is_text().then(|| operands.next()).flatten()
                 && let Place::Column(column) = operand.values
             {
-                assert!(matches!(
-                    frame.storage(column),
-                    Storage::Text(Origin::Stored | Origin::Shared)
-                ));
+                let Storage::Text(origin) = frame.storage(column) else { unreachable!("a string") };
                 let texts = Column::new(operand, frame, 0..frame.len());
                 let place = |group: &u32| *group as usize * stride + at;
                 for (row, group) in groups.iter().enumerate() {
@@ -196,13 +207,19 @@ impl GroupLayout {
                     }
                     if let Some(text) = texts.get(row) {
                         let best = &mut rows[place(group)];
-                        // SAFETY: the assertion has checked the one, and the caller promises the other.
-                        *best = unsafe { state.better_text(*best, (text as u64).max(1)) };
+                        // SAFETY: the one is a string of the frame, and the caller promises the other.
+                        let better = unsafe { state.better_text(*best, (text as u64).max(1)) };
+                        *best = match origin > Origin::Shared && better != *best {
+                            // SAFETY: it is the frame's.
+                            true => heap.copy(unsafe { Text(better).bytes() })?.0.max(1),
+                            false => better,
+                        };
                     }
                 }
             }
             at += state.words();
         }
+        Ok(())
     }
 
     /// Merges records of `width` words, which start with a row, into the `groups` of `rows`.

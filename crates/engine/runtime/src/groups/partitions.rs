@@ -34,10 +34,11 @@ pub(super) struct Partitions {
 }
 
 impl Partitions {
-    pub fn new(width: usize) -> Self {
+    pub fn new(width: usize, memory: &Memory) -> Self {
+        let words = PAGE_WORDS.min(memory.staging_bytes() / 8 / GROUP_PARTITIONS);
         Self {
             width,
-            page_words: (PAGE_WORDS / width).max(1) * width,
+            page_words: (words / width).max(1) * width,
             pages: Vec::new(),
             rooms: Vec::new(),
             slabs: Vec::new(),
@@ -47,6 +48,10 @@ impl Partitions {
 
     pub fn is_empty(&self) -> bool {
         self.slabs.is_empty()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.slabs.iter().map(|slab| slab.as_slice::<u8>().len()).sum()
     }
 
     #[inline]
@@ -82,7 +87,8 @@ impl Partitions {
         let page = match self.unused_pages.pop() {
             Some(page) => page,
             None => {
-                let pages = (GROUP_PARTITIONS * PAGE_WORDS / self.page_words).max(1);
+                let words = (GROUP_PARTITIONS * PAGE_WORDS).min(memory.staging_bytes() / 8);
+                let pages = (words / self.page_words).max(1);
                 let slab = memory.allocate(pages * bytes, OPERATOR)?;
                 let start = self.slabs.push_mut(slab).address() as usize;
                 self.unused_pages.extend((1..pages).rev().map(|page| start + page * bytes));

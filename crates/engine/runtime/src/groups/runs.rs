@@ -7,7 +7,8 @@ use fuselane_simd::{Level, positions, vectorized};
 use fuselane_types::{BatchOrder, Result};
 
 use super::{Combine, GroupLayout, OPERATOR};
-use crate::{Block, MAX_LANES, Relation, RelationWriter, Run, Storage, Workers};
+use crate::spill::{Rows, Spool, Spooled};
+use crate::{Block, MAX_LANES, Storage, Workers};
 
 /// What each row adds to a state.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +26,7 @@ type Edge = (BatchOrder, Vec<u64>);
 pub struct RunGroups<'a> {
     layout: &'a GroupLayout,
     addends: &'a [Addend],
-    output: RelationWriter<'a>,
+    output: Spool<'a>,
     edges: Vec<Edge>,
     /// The row of the last run so far, and whether that is the first of its morsel.
     open: Vec<u64>,
@@ -39,7 +40,7 @@ pub struct RunGroups<'a> {
 
 /// What one thread aggregated.
 pub struct PartialRuns {
-    complete: Vec<(BatchOrder, Run)>,
+    complete: Spooled,
     edges: Vec<Edge>,
 }
 
@@ -48,7 +49,7 @@ impl<'a> RunGroups<'a> {
         Self {
             layout,
             addends,
-            output: RelationWriter::new(&layout.columns(), workers, OPERATOR),
+            output: Spool::new(&layout.columns(), None, workers, OPERATOR),
             edges: Vec::new(),
             open: Vec::new(),
             is_first: true,
@@ -141,12 +142,12 @@ impl<'a> RunGroups<'a> {
 
 impl PartialRuns {
     /// The groups, in the order of their rows.
-    pub fn merge(parts: Vec<Self>, layout: &GroupLayout, workers: &Workers) -> Result<Relation> {
+    pub fn merge(parts: Vec<Self>, layout: &GroupLayout, workers: &Workers) -> Result<Rows> {
         let (mut complete, edges): (Vec<_>, Vec<_>) =
             parts.into_iter().map(|part| (part.complete, part.edges)).unzip();
         let mut edges: Vec<Edge> = edges.into_iter().flatten().collect();
         edges.sort_unstable_by_key(|(order, _)| *order);
-        let mut output = RelationWriter::new(&layout.columns(), workers, OPERATOR);
+        let mut output = Spool::new(&layout.columns(), None, workers, OPERATOR);
         for pieces in edges.chunk_by(|a, b| a.1[0] == b.1[0]) {
             let (order, mut row) = pieces[0].clone();
             for (_, piece) in &pieces[1..] {
@@ -155,7 +156,7 @@ impl PartialRuns {
             write_row(&row, order, &mut output)?;
         }
         complete.push(output.finish());
-        Ok(Relation::merge(complete))
+        Ok(Rows::merge(complete, &workers.memory))
     }
 }
 
@@ -176,7 +177,7 @@ fn put_row(mut row: &[u64], block: &mut Block, at: usize) {
     }
 }
 
-fn write_row(row: &[u64], order: BatchOrder, output: &mut RelationWriter) -> Result<()> {
+fn write_row(row: &[u64], order: BatchOrder, output: &mut Spool) -> Result<()> {
     let block = output.extend(order, 1)?;
     put_row(row, block, block.len() - 1);
     Ok(())

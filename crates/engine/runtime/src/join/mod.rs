@@ -8,6 +8,7 @@ mod bitmap;
 mod buckets;
 mod chunked;
 mod clusters;
+mod divided;
 mod filter;
 mod ordered;
 mod polygons;
@@ -20,6 +21,7 @@ use fuselane_types::{Error, KeySet, Result};
 
 pub use bitmap::BitmapWriter;
 pub(crate) use buckets::copy_words;
+pub use divided::{DividedTable, JoinTask, TableRows};
 pub use ordered::{Order, OrderedKey};
 pub use polygons::{Matches, PointColumns, PolygonOptions, Polygons, Refill as PolygonRefill};
 
@@ -80,6 +82,8 @@ pub enum Part {
     Entries,
     /// How far to shift the top half of a hash right for its bucket.
     Shift,
+    /// In a share of a direct table, the offset of the key that its first bit stands for.
+    First,
     /// The number of entries.
     Count,
     /// About how many entries a probe of an ordered table visits.
@@ -114,6 +118,7 @@ pub struct JoinTable {
     words: usize,
     pub polygons: Option<Arc<Polygons>>,
     shift: u32,
+    first: u32,
     count: usize,
     largest_bucket: usize,
     heaps: Heaps,
@@ -320,6 +325,7 @@ impl JoinTable {
             Part::Entries => &self.entries,
             Part::Words => return self.words as u64,
             Part::Shift => return self.shift.into(),
+            Part::First => return self.first.into(),
             Part::Count => return self.count as u64,
             Part::Rounds => return (self.largest_bucket / BUCKET_PER_ROUND) as u64,
         };

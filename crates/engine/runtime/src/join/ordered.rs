@@ -12,9 +12,9 @@
 use std::cmp::Ordering;
 
 use fuselane_tuning::sizes::TABLE_PARTITION_ROWS;
-use fuselane_types::{Error, Result};
+use fuselane_types::Result;
 
-use super::entry_words;
+use super::{OPERATOR, entry_words};
 use crate::scatter::Scatter;
 use crate::{Storage, Text, Workers};
 
@@ -30,7 +30,7 @@ pub struct OrderedKey {
 pub struct Order {
     /// Without keys to hash, one bucket holds all entries.
     pub is_hashed: bool,
-    /// The rows must come with the values that a probe wants first.
+    /// The rows should come with the values that a probe wants first.
     pub sorted: OrderedKey,
     /// Two copies of it follow its column, which become the best of the block and of those before.
     pub indexed: Option<OrderedKey>,
@@ -76,7 +76,7 @@ impl Place {
     }
 }
 
-/// Checks the order of each bucket, and fills in the best keys. Returns the size of the largest.
+/// Sees to the order of each bucket, and fills in the best keys. Returns the size of the largest.
 pub(super) fn index(
     order: Order,
     directory: &[[u32; 2]],
@@ -104,13 +104,30 @@ pub(super) fn index(
             let words = unsafe { entries.part(start * stride, count * stride) };
             let key = |entry: usize| entry * stride + sorted.offset;
             if (1..count).any(|entry| sorted.beats(words, key(entry), key(entry - 1))) {
-                return Err(Error::data("the records of an ordered table are not in order"));
+                restore_order(sorted, words, stride, workers)?;
             }
             indexed.inspect(|key| find_best(*key, words, start, stride));
         }
         Ok(largest)
     })?;
     Ok(largest.into_iter().max().unwrap_or(0))
+}
+
+/// Spilling keeps only the rows of one key in order, and a bucket may have several keys.
+#[cold]
+fn restore_order(key: Place, words: &mut [u32], stride: usize, workers: &Workers) -> Result<()> {
+    let mut copy = workers.memory.allocate(size_of_val(words), OPERATOR)?;
+    let copy = &mut copy.as_mut_slice::<u32>()[..words.len()];
+    copy.copy_from_slice(words);
+    let beats = |a: &u32, b: &u32| {
+        key.beats(copy, *a as usize * stride + key.offset, *b as usize * stride + key.offset)
+    };
+    let mut entries: Vec<u32> = (0..(words.len() / stride) as u32).collect();
+    entries.sort_by(|a, b| beats(b, a).cmp(&beats(a, b)));
+    for (target, entry) in words.chunks_exact_mut(stride).zip(entries) {
+        target.copy_from_slice(&copy[entry as usize * stride..][..stride]);
+    }
+    Ok(())
 }
 
 /// `words` is a bucket, which starts at entry `first` of its table.

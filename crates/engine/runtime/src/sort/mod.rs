@@ -1,6 +1,8 @@
 //! Sorting on keys that generated code has normalized.
 
 mod prefix;
+mod spilled;
+mod splitters;
 mod top_k;
 
 use std::cmp::Ordering;
@@ -10,6 +12,9 @@ use fuselane_tuning::sizes::{MOST_SORT_BUCKETS, SORT_BUCKET_ROWS, SORT_TASK_ROWS
 use fuselane_types::Result;
 
 use self::prefix::Prefix;
+pub use self::spilled::sort_collected;
+pub(crate) use self::spilled::{sort_ranges, working_bytes};
+pub(crate) use self::splitters::{Sample, Splitters};
 pub use self::top_k::TopK;
 use crate::block::with_width;
 use crate::scatter::Scatter;

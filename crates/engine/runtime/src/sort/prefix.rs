@@ -20,7 +20,8 @@ enum Code {
         shift: u32,
     },
     Rank(FxHashMap<u64, u64>),
-    FirstBytes,
+    /// Those after the so many that all strings share.
+    FirstBytes(usize),
 }
 
 #[derive(Default)]
@@ -38,10 +39,10 @@ impl Prefix {
             let (code, bits) = match *key {
                 Key::Plain(words) => distance(words),
                 Key::Text { texts, descending } => {
-                    ranks(texts, descending).unwrap_or((Code::FirstBytes, 64))
+                    ranks(texts, descending).unwrap_or_else(|| (first_differing(texts), 64))
                 }
             };
-            let is_whole = bits <= room && !matches!(code, Code::FirstBytes);
+            let is_whole = bits <= room && !matches!(code, Code::FirstBytes(_));
             prefix.codes.push((code, bits.saturating_sub(room), bits.min(room)));
             prefix.decided += usize::from(is_whole);
             room = room.saturating_sub(bits);
@@ -56,7 +57,7 @@ impl Prefix {
     pub fn of_first_key(keys: &[SortWord]) -> Self {
         let code = keys.first().map(|key| match *key {
             SortWord::Plain => Code::Distance { least: 0, shift: 0 },
-            SortWord::Text { .. } => Code::FirstBytes,
+            SortWord::Text { .. } => Code::FirstBytes(0),
         });
         Self { codes: code.into_iter().map(|code| (code, 0, 64)).collect(), decided: 0 }
     }
@@ -70,7 +71,10 @@ impl Prefix {
                 }
                 (Key::Plain(words), _) => words[row],
                 (Key::Text { texts, .. }, Code::Rank(ranks)) => ranks[&texts.words()[row]],
-                (Key::Text { texts, descending }, _) => first_bytes(texts.get(row), descending),
+                (Key::Text { texts, descending }, code) => {
+                    let shared = if let Code::FirstBytes(shared) = code { *shared } else { 0 };
+                    first_bytes(&texts.get(row)[shared..], descending)
+                }
             };
             prefix.unbounded_shl(*bits) | code >> lost
         })
@@ -85,6 +89,23 @@ fn distance(words: &[u64]) -> (Code, u32) {
     let (least, greatest, varying) = words.iter().fold((first, first, 0), survey);
     let shift = varying.trailing_zeros() % u64::BITS;
     (Code::Distance { least, shift }, u64::BITS - ((greatest - least) >> shift).leading_zeros())
+}
+
+pub(super) fn common_length(a: &[u8], b: &[u8]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+fn first_differing(texts: Texts) -> Code {
+    let mut shared = texts.iter().next().unwrap_or_default();
+    for text in texts.iter() {
+        if !text.starts_with(shared) {
+            shared = &shared[..common_length(shared, text)];
+        }
+        if shared.is_empty() {
+            break;
+        }
+    }
+    Code::FirstBytes(shared.len())
 }
 
 fn ranks(texts: Texts, descending: bool) -> Option<(Code, u32)> {

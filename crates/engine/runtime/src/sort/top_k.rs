@@ -4,6 +4,7 @@ use fuselane_types::Result;
 
 use super::prefix::first_bytes;
 use super::{Entry, Key, OPERATOR, Order, SortWord};
+use crate::spill::Spooled;
 use crate::{Block, Relation, Storage, Workers};
 
 /// Rows pile up to so many times the limit, so that each selection of the best is shared by many.
@@ -83,6 +84,12 @@ impl<'a> TopK<'a> {
 
     pub fn finish(self) -> Relation {
         Relation::from_block(self.rows)
+    }
+
+    /// For the sort of all threads' candidates.
+    pub fn into_spooled(self) -> Spooled {
+        let layout: Vec<_> = self.rows.layout().collect();
+        Spooled::new(&layout, self.finish().runs.into_iter().map(|run| ((0, 0), run)).collect())
     }
 }
 

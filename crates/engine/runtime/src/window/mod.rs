@@ -15,6 +15,7 @@ mod ranking;
 mod ranks;
 mod results;
 mod segment;
+mod spilled;
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -58,12 +59,16 @@ pub struct Window {
 
 impl Window {
     pub fn compute(&self, rows: Relation, layout: &[Storage], workers: &Workers) -> Result<Block> {
-        let keys: Vec<SortWord> = self.keys.iter().map(|(key, _)| *key).collect();
+        let keys = self.sort_words();
         let input = if keys.is_empty() {
             rows.flatten(layout, workers, OPERATOR)?
         } else {
             sort::sort(rows, layout, &keys, usize::MAX, workers)?
         };
+        self.compute_sorted(input, workers)
+    }
+
+    fn compute_sorted(&self, input: Block, workers: &Workers) -> Result<Block> {
         self.check_output(&input);
         let marks = self.marks(&input, workers)?;
         let marks = &marks.as_slice::<u8>()[..input.len()];

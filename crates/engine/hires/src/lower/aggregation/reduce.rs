@@ -136,6 +136,7 @@ impl Loop<'_, '_> {
         if reduce.layout != GroupLayout::Direct {
             let plan = self.plan();
             let clustered = reduce.layout == GroupLayout::Clustered
+                && !self.lowering.is_reordered(reduce.input)
                 && (plan.is_trusted()
                     || keys.iter().all(|key| plan.is_clustered(reduce.input, &key.expr)));
             return Ok(self.hashed(&packed.words, states, output, clustered));

@@ -66,7 +66,7 @@ impl Loop<'_, '_> {
         let output = self.lowering.object();
         self.lowering.materials.insert(node, Material::Rows(output, fields));
         let window = runtime::Window { keys, range_key, output: layout, carried, calls };
-        Ok(Sink::Window { output, window: Box::new(window) })
+        Ok(Sink::Window { output, window: window.into() })
     }
 
     fn write_call(&mut self, frame: &mut Frame, call: &Call<Expr>) -> Result<Call<Operand>> {

@@ -188,7 +188,7 @@ impl Loop<'_, '_> {
     }
 
     /// The fields in scope that `op`, which stands for the first step, and the later steps use.
-    fn needed_fields(&self, op: &Op, steps: &[Step]) -> Vec<FieldId> {
+    pub fn needed_fields(&self, op: &Op, steps: &[Step]) -> Vec<FieldId> {
         let mut needed = Vec::new();
         for (at, (node, step)) in steps.iter().enumerate() {
             let step = if at == 0 { op } else { step };
@@ -207,7 +207,7 @@ impl Loop<'_, '_> {
     }
 
     /// A field that the plan does not have.
-    fn new_field(&mut self, like: &Expr) -> (FieldId, Expr) {
+    pub fn new_field(&mut self, like: &Expr) -> (FieldId, Expr) {
         self.lowering.own_fields += 1;
         let field = FieldId(u32::MAX - self.lowering.own_fields);
         (field, Expr::new(ExprKind::Field(field), like.scalar_type()))

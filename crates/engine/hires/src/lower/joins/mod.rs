@@ -1,5 +1,6 @@
 //! Lowers the building and probing of tables. `fuselane_runtime::join` describes their layouts.
 
+pub mod exchange;
 mod filters;
 mod ordered;
 mod polygons;
@@ -329,7 +330,11 @@ impl Loop<'_, '_> {
     }
 
     fn ranked_candidates(&mut self, table: &Table, probe: &Probe) -> Candidates {
-        let (bit, guard) = self.direct_offset(probe, table.key_types[0]);
+        let (mut bit, guard) = self.direct_offset(probe, table.key_types[0]);
+        if table.object == Object::SHARE {
+            let first = self.word(Binding::Table(table.object, Part::First), Type::I32);
+            bit = self.b.subtract(bit, first);
+        }
         let words = self.bind(Binding::Table(table.object, Part::Bits));
         let (word, any) = self.b.test_bit(words, bit, guard);
         if let TableLayout::Dense { full } = table.layout {
@@ -425,7 +430,7 @@ impl Loop<'_, '_> {
     }
 
     pub fn join(&mut self, join: &HashJoin) -> Result<()> {
-        let table = self.table(join.table)?;
+        let table = self.probed_table(join.table)?;
         let (candidates, probe) = if let TableLayout::Polygons(_) = table.layout {
             (self.locate_points(join, table.object)?, self.probe(&[], self.mask)?.0)
         } else {
