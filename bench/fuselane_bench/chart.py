@@ -27,17 +27,17 @@ def chart(title: str, results: list[Measurement]) -> str:
         return TOP + (high - power) / (high - low) * (HEIGHT - TOP - BOTTOM)
 
     parts = [f'<rect width="{WIDTH}" height="{HEIGHT}" fill="white"/>']
-    parts.append(_text(LEFT, 20, f"Times as fast as each peer: {title}", "start"))
+    parts.append(text(LEFT, 20, f"Times as fast as each peer: {title}", "start"))
     for power in range(low, high + 1):
         stroke = "#ddd" if power else "black"
         parts.append(f'<path d="M{LEFT} {y(power):.1f}H{WIDTH}" stroke="{stroke}"/>')
-        parts.append(_text(LEFT - 8, y(power) + 4, f"{2.0**power:g}", "end"))
+        parts.append(text(LEFT - 8, y(power) + 4, f"{2.0**power:g}", "end"))
     for index, name in enumerate(names):
-        parts.append(_text(LEFT + slot * (index + 0.5), HEIGHT - 10, name, "middle"))
+        parts.append(text(LEFT + slot * (index + 0.5), HEIGHT - 10, name, "middle"))
     for number, (peer, series, colour) in enumerate(zip(peers, powers, COLOURS, strict=False)):
         bar, key = slot * 0.76 / len(peers), WIDTH - 100 * (len(peers) - number)
         parts.append(f'<path d="M{key} 15h12" stroke="{colour}" stroke-width="12"/>')
-        parts.append(_text(key + 18, 20, peer.engine, "start"))
+        parts.append(text(key + 18, 20, peer.engine, "start"))
         for index, height in enumerate(series):
             x = LEFT + slot * (index + 0.12) + bar * (number + 0.5)
             line = f"M{x:.1f} {y(0):.1f}V{y(height):.1f}"
@@ -46,5 +46,5 @@ def chart(title: str, results: list[Measurement]) -> str:
     return "\n".join([f'<svg xmlns="http://www.w3.org/2000/svg" {size}>', *parts, "</svg>\n"])
 
 
-def _text(x: float, y: float, text: str, anchor: str) -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
+def text(x: float, y: float, words: str, anchor: str) -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(words)}</text>'

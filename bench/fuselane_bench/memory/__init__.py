@@ -1,0 +1,1 @@
+"""Jobs on more data than their memory limit holds."""
