@@ -23,6 +23,8 @@ const ROWS_PER_BATCH: usize = 8192;
 pub struct Appender {
     connection: Connection,
     table: String,
+    /// Its whole name, in SQL.
+    table_sql: String,
     /// Rows that are not in a batch yet.
     pending: Listing,
     batches: Vec<RecordBatch>,
@@ -31,10 +33,21 @@ pub struct Appender {
 }
 
 impl Appender {
-    pub(crate) fn new(connection: Connection, table: &str, definition: &TableDefinition) -> Self {
+    pub(crate) fn new(
+        connection: Connection,
+        table_sql: String,
+        definition: &TableDefinition,
+    ) -> Self {
         let pending = Listing { fields: definition.fields(), rows: Vec::new() };
         let widens = definition.columns.iter().map(|column| column.widens).collect();
-        Self { connection, table: table.to_owned(), pending, batches: Vec::new(), widens }
+        Self {
+            connection,
+            table: definition.name.to_string(),
+            table_sql,
+            pending,
+            batches: Vec::new(),
+            widens,
+        }
     }
 
     /// Adds a row with a value for each column. After an error the earlier rows are still held.
@@ -52,7 +65,7 @@ impl Appender {
         self.seal().map_err(crate::Error)?;
         let rows = BatchTable::of_batches(&self.table, self.pending.fields, self.batches);
         self.connection.with_session(|session, cancellation| {
-            session.insert_from(&self.table, Arc::new(rows), cancellation)
+            session.insert_from(&self.table_sql, Arc::new(rows), cancellation)
         })
     }
 

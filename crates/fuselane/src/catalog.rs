@@ -1,18 +1,21 @@
-//! The names that one statement can use: a snapshot of the store, registered tables, and files.
+//! The names that one statement can use: snapshots of the databases, registered tables, and files.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
-use arrow_array::RecordBatch;
 use fuselane_exec::Engine;
 use fuselane_formats::Format;
 use fuselane_plan::Query;
 use fuselane_resources::Share;
-use fuselane_sql::{Catalog, NamedOption, OptionValue, Relation, Statement};
+use fuselane_sql::{
+    Address, Catalog, DatabaseId, Effects, NamedOption, NamedTable, OptionValue, SchemaName,
+    Statement,
+};
 use fuselane_types::{
-    Allowance, CatalogName, DataType, Definition, Error, Field, ObjectKind, Result, Table,
+    Allowance, CatalogName, DataType, Error, Field, Object, ObjectKind, Result, Table,
     TableDefinition, Value,
 };
 use serde_json::Value as Json;
@@ -41,8 +44,19 @@ const FILE_FUNCTIONS: &[(&str, Format)] = &[
     ("read_ipc", Format::Arrow),
 ];
 
-pub struct StatementCatalog<'a> {
+/// One of the databases that a statement sees.
+#[derive(Clone)]
+pub struct Snapshot {
+    pub name: Arc<str>,
     pub stored: fuselane_store::Catalog,
+    pub path: Option<Arc<Path>>,
+    pub is_read_only: bool,
+}
+
+pub struct StatementCatalog<'a> {
+    /// By their ids. The statement's changes go into them.
+    pub databases: Vec<Snapshot>,
+    effects: Arc<Effects>,
     pub registered: &'a Registered,
     pub settings: &'a Settings,
     /// Set while views are bound to list their columns, which may need that very list.
@@ -63,14 +77,27 @@ struct FileRequest {
 
 impl<'a> StatementCatalog<'a> {
     pub fn new(
-        stored: fuselane_store::Catalog,
+        databases: Vec<Snapshot>,
+        effects: Arc<Effects>,
         registered: &'a Registered,
         settings: &'a Settings,
         share: &'a Share,
         engine: Arc<Engine>,
     ) -> Self {
         let (is_listing_views, opened) = Default::default();
-        Self { stored, registered, settings, is_listing_views, share, engine, opened }
+        Self { databases, effects, registered, settings, is_listing_views, share, engine, opened }
+    }
+
+    pub fn stored(&self, database: DatabaseId) -> &fuselane_store::Catalog {
+        &self.databases[database.0].stored
+    }
+
+    pub fn stored_mut(&mut self, database: DatabaseId) -> &mut fuselane_store::Catalog {
+        &mut self.databases[database.0].stored
+    }
+
+    pub fn each_database(&self) -> impl Iterator<Item = (DatabaseId, &Snapshot)> {
+        self.databases.iter().enumerate().map(|(at, database)| (DatabaseId(at), database))
     }
 
     pub fn open(
@@ -97,35 +124,49 @@ impl<'a> StatementCatalog<'a> {
 }
 
 impl Catalog for StatementCatalog<'_> {
-    fn relation(&self, name: &CatalogName) -> Result<Option<Relation>> {
-        if let Some(rows) = self.registered.get(&name.folded()) {
+    fn database_names(&self) -> Vec<&str> {
+        self.databases.iter().map(|database| &*database.name).collect()
+    }
+
+    fn search_path(&self) -> (DatabaseId, &[SchemaName]) {
+        let chosen = self.settings.database.as_ref().and_then(|name| self.database(name));
+        (chosen.unwrap_or(DatabaseId::OWN), &self.settings.search_path)
+    }
+
+    /// Registered tables count as temporary, and hide those.
+    fn table(&self, &Address { database, ref name }: &Address) -> Option<NamedTable> {
+        if database.is_temporary()
+            && let Some(rows) = self.registered.get(&name.folded()).cloned()
+        {
             let definition = TableDefinition::from_fields(&name.name, rows.fields()).into();
-            return Ok(Some(Relation::Table { definition, rows: rows.clone() }));
+            return Some(NamedTable { database, definition, rows, is_registered: true });
         }
-        if let Some(table) = self.stored.table(name) {
-            let definition = table.shared_definition();
-            return Ok(Some(Relation::Table { definition, rows: Arc::new(table.clone()) }));
-        }
-        Ok(self.stored.object(ObjectKind::View, name).cloned().map(Relation::View))
+        let table = self.stored(database).table(name)?;
+        let (definition, rows) = (table.shared_definition(), Arc::new(table.clone()));
+        Some(NamedTable { database, definition, rows, is_registered: false })
     }
 
-    fn relation_names(&self) -> Vec<CatalogName> {
-        let registered = self.registered.values().map(|table| table.name().into());
-        let mut names: Vec<_> = relation_names(&self.stored).cloned().chain(registered).collect();
-        names.sort_by_cached_key(CatalogName::folded);
-        names.dedup_by(|one, other| one.is(other));
-        names
+    fn tables(&self, database: DatabaseId) -> Vec<Arc<TableDefinition>> {
+        let registered = self.registered.values().filter(|_| database.is_temporary());
+        let registered =
+            registered.map(|it| TableDefinition::from_fields(it.name(), it.fields()).into());
+        self.stored(database).tables().map(|it| it.shared_definition()).chain(registered).collect()
     }
 
-    fn named_type(&self, name: &CatalogName) -> Option<DataType> {
-        match self.stored.object(ObjectKind::Type, name)?.definition {
-            Definition::Type(data_type) => Some(data_type),
-            _ => None,
-        }
+    fn object(&self, kind: ObjectKind, address: &Address) -> Option<Arc<Object>> {
+        self.stored(address.database).object(kind, &address.name).cloned()
+    }
+
+    fn objects(&self, database: DatabaseId) -> Vec<Arc<Object>> {
+        self.stored(database).objects().cloned().collect()
+    }
+
+    fn effects(&self) -> Arc<Effects> {
+        self.effects.clone()
     }
 
     fn system_table(&self, name: &str) -> Result<Option<Arc<dyn Table>>> {
-        let Some(listing) = system::table(self, name)? else { return Ok(None) };
+        let Some(listing) = system::table(self, name) else { return Ok(None) };
         let batches = listing.batches()?;
         Ok(Some(Arc::new(BatchTable::of_batches(name, listing.fields, batches))))
     }
@@ -168,16 +209,7 @@ impl Catalog for StatementCatalog<'_> {
     }
 
     fn evaluate(&self, query: Query) -> Result<Vec<Vec<Value>>> {
-        let runner = Runner::new(self.engine.clone(), self.settings, self.share, Instant::now())?;
-        let result = runner.plan(query)?.collect()?;
-        let row = |batch: &RecordBatch, row: usize| {
-            let columns = batch.columns().iter().zip(&result.columns);
-            columns
-                .map(|(array, column)| column.read(array, row, |value| value.to_value()))
-                .collect()
-        };
-        let batches = result.batches.iter();
-        Ok(batches.flat_map(|batch| (0..batch.num_rows()).map(|at| row(batch, at))).collect())
+        Runner::new(self.engine.clone(), self.settings, self.share, Instant::now())?.values(query)
     }
 
     fn setting(&self, name: &str) -> Result<String> {
@@ -215,25 +247,6 @@ impl Catalog for StatementCatalog<'_> {
             now: now.as_micros() as i64,
         }
     }
-}
-
-fn relation_names(catalog: &fuselane_store::Catalog) -> impl Iterator<Item = &CatalogName> {
-    let views = catalog.objects().filter(|object| object.kind() == ObjectKind::View);
-    catalog.tables().map(|table| &table.definition().name).chain(views.map(|view| &view.name))
-}
-
-/// `shared` with the tables and views of `temporary` in the place of any of the same name.
-pub fn overlay(
-    mut shared: fuselane_store::Catalog,
-    temporary: &fuselane_store::Catalog,
-) -> Result<fuselane_store::Catalog> {
-    for name in relation_names(temporary) {
-        // There is nothing to drop for most names.
-        let _ = shared.drop_table(name).or_else(|_| shared.drop_object(ObjectKind::View, name));
-    }
-    temporary.tables().try_for_each(|table| shared.create_table(table.clone()))?;
-    temporary.objects().try_for_each(|view| shared.create_object((**view).clone()))?;
-    Ok(shared)
 }
 
 pub fn file_options(options: &[NamedOption]) -> Vec<fuselane_formats::NamedOption> {

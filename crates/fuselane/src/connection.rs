@@ -57,10 +57,11 @@ impl Connection {
         })
     }
 
-    /// Starts adding rows to a table.
+    /// Starts adding rows to a table, whose name can have its schema before it.
     pub fn appender(&self, table: &str) -> Result<Appender> {
-        let definition = self.with_session(|session, _| session.table_definition(table))?;
-        Ok(Appender::new(self.clone(), table, &definition))
+        let (name, definition) =
+            self.with_session(|session, stop| session.table_to_fill(table, stop))?;
+        Ok(Appender::new(self.clone(), name, &definition))
     }
 
     /// Lets this connection query Arrow data as the table `name`, which hides any other.

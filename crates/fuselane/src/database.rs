@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use fuselane_exec::Engine;
 
+use crate::attached::{Attached, name_for};
 use crate::guard::guarded;
 use crate::{Connection, Result};
 
@@ -16,6 +17,8 @@ use crate::{Connection, Result};
 pub struct Database {
     pub(crate) store: fuselane_store::Database,
     pub(crate) engine: Arc<Engine>,
+    pub(crate) name: Arc<str>,
+    pub(crate) attached: Attached,
 }
 
 impl Database {
@@ -34,13 +37,19 @@ impl Database {
         guarded(|| fuselane_store::Database::open_read_only(path)).map(Self::over)
     }
 
+    /// What SQL calls it: the stem of its file's name, or `fuselane` in memory.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// A new connection, with its own settings and transaction.
     pub fn connect(&self) -> Connection {
         Connection::new(self.clone())
     }
 
     fn over(store: fuselane_store::Database) -> Self {
-        Self { store, engine: Arc::new(Engine::new()) }
+        let name = store.path().map_or(fuselane_sql::OWN_NAME.into(), name_for).into();
+        Self { store, engine: Arc::new(Engine::new()), name, attached: Attached::default() }
     }
 }
 

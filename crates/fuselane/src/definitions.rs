@@ -1,6 +1,10 @@
 //! Definitions as the SQL that would make them again.
 
-use fuselane_types::{CatalogName, DataType, Object, TableDefinition};
+use fuselane_store::Catalog;
+use fuselane_types::{
+    CatalogName, ColumnDefinition, DataType, Deferral, Definition, ForeignKey, Generation,
+    IndexDefinition, Object, ObjectKind, OnChange, SequenceDefinition, TableDefinition, fold_name,
+};
 
 pub fn quoted_name(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
@@ -13,44 +17,139 @@ pub fn quoted_relation(name: &CatalogName) -> String {
     }
 }
 
-fn name_list<'a>(names: impl Iterator<Item = &'a String>) -> String {
-    names.map(|name| quoted_name(name)).collect::<Vec<_>>().join(", ")
+pub fn name_list<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+    names.into_iter().map(|name| quoted_name(name)).collect::<Vec<_>>().join(", ")
+}
+
+fn column_list(table: &TableDefinition, columns: &[usize]) -> String {
+    name_list(columns.iter().map(|&at| &table.columns[at].name))
 }
 
 fn constraint_name(name: &Option<String>) -> String {
     name.iter().map(|name| format!("CONSTRAINT {} ", quoted_name(name))).collect()
 }
 
+/// The type from `CREATE TYPE` that a column was declared with, unless that has been dropped since.
+pub fn declared_type<'c>(
+    catalog: &'c Catalog,
+    column: &ColumnDefinition,
+) -> Option<&'c CatalogName> {
+    let object = catalog.object(ObjectKind::Type, column.type_name.as_ref()?)?;
+    matches!(object.definition, Definition::Type(own) if own == column.data_type)
+        .then_some(&object.name)
+}
+
+/// The sequence that an identity or serial column owns.
+pub fn sequence_of<'c>(
+    catalog: &'c Catalog,
+    table: &CatalogName,
+    column: &str,
+) -> Option<(&'c CatalogName, &'c SequenceDefinition)> {
+    catalog.objects().find_map(|object| {
+        let sequence = object.as_sequence()?;
+        let owner = sequence.owner.as_ref()?;
+        let is_it = object.name.sibling(&owner.table).is(table)
+            && fold_name(&owner.column) == fold_name(column);
+        is_it.then_some((&object.name, sequence))
+    })
+}
+
+fn sequence_options(sequence: &SequenceDefinition) -> String {
+    let SequenceDefinition { start, increment, least, greatest, cycles, .. } = sequence;
+    let cycle = if *cycles { " CYCLE" } else { "" };
+    format!("START {start} INCREMENT {increment} MINVALUE {least} MAXVALUE {greatest}{cycle}")
+}
+
+fn column_sql(catalog: &Catalog, table: &CatalogName, column: &ColumnDefinition) -> String {
+    let data_type = match (declared_type(catalog, column), column.data_type, column.length) {
+        (Some(name), ..) => quoted_relation(name),
+        (_, DataType::Decimal { .. }, _) if column.widens => "NUMERIC".into(),
+        (_, own, Some(length)) => format!("{own}({length})"),
+        (_, own, None) => own.to_string(),
+    };
+    let mut text = format!("{} {data_type}", quoted_name(&column.name));
+    text.extend(column.collation.iter().map(|name| format!(" COLLATE {}", quoted_name(name))));
+    text.extend(column.not_null.then_some(" NOT NULL"));
+    text.extend(column.default.iter().map(|value| match column.generation {
+        Generation::WhenOmitted => format!(" DEFAULT {value}"),
+        Generation::Computed => format!(" GENERATED ALWAYS AS ({value}) STORED"),
+        Generation::Identity | Generation::IdentityAlways => {
+            let when =
+                if column.generation == Generation::Identity { "BY DEFAULT" } else { "ALWAYS" };
+            let options = sequence_of(catalog, table, &column.name).map(|(name, sequence)| {
+                format!(" (SEQUENCE NAME {} {})", quoted_relation(name), sequence_options(sequence))
+            });
+            format!(" GENERATED {when} AS IDENTITY{}", options.unwrap_or_default())
+        }
+    }));
+    text
+}
+
+pub fn foreign_key_sql(table: &TableDefinition, key: &ForeignKey) -> String {
+    let [name, own, parent, theirs] = [
+        quoted_name(&key.name),
+        column_list(table, &key.columns),
+        quoted_relation(&key.parent),
+        name_list(&key.parent_columns),
+    ];
+    let mut text = format!("CONSTRAINT {name} FOREIGN KEY ({own}) REFERENCES {parent} ({theirs})");
+    text.extend(key.matches_fully.then_some(" MATCH FULL"));
+    for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
+        text.extend(
+            (action != OnChange::NoAction).then(|| format!(" ON {event} {}", action.sql())),
+        );
+    }
+    text.extend((key.deferral != Deferral::NotDeferrable).then_some(" DEFERRABLE"));
+    text.extend((key.deferral == Deferral::Deferred).then_some(" INITIALLY DEFERRED"));
+    text
+}
+
 /// The statement that makes an empty table like this one.
-pub fn create_table_sql(table: &TableDefinition) -> String {
-    let columns = table.columns.iter().map(|column| {
-        let mut text = match column.data_type {
-            DataType::Decimal { .. } if column.widens => {
-                format!("{} NUMERIC", quoted_name(&column.name))
-            }
-            own => format!("{} {own}", quoted_name(&column.name)),
-        };
-        text.extend(column.collation.iter().map(|name| format!(" COLLATE {}", quoted_name(name))));
-        text.extend(column.not_null.then_some(" NOT NULL"));
-        text.extend(column.default.iter().map(|value| format!(" DEFAULT {value}")));
-        text
-    });
+pub fn create_table_sql(catalog: &Catalog, table: &TableDefinition) -> String {
+    let columns = table.columns.iter().map(|column| column_sql(catalog, &table.name, column));
     let keys = table.keys.iter().map(|key| {
-        let names = name_list(key.columns.iter().map(|&index| &table.columns[index].name));
         let kind = if key.primary { "PRIMARY KEY" } else { "UNIQUE" };
-        format!("{}{kind} ({names})", constraint_name(&key.name))
+        format!("{}{kind} ({})", constraint_name(&key.name), column_list(table, &key.columns))
     });
-    let checks = table
-        .checks
-        .iter()
-        .map(|check| format!("{}CHECK ({})", constraint_name(&check.name), check.sql));
-    let parts: Vec<String> = columns.chain(keys).chain(checks).collect();
+    let checks =
+        table.checks.iter().map(|it| format!("{}CHECK ({})", constraint_name(&it.name), it.sql));
+    let foreign = table.foreign_keys.iter().map(|key| foreign_key_sql(table, key));
+    let parts: Vec<String> = columns.chain(keys).chain(checks).chain(foreign).collect();
     format!("CREATE TABLE {} ({})", quoted_relation(&table.name), parts.join(", "))
 }
 
-pub fn create_view_sql(object: &Object) -> String {
-    let view = object.as_view().cloned().unwrap_or_default();
-    let names = name_list(view.column_names.iter());
-    let names = if names.is_empty() { names } else { format!(" ({names})") };
-    format!("CREATE VIEW {}{names} AS {}", quoted_relation(&object.name), view.sql)
+pub fn create_index_sql(
+    table: &TableDefinition,
+    index: &IndexDefinition,
+    is_unique: bool,
+) -> String {
+    let (name, on) = (quoted_name(&index.name), quoted_relation(&table.name));
+    let (unique, columns) =
+        (if is_unique { "UNIQUE " } else { "" }, column_list(table, &index.columns));
+    format!("CREATE {unique}INDEX {name} ON {on} ({columns}) {}", index.method)
+}
+
+/// A view that `is_deferred` is made even if its tables are not there.
+pub fn create_object_sql(object: &Object, is_deferred: bool) -> String {
+    let name = quoted_relation(&object.name);
+    match &object.definition {
+        Definition::Schema => format!("CREATE SCHEMA IF NOT EXISTS {name}"),
+        Definition::Type(data_type) => format!("CREATE TYPE {name} AS {data_type}"),
+        Definition::Macro(text) | Definition::TableMacro(text) => {
+            format!("CREATE MACRO {name}{text}")
+        }
+        Definition::Sequence(sequence) => {
+            format!(
+                "CREATE SEQUENCE {name} AS {} {}",
+                sequence.data_type,
+                sequence_options(sequence)
+            )
+        }
+        Definition::View(view) => {
+            let names = name_list(&view.column_names);
+            let names = if names.is_empty() { names } else { format!(" ({names})") };
+            let option = if is_deferred { " WITH (DEFER_BINDING)" } else { "" };
+            format!("CREATE VIEW {name}{names}{option} AS {}", view.sql)
+        }
+    }
 }

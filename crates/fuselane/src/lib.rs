@@ -39,7 +39,9 @@
 
 mod analysis;
 mod appender;
+mod attached;
 mod catalog;
+mod client_settings;
 mod connection;
 mod database;
 mod definitions;

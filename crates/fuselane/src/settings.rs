@@ -9,10 +9,11 @@ use fuselane_optimizer::Algorithm;
 use fuselane_planner::{JoinFilter, MAX_RADIX_BITS};
 use fuselane_resources::{Limits, TempFolder};
 use fuselane_simd::Level;
-use fuselane_sql::NullOrder;
+use fuselane_sql::{NullOrder, SchemaName, parse_search_path};
 use fuselane_types::zone::SessionZone;
 use fuselane_types::{DataType, Error, Result, Value};
 
+use crate::client_settings::ClientSettings;
 use crate::machine;
 use crate::machine_profile::MachineProfile;
 use crate::seed::Seed;
@@ -38,6 +39,10 @@ pub struct Settings {
     pub variables: HashMap<String, (Value, DataType)>,
     pub seed: Seed,
     pub zone: SessionZone,
+    /// What `USE` has chosen, unless that is the connection's own.
+    pub database: Option<String>,
+    pub search_path: Vec<SchemaName>,
+    client: ClientSettings,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
     pub replanning: Replanning,
@@ -58,6 +63,9 @@ impl Default for Settings {
             variables: HashMap::new(),
             seed: Seed::default(),
             zone: None,
+            database: None,
+            search_path: Vec::new(),
+            client: ClientSettings::default(),
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
             replanning: Replanning::Auto,
@@ -134,6 +142,7 @@ const INDEX_SCANS: &[(&str, Option<bool>)] = &[
 /// What DuckDB also calls some settings.
 const OTHER_NAMES: &[(&str, &str)] = &[
     ("max_memory", "memory_limit"),
+    ("schema", "search_path"),
     ("worker_threads", "threads"),
     ("null_order", "default_null_order"),
 ];
@@ -302,6 +311,19 @@ const SETTINGS: &[Setting] = &[
     choice!("refill", "how vector code refills idle lanes", planner.refill, REFILLS),
     choice!("replan", "when the rest of a running query is planned again", replanning, REPLANNINGS),
     Setting {
+        name: "search_path",
+        description: "the schemas in which plain names are looked for, before main",
+        get: |settings| {
+            let schemas: Vec<_> = settings.search_path.iter().map(ToString::to_string).collect();
+            Ok(if schemas.is_empty() { "main".into() } else { schemas.join(", ") })
+        },
+        set: |settings, text| {
+            settings.search_path = parse_search_path(text).map_err(|_| "a list of schemas")?;
+            Ok(())
+        },
+        copy: |settings, other| settings.search_path = other.search_path.clone(),
+    },
+    Setting {
         name: "simd",
         description: "the widest instruction set to use",
         get: |settings| Ok(settings.simd()?.to_string()),
@@ -368,7 +390,7 @@ impl Settings {
     }
 
     pub fn get(&self, name: &str) -> Result<String> {
-        (find(name)?.get)(self)
+        self.client.get(name).map_or_else(|| (find(name)?.get)(self), |value| Ok(value.into()))
     }
 
     /// `auto` gives every setting its default back.
@@ -376,11 +398,14 @@ impl Settings {
         if NEEDLESS.contains(&name) {
             return Ok(());
         }
+        if let Some(outcome) = self.client.set(name, value) {
+            return outcome;
+        }
         let setting = find(name)?;
         match value.trim().to_lowercase().as_str() {
             "auto" | "default" => (setting.copy)(self, &Self::default()),
             text => {
-                let is_path = matches!(name, "machine_profile" | "temp_directory");
+                let is_path = matches!(name, "machine_profile" | "search_path" | "temp_directory");
                 (setting.set)(self, if is_path { value } else { text }).map_err(|expected| {
                     Error::binding(format!("{name} must be {expected}, not '{value}'"))
                 })?

@@ -1,11 +1,10 @@
-//! Puts the batches that threads make back in order, and in the form that users see.
+//! Puts the batches that threads make back in order.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
 use arrow_array::RecordBatch;
 use fuselane_resources::{blocking, lock};
-use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::{BatchOrder, BatchSink, Result};
 
 /// Hands each batch to `deliver` once every earlier one has been. A slow `deliver` holds up the
@@ -17,7 +16,7 @@ struct Waiting<F> {
     deliver: F,
 }
 
-impl<F: FnMut(RecordBatch) -> Result<()> + Send> InOrder<F> {
+impl<F: FnMut(BatchOrder, RecordBatch) -> Result<()> + Send> InOrder<F> {
     pub fn new(deliver: F) -> Self {
         Self(Mutex::new(Waiting { batches: BTreeMap::new(), deliver }))
     }
@@ -29,14 +28,13 @@ impl<F: FnMut(RecordBatch) -> Result<()> + Send> InOrder<F> {
 
     pub fn finish(self) -> Result<()> {
         let Waiting { batches, deliver } = &mut *lock(&self.0);
-        std::mem::take(batches).into_values().flatten().try_for_each(deliver)
+        hand_over(std::mem::take(batches), deliver)
     }
 }
 
-impl<F: FnMut(RecordBatch) -> Result<()> + Send> BatchSink for InOrder<F> {
+impl<F: FnMut(BatchOrder, RecordBatch) -> Result<()> + Send> BatchSink for InOrder<F> {
     fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()> {
         if batch.num_rows() > 0 {
-            let batch = export_batch(&batch)?;
             self.waiting().batches.entry(order).or_default().push(batch);
         }
         Ok(())
@@ -45,6 +43,23 @@ impl<F: FnMut(RecordBatch) -> Result<()> + Send> BatchSink for InOrder<F> {
     fn complete_before(&self, order: BatchOrder) -> Result<()> {
         let Waiting { batches, deliver } = &mut *self.waiting();
         let later = batches.split_off(&order);
-        std::mem::replace(batches, later).into_values().flatten().try_for_each(deliver)
+        hand_over(std::mem::replace(batches, later), deliver)
+    }
+}
+
+fn hand_over(
+    batches: BTreeMap<BatchOrder, Vec<RecordBatch>>,
+    mut deliver: impl FnMut(BatchOrder, RecordBatch) -> Result<()>,
+) -> Result<()> {
+    let mut each =
+        batches.into_iter().flat_map(|(order, all)| all.into_iter().map(move |it| (order, it)));
+    each.try_for_each(|(order, batch)| deliver(order, batch))
+}
+
+pub struct Discard;
+
+impl BatchSink for Discard {
+    fn push(&self, _: BatchOrder, _: RecordBatch) -> Result<()> {
+        Ok(())
     }
 }

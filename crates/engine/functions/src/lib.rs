@@ -59,7 +59,9 @@ pub use scalar::wide::{resolve_wide, wide_arithmetic};
 pub use scalar::zoned::{ZoneUse, zone_use};
 pub use signature::Argument;
 pub use table::defined::{expansion_of, parameter_names};
-pub use table::forms::{AggregateForm, Form, NestedForm, RowsForm, SessionForm, WindowForm};
+pub use table::forms::{
+    AggregateForm, CatalogForm, Form, NestedForm, RowsForm, SessionForm, WindowForm,
+};
 pub use type_rules::{
     arithmetic_type, can_cast_implicitly, common_type, is_whole, rounded_arithmetic_type,
 };

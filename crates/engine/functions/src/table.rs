@@ -20,6 +20,7 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
         ],
     ),
     ("Bits", &[scalar::bits::FUNCTIONS]),
+    ("Schemas and sequences", &[scalar::catalog::FUNCTIONS]),
     (
         "Dates and times",
         &[

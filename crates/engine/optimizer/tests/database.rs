@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fuselane_plan::Query;
 use fuselane_sql::*;
 use fuselane_types::{
-    CatalogName, ColumnStatistics, DataType, Error, Field, Result, Table, TableDefinition, Value,
+    ColumnStatistics, DataType, Error, Field, Result, Table, TableDefinition, Value,
 };
 
 const SAMPLE_ROWS: usize = 1024;
@@ -96,15 +96,15 @@ impl Database {
 }
 
 impl Catalog for Database {
-    fn relation(&self, name: &CatalogName) -> Result<Option<Relation>> {
-        Ok(self.0.get(&name.name).map(|table| {
-            let definition = TableDefinition::from_fields(&name.name, &table.fields);
-            Relation::Table { definition: definition.into(), rows: table.clone() }
-        }))
+    fn table(&self, address: &Address) -> Option<NamedTable> {
+        let (database, name) = (address.database, &address.name.name);
+        let rows = self.0.get(name).filter(|_| database == DatabaseId::OWN)?.clone();
+        let definition = TableDefinition::from_fields(name, &rows.fields).into();
+        Some(NamedTable { database, definition, rows, is_registered: false })
     }
 
-    fn relation_names(&self) -> Vec<CatalogName> {
-        self.0.keys().map(|name| name.as_str().into()).collect()
+    fn tables(&self, _: DatabaseId) -> Vec<Arc<TableDefinition>> {
+        Vec::new()
     }
 
     fn system_table(&self, _: &str) -> Result<Option<Arc<dyn Table>>> {

@@ -4,21 +4,51 @@ use std::sync::Arc;
 
 use fuselane_plan::Query;
 use fuselane_types::{
-    Allowance, CatalogName, DataType, Error, Field, Object, Result, Table, TableDefinition, Value,
+    Allowance, DataType, Error, Field, Object, ObjectKind, Result, Table, TableDefinition, Value,
+    fold_name,
 };
 
-use crate::Statement;
+use crate::{Address, DatabaseId, Effects, SchemaName, Statement};
+
+/// What a database in memory is called. The name means the connection's own database in any case.
+pub const OWN_NAME: &str = "fuselane";
 
 /// The names that a statement can use. Names arrive as written, and are matched ignoring case.
 pub trait Catalog {
-    fn relation(&self, name: &CatalogName) -> Result<Option<Relation>>;
+    /// In the order of their ids.
+    fn database_names(&self) -> Vec<&str> {
+        vec![OWN_NAME, "temp"]
+    }
 
-    /// Every table and view, for suggestions.
-    fn relation_names(&self) -> Vec<CatalogName>;
+    fn database(&self, name: &str) -> Option<DatabaseId> {
+        let name = fold_name(name);
+        let position = self.database_names().iter().rposition(|own| fold_name(own) == name);
+        position.map(DatabaseId).or(match name.as_str() {
+            OWN_NAME | "memory" => Some(DatabaseId::OWN),
+            "pg_temp" => Some(DatabaseId::TEMPORARY),
+            _ => None,
+        })
+    }
 
-    /// A type from `CREATE TYPE`.
-    fn named_type(&self, _name: &CatalogName) -> Option<DataType> {
+    /// The current database, and the schemas to look for names in.
+    fn search_path(&self) -> (DatabaseId, &[SchemaName]) {
+        (DatabaseId::OWN, &[])
+    }
+
+    fn table(&self, address: &Address) -> Option<NamedTable>;
+
+    fn tables(&self, database: DatabaseId) -> Vec<Arc<TableDefinition>>;
+
+    fn object(&self, _kind: ObjectKind, _address: &Address) -> Option<Arc<Object>> {
         None
+    }
+
+    fn objects(&self, _database: DatabaseId) -> Vec<Arc<Object>> {
+        Vec::new()
+    }
+
+    fn effects(&self) -> Arc<Effects> {
+        Arc::default()
     }
 
     /// A table of `information_schema`. The name is in lower case.
@@ -84,13 +114,19 @@ pub trait Catalog {
 }
 
 #[derive(Clone, Debug)]
-pub enum Relation {
-    /// The fields of `rows` are the definition's columns, in order.
-    Table {
-        definition: Arc<TableDefinition>,
-        rows: Arc<dyn Table>,
-    },
-    View(Arc<Object>),
+pub struct NamedTable {
+    pub database: DatabaseId,
+    pub definition: Arc<TableDefinition>,
+    /// Its fields are the definition's columns, in order.
+    pub rows: Arc<dyn Table>,
+    /// Data of the program's, which no statement can change.
+    pub is_registered: bool,
+}
+
+impl NamedTable {
+    pub fn address(&self) -> Address {
+        Address::new(self.database, &self.definition.name)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

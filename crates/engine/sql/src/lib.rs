@@ -7,14 +7,24 @@
 
 #![forbid(unsafe_code)]
 
+mod address;
 mod bind;
 mod catalog;
+mod edit;
+mod effects;
 mod limits;
 mod statement;
 mod syntax;
 
-pub use bind::{Description, bind, convert_rows, describe, holds};
+pub use address::*;
+pub use bind::{
+    Description, bind, broken_references, convert_rows, describe, find_table, follow_reference,
+    holds,
+};
 pub use catalog::*;
+pub use edit::*;
+pub use effects::Effects;
 pub use limits::STACK_BYTES;
 pub use statement::*;
-pub use syntax::{ParsedStatement, parse, parse_within, statement_end};
+pub use syntax::tree::IfExists;
+pub use syntax::{ParsedStatement, parse, parse_search_path, parse_within, statement_end};

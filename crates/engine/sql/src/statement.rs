@@ -1,18 +1,12 @@
 //! Bound statements, ready for the caller to run.
 
 use fuselane_plan::Query;
-use fuselane_types::{CatalogName, DataType, Object, TableDefinition, Value};
+use fuselane_types::{DataType, TableDefinition, Value};
 
-use crate::{NamedOption, OptionValue, ParsedStatement};
+use crate::{
+    DatabaseId, Edit, IfExists, NamedOption, OptionValue, ParsedStatement, SchemaName, Write,
+};
 
-/// A `table` is named as its definition spells it.
-///
-/// A query of rows to store has the table's columns in order, of exactly their types, and fails
-/// with `ErrorKind::Constraint` where a CHECK does not hold. NOT NULL and keys are left to the
-/// caller, as is finding out whether a name to create is taken or a name to drop exists.
-///
-/// Values that a column may have to widen for keep their own type, and then no CHECK is made. The
-/// caller chooses the column's type from the values, and finishes with [`crate::convert_rows`].
 #[derive(Clone, Debug)]
 pub enum Statement {
     Query(Query),
@@ -20,71 +14,9 @@ pub enum Statement {
         options: ExplainOptions,
         statement: Box<Statement>,
     },
-    CreateTable {
-        definition: TableDefinition,
-        rows: Option<Query>,
-        if_exists: IfExists,
-    },
-    CreateView {
-        definition: Object,
-        if_exists: IfExists,
-    },
-    CreateType {
-        name: CatalogName,
-        source: TypeSource,
-        if_exists: IfExists,
-    },
-    /// A `CreateTable` or `CreateView` of something that only this connection sees.
-    Temporary(Box<Statement>),
-    /// A unique index is a further key of the table.
-    CreateIndex {
-        name: Option<String>,
-        table: CatalogName,
-        columns: Vec<usize>,
-        unique: bool,
-        /// What follows `USING` and `WITH`.
-        method: Option<String>,
-        options: Vec<NamedOption>,
-        if_exists: IfExists,
-    },
-    /// Also `COPY … FROM`.
-    Insert {
-        table: CatalogName,
-        rows: Query,
-    },
-    /// `rows` gives a row id, then that whole row's new values; no row id comes twice. `assigned`
-    /// lists the columns that may have changed.
-    Update {
-        table: CatalogName,
-        rows: Query,
-        assigned: Vec<usize>,
-    },
-    /// `row_ids` gives each row id once.
-    Delete {
-        table: CatalogName,
-        row_ids: Query,
-    },
-    Truncate {
-        tables: Vec<CatalogName>,
-    },
-    Drop {
-        kind: ObjectKind,
-        names: Vec<CatalogName>,
-        if_exists: bool,
-        /// The views that `CASCADE` takes too.
-        dependents: Vec<CatalogName>,
-    },
-    RenameView {
-        view: CatalogName,
-        new_name: String,
-    },
-    /// The table gets `definition`, whose name may be new. If there are `rows` they replace the
-    /// table's; otherwise the columns' types and order and the keys' columns are as before.
-    AlterTable {
-        table: CatalogName,
-        definition: TableDefinition,
-        rows: Option<Query>,
-    },
+    /// Changes the catalog, in these steps.
+    Define(Vec<(DatabaseId, Edit)>),
+    Write(Box<Write>),
     CopyTo {
         rows: Query,
         path: String,
@@ -103,7 +35,7 @@ pub enum Statement {
     Show {
         name: Option<String>,
     },
-    ShowTables,
+    ShowTables(Vec<String>),
     /// The columns of a table, view, file or query.
     Describe(TableDefinition),
     Begin {
@@ -111,7 +43,28 @@ pub enum Statement {
     },
     Commit,
     Rollback,
+    /// Names of savepoints are in lower case.
+    Savepoint(String),
+    Release(String),
+    RollbackTo(String),
     Checkpoint,
+    /// Makes a schema the whole search path, and its database the current one.
+    Use(SchemaName),
+    Attach {
+        path: String,
+        name: Option<String>,
+        read_only: bool,
+        if_exists: IfExists,
+    },
+    Detach {
+        name: String,
+        if_exists: bool,
+    },
+    RenameDatabase {
+        name: String,
+        alias: String,
+        if_exists: bool,
+    },
     /// Names of prepared statements are in lower case.
     Prepare {
         name: String,
@@ -136,27 +89,32 @@ pub enum Statement {
     Nothing,
 }
 
-#[derive(Clone, Debug)]
-pub enum TypeSource {
-    Given(DataType),
-    /// An ENUM of the texts of the one column's values, without NULL, in the order of their first rows.
-    Labels(Query),
-}
+impl Statement {
+    /// The query that running the statement starts with.
+    pub fn query(&self) -> Option<&Query> {
+        match self {
+            Self::Query(rows) | Self::CopyTo { rows, .. } => Some(rows),
+            Self::Explain { options, statement } => statement.query().filter(|_| options.analyze),
+            Self::Define(edits) => edits.iter().find_map(|(_, edit)| edit.query()),
+            Self::Write(write) => Some(&write.rows),
+            _ => None,
+        }
+    }
 
-/// What `CREATE` does when the name is taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum IfExists {
-    Fail,
-    Replace,
-    Keep,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ObjectKind {
-    Table,
-    View,
-    Index,
-    Type,
+    /// The databases that running the statement changes, in order.
+    pub fn changed_databases(&self) -> Vec<DatabaseId> {
+        let mut all = match self {
+            Self::Explain { options, statement } if options.analyze => {
+                statement.changed_databases()
+            }
+            Self::Define(edits) => edits.iter().map(|(database, _)| *database).collect(),
+            Self::Write(write) => vec![write.table.database],
+            _ => Vec::new(),
+        };
+        all.sort_unstable();
+        all.dedup();
+        all
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

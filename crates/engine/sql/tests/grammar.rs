@@ -2,11 +2,11 @@
 
 use fuselane_types::ErrorKind;
 
-use crate::support::{Schema, query_of};
+use crate::support::Schema;
 
 fn bound(sql: &str) -> fuselane_plan::Query {
     let statement = Schema::shop().run(sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
-    query_of(&statement).unwrap().clone()
+    statement.query().unwrap().clone()
 }
 
 fn assert_same_plan(one: &str, other: &str) {
@@ -119,13 +119,8 @@ fn unsupported_syntax_is_refused_by_name() {
         ("SELECT 5 DIV 2", "DIV (use //)"),
         ("SELECT :name", "write $name"),
         ("WITH t AS (DELETE FROM shop) SELECT 1", "inside a query"),
-        ("WITH t AS (SELECT 1) MERGE INTO shop USING t ON true", "MERGE"),
-        ("INSERT INTO shop FROM shop ON CONFLICT DO NOTHING", "ON CONFLICT"),
-        ("UPDATE shop SET goal = 1 RETURNING *", "RETURNING"),
-        ("CREATE TYPE t AS INTEGER", "CREATE TYPE of anything but an ENUM"),
-        ("CREATE TABLE t (a SERIAL)", "the type SERIAL"),
+        ("CREATE TYPE t AS RANGE (subtype = int)", "a range type"),
         ("CREATE MACRO m(x) AS x", "CREATE MACRO"),
-        ("ALTER TABLE ONLY shop ADD PRIMARY KEY (sid)", "ALTER TABLE ONLY"),
     ];
     for (sql, name) in cases {
         let error = Schema::shop().run(sql).err().unwrap_or_else(|| panic!("{sql} is accepted"));

@@ -4,7 +4,7 @@ use fuselane_plan::Operator;
 use fuselane_sql::{parse, parse_within};
 use fuselane_types::{Allowance, Cancellation, ErrorKind};
 
-use crate::support::{Schema, on_promised_stack, query_of};
+use crate::support::{Schema, on_promised_stack};
 
 fn list(count: usize, separator: &str, item: impl Fn(usize) -> String) -> String {
     (0..count).map(item).collect::<Vec<_>>().join(separator)
@@ -105,7 +105,7 @@ fn long_lists_bind() {
 fn constant_rows_become_one_operator() {
     let sql = format!("VALUES {}", list(100_000, ",", |n| format!("({n}, 'a')")));
     let statement = Schema::shop().run(&sql).unwrap();
-    let plan = &query_of(&statement).unwrap().plan;
+    let plan = &statement.query().unwrap().plan;
     assert!(matches!(&*plan.operator, Operator::Values { rows, .. } if rows.len() == 100_000));
 }
 
@@ -113,7 +113,7 @@ fn constant_rows_become_one_operator() {
 fn constant_rows_of_a_long_union_become_one_operator() {
     let statement =
         Schema::shop().run(&list(100, " UNION ALL ", |n| format!("SELECT {n}"))).unwrap();
-    let plan = &query_of(&statement).unwrap().plan;
+    let plan = &statement.query().unwrap().plan;
     let [input] = plan.inputs()[..] else { panic!("expected one input") };
     assert!(matches!(&*input.operator, Operator::Values { rows, .. } if rows.len() == 100));
 }

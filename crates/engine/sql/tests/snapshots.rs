@@ -2,9 +2,18 @@
 
 use std::fmt::Write;
 
-use fuselane_sql::Statement;
+use fuselane_sql::{Edit, Routes, Statement};
+use fuselane_types::{ColumnDefinition, TableDefinition};
 
-use crate::support::{Schema, query_of};
+use crate::support::Schema;
+
+fn describe_table(table: &TableDefinition) -> String {
+    let column = |ColumnDefinition { name, data_type, collation, not_null, default, .. }: &_| {
+        format!("  {name} {data_type} {collation:?} {not_null} {default:?}\n")
+    };
+    let columns: String = table.columns.iter().map(column).collect();
+    format!("{} {:?} {:?} {:?}\n{columns}", table.name, table.checks, table.keys, table.indexes)
+}
 
 fn describe(statement: &Statement) -> String {
     let head = match statement {
@@ -12,20 +21,38 @@ fn describe(statement: &Statement) -> String {
         Statement::Explain { options, statement } => {
             return format!("{options:?}\n{}", describe(statement));
         }
-        Statement::Insert { table, .. } => format!("Insert into {table}\n"),
-        Statement::Update { table, assigned, .. } => format!("Update {assigned:?} of {table}\n"),
-        Statement::Delete { table, .. } => format!("Delete from {table}\n"),
+        Statement::Write(write) => {
+            let Routes { inserted, updated, assigned, deleted, returned, .. } = &write.routes;
+            let routes = [
+                ("insert", inserted),
+                ("update", updated),
+                ("delete", deleted),
+                ("return", returned),
+            ];
+            let routes = routes
+                .into_iter()
+                .filter_map(|(verb, route)| Some(format!("  {verb} {:?}\n", route.as_ref()?)));
+            format!(
+                "Write {}, setting {assigned:?}\n{}",
+                write.table.name,
+                routes.collect::<String>()
+            )
+        }
         Statement::CopyTo { path, options, .. } => format!("Copy to {path} {options:?}\n"),
-        Statement::CreateTable { definition, .. }
-        | Statement::AlterTable { definition, .. }
-        | Statement::Describe(definition) => {
-            let columns: String =
-                definition.columns.iter().map(|column| format!("  {column:?}\n")).collect();
-            format!("{} {:?} {:?}\n{columns}", definition.name, definition.checks, definition.keys)
+        Statement::Describe(definition) => describe_table(definition),
+        Statement::Define(edits) => {
+            let edit = |(_, edit): &(_, Edit)| match edit {
+                Edit::CreateTable { definition, .. } | Edit::AlterTable { definition, .. } => {
+                    describe_table(definition)
+                }
+                Edit::Verify(_) => "Verify\n".into(),
+                other => format!("{other:?}\n"),
+            };
+            edits.iter().map(edit).collect()
         }
         other => format!("{other:?}\n"),
     };
-    head + &query_of(statement).map(ToString::to_string).unwrap_or_default()
+    head + &statement.query().map(ToString::to_string).unwrap_or_default()
 }
 
 fn plans(cases: &str) -> String {

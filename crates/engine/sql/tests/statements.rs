@@ -6,7 +6,7 @@ use std::fs::{DirEntry, read_dir, read_to_string};
 use fuselane_sql::{Statement, bind, parse, statement_end};
 use fuselane_types::{DataType, ErrorKind, Value};
 
-use crate::support::{Schema, on_promised_stack, query_of};
+use crate::support::{Schema, on_promised_stack};
 
 #[test]
 fn a_statement_ends_at_its_first_bare_semicolon() {
@@ -30,7 +30,7 @@ fn a_statement_ends_at_its_first_bare_semicolon() {
 fn plan_text(sql: &str, parameters: &[(Value, DataType)]) -> String {
     let statement =
         Schema::shop().run_with(sql, parameters).unwrap_or_else(|error| panic!("{sql}: {error}"));
-    query_of(&statement).unwrap().to_string()
+    statement.query().unwrap().to_string()
 }
 
 #[test]
@@ -83,7 +83,7 @@ fn prepare_converts_to_its_declared_types() {
         panic!("expected PREPARE");
     };
     let bound = bind(&statement, &schema, &[(Value::text("2024-02-29"), DataType::Text)]).unwrap();
-    assert_eq!(query_of(&bound).unwrap().outputs[0].1.data_type, DataType::Date);
+    assert_eq!(bound.query().unwrap().outputs[0].1.data_type, DataType::Date);
 }
 
 /// Dropping, repeating and swapping the words of valid statements gives a valid plan or an error
@@ -118,7 +118,7 @@ fn mangled_statements_never_panic() {
             }
             let sql = words.join(" ");
             match schema.run(&sql) {
-                Ok(Statement::AlterTable { .. }) => schema = Schema::shop(),
+                Ok(Statement::Define(_)) => schema = Schema::shop(),
                 Ok(_) => {}
                 Err(error) => {
                     let is_placed = error.span().is_some_and(|span| span.line == 1);

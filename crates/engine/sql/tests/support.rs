@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fuselane_sql::*;
-use fuselane_types::{CatalogName, ColumnStatistics, DataType, Error, Field, Result, Table, Value};
+use fuselane_types::{
+    CatalogName, ColumnStatistics, DataType, Error, Field, Object, ObjectKind, Result, Table,
+    TableDefinition, Value,
+};
 
 use crate::verify::verify;
 
@@ -30,15 +33,30 @@ impl Table for EmptyTable {
 }
 
 #[derive(Default)]
-pub struct Schema(BTreeMap<CatalogName, Relation>);
+pub struct Schema {
+    tables: BTreeMap<CatalogName, Arc<TableDefinition>>,
+    objects: BTreeMap<(ObjectKind, CatalogName), Arc<Object>>,
+}
 
 impl Catalog for Schema {
-    fn relation(&self, name: &CatalogName) -> Result<Option<Relation>> {
-        Ok(self.0.get(&name.folded()).cloned())
+    fn table(&self, &Address { database, ref name }: &Address) -> Option<NamedTable> {
+        let definition =
+            self.tables.get(&name.folded()).filter(|_| !database.is_temporary())?.clone();
+        let rows = Arc::new(EmptyTable(definition.name.to_string(), definition.fields()));
+        Some(NamedTable { database, definition, rows, is_registered: false })
     }
 
-    fn relation_names(&self) -> Vec<CatalogName> {
-        self.0.keys().cloned().collect()
+    fn tables(&self, database: DatabaseId) -> Vec<Arc<TableDefinition>> {
+        self.tables.values().filter(|_| !database.is_temporary()).cloned().collect()
+    }
+
+    fn object(&self, kind: ObjectKind, address: &Address) -> Option<Arc<Object>> {
+        let object = self.objects.get(&(kind, address.name.folded()));
+        object.filter(|_| !address.database.is_temporary()).cloned()
+    }
+
+    fn objects(&self, database: DatabaseId) -> Vec<Arc<Object>> {
+        self.objects.values().filter(|_| !database.is_temporary()).cloned().collect()
     }
 
     fn system_table(&self, _name: &str) -> Result<Option<Arc<dyn Table>>> {
@@ -98,40 +116,23 @@ impl Schema {
         let mut last = Statement::Nothing;
         for parsed in parse(sql)? {
             last = bind(&parsed, self, parameters)?;
-            if let Some(query) = query_of(&last) {
+            if let Some(query) = last.query() {
                 verify(query, sql);
             }
-            match &last {
-                Statement::CreateTable { definition, .. }
-                | Statement::AlterTable { definition, .. } => {
-                    let rows =
-                        Arc::new(EmptyTable(definition.name.to_string(), definition.fields()));
-                    let table = Relation::Table { definition: Arc::new(definition.clone()), rows };
-                    self.0.insert(definition.name.folded(), table);
+            let Statement::Define(edits) = &last else { continue };
+            for (_, edit) in edits.clone() {
+                match edit {
+                    Edit::CreateTable { definition, .. } | Edit::AlterTable { definition, .. } => {
+                        self.tables.insert(definition.name.folded(), definition.into());
+                    }
+                    Edit::Create(object) | Edit::Replace(_, object) => {
+                        self.objects.insert((object.kind(), object.name.folded()), object.into());
+                    }
+                    _ => {}
                 }
-                Statement::CreateView { definition, .. } => {
-                    self.0.insert(
-                        definition.name.folded(),
-                        Relation::View(Arc::new(definition.clone())),
-                    );
-                }
-                _ => {}
             }
         }
         Ok(last)
-    }
-}
-
-pub fn query_of(statement: &Statement) -> Option<&fuselane_plan::Query> {
-    use Statement::*;
-    match statement {
-        Query(rows)
-        | Insert { rows, .. }
-        | Update { rows, .. }
-        | CopyTo { rows, .. }
-        | Delete { row_ids: rows, .. } => Some(rows),
-        CreateTable { rows, .. } | AlterTable { rows, .. } => rows.as_ref(),
-        _ => None,
     }
 }
 

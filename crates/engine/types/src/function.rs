@@ -41,6 +41,8 @@ pub enum ScalarId {
     Lambda(u64),
     /// An arithmetic operator, by its number, where no instruction does it.
     Wide(u8),
+    /// A call with a state, such as `nextval`, by a number that is unique in its statement.
+    Effect(u32),
     /// One that no rewrite knows, by its position in the function table.
     Entry(u16),
     /// One that was made from parts of a query, and equals only itself.

@@ -6,7 +6,6 @@ use fuselane_types::{Cancellation, DataType, Field, Result};
 
 use super::Session;
 use super::run::output_fields;
-use crate::catalog::StatementCatalog;
 use crate::{Column, Description, system};
 
 impl Session {
@@ -17,14 +16,8 @@ impl Session {
     ) -> Result<Description> {
         self.as_statement(cancellation, |session, share| {
             let _limits = Planning::begin(cancellation, session.settings.spare_bytes());
-            let (visible, engine) = (session.snapshot()?.1, session.database.engine.clone());
-            let catalog = StatementCatalog::new(
-                visible,
-                &session.registered,
-                &session.settings,
-                share,
-                engine,
-            );
+            let databases = session.stores.snapshots(&session.database)?;
+            let catalog = session.catalog(databases, share);
             let described = describe(parsed, &catalog)?;
             let statement = match described.statement {
                 Statement::Execute { name, .. } => {
@@ -35,6 +28,11 @@ impl Session {
             let fields = match statement {
                 Statement::Query(query) => output_fields(&query),
                 _ if let Some(listing) = system::listing(&catalog, &statement)? => listing.fields,
+                Statement::Write(write) => {
+                    let all = output_fields(&write.rows);
+                    let returned = write.routes.returned.iter().flat_map(|route| &route.outputs);
+                    returned.map(|&at| all[at].clone()).collect()
+                }
                 Statement::Explain { .. } => {
                     vec![Field { name: "plan".into(), data_type: DataType::Text }]
                 }

@@ -2,35 +2,35 @@
 
 use std::time::Instant;
 
-use arrow_array::RecordBatch;
 use fuselane_plan::Query;
-use fuselane_sql::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
-use fuselane_types::{BatchOrder, BatchSink, DataType, Error, Result, Value};
+use fuselane_sql::{Edit, ExplainFormat, ExplainOptions, ExplainStage, Statement};
+use fuselane_types::{DataType, Error, Result, Value};
 use serde_json::json;
 
 use super::run::Runner;
+use super::write::{Writing, only_loads};
 use crate::QueryResult;
 use crate::analysis::{self, Analyst, Report, Times};
 use crate::rows::Listing;
+use crate::sink::Discard;
 
 fn no_query() -> Error {
     Error::unsupported("EXPLAIN needs a statement that runs a query")
 }
 
-/// Only `ANALYZE` runs the statement, and then its changes go into `catalog`.
+/// Only `ANALYZE` runs the statement, and makes its changes.
 pub fn explain(
     options: ExplainOptions,
     statement: Statement,
-    catalog: &mut fuselane_store::Catalog,
-    runner: &mut Runner,
-    names: &dyn fuselane_sql::Catalog,
+    writing: &mut Writing,
 ) -> Result<QueryResult> {
-    let query = query_of(&statement).ok_or_else(no_query)?.clone();
-    if matches!(
-        statement,
-        Statement::Insert { .. } | Statement::CreateTable { .. } | Statement::Temporary(_)
-    ) {
-        runner.plan_for_table();
+    let (query, runner) = (statement.query().ok_or_else(no_query)?.clone(), &mut *writing.runner);
+    match &statement {
+        Statement::Write(write) if only_loads(&write.routes) => runner.plan_for_table(),
+        Statement::Define(edits) if matches!(edits.last(), Some((_, Edit::CreateTable { .. }))) => {
+            runner.plan_for_table();
+        }
+        _ => {}
     }
     // A stage that is refused must be refused before anything runs.
     let printing = Instant::now();
@@ -42,7 +42,7 @@ pub fn explain(
         ExplainFormat::Html => analysis::html::render,
     };
     let text = match options.format {
-        _ if options.analyze => render(&analyze(plan, statement, catalog, runner, names)?),
+        _ if options.analyze => render(&analyze(plan, statement, writing)?),
         ExplainFormat::Text if options.stage != ExplainStage::Cost => plan,
         ExplainFormat::Json if options.stage != ExplainStage::Cost => {
             json!({ "plan": plan }).to_string()
@@ -53,7 +53,7 @@ pub fn explain(
     let batches = listing.batches()?;
     Ok(QueryResult {
         is_plan: true,
-        profile: runner.profile(),
+        profile: writing.runner.profile(),
         ..QueryResult::new(listing.fields, batches)
     })
 }
@@ -64,18 +64,14 @@ fn cost(plan: String, query: Query, runner: &mut Runner) -> Result<Report> {
     analyst.report(plan, None, &runner.engine, &runner.options)
 }
 
-fn analyze(
-    plan: String,
-    statement: Statement,
-    catalog: &mut fuselane_store::Catalog,
-    runner: &mut Runner,
-    names: &dyn fuselane_sql::Catalog,
-) -> Result<Report> {
+fn analyze(plan: String, statement: Statement, writing: &mut Writing) -> Result<Report> {
+    let runner = &mut *writing.runner;
     (runner.options.timed, runner.analyst) = (true, Some(Analyst::new(runner.machine.clone())));
     match statement {
         Statement::Query(query) => runner.run(query, &Discard)?,
-        other => drop(super::run_writing(other, catalog, runner, names)?),
+        other => drop(super::run_to_end(other, writing)?),
     }
+    let runner = &mut *writing.runner;
     let (analyst, ran) = runner.analyst.take().zip(runner.ran.as_ref()).ok_or_else(no_query)?;
     let times = Times {
         plan: runner.plan_time,
@@ -84,18 +80,6 @@ fn analyze(
         execute: ran.execute,
     };
     analyst.report(plan, Some((ran, times)), &runner.engine, &runner.options)
-}
-
-fn query_of(statement: &Statement) -> Option<&Query> {
-    use Statement::*;
-    match statement {
-        Query(rows) | Insert { rows, .. } | Update { rows, .. } | CopyTo { rows, .. } => Some(rows),
-        CreateType { source: fuselane_sql::TypeSource::Labels(rows), .. } => Some(rows),
-        Temporary(create) => query_of(create),
-        Delete { row_ids, .. } => Some(row_ids),
-        CreateTable { rows, .. } | AlterTable { rows, .. } => rows.as_ref(),
-        _ => None,
-    }
 }
 
 fn stage_text(stage: ExplainStage, query: Query, runner: &mut Runner) -> Result<String> {
@@ -108,13 +92,5 @@ fn stage_text(stage: ExplainStage, query: Query, runner: &mut Runner) -> Result<
         ExplainStage::Llvm => engine.explain_llvm(&runner.hires(query)?, &runner.options),
         ExplainStage::Assembly => engine.explain_assembly(&runner.hires(query)?, &runner.options),
         ExplainStage::Cpp => engine.explain_cpp(&runner.hires(query)?),
-    }
-}
-
-struct Discard;
-
-impl BatchSink for Discard {
-    fn push(&self, _: BatchOrder, _: RecordBatch) -> Result<()> {
-        Ok(())
     }
 }

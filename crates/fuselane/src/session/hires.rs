@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use fuselane_hires::{Op, Plan, Tables};
 use fuselane_resources::Share;
-use fuselane_sql::{Catalog, OptionValue, Relation};
+use fuselane_sql::{Catalog, OptionValue, find_table};
 use fuselane_types::{Cancellation, Error, Field, FileArguments, Result, Table};
 
 use super::{Outcome, Planned, Runner, Session};
@@ -15,12 +15,12 @@ use crate::catalog::StatementCatalog;
 
 impl Tables for StatementCatalog<'_> {
     fn table(&self, name: &str) -> Result<Option<Arc<dyn Table>>> {
-        match self.relation(&name.into())? {
-            Some(Relation::Table { rows, .. }) => Ok(Some(rows)),
-            Some(Relation::View(_)) => {
+        match find_table(name, self) {
+            Ok(table) => Ok(Some(table.rows)),
+            Err(error) if error.message().contains("is a view") => {
                 Err(Error::binding(format!("\"{name}\" is a view, and a plan reads tables")))
             }
-            None => self.system_table(name),
+            Err(_) => self.system_table(name),
         }
     }
 
@@ -34,13 +34,12 @@ impl Tables for StatementCatalog<'_> {
 impl Session {
     /// The plan, the types of its labels, and what would run it.
     fn parse_hires(&mut self, text: &str, share: &Share) -> Result<(Plan, String, Runner)> {
-        let (started, (shared, visible)) = (Instant::now(), self.snapshot()?);
-        let (engine, settings) = (self.database.engine.clone(), &self.settings);
-        let mut runner = Runner::new(engine.clone(), settings, share, started)?;
-        let catalog = StatementCatalog::new(visible, &self.registered, settings, share, engine);
+        let (started, read) = (Instant::now(), self.stores.snapshots(&self.database)?);
+        let mut runner = Runner::new(self.database.engine.clone(), &self.settings, share, started)?;
+        let catalog = self.catalog(read.clone(), share);
         let (plan, types) = fuselane_hires::parse(text, &catalog)?;
         runner.plan_time = started.elapsed();
-        self.shared.hold(shared);
+        self.stores.hold(read);
         Ok((plan, types, runner))
     }
 

@@ -1,12 +1,16 @@
 //! A connection's state, and what each statement does.
 
+mod control;
+mod define;
 mod describe;
 mod explain;
 mod hires;
-mod indexes;
 mod labels;
+mod references;
 mod replan;
+mod router;
 mod run;
+mod stores;
 mod transaction;
 mod widen;
 mod write;
@@ -18,15 +22,17 @@ use std::time::Instant;
 use fuselane_formats::Writer;
 use fuselane_functions::Planning;
 use fuselane_resources::{Limits, Share};
-use fuselane_sql::{Catalog, ParsedStatement, Statement, bind, parse};
-use fuselane_types::{Cancellation, DataType, Error, Result, Table, TableDefinition, Value};
+use fuselane_sql::{Catalog, Effects, ParsedStatement, Statement, bind, find_table, parse};
+use fuselane_types::{
+    Cancellation, DataType, Error, Generation, Result, Table, TableDefinition, Value,
+};
 
 use self::run::output_fields;
 pub use self::run::{Planned, Runner};
-use self::transaction::Transactions;
-use crate::catalog::{Registered, StatementCatalog, file_options, option_text, overlay};
+use self::stores::Stores;
+use self::write::Writing;
+use crate::catalog::{Registered, Snapshot, StatementCatalog, file_options};
 use crate::definitions::quoted_name;
-use crate::guard::guarded;
 use crate::rows::Listing;
 use crate::settings::Settings;
 use crate::{Database, QueryResult, system};
@@ -57,9 +63,8 @@ pub struct Session {
     pub settings: Settings,
     pub registered: Registered,
     database: Database,
-    shared: Transactions,
-    /// Temporary tables and views are a database of the session's own.
-    temporary: Transactions,
+    stores: Stores,
+    effects: Arc<Effects>,
     prepared: HashMap<String, ParsedStatement>,
 }
 
@@ -68,8 +73,8 @@ impl Session {
         Self {
             settings: Settings::default(),
             registered: Registered::new(),
-            shared: Transactions::new(database.store.clone()),
-            temporary: Transactions::new(fuselane_store::Database::in_memory()),
+            stores: Stores::new(&database),
+            effects: Arc::default(),
             database,
             prepared: HashMap::new(),
         }
@@ -89,10 +94,13 @@ impl Session {
     fn as_statement<T>(
         &mut self,
         cancellation: &Cancellation,
-        work: impl FnOnce(&mut Self, &Share) -> T,
-    ) -> T {
+        work: impl FnOnce(&mut Self, &Share) -> Result<T>,
+    ) -> Result<T> {
         let share = self.share(self.settings.limits().threads, cancellation);
-        share.enter(|| work(self, &share))
+        share.enter(|| {
+            let outcome = work(self, &share);
+            self.stores.settle(outcome.is_ok(), cancellation).and(outcome)
+        })
     }
 
     fn share(&self, threads: usize, cancellation: &Cancellation) -> Share {
@@ -113,60 +121,70 @@ impl Session {
         cancellation.check()?;
         let _limits = Planning::begin(cancellation, self.settings.spare_bytes());
         let started = Instant::now();
-        let (shared, visible) = self.snapshot()?;
-        let engine = self.database.engine.clone();
+        let mut databases = self.stores.snapshots(&self.database)?;
+        let read = databases.clone();
+        let (effects, engine) = (self.effects.clone(), self.database.engine.clone());
+        let (registered, settings) = (&self.registered, &self.settings);
         let mut catalog =
-            StatementCatalog::new(visible, &self.registered, &self.settings, share, engine.clone());
+            StatementCatalog::new(databases, effects, registered, settings, share, engine.clone());
+        // A statement that failed may have left some.
+        drop((self.effects.take_expected(), self.effects.take_settings()));
         let mut statement = self.bind(parsed, &catalog, parameters)?;
-
-        // The numbers that a seed gives repeat only if one thread takes them.
-        let alone = self.settings.seed.take_drawn().then(|| self.share(1, cancellation));
-        let mut runner =
-            Runner::new(engine, &self.settings, alone.as_ref().unwrap_or(share), started)?;
-
-        if write::is_write(&statement) {
-            let temporary = self.temporary.snapshot();
-            let is_temporary = write::is_temporary(&statement, &temporary, &self.registered)?;
-            let mut change = match is_temporary {
-                true => self.temporary.change(cancellation)?,
-                false => self.shared.change(cancellation)?,
-            };
+        let mut changes = Vec::new();
+        while let Some(database) = (statement.changed_databases().into_iter())
+            .find(|database| changes.iter().all(|(known, _)| known != database))
+        {
+            let change = self.stores.change(database, &changes, cancellation)?;
             // Another writer may have committed while this one waited.
-            if !is_temporary && !change.catalog.is_same(&shared) {
-                catalog.stored = overlay(change.catalog.clone(), &temporary)?;
+            if !change.catalog.is_same(catalog.stored(database)) {
+                *catalog.stored_mut(database) = change.catalog.clone();
                 statement = self.bind(parsed, &catalog, parameters)?;
             }
-            let result = run_writing(statement, &mut change.catalog, &mut runner, &catalog)?;
-            cancellation.check()?;
-            if is_temporary { &mut self.temporary } else { &mut self.shared }.keep(change)?;
-            self.shared.hold(shared);
-            return Ok(Outcome::Done(result));
+            changes.push((database, change));
         }
+        let computes =
+            statement.query().is_some() || matches!(statement, Statement::SetVariable { .. });
+        let drawn = self.effects.take_expected().filter(|_| computes);
+        drawn.iter().flatten().try_for_each(|sequence| self.stores.draw_from(sequence))?;
 
-        match statement {
-            Statement::Query(query) => {
-                self.shared.hold(shared);
-                return Ok(Outcome::Rows(Box::new(runner.plan(query)?)));
-            }
+        // A seed's and a sequence's numbers come in the order of the rows only if one thread takes them.
+        let is_alone = self.settings.seed.take_drawn() || drawn.is_some();
+        let alone = is_alone.then(|| self.share(1, cancellation));
+        let mut runner = Runner::new(engine, settings, alone.as_ref().unwrap_or(share), started)?;
+        let outcome = match statement {
+            Statement::Query(query) if drawn.is_none() => Outcome::Rows(runner.plan(query)?.into()),
+            Statement::Query(query) => Outcome::Done(runner.plan(query)?.collect()?),
             _ if let Some(listing) = system::listing(&catalog, &statement)? => {
                 return Outcome::listing(listing);
             }
-            Statement::Explain { .. } | Statement::CopyTo { .. } => {
-                let result =
-                    run_writing(statement, &mut catalog.stored.clone(), &mut runner, &catalog)?;
-                self.shared.hold(shared);
-                return Ok(Outcome::Done(result));
+            Statement::Explain { .. }
+            | Statement::CopyTo { .. }
+            | Statement::Define(_)
+            | Statement::Write(_) => {
+                let mut writing = Writing::new(&mut runner, &mut catalog, self.stores.is_open());
+                Outcome::Done(run_to_end(statement, &mut writing)?)
             }
-            control => self.control(control)?,
+            control => {
+                self.control(control)?;
+                return Ok(Outcome::Done(QueryResult::default()));
+            }
+        };
+        if !changes.is_empty() {
+            cancellation.check()?;
+            databases = catalog.databases;
+            changes.iter_mut().for_each(|(at, it)| it.catalog = databases[at.0].stored.clone());
+            self.stores.keep(changes)?;
         }
-        Ok(Outcome::Done(QueryResult::default()))
+        self.stores.hold(read);
+        for [name, value] in self.effects.take_settings() {
+            self.settings.set(&name.to_lowercase(), &value)?;
+        }
+        Ok(outcome)
     }
 
-    /// The shared database, and the same with the temporary tables and views over it.
-    fn snapshot(&self) -> Result<(fuselane_store::Catalog, fuselane_store::Catalog)> {
-        self.database.store.check_process()?;
-        let shared = self.shared.snapshot();
-        Ok((shared.clone(), overlay(shared, &self.temporary.snapshot())?))
+    fn catalog<'s>(&'s self, databases: Vec<Snapshot>, share: &'s Share) -> StatementCatalog<'s> {
+        let (effects, engine) = (self.effects.clone(), self.database.engine.clone());
+        StatementCatalog::new(databases, effects, &self.registered, &self.settings, share, engine)
     }
 
     /// Binds a statement, or the prepared one that it executes.
@@ -201,80 +219,40 @@ impl Session {
         self.prepared.get(name).ok_or_else(missing)
     }
 
-    /// The statements that change the session alone.
-    fn control(&mut self, statement: Statement) -> Result<()> {
-        match statement {
-            Statement::Set { name, value } => self.settings.set(&name, &option_text(&value))?,
-            Statement::Reset { name: Some(name) } => self.settings.set(&name, "auto")?,
-            Statement::Reset { name: None } => self.settings.reset(),
-            Statement::SetVariable { name, value: (Value::Null, DataType::Null) } => {
-                self.settings.variables.remove(&name);
-            }
-            Statement::SetVariable { name, value } => {
-                drop(self.settings.variables.insert(name, value))
-            }
-            Statement::Begin { read_only } => {
-                self.shared.begin(read_only)?;
-                self.temporary.begin(read_only)?;
-            }
-            Statement::Commit => {
-                // It cannot be cancelled, since the transaction would be lost.
-                match self.as_statement(&Cancellation::default(), |own, _| own.shared.commit()) {
-                    Ok(()) => self.temporary.commit()?,
-                    failed => failed.and(self.temporary.rollback())?,
-                }
-            }
-            Statement::Rollback => self.shared.rollback().and(self.temporary.rollback())?,
-            Statement::Prepare { name, statement } => drop(self.prepared.insert(name, statement)),
-            Statement::Deallocate { name: Some(name) } => {
-                self.find_prepared(&name)?;
-                self.prepared.remove(&name);
-            }
-            Statement::Deallocate { name: None } => self.prepared.clear(),
-            // Every commit is already in its final place in the file.
-            Statement::Checkpoint | Statement::Nothing => {}
-            _ => return Err(Error::unsupported("a prepared statement cannot be an EXECUTE")),
-        }
-        Ok(())
-    }
-
-    pub fn in_transaction(&self) -> bool {
-        self.shared.is_open()
-    }
-
-    /// Keeps the changes of all the statements that `work` runs, or of none.
-    pub fn atomically<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let was_open = self.in_transaction();
-        if !was_open {
-            self.control(Statement::Begin { read_only: false })?;
-        }
-        let savepoints = (self.shared.savepoint(), self.temporary.savepoint());
-        let outcome = guarded(|| work(self)).map_err(|error| error.0);
-        if outcome.is_err() {
-            self.shared.return_to(savepoints.0);
-            self.temporary.return_to(savepoints.1);
-        }
-        if !was_open && self.in_transaction() {
-            self.control(Statement::Commit)?;
-        }
-        outcome
-    }
-
-    pub fn table_definition(&self, name: &str) -> Result<TableDefinition> {
-        Ok(write::existing(&self.snapshot()?.1, &name.into())?.definition().clone())
+    /// The table that a program names, in SQL, and the columns of it that take values.
+    pub fn table_to_fill(
+        &mut self,
+        name: &str,
+        cancellation: &Cancellation,
+    ) -> Result<(String, TableDefinition)> {
+        self.as_statement(cancellation, |session, share| {
+            let databases = session.stores.snapshots(&session.database)?;
+            let no_registered = Registered::new();
+            let mut catalog = session.catalog(databases, share);
+            catalog.registered = &no_registered;
+            let table = find_table(name, &catalog)?;
+            let mut definition = (*table.definition).clone();
+            definition.columns.retain(|column| column.generation != Generation::Computed);
+            let parts = [
+                &*catalog.databases[table.database.0].name,
+                &definition.name.schema,
+                &definition.name.name,
+            ];
+            Ok((parts.map(quoted_name).join("."), definition))
+        })
     }
 
     /// Goes through `INSERT`, so that every constraint is checked in the one way.
     pub fn insert_from(
         &mut self,
-        table: &str,
+        table_sql: &str,
         rows: Arc<dyn Table>,
         cancellation: &Cancellation,
     ) -> Result<u64> {
-        let source = format!("rows for {table}").to_lowercase();
-        let sql =
-            format!("INSERT INTO {} SELECT * FROM {}", quoted_name(table), quoted_name(&source));
-        let insert = parse(&sql)?;
+        let source = format!("rows for {}", rows.name()).to_lowercase();
+        let from = quoted_name(&source);
+        let insert =
+            parse(&format!("INSERT INTO {table_sql} OVERRIDING SYSTEM VALUE FROM {from}"))?;
         let only_source = Registered::from([(source.as_str().into(), rows)]);
         let registered = std::mem::replace(&mut self.registered, only_source);
         let outcome = self.start(&insert[0], &[], cancellation);
@@ -284,25 +262,26 @@ impl Session {
     }
 }
 
-/// Runs a statement to its end. Its changes go into `catalog`.
-fn run_writing(
-    statement: Statement,
-    catalog: &mut fuselane_store::Catalog,
-    runner: &mut Runner,
-    names: &dyn Catalog,
-) -> Result<QueryResult> {
-    let rows_changed = match statement {
+/// Runs a statement that writes to a database or a file.
+fn run_to_end(statement: Statement, writing: &mut Writing) -> Result<QueryResult> {
+    let counted = |rows_changed| QueryResult { rows_changed, ..QueryResult::default() };
+    let result = match statement {
         Statement::Explain { options, statement } => {
-            return explain::explain(options, *statement, catalog, runner, names);
+            return explain::explain(options, *statement, writing);
         }
-        Statement::Temporary(create) => write::apply(*create, catalog, runner, names)?,
         Statement::CopyTo { rows, path, options } => {
+            let runner = &mut *writing.runner;
             let writer =
                 Writer::create(&path, None, &file_options(&options), &output_fields(&rows))?;
             runner.run(rows, &writer)?;
-            writer.finish(runner.options.share.cancellation())?
+            counted(writer.finish(runner.options.share.cancellation())?)
         }
-        other => write::apply(other, catalog, runner, names)?,
+        Statement::Define(edits) => {
+            let changed = edits.into_iter().map(|(database, edit)| writing.edit(database, edit));
+            counted(changed.sum::<Result<usize>>()? as u64)
+        }
+        Statement::Write(write) => writing.write(*write)?,
+        _ => return Err(Error::internal("this statement writes nothing")),
     };
-    Ok(QueryResult { rows_changed, profile: runner.profile(), ..QueryResult::default() })
+    Ok(QueryResult { profile: writing.runner.profile(), ..result })
 }

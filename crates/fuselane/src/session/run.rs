@@ -9,8 +9,10 @@ use fuselane_exec::{Backend, Engine, Options, Replanner};
 use fuselane_plan::{Column, Operator, Query};
 use fuselane_resources::{Memory, Share};
 use fuselane_store::TableBuilder;
+use fuselane_types::arrow::datum_at;
+use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::zone::in_zone;
-use fuselane_types::{BatchOrder, BatchSink, Cancellation, Field, Result};
+use fuselane_types::{BatchOrder, BatchSink, Cancellation, Field, Result, Value};
 
 use super::replan::Feedback;
 use crate::analysis::Analyst;
@@ -131,6 +133,23 @@ impl Runner {
         self.run_plan(&plan, sink)
     }
 
+    /// The few rows of a query.
+    pub fn values(&mut self, query: Query) -> Result<Vec<Vec<Value>>> {
+        let (fields, mut rows) = (output_fields(&query), Vec::new());
+        let sink = InOrder::new(|_, batch: RecordBatch| {
+            let values = |row| {
+                let columns = batch.columns().iter().zip(&fields);
+                columns
+                    .map(|(array, field)| datum_at(array, field.data_type, row).to_value())
+                    .collect()
+            };
+            rows.extend((0..batch.num_rows()).map(values));
+            Ok(())
+        });
+        self.run(query, &sink)?;
+        sink.finish().map(|()| rows)
+    }
+
     /// Says that the rows of this statement's query go into a table. The interpreter runs a loop for
     /// them all the same, so that tests can compare a plain load with one.
     pub fn plan_for_table(&mut self) {
@@ -241,9 +260,10 @@ impl Planned {
     /// Runs the query, and hands over its batches in order.
     pub fn deliver(
         mut self,
-        deliver: impl FnMut(RecordBatch) -> Result<()> + Send,
+        mut deliver: impl FnMut(RecordBatch) -> Result<()> + Send,
     ) -> Result<QueryResult> {
-        let (head, sink) = (self.head(), InOrder::new(deliver));
+        let head = self.head();
+        let sink = InOrder::new(|_, batch| deliver(export_batch(&batch)?));
         self.runner.run_plan(&self.plan, &sink)?;
         sink.finish()?;
         Ok(QueryResult { profile: self.runner.profile(), ..head })

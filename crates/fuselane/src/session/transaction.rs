@@ -1,4 +1,4 @@
-//! A connection's transaction. Outside one, each statement is its own.
+//! A connection's transaction in one database. Outside one, each statement is its own.
 
 use std::time::{Duration, Instant};
 
@@ -12,6 +12,10 @@ const CANCEL_INTERVAL: Duration = Duration::from_millis(20);
 pub struct Transactions {
     store: Database,
     state: State,
+    /// What the open transaction had written at each, if anything.
+    savepoints: Vec<Option<Catalog>>,
+    /// A sequence has moved since the last commit.
+    has_drawn: bool,
 }
 
 enum State {
@@ -31,8 +35,11 @@ pub struct Change {
     begun: Option<Transaction>,
 }
 
-/// What an open transaction had written, if anything.
-pub struct Savepoint(Option<Catalog>);
+/// Makes the next commit write the catalog, which has the positions of all sequences.
+fn touch(catalog: &mut Catalog) -> Result<()> {
+    let sequence = catalog.objects().find(|object| object.as_sequence().is_some()).cloned();
+    sequence.map_or(Ok(()), |own| catalog.replace_object(&own.name, (*own).clone()))
+}
 
 fn refusal(message: &str) -> Error {
     Error::new(ErrorKind::Transaction, message)
@@ -40,7 +47,15 @@ fn refusal(message: &str) -> Error {
 
 impl Transactions {
     pub fn new(store: Database) -> Self {
-        Self { store, state: State::Outside }
+        Self { store, state: State::Outside, savepoints: Vec::new(), has_drawn: false }
+    }
+
+    pub fn store(&self) -> &Database {
+        &self.store
+    }
+
+    pub fn is_file(&self) -> bool {
+        self.store.path().is_some()
     }
 
     pub fn snapshot(&self) -> Catalog {
@@ -58,17 +73,23 @@ impl Transactions {
         }
     }
 
-    pub fn is_open(&self) -> bool {
-        !matches!(self.state, State::Outside)
+    pub fn has_written(&self) -> bool {
+        matches!(self.state, State::Writing(_))
     }
 
-    pub fn savepoint(&self) -> Savepoint {
-        Savepoint(matches!(self.state, State::Writing(_)).then(|| self.snapshot()))
+    pub fn set_savepoint(&mut self) {
+        self.savepoints.push(self.has_written().then(|| self.snapshot()));
     }
 
-    pub fn return_to(&mut self, savepoint: Savepoint) {
+    /// Keeps only so many savepoints.
+    pub fn release(&mut self, depth: usize) {
+        self.savepoints.truncate(depth);
+    }
+
+    pub fn return_to(&mut self, depth: usize) {
+        self.release(depth + 1);
         let State::Writing(transaction) = &mut self.state else { return };
-        match savepoint.0 {
+        match self.savepoints[depth].clone() {
             Some(written) => *transaction.catalog_mut() = written,
             // No one else can have committed since this transaction took the right to write.
             None => {
@@ -109,7 +130,7 @@ impl Transactions {
             (Some(mut transaction), state) => {
                 *transaction.catalog_mut() = catalog;
                 if matches!(state, State::Outside) {
-                    return transaction.commit();
+                    return self.finish(transaction);
                 }
                 transaction.check_writable()?;
                 *state = State::Writing(transaction);
@@ -125,26 +146,39 @@ impl Transactions {
         Ok(())
     }
 
-    pub fn begin(&mut self, read_only: bool) -> Result<()> {
-        if self.is_open() {
-            return Err(refusal("cannot BEGIN: a transaction is already open"));
+    pub fn note_draw(&mut self) {
+        self.has_drawn |= self.is_file();
+    }
+
+    /// Outside a transaction, saves the positions of sequences if no commit has, and if `is_wanted`.
+    pub fn settle(&mut self, is_wanted: bool, cancellation: &Cancellation) -> Result<()> {
+        let saved = match self.has_drawn && is_wanted {
+            true => self.wait_to_write(cancellation).and_then(|own| self.finish(own)),
+            false => Ok(()),
+        };
+        self.has_drawn = false;
+        saved
+    }
+
+    fn finish(&mut self, mut transaction: Transaction) -> Result<()> {
+        if std::mem::take(&mut self.has_drawn) {
+            touch(transaction.catalog_mut())?;
         }
+        transaction.commit()
+    }
+
+    pub fn begin(&mut self, read_only: bool) {
         self.state = State::Reading { snapshot: None, read_only };
-        Ok(())
     }
 
     pub fn commit(&mut self) -> Result<()> {
         match std::mem::replace(&mut self.state, State::Outside) {
-            State::Outside => Err(refusal("cannot COMMIT: no transaction is open")),
-            State::Reading { .. } => Ok(()),
-            State::Writing(transaction) => transaction.commit(),
+            State::Writing(transaction) => self.finish(transaction),
+            _ => Ok(()),
         }
     }
 
-    pub fn rollback(&mut self) -> Result<()> {
-        match std::mem::replace(&mut self.state, State::Outside) {
-            State::Outside => Err(refusal("cannot ROLLBACK: no transaction is open")),
-            _ => Ok(()),
-        }
+    pub fn rollback(&mut self) {
+        (self.state, self.savepoints) = (State::Outside, Vec::new());
     }
 }

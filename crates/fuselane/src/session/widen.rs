@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use fuselane_sql::{convert_rows, holds};
+use fuselane_sql::{DatabaseId, convert_rows, holds};
 use fuselane_store::{BLOCK_ROWS, ColumnData, StoredColumn, StoredTable};
 use fuselane_types::{
     Cancellation, DataType, Datum, Digits, Error, Field, MAX_DECIMAL_PRECISION, Result, Table,
@@ -22,20 +22,22 @@ const SHORT_PRECISION: u32 = 18;
 const DOUBLE_DIGITS: u32 = 15;
 
 /// Whether the values for `columns` of `table` were left in their own types.
-pub fn may_widen(table: &StoredTable, columns: &[usize], given: &[Field]) -> bool {
+fn may_widen(table: &StoredTable, columns: &[usize], given: &[Field]) -> bool {
     columns.iter().zip(given).any(|(&at, given)| table.fields()[at].data_type != given.data_type)
 }
 
-impl Writing<'_> {
+impl Writing<'_, '_> {
     /// `table` and `rows` in types that hold both. `rows` has `columns` of the table, which are all
-    /// of them if it has a CHECK.
+    /// of them if they are still `unchecked`.
     pub(super) fn widen(
         &mut self,
+        database: DatabaseId,
         mut table: StoredTable,
         rows: StoredTable,
         columns: &[usize],
+        unchecked: bool,
     ) -> Result<(StoredTable, StoredTable)> {
-        if !may_widen(&table, columns, rows.fields()) {
+        if !unchecked && !may_widen(&table, columns, rows.fields()) {
             return Ok((table, rows));
         }
         let mut wider = table.definition().clone();
@@ -66,9 +68,13 @@ impl Writing<'_> {
             foreign_keys: Vec::new(),
             ..wider.clone()
         };
-        let rows = self.convert(&rows, part, &converted)?;
+        if converted.is_empty() {
+            // The query that checks the rows needs an output.
+            converted.push(0);
+        }
+        let rows = self.convert(database, &rows, part, &converted)?;
         if !widened.is_empty() {
-            table = self.convert(&table, wider, &widened)?;
+            table = self.convert(database, &table, wider, &widened)?;
         }
         Ok((table, rows))
     }
@@ -76,17 +82,15 @@ impl Writing<'_> {
     /// `table` under a definition that gives `columns` other types.
     fn convert(
         &mut self,
+        database: DatabaseId,
         table: &StoredTable,
         definition: TableDefinition,
         columns: &[usize],
     ) -> Result<StoredTable> {
         let source = Arc::new(table.clone());
-        let mut query = convert_rows(source, &definition, self.names)?;
+        let mut query = convert_rows(source, database, &definition, self.catalog)?;
         query.outputs = columns.iter().map(|&at| query.outputs[at].clone()).collect();
-        // The statement's figures are those of its own query.
-        let own = (self.runner.ran.take(), self.runner.analyst.take());
-        let values = self.load(table.name(), query);
-        (self.runner.ran, self.runner.analyst) = own;
+        let values = self.aside(|writing| writing.load(table.name(), query));
         table.replace_columns(definition, columns, &values?, &self.options)
     }
 }

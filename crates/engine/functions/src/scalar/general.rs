@@ -78,15 +78,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     )
     .known_as(ScalarId::ConstraintViolation),
     scalar(
-        "current_schema",
-        "The schema that every table is in.",
-        ("current_schema()", "main"),
-        &[total!("-> VARCHAR", |_| "main")],
-    ),
-    scalar(
-        "current_database",
-        "The catalog's name in `information_schema`.",
-        ("current_database()", "fuselane"),
+        "current_user session_user current_role",
+        "The one user, who owns everything.",
+        ("current_user()", "fuselane"),
         &[total!("-> VARCHAR", |_| "fuselane")],
     ),
     scalar(

@@ -2,6 +2,7 @@
 
 pub(crate) mod bits;
 pub(crate) mod casts;
+pub(crate) mod catalog;
 pub(crate) mod chance;
 pub(crate) mod date_math;
 pub(crate) mod date_part;

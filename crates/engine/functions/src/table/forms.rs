@@ -21,6 +21,7 @@ pub enum Form {
     CastLike,
     Try,
     Session(SessionForm),
+    Catalog(CatalogForm),
     /// The table functions `query` and `query_table`.
     QueryText,
     QueryTable,
@@ -28,6 +29,19 @@ pub enum Form {
     Nested(NestedForm),
     Aggregate(AggregateForm),
     Window(WindowForm),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CatalogForm {
+    Database,
+    Schema,
+    NextValue,
+    CurrentValue,
+    LastValue,
+    SetValue,
+    SerialSequence,
+    SetConfig,
+    MergeAction,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,6 +140,15 @@ pub(crate) static FORMS: &[(&str, Form)] = {
         ("current_setting", Session(SessionForm::Setting)),
         ("setseed", Session(SessionForm::SetSeed)),
         ("random", Session(SessionForm::Random)),
+        ("current_database", Catalog(CatalogForm::Database)),
+        ("current_schema", Catalog(CatalogForm::Schema)),
+        ("nextval", Catalog(CatalogForm::NextValue)),
+        ("currval", Catalog(CatalogForm::CurrentValue)),
+        ("lastval", Catalog(CatalogForm::LastValue)),
+        ("setval", Catalog(CatalogForm::SetValue)),
+        ("pg_get_serial_sequence", Catalog(CatalogForm::SerialSequence)),
+        ("set_config", Catalog(CatalogForm::SetConfig)),
+        ("merge_action", Catalog(CatalogForm::MergeAction)),
         ("query", QueryText),
         ("query_table", QueryTable),
         ("generate_series", Rows(RowsForm::Series { includes_end: true })),

@@ -5,19 +5,19 @@ use std::sync::Arc;
 use fuselane_functions::{Form, form_of};
 use fuselane_plan::{Column, Operator, Plan};
 use fuselane_types::{
-    DataType, Error, MAX_DECIMAL_PRECISION, Object, Result, Table, TableDefinition, Value,
+    DataType, Error, MAX_DECIMAL_PRECISION, ObjectKind, Result, Table, TableDefinition, Value,
 };
 
 use super::aggregate::LEAST_AVERAGE_SCALE;
 use super::data_type::{digits, integer_digits};
-use super::names::{own_name, relation_name};
+use super::lookup::{Found, Relation};
 use super::scope::{KeyedTable, Scope};
 use super::typed::Collation;
 use super::{Binder, Output, Rows, columns_of, counted, fold, same_name, unknown};
-use crate::Relation;
 use crate::syntax::parse_query;
 use crate::syntax::place::{At, Located};
-use crate::syntax::tree::{self, Name, QualifiedName, Quotes, TableKind};
+use crate::syntax::tree::{self, QualifiedName, Quotes, TableKind};
+use crate::{Address, NamedTable};
 
 const TABLE_FUNCTIONS: [&str; 6] =
     ["generate_series", "range", "read_csv", "read_parquet", "read_json", "read_arrow"];
@@ -27,13 +27,16 @@ pub struct Named {
     pub name: Option<String>,
     pub rows: Rows,
     pub definition: Option<Arc<TableDefinition>>,
+    address: Option<Address>,
+    row_id: Option<Column>,
     /// The name comes from a file or a function.
     is_implied: bool,
 }
 
 impl Named {
     fn new(name: Option<&str>, rows: Rows) -> Self {
-        Self { name: name.map(str::to_owned), rows, definition: None, is_implied: false }
+        let (definition, address, row_id, is_implied) = Default::default();
+        Self { name: name.map(str::to_owned), rows, definition, address, row_id, is_implied }
     }
 
     fn unnamed(rows: Rows) -> Self {
@@ -123,7 +126,7 @@ impl Binder<'_> {
                     return Ok(Named::new(Some(&own.value), rows));
                 }
             }
-            [schema, own] if same_name(&schema.value, "information_schema") => {
+            [.., schema, own] if same_name(&schema.value, "information_schema") => {
                 let table = self.catalog.system_table(&fold(&own.value))?;
                 let table = table.ok_or_else(|| {
                     own.blame(unknown("table", &own.value, ["tables", "columns"]))
@@ -132,26 +135,22 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let own = relation_name(name)?;
-        self.relations_used.push(own.clone());
-        match self.catalog.relation(&own)? {
-            Some(Relation::Table { definition, rows }) => {
-                let rows = self.scan(rows, Some(&definition), None);
-                Ok(Named { definition: Some(definition), ..Named::new(Some(&own.name), rows) })
+        let own = &name.own().value;
+        match self.find_relation(name) {
+            Some(Relation::Table(table)) => {
+                let has_row_id = self.names_row_ids && !table.is_registered;
+                let row_id = has_row_id.then(|| self.new_column(DataType::BigInt));
+                let (address, NamedTable { definition, rows, .. }) = (Some(table.address()), table);
+                let named = Named::new(Some(own), self.scan(rows, Some(&definition), row_id));
+                Ok(Named { definition: Some(definition), address, row_id, ..named })
             }
-            Some(Relation::View(view)) => Ok(Named::new(Some(&own.name), self.view(&view)?)),
-            None if own.name.contains('.') => self.file(&own.name),
-            None => Err(self.unknown_relation(own_name(name))),
+            Some(Relation::View(view)) => Ok(Named {
+                address: Some(view.address()),
+                ..Named::new(Some(own), self.view(&view)?)
+            }),
+            None if own.contains('.') => self.file(own),
+            None => Err(self.missing(ObjectKind::Table, name)),
         }
-    }
-
-    pub(super) fn unknown_relation(&self, name: &Name) -> Error {
-        let stored = self.catalog.relation_names();
-        name.blame(unknown(
-            "table",
-            &name.value,
-            stored.iter().map(|known| known.name.as_str()).chain(self.cte_names()),
-        ))
     }
 
     fn file(&mut self, path: &str) -> Result<Named> {
@@ -209,18 +208,20 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn view(&mut self, view: &Object) -> Result<Rows> {
-        let text = view.as_view().ok_or_else(|| Error::internal("a view has no query"))?;
-        if self.views.iter().any(|open| open.is(&view.name)) {
-            return Err(Error::binding(format!("view \"{}\" depends on itself", view.name)));
+    pub(super) fn view(&mut self, view: &Found) -> Result<Rows> {
+        let address = view.address();
+        let text = view.object.as_view().ok_or_else(|| Error::internal("a view has no query"))?;
+        if self.views.iter().any(|open| open.is(&address)) {
+            return Err(Error::binding(format!("view \"{}\" depends on itself", address.name)));
         }
         self.count_relation()?;
-        self.views.push(view.name.clone());
-        let rows = self.stored(&format!("view \"{}\"", view.name), |binder| {
+        self.names_row_ids |= text.sql.to_ascii_lowercase().contains("rowid");
+        self.views.push(address);
+        let rows = self.stored(&format!("view \"{}\"", view.object.name), |binder| {
             let query = parse_query(&text.sql, &binder.allowance)?;
-            let mut rows = binder.query(&query)?;
+            let mut rows = binder.in_scope_of(view, |binder| binder.query(&query))?;
             rename(&mut rows.outputs, text.column_names.iter().map(String::as_str))?;
-            super::definition::make_names_unique(&mut rows.outputs);
+            super::define::make_names_unique(&mut rows.outputs);
             Ok(rows)
         });
         self.views.pop();
@@ -236,7 +237,7 @@ impl Binder<'_> {
             let rows = if with_ordinality { self.with_ordinality(rows) } else { rows };
             return Ok(Named::implied(Some(&name.own().value), rows));
         }
-        let own = fold(&relation_name(name)?.name);
+        let own = fold(&name.own().value);
         name.refuse_if(call.distinct || !call.order.is_empty(), "DISTINCT or ORDER BY here")?;
         if let Some(Form::Rows(form)) = form_of(&own) {
             name.refuse_if(!call.named.is_empty(), "a named argument of a series")?;
@@ -258,7 +259,8 @@ impl Binder<'_> {
 }
 
 fn into_scope(named: Named, alias: Option<&tree::Alias>) -> Result<(Plan, Scope)> {
-    let Named { name, rows: Rows { plan, mut outputs }, definition, is_implied } = named;
+    let Named { name, rows: Rows { plan, mut outputs }, definition, address, row_id, is_implied } =
+        named;
     let is_series = is_implied && matches!(name.as_deref().and_then(form_of), Some(Form::Rows(_)));
     let mut synonym = None;
     if let Some(alias) = alias {
@@ -278,6 +280,10 @@ fn into_scope(named: Named, alias: Option<&tree::Alias>) -> Result<(Plan, Scope)
     scope
         .implied_names
         .extend(name.filter(|_| is_implied && alias.is_none()).map(|name| fold(&name)));
+    if let Some(address) = address.filter(|_| alias.is_none()) {
+        scope.set_origin(address);
+    }
+    row_id.into_iter().for_each(|row_id| scope.add_hidden(Output::new("rowid", row_id)));
     if let Some(synonym) = synonym {
         scope.add_synonym(synonym);
     }

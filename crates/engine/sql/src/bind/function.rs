@@ -12,7 +12,7 @@ use super::expr::choose;
 use super::names::Stage;
 use super::typed::{Typed, call, cast, folded, unify};
 use super::{Binder, build, counted, fold};
-use crate::syntax::place::Located;
+use crate::syntax::place::{Located, Place};
 use crate::syntax::tree;
 
 /// A call, with its name resolved.
@@ -87,6 +87,9 @@ impl Binder<'_> {
         let result = match call.form {
             Some(Form::Window(_)) => {
                 return Err(Error::binding(format!("the window function {name} needs OVER")));
+            }
+            Some(Form::Catalog(form)) => {
+                self.catalog_function(name, form, call.arguments, Place(call.span))?
             }
             Some(Form::Nested(form)) => self.nested_function(form, &call)?,
             Some(Form::Rows(form @ (RowsForm::Unnest | RowsForm::Subscripts))) => {

@@ -1,18 +1,17 @@
 //! Resolves names and types, and lowers SQL onto the operators of the plan.
 
 mod aggregate;
-mod alter;
 mod arithmetic;
 mod asof;
 mod build;
 mod calls;
-mod change;
+mod catalog_functions;
 mod columns;
 mod compare;
 mod cte;
 mod data_type;
-mod definition;
-mod drop;
+mod databases;
+mod define;
 mod expr;
 mod from;
 mod function;
@@ -24,8 +23,8 @@ mod lambda;
 mod lists;
 mod literal;
 mod looking;
+mod lookup;
 mod macros;
-mod named_types;
 mod names;
 mod parameters;
 mod pattern;
@@ -47,21 +46,25 @@ mod unnest;
 mod values;
 mod widening;
 mod window;
+mod write;
 mod zoned;
 
 use fuselane_plan::{Column, ColumnId, Expr, Plan, Query};
-use fuselane_types::{Allowance, CatalogName, DataType, Error, Result, Value};
+use fuselane_types::{Allowance, DataType, Error, ObjectKind, Result, Value};
 use rustc_hash::FxHashMap;
 
 use crate::syntax::Tree;
-use crate::{Catalog, ParsedStatement, Settings, Statement};
+use crate::{Address, Catalog, ParsedStatement, Settings, Statement};
 use cte::Cte;
 use growth::Growth;
+use lookup::SearchPath;
+pub use lookup::find_table;
 use names::Frame;
 use parameters::Inferred;
 pub use parameters::{Description, describe};
 use typed::{Collation, Typed};
 pub use widening::{convert_rows, holds};
+pub use write::{broken_references, follow_reference};
 
 /// Resolves names and types. The values of `parameters` become constants of the plan.
 pub fn bind(
@@ -92,7 +95,15 @@ struct Binder<'a> {
     /// The expression being bound is inside `try`.
     is_attempted: bool,
     /// The views being expanded.
-    views: Vec<CatalogName>,
+    views: Vec<Address>,
+    path: SearchPath,
+    /// That of the table whose defaults and checks are being bound.
+    table_path: SearchPath,
+    edits: define::Edits,
+    /// The statement has said `TEMPORARY`.
+    is_temporary: bool,
+    /// Stored tables get their hidden column `rowid`.
+    names_row_ids: bool,
     /// The integer digits seen in columns too wide to leave `avg` its fractional digits.
     magnitudes: FxHashMap<ColumnId, u8>,
     /// Whether an operand of the expression being bound is a rounded decimal.
@@ -101,10 +112,8 @@ struct Binder<'a> {
     has_guessed: bool,
     /// Whether an expression around the one being bound drops its last digits on purpose.
     is_rounded_later: bool,
-    /// The stored tables and views named so far, also inside views.
-    relations_used: Vec<CatalogName>,
-    /// The same for types from `CREATE TYPE`.
-    types_used: Vec<CatalogName>,
+    /// All of the catalog that has been named so far, also inside views.
+    uses: Vec<(ObjectKind, Address)>,
     expression_depth: usize,
     query_depth: usize,
     growth: Growth,
@@ -181,6 +190,7 @@ fn counted(count: usize, noun: &str) -> String {
 
 impl<'a> Binder<'a> {
     fn new(catalog: &'a dyn Catalog) -> Self {
+        let path = SearchPath::of_session(catalog);
         Self {
             catalog,
             settings: catalog.settings(),
@@ -199,8 +209,12 @@ impl<'a> Binder<'a> {
             has_rounded: false,
             has_guessed: false,
             is_rounded_later: false,
-            relations_used: Vec::new(),
-            types_used: Vec::new(),
+            uses: Vec::new(),
+            table_path: path.clone(),
+            path,
+            edits: define::Edits::default(),
+            is_temporary: false,
+            names_row_ids: false,
             expression_depth: 0,
             query_depth: 0,
             growth: Growth::default(),
@@ -210,6 +224,7 @@ impl<'a> Binder<'a> {
 
     fn run(mut self, tree: &Tree, parameters: Vec<Typed>) -> Result<Statement> {
         self.growth = Growth::new(tree.token_count);
+        self.names_row_ids = tree.names_row_ids;
         self.allowance.record(tree.bytes);
         (self.set_parameters(tree, parameters))
             .and_then(|()| self.statement(&tree.command))

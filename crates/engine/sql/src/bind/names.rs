@@ -1,15 +1,17 @@
 //! The stack of queries around an expression, and finding a column's name in it.
 
 use fuselane_plan::{Aggregate, Column, ColumnId, Expr, Plan};
-use fuselane_types::{CatalogName, DEFAULT_SCHEMA, Error, Result, Span};
+use fuselane_types::{Error, Result, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::columns::Expansion;
+use super::lookup::is_system_schema;
 use super::renumber::find_column;
 use super::scope::Scope;
 use super::typed::Typed;
 use super::window::PendingWindow;
 use super::{Binder, fold, same_name, unknown};
+use crate::Address;
 use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{self, Name, QualifiedName};
 
@@ -94,33 +96,6 @@ fn misplaced((stage, span): (Stage, Span), context: &str) -> Error {
     Error::binding(format!("{what} are not allowed in {context}")).at(span)
 }
 
-/// Schemas that every table is in.
-pub fn is_default_schema(name: &Name) -> bool {
-    same_name(&name.value, DEFAULT_SCHEMA) || same_name(&name.value, "public")
-}
-
-/// The last part of a name, which an error about the thing itself points at.
-pub fn own_name(name: &QualifiedName) -> &Name {
-    &name.parts[name.parts.len() - 1]
-}
-
-/// What the catalog calls a table, view or index.
-pub fn relation_name(name: &QualifiedName) -> Result<CatalogName> {
-    match &name.parts[..] {
-        [own] => Ok(own.value.as_str().into()),
-        [schema, own] if is_default_schema(schema) => Ok(own.value.as_str().into()),
-        [schema, _] if same_name(&schema.value, "information_schema") => {
-            name.error("the tables of information_schema cannot be changed")
-        }
-        [schema, _] => Err(schema.blame(unknown(
-            "schema",
-            &schema.value,
-            [DEFAULT_SCHEMA, "information_schema"],
-        ))),
-        _ => name.refuse(format!("a name with a database, such as {name},")),
-    }
-}
-
 impl Binder<'_> {
     /// The innermost query. Expressions are only ever bound inside a frame.
     pub(super) fn frame(&mut self) -> &mut Frame {
@@ -159,15 +134,16 @@ impl Binder<'_> {
     }
 
     pub(super) fn column(&mut self, parts: &QualifiedName) -> Result<Typed> {
-        let (table, name) = match &parts.parts[..] {
-            [name] => (None, name),
-            [table, name] => (Some(table), name),
-            [schema, table, name]
-                if is_default_schema(schema) || same_name(&schema.value, "information_schema") =>
-            {
-                (Some(table), name)
+        let (table, name, origin) = match &parts.parts[..] {
+            [name] => (None, name, None),
+            [table, name] => (Some(table), name, None),
+            [.., schema, table, name] if is_system_schema(&schema.value) => {
+                (Some(table), name, None)
             }
-            _ => return parts.refuse("a field of a column, or a schema other than main,"),
+            [table @ .., name] if let Some(origin) = self.origin_named(table) => {
+                (table.last(), name, Some(origin))
+            }
+            _ => return parts.error(format!("no table in the FROM clause has a column {parts}")),
         };
         let table_name = table.map(|table| table.value.as_str());
         for fallback in [false, true] {
@@ -176,11 +152,14 @@ impl Binder<'_> {
                 if frame.is_fallback != fallback {
                     continue;
                 }
-                let Some(output) = frame
-                    .scope
-                    .find(table_name, &name.value)
-                    .map_err(|error| parts.blame(error))?
-                else {
+                let found = match &origin {
+                    None => frame.scope.find(table_name, &name.value).at(parts)?,
+                    Some(origin) => {
+                        let Some(own) = frame.scope.columns_from(origin) else { continue };
+                        own.iter().map(|it| &it.output).find(|it| same_name(&it.name, &name.value))
+                    }
+                };
+                let Some(output) = found else {
                     if table_name.is_some_and(|table| frame.scope.has_table(table)) {
                         return Err(self.unknown_column(table, name));
                     }
@@ -212,6 +191,14 @@ impl Binder<'_> {
             Some(alias) => self.copy(&alias).at(name),
             None => Err(self.unknown_column(table, name)),
         }
+    }
+
+    /// The table or view in `FROM` that a name with a schema or a database means.
+    pub(super) fn origin_named(&self, parts: &[Name]) -> Option<Address> {
+        self.search(&QualifiedName { parts: parts.to_vec() }, |address| {
+            let is_here = self.frames.iter().any(|it| it.scope.columns_from(address).is_some());
+            is_here.then(|| address.clone())
+        })
     }
 
     pub(super) fn unknown_table(&self, table: &Name) -> Error {

@@ -1,11 +1,13 @@
 //! The columns that a `FROM` clause brings in.
 
+use std::ops::Range;
 use std::rc::Rc;
 
 use fuselane_types::{Error, Result};
 use rustc_hash::FxHashMap;
 
 use super::{Output, fold, same_name};
+use crate::Address;
 
 #[derive(Clone)]
 pub struct Entry {
@@ -13,6 +15,8 @@ pub struct Entry {
     pub output: Output,
     /// The place in `*`. A column that `USING` has merged has none.
     rank: Option<i64>,
+    /// Not even `table.*` has it.
+    is_hidden: bool,
 }
 
 impl Entry {
@@ -37,6 +41,8 @@ pub struct Scope {
     pub keyed_tables: Vec<KeyedTable>,
     /// The names that files and functions got without an alias, which may repeat.
     pub implied_names: Vec<String>,
+    /// The tables and views without an alias, and where their entries are.
+    origins: Vec<(Address, Range<usize>)>,
 }
 
 #[derive(Clone)]
@@ -51,7 +57,12 @@ impl Scope {
         let table: Option<Rc<str>> = table.map(Rc::from);
         scope.ranks.1 = outputs.len() as i64;
         for (rank, output) in outputs.into_iter().enumerate() {
-            scope.push(Entry { table: table.clone(), output, rank: Some(rank as i64) });
+            scope.push(Entry {
+                table: table.clone(),
+                output,
+                rank: Some(rank as i64),
+                is_hidden: false,
+            });
         }
         scope
     }
@@ -68,7 +79,35 @@ impl Scope {
     /// Adds a name that `*` leaves out.
     pub fn add_synonym(&mut self, output: Output) {
         let table = self.entries.first().and_then(|entry| entry.table.clone());
-        self.push(Entry { table, output, rank: None });
+        self.push(Entry { table, output, rank: None, is_hidden: false });
+    }
+
+    /// Adds a column such as `rowid` to a scope of one table, unless that has its own of the name.
+    pub fn add_hidden(&mut self, output: Output) {
+        if !self.by_name.contains_key(&fold(&output.name)) {
+            let table = self.entries.first().and_then(|entry| entry.table.clone());
+            self.push(Entry { table, output, rank: None, is_hidden: true });
+        }
+    }
+
+    /// Says which table or view of the catalog a scope of one table is.
+    pub fn set_origin(&mut self, address: Address) {
+        self.origins = vec![(address, 0..self.entries.len())];
+    }
+
+    /// The columns of the table or view at `address`, if it is here under its own name.
+    pub fn columns_from(&self, address: &Address) -> Option<&[Entry]> {
+        let (_, positions) = self.origins.iter().find(|(own, _)| own.is(address))?;
+        self.entries.get(positions.clone())
+    }
+
+    /// Whether both have a table of this name, from different schemas.
+    fn are_namesakes(&self, other: &Self, table: &str) -> bool {
+        let is_named = |(address, _): &&(Address, _)| same_name(&address.name.name, table);
+        let mut theirs = other.origins.iter().filter(is_named).peekable();
+        theirs.peek().is_some()
+            && self.origins.iter().any(|own| is_named(&own))
+            && theirs.all(|(address, _)| self.columns_from(address).is_none())
     }
 
     /// Adds the columns that `USING` merged, ahead of all others.
@@ -79,16 +118,19 @@ impl Scope {
             }
             self.has_merged = true;
             self.ranks.0 -= 1;
-            self.push(Entry { table: None, output, rank: Some(self.ranks.0) });
+            self.push(Entry { table: None, output, rank: Some(self.ranks.0), is_hidden: false });
         }
     }
 
-    pub fn append(&mut self, other: Scope) -> Result<()> {
+    pub fn append(&mut self, mut other: Scope) -> Result<()> {
         let offset = self.entries.len();
-        for (table, positions) in other.by_table {
+        for (table, positions) in std::mem::take(&mut other.by_table) {
             let is_implied =
                 || self.implied_names.contains(&table) || other.implied_names.contains(&table);
-            if self.by_table.contains_key(&table) && !is_implied() {
+            if self.by_table.contains_key(&table)
+                && !is_implied()
+                && !self.are_namesakes(&other, &table)
+            {
                 let message = format!("table \"{table}\" is named twice; give one an alias");
                 return Err(Error::binding(message));
             }
@@ -107,6 +149,9 @@ impl Scope {
         self.ranks.1 = other.ranks.1 + shift;
         let shifted = |entry: Entry| Entry { rank: entry.rank.map(|rank| rank + shift), ..entry };
         self.entries.extend(other.entries.into_iter().map(shifted));
+        let moved =
+            |(address, own): (_, Range<usize>)| (address, own.start + offset..own.end + offset);
+        self.origins.extend(other.origins.into_iter().map(moved));
         self.has_merged |= other.has_merged;
         self.keyed_tables.extend(other.keyed_tables);
         self.implied_names.extend(other.implied_names);
@@ -156,6 +201,7 @@ impl Scope {
     pub fn table_star(&self, table: &str) -> Vec<&Entry> {
         let positions = self.by_table.get(&fold(table)).into_iter().flatten();
         let mut entries: Vec<_> = positions.map(|&position| &self.entries[position]).collect();
+        entries.retain(|entry| !entry.is_hidden);
         // A synonym follows the column that it names.
         entries.dedup_by_key(|entry| entry.output.column.id);
         entries

@@ -172,7 +172,7 @@ impl Binder<'_> {
         Ok(build::conjuncts(condition))
     }
 
-    fn select_list<'s>(&mut self, select: &'s tree::Select) -> Result<Vec<Item<'s>>> {
+    pub(super) fn select_list<'s>(&mut self, select: &'s tree::Select) -> Result<Vec<Item<'s>>> {
         let mut items = Vec::new();
         for item in &select.items {
             let known = items.len();

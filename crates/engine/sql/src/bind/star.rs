@@ -21,6 +21,13 @@ impl Binder<'_> {
         }
         let mut entries = match star.table.as_ref().map(QualifiedName::own) {
             None => self.frames.last().map(|frame| frame.scope.star()).unwrap_or_default(),
+            Some(_)
+                if let Some(name) = star.table.as_ref().filter(|name| name.parts.len() > 1)
+                    && let Some(origin) = self.origin_named(&name.parts) =>
+            {
+                let own = self.frames.iter().rev().find_map(|it| it.scope.columns_from(&origin));
+                own.into_iter().flatten().collect()
+            }
             Some(table) => {
                 match self.frames.iter().rfind(|frame| frame.scope.has_table(&table.value)) {
                     Some(frame) => frame.scope.table_star(&table.value),

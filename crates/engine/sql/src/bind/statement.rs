@@ -5,16 +5,15 @@ use fuselane_types::{
     ANY_NUMBER, CatalogName, DataType, Error, Field, Result, TableDefinition, Value,
 };
 
-use super::change::column_positions;
-use super::definition::definition_of;
-use super::names::relation_name;
+use super::define::definition_of;
+use super::lookup::Relation;
 use super::typed::require_constant;
 use super::{Binder, Rows, fold};
 use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{
-    self, Command, CopyFile, ExprKind, Name, QualifiedName, RowSource, TableKind,
+    self, Command, CopyFile, ExprKind, Name, QualifiedName, Quotes, RowSource, TableKind,
 };
-use crate::{NamedOption, OptionValue, Relation, Statement};
+use crate::{NamedOption, NamedTable, OptionValue, Statement};
 
 impl Binder<'_> {
     pub(super) fn statement(&mut self, command: &Command) -> Result<Statement> {
@@ -28,56 +27,35 @@ impl Binder<'_> {
                 options: *options,
                 statement: Box::new(self.statement(command)?),
             },
-            Command::Change(with, change) => self.change(with.as_ref(), change)?,
-            Command::Temporary(create) => Statement::Temporary(self.statement(create)?.into()),
-            Command::CreateTable { name, elements, if_exists } => {
-                self.create_table(name, elements, *if_exists)?
+            Command::Change(with, change) => {
+                Statement::Write(self.change(with.as_ref(), change)?.into())
             }
-            Command::CreateTableAs { name, columns, query, with_data, if_exists } => {
-                self.create_table_as(name, columns, query, *with_data, *if_exists)?
+            Command::Temporary(create) => {
+                self.is_temporary = true;
+                self.statement(create)?
             }
-            Command::CreateView { name, columns, query, if_exists } => {
-                self.create_view(name, columns, query, *if_exists)?
-            }
-            Command::CreateType { name, labels, if_exists } => {
-                self.create_type(name, labels, *if_exists)?
-            }
-            Command::CreateIndex { name, table, columns, unique, method, options, if_exists } => {
-                let (table, _) = self.stored_table(table)?;
-                Statement::CreateIndex {
-                    name: name.as_ref().map(|name| name.value.clone()),
-                    table: table.name.clone(),
-                    columns: column_positions(&table, columns)?,
-                    unique: *unique,
-                    method: method.as_ref().map(|method| method.value.clone()),
-                    options: self
-                        .options(options.iter().map(|(name, value)| (name.as_str(), value)))?,
-                    if_exists: *if_exists,
-                }
-            }
-            Command::AlterTable { table, if_exists, actions } => {
-                self.alter_table(table, *if_exists, actions)?
-            }
-            Command::Drop { kind, names, if_exists, cascade } => {
-                self.drop_objects(*kind, names, *if_exists, *cascade)?
-            }
-            Command::RenameView { view, if_exists, new_name } => {
-                self.rename_view(view, *if_exists, new_name)?
+            Command::Define(definition) => self.definition(definition)?,
+            Command::Use(name) => self.use_schema(name)?,
+            Command::ShowTables(schema) => self.show_tables(schema.as_ref())?,
+            Command::Attach { path: syntax, name, read_only, if_exists } => {
+                let OptionValue::Text(path) = self.option_value(syntax)? else {
+                    return syntax.error("ATTACH needs a file name in single quotes");
+                };
+                let name = name.as_ref().map(|name| name.value.clone());
+                Statement::Attach { path, name, read_only: *read_only, if_exists: *if_exists }
             }
             // Every commit brings the statistics up to date, and frees what it replaces.
             Command::Maintain(names) => {
                 names.iter().try_for_each(|name| self.stored_table(name).map(drop))?;
                 Statement::Nothing
             }
-            Command::Truncate(names) => {
-                let tables = names.iter().map(|name| Ok(self.stored_table(name)?.0.name.clone()));
-                Statement::Truncate { tables: tables.collect::<Result<_>>()? }
-            }
             Command::CopyFrom { table, columns, file } => self.copy_from(table, columns, file)?,
             Command::CopyTo { rows, columns, file } => {
                 let Rows { plan, outputs } = self.row_source(rows)?;
-                let positions =
-                    column_positions(&definition_of(CatalogName::default(), &outputs), columns)?;
+                let table = self.table_of_source(rows).map(|table| table.definition);
+                let table =
+                    table.unwrap_or_else(|| definition_of(CatalogName::default(), &outputs).into());
+                let positions = Self::copied_positions(&table, columns)?;
                 let outputs =
                     positions.into_iter().map(|position| outputs[position].clone()).collect();
                 let (path, options) = self.copy_file(file)?;
@@ -116,16 +94,25 @@ impl Binder<'_> {
 
     fn describe(&mut self, source: &RowSource) -> Result<TableDefinition> {
         let rows = self.row_source(source)?;
-        if let RowSource::Table(table) = source
-            && let (TableKind::Named(name), None) = (&table.kind, &table.alias)
-            && let Ok(own) = relation_name(name)
-        {
-            return Ok(match self.catalog.relation(&own)? {
-                Some(Relation::Table { definition, .. }) => (*definition).clone(),
-                _ => definition_of(own, &rows.outputs),
-            });
+        Ok(match self.table_of_source(source) {
+            Some(table) => (*table.definition).clone(),
+            None => definition_of(CatalogName::default(), &rows.outputs),
+        })
+    }
+
+    /// The table that `source` is the plain name of.
+    fn table_of_source(&mut self, source: &RowSource) -> Option<NamedTable> {
+        let RowSource::Table(table) = source else { return None };
+        match (&table.kind, &table.alias) {
+            (TableKind::Named(name), None) if name.own().quotes != Quotes::Single => {
+                if let Relation::Table(table) = self.find_relation(name)? {
+                    Some(table)
+                } else {
+                    None
+                }
+            }
+            _ => None,
         }
-        Ok(definition_of(CatalogName::default(), &rows.outputs))
     }
 
     fn copy_from(
@@ -134,8 +121,9 @@ impl Binder<'_> {
         columns: &[Name],
         file: &CopyFile,
     ) -> Result<Statement> {
-        let (table, _) = self.stored_table(name)?;
-        let positions = column_positions(&table, columns)?;
+        let stored = self.stored_table(name)?;
+        let table = &*stored.definition;
+        let positions = Self::copied_positions(table, columns)?;
         let all_fields = table.fields();
         let field = |&position: &usize| match table.columns[position].widens {
             true => Field { data_type: ANY_NUMBER, ..all_fields[position].clone() },
@@ -149,8 +137,7 @@ impl Binder<'_> {
         }
         let source = self.catalog.copy_source(&path, &options, &fields).at(&file.path)?;
         let rows = self.scan(source, None, None);
-        let rows = self.rows_to_store(rows, &positions, &table).at(&file.path)?;
-        Ok(Statement::Insert { table: table.name.clone(), rows: self.finish(rows) })
+        Ok(Statement::Write(self.load(&stored, rows, &positions).at(&file.path)?.into()))
     }
 
     fn copy_file(&mut self, file: &CopyFile) -> Result<(String, Vec<NamedOption>)> {

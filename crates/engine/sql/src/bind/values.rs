@@ -4,9 +4,9 @@ use fuselane_plan::{Column, Expr, ExprKind, Operator};
 use fuselane_types::{ColumnDefinition, DataType, Error, Result, Value};
 use rustc_hash::FxHashMap;
 
-use super::change::is_default;
 use super::scope::Scope;
 use super::typed::{Collation, Typed, unify};
+use super::write::{assign, is_default};
 use super::{Binder, Output, Rows, build, counted};
 use crate::syntax::place::{At, Located};
 use crate::syntax::tree;
@@ -41,9 +41,7 @@ impl Binder<'_> {
                                 .into(),
                         },
                         Some(target) => {
-                            super::change::assign(binder.value_to_convert(item)?, target)
-                                .at(item)?
-                                .into()
+                            assign(binder.value_to_convert(item)?, target).at(item)?.into()
                         }
                     });
                 }

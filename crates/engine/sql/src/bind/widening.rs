@@ -10,9 +10,10 @@ use fuselane_types::{
     Table, TableDefinition,
 };
 
+use super::data_type::integer_digits;
 use super::typed::{self, Typed, folded};
 use super::{Binder, Rows};
-use crate::Catalog;
+use crate::{Catalog, DatabaseId};
 
 /// Any number of so many significant digits comes back from a double.
 const EXACT_DOUBLE_DIGITS: usize = 15;
@@ -65,21 +66,32 @@ pub fn cast_unless_wider(value: Typed, column: &ColumnDefinition) -> Result<Expr
     if is_held { value.cast(target) } else { Ok(value.expr) }
 }
 
-/// Gives the values for one column of `VALUES` one type. Only text keeps the digits of any mix.
+/// Gives the values for one column one type: a decimal if one holds them all, and else text, which
+/// keeps the digits of any mix.
 pub fn as_one_type(values: Vec<Typed>) -> Result<Vec<Typed>> {
     if values.iter().all(|value| value.data_type() == values[0].data_type()) {
         return Ok(values);
     }
-    values.into_iter().map(|value| Ok(value.cast(DataType::Text)?.into())).collect()
+    let digits = values.iter().try_fold(Digits { whole: 0, fraction: 0 }, |all, value| {
+        let own = Some(value.data_type()).filter(|own| own.is_exact())?;
+        Some(all.max(match value.expr.as_literal() {
+            Some(constant) => Digits::of(constant.as_datum(), own).ok()?,
+            None => Digits { whole: integer_digits(own).into(), fraction: own.scale().into() },
+        }))
+    });
+    let target = digits.and_then(Digits::decimal).unwrap_or(DataType::Text);
+    values.into_iter().map(|value| Ok(value.cast(target)?.into())).collect()
 }
 
 /// The rows of `source` in the types of `table`, which hold them, with its CHECKs enforced.
 pub fn convert_rows(
     source: Arc<dyn Table>,
+    database: DatabaseId,
     table: &TableDefinition,
     catalog: &dyn Catalog,
 ) -> Result<Query> {
     let mut binder = Binder::new(catalog);
+    binder.enter_table(database, table);
     let Rows { plan, outputs } = binder.scan(source, None, None);
     let values = outputs.iter().zip(&table.columns).map(|(output, column)| {
         let mut value = Expr::column(output.column);

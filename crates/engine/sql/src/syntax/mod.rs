@@ -36,6 +36,8 @@ pub(crate) struct Tree {
     pub parameter_types: Vec<TypeName>,
     /// Empty unless the parameters are written `$name`.
     pub parameter_names: Vec<String>,
+    /// Whether its tables need their hidden column `rowid`.
+    pub names_row_ids: bool,
     pub token_count: usize,
     /// Roughly the memory that the tree takes.
     pub bytes: usize,
@@ -129,6 +131,22 @@ pub(crate) fn parse_expression(sql: &str, allowance: &Allowance) -> Result<Expr>
     Parser::run(sql, allowance, |parser| {
         parser.start_statement()?;
         parser.whole(Parser::expression)
+    })
+}
+
+/// Parses a name that a text spells, as the argument of `nextval` does.
+pub(crate) fn parse_qualified_name(text: &str) -> Result<tree::QualifiedName> {
+    Parser::run(text, &Allowance::default(), |parser| {
+        parser.start_statement()?;
+        parser.whole(Parser::qualified_name)
+    })
+}
+
+/// Parses the value of the setting `search_path`.
+pub fn parse_search_path(text: &str) -> Result<Vec<crate::SchemaName>> {
+    Parser::run(text, &Allowance::default(), |parser| match parser.start_statement()? {
+        true => parser.whole(Parser::schema_names),
+        false => Ok(Vec::new()),
     })
 }
 

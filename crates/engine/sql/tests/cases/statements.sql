@@ -7,6 +7,8 @@ INSERT INTO shop BY NAME SELECT 'Ayr' AS town, 1 AS sid
 WITH t AS (SELECT 1) INSERT INTO shop (sid) SELECT * FROM t
 INSERT INTO flags DEFAULT VALUES
 UPDATE sale s SET qty = DEFAULT, (price, sid) = (goal, 1) FROM shop WHERE shop.sid = s.sid
+INSERT INTO shop VALUES (1, 'Ayr'), (2, 'Bude') ON CONFLICT (sid) DO UPDATE SET town = excluded.town
+MERGE INTO shop USING sale USING (sid) WHEN MATCHED AND qty > 1 THEN DELETE WHEN NOT MATCHED THEN INSERT VALUES (sid)
 DELETE FROM sale WHERE sid IN (SELECT sid FROM shop)
 ALTER TABLE sale RENAME COLUMN qty TO "a ""b"
 ALTER TABLE sale DROP COLUMN qty, ADD COLUMN note TEXT DEFAULT 'x' NOT NULL, ALTER price TYPE DOUBLE USING price * 2

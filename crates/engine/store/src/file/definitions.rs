@@ -48,6 +48,7 @@ pub(super) fn encode_definition(table: &TableDefinition, out: &mut Encoder) {
         out.byte(key.deferral as u8);
     });
     encode_pairs(&table.part_comments, out);
+    out.list(&table.search_path, |out, schema| out.text(schema));
 }
 
 pub(super) fn decode_definition(input: &mut Decoder<'_>) -> Result<TableDefinition> {
@@ -71,6 +72,7 @@ pub(super) fn decode_definition(input: &mut Decoder<'_>) -> Result<TableDefiniti
             })
         })?,
         part_comments: decode_pairs(input)?,
+        search_path: input.list(Decoder::text)?,
     };
     definition.validate().map_err(|error| input.file.damaged(error))?;
     Ok(definition)

@@ -117,6 +117,8 @@ pub struct TableDefinition {
     /// Those that are not unique. A unique index is a key with a name.
     pub indexes: Vec<IndexDefinition>,
     pub foreign_keys: Vec<ForeignKey>,
+    /// The schemas, after its own, in which its defaults and checks look for names.
+    pub search_path: Vec<String>,
     pub comment: Option<String>,
     /// Pairs of the name of an index or a constraint, and its comment.
     pub part_comments: Vec<(String, String)>,

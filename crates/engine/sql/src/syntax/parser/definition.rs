@@ -1,71 +1,48 @@
-//! `CREATE`, `ALTER` and `DROP`.
+//! `CREATE`, `DROP`, `TRUNCATE` and `COMMENT`.
 
-use fuselane_types::Result;
+use fuselane_types::{ObjectKind, Result};
 
-use super::Parser;
-use super::operator::Precedence;
+use super::{Kind, Parser};
 use crate::syntax::place::Located;
 use crate::syntax::tree::*;
-use crate::{IfExists, ObjectKind};
+
+const MACROS: &[ObjectKind] = &[ObjectKind::Macro, ObjectKind::TableMacro];
 
 impl Parser<'_> {
     pub(super) fn create(&mut self) -> Result<Command> {
         let replace = self.eat("OR REPLACE");
-        if !(self.eat("TEMP") || self.eat("TEMPORARY")) {
+        if !self.eat_any(&["TEMP", "TEMPORARY", "LOCAL TEMP", "LOCAL TEMPORARY"]) {
+            self.eat("UNLOGGED");
             return self.create_object(replace);
         }
-        if !self.sees("TABLE") && !self.sees("VIEW") {
-            return self.expected("TABLE or VIEW");
-        }
+        self.refuse_as("SCHEMA", "a temporary schema")?;
         Ok(Command::Temporary(self.create_object(replace)?.into()))
     }
 
     fn create_object(&mut self, replace: bool) -> Result<Command> {
-        if self.eat("TABLE") {
-            let if_exists = self.if_exists(replace)?;
-            self.create_table(if_exists)
-        } else if self.eat("VIEW") {
-            let if_exists = self.if_exists(replace)?;
-            let name = self.qualified_name()?;
-            let columns = self.optional_names()?;
-            self.expect("AS")?;
-            let query = self.written(|parser| parser.query().map(Box::new))?;
-            self.refuse(&["WITH CHECK OPTION"])?;
-            Ok(Command::CreateView { name, columns, query, if_exists })
-        } else if self.sees("INDEX") || self.sees("UNIQUE INDEX") || self.sees("BITMAP INDEX") {
-            let unique = self.eat("UNIQUE");
-            let mut method = self.sees("BITMAP").then(|| self.name()).transpose()?;
-            self.expect("INDEX")?;
-            let if_exists = self.if_exists(replace)?;
-            let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
-            self.expect("ON")?;
-            let table = self.qualified_name()?;
-            self.index_method(&mut method)?;
-            let columns = self.bracketed_list(Self::index_column)?;
-            self.index_method(&mut method)?;
-            let options = match self.eat("WITH") {
-                true => self.bracketed_list(Self::index_option)?,
-                false => Vec::new(),
-            };
-            self.refuse(&["WHERE", "INCLUDE", "NULLS NOT DISTINCT"])?;
-            Ok(Command::CreateIndex { name, table, columns, unique, method, options, if_exists })
-        } else if self.eat("TYPE") {
-            let (if_exists, name) = (self.if_exists(replace)?, self.qualified_name()?);
-            self.expect("AS")?;
-            if !self.eat("ENUM") {
-                return self.here().refuse("CREATE TYPE of anything but an ENUM");
-            }
-            let labels = match self.sees("(") && self.starts_query(1) {
-                true => EnumLabels::Query(self.bracketed(Self::query)?.into()),
-                false => EnumLabels::Listed(self.labels()?),
-            };
-            Ok(Command::CreateType { name, labels, if_exists })
-        } else {
-            self.refuse_word("CREATE", "TABLE, VIEW, INDEX or TYPE")
+        if self.sees("INDEX") || self.sees("UNIQUE INDEX") || self.sees("BITMAP INDEX") {
+            return Ok(Define::CreateIndex(self.index(replace)?).into());
         }
+        self.refuse_as("MATERIALIZED VIEW", "CREATE MATERIALIZED VIEW")?;
+        type Rule<'t> = fn(&mut Parser<'t>) -> Result<Creation>;
+        let rules: [(&str, Rule); 6] = [
+            ("TABLE", Self::table_contents),
+            ("VIEW", Self::view),
+            ("SCHEMA", |parser| {
+                parser.after("AUTHORIZATION", Self::name).map(|_| Creation::Schema)
+            }),
+            ("SEQUENCE", |parser| parser.sequence_options().map(Creation::Sequence)),
+            ("TYPE", Self::named_type),
+            ("DOMAIN", Self::domain),
+        ];
+        let Some(rule) = self.choose(&rules) else {
+            return self.refuse_word("CREATE", "TABLE, VIEW, INDEX, SCHEMA, SEQUENCE or TYPE");
+        };
+        let (if_exists, name) = (self.if_exists(replace)?, self.qualified_name()?);
+        Ok(Define::Create { name, if_exists, what: rule(self)? }.into())
     }
 
-    fn if_exists(&mut self, replace: bool) -> Result<IfExists> {
+    pub(super) fn if_exists(&mut self, replace: bool) -> Result<IfExists> {
         let span = self.here();
         match (replace, self.eat("IF NOT EXISTS")) {
             (true, true) => span.error("OR REPLACE and IF NOT EXISTS contradict each other"),
@@ -73,6 +50,94 @@ impl Parser<'_> {
             (false, true) => Ok(IfExists::Keep),
             (false, false) => Ok(IfExists::Fail),
         }
+    }
+
+    fn table_contents(&mut self) -> Result<Creation> {
+        let lists_names = matches!(self.ahead(2), "," | ")");
+        if !self.sees("(") || lists_names {
+            self.refuse(&["LIKE", "PARTITION OF"])?;
+            let columns = self.optional_names()?;
+            if !self.eat("AS") {
+                return self.expected("columns with their types, or AS and a query");
+            }
+            let query = self.query()?.into();
+            let with_data = self.eat("WITH DATA") || !self.eat("WITH NO DATA");
+            return Ok(Creation::TableAs { columns, query, with_data });
+        }
+        let elements = self.bracketed_list(Self::table_element)?;
+        self.after("WITH", Self::storage_parameters)?;
+        self.eat("ON COMMIT PRESERVE ROWS");
+        if !self.at_end() {
+            return self.refuse_word("after a table's columns,", "the end of the statement");
+        }
+        Ok(Creation::Table(elements.into_iter().flatten().collect()))
+    }
+
+    /// Those of PostgreSQL's that only tune its pages and its vacuum.
+    pub(super) fn storage_parameters(&mut self) -> Result<()> {
+        let parameter = |parser: &mut Self| {
+            let word = parser.peek();
+            if !word.starts_with("AUTOVACUUM_") && !matches!(word, "FILLFACTOR" | "TOAST") {
+                return parser.refuse_word("the storage parameter", "a storage parameter");
+            }
+            parser.qualified_name()?;
+            parser.after("=", Self::option_value)
+        };
+        self.bracketed_list(parameter).map(drop)
+    }
+
+    fn view(&mut self) -> Result<Creation> {
+        let columns = self.optional_names()?;
+        let is_deferred = self.eat("WITH ( DEFER_BINDING )");
+        self.expect("AS")?;
+        let query = self.written(|parser| parser.query().map(Box::new))?;
+        self.refuse(&["WITH CHECK OPTION", "WITH CASCADED CHECK", "WITH LOCAL CHECK"])?;
+        Ok(Creation::View { columns, query, is_deferred })
+    }
+
+    fn named_type(&mut self) -> Result<Creation> {
+        self.expect("AS")?;
+        self.refuse_as("RANGE", "a range type")?;
+        if self.sees("(") {
+            let (place, fields) = (self.here(), self.type_parts("STRUCT")?);
+            return Ok(Creation::Type(super::nested::nested_name("STRUCT", fields, place)));
+        }
+        Ok(match self.eat("ENUM") {
+            false => Creation::Type(self.type_name()?),
+            true if self.sees("(") && self.starts_query(1) => {
+                Creation::EnumOf(self.bracketed(Self::query)?.into())
+            }
+            true => Creation::Enum(self.labels()?),
+        })
+    }
+
+    fn domain(&mut self) -> Result<Creation> {
+        self.eat("AS");
+        let data_type = self.type_name()?;
+        self.here().refuse_if(!self.at_end(), "a domain with a default or a constraint")?;
+        Ok(Creation::Type(data_type))
+    }
+
+    fn index(&mut self, replace: bool) -> Result<IndexSyntax> {
+        let unique = self.eat("UNIQUE");
+        let mut method = self.sees("BITMAP").then(|| self.name()).transpose()?;
+        self.expect("INDEX")?;
+        self.eat("CONCURRENTLY");
+        let if_exists = self.if_exists(replace)?;
+        let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
+        self.expect("ON")?;
+        let table = self.table_without_heirs()?;
+        self.index_method(&mut method)?;
+        let columns = self.bracketed_list(Self::index_column)?;
+        self.index_method(&mut method)?;
+        // Any column can be fetched by its row's number.
+        self.after("INCLUDE", |parser| parser.bracketed_list(Self::name))?;
+        self.refuse(&["NULLS NOT DISTINCT"])?;
+        let options = self.after("WITH", |parser| parser.bracketed_list(Self::index_option))?;
+        self.here().refuse_if(unique && self.sees("WHERE"), "a UNIQUE index with WHERE")?;
+        let (options, condition) =
+            (options.unwrap_or_default(), self.after("WHERE", Self::expression)?);
+        Ok(IndexSyntax { name, table, columns, unique, method, options, condition, if_exists })
     }
 
     /// `USING` may stand before or after the columns.
@@ -89,201 +154,124 @@ impl Parser<'_> {
         Ok((name, self.option_value()?))
     }
 
-    /// The direction of a key or an index changes no result.
-    fn index_column(&mut self) -> Result<Name> {
+    /// The order of a key or an index changes no result.
+    pub(super) fn index_column(&mut self) -> Result<Name> {
         let column = self.expression()?;
         let Some(name) = column.as_name().cloned() else {
             return column.refuse("a key or index on an expression");
         };
+        self.eat_any(&["TEXT_PATTERN_OPS", "VARCHAR_PATTERN_OPS", "BPCHAR_PATTERN_OPS"]);
         self.eat_any(&["ASC", "DESC"]);
+        self.eat_any(&["NULLS FIRST", "NULLS LAST"]);
         Ok(name)
     }
 
-    fn create_table(&mut self, if_exists: IfExists) -> Result<Command> {
-        let name = self.qualified_name()?;
-        let lists_names = matches!(self.ahead(2), "," | ")");
-        if !self.sees("(") || lists_names {
-            self.refuse(&["LIKE", "PARTITION OF"])?;
-            let columns = self.optional_names()?;
-            if !self.eat("AS") {
-                return self.expected("columns with their types, or AS and a query");
+    pub(super) fn sequence_options(&mut self) -> Result<Vec<SequenceOption>> {
+        let mut options: Vec<SequenceOption> = Vec::new();
+        loop {
+            let place = self.here();
+            let Some(option) = self.sequence_option()? else { return Ok(options) };
+            let kind = std::mem::discriminant(&option);
+            if options.iter().any(|earlier| std::mem::discriminant(earlier) == kind) {
+                return place.error("this option of the sequence is given twice");
             }
-            let query = self.query()?.into();
-            let with_data = self.eat("WITH DATA") || !self.eat("WITH NO DATA");
-            return Ok(Command::CreateTableAs { name, columns, query, with_data, if_exists });
-        }
-        let elements = self.bracketed_list(Self::table_element)?;
-        if !self.at_end() {
-            return self.refuse_word("after a table's columns,", "the end of the statement");
-        }
-        Ok(Command::CreateTable {
-            name,
-            elements: elements.into_iter().flatten().collect(),
-            if_exists,
-        })
-    }
-
-    fn table_element(&mut self) -> Result<Vec<TableElement>> {
-        self.refuse(&["LIKE"])?;
-        let name = self.constraint_name()?;
-        match self.constraint(name.clone(), None)? {
-            Some(constraint) => Ok(vec![constraint]),
-            None if name.is_some() => self.expected("PRIMARY KEY, UNIQUE or CHECK"),
-            None => self.column(),
+            options.push(option);
         }
     }
 
-    fn constraint_name(&mut self) -> Result<Option<Name>> {
-        self.eat("CONSTRAINT").then(|| self.name()).transpose()
-    }
-
-    fn constraint(
-        &mut self,
-        name: Option<Name>,
-        column: Option<&Name>,
-    ) -> Result<Option<TableElement>> {
-        self.refuse(&["FOREIGN KEY", "REFERENCES", "UNIQUE NULLS NOT DISTINCT"])?;
-        let primary = self.eat("PRIMARY KEY");
-        let element = if primary || self.eat("UNIQUE") {
-            let columns = match column {
-                Some(column) => vec![column.clone()],
-                None => self.bracketed_list(Self::index_column)?,
-            };
-            TableElement::Key { name, columns, primary }
-        } else if self.eat("CHECK") {
-            let condition = Box::new(self.bracketed(|parser| parser.written(Self::expression))?);
-            TableElement::Check { name, condition }
+    pub(super) fn sequence_option(&mut self) -> Result<Option<SequenceOption>> {
+        use SequenceOption::*;
+        Ok(Some(if self.eat("AS") {
+            Type(self.type_name()?)
+        } else if self.eat_any(&["INCREMENT BY", "INCREMENT"]) {
+            Increment(self.whole_number()?)
+        } else if self.eat("MINVALUE") {
+            Least(Some(self.whole_number()?))
+        } else if self.eat("MAXVALUE") {
+            Greatest(Some(self.whole_number()?))
+        } else if self.eat("NO MINVALUE") {
+            Least(None)
+        } else if self.eat("NO MAXVALUE") {
+            Greatest(None)
+        } else if self.eat_any(&["START WITH", "START"]) {
+            Start(self.whole_number()?)
+        } else if self.eat("RESTART") {
+            let has_number = self.eat("WITH") || self.kind() == Kind::Number || self.sees("-");
+            Restart(has_number.then(|| self.whole_number()).transpose()?)
+        } else if let Some(cycles) = self.choose(&[("CYCLE", true), ("NO CYCLE", false)]) {
+            Cycles(cycles)
+        } else if self.eat("OWNED BY") {
+            OwnedBy((!self.eat("NONE")).then(|| self.qualified_name()).transpose()?)
+        } else if self.eat("SEQUENCE NAME") {
+            Name(self.qualified_name()?)
+        } else if self.eat("CACHE") {
+            self.whole_number().map(|_| Ignored)?
         } else {
             return Ok(None);
-        };
-        self.refuse(&["DEFERRABLE", "INITIALLY", "NOT ENFORCED", "NOT VALID", "INCLUDE"])?;
-        Ok(Some(element))
+        }))
     }
 
-    fn column(&mut self) -> Result<Vec<TableElement>> {
-        let name = self.name()?;
-        self.refuse(&["GENERATED", "AS"])?;
-        let data_type = self.type_name()?;
-        let mut column =
-            ColumnSyntax { name, data_type, collation: None, not_null: false, default: None };
-        let mut elements = Vec::new();
-        loop {
-            let name = self.constraint_name()?;
-            self.refuse(&[
-                "GENERATED",
-                "AS",
-                "AUTO_INCREMENT",
-                "AUTOINCREMENT",
-                "IDENTITY",
-                "COMMENT",
-            ])?;
-            if self.eat("NOT NULL") {
-                column.not_null = true;
-            } else if self.eat("COLLATE") {
-                column.collation = Some(self.qualified_name()?);
-            } else if column.default.is_none() && self.eat("DEFAULT") {
-                let default = self.default_value()?;
-                // In `DEFAULT 'a' COLLATE x` the collation is the column's.
-                if let ExprKind::Collate(collated) = &default.tree.kind {
-                    column.collation = Some(collated.1.clone());
-                }
-                column.default = Some(default);
-            } else if let Some(constraint) = self.constraint(name, Some(&column.name))? {
-                elements.push(constraint);
-            } else if !self.eat("NULL") {
-                elements.insert(0, TableElement::Column(Box::new(column)));
-                return Ok(elements);
+    pub(super) fn whole_number(&mut self) -> Result<i64> {
+        let sign = self.choose(&[("-", "-"), ("+", "")]).unwrap_or_default();
+        match format!("{sign}{}", self.peek().replace('_', "")).parse() {
+            Ok(number) => {
+                self.advance();
+                Ok(number)
             }
+            Err(_) => self.expected("a whole number that fits a BIGINT"),
         }
     }
 
-    /// Stops before `NOT NULL`.
-    fn default_value(&mut self) -> Result<Written<Expr>> {
-        self.written(|parser| parser.expression_above(Precedence::Is))
+    /// The kinds of object that the next words can mean.
+    pub(super) fn object_kinds(&mut self) -> Option<&'static [ObjectKind]> {
+        use ObjectKind::*;
+        self.choose::<&[_]>(&[
+            ("TABLE", &[Table]),
+            ("VIEW", &[View]),
+            ("INDEX", &[Index]),
+            ("TYPE", &[Type]),
+            ("DOMAIN", &[Type]),
+            ("SCHEMA", &[Schema]),
+            ("SEQUENCE", &[Sequence]),
+            ("MACRO TABLE", &[TableMacro]),
+            ("FUNCTION TABLE", &[TableMacro]),
+            ("MACRO", MACROS),
+            ("FUNCTION", MACROS),
+        ])
     }
 
-    pub(super) fn alter(&mut self) -> Result<Command> {
-        if self.eat("VIEW") {
-            let (if_exists, view) = (self.eat("IF EXISTS"), self.qualified_name()?);
-            if !self.eat("RENAME TO") {
-                return self.refuse_word("ALTER VIEW …", "RENAME TO");
-            }
-            return Ok(Command::RenameView { view, if_exists, new_name: self.name()? });
-        }
-        if !self.eat("TABLE") {
-            return self.refuse_word("ALTER", "TABLE or VIEW");
-        }
-        let if_exists = self.eat("IF EXISTS");
-        self.here().refuse_if(
-            self.peek() == "ONLY" && !matches!(self.ahead(1), "RENAME" | "ADD" | "DROP" | "ALTER"),
-            "ALTER TABLE ONLY",
-        )?;
-        let table = self.qualified_name()?;
-        Ok(Command::AlterTable { table, if_exists, actions: self.list(Self::alteration)? })
-    }
-
-    fn alteration(&mut self) -> Result<Alteration> {
-        self.refuse(&["RENAME CONSTRAINT", "DROP PRIMARY KEY"])?;
-        if self.eat("DROP CONSTRAINT") {
-            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
-            // Nothing depends on a constraint.
-            self.eat_any(&["RESTRICT", "CASCADE"]);
-            Ok(Alteration::DropConstraint { name, if_exists })
-        } else if self.eat("RENAME TO") {
-            Ok(Alteration::RenameTable(self.name()?))
-        } else if self.eat_any(&["RENAME COLUMN", "RENAME"]) {
-            let old = self.name()?;
-            self.expect("TO")?;
-            Ok(Alteration::RenameColumn(old, self.name()?))
-        } else if self.eat_any(&["ADD COLUMN", "ADD"]) {
-            let if_not_exists = self.eat("IF NOT EXISTS");
-            Ok(Alteration::Add { elements: self.table_element()?, if_not_exists })
-        } else if self.eat_any(&["DROP COLUMN", "DROP"]) {
-            let if_exists = self.eat("IF EXISTS");
-            let name = self.name()?;
-            self.eat("RESTRICT");
-            self.refuse(&["CASCADE"])?;
-            Ok(Alteration::DropColumn { name, if_exists })
-        } else if self.eat_any(&["ALTER COLUMN", "ALTER"]) {
-            self.alter_column()
-        } else {
-            self.refuse_word("ALTER TABLE …", "ADD, DROP, ALTER or RENAME")
-        }
-    }
-
-    fn alter_column(&mut self) -> Result<Alteration> {
-        let name = self.name()?;
-        Ok(if self.eat("SET DEFAULT") {
-            Alteration::SetDefault(name, Some(Box::new(self.written(Self::expression)?)))
-        } else if self.eat("DROP DEFAULT") {
-            Alteration::SetDefault(name, None)
-        } else if self.eat("SET NOT NULL") {
-            Alteration::SetNotNull(name, true)
-        } else if self.eat("DROP NOT NULL") {
-            Alteration::SetNotNull(name, false)
-        } else if self.eat_any(&["SET DATA TYPE", "SET TYPE", "TYPE"]) {
-            let data_type = self.type_name()?;
-            let collation = self.eat("COLLATE").then(|| self.qualified_name()).transpose()?;
-            let using = self.eat("USING").then(|| self.expression().map(Box::new)).transpose()?;
-            Alteration::SetType { name, data_type, collation, using }
-        } else {
-            return self.expected("TYPE, or SET or DROP and then DEFAULT or NOT NULL");
-        })
-    }
-
-    pub(super) fn drop_objects(&mut self) -> Result<Command> {
-        let kinds = [
-            ("TABLE", ObjectKind::Table),
-            ("VIEW", ObjectKind::View),
-            ("INDEX", ObjectKind::Index),
-            ("TYPE", ObjectKind::Type),
-        ];
-        let Some((_, kind)) = kinds.into_iter().find(|(word, _)| self.eat(word)) else {
-            return self.refuse_word("DROP", "TABLE, VIEW, INDEX or TYPE");
+    pub(super) fn drop_objects(&mut self) -> Result<Define> {
+        let Some(kinds) = self.object_kinds() else {
+            return self.refuse_word("DROP", "TABLE, VIEW or another kind of object");
         };
-        let if_exists = self.eat("IF EXISTS");
-        let names = self.list(Self::qualified_name)?;
-        let cascade = !self.eat("RESTRICT") && self.eat("CASCADE");
-        Ok(Command::Drop { kind, names, if_exists, cascade })
+        self.eat("CONCURRENTLY");
+        let (if_exists, names) = (self.eat("IF EXISTS"), self.list(Self::qualified_name)?);
+        Ok(Define::Drop { kinds, names, if_exists, cascade: self.cascades() })
+    }
+
+    pub(super) fn cascades(&mut self) -> bool {
+        !self.eat("RESTRICT") && self.eat("CASCADE")
+    }
+
+    pub(super) fn truncate(&mut self) -> Result<Define> {
+        let tables = self.list(Self::table_without_heirs)?;
+        let restarts = !self.eat("CONTINUE IDENTITY") && self.eat("RESTART IDENTITY");
+        Ok(Define::Truncate { tables, restarts, cascade: self.cascades() })
+    }
+
+    pub(super) fn comment(&mut self) -> Result<Define> {
+        let subject = if self.eat("COLUMN") {
+            Subject::Column
+        } else if let Some(name) = self.after("CONSTRAINT", Self::name)? {
+            self.expect("ON")?;
+            Subject::Constraint(name)
+        } else if let Some(kinds) = self.object_kinds() {
+            Subject::Object(kinds)
+        } else {
+            return self.refuse_word("COMMENT ON", "TABLE, COLUMN or another kind of object");
+        };
+        let name = self.qualified_name()?;
+        self.expect("IS")?;
+        Ok(Define::Comment { subject, name, text: self.expression()? })
     }
 }

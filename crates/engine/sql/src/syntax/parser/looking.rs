@@ -51,9 +51,12 @@ impl Parser<'_> {
             || shows_query && self.eat("SHOW")
         {
             return match self.peek() {
-                "" | ")" => Ok(Command::Ready(Statement::ShowTables)),
+                "" | ")" => Ok(Command::ShowTables(None)),
                 _ => self.row_source().map(Command::Describe),
             };
+        }
+        if self.eat_any(&["SHOW TABLES", "SHOW ALL TABLES"]) {
+            return self.after("FROM", Self::qualified_name).map(Command::ShowTables);
         }
         let is_name = matches!(self.ahead(2), "" | ")" | ".")
             && !matches!(self.ahead(1), "ALL" | "TABLES" | "DATABASES" | "SCHEMAS");
@@ -85,7 +88,7 @@ impl Parser<'_> {
             return Ok(Command::Set { name, value: self.option_value()?.into() });
         }
         if name == "show_tables" {
-            return Ok(Command::Ready(Statement::ShowTables));
+            return Ok(Command::ShowTables(None));
         }
         if let Some((switch @ ("enable" | "disable"), setting)) = name.split_once('_') {
             let name =

@@ -1,7 +1,9 @@
 //! A cursor over one statement's tokens. The other files add the rules of the grammar to it.
 
+mod alter;
 mod call;
 mod change;
+mod database;
 mod definition;
 mod literal;
 mod looking;
@@ -15,6 +17,7 @@ mod sample;
 mod spelling;
 mod statement;
 mod table;
+mod table_element;
 mod type_name;
 mod words;
 
@@ -449,7 +452,7 @@ impl<'t> Parser<'t> {
     }
 
     /// Stops before a `.*`.
-    fn qualified_name(&mut self) -> Result<QualifiedName> {
+    pub fn qualified_name(&mut self) -> Result<QualifiedName> {
         let mut parts = vec![self.name()?];
         while self.peek() == "." && self.ahead(1) != "*" {
             self.advance();

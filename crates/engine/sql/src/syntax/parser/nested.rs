@@ -13,7 +13,15 @@ const MOST_PARAMETERS: usize = 3;
 
 pub fn nested_name(name: &str, nested: NestedType, place: Place) -> TypeName {
     let (name, spelling, nested) = (name.into(), name.into(), Some(nested.into()));
-    TypeName { name, spelling, nested, arguments: Vec::new(), labels: None, place }
+    TypeName {
+        name,
+        spelling,
+        nested,
+        arguments: Vec::new(),
+        qualifier: Vec::new(),
+        labels: None,
+        place,
+    }
 }
 
 /// `[value FOR parameters IN list IF condition]` as calls.

@@ -107,7 +107,8 @@ impl Parser<'_> {
             return Ok(Expr { kind: ExprKind::Cast(cast.into()), place: self.since(start) });
         }
         let is_clock = matches!(self.peek(), "CURRENT_DATE" | "CURRENT_TIME" | "CURRENT_TIMESTAMP")
-            || matches!(self.peek(), "LOCALTIME" | "LOCALTIMESTAMP");
+            || matches!(self.peek(), "LOCALTIME" | "LOCALTIMESTAMP" | "CURRENT_USER")
+            || matches!(self.peek(), "SESSION_USER" | "CURRENT_SCHEMA" | "CURRENT_CATALOG");
         match self.ahead(1) {
             "(" if let Some(special) = self.special_call()? => Ok(special),
             "(" => self.named_operand(),

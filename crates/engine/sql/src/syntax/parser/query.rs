@@ -145,7 +145,7 @@ impl Parser<'_> {
         Ok(select)
     }
 
-    fn select_list(&mut self, place: Place) -> Result<Select> {
+    pub(super) fn select_list(&mut self, place: Place) -> Result<Select> {
         let (mut distinct, mut distinct_on) = (false, Vec::new());
         if self.eat("DISTINCT ON") {
             distinct_on = self.bracketed_list(Self::expression)?;

@@ -10,22 +10,7 @@ use crate::syntax::tree::*;
 use crate::syntax::{ParsedStatement, Tree};
 use crate::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
 
-const OTHER_STATEMENTS: &[&str] = &[
-    "ATTACH",
-    "COMMENT",
-    "DECLARE",
-    "DETACH",
-    "DO",
-    "EXPORT",
-    "GRANT",
-    "IMPORT",
-    "LOCK",
-    "RELEASE",
-    "REPLACE",
-    "REVOKE",
-    "SAVEPOINT",
-    "USE",
-];
+const OTHER_STATEMENTS: &[&str] = &["DECLARE", "DO", "EXPORT", "IMPORT", "LOCK", "REPLACE"];
 
 impl Parser<'_> {
     pub fn statement(&mut self) -> Result<Tree> {
@@ -54,6 +39,9 @@ impl Parser<'_> {
             parameter_count: parameters.max(parameter_types.len()),
             parameter_types,
             parameter_names: self.parameter_names.clone(),
+            names_row_ids: self.tokens.iter().any(|token| {
+                self.capitals[token.start as usize..token.end as usize].trim_matches('"') == "ROWID"
+            }),
             token_count: self.tokens.len(),
             bytes: self.bytes,
             height: self.height,
@@ -62,10 +50,14 @@ impl Parser<'_> {
 
     fn command(&mut self) -> Result<Command> {
         let with = self.with()?;
-        if matches!(self.peek(), "INSERT" | "UPDATE" | "DELETE") {
+        if self.sees_change() {
             return Ok(Command::Change(with, self.change()?.into()));
         }
-        self.refuse(&["MERGE"])?;
+        if with.is_none()
+            && let Some(command) = self.database_statement()?
+        {
+            return Ok(command);
+        }
         if with.is_none()
             && let Some(command) = self.looking_command()?
         {
@@ -86,13 +78,11 @@ impl Parser<'_> {
         } else if self.eat("ALTER") {
             self.alter()
         } else if self.eat("DROP") {
-            self.drop_objects()
+            self.drop_objects().map(Command::from)
+        } else if self.eat("COMMENT ON") {
+            self.comment().map(Command::from)
         } else if self.eat_any(&["TRUNCATE TABLE", "TRUNCATE"]) {
-            let tables = self.list(Self::qualified_name)?;
-            // There are no sequences to restart, and no foreign keys to follow.
-            self.eat_any(&["RESTART IDENTITY", "CONTINUE IDENTITY"]);
-            self.eat_any(&["RESTRICT", "CASCADE"]);
-            Ok(Command::Truncate(tables))
+            self.truncate().map(Command::from)
         } else if self.eat_any(&["VACUUM ANALYZE", "VACUUM", "ANALYZE"]) {
             self.refuse(&["FULL"])?;
             let tables = if self.at_end() { Vec::new() } else { self.list(Self::qualified_name)? };
@@ -114,9 +104,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn session_statement(&mut self) -> Result<Statement> {
-        Ok(if self.eat_any(&["SHOW TABLES", "SHOW ALL TABLES"]) {
-            Statement::ShowTables
-        } else if self.eat("SHOW") {
+        Ok(if self.eat("SHOW") {
             Statement::Show { name: self.name_or_all()? }
         } else if self.eat_any(&["RESET SESSION", "RESET"]) {
             Statement::Reset { name: self.name_or_all()? }
@@ -124,8 +112,7 @@ impl Parser<'_> {
             Statement::Deallocate { name: self.name_or_all()? }
         } else if self.eat_any(&["BEGIN", "START TRANSACTION"]) {
             self.transaction_options()?;
-            let read_only = !self.eat("READ WRITE") && self.eat("READ ONLY");
-            Statement::Begin { read_only }
+            Statement::Begin { read_only: self.transaction_modes()? }
         } else if self.eat_any(&["COMMIT", "END"]) {
             self.transaction_options()?;
             Statement::Commit
@@ -141,7 +128,24 @@ impl Parser<'_> {
 
     fn transaction_options(&mut self) -> Result<()> {
         self.eat_any(&["TRANSACTION", "WORK"]);
-        self.refuse(&["ISOLATION LEVEL", "AND CHAIN", "TO SAVEPOINT"])
+        self.refuse(&["AND CHAIN"])
+    }
+
+    /// Whether they ask for reading only. Every transaction is serializable, which meets any level.
+    fn transaction_modes(&mut self) -> Result<bool> {
+        const LEVELS: [&str; 4] =
+            ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED", "READ UNCOMMITTED"];
+        let mut read_only = false;
+        while !self.at_end() {
+            if let Some(reads) = self.choose(&[("READ ONLY", true), ("READ WRITE", false)]) {
+                read_only = reads;
+            } else if !(self.eat("ISOLATION LEVEL") && self.eat_any(&LEVELS)
+                || self.eat_any(&["DEFERRABLE", "NOT DEFERRABLE", ","]))
+            {
+                return self.expected("READ ONLY, READ WRITE or ISOLATION LEVEL");
+            }
+        }
+        Ok(read_only)
     }
 
     pub(super) fn lower_name(&mut self) -> Result<String> {

@@ -25,13 +25,16 @@ impl Parser<'_> {
 
     fn single_type_name(&mut self) -> Result<TypeName> {
         let start = self.start;
-        self.eat_any(&["PG_CATALOG .", "MAIN .", "PUBLIC ."]);
+        let mut qualifier = Vec::new();
+        while self.ahead(1) == "." && self.sees_name() {
+            qualifier.push(self.name()?);
+            self.advance();
+        }
         let spelling = match self.kind() {
             Kind::Word => self.advance().to_owned(),
             Kind::QuotedName => self.name()?.value,
             _ => return self.expected("a data type name"),
         };
-        self.refuse_as(".", "a type in a schema")?;
         let (mut name, mut labels) = (spelling.to_uppercase(), None);
         match name.as_str() {
             "ENUM" => labels = Some(self.labels()?),
@@ -61,7 +64,15 @@ impl Parser<'_> {
         if name.contains("INT") {
             self.extend_name(&mut name, &["UNSIGNED"]);
         }
-        Ok(TypeName { name, arguments, spelling, labels, nested: None, place: self.since(start) })
+        Ok(TypeName {
+            name,
+            arguments,
+            spelling,
+            qualifier,
+            labels,
+            nested: None,
+            place: self.since(start),
+        })
     }
 
     /// The strings in an ENUM's brackets.

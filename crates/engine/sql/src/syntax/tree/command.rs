@@ -1,7 +1,7 @@
 //! The syntax of statements.
 
-use super::{Expr, Joined, Name, QualifiedName, Query, Table, TypeName, With};
-use crate::{ExplainOptions, IfExists, ObjectKind, Statement};
+use super::{Change, Define, Expr, IfExists, Name, QualifiedName, Query, Table, With};
+use crate::{ExplainOptions, Statement};
 
 pub enum Command {
     /// Needs no binding.
@@ -10,57 +10,18 @@ pub enum Command {
     Explain(ExplainOptions, Box<Command>),
     Change(Option<With>, Box<Change>),
     Temporary(Box<Command>),
-    CreateTable {
-        name: QualifiedName,
-        elements: Vec<TableElement>,
-        if_exists: IfExists,
-    },
-    CreateTableAs {
-        name: QualifiedName,
-        columns: Vec<Name>,
-        query: Box<Query>,
-        with_data: bool,
-        if_exists: IfExists,
-    },
-    CreateView {
-        name: QualifiedName,
-        columns: Vec<Name>,
-        query: Written<Box<Query>>,
-        if_exists: IfExists,
-    },
-    CreateType {
-        name: QualifiedName,
-        labels: EnumLabels,
-        if_exists: IfExists,
-    },
-    CreateIndex {
+    Define(Box<Define>),
+    Use(QualifiedName),
+    Attach {
+        path: Box<Expr>,
         name: Option<Name>,
-        table: QualifiedName,
-        columns: Vec<Name>,
-        unique: bool,
-        method: Option<Name>,
-        options: Vec<(String, Expr)>,
+        read_only: bool,
         if_exists: IfExists,
     },
-    AlterTable {
-        table: QualifiedName,
-        if_exists: bool,
-        actions: Vec<Alteration>,
-    },
-    Drop {
-        kind: ObjectKind,
-        names: Vec<QualifiedName>,
-        if_exists: bool,
-        cascade: bool,
-    },
-    RenameView {
-        view: QualifiedName,
-        if_exists: bool,
-        new_name: Name,
-    },
+    /// Of a schema or a database, or else of the search path.
+    ShowTables(Option<QualifiedName>),
     /// `ANALYZE` or `VACUUM`, of all tables if none is named.
     Maintain(Vec<QualifiedName>),
-    Truncate(Vec<QualifiedName>),
     CopyFrom {
         table: QualifiedName,
         columns: Vec<Name>,
@@ -89,44 +50,16 @@ pub enum Command {
     },
 }
 
-pub enum EnumLabels {
-    Listed(Vec<String>),
-    Query(Box<Query>),
+impl From<Define> for Command {
+    fn from(define: Define) -> Self {
+        Self::Define(define.into())
+    }
 }
 
 /// A tree, and the text that it came from.
 pub struct Written<T> {
     pub tree: T,
     pub text: String,
-}
-
-pub enum Change {
-    Insert(Insert),
-    Update(Target, Vec<Assignment>),
-    Delete(Target),
-}
-
-/// `column = value`, or with `is_row`, `(columns) = value`.
-pub struct Assignment {
-    pub columns: Vec<Name>,
-    pub is_row: bool,
-    pub value: Expr,
-}
-
-pub struct Insert {
-    pub table: QualifiedName,
-    pub columns: Vec<Name>,
-    pub by_name: bool,
-    /// Absent for `DEFAULT VALUES`.
-    pub source: Option<Box<Query>>,
-}
-
-/// The rows that an `UPDATE` or `DELETE` changes.
-pub struct Target {
-    pub table: QualifiedName,
-    pub alias: Option<Name>,
-    pub from: Vec<Joined>,
-    pub condition: Option<Box<Expr>>,
 }
 
 pub enum RowSource {
@@ -137,44 +70,4 @@ pub enum RowSource {
 pub struct CopyFile {
     pub path: Expr,
     pub options: Vec<(String, Expr)>,
-}
-
-/// A constraint written on a column becomes an element of its own.
-pub enum TableElement {
-    Column(Box<ColumnSyntax>),
-    Check { name: Option<Name>, condition: Box<Written<Expr>> },
-    Key { name: Option<Name>, columns: Vec<Name>, primary: bool },
-}
-
-pub struct ColumnSyntax {
-    pub name: Name,
-    pub data_type: TypeName,
-    pub collation: Option<QualifiedName>,
-    pub not_null: bool,
-    pub default: Option<Written<Expr>>,
-}
-
-pub enum Alteration {
-    RenameTable(Name),
-    RenameColumn(Name, Name),
-    Add {
-        elements: Vec<TableElement>,
-        if_not_exists: bool,
-    },
-    DropColumn {
-        name: Name,
-        if_exists: bool,
-    },
-    SetDefault(Name, Option<Box<Written<Expr>>>),
-    SetNotNull(Name, bool),
-    DropConstraint {
-        name: Name,
-        if_exists: bool,
-    },
-    SetType {
-        name: Name,
-        data_type: TypeName,
-        collation: Option<QualifiedName>,
-        using: Option<Box<Expr>>,
-    },
 }

@@ -219,6 +219,8 @@ pub struct TypeName {
     pub arguments: Vec<String>,
     /// The first word as it was written, which may be a name from `CREATE TYPE`.
     pub spelling: String,
+    /// The database and schema before such a name.
+    pub qualifier: Vec<Name>,
     /// Those of `ENUM (…)`.
     pub labels: Option<Vec<String>>,
     pub nested: Option<Box<NestedType>>,

@@ -2,7 +2,9 @@
 //! and other spellings of the same thing are gone. Chains of `AND`, `OR`, joins and set operations
 //! are flat lists, so a tree's height has a low limit whatever its length.
 
+mod change;
 mod command;
+mod definition;
 mod expr;
 mod query;
 
@@ -10,7 +12,9 @@ use std::fmt;
 
 use fuselane_types::Span;
 
+pub use self::change::*;
 pub use self::command::*;
+pub use self::definition::*;
 pub use self::expr::*;
 pub use self::query::*;
 use super::place::{Located, Place};

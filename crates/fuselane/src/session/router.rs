@@ -1,0 +1,190 @@
+//! Sends the rows of a write's query where its routes say.
+
+use std::sync::Mutex;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_array::{BooleanArray, RecordBatch};
+use arrow_select::filter::filter_record_batch;
+use fuselane_plan::Query;
+use fuselane_resources::lock;
+use fuselane_sql::{Route, Routes};
+use fuselane_store::{RowId, StoredTable, TableBuilder};
+use fuselane_types::arrow::datum_at;
+use fuselane_types::arrow::nested::export_batch;
+use fuselane_types::nested::write_key;
+use fuselane_types::{BatchOrder, BatchSink, CatalogName, Error, Field, Result};
+use rustc_hash::FxHashSet;
+
+use super::run::{Runner, output_fields};
+use super::write::changed_twice;
+use crate::QueryResult;
+use crate::sink::InOrder;
+
+/// What came down each route.
+#[derive(Default)]
+pub struct Routed {
+    pub inserted: Option<StoredTable>,
+    /// The values are absent if no column is set.
+    pub updated: (Vec<RowId>, Option<StoredTable>),
+    pub deleted: Vec<RowId>,
+    pub watched: Vec<StoredTable>,
+    pub returned: QueryResult,
+}
+
+/// Things that come from several threads, each with its place.
+struct Parts<T>(Mutex<Vec<(BatchOrder, T)>>);
+
+impl<T> Parts<T> {
+    fn new() -> Self {
+        Self(Mutex::default())
+    }
+
+    fn in_order(self) -> impl Iterator<Item = T> {
+        let mut parts = std::mem::take(&mut *lock(&self.0));
+        parts.sort_by_key(|(order, _)| *order);
+        parts.into_iter().map(|(_, part)| part)
+    }
+}
+
+/// The end of a route: row ids if it starts with them, and a table of its other values.
+struct Outlet<'r> {
+    route: &'r Route,
+    row_ids: Option<Parts<Vec<RowId>>>,
+    values: Option<TableBuilder>,
+}
+
+fn taken(route: &Route, batch: &RecordBatch) -> Result<RecordBatch> {
+    let own = batch.project(&route.outputs).map_err(Error::internal)?;
+    let Some(when) = route.when else { return Ok(own) };
+    filter_record_batch(&own, batch.column(when).as_boolean()).map_err(Error::internal)
+}
+
+impl<'r> Outlet<'r> {
+    fn new(route: &'r Route, has_row_ids: bool, table: &str, fields: &[Field]) -> Self {
+        let outputs = &route.outputs[usize::from(has_row_ids)..];
+        let fields: Vec<_> = outputs.iter().map(|&at| fields[at].clone()).collect();
+        let values = (!fields.is_empty()).then(|| TableBuilder::new(table, &fields));
+        Self { route, row_ids: has_row_ids.then(Parts::new), values }
+    }
+
+    fn push(&self, order: BatchOrder, batch: &RecordBatch) -> Result<()> {
+        let mut batch = taken(self.route, batch)?;
+        if let Some(parts) = &self.row_ids {
+            let ids = batch.remove_column(0);
+            let ids =
+                ids.as_primitive::<Int64Type>().values().iter().map(|&id| id as RowId).collect();
+            lock(&parts.0).push((order, ids));
+        }
+        self.values.as_ref().map_or(Ok(()), |values| values.push(order, batch))
+    }
+
+    fn finish(self, threads: usize) -> Result<(Vec<RowId>, Option<StoredTable>)> {
+        let row_ids = self.row_ids.into_iter().flat_map(Parts::in_order).flatten().collect();
+        Ok((row_ids, self.values.map(|values| values.finish(threads)).transpose()?))
+    }
+}
+
+struct Router<'r> {
+    /// Those of inserted, updated and deleted rows, and then the watched ones.
+    outlets: Vec<Option<Outlet<'r>>>,
+    returned: Option<(&'r Route, Parts<RecordBatch>)>,
+}
+
+impl BatchSink for Router<'_> {
+    fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()> {
+        if let Some((route, parts)) = self.returned.as_ref().filter(|_| batch.num_rows() > 0) {
+            let rows = export_batch(&taken(route, &batch)?)?;
+            lock(&parts.0).push((order, rows));
+        }
+        self.outlets.iter().flatten().try_for_each(|outlet| outlet.push(order, &batch))
+    }
+}
+
+/// Finds the rows that repeat a key of an earlier row which was kept. That cannot be a step of the
+/// query, because with several keys each row's fate depends on those before it.
+struct Repeats<'r> {
+    keys: &'r [Vec<usize>],
+    fields: &'r [Field],
+    seen: Vec<FxHashSet<Box<[u8]>>>,
+}
+
+impl Repeats<'_> {
+    fn are_new(&mut self, batch: &RecordBatch) -> BooleanArray {
+        let mut values = vec![Vec::new(); self.keys.len()];
+        let is_new = |row| {
+            for (key, bytes) in self.keys.iter().zip(&mut values) {
+                bytes.clear();
+                for &at in key {
+                    let data_type = self.fields[at].data_type;
+                    let value = datum_at(batch.column(at), data_type, row);
+                    if value.is_null() {
+                        bytes.clear();
+                        break;
+                    }
+                    write_key(bytes, value, data_type);
+                }
+            }
+            let is_new =
+                values.iter().zip(&self.seen).all(|(bytes, seen)| !seen.contains(&bytes[..]));
+            for (bytes, seen) in
+                values.iter().zip(&mut self.seen).filter(|it| is_new && !it.0.is_empty())
+            {
+                seen.insert(bytes[..].into());
+            }
+            is_new
+        };
+        (0..batch.num_rows()).map(is_new).collect::<Vec<_>>().into()
+    }
+}
+
+pub fn route_rows(
+    table: &CatalogName,
+    rows: Query,
+    routes: &Routes,
+    runner: &mut Runner,
+) -> Result<Routed> {
+    let fields = output_fields(&rows);
+    let own = [
+        (routes.inserted.as_ref(), false),
+        (routes.updated.as_ref(), true),
+        (routes.deleted.as_ref(), true),
+    ];
+    let all = own.into_iter().chain(routes.watched.iter().map(|(.., route)| (Some(route), false)));
+    let outlet = |(route, has_ids): (Option<_>, _)| {
+        route.map(|it| Outlet::new(it, has_ids, &table.name, &fields))
+    };
+    let returned = routes.returned.as_ref().map(|route| (route, Parts::new()));
+    let router = Router { outlets: all.map(outlet).collect(), returned };
+    if routes.distinct_keys.is_empty() {
+        runner.run(rows, &router)?;
+    } else {
+        let keys = &routes.distinct_keys;
+        let mut repeats =
+            Repeats { keys, fields: &fields, seen: vec![FxHashSet::default(); keys.len()] };
+        let sink = InOrder::new(|order, batch: RecordBatch| match repeats.are_new(&batch) {
+            are_new if are_new.false_count() == 0 => router.push(order, batch),
+            are_new if routes.skips_repeats => {
+                router.push(order, filter_record_batch(&batch, &are_new).map_err(Error::internal)?)
+            }
+            _ => Err(changed_twice(table)),
+        });
+        runner.run(rows, &sink)?;
+        sink.finish()?;
+    }
+    let returned = router.returned.map(|(route, parts)| {
+        QueryResult::new(
+            route.outputs.iter().map(|&at| fields[at].clone()).collect(),
+            parts.in_order().collect(),
+        )
+    });
+    let threads = runner.options.share.threads();
+    let mut ends = router
+        .outlets
+        .into_iter()
+        .map(|it| it.map_or(Ok(Default::default()), |it| it.finish(threads)));
+    let mut next = || ends.next().unwrap_or(Ok(Default::default()));
+    let (inserted, updated, deleted) = (next()?.1, next()?, next()?.0);
+    let watched = ends.filter_map(|end| end.map(|it| it.1).transpose()).collect::<Result<_>>()?;
+    Ok(Routed { inserted, updated, deleted, watched, returned: returned.unwrap_or_default() })
+}
