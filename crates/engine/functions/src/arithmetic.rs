@@ -4,6 +4,7 @@ use arrow_buffer::i256;
 use fuselane_plan::Arithmetic::{self, *};
 use fuselane_types::decimal::{wide_power, wide_quotient};
 use fuselane_types::{DataType, Datum, Error, Result};
+pub(crate) use fuselane_types::{fits, overflow};
 
 pub(crate) fn symbol(operator: Arithmetic) -> char {
     match operator {
@@ -15,16 +16,8 @@ pub(crate) fn symbol(operator: Arithmetic) -> char {
     }
 }
 
-pub(crate) fn overflow(data_type: DataType) -> Error {
-    Error::data(format!("overflow: the result is out of range for {data_type}"))
-}
-
 pub(crate) fn division_by_zero() -> Error {
     Error::data("division by zero")
-}
-
-pub(crate) fn fits(value: i128, data_type: DataType) -> bool {
-    data_type.int_range().is_some_and(|(min, max)| (min..=max).contains(&value))
 }
 
 /// The meaning of `ExprKind::Arithmetic`. A NULL operand gives NULL, and never an error.

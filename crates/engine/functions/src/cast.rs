@@ -55,25 +55,6 @@ pub fn cast_can_fail(from: DataType, to: DataType) -> bool {
     }
 }
 
-pub(crate) fn exact_text(value: i128, scale: usize, arena: &Arena) -> Result<&[u8]> {
-    let (mut buffer, sign) = (itoa::Buffer::new(), usize::from(value < 0));
-    let digits = match u64::try_from(value.unsigned_abs()) {
-        Ok(short) => buffer.format(short).as_bytes(),
-        Err(_) => buffer.format(value.unsigned_abs()).as_bytes(),
-    };
-    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(scale));
-    let (point, has_point) = (sign + whole.len().max(1), scale > 0);
-    let text = arena.allocate(point + usize::from(has_point) + scale)?;
-    text.fill(b'0');
-    text[0] = if value < 0 { b'-' } else { b'0' };
-    text[sign..][..whole.len()].copy_from_slice(whole);
-    if has_point {
-        text[point] = b'.';
-        text[point + 1 + scale - fraction.len()..].copy_from_slice(fraction);
-    }
-    Ok(text)
-}
-
 /// The meaning of `ExprKind::Cast`. NULL stays NULL.
 ///
 /// - Exact to exact: `decimal::rescale`, half away from zero.
@@ -112,9 +93,6 @@ pub fn cast<'a>(
         }
         (Datum::Int(code), Enum(labels), _) => {
             cast(Datum::Bytes(labels.get().label(code).as_bytes()), Text, to, arena)
-        }
-        (Datum::Int(int), _, Text) if from.is_exact() => {
-            exact_text(int, from.scale().into(), arena).map(Datum::Bytes)
         }
         (_, _, Text) => bytes(value_to_string(value, from).as_bytes()),
         (Datum::Bytes(text), Text, _) => match parse(as_text(text), to)? {

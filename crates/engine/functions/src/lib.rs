@@ -22,6 +22,7 @@ mod definition;
 mod evaluate;
 mod json;
 mod kernel;
+mod lanes;
 mod like;
 mod nested;
 mod overload;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use fuselane_types::{DataType, InlineForm, Operand, Result, Value};
 
 use crate::kernel::Kernel;
+use crate::lanes::Quick;
 use crate::signature::Argument;
 
 pub(crate) type Prepared = Arc<dyn Any + Send + Sync>;
@@ -78,6 +79,7 @@ pub(crate) enum Inline {
 pub(crate) struct Scalar {
     pub signature: &'static str,
     pub kernel: Kernel,
+    pub quick: Option<Quick>,
     /// Whether the kernel can fail, beyond making a string that is too long.
     pub can_fail: fn(&[Argument]) -> bool,
     pub result_type: Option<fn(&[Argument]) -> DataType>,
@@ -111,6 +113,7 @@ impl Scalar {
         Self {
             signature,
             kernel,
+            quick: None,
             can_fail: |_| false,
             result_type: None,
             nested_result: None,
@@ -122,6 +125,11 @@ impl Scalar {
             nullable: false,
             volatile: false,
         }
+    }
+
+    /// Vector code for the usual arguments: see `lanes`.
+    pub const fn quick(self, quick: Quick) -> Self {
+        Self { quick: Some(quick), ..self }
     }
 
     pub const fn failing_if(self, can_fail: fn(&[Argument]) -> bool) -> Self {

@@ -2,11 +2,13 @@
 
 use std::cell::RefCell;
 use std::fmt;
+use std::ops::Range;
 
 use fuselane_types::column::{Column, Results, Values};
-use fuselane_types::{Arena, DataType, InlineForm, Operand, Result, ScalarFunction, ScalarId};
+use fuselane_types::{
+    Arena, DataType, InlineForm, Operand, Representation, Result, ScalarFunction, ScalarId,
+};
 
-use crate::arithmetic::overflow;
 use crate::datums::bytes_of;
 use crate::kernel::Call;
 use crate::overload::{Inline, Preparation, Prepared, Scalar, Site};
@@ -94,6 +96,28 @@ impl ResolvedScalar {
         Site { types: &self.types, result: self.result, operands }
     }
 
+    /// The quick kernel if it can have all rows, and the overload's own for those that are left.
+    fn run<'a>(
+        &self,
+        call: &Call<'_, 'a>,
+        rows: Range<usize>,
+        results: &mut Results<'_, 'a>,
+    ) -> Result<()> {
+        let Scalar { kernel, quick, .. } = self.overload;
+        let quick = quick.filter(|_| rows.len() == results.rows());
+        if quick.and_then(|quick| quick(call, results)).is_none() {
+            return kernel(call, rows, results);
+        }
+        let mut end = 0;
+        while let Some(start) = memchr::memchr(1, bytemuck::cast_slice(&results.nulls[end..])) {
+            let start = end + start;
+            end = start + results.nulls[start..].iter().take_while(|left| **left).count();
+            results.nulls[start..end].fill(false);
+            kernel(call, start..end, results)?;
+        }
+        Ok(())
+    }
+
     /// Neighbouring rows with the very same texts share one preparation.
     fn call_prepared<'a>(
         &self,
@@ -118,11 +142,7 @@ impl ResolvedScalar {
                     &for_these_rows
                 }
             };
-            (self.overload.kernel)(
-                &Call { prepared: Some(&**prepared), ..*call },
-                first..end,
-                results,
-            )?;
+            self.run(&Call { prepared: Some(&**prepared), ..*call }, first..end, results)?;
             first = end;
         }
         Ok(())
@@ -192,6 +212,12 @@ impl ScalarFunction for ResolvedScalar {
         self.overload.volatile
     }
 
+    fn is_worth_remembering(&self) -> bool {
+        let is_number = |of: &DataType| of.representation() != Representation::Bytes;
+        let is_quick = self.overload.quick.is_some() && is_number(&self.result);
+        !self.overload.volatile && !is_quick
+    }
+
     fn range(&self, operands: &[Operand]) -> Option<(i128, i128)> {
         let ((low, high), (min, max)) =
             (self.result.int_range()?, (self.overload.range)(&self.site(operands))?);
@@ -215,13 +241,21 @@ impl ScalarFunction for ResolvedScalar {
         results: &mut Results<'_, 'a>,
         arena: &'a Arena,
     ) -> Result<()> {
+        self.call_unchecked(arguments, results, arena)?;
+        results.check_fit(self.result)
+    }
+
+    fn call_unchecked<'a>(
+        &self,
+        arguments: &[Column<'_, 'a>],
+        results: &mut Results<'_, 'a>,
+        arena: &'a Arena,
+    ) -> Result<()> {
         let call =
             Call { arguments, types: &self.types, result: self.result, arena, prepared: None };
         match self.overload.preparation {
-            None => (self.overload.kernel)(&call, 0..results.rows(), results)?,
-            Some(how) => self.call_prepared(how, &call, results)?,
+            None => self.run(&call, 0..results.rows(), results),
+            Some(how) => self.call_prepared(how, &call, results),
         }
-        let fits = self.result.int_range().is_none_or(|range| results.lie_within(range));
-        if fits { Ok(()) } else { Err(overflow(self.result)) }
     }
 }

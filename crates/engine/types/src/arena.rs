@@ -84,17 +84,19 @@ impl Arena {
     /// So many zeros. They are refused before any memory is taken.
     #[inline]
     pub fn allocate(&self, length: usize) -> Result<&mut [u8]> {
-        self.make_room(length)?;
-        self.used.update(|used| used + length);
-        let bytes = self.bump.try_alloc_slice_fill_copy(length, 0);
-        bytes.map_err(|_| Error::new(ErrorKind::Limit, "out of memory for a string"))
+        self.take(length)?;
+        self.bump.try_alloc_slice_fill_copy(length, 0).map_err(out_of_memory)
+    }
+
+    #[inline]
+    fn take(&self, length: usize) -> Result<()> {
+        self.make_room(length).map(|()| self.used.update(|used| used + length))
     }
 
     #[inline]
     pub fn copy(&self, bytes: &[u8]) -> Result<&[u8]> {
-        let copy = self.allocate(bytes.len())?;
-        copy.copy_from_slice(bytes);
-        Ok(copy)
+        self.take(bytes.len())?;
+        self.bump.try_alloc_slice_copy(bytes).map(|copy| &*copy).map_err(out_of_memory)
     }
 
     /// The same value, with any bytes in the arena.
@@ -132,6 +134,11 @@ impl Arena {
         }
         self.used.set(0);
     }
+}
+
+#[cold]
+fn out_of_memory(_: bumpalo::AllocErr) -> Error {
+    Error::new(ErrorKind::Limit, "out of memory for a string")
 }
 
 impl Deref for Arena {

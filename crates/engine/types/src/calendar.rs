@@ -24,44 +24,48 @@ const DAYS_PER_ERA: i64 = 146_097;
 /// Counting from 0000-03-01 puts each leap day at the end of a year.
 const DAYS_BEFORE_EPOCH: i64 = 719_468;
 
+/// So many eras are added to a date, which makes all steps unsigned.
+const ADDED_ERAS: i64 = 3670;
+/// Within these, a date takes only 32-bit steps, which vectors have (Neri and Schneider's method).
+pub const NEAR_DAYS: i64 = 500_000_000;
+pub const NEAR_YEARS: i64 = 1_000_000;
+
 /// Days since 1970-01-01. Months and days count from 1.
-#[inline]
+#[inline(always)]
 pub fn days_from_civil(year: i32, month: u32, day: u32) -> i64 {
-    let year = i64::from(year) - i64::from(month <= 2);
-    let year_of_era = year.rem_euclid(400);
-    let day_of_year = (153 * ((i64::from(month) + 9) % 12) + 2) / 5 + i64::from(day) - 1;
-    let day_of_era = year_of_era * 365 + year_of_era / 4 - year_of_era / 100 + day_of_year;
-    year.div_euclid(400) * DAYS_PER_ERA + day_of_era - DAYS_BEFORE_EPOCH
+    let year = i64::from(year);
+    let eras = if (-NEAR_YEARS..=NEAR_YEARS).contains(&year) { 0 } else { year / 400 };
+    let year = (year + (ADDED_ERAS - eras) * 400) as u32 - u32::from(month <= 2);
+    let from_march = (979 * if month <= 2 { month + 12 } else { month } - 2919) / 32;
+    let days = year * 365 + year / 4 - year / 100 + year / 400 + from_march + day;
+    i64::from(days) - 1 - DAYS_BEFORE_EPOCH + (eras - ADDED_ERAS) * DAYS_PER_ERA
 }
 
 /// The year, month and day of any day that a DATE or a TIMESTAMP can hold.
-#[inline]
+#[inline(always)]
 pub fn civil_from_days(days: i64) -> (i32, u32, u32) {
-    let days = days + DAYS_BEFORE_EPOCH;
-    let day_of_era = days.rem_euclid(DAYS_PER_ERA) as u32;
-    let year_of_era =
-        (day_of_era - day_of_era / 1460 + day_of_era / 36_524 - day_of_era / 146_096) / 365;
-    let day_of_year = day_of_era - (365 * year_of_era + year_of_era / 4 - year_of_era / 100);
-    let month_from_march = (5 * day_of_year + 2) / 153;
-    let day = day_of_year - (153 * month_from_march + 2) / 5 + 1;
-    let month = (month_from_march + 2) % 12 + 1;
-    let year = days.div_euclid(DAYS_PER_ERA) * 400 + i64::from(year_of_era) + i64::from(month <= 2);
-    (year as i32, month, day)
+    let eras = if (-NEAR_DAYS..=NEAR_DAYS).contains(&days) { 0 } else { days / DAYS_PER_ERA };
+    let quarters = 4 * (days + DAYS_BEFORE_EPOCH + (ADDED_ERAS - eras) * DAYS_PER_ERA) as u32 + 3;
+    let (century, of_century) =
+        (quarters / DAYS_PER_ERA as u32, (quarters % DAYS_PER_ERA as u32) | 3);
+    let (year, from_march) = (100 * century + of_century / 1461, of_century % 1461 / 4);
+    let (packed, is_early) = (2141 * from_march + 197_913, from_march >= 306);
+    let year = i64::from(year + u32::from(is_early)) + (eras - ADDED_ERAS) * 400;
+    (year as i32, (packed >> 16) - if is_early { 12 } else { 0 }, (packed & 0xffff) / 2141 + 1)
 }
 
+#[inline(always)]
 pub fn is_leap_year(year: i32) -> bool {
-    year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)
+    year & if year % 25 == 0 { 15 } else { 3 } == 0
 }
 
+#[inline(always)]
 pub fn days_in_month(year: i32, month: u32) -> u32 {
-    match month {
-        2 => 28 + u32::from(is_leap_year(year)),
-        4 | 6 | 9 | 11 => 30,
-        _ => 31,
-    }
+    if month == 2 { 28 + u32::from(is_leap_year(year)) } else { 30 + ((month + (month >> 3)) & 1) }
 }
 
 /// The DATE with these fields, if there is one.
+#[inline(always)]
 pub fn checked_date(year: i64, month: i64, day: i64) -> Option<i32> {
     let (year, month, day) =
         (i32::try_from(year).ok()?, u32::try_from(month).ok()?, u32::try_from(day).ok()?);
@@ -78,6 +82,7 @@ pub fn split_timestamp(micros: i64) -> (i64, i64) {
 }
 
 /// The inverse of [`split_timestamp`], if a timestamp can hold it.
+#[inline]
 pub fn join_timestamp(days: i64, micros: i64) -> Option<i64> {
     (i128::from(days) * i128::from(MICROS_PER_DAY) + i128::from(micros)).try_into().ok()
 }

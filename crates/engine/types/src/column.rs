@@ -2,7 +2,7 @@
 
 use std::convert::identity;
 
-use crate::{Arena, DataType, Datum, Representation};
+use crate::{Arena, DataType, Datum, Representation, Result, overflow};
 
 /// The slices live for `'c`, and the strings in them for `'a`.
 #[derive(Clone, Copy, Debug)]
@@ -140,15 +140,27 @@ impl<'c, 'a> Results<'c, 'a> {
         Column { values, nulls: Some(self.nulls) }
     }
 
+    /// An integer outside the type's range is an overflow.
+    pub fn check_fit(&self, data_type: DataType) -> Result<()> {
+        let fits = data_type.int_range().is_none_or(|range| self.lie_within(range));
+        if fits { Ok(()) } else { Err(overflow(data_type)) }
+    }
+
     /// Whether every integer that is not NULL lies within inclusive bounds.
+    #[inline(always)]
     pub fn lie_within(&self, (min, max): (i128, i128)) -> bool {
+        #[inline(always)]
         fn all<T: PartialOrd + Copy>(values: &[T], nulls: &[bool], min: T, max: T) -> bool {
-            let rows = values.iter().zip(nulls);
-            rows.fold(true, |all, (value, null)| all & (null | (min <= *value) & (*value <= max)))
+            let mut all = true;
+            for (value, null) in values.iter().zip(nulls) {
+                all &= null | (min <= *value) & (*value <= max);
+            }
+            all
         }
         let narrow = |bound: i128| bound.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
         match &self.values {
             ValuesMut::Int(values) => all(values, self.nulls, narrow(min), narrow(max)),
+            ValuesMut::Wide(_) if (min, max) == (i128::MIN, i128::MAX) => true,
             ValuesMut::Wide(values) => all(values, self.nulls, min, max),
             _ => true,
         }

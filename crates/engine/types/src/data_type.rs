@@ -129,6 +129,17 @@ macro_rules! byte_types {
     };
 }
 
+/// Whether an integer lies within [`DataType::int_range`].
+#[inline]
+pub fn fits(value: i128, data_type: DataType) -> bool {
+    data_type.int_range().is_some_and(|(min, max)| (min..=max).contains(&value))
+}
+
+#[cold]
+pub fn overflow(data_type: DataType) -> Error {
+    Error::data(format!("overflow: the result is out of range for {data_type}"))
+}
+
 /// Which variant of [`crate::Value`] holds a type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Representation {

@@ -2,8 +2,6 @@
 //!
 //! `None` means that the result does not fit an `i128`; callers check their own type's range.
 
-use std::io::Write;
-
 use arrow_buffer::i256;
 
 /// `10^0` to `10^38`.
@@ -69,16 +67,10 @@ pub fn multiply_rounded(a: i128, b: i128, shift: u32) -> Option<i128> {
 }
 
 /// The same number with `to` fractional digits in place of `from`, rounded.
+#[inline]
 pub fn rescale(value: i128, from: u8, to: u8) -> Option<i128> {
     let power = *POWERS_OF_TEN.get(usize::from(from.abs_diff(to)))?;
     if to >= from { value.checked_mul(power) } else { divide_rounded(value, power, 0) }
-}
-
-/// Formats a number without allocating.
-fn with_text<T>(number: std::fmt::Arguments<'_>, read: impl Fn(&str) -> Option<T>) -> Option<T> {
-    let mut buffer = std::io::Cursor::new([0; 64]);
-    buffer.write_fmt(number).ok()?;
-    read(str::from_utf8(&buffer.get_ref()[..buffer.position() as usize]).ok()?)
 }
 
 /// The double nearest to `value / 10^scale`.
@@ -102,7 +94,7 @@ pub fn to_f64(value: i128, scale: u8) -> f64 {
         let magnitude = rounded * f64::from_bits(u64::from(1023 - shift - u32::from(scale)) << 52);
         return if value < 0 { -magnitude } else { magnitude };
     }
-    with_text(format_args!("{value}e-{scale}"), |text| text.parse().ok()).unwrap_or(f64::NAN)
+    format!("{value}e-{scale}").parse().unwrap_or(f64::NAN)
 }
 
 /// The shortest digits that name `value`, rounded to `scale`. Also `None` unless it is finite.
@@ -117,12 +109,12 @@ pub fn from_f64(value: f64, scale: u8) -> Option<i128> {
             return Some(if value < 0.0 { -rounded } else { rounded });
         }
     }
-    with_text(format_args!("{value:e}"), |text| parse(text, scale).ok())
+    parse(zmij::Buffer::new().format(value), scale).ok()
 }
 
 /// As [`from_f64`], by the shortest digits that name a single-precision number.
 pub fn from_f32(value: f32, scale: u8) -> Option<i128> {
-    with_text(format_args!("{value:e}"), |text| parse(text, scale).ok())
+    parse(zmij::Buffer::new().format(value), scale).ok()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,8 +123,36 @@ pub enum ParseError {
     Overflow,
 }
 
+/// Reads up to 18 digits with perhaps a minus and a point. Gives them as an integer, and how many
+/// follow the point if there is one.
+#[inline(always)]
+pub fn parse_short(text: &[u8]) -> Option<(i64, Option<usize>)> {
+    let is_negative = *text.first()? == b'-';
+    let digits = text.get(usize::from(is_negative)..).filter(|digits| digits.len() <= 18)?;
+    let (mut value, mut places) = (0, None);
+    for (at, byte) in digits.iter().enumerate() {
+        match byte.wrapping_sub(b'0') {
+            digit @ ..10 => value = value * 10 + i64::from(digit),
+            _ if *byte == b'.' && places.is_none() => places = Some(digits.len() - at - 1),
+            _ => return None,
+        }
+    }
+    (digits.len() > usize::from(places.is_some()))
+        .then_some((if is_negative { -value } else { value }, places))
+}
+
 /// Reads a number such as `-1.25` or `3e-2`, of any length, rounded to `scale`.
+#[inline]
 pub fn parse(text: &str, scale: u8) -> Result<i128, ParseError> {
+    match parse_short(text.as_bytes()) {
+        Some((digits, places)) => {
+            rescale(digits.into(), places.unwrap_or(0) as u8, scale).ok_or(ParseError::Overflow)
+        }
+        None => parse_any(text, scale),
+    }
+}
+
+fn parse_any(text: &str, scale: u8) -> Result<i128, ParseError> {
     let all_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
     let (negative, text) = split_sign(text);
     let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));

@@ -83,6 +83,11 @@ pub trait ScalarFunction: Any + Debug + Send + Sync {
     /// Whether equal arguments can give different results.
     fn is_volatile(&self) -> bool;
 
+    /// Whether equal arguments give equal results, and a row takes longer than looking one up.
+    fn is_worth_remembering(&self) -> bool {
+        !self.is_volatile()
+    }
+
     /// Inclusive bounds of an integer result, where they are tighter than those of its type.
     fn range(&self, _operands: &[Operand]) -> Option<(i128, i128)> {
         None
@@ -104,6 +109,16 @@ pub trait ScalarFunction: Any + Debug + Send + Sync {
         results: &mut Results<'_, 'a>,
         arena: &'a Arena,
     ) -> Result<()>;
+
+    /// As `call_columns`, for a caller that itself checks the range of integer results.
+    fn call_unchecked<'a>(
+        &self,
+        arguments: &[Column<'_, 'a>],
+        results: &mut Results<'_, 'a>,
+        arena: &'a Arena,
+    ) -> Result<()> {
+        self.call_columns(arguments, results, arena)
+    }
 
     /// The result for one row.
     fn call<'a>(&self, arguments: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>> {

@@ -61,6 +61,8 @@ pub enum InstructionForm {
     BitOr,
     BitXor,
     ShiftRight,
+    /// The bytes of a string, times a factor.
+    ByteCount(u8),
     AbsFloat,
     Floor,
     Ceiling,

@@ -35,7 +35,7 @@ pub mod zone;
 pub use allowance::Allowance;
 pub use arena::Arena;
 pub use cancel::Cancellation;
-pub use data_type::{DataType, MAX_DECIMAL_PRECISION, Representation};
+pub use data_type::{DataType, MAX_DECIMAL_PRECISION, Representation, fits, overflow};
 pub use definition::*;
 pub use digits::{ANY_NUMBER, Digits};
 pub use error::{Error, ErrorKind, Result, Span};

@@ -155,6 +155,29 @@ fn decimals_become_the_nearest_double() {
     }
 }
 
+fn printed(value: f64, of: DataType) -> String {
+    fuselane_types::text::value_to_string(fuselane_types::Datum::Float(value), of)
+}
+
+/// Where two shortest digits are equally near, the standard library takes the greater, and we the even.
+#[test]
+fn floats_are_laid_out_as_the_standard_library_does() {
+    let mut rng = Rng::with_seed(6);
+    for _ in 0..20_000 {
+        let text = format!("{}e{}", rng.i32(-999_999..999_999) >> rng.u8(..20), rng.i32(-30..30));
+        let (double, single): (f64, f32) = (text.parse().unwrap(), text.parse().unwrap());
+        for (found, expected) in [
+            (printed(double, DataType::Double), format!("{double:?}")),
+            (printed(single.into(), DataType::Real), format!("{single:?}")),
+        ] {
+            let with_sign = |(digits, power): (&str, &str)| {
+                format!("{digits}e{:+03}", power.parse::<i32>().unwrap())
+            };
+            assert_eq!(found, expected.split_once('e').map_or(expected.clone(), with_sign));
+        }
+    }
+}
+
 #[test]
 fn doubles_become_the_decimals_of_their_shortest_digits() {
     let mut rng = Rng::with_seed(5);
@@ -162,7 +185,7 @@ fn doubles_become_the_decimals_of_their_shortest_digits() {
         let (scale, digits) = (rng.u8(0..20), (rng.i64(..) >> rng.u8(4..64)) * 5);
         let near: f64 = format!("{digits}e-{}", scale + rng.u8(0..3)).parse().unwrap();
         for value in [near, near.next_up(), near.next_down(), near / 3.0] {
-            let expected = decimal::parse(&format!("{value:e}"), scale).ok();
+            let expected = decimal::parse(&printed(value, DataType::Double), scale).ok();
             assert_eq!(decimal::from_f64(value, scale), expected, "{value:e} {scale}");
         }
     }

@@ -34,6 +34,20 @@ impl<'c, 'a> Call<'c, 'a> {
         self.checked((!overflows).then_some(value))
     }
 
+    /// An integer that is the same in all rows, or `default` if the argument is left out.
+    pub fn constant_or(&self, position: usize, default: i64) -> Option<i64> {
+        match self.arguments.get(position).map(|argument| argument.values) {
+            None => Some(default),
+            Some(Values::Int(&[int])) => Some(int),
+            Some(_) => None,
+        }
+    }
+
+    /// What the overload's preparation made.
+    pub fn preparation<T: Any>(&self) -> Option<&'c T> {
+        self.prepared?.downcast_ref()
+    }
+
     fn column(&self, position: usize) -> Result<Column<'c, 'a>> {
         self.arguments.get(position).copied().ok_or_else(mismatch)
     }
@@ -142,8 +156,7 @@ impl<'c, 'a, T: Parameter<'c, 'a>> Parameter<'c, 'a> for Option<T> {
 impl<'c, 'a, T: Any> Parameter<'c, 'a> for &'c T {
     #[inline]
     fn reader(call: &Call<'c, 'a>, _: usize) -> Result<impl Fn(usize) -> Self> {
-        let prepared: &T =
-            call.prepared.and_then(|prepared| prepared.downcast_ref()).ok_or_else(mismatch)?;
+        let prepared: &T = call.preparation().ok_or_else(mismatch)?;
         Ok(move |_| prepared)
     }
 }

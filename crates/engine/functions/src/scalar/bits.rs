@@ -6,6 +6,7 @@ use fuselane_types::{DataType, Result};
 
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
+use crate::lanes::{lanes, quick};
 use crate::overload::{partial, total};
 use crate::signature::Argument;
 
@@ -44,6 +45,10 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
                 _ => !value,
             }
         })
+        .quick(|c, results| {
+            c.result.int_range().filter(|(min, _)| *min < 0)?;
+            lanes!(c, results, |value: i64| Some(!value))
+        })
         .failing_if(is_huge)],
     ),
     scalar(
@@ -53,7 +58,11 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[partial!("value integer, bits BIGINT -> same", |c, value: i128, bits: i64| {
             let bits = distance(bits)?;
             c.checked(Some(value << bits).filter(|shifted| shifted >> bits == value))
-        })],
+        })
+        .quick(quick!(|value: i64, bits: i64| {
+            let bits = (0..64).contains(&bits).then_some(bits)?;
+            Some(value << bits).filter(|shifted| shifted >> bits == value)
+        }))],
     ),
     scalar(
         "shift_right",
@@ -62,6 +71,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[partial!("value integer, bits BIGINT -> same", |_, value: i128, bits: i64| {
             value >> distance(bits)?
         })
+        .quick(quick!(|value: i64, bits: i64| (bits >= 0).then_some(value >> bits.clamp(0, 63))))
         .inline_if(|site| site.int(1).map(|_| Instruction(ShiftRight)))],
     ),
     scalar(
@@ -70,6 +80,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("bit_count(-1)", "32"),
         &[
             total!("integer -> BIGINT", |c, value: i128| unsigned(value, c.types[0]).count_ones())
+                .quick(|c, results| {
+                    let mask = u64::try_from(unsigned(-1, c.types[0])).ok()?;
+                    lanes!(c, results, |value: i64| Some(i64::from(
+                        (value as u64 & mask).count_ones()
+                    )))
+                })
                 .ranged(|_| Some((0, 128))),
             total!("BLOB -> BIGINT", |_, blob: &[u8]| {
                 blob.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>()

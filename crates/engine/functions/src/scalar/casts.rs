@@ -4,39 +4,71 @@ use std::sync::Arc;
 
 use fuselane_types::InlineForm::Instruction;
 use fuselane_types::InstructionForm::{ExactToFloat, FloatToInteger};
-use fuselane_types::text::value_to_string;
+use fuselane_types::text::{iso_date, parse_number, value_to_string, write_exact, write_value};
 use fuselane_types::{
-    DataType, Datum, Digits, Error, ErrorKind, Result, ScalarFunction, ScalarId, decimal,
+    DataType, Datum, Digits, Error, ErrorKind, Representation, Result, ScalarFunction, ScalarId,
+    Value, decimal, fits,
 };
 
-use crate::cast::{can_cast, cast, cast_can_fail, exact_text, no_cast};
+use super::number_casts;
+use crate::cast::{can_cast, cast, cast_can_fail, no_cast};
 use crate::datums::int_of;
 use crate::kernel::{Call, Dynamic};
 use crate::nested::cast::{cast_nested, has_parts};
 use crate::overload::{Scalar, partial, total};
 use crate::resolved::{ResolvedScalar, pinned_name};
+use crate::utf8::as_text;
+use crate::zone::parse_zoned;
 
 /// With so many fractional digits, most values have more digits in all than the inline form covers.
 const QUOTIENT_DIGITS: u8 = 14;
 
 static EXACT_TO_DOUBLE: Scalar =
     total!("exact -> DOUBLE", |c, digits: i128| decimal::to_f64(digits, c.types[0].scale()))
+        .quick(number_casts::cast)
         .inline_if(|site| {
             (site.types[0].scale() < QUOTIENT_DIGITS).then_some(Instruction(ExactToFloat))
         });
 
-static EXACT_TO_TEXT: Scalar = total!("exact -> VARCHAR", |c, digits: i128| {
-    exact_text(digits, c.types[0].scale().into(), c.arena)
+static EXACT_TO_TEXT: Scalar = total!("exact -> VARCHAR", |c, out: &mut String, digits: i128| {
+    write_exact(out, digits, c.types[0].scale().into())
 });
 
+static NUMBER_TO_TEXT: Scalar = total!("any -> VARCHAR", |_, out: &mut String, x: Dynamic| {
+    write_value(out, x.value, x.data_type)
+});
+
+/// The overloads of CAST and of TRY_CAST. The first closure gives the usual results.
+macro_rules! from_text {
+    (|$call:ident, $text:ident: $type:ty| $usual:expr) => {
+        [
+            total!("VARCHAR -> any", |$call, $text: $type| match $usual {
+                Some(value) => value,
+                None => from_any_text($call, $text.as_ref())?,
+            }),
+            total!("VARCHAR -> any", |$call, $text: $type| match $usual {
+                Some(value) => value,
+                None => from_any_text_or_null($call, $text.as_ref())?,
+            })
+            .nullable(),
+        ]
+    };
+}
+
+static TEXT_TO_EXACT: [Scalar; 2] = from_text!(|c, text: &[u8]| short_exact(text, c.result));
+static TEXT_TO_DOUBLE: [Scalar; 2] = from_text!(|c, text: &[u8]| short_double(text));
+static TEXT_TO_DATE: [Scalar; 2] =
+    from_text!(|c, text: &[u8]| iso_date(text).map(|days| Datum::Int(days.into())));
+static TEXT_TO_NUMBER: [Scalar; 2] = from_text!(|c, text: &[u8]| None::<Datum>);
+
 static ANY: Scalar =
-    total!("any -> any", |c, x: Dynamic| cast(x.value, x.data_type, c.result, c.arena)).inline_if(
-        |site| {
-            let is_signed =
-                matches!(site.result, DataType::SmallInt | DataType::Integer | DataType::BigInt);
-            (site.types[0].is_float() && is_signed).then_some(Instruction(FloatToInteger))
-        },
-    );
+    total!("any -> any", |c, x: Dynamic| cast(x.value, x.data_type, c.result, c.arena));
+
+static BETWEEN_NUMBERS: Scalar = ANY.quick(number_casts::cast).inline_if(|site| {
+    let is_signed =
+        matches!(site.result, DataType::SmallInt | DataType::Integer | DataType::BigInt);
+    (site.types[0].is_float() && is_signed).then_some(Instruction(FloatToInteger))
+});
 
 static ANY_OR_NULL: Scalar =
     total!("any -> any", |c, x: Dynamic| or_null(cast(x.value, x.data_type, c.result, c.arena)))
@@ -46,10 +78,43 @@ static PARTS_OR_NULL: Scalar = total!("any -> any", |c, bytes: &[u8]| {
     or_null(cast_nested(bytes, (c.types[0], c.result), true, c.arena).map(Datum::Bytes))
 })
 .nullable();
+
+static BETWEEN_NUMBERS_OR_NULL: Scalar = ANY_OR_NULL.quick(number_casts::cast);
+
 static LOSSLESS: Scalar = partial!("any -> exact", |c, x: Dynamic| lossless(c, x));
 
 static LOSSLESS_OR_NULL: Scalar =
     total!("any -> exact", |c, x: Dynamic| or_null(lossless(c, x))).nullable();
+
+#[inline(always)]
+fn short_exact(text: &[u8], to: DataType) -> Option<Datum<'static>> {
+    let (digits, places) = decimal::parse_short(text)?;
+    let value = match places {
+        Some(_) if to.is_integer() => return None,
+        _ => decimal::rescale(digits.into(), places.unwrap_or(0) as u8, to.scale())?,
+    };
+    fits(value, to).then_some(Datum::Int(value))
+}
+
+#[inline(always)]
+fn short_double(text: &[u8]) -> Option<Datum<'static>> {
+    let (digits, places) = decimal::parse_short(text).filter(|(digits, _)| *digits != 0)?;
+    Some(Datum::Float(decimal::to_f64(digits.into(), places.unwrap_or(0) as u8)))
+}
+
+fn from_any_text<'a>(call: &Call<'_, 'a>, text: &'a [u8]) -> Result<Datum<'a>> {
+    parse_number(as_text(text), call.result)
+        .map_or_else(|| cast(Datum::Bytes(text), DataType::Text, call.result, call.arena), Ok)
+}
+
+/// A text that does not fit costs no message.
+fn from_any_text_or_null<'a>(call: &Call<'_, 'a>, text: &'a [u8]) -> Result<Datum<'a>> {
+    call.arena.check_cancelled()?;
+    let (text, to) = (as_text(text), call.result);
+    let zoned =
+        || if let Value::Int(int) = parse_zoned(text, to)? { Some(Datum::Int(int)) } else { None };
+    Ok(parse_number(text, to).or_else(zoned).unwrap_or(Datum::Null))
+}
 
 fn or_null(result: Result<Datum<'_>>) -> Result<Datum<'_>> {
     match result {
@@ -84,6 +149,30 @@ fn check_digits(given: Datum<'_>, from: DataType, scaled: i128, scale: u8) -> Re
     )))
 }
 
+pub(crate) fn overload_of_cast(from: DataType, to: DataType, or_null: bool) -> &'static Scalar {
+    let is_number = |of: DataType| of.representation() != Representation::Bytes;
+    if from == DataType::Text && is_number(to) && !to.is_enum() {
+        let overloads = match to {
+            DataType::Double => &TEXT_TO_DOUBLE,
+            DataType::Date => &TEXT_TO_DATE,
+            _ if to.is_exact() => &TEXT_TO_EXACT,
+            _ => &TEXT_TO_NUMBER,
+        };
+        return &overloads[usize::from(or_null)];
+    }
+    let are_numeric = from.is_numeric() && to.is_numeric();
+    match to {
+        _ if or_null && has_parts(from, to) => &PARTS_OR_NULL,
+        _ if or_null && are_numeric => &BETWEEN_NUMBERS_OR_NULL,
+        _ if or_null => &ANY_OR_NULL,
+        DataType::Double if from.is_exact() => &EXACT_TO_DOUBLE,
+        DataType::Text if from.is_exact() => &EXACT_TO_TEXT,
+        DataType::Text if is_number(from) && !from.is_enum() => &NUMBER_TO_TEXT,
+        _ if are_numeric => &BETWEEN_NUMBERS,
+        _ => &ANY,
+    }
+}
+
 /// A cast as a function, or an error if there is no such cast. `or_null` makes it TRY_CAST.
 pub fn cast_function(
     from: DataType,
@@ -94,13 +183,7 @@ pub fn cast_function(
         return Err(no_cast(from, to));
     }
     let can_fail = cast_can_fail(from, to);
-    let overload = match to {
-        _ if or_null && can_fail && has_parts(from, to) => &PARTS_OR_NULL,
-        _ if or_null && can_fail => &ANY_OR_NULL,
-        DataType::Double if from.is_exact() => &EXACT_TO_DOUBLE,
-        DataType::Text if from.is_exact() => &EXACT_TO_TEXT,
-        _ => &ANY,
-    };
+    let overload = overload_of_cast(from, to, or_null && can_fail);
     let (id, name) =
         if or_null { (ScalarId::TryCast, "try_cast") } else { (ScalarId::Cast, "cast") };
     let mut function = ResolvedScalar::new(id, pinned_name(name, to), overload, &[from.into()], to);

@@ -4,18 +4,21 @@ use fuselane_types::InlineForm::{self, Time};
 use fuselane_types::TimeForm::{Boundaries, Bucket, Count, MonthBoundaries, Multiple};
 use fuselane_types::calendar::{
     MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, checked_date,
-    civil_from_days, days_from_civil, days_in_month, join_timestamp,
+    civil_from_days, days_from_civil, days_in_month, join_timestamp, split_timestamp,
 };
-use fuselane_types::text::quoted;
+use fuselane_types::column::Results;
+use fuselane_types::text::{iso_date, quoted};
 use fuselane_types::{DataType, Datum, Error, Interval, Result};
 
 use super::date_part::{named_part, zone};
-use super::operator::{DAY, add_months, interval, parts, scale, scaled_form, times};
+use super::operator::{DAY, interval, parts, scale, scaled_form, times, years_and_month};
 use super::part::{Part, first_iso_monday};
+use super::quick_times;
 use crate::cast::cast;
 use crate::datums::{float_of, int_of, require};
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic, Rest, Temporal};
+use crate::lanes::{Moment, divide, lanes, multiply, quick, truncate};
 use crate::overload::{Preparation, Site, partial, preparation, share, total};
 use crate::zone::Zone;
 
@@ -34,7 +37,9 @@ const fn span(months: i32, days: i32, micros: i64) -> Interval {
 /// The overload of a function that multiplies an interval.
 macro_rules! so_many {
     ($unit:expr) => {
-        partial!(WHOLE, |_, count: i128| times($unit, count)).inline_if(|_| scaled_form($unit, 0))
+        partial!(WHOLE, |_, count: i128| times($unit, count))
+            .quick(quick!(|count: i64| quick_times::times($unit, count)))
+            .inline_if(|_| scaled_form($unit, 0))
     };
 }
 
@@ -42,6 +47,18 @@ macro_rules! so_many {
 macro_rules! so_many_micros {
     ($micros:expr) => {
         partial!("BIGINT|DOUBLE -> INTERVAL", |_, count: Dynamic| so_many_micros(count, $micros))
+            .quick(|c, results| match c.types[0].is_float() {
+                true => lanes!(c, results, |count: f64| quick_times::interval(
+                    0,
+                    0,
+                    quick_times::micros_in(count, $micros)?
+                )),
+                false => lanes!(c, results, |count: i64| quick_times::interval(
+                    0,
+                    0,
+                    multiply(count, $micros)?
+                )),
+            })
             .inline_if(|site| {
                 scaled_form(span(0, 0, $micros), 0).filter(|_| site.types[0].is_integer())
             })
@@ -50,23 +67,23 @@ macro_rules! so_many_micros {
 
 pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar("date_trunc datetrunc", "The start of the unit that holds the value, in the session's zone or a given one. Weeks start on Monday.", ("date_trunc('quarter', TIMESTAMP '2024-05-17 10:30')", "2024-04-01 00:00:00"), &[
-        partial!("unit VARCHAR, DATE|TIMESTAMP -> TIMESTAMP", |_, unit: &Unit, value: Temporal| unit.start(value.micros())).prepared(UNIT).inline_if(truncation_form).stepped(unit_step),
-        partial!("unit VARCHAR, TIMESTAMPTZ -> TIMESTAMPTZ", |_, unit: &Unit, instant: i128| unit.start(instant)).prepared(UNIT).inline_if(truncation_form).stepped(unit_step),
+        partial!("unit VARCHAR, DATE|TIMESTAMP -> TIMESTAMP", |_, unit: &Unit, value: Temporal| unit.start(value.micros())).quick(quick_start).prepared(UNIT).inline_if(truncation_form).stepped(unit_step),
+        partial!("unit VARCHAR, TIMESTAMPTZ -> TIMESTAMPTZ", |_, unit: &Unit, instant: i128| unit.start(instant)).quick(quick_start).prepared(UNIT).inline_if(truncation_form).stepped(unit_step),
         partial!("unit VARCHAR, TIMESTAMPTZ, zone VARCHAR -> TIMESTAMPTZ", |c, both: &(Unit, Zone), instant: i64| truncate_in_zone(c, both, instant)).prepared(UNIT_AND_ZONE),
         total!("unit VARCHAR, INTERVAL -> INTERVAL", |_, unit: &Unit, span: Interval| unit.truncate_interval(span)).prepared(UNIT),
     ]),
     scalar("date_diff datediff", "How many boundaries of the unit lie between two values. As in DuckDB, weeks are whole sevens of days, and centuries start in years such as 2000.", ("date_diff('month', DATE '2024-01-31', DATE '2024-02-01')", "1"), &[
-        partial!(BETWEEN, |_, unit: &Unit, start: Temporal, end: Temporal| unit.boundaries(start.micros(), end.micros()))
+        partial!(BETWEEN, |_, unit: &Unit, start: Temporal, end: Temporal| unit.boundaries(start.micros(), end.micros())).quick(quick_boundaries)
             .prepared(UNIT).inline_if(boundaries_form).stepped(|site| site.constant(1).and(unit_step(site))),
         partial!(BETWEEN_TIMES, |_, unit: &Unit, start: i128, end: i128| unit.boundaries(start, end)).prepared(UNIT).inline_if(boundaries_form),
     ]),
     scalar("date_sub datesub", "How many whole units lie between two values.", ("date_sub('month', DATE '2024-01-31', DATE '2024-02-01')", "0"), &[
-        partial!(BETWEEN, |_, unit: &Unit, start: Temporal, end: Temporal| unit.whole_units(start.micros(), end.micros())).prepared(UNIT),
-        partial!(BETWEEN_TIMES, |_, unit: &Unit, start: i128, end: i128| unit.whole_units(start, end)).prepared(UNIT),
+        partial!(BETWEEN, |_, unit: &Unit, start: Temporal, end: Temporal| unit.whole_units(start.micros(), end.micros())).quick(quick_whole_units).prepared(UNIT),
+        partial!(BETWEEN_TIMES, |_, unit: &Unit, start: i128, end: i128| unit.whole_units(start, end)).quick(quick_whole_units).prepared(UNIT),
     ]),
-    scalar("age", "`end - start` in years, months, days and time. `age(start)` ends today.", ("age(TIMESTAMP '2001-04-10', TIMESTAMP '1957-06-13')", "43 years 9 months 27 days"), &[total!("end DATE|TIMESTAMP|TIMESTAMPTZ, start DATE|TIMESTAMP|TIMESTAMPTZ -> INTERVAL", |_, end: Temporal, start: Temporal| age(end.micros(), start.micros()))]),
+    scalar("age", "`end - start` in years, months, days and time. `age(start)` ends today.", ("age(TIMESTAMP '2001-04-10', TIMESTAMP '1957-06-13')", "43 years 9 months 27 days"), &[total!("end DATE|TIMESTAMP|TIMESTAMPTZ, start DATE|TIMESTAMP|TIMESTAMPTZ -> INTERVAL", |_, end: Temporal, start: Temporal| age(end.day_and_time(), start.day_and_time())).quick(quick!(|end: Moment, start: Moment| Some(age((end.days, end.time), (start.days, start.time)))))]),
     scalar("time_bucket date_bin", "The start of the value's bucket. Buckets are laid from `origin`, or from Monday 2000-01-03 (2000-01-01 for months) plus `offset`.", ("time_bucket(INTERVAL '15 minutes', TIMESTAMP '2024-05-17 10:38')", "2024-05-17 10:30:00"), &[
-        partial!("width INTERVAL, DATE, origin DATE? -> DATE", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)?.div_euclid(DAY)),
+        partial!("width INTERVAL, DATE, origin DATE? -> DATE", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)?.div_euclid(DAY)).quick(quick_bucket_of_days),
         partial!("width INTERVAL, TIMESTAMP, origin TIMESTAMP? -> TIMESTAMP", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)).inline_if(bucket_form),
         partial!("width INTERVAL, TIMESTAMPTZ, origin TIMESTAMPTZ? -> TIMESTAMPTZ", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)).inline_if(bucket_form),
         partial!("width INTERVAL, TIMESTAMP, offset INTERVAL -> TIMESTAMP", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)),
@@ -74,24 +91,21 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial!("width INTERVAL, TIME, origin_or_offset TIME|INTERVAL? -> TIME", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing.or((width.months == 0).then_some(Temporal { bits: 0, ..value })))?.rem_euclid(DAY)),
     ]).also_bound(&["width INTERVAL, TIMESTAMPTZ, zone VARCHAR -> TIMESTAMPTZ"]),
     scalar("last_day", "The last day of the month.", ("last_day(DATE '2024-02-10')", "2024-02-29"), &[
-        partial!("DATE|TIMESTAMP|TIMESTAMPTZ -> DATE", |_, value: Temporal| {
-            let (year, month, _) = civil_from_days(value.day_and_time().0);
-            days_from_civil(year, month, days_in_month(year, month))
-        }).stepped(|_| Some(MICROS_PER_DAY)),
+        partial!("DATE|TIMESTAMP|TIMESTAMPTZ -> DATE", |_, value: Temporal| last_day(value.day_and_time().0)).quick(quick!(|at: Moment| Some(last_day(at.days)))).stepped(|_| Some(MICROS_PER_DAY)),
     ]),
     scalar("date", "The value cast to DATE.", ("date(TIMESTAMP '2024-02-10 23:00')", "2024-02-10"), &[
         total!("DATE|TIMESTAMP|TIMESTAMPTZ -> DATE", |_, value: Temporal| value.day_and_time().0)
             .inline_if(|site| site.is_timestamp(0).then_some(Time(Count { unit: DAY }))).stepped(|_| Some(MICROS_PER_DAY)),
-        partial!("VARCHAR -> DATE", |c, text: &[u8]| cast(Datum::Bytes(text), DataType::Text, DataType::Date, c.arena)),
+        partial!("VARCHAR -> DATE", |c, text: &[u8]| match iso_date(text) { Some(days) => Datum::Int(days.into()), None => cast(Datum::Bytes(text), DataType::Text, DataType::Date, c.arena)? }),
     ]),
-    scalar("make_date", "The date with these fields.", ("make_date(2024, 2, 29)", "2024-02-29"), &[partial!("year BIGINT, month BIGINT, day BIGINT -> DATE", |_, year: i64, month: i64, day: i64| date(year, month, day))]),
-    scalar("make_time", "The time with these fields.", ("make_time(13, 5, 7.25)", "13:05:07.25"), &[partial!("hour BIGINT, minute BIGINT, second DOUBLE -> TIME", |_, hour: i64, minute: i64, second: f64| time(hour, minute, second))]),
+    scalar("make_date", "The date with these fields.", ("make_date(2024, 2, 29)", "2024-02-29"), &[partial!("year BIGINT, month BIGINT, day BIGINT -> DATE", |_, year: i64, month: i64, day: i64| date(year, month, day)).quick(quick!(|year: i64, month: i64, day: i64| quick_times::date(year, month, day)))]),
+    scalar("make_time", "The time with these fields.", ("make_time(13, 5, 7.25)", "13:05:07.25"), &[partial!("hour BIGINT, minute BIGINT, second DOUBLE -> TIME", |_, hour: i64, minute: i64, second: f64| time(hour, minute, second)).quick(quick!(|hour: i64, minute: i64, second: f64| quick_times::time(hour, minute, second)))]),
     scalar("make_timestamp", "The timestamp with these fields, or so many microseconds after 1970.", ("make_timestamp(2024, 2, 29, 13, 5, 7)", "2024-02-29 13:05:07"), &[
-        partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE -> TIMESTAMP", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| timestamp(c, [year, month, day, hour, minute], second)),
+        partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE -> TIMESTAMP", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| timestamp(c, [year, month, day, hour, minute], second)).quick(quick_timestamp),
         total!("microseconds BIGINT -> TIMESTAMP", |_, micros: i64| micros).inline(Time(Multiple(1))),
     ]),
     scalar("make_timestamptz", "The instant at which the clocks of a zone, or of the session's, show these fields.", ("make_timestamptz(2024, 7, 1, 12, 0, 0, 'Asia/Tokyo')", "2024-07-01 03:00:00+00"), &[
-        partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE -> TIMESTAMPTZ", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| timestamp(c, [year, month, day, hour, minute], second)),
+        partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE -> TIMESTAMPTZ", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| timestamp(c, [year, month, day, hour, minute], second)).quick(quick_timestamp),
         partial!("year BIGINT, month BIGINT, day BIGINT, hour BIGINT, minute BIGINT, second DOUBLE, zone VARCHAR -> TIMESTAMPTZ", |c, year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64, zone: &Zone| {
             zone.to_instant(timestamp(c, [year, month, day, hour, minute], second)?)
         }).prepared(zone(&[6])),
@@ -145,13 +159,53 @@ enum Unit {
     IsoYear,
 }
 
-fn split(micros: i128) -> (i64, i128) {
-    (micros.div_euclid(DAY) as i64, micros.rem_euclid(DAY))
+fn split(micros: i128) -> (i64, i64) {
+    match i64::try_from(micros) {
+        Ok(short) => split_timestamp(short),
+        Err(_) => (micros.div_euclid(DAY) as i64, micros.rem_euclid(DAY) as i64),
+    }
 }
 
-fn month_number(micros: i128) -> i64 {
-    let (year, month, _) = civil_from_days(split(micros).0);
+#[inline(always)]
+fn month_number(days: i64) -> i64 {
+    let (year, month, _) = civil_from_days(days);
     i64::from(year) * 12 + i64::from(month) - 1
+}
+
+#[inline(always)]
+fn first_day(month_number: i64) -> i64 {
+    let (year, month) = years_and_month(month_number);
+    days_from_civil(year, month, 1)
+}
+
+#[inline(always)]
+fn last_day(days: i64) -> i64 {
+    let (year, month, day) = civil_from_days(days);
+    days + i64::from(days_in_month(year, month)) - i64::from(day)
+}
+
+/// A day, and the microseconds since its midnight.
+type DayAndTime = (i64, i64);
+
+#[inline(always)]
+fn is_after(a: DayAndTime, b: DayAndTime) -> bool {
+    (a.0 > b.0) | (a.0 == b.0) & (a.1 > b.1)
+}
+
+/// The earlier, the later, and -1 if the end is the earlier or else 1.
+#[inline(always)]
+fn in_order(start: DayAndTime, end: DayAndTime) -> (DayAndTime, DayAndTime, i64) {
+    if is_after(start, end) { (end, start, -1) } else { (start, end, 1) }
+}
+
+#[inline(always)]
+fn whole_months(start: DayAndTime, end: DayAndTime) -> i64 {
+    let (earlier, later, sign) = in_order(start, end);
+    let months = month_number(later.0) - month_number(earlier.0);
+    let ((year, month, day), (_, _, first_day)) =
+        (civil_from_days(later.0), civil_from_days(earlier.0));
+    let reached = first_day.min(days_in_month(year, month));
+    sign * (months - i64::from(is_after((reached.into(), earlier.1), (day.into(), later.1))))
 }
 
 impl Unit {
@@ -186,7 +240,7 @@ impl Unit {
     fn bucket(self, micros: i128) -> i128 {
         match self {
             Self::Months { width, origin } => {
-                (month_number(micros) - origin).div_euclid(width).into()
+                (month_number(split(micros).0) - origin).div_euclid(width).into()
             }
             Self::Micros { width, origin } => (micros - origin).div_euclid(width),
             Self::IsoYear => Part::IsoYear.of(split(micros).0, 0).into(),
@@ -198,10 +252,7 @@ impl Unit {
         let bucket = self.bucket(micros);
         let days = match self {
             Self::Micros { width, origin } => return origin + bucket * width,
-            Self::Months { width, origin } => {
-                let month = origin + bucket as i64 * width;
-                days_from_civil(month.div_euclid(12) as i32, month.rem_euclid(12) as u32 + 1, 1)
-            }
+            Self::Months { width, origin } => first_day(origin + bucket as i64 * width),
             Self::IsoYear => first_iso_monday(bucket as i32),
         };
         i128::from(days) * DAY
@@ -236,11 +287,69 @@ impl Unit {
             Self::Months { width, .. } => width,
             Self::IsoYear => 12,
         };
-        let (earlier, later) = (start.min(end), start.max(end));
-        let (months, (day, time)) = (month_number(later) - month_number(earlier), split(earlier));
-        let whole = months - i64::from((add_months(day, months), time) > split(later));
-        i128::from(whole / width) * (end - start).signum()
+        (whole_months(split(start), split(end)) / width).into()
     }
+}
+
+fn quick_start(call: &Call, results: &mut Results) -> Option<()> {
+    match *call.preparation()? {
+        Unit::Months { width, origin } => lanes!(call, results, |_unit: (), at: Moment| {
+            let month = month_number(at.days);
+            Some(first_day(month - divide(month - origin, width)?.1) * MICROS_PER_DAY)
+        }),
+        Unit::Micros { width, origin } => lanes!(call, results, |_unit: (), at: Moment| {
+            Some(at.micros() - divide(at.micros() - origin as i64, width as i64)?.1)
+        }),
+        Unit::IsoYear => None,
+    }
+}
+
+fn quick_boundaries(call: &Call, results: &mut Results) -> Option<()> {
+    let Unit::Months { width, .. } = *call.preparation()? else { return None };
+    lanes!(call, results, |_unit: (), start: Moment, end: Moment| {
+        Some(divide(month_number(end.days), width)?.0 - divide(month_number(start.days), width)?.0)
+    })
+}
+
+fn quick_whole_units(call: &Call, results: &mut Results) -> Option<()> {
+    match *call.preparation()? {
+        Unit::Micros { width, .. } if call.types[1] == DataType::Time => {
+            lanes!(call, results, |_unit: (), start: i64, end: i64| Some(
+                truncate(end - start, width as i64)?.0
+            ))
+        }
+        Unit::Micros { width, .. } => {
+            lanes!(call, results, |_unit: (), start: Moment, end: Moment| {
+                Some(truncate(end.micros() - start.micros(), width as i64)?.0)
+            })
+        }
+        Unit::Months { width, .. } => {
+            lanes!(call, results, |_unit: (), start: Moment, end: Moment| {
+                Some(
+                    truncate(whole_months((start.days, start.time), (end.days, end.time)), width)?
+                        .0,
+                )
+            })
+        }
+        Unit::IsoYear => None,
+    }
+}
+
+fn quick_bucket_of_days(call: &Call, results: &mut Results) -> Option<()> {
+    let origin = split(usual_origin(Interval::default())).0;
+    (call.types.len() == 2).then_some(())?;
+    lanes!(call, results, |width: Interval, date: i64| {
+        let is_days = (width.months == 0) & (width.days > 0) & (width.micros == 0);
+        let date = Moment::new(date, 0)?.days;
+        Some(date - divide(date - origin, is_days.then_some(width.days)?.into())?.1)
+    })
+}
+
+fn quick_timestamp(call: &Call, results: &mut Results) -> Option<()> {
+    lanes!(call, results, |year: i64, month: i64, day: i64, hour: i64, minute: i64, second: f64| {
+        let time = quick_times::time(hour, minute, second)?;
+        Some(Moment::new(quick_times::date(year, month, day)?, time)?.micros())
+    })
 }
 
 fn truncation_form(site: &Site) -> Option<InlineForm> {
@@ -276,19 +385,15 @@ fn truncate_in_zone(call: &Call, (unit, zone): &(Unit, Zone), instant: i64) -> R
     zone.to_instant(call.checked(start.try_into().ok())?).map(Into::into)
 }
 
-fn age(end: i128, start: i128) -> Result<Interval> {
-    let (earlier, later) = (start.min(end), start.max(end));
-    let (year, month, first_day) = civil_from_days(split(earlier).0);
-    let time = split(later).1 - split(earlier).1;
-    let mut days = i128::from(civil_from_days(split(later).0).2)
-        - i128::from(first_day)
-        - i128::from(time < 0);
-    let months = i128::from(month_number(later) - month_number(earlier)) - i128::from(days < 0);
-    if days < 0 {
-        days += i128::from(days_in_month(year, month));
-    }
-    let sign = (end - start).signum();
-    interval(sign * months, sign * days, sign * time.rem_euclid(DAY))
+#[inline(always)]
+fn age(end: DayAndTime, start: DayAndTime) -> Interval {
+    let (earlier, later, sign) = in_order(start, end);
+    let ((year, month, first_day), time) = (civil_from_days(earlier.0), later.1 - earlier.1);
+    let days = civil_from_days(later.0).2 as i32 - first_day as i32 - i32::from(time < 0);
+    let months = (month_number(later.0) - month_number(earlier.0)) as i32 - i32::from(days < 0);
+    let days = days + if days < 0 { days_in_month(year, month) as i32 } else { 0 };
+    let micros = time + if time < 0 { MICROS_PER_DAY } else { 0 };
+    Interval { months: sign as i32 * months, days: sign as i32 * days, micros: sign * micros }
 }
 
 fn usual_origin(width: Interval) -> i128 {
@@ -314,7 +419,7 @@ pub(super) fn bucket(width: Interval, value: Temporal, placing: Option<Temporal>
         },
         months => Unit::Months {
             width: months.into(),
-            origin: month_number(origin) + i64::from(offset.months),
+            origin: month_number(split(origin).0) + i64::from(offset.months),
         },
     };
     Ok(unit.start(value.micros() - fixed_offset) + fixed_offset)

@@ -7,8 +7,10 @@ use fuselane_types::text::quoted;
 use fuselane_types::{DataType, Datum, Error, Interval, Result, decimal};
 
 use super::part::{DAY_NAMES, JULIAN_EPOCH, Part};
+use super::quick_times::{self, micros_of};
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Temporal};
+use crate::lanes::{Moment, divide, lanes, multiply, quick};
 use crate::overload::{Preparation, Site, partial, preparation, share, total};
 use crate::signature::Argument;
 use crate::zone::Zone;
@@ -25,6 +27,7 @@ pub(super) const fn zone(positions: &'static [usize]) -> Preparation {
 macro_rules! field {
     ($signature:expr, $part:ident) => {
         total!($signature, |_, value: Temporal| Part::$part.of_value(value))
+            .quick(|c, results| quick_times::field(c, results, Part::$part))
             .ranged(|site| Part::$part.range(site.types[0], site.range(0)?))
             .inline_if(|site| field_form(site, 0, Part::$part))
             .stepped(|_| Some(Part::$part.time_step()))
@@ -44,6 +47,10 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             "part VARCHAR, DATE|TIMESTAMP|TIMESTAMPTZ|TIME|INTERVAL -> DECIMAL",
             |c, part: &(Part, String), value: Temporal| date_part(c, part, value)
         )
+        .quick(|c, results| {
+            let (part, _) = c.preparation::<(Part, String)>()?;
+            quick_times::field(c, results, Some(*part).filter(|_| !c.result.is_float())?)
+        })
         .prepared(PART)
         .typed(part_type)
         .failing_if(|a| !constant_part(a).is_some_and(|part| part.applies_to(a[1].data_type)))
@@ -164,7 +171,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "julian",
         "The Julian day, with days that start at midnight.",
         ("julian(DATE '1970-01-01')", "2440588.0"),
-        &[total!("DATE|TIMESTAMP|TIMESTAMPTZ -> DOUBLE", |_, value: Temporal| julian(value))],
+        &[total!("DATE|TIMESTAMP|TIMESTAMPTZ -> DOUBLE", |_, value: Temporal| julian(value))
+            .quick(quick!(|at: Moment| Some(julian_of(at.days, at.time))))],
     ),
     scalar(
         "epoch",
@@ -174,6 +182,11 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             "DATE|TIMESTAMP|TIMESTAMPTZ|TIME|INTERVAL -> DOUBLE",
             |_, value: Temporal| epoch(value)
         )
+        .quick(quick!(|span: Interval| {
+            let micros =
+                micros_of(span).filter(|micros| (span.months / 12 == 0) & (micros.abs() < 1 << 53));
+            Some(micros? as f64 / 1e6)
+        }))
         .inline_if(|site| field_form(site, 0, Part::Epoch))],
     ),
     scalar(
@@ -182,6 +195,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("epoch_ms(86400500)", "1970-01-02 00:00:00.5"),
         &[
             total!(OF_ANY, |_, value: Temporal| value.micros().div_euclid(1000))
+                .quick(quick!(|span: Interval| Some(divide(micros_of(span)?, 1000)?.0)))
                 .failing_if(|a| a[0].data_type == DataType::Interval)
                 .inline(Time(Count { unit: 1000 })),
             partial!("BIGINT -> TIMESTAMP", |_, millis: i128| millis * 1000)
@@ -192,13 +206,21 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "epoch_us",
         "The microseconds since 1970.",
         ("epoch_us(DATE '1970-01-02')", "86400000000"),
-        &[partial!(OF_ANY, |_, value: Temporal| value.micros()).inline(Time(Count { unit: 1 }))],
+        &[partial!(OF_ANY, |_, value: Temporal| value.micros())
+            .quick(quick!(|span: Interval| micros_of(span)))
+            .inline(Time(Count { unit: 1 }))],
     ),
     scalar(
         "epoch_ns",
         "The nanoseconds since 1970.",
         ("epoch_ns(DATE '1970-01-02')", "86400000000000"),
-        &[partial!(OF_ANY, |_, value: Temporal| value.micros() * 1000)],
+        &[partial!(OF_ANY, |_, value: Temporal| value.micros() * 1000).quick(|c, results| {
+            let unit = if c.types[0] == DataType::Date { 1000 * MICROS_PER_DAY } else { 1000 };
+            match c.types[0] == DataType::Interval {
+                true => lanes!(c, results, |span: Interval| multiply(micros_of(span)?, 1000)),
+                false => lanes!(c, results, |count: i64| multiply(count, unit)),
+            }
+        })],
     ),
     scalar(
         "dayname",
@@ -279,6 +301,11 @@ fn epoch(value: Temporal) -> f64 {
 
 fn julian(value: Temporal) -> f64 {
     let (days, time) = value.day_and_time();
+    julian_of(days, time)
+}
+
+#[inline(always)]
+fn julian_of(days: i64, time: i64) -> f64 {
     (days + JULIAN_EPOCH) as f64 + time as f64 / MICROS_PER_DAY as f64
 }
 

@@ -11,6 +11,7 @@ use crate::arithmetic::division_by_zero;
 use crate::datums::{float_of, require};
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic};
+use crate::lanes::{elementary, plain, quick};
 use crate::overload::{partial, total};
 
 const ONE: &str = "DOUBLE -> DOUBLE";
@@ -30,7 +31,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "cbrt",
         "The cube root.",
         ("cbrt(-8)", "-2.0"),
-        &[total!(ONE, |_, x: f64| libm::cbrt(x))],
+        &[total!(ONE, |_, x: f64| libm::cbrt(x)).quick(quick!(|x: f64| elementary::cbrt(x)))],
     ),
     scalar(
         "power pow",
@@ -39,6 +40,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[partial!("base DOUBLE, exponent DOUBLE -> DOUBLE", |c, base: f64, exponent: f64| {
             power(c, base, exponent)
         })
+        .quick(quick!(|base: f64, exponent: f64| elementary::pow(base, exponent)))
         .inline_if(|site| {
             (site.constant(1) == Some(&Value::Float(2.0))).then_some(Instruction(Square))
         })],
@@ -47,73 +49,80 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "exp",
         "e to a power.",
         ("exp(0)", "1.0"),
-        &[partial!(ONE, |c, x: f64| c.finite(x.exp(), &[x]))],
+        &[partial!(ONE, |c, x: f64| c.finite(x.exp(), &[x]))
+            .quick(quick!(|x: f64| elementary::exp(x)))],
     ),
     scalar(
         "ln",
         "The natural logarithm.",
         ("ln(1)", "0.0"),
-        &[partial!(ONE, |_, x: f64| positive(x)?.ln())],
+        &[partial!(ONE, |_, x: f64| positive(x)?.ln()).quick(quick!(|x: f64| elementary::ln(x)))],
     ),
     scalar(
         "log",
         "The logarithm to a base, or to 10.",
         ("log(2, 8)", "3.0"),
         &[
-            partial!(ONE, |_, x: f64| positive(x)?.log10()),
+            partial!(ONE, |_, x: f64| positive(x)?.log10())
+                .quick(quick!(|x: f64| elementary::log10(x))),
             partial!("base DOUBLE, DOUBLE -> DOUBLE", |_, base: f64, x: f64| {
                 logarithm(positive(base)?, positive(x)?)
-            }),
+            })
+            .quick(quick!(|base: f64, x: f64| inexact_logarithm(base, x))),
         ],
     ),
     scalar(
         "log10",
         "The logarithm to the base 10.",
         ("log10(1000)", "3.0"),
-        &[partial!(ONE, |_, x: f64| positive(x)?.log10())],
+        &[partial!(ONE, |_, x: f64| positive(x)?.log10())
+            .quick(quick!(|x: f64| elementary::log10(x)))],
     ),
     scalar(
         "log2",
         "The logarithm to the base 2.",
         ("log2(8)", "3.0"),
-        &[partial!(ONE, |_, x: f64| positive(x)?.log2())],
+        &[partial!(ONE, |_, x: f64| positive(x)?.log2())
+            .quick(quick!(|x: f64| elementary::log2(x)))],
     ),
     scalar("pi", "π.", ("pi()", "3.141592653589793"), &[total!("-> DOUBLE", |_| PI)]),
     scalar(
         "degrees",
         "Radians as degrees.",
         ("degrees(3.141592653589793)", "180.0"),
-        &[partial!(ONE, |c, x: f64| c.finite(x.to_degrees(), &[x]))],
+        &[partial!(ONE, |c, x: f64| c.finite(x.to_degrees(), &[x]))
+            .quick(quick!(|x: f64| Some(x.to_degrees()).filter(|x| x.is_finite())))],
     ),
     scalar(
         "radians",
         "Degrees as radians.",
         ("radians(180)", "3.141592653589793"),
-        &[total!(ONE, |_, x: f64| x.to_radians())],
+        &[plain!(ONE, |x: f64| x.to_radians())],
     ),
     scalar(
         "sin",
         "The sine of radians.",
         ("sin(0)", "0.0"),
-        &[partial!(ONE, |_, x: f64| angle(x)?.sin())],
+        &[partial!(ONE, |_, x: f64| angle(x)?.sin()).quick(quick!(|x: f64| elementary::sin(x)))],
     ),
     scalar(
         "cos",
         "The cosine of radians.",
         ("cos(0)", "1.0"),
-        &[partial!(ONE, |_, x: f64| angle(x)?.cos())],
+        &[partial!(ONE, |_, x: f64| angle(x)?.cos()).quick(quick!(|x: f64| elementary::cos(x)))],
     ),
     scalar(
         "tan",
         "The tangent of radians.",
         ("tan(0)", "0.0"),
-        &[partial!(ONE, |_, x: f64| angle(x)?.tan())],
+        &[partial!(ONE, |_, x: f64| angle(x)?.tan()).quick(quick!(|x: f64| elementary::tan(x)))],
     ),
     scalar(
         "cot",
         "The cotangent of radians.",
         ("cot(0.000000001)", "999999999.9999999"),
-        &[partial!(ONE, |_, x: f64| 1.0 / angle(x)?.tan())],
+        &[partial!(ONE, |_, x: f64| 1.0 / angle(x)?.tan())
+            .quick(quick!(|x: f64| Some(1.0 / elementary::tan(x)?)))],
     ),
     scalar(
         "asin",
@@ -121,7 +130,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("asin(1)", "1.5707963267948966"),
         &[partial!(ONE, |_, x: f64| {
             unless(x.abs() > 1.0, "asin needs a number from -1 to 1", x.asin())
-        })],
+        })
+        .quick(quick!(|x: f64| elementary::asin(x)))],
     ),
     scalar(
         "acos",
@@ -129,43 +139,47 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("acos(1)", "0.0"),
         &[partial!(ONE, |_, x: f64| {
             unless(x.abs() > 1.0, "acos needs a number from -1 to 1", x.acos())
-        })],
+        })
+        .quick(quick!(|x: f64| elementary::acos(x)))],
     ),
     scalar(
         "atan",
         "The inverse tangent.",
         ("atan(1)", "0.7853981633974483"),
-        &[total!(ONE, |_, x: f64| x.atan())],
+        &[total!(ONE, |_, x: f64| x.atan()).quick(quick!(|x: f64| elementary::atan2(x, 1.0)))],
     ),
     scalar(
         "atan2",
         "The angle of the point (`x`, `y`).",
         ("atan2(1, 0)", "1.5707963267948966"),
-        &[total!("y DOUBLE, x DOUBLE -> DOUBLE", |_, y: f64, x: f64| y.atan2(x))],
+        &[total!("y DOUBLE, x DOUBLE -> DOUBLE", |_, y: f64, x: f64| y.atan2(x))
+            .quick(quick!(|y: f64, x: f64| elementary::atan2(y, x)))],
     ),
     scalar(
         "sinh",
         "The hyperbolic sine.",
         ("sinh(0)", "0.0"),
-        &[partial!(ONE, |c, x: f64| c.finite(x.sinh(), &[x]))],
+        &[partial!(ONE, |c, x: f64| c.finite(x.sinh(), &[x]))
+            .quick(quick!(|x: f64| elementary::sinh(x)))],
     ),
     scalar(
         "cosh",
         "The hyperbolic cosine.",
         ("cosh(0)", "1.0"),
-        &[partial!(ONE, |c, x: f64| c.finite(x.cosh(), &[x]))],
+        &[partial!(ONE, |c, x: f64| c.finite(x.cosh(), &[x]))
+            .quick(quick!(|x: f64| elementary::cosh(x)))],
     ),
     scalar(
         "tanh",
         "The hyperbolic tangent.",
         ("tanh(0)", "0.0"),
-        &[total!(ONE, |_, x: f64| x.tanh())],
+        &[total!(ONE, |_, x: f64| x.tanh()).quick(quick!(|x: f64| elementary::tanh(x)))],
     ),
     scalar(
         "asinh",
         "The inverse hyperbolic sine.",
         ("asinh(0)", "0.0"),
-        &[total!(ONE, |_, x: f64| libm::asinh(x))],
+        &[total!(ONE, |_, x: f64| libm::asinh(x)).quick(quick!(|x: f64| elementary::asinh(x)))],
     ),
     scalar(
         "acosh",
@@ -173,7 +187,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("acosh(1)", "0.0"),
         &[partial!(ONE, |_, x: f64| {
             unless(x < 1.0, "acosh needs a number of at least 1", libm::acosh(x))
-        })],
+        })
+        .quick(quick!(|x: f64| elementary::acosh(x)))],
     ),
     scalar(
         "atanh",
@@ -181,7 +196,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("atanh(0)", "0.0"),
         &[partial!(ONE, |_, x: f64| {
             unless(x.abs() > 1.0, "atanh needs a number from -1 to 1", libm::atanh(x))
-        })],
+        })
+        .quick(quick!(|x: f64| elementary::atanh(x)))],
     ),
     scalar(
         "gamma",
@@ -211,7 +227,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "even",
         "Rounded away from zero to an even number.",
         ("even(2.1)", "4.0"),
-        &[total!(ONE, |_, x: f64| ((x.abs().ceil() / 2.0).ceil() * 2.0).copysign(x))],
+        &[plain!(ONE, |x: f64| ((x.abs().ceil() / 2.0).ceil() * 2.0).copysign(x))],
     ),
     scalar(
         "nextafter",
@@ -219,13 +235,14 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("nextafter(1, 2)", "1.0000000000000002"),
         &[total!("DOUBLE, towards DOUBLE -> DOUBLE", |_, x: f64, towards: f64| {
             libm::nextafter(x, towards)
-        })],
+        })
+        .quick(quick!(|x: f64, towards: f64| next_after(x, towards)))],
     ),
     scalar(
         "signbit",
         "Whether the sign bit is set, as it is in -0.0.",
         ("signbit(-1)", "true"),
-        &[total!("DOUBLE -> BOOLEAN", |_, x: f64| x.is_sign_negative())],
+        &[plain!("DOUBLE -> BOOLEAN", |x: f64| x.is_sign_negative())],
     ),
     scalar(
         "isnan",
@@ -304,6 +321,20 @@ fn logarithm(base: f64, value: f64) -> Result<f64> {
     // The quotient can miss an exact power by a rounding.
     let quotient = value.log10() / base.log10();
     Ok(if base.powf(quotient.round()) == value { quotient.round() } else { quotient })
+}
+
+/// A logarithm that is clearly not whole.
+#[inline(always)]
+fn inexact_logarithm(base: f64, value: f64) -> Option<f64> {
+    let quotient = elementary::log10(value)? / elementary::log10(base)?;
+    ((quotient - quotient.round_ties_even()).abs() > 1e-9).then_some(quotient)
+}
+
+#[inline(always)]
+fn next_after(value: f64, towards: f64) -> Option<f64> {
+    let step = if (towards > value) == (value > 0.0) { 1 } else { -1 };
+    let is_usual = value.is_normal() & ((towards - value).abs() > 0.0);
+    is_usual.then_some(f64::from_bits(value.to_bits().wrapping_add_signed(step)))
 }
 
 fn power(call: &Call, base: f64, exponent: f64) -> Result<f64> {

@@ -4,15 +4,17 @@ use fuselane_plan::Arithmetic;
 use fuselane_types::InlineForm::{self, Time};
 use fuselane_types::TimeForm::{Count, Difference, Scaled, Shift};
 use fuselane_types::calendar::{
-    MICROS_PER_DAY, civil_from_days, days_from_civil, days_in_month, join_timestamp,
+    MICROS_PER_DAY, NEAR_YEARS, civil_from_days, days_from_civil, days_in_month, join_timestamp,
     split_timestamp,
 };
 use fuselane_types::{DataType, Interval, Result};
 
+use super::quick_times::{self, small};
 use super::rounding::{has_unpaired_minimum, operate};
 use crate::arithmetic::{division_by_zero, overflow};
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic, Temporal};
+use crate::lanes::{Moment, plain, quick};
 use crate::overload::{partial, total};
 use crate::signature::Argument;
 use crate::type_rules::arithmetic_type;
@@ -29,33 +31,44 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
                 operate(c, Arithmetic::Add, a, b)
             })
             .typed(|a| number_type(Arithmetic::Add, a)),
-            partial!("DATE, days BIGINT -> DATE", |_, date: i128, days: i128| date + days),
-            partial!("days BIGINT, DATE -> DATE", |_, days: i128, date: i128| date + days),
+            partial!("DATE, days BIGINT -> DATE", |_, date: i128, days: i128| date + days)
+                .quick(quick!(|date: i64, days: i64| Some(date + small(days)?))),
+            partial!("days BIGINT, DATE -> DATE", |_, days: i128, date: i128| date + days)
+                .quick(quick!(|days: i64, date: i64| Some(date + small(days)?))),
             partial!("INTERVAL, INTERVAL -> INTERVAL", |_, a: Interval, b: Interval| {
                 combine(a, b, 1)
-            }),
+            })
+            .quick(quick!(|a: Interval, b: Interval| quick_times::combine(a, b, 1))),
             partial!("DATE|TIMESTAMP, INTERVAL -> TIMESTAMP", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, 1)
             })
+            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, 1)))
             .inline(Time(Shift { forward: true })),
             partial!("INTERVAL, DATE|TIMESTAMP -> TIMESTAMP", |c, span: Interval, at: Temporal| {
                 shift(c, at, span, 1)
-            }),
+            })
+            .quick(quick!(|span: Interval, at: Moment| quick_times::shift(at, span, 1))),
             partial!("TIMESTAMPTZ, INTERVAL -> TIMESTAMPTZ", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, 1)
             })
+            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, 1)))
             .inline(Time(Shift { forward: true })),
             partial!("INTERVAL, TIMESTAMPTZ -> TIMESTAMPTZ", |c, span: Interval, at: Temporal| {
                 shift(c, at, span, 1)
-            }),
+            })
+            .quick(quick!(|span: Interval, at: Moment| quick_times::shift(at, span, 1))),
             total!("TIME, INTERVAL -> TIME", |_, time: i128, span: Interval| {
                 wrap(time + i128::from(span.micros))
-            }),
+            })
+            .quick(quick!(|time: i64, span: Interval| quick_times::wrap(time, span, 1))),
             total!("INTERVAL, TIME -> TIME", |_, span: Interval, time: i128| {
                 wrap(time + i128::from(span.micros))
-            }),
-            partial!("DATE, TIME -> TIMESTAMP", |_, date: i128, time: i128| date * DAY + time),
-            partial!("TIME, DATE -> TIMESTAMP", |_, time: i128, date: i128| date * DAY + time),
+            })
+            .quick(quick!(|span: Interval, time: i64| quick_times::wrap(time, span, 1))),
+            partial!("DATE, TIME -> TIMESTAMP", |_, date: i128, time: i128| date * DAY + time)
+                .quick(quick!(|date: i64, time: i64| Some(Moment::new(date, time)?.micros()))),
+            partial!("TIME, DATE -> TIMESTAMP", |_, time: i128, date: i128| date * DAY + time)
+                .quick(quick!(|time: i64, date: i64| Some(Moment::new(date, time)?.micros()))),
         ],
     ),
     scalar(
@@ -67,30 +80,36 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
                 operate(c, Arithmetic::Subtract, a, b)
             })
             .typed(|a| number_type(Arithmetic::Subtract, a)),
-            total!("DATE, DATE -> BIGINT", |_, end: i64, start: i64| end - start),
-            partial!("DATE, days BIGINT -> DATE", |_, date: i128, days: i128| date - days),
+            plain!("DATE, DATE -> BIGINT", |end: i64, start: i64| end - start),
+            partial!("DATE, days BIGINT -> DATE", |_, date: i128, days: i128| date - days)
+                .quick(quick!(|date: i64, days: i64| Some(date - small(days)?))),
             partial!("INTERVAL, INTERVAL -> INTERVAL", |_, a: Interval, b: Interval| {
                 combine(a, b, -1)
-            }),
+            })
+            .quick(quick!(|a: Interval, b: Interval| quick_times::combine(a, b, -1))),
             partial!("DATE|TIMESTAMP, INTERVAL -> TIMESTAMP", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, -1)
             })
+            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, -1)))
             .inline(Time(Shift { forward: false })),
             partial!("TIMESTAMPTZ, INTERVAL -> TIMESTAMPTZ", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, -1)
             })
+            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, -1)))
             .inline(Time(Shift { forward: false })),
             total!(
                 "TIMESTAMP|TIMESTAMPTZ, TIMESTAMP|TIMESTAMPTZ -> INTERVAL",
                 |_, end: i128, start: i128| interval(0, (end - start) / DAY, (end - start) % DAY)
             )
+            .quick(quick!(|end: i64, start: i64| quick_times::difference(end, start)))
             .inline(Time(Difference)),
             total!("TIME, TIME -> INTERVAL", |_, end: i128, start: i128| {
                 interval(0, 0, end - start)
             }),
             total!("TIME, INTERVAL -> TIME", |_, time: i128, span: Interval| {
                 wrap(time - i128::from(span.micros))
-            }),
+            })
+            .quick(quick!(|time: i64, span: Interval| quick_times::wrap(time, span, -1))),
         ],
     ),
     scalar(
@@ -105,10 +124,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             partial!("INTERVAL, BIGINT -> INTERVAL", |_, span: Interval, factor: i128| {
                 times(span, factor)
             })
+            .quick(quick!(|span: Interval, factor: i64| quick_times::times(span, factor)))
             .inline_if(|site| scaled_form(Interval::unpack(site.int(0)?), 1)),
             partial!("BIGINT, INTERVAL -> INTERVAL", |_, factor: i128, span: Interval| {
                 times(span, factor)
             })
+            .quick(quick!(|factor: i64, span: Interval| quick_times::times(span, factor)))
             .inline_if(|site| scaled_form(Interval::unpack(site.int(1)?), 0)),
             partial!("INTERVAL, DOUBLE -> INTERVAL", |_, span: Interval, factor: f64| {
                 scale(span, |part| part * factor)
@@ -145,8 +166,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
                 has_unpaired_minimum(a)
                     || a[0].data_type.int_range().is_some_and(|(min, _)| min == 0)
             }),
-            total!("DOUBLE|REAL -> same", |_, x: f64| -x),
-            partial!("INTERVAL -> INTERVAL", |_, span: Interval| times(span, -1)),
+            plain!("DOUBLE|REAL -> same", |x: f64| -x),
+            partial!("INTERVAL -> INTERVAL", |_, span: Interval| times(span, -1))
+                .quick(quick!(|span: Interval| quick_times::times(span, -1))),
         ],
     ),
     scalar(
@@ -154,6 +176,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "The microseconds by which an interval compares, with 30 days to a month.",
         ("interval_key(INTERVAL '1 day')", "86400000000"),
         &[total!("INTERVAL -> HUGEINT", |_, span: Interval| span.total_micros())
+            .quick(quick!(|span: Interval| quick_times::micros_of(span)))
             .inline(Time(Count { unit: 1 }))],
     ),
 ];
@@ -205,14 +228,23 @@ pub(super) fn scale(span: Interval, apply: impl Fn(f64) -> f64) -> Result<Interv
 }
 
 /// The same day of the month so many months later, or that month's last day.
-pub(super) fn add_months(days: i64, months: i64) -> i64 {
-    if months == 0 {
-        return days;
-    }
+#[inline(always)]
+pub(super) fn add_months(days: i64, months: impl Into<i64>) -> i64 {
     let (year, month, day) = civil_from_days(days);
-    let months = i64::from(year) * 12 + i64::from(month) - 1 + months;
-    let (year, month) = (months.div_euclid(12) as i32, months.rem_euclid(12) as u32 + 1);
-    days_from_civil(year, month, day.min(days_in_month(year, month)))
+    let (years, month) = years_and_month(i64::from(month) - 1 + months.into());
+    days_from_civil(year + years, month, day.min(days_in_month(year + years, month)))
+}
+
+/// The whole years in so many months from a January, and the month that is reached, from 1.
+#[inline(always)]
+pub(super) fn years_and_month(months: i64) -> (i32, u32) {
+    match (-12 * NEAR_YEARS..12 * NEAR_YEARS).contains(&months) {
+        true => {
+            let positive = (months + 12 * NEAR_YEARS) as u32;
+            ((positive / 12) as i32 - NEAR_YEARS as i32, positive % 12 + 1)
+        }
+        false => (months.div_euclid(12) as i32, months.rem_euclid(12) as u32 + 1),
+    }
 }
 
 #[inline]

@@ -1,8 +1,8 @@
 //! The named fields of dates, times and intervals.
 
 use fuselane_types::calendar::{
-    MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, civil_from_days,
-    days_from_civil,
+    MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, NEAR_DAYS,
+    civil_from_days, days_from_civil,
 };
 use fuselane_types::text::{interval_unit, quoted};
 use fuselane_types::{DataType, Error, Interval, Result, byte_types, number_types};
@@ -85,39 +85,40 @@ impl Part {
     }
 
     /// This field of a day and the microseconds since its midnight, without a fraction.
-    #[inline]
+    #[inline(always)]
     pub fn of(self, days: i64, time: i64) -> i64 {
-        let year = || i64::from(civil_from_days(days).0);
-        let month = || i64::from(civil_from_days(days).1);
+        // The compiler drops what a field does not need.
+        let (year, month, day) = civil_from_days(days);
+        let year = i64::from(year);
         // There is no century 0: the years 1 to 100 are the first, and 100 BC to 1 BC are -1.
-        let ordinal =
-            |size: i64| if year() > 0 { (year() - 1) / size + 1 } else { year() / size - 1 };
+        let ordinal = |size: i64| if year > 0 { (year - 1) / size + 1 } else { year / size - 1 };
         match self {
             Self::Millennium => ordinal(1000),
             Self::Century => ordinal(100),
-            Self::Decade => year().div_euclid(10),
-            Self::Year => year(),
-            Self::Quarter => (month() + 2) / 3,
-            Self::Month => month(),
+            Self::Decade => year.div_euclid(10),
+            Self::Year => year,
+            Self::Quarter => month.div_ceil(3).into(),
+            Self::Month => month.into(),
             Self::Week => iso_week(days).1,
-            Self::Day => civil_from_days(days).2.into(),
+            Self::Day => day.into(),
             Self::Hour => time / MICROS_PER_HOUR,
             Self::Minute => time % MICROS_PER_HOUR / MICROS_PER_MINUTE,
             Self::Second => time % MICROS_PER_MINUTE / MICROS_PER_SECOND,
             Self::Millisecond => time % MICROS_PER_MINUTE / 1000,
             Self::Microsecond => time % MICROS_PER_MINUTE,
-            Self::DayOfWeek => (days + 4).rem_euclid(7),
-            Self::IsoDayOfWeek => (days + 3).rem_euclid(7) + 1,
-            Self::DayOfYear => days - days_from_civil(year() as i32, 1, 1) + 1,
+            Self::DayOfWeek => weekday(days, 4),
+            Self::IsoDayOfWeek => weekday(days, 3) + 1,
+            Self::DayOfYear => days - days_from_civil(year as i32, 1, 1) + 1,
             Self::IsoYear => iso_week(days).0,
             Self::YearWeek => iso_week(days).0 * 100 + iso_week(days).1,
-            Self::Era => i64::from(year() > 0),
+            Self::Era => i64::from(year > 0),
             Self::Epoch => days * 86_400 + time / MICROS_PER_SECOND,
             Self::Julian => days + JULIAN_EPOCH,
             Self::Offset => 0,
         }
     }
 
+    #[inline(always)]
     pub fn of_interval(self, interval: Interval) -> Option<i64> {
         let months = i64::from(interval.months);
         Some(match self {
@@ -206,11 +207,21 @@ impl Part {
     }
 }
 
+/// The days since the week began, where 1970-01-01 was `first` days into its own.
+#[inline(always)]
+fn weekday(days: i64, first: i64) -> i64 {
+    match (-NEAR_DAYS..=NEAR_DAYS).contains(&days) {
+        true => ((days + first + 7 * (NEAR_DAYS / 7 + 1)) as u32 % 7).into(),
+        false => (days + first).rem_euclid(7),
+    }
+}
+
 /// The ISO 8601 year and week, which are those of the week's Thursday.
+#[inline(always)]
 fn iso_week(days: i64) -> (i64, i64) {
-    let thursday = days - (days + 3).rem_euclid(7) + 3;
+    let thursday = days - weekday(days, 3) + 3;
     let year = civil_from_days(thursday).0;
-    (year.into(), (thursday - days_from_civil(year, 1, 1)) / 7 + 1)
+    (year.into(), i64::from((thursday - days_from_civil(year, 1, 1)) as u32 / 7 + 1))
 }
 
 /// The first week of an ISO 8601 year is the one that holds 4 January.

@@ -7,10 +7,13 @@ use fuselane_types::NumberForm::{Abs, Round};
 use fuselane_types::decimal::{POWERS_OF_TEN, divide_rounded, rescale};
 use fuselane_types::{DataType, Datum, Result, Rounding};
 
+use super::number_casts;
+use super::wide::float_remainder;
 use crate::arithmetic::arithmetic;
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic};
+use crate::lanes::{plain, quick, truncate};
 use crate::overload::{Site, partial, total};
 use crate::signature::Argument;
 use crate::type_rules::{capped_decimal, whole_digits};
@@ -25,7 +28,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "sign",
         "-1, 0 or 1.",
         ("sign(-2.5)", "-1"),
-        &[total!("exact -> INTEGER", |_, x: i128| x.signum()).ranged(|_| Some((-1, 1))), total!("DOUBLE -> INTEGER", |_, x: f64| i32::from(x > 0.0) - i32::from(x < 0.0)).ranged(|_| Some((-1, 1)))]),
+        &[total!("exact -> INTEGER", |_, x: i128| x.signum()).quick(quick!(|x: i64| Some(x.signum()))).ranged(|_| Some((-1, 1))), plain!("DOUBLE -> INTEGER", |x: f64| i64::from(x > 0.0) - i64::from(x < 0.0)).ranged(|_| Some((-1, 1)))]),
     scalar(
         "ceil ceiling",
         "Rounded up to a whole number.",
@@ -40,27 +43,27 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "round",
         "Rounded to so many fractional digits, or none. A half goes away from zero, but to even for a float without `digits`.",
         ("round(2.675, 2)", "2.68"),
-        &[total!("value exact, digits BIGINT? -> exact", |c, x: i128, digits: Option<i64>| round_exact(c, x, digits, half_away)).typed(rounded_type).failing_if(may_carry_out).inline(Number(Round(Rounding::HalfAway))), total!("DOUBLE|REAL -> same", |_, x: f64| x.round_ties_even()).inline(Instruction(Nearest)), total!("value DOUBLE|REAL, digits BIGINT -> same", |c, x: f64, digits: i64| round_float(c, x, digits, f64::round)).failing_if(may_round_whole_digits).inline_if(to_constant_digits)]).dropping_digits(),
+        &[total!("value exact, digits BIGINT? -> exact", |c, x: i128, digits: Option<i64>| round_exact(c, x, digits, half_away)).quick(|c, r| number_casts::round_exact(c, r, false)).typed(rounded_type).failing_if(may_carry_out).inline(Number(Round(Rounding::HalfAway))), total!("DOUBLE|REAL -> same", |_, x: f64| x.round_ties_even()).inline(Instruction(Nearest)), total!("value DOUBLE|REAL, digits BIGINT -> same", |c, x: f64, digits: i64| round_float(c, x, digits, f64::round)).quick(|c, r| number_casts::round_float(c, r, false)).failing_if(may_round_whole_digits).inline_if(to_constant_digits)]).dropping_digits(),
     scalar(
         "round_even roundbankers",
         "Rounded, with a half going to the even digit.",
         ("round_even(2.665, 2)", "2.66"),
-        &[total!("value exact, digits BIGINT? -> exact", |c, x: i128, digits: Option<i64>| round_exact(c, x, digits, half_to_even)).typed(rounded_type).failing_if(may_carry_out), total!("value DOUBLE|REAL, digits BIGINT? -> same", |c, x: f64, digits: Option<i64>| round_float(c, x, digits.unwrap_or(0), f64::round_ties_even)).failing_if(may_round_whole_digits)]).dropping_digits(),
+        &[total!("value exact, digits BIGINT? -> exact", |c, x: i128, digits: Option<i64>| round_exact(c, x, digits, half_to_even)).quick(|c, r| number_casts::round_exact(c, r, true)).typed(rounded_type).failing_if(may_carry_out), total!("value DOUBLE|REAL, digits BIGINT? -> same", |c, x: f64, digits: Option<i64>| round_float(c, x, digits.unwrap_or(0), f64::round_ties_even)).quick(|c, r| number_casts::round_float(c, r, false)).failing_if(may_round_whole_digits)]).dropping_digits(),
     scalar(
         "trunc truncate",
         "Cut to so many fractional digits, or none.",
         ("trunc(-2.679, 2)", "-2.67"),
-        &[total!("value exact, digits BIGINT? -> exact", |c, x: i128, digits: Option<i64>| round_exact(c, x, digits, i128::checked_div)).typed(rounded_type).inline(Number(Round(Rounding::ToZero))), total!("value DOUBLE|REAL, digits BIGINT? -> same", |c, x: f64, digits: Option<i64>| round_float(c, x, digits.unwrap_or(0), f64::trunc)).inline_if(|site| (site.types.len() == 1).then_some(Instruction(Truncate)))]).dropping_digits(),
+        &[total!("value exact, digits BIGINT? -> exact", |c, x: i128, digits: Option<i64>| round_exact(c, x, digits, i128::checked_div)).typed(rounded_type).inline(Number(Round(Rounding::ToZero))), total!("value DOUBLE|REAL, digits BIGINT? -> same", |c, x: f64, digits: Option<i64>| round_float(c, x, digits.unwrap_or(0), f64::trunc)).quick(|c, r| number_casts::round_float(c, r, true)).inline_if(|site| (site.types.len() == 1).then_some(Instruction(Truncate)))]).dropping_digits(),
     scalar(
         "mod",
         "The remainder, with the sign of the dividend; the operator `%`.",
         ("mod(-7.5, 2)", "-1.5"),
-        &[partial!("number, number -> same", |c, a: Dynamic, b: Dynamic| operate(c, Arithmetic::Remainder, a, b))]),
+        &[partial!("number, number -> same", |c, a: Dynamic, b: Dynamic| operate(c, Arithmetic::Remainder, a, b)).quick(quick!(|a: f64, b: f64| float_remainder(a, b)))]),
     scalar(
         "div",
         "The quotient, cut to a whole number.",
         ("div(-7.5, 2)", "-3"),
-        &[partial!("integer, integer -> same", |c, a: Dynamic, b: Dynamic| operate(c, Arithmetic::Divide, a, b)), partial!("exact, exact -> HUGEINT", |c, a: Dynamic, b: Dynamic| operate(c, Arithmetic::Divide, a, b))]),
+        &[partial!("integer, integer -> same", |c, a: Dynamic, b: Dynamic| operate(c, Arithmetic::Divide, a, b)).quick(quick!(|a: i64, b: i64| Some(truncate(a, b.checked_abs()?)?.0 * b.signum()))), partial!("exact, exact -> HUGEINT", |c, a: Dynamic, b: Dynamic| operate(c, Arithmetic::Divide, a, b))]),
     scalar(
         "gcd greatest_common_divisor",
         "The greatest common divisor.",
@@ -98,10 +101,23 @@ fn to_constant_digits(site: &Site) -> Option<InlineForm> {
 }
 
 fn gcd(mut a: i128, mut b: i128) -> i128 {
-    while b != 0 {
-        (a, b) = (b, a % b);
+    loop {
+        match [a, b].map(|int| u64::try_from(int.unsigned_abs())) {
+            _ if a == 0 || b == 0 => return (a | b).abs(),
+            [Ok(a), Ok(b)] => return short_gcd(a, b).into(),
+            _ => (a, b) = (b, a % b),
+        }
     }
-    a.abs()
+}
+
+/// Stein's method, which does not divide. Neither number is zero.
+fn short_gcd(a: u64, b: u64) -> u64 {
+    let twos = (a | b).trailing_zeros();
+    let (mut a, mut b) = (a >> a.trailing_zeros(), b >> b.trailing_zeros());
+    while a != b {
+        (a, b) = (a.min(b), a.abs_diff(b) >> a.wrapping_sub(b).trailing_zeros());
+    }
+    a << twos
 }
 
 /// A decimal loses the fractional digits that a constant rounds away, and gains room for a carry.

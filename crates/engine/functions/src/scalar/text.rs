@@ -1,6 +1,7 @@
 //! Measuring, cutting and joining text.
 
-use fuselane_types::InlineForm::{self, Text};
+use fuselane_types::InlineForm::{self, Instruction, Text};
+use fuselane_types::InstructionForm::ByteCount;
 use fuselane_types::TextForm::{CharCount, Search, Substring};
 use fuselane_types::{Arena, Error, Result, ScalarId};
 use icu_normalizer::ComposingNormalizer;
@@ -31,20 +32,22 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("length('größe')", "5"),
         &[
             total!("VARCHAR -> BIGINT", |_, text: &[u8]| char_count(text)).inline(Text(CharCount)),
-            total!("BLOB -> BIGINT", |_, blob: &[u8]| blob.len()),
+            total!("BLOB -> BIGINT", |_, blob: &[u8]| blob.len()).inline(Instruction(ByteCount(1))),
         ],
     ),
     scalar(
         "octet_length strlen",
         "The number of bytes.",
         ("octet_length('größe')", "7"),
-        &[total!("VARCHAR|BLOB -> BIGINT", |_, bytes: &[u8]| bytes.len())],
+        &[total!("VARCHAR|BLOB -> BIGINT", |_, bytes: &[u8]| bytes.len())
+            .inline(Instruction(ByteCount(1)))],
     ),
     scalar(
         "bit_length",
         "The number of bits.",
         ("bit_length('ab')", "16"),
-        &[total!("VARCHAR|BLOB -> BIGINT", |_, bytes: &[u8]| bytes.len() * 8)],
+        &[total!("VARCHAR|BLOB -> BIGINT", |_, bytes: &[u8]| bytes.len() * 8)
+            .inline(Instruction(ByteCount(8)))],
     ),
     scalar(
         "lower lcase",

@@ -8,12 +8,13 @@ use fuselane_types::{DataType, Result, ScalarFunction, ScalarId};
 use super::rounding::operate;
 use crate::arithmetic::{division_by_zero, exact};
 use crate::kernel::{Call, Dynamic};
+use crate::lanes::{MAX_NEAREST, quick};
 use crate::overload::{Scalar, partial};
 use crate::resolved::ResolvedScalar;
 
 /// An operator's name, and its overloads for exact numbers and for floats.
 macro_rules! operator {
-    ($operator:ident, $name:literal) => {
+    ($operator:ident, $name:literal $(, $quick:expr)?) => {
         (
             $operator,
             $name,
@@ -23,7 +24,7 @@ macro_rules! operator {
                 }),
                 partial!("DOUBLE, DOUBLE -> DOUBLE", |c, a: Dynamic, b: Dynamic| {
                     operate(c, $operator, a, b)
-                }),
+                })$(.quick($quick))?,
             ],
         )
     };
@@ -35,7 +36,7 @@ static OPERATORS: [(Arithmetic, &str, [Scalar; 2]); 5] = [
     operator!(Subtract, "wide_subtract"),
     operator!(Multiply, "wide_multiply"),
     operator!(Divide, "wide_divide"),
-    operator!(Remainder, "wide_remainder"),
+    operator!(Remainder, "wide_remainder", quick!(|a: f64, b: f64| float_remainder(a, b))),
 ];
 
 #[inline(always)]
@@ -43,8 +44,23 @@ fn of_exact(call: &Call, operator: Arithmetic, a: i128, b: i128) -> Result<i128>
     if b == 0 && matches!(operator, Divide | Remainder) {
         return Err(division_by_zero());
     }
+    if let (Add | Subtract, true) =
+        (operator, call.types.iter().all(|of| of.scale() == call.result.scale()))
+    {
+        return call.checked(if operator == Add { a.checked_add(b) } else { a.checked_sub(b) });
+    }
     let scale = |position: usize| call.types[position].scale().into();
     call.checked(exact(operator, (a, scale(0)), (b, scale(1)), call.result))
+}
+
+/// The quotient is right or one too large, and what either leaves is an exact double.
+#[inline(always)]
+pub(super) fn float_remainder(a: f64, b: f64) -> Option<f64> {
+    let (size, unit) = (a.abs(), b.abs());
+    let quotient = (size / unit).trunc();
+    let rest = quotient.mul_add(-unit, size);
+    let rest = if rest < 0.0 { rest + unit } else { rest };
+    ((quotient < MAX_NEAREST) & unit.is_finite()).then_some(rest.copysign(a))
 }
 
 /// `ExprKind::Arithmetic` as a function.

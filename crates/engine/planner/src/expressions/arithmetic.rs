@@ -36,7 +36,10 @@ fn native(
         sql::Arithmetic::Remainder => Arithmetic::Remainder,
     };
     if result.is_float() {
-        return Some(Expr::arithmetic(op, a, b)?.fit(result));
+        // No instruction gives a float's remainder, and the function's kernel beats the library's.
+        return Some(
+            Expr::arithmetic(op, a, b).filter(|_| op != Arithmetic::Remainder)?.fit(result),
+        );
     }
     let (a_scale, b_scale) = (a_type.scale(), b_type.scale());
     let common = a_scale.max(b_scale);

@@ -6,7 +6,7 @@ pub mod intrinsics;
 pub mod lookup;
 pub mod times;
 
-use fuselane_functions::{attempted, cast_function};
+use fuselane_functions::{attempted, cast_can_fail, cast_function};
 use fuselane_hires::{Arithmetic, Comparison, Expr, ExprKind, Kind, ScalarType};
 use fuselane_plan as sql;
 use fuselane_tuning::sizes::ROWS_WORTH_COSTING;
@@ -193,7 +193,13 @@ fn native_cast(value: Expr, from: DataType, to: DataType) -> Option<Expr> {
             Some(value)
         }
         (Double, Real) => Some(value.fit(Real)),
-        (Boolean, _) if to.is_integer() => Some(value.convert(ScalarType::int(0, 1))),
+        (Boolean, _) if to.is_numeric() && !cast_can_fail(from, to) => {
+            native_cast(value.convert(ScalarType::int(0, 1)), Integer, to)
+        }
+        (_, Boolean) if from.is_numeric() => {
+            let zero = if from.is_float() { Value::Float(0.0) } else { Value::Int(0) };
+            Some(compare(sql::Comparison::NotEqual, value, Expr::constant(zero, Kind::of(from))))
+        }
         (Date, Timestamp | TimestampTz) => Some(
             Expr::arithmetic(Arithmetic::Multiply, value, Expr::int(MICROS_PER_DAY.into()))?
                 .fit(to),

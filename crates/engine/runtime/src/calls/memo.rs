@@ -3,10 +3,10 @@
 
 use crate::hash;
 
-/// Enough for a small dictionary, and few enough to stay in the first cache.
-const ENTRIES: usize = 512;
+/// Few of a small dictionary's strings share an entry, and those in use stay in the cache.
+const ENTRIES: usize = 4096;
 /// After so many rows, the memo judges whether it pays. A query of fewer never needs the entries.
-const TRIAL_ROWS: usize = 1024;
+const TRIAL_ROWS: usize = 2048;
 /// One that does not is left alone for so many rows.
 const RESTING_ROWS: usize = 1 << 17;
 /// In the place of the row that an entry waits for.
@@ -63,6 +63,7 @@ impl Memo {
         // The usual shapes get loops of their own, in which the counts are constants.
         match (arguments.len(), results.len()) {
             (1, 1) => self.look_up(&arguments[..1], &mut results[..1], rows, epoch),
+            (1, 2) => self.look_up(&arguments[..1], &mut results[..2], rows, epoch),
             (2, 1) => self.look_up(&arguments[..2], &mut results[..1], rows, epoch),
             _ => self.look_up(arguments, results, rows, epoch),
         }
@@ -84,16 +85,20 @@ impl Memo {
         let width = 2 + arguments.len() + results.len();
         self.argument_words = arguments.len();
         self.entries.resize(ENTRIES * width, 0);
-        rows.retain(|&row| {
+        let (entries, mut missed) = (&mut self.entries[..], 0);
+        for at in 0..rows.len() {
+            let row = rows[at];
             let key = arguments.iter().map(|words| words.as_ref()[row as usize]);
             let start = (key.clone().fold(0, hash::mix) >> (64 - ENTRIES.ilog2())) as usize * width;
-            let (head, known) = self.entries[start..][..width].split_at_mut(2 + arguments.len());
+            let (head, known) = entries[start..][..width].split_at_mut(2 + arguments.len());
             let differs =
                 key.clone().zip(&head[2..]).fold(head[0] ^ epoch, |any, (a, b)| any | (a ^ b));
             if differs != 0 {
                 (head[0], head[1]) = (epoch, row.into());
                 head[2..].iter_mut().zip(key).for_each(|(kept, word)| *kept = word);
                 self.awaited.push((row, start as u32));
+                rows[missed] = row;
+                missed += 1;
             } else if head[1] == FILLED {
                 results
                     .iter_mut()
@@ -102,8 +107,8 @@ impl Memo {
             } else {
                 self.repeats.push((row, head[1] as u32));
             }
-            differs != 0
-        });
+        }
+        rows.truncate(missed);
     }
 
     /// Takes in the results of the rows that `recall` left, and completes the others.
@@ -156,7 +161,7 @@ mod tests {
 
     #[test]
     fn only_arguments_of_the_same_epoch_are_remembered() {
-        assert!(calls(4, 500) < 1500);
+        assert!(calls(4, 500) < 2500);
         assert!((2000..5000).contains(&calls(4, 1)));
         assert!(calls(12, 500) < 8000);
         assert_eq!(calls(1 << 40, 500), 16_000);

@@ -6,6 +6,7 @@ use fuselane_functions::{
     Argument, cast_function, common_type, evaluate_constant, is_whole, resolve_scalar,
 };
 use fuselane_plan::{Expr, ExprKind};
+pub use fuselane_types::fits;
 use fuselane_types::{DataType, Error, ErrorKind, Result, Value};
 
 use super::parameters::Inferred;
@@ -250,10 +251,6 @@ pub fn cast(expr: Expr, target: DataType) -> Result<Expr> {
         }
         _ => Ok(folded(convert(expr, target)?)),
     }
-}
-
-pub fn fits(value: i128, data_type: DataType) -> bool {
-    data_type.int_range().is_some_and(|(min, max)| (min..=max).contains(&value))
 }
 
 /// Computes an operation on constants now. One that fails is left for a row to reach.

@@ -1,6 +1,7 @@
 //! Values as text, in both directions. What [`write_value`] writes, [`parse_value`] reads back.
 
 mod datetime;
+mod digits;
 mod geometry;
 mod interval;
 mod nested;
@@ -10,9 +11,10 @@ mod write;
 pub use datetime::{
     DateOrder, DateTime, SpelledDate, iso_date, parse_datetime, parse_offset, recognise_time,
 };
+pub use digits::{two_digits, write_exact};
 pub use interval::interval_unit;
 pub use nested::parse_nested;
-pub use parse::parse_value;
+pub use parse::{parse_number, parse_value};
 pub use write::{quoted, value_to_string, write_value};
 
 use crate::decimal::ParseError;

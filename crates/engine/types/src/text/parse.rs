@@ -8,7 +8,9 @@ use super::geometry::parse_geometry;
 use super::interval::parse_interval;
 use super::quoted;
 use crate::json::Token;
-use crate::{DataType, Error, Result, Value, decimal, integer_types, nested_types, number_types};
+use crate::{
+    DataType, Datum, Error, Result, Value, decimal, integer_types, nested_types, number_types,
+};
 
 /// Reads a value as a cast from text does, ignoring white space around all but text, blobs and labels.
 ///
@@ -35,6 +37,17 @@ pub fn parse_value(text: &str, data_type: DataType) -> Result<Value> {
             Malformed => format!("cannot convert {text} to {data_type}{}", hint(data_type)),
         })
     })
+}
+
+/// As [`parse_value`] for a type that is not held as bytes, without the cost of an error's message.
+#[inline]
+pub fn parse_number(text: &str, data_type: DataType) -> Option<Datum<'static>> {
+    match parse(text, data_type).ok()? {
+        Value::Bool(truth) => Some(Datum::Bool(truth)),
+        Value::Int(int) => Some(Datum::Int(int)),
+        Value::Float(float) => Some(Datum::Float(float)),
+        Value::Null | Value::Bytes(_) => None,
+    }
 }
 
 fn hint(data_type: DataType) -> &'static str {
@@ -141,10 +154,12 @@ fn parse_blob(mut text: &[u8]) -> Option<std::sync::Arc<[u8]>> {
 
 fn parse_uuid(text: &str) -> Option<i128> {
     let text = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(text);
-    let (mut bits, mut digits) = (0i128, 0usize);
-    for digit in text.chars().filter(|character| *character != '-') {
-        bits = bits << 4 | i128::from(digit.to_digit(16)?);
+    let (mut bits, mut digits, mut is_hex) = (0i128, 0usize, true);
+    for byte in text.bytes().filter(|byte| *byte != b'-') {
+        // Digits and letters come in no order, so a branch between them would be mispredicted.
+        is_hex &= (byte.wrapping_sub(b'0') < 10) | ((byte | 0x20).wrapping_sub(b'a') < 6);
+        bits = bits << 4 | i128::from((byte & 15) + 9 * (byte >> 6));
         digits += 1;
     }
-    (digits == 32).then_some(bits ^ i128::MIN)
+    (is_hex && digits == 32).then_some(bits ^ i128::MIN)
 }

@@ -2,18 +2,21 @@
 
 use std::fmt::{self, Write};
 
+use super::digits::{push_ascii, two_digits, write_exact};
 use super::nested::write_nested;
 use crate::calendar::{MICROS_PER_SECOND, civil_from_days, split_timestamp};
-use crate::decimal::POWERS_OF_TEN;
 use crate::zone::{offset_text, session_zone};
 use crate::{DataType, Datum, Interval, byte_types, number_types};
 
+const HEX: &[u8; 16] = b"0123456789abcdef";
+
 /// Appends the value as a cast to text gives it. NULL is written as `NULL`.
+#[inline]
 pub fn write_value(out: &mut String, value: Datum<'_>, data_type: DataType) {
     // Writing to a string cannot fail.
     let _ = match value {
         Datum::Null => out.write_str("NULL"),
-        Datum::Bool(value) => write!(out, "{value}"),
+        Datum::Bool(value) => out.write_str(if value { "true" } else { "false" }),
         Datum::Int(value) => write_int(out, value, data_type),
         Datum::Float(value) if value.is_nan() => out.write_str("NaN"),
         Datum::Float(f64::INFINITY) => out.write_str("Infinity"),
@@ -49,10 +52,8 @@ pub fn quoted(text: &str) -> String {
 fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result {
     match data_type {
         DataType::Decimal { scale: scale @ 1.., .. } => {
-            let width = usize::from(scale);
-            let (size, unit) = (value.unsigned_abs(), POWERS_OF_TEN[width] as u128);
-            let sign = if value < 0 { "-" } else { "" };
-            write!(out, "{sign}{}.{:0width$}", size / unit, size % unit)
+            write_exact(out, value, scale.into());
+            Ok(())
         }
         DataType::Enum(labels) => out.write_str(labels.label(value)),
         DataType::Date => write_date(out, value as i64),
@@ -76,43 +77,64 @@ fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result 
         }
         DataType::Interval => write_interval(out, Interval::unpack(value)),
         DataType::Uuid => {
-            let hex = format!("{:032x}", value ^ i128::MIN);
-            write!(
-                out,
-                "{}-{}-{}-{}-{}",
-                &hex[..8],
-                &hex[8..12],
-                &hex[12..16],
-                &hex[16..20],
-                &hex[20..]
-            )
+            let mut text = [b'-'; 36];
+            let places = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
+            for (at, byte) in places.into_iter().zip((value ^ i128::MIN).to_be_bytes()) {
+                [text[at], text[at + 1]] =
+                    [byte >> 4, byte & 15].map(|half| HEX[usize::from(half)]);
+            }
+            push_ascii(out, text);
+            Ok(())
         }
         number_types!() | byte_types!() | DataType::Null | DataType::Boolean => {
-            write!(out, "{value}")
+            write_exact(out, value, 0);
+            Ok(())
         }
     }
 }
 
-/// The shortest digits that read back as the same number.
-fn write_float<F: fmt::Debug>(out: &mut String, value: F) -> fmt::Result {
-    let start = out.len();
-    write!(out, "{value:?}")?;
-    let Some(at) = out[start..].find('e').map(|at| start + at + 1) else { return Ok(()) };
-    let exponent: i32 = out[at..].parse().map_err(|_| fmt::Error)?;
-    out.truncate(at);
-    write!(out, "{exponent:+03}")
+/// The shortest digits that read back as the same number, which is finite.
+fn write_float<F: zmij::Float + Into<f64>>(out: &mut String, value: F) -> fmt::Result {
+    let mut buffer = zmij::Buffer::new();
+    let text = buffer.format_finite(value);
+    if value.into() == 0.0 || (1e-3..1e6).contains(&value.into().abs()) {
+        return out.write_str(text);
+    }
+    // The library has rules of its own for when and how to write an exponent.
+    let (mantissa, exponent) = text.split_once('e').unwrap_or((text, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    if exponent == "0" && whole != "0" && whole != "-0" && value.into().abs() < 1e16 {
+        return out.write_str(text);
+    }
+    let all = [whole.trim_start_matches('-'), fraction].concat();
+    let (digits, exponent) = (all.trim_matches('0'), exponent.parse().unwrap_or(0));
+    let power = all.trim_start_matches('0').len() as i32 - fraction.len() as i32 + exponent - 1;
+    out.extend((value.into() < 0.0).then_some('-'));
+    match (power, digits.split_at(1)) {
+        (-4..0, _) => write!(out, "0.{digits:0>0$}", digits.len() + (-power - 1) as usize),
+        (0..16, _) => {
+            let (whole, fraction) = digits.split_at(digits.len().min(power as usize + 1));
+            write!(out, "{whole:0<0$}.{fraction:0<1}", power as usize + 1)
+        }
+        (_, (first, "")) => write!(out, "{first}e{power:+03}"),
+        (_, (first, rest)) => write!(out, "{first}.{rest}e{power:+03}"),
+    }
 }
 
 fn write_blob(out: &mut String, bytes: &[u8]) -> fmt::Result {
-    let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') && !b"\\'\"".contains(byte);
+    let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'\\' | b'\'' | b'"');
     // One escape with only hex digits after it would read back as PostgreSQL's hex form.
     let ambiguous = matches!(bytes, [first, rest @ ..]
         if !is_plain(first) && rest.len() % 2 == 0 && rest.iter().all(u8::is_ascii_hexdigit));
+    if bytes.iter().fold(true, |all, byte| all & is_plain(byte)) {
+        return out.write_str(str::from_utf8(bytes).unwrap_or_default());
+    }
     for byte in bytes {
         if is_plain(byte) && !ambiguous {
             out.push(char::from(*byte));
         } else {
-            write!(out, "\\x{byte:02X}")?;
+            let digit = |half: u8| HEX[usize::from(half)].to_ascii_uppercase();
+            push_ascii(out, [b'\\', b'x', digit(byte >> 4), digit(byte & 15)]);
         }
     }
     Ok(())
@@ -120,6 +142,12 @@ fn write_blob(out: &mut String, bytes: &[u8]) -> fmt::Result {
 
 fn write_date(out: &mut String, days: i64) -> fmt::Result {
     match civil_from_days(days) {
+        (year @ 1..=9999, month, day) => {
+            let [[a, b], [c, d], [e, f], [g, h]] =
+                [year as u32 / 100, year as u32 % 100, month, day].map(two_digits);
+            push_ascii(out, [a, b, c, d, b'-', e, f, b'-', g, h]);
+            Ok(())
+        }
         (year @ 1.., month, day) => write!(out, "{year:04}-{month:02}-{day:02}"),
         (year, month, day) => write!(out, "{:04}-{month:02}-{day:02} (BC)", 1 - year),
     }
@@ -128,10 +156,20 @@ fn write_date(out: &mut String, days: i64) -> fmt::Result {
 fn write_time(out: &mut String, micros: u64) -> fmt::Result {
     let (seconds, fraction) =
         (micros / MICROS_PER_SECOND as u64, micros % MICROS_PER_SECOND as u64);
-    write!(out, "{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)?;
+    let (hours, rest) = (seconds / 3600, (seconds % 3600) as u32);
+    if hours >= 100 {
+        write_exact(out, (hours / 100).into(), 0);
+    }
+    let [[a, b], [c, d], [e, f]] = [(hours % 100) as u32, rest / 60, rest % 60].map(two_digits);
+    push_ascii(out, [a, b, b':', c, d, b':', e, f]);
     if fraction != 0 {
-        write!(out, ".{fraction:06}")?;
-        out.truncate(out.trim_end_matches('0').len());
+        let fraction = fraction as u32;
+        let [[a, b], [c, d], [e, f]] =
+            [fraction / 10_000, fraction / 100 % 100, fraction % 100].map(two_digits);
+        push_ascii(out, [b'.', a, b, c, d, e, f]);
+        let zeros =
+            (u64::from_le_bytes([0, 0, a, b, c, d, e, f]) ^ 0x3030_3030_3030_0000).leading_zeros();
+        out.truncate(out.len() - zeros as usize / 8);
     }
     Ok(())
 }
@@ -142,12 +180,14 @@ fn write_interval(out: &mut String, interval: Interval) -> fmt::Result {
     for (count, unit) in [(months / 12, "year"), (months % 12, "month"), (days, "day")] {
         if count != 0 {
             let plural = if count.unsigned_abs() == 1 { "" } else { "s" };
-            write!(out, "{separator}{count} {unit}{plural}")?;
+            out.push_str(separator);
+            write_exact(out, count.into(), 0);
+            out.extend([" ", unit, plural]);
             separator = " ";
         }
     }
     if micros != 0 || separator.is_empty() {
-        write!(out, "{separator}{}", if micros < 0 { "-" } else { "" })?;
+        out.extend([separator, if micros < 0 { "-" } else { "" }]);
         write_time(out, micros.unsigned_abs())?;
     }
     Ok(())

@@ -11,7 +11,9 @@ use self::time_parse::read;
 use self::time_write::Moment;
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Dynamic, Rest, Temporal};
+use crate::lanes::quick;
 use crate::overload::{Preparation, partial, preparation, share, total};
+use crate::scalar::quick_times::micros_in;
 use crate::signature::Argument;
 
 mod number;
@@ -54,7 +56,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "to_timestamp",
         "The instant so many seconds after 1970, or that a text gives by a `to_char` template.",
         ("to_timestamp(86400.5)", "1970-01-02 00:00:00.5+00"),
-        &[partial!("seconds BIGINT -> TIMESTAMPTZ", |_, seconds: i128| seconds * 1_000_000).inline(Time(Multiple(1_000_000))), partial!("seconds DOUBLE -> TIMESTAMPTZ", |c, seconds: f64| c.checked(seconds.is_finite().then(|| (seconds * 1e6).round() as i128))), partial!("text VARCHAR, template VARCHAR -> TIMESTAMPTZ", |_, text: &str, format: &TimeFormat| read(format, text)).prepared(TEMPLATE)]),
+        &[partial!("seconds BIGINT -> TIMESTAMPTZ", |_, seconds: i128| seconds * 1_000_000).inline(Time(Multiple(1_000_000))), partial!("seconds DOUBLE -> TIMESTAMPTZ", |c, seconds: f64| c.checked(seconds.is_finite().then(|| (seconds * 1e6).round() as i128))).quick(quick!(|seconds: f64| micros_in(seconds, 1_000_000))), partial!("text VARCHAR, template VARCHAR -> TIMESTAMPTZ", |_, text: &str, format: &TimeFormat| read(format, text)).prepared(TEMPLATE)]),
     scalar(
         "to_number",
         "The number that a text gives by a `to_char` template; a DOUBLE unless the template is constant.",

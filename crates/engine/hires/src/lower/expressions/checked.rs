@@ -1,9 +1,8 @@
 //! Checks 64-bit arithmetic for overflow without 128-bit values, which would make a loop scalar.
 
 use fuselane_lores::{Binary, Compare, Type, Unary, Value};
-use fuselane_types::Result;
+use fuselane_types::{Result, overflow};
 
-use crate::lower::expressions::overflow;
 use crate::lower::stage::{Loop, Scalar};
 use crate::{Arithmetic, Expr, ExprKind, ScalarType};
 

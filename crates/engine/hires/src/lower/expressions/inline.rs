@@ -1,6 +1,7 @@
 //! Functions of bits and of floats that take a few instructions, and so need no call.
 
 use fuselane_lores::{Binary, Compare, Type, Unary, Value};
+use fuselane_runtime::Text;
 use fuselane_types::{DataType, InstructionForm, ScalarFunction};
 
 use crate::ScalarType;
@@ -45,6 +46,13 @@ impl Loop<'_, '_> {
             BitXor => bitwise(Binary::Xor)?,
             ShiftRight if stays_within => bitwise(Binary::ShiftRightSigned)?,
             ShiftRight => return None,
+            ByteCount(factor) => {
+                let length =
+                    self.b.with_constant(Binary::ShiftRight, first, Text::LENGTH_SHIFT.into());
+                let covers = self.b.compare_constant(Compare::NotEqual, length, Text::LONG as i128);
+                let product = self.b.with_constant(Binary::Multiply, length, factor.into());
+                return Some(Inlined { value: self.b.resize(product, register), covers });
+            }
             AbsFloat => self.magnitude(first),
             Floor | Ceiling | Truncate | Nearest => self.whole(form, first),
             IsNan => self.b.compare(Compare::NotEqual, first, first),

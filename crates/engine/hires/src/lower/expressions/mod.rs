@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use fuselane_lores::{Binary, Binding, Compare, Type, Unary, Value};
 use fuselane_routines::words as routines;
 use fuselane_runtime::{Origin, Text};
-use fuselane_types::{Arena, DataType, Error, Result, Value as Constant};
+use fuselane_types::{Arena, DataType, Error, Result, Value as Constant, overflow};
 
 use crate::lower::expressions::inline::MAX_AS_FLOAT;
 use crate::lower::stage::{Loop, Scalar};
@@ -19,10 +19,6 @@ use crate::{Arithmetic, Comparison, Expr, ExprKind, Kind, ScalarType};
 /// Up to this many comparisons are cheaper than a lookup.
 const MAX_COMPARISONS: usize = 8;
 const MAX_CONSTANT_BITMAP: u128 = 1 << 22;
-
-pub fn overflow(data_type: DataType) -> Error {
-    Error::data(format!("overflow: the result is out of range for {data_type}"))
-}
 
 /// A constant divisor becomes a multiplication, which is quicker still.
 fn divides_as_floats(a: &Expr, b: &Expr) -> bool {
@@ -33,6 +29,13 @@ fn divides_as_floats(a: &Expr, b: &Expr) -> bool {
             .is_some_and(|(min, max)| -MAX_AS_FLOAT <= min && max <= MAX_AS_FLOAT)
     };
     is_short(a) && is_short(b) && b.as_int().is_none()
+}
+
+/// Whether `a` needs 128 bits only because it has no sign, as a hash does, and `b` is a constant.
+fn is_unsigned_by_short(a: &Expr, b: &Expr) -> bool {
+    let is_unsigned = |(min, max)| min >= 0 && (1 << 63..1 << 64).contains(&max);
+    a.scalar_type().range().is_some_and(is_unsigned)
+        && b.as_int().is_some_and(|divisor| (1..1 << 62).contains(&divisor))
 }
 
 impl Loop<'_, '_> {
@@ -64,20 +67,16 @@ impl Loop<'_, '_> {
             ExprKind::Constant(constant) => Ok(self.constant(constant, of)),
             ExprKind::Arithmetic(op, a, b) => {
                 let as_floats = divides_as_floats(a, b);
+                let in_halves = *op == Arithmetic::Remainder && is_unsigned_by_short(a, b);
                 let (a, b) = (self.expr(a, guard)?, self.expr(b, guard)?);
                 let null = self.b.or(a.null, b.null);
                 let guard = self.b.and_not(guard, null);
-                Ok(Scalar {
-                    value: self.arithmetic(
-                        *op,
-                        [a.value, b.value],
-                        of.register(),
-                        as_floats,
-                        guard,
-                    ),
-                    null,
-                    text: None,
-                })
+                let (operands, to) = ([a.value, b.value], of.register());
+                let value = match in_halves {
+                    true => self.unsigned_remainder(operands, to),
+                    false => self.arithmetic(*op, operands, to, as_floats, guard),
+                };
+                Ok(Scalar { value, null, text: None })
             }
             ExprKind::Compare(Comparison::Equal, text, constant)
                 if let Some(Constant::Bytes(sought)) = constant.as_constant() =>
@@ -233,6 +232,18 @@ impl Loop<'_, '_> {
         let dividend = self.b.select(negates, negated, a);
         let result = self.b.binary(instruction, dividend, divisor);
         self.b.resize(result, to)
+    }
+
+    /// Half of `a` fits a signed word, so this needs no division of 128 bits.
+    fn unsigned_remainder(&mut self, operands: [Value; 2], to: Type) -> Value {
+        let [a, b] = operands.map(|operand| self.b.resize(operand, Type::I64));
+        let half = self.b.with_constant(Binary::ShiftRight, a, 1);
+        let rest = self.b.binary(Binary::Remainder, half, b);
+        let (twice, last) = (self.b.add(rest, rest), self.b.with_constant(Binary::And, a, 1));
+        let sum = self.b.add(twice, last);
+        let (is_less, less) = (self.b.compare(Compare::Less, sum, b), self.b.subtract(sum, b));
+        let remainder = self.b.select(is_less, sum, less);
+        self.b.resize(remainder, to)
     }
 
     /// Fails where finite operands gave an infinite result.

@@ -1,0 +1,100 @@
+//! Writing digits without the formatting machinery, which takes ten times as long.
+
+/// Of a number below 100.
+#[inline(always)]
+pub fn two_digits(number: u32) -> [u8; 2] {
+    let tens = (number * 103) >> 10;
+    [b'0' + tens as u8, b'0' + (number - 10 * tens) as u8]
+}
+
+#[inline(always)]
+pub(super) fn push_ascii<const N: usize>(out: &mut String, bytes: [u8; N]) {
+    // SAFETY: the mask leaves only ASCII, which is UTF-8.
+    unsafe { out.as_mut_vec() }.extend_from_slice(&bytes.map(|byte| byte & 0x7f));
+}
+
+/// The eight digits of a number below 10⁸, each a byte from 0 to 9, and the first one lowest.
+#[inline(always)]
+fn eight_digits(number: u64) -> u64 {
+    let fours = (number / 10_000) | ((number % 10_000) << 32);
+    let hundreds = ((fours * 10_486) >> 20) & 0x7f_0000_007f;
+    let twos = hundreds | ((fours - 100 * hundreds) << 16);
+    let tens = ((twos * 103) >> 10) & 0x000f_000f_000f_000f;
+    tens | ((twos - 10 * tens) << 8)
+}
+
+/// Appends the last so many of sixteen digits, which are one to sixteen.
+#[inline(always)]
+fn push_last(out: &mut String, digits: u128, count: usize) {
+    let end = out.len() + count;
+    let text = (digits >> (8 * (16 - count))) | u128::from_le_bytes([b'0'; 16]);
+    push_ascii(out, text.to_le_bytes());
+    out.truncate(end);
+}
+
+/// Appends `value / 10^scale`, with so many digits after a point, or without one.
+#[inline]
+pub fn write_exact(out: &mut String, value: i128, scale: usize) {
+    const EIGHT: u64 = 100_000_000;
+    // Neither the sign nor the length causes a branch, which would often be mispredicted.
+    let start = out.len() + usize::from(value < 0);
+    out.push('-');
+    out.truncate(start);
+    let size = value.unsigned_abs();
+    if size >= u128::from(EIGHT * EIGHT) || scale >= 16 {
+        return write_long(out, size, scale);
+    }
+    let [first, last] = [size as u64 / EIGHT, size as u64 % EIGHT].map(eight_digits);
+    let digits = u128::from(first) | u128::from(last) << 64;
+    let length = 16 - digits.trailing_zeros() as usize / 8;
+    push_last(out, digits << (8 * scale), length.saturating_sub(scale).max(1));
+    if scale > 0 {
+        out.push('.');
+        push_last(out, digits, scale);
+    }
+}
+
+fn write_long(out: &mut String, size: u128, scale: usize) {
+    let mut buffer = itoa::Buffer::new();
+    let digits = match u64::try_from(size) {
+        Ok(short) => buffer.format(short),
+        Err(_) => buffer.format(size),
+    };
+    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(scale));
+    out.push_str(if whole.is_empty() { "0" } else { whole });
+    if scale > 0 {
+        out.push('.');
+        out.extend((fraction.len()..scale).map(|_| '0'));
+        out.push_str(fraction);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::decimal::POWERS_OF_TEN;
+
+    #[test]
+    fn digits_are_those_of_the_standard_library() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (power, scale) in POWERS_OF_TEN.into_iter().flat_map(|p| (0..=38).map(move |s| (p, s)))
+        {
+            for value in [power, power - 1, -power, random.i128(-power..power)] {
+                let (size, unit) = (value.unsigned_abs(), POWERS_OF_TEN[scale] as u128);
+                let sign = if value < 0 { "-" } else { "" };
+                let mut expected = format!("é{sign}{}", size / unit);
+                if scale > 0 {
+                    expected += &format!(".{:0scale$}", size % unit);
+                }
+                let mut found = "é".to_owned();
+                write_exact(&mut found, value, scale);
+                assert_eq!(found, expected);
+            }
+        }
+        for number in 0..10_000 {
+            let digits = eight_digits(number * 10_001) | u64::from_le_bytes([b'0'; 8]);
+            assert_eq!(digits.to_le_bytes(), format!("{number:04}{number:04}").as_bytes());
+            assert_eq!(two_digits(number as u32 % 100), digits.to_le_bytes()[6..]);
+        }
+    }
+}
