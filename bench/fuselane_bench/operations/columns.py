@@ -6,7 +6,7 @@ from collections.abc import Iterable
 VARIANTS = {"distinct": "i", "repeated": "i * 7919 % 1009 % 100"}
 """Each row's key, from which all its values follow."""
 
-_WORDS = "substr('Order Parcel invoice Lane returned Street Müller quickly', 1 + {0} % 23, 18)"
+_WORDS = "substr('Order Parcel invoice Lane returned Street Müller quickly', 1 + {0} % 27, 18)"
 _TEXT = f"{_WORDS} || ' ' || ({{0}} % 10000000) || ' to ' || substr('north east', 1 + {{0}} % 7)"
 _DAY = "DATE '1985-01-01' + CAST({0} % 15000 AS INTEGER)"
 _INSTANT = "make_timestamp(500000000000000 + {0} * 300007)"

@@ -1,12 +1,15 @@
 //! LIKE patterns.
 
 use fuselane_plan::Expr;
+use fuselane_simd::{SHORT_BYTES, copy_changed};
 use fuselane_types::text::quoted;
 use fuselane_types::{Arena, Error, InlineForm, Result, TextForm, Value};
 use memchr::memmem::Finder;
 
 use crate::collation::fold;
-use crate::utf8::{as_text, from_chars, is_ascii, starts_char};
+use crate::utf8::{
+    as_text, find, from_chars, is_ascii, starts_char, starts_with, strip_end, strip_start,
+};
 
 /// A compiled pattern, in which `%` is any characters and `_` is one.
 ///
@@ -36,6 +39,11 @@ enum Form {
 #[derive(Clone, Debug)]
 struct Piece(Vec<Vec<u8>>);
 
+#[inline(always)]
+fn find_with(finder: &Finder, text: &[u8]) -> Option<usize> {
+    if text.len() <= SHORT_BYTES { find(text, finder.needle()) } else { finder.find(text) }
+}
+
 fn skip_char(text: &[u8]) -> Option<&[u8]> {
     let rest = text.get(1..)?;
     Some(&rest[rest.iter().take_while(|byte| !starts_char(**byte)).count()..])
@@ -47,21 +55,19 @@ impl Piece {
     }
 
     fn strip_start<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
-        self.strip_after_first(text.strip_prefix(&self.0[0][..])?)
+        self.strip_after_first(strip_start(text, &self.0[0])?)
     }
 
     fn strip_after_first<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
-        self.0[1..]
-            .iter()
-            .try_fold(text, |text, literal| skip_char(text)?.strip_prefix(&literal[..]))
+        self.0[1..].iter().try_fold(text, |text, literal| strip_start(skip_char(text)?, literal))
     }
 
     fn strip_end<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
         let text = self.0[1..].iter().rev().try_fold(text, |text, literal| {
-            let text = text.strip_suffix(&literal[..])?;
+            let text = strip_end(text, literal)?;
             Some(&text[..text.iter().rposition(|byte| starts_char(*byte))?])
         })?;
-        text.strip_suffix(&self.0[0][..])
+        strip_end(text, &self.0[0])
     }
 
     /// What follows the first match. `finder` finds the first literal, which is not empty.
@@ -71,7 +77,7 @@ impl Piece {
         mut text: &'t [u8],
         arena: &Arena,
     ) -> Result<Option<&'t [u8]>> {
-        while let Some(at) = finder.find(text) {
+        while let Some(at) = find_with(finder, text) {
             if let Some(rest) = self.strip_after_first(&text[at + self.0[0].len()..]) {
                 return Ok(Some(rest));
             }
@@ -123,12 +129,10 @@ impl LikePattern {
         let mut buffer = [0; 256];
         match buffer.get_mut(..text.len()) {
             Some(folded) if is_ascii(text) => {
-                folded.copy_from_slice(text);
-                folded.make_ascii_lowercase();
+                copy_changed(folded, text, |byte| byte.to_ascii_lowercase());
                 self.matches(folded, arena)
             }
-            _ => self
-                .matches(from_chars(as_text(text), arena, |chars| fold(chars))?.as_bytes(), arena),
+            _ => self.matches(from_chars(as_text(text), arena, fold)?.as_bytes(), arena),
         }
     }
 
@@ -137,12 +141,12 @@ impl LikePattern {
     pub fn matches(&self, text: &[u8], arena: &Arena) -> Result<bool> {
         Ok(match &self.0 {
             Form::Exact(literal) => text == literal,
-            Form::Prefix(literal) => text.starts_with(literal),
-            Form::Suffix(literal) => text.ends_with(literal),
+            Form::Prefix(literal) => starts_with(text, literal),
+            Form::Suffix(literal) => strip_end(text, literal).is_some(),
             Form::Contains(finders) => finders
                 .iter()
                 .try_fold(text, |text, finder| {
-                    Some(&text[finder.find(text)? + finder.needle().len()..])
+                    Some(&text[find_with(finder, text)? + finder.needle().len()..])
                 })
                 .is_some(),
             Form::Whole(piece) => piece.strip_start(text).is_some_and(<[u8]>::is_empty),

@@ -1,5 +1,7 @@
 //! Counting and cutting UTF-8 by characters, without decoding it.
 
+use fuselane_simd::{SHORT_BYTES, places_of};
+use fuselane_types::order::leading_word;
 use fuselane_types::{Arena, Error, Result};
 
 #[inline]
@@ -10,7 +12,11 @@ pub(crate) fn starts_char(byte: u8) -> bool {
 /// The same steps for most lengths, since a loop's end would be mispredicted.
 #[inline]
 pub(crate) fn is_ascii(text: &[u8]) -> bool {
-    let Some(last @ ..=56) = text.len().checked_sub(8) else { return text.is_ascii() };
+    let last = match text.len() {
+        ..8 => return leading_word(text) & 0x8080_8080_8080_8080 == 0,
+        length @ ..=64 => length - 8,
+        _ => return text.is_ascii(),
+    };
     let word =
         |at: usize| text[at.min(last)..].first_chunk().map_or(0, |word| u64::from_ne_bytes(*word));
     (0..8).fold(0, |any, step| any | word(8 * step)) & 0x8080_8080_8080_8080 == 0
@@ -29,7 +35,7 @@ pub fn char_count(text: &[u8]) -> usize {
 pub(crate) fn char_offset(text: &[u8], chars: usize) -> usize {
     match text.get(..chars) {
         None => text.len(),
-        Some(start) if start.is_ascii() => chars,
+        Some(start) if is_ascii(start) => chars,
         Some(_) => {
             let mut starts = text.iter().enumerate().filter(|(_, byte)| starts_char(**byte));
             starts.nth(chars).map_or(text.len(), |(offset, _)| offset)
@@ -66,7 +72,7 @@ pub(crate) fn as_text(bytes: &[u8]) -> &str {
         // SAFETY: ASCII is UTF-8. This test takes a fraction of the time of the general one.
         return unsafe { str::from_utf8_unchecked(bytes) };
     }
-    str::from_utf8(bytes).unwrap_or_default()
+    simdutf8::basic::from_utf8(bytes).unwrap_or_default()
 }
 
 /// The characters of a text, which end early once the statement is cancelled.
@@ -111,28 +117,63 @@ impl DoubleEndedIterator for Watched<'_> {
 
 /// Makes something about as large as a text from its characters, within the statement's limits.
 #[inline]
-pub(crate) fn from_chars<T>(
-    text: &str,
-    arena: &Arena,
-    make: impl FnOnce(Watched) -> T,
+pub(crate) fn from_chars<'t, T>(
+    text: &'t str,
+    arena: &'t Arena,
+    make: impl FnOnce(Watched<'t>) -> T,
 ) -> Result<T> {
     arena.make_room(text.len())?;
     let made = make(Watched { chars: text.chars(), arena, count: 0 });
     arena.check_cancelled().map(|()| made)
 }
 
+/// Comparing slices would call the system's library, which is slow for so few bytes.
+#[inline(always)]
+pub(crate) fn starts_with(text: &[u8], start: &[u8]) -> bool {
+    text.get(..start.len()).is_some_and(|own| match start.len() {
+        ..=8 => leading_word(own) == leading_word(start),
+        _ => own == start,
+    })
+}
+
+#[inline(always)]
+pub(crate) fn strip_start<'t>(text: &'t [u8], start: &[u8]) -> Option<&'t [u8]> {
+    starts_with(text, start).then(|| &text[start.len()..])
+}
+
+#[inline(always)]
+pub(crate) fn strip_end<'t>(text: &'t [u8], end: &[u8]) -> Option<&'t [u8]> {
+    let (rest, own) = text.split_at(text.len().checked_sub(end.len())?);
+    starts_with(own, end).then_some(rest)
+}
+
 /// Where `sought` first occurs. Preparing a general search takes longer than most texts need.
-#[inline]
+#[inline(always)]
 pub(crate) fn find(text: &[u8], sought: &[u8]) -> Option<usize> {
-    let ([first, rest @ ..], ..=8) = (sought, sought.len()) else {
+    let (Some(first), Some(last), ..=SHORT_BYTES) = (sought.first(), sought.last(), text.len())
+    else {
+        return find_in_long(text, sought);
+    };
+    let mut places = places_of(text, *first);
+    if sought.len() == 1 {
+        return (places != 0).then_some(places.trailing_zeros() as usize);
+    }
+    places &= places_of(text, *last).checked_shr(sought.len() as u32 - 1)?;
+    while places != 0 && !starts_with(&text[places.trailing_zeros() as usize..], sought) {
+        places &= places - 1;
+    }
+    (places != 0).then_some(places.trailing_zeros() as usize)
+}
+
+fn find_in_long(text: &[u8], sought: &[u8]) -> Option<usize> {
+    let ([first, ..], ..=8) = (sought, sought.len()) else {
         return memchr::memmem::find(text, sought);
     };
-    let starts = &text[..text.len().checked_sub(rest.len())?];
-    memchr::memchr_iter(*first, starts)
-        .find(|at| text[at + 1..].iter().zip(rest).all(|(a, b)| a == b))
+    memchr::memchr_iter(*first, text).find(|at| starts_with(&text[*at..], sought))
 }
 
 /// The parts of a text between the occurrences of a separator, which is not empty.
+#[inline(always)]
 pub(crate) fn split<'t>(text: &'t [u8], separator: &[u8]) -> impl Iterator<Item = &'t [u8]> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {

@@ -50,7 +50,7 @@ impl Datum<'_> {
             (Self::Float(a), Datum::Float(b)) => {
                 a.partial_cmp(&b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()))
             }
-            (Self::Bytes(a), Datum::Bytes(b)) => a.cmp(b),
+            (Self::Bytes(a), Datum::Bytes(b)) => crate::order::compare_bytes(a, b),
             _ => self.is_null().cmp(&other.is_null()),
         }
     }

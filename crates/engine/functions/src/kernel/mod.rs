@@ -8,7 +8,7 @@
 //! Rust types say how the columns are read: see [`Parameter`]. It may use `?`, and gives any
 //! [`Outcome`]. Columns are looked at once, and the closure is inlined into the loop over them.
 //!
-//! A function that makes text takes `out: &mut String` or `&mut Vec<u8>` before its arguments, and
+//! A function that makes text takes `out: &mut String` or `&mut Out` before its arguments, and
 //! appends its result. Many rows' results then reach the arena in one piece. It may give `false` for
 //! NULL, and asks the arena for room before it writes much more than it was given.
 
@@ -23,7 +23,7 @@ use fuselane_types::column::Results;
 
 pub(crate) use self::outcomes::Outcome;
 pub(crate) use self::parameters::{Call, Dynamic, Parameter, Rest, Temporal};
-pub(crate) use self::written::fill_written;
+pub(crate) use self::written::{Out, fill_written};
 
 /// Fills in the results of some rows.
 pub(crate) type Kernel =

@@ -253,6 +253,14 @@ impl<'a> Rest<'_, 'a> {
         pairs.map(move |(column, &data_type)| Dynamic { value: column.get(self.row), data_type })
     }
 
+    #[inline]
+    pub fn get(self, position: usize) -> Option<Dynamic<'a>> {
+        Some(Dynamic {
+            value: self.columns.get(position)?.get(self.row),
+            data_type: self.types[position],
+        })
+    }
+
     /// The strings that are not NULL.
     #[inline]
     pub fn strings(self) -> impl Iterator<Item = &'a [u8]> + Clone {

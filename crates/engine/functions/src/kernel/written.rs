@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use fuselane_types::Result;
 use fuselane_types::column::Results;
+use fuselane_types::{Arena, Result};
 
 use super::{Call, Outcome};
 
@@ -16,21 +16,90 @@ pub(crate) trait Buffer: AsRef<[u8]> {
     fn empty(&mut self);
 }
 
-macro_rules! buffers {
-    ($($type:ty),*) => {$(
-        impl Buffer for $type {
-            fn with_room(bytes: usize) -> Self {
-                Self::with_capacity(bytes)
-            }
+impl Buffer for String {
+    fn with_room(bytes: usize) -> Self {
+        Self::with_capacity(bytes)
+    }
 
-            fn empty(&mut self) {
-                self.clear();
-            }
-        }
-    )*};
+    fn empty(&mut self) {
+        self.clear();
+    }
 }
 
-buffers!(String, Vec<u8>);
+/// Bytes that grow. Unlike a vector's, its spare room has been written, so short pieces need no call.
+#[derive(Default)]
+pub(crate) struct Out {
+    room: Vec<u8>,
+    len: usize,
+}
+
+impl Out {
+    /// Appends so many bytes of any value, for the caller to write.
+    #[inline(always)]
+    pub fn reserve(&mut self, count: usize) -> &mut [u8] {
+        let start = self.len;
+        self.len += count;
+        if self.len > self.room.len() {
+            self.grow();
+        }
+        &mut self.room[start..self.len]
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        self.room.resize(self.len + (self.len / 2).clamp(64, BYTES_AT_ONCE), 0);
+    }
+
+    #[inline(always)]
+    pub fn take_back(&mut self, count: usize) {
+        self.len -= count;
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, bytes: &[u8]) -> &mut [u8] {
+        self.push_changed(bytes, |byte| byte)
+    }
+
+    #[inline(always)]
+    pub fn push_changed(&mut self, bytes: &[u8], change: impl Fn(u8) -> u8) -> &mut [u8] {
+        let room = self.reserve(bytes.len());
+        fuselane_simd::copy_changed(room, bytes, change);
+        room
+    }
+
+    /// As `push`, for a result that can be much longer than the arguments.
+    #[inline(always)]
+    pub fn push_within(&mut self, bytes: &[u8], arena: &Arena) -> Result<()> {
+        if self.len + bytes.len() > 2 * BYTES_AT_ONCE {
+            arena.check_cancelled()?;
+            arena.make_room(self.len + bytes.len())?;
+        }
+        self.push(bytes);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn push_char(&mut self, character: char) {
+        character.encode_utf8(self.reserve(character.len_utf8()));
+    }
+}
+
+impl AsRef<[u8]> for Out {
+    #[inline(always)]
+    fn as_ref(&self) -> &[u8] {
+        &self.room[..self.len]
+    }
+}
+
+impl Buffer for Out {
+    fn with_room(bytes: usize) -> Self {
+        Self { room: vec![0; bytes], len: 0 }
+    }
+
+    fn empty(&mut self) {
+        self.len = 0;
+    }
+}
 
 /// What such a function gives.
 pub(crate) trait Written {

@@ -1,8 +1,10 @@
 //! Regular expressions, whose searches can be cancelled.
 //!
 //! A search by `regex-automata` cannot be stopped, and at worst takes the text's length times the
-//! pattern's width. Where that could be long, `stepwise` searches instead.
+//! pattern's width. Where that could be long, `stepwise` searches instead. `direct` finds the matches
+//! and groups in short texts.
 
+mod direct;
 mod stepwise;
 mod syntax;
 
@@ -13,6 +15,7 @@ use fuselane_types::{Arena, Result};
 use regex_automata::{Input, meta};
 use regex_syntax::hir::{Hir, HirKind};
 
+use self::direct::{Direct, MAX_TEXT_BYTES};
 use self::stepwise::{Slots, Stepwise};
 
 /// The library takes up to about half a second for so many steps.
@@ -26,6 +29,7 @@ const USUAL_SLOTS: usize = 20;
 #[derive(Clone)]
 pub(crate) struct Regex {
     fast: meta::Regex,
+    direct: Option<Direct>,
     /// The longest text that `fast` may search.
     max_bytes: usize,
     slow: Arc<(Hir, OnceLock<Result<Stepwise>>)>,
@@ -82,6 +86,7 @@ impl Regex {
         let fast = meta::Builder::new().configure(config).build_from_hir(&parsed);
         Ok(Self {
             fast: fast.map_err(|_| syntax::invalid(pattern, "it is too large once compiled"))?,
+            direct: Direct::new(&parsed),
             max_bytes: MAX_UNCHECKED_STEPS / width(&parsed).max(1),
             slow: Arc::new((parsed, OnceLock::new())),
         })
@@ -126,7 +131,15 @@ impl Regex {
             &mut many
         });
         let (mut from, mut last_end) = (0, None);
-        while self.search(text, from, slots, arena)? {
+        let is_plain = text.len() <= MAX_TEXT_BYTES && crate::utf8::is_ascii(text.as_bytes());
+        let mut direct = self.direct.as_ref().filter(|_| is_plain);
+        while match direct.map(|direct| direct.search(text.as_bytes(), from, slots)) {
+            Some(Ok(is_found)) => is_found,
+            _ => {
+                direct = None;
+                self.search(text, from, slots, arena)?
+            }
+        } {
             let found = Groups(slots).whole();
             if found.is_empty() && last_end == Some(found.end) {
                 // An empty match does not count where another has just ended.
@@ -173,19 +186,19 @@ mod tests {
     }
 
     #[test]
-    fn both_searches_find_what_the_library_iterates_over() {
-        let pieces: Vec<_> = r"a b é ab . [ab] (a|ab) (b*) (é)? a+? (a*)* \b \B ^ $ | * (|a) b{2}"
+    fn all_searches_find_what_the_library_iterates_over() {
+        let pieces: Vec<_> = r"a b é ab . [ab] (a|ab) (b*) (é)? a+? (a*)* \b \B ^ $ | * (|a) b{2} [^b]+ (ab)+ (a|b){1,2}? .* [ab]*? (?:a.)? (b+)"
             .split(' ')
             .collect();
         let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..400 {
+        for _ in 0..1500 {
             let pattern: String =
                 (0..random.usize(..5)).map(|_| pieces[random.usize(..pieces.len())]).collect();
             let Ok(fast) = Regex::new(&pattern, "") else { continue };
-            let slow = Regex { max_bytes: 0, ..fast.clone() };
-            for _ in 0..10 {
+            let slow = Regex { max_bytes: 0, direct: None, ..fast.clone() };
+            for round in 0..10 {
                 let text: String = (0..random.usize(..9))
-                    .map(|_| ['a', 'a', 'b', 'é', ' '][random.usize(..5)])
+                    .map(|_| ['a', 'a', 'b', ' ', 'é'][random.usize(..4 + round % 2)])
                     .collect();
                 let expected: Vec<_> = (fast.fast.captures_iter(&text))
                     .flat_map(|groups| {

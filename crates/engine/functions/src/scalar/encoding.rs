@@ -1,7 +1,10 @@
 //! Blobs, encodings, hashes and UUIDs.
 
+use std::ops::Range;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use fuselane_types::column::Results;
 use fuselane_types::text::quoted;
 use fuselane_types::{Arena, DataType, Datum, Error, Interval, Result};
 use sha2::Digest;
@@ -10,12 +13,12 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::bits::unsigned;
 use crate::cast::cast;
-use crate::datums::require;
+use crate::datums::{bytes_of, require};
 use crate::definition::{Definition, scalar};
-use crate::kernel::Rest;
-use crate::overload::{partial, total};
+use crate::kernel::{Call, Out, Outcome, Rest};
+use crate::overload::{Scalar, partial, total};
+use crate::utf8::{as_text, find, is_ascii};
 
-const UPPER_DIGITS: &[u8; 16] = b"0123456789ABCDEF";
 const IN_BASE: &str = "value BIGINT, base BIGINT, length BIGINT? -> VARCHAR";
 const OF_BYTES: &str = "VARCHAR|BLOB -> VARCHAR";
 
@@ -26,9 +29,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("encode(BLOB 'abc', 'hex')", "616263"),
         &[
             total!("VARCHAR -> BLOB", |_, text: &[u8]| text),
-            partial!("BLOB, format VARCHAR -> VARCHAR", |c, blob: &[u8], format: &str| {
-                encode(blob, format, c.arena)
-            }),
+            partial!(
+                "BLOB, format VARCHAR -> VARCHAR",
+                |c, out: &mut Out, blob: &[u8], format: &str| {
+                    encode(out, blob, format, c.arena)
+                }
+            ),
         ],
     ),
     scalar(
@@ -37,9 +43,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("decode('616263', 'hex')", "abc"),
         &[
             partial!("BLOB -> VARCHAR", |_, blob: &[u8]| utf8(blob)),
-            partial!("VARCHAR, format VARCHAR -> BLOB", |c, text: &str, format: &str| {
-                decode(text, format, c.arena)
-            }),
+            partial!(
+                "VARCHAR, format VARCHAR -> BLOB",
+                |c, out: &mut Out, text: &[u8], format: &str| {
+                    decode(out, text, format, c.arena)
+                }
+            ),
         ],
     ),
     scalar(
@@ -47,9 +56,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "In upper-case hexadecimal digits.",
         ("hex(255)", "FF"),
         &[
-            total!(OF_BYTES, |c, bytes: &[u8]| hex(bytes, UPPER_DIGITS, c.arena)),
-            total!("BIGINT|UBIGINT|HUGEINT -> VARCHAR", |c, value: i128| {
-                format!("{:X}", unsigned(value, c.types[0]))
+            total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| hex(out, bytes, b'A', c.arena)),
+            total!("BIGINT|UBIGINT|HUGEINT -> VARCHAR", |c, out: &mut Out, value: i128| {
+                in_bits(out, unsigned(value, c.types[0]), 4, b'A')
             }),
         ],
     ),
@@ -58,9 +67,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "In lower-case hexadecimal digits.",
         ("to_hex(255)", "ff"),
         &[
-            total!(OF_BYTES, |c, bytes: &[u8]| lower_hex(bytes, c.arena)),
-            total!("integer -> VARCHAR", |c, value: i128| {
-                format!("{:x}", unsigned(value, c.types[0]))
+            total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| hex(out, bytes, b'a', c.arena)),
+            total!("integer -> VARCHAR", |c, out: &mut Out, value: i128| {
+                in_bits(out, unsigned(value, c.types[0]), 4, b'a')
             }),
         ],
     ),
@@ -68,47 +77,49 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "unhex from_hex",
         "The bytes that hexadecimal digits give.",
         ("unhex('6162')", "ab"),
-        &[partial!("VARCHAR -> BLOB", |_, digits: &str| unhex(digits))],
+        &[partial!("VARCHAR -> BLOB", |_, out: &mut Out, digits: &[u8]| unhex(out, digits))],
     ),
     scalar(
         "bin to_bin to_binary",
         "In binary digits.",
         ("bin(10)", "1010"),
-        &[total!("BIGINT|UBIGINT|HUGEINT -> VARCHAR", |c, value: i128| {
-            format!("{:b}", unsigned(value, c.types[0]))
+        &[total!("BIGINT|UBIGINT|HUGEINT -> VARCHAR", |c, out: &mut Out, value: i128| {
+            in_bits(out, unsigned(value, c.types[0]), 1, b'a')
         })],
     ),
     scalar(
         "to_base",
         "In the digits of a base from 2 to 36, with zeros before them up to a length.",
         ("to_base(35, 36, 3)", "00Z"),
-        &[partial!(IN_BASE, |_, value: i64, base: i64, length: Option<i64>| {
-            to_base(value, base, length.unwrap_or(0))
+        &[partial!(IN_BASE, |_, out: &mut Out, value: i64, base: i64, length: Option<i64>| {
+            to_base(out, value, base, length.unwrap_or(0))
         })],
     ),
     scalar(
         "base64 to_base64",
         "In Base64.",
         ("base64(BLOB 'abc')", "YWJj"),
-        &[total!(OF_BYTES, |_, bytes: &[u8]| BASE64.encode(bytes))],
+        &[total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| base64(out, bytes, c.arena))],
     ),
     scalar(
         "from_base64",
         "The bytes that Base64 gives.",
         ("from_base64('YWJj')", "abc"),
-        &[partial!("VARCHAR -> BLOB", |_, digits: &str| from_base64(digits))],
+        &[partial!("VARCHAR -> BLOB", |_, out: &mut Out, digits: &[u8]| from_base64(out, digits))],
     ),
     scalar(
         "url_encode",
         "With all but letters, digits and `-._~` as `%XX`.",
         ("url_encode('a b/ü')", "a%20b%2F%C3%BC"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &[u8]| url_encode(text, c.arena))],
+        &[total!("VARCHAR -> VARCHAR", |c, out: &mut Out, text: &[u8]| url_encode(
+            out, text, c.arena
+        ))],
     ),
     scalar(
         "url_decode",
         "The inverse of `url_encode`.",
         ("url_decode('a%20b%2F%C3%BC')", "a b/ü"),
-        &[partial!("VARCHAR -> VARCHAR", |c, text: &[u8]| utf8(c.arena.copy(&url_decode(text))?))],
+        &[partial!("VARCHAR -> VARCHAR", |_, out: &mut Out, text: &[u8]| url_decode(out, text))],
     ),
     scalar(
         "get_byte",
@@ -124,25 +135,45 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "md5",
         "The MD5 digest, in hexadecimal.",
         ("md5('abc')", "900150983cd24fb0d6963f7d28e17f72"),
-        &[total!(OF_BYTES, |c, bytes: &[u8]| lower_hex(&md5::Md5::digest(bytes), c.arena))],
+        &[total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| hex(
+            out,
+            &md5::Md5::digest(bytes),
+            b'a',
+            c.arena
+        ))],
     ),
     scalar(
         "sha1",
         "The SHA-1 digest, in hexadecimal.",
         ("sha1('abc')", "a9993e364706816aba3e25717850c26c9cd0d89d"),
-        &[total!(OF_BYTES, |c, bytes: &[u8]| lower_hex(&sha1::Sha1::digest(bytes), c.arena))],
+        &[total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| hex(
+            out,
+            &sha1::Sha1::digest(bytes),
+            b'a',
+            c.arena
+        ))],
     ),
     scalar(
         "sha256",
         "The SHA-256 digest, in hexadecimal.",
         ("left(sha256('abc'), 16)", "ba7816bf8f01cfea"),
-        &[total!(OF_BYTES, |c, bytes: &[u8]| lower_hex(&sha2::Sha256::digest(bytes), c.arena))],
+        &[total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| hex(
+            out,
+            &sha2::Sha256::digest(bytes),
+            b'a',
+            c.arena
+        ))],
     ),
     scalar(
         "sha512",
         "The SHA-512 digest, in hexadecimal.",
         ("left(sha512('abc'), 16)", "ddaf35a193617aba"),
-        &[total!(OF_BYTES, |c, bytes: &[u8]| lower_hex(&sha2::Sha512::digest(bytes), c.arena))],
+        &[total!(OF_BYTES, |c, out: &mut Out, bytes: &[u8]| hex(
+            out,
+            &sha2::Sha512::digest(bytes),
+            b'a',
+            c.arena
+        ))],
     ),
     scalar(
         "hash",
@@ -157,7 +188,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "uuid gen_random_uuid uuidv4",
         "A random UUID.",
         ("uuid_extract_version(uuid())", "4"),
-        &[total!("-> UUID", |_| Uuid::new_v4().as_u128() as i128 ^ i128::MIN).volatile()],
+        &[Scalar::new("-> UUID", random_uuids).volatile()],
     ),
     scalar(
         "uuidv7",
@@ -186,6 +217,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
 ];
 
 /// Equal for values that SQL holds equal.
+#[inline(always)]
 pub(crate) fn hash(value: Datum<'_>, data_type: DataType, seed: u64) -> u64 {
     let bits = match value {
         Datum::Bytes(bytes) => return xxh3_64_with_seed(bytes, seed),
@@ -205,41 +237,93 @@ pub(crate) fn canonical(value: f64) -> f64 {
     if value.is_nan() { f64::NAN.abs() } else { value + 0.0 }
 }
 
-fn hex<'a>(bytes: &[u8], digits: &[u8; 16], arena: &'a Arena) -> Result<&'a [u8]> {
-    let text = arena.allocate(2 * bytes.len())?;
-    for (pair, byte) in text.chunks_mut(2).zip(bytes) {
-        pair.copy_from_slice(&[digits[usize::from(byte >> 4)], digits[usize::from(byte & 15)]]);
+/// Asking the system takes a call for each UUID, so one random key is hashed with each row's number.
+fn random_uuids<'a>(
+    call: &Call<'_, 'a>,
+    rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    let key = sha2::Sha256::new().chain_update(Uuid::new_v4()).chain_update(Uuid::new_v4());
+    for first in rows.clone().step_by(2) {
+        let bytes = key.clone().chain_update(first.to_le_bytes()).finalize();
+        for (row, half) in (first..rows.end).zip(bytes.as_chunks().0) {
+            let uuid = uuid::Builder::from_random_bytes(*half).into_uuid();
+            (uuid.as_u128() as i128 ^ i128::MIN).put(call, results, row)?;
+        }
     }
-    Ok(text)
+    Ok(())
 }
 
-fn lower_hex<'a>(bytes: &[u8], arena: &'a Arena) -> Result<&'a [u8]> {
-    hex(bytes, b"0123456789abcdef", arena)
+/// `ten` is the digit after 9.
+#[inline(always)]
+fn digit(value: u8, ten: u8) -> u8 {
+    value + if value < 10 { b'0' } else { ten - 10 }
 }
 
+#[inline(always)]
+fn hex(out: &mut Out, bytes: &[u8], ten: u8, arena: &Arena) -> Result<()> {
+    arena.make_room(2 * bytes.len())?;
+    for (pair, byte) in out.reserve(2 * bytes.len()).as_chunks_mut().0.iter_mut().zip(bytes) {
+        *pair = [digit(byte >> 4, ten), digit(byte & 15, ten)];
+    }
+    Ok(())
+}
+
+/// With so many bits to a digit.
+#[inline(always)]
+fn in_bits(out: &mut Out, mut value: u128, bits: u32, ten: u8) {
+    for place in out.reserve((value.max(1).ilog2() / bits + 1) as usize).iter_mut().rev() {
+        *place = digit(value as u8 & ((1 << bits) - 1), ten);
+        value >>= bits;
+    }
+}
+
+/// Of one or two digits.
+#[inline(always)]
 fn hex_value(digits: &[u8]) -> Option<u8> {
-    digits
-        .iter()
-        .try_fold(0, |value, digit| Some(value << 4 | char::from(*digit).to_digit(16)? as u8))
+    let is_hex =
+        |byte: &u8| (byte.wrapping_sub(b'0') < 10) | ((byte | 0x20).wrapping_sub(b'a') < 6);
+    let value = digits.iter().fold(0, |value, byte| value << 4 | ((byte & 15) + 9 * (byte >> 6)));
+    digits.iter().fold(true, |all, byte| all & is_hex(byte)).then_some(value)
 }
 
-fn not_in(text: &str, encoding: &str) -> Error {
-    Error::data(format!("{} is not valid {encoding}", quoted(text)))
+#[cold]
+fn not_in(text: &[u8], encoding: &str) -> Error {
+    Error::data(format!("{} is not valid {encoding}", quoted(as_text(text))))
 }
 
-fn unhex(digits: &str) -> Result<Vec<u8>> {
-    let bytes: Option<_> = digits.as_bytes().rchunks(2).rev().map(hex_value).collect();
-    bytes.ok_or_else(|| not_in(digits, "hexadecimal"))
+fn unhex(out: &mut Out, digits: &[u8]) -> Result<()> {
+    let ((odd, pairs), invalid) = (digits.as_rchunks::<2>(), || not_in(digits, "hexadecimal"));
+    if !odd.is_empty() {
+        out.push(&[hex_value(odd).ok_or_else(invalid)?]);
+    }
+    for (byte, pair) in out.reserve(pairs.len()).iter_mut().zip(pairs) {
+        *byte = hex_value(pair).ok_or_else(invalid)?;
+    }
+    Ok(())
 }
 
-fn from_base64(text: &str) -> Result<Vec<u8>> {
-    let digits: String = text.split_ascii_whitespace().collect();
-    BASE64.decode(digits).map_err(|_| not_in(text, "Base64"))
+fn base64(out: &mut Out, bytes: &[u8], arena: &Arena) -> Result<()> {
+    let length = bytes.len().div_ceil(3) * 4;
+    arena.make_room(length)?;
+    BASE64.encode_slice(bytes, out.reserve(length)).map(drop).map_err(Error::internal)
 }
 
-fn utf8(bytes: &[u8]) -> Result<&str> {
-    str::from_utf8(bytes).map_err(|error| {
-        Error::data(format!("the bytes are not UTF-8, from offset {}", error.valid_up_to()))
+fn from_base64(out: &mut Out, text: &[u8]) -> Result<()> {
+    let room = out.reserve(text.len());
+    let length = BASE64.decode_slice(text, room).or_else(|_| {
+        let digits = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace());
+        BASE64.decode_slice(digits.collect::<Vec<_>>(), room)
+    });
+    out.take_back(text.len() - length.map_err(|_| not_in(text, "Base64"))?);
+    Ok(())
+}
+
+#[inline]
+fn utf8(bytes: &[u8]) -> Result<&[u8]> {
+    let fault = (!is_ascii(bytes)).then(|| str::from_utf8(bytes).err()).flatten();
+    fault.map_or(Ok(bytes), |error| {
+        Err(Error::data(format!("the bytes are not UTF-8, from offset {}", error.valid_up_to())))
     })
 }
 
@@ -247,59 +331,78 @@ fn unknown_format(format: &str) -> Error {
     Error::data(format!("unknown format {}: expected 'hex', 'base64' or 'escape'", quoted(format)))
 }
 
-fn encode<'a>(blob: &'a [u8], format: &str, arena: &'a Arena) -> Result<Datum<'a>> {
-    match format.to_ascii_lowercase().as_str() {
-        "hex" => lower_hex(blob, arena).map(Datum::Bytes),
-        "base64" => arena.copy(BASE64.encode(blob).as_bytes()).map(Datum::Bytes),
-        "escape" => cast(Datum::Bytes(blob), DataType::Blob, DataType::Text, arena),
+fn push_cast(out: &mut Out, bytes: &[u8], [from, to]: [DataType; 2], arena: &Arena) -> Result<()> {
+    out.push_within(bytes_of(cast(Datum::Bytes(bytes), from, to, arena)?), arena)
+}
+
+fn encode(out: &mut Out, blob: &[u8], format: &str, arena: &Arena) -> Result<()> {
+    match |name| format.eq_ignore_ascii_case(name) {
+        is if is("hex") => hex(out, blob, b'a', arena),
+        is if is("base64") => base64(out, blob, arena),
+        is if is("escape") => push_cast(out, blob, [DataType::Blob, DataType::Text], arena),
         _ => Err(unknown_format(format)),
     }
 }
 
-fn decode<'a>(text: &'a str, format: &str, arena: &'a Arena) -> Result<Datum<'a>> {
-    match format.to_ascii_lowercase().as_str() {
-        "hex" => arena.copy(&unhex(text)?).map(Datum::Bytes),
-        "base64" => arena.copy(&from_base64(text)?).map(Datum::Bytes),
-        "escape" => cast(Datum::Bytes(text.as_bytes()), DataType::Text, DataType::Blob, arena),
+fn decode(out: &mut Out, text: &[u8], format: &str, arena: &Arena) -> Result<()> {
+    match |name| format.eq_ignore_ascii_case(name) {
+        is if is("hex") => unhex(out, text),
+        is if is("base64") => from_base64(out, text),
+        is if is("escape") => push_cast(out, text, [DataType::Text, DataType::Blob], arena),
         _ => Err(unknown_format(format)),
     }
 }
 
-fn to_base(mut value: i64, base: i64, length: i64) -> Result<Vec<u8>> {
+fn to_base(out: &mut Out, mut value: i64, base: i64, length: i64) -> Result<()> {
     require(value >= 0, "to_base needs a value that is not negative")?;
     require((2..=36).contains(&base), "to_base needs a base from 2 to 36")?;
     require((0..=64).contains(&length), "to_base needs a length from 0 to 64")?;
-    let mut digits = Vec::new();
-    while value > 0 || digits.len() < length.max(1) as usize {
-        digits.push(b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"[(value % base) as usize]);
+    let (mut digits, mut start) = ([b'0'; 64], 64);
+    while value > 0 {
+        start -= 1;
+        digits[start] = digit((value % base) as u8, b'A');
         value /= base;
     }
-    digits.reverse();
-    Ok(digits)
+    out.push(&digits[start.min(64 - length.max(1) as usize)..]);
+    Ok(())
 }
 
-fn url_encode<'a>(text: &[u8], arena: &'a Arena) -> Result<&'a [u8]> {
-    let is_kept =
-        |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
-    let encoded =
-        arena.allocate(text.iter().map(|byte| if is_kept(byte) { 1 } else { 3 }).sum())?;
-    let mut end = 0;
-    for byte in text {
-        let escaped =
-            [b'%', UPPER_DIGITS[usize::from(byte >> 4)], UPPER_DIGITS[usize::from(byte & 15)]];
-        let written = if is_kept(byte) { std::slice::from_ref(byte) } else { &escaped };
-        encoded[end..][..written.len()].copy_from_slice(written);
-        end += written.len();
+fn url_encode(out: &mut Out, text: &[u8], arena: &Arena) -> Result<()> {
+    /// What each byte becomes, and how long that is.
+    static ENCODED: [([u8; 3], u8); 256] = {
+        let (mut all, mut at) = ([([0; 3], 0); 256], 0);
+        while at < 256 {
+            let (byte, digits) = (at as u8, b"0123456789ABCDEF");
+            let is_kept = byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
+            all[at] = if is_kept {
+                ([byte; 3], 1)
+            } else {
+                ([b'%', digits[at >> 4], digits[at & 15]], 3)
+            };
+            at += 1;
+        }
+        all
+    };
+    for piece in text.chunks(4096) {
+        arena.make_room(out.as_ref().len())?;
+        let (room, mut end) = (out.reserve(3 * piece.len()), 0);
+        for (bytes, length) in piece.iter().map(|byte| ENCODED[usize::from(*byte)]) {
+            room[end..][..3].copy_from_slice(&bytes);
+            end += usize::from(length);
+        }
+        out.take_back(3 * piece.len() - end);
     }
-    Ok(encoded)
+    Ok(())
 }
 
-fn url_decode(text: &[u8]) -> Vec<u8> {
-    let (mut decoded, mut rest) = (Vec::new(), text);
-    while let [first, after @ ..] = rest {
-        let escaped = after.get(..2).filter(|_| *first == b'%').and_then(hex_value);
-        decoded.push(escaped.unwrap_or(*first));
-        rest = if escaped.is_some() { &after[2..] } else { after };
+fn url_decode(out: &mut Out, mut text: &[u8]) -> Result<()> {
+    let (start, mut has_high_byte) = (out.as_ref().len(), false);
+    while let Some(at) = find(text, b"%") {
+        let escaped = text.get(at + 1..at + 3).and_then(hex_value);
+        out.push(&text[..=at])[at] = escaped.unwrap_or(b'%');
+        has_high_byte |= escaped >= Some(128);
+        text = &text[at + if escaped.is_some() { 3 } else { 1 }..];
     }
-    decoded
+    out.push(text);
+    if has_high_byte { utf8(&out.as_ref()[start..]).map(drop) } else { Ok(()) }
 }

@@ -11,6 +11,7 @@ pub(crate) mod formatting;
 pub(crate) mod general;
 pub(crate) mod geometry;
 pub(crate) mod json;
+mod letters;
 pub(crate) mod math;
 mod number_casts;
 pub(crate) mod operator;

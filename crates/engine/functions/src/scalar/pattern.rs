@@ -8,10 +8,11 @@ use fuselane_types::{Arena, Error, Result, ScalarId, TextForm};
 use crate::collation::fold;
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
+use crate::kernel::Out;
 use crate::like::LikePattern;
 use crate::overload::{Preparation, Prepared, Site, partial, preparation, share, total};
 use crate::regex::Regex;
-use crate::utf8::{char_count, char_offset};
+use crate::utf8::{char_count, char_offset, find};
 
 /// A longer pattern is left to the kernel, which compiles it under the memory limit.
 pub(super) const MAX_INLINE_BYTES: usize = 4096;
@@ -87,11 +88,11 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }).prepared(regex(&[1, 3])),
     ]),
     scalar("regexp_replace", "With the first match replaced, or all under the flag `g`. `\\1` to `\\9` are groups, and `\\0` or `\\&` the match.", ("regexp_replace('a1b2', '([0-9])', '<\\1>', 'g')", "a<1>b<2>"), &[
-        total!("text VARCHAR, pattern VARCHAR, replacement VARCHAR, flags VARCHAR? -> VARCHAR", |c, text: &str, regex: &Regex, replacement: &str, flags: Option<&str>| {
-            replace(text, regex, replacement, flags.is_some_and(|flags| flags.contains('g')), c.arena)
+        total!("text VARCHAR, pattern VARCHAR, replacement VARCHAR, flags VARCHAR? -> VARCHAR", |c, out: &mut Out, text: &str, regex: &Regex, replacement: &[u8], flags: Option<&[u8]>| {
+            replace(out, text, regex, replacement, flags.is_some_and(|flags| find(flags, b"g").is_some()), c.arena)
         }).prepared(regex(&[1, 3])),
     ]),
-    scalar("regexp_escape", "A pattern that matches just this text.", ("regexp_escape('a.b')", "a\\.b"), &[total!("VARCHAR -> VARCHAR", |_, text: &str| regex_syntax::escape(text))]),
+    scalar("regexp_escape", "A pattern that matches just this text.", ("regexp_escape('a.b')", "a\\.b"), &[total!("VARCHAR -> VARCHAR", |_, out: &mut String, text: &str| regex_syntax::escape_into(text, out))]),
 ];
 
 /// Lowering folds only ASCII.
@@ -160,34 +161,33 @@ fn count_matches(text: &str, regex: &Regex, arena: &Arena) -> Result<usize> {
     Ok(matches)
 }
 
-fn replace<'a>(
+fn replace(
+    out: &mut Out,
     text: &str,
     regex: &Regex,
-    replacement: &str,
+    replacement: &[u8],
     goes_on: bool,
-    arena: &'a Arena,
-) -> Result<&'a [u8]> {
-    let last_group = if replacement.contains('\\') { 9 } else { 0 };
-    let (mut replaced, mut end) = (String::new(), 0);
+    arena: &Arena,
+) -> Result<()> {
+    let last_group = if find(replacement, b"\\").is_some() { 9 } else { 0 };
+    let (bytes, mut end) = (text.as_bytes(), 0);
     regex.each_match(text, last_group, arena, |groups| {
-        replaced.push_str(&text[end..groups.whole().start]);
+        out.push(&bytes[end..groups.whole().start]);
         end = groups.whole().end;
         let mut rest = replacement;
-        while let Some((literal, after)) = rest.split_once('\\') {
-            let (inserted, used) = match after.as_bytes().first() {
-                Some(b'&') => (&text[groups.whole()], 1),
+        while let Some(at) = find(rest, b"\\") {
+            let (inserted, used) = match rest.get(at + 1) {
+                Some(b'&') => (&bytes[groups.whole()], 1),
                 Some(digit @ b'0'..=b'9') => {
-                    (&text[groups.get(usize::from(digit - b'0')).unwrap_or_default()], 1)
+                    (&bytes[groups.get(usize::from(digit - b'0')).unwrap_or_default()], 1)
                 }
-                next => ("\\", usize::from(next == Some(&b'\\'))),
+                next => (&b"\\"[..], usize::from(next == Some(&b'\\'))),
             };
-            arena.make_room(replaced.len() + literal.len() + inserted.len())?;
-            replaced.extend([literal, inserted]);
-            rest = &after[used..];
+            out.push(&rest[..at]);
+            out.push_within(inserted, arena)?;
+            rest = &rest[at + 1 + used..];
         }
-        arena.make_room(replaced.len() + rest.len())?;
-        replaced.push_str(rest);
-        Ok(goes_on)
+        out.push_within(rest, arena).map(|()| goes_on)
     })?;
-    arena.join([replaced.as_bytes(), &text.as_bytes()[end..]].into_iter())
+    out.push_within(&bytes[end..], arena)
 }

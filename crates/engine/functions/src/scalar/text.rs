@@ -1,26 +1,26 @@
 //! Measuring, cutting and joining text.
 
+use fuselane_simd::{copy_changed, places_of};
 use fuselane_types::InlineForm::{self, Instruction, Text};
 use fuselane_types::InstructionForm::ByteCount;
 use fuselane_types::TextForm::{CharCount, Search, Substring};
 use fuselane_types::{Arena, Error, Result, ScalarId};
 use icu_normalizer::ComposingNormalizer;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
+use super::letters::{self, Translation, upper_char};
 use super::pattern;
 use crate::collation::{Collation, lower_char, strip_accents};
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
-use crate::kernel::Rest;
+use crate::kernel::{Out, Rest};
 use crate::overload::{Site, partial, preparation, share, total};
 use crate::regex::Regex;
 use crate::signature::Argument;
-use crate::utf8::{
-    self, Watched, as_text, char_count, char_offset, find, from_chars, substring, window,
-};
+use crate::utf8::{self, as_text, char_count, char_offset, find, from_chars, substring, window};
 
 /// A longer list of characters is put in a table, so that time stays linear.
-const MAX_SEARCHED_BYTES: usize = 64;
+const MAX_SEARCHED_BYTES: usize = fuselane_simd::SHORT_BYTES;
 
 const PART: &str = "text VARCHAR, start BIGINT, length BIGINT? -> VARCHAR";
 const PADDING: &str = "text VARCHAR, length BIGINT, fill VARCHAR? -> VARCHAR";
@@ -53,8 +53,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "lower lcase",
         "In lower case.",
         ("lower('ÄB')", "äb"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &[u8]| {
-            change_case(text, u8::to_ascii_lowercase, lower_char, c.arena)
+        &[total!("VARCHAR -> VARCHAR", |c, out: &mut Out, text: &[u8]| {
+            letters::change_case(out, text, (u8::to_ascii_lowercase, lower_char), c.arena)
         })],
     )
     .known_as(ScalarId::Lower),
@@ -62,33 +62,48 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "upper ucase",
         "In upper case.",
         ("upper('äb')", "ÄB"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &[u8]| {
-            change_case(text, u8::to_ascii_uppercase, upper_char, c.arena)
+        &[total!("VARCHAR -> VARCHAR", |c, out: &mut Out, text: &[u8]| {
+            letters::change_case(out, text, (u8::to_ascii_uppercase, upper_char), c.arena)
         })],
     ),
     scalar(
         "initcap",
         "Each word with a capital first, and the rest in lower case.",
         ("initcap('hi THERE')", "Hi There"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &str| from_chars(text, c.arena, initcap))],
+        &[total!("VARCHAR -> VARCHAR", |c, out: &mut Out, text: &[u8]| letters::initcap(
+            out, text, c.arena
+        ))],
     ),
     scalar(
         "concat_op",
         "The operator `||`.",
         ("concat_op('row ', 7)", "row 7"),
         &[
-            total!("printed, printed -> VARCHAR", |c, a: &[u8], b: &[u8]| {
-                c.arena.join([a, b].into_iter())
-            }),
-            total!("BLOB, BLOB -> BLOB", |c, a: &[u8], b: &[u8]| c.arena.join([a, b].into_iter())),
+            total!("printed, printed -> VARCHAR", |c, out: &mut Out, a: &[u8], b: &[u8]| join(
+                out,
+                [a, b],
+                b"",
+                c.arena
+            )),
+            total!("BLOB, BLOB -> BLOB", |c, out: &mut Out, a: &[u8], b: &[u8]| join(
+                out,
+                [a, b],
+                b"",
+                c.arena
+            )),
         ],
     ),
     scalar(
         "concat",
         "The arguments joined, skipping NULLs.",
         ("concat('a', NULL, 1)", "a1"),
-        &[total!("printed... -> VARCHAR", |c, parts: Rest| c.arena.join(parts.strings()))
-            .taking_nulls()],
+        &[total!("printed... -> VARCHAR", |c, out: &mut Out, parts: Rest| join(
+            out,
+            parts.strings(),
+            b"",
+            c.arena
+        ))
+        .taking_nulls()],
     ),
     scalar(
         "concat_ws",
@@ -96,10 +111,11 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("concat_ws('-', 'a', NULL, 'b')", "a-b"),
         &[total!(
             "separator VARCHAR, printed... -> VARCHAR",
-            |c, separator: Option<&[u8]>, parts: Rest| {
-                separator.map(|between| {
-                    c.arena.join(parts.strings().flat_map(|part| [between, part]).skip(1))
-                })
+            |c, out: &mut Out, separator: Option<&[u8]>, parts: Rest| {
+                separator
+                    .map(|between| join(out, parts.strings(), between, c.arena))
+                    .transpose()?
+                    .is_some()
             }
         )
         .taking_nulls()],
@@ -150,7 +166,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("trim('xxaxbx', 'x')", "axb"),
         &[total!(
             "text VARCHAR, characters VARCHAR? -> VARCHAR",
-            |_, text: &str, characters: Option<&str>| text.trim_matches(trimmed(characters))
+            |_, text: &[u8], characters: Option<&[u8]>| trim::<true, true>(text, characters)
         )],
     ),
     scalar(
@@ -159,7 +175,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("ltrim('0070', '0')", "70"),
         &[total!(
             "text VARCHAR, characters VARCHAR? -> VARCHAR",
-            |_, text: &str, characters: Option<&str>| text.trim_start_matches(trimmed(characters))
+            |_, text: &[u8], characters: Option<&[u8]>| trim::<true, false>(text, characters)
         )],
     ),
     scalar(
@@ -168,23 +184,23 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("rtrim('0070', '0')", "007"),
         &[total!(
             "text VARCHAR, characters VARCHAR? -> VARCHAR",
-            |_, text: &str, characters: Option<&str>| text.trim_end_matches(trimmed(characters))
+            |_, text: &[u8], characters: Option<&[u8]>| trim::<false, true>(text, characters)
         )],
     ),
     scalar(
         "lpad",
         "Filled on the left, or cut, to a length.",
         ("lpad('7', 3, '0')", "007"),
-        &[partial!(PADDING, |c, text: &[u8], length: i64, fill: Option<&[u8]>| {
-            pad(text, length, fill, true, c.arena)
+        &[partial!(PADDING, |c, out: &mut Out, text: &[u8], length: i64, fill: Option<&[u8]>| {
+            pad(out, text, length, fill, true, c.arena)
         })],
     ),
     scalar(
         "rpad",
         "Filled on the right, or cut, to a length.",
         ("rpad('7', 4, 'xy')", "7xyx"),
-        &[partial!(PADDING, |c, text: &[u8], length: i64, fill: Option<&[u8]>| {
-            pad(text, length, fill, false, c.arena)
+        &[partial!(PADDING, |c, out: &mut Out, text: &[u8], length: i64, fill: Option<&[u8]>| {
+            pad(out, text, length, fill, false, c.arena)
         })],
     ),
     scalar(
@@ -193,16 +209,21 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("repeat('ab', 3)", "ababab"),
         &[partial!(
             "text VARCHAR|BLOB, times BIGINT -> same",
-            |c, text: &[u8], times: i64| repeat(text, times, c.arena)
+            |c, out: &mut Out, text: &[u8], times: i64| repeat(
+                out,
+                text,
+                times.max(0) as usize,
+                c.arena
+            )
         )],
     ),
     scalar(
         "reverse",
         "The characters in reverse order.",
         ("reverse('añb')", "bña"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &str| {
-            from_chars(text, c.arena, |chars| chars.rev().collect::<String>())
-        })],
+        &[total!("VARCHAR -> VARCHAR", |c, out: &mut Out, text: &[u8]| letters::reverse(
+            out, text, c.arena
+        ))],
     ),
     scalar(
         "replace",
@@ -210,7 +231,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("replace('a-b-c', '-', '+')", "a+b+c"),
         &[total!(
             "text VARCHAR, from VARCHAR, to VARCHAR -> VARCHAR",
-            |c, text: &[u8], from: &[u8], to: &[u8]| replace(text, from, to, c.arena)
+            |c, out: &mut Out, text: &[u8], from: &[u8], to: &[u8]| replace(
+                out, text, from, to, c.arena
+            )
         )],
     ),
     scalar(
@@ -219,10 +242,10 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("translate('12345', '143', 'ax')", "a2x5"),
         &[total!(
             "text VARCHAR, from VARCHAR, to VARCHAR -> VARCHAR",
-            |c, text: &str, from: &str, to: &str| {
-                from_chars(text, c.arena, |chars| translate(chars, from, to))
-            }
-        )],
+            |c, out: &mut Out, text: &[u8], changes: &Translation| changes
+                .apply(out, text, c.arena)
+        )
+        .prepared(preparation(&[1, 2], |texts| share(Ok(Translation::new(texts[0], texts[1])))))],
     ),
     scalar(
         "overlay",
@@ -262,7 +285,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "Whether the text starts so.",
         ("starts_with('fuselane', 'fuse')", "true"),
         &[total!("text VARCHAR, start VARCHAR -> BOOLEAN", |_, text: &[u8], start: &[u8]| {
-            text.starts_with(start)
+            utf8::starts_with(text, start)
         })
         .inline_if(|site| search_form(site, true, false))],
     ),
@@ -271,7 +294,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "Whether the text ends so.",
         ("ends_with('fuselane', 'fuse')", "false"),
         &[total!("text VARCHAR, end VARCHAR -> BOOLEAN", |_, text: &[u8], end: &[u8]| {
-            text.ends_with(end)
+            utf8::strip_end(text, end).is_some()
         })
         .inline_if(|site| search_form(site, false, true))],
     ),
@@ -289,45 +312,48 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "ascii",
         "The code point of the first character, or 0.",
         ("ascii('A')", "65"),
-        &[total!("VARCHAR -> INTEGER", |_, text: &str| text.chars().next().map_or(0, u32::from))],
+        &[total!("VARCHAR -> INTEGER", |_, text: &[u8]| first_char(text).map_or(0, u32::from))],
     ),
     scalar(
         "unicode ord",
         "The code point of the first character, or -1.",
         ("unicode('é')", "233"),
-        &[total!("VARCHAR -> INTEGER", |_, text: &str| {
-            text.chars().next().map_or(-1, |first| first as i32)
+        &[total!("VARCHAR -> INTEGER", |_, text: &[u8]| {
+            first_char(text).map_or(-1, |first| first as i32)
         })],
     ),
     scalar(
         "chr",
         "The character with a code point.",
         ("chr(233)", "é"),
-        &[partial!("BIGINT -> VARCHAR", |c, code: i64| {
-            c.arena.copy(chr(code)?.encode_utf8(&mut [0; 4]).as_bytes())
-        })],
+        &[partial!("BIGINT -> VARCHAR", |_, out: &mut Out, code: i64| out.push_char(chr(code)?))],
     ),
     scalar(
         "strip_accents unaccent",
         "Without combining accents.",
         ("strip_accents('Müller')", "Muller"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &str| {
-            from_chars(text, c.arena, |chars| strip_accents(chars))
+        &[total!("VARCHAR -> VARCHAR", |c, text: &[u8]| {
+            unless_ascii(text, c.arena, |text| from_chars(text, c.arena, strip_accents))
         })],
     ),
     scalar(
         "nfc_normalize normalize",
         "In Unicode's normal form C.",
         ("nfc_normalize('é')", "é"),
-        &[total!("VARCHAR -> VARCHAR", |c, text: &str| {
-            c.arena.copy(ComposingNormalizer::new_nfc().normalize(text).as_bytes())
+        &[total!("VARCHAR -> VARCHAR", |c, text: &[u8]| {
+            unless_ascii(text, c.arena, |text| {
+                Ok(ComposingNormalizer::new_nfc().normalize(text).into())
+            })
         })],
     ),
     scalar(
         "quote_literal",
         "As a SQL literal.",
         ("quote_literal('it''s')", "'it''s'"),
-        &[total!("printed -> VARCHAR", |_, text: &str| format!("'{}'", text.replace('\'', "''")))],
+        &[total!("printed -> VARCHAR", |c, out: &mut Out, text: &[u8]| {
+            out.push_char('\'');
+            replace(out, text, b"'", b"''", c.arena).map(|()| out.push_char('\''))
+        })],
     ),
     scalar(
         "quote_ident",
@@ -361,35 +387,38 @@ fn length_may_be_negative(arguments: &[Argument]) -> bool {
     arguments.get(2).is_some_and(|length| length.integer().is_none_or(|length| length < 0))
 }
 
-/// Upper case, one character for one: `ß` stays.
-fn upper_char(character: char) -> char {
-    let mut upper = character.to_uppercase();
-    if upper.len() == 1 { upper.next().unwrap_or(character) } else { character }
-}
-
-#[inline]
-fn change_case<'a>(
-    text: &[u8],
-    ascii: impl Fn(&u8) -> u8,
-    other: fn(char) -> char,
-    arena: &'a Arena,
-) -> Result<&'a [u8]> {
-    if !utf8::is_ascii(text) {
-        let changed: String = from_chars(as_text(text), arena, |chars| chars.map(other).collect())?;
-        return arena.copy(changed.as_bytes());
+#[inline(always)]
+fn join<'p>(
+    out: &mut Out,
+    parts: impl IntoIterator<Item = &'p [u8]>,
+    separator: &[u8],
+    arena: &Arena,
+) -> Result<()> {
+    for (position, part) in parts.into_iter().enumerate() {
+        if position > 0 && !separator.is_empty() {
+            out.push(separator);
+        }
+        out.push_within(part, arena)?;
     }
-    let changed = arena.allocate(text.len())?;
-    changed.iter_mut().zip(text).for_each(|(new, old)| *new = ascii(old));
-    Ok(changed)
+    Ok(())
 }
 
-fn initcap(text: Watched) -> String {
-    let mut in_word = false;
-    let changed = text.map(|character| {
-        let inside = std::mem::replace(&mut in_word, character.is_alphanumeric());
-        if inside { lower_char(character) } else { upper_char(character) }
-    });
-    changed.collect()
+#[inline(always)]
+fn first_char(text: &[u8]) -> Option<char> {
+    match *text.first()? {
+        byte @ ..128 => Some(byte.into()),
+        _ => as_text(&text[..char_offset(text, 1)]).chars().next(),
+    }
+}
+
+/// For a change that leaves ASCII as it is.
+#[inline(always)]
+fn unless_ascii<'a>(
+    text: &'a [u8],
+    arena: &'a Arena,
+    change: impl FnOnce(&'a str) -> Result<String>,
+) -> Result<&'a [u8]> {
+    if utf8::is_ascii(text) { Ok(text) } else { arena.copy(change(as_text(text))?.as_bytes()) }
 }
 
 fn sub_blob(blob: &[u8], start: i64, length: Option<i64>) -> Result<&[u8]> {
@@ -398,6 +427,7 @@ fn sub_blob(blob: &[u8], start: i64, length: Option<i64>) -> Result<&[u8]> {
     Ok(&rest[..taken.min(rest.len())])
 }
 
+#[inline]
 fn split_at(text: &[u8], chars: u64, from_end: bool) -> (&[u8], &[u8]) {
     let chars = chars as usize;
     text.split_at(char_offset(
@@ -406,85 +436,67 @@ fn split_at(text: &[u8], chars: u64, from_end: bool) -> (&[u8], &[u8]) {
     ))
 }
 
-fn trimmed(characters: Option<&str>) -> impl Fn(char) -> bool {
-    let characters = characters.unwrap_or(" ");
-    let set =
-        (characters.len() > MAX_SEARCHED_BYTES).then(|| FxHashSet::from_iter(characters.chars()));
-    move |character| match &set {
-        Some(set) => set.contains(&character),
-        None => characters.chars().any(|listed| listed == character),
+#[inline(always)]
+fn trim<'a, const START: bool, const END: bool>(text: &'a [u8], listed: Option<&[u8]>) -> &'a [u8] {
+    let listed = listed.unwrap_or(b" ");
+    if listed.len() <= MAX_SEARCHED_BYTES && utf8::is_ascii(listed) {
+        let is_listed = |byte: &&u8| places_of(listed, **byte) != 0;
+        let rest = &text[if START { text.iter().take_while(is_listed).count() } else { 0 }..];
+        return &rest
+            [..rest.len() - if END { rest.iter().rev().take_while(is_listed).count() } else { 0 }];
     }
+    let (mut text, listed) = (as_text(text), as_text(listed));
+    let set = (listed.len() > MAX_SEARCHED_BYTES).then(|| FxHashSet::from_iter(listed.chars()));
+    let is_listed =
+        |own| set.as_ref().map_or_else(|| listed.contains(own), |set| set.contains(&own));
+    text = if START { text.trim_start_matches(is_listed) } else { text };
+    if END { text.trim_end_matches(is_listed) } else { text }.as_bytes()
 }
 
-fn pad<'a>(
-    text: &'a [u8],
+#[inline]
+fn pad(
+    out: &mut Out,
+    text: &[u8],
     length: i64,
     fill: Option<&[u8]>,
     on_left: bool,
-    arena: &'a Arena,
-) -> Result<&'a [u8]> {
+    arena: &Arena,
+) -> Result<()> {
     let (length, fill) = (length.max(0) as usize, fill.unwrap_or(b" "));
     let missing = length.saturating_sub(char_count(text));
     if missing == 0 || fill.is_empty() {
-        return Ok(&text[..char_offset(text, length)]);
+        return out.push_within(&text[..char_offset(text, length)], arena);
     }
-    arena.make_room(missing)?;
-    let (times, rest) = (missing / char_count(fill), missing % char_count(fill));
-    let padded = arena.allocate(times * fill.len() + char_offset(fill, rest) + text.len())?;
-    let (padding, kept) = if on_left {
-        padded.split_at_mut(padded.len() - text.len())
+    out.push(if on_left { &[] } else { text });
+    if let [_] = fill {
+        repeat(out, fill, missing, arena)?;
     } else {
-        let (kept, padding) = padded.split_at_mut(text.len());
-        (padding, kept)
-    };
-    kept.copy_from_slice(text);
-    fill_with(padding, fill);
-    Ok(padded)
-}
-
-fn fill_with(target: &mut [u8], fill: &[u8]) {
-    let mut filled = fill.len().min(target.len());
-    target[..filled].copy_from_slice(&fill[..filled]);
-    while 0 < filled && filled < target.len() {
-        let step = filled.min(target.len() - filled);
-        target.copy_within(..step, filled);
-        filled += step;
+        repeat(out, fill, missing / char_count(fill), arena)?;
+        out.push(&fill[..char_offset(fill, missing % char_count(fill))]);
     }
+    out.push_within(if on_left { text } else { &[] }, arena)
 }
 
-fn repeat<'a>(text: &[u8], times: i64, arena: &'a Arena) -> Result<&'a [u8]> {
-    let repeated = arena.allocate(text.len().saturating_mul(times.max(0) as usize))?;
-    fill_with(repeated, text);
-    Ok(repeated)
-}
-
-fn replace<'a>(text: &'a [u8], from: &[u8], to: &[u8], arena: &'a Arena) -> Result<&'a [u8]> {
-    let Some(first) = find(text, from).filter(|_| !from.is_empty()) else { return Ok(text) };
-    let mut replaced = Vec::with_capacity(text.len() + to.len());
-    replaced.extend_from_slice(&text[..first]);
-    for kept in utf8::split(&text[first + from.len()..], from) {
-        arena.make_room(replaced.len() + to.len() + kept.len())?;
-        arena.check_cancelled()?;
-        replaced.extend_from_slice(to);
-        replaced.extend_from_slice(kept);
+#[inline]
+fn repeat(out: &mut Out, text: &[u8], times: usize, arena: &Arena) -> Result<()> {
+    let length = text.len().saturating_mul(times);
+    arena.make_room(length)?;
+    let repeated = out.reserve(length);
+    match text {
+        [] => {}
+        [byte] => repeated.fill(*byte),
+        _ => repeated.chunks_mut(text.len()).for_each(|copy| copy_changed(copy, text, |byte| byte)),
     }
-    arena.copy(&replaced)
+    Ok(())
 }
 
-fn translate(text: Watched, from: &str, to: &str) -> String {
-    let pairs = || from.chars().zip(to.chars().map(Some).chain(std::iter::repeat(None)));
-    let mut table = FxHashMap::default();
-    if from.len() > MAX_SEARCHED_BYTES {
-        pairs().for_each(|(old, new)| _ = table.entry(old).or_insert(new));
+#[inline]
+fn replace(out: &mut Out, text: &[u8], from: &[u8], to: &[u8], arena: &Arena) -> Result<()> {
+    if from.is_empty() {
+        out.push_within(text, arena)
+    } else {
+        join(out, utf8::split(text, from), to, arena)
     }
-    let translated = text.filter_map(|character| {
-        let found = match table.is_empty() {
-            true => pairs().find(|(old, _)| *old == character).map(|(_, new)| new),
-            false => table.get(&character).copied(),
-        };
-        found.unwrap_or(Some(character))
-    });
-    translated.collect()
 }
 
 fn overlay<'a>(
@@ -501,6 +513,7 @@ fn overlay<'a>(
     )
 }
 
+#[inline]
 fn split_part<'a>(text: &'a [u8], separator: &[u8], position: i64) -> Result<&'a [u8]> {
     require(position != 0, "split_part counts fields from 1 or from -1, so 0 names none")?;
     if separator.is_empty() {

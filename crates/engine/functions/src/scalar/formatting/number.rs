@@ -4,7 +4,7 @@ use fuselane_types::text::{parse_value, quoted, value_to_string};
 use fuselane_types::{DataType, Datum, Error, Result, Value, decimal};
 
 use super::time_format::{Case, strip_pattern, take_literal};
-use super::time_write::{push_in_case, push_ordinal};
+use super::time_write::ordinal;
 use crate::datums::{float_of, require};
 use crate::signature::Argument;
 
@@ -60,6 +60,14 @@ pub(super) fn fixed_digits(
     };
     let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
     (whole.to_owned(), format!("{fraction:0<places$}"))
+}
+
+fn push_in_case(out: &mut String, letters: &str, case: Case) {
+    out.extend(letters.bytes().map(|letter| char::from(case.of(letter))));
+}
+
+fn push_ordinal(out: &mut String, number: u64, case: Case) {
+    push_in_case(out, ordinal(number), case);
 }
 
 pub(super) fn is_negative(value: Datum<'_>) -> bool {

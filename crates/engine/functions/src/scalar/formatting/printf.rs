@@ -1,15 +1,20 @@
 //! Formats with places for values: C's `%5.2f`, and `{:5.2f}`.
 
-use fuselane_types::text::{quoted, value_to_string};
+use std::borrow::Cow;
+
+use fuselane_types::text::{quoted, value_to_string, write_exact, write_value};
 use fuselane_types::{Arena, DataType, Datum, Error, Result, decimal};
 
 use super::number::{fixed_digits, is_negative, scientific};
 use crate::datums::{float_of, require};
 use crate::kernel::Rest;
+use crate::lanes::{MAX_NEAREST, nearest};
 use crate::scalar::text::identifier;
+use crate::utf8::{as_text, char_count};
 
 /// The most that a width or a precision can be.
 const MAX_WIDTH: usize = 10_000;
+const SPACES: &str = "                                ";
 
 /// How to show one value.
 #[derive(Default)]
@@ -132,7 +137,57 @@ impl Place {
         })
     }
 
+    /// Writes the value without its padding. `None`, with nothing written, for the rarer kinds.
+    #[inline]
+    fn write_usual(&self, out: &mut String, value: Datum<'_>, data_type: DataType) -> Option<()> {
+        (!self.thousands && !self.zeros && self.plus.is_none()).then_some(())?;
+        match (self.conversion, self.precision, value) {
+            (None | Some('s'), None, Datum::Bytes(text)) if data_type.is_text() => {
+                out.push_str(as_text(text))
+            }
+            (None | Some('s'), None, Datum::Int(_)) => write_value(out, value, data_type),
+            (Some('d' | 'i'), None, Datum::Int(int)) if data_type.is_integer() => {
+                write_exact(out, int, 0)
+            }
+            (Some('f'), places @ (None | Some(..=15)), Datum::Float(float)) => {
+                let places = places.unwrap_or(6);
+                let product = float * decimal::POWERS_OF_TEN[places] as i64 as f64;
+                let (whole, digits) = nearest(product);
+                // A half may owe that to the product's rounding, and a zero would lose its sign.
+                let is_clear = (product - whole).abs() < 0.5 && (digits != 0 || float >= 0.0);
+                (is_clear && product.abs() < MAX_NEAREST)
+                    .then(|| write_exact(out, digits.into(), places))?
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    #[inline]
     fn write(&self, out: &mut String, value: Datum<'_>, data_type: DataType) -> Result<()> {
+        let start = out.len();
+        if self.write_usual(out, value, data_type).is_none() {
+            out.push_str(&self.text(value, data_type)?);
+        }
+        if self.width == 0 {
+            return Ok(());
+        }
+        let missing = self.width.saturating_sub(char_count(&out.as_bytes()[start..]));
+        let before = match self.align.unwrap_or(if data_type.is_numeric() { '>' } else { '<' }) {
+            '<' => 0,
+            '^' => missing / 2,
+            _ => missing,
+        };
+        let padding = |count: usize| match (self.fill, SPACES.get(..count)) {
+            (None, Some(spaces)) => Cow::Borrowed(spaces),
+            (fill, _) => std::iter::repeat_n(fill.unwrap_or(' '), count).collect(),
+        };
+        out.insert_str(start, &padding(before));
+        out.push_str(&padding(missing - before));
+        Ok(())
+    }
+
+    fn text(&self, value: Datum<'_>, data_type: DataType) -> Result<String> {
         let printed = || value_to_string(value, data_type);
         let unsuited = || {
             Error::data(format!(
@@ -141,7 +196,7 @@ impl Place {
                 quoted(&printed())
             ))
         };
-        let text = match self.conversion {
+        Ok(match self.conversion {
             Some('L') if value.is_null() => "NULL".to_owned(),
             Some('L') => format!("'{}'", printed().replace('\'', "''")),
             Some('I') if value.is_null() => return Err(unsuited()),
@@ -167,16 +222,7 @@ impl Place {
                 printed().chars().take(self.precision.unwrap_or(usize::MAX)).collect()
             }
             Some(_) => return Err(unsuited()),
-        };
-        let missing = self.width.saturating_sub(text.chars().count());
-        let before = match self.align.unwrap_or(if data_type.is_numeric() { '>' } else { '<' }) {
-            '<' => 0,
-            '^' => missing / 2,
-            _ => missing,
-        };
-        let fill = |count| std::iter::repeat_n(self.fill.unwrap_or(' '), count);
-        out.extend(fill(before).chain(text.chars()).chain(fill(missing - before)));
-        Ok(())
+        })
     }
 }
 
@@ -211,43 +257,68 @@ fn with_thousands(size: &str) -> String {
     grouped
 }
 
-fn fill_in<'a>(format: &str, values: Rest, markers: &[char], arena: &'a Arena) -> Result<&'a [u8]> {
-    let invalid = |reason: &str| Error::data(format!("the format {} {reason}", quoted(format)));
-    let (mut out, mut rest, mut next) = (String::new(), format, 0);
-    while let Some(at) = rest.find(markers) {
-        let marker = &rest[at..=at];
-        out.push_str(&rest[..at]);
-        rest = &rest[at + 1..];
-        if take_char(&mut rest, marker).is_some() {
-            out.push_str(marker);
-            continue;
+/// A format that has been read.
+pub(super) struct Places {
+    source: String,
+    has_braces: bool,
+    /// Each with the text before it, and the position of its value.
+    places: Vec<(String, Place, usize)>,
+    end: String,
+}
+
+fn invalid(format: &str, reason: &str) -> Error {
+    Error::data(format!("the format {} {reason}", quoted(format)))
+}
+
+impl Places {
+    pub fn of_either_kind(format: &str) -> Result<Self> {
+        let is_place =
+            |after: &str| after.starts_with(|next| matches!(next, '}' | ':' | '0'..='9'));
+        Self::new(format, format.split('{').skip(1).any(is_place))
+    }
+
+    pub fn new(format: &str, has_braces: bool) -> Result<Self> {
+        let markers: &[char] = if has_braces { &['{', '}'] } else { &['%'] };
+        let (mut places, mut literal, mut rest, mut next) = (Vec::new(), String::new(), format, 0);
+        while let Some(at) = rest.find(markers) {
+            let marker = &rest[at..=at];
+            literal.push_str(&rest[..at]);
+            rest = &rest[at + 1..];
+            if take_char(&mut rest, marker).is_some() {
+                literal.push_str(marker);
+                continue;
+            }
+            let place = match marker {
+                "%" => Place::from_percent(&mut rest)?,
+                "{" => Place::from_brace(&mut rest)?,
+                _ => None,
+            };
+            let place = place.ok_or_else(|| {
+                invalid(
+                    format,
+                    &format!("has a stray {marker}; write {marker}{marker} for the character"),
+                )
+            })?;
+            next = place.argument.unwrap_or(next) + 1;
+            places.push((std::mem::take(&mut literal), place, next - 1));
         }
-        let place = match marker {
-            "%" => Place::from_percent(&mut rest)?,
-            "{" => Place::from_brace(&mut rest)?,
-            _ => None,
-        };
-        let place = place.ok_or_else(|| {
-            invalid(&format!("has a stray {marker}; write {marker}{marker} for the character"))
-        })?;
-        next = place.argument.unwrap_or(next) + 1;
-        let given = values.iter().nth(next - 1).ok_or_else(|| invalid("needs more values"))?;
-        place.write(&mut out, given.value, given.data_type)?;
-        arena.make_room(out.len())?;
+        Ok(Self { source: format.into(), has_braces, places, end: literal + rest })
     }
-    arena.join([out.as_bytes(), rest.as_bytes()].into_iter())
-}
 
-pub(super) fn printf<'a>(format: &str, values: Rest, arena: &'a Arena) -> Result<&'a [u8]> {
-    fill_in(format, values, &['%'], arena)
-}
-
-pub(super) fn format<'a>(format: &str, values: Rest, arena: &'a Arena) -> Result<Option<&'a [u8]>> {
-    let is_place =
-        |after: &str| after.starts_with(|next: char| matches!(next, '}' | ':' | '0'..='9'));
-    let has_braces = format.split('{').skip(1).any(is_place);
-    if has_braces && values.iter().any(|given| given.value.is_null()) {
-        return Ok(None);
+    /// False for NULL, which a format with braces gives if any value is.
+    #[inline]
+    pub fn fill_in(&self, out: &mut String, values: Rest, arena: &Arena) -> Result<bool> {
+        if self.has_braces && values.iter().any(|given| given.value.is_null()) {
+            return Ok(false);
+        }
+        for (literal, place, position) in &self.places {
+            let given =
+                values.get(*position).ok_or_else(|| invalid(&self.source, "needs more values"))?;
+            out.push_str(literal);
+            place.write(out, given.value, given.data_type)?;
+            arena.make_room(out.len())?;
+        }
+        out.push_str(&self.end);
+        Ok(true)
     }
-    fill_in(format, values, if has_braces { &['{', '}'] } else { &['%'] }, arena).map(Some)
 }

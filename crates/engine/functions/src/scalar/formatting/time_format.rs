@@ -3,6 +3,7 @@
 use fuselane_types::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR};
 use fuselane_types::{Error, Result};
 
+use super::time_layout::Layout;
 use crate::scalar::part::Part;
 
 /// A number that a format shows.
@@ -73,6 +74,7 @@ pub(super) struct TimeFormat {
     pub is_template: bool,
     /// What it was compiled from, for errors to quote.
     pub source: String,
+    pub layout: Option<Layout>,
 }
 
 const fn number(field: Field, width: usize) -> Token {
@@ -227,7 +229,7 @@ impl TimeFormat {
                 }
             }
         }
-        Ok(Self { tokens, is_template: false, source: format.into() })
+        Ok(Self { layout: Layout::of(&tokens), tokens, is_template: false, source: format.into() })
     }
 
     pub fn from_template(source: &str) -> Result<Self> {
@@ -274,7 +276,7 @@ impl TimeFormat {
             }
             template = ordinal.map(|(rest, _)| rest).or(rest.strip_prefix("SP")).unwrap_or(rest);
         }
-        Ok(Self { tokens, is_template: true, source: source.into() })
+        Ok(Self { layout: Layout::of(&tokens), tokens, is_template: true, source: source.into() })
     }
 
     /// The microseconds within which what it writes stays the same.

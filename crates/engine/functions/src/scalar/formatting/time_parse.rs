@@ -8,12 +8,13 @@ use fuselane_types::{Error, Result};
 
 use super::time_format::{Field, ROMAN_MONTHS, TimeFormat, Token, Word, strip_keyword};
 use crate::scalar::part::{DAY_NAMES, JULIAN_EPOCH, Part, first_iso_monday};
+use crate::utf8::as_text;
 use crate::zone::Zone;
 
 /// What a text gave.
 #[derive(Default)]
 struct Fields {
-    numbers: Vec<(Field, i64)>,
+    numbers: Numbers,
     micros: i64,
     afternoon: Option<bool>,
     before_christ: bool,
@@ -23,10 +24,77 @@ struct Fields {
     zone: Option<Zone>,
 }
 
-pub(super) fn read(format: &TimeFormat, text: &str) -> Result<i64> {
-    let failure = |reason: &str| {
-        Error::data(format!("cannot read {} as {}: {reason}", quoted(text), quoted(&format.source)))
-    };
+/// Why a text does not fit. Only a caller that raises the error pays for its message.
+pub(super) enum Misfit<'t> {
+    StopsAt(&'t str),
+    LeftOver(&'t str),
+    OutOfRange(&'static str),
+    Other(Error),
+}
+
+impl Misfit<'_> {
+    #[cold]
+    pub fn error(self, format: &TimeFormat, text: &[u8]) -> Error {
+        let reason = match self {
+            Self::StopsAt("") => "the text ends too soon".to_owned(),
+            Self::StopsAt(rest) => format!("it stops fitting at {}", quoted(rest)),
+            Self::LeftOver(rest) => format!("{} is left over", quoted(rest)),
+            Self::OutOfRange(what) => format!("{what} is out of range"),
+            Self::Other(error) => return error,
+        };
+        let (text, format) = (quoted(as_text(text)), quoted(&format.source));
+        Error::data(format!("cannot read {text} as {format}: {reason}"))
+    }
+}
+
+/// The last number that each field was given.
+struct Numbers {
+    values: [i32; Self::SLOTS],
+    given: u64,
+}
+
+impl Default for Numbers {
+    fn default() -> Self {
+        Self { values: [0; Self::SLOTS], given: 0 }
+    }
+}
+
+impl Numbers {
+    const OTHERS: usize = Part::Offset as usize + 1;
+    const SLOTS: usize = Self::OTHERS + 10;
+
+    #[inline(always)]
+    fn slot(field: Field) -> usize {
+        let other = match field {
+            Field::Part(part) => return part as usize,
+            Field::IsoDayOfYear => 0,
+            Field::OffsetMinutes => 1,
+            Field::Hour12 => 2,
+            Field::SecondOfDay => 3,
+            Field::WeekdayFromOne => 4,
+            Field::WeekFrom(first) => 5 + first as usize,
+            Field::Sevens(days) => 7 + usize::from(days == Part::Day),
+            // These are never asked for.
+            Field::Year(..) | Field::Thousands | Field::Fraction(_) => 9,
+        };
+        Self::OTHERS + other
+    }
+
+    /// The value has at most nine digits.
+    #[inline(always)]
+    fn set(&mut self, field: Field, value: i64) {
+        self.values[Self::slot(field)] = value as i32;
+        self.given |= 1 << Self::slot(field);
+    }
+}
+
+#[inline]
+pub(super) fn read<'t>(format: &TimeFormat, text: &'t [u8]) -> Result<i64, Misfit<'t>> {
+    let laid_out = format.layout.as_ref().and_then(|layout| layout.read(text));
+    laid_out.map_or_else(|| read_tokens(format, as_text(text)), Ok)
+}
+
+fn read_tokens<'t>(format: &TimeFormat, text: &'t str) -> Result<i64, Misfit<'t>> {
     let mut fields = Fields::default();
     let mut rest = text.trim();
     for (position, token) in format.tokens.iter().enumerate() {
@@ -39,23 +107,19 @@ pub(super) fn read(format: &TimeFormat, text: &str) -> Result<i64> {
             continue;
         }
         rest =
-            fields.take(*token, rest, format.is_template, crowded).ok_or_else(|| match rest {
-                "" => failure("the text ends too soon"),
-                _ => failure(&format!("it stops fitting at {}", quoted(rest))),
-            })?;
+            fields.take(*token, rest, format.is_template, crowded).ok_or(Misfit::StopsAt(rest))?;
     }
     if !rest.is_empty() && !format.is_template {
-        return Err(failure(&format!("{} is left over", quoted(rest))));
+        return Err(Misfit::LeftOver(rest));
     }
-    let local =
-        fields.timestamp(format.is_template).ok_or_else(|| failure("a field is out of range"))?;
+    let local = fields.timestamp(format.is_template).ok_or(Misfit::OutOfRange("a field"))?;
     let (is_west, hours) = fields.offset_hours.unwrap_or_default();
     let minutes = fields.get(Field::OffsetMinutes).unwrap_or(0);
     if hours > 15 || minutes > 59 {
-        return Err(failure("the offset is out of range"));
+        return Err(Misfit::OutOfRange("the offset"));
     }
     let offset = (hours * 60 + minutes) * if is_west { -60 } else { 60 };
-    fields.zone.unwrap_or(Zone::Fixed(offset)).to_instant(local)
+    fields.zone.unwrap_or(Zone::Fixed(offset)).to_instant(local).map_err(Misfit::Other)
 }
 
 /// A separator in a template stands for any other, but not for the sign of the offset after it.
@@ -108,6 +172,7 @@ fn take_name<'t>(text: &'t str, names: &[&str]) -> Option<(i64, &'t str)> {
 
 impl Fields {
     /// Reads one token, and gives the rest. `crowded` says that another number follows at once.
+    #[inline(always)]
     fn take<'t>(
         &mut self,
         token: Token,
@@ -115,7 +180,11 @@ impl Fields {
         loose: bool,
         crowded: bool,
     ) -> Option<&'t str> {
-        let trimmed = text.trim_start();
+        let trimmed = if text.as_bytes().first().is_some_and(u8::is_ascii_graphic) {
+            text
+        } else {
+            text.trim_start()
+        };
         match token {
             Token::Literal(wanted) if loose => {
                 let fits = |found: char| {
@@ -134,7 +203,7 @@ impl Fields {
                 let (units, rest) = rest.split_at_checked(3)?;
                 let year = i64::from(thousands.parse::<u16>().ok()?) * 1000
                     + i64::from(units.parse::<u16>().ok()?);
-                self.numbers.push((Field::Part(Part::Year), year));
+                self.numbers.set(Field::Part(Part::Year), year);
                 Some(rest)
             }
             Token::Number { mut field, width, .. } => {
@@ -156,17 +225,17 @@ impl Fields {
                     );
                     self.micros = (nanos + unit / 2) / unit * unit / 1000;
                 }
-                self.numbers.push((field, value));
+                self.numbers.set(field, value);
                 Some(rest)
             }
             Token::Word { word: Word::Month, .. } => {
                 let (position, rest) = take_name(trimmed, &MONTH_NAMES)?;
-                self.numbers.push((Field::Part(Part::Month), position + 1));
+                self.numbers.set(Field::Part(Part::Month), position + 1);
                 Some(rest)
             }
             Token::Word { word: Word::Weekday, .. } => {
                 let (position, rest) = take_name(trimmed, &DAY_NAMES)?;
-                self.numbers.push((Field::Part(Part::DayOfWeek), position));
+                self.numbers.set(Field::Part(Part::DayOfWeek), position);
                 Some(rest)
             }
             Token::Word { word: Word::Meridiem, .. } => {
@@ -184,7 +253,7 @@ impl Fields {
                     .zip(ROMAN_MONTHS)
                     .filter_map(|(month, name)| Some((month, strip_keyword(trimmed, name)?)));
                 let (month, rest) = found.min_by_key(|(_, rest)| rest.len())?;
-                self.numbers.push((Field::Part(Part::Month), month));
+                self.numbers.set(Field::Part(Part::Month), month);
                 Some(rest)
             }
             Token::Word { word: Word::Zone, .. } | Token::Offset { .. }
@@ -218,10 +287,13 @@ impl Fields {
         }
     }
 
+    #[inline(always)]
     fn get(&self, field: Field) -> Option<i64> {
-        self.numbers.iter().rev().find(|(given, _)| *given == field).map(|(_, value)| *value)
+        let slot = Numbers::slot(field);
+        (self.numbers.given >> slot & 1 != 0).then(|| self.numbers.values[slot].into())
     }
 
+    #[inline(always)]
     fn part(&self, part: Part) -> Option<i64> {
         self.get(Field::Part(part))
     }

@@ -1,9 +1,11 @@
 //! Writing a time or an interval by a format.
 
 use fuselane_types::calendar::{MICROS_PER_SECOND, MONTH_NAMES};
+use fuselane_types::text::two_digits;
 use fuselane_types::{Error, Interval, Result};
 
 use super::time_format::{Case, Field, ROMAN_MONTHS, TimeFormat, Token, Word};
+use crate::kernel::Out;
 use crate::scalar::part::{DAY_NAMES, Part};
 
 #[derive(Clone, Copy)]
@@ -12,43 +14,63 @@ pub(super) enum Moment {
     Span(Interval),
 }
 
-pub(super) fn write(format: &TimeFormat, moment: Moment) -> Result<String> {
-    let mut out = String::with_capacity(4 * format.tokens.len());
+#[inline]
+pub(super) fn write(out: &mut Out, format: &TimeFormat, moment: Moment) -> Result<()> {
+    if let (Some(layout), Moment::At { days, time, .. }) = (&format.layout, moment)
+        && layout.write(out, days, time).is_some()
+    {
+        return Ok(());
+    }
+    write_tokens(out, format, moment)
+}
+
+fn write_tokens(out: &mut Out, format: &TimeFormat, moment: Moment) -> Result<()> {
     let mut last_number = 0;
     for token in &format.tokens {
         match *token {
-            Token::Literal(character) => out.push(character),
+            Token::Literal(character) => out.push_char(character),
             Token::Number { field, width, fill } => {
                 last_number = moment.field(field).ok_or_else(needs_a_date)?;
                 if field == Field::Thousands {
-                    out += &format!("{},{:03}", last_number / 1000, last_number % 1000);
+                    out.push(
+                        format!("{},{:03}", last_number / 1000, last_number % 1000).as_bytes(),
+                    );
+                    continue;
+                }
+                if let (0..100, 2, Some('0')) = (last_number, width, fill) {
+                    out.push(&two_digits(last_number as u32));
                     continue;
                 }
                 let mut buffer = itoa::Buffer::new();
                 let digits = buffer.format(last_number.unsigned_abs());
-                out.extend((last_number < 0).then_some('-'));
-                out.extend((digits.len()..width).filter_map(|_| fill));
-                out.push_str(digits);
+                let sign = (last_number < 0).then_some('-');
+                let padding = (digits.len()..width).filter_map(|_| fill);
+                sign.into_iter().chain(padding).for_each(|character| out.push_char(character));
+                out.push(digits.as_bytes());
             }
             Token::Word { word, short, case, padded } => {
                 let name = moment.word(word, short).ok_or_else(needs_a_date)?;
-                push_in_case(&mut out, name, case);
+                out.push_changed(name.as_bytes(), |byte| case.of(byte));
                 let longest = match word {
                     Word::Month | Word::Weekday if padded && !short => "September",
                     Word::RomanMonth if padded && !name.is_empty() => "VIII",
                     _ => "",
                 };
-                out.extend((name.len()..longest.len()).map(|_| ' '));
+                (name.len()..longest.len()).for_each(|_| out.push_char(' '));
             }
             Token::Offset { .. } | Token::OffsetHours if matches!(moment, Moment::Span(_)) => {
                 return Err(needs_a_date());
             }
-            Token::Offset { padded: false } => out.push_str("+0"),
-            Token::Offset { .. } | Token::OffsetHours => out.push_str("+00"),
-            Token::Ordinal(case) => push_ordinal(&mut out, last_number.unsigned_abs(), case),
+            Token::Offset { padded: false } => _ = out.push(b"+0"),
+            Token::Offset { .. } | Token::OffsetHours => _ = out.push(b"+00"),
+            Token::Ordinal(case) => {
+                _ = out.push_changed(ordinal(last_number.unsigned_abs()).as_bytes(), |byte| {
+                    case.of(byte)
+                })
+            }
         }
     }
-    Ok(out)
+    Ok(())
 }
 
 fn needs_a_date() -> Error {
@@ -58,24 +80,23 @@ fn needs_a_date() -> Error {
 }
 
 /// The "st" or "th" of a number.
-pub(super) fn push_ordinal(out: &mut String, number: u64, case: Case) {
-    let suffix = match (number % 100 / 10, number % 10) {
+pub(super) fn ordinal(number: u64) -> &'static str {
+    match (number % 100 / 10, number % 10) {
         (1, _) => "th",
         (_, 1) => "st",
         (_, 2) => "nd",
         (_, 3) => "rd",
         _ => "th",
-    };
-    push_in_case(out, suffix, case);
+    }
 }
 
-pub(super) fn push_in_case(out: &mut String, text: &str, case: Case) {
-    let start = out.len();
-    out.push_str(text);
-    match case {
-        Case::Upper => out[start..].make_ascii_uppercase(),
-        Case::Lower => out[start..].make_ascii_lowercase(),
-        Case::Title => {}
+impl Case {
+    pub fn of(self, letter: u8) -> u8 {
+        match self {
+            Self::Upper => letter.to_ascii_uppercase(),
+            Self::Lower => letter.to_ascii_lowercase(),
+            Self::Title => letter,
+        }
     }
 }
 

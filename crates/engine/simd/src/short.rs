@@ -1,0 +1,108 @@
+//! Work on short strings in the same few steps for most lengths, since the end of a loop over their
+//! bytes would be mispredicted. The steps overlap where the length is no multiple of theirs.
+
+/// The most bytes that [`places_of`] takes.
+pub const SHORT_BYTES: usize = 64;
+
+/// Calls `$step::<N>(start)` for pieces that cover a length of 4 to 64, or else evaluates `$other`.
+macro_rules! in_pieces {
+    ($length:expr, |$at:ident, $size:ident| $step:expr, $other:expr) => {
+        match $length {
+            length @ 16..=64 => {
+                const $size: usize = 16;
+                for $at in [0, (length - 16).min(16), (length - 16).min(32), length - 16] {
+                    $step
+                }
+            }
+            length @ 8..16 => {
+                const $size: usize = 8;
+                for $at in [0, length - 8] {
+                    $step
+                }
+            }
+            length @ 4..8 => {
+                const $size: usize = 4;
+                for $at in [0, length - 4] {
+                    $step
+                }
+            }
+            _ => $other,
+        }
+    };
+}
+
+#[inline(always)]
+fn piece<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+    bytes[at..].first_chunk().copied().unwrap_or([0; N])
+}
+
+/// Writes the changed bytes of `source` to the start of `target`, which must have room.
+#[inline(always)]
+pub fn copy_changed(target: &mut [u8], source: &[u8], change: impl Fn(u8) -> u8) {
+    let target = &mut target[..source.len()];
+    in_pieces!(
+        source.len(),
+        |at, N| {
+            let mut bytes = piece::<N>(source, at);
+            bytes.iter_mut().for_each(|byte| *byte = change(*byte));
+            target[at..][..N].copy_from_slice(&bytes);
+        },
+        target.iter_mut().zip(source).for_each(|(new, old)| *new = change(*old))
+    );
+}
+
+/// A bit for each of the first [`SHORT_BYTES`] places in a text that holds this byte.
+#[inline(always)]
+pub fn places_of(text: &[u8], byte: u8) -> u64 {
+    let (text, mut places) = (&text[..text.len().min(SHORT_BYTES)], 0);
+    in_pieces!(
+        text.len(),
+        |at, N| places |= equal_bits(piece::<N>(text, at), byte) << at,
+        places = equal_bits_one_by_one(text, byte)
+    );
+    places
+}
+
+#[inline(always)]
+fn equal_bits_one_by_one(bytes: &[u8], sought: u8) -> u64 {
+    bytes.iter().rev().fold(0, |bits, byte| bits << 1 | u64::from(*byte == sought))
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn equal_bits<const N: usize>(bytes: [u8; N], sought: u8) -> u64 {
+    equal_bits_one_by_one(&bytes, sought)
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn equal_bits<const N: usize>(bytes: [u8; N], sought: u8) -> u64 {
+    use std::arch::x86_64::*;
+    let mut all = [0; 16];
+    all[..N].copy_from_slice(&bytes);
+    // SAFETY: every x86-64 processor has SSE2, and `all` has the 16 bytes that are read.
+    let bits = unsafe {
+        let all = _mm_loadu_si128(all.as_ptr().cast());
+        _mm_movemask_epi8(_mm_cmpeq_epi8(all, _mm_set1_epi8(sought as i8)))
+    };
+    bits as u64 & ((1 << N) - 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_length_gives_what_a_loop_gives() {
+        let all: Vec<u8> = (0..80u32).map(|at| (at * at / 7 % 3) as u8).collect();
+        for text in (0..=all.len()).map(|length| &all[..length]) {
+            let mut copy = [9; 81];
+            copy_changed(&mut copy, text, |byte| byte + 1);
+            assert!(text.iter().map(|byte| byte + 1).chain([9]).eq(copy[..=text.len()].to_vec()));
+            for byte in 0..3 {
+                let first = &text[..text.len().min(SHORT_BYTES)];
+                assert_eq!(places_of(text, byte), equal_bits_one_by_one(first, byte));
+            }
+        }
+    }
+}
