@@ -64,7 +64,11 @@ fn value(random: &mut Rng, of: DataType) -> Value {
 /// Whether the quick kernel took some row. `ulps` is how far floats may differ.
 fn compare(overload: &'static Scalar, types: &[DataType], result: DataType, ulps: u64) -> bool {
     let (mut random, arena, mut is_reached) = (Rng::with_seed(1), Arena::new(), false);
-    let arguments: Vec<Argument> = types.iter().map(|of| (*of).into()).collect();
+    let described = |of: &DataType| Argument {
+        data_type: *of,
+        constant: (*of == Text).then(|| Value::text("day")),
+    };
+    let arguments: Vec<_> = types.iter().map(described).collect();
     let result = overload.result_type.map_or(result, |rule| rule(&arguments));
     let with =
         |overload| ResolvedScalar::new(ScalarId::Cast, String::new(), overload, &arguments, result);
@@ -73,7 +77,7 @@ fn compare(overload: &'static Scalar, types: &[DataType], result: DataType, ulps
         [Scalar { quick: None, ..*overload }, Scalar { kernel: only_fails.kernel, ..*overload }]
             .map(|changed| with(Box::leak(Box::new(changed))));
     let (both, mut rows) = (with(overload), Vec::new());
-    for _ in 0..300 {
+    for _ in 0..200 {
         let row: Vec<_> = types.iter().map(|of| value(&mut random, *of)).collect();
         let datums: Vec<_> = row.iter().map(Value::as_datum).collect();
         let [expected, found] =

@@ -28,7 +28,7 @@ pub(super) fn field(call: &Call, results: &mut Results, part: Part) -> Option<()
             }
         };
     }
-    one_of!(Year Quarter Month Week Day DayOfWeek IsoDayOfWeek DayOfYear IsoYear YearWeek)
+    one_of!(Era Millennium Century Decade Year Quarter Month Week Day DayOfWeek IsoDayOfWeek DayOfYear IsoYear YearWeek)
 }
 
 fn field_of_interval(call: &Call, results: &mut Results, part: Part) -> Option<()> {
@@ -95,7 +95,7 @@ pub(super) fn difference(end: i64, start: i64) -> Option<Interval> {
 #[inline(always)]
 pub(super) fn shift(at: Moment, span: Interval, sign: i64) -> Option<i64> {
     let months = (-1_000_000..1_000_000).contains(&span.months).then_some(span.months)?;
-    let days = add_months(at.days, sign as i32 * months) + sign * i64::from(span.days);
+    let days = add_months(at.days, sign * i64::from(months)) + sign * i64::from(span.days);
     Some(Moment::new(days, at.time)?.micros() + sign * small(span.micros)?)
 }
 
