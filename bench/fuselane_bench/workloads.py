@@ -54,6 +54,8 @@ WORKLOADS = {
     "tpch": Workload("tpch", generate_tpch, loaded=True),
     "tpch-parquet": Workload("tpch", generate_tpch, loaded=False),
     "tpcds": Workload("tpcds", generate_tpcds, loaded=True),
+    "orders": Workload("orders", synthetic("orders"), loaded=True),
+    "orders-parquet": Workload("orders", synthetic("orders"), loaded=False),
     **{name: Workload(name, synthetic(name), loaded=True) for name in ("logs", "star", "shuffled")},
 }
 

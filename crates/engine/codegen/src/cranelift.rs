@@ -217,6 +217,12 @@ impl<'a, 'f> Translator<'a, 'f> {
                 let [condition, a, b] = [condition, a, b].map(|value| self.get(value));
                 self.select(condition, a, b)
             }
+            Op::Peek { address, guard } => {
+                // The slots are always there to be read instead.
+                let (guard, address) = (self.get(guard), self.get(address));
+                let place = self.builder.ins().select(guard, address, self.slots);
+                self.builder.ins().load(register(to), unaligned(), place, 0)
+            }
             Op::Load { element, address, guard } => {
                 let (guard, index, zero) =
                     (self.get(guard), self.get(address.index), self.constant(0, Type::I32));

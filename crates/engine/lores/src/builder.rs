@@ -85,7 +85,7 @@ impl Builder {
         if let Some(known) = self.scopes.iter().rev().find_map(|scope| scope.known.get(&(op, of))) {
             return *known;
         }
-        let mut invariant = !matches!(op, Op::Row | Op::Load { .. });
+        let mut invariant = !matches!(op, Op::Row | Op::Load { .. } | Op::Peek { .. });
         op.for_each_operand(|operand| invariant &= self.definitions[operand.0 as usize].1);
         let value = self.fresh(of);
         self.definitions[value.0 as usize] = (Some(op), invariant);
@@ -122,7 +122,9 @@ impl Builder {
                 None => None,
             },
             // A load that no row makes.
-            Op::Load { guard, .. } if self.as_constant(guard) == Some(0) => {
+            Op::Load { guard, .. } | Op::Peek { guard, .. }
+                if self.as_constant(guard) == Some(0) =>
+            {
                 Some(self.constant(0, of))
             }
             _ => None,
@@ -270,6 +272,10 @@ impl Builder {
         self.op(Op::Load { element, address, guard }, element.register())
     }
 
+    pub fn peek(&mut self, of: Type, address: Value, guard: Value) -> Value {
+        self.op(Op::Peek { address, guard }, of)
+    }
+
     /// Loads from a plain array. The loop's own row needs no guard.
     pub fn load_at(&mut self, element: Element, base: Slot, index: Value, guard: Value) -> Value {
         let guard =
@@ -335,6 +341,7 @@ impl Builder {
             types: self.types,
             prefilters: Vec::new(),
             ahead: None,
+            is_scalar: false,
             invariants: self.invariants,
             body,
         };

@@ -104,7 +104,10 @@ impl Machine<'_> {
                 semantics::compare(op, self.get(a), self.get(b), type_of(a)).into()
             }
             Op::Select(condition, a, b) => self.get(if self.get(condition) != 0 { a } else { b }),
-            Op::Load { guard, .. } if self.get(guard) == 0 => 0,
+            Op::Load { guard, .. } | Op::Peek { guard, .. } if self.get(guard) == 0 => 0,
+            Op::Peek { address, .. } => {
+                self.read(Element::of(type_of(value)), self.get(address) as usize)
+            }
             Op::Load { element, address, .. } => self.read(element, self.address(&address)),
         }
     }

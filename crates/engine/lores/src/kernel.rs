@@ -117,6 +117,12 @@ pub enum Op {
         address: Address,
         guard: Value,
     },
+    /// Reads an `I32` or an `I64` at an address that is a value, such as one inside a string. Where
+    /// the guard is false it reads nothing, and gives any value.
+    Peek {
+        address: Value,
+        guard: Value,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -274,6 +280,8 @@ pub struct Kernel {
     pub prefilters: Vec<Prefilter>,
     /// The slot with the address of a list of [`crate::abi::Ahead`], which a vector loop prefetches.
     pub ahead: Option<Slot>,
+    /// Whether it must take one row at a time. Lanes that go round a loop together mix up their rows.
+    pub is_scalar: bool,
     /// What is the same for every row.
     pub invariants: Vec<(Value, Op)>,
     pub body: Vec<Statement>,
@@ -359,6 +367,9 @@ impl Op {
             Self::Binary(op, a, b) => Self::Binary(op, map(a), map(b)),
             Self::Compare(op, a, b) => Self::Compare(op, map(a), map(b)),
             Self::Select(condition, a, b) => Self::Select(map(condition), map(a), map(b)),
+            Self::Peek { address, guard } => {
+                Self::Peek { address: map(address), guard: map(guard) }
+            }
             Self::Load { element, address, guard } => Self::Load {
                 element,
                 address: Address { index: map(address.index), ..address },

@@ -168,7 +168,7 @@ impl<'a> Rebuild<'a> {
             self.define(*value, *op);
         }
         self.copy(&self.kernel.body);
-        self.builder.finish()
+        Kernel { is_scalar: self.kernel.is_scalar, ..self.builder.finish() }
     }
 
     fn get(&self, value: Value) -> Value {
@@ -196,6 +196,10 @@ impl<'a> Rebuild<'a> {
                     Address { index: self.get(address.index), ..address },
                     guard,
                 )
+            }
+            Op::Peek { address, guard } => {
+                let guard = self.guarded(guard);
+                self.builder.peek(of, self.get(address), guard)
             }
             _ => self.builder.op(op.map_operands(|operand| self.values[operand.0 as usize]), of),
         };

@@ -92,6 +92,7 @@ impl Kernel {
             Op::Select(condition, a, b) => {
                 format!("{} ? {} : {}", show(condition), show(a), show(b))
             }
+            Op::Peek { address, guard } => format!("peek {} if {}", show(address), show(guard)),
             Op::Load { element, address, guard } => {
                 let plain = (address.stride, address.offset) == (element.bytes(), 0);
                 let place = if plain {

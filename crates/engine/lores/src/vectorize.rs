@@ -67,6 +67,7 @@ impl Widening {
         });
         // No instruction set has lanes of 128 bits.
         let lanes = match level {
+            _ if kernel.is_scalar => 1,
             Level::Avx512 if !has_wide_values => 16,
             Level::Avx2 if !has_wide_values => 8,
             _ => 1,

@@ -15,6 +15,7 @@
 //! - A resize changes an integer's width, and a zero extension widens. The other unary operations
 //!   each have fixed types, and a load gives the register type of its element.
 //! - A call takes and returns `i64`.
+//! - A peek takes an `i64`, and gives an `i32` or an `i64`.
 //!
 //! Statements:
 //! - A prefilter tests integer codes, and its range is not empty.
@@ -92,7 +93,7 @@ impl Verifier<'_> {
         }
         for (value, op) in &self.kernel.invariants {
             require(
-                !matches!(op, Op::Row | Op::Load { .. }),
+                !matches!(op, Op::Row | Op::Load { .. } | Op::Peek { .. }),
                 "an invariant does not depend on the row",
             )?;
             self.assignment(*value, op)?;
@@ -178,6 +179,9 @@ impl Verifier<'_> {
             }
             Op::Select(condition, a, b) => {
                 self.read(condition)? == Bool && self.read(a)? == to && self.read(b)? == to
+            }
+            Op::Peek { address, guard } => {
+                self.read(address)? == I64 && self.read(guard)? == Bool && matches!(to, I32 | I64)
             }
             Op::Load { element, address, guard } => {
                 self.slot(address.base)?;

@@ -31,6 +31,7 @@ mod pushdown;
 mod ranges;
 mod sets;
 mod share;
+mod shred;
 mod simplify;
 mod unnest;
 mod windows;
@@ -72,6 +73,7 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     inline::inline_shared_plans(context, &mut query.plan);
     context.ranges.learn(&query.plan);
     unnest::unnest(context, &mut query.plan)?;
+    shred::shred(context, &mut query)?;
     prune(&mut query, if options.rewrite { Also::IdleJoins } else { Also::Nothing });
     normalize::normalize(&mut query, options.rewrite);
     aggregate::share_and_split(context, &mut query.plan);

@@ -139,6 +139,7 @@ impl Counter<'_> {
                 self.add(Load, rows);
                 self.compute(2.0 * registers, rows);
             }
+            Op::Peek { .. } => self.add(Load, rows),
             Op::Binary(Binary::Divide | Binary::Remainder, _, divisor) if of.is_integer() => {
                 match self.kernel.constant(divisor) {
                     Some(_) => self.compute(8.0 * registers * registers, rows),

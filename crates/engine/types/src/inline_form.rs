@@ -1,9 +1,10 @@
 //! The ways in which a function can do without its column kernel.
 //!
 //! A function's definition names its form. The planner writes the first two kinds out as HiRes
-//! operators, where the operands' ranges allow it, and lowering puts the other two into the loop.
+//! operators, where the operands' ranges allow it, and lowering puts the others into the loop.
 
 use crate::Interval;
+use crate::nested::Packing;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum InlineForm {
@@ -11,6 +12,7 @@ pub enum InlineForm {
     Time(TimeForm),
     Instruction(InstructionForm),
     Text(TextForm),
+    List(ListForm),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,4 +100,12 @@ pub enum TextForm {
         start: i64,
         length: i64,
     },
+}
+
+/// A few loads from the bytes of the first operand, which is a list or a map.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ListForm {
+    Length,
+    /// At the position that the second operand gives.
+    Element(Packing),
 }

@@ -40,7 +40,9 @@ pub use definition::*;
 pub use digits::{ANY_NUMBER, Digits};
 pub use error::{Error, ErrorKind, Result, Span};
 pub use function::{AggregateFunction, AggregateId, Operand, ScalarFunction, ScalarId};
-pub use inline_form::{InlineForm, InstructionForm, NumberForm, Rounding, TextForm, TimeForm};
+pub use inline_form::{
+    InlineForm, InstructionForm, ListForm, NumberForm, Rounding, TextForm, TimeForm,
+};
 pub use interned::Interned;
 pub use interval::Interval;
 pub use keys::KeySet;
@@ -48,6 +50,6 @@ pub use labels::Labels;
 pub use progress::Progress;
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,
-    Field, FileArguments, MAX_COLUMNS, Table,
+    Field, FileArguments, MAX_COLUMNS, Shredded, Table,
 };
 pub use value::{Datum, Value};

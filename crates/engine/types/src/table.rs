@@ -2,6 +2,8 @@
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::ops::Range;
+use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
@@ -64,10 +66,23 @@ pub trait Table: Any + Debug + Send + Sync {
         None
     }
 
+    /// The same rows with the pieces of their structs as columns, if the table can give those.
+    fn shredded(&self) -> Option<Shredded> {
+        None
+    }
+
     /// The way to read a table that is not in the store.
     fn as_batch_source(&self) -> Option<&dyn BatchSource> {
         None
     }
+}
+
+#[derive(Clone, Debug)]
+pub struct Shredded {
+    pub table: Arc<dyn Table>,
+    /// For each of the original columns: where `table` has it whole, if it does, and where it has its
+    /// [pieces](crate::nested::piece_types), if there are several.
+    pub columns: Arc<[(Option<usize>, Range<usize>)]>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

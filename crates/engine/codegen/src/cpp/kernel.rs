@@ -110,6 +110,13 @@ impl Body<'_> {
             Op::Select(condition, a, b) => {
                 format!("{} ? {} : {}", self.value(condition), self.value(a), self.value(b))
             }
+            Op::Peek { address, guard } => {
+                let (guard, address) = (self.value(guard), self.value(address));
+                format!(
+                    "{guard} ? get<{}>(reinterpret_cast<const char*>({address})) : 0",
+                    type_name(of)
+                )
+            }
             Op::Load { element, address, guard } => {
                 let load = format!("get<{}>({})", element_name(element), self.address(&address));
                 match self.kernel.constant(guard) {

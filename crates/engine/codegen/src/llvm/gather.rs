@@ -38,6 +38,21 @@ impl Writer<'_> {
         value!(self, "and {wide} {words}, {}", self.constant((1 << (8 * element.bytes())) - 1, to))
     }
 
+    /// A scalar that is not to be read is read from the slots, which are always there.
+    pub fn peek(&mut self, address: Value, guard: Value, to: Type) -> String {
+        let (pointers, wide) = (self.lanes_of("ptr"), self.wide(to));
+        let places = value!(self, "inttoptr {} to {pointers}", self.operand(address));
+        if self.lanes == 1 {
+            let place = value!(self, "select {}, ptr {places}, ptr %slots", self.operand(guard));
+            return value!(self, "load {wide}, ptr {place}, align 1");
+        }
+        let (masks, mask) = (self.wide(Type::Bool), self.mask(guard));
+        let name = format!("masked.gather.{}.v{}p0", self.suffix(to), self.lanes);
+        let operands =
+            [(&*pointers, &*places), ("i32", "1"), (&masks, &mask), (&wide, "zeroinitializer")];
+        self.intrinsic(&wide, &name, &operands)
+    }
+
     /// Prefetches a vector of later rows for each `Ahead` in a list. Past the last row it reads the
     /// padding after the indexes.
     pub fn prefetch_gathers(&mut self, list: Slot) {

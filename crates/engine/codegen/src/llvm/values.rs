@@ -44,6 +44,7 @@ impl Writer<'_> {
                 )
             }
             Op::Load { element, address, guard } => self.load(element, &address, guard),
+            Op::Peek { address, guard } => self.peek(address, guard, to),
         };
         self.bind(target, name);
     }

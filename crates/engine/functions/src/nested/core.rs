@@ -1,7 +1,7 @@
 //! The functions that the syntax of lists and maps stands for.
 
 use fuselane_types::nested::{List, Packing, Struct, build_list, build_map, compare, write_key};
-use fuselane_types::{Arena, DataType, Datum, Error, Result, ScalarId};
+use fuselane_types::{Arena, DataType, Datum, Error, InlineForm, ListForm, Result, ScalarId};
 
 use crate::datums::{bytes_of, require};
 use crate::definition::{Definition, bound, scalar};
@@ -66,7 +66,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             total!("list, position BIGINT -> element", |_, list: List, position: i64| {
                 list.get(offset_of(position, list.len()))
             })
-            .nullable(),
+            .nullable()
+            .inline_if(|site| Some(InlineForm::List(ListForm::Element(Packing::of(site.result))))),
             total!("text VARCHAR, position BIGINT -> VARCHAR", |_, text: &[u8], position: i64| {
                 let count = char_count(text);
                 substring(text, offset_of(position, count).min(count) as i64 + 1, Some(1))
@@ -108,8 +109,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "The number of elements or entries, which `len` gives too. A dimension above 1 is that of the first element.",
         ("array_length([[1, 2, 3], [4, 5, 6]], 2)", "3"),
         &[
-            total!("list -> BIGINT", |_, list: List| list.len()).ranged(|_| Some((0, MAX_LENGTH))),
-            total!("map -> BIGINT", |_, map: List| map.len()).ranged(|_| Some((0, MAX_LENGTH))),
+            total!("list -> BIGINT", |_, list: List| list.len()).ranged(|_| Some((0, MAX_LENGTH))).inline(InlineForm::List(ListForm::Length)),
+            total!("map -> BIGINT", |_, map: List| map.len()).ranged(|_| Some((0, MAX_LENGTH))).inline(InlineForm::List(ListForm::Length)),
             total!("list, dimension BIGINT -> BIGINT", |_, list: List, dimension: i64| {
                 length_along(list, dimension)
             })

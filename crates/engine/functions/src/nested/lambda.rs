@@ -27,6 +27,8 @@ pub enum LambdaKind {
     Transform,
     /// The elements of the first list for which the body is true.
     Filter,
+    /// How many elements a filter would keep.
+    Count,
     /// The three-valued OR of the body's values.
     Any,
     /// The argument after the lists is the first result so far, and stands for it in the body.
@@ -78,12 +80,34 @@ impl Lambda {
         let result = match kind {
             LambdaKind::Transform => DataType::list(body.data_type)?,
             LambdaKind::Filter => DataType::list(types[0].element().unwrap_or(DataType::Null))?,
+            LambdaKind::Count => DataType::BigInt,
             LambdaKind::Any | LambdaKind::Reduce { .. } => body.data_type,
         };
         let mut hasher = DefaultHasher::new();
         (kind, lists, &body).hash(&mut hasher);
         let lambda = Self { kind, lists, body, identity: hasher.finish(), types, result, is_used };
         Ok(Expr::new(ExprKind::Call(Arc::new(lambda), arguments), result))
+    }
+
+    /// What [`call`](Self::call) would make this call from, in new columns.
+    pub fn opened(
+        &self,
+        arguments: &[Expr],
+        mut new_column: impl FnMut() -> ColumnId,
+    ) -> (Vec<(ColumnId, Expr)>, ColumnId, Expr) {
+        let own = self.lists + usize::from(matches!(self.kind, LambdaKind::Reduce { .. }));
+        let bound: Vec<_> = arguments[..own].iter().map(|it| (new_column(), it.clone())).collect();
+        let (position, mut body) = (new_column(), self.body.clone());
+        body.visit_mut(&mut |part| {
+            if let Some(id) = part.as_column().map(|id| id.0 as usize) {
+                part.kind = match (bound.get(id), arguments.get(id)) {
+                    (Some((own, _)), _) => ExprKind::Column(*own),
+                    (_, Some(captured)) => captured.kind.clone(),
+                    _ => ExprKind::Column(position),
+                };
+            }
+        });
+        (bound, position, body)
     }
 
     pub fn of(function: &dyn ScalarFunction) -> Option<&Self> {
@@ -134,7 +158,7 @@ impl Lambda {
         let (list, mut scratch) = (self.list(arguments), Arena::new());
         let mut builder = ListBuilder::new(self.result.element().unwrap_or(self.result));
         let (mut runs, mut row, mut done) = (Vec::new(), 0, 0);
-        let (mut any_true, mut any_null) = (false, false);
+        let (mut trues, mut any_null) = (0, false);
         while row < results.rows() {
             arena.check_cancelled()?;
             runs.clear();
@@ -163,22 +187,24 @@ impl Lambda {
                         let kept = pairs.filter(|(at, _)| is_true(&values, *at));
                         kept.for_each(|(_, position)| builder.push(list.get(position)));
                     }
-                    LambdaKind::Any | LambdaKind::Reduce { .. } => {
-                        any_true |= own.clone().any(|at| is_true(&values, at));
-                        any_null |= own.clone().any(|at| values.is_null(at));
+                    LambdaKind::Any | LambdaKind::Count | LambdaKind::Reduce { .. } => {
+                        trues += own.clone().filter(|at| is_true(&values, *at)).count();
+                        any_null |= self.kind == LambdaKind::Any
+                            && own.clone().any(|at| values.is_null(at));
                     }
                 }
                 if !run.is_last {
                     arena.make_room(builder.size())?;
                     continue;
                 }
-                results.nulls[run.row] = arguments[0].is_null(run.row) || any_null && !any_true;
+                results.nulls[run.row] = arguments[0].is_null(run.row) || any_null && trues == 0;
                 match &mut results.values {
                     ValuesMut::Bytes(lists) => lists[run.row] = builder.finish(arena)?,
-                    ValuesMut::Bool(truths) => truths[run.row] = any_true,
+                    ValuesMut::Bool(truths) => truths[run.row] = trues > 0,
+                    ValuesMut::Int(counts) => counts[run.row] = trues as i64,
                     _ => return Err(Error::internal("a lambda's result has another type")),
                 }
-                (any_true, any_null) = (false, false);
+                (trues, any_null) = (0, false);
             }
         }
         Ok(())
@@ -216,14 +242,7 @@ impl Lambda {
             open.iter().enumerate().for_each(|(at, row)| so_far[*row] = after.get(at));
         }
         for (row, value) in so_far.into_iter().enumerate() {
-            match (&mut results.values, value) {
-                (ValuesMut::Bool(all), Datum::Bool(truth)) => all[row] = truth,
-                (ValuesMut::Int(all), Datum::Int(int)) => all[row] = int as i64,
-                (ValuesMut::Wide(all), Datum::Int(int)) => all[row] = int,
-                (ValuesMut::Float(all), Datum::Float(float)) => all[row] = float,
-                (ValuesMut::Bytes(all), Datum::Bytes(bytes)) => all[row] = arena.copy(bytes)?,
-                _ => results.nulls[row] = true,
-            }
+            results.set(row, arena.keep(value)?);
         }
         Ok(())
     }
@@ -311,6 +330,7 @@ impl ScalarFunction for Lambda {
         match self.kind {
             LambdaKind::Transform => "list_transform",
             LambdaKind::Filter => "list_filter",
+            LambdaKind::Count => "list_count_if",
             LambdaKind::Any => "list_any",
             LambdaKind::Reduce { .. } => "list_reduce",
         }
@@ -329,7 +349,7 @@ impl ScalarFunction for Lambda {
     }
 
     fn can_return_null(&self) -> bool {
-        !matches!(self.kind, LambdaKind::Transform | LambdaKind::Filter)
+        matches!(self.kind, LambdaKind::Any | LambdaKind::Reduce { .. })
     }
 
     fn can_fail(&self) -> bool {

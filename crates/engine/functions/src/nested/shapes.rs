@@ -76,7 +76,7 @@ pub fn resolve_shape(name: &str, arguments: &[Argument], result: DataType) -> Op
 }
 
 fn assembled<'a>(data_type: DataType, pieces: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>> {
-    if pieces[0].is_null() || piece_count(data_type) == 1 && data_type.struct_type().is_none() {
+    if pieces[0].is_null() || piece_count(data_type) == 1 {
         return Ok(pieces[0]);
     }
     if let Some(of) = data_type.struct_type() {
@@ -104,7 +104,7 @@ fn assembled<'a>(data_type: DataType, pieces: &[Datum<'a>], arena: &'a Arena) ->
 
 /// A type that is packed as each piece is. Finding the pieces' own types would take a lookup each.
 fn each_piece_element(data_type: DataType, visit: &mut impl FnMut(DataType)) {
-    match data_type.struct_type() {
+    match data_type.struct_type().filter(|of| !of.fields().is_empty()) {
         Some(of) => {
             visit(DataType::Boolean);
             of.types().for_each(|own| each_piece_element(own, visit));

@@ -307,6 +307,10 @@ impl Loop<'_, '_> {
             }
             Op::Refill { strategy, .. } => self.refill_selection(*strategy),
             Op::Repeat { count, index, .. } => {
+                // A list's elements lie side by side, so lanes would only turn its loads into gathers.
+                let is_list =
+                    matches!(count.inline_form(), Some(fuselane_types::InlineForm::List(_)));
+                self.is_scalar |= self.keeps_order || is_list;
                 let count = self.expr(count, self.mask)?;
                 let of = self.b.type_of(count.value).min(Type::I64);
                 let (zero, counted) = (

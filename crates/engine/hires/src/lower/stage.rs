@@ -97,6 +97,8 @@ pub struct Loop<'l, 'p> {
     pub open_loops: Vec<Vec<Value>>,
     /// Whether rows must not overtake each other.
     pub keeps_order: bool,
+    /// See `Kernel::is_scalar`.
+    pub is_scalar: bool,
     /// The vector whose rows the loop reads, for as long as each stays in its lane.
     pub scanned: Option<NodeId>,
     /// The vector that the pipeline scans, and the field that numbers its rows.
@@ -132,6 +134,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             block_keys: Vec::new(),
             open_loops: Vec::new(),
             keeps_order: true,
+            is_scalar: false,
             scanned: None,
             position: None,
             first_masked: None,
@@ -307,6 +310,7 @@ impl<'l, 'p> Loop<'l, 'p> {
         let (next, mask) = start();
         let mut kernel = std::mem::replace(&mut self.b, next).finish();
         kernel.prefilters = std::mem::take(&mut self.prefilters);
+        kernel.is_scalar = std::mem::take(&mut self.is_scalar);
         let (bindings, failures) =
             (std::mem::take(&mut self.bindings), std::mem::take(&mut self.failures));
         let first_masked = self.first_masked.take();

@@ -39,6 +39,7 @@ const DEVIATIONS_SEEN: f64 = 8.0;
 const UNKNOWN_ROWS: f64 = 1000.0;
 /// A guess for a series whose length is computed, and so is not known before it runs.
 const UNKNOWN_REPEATS: f64 = 10.0;
+const USUAL_LIST_LENGTH: f64 = 5.0;
 /// A guess for a recursion, whose depth no statistic tells.
 const UNKNOWN_ROUNDS: f64 = 10.0;
 /// A union's input with so few values is taken to be a label, which the other inputs lack.
@@ -167,8 +168,10 @@ impl Estimator {
                 input_rows
             }
             Operator::Repeat { count, .. } => {
-                input_rows
-                    * count.as_literal().and_then(as_number).unwrap_or(UNKNOWN_REPEATS).max(0.0)
+                let is_list =
+                    matches!(count.inline_form(), Some((fuselane_types::InlineForm::List(_), _)));
+                let unknown = if is_list { USUAL_LIST_LENGTH } else { UNKNOWN_REPEATS };
+                input_rows * count.as_literal().and_then(as_number).unwrap_or(unknown).max(0.0)
             }
             Operator::Aggregate { keys, aggregates, .. } => {
                 self.aggregate(keys, aggregates, input_rows)

@@ -150,6 +150,6 @@ pub fn written_out(call: &Expr) -> Option<Expr> {
             let negated = Expr::arithmetic(Arithmetic::Subtract, Expr::int(0), value.clone())?;
             Some(by_sign(value, negated, value.clone()).fit(function.return_type()))
         }
-        InlineForm::Instruction(_) | InlineForm::Text(_) => None,
+        InlineForm::Instruction(_) | InlineForm::Text(_) | InlineForm::List(_) => None,
     }
 }

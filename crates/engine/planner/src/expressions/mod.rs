@@ -32,6 +32,7 @@ const MAX_EXACT_POWER_OF_TEN: u8 = 22;
 /// Whether evaluating this reads memory at random or leaves generated code.
 pub fn is_expensive(expr: &Expr) -> bool {
     expr.any(&|part| match part.kind() {
+        _ if matches!(part.inline_form(), Some(fuselane_types::InlineForm::List(_))) => false,
         ExprKind::Gather { .. } | ExprKind::Contains { .. } | ExprKind::Call(..) => true,
         ExprKind::Compare(_, operand, _) | ExprKind::In(operand, _) => {
             operand.scalar_type().kind == fuselane_hires::Kind::Text

@@ -35,6 +35,7 @@ fn named_type(syntax: &TypeName) -> Option<DataType> {
         .contains(&&*syntax.name)
         .then_some(PLAIN_DECIMAL)
         .or(DataType::named(&syntax.name))
+        .or((syntax.name == "NULL").then_some(DataType::Null))
 }
 
 /// The numbers in a type's brackets, unless it has something else there.

@@ -32,7 +32,7 @@ pub use build::{
 };
 pub use order::{compare, write_key};
 pub use packing::Packing;
-pub use pieces::{field_pieces, piece_count, piece_types};
+pub use pieces::{field_pieces, piece_count, piece_fields, piece_types};
 pub use shape::{common_shape, field_sources};
 pub(crate) use spelling::{parse_type, write_type};
 pub use types::{MAX_ARRAY_LENGTH, MAX_DEPTH, Slot, StructType, too_deep};

@@ -165,7 +165,7 @@ impl Loop<'_, '_> {
             Some(InlineForm::Text(TextForm::Like { ignores_case: true })) => {
                 self.scanned_column(&arguments[0]).is_none()
             }
-            Some(InlineForm::Text(_) | InlineForm::Instruction(_)) => false,
+            Some(InlineForm::Text(_) | InlineForm::Instruction(_) | InlineForm::List(_)) => false,
             _ => !only_fails && arguments.iter().any(|argument| argument.as_constant().is_none()),
         }
     }

@@ -98,6 +98,12 @@ impl Loop<'_, '_> {
             .iter()
             .map(|argument| self.expr(argument, guard))
             .collect::<Result<Vec<_>>>()?;
+        if let Some(InlineForm::List(form)) = form {
+            let (read, covers) = self.list_part(form, (arguments, &scalars), of, guard);
+            let (site, guard) = (site(function, arguments, of), self.b.and_not(guard, covers));
+            let called = self.call_kernel(site, (arguments, &scalars), of, guard);
+            return Ok(self.choose(covers, read, called, of));
+        }
         let inlined = match form {
             Some(InlineForm::Instruction(form)) => self.inline((&**function, form), &scalars, of),
             _ => None,

@@ -4,6 +4,7 @@ pub mod buffer_calls;
 pub mod calls;
 mod checked;
 pub mod inline;
+mod lists;
 
 use std::sync::{Arc, Mutex};
 
