@@ -7,15 +7,8 @@ use serde_json::{Value as Json, json};
 
 use crate::support::{fuselane, printed, with_input};
 
-/// These need lists, JSON values, zones, or more of `ASOF` and `PIVOT` than there is.
-const NOT_SUPPORTED: [&str; 7] = [
-    "nested-json-written-as-string",
-    "list-column-treated-as-text",
-    "json-array-to-rows-refused",
-    "json-dollar-key-refused",
-    "pivot-expression-refused",
-    "long-interval-to-parquet-refused",
-];
+/// These need more of `PIVOT` and of Parquet than there is.
+const NOT_SUPPORTED: [&str; 2] = ["pivot-expression-refused", "long-interval-to-parquet-refused"];
 
 /// Runs the case's SQL in a folder of its files. The reply has `rows` or an `error`.
 fn reply(case: &Json) -> Json {

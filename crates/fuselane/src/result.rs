@@ -6,6 +6,7 @@ use arrow_array::{Array, RecordBatch};
 use arrow_schema::SchemaRef;
 use fuselane_types::arrow::datum_at;
 use fuselane_types::arrow::nested::{export_schema, exported_value};
+use fuselane_types::json::write_json_cell;
 use fuselane_types::text::write_value;
 use fuselane_types::zone::{SessionZone, in_zone, session_zone};
 use fuselane_types::{Datum, Field};
@@ -66,6 +67,11 @@ impl Column {
                 .then(|| in_zone(self.1, || write_value(out, datum, self.0.data_type)))
                 .is_some()
         })
+    }
+
+    /// Appends [`value`](Self::value) as JSON. NaN and the infinities become strings.
+    pub fn write_json(&self, array: &dyn Array, row: usize, out: &mut Vec<u8>) {
+        self.read(array, row, |datum| write_json_cell(out, datum, self.0.data_type))
     }
 }
 

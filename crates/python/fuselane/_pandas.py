@@ -25,7 +25,10 @@ def to_array(column: Any) -> Any:
         codes, categories = column.array.codes, column.array.categories
         if categories.dtype == object or isinstance(categories.dtype, pandas.PeriodDtype):
             entries = _from_objects(categories.astype(object))
-            return entries.take(pyarrow.array(codes, mask=codes < 0))
+            indices = pyarrow.array(codes, mask=codes < 0)
+            if column.dtype.ordered and categories.inferred_type == "string":
+                return pyarrow.DictionaryArray.from_arrays(indices, entries, ordered=True)
+            return entries.take(indices)
     # PyArrow would end NumPy's bytes at their first zero.
     elif column.dtype == object or column.dtype.kind == "S" and not _is_extension(column):
         return _from_objects(column.astype(object))

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 
 use fuselane::Column;
 use fuselane::arrow_array::RecordBatch;
-use fuselane::arrow_schema::DataType;
 
 use super::error::PrintError;
 use super::style::{Format, Style};
@@ -71,21 +70,12 @@ impl<W: Write> RowWriter<'_, W> {
     }
 
     fn json(&mut self, batch: &RecordBatch, row: usize, keys: &[String]) -> io::Result<()> {
+        let mut line = Vec::new();
         for ((column, array), key) in self.columns.iter().zip(batch.columns()).zip(keys) {
-            self.out.write_all(key.as_bytes())?;
-            self.text.clear();
-            if !column.write_text(array, row, &mut self.text) {
-                self.out.write_all(b"null")?;
-                continue;
-            }
-            // JSON has no NaN and no infinities, so they become strings.
-            let is_number =
-                column.is_numeric() && self.text.ends_with(|c: char| c.is_ascii_digit());
-            match is_number || *array.data_type() == DataType::Boolean {
-                true => self.out.write_all(self.text.as_bytes())?,
-                false => serde_json::to_writer(&mut *self.out, &self.text)?,
-            }
+            line.extend_from_slice(key.as_bytes());
+            column.write_json(array, row, &mut line);
         }
+        self.out.write_all(&line)?;
         self.out.write_all(b"}")
     }
 }

@@ -1,10 +1,10 @@
 //! The options of readers and writers. Whoever knows an option takes it; what is left is unknown.
 
+use fuselane_types::json::{Kind, Token};
 use fuselane_types::text::value_to_string;
 use fuselane_types::{DataType, Error, Field, Result};
 
 use crate::NamedOption;
-use crate::json::scanner::{string_list, string_map};
 
 pub struct Options {
     given: Vec<(String, String)>,
@@ -12,6 +12,22 @@ pub struct Options {
 }
 
 type Names = &'static [&'static str];
+
+fn owned(token: Token<'_>) -> String {
+    String::from_utf8_lossy(&token.text()).into_owned()
+}
+
+/// The items of `text`, if it is a JSON array.
+pub fn string_list(text: &str) -> Option<Vec<String>> {
+    let array = Token::parse(text.as_bytes()).ok().filter(|json| json.kind == Kind::Array)?;
+    Some(array.items().map(owned).collect())
+}
+
+/// The members of `text`, if it is a JSON object.
+fn string_map(text: &str) -> Option<Vec<(String, String)>> {
+    let object = Token::parse(text.as_bytes()).ok().filter(|json| json.kind == Kind::Object)?;
+    Some(object.members().map(|(key, value)| (owned(key), owned(value))).collect())
+}
 
 impl Options {
     pub fn new(options: &[NamedOption]) -> Result<Self> {

@@ -20,7 +20,7 @@ fn layouts_give_the_same_table() {
     }
     assert_eq!(json(" [ ]\n"), "json VARCHAR: ");
     assert_eq!(json("[1, null, 3]"), "json BIGINT: 1; ∅; 3");
-    assert_eq!(json("[1, 2]\n[3]"), "json VARCHAR: [1,2]; [3]");
+    assert_eq!(json("[1, 2]\n[3]"), "json BIGINT[]: [1, 2]; [3]");
 }
 
 #[test]
@@ -28,11 +28,11 @@ fn values() {
     assert_eq!(json(r#"{"a": "\"\u00e9\ud83d\ude00\ud800\n\/"}"#), "a VARCHAR: \"é😀\u{fffd}\n/");
     assert_eq!(
         json(r#"{"a": {"b c": [1, {"d": " \\"}, []] }, "A": 1}"#),
-        r#"a VARCHAR, A_1 BIGINT: {"b c":[1,{"d":" \\"},[]]}|1"#
+        r#"a STRUCT("b c" JSON[]), A_1 BIGINT: {'b c': [1, {"d":" \\"}, []]}|1"#
     );
     assert_eq!(
         json(r#"[{"a": 1.50}, {"a": "x"}, {"a": [1]}, {"a": ""}]"#),
-        "a VARCHAR: 1.50; x; [1]; "
+        r#"a JSON: 1.50; "x"; [1]; """#
     );
     assert_eq!(
         json(r#"{"a": "12", "b": "01/02/2024", "c": "2024-02-01"}"#),
@@ -48,7 +48,7 @@ fn values() {
         "a DATE: 2024-02-01"
     );
     let deep = "[".repeat(100_000) + &"]".repeat(100_000);
-    assert_eq!(json(&format!("{{\"a\": {deep}}}")), format!("a VARCHAR: {deep}"));
+    assert_eq!(json(&format!("{{\"a\": {deep}}}")), format!("a JSON{}: {deep}", "[]".repeat(40)));
 }
 
 #[test]
@@ -57,7 +57,7 @@ fn faults_name_their_place() {
     assert_error(json("{\"a\": 1}\n{\"a\": \"x"), &["line 2", "closing quote"]);
     assert_error(json("{\"a\": 1}\n2"), &["line 2, column 1", "an object"]);
     assert_error(json("{\"a\": [1, 2}}"), &["column 12"]);
-    assert_error(json("{\"a\": 1.}"), &["column 7"]);
+    assert_error(json("{\"a\": 1.}"), &["column 9", "a digit"]);
     assert_error(json("[{\"a\": 1}, {\"a\": 2}"), &["cut short"]);
     assert_error(json("[{\"a\": 1}, {\"a\": [2]"), &["end of the file"]);
     assert_error(json("[{\"a\": 1} {\"a\": 2}]"), &["column 11"]);

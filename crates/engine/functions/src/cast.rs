@@ -7,7 +7,7 @@ use fuselane_types::text::{parse_value, value_to_string};
 use fuselane_types::{Arena, Datum, Error, Result, Value, decimal};
 
 use crate::arithmetic::fits;
-use crate::json::convert::{from_json, to_json};
+use crate::json::convert::{Misfit, from_json, to_json};
 use crate::nested::cast::{can_cast_nested, cast_nested, has_parts, nested_cast_can_fail};
 use crate::utf8::as_text;
 use crate::zone::parse_zoned;
@@ -83,7 +83,7 @@ pub fn cast<'a>(
     match (value, from, to) {
         _ if from == to || value.is_null() => Ok(value),
         (Datum::Bytes(_), Json, Text) => Ok(value),
-        (Datum::Bytes(json), Json, _) => from_json(Token::parse(json)?, to, arena),
+        (Datum::Bytes(json), Json, _) => from_json(Token::parse(json)?, to, Misfit::Fails, arena),
         (Datum::Bytes(text), Text, Json) => {
             Token::parse_strictly(text).map(|_| value).map_err(|fault| fault.in_text(text))
         }

@@ -144,7 +144,6 @@ pub(crate) const fn over(signature: Text, start: fn(Shape) -> Box<dyn States>) -
 
 impl Aggregate {
     /// The result's type is made of those of all arguments.
-    #[allow(dead_code)]
     pub const fn try_typed(self, rule: NestedRule<DataType>) -> Self {
         Self { nested_result: Some(rule), ..self }
     }

@@ -16,6 +16,7 @@ mod arithmetic;
 mod attempt;
 mod cast;
 mod collation;
+mod collections;
 mod constant_table;
 mod datums;
 mod definition;
@@ -45,6 +46,7 @@ pub use cast::{cast, cast_can_fail};
 pub use collation::check_collation;
 pub use constant_table::{ConstantRow, is_among, look_up};
 pub use evaluate::{can_fail, evaluate, is_volatile};
+pub use json::{has_json_wildcard, plain_json_path};
 pub use like::{LikePattern, required_prefix};
 pub use nested::{
     Lambda, LambdaKind, assemble, field_of, is_packed_alike, pack_struct, resolve_shape,
@@ -53,7 +55,7 @@ pub use planning::{Planning, evaluate_constant, evaluate_to_keep};
 pub use reference::{Entry, entries, reference_page};
 pub use resolve::{
     aggregate_function, form_of, is_aggregate, prepare_again, resolve_aggregate, resolve_cast,
-    resolve_scalar, rounds, scalar_function, suggest,
+    resolve_scalar, rounds, scalar_function, suggest, takes_list,
 };
 pub use scalar::casts::{cast_function, lossless_cast_function};
 pub use scalar::wide::{resolve_wide, wide_arithmetic};
@@ -61,7 +63,7 @@ pub use scalar::zoned::{ZoneUse, zone_use};
 pub use signature::Argument;
 pub use table::defined::{expansion_of, parameter_names};
 pub use table::forms::{
-    AggregateForm, CatalogForm, Form, NestedForm, RowsForm, SessionForm, WindowForm,
+    AggregateForm, CatalogForm, CollectionForm, Form, NestedForm, RowsForm, SessionForm, WindowForm,
 };
 pub use type_rules::{
     arithmetic_type, can_cast_implicitly, common_type, is_whole, rounded_arithmetic_type,

@@ -11,6 +11,7 @@ use fuselane_types::{
 use rustc_hash::FxHashMap;
 
 use crate::aggregate::{ResolvedAggregate, resolve_distinct, resolve_ordered};
+use crate::collections::summaries::over_list;
 use crate::definition::{Definition, Overloads};
 use crate::overload::Scalar;
 use crate::resolved::{ResolvedScalar, pinned_name};
@@ -89,6 +90,11 @@ pub fn resolve_scalar(name: &str, arguments: &[Argument]) -> Result<Arc<dyn Scal
         && let Some(cast) = resolve_cast(name, &[argument.data_type], to)
     {
         return cast;
+    }
+    if let Some(aggregate) = name.strip_prefix("list_").filter(|rest| is_aggregate(rest))
+        && !BY_NAME.contains_key(name)
+    {
+        return over_list(aggregate, arguments);
     }
     instantiate(find(name)?, name, pinned, arguments)
 }
@@ -211,6 +217,20 @@ pub fn resolve_aggregate(name: &str, arguments: &[Argument]) -> Result<Arc<dyn A
 /// Whether a call of this name asks for the last digits of its argument to be dropped.
 pub fn rounds(name: &str) -> bool {
     BY_NAME.get(name).is_some_and(|definition| definition.drops_digits)
+}
+
+/// Whether some parameter of the function with this name, in lower case, is a list.
+pub fn takes_list(name: &str) -> bool {
+    let has_list = |signature: &&str| {
+        signature
+            .split("->")
+            .next()
+            .is_some_and(|parameters| parameters.contains("list") || parameters.contains("[]"))
+    };
+    let found = BY_NAME.get(name);
+    found.map_or(name.starts_with("list_"), |found| {
+        found.signatures().iter().chain(found.bound).any(has_list)
+    })
 }
 
 /// Whether `name` is an aggregate, counting those that the binder rewrites.

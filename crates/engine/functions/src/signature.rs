@@ -103,6 +103,9 @@ fn conversion_cost(argument: &Argument, to: DataType) -> Option<u32> {
     if is_whole(from) && to.is_integer() {
         return Some(if holds(to, from) { preference(to) } else { NARROWING_COST });
     }
+    if to == DataType::Json && (from.is_nested() || from == DataType::Text) {
+        return Some(PARSING_COST + preference(to));
+    }
     // A text literal is whatever it reads as, but never loses its time of day.
     let text = argument.text()?;
     let reads = match to {

@@ -1,7 +1,7 @@
 //! The one table of functions. Each section's entries stand beside the code that they call.
 
 use crate::definition::Definition;
-use crate::{aggregate, scalar};
+use crate::{aggregate, collections, json, scalar};
 
 mod bound;
 pub(crate) mod defined;
@@ -34,7 +34,40 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
     ("Formatting and parsing", &[scalar::formatting::FUNCTIONS, scalar::sizes::FUNCTIONS]),
     ("Blobs, hashes and UUIDs", &[scalar::encoding::FUNCTIONS, scalar::whole_numbers::HASHES]),
     ("Nested values", &[crate::nested::core::FUNCTIONS]),
-    ("JSON text", &[scalar::json::FUNCTIONS]),
+    (
+        "Lists",
+        &[
+            collections::lists::FUNCTIONS,
+            collections::search::FUNCTIONS,
+            collections::sorting::FUNCTIONS,
+            collections::series::FUNCTIONS,
+            collections::arrays::FUNCTIONS,
+        ],
+    ),
+    (
+        "Summaries of lists, and vectors",
+        &[collections::summaries::FUNCTIONS, collections::vectors::FUNCTIONS],
+    ),
+    ("Text and lists", &[collections::splitting::FUNCTIONS]),
+    (
+        "Maps, structs and enums",
+        &[
+            collections::maps::FUNCTIONS,
+            collections::structs::FUNCTIONS,
+            collections::enums::FUNCTIONS,
+        ],
+    ),
+    (
+        "JSON",
+        &[
+            json::extract::FUNCTIONS,
+            json::inspect::FUNCTIONS,
+            json::build::FUNCTIONS,
+            json::edit::FUNCTIONS,
+            json::merge::FUNCTIONS,
+            json::rows::FUNCTIONS,
+        ],
+    ),
     ("Geometry", &[scalar::geometry::FUNCTIONS]),
     ("Operators", &[scalar::operator::FUNCTIONS]),
     ("Conditions and others", &[bound::CONDITIONS, scalar::general::FUNCTIONS, defined::GENERAL]),
@@ -55,6 +88,14 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
             aggregate::quantile::FUNCTIONS,
             aggregate::frequency::FUNCTIONS,
             defined::STATISTICS,
+        ],
+    ),
+    (
+        "Aggregates that give lists, maps and JSON",
+        &[
+            aggregate::collected::FUNCTIONS,
+            aggregate::leading::FUNCTIONS,
+            aggregate::histogram::FUNCTIONS,
         ],
     ),
     ("Window functions", &[bound::WINDOWS]),

@@ -42,6 +42,16 @@ fn compute(function: &dyn AggregateFunction, rows: &[Vec<Value>], parts: usize) 
     Ok(results(&mut *total, 1)?.remove(0))
 }
 
+const KEEP_ORDER: [&str; 7] = [
+    "first",
+    "last",
+    "string_agg",
+    "list",
+    "json_group_array",
+    "json_group_object",
+    "json_group_structure",
+];
+
 fn each_aggregate(
     seed: u64,
     times: usize,
@@ -53,7 +63,7 @@ fn each_aggregate(
             let types: Vec<Argument> =
                 types_for(&mut rng, signature).into_iter().map(Into::into).collect();
             let mut function = resolve_aggregate(entry.names[0], &types).expect(signature);
-            if ["first", "last", "string_agg"].contains(&function.name()) {
+            if KEEP_ORDER.contains(&function.name()) {
                 function =
                     ordered_aggregate(function, &[(DataType::Boolean, rng.bool(), rng.bool())]);
             }
@@ -79,6 +89,20 @@ fn rows(
         (0..rng.usize(..most)).map(|_| types.iter().map(|t| value(rng, *t)).collect()).collect();
     if signature.contains("fraction") && types.get(1) == Some(&DataType::Double) {
         rows.iter_mut().for_each(|row| row[1] = fraction.clone());
+    }
+    // These are the same in every row too, and a key of JSON is never NULL.
+    for (at, parameter) in signature.split(" ->").next().unwrap().split(", ").enumerate() {
+        let constant = match parameter.split(' ').next() {
+            Some("n" | "k") => Value::Int(rng.i128(1..4)),
+            Some("bins") => extreme(rng, types[at]),
+            Some("fractions") => fuselane_types::text::parse_value("[0.3, 1]", types[at]).unwrap(),
+            Some("key") if signature.ends_with("JSON") => {
+                rows.retain(|row| !row[at].is_null());
+                continue;
+            }
+            _ => continue,
+        };
+        rows.iter_mut().for_each(|row| row[at] = constant.clone());
     }
     rows
 }
@@ -129,8 +153,7 @@ fn check_exports(rng: &mut Rng, signature: &str, function: &dyn AggregateFunctio
 fn every_aggregate_goes_on_from_its_exported_states_to_the_same_bits() {
     each_aggregate(5, 10, |rng, signature, function| {
         let types: Vec<Argument> = function.argument_types().iter().map(|t| (*t).into()).collect();
-        let is_ordered =
-            ["first", "last", "string_agg"].map(|name| function.name().starts_with(name));
+        let is_ordered = KEEP_ORDER.map(|name| function.name().starts_with(name));
         if is_ordered.contains(&true) {
             let name = function.name().split("__").next().unwrap();
             check_exports(

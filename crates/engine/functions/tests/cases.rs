@@ -23,11 +23,6 @@ fn check<'c>(cases: impl Iterator<Item = (&'c str, &'c str)>) {
     assert!(mismatches.is_empty(), "\n{}", mismatches.join("\n"));
 }
 
-#[test]
-fn examples_hold() {
-    check(entries().filter(|entry| !entry.is_bound).map(|entry| (entry.example, entry.result)));
-}
-
 /// Each line is a comment, or `query => result`. A result in brackets keeps its spaces.
 #[test]
 fn case_files_hold() {

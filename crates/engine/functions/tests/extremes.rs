@@ -38,7 +38,11 @@ pub const TYPES: [DataType; 26] = [
     Decimal { precision: 38, scale: 38 },
 ];
 
-const WORDS: [&str; 36] = [
+const WORDS: [&str; 40] = [
+    "$.a[-1]",
+    "$..a",
+    "/a/-",
+    r#"{"a": [1, "x"]}"#,
     "",
     "a",
     "abc",
@@ -75,6 +79,16 @@ const WORDS: [&str; 36] = [
     "-99999999999999999999999999 years",
     "1e999999999999",
     "P1Y2MT3.5S",
+];
+const JSON_TEXTS: [&str; 8] = [
+    "null",
+    "-1e999",
+    r#""\ud800é""#,
+    " [ ] ",
+    r#"["a", "$.a[*]", "/0"]"#,
+    "[[1, 2.5], null]",
+    r#"{"a": {"a": null}, "": [true], "a": 1}"#,
+    r#"{"abc": 1}"#,
 ];
 const PIECES: [&str; 26] = [
     "%",
@@ -137,6 +151,7 @@ pub fn extreme(rng: &mut Rng, data_type: DataType) -> Value {
             .unwrap(),
         ),
         Blob => Value::Bytes((0..rng.choice([0, 1, 3, 16]).unwrap()).map(|_| rng.u8(..)).collect()),
+        Json => Value::text(rng.choice(JSON_TEXTS).unwrap()),
         Geometry => Value::Bytes(point_or_triangle(rng).into()),
         Text if rng.bool() => Value::text(rng.choice(WORDS).unwrap()),
         Text => Value::text(
@@ -227,7 +242,17 @@ pub fn types_for(rng: &mut Rng, signature: &str) -> Vec<DataType> {
                 "list" => TYPES.map(|element| DataType::list(element).unwrap()).to_vec(),
                 "map" => TYPES.map(|value| DataType::map(shared, value).unwrap()).to_vec(),
                 "struct" => TYPES.map(|last| DataType::row([shared, last]).unwrap()).to_vec(),
-                "any" | "printed" => TYPES.to_vec(),
+                "any" => [
+                    &TYPES[..],
+                    &[
+                        Json,
+                        TimestampNs,
+                        DataType::row([shared, Text]).unwrap(),
+                        DataType::list(shared).unwrap(),
+                    ],
+                ]
+                .concat(),
+                "printed" => TYPES.to_vec(),
                 "number" => among(DataType::is_numeric),
                 "exact" => among(DataType::is_exact),
                 "integer" => among(DataType::is_integer),
@@ -270,6 +295,18 @@ fn check(function: &dyn ScalarFunction, values: &[Value]) {
     );
 }
 
+/// `None` if the types fit the signature, and the function's own rule for its result refuses them.
+fn resolve(
+    name: &str,
+    signature: &str,
+    types: &[Argument],
+) -> Option<std::sync::Arc<dyn ScalarFunction>> {
+    let refusal = |error: fuselane_types::Error| {
+        assert!(!error.message().contains("does not take"), "{signature}: {error}")
+    };
+    resolve_scalar(name, types).map_err(refusal).ok()
+}
+
 #[test]
 fn scalar_functions_keep_their_promises() {
     let mut rng = Rng::with_seed(1);
@@ -277,8 +314,8 @@ fn scalar_functions_keep_their_promises() {
         for signature in entry.signatures.iter().flat_map(|signature| [signature; 300]) {
             let types: Vec<Argument> =
                 types_for(&mut rng, signature).into_iter().map(Into::into).collect();
-            let types =
-                resolve_scalar(entry.names[0], &types).expect(signature).argument_types().to_vec();
+            let Some(function) = resolve(entry.names[0], signature, &types) else { continue };
+            let types = function.argument_types().to_vec();
             let values: Vec<_> =
                 types.iter().map(|data_type| extreme(&mut rng, *data_type)).collect();
             let mut with_some_constants = || {
@@ -308,7 +345,7 @@ fn a_column_kernel_gives_what_each_row_gives_alone() {
         for signature in entry.signatures.iter().flat_map(|signature| [signature; 4]) {
             let types: Vec<Argument> =
                 types_for(&mut rng, signature).into_iter().map(Into::into).collect();
-            let function = resolve_scalar(entry.names[0], &types).expect(signature);
+            let Some(function) = resolve(entry.names[0], signature, &types) else { continue };
             let types = function.argument_types();
             let alone = |row: Vec<Value>| {
                 let has_null = row.iter().any(Value::is_null);

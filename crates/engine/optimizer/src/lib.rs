@@ -22,6 +22,7 @@ mod dependencies;
 mod estimate;
 mod exprs;
 mod inline;
+mod json;
 mod normalize;
 mod nulls;
 mod order;
@@ -91,6 +92,9 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     prune(&mut query, if options.rewrite { Also::Repeats } else { Also::Nothing });
     if options.rewrite && share::share_repeated_plans(context, &mut query.plan) {
         prune(&mut query, Also::Nothing);
+    }
+    if options.rewrite {
+        json::parse_once(context, &mut query.plan)?;
     }
     context.allowance.check_room(query.plan.operators().len() * LOWERED_OPERATOR_BYTES)?;
     query.next_id = context.next_id;

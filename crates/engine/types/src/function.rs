@@ -39,6 +39,10 @@ pub enum ScalarId {
     Assemble,
     /// One that applies an expression to the elements of lists, by a hash of what it does.
     Lambda(u64),
+    JsonExtract,
+    JsonText,
+    /// An aggregate over the elements of a list.
+    OverList(AggregateId),
     /// An arithmetic operator, by its number, where no instruction does it.
     Wide(u8),
     /// A call with a state, such as `nextval`, by a number that is unique in its statement.

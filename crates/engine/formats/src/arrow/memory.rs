@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
-use fuselane_types::{BatchReader, BatchSource, ColumnBound, Error, Field, Result, Table};
+use fuselane_types::{
+    BatchReader, BatchSource, ColumnBound, DataType, Error, Field, Result, Table,
+};
 
+use super::categories::{codes, ordered_labels};
 use super::normalise::{normalise, sql_fields};
 use crate::BATCH_ROWS;
 use crate::table::{Combination, Scan, new_batch, projected_schema};
@@ -35,7 +38,12 @@ pub fn memory_scan(schema: SchemaRef, batches: &[RecordBatch], is_guessed: bool)
     let parts = batches.iter().flat_map(|batch| {
         stretches(batch.num_rows(), PART_ROWS).map(|rows| batch.slice(rows.start, rows.len()))
     });
-    Box::new(MemoryScan { fields: sql_fields(&schema), parts: parts.collect(), schema, is_guessed })
+    let mut fields = sql_fields(&schema);
+    for (column, field) in fields.iter_mut().enumerate() {
+        let arrays = batches.iter().map(|batch| batch.column(column));
+        field.data_type = ordered_labels(schema.field(column), arrays).unwrap_or(field.data_type);
+    }
+    Box::new(MemoryScan { fields, parts: parts.collect(), schema, is_guessed })
 }
 
 pub fn stretches(len: usize, each: usize) -> impl Iterator<Item = Range<usize>> {
@@ -74,7 +82,10 @@ impl BatchSource for MemoryScan {
         Ok(Box::new(stretches(part.num_rows(), BATCH_ROWS).map(move |rows| {
             let arrays = columns.iter().map(|&column| {
                 let array = part.column(column).slice(rows.start, rows.len());
-                normalise(&array, self.schema.field(column))
+                match self.fields[column].data_type {
+                    DataType::Enum(labels) => labels.array(codes(&array, labels.count())?),
+                    _ => normalise(&array, self.schema.field(column)),
+                }
             });
             new_batch(&schema, arrays.collect::<Result<_>>()?, rows.len())
         })))

@@ -1,5 +1,6 @@
 //! Arrow data of any type, in memory and in IPC files.
 
+mod categories;
 pub mod ipc;
 pub mod memory;
 mod nested;

@@ -1,16 +1,17 @@
-//! The records of a JSON file, and the pass that finds their keys and profiles their values.
+//! The records of a JSON file, and the pass that finds their shape.
 
-use std::collections::HashMap;
-
+use fuselane_types::json::{Malformed, Scanner};
 use fuselane_types::{Field, MAX_COLUMNS};
 
-use super::scanner::{Kind, Scanner, Token};
+use super::shape::{Members, Rules, Shape};
 use crate::table::Places;
 use crate::text::chunks::{Fault, Records, Surveyed};
-use crate::text::profile::{Hints, Profile};
 
 /// The one column of a file whose records are not objects.
 pub const VALUE_COLUMN: &[u8] = b"json";
+
+/// A word or an escape that is cut off is no longer than this.
+const LONGEST_WORD: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
@@ -23,106 +24,76 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// Reads the next record that starts before `limit` into `members`, which have no key unless
-    /// the layout is keyed, and moves to the start of the one after.
-    pub fn next(
+    /// Has `read` take the next record that starts before `limit`, and moves to the start of the one
+    /// after. It is not asked for `null`. `is_last` tells whether the data ends where the input does.
+    #[inline(always)]
+    pub fn next<'a>(
         self,
-        scanner: &mut Scanner<'_>,
-        limit: usize,
-        members: &mut Vec<(Option<Token>, Token)>,
+        scanner: &mut Scanner<'a>,
+        (limit, is_last): (usize, bool),
+        read: impl FnOnce(&mut Scanner<'a>) -> Result<(), Malformed>,
     ) -> Result<bool, Fault> {
-        while scanner.peek().is_some() && scanner.position < limit {
+        let input = scanner.input;
+        let fault = |malformed: Malformed, start| match input.len() - malformed.at {
+            ..LONGEST_WORD if !is_last => Fault::Incomplete(start),
+            _ => Fault::Malformed(malformed.at, malformed.message(input, "the end of the file")),
+        };
+        while let Some(first) = scanner.peek().filter(|_| scanner.position < limit) {
             let start = scanner.position;
-            members.clear();
-            let read = if self.keyed && !scanner.input[start..].starts_with(b"null") {
-                scanner.object(|key, value| {
-                    members.push((Some(key), value));
-                    if members.len() > MAX_COLUMNS { Err(Fault::TooWide) } else { Ok(()) }
-                })
-            } else {
-                scanner.value().map(|value| members.extend((!self.keyed).then_some((None, value))))
-            };
-            match read {
-                Ok(()) => {}
-                Err(Fault::Incomplete(_)) => return Err(Fault::Incomplete(start)),
-                Err(Fault::Malformed(..)) if self.ignore_errors => {
-                    let rest = &scanner.input[start..];
-                    scanner.position = start + memchr::memchr(b'\n', rest).unwrap_or(rest.len());
-                    continue;
+            if self.ignore_errors
+                && let Err(malformed) = self.skip(&mut { *scanner })
+            {
+                if let incomplete @ Fault::Incomplete(_) = fault(malformed, start) {
+                    return Err(incomplete);
                 }
-                Err(fault) => return Err(fault),
+                scanner.position +=
+                    memchr::memchr(b'\n', &input[start..]).unwrap_or(input.len() - start);
+                continue;
             }
+            let outcome = if first == b'n' { self.skip(scanner) } else { read(scanner) };
+            outcome.map_err(|malformed| fault(malformed, start))?;
             if self.in_array && !scanner.take(b',') && scanner.peek().is_some() {
-                return Err(scanner.fault("',' or ']'"));
+                return Err(fault(scanner.malformed("',' or ']'"), start));
             }
             scanner.peek();
             return Ok(true);
         }
         Ok(false)
     }
-}
 
-/// Numbers keys in the order in which they are first seen.
-#[derive(Clone, Default)]
-pub struct Keys {
-    pub names: Vec<Vec<u8>>,
-    places: HashMap<Vec<u8>, usize>,
-}
-
-impl Keys {
-    /// `likely` is the place after the previous key's: records mostly repeat their order.
-    #[inline]
-    pub fn find(&self, name: &[u8], likely: usize) -> Option<usize> {
-        if self.names.get(likely).is_some_and(|known| known == name) {
-            return Some(likely);
+    /// Only checks a record.
+    fn skip(self, scanner: &mut Scanner<'_>) -> Result<(), Malformed> {
+        match scanner.peek() {
+            Some(b'{' | b'n') => {}
+            _ if self.keyed => return Err(scanner.malformed("an object")),
+            _ => {}
         }
-        self.places.get(name).copied()
-    }
-
-    pub fn add(&mut self, name: &[u8]) -> usize {
-        self.places.insert(name.to_vec(), self.names.len());
-        self.names.push(name.to_vec());
-        self.names.len() - 1
-    }
-}
-
-pub fn key_name(key: Option<Token>, input: &[u8]) -> std::borrow::Cow<'_, [u8]> {
-    key.map_or(VALUE_COLUMN.into(), |key| key.text(input))
-}
-
-#[derive(Default)]
-pub struct Columns {
-    pub keys: Keys,
-    pub profiles: Vec<Profile>,
-}
-
-impl Columns {
-    /// Takes in the columns of `other`, those of the same name through `merge`.
-    pub fn merge(&mut self, other: Self, merge: fn(&mut Profile, &Profile)) {
-        for (name, profile) in other.keys.names.iter().zip(other.profiles) {
-            match self.keys.find(name, 0) {
-                Some(place) => merge(&mut self.profiles[place], &profile),
-                None => {
-                    self.keys.add(name);
-                    self.profiles.push(profile);
-                }
-            }
-        }
+        scanner.value().map(drop)
     }
 }
 
 pub struct Surveyor<'a> {
     pub layout: Layout,
-    pub hints: &'a Hints,
+    pub rules: &'a Rules,
     pub declared: &'a [Field],
     pub places: &'a Places,
 }
 
-impl Records for Surveyor<'_> {
-    type Summary = Columns;
+impl Surveyor<'_> {
+    fn fresh(&self, name: &[u8]) -> Shape {
+        match self.places.get(&String::from_utf8_lossy(name)) {
+            Some(column) => Shape::declared(self.declared[column].data_type),
+            None if self.declared.is_empty() => Shape::Open,
+            None => Shape::Mixed,
+        }
+    }
+}
 
-    fn column_count(summary: &Columns) -> usize {
-        summary.profiles.len()
+impl Records for Surveyor<'_> {
+    type Summary = Members;
+
+    fn column_count(summary: &Members) -> usize {
+        summary.width()
     }
 
     fn guess_start(&self, bytes: &[u8]) -> Option<usize> {
@@ -133,14 +104,16 @@ impl Records for Surveyor<'_> {
                 .find(|&start| bytes.get(start).is_some_and(|b| !b" \t\r\n}]".contains(b)));
         }
         // The objects of an inner array soon come to that array's end.
-        let mut members = Vec::new();
         let window = &bytes[..bytes.len().min(32 << 10)];
         let starts = memchr::memchr_iter(b'{', window)
             .filter(|&start| bytes[..start].trim_ascii_end().ends_with(b","));
         starts.take(64).find(|&start| {
-            let mut scanner = Scanner::new(&window[start..], false);
+            let mut scanner = Scanner::new(&window[start..]);
             loop {
-                match self.layout.next(&mut scanner, usize::MAX, &mut members) {
+                match self
+                    .layout
+                    .next(&mut scanner, (usize::MAX, false), |scanner| self.layout.skip(scanner))
+                {
                     Ok(true) => {}
                     other => return !matches!(other, Err(Fault::Malformed(..))),
                 }
@@ -153,38 +126,35 @@ impl Records for Surveyor<'_> {
         bytes: &[u8],
         limit: usize,
         is_last: bool,
-    ) -> Result<Surveyed<Columns>, Fault> {
-        let mut scanner = Scanner::new(bytes, is_last);
-        let (mut columns, mut members, mut rows) = (Columns::default(), Vec::new(), 0);
-        while self.layout.next(&mut scanner, limit, &mut members)? {
-            rows += 1;
-            let mut likely = 0;
-            for &(key, value) in &members {
-                let name = key_name(key, bytes);
-                let place = columns.keys.find(&name, likely).unwrap_or_else(|| {
-                    let declared = self.places.get(&String::from_utf8_lossy(&name));
-                    let declared =
-                        declared.map(|index| Profile::declared(self.declared[index].data_type));
-                    columns.profiles.push(declared.unwrap_or_else(Profile::open));
-                    columns.keys.add(&name)
-                });
-                likely = place + 1;
-                let profile = &mut columns.profiles[place];
-                match value.kind {
-                    _ if profile.is_settled() => {}
-                    Kind::Null => {}
-                    Kind::Literal => profile.add(&value.text(bytes), self.hints),
-                    Kind::String | Kind::EscapedString => {
-                        profile.add_string(&value.text(bytes), self.hints)
-                    }
-                    Kind::Nested => profile.add_text(),
+    ) -> Result<Surveyed<Members>, Fault> {
+        let (mut scanner, mut members, mut rows) = (Scanner::new(bytes), Members::default(), 0);
+        let mut is_narrow = true;
+        while self.layout.next(&mut scanner, (limit, is_last), |scanner| {
+            if self.layout.keyed {
+                let start = *scanner;
+                is_narrow =
+                    members.add(scanner, 0, MAX_COLUMNS, self.rules, |name| self.fresh(name))?;
+                if !is_narrow {
+                    *scanner = start;
+                    scanner.value()?;
                 }
+                return Ok(());
+            }
+            if members.shapes.is_empty() {
+                members.keys.add(VALUE_COLUMN);
+                members.shapes.push(self.fresh(VALUE_COLUMN));
+            }
+            members.shapes[0].add(scanner, 0, self.rules)
+        })? {
+            rows += 1;
+            if !is_narrow {
+                return Err(Fault::TooWide);
             }
         }
         // What follows the last record decides where it ends.
         if scanner.position == bytes.len() && !is_last {
             return Err(Fault::Incomplete(0));
         }
-        Ok(Surveyed { end: scanner.position, rows, summary: columns })
+        Ok(Surveyed { end: scanner.position, rows, summary: members })
     }
 }

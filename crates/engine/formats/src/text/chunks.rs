@@ -216,7 +216,11 @@ mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
-    use crate::write::json::write_string;
+    fn write_string(out: &mut String, text: &str) {
+        let mut json = Vec::new();
+        fuselane_types::json::write_string(&mut json, text.as_bytes());
+        out.push_str(str::from_utf8(&json).unwrap());
+    }
 
     fn read(name: &str, text: &str, options: &[(&str, &str)]) -> Vec<(String, String)> {
         let folder = tempfile::tempdir().unwrap();

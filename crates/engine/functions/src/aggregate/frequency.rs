@@ -51,6 +51,11 @@ fn counts(shape: Shape, finish: Finish) -> Box<dyn States> {
     })
 }
 
+/// States whose export is the distinct values of a type, with their counts.
+pub(super) fn value_counts(of: DataType) -> Box<dyn States> {
+    counts(Shape { types: [of; 2], result: of, count: 1 }, Counts::mode)
+}
+
 impl Counts {
     fn mode(&self, rows: &[u32]) -> Datum<'_> {
         let UniqueRows { rows: all, counts, key, .. } = &self.values;

@@ -14,19 +14,23 @@ use crate::definition::Shape;
 use crate::scalar::encoding::hash;
 
 mod chosen;
+pub(crate) mod collected;
 pub(crate) mod compensated;
 mod cutoff;
 mod distinct;
 mod fixed;
 pub(crate) mod fold;
 pub(crate) mod frequency;
+pub(crate) mod histogram;
 mod joined;
+pub(crate) mod leading;
 pub(crate) mod moments;
 mod ordered;
 pub(crate) mod quantile;
 mod row_order;
 mod rows;
 mod samples;
+mod setting;
 mod sketch;
 pub(crate) mod total;
 

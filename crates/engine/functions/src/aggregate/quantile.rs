@@ -37,13 +37,19 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             over("value number, fraction DOUBLE -> DOUBLE", continuous),
             over("value DATE|TIMESTAMP, fraction DOUBLE -> TIMESTAMP", continuous),
             over("value TIMESTAMPTZ|TIME|INTERVAL, fraction DOUBLE -> same", continuous),
+            over("value number, fractions DOUBLE[] -> DOUBLE[]", continuous),
+            over("value DATE|TIMESTAMP, fractions DOUBLE[] -> TIMESTAMP[]", continuous),
+            over("value TIMESTAMPTZ|TIME|INTERVAL, fractions DOUBLE[] -> same[]", continuous),
         ],
     ),
     aggregate(
         "quantile_disc quantile percentile_disc approx_quantile",
         "The first of the sorted values that reaches a fraction of them, or half.",
         ("quantile_disc(x, 0.75) FROM (VALUES (1), (2), (4), (9)) t(x)", "4"),
-        &[over("value any, fraction DOUBLE? -> same", discrete)],
+        &[
+            over("value any, fraction DOUBLE? -> same", discrete),
+            over("value any, fractions DOUBLE[] -> same[]", discrete),
+        ],
     ),
     aggregate(
         "mad",

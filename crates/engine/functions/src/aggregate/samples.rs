@@ -6,13 +6,15 @@ use std::ops::Range;
 use fuselane_types::aggregate::{
     Column, Lane, Lists, Number, Overlap, Partial, Pick, Results, States, Values,
 };
+use fuselane_types::nested::{List, ListBuilder};
 use fuselane_types::order::ordered_bits;
 use fuselane_types::{DataType, Datum, Result};
 
 use super::row_order::{Criterion, float_rank};
 use super::rows::Rows;
+use super::setting::with_setting;
 use super::{Shape, replay};
-use crate::datums::{float_of, require};
+use crate::datums::{bytes_of, float_of, require};
 
 enum Bags {
     /// Integers, and floats as integers of the same order.
@@ -32,6 +34,26 @@ struct Samples {
 }
 
 pub(super) fn samples(shape: Shape, finish: Finish) -> Box<dyn States> {
+    let Some(element) = shape.result.element().filter(|_| shape.types[1].is_nested()) else {
+        return new_samples(shape, finish);
+    };
+    let inner = new_samples(Shape { result: element, count: 1, ..shape }, finish);
+    with_setting(shape, inner, move |samples, group, fractions, arena| {
+        let (mut results, fractions) =
+            (ListBuilder::new(element), (!fractions.is_null()).then_some(fractions));
+        let Some(fractions) = fractions.filter(|_| samples.len(group) > 0) else {
+            return Ok(Datum::Null);
+        };
+        for fraction in List::new(bytes_of(fractions), DataType::Double).iter() {
+            require(!fraction.is_null(), "a quantile's fraction cannot be NULL")?;
+            check_fraction(float_of(fraction))?;
+            results.push(samples.quantile(group, float_of(fraction))?);
+        }
+        results.finish(arena).map(Datum::Bytes)
+    })
+}
+
+fn new_samples(shape: Shape, finish: Finish) -> Box<Samples> {
     let bags = match Lane::of(shape.types[0]) {
         Lane::Int | Lane::Float => Bags::Narrow(Lists::default()),
         Lane::Wide => Bags::Wide(Lists::default()),
@@ -128,6 +150,24 @@ fn check_fraction(fraction: f64) -> Result<()> {
 }
 
 impl Samples {
+    fn len(&self, group: usize) -> usize {
+        match &self.bags {
+            Bags::Narrow(lists) => lists.get(group).len(),
+            Bags::Wide(lists) => lists.get(group).len(),
+            Bags::Strings(rows) => rows.members.get(group).len(),
+        }
+    }
+
+    fn quantile(&mut self, group: usize, fraction: f64) -> Result<Datum<'_>> {
+        let len = self.len(group);
+        let values = Source::Group(&mut self.bags, group, self.shape.types[0]);
+        if len == 0 {
+            Ok(Datum::Null)
+        } else {
+            (self.finish)(Sample { len, fraction, values }, self.shape)
+        }
+    }
+
     fn has_fractions(&self) -> bool {
         self.shape.arguments().len() > 1
     }
@@ -198,7 +238,7 @@ impl States for Samples {
     }
 
     fn export(&self, groups: &[u32], partial: &mut Partial) {
-        if let Some(fractions) = partial.fields.first_mut() {
+        if let Some(fractions) = partial.fields.first_mut().filter(|_| self.has_fractions()) {
             f64::vector(fractions)
                 .extend(groups.iter().map(|group| self.fractions[*group as usize]));
         }
@@ -210,7 +250,7 @@ impl States for Samples {
     }
 
     fn merge(&mut self, picks: &[Pick], partial: &Partial) -> Result<()> {
-        if let Some(fractions) = partial.fields.first() {
+        if let Some(fractions) = partial.fields.first().filter(|_| self.has_fractions()) {
             let mut known = fractions.numbers::<f64>(picks).filter(|(value, _)| !value.is_nan());
             known.try_for_each(|(value, group)| self.set_fraction(group, value))?;
         }
@@ -224,17 +264,7 @@ impl States for Samples {
 
     fn finish(&mut self, mut groups: Range<usize>, results: &mut Results) -> Result<()> {
         groups.try_for_each(|group| {
-            let len = match &self.bags {
-                Bags::Narrow(lists) => lists.get(group).len(),
-                Bags::Wide(lists) => lists.get(group).len(),
-                Bags::Strings(rows) => rows.members.get(group).len(),
-            };
-            let sample = Sample {
-                len,
-                fraction: self.fractions.get(group).copied().unwrap_or(0.5),
-                values: Source::Group(&mut self.bags, group, self.shape.types[0]),
-            };
-            results(if len == 0 { Datum::Null } else { (self.finish)(sample, self.shape)? })
+            results(self.quantile(group, self.fractions.get(group).copied().unwrap_or(0.5))?)
         })
     }
 

@@ -81,6 +81,7 @@ macro_rules! held_as_it_is {
 }
 
 held_as_it_is! {
+    bool: Bool, false;
     i64: Int, false;
     f64: Float, false;
     &'a [u8]: Bytes, true;

@@ -124,13 +124,30 @@ impl Regex {
         arena: &Arena,
         mut visit: impl FnMut(Groups) -> Result<bool>,
     ) -> Result<()> {
+        let mut last_end = None;
+        // An empty match does not count where another has just ended.
+        self.each_match_even_empty(text, last_group, arena, |groups| {
+            let found = groups.whole();
+            let is_adjacent = last_end.replace(found.end) == Some(found.end);
+            if is_adjacent { Ok(true) } else { visit(groups) }
+        })
+    }
+
+    /// As `each_match`, with the empty matches that directly follow another.
+    pub fn each_match_even_empty(
+        &self,
+        text: &str,
+        last_group: usize,
+        arena: &Arena,
+        mut visit: impl FnMut(Groups) -> Result<bool>,
+    ) -> Result<()> {
         let (mut usual, mut many) = ([None; USUAL_SLOTS], Vec::new());
         let count = 2 * (last_group.min(self.group_count() - 1) + 1);
         let slots = usual.get_mut(..count).unwrap_or_else(|| {
             many.resize(count, None);
             &mut many
         });
-        let (mut from, mut last_end) = (0, None);
+        let mut from = 0;
         let is_plain = text.len() <= MAX_TEXT_BYTES && crate::utf8::is_ascii(text.as_bytes());
         let mut direct = self.direct.as_ref().filter(|_| is_plain);
         while match direct.map(|direct| direct.search(text.as_bytes(), from, slots)) {
@@ -139,16 +156,13 @@ impl Regex {
                 direct = None;
                 self.search(text, from, slots, arena)?
             }
-        } {
+        } && visit(Groups(slots))?
+        {
             let found = Groups(slots).whole();
-            if found.is_empty() && last_end == Some(found.end) {
-                // An empty match does not count where another has just ended.
-                let Some(next) = text[found.end..].chars().next() else { break };
-                from = found.end + next.len_utf8();
-            } else if visit(Groups(slots))? {
-                (from, last_end) = (found.end, Some(found.end));
-            } else {
-                break;
+            from = found.end;
+            if found.is_empty() {
+                let Some(next) = text[from..].chars().next() else { break };
+                from += next.len_utf8();
             }
         }
         Ok(())

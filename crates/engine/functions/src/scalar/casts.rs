@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fuselane_types::InlineForm::Instruction;
 use fuselane_types::InstructionForm::{ExactToFloat, FloatToInteger};
+use fuselane_types::json::Token;
 use fuselane_types::text::{iso_date, parse_number, value_to_string, write_exact, write_value};
 use fuselane_types::{
     DataType, Datum, Digits, Error, ErrorKind, Representation, Result, ScalarFunction, ScalarId,
@@ -13,6 +14,7 @@ use fuselane_types::{
 use super::number_casts;
 use crate::cast::{can_cast, cast, cast_can_fail, no_cast};
 use crate::datums::int_of;
+use crate::json::convert::{Misfit, from_json};
 use crate::kernel::{Call, Dynamic};
 use crate::nested::cast::{cast_nested, has_parts};
 use crate::overload::{Scalar, partial, total};
@@ -80,6 +82,14 @@ static PARTS_OR_NULL: Scalar = total!("any -> any", |c, bytes: &[u8]| {
 .nullable();
 
 static BETWEEN_NUMBERS_OR_NULL: Scalar = ANY_OR_NULL.quick(number_casts::cast);
+
+static FROM_JSON: Scalar =
+    total!("JSON -> any", |c, x: Dynamic| cast(x.value, x.data_type, c.result, c.arena)).nullable();
+
+static FROM_JSON_OR_NULL: Scalar = total!("JSON -> any", |c, json: &[u8]| {
+    or_null(Token::parse(json).and_then(|json| from_json(json, c.result, Misfit::IsNull, c.arena)))
+})
+.nullable();
 
 static LOSSLESS: Scalar = partial!("any -> exact", |c, x: Dynamic| lossless(c, x));
 
@@ -183,7 +193,11 @@ pub fn cast_function(
         return Err(no_cast(from, to));
     }
     let can_fail = cast_can_fail(from, to);
-    let overload = overload_of_cast(from, to, or_null && can_fail);
+    let overload = match (from == DataType::Json && can_fail, or_null) {
+        (true, true) => &FROM_JSON_OR_NULL,
+        (true, false) => &FROM_JSON,
+        _ => overload_of_cast(from, to, or_null && can_fail),
+    };
     let (id, name) =
         if or_null { (ScalarId::TryCast, "try_cast") } else { (ScalarId::Cast, "cast") };
     let mut function = ResolvedScalar::new(id, pinned_name(name, to), overload, &[from.into()], to);

@@ -10,7 +10,6 @@ pub(crate) mod encoding;
 pub(crate) mod formatting;
 pub(crate) mod general;
 pub(crate) mod geometry;
-pub(crate) mod json;
 mod letters;
 pub(crate) mod math;
 mod number_casts;

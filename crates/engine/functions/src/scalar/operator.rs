@@ -229,7 +229,7 @@ pub(super) fn scale(span: Interval, apply: impl Fn(f64) -> f64) -> Result<Interv
 
 /// The same day of the month so many months later, or that month's last day.
 #[inline(always)]
-pub(super) fn add_months(days: i64, months: i64) -> i64 {
+pub(crate) fn add_months(days: i64, months: i64) -> i64 {
     let (year, month, day) = civil_from_days(days);
     let (years, month) = years_and_month(i64::from(month) - 1 + months);
     days_from_civil(year + years, month, day.min(days_in_month(year + years, month)))

@@ -69,7 +69,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ),
 ];
 
-fn separators(name: Option<&str>) -> Result<&'static [char]> {
+pub(crate) fn separators(name: Option<&str>) -> Result<&'static [char]> {
     match name.unwrap_or("both_slash") {
         "both_slash" => Ok(&['/', '\\']),
         "forward_slash" | "system" => Ok(&['/']),

@@ -36,7 +36,7 @@ const fn compiled(
 }
 
 /// Compiles the pattern and the flags at these positions.
-pub(super) const fn regex(positions: &'static [usize]) -> Preparation {
+pub(crate) const fn regex(positions: &'static [usize]) -> Preparation {
     compiled(positions, |texts| share(Regex::new(texts[0], texts.get(1).unwrap_or(&""))))
 }
 

@@ -27,6 +27,7 @@ pub enum Form {
     QueryTable,
     Rows(RowsForm),
     Nested(NestedForm),
+    Collection(CollectionForm),
     Aggregate(AggregateForm),
     Window(WindowForm),
 }
@@ -54,9 +55,26 @@ pub enum SessionForm {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RowsForm {
-    Series { includes_end: bool },
+    Series {
+        includes_end: bool,
+    },
     Unnest,
     Subscripts,
+    /// The rows are the elements of the list that the function table gives. Their column has this
+    /// name, or else the function's.
+    Listed(Option<&'static str>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CollectionForm {
+    /// It takes JSON and a path, which may have wildcards.
+    AtPath,
+    /// That other function, at the path that all further arguments make.
+    AtSteps(&'static str),
+    /// `list_aggregate`.
+    Aggregate,
+    /// With a list among its arguments, it means that other function.
+    ForLists(&'static str),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -169,6 +187,29 @@ pub(crate) static FORMS: &[(&str, Form)] = {
         ("list_transform", Nested(NestedForm::Transform)),
         ("list_filter", Nested(NestedForm::Filter)),
         ("list_reduce", Nested(NestedForm::Reduce)),
+        ("json_extract", Collection(CollectionForm::AtPath)),
+        ("json_extract_string", Collection(CollectionForm::AtPath)),
+        ("json_value", Collection(CollectionForm::AtPath)),
+        ("json_exists", Collection(CollectionForm::AtPath)),
+        ("json_array_length", Collection(CollectionForm::AtPath)),
+        ("json_keys", Collection(CollectionForm::AtPath)),
+        ("json_type", Collection(CollectionForm::AtPath)),
+        ("json_extract_path", Collection(CollectionForm::AtSteps("json_extract"))),
+        ("json_extract_path_text", Collection(CollectionForm::AtSteps("json_extract_string"))),
+        ("list_aggregate", Collection(CollectionForm::Aggregate)),
+        ("concat", Collection(CollectionForm::ForLists("list_concat"))),
+        ("repeat", Collection(CollectionForm::ForLists("list_repeat"))),
+        ("regexp_extract", Collection(CollectionForm::ForLists("regexp_extract_struct"))),
+        ("json_each", Rows(RowsForm::Listed(None))),
+        ("json_tree", Rows(RowsForm::Listed(None))),
+        ("jsonb_each", Rows(RowsForm::Listed(None))),
+        ("json_each_text", Rows(RowsForm::Listed(None))),
+        ("json_array_elements", Rows(RowsForm::Listed(Some("value")))),
+        ("json_array_elements_text", Rows(RowsForm::Listed(Some("value")))),
+        ("json_object_keys", Rows(RowsForm::Listed(None))),
+        ("jsonb_path_query", Rows(RowsForm::Listed(None))),
+        ("string_to_table", Rows(RowsForm::Listed(None))),
+        ("regexp_split_to_table", Rows(RowsForm::Listed(None))),
         ("count", Aggregate(Count)),
         ("count_star", Aggregate(CountRows)),
         ("count_if", Aggregate(CountIf)),

@@ -10,7 +10,7 @@ use fuselane_types::{
     DataType, Error, MAX_DECIMAL_PRECISION, Result, Value, byte_types, integer_types, time_types,
 };
 
-use super::arithmetic::negative;
+use super::collections::{from_greatest, leading_aggregate};
 use super::data_type::integer_digits;
 use super::function::{Call, exactly};
 use super::names::Stage;
@@ -144,7 +144,7 @@ impl Binder<'_> {
                 if let ([key], [_, fraction]) = (order, &mut arguments[..])
                     && key.direction.descending =>
             {
-                *fraction = negative(fraction.clone().cast(DataType::Double)?.into())?;
+                *fraction = from_greatest(fraction.clone())?;
             }
             (_, []) => {}
             (_, keys) => order = keys,
@@ -199,7 +199,7 @@ impl Binder<'_> {
         if descending {
             // A negative fraction counts from the greatest value.
             let [fraction] = exactly(name, arguments)?;
-            arguments = vec![negative(fraction.cast(DataType::Double)?.into())?];
+            arguments = vec![from_greatest(fraction)?];
         }
         arguments.insert(0, self.expr(&ranked.value)?);
         Ok(arguments)
@@ -212,6 +212,11 @@ impl Binder<'_> {
         keys: Vec<SortKey>,
         distinct: bool,
     ) -> Result<Lowered> {
+        if let Some(leading) = leading_aggregate(name, form, arguments.len()) {
+            let key = self.copy(&arguments[arguments.len() - 2])?.key()?;
+            let [value, n] = [0, arguments.len() - 1].map(|at| arguments[at].clone());
+            return general(leading, vec![value, key.into(), n], Vec::new());
+        }
         let count = |kind, arguments| {
             Lowered::Single(build::aggregate(kind, arguments), DataType::BigInt, None)
         };

@@ -5,6 +5,7 @@ use fuselane_plan::{Comparison, Expr, ExprKind};
 use fuselane_types::decimal::{POWERS_OF_TEN, rescale};
 use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result, Value};
 
+use super::collections::beside_json;
 use super::data_type::integer_digits;
 use super::typed::{Typed, cast, fits, folded, merge_collations, unify};
 use super::{Binder, build, counted};
@@ -33,6 +34,8 @@ fn narrowed(constant: &Expr, target: DataType) -> Option<Value> {
 fn comparable(comparison: Comparison, left: Typed, right: Typed) -> Result<(Expr, Expr)> {
     let left = left.beside(right.data_type())?;
     let right = right.beside(left.data_type())?;
+    let (a, b) = (left.data_type(), right.data_type());
+    let (left, right) = (beside_json(left, b)?, beside_json(right, a)?);
     let collation = merge_collations([&left.collation, &right.collation])?;
     // As in DuckDB, a BOOLEAN is 0 or 1 beside an integer.
     let counted = |own: Expr, other: DataType| match own.data_type == DataType::Boolean

@@ -5,6 +5,7 @@ use fuselane_plan::{Arithmetic, Comparison, Expr};
 use fuselane_types::{DataType, Error, Result};
 
 use super::arithmetic::{arithmetic, negative, positive, whole_quotient};
+use super::collections::{at_path, is_json, is_json_pair};
 use super::compare::compare;
 use super::data_type::{built_in_type, collation_name, explicit_cast, is_bare_numeric};
 use super::pattern::matches_pattern;
@@ -113,7 +114,7 @@ impl Binder<'_> {
             List(items) => lists::list(self.exprs(items)?),
             Struct(fields) => structs::structure(self.named_values(fields)?),
             Subscript(operands) => {
-                structs::subscript(self.expr(&operands[0])?, self.expr(&operands[1])?)
+                structs::subscript(self.list_operand(&operands[0])?, self.expr(&operands[1])?)
             }
             Slice(slice) => self.list_slice(&slice.0, &slice.1),
             ListQuery(query) => self.list_query(query),
@@ -148,7 +149,10 @@ impl Binder<'_> {
             }
             BinaryOperator::Concat => {
                 let (left, right) = self.operands(left, right)?;
-                self.concatenation(left, right)
+                match is_json_pair(&left, &right) {
+                    true => call("jsonb_concat", vec![left, right]),
+                    false => self.concatenation(left, right),
+                }
             }
             _ => {
                 let (mut left, right) = self.operands(left, right)?;
@@ -207,6 +211,7 @@ impl Binder<'_> {
 pub fn apply_operator(operator: BinaryOperator, left: Typed, right: Typed) -> Result<Typed> {
     use BinaryOperator::*;
     let name = match operator {
+        Arithmetic(self::Arithmetic::Subtract) if is_json(&left) => "jsonb_delete",
         Arithmetic(operation) => return arithmetic(operation, left, right),
         Compare(comparison) => return compare(comparison, left, right).map(Typed::from),
         WholeQuotient => return whole_quotient(left, right),
@@ -217,6 +222,7 @@ pub fn apply_operator(operator: BinaryOperator, left: Typed, right: Typed) -> Re
         Power => "power",
         Concat => "concat_op",
         StartsWith => "starts_with",
+        Contains if is_json(&left) || is_json(&right) => "jsonb_contains",
         Contains => "list_has_all",
         ContainedIn => return apply_operator(Contains, right, left),
         Intersects => "list_has_any",
@@ -225,8 +231,8 @@ pub fn apply_operator(operator: BinaryOperator, left: Typed, right: Typed) -> Re
             "list_cosine_distance"
         }
         Alike => return apply_operator(Compare(Comparison::NotDistinct), left, right),
-        JsonValue => "json_extract",
-        JsonText => "json_extract_string",
+        JsonValue => return at_path("json_extract", vec![left, right]),
+        JsonText => return at_path("json_extract_string", vec![left, right]),
         BitAnd => "bit_and_op",
         BitOr => "bit_or_op",
         BitXor => "bit_xor_op",

@@ -1,12 +1,13 @@
 //! Function calls: their syntax, and the scalar functions that the binder expands itself.
 
 use fuselane_functions::{
-    AggregateForm, Form, NestedForm, RowsForm, attempt, form_of, is_aggregate,
+    AggregateForm, Form, NestedForm, RowsForm, attempt, form_of, is_aggregate, takes_list,
 };
 use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind};
 use fuselane_types::{DataType, Error, Result, Value};
 
 use super::arithmetic::{arithmetic, whole_quotient};
+use super::collections::collection_function;
 use super::compare::compare;
 use super::expr::choose;
 use super::names::Stage;
@@ -84,7 +85,25 @@ impl Binder<'_> {
             return self.aggregate_function(&call);
         }
         let name = call.name.as_str();
+        let wants_list = takes_list(name)
+            || matches!(call.form, Some(Form::Nested(_) | Form::Rows(RowsForm::Unnest)));
+        let wanted_list = std::mem::replace(&mut self.frame().wants_list, wants_list);
         let result = match call.form {
+            Some(Form::Collection(form)) => {
+                collection_function(form, name, self.exprs(call.arguments)?)?
+            }
+            Some(Form::Rows(RowsForm::Listed(_))) => {
+                let list = super::typed::call(name, self.exprs(call.arguments)?)?;
+                self.element(RowsForm::Unnest, list, &call)?
+            }
+            Some(Form::Rows(RowsForm::Series { includes_end }))
+                if !includes_end || wanted_list || self.frame().unnests.is_none() =>
+            {
+                super::typed::call(
+                    if includes_end { "list_series" } else { "list_range" },
+                    self.exprs(call.arguments)?,
+                )?
+            }
             Some(Form::Window(_)) => {
                 return Err(Error::binding(format!("the window function {name} needs OVER")));
             }
@@ -108,6 +127,7 @@ impl Binder<'_> {
                 }?
             }
         };
+        self.frame().wants_list = wanted_list;
         match call.aggregate_clause().or(function.ignore_nulls.then_some("IGNORE NULLS")) {
             Some(clause) => {
                 Err(Error::binding(format!("{name} is not an aggregate, so it takes no {clause}")))

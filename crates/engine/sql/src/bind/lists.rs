@@ -94,7 +94,7 @@ impl Binder<'_> {
         value: &tree::Expr,
         [first, last, step]: &[Option<tree::Expr>; 3],
     ) -> Result<Typed> {
-        let mut arguments = vec![self.expr(value)?];
+        let mut arguments = vec![self.list_operand(value)?];
         let step = step.as_ref().map(|step| self.expr(step)?.expect(DataType::BigInt, "a step"));
         let step = step.transpose()?.map(Typed::from);
         for (bound, end) in [(first, 1), (last, -1)] {

@@ -6,6 +6,7 @@ mod asof;
 mod build;
 mod calls;
 mod catalog_functions;
+mod collections;
 mod columns;
 mod compare;
 mod cte;

@@ -39,6 +39,8 @@ pub struct Frame {
     pub groupings: Vec<(Column, Vec<Expr>, Span)>,
     /// Whether a call such as `generate_series` may come now, and the rows of the one that has.
     pub takes_series: bool,
+    /// The innermost call takes a list, which `generate_series` then gives.
+    pub wants_list: bool,
     pub series: Option<Plan>,
     /// Present where `unnest` may come, with the calls that have.
     pub unnests: Option<Vec<super::unnest::Unnest>>,

@@ -157,6 +157,9 @@ impl Binder<'_> {
         syntax: &[tree::Expr],
         with_ordinality: bool,
     ) -> Result<Rows> {
+        if let RowsForm::Listed(column) = form {
+            return self.listed_rows(name, column, syntax, with_ordinality);
+        }
         let RowsForm::Series { includes_end } = form else {
             return self.unnest_in_from(form, syntax, with_ordinality);
         };

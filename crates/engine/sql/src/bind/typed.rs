@@ -180,6 +180,10 @@ impl Typed {
         if !self.untyped || matches!(other, DataType::Text | DataType::Null) {
             return Ok(self);
         }
+        // Text that is no JSON stays text, which JSON mixes with.
+        if other == DataType::Json {
+            return Ok(self.clone().cast(other).unwrap_or(self.expr).into());
+        }
         let text = self.as_text().map(str::trim);
         match text.filter(|_| other.is_exact()).map(literal::number) {
             Some(Ok(number)) => Ok(number.into()),
@@ -228,7 +232,11 @@ fn convert(expr: Expr, target: DataType) -> Result<Expr> {
     if zoned::casts_by_zone(expr.data_type, target) {
         return zoned::zoned_cast(expr, target);
     }
-    cast_function(expr.data_type, target, false)?;
+    let function = cast_function(expr.data_type, target, false)?;
+    // The JSON `null` becomes NULL, which a plan does not expect of a cast.
+    if function.can_return_null() {
+        return Ok(Expr::new(ExprKind::Call(function, vec![expr]), target));
+    }
     Ok(Expr::new(ExprKind::Cast(expr.into()), target))
 }
 

@@ -137,7 +137,7 @@ impl Binder<'_> {
     }
 
     /// The element of a list in the select list. Equal calls share their column.
-    fn element(&mut self, form: RowsForm, list: Typed, syntax: &Call) -> Result<Typed> {
+    pub(super) fn element(&mut self, form: RowsForm, list: Typed, syntax: &Call) -> Result<Typed> {
         let mut new = self.new_unnest(form, list, 0)?;
         let frame = self.frame();
         let stage = frame.computed_after(Stage::Rows, &new.list);
@@ -171,7 +171,7 @@ impl Binder<'_> {
                 _ => return name.error("unnest takes recursive := true, and a max_depth from 1"),
             }
         }
-        let (mut value, mut depth) = (self.expr(argument)?, depth.unwrap_or(1));
+        let (mut value, mut depth) = (self.list_operand(argument)?, depth.unwrap_or(1));
         let mut is_list = value.data_type().struct_type().is_none();
         while is_list && depth > 0 {
             (value, depth) = (self.element(RowsForm::Unnest, value, syntax)?, depth - 1);

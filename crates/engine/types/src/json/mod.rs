@@ -9,4 +9,4 @@ mod write;
 
 pub use scanner::{Malformed, Scanner};
 pub use token::{Kind, Token};
-pub use write::{write_compact, write_json, write_string};
+pub use write::{write_compact, write_json, write_json_cell, write_key, write_string};

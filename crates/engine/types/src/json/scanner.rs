@@ -37,7 +37,7 @@ pub struct Scanner<'a> {
     pub input: &'a [u8],
     pub position: usize,
     /// The first thing that files have and the standard forbids: a raw tab, or a leading zero.
-    pub(super) laxity: Option<Malformed>,
+    laxity: Option<Malformed>,
 }
 
 impl<'a> Scanner<'a> {
@@ -86,6 +86,12 @@ impl<'a> Scanner<'a> {
     #[inline]
     pub fn finish(&mut self) -> Scanned<()> {
         self.peek().map_or(Ok(()), |_| Err(self.malformed("the end")))
+    }
+
+    /// As `finish`, and fails if what was read is not fit for every other reader.
+    #[inline]
+    pub fn finish_strictly(&mut self) -> Scanned<()> {
+        self.finish().and(self.laxity.map_or(Ok(()), Err))
     }
 
     /// Enters the object that comes next, and tells whether it has members.

@@ -40,8 +40,7 @@ impl<'a> Token<'a> {
     pub fn parse_strictly(text: &'a [u8]) -> Result<Self, Malformed> {
         let mut scanner = Scanner::new(text);
         let token = scanner.value()?;
-        scanner.finish()?;
-        scanner.laxity.map_or(Ok(token), Err)
+        scanner.finish_strictly().map(|()| token)
     }
 
     #[inline]

@@ -1,26 +1,91 @@
 //! Values as JSON text. What is written is UTF-8, as long as the values' own text is.
 
+use crate::nested::{List, Struct};
 use crate::text::value_to_string;
 use crate::{DataType, Datum};
 
-/// JSON has no NaN or infinity, so they become strings, as dates do.
+/// JSON has no NaN or infinity, so they become strings, as dates do. A decimal loses the zeros at its
+/// end but one, so that a number from a JSON file does not show the scale of its column.
 pub fn write_json(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType) {
+    write_json_cell(out, value, data_type);
+    if data_type.scale() > 1 {
+        while matches!(out[..], [.., b'0'..=b'9', b'0']) {
+            out.pop();
+        }
+    }
+}
+
+/// As [`write_json`], for a column of a result, where a decimal shows all its digits.
+#[inline]
+pub fn write_json_cell(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType) {
     match value {
         Datum::Null => out.extend_from_slice(b"null"),
+        Datum::Bool(truth) => out.extend_from_slice(if truth { b"true" } else { b"false" }),
         Datum::Bytes(text) if data_type == DataType::Text => write_string(out, text),
         Datum::Bytes(json) if data_type == DataType::Json => write_compact(out, json),
-        Datum::Int(int) if data_type.is_integer() => {
-            out.extend_from_slice(itoa::Buffer::new().format(int).as_bytes())
+        Datum::Bytes(bytes) if data_type.is_nested() => write_nested(out, bytes, data_type),
+        Datum::Int(int)
+            if let Ok(short) = i64::try_from(int)
+                && data_type.is_integer() =>
+        {
+            out.extend_from_slice(itoa::Buffer::new().format(short).as_bytes())
         }
         _ => {
             let text = value_to_string(value, data_type);
-            let is_finite = !matches!(value, Datum::Float(float) if !float.is_finite());
-            if is_finite && data_type.is_numeric() || data_type == DataType::Boolean {
+            if data_type.is_numeric() && !matches!(value, Datum::Float(float) if !float.is_finite())
+            {
                 out.extend_from_slice(text.as_bytes());
             } else {
                 write_string(out, text.as_bytes());
             }
         }
+    }
+}
+
+/// A member's key, which is the text of any value, and its colon.
+pub fn write_key(out: &mut Vec<u8>, key: Datum<'_>, data_type: DataType) {
+    match key {
+        Datum::Bytes(text) if data_type.is_text() => write_string(out, text),
+        _ => write_string(out, value_to_string(key, data_type).as_bytes()),
+    }
+    out.push(b':');
+}
+
+fn write_each<T>(
+    out: &mut Vec<u8>,
+    [open, close]: [u8; 2],
+    parts: impl Iterator<Item = T>,
+    write: impl Fn(&mut Vec<u8>, T),
+) {
+    out.push(open);
+    for (position, part) in parts.enumerate() {
+        out.extend((position > 0).then_some(b','));
+        write(out, part);
+    }
+    out.push(close);
+}
+
+/// A row without names is an array.
+fn write_nested(out: &mut Vec<u8>, bytes: &[u8], data_type: DataType) {
+    if let Some(of) = data_type.struct_type() {
+        let brackets = if of.is_unnamed() { *b"[]" } else { *b"{}" };
+        let fields = of.fields().iter().zip(Struct::new(bytes, of).iter());
+        return write_each(out, brackets, fields, |out, (field, value)| {
+            if !of.is_unnamed() {
+                write_key(out, Datum::Bytes(field.name.as_bytes()), DataType::Text);
+            }
+            write_json(out, value, field.data_type);
+        });
+    }
+    let list = List::new(bytes, data_type.element().unwrap_or(DataType::Null));
+    match data_type.map_types() {
+        None => {
+            write_each(out, *b"[]", list.iter(), |out, item| write_json(out, item, list.element))
+        }
+        Some((keys, values)) => write_each(out, *b"{}", list.entries(), |out, (key, value)| {
+            write_key(out, key, keys);
+            write_json(out, value, values);
+        }),
     }
 }
 

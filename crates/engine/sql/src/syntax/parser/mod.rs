@@ -5,6 +5,7 @@ mod call;
 mod change;
 mod database;
 mod definition;
+mod json;
 mod literal;
 mod looking;
 mod macros;

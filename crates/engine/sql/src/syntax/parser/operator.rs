@@ -125,8 +125,9 @@ impl Parser<'_> {
             "AT" if self.sees("AT TIME ZONE") => Precedence::TimeZone,
             "COLLATE" => Precedence::Collate,
             "::" | "!" | "[" | "." => Precedence::Postfix,
+            "#>" | "#>>" | "#-" | "?" => Precedence::Other,
             // These are refused by name.
-            "#>" | "#>>" | "@@" | "|>" | "?" => Precedence::Other,
+            "@@" | "|>" => Precedence::Other,
             "XOR" | "OPERATOR" if self.starts_value(1) => Precedence::Other,
             "DIV" if self.starts_value(1) || matches!(self.ahead(1), "-" | "+") => {
                 Precedence::Other
@@ -192,6 +193,7 @@ impl Parser<'_> {
             }
             "[" => self.subscript(left)?,
             "." => self.field(left)?,
+            "#>" | "#>>" | "#-" | "?" => self.json_operation(token, left)?,
             "DIV" => return self.last().refuse("DIV (use //)"),
             "MEMBER" => return self.last().refuse("MEMBER OF"),
             _ => return self.last().refuse(format!("the operator {token}")),
@@ -296,7 +298,10 @@ impl Parser<'_> {
         if self.eat("NULL") {
             return Ok(ExprKind::Is(left.into(), if negated { Test::NotNull } else { Test::Null }));
         }
-        self.refuse_as("JSON", "IS JSON")?;
+        if self.eat("JSON") {
+            let place = left.place;
+            return Ok(negated_if(negated, Expr { kind: self.json_test(left), place }));
+        }
         if matches!(self.peek(), "NFD" | "NFKC" | "NFKD") {
             return self.here().refuse("IS NORMALIZED in a form other than NFC");
         }

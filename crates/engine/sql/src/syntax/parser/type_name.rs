@@ -122,6 +122,9 @@ impl Parser<'_> {
         if matches!(self.ahead(length), "WITH" | "WITHOUT") && self.ahead(length + 2) == "ZONE" {
             length += 3;
         }
-        matches!(self.token(length).kind, Kind::String | Kind::Parameter)
+        // In `body ? 'key'`, the mark is an operator of JSON.
+        let is_operator = self.ahead(length) == "?"
+            && (self.starts_value(length + 1) || matches!(self.ahead(length + 1), "|" | "&"));
+        matches!(self.token(length).kind, Kind::String | Kind::Parameter) && !is_operator
     }
 }

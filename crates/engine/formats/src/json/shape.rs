@@ -1,0 +1,227 @@
+//! Finds the structure of a file's values. The result does not depend on how the file is cut up.
+
+use std::mem::take;
+
+use fuselane_types::json::{Kind, Malformed, Scanner, Token};
+use fuselane_types::{DataType, MAX_COLUMNS};
+
+use super::keys::Keys;
+use crate::text::profile::{Hints, Profile};
+
+/// What the options say of finding types.
+pub struct Rules {
+    pub hints: Hints,
+    /// Objects with more different keys are maps.
+    pub most_fields: usize,
+    /// Arrays and objects that lie deeper are JSON.
+    pub most_depth: usize,
+}
+
+/// What the values at one place have in common.
+#[derive(Clone, Default)]
+pub enum Shape {
+    /// Only `null` so far.
+    #[default]
+    Open,
+    Scalar(Kind, Box<Profile>),
+    /// The type is given, and only the spelling is to be found.
+    Declared(Box<Profile>),
+    List(Box<Shape>),
+    Object(Box<Members>),
+    Map(Box<Shape>),
+    Mixed,
+}
+
+#[derive(Clone, Default)]
+pub struct Members {
+    pub keys: Keys,
+    pub shapes: Vec<Shape>,
+}
+
+pub type Merge = fn(&mut Profile, &Profile);
+
+impl Shape {
+    pub fn declared(data_type: DataType) -> Self {
+        Self::Declared(Profile::declared(data_type).into())
+    }
+
+    /// Takes in the value that comes next, which has `depth` arrays and objects around it.
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        scanner: &mut Scanner<'_>,
+        depth: usize,
+        rules: &Rules,
+    ) -> Result<(), Malformed> {
+        match scanner.peek() {
+            Some(first @ (b'[' | b'{')) => {
+                *scanner = self.add_nested(*scanner, first, depth, rules)?
+            }
+            _ => self.add_scalar(scanner.value()?, &rules.hints),
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn add_scalar(&mut self, value: Token<'_>, hints: &Hints) {
+        let kind = if value.is_string() { Kind::String } else { value.kind };
+        let profile = match self {
+            _ if kind == Kind::Null => return,
+            Self::Scalar(known, profile) if *known == kind => profile,
+            Self::Declared(profile) => profile,
+            _ => return self.change_to(value, kind, hints),
+        };
+        match kind {
+            _ if profile.is_settled() => {}
+            Kind::String => profile.add_string(&value.text(), hints),
+            _ => profile.add(value.raw, hints),
+        }
+    }
+
+    #[inline(never)]
+    fn change_to(&mut self, value: Token<'_>, kind: Kind, hints: &Hints) {
+        if matches!(self, Self::Open) && !value.is_nested() {
+            *self = Self::Scalar(kind, Profile::open().into());
+            return self.add_scalar(value, hints);
+        }
+        *self = Self::Mixed;
+    }
+
+    fn add_nested<'a>(
+        &mut self,
+        mut scanner: Scanner<'a>,
+        first: u8,
+        depth: usize,
+        rules: &Rules,
+    ) -> Result<Scanner<'a>, Malformed> {
+        if matches!(self, Self::Open) && depth < rules.most_depth {
+            *self = if first == b'[' {
+                Self::List(Box::default())
+            } else {
+                Self::Object(Box::default())
+            };
+        }
+        match (&mut *self, first) {
+            (Self::List(items), b'[') => {
+                let mut has_more = scanner.open_array()?;
+                while has_more {
+                    items.add(&mut scanner, depth + 1, rules)?;
+                    has_more = scanner.next_item()?;
+                }
+            }
+            (Self::Map(values), b'{') => {
+                let mut has_more = scanner.open_object()?;
+                while has_more {
+                    scanner.key()?;
+                    values.add(&mut scanner, depth + 1, rules)?;
+                    has_more = scanner.next_member()?;
+                }
+            }
+            (Self::Object(members), b'{') => {
+                let start = scanner;
+                if !members
+                    .add(&mut scanner, depth + 1, rules.most_fields, rules, |_| Self::Open)?
+                {
+                    *self = Self::Map(take(members).into_values(Profile::merge, rules).into());
+                    return self.add_nested(start, first, depth, rules);
+                }
+            }
+            (Self::Declared(_), _) => _ = scanner.value()?,
+            _ => (*self, _) = (Self::Mixed, scanner.value()?),
+        }
+        Ok(scanner)
+    }
+
+    /// Takes in what other values at the same place have in common.
+    pub fn merge(&mut self, other: Self, merge: Merge, rules: &Rules) {
+        use Shape::*;
+        *self = match (take(self), other) {
+            (Open, only) | (only, Open) => only,
+            (Scalar(kind, mut own), Scalar(other_kind, other)) if kind == other_kind => {
+                merge(&mut own, &other);
+                Scalar(kind, own)
+            }
+            (Declared(mut own), Declared(other)) => {
+                merge(&mut own, &other);
+                Declared(own)
+            }
+            (List(mut own), List(other)) => {
+                own.merge(*other, merge, rules);
+                List(own)
+            }
+            (Object(mut own), Object(other)) => {
+                own.merge(*other, merge, rules);
+                match own.shapes.len() > rules.most_fields {
+                    true => Map(own.into_values(merge, rules).into()),
+                    false => Object(own),
+                }
+            }
+            (Map(mut own), Map(other)) => {
+                own.merge(*other, merge, rules);
+                Map(own)
+            }
+            (Map(mut own), Object(other)) | (Object(other), Map(mut own)) => {
+                own.merge(other.into_values(merge, rules), merge, rules);
+                Map(own)
+            }
+            _ => Mixed,
+        }
+    }
+
+    /// The keys in it, at all depths.
+    fn width(&self) -> usize {
+        match self {
+            Self::List(inner) | Self::Map(inner) => inner.width(),
+            Self::Object(members) => members.width(),
+            Self::Open | Self::Scalar(..) | Self::Declared(_) | Self::Mixed => 0,
+        }
+    }
+}
+
+impl Members {
+    /// Takes in the object that comes next, unless that makes more than `most` keys. A new key's
+    /// values start as `fresh` says.
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        scanner: &mut Scanner<'_>,
+        depth: usize,
+        most: usize,
+        rules: &Rules,
+        fresh: impl Fn(&[u8]) -> Shape,
+    ) -> Result<bool, Malformed> {
+        let (mut has_more, mut likely) = (scanner.open_object()?, 0);
+        while has_more {
+            let place = match self.keys.read(scanner, likely)? {
+                Ok(place) => place,
+                Err(_) if self.shapes.len() >= most.min(MAX_COLUMNS) => return Ok(false),
+                Err(key) => {
+                    self.shapes.push(fresh(&key.text()));
+                    self.keys.add(&key.text())
+                }
+            };
+            self.shapes[place].add(scanner, depth, rules)?;
+            (has_more, likely) = (scanner.next_member()?, place + 1);
+        }
+        Ok(true)
+    }
+
+    pub fn merge(&mut self, other: Self, merge: Merge, rules: &Rules) {
+        for (name, shape) in other.keys.names.iter().zip(other.shapes) {
+            let place = self.keys.find(name).unwrap_or_else(|| self.keys.add(name));
+            self.shapes.resize_with(self.keys.names.len(), Shape::default);
+            self.shapes[place].merge(shape, merge, rules);
+        }
+    }
+
+    /// What the values of all keys have in common.
+    pub fn into_values(self, merge: Merge, rules: &Rules) -> Shape {
+        let mut values = Shape::Open;
+        self.shapes.into_iter().for_each(|shape| values.merge(shape, merge, rules));
+        values
+    }
+
+    pub fn width(&self) -> usize {
+        self.shapes.iter().map(|shape| 1 + shape.width()).sum()
+    }
+}

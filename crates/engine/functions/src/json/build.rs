@@ -1,0 +1,64 @@
+//! The functions that make JSON of SQL values, and SQL values of JSON.
+
+use fuselane_types::json::{Token, write_json, write_key};
+use fuselane_types::{DataType, Datum, Error, Result};
+
+use super::convert::{Misfit, from_json, to_json};
+use super::structure::type_of;
+use super::{Writer, shallow, written};
+use crate::datums::require;
+use crate::definition::{Definition, scalar};
+use crate::kernel::{Dynamic, Rest};
+use crate::overload::{partial, total};
+use crate::signature::Argument;
+
+#[rustfmt::skip]
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    scalar("json", "The JSON that a text holds, without its white space.", (r#"json(' [1, "a"] ')"#, r#"[1,"a"]"#), &[
+        partial!("JSON|VARCHAR -> JSON", |_, json: &[u8]| Token::parse_strictly(json).map_err(|fault| fault.in_text(json))?.compact().into_owned()),
+        total!("printed -> JSON", |c, text: &[u8]| to_json(Datum::Bytes(text), DataType::Text, c.arena)),
+    ]),
+    scalar("to_json to_jsonb json_quote row_to_json array_to_json", "Any value as JSON. Text becomes a string, a list an array, and a struct or a map an object.",
+        ("to_json('a')", r#""a""#), &[total!("any -> JSON", |c, x: Dynamic| to_json(x.value, x.data_type, c.arena))]),
+    scalar("json_array json_build_array jsonb_build_array", "An array of the arguments.", ("json_array(1, 'a', NULL)", r#"[1,"a",null]"#), &[
+        total!("-> JSON", |_| "[]"),
+        total!("any... -> JSON", |_, items: Rest| written(|out| out.array(|out| items.iter().for_each(|x| write_json(out.next(), x.value, x.data_type))))).taking_nulls(),
+    ]),
+    scalar("json_object json_build_object jsonb_build_object", "An object of keys and values, which alternate.", ("json_object('a', 1, 'b', NULL)", r#"{"a":1,"b":null}"#), &[
+        total!("-> JSON", |_| "{}"),
+        partial!("key any, value any... -> JSON", |_, pairs: Rest| object(pairs)).taking_nulls(),
+    ]),
+    scalar("from_json json_transform", "The JSON as the type that a constant [structure](json.md#json-and-other-types) describes. A part that is missing or does not fit is NULL.",
+        (r#"from_json('{"a": ["1", "x"]}', '{"a": ["INTEGER"]}')"#, "{'a': [1, NULL]}"), &[
+        partial!("json JSON|VARCHAR, structure VARCHAR -> any", |c, json: &[u8]| from_json(Token::parse(json)?, c.result, Misfit::IsNull, c.arena)).try_typed(described).nullable(),
+    ]),
+    scalar("from_json_strict json_transform_strict", "As `from_json`, but such a part is an error.", (r#"from_json_strict('[1]', '["DOUBLE"]')"#, "[1.0]"), &[
+        partial!("json JSON|VARCHAR, structure VARCHAR -> any", |c, json: &[u8]| from_json(Token::parse(json)?, c.result, Misfit::FailsIfMissing, c.arena)).try_typed(described).nullable(),
+    ]),
+];
+
+fn described(arguments: &[Argument]) -> Result<DataType> {
+    let structure = arguments[1].text();
+    let structure =
+        structure.ok_or_else(|| Error::binding("a JSON structure must be a constant"))?;
+    type_of(shallow(structure.as_bytes())?)
+}
+
+/// Appends a key, a colon and a value.
+pub(crate) fn write_member(out: &mut Vec<u8>, key: Dynamic<'_>, value: Dynamic<'_>) -> Result<()> {
+    require(!key.value.is_null(), "a JSON key cannot be NULL")?;
+    write_key(out, key.value, key.data_type);
+    write_json(out, value.value, value.data_type);
+    Ok(())
+}
+
+fn object(arguments: Rest<'_, '_>) -> Result<Vec<u8>> {
+    require(
+        arguments.iter().count().is_multiple_of(2),
+        "a JSON object needs a value for each key",
+    )?;
+    let mut pairs = arguments.iter().step_by(2).zip(arguments.iter().skip(1).step_by(2));
+    let mut out = Writer::default();
+    out.object(|out| pairs.try_for_each(|(key, value)| write_member(out.next(), key, value)))?;
+    Ok(out.0)
+}

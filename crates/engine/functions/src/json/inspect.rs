@@ -1,0 +1,144 @@
+//! The functions that describe or compare JSON values.
+
+use fuselane_types::json::{Kind, Token};
+use fuselane_types::nested::List;
+use fuselane_types::{Arena, Datum, Result, decimal};
+
+use super::structure::Structure;
+use super::{by_key, shallow};
+use crate::datums::bytes_of;
+use crate::definition::{Definition, scalar};
+use crate::overload::{partial, total};
+use crate::utf8::as_text;
+
+#[rustfmt::skip]
+pub(crate) static FUNCTIONS: &[Definition] = &[
+    scalar("json_valid", "Whether the text is JSON, and of a kind: `object`, `array` or `scalar`. It is what `IS JSON` tests.", ("json_valid('[4, ')", "false"),
+        &[total!("JSON|VARCHAR, kind VARCHAR? -> BOOLEAN", |_, text: &[u8], kind: Option<&str>| {
+            Token::parse_strictly(text).is_ok_and(|json| kind.is_none_or(|kind| kind == if json.is_nested() { kind_name(json.kind) } else { "scalar" }))
+        })]),
+    scalar("json_typeof jsonb_typeof", "`object`, `array`, `string`, `number`, `boolean` or `null`.", ("json_typeof('1.5')", "number"),
+        &[partial!("JSON|VARCHAR -> VARCHAR", |_, json: &[u8]| kind_name(Token::parse(json)?.kind))]),
+    scalar("json_structure", "The types within a value, as `from_json` takes them. Parts of mixed kinds are `JSON`.", (r#"json_structure('{"a": [1, 2.5]}')"#, r#"{"a":["DOUBLE"]}"#), &[
+        partial!("JSON -> JSON", |_, json: &[u8]| {
+            let mut structure = Structure::Null;
+            structure.add(shallow(json)?);
+            structure.to_json()
+        }),
+    ]),
+    scalar("json_pretty jsonb_pretty", "The text with a line for each part, indented.", ("length(json_pretty('[1]'))", "9"), &[
+        partial!("JSON -> VARCHAR", |c, json: &[u8]| {
+            let mut out = Vec::new();
+            write_pretty(&mut out, shallow(json)?, 0, c.arena).map(|()| out)
+        }),
+    ]),
+    scalar("jsonb_contains", "Whether the first value has all the members or items of the second, at the same depth; the operators `@>` and `<@`.", (r#"jsonb_contains('{"a": [1, 2]}', '{"a": [2]}')"#, "true"), &[
+        partial!("JSON, JSON -> BOOLEAN", |c, whole: &[u8], part: &[u8]| {
+            let (whole, part) = (Token::parse(whole)?, shallow(part)?);
+            contains(whole, part, c.arena)? || !part.is_nested() && whole.items().any(|item| are_equal(item, part))
+        }),
+    ]),
+    scalar("json_contains", "Whether the first value, or any value within it, contains the second.", (r#"json_contains('{"a": {"b": [1, 2]}}', '2')"#, "true"),
+        &[partial!("JSON, JSON -> BOOLEAN", |c, whole: &[u8], part: &[u8]| contains_anywhere(shallow(whole)?, shallow(part)?, c.arena))]),
+    scalar("jsonb_exists", "Whether the text is a key of an object, or a string of an array; the operator `?`.", (r#"jsonb_exists('["a"]', 'a')"#, "true"),
+        &[partial!("json JSON, key VARCHAR -> BOOLEAN", |_, json: &[u8], key: &[u8]| has_key(Token::parse(json)?, key))]),
+    scalar("jsonb_exists_any", "Whether any of the texts is such a key; the operator `?|`.", (r#"jsonb_exists_any('{"a": 1}', '{a,b}')"#, "true"),
+        &[partial!("json JSON, keys VARCHAR[] -> BOOLEAN", |_, json: &[u8], keys: List<'_>| presence(Token::parse(json)?, keys).any(|found| found))]),
+    scalar("jsonb_exists_all", "Whether all of them are; the operator `?&`.", (r#"jsonb_exists_all('{"a": 1}', '{a,b}')"#, "false"),
+        &[partial!("json JSON, keys VARCHAR[] -> BOOLEAN", |_, json: &[u8], keys: List<'_>| presence(Token::parse(json)?, keys).all(|found| found))]),
+];
+
+fn kind_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Null => "null",
+        Kind::Boolean => "boolean",
+        Kind::Number => "number",
+        Kind::String | Kind::EscapedString => "string",
+        Kind::Array => "array",
+        Kind::Object => "object",
+    }
+}
+
+fn write_pretty(out: &mut Vec<u8>, json: Token<'_>, depth: usize, arena: &Arena) -> Result<()> {
+    if !json.is_nested() {
+        out.extend_from_slice(json.raw);
+        return Ok(());
+    }
+    let new_line = |out: &mut Vec<u8>, depth: usize| {
+        out.push(b'\n');
+        out.resize(out.len() + 4 * depth, b' ');
+        arena.make_room(out.len())
+    };
+    let items = json.items().map(|item| (None, item));
+    let mut is_empty = true;
+    out.push(json.raw[0]);
+    for (key, value) in json.members().map(|(key, value)| (Some(key), value)).chain(items) {
+        out.extend((!std::mem::take(&mut is_empty)).then_some(b','));
+        new_line(out, depth + 1)?;
+        out.extend(key.iter().flat_map(|key| key.raw.iter().chain(b": ")));
+        write_pretty(out, value, depth + 1, arena)?;
+    }
+    if !is_empty {
+        new_line(out, depth)?;
+    }
+    out.extend(json.raw.last());
+    Ok(())
+}
+
+/// Whether two values mean the same, however they are spelled. One must be [`shallow`].
+pub(super) fn are_equal(a: Token<'_>, b: Token<'_>) -> bool {
+    match (a.kind, b.kind) {
+        _ if a.raw == b.raw => true,
+        (Kind::Number, Kind::Number) => {
+            // Long integers can differ where their doubles do not.
+            let value = |own: Token<'_>| {
+                (as_text(own.raw).parse::<f64>().ok(), decimal::parse(as_text(own.raw), 0).ok())
+            };
+            value(a) == value(b)
+        }
+        (Kind::Array, Kind::Array) => {
+            a.items().count() == b.items().count()
+                && a.items().zip(b.items()).all(|(a, b)| are_equal(a, b))
+        }
+        (Kind::Object, Kind::Object) => {
+            let (a, b) = (by_key(a), by_key(b));
+            a.len() == b.len()
+                && a.iter().all(|(key, own)| b.get(key).is_some_and(|b| are_equal(*own, *b)))
+        }
+        _ => a.is_string() && b.is_string() && a.text() == b.text(),
+    }
+}
+
+fn any<T>(mut all: impl Iterator<Item = T>, test: impl Fn(T) -> Result<bool>) -> Result<bool> {
+    all.find_map(|one| test(one).map(|holds| holds.then_some(true)).transpose())
+        .unwrap_or(Ok(false))
+}
+
+fn contains(whole: Token<'_>, part: Token<'_>, arena: &Arena) -> Result<bool> {
+    arena.check_cancelled()?;
+    let is_lacking = match (whole.kind, part.kind) {
+        (Kind::Array, Kind::Array) => {
+            any(part.items(), |wanted| Ok(!any(whole.items(), |own| contains(own, wanted, arena))?))
+        }
+        (Kind::Object, Kind::Object) => any(part.members(), |(key, wanted)| {
+            let own = whole.members().filter(|(own, _)| own.text() == key.text()).last();
+            Ok(!any(own.into_iter(), |(_, own)| contains(own, wanted, arena))?)
+        }),
+        _ => Ok(!are_equal(whole, part)),
+    };
+    Ok(!is_lacking?)
+}
+
+fn contains_anywhere(whole: Token<'_>, part: Token<'_>, arena: &Arena) -> Result<bool> {
+    let children = whole.members().map(|(_, value)| value).chain(whole.items());
+    Ok(contains(whole, part, arena)? || any(children, |own| contains_anywhere(own, part, arena))?)
+}
+
+fn has_key(json: Token<'_>, key: &[u8]) -> bool {
+    let mut names = json.members().map(|(key, _)| key).chain(json.items()).chain([json]);
+    names.any(|name| name.is_string() && *name.text() == *key)
+}
+
+fn presence(json: Token<'_>, keys: List<'_>) -> impl Iterator<Item = bool> {
+    keys.iter().filter(|key| !Datum::is_null(*key)).map(move |key| has_key(json, bytes_of(key)))
+}
