@@ -7,8 +7,8 @@ use serde_json::{Value as Json, json};
 
 use crate::support::{fuselane, printed, with_input};
 
-/// These need more of `PIVOT` and of Parquet than there is.
-const NOT_SUPPORTED: [&str; 2] = ["pivot-expression-refused", "long-interval-to-parquet-refused"];
+/// These need more of `PIVOT` than there is.
+const NOT_SUPPORTED: &[&str] = &["pivot-expression-refused"];
 
 /// Runs the case's SQL in a folder of its files. The reply has `rows` or an `error`.
 fn reply(case: &Json) -> Json {

@@ -85,6 +85,9 @@ impl Database {
         }
         let real = |path: &Path| path.canonicalize().ok();
         let open = all.iter().map(|own| (&own.name, &own.store)).chain([(&self.name, &self.store)]);
+        if !matches!(path, IN_MEMORY | "") {
+            self.access.check_plain(path)?;
+        }
         let is_it = |store: &fuselane_store::Database| {
             store.path().and_then(real).is_some_and(|own| Some(own) == real(path.as_ref()))
         };

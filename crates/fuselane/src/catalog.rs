@@ -1,13 +1,13 @@
 //! The names that one statement can use: snapshots of the databases, registered tables, and files.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use fuselane_exec::Engine;
-use fuselane_formats::Format;
+use fuselane_formats::{Files, Format};
 use fuselane_plan::Query;
 use fuselane_resources::Share;
 use fuselane_sql::{
@@ -28,22 +28,6 @@ use crate::system;
 /// Tables that only one connection sees, by their folded names.
 pub type Registered = BTreeMap<CatalogName, Arc<dyn Table>>;
 
-const FILE_FUNCTIONS: &[(&str, Format)] = &[
-    ("read_csv", Format::Csv),
-    ("read_csv_auto", Format::Csv),
-    ("read_parquet", Format::Parquet),
-    ("parquet_scan", Format::Parquet),
-    ("read_json", Format::Json),
-    ("read_json_auto", Format::Json),
-    ("read_jsonl", Format::Json),
-    ("read_ndjson", Format::Json),
-    ("read_ndjson_auto", Format::Json),
-    ("read_geojson", Format::GeoJson),
-    ("st_read", Format::GeoJson),
-    ("read_arrow", Format::Arrow),
-    ("read_ipc", Format::Arrow),
-];
-
 /// One of the databases that a statement sees.
 #[derive(Clone)]
 pub struct Snapshot {
@@ -63,16 +47,7 @@ pub struct StatementCatalog<'a> {
     pub is_listing_views: Cell<bool>,
     share: &'a Share,
     engine: Arc<Engine>,
-    /// A file is opened once for a statement, since opening reads it, and a pipe reads only once.
-    opened: RefCell<Vec<(FileRequest, Arc<dyn Table>)>>,
-}
-
-#[derive(PartialEq)]
-struct FileRequest {
-    paths: Vec<String>,
-    format: Option<Format>,
-    options: Vec<fuselane_formats::NamedOption>,
-    target: Option<Vec<Field>>,
+    pub files: Arc<Files>,
 }
 
 impl<'a> StatementCatalog<'a> {
@@ -84,8 +59,8 @@ impl<'a> StatementCatalog<'a> {
         share: &'a Share,
         engine: Arc<Engine>,
     ) -> Self {
-        let (is_listing_views, opened) = Default::default();
-        Self { databases, effects, registered, settings, is_listing_views, share, engine, opened }
+        let (is_listing_views, files) = (Cell::default(), Files::new(&settings.access).into());
+        Self { databases, effects, registered, settings, is_listing_views, share, engine, files }
     }
 
     pub fn stored(&self, database: DatabaseId) -> &fuselane_store::Catalog {
@@ -107,19 +82,7 @@ impl<'a> StatementCatalog<'a> {
         options: &[NamedOption],
         target: Option<&[Field]>,
     ) -> Result<Arc<dyn Table>> {
-        let options = file_options(options);
-        let request = FileRequest { paths, format, options, target: target.map(<[_]>::to_vec) };
-        if let Some((_, table)) = self.opened.borrow().iter().find(|(known, _)| *known == request) {
-            return Ok(table.clone());
-        }
-        let table = match target {
-            Some(target) => {
-                fuselane_formats::open_as(&request.paths, format, &request.options, target)
-            }
-            None => fuselane_formats::open(&request.paths, format, &request.options),
-        }?;
-        self.opened.borrow_mut().push((request, table.clone()));
-        Ok(table)
+        self.files.open(&paths, format, &file_options(options), target)
     }
 }
 
@@ -181,9 +144,9 @@ impl Catalog for StatementCatalog<'_> {
         arguments: &[OptionValue],
         options: &[NamedOption],
     ) -> Result<Option<Arc<dyn Table>>> {
-        let Some(&(_, format)) = FILE_FUNCTIONS.iter().find(|(known, _)| *known == name) else {
+        if !Files::functions().any(|known| known == name) {
             return Ok(None);
-        };
+        }
         let path = |value: &OptionValue| match value {
             OptionValue::Text(path) => Some(path.clone()),
             _ => None,
@@ -196,7 +159,7 @@ impl Catalog for StatementCatalog<'_> {
         let usage = || {
             Error::binding(format!("{name} takes a path or a list of paths, then named options"))
         };
-        self.open(paths.ok_or_else(usage)?, Some(format), options, None).map(Some)
+        self.files.call(name, &paths.ok_or_else(usage)?, &file_options(options)).map(Some)
     }
 
     fn copy_source(

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fuselane_exec::Engine;
+use fuselane_formats::Access;
 
 use crate::attached::{Attached, name_for};
 use crate::guard::guarded;
@@ -19,6 +20,8 @@ pub struct Database {
     pub(crate) engine: Arc<Engine>,
     pub(crate) name: Arc<str>,
     pub(crate) attached: Attached,
+    /// Its confinement holds for every connection.
+    pub(crate) access: Access,
 }
 
 impl Database {
@@ -49,7 +52,13 @@ impl Database {
 
     fn over(store: fuselane_store::Database) -> Self {
         let name = store.path().map_or(fuselane_sql::OWN_NAME.into(), name_for).into();
-        Self { store, engine: Arc::new(Engine::new()), name, attached: Attached::default() }
+        Self {
+            store,
+            engine: Arc::new(Engine::new()),
+            name,
+            attached: Attached::default(),
+            access: Access::default(),
+        }
     }
 }
 

@@ -55,6 +55,7 @@ impl Error {
             let index = (span.line as usize).checked_sub(1)?;
             Some((span, first_line.saturating_add(index), sql.split('\n').nth(index)?))
         });
+        let place = place.filter(|(.., line)| !crate::may_hold_secret(line));
         let Some((span, number, line)) = place else { return self.message().to_owned() };
         let line: Vec<char> =
             line.trim_end().chars().map(|c| if c.is_control() { ' ' } else { c }).collect();

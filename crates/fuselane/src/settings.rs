@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use fuselane_exec::{Backend, Replanning};
+use fuselane_formats::Access;
 use fuselane_hires::Strategy;
 use fuselane_optimizer::Algorithm;
 use fuselane_planner::{JoinFilter, MAX_RADIX_BITS};
@@ -27,6 +28,7 @@ const DEFAULT_TEMP_SIZE: &str = "90% of available disk space";
 
 #[derive(Clone)]
 pub struct Settings {
+    pub access: Access,
     pub threads: usize,
     pub backend: Backend,
     pub machine_profile: MachineProfile,
@@ -53,6 +55,7 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            access: Access::default(),
             threads: fuselane_resources::cores(),
             backend: Backend::Auto,
             machine_profile: MachineProfile::default(),
@@ -390,7 +393,8 @@ impl Settings {
     }
 
     pub fn get(&self, name: &str) -> Result<String> {
-        self.client.get(name).map_or_else(|| (find(name)?.get)(self), |value| Ok(value.into()))
+        let elsewhere = self.client.get(name).map(String::from).or_else(|| self.access.get(name));
+        elsewhere.map_or_else(|| (find(name)?.get)(self), Ok)
     }
 
     /// `auto` gives every setting its default back.
@@ -401,11 +405,19 @@ impl Settings {
         if let Some(outcome) = self.client.set(name, value) {
             return outcome;
         }
+        let is_default = matches!(&*value.trim().to_lowercase(), "auto" | "default");
+        if self.access.get(name).is_some() {
+            return self.access.set(name, Some(value).filter(|_| !is_default));
+        }
         let setting = find(name)?;
         match value.trim().to_lowercase().as_str() {
-            "auto" | "default" => (setting.copy)(self, &Self::default()),
+            _ if is_default => (setting.copy)(self, &Self::default()),
             text => {
-                let is_path = matches!(name, "machine_profile" | "search_path" | "temp_directory");
+                let is_path = matches!(name, "machine_profile" | "temp_directory");
+                if is_path && !value.is_empty() {
+                    self.access.check_plain(value)?;
+                }
+                let is_path = is_path || name == "search_path";
                 (setting.set)(self, if is_path { value } else { text }).map_err(|expected| {
                     Error::binding(format!("{name} must be {expected}, not '{value}'"))
                 })?
@@ -416,20 +428,32 @@ impl Settings {
 
     /// `RESET ALL`, which leaves the variables.
     pub fn reset(&mut self) {
-        *self = Self { variables: std::mem::take(&mut self.variables), ..Self::default() };
+        *self = Self {
+            variables: std::mem::take(&mut self.variables),
+            access: self.access.reset(),
+            ..Self::default()
+        };
     }
 
     /// Each setting's name, value and description.
     pub fn list(&self) -> Result<Vec<[String; 3]>> {
         let row = |s: &Setting| Ok([s.name.into(), (s.get)(self)?, s.description.into()]);
-        SETTINGS.iter().map(row).collect()
+        let of_files = Access::settings()
+            .map(|(name, about)| Ok([name.into(), self.get(name)?, about.into()]));
+        let mut rows = SETTINGS.iter().map(row).chain(of_files).collect::<Result<Vec<_>>>()?;
+        rows.sort();
+        Ok(rows)
     }
 }
 
 fn find(name: &str) -> Result<&'static Setting> {
     let name = OTHER_NAMES.iter().find(|(other, _)| *other == name).map_or(name, |(_, own)| own);
     SETTINGS.iter().find(|setting| setting.name == name).ok_or_else(|| {
-        let names: Vec<&str> = SETTINGS.iter().map(|setting| setting.name).collect();
+        let names: Vec<&str> = SETTINGS
+            .iter()
+            .map(|setting| setting.name)
+            .chain(Access::settings().map(|it| it.0))
+            .collect();
         let hint = match fuselane_functions::suggest(name, names.iter().copied()) {
             Some(near) => format!("did you mean {near}?"),
             None => format!("the settings are {}", names.join(", ")),
@@ -449,24 +473,13 @@ fn name_of<T: PartialEq>(choices: &[(&str, T)], value: &T) -> String {
     choices.iter().find(|(_, known)| known == value).map_or("auto", |(name, _)| name).to_owned()
 }
 
-/// `GB` counts in thousands, and `GiB` in 1024s.
+/// Bytes, or a share of the machine's memory.
 fn parse_size(text: &str) -> Option<usize> {
-    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
-    let number: f64 = text[..text.len() - unit.len()].parse().ok()?;
-    let multiplier = match unit.trim() {
-        "" | "b" | "bytes" => 1.0,
-        "%" if number <= 100.0 => machine::memory()? as f64 / 100.0,
-        unit => {
-            let (prefix, rest) = unit.split_at_checked(1)?;
-            let base: f64 = match rest {
-                "" | "b" => 1000.0,
-                "i" | "ib" => 1024.0,
-                _ => return None,
-            };
-            base.powi("kmgt".find(prefix)? as i32 + 1)
-        }
+    let Some(share) = text.strip_suffix('%') else {
+        return fuselane_formats::parse_size(text)?.try_into().ok();
     };
-    Some((number * multiplier).round() as usize)
+    let percent = share.trim().parse().ok().filter(|percent| (0.0..=100.0f64).contains(percent))?;
+    Some((machine::memory()? as f64 / 100.0 * percent).round() as usize).filter(|bytes| *bytes > 0)
 }
 
 fn size_text(bytes: usize) -> String {

@@ -53,8 +53,10 @@ pub fn run(mut runner: Runner) -> Outcome {
         if outcome.is_ok() && script.is_pending() {
             continue;
         }
-        let _ = editor.add_history_entry(entry.trim());
-        let _ = history.as_ref().map(|path| editor.append_history(path));
+        if !fuselane::may_hold_secret(&entry) {
+            let _ = editor.add_history_entry(entry.trim());
+            let _ = history.as_ref().map(|path| editor.append_history(path));
+        }
         (script, entry) = Default::default();
         match outcome {
             Err(Failure::Error(message)) => report(&message),

@@ -17,6 +17,8 @@ pub enum Format {
     GeoJson,
     /// An Arrow IPC file or stream.
     Arrow,
+    /// A workbook of Excel or OpenDocument.
+    Excel,
 }
 
 impl Format {
@@ -28,8 +30,21 @@ impl Format {
             "json" | "jsonl" | "ndjson" => Self::Json,
             "geojson" | "geojsonl" | "geojsons" => Self::GeoJson,
             "arrow" | "arrows" | "ipc" | "feather" => Self::Arrow,
+            "xlsx" | "xlsm" | "xlsb" | "xls" | "ods" | "excel" => Self::Excel,
             _ => return None,
         })
+    }
+
+    /// Also the usual extension.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Csv => "csv",
+            Self::Parquet => "parquet",
+            Self::Json => "json",
+            Self::GeoJson => "geojson",
+            Self::Arrow => "arrow",
+            Self::Excel => "xlsx",
+        }
     }
 
     /// The format that the extension names, looking past `.gz` and `.zst`.
@@ -37,17 +52,20 @@ impl Format {
         Self::from_name(&extension(path))
     }
 
-    pub(crate) fn from_options(options: &mut Options) -> Result<Option<Self>> {
-        let Some(name) = options.text(&["format"])? else { return Ok(None) };
-        match name.to_ascii_lowercase().as_str() {
-            "auto" => Ok(None),
-            "array" | "newline_delimited" | "unstructured" => Ok(Some(Self::Json)),
-            _ => Self::from_name(&name).map(Some).ok_or_else(|| {
+    /// The format that the option names, and whether that is PostgreSQL's `text`, a kind of CSV.
+    pub(crate) fn from_options(options: &mut Options) -> Result<(Option<Self>, bool)> {
+        let Some(name) = options.text(&["format"])? else { return Ok((None, false)) };
+        let format = match name.to_ascii_lowercase().as_str() {
+            "auto" => return Ok((None, false)),
+            "text" => return Ok((Some(Self::Csv), true)),
+            "array" | "newline_delimited" | "unstructured" => Self::Json,
+            _ => Self::from_name(&name).ok_or_else(|| {
                 Error::binding(format!(
-                    "unknown format '{name}': use csv, parquet, json, geojson or arrow"
+                    "unknown format '{name}': use csv, text, parquet, json, geojson, arrow or xlsx"
                 ))
-            }),
-        }
+            })?,
+        };
+        Ok((Some(format), false))
     }
 
     /// The one format of all `sources`.
@@ -65,10 +83,15 @@ impl Format {
     }
 
     fn of(source: &Source) -> Result<Self> {
-        if let Some(format) = Self::from_path(source.name()) {
+        // Many a file that is called a workbook is text.
+        let named = Self::from_path(source.name());
+        if let Some(format) = named.filter(|format| *format != Self::Excel) {
             return Ok(format);
         }
         let head = source.read_up_to(0, 256)?;
+        if named.is_some() && crate::excel::is_workbook(&head) {
+            return Ok(Self::Excel);
+        }
         if head.starts_with(b"PAR1") && head.contains(&0x15) {
             return Ok(Self::Parquet);
         }

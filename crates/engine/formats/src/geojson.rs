@@ -46,7 +46,7 @@ fn read(
     let features =
         features.map_err(|error| Error::data(format!("'{}': {error}", source.name())))?;
     context.cancellation.check()?;
-    let records = Source::spool(source.name(), properties(&features).as_bytes(), context)?;
+    let records = source.derived(properties(&features).as_bytes(), context)?;
     let wkb = |feature: Feature| feature.geometry.map(|geometry| geometry.to_wkb());
     Ok((records, features.into_iter().map(wkb).collect()))
 }
@@ -94,7 +94,7 @@ pub fn open(sources: &[Source], mut options: Options, context: &Context<'_>) -> 
         place.inspect(|at| drop(fields.remove(*at)))
     });
     let target = target.as_deref();
-    let context = Context { target, spool: context.spool.clone(), ..*context };
+    let context = Context { target, may_guess: false, ..context.clone() };
     let scans = json::open(records, options, &context)?;
     let complete = |(scan, shapes): (Box<dyn Scan>, Shapes)| {
         with_shapes(&*scan, shapes, place.unwrap_or(Some(scan.fields().len())))

@@ -5,6 +5,9 @@ use std::collections::HashMap;
 use fuselane_types::text::{SpelledDate, iso_date, parse_value, recognise_time};
 use fuselane_types::{DataType, Error, Field, Result, Value};
 
+/// Hive's and DuckDB's spellings of NULL.
+pub const NULL_FOLDERS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
+
 /// Each key with its value for every file. A key that some paths lack is an error if `is_required`,
 /// and otherwise no column. The keys for which `is_text` holds stay as they are spelled.
 pub fn columns(
@@ -89,12 +92,12 @@ fn type_of(text: &str) -> Option<DataType> {
     })
 }
 
-/// The `key=value` folders above a file. Hive's and DuckDB's spellings of NULL give `None`.
+/// The `key=value` folders above a file. NULL gives `None`.
 fn partitions(path: &str) -> Vec<(String, Option<String>)> {
     let folders = path.rsplit_once('/').map_or("", |(folders, _)| folders);
     let pairs = folders.split('/').filter_map(|folder| folder.split_once('='));
     let pairs = pairs.filter(|(key, _)| !key.is_empty()).map(|(key, value)| {
-        let is_null = matches!(value, "__HIVE_DEFAULT_PARTITION__" | "NULL");
+        let is_null = NULL_FOLDERS.contains(&value);
         (percent_decoded(key), (!is_null).then(|| percent_decoded(value)))
     });
     pairs.collect()

@@ -6,6 +6,7 @@ use fuselane_types::{DataType, Error, Field, Result};
 
 use crate::NamedOption;
 
+#[derive(Clone)]
 pub struct Options {
     given: Vec<(String, String)>,
     known: Vec<&'static str>,
@@ -29,6 +30,33 @@ fn string_map(text: &str) -> Option<Vec<(String, String)>> {
     Some(object.members().map(|(key, value)| (owned(key), owned(value))).collect())
 }
 
+/// `GB` counts in thousands, and `GiB` in 1024s.
+pub fn parse_size(text: &str) -> Option<u64> {
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let number: f64 = text[..text.len() - unit.len()].parse().ok()?;
+    let multiplier = match unit.trim().to_ascii_lowercase().as_str() {
+        "" | "b" | "bytes" => 1.0,
+        unit => {
+            let (prefix, rest) = unit.split_at_checked(1)?;
+            let base: f64 = match rest {
+                "" | "b" => 1000.0,
+                "i" | "ib" => 1024.0,
+                _ => return None,
+            };
+            base.powi("kmgt".find(prefix)? as i32 + 1)
+        }
+    };
+    Some((number * multiplier).round() as u64).filter(|bytes| *bytes > 0)
+}
+
+pub fn flag(text: &str) -> Option<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "on" | "1" => Some(true),
+        "false" | "off" | "0" => Some(false),
+        _ => None,
+    }
+}
+
 impl Options {
     pub fn new(options: &[NamedOption]) -> Result<Self> {
         let given = options.iter().map(|(name, value, data_type)| {
@@ -43,13 +71,22 @@ impl Options {
     /// The options as text, which say the format too if one was chosen.
     pub fn listed(&self, format: Option<crate::Format>) -> Vec<(String, String)> {
         let format = format.filter(|_| self.peek("format").is_none());
-        let format = format.map(|format| ("format".into(), format!("{format:?}").to_lowercase()));
+        let format = format.map(|format| ("format".into(), format.name().into()));
         self.given.iter().cloned().chain(format).collect()
     }
 
     /// Looks at an option and leaves it.
     pub fn peek(&self, name: &str) -> Option<&str> {
         self.given.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Gives an option the one value that it can have for `subject`.
+    pub fn fix(&mut self, name: &str, value: &str, subject: &str) -> Result<()> {
+        if self.peek(name).is_some() {
+            return Err(Error::binding(format!("the option {name} does not apply to {subject}")));
+        }
+        self.given.push((name.into(), value.into()));
+        Ok(())
     }
 
     /// Takes the option that has one of `names`.
@@ -78,15 +115,16 @@ impl Options {
     }
 
     pub fn flag(&mut self, names: Names) -> Result<Option<bool>> {
-        self.parsed(names, "true or false", |text| match text.to_ascii_lowercase().as_str() {
-            "true" | "on" | "1" => Some(true),
-            "false" | "off" | "0" => Some(false),
-            _ => None,
-        })
+        self.parsed(names, "true or false", flag)
     }
 
     pub fn count(&mut self, names: Names) -> Result<Option<usize>> {
         self.parsed(names, "a whole number from 0 up", |text| text.parse().ok())
+    }
+
+    /// Bytes, such as `1000000`, `'10MB'` or `'1 GiB'`.
+    pub fn size(&mut self, names: Names) -> Result<Option<u64>> {
+        self.parsed(names, "a size such as '100MB'", parse_size)
     }
 
     /// One character, or none for the empty text.

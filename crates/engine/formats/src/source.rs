@@ -1,86 +1,29 @@
-//! The bytes of a file, which many threads read at any offset.
+//! The bytes of a file or an object, which many threads read at any offset.
 //!
 //! Files are read, never mapped: another program that shortens one must not crash this one. What
 //! cannot be read at an offset, a pipe or compressed data, is first copied to a [`Spool`].
 
+use std::cell::Cell;
 use std::fs::{File, Metadata};
-use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::Arc;
 
-use fuselane_resources::{Memory, Reservation, Share, lock};
+use bytes::Bytes;
 use fuselane_types::{Error, ErrorKind, Result};
 use rustix::buffer::spare_capacity;
 
 use crate::Context;
+use crate::paths::Location;
+use crate::remembered::Remembered;
+use crate::remote::{Object, Opened};
+use crate::spool::{Block, Spool};
 
 const BLOCK_BYTES: usize = 1 << 20;
-const SPOOL_MEMORY_BYTES: usize = 64 << 20;
-
-/// Holds blocks of bytes: the first in memory, if the statement has some to spare, and the rest in a
-/// temporary file without a name.
-pub struct Spool {
-    folder: PathBuf,
-    file: OnceLock<io::Result<File>>,
-    memory: Memory,
-    in_memory: Mutex<Reservation>,
-    file_bytes: AtomicU64,
-}
-
-pub enum Block {
-    Memory(Vec<u8>),
-    Disk { offset: u64, len: usize },
-}
-
-impl Spool {
-    pub fn new(folder: PathBuf) -> Arc<Self> {
-        let (file, in_memory, file_bytes) = Default::default();
-        Arc::new(Self { folder, file, memory: Share::current().memory(), in_memory, file_bytes })
-    }
-
-    fn file(&self) -> io::Result<&File> {
-        let file = self.file.get_or_init(|| tempfile::tempfile_in(&self.folder));
-        file.as_ref().map_err(|error| io::Error::new(error.kind(), error.to_string()))
-    }
-
-    fn has_room_for(&self, bytes: usize) -> bool {
-        let mut held = lock(&self.in_memory);
-        held.bytes() < SPOOL_MEMORY_BYTES && held.grow_if_spare(bytes, &self.memory)
-    }
-
-    pub fn put(&self, mut bytes: Vec<u8>) -> io::Result<Block> {
-        let len = bytes.len();
-        if self.has_room_for(len) {
-            bytes.shrink_to_fit();
-            return Ok(Block::Memory(bytes));
-        }
-        let offset = self.file_bytes.fetch_add(len as u64, Ordering::Relaxed);
-        self.file().and_then(|file| file.write_all_at(&bytes, offset)).map_err(|error| {
-            io::Error::other(format!("a temporary file in {}: {error}", self.folder.display()))
-        })?;
-        Ok(Block::Disk { offset, len })
-    }
-
-    pub fn take(&self, block: Block) -> io::Result<Vec<u8>> {
-        match block {
-            Block::Memory(bytes) => Ok(bytes),
-            Block::Disk { len, .. } => {
-                let mut bytes = vec![0; len];
-                self.copy_from(&block, 0, &mut bytes).map(|()| bytes)
-            }
-        }
-    }
-
-    fn copy_from(&self, block: &Block, at: usize, out: &mut [u8]) -> io::Result<()> {
-        match block {
-            Block::Memory(bytes) => out.copy_from_slice(&bytes[at..at + out.len()]),
-            Block::Disk { offset, .. } => self.file()?.read_exact_at(out, offset + at as u64)?,
-        }
-        Ok(())
-    }
-}
+/// Compressed data may inflate to this size, and beyond it by this factor.
+const FREE_INFLATED_BYTES: u64 = 1 << 30;
+const MAX_INFLATION: u64 = 500;
 
 #[derive(Clone)]
 pub struct Source {
@@ -92,58 +35,110 @@ struct Inner {
     name: String,
     len: u64,
     storage: Storage,
+    remembered: Arc<Remembered>,
 }
 
 enum Storage {
     /// Opened only while it is read, since a glob can match more files than may be open at once.
     File(Metadata),
+    Object(Object),
     Spooled(Arc<Spool>, Vec<Block>),
+    Memory(Bytes),
 }
 
-/// An empty or relative `TMPDIR` would mean the current folder.
-pub fn temporary_folder() -> PathBuf {
-    Some(std::env::temp_dir()).filter(|folder| folder.is_absolute()).unwrap_or("/tmp".into())
-}
-
-fn unreadable(name: &str, error: &io::Error) -> Error {
-    let why = match error.kind() {
-        io::ErrorKind::NotFound if name.contains("://") => "only local files can be read".into(),
-        io::ErrorKind::NotFound => "there is no such file".into(),
-        _ => error.to_string(),
+pub fn unreadable(name: &str, error: io::Error) -> Error {
+    let why = match error.downcast::<Error>() {
+        Ok(ours) if ours.kind() == ErrorKind::Cancelled => return ours,
+        Ok(ours) if ours.message().starts_with("cannot read '") => return ours,
+        Ok(ours) => return Error::new(ours.kind(), format!("cannot read '{name}': {ours}")),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => "there is no such file".into(),
+        Err(error) => error.to_string(),
     };
     Error::new(ErrorKind::Io, format!("cannot read '{name}': {why}"))
 }
 
+pub fn check_inflation(packed: u64, inflated: u64) -> Result<()> {
+    if inflated <= FREE_INFLATED_BYTES.max(packed.saturating_mul(MAX_INFLATION)) {
+        return Ok(());
+    }
+    let message = format!(
+        "it inflates to over {} GB and over {MAX_INFLATION} times its size, which is the limit",
+        FREE_INFLATED_BYTES >> 30
+    );
+    Err(Error::new(ErrorKind::Limit, message))
+}
+
+/// Tells a closure how many bytes it has read so far, which may refuse them.
+struct Counted<R, F>(R, u64, F);
+
+impl<R: Read, F: FnMut(u64) -> Result<()>> Read for Counted<R, F> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let len = self.0.read(out)?;
+        self.1 += len as u64;
+        (self.2)(self.1).map(|()| len).map_err(io::Error::other)
+    }
+}
+
 impl Source {
-    /// Opens a file or pipe, and undoes gzip or zstd.
-    pub fn open(path: &str, context: &Context<'_>) -> Result<Self> {
-        let failed = |error| unreadable(path, &error);
-        let file = File::open(path).map_err(failed)?;
-        let metadata = file.metadata().map_err(failed)?;
-        let mut magic = Vec::new();
-        let seekable = metadata.is_file() && metadata.len() > 0;
-        (&file).take(4).read_to_end(&mut magic).map_err(failed)?;
-        let whole = magic.as_slice().chain(file);
-        match magic[..] {
-            [0x1f, 0x8b, ..] => {
-                Self::spool(path, flate2::read::MultiGzDecoder::new(whole), context)
-            }
+    /// Opens a file, a pipe or an object, and undoes gzip or zstd.
+    pub fn open(location: Location, context: &Context<'_>) -> Result<Self> {
+        let source = Self::open_plain(location, context)?;
+        // Looking at the head of an object whose end is Parquet's would cost a request.
+        if matches!(&source.inner.storage, Storage::Object(object) if object.ends_with(b"PAR1")) {
+            return Ok(source);
+        }
+        let (name, packed) = (source.name(), Cell::new(0));
+        let count = |len| {
+            packed.set(len);
+            Ok(())
+        };
+        let whole = || Ok::<_, Error>(Counted(source.held()?.reader(0), 0, count));
+        let inflated: Box<dyn Read> = match source.read_up_to(0, 4)?[..] {
+            [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole()?)),
             [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
-                Self::spool(path, zstd::Decoder::new(whole).map_err(failed)?, context)
+                Box::new(zstd::Decoder::new(whole()?).map_err(|error| unreadable(name, error))?)
             }
-            _ if seekable => Ok(Self::new(path, metadata.len(), Storage::File(metadata))),
-            _ => Self::spool(path, whole, context),
+            _ => return Ok(source.clone()),
+        };
+        source.derived(Counted(inflated, 0, |len| check_inflation(packed.get(), len)), context)
+    }
+
+    /// The bytes as they are.
+    pub fn open_plain(location: Location, context: &Context<'_>) -> Result<Self> {
+        let name = &location.name().to_owned();
+        let failed = |error| unreadable(name, error);
+        match location {
+            Location::Bytes(_, bytes) => {
+                Ok(Self::new(name, bytes.len() as u64, Storage::Memory(bytes), Arc::default()))
+            }
+            Location::Remote(remote) => match remote.open(&context.fetched)? {
+                Opened::Whole(body) => Self::spool(name, body, Arc::default(), context),
+                Opened::Ranges(object) => {
+                    let remembered = Remembered::of(object.identity());
+                    Ok(Self::new(name, object.len(), Storage::Object(object), remembered))
+                }
+            },
+            Location::Local(_) => {
+                let file = File::open(name).map_err(failed)?;
+                let metadata = file.metadata().map_err(failed)?;
+                if !metadata.is_file() || metadata.len() == 0 {
+                    return Self::spool(name, file, Arc::default(), context);
+                }
+                let remembered = Remembered::of_file(&metadata);
+                Ok(Self::new(name, metadata.len(), Storage::File(metadata), remembered))
+            }
         }
     }
 
-    fn new(name: &str, len: u64, storage: Storage) -> Self {
-        Self { inner: Arc::new(Inner { name: name.to_owned(), len, storage }), held: None }
+    fn new(name: &str, len: u64, storage: Storage, remembered: Arc<Remembered>) -> Self {
+        let inner = Inner { name: name.to_owned(), len, storage, remembered };
+        Self { inner: Arc::new(inner), held: None }
     }
 
     /// The same source with its file kept open, for many small reads.
     pub fn held(&self) -> Result<Self> {
         let held = matches!(self.inner.storage, Storage::File(_)).then(|| self.file());
-        let held = held.transpose().map_err(|error| unreadable(self.name(), &error))?;
+        let held = held.transpose().map_err(|error| unreadable(self.name(), error))?;
         Ok(Self { inner: self.inner.clone(), held })
     }
 
@@ -152,17 +147,26 @@ impl Source {
     }
 
     fn unchanged_file(&self, opened: &Metadata) -> io::Result<Arc<File>> {
-        let file = self.file()?;
-        let now = file.metadata()?;
-        if now.len() != opened.len() || now.modified().ok() != opened.modified().ok() {
+        let (file, version) =
+            (self.file()?, |it: &Metadata| (it.ino(), it.len(), it.modified().ok()));
+        if version(&file.metadata()?) != version(opened) {
             return Err(io::Error::other("it changed while it was being read"));
         }
         Ok(file)
     }
 
-    /// A source called `name` with all the bytes of `reader`.
-    pub fn spool(name: &str, mut reader: impl Read, context: &Context<'_>) -> Result<Self> {
-        let failed = |error| unreadable(name, &error);
+    /// A source with all the bytes of `reader`, which makes them from this one's.
+    pub fn derived(&self, reader: impl Read, context: &Context<'_>) -> Result<Self> {
+        Self::spool(self.name(), reader, self.inner.remembered.clone(), context)
+    }
+
+    fn spool(
+        name: &str,
+        mut reader: impl Read,
+        remembered: Arc<Remembered>,
+        context: &Context<'_>,
+    ) -> Result<Self> {
+        let failed = |error| unreadable(name, error);
         let (mut blocks, mut len) = (Vec::new(), 0);
         loop {
             context.cancellation.check()?;
@@ -172,7 +176,8 @@ impl Source {
             len += read as u64;
             blocks.push(context.spool.put(bytes).map_err(failed)?);
             if read < BLOCK_BYTES {
-                return Ok(Self::new(name, len, Storage::Spooled(context.spool.clone(), blocks)));
+                let storage = Storage::Spooled(context.spool.clone(), blocks);
+                return Ok(Self::new(name, len, storage, remembered));
             }
         }
     }
@@ -185,20 +190,43 @@ impl Source {
         self.inner.len
     }
 
+    /// In seconds since 1970.
+    pub fn modified(&self) -> Option<i64> {
+        match &self.inner.storage {
+            Storage::File(opened) => Some(opened.mtime()),
+            Storage::Object(object) => object.modified(),
+            Storage::Spooled(..) | Storage::Memory(_) => None,
+        }
+    }
+
+    /// What earlier statements have learnt of these very bytes.
+    pub fn remembered(&self) -> &Remembered {
+        &self.inner.remembered
+    }
+
+    /// The object, if each read of it takes a request.
+    pub fn object(&self) -> Option<&Object> {
+        if let Storage::Object(object) = &self.inner.storage { Some(object) } else { None }
+    }
+
+    /// Starts to fetch `ranges`, which are about to be read.
+    pub fn expect(&self, ranges: impl IntoIterator<Item = Range<u64>>) {
+        if let Some(object) = self.object() {
+            object.fetch(ranges.into_iter().collect());
+        }
+    }
+
     /// Exactly `len` bytes.
     pub fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
         if offset.checked_add(len as u64).is_none_or(|end| end > self.len()) {
             let error = io::Error::other("it is cut short or damaged: data lies past its end");
-            return Err(unreadable(self.name(), &error));
+            return Err(unreadable(self.name(), error));
         }
-        self.read_within(offset, len).map_err(|error| unreadable(self.name(), &error))
-    }
-
-    fn read_within(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(len);
         if let (Storage::File(opened), 1..) = (&self.inner.storage, len) {
             // This spares clearing the bytes first. What it leaves, or fails on, is tried below.
-            let file = self.unchanged_file(opened)?;
+            let file =
+                self.unchanged_file(opened).map_err(|error| unreadable(self.name(), error))?;
             rustix::io::pread(&*file, spare_capacity(&mut bytes), offset).ok();
         }
         let read = bytes.len();
@@ -214,9 +242,16 @@ impl Source {
         self.read(offset, self.len().saturating_sub(offset).min(len as u64) as usize)
     }
 
-    fn fill(&self, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
+    fn fill(&self, offset: u64, out: &mut [u8]) -> Result<()> {
+        self.copy_to(offset, out).map_err(|error| unreadable(self.name(), error))
+    }
+
+    fn copy_to(&self, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
         match &self.inner.storage {
-            Storage::File(opened) => self.unchanged_file(opened)?.read_exact_at(out, offset),
+            _ if out.is_empty() => {}
+            Storage::File(opened) => self.unchanged_file(opened)?.read_exact_at(out, offset)?,
+            Storage::Object(object) => object.read(offset, out).map_err(io::Error::other)?,
+            Storage::Memory(bytes) => out.copy_from_slice(&bytes[offset as usize..][..out.len()]),
             Storage::Spooled(spool, blocks) => {
                 while !out.is_empty() {
                     let (index, at) =
@@ -226,9 +261,9 @@ impl Source {
                     offset += piece.len() as u64;
                     out = rest;
                 }
-                Ok(())
             }
         }
+        Ok(())
     }
 
     pub fn reader(&self, offset: u64) -> SourceReader {
@@ -237,26 +272,48 @@ impl Source {
 
     /// An error about the text at `offset`, which it gives as a line and a column.
     pub fn error_at(&self, offset: u64, message: impl std::fmt::Display) -> Error {
-        let (mut line, mut column, mut previous) = (1u64, 1u64, 0);
-        for start in (0..offset).step_by(BLOCK_BYTES) {
-            let bytes = match self.read_up_to(start, BLOCK_BYTES.min((offset - start) as usize)) {
-                Ok(bytes) => bytes,
-                Err(error) => return error,
-            };
-            let before = |at: usize| at.checked_sub(1).map_or(previous, |at| bytes[at]);
-            let mut line_start = 0;
-            for at in memchr::memchr2_iter(b'\n', b'\r', &bytes) {
-                line += u64::from(bytes[at] == b'\r' || before(at) != b'\r');
-                (line_start, column) = (at + 1, 1);
-            }
-            column +=
-                bytes[line_start..].iter().filter(|&&byte| byte as i8 >= -0x40).count() as u64;
-            previous = before(bytes.len());
-        }
-        Error::data(format!("'{}', line {line}, column {column}: {message}", self.name()))
+        let mut place = Place::default();
+        place.advance(self, offset).err().unwrap_or_else(|| {
+            let (name, line, column) = (self.name(), place.line(), place.characters + 1);
+            Error::data(format!("'{name}', line {line}, column {column}: {message}"))
+        })
     }
 }
 
+/// A place in a text, which only moves on.
+#[derive(Default)]
+pub struct Place {
+    offset: u64,
+    line_ends: u64,
+    /// Those since the last line end.
+    characters: u64,
+    previous: u8,
+}
+
+impl Place {
+    pub fn line(&self) -> u64 {
+        self.line_ends + 1
+    }
+
+    pub fn advance(&mut self, source: &Source, to: u64) -> Result<()> {
+        while self.offset < to.min(source.len()) {
+            let bytes =
+                source.read_up_to(self.offset, BLOCK_BYTES.min((to - self.offset) as usize))?;
+            let before = |at: usize| at.checked_sub(1).map_or(self.previous, |at| bytes[at]);
+            let mut line_start = 0;
+            for at in memchr::memchr2_iter(b'\n', b'\r', &bytes) {
+                self.line_ends += u64::from(bytes[at] == b'\r' || before(at) != b'\r');
+                (line_start, self.characters) = (at + 1, 0);
+            }
+            self.characters +=
+                bytes[line_start..].iter().filter(|&&it| it as i8 >= -0x40).count() as u64;
+            (self.previous, self.offset) = (before(bytes.len()), self.offset + bytes.len() as u64);
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone)]
 pub struct SourceReader {
     source: Source,
     offset: u64,
@@ -265,8 +322,20 @@ pub struct SourceReader {
 impl Read for SourceReader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let len = self.source.len().saturating_sub(self.offset).min(out.len() as u64) as usize;
-        self.source.fill(self.offset, &mut out[..len])?;
+        self.source.fill(self.offset, &mut out[..len]).map_err(io::Error::other)?;
         self.offset += len as u64;
         Ok(len)
+    }
+}
+
+impl Seek for SourceReader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let offset = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(by) => self.source.len().checked_add_signed(by),
+            SeekFrom::Current(by) => self.offset.checked_add_signed(by),
+        };
+        self.offset = offset.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.offset)
     }
 }

@@ -14,6 +14,9 @@ use fuselane_types::{
     Declared, Error, ErrorKind, Field, FileArguments, KeySet, MAX_COLUMNS, Result, Table, Value,
 };
 
+use crate::listings::Rejected;
+pub use crate::names::distinct_names;
+use crate::names::normalized;
 use crate::options::Options;
 use crate::unify::{self, unify, widen};
 use crate::{Context, Scans, estimate, hive};
@@ -36,6 +39,22 @@ pub trait Scan: BatchSource {
     fn statistics(&self, _column: usize) -> ColumnStatistics {
         ColumnStatistics::default()
     }
+
+    /// Whether the types have been found from only some of the rows. `rows` is then an estimate.
+    fn rests_on_sample(&self) -> bool {
+        false
+    }
+
+    /// For a scan that may rest on a sample: all that decides its values besides the fields. `None`
+    /// if it is known to have misread the file.
+    fn reading(&self) -> Option<String> {
+        Some(String::new())
+    }
+
+    /// The rows that `ignore_errors` leaves out.
+    fn rejected(&self) -> Result<Vec<Rejected>> {
+        Err(Error::unsupported("the rejected rows of this format cannot be listed"))
+    }
 }
 
 /// Where one file gets a column of the table.
@@ -45,6 +64,7 @@ enum Origin {
 }
 
 struct Member {
+    path: String,
     scan: Box<dyn Scan>,
     origins: Vec<Origin>,
 }
@@ -70,6 +90,7 @@ pub struct Combination<'a> {
     union_by_name: bool,
     hive_partitioning: Option<bool>,
     filename: bool,
+    normalize_names: bool,
     cancellation: Cancellation,
 }
 
@@ -78,6 +99,7 @@ impl<'a> Combination<'a> {
         Ok(Self {
             target: context.target,
             cancellation: context.cancellation.clone(),
+            normalize_names: options.flag(&["normalize_names"])?.unwrap_or(false),
             by_position: false,
             union_by_name: options.flag(&["union_by_name"])?.unwrap_or(false),
             hive_partitioning: options.flag(&["hive_partitioning"])?,
@@ -98,11 +120,12 @@ impl<'a> Combination<'a> {
         let files: Vec<_> = files.collect();
         unify(&mut fields, &files, &self.cancellation)?;
         let columns: Vec<_> = files.into_iter().map(|file| file.columns).collect();
-        let members = scans.into_iter().zip(columns).map(|(scan, columns)| {
-            let origin =
-                |own: Option<usize>| own.map_or(Origin::Constant(Value::Null), Origin::Column);
-            Member { origins: columns.into_iter().map(origin).collect(), scan }
-        });
+        let members =
+            scans.into_iter().zip(columns).zip(paths.clone()).map(|((scan, columns), path)| {
+                let origin =
+                    |own: Option<usize>| own.map_or(Origin::Constant(Value::Null), Origin::Column);
+                Member { path, origins: columns.into_iter().map(origin).collect(), scan }
+            });
         let mut members: Vec<Member> = members.collect();
 
         let mut from_paths = Vec::new();
@@ -131,6 +154,10 @@ impl<'a> Combination<'a> {
             }
         }
         check_width(&name, fields.len())?;
+        if self.normalize_names {
+            let names = distinct_names(fields.iter().map(|field| normalized(&field.name)));
+            fields.iter_mut().zip(names).for_each(|(field, name)| field.name = name);
+        }
         if let Some(target) = self.target {
             let mut order = target_order(&name, &fields, target)?;
             if self.by_position {
@@ -239,24 +266,6 @@ fn reordered<T>(items: Vec<T>, order: &[usize]) -> Vec<T> {
     order.iter().filter_map(|&index| items[index].take()).collect()
 }
 
-/// Names that differ whatever their case: a missing one becomes `column3`, a repeated one `a_1`.
-pub fn distinct_names(names: impl ExactSizeIterator<Item = String>) -> Vec<String> {
-    let digits = names.len().saturating_sub(1).to_string().len();
-    let mut repeats = HashMap::<String, usize>::new();
-    let distinct = names.enumerate().map(|(index, mut name)| {
-        if name.is_empty() {
-            name = format!("column{index:0digits$}");
-        }
-        while let Some(count) = repeats.get_mut(&name.to_lowercase()) {
-            *count += 1;
-            name = format!("{name}_{count}");
-        }
-        repeats.insert(name.to_lowercase(), 0);
-        name
-    });
-    distinct.collect()
-}
-
 pub fn projected_schema(fields: &[Field], columns: &[usize]) -> SchemaRef {
     arrow_schema(&columns.iter().map(|&column| fields[column].clone()).collect::<Vec<_>>())
 }
@@ -288,6 +297,23 @@ pub fn excludes(bound: &ColumnBound, min: Datum<'_>, max: Datum<'_>) -> bool {
 }
 
 impl FileTable {
+    pub fn scans(&self) -> impl Iterator<Item = (&str, &dyn Scan)> {
+        self.members.iter().map(|member| (&member.path[..], &*member.scan))
+    }
+
+    pub fn rests_on_sample(&self) -> bool {
+        self.members.iter().any(|member| member.scan.rests_on_sample())
+    }
+
+    /// Whether what has been read from this table is what `found`, of the same files, would give.
+    pub fn is_borne_out_by(&self, found: &Self) -> bool {
+        let agree = |(Member { scan: own, .. }, Member { scan: other, .. }): (&Member, &Member)| {
+            own.fields() == other.fields()
+                && own.reading().is_some_and(|it| Some(it) == other.reading())
+        };
+        self.fields == found.fields && self.members.iter().zip(&found.members).all(agree)
+    }
+
     fn estimate(&self, column: usize) -> &ColumnStatistics {
         self.statistics[column].get_or_init(|| {
             let data_type = self.fields[column].data_type;
@@ -320,7 +346,7 @@ impl Table for FileTable {
     }
 
     fn is_guessed(&self, column: usize) -> bool {
-        self.members.iter().any(|Member { scan, origins }| match &origins[column] {
+        self.members.iter().any(|Member { scan, origins, .. }| match &origins[column] {
             Origin::Column(own) => scan.is_guessed(*own),
             Origin::Constant(value) => !value.is_null(),
         })
@@ -345,7 +371,8 @@ impl Table for FileTable {
     fn sample(&self, column: usize) -> Option<&[Value]> {
         let (data_type, rows) = (self.fields[column].data_type, self.estimated_rows() as u64);
         let sample = || {
-            (self.samples_taken.fetch_add(1, Relaxed) < MAX_LOOKS).then_some(())?;
+            (!self.rests_on_sample() && self.samples_taken.fetch_add(1, Relaxed) < MAX_LOOKS)
+                .then_some(())?;
             estimate::sample(self, column, data_type, rows)
         };
         self.samples[column].get_or_init(sample).as_deref()
@@ -359,7 +386,7 @@ impl Table for FileTable {
 impl BatchSource for FileTable {
     fn declared(&self, column: usize) -> Declared {
         let data_type = self.fields[column].data_type;
-        let files = self.members.iter().map(|Member { scan, origins }| match origins[column] {
+        let files = self.members.iter().map(|Member { scan, origins, .. }| match origins[column] {
             Origin::Column(own) if scan.fields()[own].data_type == data_type => scan.declared(own),
             Origin::Constant(Value::Int(only)) => {
                 Declared { range: Some((only, only)), never_null: true }
@@ -411,7 +438,7 @@ impl FileTable {
         keys: Option<&[(usize, &'a KeySet<'a>)]>,
     ) -> Result<BatchReader<'a>> {
         let (member, part) = self.parts[part];
-        let Member { scan, origins } = &self.members[member];
+        let Member { scan, origins, .. } = &self.members[member];
         let is_widened = |column: usize| match origins[column] {
             Origin::Column(own) => scan.fields()[own].data_type != self.fields[column].data_type,
             Origin::Constant(_) => false,

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use fuselane_formats::{NamedOption, Writer};
+use fuselane_formats::{Files, Format, NamedOption, Writer};
 use fuselane_types::arrow::{arrow_schema, build_array, datum_at};
 use fuselane_types::text::{parse_value, value_to_string};
 use fuselane_types::{BatchSink, ColumnBound, DataType, Field, Result, Table, Value};
@@ -40,8 +40,25 @@ pub fn fields(pairs: Pairs) -> Vec<Field> {
     pairs.iter().map(field).collect()
 }
 
+pub fn open_all(
+    paths: &[String],
+    format: Option<Format>,
+    options: &[NamedOption],
+) -> Result<Arc<dyn Table>> {
+    Files::default().open(paths, format, options, None)
+}
+
+pub fn open_as(
+    paths: &[String],
+    format: Option<Format>,
+    options: &[NamedOption],
+    target: &[Field],
+) -> Result<Arc<dyn Table>> {
+    Files::default().open(paths, format, options, Some(target))
+}
+
 pub fn open(path: &str, pairs: Pairs) -> Result<Arc<dyn Table>> {
-    fuselane_formats::open(&[path.to_owned()], None, &options(pairs))
+    open_all(&[path.to_owned()], None, &options(pairs))
 }
 
 /// The rows as text, with `∅` for NULL.
@@ -110,7 +127,7 @@ pub fn batch(fields: &[Field], rows: &[Vec<String>]) -> RecordBatch {
 }
 
 pub fn write(path: &str, pairs: Pairs, fields: &[Field], rows: &[Vec<String>]) -> Result<u64> {
-    let writer = Writer::create(path, None, &options(pairs), fields)?;
+    let writer = Writer::create(&Default::default(), path, &options(pairs), fields)?;
     writer.push((0, 0), batch(fields, rows))?;
     writer.finish(&Default::default())
 }

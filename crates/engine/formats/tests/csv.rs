@@ -23,7 +23,7 @@ pub fn column(values: &[&str], pairs: Pairs) -> String {
 pub fn copy(text: &str, target: Pairs, pairs: Pairs) -> String {
     let folder = Folder::new();
     let paths = [folder.file("t.csv", text)];
-    show(fuselane_formats::open_as(&paths, None, &options(pairs), &fields(target)))
+    show(open_as(&paths, None, &options(pairs), &fields(target)))
 }
 
 #[test]

@@ -95,6 +95,6 @@ fn opening_can_be_cancelled() {
         (Folder::new(), Resources::new().share(Limits::default(), Default::default()));
     share.cancellation().cancel();
     let paths = [folder.file("t.csv", "a\n1\n")];
-    let error = share.enter(|| fuselane_formats::open(&paths, None, &[])).unwrap_err();
+    let error = share.enter(|| open_all(&paths, None, &[])).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Cancelled);
 }

@@ -70,7 +70,7 @@ fn loading_matches_keys_by_name() {
     let folder = Folder::new();
     let copy = |text: &str| {
         let target = fields(&[("a", "SMALLINT"), ("b", "DATE")]);
-        show(fuselane_formats::open_as(&[folder.file("t.json", text)], None, &[], &target))
+        show(open_as(&[folder.file("t.json", text)], None, &[], &target))
     };
     assert_eq!(
         copy(r#"{"B": "2024-01-31", "x": 0, "a": "1"} {}"#),

@@ -120,9 +120,7 @@ fn partition_keys_do_not_change_or_merge() {
         let folder = Folder::new();
         let paths: Vec<_> =
             values.iter().map(|key| folder.file(&format!("k={key}/a.csv"), "v\nx\n")).collect();
-        show(fuselane_formats::open(&paths, None, &[]))
-            .replace("v VARCHAR, k ", "")
-            .replace("x|", "")
+        show(open_all(&paths, None, &[])).replace("v VARCHAR, k ", "").replace("x|", "")
     };
     let texts: &[&[&str]] = &[
         &["01", "1"],
@@ -149,8 +147,5 @@ fn partition_keys_do_not_change_or_merge() {
     let (paths, target) =
         ([folder.file("k=01/a.parquet", "")], fields(&[("v", "INTEGER"), ("k", "VARCHAR")]));
     write(&paths[0], &[], &target[..1], &[vec!["5".into()]]).unwrap();
-    assert_eq!(
-        show(fuselane_formats::open_as(&paths, None, &[], &target)),
-        "v INTEGER, k VARCHAR: 5|01"
-    );
+    assert_eq!(show(open_as(&paths, None, &[], &target)), "v INTEGER, k VARCHAR: 5|01");
 }

@@ -29,12 +29,7 @@ fn every_type_survives_every_format() {
         let path = folder.path(name);
         for expected in [&expected[..], &[]] {
             assert_eq!(write(&path, pairs, &fields, expected).unwrap(), expected.len() as u64);
-            let table = fuselane_formats::open_as(
-                std::slice::from_ref(&path),
-                None,
-                &options(pairs),
-                &fields,
-            );
+            let table = open_as(std::slice::from_ref(&path), None, &options(pairs), &fields);
             let table = table.unwrap();
             assert_eq!(table.fields(), fields, "{name}");
             assert_eq!(rows(&*table).unwrap(), expected, "{name}");
@@ -63,7 +58,9 @@ fn batches_are_written_in_the_order_of_their_keys() {
         ("t.parquet", &[("row_group_size", "2")]),
     ];
     for (name, pairs) in cases {
-        let writer = Writer::create(&folder.path(name), None, &options(pairs), &fields).unwrap();
+        let writer =
+            Writer::create(&Default::default(), &folder.path(name), &options(pairs), &fields)
+                .unwrap();
         for (order, value) in [((7, 0), "3"), ((2, 9), "2"), ((2, 1), "1")] {
             writer.push(order, batch(&fields, &[vec![value.into()]])).unwrap();
         }
@@ -78,7 +75,9 @@ fn a_cancelled_writer_leaves_no_file() {
     let cancellation = Cancellation::default();
     cancellation.cancel();
     for name in ["t.csv", "t.parquet"] {
-        let writer = Writer::create(&folder.path(name), None, &options(&[]), &fields).unwrap();
+        let writer =
+            Writer::create(&Default::default(), &folder.path(name), &options(&[]), &fields)
+                .unwrap();
         writer.push((0, 0), batch(&fields, &[vec!["1".into()]])).unwrap();
         assert_eq!(writer.finish(&cancellation).unwrap_err().kind(), ErrorKind::Cancelled);
         assert!(!fs::exists(folder.path(name)).unwrap());
@@ -90,7 +89,7 @@ fn the_target_is_replaced_only_on_success() {
     let (folder, fields) = (Folder::new(), fields(&[("a", "INTERVAL")]));
     let path = folder.file("t.parquet", "old");
     fs::set_permissions(&path, fs::Permissions::from_mode(0o640)).unwrap();
-    let writer = Writer::create(&path, None, &[], &fields).unwrap();
+    let writer = Writer::create(&Default::default(), &path, &[], &fields).unwrap();
     writer.push((0, 0), batch(&fields, &[vec!["1 day".into()]])).unwrap();
     drop(writer);
     let error = write(&path, &[], &fields, &[vec!["-1 day".into()]]).unwrap_err();
@@ -118,7 +117,7 @@ fn write_one(path: &str, pairs: Pairs) -> fuselane_types::Result<u64> {
 fn a_name_gets_the_content_that_it_promises() {
     let folder = Folder::new();
     for (name, word) in [
-        ("t.xlsx", ".xlsx"),
+        ("t.ods", ".ods"),
         ("t.XML.gz", ".xml"),
         ("t.csv.bz2", ".bz2"),
         ("t.zip", ".zip"),
@@ -180,7 +179,8 @@ fn a_pipe_waits_for_its_reader_until_it_is_cancelled() {
     let (folder, fields) = (Folder::new(), fields(&[("a", "BIGINT")]));
     let (path, cancellation) = (folder.path("pipe"), Cancellation::default());
     rustix::fs::mkfifoat(rustix::fs::CWD, &path, 0o600.into()).unwrap();
-    let [read, unread] = [(); 2].map(|()| Writer::create(&path, None, &[], &fields).unwrap());
+    let [read, unread] =
+        [(); 2].map(|()| Writer::create(&Default::default(), &path, &[], &fields).unwrap());
     let reader = std::thread::spawn(|| fs::read_to_string(path).unwrap());
     read.finish(&cancellation).unwrap();
     assert_eq!(reader.join().unwrap(), "a\n");

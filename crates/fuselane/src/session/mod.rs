@@ -4,6 +4,7 @@ mod control;
 mod define;
 mod describe;
 mod explain;
+mod guesses;
 mod hires;
 mod labels;
 mod references;
@@ -19,7 +20,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use fuselane_formats::Writer;
+use fuselane_formats::{Extent, Files, Writer};
 use fuselane_functions::Planning;
 use fuselane_resources::{Limits, Share};
 use fuselane_sql::{Catalog, Effects, ParsedStatement, Statement, bind, find_table, parse};
@@ -70,8 +71,10 @@ pub struct Session {
 
 impl Session {
     pub fn new(database: Database) -> Self {
+        let mut settings = Settings::default();
+        settings.access = database.access.clone();
         Self {
-            settings: Settings::default(),
+            settings,
             registered: Registered::new(),
             stores: Stores::new(&database),
             effects: Arc::default(),
@@ -87,7 +90,10 @@ impl Session {
         parameters: &[Parameter],
         cancellation: &Cancellation,
     ) -> Result<Outcome> {
-        self.as_statement(cancellation, |session, share| session.run(parsed, parameters, share))
+        self.as_statement(cancellation, |session, share| {
+            let access = session.settings.access.clone();
+            guesses::with_files(&access, |files| session.run(parsed, parameters, share, files))
+        })
     }
 
     /// Runs `work` with a share of the database's threads and memory.
@@ -116,6 +122,7 @@ impl Session {
         parsed: &ParsedStatement,
         parameters: &[Parameter],
         share: &Share,
+        files: &Arc<Files>,
     ) -> Result<Outcome> {
         let cancellation = share.cancellation();
         cancellation.check()?;
@@ -127,6 +134,7 @@ impl Session {
         let (registered, settings) = (&self.registered, &self.settings);
         let mut catalog =
             StatementCatalog::new(databases, effects, registered, settings, share, engine.clone());
+        catalog.files = files.clone();
         // A statement that failed may have left some.
         drop((self.effects.take_expected(), self.effects.take_settings()));
         let mut statement = self.bind(parsed, &catalog, parameters)?;
@@ -145,14 +153,18 @@ impl Session {
         let computes =
             statement.query().is_some() || matches!(statement, Statement::SetVariable { .. });
         let drawn = self.effects.take_expected().filter(|_| computes);
+        let guesses = guesses::kept_for(&statement, drawn.is_none(), files)?;
         drawn.iter().flatten().try_for_each(|sequence| self.stores.draw_from(sequence))?;
 
         // A seed's and a sequence's numbers come in the order of the rows only if one thread takes them.
         let is_alone = self.settings.seed.take_drawn() || drawn.is_some();
         let alone = is_alone.then(|| self.share(1, cancellation));
         let mut runner = Runner::new(engine, settings, alone.as_ref().unwrap_or(share), started)?;
+        runner.guesses = guesses;
         let outcome = match statement {
-            Statement::Query(query) if drawn.is_none() => Outcome::Rows(runner.plan(query)?.into()),
+            Statement::Query(query) if drawn.is_none() => {
+                guesses::outcome(runner.plan(query)?, settings.spare_bytes())?
+            }
             Statement::Query(query) => Outcome::Done(runner.plan(query)?.collect()?),
             _ if let Some(listing) = system::listing(&catalog, &statement)? => {
                 return Outcome::listing(listing);
@@ -170,6 +182,7 @@ impl Session {
             }
         };
         if !changes.is_empty() {
+            files.confirm(Extent::All)?;
             cancellation.check()?;
             databases = catalog.databases;
             changes.iter_mut().for_each(|(at, it)| it.catalog = databases[at.0].stored.clone());
@@ -271,8 +284,15 @@ fn run_to_end(statement: Statement, writing: &mut Writing) -> Result<QueryResult
         }
         Statement::CopyTo { rows, path, options } => {
             let runner = &mut *writing.runner;
-            let writer =
-                Writer::create(&path, None, &file_options(&options), &output_fields(&rows))?;
+            let writer = Writer::create(
+                &runner.access,
+                &path,
+                &file_options(&options),
+                &output_fields(&rows),
+            )?;
+            if let Some((files, _)) = runner.guesses.take_if(|_| writer.is_stream()) {
+                files.confirm(Extent::All)?;
+            }
             runner.run(rows, &writer)?;
             counted(writer.finish(runner.options.share.cancellation())?)
         }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use arrow_array::RecordBatch;
 use fuselane_exec::{Backend, Engine, Options, Replanner};
+use fuselane_formats::Access;
 use fuselane_plan::{Column, Operator, Query};
 use fuselane_resources::{Memory, Share};
 use fuselane_store::TableBuilder;
@@ -14,6 +15,7 @@ use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::zone::in_zone;
 use fuselane_types::{BatchOrder, BatchSink, Cancellation, Field, Result, Value};
 
+use super::guesses::Guesses;
 use super::replan::Feedback;
 use crate::analysis::Analyst;
 use crate::machine_profile::MachineProfile;
@@ -36,6 +38,9 @@ pub struct Runner {
     pub machine: MachineProfile,
     /// Is shown the plan before it runs.
     pub analyst: Option<Analyst>,
+    pub access: Access,
+    /// Files whose types are guesses, which a run confirms before it ends.
+    pub guesses: Option<Guesses>,
 }
 
 pub struct Planned {
@@ -103,6 +108,8 @@ impl Runner {
             ran: None,
             machine: settings.machine_profile.clone(),
             analyst: None,
+            access: settings.access.clone(),
+            guesses: None,
         })
     }
 
@@ -215,7 +222,7 @@ impl Runner {
         });
         let replanner = feedback.as_mut().map(|feedback| feedback as &mut dyn Replanner);
         self.ran = Some(self.engine.run_with(plan, &self.options, sink, replanner)?);
-        Ok(())
+        self.guesses.as_ref().map_or(Ok(()), |(files, extent)| files.confirm(*extent))
     }
 
     pub fn profile(&self) -> Profile {

@@ -24,7 +24,7 @@ pub const UUID_EXTENSION: &str = "arrow.uuid";
 pub const INTERVAL_EXTENSION: &str = "fuselane.parquet_interval";
 /// A boolean in a byte.
 const BOOL8_EXTENSION: &str = "arrow.bool8";
-const PERIOD_EXTENSION: &str = "pandas.period";
+pub const PERIOD_EXTENSION: &str = "pandas.period";
 
 /// The SQL columns for a schema of any Arrow types.
 pub fn sql_fields(schema: &Schema) -> Vec<Field> {

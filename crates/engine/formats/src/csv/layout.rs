@@ -16,7 +16,7 @@ use crate::text::{encoding, shown, trim};
 
 const SAMPLE_BYTES: usize = 64 << 10;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Layout {
     pub dialect: Dialect,
     /// The bytes of the data rows.

@@ -1,10 +1,11 @@
 //! CSV and its kin.
 //!
 //! The first rows give the dialect (`sniff`) and where the table lies (`layout`, with `titles` and
-//! `header`). One pass over all rows gives the parts and what each column's values fit (`records`).
+//! `header`). A survey of the rows (`grid`) gives what each column's values fit (`records`).
 //! Each file keeps its own spellings, and the files of a glob share their types (`spelling`). Each
 //! is then read part by part (`scan`).
 
+mod grid;
 mod header;
 mod layout;
 pub mod options;
@@ -23,9 +24,10 @@ use fuselane_types::{DataType, Error, Field, Result};
 use crate::options::Options;
 use crate::source::Source;
 use crate::table::{Places, Scan, distinct_names};
-use crate::text::chunks::{self, Failure, Fault, Part};
+use crate::text::chunks::{Failure, Fault};
 use crate::text::encoding;
 use crate::text::profile::Profile;
+use crate::text::survey::{Parts, survey};
 use crate::{Context, Scans, in_parallel};
 use layout::Layout;
 use options::CsvOptions;
@@ -33,11 +35,11 @@ use records::{ColumnSurvey, Rules, Surveyor};
 use scan::{CsvColumn, CsvScan};
 use tokenizer::Dialect;
 
-/// A file after the pass over all its rows.
+/// A file after the survey of its rows.
 struct SurveyedFile {
     source: Source,
-    rules: Rules,
-    parts: Vec<Part>,
+    surveyor: Surveyor,
+    parts: Parts<Vec<ColumnSurvey>>,
     names: Vec<String>,
     declared: Vec<Option<DataType>>,
     columns: Vec<ColumnSurvey>,
@@ -45,7 +47,7 @@ struct SurveyedFile {
 
 impl SurveyedFile {
     fn delimiter(&self) -> Option<u8> {
-        self.rules.layout.dialect.delimiter
+        self.surveyor.rules.layout.dialect.delimiter
     }
 
     /// One for each name.
@@ -55,13 +57,13 @@ impl SurveyedFile {
 }
 
 pub fn open(
-    sources: Vec<Source>,
+    sources: &[Source],
     options: Options,
     is_dump: bool,
     context: &Context<'_>,
 ) -> Result<Scans> {
     let options = Arc::new(CsvOptions::new(options, context.target, is_dump)?);
-    let files = in_parallel(&sources, |source| {
+    let files = in_parallel(sources, |source| {
         let (source, start) = encoding::decoded(source, options.encoding, context)?;
         survey_file(&source, start, &options, context)
             .map_err(|failure| failure.into_error(&source))
@@ -84,12 +86,15 @@ pub fn open(
             is_declared: declared.is_some(),
             // A writer that quotes every cell has no other way to write NULL.
             empty_is_null: !survey.has_bare
-                && !file.rules.layout.bare_header
+                && !file.surveyor.rules.layout.bare_header
                 && options.columns.is_none(),
         });
-        let columns = columns.collect();
-        Box::new(CsvScan::new(file.source, file.rules, file.parts, file.names, columns))
-            as Box<dyn Scan>
+        let columns: Vec<_> = columns.collect();
+        let fields = file.names.into_iter().zip(&columns);
+        let fields =
+            fields.map(|(name, it)| Field { name, data_type: it.reading.data_type }).collect();
+        let SurveyedFile { source, surveyor, parts, .. } = file;
+        Box::new(CsvScan { source, surveyor, parts, fields, columns }) as Box<dyn Scan>
     });
     Ok(scans.collect())
 }
@@ -113,23 +118,12 @@ fn survey_file(
     let attempt = |dialect| {
         let rules =
             Rules { layout: Layout { dialect, ..layout.clone() }, options: options.clone() };
-        let (surveyor, mut columns) = (Surveyor { rules: &rules, columns: &blank }, blank.clone());
-        let parts = chunks::survey(
-            source,
-            layout.start..layout.end,
-            &surveyor,
-            context.cancellation,
-            |seen| {
-                for (column, seen) in columns.iter_mut().zip(seen) {
-                    column.profile.merge(&seen.profile);
-                    column.has_bare |= seen.has_bare;
-                }
-                Ok(())
-            },
-        )?;
-        Ok((rules, parts, columns))
+        let (key, surveyor) =
+            (format!("{:?}", rules.layout), Surveyor { rules, blank: blank.clone() });
+        let (parts, columns) = survey(source, layout.start..layout.end, &key, &surveyor, context)?;
+        Ok((surveyor, parts, columns))
     };
-    let (rules, parts, columns) = attempt(layout.dialect).or_else(|failure| {
+    let (surveyor, parts, columns) = attempt(layout.dialect).or_else(|failure| {
         let mut others = other_dialects(&layout, &failure, options).into_iter().map(attempt);
         others.find(|other| matches!(other, Ok(_) | Err(Failure::Other(_)))).unwrap_or(Err(failure))
     })?;
@@ -152,11 +146,11 @@ fn survey_file(
         let spare =
             (1..names.len()).rev().take_while(|&index| is_unnamed(index) && is_empty(index));
         let kept = names.len() - spare.count();
-        if parts.is_empty() || (0..kept).filter(|&index| is_empty(index)).count() < 2 {
+        if parts.rows() == 0 || (0..kept).filter(|&index| is_empty(index)).count() < 2 {
             names.truncate(kept);
         }
     }
-    Ok(SurveyedFile { source: source.clone(), rules, parts, names, declared, columns })
+    Ok(SurveyedFile { source: source.clone(), surveyor, parts, names, declared, columns })
 }
 
 /// What to try after a fault that the first rows did not show.

@@ -58,7 +58,7 @@ impl CsvOptions {
         hints.mark = options
             .parsed(&["decimal_separator"], "'.' or ','", mark)?
             .or(beside_thousands.flatten());
-        // Other engines need these to look further. Here every row is looked at anyway.
+        // Other engines need these to look further. Here the types fit every row anyway.
         options.text(&["sample_size"])?;
         options.flag(&["auto_detect"])?;
         let expected = "at most 16 bytes without a line end";

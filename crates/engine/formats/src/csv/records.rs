@@ -1,13 +1,22 @@
 //! Which records are rows and which cells are NULL, and the pass that profiles all of them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use super::grid::Grid;
 use super::layout::Layout;
 use super::options::CsvOptions;
 use super::tokenizer::{Cell, Kind, Tokenizer, next_line};
+use crate::arrow::memory::stretches;
 use crate::text::chunks::{Fault, Records, Surveyed};
 use crate::text::profile::Profile;
 use crate::text::trim;
+
+/// So many bytes of rows stay in the first cache while each column is looked at.
+const PROFILED_BYTES: usize = 24 << 10;
+
+/// Is told of each record that `ignore_errors` leaves out, and how to find what is wrong with it.
+pub type Reject<'a> = dyn FnMut(Range<usize>, &dyn Fn() -> Fault) + 'a;
 
 #[derive(Clone)]
 pub struct Rules {
@@ -23,6 +32,7 @@ impl Rules {
         tokenizer: &mut Tokenizer<B>,
         limit: usize,
         cells: &mut Vec<Cell>,
+        reject: &mut Reject<'_>,
     ) -> Result<Option<usize>, Fault> {
         let width = self.layout.width;
         while tokenizer.position() < limit {
@@ -30,8 +40,9 @@ impl Rules {
             match tokenizer.next(cells) {
                 Ok(true) => {}
                 Ok(false) => break,
-                Err(Fault::Quoting { .. }) if self.options.ignore_errors => {
+                Err(Fault::Quoting { at, unclosed }) if self.options.ignore_errors => {
                     tokenizer.resume_after(start);
+                    reject(start..tokenizer.position(), &|| Fault::Quoting { at, unclosed });
                     continue;
                 }
                 Err(fault) => return Err(fault),
@@ -58,13 +69,36 @@ impl Rules {
                 if self.repeats_header(tokenizer, cells) {
                     continue;
                 }
-                return Ok(Some(start));
+                return self.check_joined_lines(tokenizer, start, cells).map(|()| Some(start));
             }
             if !self.options.ignore_errors {
                 return Err(self.wrong_width(start, cells));
             }
+            reject(start..tokenizer.position(), &|| self.wrong_width(start, cells));
         }
         Ok(None)
+    }
+
+    #[inline(always)]
+    fn check_joined_lines<B: AsRef<[u8]>>(
+        &self,
+        tokenizer: &Tokenizer<B>,
+        start: usize,
+        cells: &[Cell],
+    ) -> Result<(), Fault> {
+        let spans_lines = |&cell: &Cell| {
+            cell.kind() != Kind::Bare
+                && memchr::memchr2(b'\n', b'\r', tokenizer.bytes(cell)).is_some()
+        };
+        if self.layout.may_lack_quoting
+            && cells.iter().any(spans_lines)
+            && let Some(at) = self.stray_quote(tokenizer, start)
+        {
+            let message = "this quote joins lines that each look like a whole row; quote = '' \
+                           reads them as rows, and quote = '\"' as one value";
+            return Err(Fault::Malformed(at, message.into()));
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -134,14 +168,52 @@ pub struct ColumnSurvey {
     pub has_bare: bool,
 }
 
-pub struct Surveyor<'a> {
-    pub rules: &'a Rules,
+pub struct Surveyor {
+    pub rules: Rules,
     /// One for each cell of a row, with nothing seen yet.
-    pub columns: &'a [ColumnSurvey],
+    pub blank: Vec<ColumnSurvey>,
 }
 
-impl Records for Surveyor<'_> {
+impl Surveyor {
+    pub fn profile(&self, grid: &mut Grid, input: &[u8]) -> Surveyed<Vec<ColumnSurvey>> {
+        let (rules, mut columns, mut cells) = (&self.rules, self.blank.clone(), Vec::new());
+        for rows in stretches(grid.rows, (PROFILED_BYTES * grid.rows / grid.end.max(1)).max(16)) {
+            for (index, ColumnSurvey { profile, has_bare }) in
+                columns.iter_mut().enumerate().take(rules.layout.width)
+            {
+                if profile.is_settled() && *has_bare {
+                    continue;
+                }
+                grid.column(input, index, rows.clone(), &mut cells);
+                *has_bare = *has_bare || cells.iter().any(|cell| cell.kind() == Kind::Bare);
+                for &cell in &cells {
+                    let bytes = trim(grid.bytes(input, cell));
+                    if profile.is_settled() {
+                        break;
+                    }
+                    if !bytes.is_empty() && !rules.is_null(bytes, cell.kind()) {
+                        profile.add(bytes, &rules.options.hints);
+                    }
+                }
+            }
+        }
+        Surveyed { end: grid.end, rows: grid.rows as u64, summary: columns }
+    }
+}
+
+impl Records for Surveyor {
     type Summary = Vec<ColumnSurvey>;
+
+    fn blank(&self) -> Self::Summary {
+        self.blank.clone()
+    }
+
+    fn merge(&self, all: &mut Self::Summary, later: Self::Summary) {
+        for (column, later) in all.iter_mut().zip(later) {
+            column.profile.merge(&later.profile);
+            column.has_bare |= later.has_bare;
+        }
+    }
 
     fn column_count(summary: &Self::Summary) -> usize {
         summary.len()
@@ -171,33 +243,6 @@ impl Records for Surveyor<'_> {
         limit: usize,
         is_last: bool,
     ) -> Result<Surveyed<Self::Summary>, Fault> {
-        let rules = self.rules;
-        let mut tokenizer = Tokenizer::new(bytes, rules.layout.dialect, is_last);
-        let (mut columns, mut cells, mut rows) = (self.columns.to_vec(), Vec::new(), 0);
-        while let Some(start) = rules.next_row(&mut tokenizer, limit, &mut cells)? {
-            rows += 1;
-            let spans_lines = |&cell: &Cell| {
-                cell.kind() != Kind::Bare
-                    && memchr::memchr2(b'\n', b'\r', tokenizer.bytes(cell)).is_some()
-            };
-            if rules.layout.may_lack_quoting
-                && cells.iter().any(spans_lines)
-                && let Some(at) = rules.stray_quote(&tokenizer, start)
-            {
-                let message = "this quote joins lines that each look like a whole row; quote = '' \
-                               reads them as rows, and quote = '\"' as one value";
-                return Err(Fault::Malformed(at, message.into()));
-            }
-            for (column, &cell) in columns.iter_mut().zip(&cells) {
-                column.has_bare |= cell.kind() == Kind::Bare;
-                if !column.profile.is_settled() {
-                    let bytes = trim(tokenizer.bytes(cell));
-                    if !bytes.is_empty() && !rules.is_null(bytes, cell.kind()) {
-                        column.profile.add(bytes, &rules.options.hints);
-                    }
-                }
-            }
-        }
-        Ok(Surveyed { end: tokenizer.position(), rows, summary: columns })
+        Ok(self.profile(&mut Grid::new(&self.rules, bytes, limit, is_last)?, bytes))
     }
 }

@@ -1,21 +1,27 @@
-//! Reads the parts of a surveyed file into batches.
+//! Reads the parts of a file into batches.
 
-use arrow_array::{BooleanArray, RecordBatch};
-use arrow_schema::SchemaRef;
-use fuselane_types::{BatchReader, BatchSource, ColumnBound, DataType, Error, Field, Result};
+use std::ops::Range;
 
-use super::records::Rules;
+use arrow_array::{ArrayRef, BooleanArray, RecordBatch};
+use bytes::Bytes;
+use fuselane_types::{
+    BatchReader, BatchSource, ColumnBound, DataType, Error, Field, KeySet, Result,
+};
+
+use super::grid::Grid;
+use super::records::{ColumnSurvey, Surveyor};
 use super::tokenizer::{Cell, Kind, Tokenizer};
-use crate::guard::batches;
+use crate::arrow::memory::stretches;
+use crate::in_parallel;
+use crate::listings::Rejected;
 use crate::source::Source;
 use crate::table::{Scan, new_batch, projected_schema};
-use crate::text::chunks::{Part, batch_rows};
+use crate::text::chunks::{Fault, batch_rows, numbered_lines};
 use crate::text::column::{self, Reading};
+use crate::text::survey::{Loaded, Parts};
 use crate::text::{shown, trim};
 
-/// Spare cells in each list, so that the lists do not all compete for the same cache sets.
-const STAGGER: usize = 8;
-
+#[derive(Debug)]
 pub struct CsvColumn {
     pub reading: Reading,
     /// The type was given, so values may not fit it.
@@ -25,26 +31,11 @@ pub struct CsvColumn {
 }
 
 pub struct CsvScan {
-    source: Source,
-    rules: Rules,
-    parts: Vec<Part>,
-    fields: Vec<Field>,
-    columns: Vec<CsvColumn>,
-}
-
-impl CsvScan {
-    pub fn new(
-        source: Source,
-        rules: Rules,
-        parts: Vec<Part>,
-        names: Vec<String>,
-        columns: Vec<CsvColumn>,
-    ) -> Self {
-        let fields = names.into_iter().zip(&columns);
-        let fields =
-            fields.map(|(name, column)| Field { name, data_type: column.reading.data_type });
-        Self { source, rules, parts, fields: fields.collect(), columns }
-    }
+    pub source: Source,
+    pub surveyor: Surveyor,
+    pub parts: Parts<Vec<ColumnSurvey>>,
+    pub fields: Vec<Field>,
+    pub columns: Vec<CsvColumn>,
 }
 
 impl Scan for CsvScan {
@@ -57,122 +48,194 @@ impl Scan for CsvScan {
     }
 
     fn rows(&self) -> u64 {
-        self.parts.iter().map(|part| part.rows).sum()
+        self.parts.rows()
+    }
+
+    fn rests_on_sample(&self) -> bool {
+        self.parts.rests_on_sample()
+    }
+
+    fn reading(&self) -> Option<String> {
+        let layout = &self.surveyor.rules.layout;
+        self.parts.were_starts_right().then(|| format!("{layout:?} {:?}", self.columns))
+    }
+
+    fn rejected(&self) -> Result<Vec<Rejected>> {
+        let found = in_parallel(0..self.parts.count(), |part| self.rejected_in(part))?;
+        numbered_lines(&self.source, found.concat())
     }
 }
 
 impl BatchSource for CsvScan {
     fn part_count(&self) -> usize {
-        self.parts.len()
+        self.parts.count()
     }
 
     fn read(&self, part: usize, columns: &[usize], _: &[ColumnBound]) -> Result<BatchReader<'_>> {
-        let (part, schema) = (&self.parts[part], projected_schema(&self.fields, columns));
-        let mut parsed = columns.to_vec();
-        if self.rules.options.ignore_errors {
-            // The rows that are left out must not depend on the columns that a query reads.
-            let may_fail = |column: &CsvColumn| {
-                column.is_declared && column.reading.data_type != DataType::Text
-            };
-            parsed.extend(
-                (0..self.columns.len())
-                    .filter(|c| may_fail(&self.columns[*c]) && columns.binary_search(c).is_err()),
-            );
+        self.read_part(part, columns, false)
+    }
+
+    fn read_compact<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        _: &[ColumnBound],
+        _: &[(usize, &'a KeySet<'a>)],
+    ) -> Result<BatchReader<'a>> {
+        self.read_part(part, columns, true)
+    }
+}
+
+/// A value that does not fit its column's type.
+struct Misfit {
+    row: usize,
+    column: usize,
+    cell: Cell,
+}
+
+impl CsvScan {
+    /// The columns whose values may not fit, and make `ignore_errors` leave their rows out.
+    fn fallible(&self) -> impl Iterator<Item = usize> {
+        let may_fail =
+            |column: &CsvColumn| column.is_declared && column.reading.data_type != DataType::Text;
+        let ignores_errors = self.surveyor.rules.options.ignore_errors;
+        (0..self.columns.len()).filter(move |&at| ignores_errors && may_fail(&self.columns[at]))
+    }
+
+    fn load(&self, part: usize, is_scan: bool) -> Result<PartReader<'_>> {
+        let (surveyor, mut kept) = (&self.surveyor, Grid::default());
+        let visit = |bytes: &[u8], limit, is_last| {
+            kept = Grid::new(&surveyor.rules, bytes, limit, is_last)?;
+            Ok(surveyor.profile(&mut kept, bytes))
+        };
+        let Loaded { part, bytes, is_fresh } = self.parts.load(part, surveyor, is_scan, visit)?;
+        if !is_fresh {
+            let grid = Grid::new(&surveyor.rules, &bytes, part.len, true);
+            kept = grid.map_err(|fault| fault.into_error(&self.source, part.start))?;
         }
-        if parsed.is_empty() {
-            let counts = crate::arrow::memory::stretches(part.rows as usize, batch_rows(part));
+        Ok(PartReader { scan: self, start: part.start, bytes, grid: kept })
+    }
+
+    fn read_part(&self, part: usize, columns: &[usize], is_scan: bool) -> Result<BatchReader<'_>> {
+        let (schema, mut parsed) = (projected_schema(&self.fields, columns), columns.to_vec());
+        // The rows that are left out must not depend on the columns that a query reads.
+        parsed.extend(self.fallible().filter(|column| columns.binary_search(column).is_err()));
+        let batches = |rows: usize| stretches(rows, batch_rows(rows as u64));
+        if let (Some(part), []) = (self.parts.known(part), &parsed[..]) {
             return Ok(Box::new(
-                counts.map(move |rows| new_batch(&schema, Vec::new(), rows.len())),
+                batches(part.rows as usize)
+                    .map(move |rows| new_batch(&schema, Vec::new(), rows.len())),
             ));
         }
-        let bytes = self.source.read(part.start, part.len)?;
-        let mut reader = PartReader {
-            scan: self,
-            part,
-            schema,
-            tokenizer: Tokenizer::new(bytes, self.rules.layout.dialect, true),
-            columns: parsed
-                .into_iter()
-                .map(|c| (c, Vec::with_capacity(batch_rows(part) + STAGGER)))
-                .collect(),
+        let mut reader = self.load(part, is_scan)?;
+        Ok(Box::new(batches(reader.grid.rows).map(move |rows| {
+            let (mut arrays, misfits) = reader.arrays(&parsed, rows.clone())?;
+            arrays.truncate(schema.fields().len());
+            reader.without(new_batch(&schema, arrays, rows.len())?, rows.start, &misfits)
+        })))
+    }
+
+    /// Where each row that is left out starts, its text, and why.
+    fn rejected_in(&self, part: usize) -> Result<Vec<(u64, String, String)>> {
+        let (mut reader, rules) = (self.load(part, true)?, &self.surveyor.rules);
+        let (_, mut misfits) =
+            reader.arrays(&Vec::from_iter(self.fallible()), 0..reader.grid.rows)?;
+        misfits.sort_by_key(|misfit| misfit.row);
+        misfits.dedup_by_key(|misfit| misfit.row);
+        let (bytes, mut found, mut cells) = (&reader.bytes[..], Vec::new(), Vec::new());
+        let mut reject = |record: Range<usize>, why: String| {
+            let text = String::from_utf8_lossy(&bytes[record.clone()]);
+            found.push((
+                reader.start + record.start as u64,
+                text.trim_end_matches(['\r', '\n']).to_owned(),
+                why,
+            ));
         };
-        Ok(batches(move || reader.next_batch()))
+        let (mut tokenizer, mut misfits) =
+            (Tokenizer::new(bytes, rules.layout.dialect, true), misfits.iter().peekable());
+        for row in 0.. {
+            let malformed =
+                &mut |record, fault: &dyn Fn() -> Fault| reject(record, fault().cause());
+            let next = rules.next_row(&mut tokenizer, bytes.len(), &mut cells, malformed);
+            let Some(start) = next.map_err(|it| it.into_error(&self.source, reader.start))? else {
+                break;
+            };
+            if let Some(misfit) = misfits.next_if(|misfit| misfit.row == row) {
+                reject(start..tokenizer.position(), reader.message(misfit));
+            }
+        }
+        Ok(found)
     }
 }
 
 struct PartReader<'a> {
     scan: &'a CsvScan,
-    part: &'a Part,
-    schema: SchemaRef,
-    tokenizer: Tokenizer<Vec<u8>>,
-    /// The schema's columns, then those that are only checked, each with its cells in this batch.
-    columns: Vec<(usize, Vec<Cell>)>,
+    start: u64,
+    bytes: Bytes,
+    grid: Grid,
 }
 
 impl PartReader<'_> {
-    fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        let Self { scan, part, tokenizer, .. } = self;
-        let (rules, size) = (&scan.rules, batch_rows(part));
-        let (mut row, mut starts) = (Vec::new(), Vec::with_capacity(size));
-        self.columns.iter_mut().for_each(|(_, cells)| cells.clear());
-        while starts.len() < size {
-            let next = rules.next_row(tokenizer, part.len, &mut row);
-            let Some(start) = next.map_err(|fault| fault.into_error(&scan.source, part.start))?
-            else {
-                break;
-            };
-            starts.push(start);
-            for (column, cells) in &mut self.columns {
-                cells.push(row[*column]);
-            }
-        }
-        if starts.is_empty() {
-            return Ok(None);
-        }
-
-        let (mut arrays, mut bad) = (Vec::new(), Vec::new());
-        let mut first_bad: Option<(usize, usize, Cell)> = None;
-        for (index, cells) in &self.columns {
-            let column = &scan.columns[*index];
-            let (known, tokenizer) = (bad.len(), &*tokenizer);
-            let is_plain = !rules.options.trim && rules.options.nulls.is_empty();
-            arrays.push(if is_plain {
+    fn arrays(
+        &mut self,
+        columns: &[usize],
+        rows: Range<usize>,
+    ) -> Result<(Vec<ArrayRef>, Vec<Misfit>)> {
+        let (rules, input) = (&self.scan.surveyor.rules, &self.bytes[..]);
+        let (mut arrays, mut misfits, mut cells) = (Vec::new(), Vec::new(), Vec::new());
+        for &index in columns {
+            self.grid.column(input, index, rows.clone(), &mut cells);
+            let (column, grid, mut bad) = (&self.scan.columns[index], &self.grid, Vec::new());
+            arrays.push(if !rules.options.trim && rules.options.nulls.is_empty() {
                 let keeps_empty = |cell: Cell| cell.kind() != Kind::Bare && !column.empty_is_null;
                 let value = |&cell: &Cell| {
-                    Some(tokenizer.bytes(cell))
-                        .filter(|bytes| !bytes.is_empty() || keeps_empty(cell))
+                    Some(grid.bytes(input, cell)).filter(|it| !it.is_empty() || keeps_empty(cell))
                 };
                 column::build(&column.reading, cells.iter().map(value), &mut bad)?
             } else {
                 let values = cells.iter().map(|&cell| {
-                    let trims = rules.options.trim && cell.kind() == Kind::Bare;
-                    let bytes =
-                        if trims { trim(tokenizer.bytes(cell)) } else { tokenizer.bytes(cell) };
+                    let bytes = grid.bytes(input, cell);
+                    let bytes = if rules.options.trim && cell.kind() == Kind::Bare {
+                        trim(bytes)
+                    } else {
+                        bytes
+                    };
                     let is_null = rules.is_null(bytes, cell.kind())
                         || (bytes.is_empty() && column.empty_is_null);
                     (!is_null).then_some(bytes)
                 });
                 column::build(&column.reading, values, &mut bad)?
             });
-            if let Some(&row) =
-                bad.get(known).filter(|&&row| first_bad.is_none_or(|first| row < first.0))
-            {
-                first_bad = Some((row, *index, cells[row]));
-            }
+            misfits.extend(bad.into_iter().map(|at| Misfit {
+                row: rows.start + at,
+                column: index,
+                cell: cells[at],
+            }));
         }
-        arrays.truncate(self.schema.fields().len());
-        let batch = new_batch(&self.schema, arrays, starts.len())?;
-        let Some((row, column, cell)) = first_bad else { return Ok(Some(batch)) };
-        if !rules.options.ignore_errors {
-            let (Field { name, data_type }, value) =
-                (&scan.fields[column], shown(tokenizer.bytes(cell)));
-            let at = part.start + cell.offset().unwrap_or(starts[row]) as u64;
-            let message = format!("{value} in column \"{name}\" cannot be read as {data_type}");
-            return Err(scan.source.error_at(at, message));
+        Ok((arrays, misfits))
+    }
+
+    fn message(&self, misfit: &Misfit) -> String {
+        let (Field { name, data_type }, value) =
+            (&self.scan.fields[misfit.column], self.grid.bytes(&self.bytes, misfit.cell));
+        format!("{} in column \"{name}\" cannot be read as {data_type}", shown(value))
+    }
+
+    /// The batch without the rows that have misfits, unless those are errors.
+    fn without(
+        &self,
+        batch: RecordBatch,
+        first_row: usize,
+        misfits: &[Misfit],
+    ) -> Result<RecordBatch> {
+        let Some(first) = misfits.iter().min_by_key(|misfit| misfit.row) else { return Ok(batch) };
+        if !self.scan.surveyor.rules.options.ignore_errors {
+            let at = first.cell.offset().unwrap_or_else(|| self.grid.row_start(first.row));
+            return Err(self.scan.source.error_at(self.start + at as u64, self.message(first)));
         }
-        let mut keep = vec![true; starts.len()];
-        bad.into_iter().for_each(|row| keep[row] = false);
-        let kept = arrow_select::filter::filter_record_batch(&batch, &BooleanArray::from(keep));
-        kept.map(Some).map_err(Error::internal)
+        let mut keep = vec![true; batch.num_rows()];
+        misfits.iter().for_each(|misfit| keep[misfit.row - first_row] = false);
+        arrow_select::filter::filter_record_batch(&batch, &BooleanArray::from(keep))
+            .map_err(Error::internal)
     }
 }

@@ -6,7 +6,7 @@ use fuselane_types::MAX_COLUMNS;
 
 use crate::text::chunks::Fault;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Dialect {
     /// `None` for a file of one column.
     pub delimiter: Option<u8>,
@@ -73,12 +73,12 @@ pub struct Cell(u64);
 
 impl Cell {
     #[inline]
-    fn new(start: usize, end: usize, kind: Kind) -> Self {
+    pub fn new(start: usize, end: usize, kind: Kind) -> Self {
         Self(start as u64 | ((end as u64) << 32) | ((kind as u64) << 62))
     }
 
     #[inline]
-    fn range(self) -> Range<usize> {
+    pub fn range(self) -> Range<usize> {
         self.0 as u32 as usize..((self.0 << 2) >> 34) as usize
     }
 
@@ -125,6 +125,11 @@ impl<B: AsRef<[u8]>> Tokenizer<B> {
         let bytes =
             if cell.kind() == Kind::Escaped { &self.unescaped } else { self.input.as_ref() };
         &bytes[cell.range()]
+    }
+
+    /// The copies of the cells that had escapes.
+    pub fn into_unescaped(self) -> Vec<u8> {
+        self.unescaped
     }
 
     /// The input from `start` to where the next record starts.

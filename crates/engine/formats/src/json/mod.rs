@@ -19,8 +19,9 @@ use crate::guard::batches;
 use crate::options::Options;
 use crate::source::Source;
 use crate::table::{Places, Scan, check_width, new_batch, projected_schema};
-use crate::text::chunks::{self, Failure, Fault, Part, batch_rows};
+use crate::text::chunks::{Failure, Fault, Part, batch_rows};
 use crate::text::profile::{Hints, Profile};
+use crate::text::survey::survey;
 use crate::text::{encoding, shown};
 use crate::{Context, Scans, in_parallel};
 use cells::{Cells, Problem, read_record};
@@ -79,12 +80,11 @@ pub fn open(sources: Vec<Source>, mut options: Options, context: &Context<'_>) -
         let (layout, range) = find_layout(&source, start, ignore_errors, keyed).map_err(failed)?;
         let declared = declared.as_deref().unwrap_or_default();
         let surveyor = Surveyor { layout, rules: &rules, declared, places: &places };
-        let mut members = Members::default();
-        let parts = chunks::survey(&source, range, &surveyor, context.cancellation, |seen| {
-            members.merge(seen, Profile::merge, &rules);
-            check_width(source.name(), members.width())
-        });
-        Ok((source.clone(), layout, parts.map_err(failed)?, members))
+        let exact = Context { may_guess: false, ..context.clone() };
+        let (parts, members) = survey(&source, range, "JSON", &surveyor, &exact).map_err(failed)?;
+        let parts = (0..parts.count()).filter_map(|part| parts.known(part));
+        let parts: Vec<Part> = parts.filter(|part| part.rows > 0).collect();
+        Ok((source.clone(), layout, parts, members))
     })?;
     let mut all = Members::default();
     let files = files.into_iter().map(|(source, layout, parts, members)| {
@@ -174,7 +174,8 @@ impl JsonScan {
         let mut cells: Vec<_> = record.nodes.iter().map(|_| None).collect();
         columns.iter().for_each(|&column| cells[column] = Some(Cells::new(&record.nodes[column])));
         let value_column = record.keys.find(VALUE_COLUMN).and_then(|key| record.key_fields[key]);
-        let (size, mut rows) = (batch_rows(part).min(MAX_BATCH_CELLS / columns.len().max(1)), 0);
+        let (size, mut rows) =
+            (batch_rows(part.rows).min(MAX_BATCH_CELLS / columns.len().max(1)), 0);
         while rows < size
             && self.layout.next(scanner, (part.len, true), |scanner| {
                 if self.layout.keyed {

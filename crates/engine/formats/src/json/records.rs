@@ -6,6 +6,7 @@ use fuselane_types::{Field, MAX_COLUMNS};
 use super::shape::{Members, Rules, Shape};
 use crate::table::Places;
 use crate::text::chunks::{Fault, Records, Surveyed};
+use crate::text::profile::Profile;
 
 /// The one column of a file whose records are not objects.
 pub const VALUE_COLUMN: &[u8] = b"json";
@@ -91,6 +92,14 @@ impl Surveyor<'_> {
 
 impl Records for Surveyor<'_> {
     type Summary = Members;
+
+    fn blank(&self) -> Members {
+        Members::default()
+    }
+
+    fn merge(&self, all: &mut Members, later: Members) {
+        all.merge(later, Profile::merge, self.rules);
+    }
 
     fn column_count(summary: &Members) -> usize {
         summary.width()

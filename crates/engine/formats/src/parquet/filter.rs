@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use fuselane_simd::{Level, and_bitmap, mask_of, positions};
 use fuselane_types::{ColumnBound, KeySet, Result, Value};
 
-use super::ParquetScan;
 use super::flat::{FlatColumn, Rows};
+use super::footer::Footer;
 use super::page::{Page, Pool};
 
 /// The share of the rows that bounds on text are taken to keep. They come from `=` and `IN`.
@@ -39,7 +39,7 @@ enum Test<'a> {
 
 /// The filters that are likely to pay in a row group, the sharpest first.
 pub fn choose<'a>(
-    scan: &ParquetScan,
+    scan: &Footer,
     group: usize,
     bounds: &[ColumnBound],
     keys: &[(usize, &'a KeySet<'a>)],

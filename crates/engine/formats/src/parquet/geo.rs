@@ -1,14 +1,10 @@
 //! GeoParquet's metadata, which says that a column of bytes holds geometries.
 
-use std::sync::Arc;
-
-use arrow_schema::{DataType as Arrow, Field as ArrowField, FieldRef};
+use arrow_schema::{DataType as Arrow, FieldRef};
 use fuselane_types::arrow::WKB_EXTENSION;
 use fuselane_types::{DataType, Field};
 use parquet::file::metadata::{FileMetaData, KeyValue};
 use serde_json::{Map, Value as Json, json};
-
-use crate::arrow::normalise::EXTENSION_KEY;
 
 const KEY: &str = "geo";
 
@@ -29,9 +25,7 @@ pub fn mark(fields: &mut [FieldRef], file: &FileMetaData) {
     let described: Json = serde_json::from_str(text).unwrap_or_default();
     for field in fields.iter_mut().filter(|field| *field.data_type() == Arrow::Binary) {
         if described["columns"][field.name()]["encoding"] == "WKB" {
-            let mut marked = ArrowField::clone(field);
-            marked.metadata_mut().insert(EXTENSION_KEY.to_owned(), WKB_EXTENSION.to_owned());
-            *field = Arc::new(marked);
+            *field = super::footer::marked(field, WKB_EXTENSION);
         }
     }
 }

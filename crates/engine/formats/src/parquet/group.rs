@@ -62,13 +62,13 @@ impl<'a> GroupReader<'a> {
         mut filters: Vec<Filter<'a>>,
         is_compact: bool,
     ) -> Result<Self> {
-        let group_rows = scan.group_rows(group) as u32;
+        let group_rows = scan.footer.group_rows(group) as u32;
         let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
         for &index in wanted {
             let (data_type, field) =
-                (scan.fields[index].data_type, scan.metadata.schema().field(index));
-            let chunk = scan.flat_leaves[index]
-                .map(|leaf| scan.metadata.metadata().row_group(group).column(leaf));
+                (scan.footer.fields[index].data_type, scan.footer.metadata.schema().field(index));
+            let chunk = scan.footer.flat_leaves[index]
+                .map(|leaf| scan.footer.metadata.metadata().row_group(group).column(leaf));
             let flat = chunk
                 .and_then(|chunk| Some((chunk, Storage::of(chunk, field.data_type(), data_type)?)));
             let column = match flat {
@@ -87,9 +87,12 @@ impl<'a> GroupReader<'a> {
 
         let window_rows = if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS };
         let library = (!left_over.is_empty()).then(|| {
-            ParquetRecordBatchReaderBuilder::new_with_metadata(source, scan.metadata.clone())
+            ParquetRecordBatchReaderBuilder::new_with_metadata(source, scan.footer.metadata.clone())
                 .with_row_groups(vec![group])
-                .with_projection(ProjectionMask::roots(scan.metadata.parquet_schema(), left_over))
+                .with_projection(ProjectionMask::roots(
+                    scan.footer.metadata.parquet_schema(),
+                    left_over,
+                ))
                 .with_batch_size(window_rows)
                 .with_offset(rows.start as usize)
                 .with_limit(rows.len())
@@ -97,7 +100,7 @@ impl<'a> GroupReader<'a> {
         });
         Ok(Self {
             scan,
-            schema: projected_schema(&scan.fields, wanted),
+            schema: projected_schema(&scan.footer.fields, wanted),
             columns,
             filters,
             is_compact,
@@ -164,10 +167,10 @@ impl<'a> GroupReader<'a> {
                     arrow_select::take::take(decoded, &places, None).map_err(damaged)?
                 }
             };
-            if self.scan.unchecked_text {
+            if self.scan.footer.unchecked_text {
                 array.to_data().validate_full().map_err(damaged)?;
             }
-            normalise(&array, self.scan.metadata.schema().field(*index))
+            normalise(&array, self.scan.footer.metadata.schema().field(*index))
         });
         let new_batch = if self.is_compact { compact_batch } else { new_batch };
         new_batch(&self.schema, arrays.collect::<Result<_>>()?, count).map(Some)

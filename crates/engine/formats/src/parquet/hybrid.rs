@@ -37,6 +37,53 @@ pub fn decode(
     Some(values)
 }
 
+/// Appends `values` of `width` bits, which is at most 16.
+pub fn encode(values: &[u16], width: usize, out: &mut Vec<u8>) {
+    /// Runs are looked for in blocks of so many values.
+    const BLOCK: usize = 256;
+    let only = |block: &[u16]| {
+        Some(block[0]).filter(|first| block.iter().fold(0, |all, it| all | it ^ first) == 0)
+    };
+    let mut rest = values;
+    while !rest.is_empty() {
+        let kind = only(&rest[..rest.len().min(BLOCK)]);
+        let later = rest.chunks(BLOCK).skip(1).take_while(|block| only(block) == kind);
+        let alike;
+        (alike, rest) = rest.split_at(rest.len().min((1 + later.count()) * BLOCK));
+        if let Some(value) = kind {
+            encode_run(value, width, alike.len(), out);
+            continue;
+        }
+        write_varint(alike.len().div_ceil(8) << 1 | 1, out);
+        let (groups, odd) = alike.as_chunks::<8>();
+        let padded =
+            (!odd.is_empty()).then(|| std::array::from_fn(|at| odd.get(at).copied().unwrap_or(0)));
+        let (start, end) = (out.len(), out.len() + alike.len().div_ceil(8) * width);
+        out.resize(end + 16, 0);
+        for (index, group) in groups.iter().chain(&padded).enumerate() {
+            let half = |half: &[u16]| {
+                u128::from(half.iter().rev().fold(0, |bits, &it| bits << width | u64::from(it)))
+            };
+            let bits = half(&group[..4]) | half(&group[4..]) << (4 * width);
+            out[start + index * width..][..16].copy_from_slice(&bits.to_le_bytes());
+        }
+        out.truncate(end);
+    }
+}
+
+pub fn encode_run(value: u16, width: usize, count: usize, out: &mut Vec<u8>) {
+    write_varint(count << 1, out);
+    out.extend_from_slice(&value.to_le_bytes()[..width.div_ceil(8)]);
+}
+
+fn write_varint(mut value: usize, out: &mut Vec<u8>) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
 /// Whether the first `count` one-bit values are a single run of ones.
 pub fn is_run_of_ones(mut bytes: &[u8], count: usize) -> bool {
     varint(&mut bytes).is_some_and(|header| header & 1 == 0 && header >> 1 >= count)
@@ -56,6 +103,18 @@ fn run_value(bytes: &mut &[u8], width: usize) -> Option<u32> {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn encoded_values_decode_as_they_were() {
+        for (width, count) in (1..=16).zip([1, 7, 256, 257, 1500].into_iter().cycle()) {
+            let value = |at: u32| {
+                if at / 600 == 1 { 1 } else { at.wrapping_mul(2_654_435_761) >> (32 - width) }
+            };
+            let (values, mut bytes) = (Vec::from_iter((0..count).map(value)), Vec::new());
+            super::encode(&Vec::from_iter(values.iter().map(|it| *it as u16)), width, &mut bytes);
+            assert_eq!(super::decode(&bytes, width, values.len(), Vec::new()), Some(values));
+        }
+    }
+
     #[test]
     fn every_width_unpacks_as_its_bits_say() {
         let bits: Vec<u8> =

@@ -227,7 +227,8 @@ impl Pages {
         if !self.is_snappy || bytes.is_empty() {
             return Ok(bytes);
         }
-        snappy::decompress(&bytes).ok_or_else(|| damaged("a page is not valid Snappy data"))
+        snappy::decompress(fuselane_simd::Level::usual(), &bytes)
+            .ok_or_else(|| damaged("a page is not valid Snappy data"))
     }
 
     fn page(

@@ -16,8 +16,10 @@ use parquet::file::metadata::ParquetMetaData;
 use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
+use super::footer::Footer;
 use super::writers::Writer;
 use crate::arrow::normalise::normalise;
+use crate::guard::guarded;
 use crate::table::excludes;
 
 /// Where comparing is slow, about this many values of a row group are compared with its zone.
@@ -32,6 +34,22 @@ pub struct Zone {
     is_all_null: bool,
     /// Values may lie above `max`: NaN, or texts that start with a `max` that was cut short.
     max_is_loose: bool,
+}
+
+/// Each row group's minimum and maximum, whatever they are worth.
+fn ends(metadata: &ParquetMetaData, leaf: usize, field: &ArrowField) -> Option<[ArrayRef; 2]> {
+    let (schema, groups) = (metadata.file_metadata().schema_descr(), metadata.row_groups());
+    let converter = StatisticsConverter::from_column_index(leaf, field, schema).ok()?;
+    let [mins, maxes] = [converter.row_group_mins(groups), converter.row_group_maxes(groups)];
+    Some([normalise(&mins.ok()?, field).ok()?, normalise(&maxes.ok()?, field).ok()?])
+}
+
+/// As `ends`, for a flat column, with its type.
+pub fn stated_ends(footer: &Footer, leaf: usize) -> Option<([ArrayRef; 2], DataType)> {
+    let column = footer.metadata.parquet_schema().get_column_root_idx(leaf);
+    let field = footer.flat_leaves[column].map(|_| footer.metadata.schema().field(column))?;
+    let ends = guarded("", || Ok(ends(footer.metadata.metadata(), leaf, field))).ok()??;
+    Some((ends, footer.fields[column].data_type))
 }
 
 /// One zone for each row group.
@@ -60,10 +78,7 @@ pub fn read(
     if !is_ordered {
         return None;
     }
-    let converter =
-        StatisticsConverter::from_column_index(leaf, field, file.schema_descr()).ok()?;
-    let mins = normalise(&converter.row_group_mins(groups).ok()?, field).ok()?;
-    let maxes = normalise(&converter.row_group_maxes(groups).ok()?, field).ok()?;
+    let [mins, maxes] = ends(metadata, leaf, field)?;
     let zones = groups.iter().enumerate().map(|(index, group)| {
         let (chunk, rows) = (group.column(leaf), group.num_rows() as u64);
         let statistics = chunk.statistics();

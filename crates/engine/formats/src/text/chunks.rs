@@ -1,26 +1,14 @@
-//! The pass over a whole text file, in parallel.
-//!
-//! A thread that starts in the middle of a file cannot know whether it is inside quotes. So it
-//! guesses where a record starts, and its work counts only if the chunk before ends just there.
-//! Otherwise the chunk is done again from the true start.
-
-use std::ops::Range;
+//! The records of a text file: what a format says of them, and what can be wrong with them.
 
 use encoding_rs::UTF_8;
-use fuselane_resources::parallel;
-use fuselane_types::{Cancellation, Error, Result};
+use fuselane_types::{Error, Result};
 
 use super::encoding;
-use crate::source::Source;
+use crate::listings::Rejected;
+use crate::source::{Place, Source};
 use crate::table::too_wide;
 
-/// Small in unit tests, so that small files have many boundaries.
-const CHUNK_BYTES: usize = if cfg!(test) { 256 } else { 1 << 20 };
-/// Read past a chunk, to finish its last record.
-const OVERLAP_BYTES: usize = if cfg!(test) { 128 } else { 64 << 10 };
 pub const MAX_RECORD_BYTES: usize = 512 << 20;
-/// The columns that a thread may hold summaries of, over all its chunks, before they are merged.
-const MAX_HELD_COLUMNS: usize = 100_000;
 
 /// What stops the reading of records, at an offset into the bytes that were given.
 #[derive(Debug)]
@@ -35,40 +23,55 @@ pub enum Fault {
     Malformed(usize, String),
     /// The record has more columns than any table may have.
     TooWide,
+    NotUtf8(usize),
 }
 
 impl Fault {
     /// The error for bytes that were read from `start`.
     pub fn into_error(self, source: &Source, start: u64) -> Error {
+        match self {
+            Self::Incomplete(at) | Self::Quoting { at, .. } | Self::Malformed(at, _) => {
+                source.error_at(start + at as u64, self.message())
+            }
+            Self::TooWide => too_wide(source.name()),
+            Self::NotUtf8(at) => encoding::invalid(source, start + at as u64, UTF_8),
+        }
+    }
+
+    /// The cause, and after a semicolon the cure.
+    fn message(&self) -> String {
         let quotes = "quote = '' reads quotes as plain text";
-        let (at, message) = match self {
-            Self::Incomplete(at) => {
+        match self {
+            Self::Incomplete(_) => {
                 let limit = MAX_RECORD_BYTES >> 20;
-                (
-                    at,
-                    format!(
-                        "the record is longer than {limit} MB; is a quote or bracket left open?"
-                    ),
-                )
+                format!("the record is longer than {limit} MB; is a quote or bracket left open?")
             }
-            Self::Quoting { at, unclosed: true } => {
-                (at, format!("the quote that opens here is never closed; {quotes}"))
+            Self::Quoting { unclosed: true, .. } => {
+                format!("the quote that opens here is never closed; {quotes}")
             }
-            Self::Quoting { at, .. } => (
-                at,
+            Self::Quoting { .. } => {
                 format!(
                     "text follows a closing quote; a quote inside a field must be doubled, and {quotes}"
-                ),
-            ),
-            Self::Malformed(at, message) => (at, message),
-            Self::TooWide => return too_wide(source.name()),
-        };
-        source.error_at(start + at as u64, message)
+                )
+            }
+            Self::Malformed(_, message) => message.clone(),
+            Self::TooWide => "the record has too many columns".into(),
+            Self::NotUtf8(_) => "the text is not valid UTF-8".into(),
+        }
+    }
+
+    pub fn cause(&self) -> String {
+        self.message().split("; ").next().unwrap_or_default().to_owned()
     }
 }
 
 pub trait Records: Sync {
-    type Summary: Send;
+    type Summary: Clone + Send + 'static;
+
+    /// The summary of no records.
+    fn blank(&self) -> Self::Summary;
+
+    fn merge(&self, all: &mut Self::Summary, later: Self::Summary);
 
     fn column_count(summary: &Self::Summary) -> usize;
 
@@ -121,92 +124,18 @@ impl From<Error> for Failure {
     }
 }
 
-enum Guess<S> {
-    From(u64, Surveyed<S>),
-    Failed,
-    NotUtf8(u64),
-}
-
-/// Cuts `range` into parts, checks that it is UTF-8, and gives `merge` each summary in order.
-pub fn survey<R: Records>(
-    source: &Source,
-    range: Range<u64>,
-    records: &R,
-    cancellation: &Cancellation,
-    mut merge: impl FnMut(R::Summary) -> Result<()>,
-) -> Result<Vec<Part>, Failure> {
-    let read = |start: u64, len: usize| {
-        let len = (range.end - start).min(len as u64);
-        Ok::<_, Error>((source.read(start, len as usize)?, start + len == range.end))
-    };
-    let guess = |start: u64| {
-        cancellation.check()?;
-        let (bytes, is_last) = read(start, CHUNK_BYTES + OVERLAP_BYTES)?;
-        if let Err(at) = check_utf8(&bytes, start == range.start) {
-            return Ok(Guess::NotUtf8(start + at as u64));
-        }
-        let limit = bytes.len().min(CHUNK_BYTES);
-        let first = if start == range.start { Some(0) } else { records.guess_start(&bytes) };
-        let guess = first.filter(|&first| first <= limit).and_then(|first| {
-            // A record that starts exactly at a chunk's first byte belongs to the chunk before.
-            let surveyed = records.survey(&bytes[first..], limit + 1 - first, is_last).ok()?;
-            Some(Guess::From(start + first as u64, surveyed))
-        });
-        Ok(guess.unwrap_or(Guess::Failed))
-    };
-    let redo = |start: u64, limit: usize| {
-        let mut len = limit + OVERLAP_BYTES;
-        loop {
-            let (bytes, is_last) = read(start, len)?;
-            match records.survey(&bytes, limit, is_last) {
-                Err(Fault::Incomplete(_)) if !is_last && len < limit + MAX_RECORD_BYTES => {
-                    len = (len * 4).min(limit + MAX_RECORD_BYTES);
-                }
-                outcome => return outcome.map_err(|fault| Failure::Fault(start, fault)),
-            }
-        }
-    };
-    let starts: Vec<u64> = range.clone().step_by(CHUNK_BYTES).collect();
-    let (mut parts, mut next) = (Vec::new(), range.start);
-    let (mut rest, mut chunks_each, threads) = (&starts[..], 1, parallel::threads());
-    while !rest.is_empty() {
-        let wave;
-        (wave, rest) = rest.split_at(rest.len().min(chunks_each * threads));
-        let guesses: Vec<Result<_>> = parallel::map(threads, wave, |&start| guess(start));
-        for (start, guess) in wave.iter().zip(guesses) {
-            let limit = (start + CHUNK_BYTES as u64 + 1).min(range.end);
-            let surveyed = match guess? {
-                Guess::NotUtf8(at) => return Err(encoding::invalid(source, at, UTF_8).into()),
-                _ if next >= limit => continue,
-                Guess::From(first, surveyed) if first == next => surveyed,
-                _ => redo(next, (limit - next) as usize)?,
-            };
-            chunks_each =
-                (MAX_HELD_COLUMNS / R::column_count(&surveyed.summary).max(1)).clamp(1, 32);
-            merge(surveyed.summary)?;
-            if surveyed.rows > 0 {
-                parts.push(Part { start: next, len: surveyed.end, rows: surveyed.rows });
-            }
-            next += surveyed.end as u64;
-        }
-    }
-    Ok(parts)
-}
-
-/// Checks the characters that start within the chunk at the head of `bytes`.
-fn check_utf8(bytes: &[u8], is_first: bool) -> Result<(), usize> {
-    let boundary = |at: usize| {
-        let at = at.min(bytes.len());
-        at + bytes[at..].iter().take(3).take_while(|&&byte| (byte as i8) < -0x40).count()
-    };
-    let start = if is_first { 0 } else { boundary(0) };
-    let checked = simdutf8::compat::from_utf8(&bytes[start..boundary(CHUNK_BYTES)]);
-    checked.map(drop).map_err(|error| start + error.valid_up_to())
-}
-
 /// Rows for each batch of a part, so that the last batch is not a small one.
-pub fn batch_rows(part: &Part) -> usize {
-    part.rows.div_ceil(part.rows.div_ceil(crate::BATCH_ROWS as u64)) as usize
+pub fn batch_rows(rows: u64) -> usize {
+    rows.div_ceil(rows.div_ceil(crate::BATCH_ROWS as u64).max(1)).max(1) as usize
+}
+
+/// `rows` have their offsets, in order, their texts, and why they are left out.
+pub fn numbered_lines(source: &Source, rows: Vec<(u64, String, String)>) -> Result<Vec<Rejected>> {
+    let mut place = Place::default();
+    let row = |(offset, text, why)| {
+        place.advance(source, offset).map(|()| Rejected { line: place.line(), text, why })
+    };
+    rows.into_iter().map(row).collect()
 }
 
 #[cfg(test)]
@@ -215,6 +144,8 @@ mod tests {
     use fuselane_types::{DataType, Value};
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
+
+    use crate::{Access, Extent, Files};
 
     fn write_string(out: &mut String, text: &str) {
         let mut json = Vec::new();
@@ -228,19 +159,28 @@ mod tests {
         std::fs::write(&path, text).unwrap();
         let option =
             |&(name, value): &(&str, &str)| (name.into(), Value::text(value), DataType::Text);
-        let table =
-            crate::open(&[path], None, &options.iter().map(option).collect::<Vec<_>>()).unwrap();
-        let (source, mut rows) = (table.as_batch_source().unwrap(), Vec::new());
-        for part in 0..source.part_count() {
-            for batch in source.read(part, &[0, 1], &[]).unwrap() {
-                let batch = batch.unwrap();
-                let text =
-                    |column, row| batch.column(column).as_string::<i32>().value(row).to_owned();
-                rows.extend((0..batch.num_rows()).map(|row| (text(0, row), text(1, row))));
+        let options: Vec<_> = options.iter().map(option).collect();
+        let run = |files: &Files| {
+            let table = files.open(std::slice::from_ref(&path), None, &options, None)?;
+            let (source, mut rows) = (table.as_batch_source().unwrap(), Vec::new());
+            // Out of order, most parts must guess where they start.
+            for part in (0..source.part_count()).rev() {
+                for batch in source.read_compact(part, &[0, 1], &[], &[])? {
+                    let batch = batch?;
+                    let text =
+                        |column, row| batch.column(column).as_string::<i32>().value(row).to_owned();
+                    rows.splice(..0, (0..batch.num_rows()).map(|row| (text(0, row), text(1, row))));
+                }
             }
-        }
-        assert_eq!(table.estimated_rows(), rows.len() as f64);
-        rows
+            files.confirm(Extent::Read).map(|()| (table.estimated_rows(), rows))
+        };
+        let guessing = Files::guessing(&Access::default());
+        let (_, guessed) = run(&guessing).unwrap_or_else(|error| {
+            assert_eq!(guessing.settle(), Ok(true), "{error}");
+            run(&guessing).unwrap()
+        });
+        assert_eq!(run(&Files::default()).unwrap(), (guessed.len() as f64, guessed.clone()));
+        guessed
     }
 
     /// Values that look like records themselves, some of them longer than a chunk.

@@ -95,7 +95,7 @@ fn transcoded(
     let decoder = encoding.new_decoder_without_bom_handling();
     let mut reader = Transcoder { input, decoder, has_ended: false, is_malformed: false };
     let buffered = BufReader::with_capacity(BLOCK_BYTES, &mut reader);
-    let text = Source::spool(source.name(), buffered, context)?;
+    let text = source.derived(buffered, context)?;
     if reader.is_malformed { Err(invalid(&text, text.len(), encoding)) } else { Ok(text) }
 }
 

@@ -7,6 +7,7 @@ pub mod number;
 pub mod pattern;
 pub mod profile;
 pub mod shape;
+pub mod survey;
 
 /// `bytes` without spaces, tabs and no-break spaces at its ends.
 #[inline(always)]

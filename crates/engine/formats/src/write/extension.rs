@@ -7,7 +7,7 @@ use crate::options::Options;
 
 const FOREIGN_FORMATS: &str = "accdb avro bson cbor db dbf ddb doc docx dta duckdb fgb gml gpkg \
     h5 hdf hdf5 htm html kml kmz lance mat md mdb msgpack nc npy npz numbers ods orc pdf pickle \
-    pkl rda rdata rds sas7bdat sav shp sql sqlite sqlite3 toml vortex xls xlsb xlsm xlsx xml xpt \
+    pkl rda rdata rds sas7bdat sav shp sql sqlite sqlite3 toml vortex xls xlsb xlsm xml xpt \
     yaml yml";
 const FOREIGN_COMPRESSIONS: &str = "7z br bz2 lz lz4 lzma lzo rar snappy sz tar tgz xz z zip";
 
@@ -19,7 +19,7 @@ pub fn check(path: &str, has_format: bool, options: &Options) -> Result<()> {
     let advice = if is_among(FOREIGN_COMPRESSIONS) && !(has_format && has_compression) {
         "compress with .gz or .zst"
     } else if is_among(FOREIGN_FORMATS) && !has_format {
-        "use .csv, .parquet, .json or .arrow, or give the format option"
+        "use .csv, .parquet, .json, .arrow or .xlsx, or give the format option"
     } else {
         return Ok(());
     };

@@ -1,208 +1,125 @@
 //! `COPY … TO`.
 //!
-//! Batches come in any order and their keys have gaps, so none can be placed before all have come.
-//! Each is encoded on the thread that brings it and kept in a spool; `finish` puts them in order.
+//! Batches come in any order, and wait for their turn (`queue`). They are then sorted into their
+//! partitions and cut into jobs, such as a row group. Whichever thread brings a batch also encodes
+//! the jobs that are ready, which keeps the rows in memory few, and the results are appended in
+//! their order (`series`). All this goes to drafts, which `destination` puts in place at the end.
 
-mod columnar;
+mod arrow;
 mod csv;
+mod destination;
+mod encoder;
+mod excel;
 mod extension;
+mod folder;
 pub mod json;
-mod stored;
+mod parquet;
+mod partition;
+mod queue;
+mod series;
 mod target;
+mod text;
 
-use std::io::{self, Write};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::fmt::Display;
+use std::io;
+use std::sync::Mutex;
 
 use arrow_array::RecordBatch;
 use fuselane_resources::lock;
-use fuselane_types::arrow::nested::export_batch;
+use fuselane_resources::parallel::{self, checkpoint};
 use fuselane_types::{BatchOrder, BatchSink, Cancellation, Error, ErrorKind, Field, Result};
 
 use crate::options::Options;
-use crate::source::{Block, Spool};
 use crate::table::distinct_names;
-use crate::{Format, NamedOption, paths};
-use columnar::ParquetEncoder;
-use csv::CsvEncoder;
-use json::JsonEncoder;
-use target::Target;
+use crate::{Access, NamedOption, paths, remote};
+use destination::Destination;
+use encoder::Encoder;
+use folder::FolderOptions;
+use partition::Partitioning;
+use queue::Queue;
 pub use target::create_output;
 
-/// Writes batches to a file, in the order of their keys.
+/// Writes batches to a file or a folder of files, in the order of their keys.
 ///
-/// The target is replaced in one step by [`Writer::finish`]. Until then, and if anything fails or
-/// the writer is dropped, it is untouched.
+/// The target changes only in [`Writer::finish`]. Until then, and if anything fails or the writer is
+/// dropped, it is untouched. Only a stream, such as a pipe, gets its rows as they come.
 pub struct Writer {
-    path: String,
-    fields: Vec<Field>,
+    name: String,
     encoder: Encoder,
-    compression: Compression,
-    target: Target,
-    spool: Arc<Spool>,
-    pieces: Mutex<Vec<Piece>>,
+    partitioning: Partitioning,
+    queue: Mutex<Queue>,
+    destination: Destination,
 }
 
-/// Fails once the statement is cancelled, which stops every encoder.
-struct Cancellable<'a, W>(W, &'a Cancellation);
-
-impl<W: Write> Write for Cancellable<'_, W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.1.check().map_err(io::Error::other)?;
-        self.0.write(bytes)
+fn unwritable(name: &str, error: io::Error) -> Error {
+    let named = |kind, why: &dyn Display| Error::new(kind, format!("cannot write '{name}': {why}"));
+    match (checkpoint(), error.downcast::<Error>()) {
+        (Err(cancelled), _) => cancelled,
+        (_, Ok(ours)) => named(ours.kind(), &ours),
+        (_, Err(error)) => named(ErrorKind::Io, &error),
     }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
-}
-
-enum Encoder {
-    Csv(CsvEncoder),
-    Json(JsonEncoder),
-    Parquet(ParquetEncoder),
-    Arrow { as_stream: bool },
-}
-
-/// One encoded batch.
-struct Piece {
-    order: BatchOrder,
-    rows: usize,
-    block: Block,
-}
-
-/// Of a text file. Each piece is compressed alone, which both formats allow.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Compression {
-    None,
-    Gzip,
-    Zstd,
-}
-
-impl Compression {
-    fn by_name(name: &str) -> Option<Self> {
-        match name.to_ascii_lowercase().as_str() {
-            "none" | "uncompressed" => Some(Self::None),
-            "gz" | "gzip" => Some(Self::Gzip),
-            "zst" | "zstd" => Some(Self::Zstd),
-            _ => None,
-        }
-    }
-
-    fn of_path(path: &str) -> Self {
-        path.rsplit_once('.').and_then(|(_, end)| Self::by_name(end)).unwrap_or(Self::None)
-    }
-
-    fn apply(self, text: String) -> io::Result<Vec<u8>> {
-        match self {
-            Self::None => Ok(text.into_bytes()),
-            Self::Gzip => {
-                let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-                encoder.write_all(text.as_bytes())?;
-                encoder.finish()
-            }
-            Self::Zstd => {
-                let mut encoder = zstd::Encoder::new(Vec::new(), 0)?;
-                encoder.include_checksum(true)?;
-                encoder.write_all(text.as_bytes())?;
-                encoder.finish()
-            }
-        }
-    }
-}
-
-fn unwritable(path: &str, error: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Io, format!("cannot write '{path}': {error}"))
 }
 
 impl Writer {
-    /// Without `format`, the `format` option or else the extension tells it, and CSV is the default.
+    /// The `format` option or else the extension gives the format, and CSV is the default.
     pub fn create(
+        access: &Access,
         path: &str,
-        format: Option<Format>,
         options: &[NamedOption],
         fields: &[Field],
     ) -> Result<Self> {
+        access.check(path)?;
         let (path, mut options) = (paths::with_home(path), Options::new(options)?);
-        let style = options
-            .peek("format")
-            .map_or_else(|| crate::format::extension(&path), str::to_lowercase);
-        let format = format.or(Format::from_options(&mut options)?);
-        extension::check(&path, format.is_some(), &options)?;
-        let (format, by_name) = (format.or(Format::from_path(&path)), Compression::of_path(&path));
+        let name = remote::shown(&path);
         let names = distinct_names(fields.iter().map(|field| field.name.clone()));
         let fields = names.into_iter().zip(fields).map(|(name, field)| Field { name, ..*field });
-        let fields: Vec<Field> = fields.collect();
-        let (encoder, purpose) = match format.unwrap_or(Format::Csv) {
-            Format::Csv => (Encoder::Csv(CsvEncoder::new(&style, &mut options)?), "writing CSV"),
-            Format::Json => {
-                (Encoder::Json(JsonEncoder::new(&style, &mut options)?), "writing JSON")
-            }
-            Format::Parquet => {
-                (Encoder::Parquet(ParquetEncoder::new(by_name, &mut options)?), "writing Parquet")
-            }
-            Format::GeoJson => {
-                return Err(Error::unsupported(
-                    "GeoJSON cannot be written; write st_asgeojson to JSON, or use Parquet",
-                ));
-            }
-            Format::Arrow if by_name != Compression::None => {
-                return Err(Error::unsupported(format!(
-                    "cannot write '{path}': Arrow is written without compression"
-                )));
-            }
-            Format::Arrow => (Encoder::Arrow { as_stream: style == "arrows" }, "writing Arrow"),
-        };
-        let compression = match encoder {
-            Encoder::Csv(_) | Encoder::Json(_) => options
-                .parsed(&["compression"], "none, gzip or zstd", Compression::by_name)?
-                .unwrap_or(by_name),
-            _ => Compression::None,
-        };
-        options.finish(purpose)?;
-        let target = Target::create(&path).map_err(|error| unwritable(&path, error))?;
-        let spool = Spool::new(target.scratch_folder());
-        Ok(Self { path, fields, encoder, compression, target, spool, pieces: Mutex::default() })
+        let partitioning = Partitioning::new(fields.collect(), &mut options)?;
+        let encoder = Encoder::new(&name, partitioning.written_fields(), &mut options)?;
+        let folder = FolderOptions::new(&mut options, partitioning.has_keys(), &encoder.extension)?;
+        options.finish(encoder.purpose())?;
+        let destination =
+            Destination::create(&path, folder, access).map_err(|error| unwritable(&name, error))?;
+        let queue = Queue::new(encoder.job_rows(), destination.scratch_folder()).into();
+        Ok(Self { name, encoder, partitioning, queue, destination })
     }
 
-    /// Replaces the target, and gives the number of rows.
+    /// Whether rows leave as they come, and cannot be called back.
+    pub fn is_stream(&self) -> bool {
+        matches!(&self.destination, Destination::File(target) if lock(target).is_stream())
+    }
+
+    /// Encodes and appends the jobs that are ready.
+    fn work(&self) -> io::Result<()> {
+        while let Some(job) = { lock(&self.queue).next_job() } {
+            checkpoint().map_err(io::Error::other)?;
+            let encoded = self.encoder.encode(&job.batches()?)?;
+            lock(&job.series).append(job.number, encoded, &self.encoder, &self.destination)?;
+        }
+        Ok(())
+    }
+
+    /// Puts the result in place, and gives the number of rows.
     pub fn finish(self, cancellation: &Cancellation) -> Result<u64> {
-        let Self { path, fields, encoder, compression, mut target, spool, pieces } = self;
-        let mut pieces = pieces.into_inner().unwrap_or_else(PoisonError::into_inner);
-        pieces.sort_by_key(|piece| piece.order);
-        let rows = pieces.iter().map(|piece| piece.rows as u64).sum();
-        let file = target.file(cancellation).map_err(|error| unwritable(&path, error));
+        let failed = |error| unwritable(&self.name, error);
         cancellation.check()?;
-        let mut out = io::BufWriter::new(Cancellable(file?, cancellation));
-        let mut write_text = |head: String, between: &str, tail: &str, pieces: Vec<Piece>| {
-            out.write_all(&compression.apply(head)?)?;
-            for (index, piece) in pieces.into_iter().enumerate() {
-                if index > 0 && !between.is_empty() {
-                    out.write_all(&compression.apply(between.to_owned())?)?;
-                }
-                out.write_all(&spool.take(piece.block)?)?;
-            }
-            if tail.is_empty() {
-                Ok(())
-            } else {
-                out.write_all(&compression.apply(tail.to_owned())?)
-            }
+        while self.release((u64::MAX, u64::MAX))? {}
+        let (series, rows) = lock(&self.queue).close(!self.partitioning.has_keys());
+        let threads = parallel::threads();
+        parallel::try_map(threads, 0..threads, |_| self.work().map_err(failed))?;
+        let close = |series: &Mutex<series::Series>| {
+            lock(series).close(&self.encoder, &self.destination).map_err(failed)
         };
-        let written = match &encoder {
-            Encoder::Csv(csv) => write_text(csv.header(&fields), "", "", pieces),
-            Encoder::Json(json) if json.as_array => {
-                write_text("[\n".into(), ",\n", "\n]\n", pieces)
-            }
-            Encoder::Json(_) => write_text(String::new(), "", "", pieces),
-            Encoder::Parquet(parquet) => parquet.write(&mut out, &fields, pieces, &spool),
-            Encoder::Arrow { as_stream } => {
-                columnar::write_arrow(&mut out, &fields, pieces, &spool, *as_stream)
-            }
-        };
-        let flushed = written.and_then(|()| out.flush());
-        drop(out);
+        parallel::try_map(threads, series.iter().map(|series| &**series), close)?;
         cancellation.check()?;
-        flushed.and_then(|()| target.commit()).map_err(|error| unwritable(&path, error))?;
-        Ok(rows)
+        self.destination.commit().map_err(|error| unwritable(&self.name, error)).map(|()| rows)
+    }
+
+    /// Lets batches before `order` go on until a job is ready, and does it. Says whether any are left.
+    fn release(&self, order: BatchOrder) -> Result<bool> {
+        let has_more = lock(&self.queue).release(order);
+        has_more
+            .and_then(|more| self.work().map(|()| more))
+            .map_err(|error| unwritable(&self.name, error))
     }
 }
 
@@ -211,15 +128,14 @@ impl BatchSink for Writer {
         if batch.num_rows() == 0 {
             return Ok(());
         }
-        let bytes = match &self.encoder {
-            Encoder::Csv(csv) => self.compression.apply(csv.encode(&batch, &self.fields)),
-            Encoder::Json(json) => self.compression.apply(json.encode(&batch, &self.fields)),
-            Encoder::Parquet(_) | Encoder::Arrow { .. } => columnar::pack(&export_batch(&batch)?),
-        };
-        let block = bytes.and_then(|bytes| self.spool.put(bytes));
-        let block = block.map_err(|error| unwritable(&self.path, error))?;
-        let piece = Piece { order, rows: batch.num_rows(), block };
-        lock(&self.pieces).push(piece);
+        let (batch, split) = self.partitioning.split(&batch)?;
+        let complete = lock(&self.queue).add(order, batch, split);
+        // A thread that is ahead helps with the rows whose turn has come.
+        self.complete_before(complete.map_err(|error| unwritable(&self.name, error))?)
+    }
+
+    fn complete_before(&self, order: BatchOrder) -> Result<()> {
+        while self.release(order)? {}
         Ok(())
     }
 }

@@ -14,8 +14,8 @@ use rustix::fs::{OFlags, XattrFlags};
 use rustix::io::Errno;
 use tempfile::NamedTempFile;
 
-/// As many as Linux follows.
-const MAX_LINKS: usize = 40;
+use crate::paths::{MAX_LINKS, folder_of};
+
 const READER_POLL: Duration = Duration::from_millis(10);
 /// How a database of any format starts. A 32-bit version follows.
 const DATABASE_MAGIC: &[u8] = b"FUSELANE";
@@ -47,10 +47,6 @@ pub fn create_output(path: impl AsRef<Path>) -> io::Result<File> {
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 fn resolve(path: &Path) -> io::Result<Place> {
     if is_database(path) {
         return Err(io::Error::other("it is a Fuselane database, which this would destroy"));
@@ -74,7 +70,7 @@ fn resolve(path: &Path) -> io::Result<Place> {
 }
 
 /// Goes by the content, so that no link or spelling of the path, and no process, escapes it.
-fn is_database(path: &Path) -> bool {
+pub fn is_database(path: &Path) -> bool {
     let mut head = [0; DATABASE_MAGIC.len() + 4];
     path.is_file()
         && File::open(path).and_then(|file| file.read_exact_at(&mut head, 0)).is_ok()
@@ -102,7 +98,7 @@ fn draft_beside(path: &Path, mode: u32) -> io::Result<NamedTempFile> {
 }
 
 /// Gives `new` the owner, the group, the access list and the mode of `old`.
-fn copy_access(old: &File, metadata: &Metadata, new: &File) -> io::Result<()> {
+pub fn copy_access(old: &File, metadata: &Metadata, new: &File) -> io::Result<()> {
     let made = new.metadata()?;
     if (made.uid(), made.gid()) != (metadata.uid(), metadata.gid()) {
         std::os::unix::fs::fchown(new, Some(metadata.uid()), Some(metadata.gid()))?;
@@ -158,14 +154,17 @@ impl Target {
         }
     }
 
-    /// Where the rows wait: the disk that has room for the file probably has room for them.
     pub fn scratch_folder(&self) -> PathBuf {
         match self {
             Self::Replace { temporary: draft, .. } | Self::Overwrite { draft, .. } => {
                 folder_of(draft.path()).to_owned()
             }
-            Self::Stream(_) | Self::Unread(_) => crate::source::temporary_folder(),
+            Self::Stream(_) | Self::Unread(_) => crate::spool::temporary_folder(),
         }
+    }
+
+    pub fn is_stream(&self) -> bool {
+        matches!(self, Self::Stream(_) | Self::Unread(_))
     }
 
     /// Waits until a pipe has a reader.

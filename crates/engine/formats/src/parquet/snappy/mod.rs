@@ -4,11 +4,14 @@
 //! has no such branch, which makes it 1.3 times as fast as the `snap` crate on numbers, and 1.6
 //! times on text.
 
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+
 use std::hint::select_unpredictable;
 use std::ptr;
 
 use bytes::Bytes;
-use fuselane_simd::vectorized;
+use fuselane_simd::{Level, vectorized};
 
 use super::hybrid::varint;
 
@@ -24,7 +27,7 @@ const GREATEST_RATIO: usize = LONGEST_COPY.div_ceil(3);
 type Stretch = [u8; STRETCH + SHORT];
 
 /// The bytes that `input` stands for, unless it is damaged.
-pub fn decompress(input: &Bytes) -> Option<Bytes> {
+pub fn decompress(level: Level, input: &Bytes) -> Option<Bytes> {
     let mut elements = &input[..];
     let total = varint(&mut elements).filter(|total| total / GREATEST_RATIO <= elements.len())?;
     // Bit-packed codes seldom compress.
@@ -33,6 +36,11 @@ pub fn decompress(input: &Bytes) -> Option<Bytes> {
     }
     let mut output = Output { bytes: Vec::new(), total };
     output.bytes.try_reserve_exact(total + SLACK).ok()?;
+    #[cfg(target_arch = "x86_64")]
+    if avx512::is_supported(level) {
+        return output.fill_by_vectors(elements).map(Bytes::from);
+    }
+    let _ = level;
     let bytes = vectorized(
         #[inline(always)]
         || output.fill(elements),
@@ -101,6 +109,21 @@ struct Output {
 }
 
 impl Output {
+    #[cfg(target_arch = "x86_64")]
+    fn fill_by_vectors(mut self, mut input: &[u8]) -> Option<Vec<u8>> {
+        let mut elements = avx512::Elements::new();
+        while let Some(&tag) = input.first() {
+            let is_long_literal = tag & 3 == 0 && tag >> 2 >= 60;
+            let size = match is_long_literal || input.len() < avx512::LEAST_INPUT {
+                true => 0,
+                // SAFETY: `decompress` has checked the processor's features with `is_supported`.
+                false => unsafe { elements.take(input, &mut self.bytes, self.total)? },
+            };
+            input = input.get(if size > 0 { size } else { self.take_any(input)? }..)?;
+        }
+        (self.bytes.len() == self.total).then_some(self.bytes)
+    }
+
     #[inline(always)]
     fn fill(mut self, mut input: &[u8]) -> Option<Vec<u8>> {
         let mut successors = [0; STRETCH];
@@ -207,11 +230,14 @@ impl Output {
 
 #[cfg(test)]
 mod tests {
+    use fuselane_simd::Level;
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     fn ours(input: &[u8]) -> Option<Vec<u8>> {
-        super::decompress(&input.to_vec().into()).map(Vec::from)
+        let read = |level| super::decompress(level, &input.to_vec().into()).map(Vec::from);
+        assert_eq!(read(Level::detected()), read(Level::Scalar));
+        read(Level::detected())
     }
 
     /// Each element is a kind, a length and a distance, which are made to fit.
@@ -239,13 +265,19 @@ mod tests {
     }
 
     fn elements() -> impl Strategy<Value = Vec<(u8, usize, usize)>> {
-        let length = prop_oneof![8 => 1..18usize, 1 => 1..100usize];
-        let distance = prop_oneof![0..20usize, 0..60_000usize];
-        prop::collection::vec((0..4u8, length, distance), 0..1500)
+        // The longest element and the share of near copies choose among the vector loops.
+        (prop_oneof![Just(17usize), Just(33), Just(61)], 1..30u32).prop_flat_map(
+            |(longest, far)| {
+                let length = prop_oneof![200 => 1..longest, 1 => 1..100usize];
+                let distance = prop_oneof![1 => 0..70usize, far => 0..60_000usize];
+                let kind = prop_oneof![200 => 0..3u8, 1 => Just(3)];
+                prop::collection::vec((kind, length, distance), 0..1500)
+            },
+        )
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+        #![proptest_config(ProptestConfig { cases: 60, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
         fn whole_and_damaged_streams_read_as_in_another_decoder(

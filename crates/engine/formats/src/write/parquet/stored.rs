@@ -13,6 +13,8 @@ use parquet::arrow::ArrowSchemaConverter;
 use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
 use parquet::schema::types::{Type, TypePtr};
 
+const MILLIS_PER_DAY: i128 = 86_400_000;
+
 /// The types of a column's Parquet columns, in their order.
 pub fn leaf_types(data_type: DataType) -> Vec<DataType> {
     match (data_type.struct_type(), data_type.element()) {
@@ -91,14 +93,21 @@ pub fn storable(array: &ArrayRef, field: &ArrowField) -> io::Result<ArrayRef> {
 fn intervals(array: &ArrayRef, column: &str) -> io::Result<ArrayRef> {
     let values = array.as_primitive::<IntervalMonthDayNanoType>().iter().map(|interval| {
         let Some(interval) = interval else { return Some(None) };
-        let millis = u32::try_from(interval.nanoseconds / 1_000_000).ok();
-        let millis = millis.filter(|_| interval.nanoseconds % 1_000_000 == 0)?;
-        let parts = [interval.months.try_into().ok()?, interval.days.try_into().ok()?, millis];
+        let (days, millis) =
+            (i128::from(interval.days), i128::from(interval.nanoseconds / 1_000_000));
+        // Hours that do not fit become days, which compare as equal.
+        let all = days * MILLIS_PER_DAY + millis;
+        let fits = days >= 0 && u32::try_from(millis).is_ok();
+        let [days, millis] =
+            if fits { [days, millis] } else { [all / MILLIS_PER_DAY, all % MILLIS_PER_DAY] };
+        let days = i32::try_from(days).ok().filter(|_| interval.nanoseconds % 1_000_000 == 0)?;
+        let parts =
+            [interval.months.try_into().ok()?, days.try_into().ok()?, millis.try_into().ok()?];
         Some(Some(parts.map(u32::to_le_bytes).concat()))
     });
     let values: Vec<_> = values.collect::<Option<_>>().ok_or_else(|| {
         io::Error::other(format!(
-            "Parquet holds only intervals of whole milliseconds with no negative part, and column \
+            "Parquet holds only intervals of whole milliseconds that are not negative, and column \
              \"{column}\" has another; cast it to VARCHAR"
         ))
     })?;
