@@ -39,7 +39,8 @@ fn aggregates_of_whole_partitions_are_grouped() {
         ("sum(v) OVER (PARTITION BY i)", "t", false),
         ("sum(v) OVER (PARTITION BY g ROWS CURRENT ROW)", "t", false),
         (&format!("sum(v) OVER (PARTITION BY g {whole} EXCLUDE CURRENT ROW)"), "t", false),
-        ("median(v) OVER (PARTITION BY g)", "t", false),
+        ("median(v) OVER (PARTITION BY g)", "t", true),
+        (&format!("first(v) OVER (PARTITION BY g ORDER BY i {whole})"), "t", false),
         ("count(DISTINCT v) OVER (PARTITION BY g)", "t", false),
     ] {
         let sql =

@@ -17,6 +17,8 @@ pub(crate) struct Definition {
     pub bound: &'static [&'static str],
     /// What rewrites know an aggregate as.
     pub aggregate_id: Option<AggregateId>,
+    /// For an aggregate that only compares strings: the one that does the same with their ranks.
+    pub on_ranks: Option<Text>,
     /// What rewrites know a scalar function as.
     pub scalar_id: Option<ScalarId>,
     /// Whether a call asks for the last digits of its argument to be dropped.
@@ -51,6 +53,15 @@ impl Definition {
 
     pub const fn identified(self, id: AggregateId) -> Self {
         Self { aggregate_id: Some(id), ..self }
+    }
+
+    pub const fn on_ranks(self, name: Text) -> Self {
+        Self { on_ranks: Some(name), ..self }
+    }
+
+    pub const fn only_comparing(self) -> Self {
+        let names = self.names;
+        self.on_ranks(names)
     }
 
     pub const fn known_as(self, id: ScalarId) -> Self {
@@ -109,6 +120,7 @@ pub(crate) const fn bound(
         overloads: Overloads::Bound,
         bound: signatures,
         aggregate_id: None,
+        on_ranks: None,
         scalar_id: None,
         drops_digits: false,
         expansion: None,

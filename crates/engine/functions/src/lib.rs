@@ -54,8 +54,8 @@ pub use nested::{
 pub use planning::{Planning, evaluate_constant, evaluate_to_keep};
 pub use reference::{Entry, entries, reference_page};
 pub use resolve::{
-    aggregate_function, form_of, is_aggregate, prepare_again, resolve_aggregate, resolve_cast,
-    resolve_scalar, rounds, scalar_function, suggest, takes_list,
+    aggregate_function, aggregate_on_ranks, form_of, is_aggregate, prepare_again,
+    resolve_aggregate, resolve_cast, resolve_scalar, rounds, scalar_function, suggest, takes_list,
 };
 pub use scalar::casts::{cast_function, lossless_cast_function};
 pub use scalar::wide::{resolve_wide, wide_arithmetic};

@@ -189,6 +189,17 @@ pub fn aggregate_function(
     resolve_aggregate(found.name(), arguments)
 }
 
+/// The aggregate that does what `function` does, where integers of these types stand for its strings
+/// in their order.
+pub fn aggregate_on_ranks(
+    function: &dyn AggregateFunction,
+    types: &[DataType],
+) -> Option<Arc<dyn AggregateFunction>> {
+    let name = BY_NAME.get(function.name())?.on_ranks?.split(' ').next()?;
+    let arguments: Vec<Argument> = types.iter().map(|data_type| (*data_type).into()).collect();
+    resolve_aggregate(name, &arguments).ok()
+}
+
 /// The aggregate that a call means, unless it is one that the binder rewrites, such as `sum`.
 pub fn resolve_aggregate(name: &str, arguments: &[Argument]) -> Result<Arc<dyn AggregateFunction>> {
     let name = name.to_ascii_lowercase();

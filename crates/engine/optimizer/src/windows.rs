@@ -1,7 +1,7 @@
 //! Spares a window the sort of its rows, where one summary of each partition says enough.
 //!
 //! # Rules
-//! - If every call is a decomposable aggregate over its whole partition, the window becomes a
+//! - If every call is an aggregate over its whole partition that needs no order, the window becomes a
 //!   grouping that is joined back to the rows, with NULL equal to NULL.
 //! - If every call is a rank or a row number, and the filter above keeps only the first few, the window
 //!   gets just the rows whose first order key is among their partition's best. It still ranks those.
@@ -37,7 +37,7 @@ pub fn summarize_partitions(context: &mut Context, plan: &mut Plan) -> Result<()
     match &mut *plan.operator {
         Operator::Window(window) => {
             if let Some(aggregates) = whole_partition_aggregates(window)
-                && gains(context, window, 1)?
+                && gains(context, window, rows_worth_a_state(&aggregates))?
                 && FastPath::WindowAsGroups.take()
             {
                 *plan = join_summary(context, window, aggregates, Vec::new());
@@ -74,10 +74,16 @@ fn whole_partition_aggregates(window: &Window) -> Option<Vec<(Column, Aggregate)
         let is_whole = reaches_the_edge(start)
             && reaches_the_edge(end)
             && *exclusion == FrameExclusion::NoOthers;
-        // The others keep a state for each group, which costs more than the sort.
-        (is_whole && is_decomposable(aggregate)).then(|| (*column, aggregate.clone()))
+        // The others may see the window's order, as `string_agg` does.
+        let needs_no_order = is_decomposable(aggregate) || !is_ordered && !aggregate.distinct;
+        (is_whole && needs_no_order).then(|| (*column, aggregate.clone()))
     };
     window.calls.iter().map(as_aggregate).collect()
+}
+
+/// A state that generated code does not keep costs as much as sorting several rows.
+fn rows_worth_a_state(aggregates: &[(Column, Aggregate)]) -> usize {
+    if aggregates.iter().all(|(_, aggregate)| is_decomposable(aggregate)) { 1 } else { 4 }
 }
 
 /// How many of the first ranks pass, if no call looks at later ones.

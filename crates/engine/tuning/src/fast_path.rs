@@ -87,6 +87,8 @@ fast_paths! {
     VarianceFromSums,
     /// A row that is picked by a key is the minimum of one integer.
     PackedBestRow,
+    /// An aggregate that only compares strings takes their codes.
+    AggregatedCodes,
     /// A count for each of many keys is a byte.
     ByteCounts,
     /// A loop ends, so that functions are called on its whole buffer.

@@ -102,6 +102,8 @@ pub const BYTE_COUNTS_TASK_KEYS: Threshold = at(16_384, 64);
 pub const DIRECT_TASK_GROUPS: Threshold = at(4096, 16);
 /// The bytes of called aggregates' states that one task merges, while they stay in the cache.
 pub const STATE_TASK_BYTES: Threshold = at(262_144, 1024);
+/// An aggregate finds so many of its distinct rows in an index, and lets later ones repeat for a while.
+pub const INDEXED_UNIQUE_ROWS: Threshold = at(32_768, 4);
 /// A table of groups grows to this size freely, and beyond it only while keys come again.
 pub const CACHED_GROUPS: Threshold = at(16_384, 32);
 /// The rows that one task distributes to a sort's buckets.

@@ -25,10 +25,15 @@ struct Chosen {
     /// A row for each group, which counts only if the group `has_row`.
     rows: Vec<Column<'static>>,
     has_row: Vec<bool>,
+    /// The prefix of each group's row in the order, which rules out most others. Without an order, the
+    /// number of the batch that the row came in.
+    marks: Vec<i64>,
+    batches: i64,
 }
 
 pub(super) fn chosen(types: &[DataType], choice: Choice) -> Box<dyn States> {
-    Box::new(Chosen { choice, types: types.to_vec(), rows: columns_of(types), has_row: Vec::new() })
+    let (rows, has_row, marks) = (columns_of(types), Vec::new(), Vec::new());
+    Box::new(Chosen { choice, types: types.to_vec(), rows, has_row, marks, batches: 0 })
 }
 
 /// `first` or `last`.
@@ -49,33 +54,59 @@ pub(super) fn extreme<const GREATEST: bool>(shape: Shape) -> Box<dyn States> {
     chosen(shape.arguments(), Choice { order, required: 0..1, takes_last: false })
 }
 
+impl Chosen {
+    /// Keeps the row if it wins, and gives its group this mark then.
+    #[inline(never)]
+    fn offer(&mut self, pick: Pick, arguments: &[Column], mark: i64) {
+        let (Choice { order, takes_last, required }, (row, group)) = (&self.choice, pick.get());
+        if arguments[required.clone()].iter().any(|column| column.is_null(row)) {
+            return;
+        }
+        if std::mem::replace(&mut self.has_row[group], true) {
+            let place = compare(order, (arguments, row), (&self.rows, group));
+            if place.is_gt() || place.is_eq() && !takes_last {
+                return;
+            }
+        }
+        self.rows.iter_mut().zip(arguments).for_each(|(kept, given)| kept.set(group, given, row));
+        self.marks[group] = mark;
+    }
+}
+
 impl States for Chosen {
     fn grow(&mut self, groups: usize) {
         self.rows.iter_mut().for_each(|column| column.grow(groups));
         self.has_row.resize(groups.max(self.has_row.len()), false);
+        self.marks.resize(self.has_row.len(), i64::MAX);
     }
 
     fn clear(&mut self) {
         self.rows.iter_mut().for_each(Column::clear);
         self.has_row.clear();
+        self.marks.clear();
     }
 
     fn update(&mut self, picks: &[Pick], arguments: &[Column]) -> Result<()> {
-        let Choice { order, takes_last, required } = &self.choice;
-        let required = &arguments[required.clone()];
-        let has_nulls = required.iter().any(|column| !column.nulls.is_empty());
-        for (row, group) in picks.iter().map(|pick| pick.get()) {
-            if has_nulls && required.iter().any(|column| column.is_null(row)) {
-                continue;
-            }
-            if std::mem::replace(&mut self.has_row[group], true) {
-                let place = compare(order, (arguments, row), (&self.rows, group));
-                if place.is_gt() || place.is_eq() && !takes_last {
-                    continue;
+        self.batches += 1;
+        match (self.choice.order.first().copied(), self.choice.takes_last) {
+            (Some(first), _) => first.for_each_prefix(arguments, picks, |prefix, pick| {
+                if prefix <= self.marks[pick.group as usize] {
+                    self.offer(pick, arguments, prefix);
+                }
+            }),
+            (None, false) => {
+                for pick in picks {
+                    if !self.has_row[pick.group as usize] {
+                        self.offer(*pick, arguments, 0);
+                    }
                 }
             }
-            for (kept, given) in self.rows.iter_mut().zip(arguments) {
-                kept.set(group, given, row);
+            (None, true) => {
+                for pick in picks.iter().rev() {
+                    if self.marks[pick.group as usize] != self.batches {
+                        self.offer(*pick, arguments, self.batches);
+                    }
+                }
             }
         }
         Ok(())
@@ -109,6 +140,8 @@ impl States for Chosen {
     }
 
     fn bytes(&self) -> usize {
-        self.rows.iter().map(Column::heap_bytes).sum::<usize>() + self.has_row.capacity()
+        self.rows.iter().map(Column::heap_bytes).sum::<usize>()
+            + self.has_row.capacity()
+            + self.marks.capacity() * size_of::<i64>()
     }
 }

@@ -91,6 +91,7 @@ impl States for RowsByKey {
     }
 
     fn finish(&mut self, groups: Range<usize>, results: &mut Results) -> Result<()> {
+        self.rows.merge_repeats(groups.clone());
         let UniqueRows { rows, key, .. } = &self.rows;
         rows.finish_in_order(groups, &[*key], (&mut *self.inner, key.column), results)
     }

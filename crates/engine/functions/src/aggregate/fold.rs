@@ -17,6 +17,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("first(x) FROM (VALUES (3), (1)) t(x)", "3"),
         &[over("any -> same", end::<false>)],
     )
+    .only_comparing()
     .identified(AggregateId::First),
     aggregate(
         "last",
@@ -24,6 +25,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("last(x) FROM (VALUES (3), (1)) t(x)", "1"),
         &[over("any -> same", end::<true>)],
     )
+    .only_comparing()
     .identified(AggregateId::Last),
     aggregate(
         "arg_min argmin min_by",
@@ -31,6 +33,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("arg_min(x, y) FROM (VALUES ('a', 2), ('b', 1)) t(x, y)", "b"),
         &[over("value any, key any -> same", by_key::<false, false>)],
     )
+    .only_comparing()
     .identified(AggregateId::ArgMin),
     aggregate(
         "arg_max argmax max_by",
@@ -38,19 +41,22 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("arg_max(x, y) FROM (VALUES ('a', 2), ('b', 1)) t(x, y)", "a"),
         &[over("value any, key any -> same", by_key::<true, false>)],
     )
+    .only_comparing()
     .identified(AggregateId::ArgMax),
     aggregate(
         "arg_min_null",
         "`arg_min` that also takes rows whose value is NULL.",
         ("arg_min_null(x, y) FROM (VALUES ('a', 2), (NULL, 1)) t(x, y)", "NULL"),
         &[over("value any, key any -> same", by_key::<false, true>)],
-    ),
+    )
+    .only_comparing(),
     aggregate(
         "arg_max_null",
         "`arg_max` that also takes rows whose value is NULL.",
         ("arg_max_null(x, y) FROM (VALUES (NULL, 2), ('b', 1)) t(x, y)", "NULL"),
         &[over("value any, key any -> same", by_key::<true, true>)],
-    ),
+    )
+    .only_comparing(),
     aggregate(
         "string_agg group_concat listagg",
         "The values joined by a separator, or by commas. Give it an ORDER BY to fix their order.",
@@ -170,9 +176,16 @@ impl Product {
 
 impl Fold for Product {
     fn update(states: &mut [Self], picks: &[Pick], arguments: &[Column], _: Shape) -> Result<()> {
-        for (value, group) in arguments[0].numbers(picks) {
+        for (value, group) in arguments[0].numbers::<f64>(picks) {
+            // Most products stay in a range where they need no scaling.
+            let state = &mut states[group];
+            let product: f64 = state.fraction * value;
+            if state.count > 0 && (1e-100..1e100).contains(&product.abs()) {
+                (state.count, state.fraction) = (state.count + 1, product);
+                continue;
+            }
             let (fraction, exponent) = libm::frexp(value);
-            states[group].merge(&Self { count: 1, fraction, exponent: exponent.into() });
+            state.merge(&Self { count: 1, fraction, exponent: exponent.into() });
         }
         Ok(())
     }

@@ -18,13 +18,15 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("mode(x) FROM (VALUES (1), (2), (2)) t(x)", "2"),
         &[over("any -> same", |shape| counts(shape, Counts::mode))],
     )
+    .only_comparing()
     .identified(AggregateId::Mode),
     aggregate(
         "entropy",
         "The entropy of the values, in bits.",
         ("entropy(x) FROM (VALUES ('a'), ('b')) t(x)", "1.0"),
         &[over("any -> DOUBLE", |shape| counts(shape, Counts::entropy))],
-    ),
+    )
+    .only_comparing(),
     aggregate(
         "approx_count_distinct",
         "How many distinct values there are: counted up to 1,024, then estimated by HyperLogLog with a standard error of 0.8%.",
@@ -71,13 +73,13 @@ impl Counts {
     }
 
     fn entropy(&self, rows: &[u32]) -> Datum<'_> {
-        let mut counts: Vec<_> =
-            rows.iter().map(|row| self.values.counts[*row as usize] as f64).collect();
-        counts.sort_by(f64::total_cmp);
-        let total: f64 = counts.iter().sum();
-        Datum::Float(
-            counts.iter().fold(0.0, |bits, count| bits + count / total * (total / count).log2()),
-        )
+        let mut counts: Vec<_> = rows.iter().map(|row| self.values.counts[*row as usize]).collect();
+        counts.sort_unstable();
+        let total = counts.iter().sum::<i64>() as f64;
+        let of_equals = |equal: &[i64]| {
+            (equal[0] as f64 * equal.len() as f64) / total * (total / equal[0] as f64).log2()
+        };
+        Datum::Float(counts.chunk_by(i64::eq).map(of_equals).fold(0.0, |bits, more| bits + more))
     }
 }
 
@@ -111,6 +113,7 @@ impl States for Counts {
     }
 
     fn finish(&mut self, mut groups: Range<usize>, results: &mut Results) -> Result<()> {
+        self.values.merge_repeats(groups.clone());
         groups
             .try_for_each(|group| results((self.finish)(self, self.values.rows.members.get(group))))
     }

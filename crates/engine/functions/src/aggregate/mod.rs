@@ -112,8 +112,16 @@ fn without_nulls<'a>(picks: &'a [Pick], columns: &[Column]) -> Cow<'a, [Pick]> {
     if columns.iter().all(|column| column.nulls.is_empty()) {
         return Cow::Borrowed(picks);
     }
-    let is_whole = |pick: &Pick| !columns.iter().any(|column| column.is_null(pick.row as usize));
-    picks.iter().copied().filter(is_whole).collect()
+    let mut whole = picks.to_vec();
+    for column in columns.iter().filter(|column| !column.nulls.is_empty()) {
+        let (all, mut kept) = (&mut whole[..], 0);
+        for at in 0..all.len() {
+            all[kept] = all[at];
+            kept += usize::from(!column.is_null(all[at].row as usize));
+        }
+        whole.truncate(kept);
+    }
+    Cow::Owned(whole)
 }
 
 /// A pick numbers its row with 32 bits.

@@ -28,7 +28,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             over("TIMESTAMPTZ|TIME|INTERVAL -> same", continuous),
             over("any -> same", discrete),
         ],
-    ),
+    ).on_ranks("quantile_disc"),
     aggregate(
         "quantile_cont percentile_cont",
         "The value at a fraction, 0 to 1, of the way through the sorted values, interpolated. A negative fraction counts from the greatest.",
@@ -50,7 +50,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             over("value any, fraction DOUBLE? -> same", discrete),
             over("value any, fractions DOUBLE[] -> same[]", discrete),
         ],
-    ),
+    ).only_comparing(),
     aggregate(
         "mad",
         "The median distance from the median.",

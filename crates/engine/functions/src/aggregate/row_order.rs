@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use fuselane_types::aggregate::{Column, Values};
-use fuselane_types::order::{compare_bytes, ordered_bits};
+use fuselane_types::aggregate::{Column, Pick, Values};
+use fuselane_types::order::{compare_bytes, leading_word, ordered_bits};
 use fuselane_types::{DataType, Interval};
 
 use crate::scalar::encoding::canonical;
@@ -25,6 +25,11 @@ pub(super) struct Criterion {
 #[inline]
 pub(super) fn float_rank(value: f64) -> i64 {
     ordered_bits(canonical(value).to_bits() as i64)
+}
+
+#[inline(always)]
+fn text_prefix(text: &[u8]) -> i64 {
+    leading_word(text) as i64 ^ i64::MIN
 }
 
 impl Criterion {
@@ -66,7 +71,7 @@ impl Criterion {
     }
 
     /// Orders rows as far as one integer can: of two rows, the earlier never has the greater one.
-    #[inline]
+    #[inline(always)]
     pub fn prefix(self, (columns, row): Row) -> i64 {
         let column = &columns[self.column];
         let prefix = match &column.values {
@@ -76,13 +81,37 @@ impl Criterion {
             Values::Wide(values) => {
                 self.rank_of_wide(values[row]).clamp(i64::MIN.into(), i64::MAX.into()) as i64
             }
-            Values::Slices(_) | Values::Bytes(_) => {
-                let bytes = column.bytes(row);
-                let first = std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
-                i64::from_be_bytes(first) ^ i64::MIN
-            }
+            Values::Slices(_) | Values::Bytes(_) => text_prefix(column.bytes(row)),
         };
         if self.descending { !prefix } else { prefix }
+    }
+
+    /// Visits each pick with its `prefix`. The usual columns get a loop that decides little for each row.
+    #[inline(always)]
+    pub fn for_each_prefix(
+        self,
+        columns: &[Column],
+        picks: &[Pick],
+        mut visit: impl FnMut(i64, Pick),
+    ) {
+        let (column, flip) = (&columns[self.column], -i64::from(self.descending));
+        let of_null = if self.nulls_first { i64::MIN } else { i64::MAX };
+        macro_rules! each {
+            ($values:expr, $rank:expr) => {
+                for pick in picks {
+                    let prefix = $rank($values[pick.row as usize]) ^ flip;
+                    visit(if column.is_null(pick.row as usize) { of_null } else { prefix }, *pick);
+                }
+            };
+        }
+        match &column.values {
+            Values::Int(values) => each!(values, std::convert::identity::<i64>),
+            Values::Float(values) => each!(values, float_rank),
+            Values::Slices(values) => each!(values, text_prefix),
+            _ => picks
+                .iter()
+                .for_each(|pick| visit(self.prefix((columns, pick.row as usize)), *pick)),
+        }
     }
 }
 

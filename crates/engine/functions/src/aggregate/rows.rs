@@ -1,11 +1,15 @@
 //! States that keep rows: all of a group's, or one for each of its values.
 
+use std::ops::Range;
+
+use fuselane_tuning::sizes::INDEXED_UNIQUE_ROWS;
 use fuselane_types::aggregate::{Column, Lists, PICKS_AT_ONCE, Partial, Pick, Results, States};
 use fuselane_types::{DataType, Result};
 use hashbrown::HashTable;
 
 use super::row_order::{Criterion, compare};
 use super::{check_row_count, columns_of, for_each_hash};
+use crate::scalar::encoding::hash;
 
 /// The rows of all groups in the order in which they came, and each group's row numbers.
 pub(super) struct Rows {
@@ -56,7 +60,7 @@ impl Rows {
     /// Gives the results of `inner` over each group's rows, in an order. Equal rows keep theirs.
     pub fn finish_in_order(
         &self,
-        groups: std::ops::Range<usize>,
+        groups: Range<usize>,
         order: &[Criterion],
         (inner, arguments): (&mut dyn States, usize),
         results: &mut Results,
@@ -90,6 +94,9 @@ impl Rows {
     }
 }
 
+/// Repeats are not worth freeing before there are so many times the indexed rows.
+const SETTLED_FROM: usize = 8;
+
 /// A row of some group, in the one index of all groups.
 #[derive(Clone, Copy)]
 struct Entry {
@@ -101,15 +108,21 @@ struct Entry {
 
 /// One row for each key of each group. The least row stands for those with its key, so that the
 /// result does not depend on how they arrive.
+///
+/// An index of all rows would leave the cache. So only the first are indexed, and the later ones may
+/// repeat until they have trebled, or until a group is finished.
 pub(super) struct UniqueRows {
     pub rows: Rows,
     /// For each row, how many it stands for.
     pub counts: Vec<i64>,
     pub key: Criterion,
-    key_type: DataType,
+    types: Vec<DataType>,
     /// The columns in which rows with equal keys can differ.
     variants: Vec<Criterion>,
     index: HashTable<Entry>,
+    most_indexed: usize,
+    /// About how many rows there were when none repeated, once the index is full.
+    settled: Option<usize>,
 }
 
 impl UniqueRows {
@@ -121,9 +134,11 @@ impl UniqueRows {
             rows: Rows::new(types),
             counts: Vec::new(),
             key,
-            key_type: types[last],
+            types: types.to_vec(),
             variants: (0..last + usize::from(key.by_length)).map(Criterion::ascending).collect(),
             index: HashTable::new(),
+            most_indexed: INDEXED_UNIQUE_ROWS.get(),
+            settled: None,
         }
     }
 
@@ -131,6 +146,7 @@ impl UniqueRows {
         self.rows.clear();
         self.counts.clear();
         self.index.clear();
+        self.settled = None;
     }
 
     /// `times` says how many rows each of `from` stands for.
@@ -140,29 +156,139 @@ impl UniqueRows {
         from: &[Column],
         times: impl Fn(usize) -> i64,
     ) -> Result<()> {
-        for_each_hash(&from[self.key.column], self.key_type, picks.iter().copied(), |hash, pick| {
+        let (mut unindexed, key_type) = (Vec::new(), self.types[self.key.column]);
+        for_each_hash(&from[self.key.column], key_type, picks.iter().copied(), |hash, pick| {
             let ((row, group), kept) = (pick.get(), &mut self.rows.columns);
             let hash = hash ^ (group as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
             let found = self.index.find(hash, |entry| {
                 (entry.hash, entry.group) == (hash, pick.group)
                     && self.key.compare((from, row), (kept, entry.row as usize)).is_eq()
             });
-            let Some(at) = found.map(|entry| entry.row as usize) else {
-                let entry = Entry { hash, group: pick.group, row: self.rows.len() as u32 };
-                self.rows.add(&[pick], from)?;
-                self.index.insert_unique(hash, entry, |entry| entry.hash);
-                self.counts.push(times(row));
-                return Ok(());
-            };
-            self.counts[at] += times(row);
-            if compare(&self.variants, (from, row), (kept, at)).is_lt() {
-                kept.iter_mut().zip(from).for_each(|(kept, given)| kept.set(at, given, row));
+            match found.map(|entry| entry.row as usize) {
+                Some(at) => {
+                    self.counts[at] += times(row);
+                    if compare(&self.variants, (from, row), (kept, at)).is_lt() {
+                        kept.iter_mut()
+                            .zip(from)
+                            .for_each(|(kept, given)| kept.set(at, given, row));
+                    }
+                }
+                None if self.index.len() >= self.most_indexed => unindexed.push(pick),
+                None => {
+                    let entry = Entry { hash, group: pick.group, row: self.rows.len() as u32 };
+                    self.rows.add(&[pick], from)?;
+                    self.index.insert_unique(hash, entry, |entry| entry.hash);
+                    self.counts.push(times(row));
+                }
             }
             Ok(())
-        })
+        })?;
+        if !unindexed.is_empty() {
+            let settled = *self.settled.get_or_insert(self.rows.len() * SETTLED_FROM);
+            self.rows.add(&unindexed, from)?;
+            self.counts.extend(unindexed.iter().map(|pick| times(pick.row as usize)));
+            if self.rows.len() >= 3 * settled.max(self.rows.members.len()) {
+                self.settle()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves each of these groups one member for each key.
+    pub fn merge_repeats(&mut self, groups: Range<usize>) {
+        let (Rows { columns, members }, key) = (&mut self.rows, self.key);
+        let (key_type, mut seen) = (self.types[key.column], HashTable::<(u64, usize)>::new());
+        for group in groups.filter(|_| self.settled.is_some()) {
+            let (rows, mut kept) = (members.get_mut(group), 0);
+            seen.clear();
+            seen.shrink_to(4 * rows.len(), |(hash, _)| *hash);
+            for at in 0..rows.len() {
+                let row = rows[at] as usize;
+                let hash = hash(columns[key.column].datum(row, key_type), key_type, 0);
+                let is_same = |(own, place): &(u64, usize)| {
+                    *own == hash
+                        && key.compare((columns, row), (columns, rows[*place] as usize)).is_eq()
+                };
+                let Some(&(_, place)) = seen.find(hash, is_same) else {
+                    seen.insert_unique(hash, (hash, kept), |(hash, _)| *hash);
+                    (rows[kept], kept) = (row as u32, kept + 1);
+                    continue;
+                };
+                let other = rows[place] as usize;
+                if compare(&self.variants, (columns, row), (columns, other)).is_lt() {
+                    rows[place] = row as u32;
+                }
+                self.counts[rows[place] as usize] = self.counts[row] + self.counts[other];
+            }
+            members.truncate(group, kept);
+        }
+    }
+
+    /// Frees the rows that repeat. The indexed ones never do, and so keep their numbers.
+    fn settle(&mut self) -> Result<()> {
+        let (groups, indexed) = (self.rows.members.len(), self.index.len());
+        self.merge_repeats(0..groups);
+        let mut picks = vec![Pick::new(0, 0); indexed];
+        for group in 0..groups {
+            for row in self.rows.members.get(group).iter().map(|row| *row as usize) {
+                match row < indexed {
+                    true => picks[row] = Pick::new(row, group),
+                    false => picks.push(Pick::new(row, group)),
+                }
+            }
+            self.rows.members.truncate(group, 0);
+        }
+        let old = std::mem::replace(&mut self.rows.columns, columns_of(&self.types));
+        self.counts = picks.iter().map(|pick| self.counts[pick.row as usize]).collect();
+        self.settled = Some(picks.len().max(indexed * SETTLED_FROM));
+        self.rows.add(&picks, &old)
     }
 
     pub fn bytes(&self) -> usize {
         self.rows.bytes() + self.counts.capacity() * size_of::<i64>() + self.index.allocation_size()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use fuselane_types::Datum;
+    use fuselane_types::aggregate::Number;
+
+    use super::*;
+
+    #[test]
+    fn rows_beyond_the_index_are_counted_and_freed() {
+        let (mut random, types) = (fastrand::Rng::with_seed(1), [DataType::BigInt; 2]);
+        let mut unique = UniqueRows { most_indexed: 3, ..UniqueRows::new(&types) };
+        let mut expected = BTreeMap::new();
+        unique.rows.members.grow(4);
+        for batch in 0..300 {
+            let (mut columns, mut picks) = (columns_of(&types), Vec::new());
+            for row in 0..10 {
+                let (group, value, key) =
+                    (random.usize(..4), random.i64(0..1000), random.i64(0..9));
+                columns[0].push(Datum::Int(value.into()));
+                columns[1].push(Datum::Int(key.into()));
+                picks.push(Pick::new(row, group));
+                let (least, count) = expected.entry((group, key)).or_insert((value, 0));
+                (*least, *count) = (value.min(*least), *count + 2);
+            }
+            unique.add(&picks, &columns, |_| 2).unwrap();
+            assert!(unique.rows.len() < 150);
+            unique.merge_repeats(0..batch % 3);
+        }
+        unique.merge_repeats(0..4);
+        let [values, keys] = [0, 1].map(|at| i64::slice(&unique.rows.columns[at]));
+        let mut found = Vec::new();
+        for group in 0..4 {
+            let rows = unique.rows.of_groups(&[group as u32]).collect::<Vec<_>>();
+            found.extend(
+                rows.iter().map(|&row| ((group, keys[row]), (values[row], unique.counts[row]))),
+            );
+        }
+        found.sort_unstable();
+        assert_eq!(found, Vec::from_iter(expected));
     }
 }

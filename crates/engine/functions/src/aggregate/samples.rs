@@ -7,7 +7,7 @@ use fuselane_types::aggregate::{
     Column, Lane, Lists, Number, Overlap, Partial, Pick, Results, States, Values,
 };
 use fuselane_types::nested::{List, ListBuilder};
-use fuselane_types::order::ordered_bits;
+use fuselane_types::order::{compare_bytes, leading_word, ordered_bits};
 use fuselane_types::{DataType, Datum, Result};
 
 use super::row_order::{Criterion, float_rank};
@@ -113,8 +113,12 @@ impl<'a> Sample<'a> {
             }
             Bags::Strings(Rows { columns, members }) => {
                 let bytes = |row: &u32| columns[0].bytes(*row as usize);
-                let rows = select(members.get_mut(group), ranks, |a, b| bytes(a).cmp(bytes(b)));
-                rows.map(|row| Datum::Bytes(bytes(&row)))
+                let led = members.get(group).iter().map(|row| (leading_word(bytes(row)), *row));
+                let compare = |a: &(u64, u32), b: &(u64, u32)| {
+                    a.0.cmp(&b.0).then_with(|| compare_bytes(bytes(&a.1), bytes(&b.1)))
+                };
+                select(&mut Vec::from_iter(led), ranks, compare)
+                    .map(|(_, row)| Datum::Bytes(bytes(&row)))
             }
         }
     }

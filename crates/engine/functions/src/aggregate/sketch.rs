@@ -1,4 +1,4 @@
-//! The states of `approx_count_distinct`: a set of hashes while they are few, and then HyperLogLog.
+//! The states of `approx_count_distinct`: a list of hashes while they are few, and then HyperLogLog.
 
 use std::ops::Range;
 
@@ -12,20 +12,22 @@ const REGISTERS: usize = 1 << INDEX_BITS;
 const MOST_COUNTED: u16 = 1024;
 /// In place of the count of a group that has registers.
 const ESTIMATED: u16 = u16::MAX;
-const LEAST_SLOTS: usize = 4;
+/// A list gets at least so long before its repeats are taken out.
+const LEAST_LISTED: usize = 32;
 
 struct Sketches {
     data_type: DataType,
-    /// For each group, its registers, or else slots of which at most half have a hash and the others
-    /// zero. The most slots take as much room as the registers.
+    /// For each group, its registers, or else hashes that may repeat. Adding to a list touches one
+    /// cache line of a group, where a set would touch all. The longest is as large as the registers.
     words: Lists<u64>,
+    /// How many of each list's first hashes are known to differ.
     counts: Vec<u16>,
-    moving: Vec<u64>,
+    spare: Vec<u64>,
 }
 
 pub(super) fn sketches(shape: Shape) -> Box<dyn States> {
-    let (words, counts, moving) = Default::default();
-    Box::new(Sketches { data_type: shape.types[0], words, counts, moving })
+    let (words, counts, spare) = Default::default();
+    Box::new(Sketches { data_type: shape.types[0], words, counts, spare })
 }
 
 /// The slot that has the hash, or the free one where it belongs.
@@ -63,46 +65,46 @@ fn estimate(registers: &[u8]) -> u64 {
 impl Sketches {
     #[inline(always)]
     fn insert(&mut self, group: usize, hash: u64) {
-        let (words, count) = (self.words.get_mut(group), &mut self.counts[group]);
-        if *count == ESTIMATED {
-            return note(words, hash);
+        let count = self.counts[group];
+        if count == ESTIMATED {
+            return note(self.words.get_mut(group), hash);
         }
-        let is_full = 2 * usize::from(*count) == words.len();
-        match (!words.is_empty()).then(|| slot_of(words, hash)) {
-            Some(slot) if !is_full || *slot == hash => {
-                *count += u16::from(*slot == 0);
-                *slot = hash;
-            }
-            _ => self.enlarge_for(group, hash),
+        self.words.push(group, hash);
+        let most = (8 * usize::from(count)).clamp(LEAST_LISTED, 2 * usize::from(MOST_COUNTED));
+        if self.words.get(group).len() >= most {
+            self.count(group);
         }
     }
 
+    /// Takes the repeats out of a group's list, and turns to registers if too many hashes are left.
     #[inline(never)]
-    fn enlarge_for(&mut self, group: usize, hash: u64) {
-        match self.counts[group] {
-            MOST_COUNTED => self.use_registers(group),
-            count => {
-                let slots =
-                    (8 * usize::from(count)).clamp(LEAST_SLOTS, 2 * usize::from(MOST_COUNTED));
-                self.rebuild(group, slots, |slots, hash| *slot_of(slots, hash) = hash);
-            }
+    fn count(&mut self, group: usize) {
+        let (hashes, count) = (self.words.get_mut(group), &mut self.counts[group]);
+        if *count == ESTIMATED || usize::from(*count) == hashes.len() {
+            return;
         }
-        self.insert(group, hash);
+        self.spare.clear();
+        self.spare.resize((4 * hashes.len()).next_power_of_two(), 0);
+        let mut distinct = 0;
+        for at in 0..hashes.len() {
+            let hash = hashes[at];
+            hashes[distinct] = hash;
+            distinct += usize::from(std::mem::replace(slot_of(&mut self.spare, hash), hash) == 0);
+        }
+        self.words.truncate(group, distinct);
+        match distinct > MOST_COUNTED.into() {
+            true => self.use_registers(group),
+            false => *count = distinct as u16,
+        }
     }
 
     fn use_registers(&mut self, group: usize) {
         if std::mem::replace(&mut self.counts[group], ESTIMATED) != ESTIMATED {
-            self.rebuild(group, REGISTERS / size_of::<u64>(), note);
+            self.spare.clear();
+            self.spare.resize(REGISTERS / size_of::<u64>(), 0);
+            self.words.get(group).iter().for_each(|hash| note(&mut self.spare, *hash));
+            self.words.set(group, &self.spare);
         }
-    }
-
-    /// Puts a group's hashes into so many words, which start as zeros.
-    fn rebuild(&mut self, group: usize, words: usize, put: impl Fn(&mut [u64], u64)) {
-        self.moving.clear();
-        self.moving.resize(words, 0);
-        let hashes = self.words.get(group).iter().filter(|hash| **hash != 0);
-        hashes.for_each(|hash| put(&mut self.moving, *hash));
-        self.words.set(group, &self.moving);
     }
 }
 
@@ -132,21 +134,24 @@ impl States for Sketches {
 
     fn export(&self, groups: &[u32], partial: &mut Partial) {
         for group in groups.iter().map(|group| *group as usize) {
-            let (registers, slots, count) = match self.counts[group] {
-                ESTIMATED => (self.words.get(group), &[][..], 0),
-                count => (&[][..], self.words.get(group), count),
+            let (registers, hashes) = match self.counts[group] {
+                ESTIMATED => (self.words.get(group), &[][..]),
+                _ => (&[][..], self.words.get(group)),
             };
             partial.fields[0].push(Datum::Bytes(bytemuck::cast_slice(registers)));
-            let hashes = slots.iter().filter(|hash| **hash != 0).map(|hash| *hash as i64);
-            i64::vector(&mut partial.items[0]).extend(hashes);
-            partial.end_state(count.into());
+            i64::vector(&mut partial.items[0]).extend_from_slice(bytemuck::cast_slice(hashes));
+            partial.end_state(hashes.len());
         }
     }
 
     fn merge(&mut self, picks: &[Pick], partial: &Partial) -> Result<()> {
+        let all: &[u64] = bytemuck::cast_slice(i64::slice(&partial.items[0]));
         for (state, group) in picks.iter().map(|pick| pick.get()) {
-            for hash in &i64::slice(&partial.items[0])[partial.items_of(state)] {
-                self.insert(group, *hash as u64);
+            let hashes = &all[partial.items_of(state)];
+            if self.words.get(group).len() + hashes.len() <= MOST_COUNTED.into() {
+                self.words.extend(group, hashes);
+            } else {
+                hashes.iter().for_each(|hash| self.insert(group, *hash));
             }
             let registers = partial.fields[0].bytes(state);
             if !registers.is_empty() {
@@ -160,6 +165,7 @@ impl States for Sketches {
 
     fn finish(&mut self, mut groups: Range<usize>, results: &mut Results) -> Result<()> {
         groups.try_for_each(|group| {
+            self.count(group);
             results(Datum::Int(match self.counts[group] {
                 ESTIMATED => estimate(bytemuck::cast_slice(self.words.get(group))).into(),
                 count => count.into(),

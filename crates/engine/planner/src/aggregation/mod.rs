@@ -3,8 +3,8 @@
 //! # Rules
 //! - A key is grouped in its narrowest form, and decoded afterwards. A dictionary's string is its
 //!   code, and a multiple such as a truncated time is its factor.
-//! - `min` and `max` work on codes where the dictionary is sorted. `any` keeps a row number, so its
-//!   column is fetched only for the finished groups.
+//! - Aggregates that only compare strings work on codes where the dictionary is sorted. `any` keeps a
+//!   row number, so its column is fetched only for the finished groups.
 //! - `variance` and `best_row` turn some aggregates into sums or a minimum, where ranges allow it.
 //! - Groups are *direct*, in an array, if the keys' range is tiny, or is small and cheaper than a table.
 //!   Otherwise they are *clustered* if there are many and equal keys are adjacent, and else *hashed*.
@@ -16,6 +16,7 @@
 //! ```
 
 mod best_row;
+mod on_codes;
 mod variance;
 
 use fuselane_hires::{
@@ -30,6 +31,7 @@ use fuselane_types::{AggregateId, Error, Result};
 
 use crate::Planner;
 use crate::aggregation::best_row::BestRow;
+use crate::aggregation::on_codes::OnCodes;
 use crate::aggregation::variance::Variance;
 use crate::builder::Builder;
 use crate::expressions::dictionaries::decoded;
@@ -277,7 +279,14 @@ fn reduction(
         AggregateKind::General(function) => match function.id() {
             AggregateId::BoolAnd => add(builder, Reduction::Min, arguments),
             AggregateId::BoolOr => add(builder, Reduction::Max, arguments),
-            _ => add(builder, Reduction::General(function.clone()), arguments),
+            _ => match OnCodes::of(&**function, &arguments, &builder.dictionaries) {
+                Some(on_codes) => {
+                    let (function, codes) = (on_codes.function.clone(), on_codes.arguments.clone());
+                    let result = add(builder, Reduction::General(function), codes);
+                    on_codes.finish(&builder.plan, &value, result)?
+                }
+                None => add(builder, Reduction::General(function.clone()), arguments),
+            },
         },
         AggregateKind::Min | AggregateKind::Max => {
             let function =

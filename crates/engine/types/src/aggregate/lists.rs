@@ -119,13 +119,19 @@ impl<T: Copy + Default> Lists<T> {
         }
     }
 
+    /// Keeps a list's first items, and its room.
+    #[inline]
+    pub fn truncate(&mut self, list: usize, len: usize) {
+        match &mut self.spans[list] {
+            Span { start, room: Span::LARGE, .. } => self.large[*start].truncate(len),
+            span => span.len = len.min(span.len as usize) as u32,
+        }
+    }
+
     /// Replaces a list's items, in the room that it has if they fit.
     #[inline]
     pub fn set(&mut self, list: usize, items: &[T]) {
-        match &mut self.spans[list] {
-            Span { start, room: Span::LARGE, .. } => self.large[*start].clear(),
-            span => span.len = 0,
-        }
+        self.truncate(list, 0);
         self.extend(list, items);
     }
 

@@ -74,7 +74,7 @@ impl Queries<'_> {
     pub fn aggregate(&mut self, relation: &Relation, is_plain: bool) -> Column {
         let column = self.rng.pick(&relation.columns);
         let is_summed = !matches!(column.kind, Kind::Text | Kind::Date | Kind::Time);
-        let (form, kind) = match self.rng.u32(..if is_plain { 8 } else { 14 }) {
+        let (form, kind) = match self.rng.u32(..if is_plain { 8 } else { 15 }) {
             0 | 1 => ("count(*)".into(), Kind::Count),
             2 => ("count(#)".into(), Kind::Count),
             3..6 if matches!(column.kind, Kind::Float | Kind::Decimal) => {
@@ -90,6 +90,7 @@ impl Queries<'_> {
                 let function = self.rng.pick(&["var_pop", "stddev_samp"]);
                 (format!("{function}({})", count.name), Kind::Inexact)
             }
+            14 => ("quantile_disc(#, 0.4)".into(), column.kind),
             _ => (format!("{}(#)", self.rng.pick(&["min", "max"])), column.kind),
         };
         let domain = if kind == column.kind { column.domain } else { 6 };
