@@ -30,12 +30,17 @@ VALUES = {
     "timestamptz": f"CAST({_INSTANT} AS TIMESTAMPTZ)",
     "interval": "to_days(CAST({0} % 400 AS INTEGER)) + to_microseconds({0} * 17)",
     "uuid": "CAST(left(md5(CAST({0} AS VARCHAR)), 12) || '7aad8127eec99573b0a0' AS UUID)",
+    "json": f"CAST({_JSON} AS JSON)",
+    "list": "[{0} % 7, {0} % 1000, {0} % 3, {0} % 11, 2][1 : 2 + {0} % 4]",
+    "doubles": "CAST([{0} % 7 + 1, {0} % 1000, {0} % 11] AS DOUBLE[])",
+    "reals": "CAST([{0} % 7 + 1, {0} % 1000, {0} % 11] AS REAL[])",
+    "struct": "{{'a': {0}, 'b': {0} % 7}}",
+    "map": "MAP {{'a': {0}, 'k' || {0} % 7: {0} % 11}}",
     # Values for the functions that do not take every value of a type.
     "small": "CAST({0} % 12 + 1 AS INTEGER)",
     "fraction": "CAST({0} + 1 AS DOUBLE) / 4294967300",
     "code": "substr(md5(CAST({0} AS VARCHAR)), 1, 12)",
     "url": "'https://www.host' || {0} % 5000 || '.example/path/' || {0} || '?q=a%20b'",
-    "json": _JSON,
     "base64": f"base64(encode({_TEXT}))",
     "clock": f"strftime({_INSTANT}, '%d/%m/%Y %H:%M:%S')",
 }

@@ -16,6 +16,9 @@ CLASSES = {
     "number": ["bigint", "decimal", "double"],
     "exact": ["bigint", "decimal"],
     "integer": ["bigint"],
+    "same[]": ["list"],
+    "DOUBLE[]": ["doubles"],
+    "REAL[]": ["reals"],
 }
 VOLATILE = ("random", "uuid", "uuidv7")
 SAMPLED_ROWS = 300
@@ -41,6 +44,7 @@ class Call:
     ours: str
     theirs: str
     compared: bool = True
+    summary: str = "max(r), count(r)"
 
 
 def arguments_of(call: str) -> list[str]:
@@ -73,10 +77,12 @@ def read_functions(page: str) -> Iterator[Function]:
 def _argument_lists(function: Function, parameters: list[str]) -> Iterator[list[str]]:
     """One list for each type that the first parameter with a choice offers."""
     given: list[str | list[str]] = []
+    has_elements = any(re.search(r"\b(list|map)\b|same\[", each) for each in parameters)
     for position, parameter in enumerate(parameters):
         bare = parameter.rstrip("?.")
         name, _, kind = bare.rpartition(" ")
         kinds = CLASSES.get(kind) or kind.lower().split("|")
+        kinds = ["bigint"] if has_elements and kind in ("any", "same") else kinds
         is_literal = (
             position < len(function.example) and function.example[position][0] in "'0123456789"
         )
@@ -124,7 +130,10 @@ def calls_of(function: Function) -> Iterator[Call]:
             )
             theirs = spellings.IN_DUCKDB.get(call) or spellings.IN_DUCKDB.get(name)
             is_compared = not {name, call} & spellings.OWN_ANSWERS
-            yield Call(ours, theirs.format(*arguments) if theirs else ours, is_compared)
+            # Finding the greatest of nested values would take longer than making them.
+            is_nested = re.search("list|nested|struct|json", function.section.lower())
+            summary = "count(r)" if is_nested else Call.summary
+            yield Call(ours, theirs.format(*arguments) if theirs else ours, is_compared, summary)
 
 
 def casts() -> Iterator[Call]:
@@ -164,9 +173,9 @@ def _cases(
             sample = "SELECT id, r {} WHERE id < " + str(SAMPLED_ROWS)
             yield Case(
                 f"{call.ours}, {label}",
-                f"SELECT max(r), count(r) {ours}",
+                f"SELECT {call.summary} {ours}",
                 setup,
-                f"SELECT max(r), count(r) {theirs}",
+                f"SELECT {call.summary} {theirs}",
                 sample.format(ours),
                 sample.format(theirs),
                 compared=call.compared,
@@ -177,8 +186,9 @@ _FOR_EACH_ROW = [(variant, variant, "SELECT id, {} AS r FROM t") for variant in 
 
 
 def scalar_cases(rows: int, is_wanted: Callable[[str], bool]) -> Iterator[Case]:
-    # DuckDB has geometry only in an extension.
-    calls = _calls(lambda section: not re.search("aggregate|window|geometry", section))
+    # DuckDB has geometry only in an extension, and the last three do not work on columns.
+    others = "aggregate|window|geometry|table functions|sequences|session"
+    calls = _calls(lambda section: not re.search(others, section))
     calls += [Call(each, each) for each in spellings.COMPOSITIONS]
     return _cases(calls, _FOR_EACH_ROW, rows, is_wanted)
 

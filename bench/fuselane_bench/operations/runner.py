@@ -1,5 +1,6 @@
 """Times a case on both engines in turn, and compares their answers."""
 
+import re
 import statistics
 from dataclasses import dataclass
 
@@ -64,16 +65,18 @@ class Runner:
 
     def run(self, case: Case) -> Outcome:
         outcome = Outcome(case.name)
+        query, check = case.duckdb or case.query, case.duckdb_check or case.check
         try:
             outcome.ours, answers = self._time(self.ours, case.setup, case.query, case.check)
         except EngineError as error:
             outcome.problem = f"failed: {_first_line(error)}"
-            return outcome
-        query, check = case.duckdb or case.query, case.duckdb_check or case.check
         try:
             outcome.theirs, expected = self._time(self.theirs, case.setup, query, check)
         except EngineError as error:
-            outcome.problem = f"DuckDB: {_first_line(error)}"
+            # Arguments that both engines refuse show only that the call needs a spelling.
+            if not re.search("internal error|process ended|no answer", outcome.problem or ""):
+                outcome.problem = f"DuckDB: {_first_line(error)}"
+        if outcome.problem:
             return outcome
         for answer, right in zip(answers, expected, strict=True) if case.compared else ():
             reference = Reference("", right.kinds, len(right.rows), [right.rows])
