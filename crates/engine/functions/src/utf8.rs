@@ -10,19 +10,21 @@ pub(crate) fn starts_char(byte: u8) -> bool {
 }
 
 /// The same steps for most lengths, since a loop's end would be mispredicted.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_ascii(text: &[u8]) -> bool {
     let last = match text.len() {
         ..8 => return leading_word(text) & 0x8080_8080_8080_8080 == 0,
         length @ ..=64 => length - 8,
         _ => return text.is_ascii(),
     };
-    let word =
-        |at: usize| text[at.min(last)..].first_chunk().map_or(0, |word| u64::from_ne_bytes(*word));
-    (0..8).fold(0, |any, step| any | word(8 * step)) & 0x8080_8080_8080_8080 == 0
+    let mut any = 0;
+    for step in 0..8 {
+        any |= text[last.min(8 * step)..].first_chunk().map_or(0, |word| u64::from_ne_bytes(*word));
+    }
+    any & 0x8080_8080_8080_8080 == 0
 }
 
-#[inline]
+#[inline(always)]
 pub fn char_count(text: &[u8]) -> usize {
     if is_ascii(text) {
         return text.len();
@@ -58,15 +60,20 @@ pub(crate) fn window(start: i64, length: Option<i64>) -> Result<(usize, usize)> 
 /// The characters of valid UTF-8 at positions `start..start + length`, counted from 1.
 ///
 /// Positions outside the text are left out. Only a negative length is an error.
-#[inline]
+#[inline(always)]
 pub fn substring(text: &[u8], start: i64, length: Option<i64>) -> Result<&[u8]> {
     let (skipped, taken) = window(start, length)?;
+    // Testing all of a short text takes the same steps wherever it is cut.
+    if text.len() <= SHORT_BYTES && is_ascii(text) {
+        let rest = &text[skipped.min(text.len())..];
+        return Ok(&rest[..taken.min(rest.len())]);
+    }
     let rest = &text[char_offset(text, skipped)..];
     Ok(&rest[..char_offset(rest, taken)])
 }
 
 /// The text in some bytes, or none if they are not UTF-8.
-#[inline]
+#[inline(always)]
 pub(crate) fn as_text(bytes: &[u8]) -> &str {
     if is_ascii(bytes) {
         // SAFETY: ASCII is UTF-8. This test takes a fraction of the time of the general one.
@@ -130,10 +137,8 @@ pub(crate) fn from_chars<'t, T>(
 /// Comparing slices would call the system's library, which is slow for so few bytes.
 #[inline(always)]
 pub(crate) fn starts_with(text: &[u8], start: &[u8]) -> bool {
-    text.get(..start.len()).is_some_and(|own| match start.len() {
-        ..=8 => leading_word(own) == leading_word(start),
-        _ => own == start,
-    })
+    let Some(own) = text.get(..start.len()) else { return false };
+    if start.len() <= 8 { leading_word(own) == leading_word(start) } else { own == start }
 }
 
 #[inline(always)]
@@ -175,12 +180,24 @@ fn find_in_long(text: &[u8], sought: &[u8]) -> Option<usize> {
 /// The parts of a text between the occurrences of a separator, which is not empty.
 #[inline(always)]
 pub(crate) fn split<'t>(text: &'t [u8], separator: &[u8]) -> impl Iterator<Item = &'t [u8]> {
-    let mut rest = Some(text);
-    std::iter::from_fn(move || {
-        let (text, end) = rest.map(|text| (text, find(text, separator)))?;
-        rest = end.map(|end| &text[end + separator.len()..]);
-        Some(&text[..end.unwrap_or(text.len())])
-    })
+    Parts { rest: Some(text), separator }
+}
+
+struct Parts<'t, 's> {
+    rest: Option<&'t [u8]>,
+    separator: &'s [u8],
+}
+
+impl<'t> Iterator for Parts<'t, '_> {
+    type Item = &'t [u8];
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<&'t [u8]> {
+        let text = self.rest.take()?;
+        let Some(end) = find(text, self.separator) else { return Some(text) };
+        self.rest = Some(&text[end + self.separator.len()..]);
+        Some(&text[..end])
+    }
 }
 
 #[cfg(test)]

@@ -204,6 +204,7 @@ impl DataType {
         Labels::intern(labels).map(Self::Enum)
     }
 
+    #[inline]
     pub fn representation(self) -> Representation {
         match self {
             Self::Boolean => Representation::Bool,
@@ -220,6 +221,7 @@ impl DataType {
     }
 
     /// The least and greatest integer that a type held as [`Representation::Int`] can have.
+    #[inline]
     pub fn int_range(self) -> Option<(i128, i128)> {
         let signed = |bits: u32| (-(1i128 << (bits - 1)), (1i128 << (bits - 1)) - 1);
         let unsigned = |bits: u32| (0, (1i128 << bits) - 1);
@@ -244,33 +246,40 @@ impl DataType {
         })
     }
 
+    #[inline]
     pub fn is_integer(self) -> bool {
         matches!(self, integer_types!())
     }
 
     /// An integer or a decimal.
+    #[inline]
     pub fn is_exact(self) -> bool {
         self.is_integer() || matches!(self, Self::Decimal { .. })
     }
 
+    #[inline]
     pub fn is_float(self) -> bool {
         matches!(self, Self::Real | Self::Double)
     }
 
+    #[inline]
     pub fn is_numeric(self) -> bool {
         self.is_exact() || self.is_float()
     }
 
     /// Whether the values are UTF-8, and are their own text.
+    #[inline]
     pub fn is_text(self) -> bool {
         matches!(self, Self::Text | Self::Json)
     }
 
+    #[inline]
     pub fn is_enum(self) -> bool {
         matches!(self, Self::Enum(_))
     }
 
     /// Fractional digits: zero for all but decimals.
+    #[inline]
     pub fn scale(self) -> u8 {
         match self {
             Self::Decimal { scale, .. } => scale,

@@ -15,6 +15,16 @@ pub const POWERS_OF_TEN: [i128; 39] = {
     powers
 };
 
+/// Those that a double holds exactly.
+const DOUBLE_POWERS: [f64; 23] = {
+    let (mut powers, mut index) = ([1.0; 23], 1);
+    while index < powers.len() {
+        powers[index] = powers[index - 1] * 10.0;
+        index += 1;
+    }
+    powers
+};
+
 /// This times `10^19` fits 127 bits with room to spare.
 const MAX_SHORT: u64 = i64::MAX as u64;
 
@@ -70,15 +80,24 @@ pub fn multiply_rounded(a: i128, b: i128, shift: u32) -> Option<i128> {
 #[inline]
 pub fn rescale(value: i128, from: u8, to: u8) -> Option<i128> {
     let power = *POWERS_OF_TEN.get(usize::from(from.abs_diff(to)))?;
-    if to >= from { value.checked_mul(power) } else { divide_rounded(value, power, 0) }
+    match (to >= from, i64::try_from(value), i64::try_from(power)) {
+        (true, Ok(value), Ok(power)) => Some(i128::from(value) * i128::from(power)),
+        (true, ..) => value.checked_mul(power),
+        (false, ..) => divide_rounded(value, power, 0),
+    }
 }
 
 /// The double nearest to `value / 10^scale`.
+#[inline]
 pub fn to_f64(value: i128, scale: u8) -> f64 {
     // Both operands are exact here, so the division rounds once.
     if value.unsigned_abs() <= 1 << 53 && scale <= 22 {
-        return value as i64 as f64 / POWERS_OF_TEN[usize::from(scale)] as f64;
+        return value as i64 as f64 / DOUBLE_POWERS[usize::from(scale)];
     }
+    long_to_f64(value, scale)
+}
+
+fn long_to_f64(value: i128, scale: u8) -> f64 {
     if scale == 0 {
         return value as f64;
     }

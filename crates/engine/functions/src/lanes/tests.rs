@@ -41,9 +41,9 @@ fn value(random: &mut Rng, of: DataType) -> Value {
         _ => random.i128(min..=max) >> random.u32(..=max.ilog2()),
     };
     if of == Interval {
-        let [months, days] = [(); 2].map(|()| int(Integer.int_range().unwrap()));
-        let span =
-            fuselane_types::Interval::checked(months, days, int(BigInt.int_range().unwrap()));
+        let parts = [Integer, Integer, BigInt].map(|part| int(part.int_range().unwrap()));
+        let [months, days, micros] = parts.map(|part| if random.bool() { part } else { 0 });
+        let span = fuselane_types::Interval::checked(months, days, micros);
         return Value::Int(span.unwrap().pack());
     }
     if let Some(range) = of.int_range() {
@@ -77,8 +77,13 @@ fn compare(overload: &'static Scalar, types: &[DataType], result: DataType, ulps
         [Scalar { quick: None, ..*overload }, Scalar { kernel: only_fails.kernel, ..*overload }]
             .map(|changed| with(Box::leak(Box::new(changed))));
     let (both, mut rows) = (with(overload), Vec::new());
-    for _ in 0..200 {
-        let row: Vec<_> = types.iter().map(|of| value(&mut random, *of)).collect();
+    for round in 0..200 {
+        // Several wild arguments are seldom usual all at once.
+        let row = types.iter().map(|of| match *of == BigInt && round % 4 == 0 {
+            true => Value::Int(random.i128(1..14)),
+            false => value(&mut random, *of),
+        });
+        let row: Vec<_> = row.collect();
         let datums: Vec<_> = row.iter().map(Value::as_datum).collect();
         let [expected, found] =
             [&slow, &both].map(|f| f.call(&datums, &arena).map(Datum::to_value));
@@ -146,6 +151,14 @@ fn casts_give_what_their_own_kernels_give() {
         from != to && compare(overload_of_cast(from, to, false), &[from], to, 0)
     });
     assert!(reached.count() > 80);
+}
+
+#[test]
+fn a_decimal_quotient_becomes_the_same_double() {
+    let exact = || NUMBERS.into_iter().filter(|of| of.is_exact());
+    let pairs = exact().flat_map(|a| exact().filter(|b| b.scale() > 0).map(move |b| [a, b]));
+    let overload = &crate::scalar::wide::QUOTIENT_AS_DOUBLE;
+    assert!(pairs.filter(|types| compare(overload, types, Double, 0)).count() > 15);
 }
 
 #[test]

@@ -15,9 +15,9 @@ use super::operator::{DAY, interval, parts, scale, scaled_form, times, years_and
 use super::part::{Part, first_iso_monday};
 use super::quick_times;
 use crate::cast::cast;
-use crate::datums::{float_of, int_of, require};
+use crate::datums::{int_of, require};
 use crate::definition::{Definition, scalar};
-use crate::kernel::{Call, Dynamic, Rest, Temporal};
+use crate::kernel::{Call, Dynamic, Temporal};
 use crate::lanes::{Moment, divide, lanes, multiply, quick, truncate};
 use crate::overload::{Preparation, Site, partial, preparation, share, total};
 use crate::zone::Zone;
@@ -110,7 +110,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             zone.to_instant(timestamp(c, [year, month, day, hour, minute], second)?)
         }).prepared(zone(&[6])),
     ]),
-    scalar("make_interval", "The interval with these fields; those left out are zero.", ("make_interval(1, 2, 0, 3)", "1 year 2 months 3 days"), &[partial!("years BIGINT?, months BIGINT?, weeks BIGINT?, days BIGINT?, hours BIGINT?, minutes BIGINT?, seconds DOUBLE? -> INTERVAL", |_, fields: Rest| make_interval(fields))]),
+    scalar("make_interval", "The interval with these fields; those left out are zero.", ("make_interval(1, 2, 0, 3)", "1 year 2 months 3 days"), &[partial!("years BIGINT?, months BIGINT?, weeks BIGINT?, days BIGINT?, hours BIGINT?, minutes BIGINT?, seconds DOUBLE? -> INTERVAL", |_, years: Option<i128>, months: Option<i128>, weeks: Option<i128>, days: Option<i128>, hours: Option<i128>, minutes: Option<i128>, seconds: Option<f64>| make_interval([years, months, weeks, days, hours, minutes], seconds.unwrap_or(0.0)))]),
     scalar("to_millennia", "So many millennia.", ("to_millennia(2)", "2000 years"), &[so_many!(span(12000, 0, 0))]),
     scalar("to_centuries", "So many centuries.", ("to_centuries(2)", "200 years"), &[so_many!(span(1200, 0, 0))]),
     scalar("to_decades", "So many decades.", ("to_decades(2)", "20 years"), &[so_many!(span(120, 0, 0))]),
@@ -195,7 +195,10 @@ fn is_after(a: DayAndTime, b: DayAndTime) -> bool {
 /// The earlier, the later, and -1 if the end is the earlier or else 1.
 #[inline(always)]
 fn in_order(start: DayAndTime, end: DayAndTime) -> (DayAndTime, DayAndTime, i64) {
-    if is_after(start, end) { (end, start, -1) } else { (start, end, 1) }
+    let is_back = is_after(start, end);
+    let earlier = (start.0.min(end.0), if is_back { end.1 } else { start.1 });
+    let later = (start.0.max(end.0), if is_back { start.1 } else { end.1 });
+    (earlier, later, 1 - 2 * i64::from(is_back))
 }
 
 #[inline(always)]
@@ -242,7 +245,12 @@ impl Unit {
             Self::Months { width, origin } => {
                 (month_number(split(micros).0) - origin).div_euclid(width).into()
             }
-            Self::Micros { width, origin } => (micros - origin).div_euclid(width),
+            Self::Micros { width, origin } => {
+                match (i64::try_from(micros - origin), i64::try_from(width)) {
+                    (Ok(since), Ok(width)) => since.div_euclid(width).into(),
+                    _ => (micros - origin).div_euclid(width),
+                }
+            }
             Self::IsoYear => Part::IsoYear.of(split(micros).0, 0).into(),
         }
     }
@@ -447,14 +455,12 @@ fn timestamp(call: &Call, [year, month, day, hour, minute]: [i64; 5], second: f6
     call.checked(join_timestamp(date(year, month, day)?.into(), time(hour, minute, second)?))
 }
 
-fn make_interval(fields: Rest) -> Result<Interval> {
-    let mut values = fields.iter().map(|field| field.value);
-    let [years, months, weeks, days, hours, minutes] =
-        [(); 6].map(|()| values.next().map_or(0, int_of));
-    let seconds = values.next().map_or(0.0, float_of);
+#[inline(always)]
+fn make_interval(fields: [Option<i128>; 6], seconds: f64) -> Result<Interval> {
+    let [years, months, weeks, days, hours, minutes] = fields.map(Option::unwrap_or_default);
     require(seconds.abs() < 1e20, "overflow: the seconds are out of range for INTERVAL")?;
-    let micros =
-        (hours * 60 + minutes) * i128::from(MICROS_PER_MINUTE) + (seconds * 1e6).round() as i128;
+    let micros = (hours * 60 + minutes) * i128::from(MICROS_PER_MINUTE)
+        + if seconds == 0.0 { 0 } else { (seconds * 1e6).round() as i128 };
     interval(years * 12 + months, weeks * 7 + days, micros)
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use fuselane_types::column::Results;
+use fuselane_types::column::{Results, ValuesMut};
 use fuselane_types::text::quoted;
 use fuselane_types::{Arena, DataType, Datum, Error, Interval, Result};
 use sha2::Digest;
@@ -15,7 +15,7 @@ use super::bits::unsigned;
 use crate::cast::cast;
 use crate::datums::{bytes_of, require};
 use crate::definition::{Definition, scalar};
-use crate::kernel::{Call, Out, Outcome, Rest};
+use crate::kernel::{Call, Out, Outcome};
 use crate::overload::{Scalar, partial, total};
 use crate::utf8::{as_text, find, is_ascii};
 
@@ -179,10 +179,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "hash",
         "A fast hash, NULLs included, that is equal for equal values of one type. It is not for secrets, and is not DuckDB's.",
         ("hash('a', 1) = hash('a', 1)", "true"),
-        &[total!("any... -> UBIGINT", |_, all: Rest| {
-            all.iter().fold(0, |seed, x| hash(x.value, x.data_type, seed))
-        })
-        .taking_nulls()],
+        &[Scalar::new("any... -> UBIGINT", hash_columns).taking_nulls()],
     ),
     scalar(
         "uuid gen_random_uuid uuidv4",
@@ -216,6 +213,24 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ),
 ];
 
+/// Each column's hash is the seed of the next one's.
+fn hash_columns<'a>(
+    call: &Call<'_, 'a>,
+    rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    let ValuesMut::Wide(hashes) = &mut results.values else {
+        return Err(Error::internal("a hash has 64 bits"));
+    };
+    for (column, &of) in call.arguments.iter().zip(call.types) {
+        call.arena.check_cancelled()?;
+        for (row, place) in rows.clone().zip(&mut hashes[rows.clone()]) {
+            *place = hash(column.get(row), of, *place as u64).into();
+        }
+    }
+    Ok(())
+}
+
 /// Equal for values that SQL holds equal.
 #[inline(always)]
 pub(crate) fn hash(value: Datum<'_>, data_type: DataType, seed: u64) -> u64 {
@@ -223,7 +238,7 @@ pub(crate) fn hash(value: Datum<'_>, data_type: DataType, seed: u64) -> u64 {
         Datum::Bytes(bytes) => return xxh3_64_with_seed(bytes, seed),
         Datum::Null => return xxh3_64_with_seed(&[], !seed),
         Datum::Bool(truth) => truth.into(),
-        Datum::Int(bits) if data_type == DataType::Interval => {
+        Datum::Int(bits) if matches!(data_type, DataType::Interval) => {
             Interval::unpack(bits).total_micros()
         }
         Datum::Int(int) => int,

@@ -13,6 +13,11 @@ pub(super) fn short_power(digits: i64) -> Option<i64> {
     (0..=18).contains(&digits).then(|| POWERS_OF_TEN[digits as usize] as i64)
 }
 
+fn long_power(digits: u8) -> Option<Pair> {
+    let power = *POWERS_OF_TEN.get(usize::from(digits))?;
+    Some(Pair(power as f64, (power - power as f64 as i128) as f64))
+}
+
 /// The nearest number of the type, if it is finite.
 #[inline(always)]
 pub(super) fn as_float(float: f64, is_single: bool) -> Option<f64> {
@@ -23,8 +28,7 @@ pub(super) fn cast(call: &Call, results: &mut Results) -> Option<()> {
     let (from, to) = (call.types[0], call.result);
     let is_single = to == DataType::Real;
     if from.is_exact() && to.is_float() {
-        let unit = POWERS_OF_TEN[usize::from(from.scale())];
-        let inverse = Pair::from(1.0) / Pair(unit as f64, (unit - unit as f64 as i128) as f64);
+        let inverse = Pair::from(1.0) / long_power(from.scale())?;
         return lanes!(call, results, |x: Halves| as_float(scaled(x, inverse)?, is_single));
     }
     let (min, max) = to.int_range().filter(|_| to.is_exact())?;
@@ -53,14 +57,38 @@ pub(super) fn cast(call: &Call, results: &mut Results) -> Option<()> {
     }
 }
 
-/// The nearest double to a product, unless that lies too near the middle between two.
+/// The quotient of two exact numbers, rounded to a decimal of type `of`, and then to a double.
+pub(super) fn quotient(call: &Call, results: &mut Results, of: DataType) -> Option<()> {
+    let DataType::Decimal { precision, scale } = of else { return None };
+    let shift = long_power((scale + call.types[1].scale()).checked_sub(call.types[0].scale())?)?;
+    let inverse = Pair::from(1.0) / long_power(scale)?;
+    // Below this, a pair has ten bits to spare for the fraction.
+    let limit = (long_power(precision)?.0 / 2.0).min(2f64.powi(90));
+    lanes!(call, results, |a: i64, b: i64| {
+        let (a, b) = (a as f64, b as f64);
+        let Pair(rough, rest) = Pair::from(a) / b.into() * shift;
+        let whole = rough.round_ties_even();
+        let rest = rough - whole + rest;
+        let more = rest.round_ties_even();
+        let is_exact = (a.abs().max(b.abs()) < WHOLE_FROM) & (rough.abs() < limit);
+        let digits =
+            (is_exact & ((rest - more).abs() < 0.498)).then_some(Pair::sum(whole, more))?;
+        Some(nearest_double(digits * inverse)? + 0.0)
+    })
+}
+
 #[inline(always)]
 fn scaled(Halves { low, high }: Halves, factor: Pair) -> Option<f64> {
     // Each of the three pieces is an exact double.
     const PIECE: u64 = (1 << 43) - 1;
     let middle = (low >> 43 | (high as u64) << 21) & PIECE;
     let top = Pair::sum((high >> 22) as f64 * 2f64.powi(86), middle as i64 as f64 * 2f64.powi(43));
-    let Pair(rough, rest) = (top + ((low & PIECE) as i64 as f64).into()) * factor;
+    nearest_double((top + ((low & PIECE) as i64 as f64).into()) * factor)
+}
+
+/// `None` for a number that lies too near the middle between two doubles.
+#[inline(always)]
+fn nearest_double(Pair(rough, rest): Pair) -> Option<f64> {
     let error = rough * 2f64.powi(-95);
     (rough + (rest - error) == rough + (rest + error)).then_some(rough + rest)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fuselane_simd::{SHORT_BYTES, places_of};
+use fuselane_simd::SHORT_BYTES;
 use fuselane_types::{Arena, Error, ErrorKind, Result};
 
 use crate::definition::{Definition, scalar};
@@ -77,13 +77,24 @@ fn are_short(a: &str, b: &str) -> bool {
     [a, b].iter().all(|text| (1..=SHORT_BYTES).contains(&text.len()) && is_ascii(text.as_bytes()))
 }
 
+/// For each character, a bit for each of its places in such a text.
+#[inline(always)]
+fn places_in(text: &[u8]) -> [u64; 128] {
+    let mut places = [0; 128];
+    for (at, byte) in text.iter().enumerate() {
+        places[usize::from(byte & 127)] |= 1 << at;
+    }
+    places
+}
+
 /// Myers's method: the bits say where a column of the table of distances rises and falls.
 fn levenshtein(a: &str, b: &str) -> usize {
     if !are_short(a, b) {
         return strsim::levenshtein(a, b);
     }
     let (mut rises, mut falls) = (u64::MAX, 0);
-    for equal in b.bytes().map(|byte| places_of(a.as_bytes(), byte)) {
+    let places = places_in(a.as_bytes());
+    for equal in b.bytes().map(|byte| places[usize::from(byte & 127)]) {
         let level = ((equal & rises).wrapping_add(rises) ^ rises) | equal | falls;
         let (up, down) = ((falls | !(level | rises)) << 1 | 1, (level & rises) << 1);
         (rises, falls) = (down | !(level | up), level & up);
@@ -98,8 +109,9 @@ fn jaro(a: &str, b: &str) -> f64 {
     }
     let (a, b, reach) = (a.as_bytes(), b.as_bytes(), (a.len().max(b.len()) / 2).saturating_sub(1));
     let (mut in_a, mut in_b, mut window) = (0u64, 0u64, u64::MAX >> (63 - reach));
+    let places = places_in(b);
     for (at, byte) in a.iter().enumerate() {
-        let free = places_of(b, *byte) & window & !in_b;
+        let free = places[usize::from(byte & 127)] & window & !in_b;
         in_b |= free & free.wrapping_neg();
         in_a |= u64::from(free != 0) << at;
         window = window << 1 | u64::from(at < reach);
@@ -128,9 +140,13 @@ fn jaro_winkler(a: &str, b: &str) -> f64 {
 
 fn jaccard(a: &str, b: &str, arena: &Arena) -> Result<f64> {
     if is_ascii(a.as_bytes()) && is_ascii(b.as_bytes()) {
-        let [a, b] =
-            [a, b].map(|text| text.bytes().fold(0u128, |set, byte| set | 1 << (byte & 127)));
-        let [both, either] = [a & b, a | b].map(|set| f64::from(set.count_ones()));
+        let (mut in_a, mut in_b, mut both, mut either) = ([0u8; 128], [0u8; 128], 0, 0);
+        a.bytes().for_each(|byte| in_a[usize::from(byte & 127)] = 1);
+        b.bytes().for_each(|byte| in_b[usize::from(byte & 127)] = 1);
+        for (a, b) in in_a.iter().zip(&in_b) {
+            (both, either) = (both + (a & b), either + (a | b));
+        }
+        let (both, either) = (f64::from(both), f64::from(either));
         return Ok(if either == 0.0 { 1.0 } else { both / either });
     }
     // Collecting would first list every character.

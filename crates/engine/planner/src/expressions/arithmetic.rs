@@ -1,9 +1,10 @@
 //! Arithmetic on SQL numbers: decimals become integers at a known scale.
 
-use fuselane_functions::wide_arithmetic;
+use fuselane_functions::{arithmetic_type, wide_arithmetic};
 use fuselane_hires::{Arithmetic, Expr};
 use fuselane_plan as sql;
 use fuselane_types::DataType;
+use fuselane_types::column::is_wide;
 
 use super::intrinsics::rounded_quotient;
 
@@ -22,6 +23,19 @@ pub fn arithmetic(
         .unwrap_or_else(|| Expr::call(wide_arithmetic(op, [a.1, b.1], result), vec![a.0, b.0]))
 }
 
+/// The dividend and the divisor, if this casts a decimal quotient with its usual type to DOUBLE. One
+/// function does both in vectors, where the quotient alone would need 128 bits.
+pub fn quotient_as_double(expr: &sql::Expr) -> Option<[&sql::Expr; 2]> {
+    let (sql::ExprKind::Cast(quotient), DataType::Double) = (&expr.kind, expr.data_type) else {
+        return None;
+    };
+    let sql::ExprKind::Arithmetic(op @ sql::Arithmetic::Divide, a, b) = &quotient.kind else {
+        return None;
+    };
+    let is_usual = arithmetic_type(*op, a.data_type, b.data_type).ok() == Some(quotient.data_type);
+    (is_usual && is_wide(quotient.data_type) && quotient.data_type.scale() > 0).then_some([a, b])
+}
+
 fn native(
     op: sql::Arithmetic,
     (a, a_type): (Expr, DataType),
@@ -36,10 +50,7 @@ fn native(
         sql::Arithmetic::Remainder => Arithmetic::Remainder,
     };
     if result.is_float() {
-        // No instruction gives a float's remainder, and the function's kernel beats the library's.
-        return Some(
-            Expr::arithmetic(op, a, b).filter(|_| op != Arithmetic::Remainder)?.fit(result),
-        );
+        return Some(Expr::arithmetic(op, a, b)?.fit(result));
     }
     let (a_scale, b_scale) = (a_type.scale(), b_type.scale());
     let common = a_scale.max(b_scale);

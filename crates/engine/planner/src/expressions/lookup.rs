@@ -37,6 +37,8 @@ use crate::streams::bindings::Bindings;
 const MAX_WORK: u64 = 1 << 19;
 /// An entry takes the planner about as long as so many calls take the threads.
 const ROWS_PER_NUMBER: f64 = 16.0;
+/// The same for calls in vector code.
+const ROWS_PER_QUICK_NUMBER: f64 = 48.0;
 /// A dictionary's entry costs about what a row's string does, so a few rows for each are enough.
 const ROWS_PER_STRING: f64 = 2.0;
 /// Values that lie further apart than this would leave most of an array of groups empty.
@@ -151,7 +153,15 @@ pub fn lookup(
     {
         return Ok(Some(test));
     }
-    let rows_per_entry = if dictionary.is_some() { ROWS_PER_STRING } else { ROWS_PER_NUMBER };
+    let is_slow = |part: &sql::Expr| match &part.kind {
+        sql::ExprKind::Call(function, _) => function.is_worth_remembering(),
+        _ => part.data_type == DataType::Text && part.as_literal().is_none(),
+    };
+    let mut rows_per_entry = ROWS_PER_QUICK_NUMBER;
+    expr.visit(&mut |part| {
+        rows_per_entry = if is_slow(part) { ROWS_PER_NUMBER } else { rows_per_entry }
+    });
+    let rows_per_entry = if dictionary.is_some() { ROWS_PER_STRING } else { rows_per_entry };
     if entries.saturating_mul(size) > MAX_WORK
         || (entries > FREE_LOOKUP_ENTRIES.get() as u64 && entries as f64 * rows_per_entry > rows)
         || !FastPath::LookupTable.take()

@@ -6,7 +6,7 @@ pub mod intrinsics;
 pub mod lookup;
 pub mod times;
 
-use fuselane_functions::{attempted, cast_can_fail, cast_function};
+use fuselane_functions::{attempted, cast_can_fail, cast_function, wide_arithmetic};
 use fuselane_hires::{Arithmetic, Comparison, Expr, ExprKind, Kind, ScalarType};
 use fuselane_plan as sql;
 use fuselane_tuning::sizes::ROWS_WORTH_COSTING;
@@ -14,7 +14,7 @@ use fuselane_types::calendar::MICROS_PER_DAY;
 use fuselane_types::{DataType, Error, Result, Rounding, Value};
 
 use crate::builder::Builder;
-use crate::expressions::arithmetic::{arithmetic, scaled};
+use crate::expressions::arithmetic::{arithmetic, quotient_as_double, scaled};
 use crate::expressions::dictionaries::decoded;
 use crate::expressions::intrinsics::{is_repeatable, rounded, written_out};
 use crate::expressions::lookup::lookup;
@@ -89,6 +89,13 @@ pub fn translate(
     }
     if let Some(difference) = date_difference(builder, expr, columns, rows)? {
         return Ok(difference);
+    }
+    if let Some([a, b]) = quotient_as_double(expr) {
+        let divide =
+            wide_arithmetic(sql::Arithmetic::Divide, [a.data_type, b.data_type], expr.data_type);
+        let operands =
+            vec![translate(builder, a, columns, rows)?, translate(builder, b, columns, rows)?];
+        return Ok(Expr::call(divide, operands));
     }
     let mut operands = expr
         .operands()

@@ -9,7 +9,7 @@ mod selection;
 
 use std::sync::Arc;
 
-use fuselane_simd::vectorized;
+use fuselane_simd::{prefetch_at, vectorized};
 use fuselane_types::column::{Column, Results, Values, ValuesMut, is_wide};
 use fuselane_types::{Arena, DataType, Error, Representation, Result, ScalarFunction, Value};
 
@@ -358,6 +358,8 @@ unsafe fn read<'c, 'a>(
         (Representation::Float, _) => Values::Float(bytemuck::cast_slice(low)),
         (Representation::Bytes, _) => {
             let texts = low.iter().enumerate().map(|(row, word)| {
+                // A stored column's bytes have not been read yet.
+                prefetch_at(Text(*word).address());
                 let is_null = nulls.is_some_and(|nulls| nulls[row]);
                 // SAFETY: zero is the empty string, and any other word is live by the caller's promise.
                 unsafe { Text(if is_null { 0 } else { *word }).bytes() }

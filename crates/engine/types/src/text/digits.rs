@@ -9,8 +9,9 @@ pub fn two_digits(number: u32) -> [u8; 2] {
 
 #[inline(always)]
 pub(super) fn push_ascii<const N: usize>(out: &mut String, bytes: [u8; N]) {
-    // SAFETY: the mask leaves only ASCII, which is UTF-8.
-    unsafe { out.as_mut_vec() }.extend_from_slice(&bytes.map(|byte| byte & 0x7f));
+    assert!(bytes.iter().fold(0, |any, byte| any | byte) < 128);
+    // SAFETY: the assertion leaves only ASCII, which is UTF-8.
+    unsafe { out.as_mut_vec() }.extend_from_slice(&bytes);
 }
 
 /// The eight digits of a number below 10⁸, each a byte from 0 to 9, and the first one lowest.
@@ -26,10 +27,13 @@ fn eight_digits(number: u64) -> u64 {
 /// Appends the last so many of sixteen digits, which are one to sixteen.
 #[inline(always)]
 fn push_last(out: &mut String, digits: u128, count: usize) {
-    let end = out.len() + count;
-    let text = (digits >> (8 * (16 - count))) | u128::from_le_bytes([b'0'; 16]);
-    push_ascii(out, text.to_le_bytes());
-    out.truncate(end);
+    const EACH: u128 = u128::from_le_bytes([1; 16]);
+    let text = (digits >> (8 * (16 - count))) & (EACH * 15) | (EACH * b'0' as u128);
+    // SAFETY: the mask leaves only ASCII, so the text stays UTF-8 wherever it is cut.
+    let bytes = unsafe { out.as_mut_vec() };
+    let end = bytes.len() + count;
+    bytes.extend_from_slice(&text.to_le_bytes());
+    bytes.truncate(end);
 }
 
 /// Appends `value / 10^scale`, with so many digits after a point, or without one.
@@ -44,7 +48,7 @@ pub fn write_exact(out: &mut String, value: i128, scale: usize) {
     if size >= u128::from(EIGHT * EIGHT) || scale >= 16 {
         return write_long(out, size, scale);
     }
-    let [first, last] = [size as u64 / EIGHT, size as u64 % EIGHT].map(eight_digits);
+    let (first, last) = (eight_digits(size as u64 / EIGHT), eight_digits(size as u64 % EIGHT));
     let digits = u128::from(first) | u128::from(last) << 64;
     let length = 16 - digits.trailing_zeros() as usize / 8;
     push_last(out, digits << (8 * scale), length.saturating_sub(scale).max(1));

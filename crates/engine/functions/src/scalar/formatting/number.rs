@@ -151,6 +151,15 @@ impl NumberFormat {
                 "EEEE, V and RN in the template of to_number are not supported",
             ));
         }
+        if let Some((digits, places)) = decimal::parse_short(text.as_bytes())
+            && let places = places.unwrap_or(0)
+            && result.is_exact()
+            && places <= self.fraction
+            && text.len() - places - usize::from(places > 0) <= self.whole
+            && let Some(scaled) = decimal::rescale(digits.into(), places as u8, result.scale())
+        {
+            return Ok(Datum::Int(scaled));
+        }
         let kept: String =
             text.chars().filter(|character| matches!(character, '0'..='9' | '.')).collect();
         let (whole, fraction) = kept.split_once('.').unwrap_or((&kept, ""));

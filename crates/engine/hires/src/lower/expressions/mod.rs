@@ -32,13 +32,6 @@ fn divides_as_floats(a: &Expr, b: &Expr) -> bool {
     is_short(a) && is_short(b) && b.as_int().is_none()
 }
 
-/// Whether `a` needs 128 bits only because it has no sign, as a hash does, and `b` is a constant.
-fn is_unsigned_by_short(a: &Expr, b: &Expr) -> bool {
-    let is_unsigned = |(min, max)| min >= 0 && (1 << 63..1 << 64).contains(&max);
-    a.scalar_type().range().is_some_and(is_unsigned)
-        && b.as_int().is_some_and(|divisor| (1..1 << 62).contains(&divisor))
-}
-
 impl Loop<'_, '_> {
     /// The guard, where the predicate is true.
     pub fn holds(&mut self, predicate: &Expr, guard: Value) -> Result<Value> {
@@ -68,15 +61,11 @@ impl Loop<'_, '_> {
             ExprKind::Constant(constant) => Ok(self.constant(constant, of)),
             ExprKind::Arithmetic(op, a, b) => {
                 let as_floats = divides_as_floats(a, b);
-                let in_halves = *op == Arithmetic::Remainder && is_unsigned_by_short(a, b);
                 let (a, b) = (self.expr(a, guard)?, self.expr(b, guard)?);
                 let null = self.b.or(a.null, b.null);
                 let guard = self.b.and_not(guard, null);
                 let (operands, to) = ([a.value, b.value], of.register());
-                let value = match in_halves {
-                    true => self.unsigned_remainder(operands, to),
-                    false => self.arithmetic(*op, operands, to, as_floats, guard),
-                };
+                let value = self.arithmetic(*op, operands, to, as_floats, guard);
                 Ok(Scalar { value, null, text: None })
             }
             ExprKind::Compare(Comparison::Equal, text, constant)
@@ -233,18 +222,6 @@ impl Loop<'_, '_> {
         let dividend = self.b.select(negates, negated, a);
         let result = self.b.binary(instruction, dividend, divisor);
         self.b.resize(result, to)
-    }
-
-    /// Half of `a` fits a signed word, so this needs no division of 128 bits.
-    fn unsigned_remainder(&mut self, operands: [Value; 2], to: Type) -> Value {
-        let [a, b] = operands.map(|operand| self.b.resize(operand, Type::I64));
-        let half = self.b.with_constant(Binary::ShiftRight, a, 1);
-        let rest = self.b.binary(Binary::Remainder, half, b);
-        let (twice, last) = (self.b.add(rest, rest), self.b.with_constant(Binary::And, a, 1));
-        let sum = self.b.add(twice, last);
-        let (is_less, less) = (self.b.compare(Compare::Less, sum, b), self.b.subtract(sum, b));
-        let remainder = self.b.select(is_less, sum, less);
-        self.b.resize(remainder, to)
     }
 
     /// Fails where finite operands gave an infinite result.
