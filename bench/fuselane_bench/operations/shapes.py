@@ -109,7 +109,7 @@ def windows(rows: int) -> Iterator[Case]:
     setup = [table("t", columns, rows)]
     frames = {
         "moving": "ORDER BY id ROWS BETWEEN 100 PRECEDING AND CURRENT ROW",
-        "wide moving": "PARTITION BY few ORDER BY id ROWS BETWEEN 5000 PRECEDING AND 5000 FOLLOWING",
+        "wide": "PARTITION BY few ORDER BY id ROWS BETWEEN 5000 PRECEDING AND 5000 FOLLOWING",
         "running": "PARTITION BY few ORDER BY id",
     }
     calls = (
