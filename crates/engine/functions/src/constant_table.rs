@@ -1,24 +1,34 @@
 //! A table of constants that stands for a long `CASE`, or for a long list of rows after `IN`.
+//!
+//! The first argument is a constant list of rows, each with its keys and then its result. The others
+//! are the keys to look for.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use fuselane_plan::{Expr, ExprKind};
 use fuselane_types::column::{Column, Results};
+use fuselane_types::nested::{List, ListBuilder, Struct, StructType, append_struct};
 use fuselane_types::{Arena, DataType, Datum, Result, ScalarFunction, ScalarId, Value};
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
+
+use crate::Argument;
+use crate::datums::bytes_of;
+
+const NAMES: [&str; 2] = ["look_up_constants", "is_among_constants"];
 
 /// One constant for each key, none of them NULL or a float, and what they give.
 pub type ConstantRow = (Vec<Value>, Value);
 
 #[derive(Debug)]
 struct ConstantTable {
-    id: ScalarId,
     arguments: Vec<DataType>,
+    row_type: DataType,
+    fields: &'static StructType,
     result: DataType,
-    rows: Vec<ConstantRow>,
-    numbers: HashTable<u32>,
+    /// The position of the first row with each key.
+    positions: HashTable<u32>,
     /// Whether a miss gives false or NULL as `IN` does. Otherwise it gives NULL.
     is_membership: bool,
 }
@@ -34,37 +44,66 @@ fn hash<'a>(key: impl Iterator<Item = Datum<'a>>) -> u64 {
     hasher.finish()
 }
 
-fn call(keys: Vec<Expr>, rows: Vec<ConstantRow>, result: DataType, is_membership: bool) -> Expr {
-    let mut numbers = HashTable::with_capacity(rows.len());
-    let key = |number: &u32| &rows[*number as usize].0;
-    let hash_of = |number: &u32| hash(key(number).iter().map(Value::as_datum));
-    for number in 0..rows.len() as u32 {
-        numbers
-            .entry(hash_of(&number), |known| key(known) == key(&number), hash_of)
-            .or_insert(number);
-    }
-    let (id, arguments) = (ScalarId::fresh(), keys.iter().map(|key| key.data_type).collect());
-    let table = ConstantTable { id, arguments, result, rows, numbers, is_membership };
-    Expr::new(ExprKind::Call(Arc::new(table), keys), result)
+/// Whether a row's keys are these, apart from those that are NULL.
+#[inline]
+fn may_equal<'a>(row: Struct<'_>, key: impl Iterator<Item = Datum<'a>>) -> bool {
+    key.enumerate().all(|(at, own)| own.is_null() || own.compare(row.get(at)).is_eq())
 }
 
-/// The result of the first row that equals the keys, and NULL if there is none.
-pub fn look_up(keys: Vec<Expr>, rows: Vec<ConstantRow>, result: DataType) -> Expr {
-    call(keys, rows, result, false)
+/// One of the two functions, by its name, its arguments and its result.
+pub fn resolve_constant_table(name: &str, arguments: &[Argument], result: DataType) -> Option<Arc<dyn ScalarFunction>> {
+    let is_membership = NAMES.iter().position(|own| *own == name)? == 1;
+    let (table, keys) = arguments.split_first()?;
+    let row_type = table.data_type.element()?;
+    let fields = row_type.struct_type()?;
+    let fits = fields.types().eq(keys.iter().map(|key| key.data_type).chain([result]));
+    (fits && (!is_membership || result == DataType::Boolean)).then_some(())?;
+    let rows = List::new(bytes_of(table.constant.as_ref()?.as_datum()), row_type);
+    let row = |position: &u32| Struct::new(rows.bytes_at(*position as usize), fields);
+    let key = |position: &u32| row(position).iter().take(keys.len());
+    let mut positions = HashTable::with_capacity(rows.len());
+    for own in 0..rows.len() as u32 {
+        let entry = positions.entry(hash(key(&own)), |known| may_equal(row(known), key(&own)), |known| hash(key(known)));
+        entry.or_insert(own);
+    }
+    let arguments = arguments.iter().map(|argument| argument.data_type).collect();
+    Some(Arc::new(ConstantTable { arguments, row_type, fields, result, positions, is_membership }))
+}
+
+fn call(name: &str, keys: Vec<Expr>, rows: &[ConstantRow], result: DataType) -> Option<Expr> {
+    let row_type = DataType::row(keys.iter().map(|key| key.data_type).chain([result])).ok()?;
+    let (mut list, mut bytes) = (ListBuilder::new(row_type), Vec::new());
+    for (key, result) in rows {
+        append_struct(row_type.struct_type()?, key.iter().chain([result]).map(Value::as_datum), &mut bytes).ok()?;
+        list.push(Datum::Bytes(&bytes));
+        bytes.clear();
+    }
+    list.finish_into(&mut bytes).ok()?;
+    let table = Expr::literal(Value::Bytes(bytes.into()), DataType::list(row_type).ok()?);
+    let operands: Vec<_> = [table].into_iter().chain(keys).collect();
+    let argument = |own: &Expr| Argument { data_type: own.data_type, constant: own.as_literal().cloned() };
+    let function = resolve_constant_table(name, &operands.iter().map(argument).collect::<Vec<_>>(), result)?;
+    Some(Expr::new(ExprKind::Call(function, operands), result))
+}
+
+/// The result of the first row that equals the keys, and NULL if there is none. Gives `None` if the
+/// rows are beyond the limits of a list.
+pub fn look_up(keys: Vec<Expr>, rows: &[ConstantRow], result: DataType) -> Option<Expr> {
+    call(NAMES[0], keys, rows, result)
 }
 
 /// `keys IN rows`, whose results must be true.
-pub fn is_among(keys: Vec<Expr>, rows: Vec<ConstantRow>) -> Expr {
-    call(keys, rows, DataType::Boolean, true)
+pub fn is_among(keys: Vec<Expr>, rows: &[ConstantRow]) -> Option<Expr> {
+    call(NAMES[1], keys, rows, DataType::Boolean)
 }
 
 impl ScalarFunction for ConstantTable {
     fn id(&self) -> ScalarId {
-        self.id
+        ScalarId::ConstantTable { is_membership: self.is_membership }
     }
 
     fn name(&self) -> &str {
-        if self.is_membership { "is_among_constants" } else { "look_up_constants" }
+        NAMES[usize::from(self.is_membership)]
     }
 
     fn argument_types(&self) -> &[DataType] {
@@ -80,7 +119,7 @@ impl ScalarFunction for ConstantTable {
     }
 
     fn can_return_null(&self) -> bool {
-        !self.is_membership
+        true
     }
 
     fn can_fail(&self) -> bool {
@@ -95,22 +134,18 @@ impl ScalarFunction for ConstantTable {
         &self,
         arguments: &[Column<'_, 'a>],
         results: &mut Results<'_, 'a>,
-        arena: &'a Arena,
+        _: &'a Arena,
     ) -> Result<()> {
+        let (rows, keys) = (List::new(bytes_of(arguments[0].get(0)), self.row_type), &arguments[1..]);
+        let constants = |position: usize| Struct::new(rows.bytes_at(position), self.fields);
         for row in 0..results.rows() {
-            let key = || arguments.iter().map(|column| column.get(row));
-            let may_equal = |(constants, _): &ConstantRow| {
-                let mut pairs = key().zip(constants);
-                pairs.all(|(own, constant)| {
-                    own.is_null() || own.compare(constant.as_datum()).is_eq()
-                })
-            };
-            let result = if arguments.iter().any(|column| column.is_null(row)) {
-                let is_false = self.is_membership && !self.rows.iter().any(may_equal);
+            let key = || keys.iter().map(|column| column.get(row));
+            let result = if keys.iter().any(|column| column.is_null(row)) {
+                let is_false = self.is_membership && !(0..rows.len()).any(|at| may_equal(constants(at), key()));
                 if is_false { Datum::Bool(false) } else { Datum::Null }
             } else {
-                match self.numbers.find(hash(key()), |at| may_equal(&self.rows[*at as usize])) {
-                    Some(at) => arena.keep(self.rows[*at as usize].1.as_datum())?,
+                match self.positions.find(hash(key()), |at| may_equal(constants(*at as usize), key())) {
+                    Some(at) => constants(*at as usize).get(keys.len()),
                     None if self.is_membership => Datum::Bool(false),
                     None => Datum::Null,
                 }

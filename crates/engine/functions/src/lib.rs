@@ -44,7 +44,7 @@ pub use arithmetic::arithmetic;
 pub use attempt::{attempt, attempted};
 pub use cast::{cast, cast_can_fail};
 pub use collation::check_collation;
-pub use constant_table::{ConstantRow, is_among, look_up};
+pub use constant_table::{ConstantRow, is_among, look_up, resolve_constant_table};
 pub use evaluate::{can_fail, evaluate, is_volatile};
 pub use json::{has_json_wildcard, plain_json_path};
 pub use like::{LikePattern, required_prefix};

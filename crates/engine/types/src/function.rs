@@ -29,6 +29,9 @@ pub enum ScalarId {
     /// A cast that fails where it would drop digits.
     LosslessCast,
     TryLosslessCast,
+    ConstantTable {
+        is_membership: bool,
+    },
     ListElement,
     ListSlice,
     ListLength,

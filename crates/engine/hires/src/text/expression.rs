@@ -209,7 +209,8 @@ impl Parser<'_> {
         let given = describe(signature.as_ref(), &arguments)?;
         let function = match signature {
             Some(Signature { result: Some(result), .. })
-                if let Some(function) = fuselane_functions::resolve_shape(name, &given, result) =>
+                if let Some(function) = fuselane_functions::resolve_shape(name, &given, result)
+                    .or_else(|| fuselane_functions::resolve_constant_table(name, &given, result)) =>
             {
                 function
             }

@@ -76,6 +76,7 @@ fn function_name(name: &str, types: &[DataType], arguments: &[Expr], is_taken: b
 fn names_its_result(function: &dyn ScalarFunction) -> bool {
     match function.id() {
         ScalarId::Wide(_) | ScalarId::PackStruct | ScalarId::Field | ScalarId::Assemble => true,
+        ScalarId::ConstantTable { .. } => true,
         ScalarId::Cast | ScalarId::TryCast => {
             function.return_type().is_enum() || function.return_type().is_nested()
         }

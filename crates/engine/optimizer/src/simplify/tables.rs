@@ -4,7 +4,7 @@ use fuselane_functions::{ConstantRow, can_fail, is_among, look_up};
 use fuselane_plan::{Comparison, Expr, ExprKind};
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::COMPARISONS_WORTH_A_TABLE;
-use fuselane_types::Value;
+use fuselane_types::{DataType, Value};
 
 use super::Need;
 use crate::exprs::*;
@@ -70,11 +70,14 @@ pub fn rows_as_table(expr: &mut Expr, need: Need) {
     let truth = Value::Bool(true);
     let (keys, rows, count) = leading_table(operands.iter().map(|operand| (operand, Some(&truth))));
     // A list for one key is a set already.
-    if keys.len() > 1 && is_long(count) && FastPath::ConstantTable.take() {
-        let found = match need {
-            Need::IsTrue => look_up(keys, rows, expr.data_type),
-            _ => is_among(keys, rows),
-        };
+    if keys.len() > 1
+        && is_long(count)
+        && FastPath::ConstantTable.take()
+        && let Some(found) = match need {
+            Need::IsTrue => look_up(keys, &rows, expr.data_type),
+            _ => is_among(keys, &rows),
+        }
+    {
         operands.splice(..count, [found]);
         *expr = or(std::mem::take(operands));
     }
@@ -88,31 +91,26 @@ pub fn branches_as_table(expr: &mut Expr) {
         let rest =
             branches[start..].iter().map(|(condition, result)| (condition, result.as_literal()));
         let (keys, rows, count) = leading_table(rest);
-        if is_long(count) && FastPath::ConstantTable.take() {
-            let later = branches.split_off(start + count);
+        // A NULL that is found must not be taken for a miss.
+        let nulls = rows.iter().filter(|(_, result)| result.is_null());
+        let nulls: Vec<_> = nulls.map(|(key, _)| (key.clone(), Value::Bool(true))).collect();
+        if is_long(count)
+            && FastPath::ConstantTable.take()
+            && let Some(gives_null) = look_up(keys.clone(), &nulls, DataType::Boolean)
+            && let Some(found) = look_up(keys, &rows, expr.data_type)
+        {
+            let mut later = branches.split_off(start + count);
             branches.truncate(start);
-            let mut missed =
-                if later.is_empty() { otherwise.take() } else { case(later, otherwise.take()) };
-            branches_as_table(&mut missed);
-            let found = found_or(keys, rows, missed);
-            *expr = if start == 0 { found } else { case(std::mem::take(branches), found) };
+            later.splice(..0, (!nulls.is_empty()).then(|| (gives_null, null(expr.data_type))));
+            let missed = case_unless_empty(later, otherwise.take());
+            let missed = if missed.is_null_literal() { found } else { coalesce(found, missed) };
+            *expr = case_unless_empty(std::mem::take(branches), missed);
             return;
         }
         start += count.max(1);
     }
 }
 
-fn found_or(keys: Vec<Expr>, rows: Vec<ConstantRow>, mut missed: Expr) -> Expr {
-    let data_type = missed.data_type;
-    if missed.is_null_literal() {
-        return look_up(keys, rows, data_type);
-    }
-    // A NULL that is found must not be taken for a miss.
-    let nulls = rows.iter().filter(|(_, result)| result.is_null());
-    let nulls: Vec<_> = nulls.map(|(key, _)| (key.clone(), Value::Bool(true))).collect();
-    if !nulls.is_empty() {
-        let is_null = look_up(keys.clone(), nulls, fuselane_types::DataType::Boolean);
-        missed = case(vec![(is_null, null(data_type))], missed);
-    }
-    coalesce(look_up(keys, rows, data_type), missed)
+fn case_unless_empty(branches: Vec<(Expr, Expr)>, otherwise: Expr) -> Expr {
+    if branches.is_empty() { otherwise } else { case(branches, otherwise) }
 }

@@ -1,20 +1,24 @@
 //! `PIVOT` and `UNPIVOT`.
 
-use fuselane_plan::{Comparison, Expr, Operator, Plan};
+use fuselane_plan::{Arithmetic, Comparison, Expr, Operator, Plan};
 use fuselane_types::text::value_to_string;
 use fuselane_types::{DataType, Error, Result, Value};
 use rustc_hash::FxHashSet;
 
 use super::expr::choose;
 use super::grouping::Groups;
+use super::lists::list;
 use super::names::{Frame, Stage};
 use super::query::Slice;
 use super::renumber::each_column;
-use super::typed::{Typed, require_constant, unify};
+use super::typed::{Typed, call, require_constant, unify};
 use super::{Binder, Output, Rows, build};
 use crate::limits;
 use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{self, Label, Labelled, Name, PivotValues};
+
+/// `UNPIVOT` picks among more columns than this from a list, and not by a comparison with each.
+const MAX_COMPARED_COLUMNS: usize = 24;
 
 /// The name of a value's column, and the value's fields.
 type PivotValue = (String, Vec<Typed>);
@@ -258,20 +262,23 @@ impl Binder<'_> {
         outputs.retain(|output| !used.contains(&output.column.id));
 
         let index = self.new_column(DataType::BigInt);
-        let plan =
-            Operator::Repeat { input: plan, count: build::bigint(labels.len() as i64), index }
-                .into();
-        let mut computed = Vec::new();
+        let (mut lists, mut computed) = (Vec::new(), Vec::new());
         let mut pick = |name: &Name, choices: Vec<Typed>| -> Result<Output> {
-            let conditions =
-                (1..choices.len()).map(|next| build::is_among(index, &[next - 1])).collect();
             let guessed = choices.iter().any(|choice| choice.guessed);
-            let Typed { expr, collation, .. } = choose(conditions, choices, "UNPIVOT").at(name)?;
-            Ok(Output {
-                collation,
-                guessed,
-                ..Output::new(&name.value, self.define(&mut computed, expr))
-            })
+            let (expr, collation) = if choices.len() <= MAX_COMPARED_COLUMNS {
+                let conditions = (1..choices.len()).map(|next| build::is_among(index, &[next - 1]));
+                let Typed { expr, collation, .. } = choose(conditions.collect(), choices, "UNPIVOT").at(name)?;
+                (expr, collation)
+            } else {
+                let (items, collation) = unify(choices, "UNPIVOT").at(name)?;
+                let mut all = list(items.into_iter().map(Typed::from).collect())?;
+                if all.expr.as_literal().is_none() {
+                    all = Expr::column(self.define(&mut lists, all.expr)).into();
+                }
+                let position = build::calculate(Arithmetic::Add, Expr::column(index), build::bigint(1), DataType::BigInt);
+                (call("list_extract", vec![all, position.into()])?.expr, collation)
+            };
+            Ok(Output { collation, guessed, ..Output::new(&name.value, self.define(&mut computed, expr)) })
         };
         outputs.push(pick(name, labels.iter().map(|label| build::text(label).into()).collect())?);
         let mut present = Vec::new();
@@ -280,6 +287,8 @@ impl Binder<'_> {
             present.push(build::not(build::is_null(Expr::column(output.column))));
             outputs.push(output);
         }
+        let (input, count) = (build::map(plan, lists), build::bigint(labels.len() as i64));
+        let plan = Operator::Repeat { input, count, index }.into();
         let conditions = if *keeps_nulls { Vec::new() } else { vec![build::or(present)] };
         Ok(Rows { plan: build::filter(build::map(plan, computed), conditions), outputs })
     }
