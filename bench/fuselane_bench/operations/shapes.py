@@ -127,7 +127,10 @@ def windows(rows: int) -> Iterator[Case]:
     summary = "SELECT count(r), round(avg(r)::DOUBLE, 4) FROM (SELECT {} AS r FROM t) s"
     for name, frame in frames.items():
         for call in calls:
-            yield Case(f"{name} {call}", summary.format(f"{call} OVER ({frame})"), setup)
+            # DuckDB's correlation of one row is NaN, where PostgreSQL's is NULL.
+            value = "nullif({}, 'nan')" if call.startswith("corr") else "{}"
+            over = value.format(f"{call} OVER ({frame})")
+            yield Case(f"{name} {call}", summary.format(over), setup)
     ranged = "sum(d) OVER (ORDER BY x RANGE BETWEEN 500 PRECEDING AND 500 FOLLOWING)"
     yield Case("sum over a RANGE", summary.format(ranged), setup)
     yield Case("row_number with all ties", summary.format("row_number() OVER (ORDER BY 1)"), setup)

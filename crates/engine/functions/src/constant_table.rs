@@ -51,7 +51,11 @@ fn may_equal<'a>(row: Struct<'_>, key: impl Iterator<Item = Datum<'a>>) -> bool 
 }
 
 /// One of the two functions, by its name, its arguments and its result.
-pub fn resolve_constant_table(name: &str, arguments: &[Argument], result: DataType) -> Option<Arc<dyn ScalarFunction>> {
+pub fn resolve_constant_table(
+    name: &str,
+    arguments: &[Argument],
+    result: DataType,
+) -> Option<Arc<dyn ScalarFunction>> {
     let is_membership = NAMES.iter().position(|own| *own == name)? == 1;
     let (table, keys) = arguments.split_first()?;
     let row_type = table.data_type.element()?;
@@ -63,7 +67,11 @@ pub fn resolve_constant_table(name: &str, arguments: &[Argument], result: DataTy
     let key = |position: &u32| row(position).iter().take(keys.len());
     let mut positions = HashTable::with_capacity(rows.len());
     for own in 0..rows.len() as u32 {
-        let entry = positions.entry(hash(key(&own)), |known| may_equal(row(known), key(&own)), |known| hash(key(known)));
+        let entry = positions.entry(
+            hash(key(&own)),
+            |known| may_equal(row(known), key(&own)),
+            |known| hash(key(known)),
+        );
         entry.or_insert(own);
     }
     let arguments = arguments.iter().map(|argument| argument.data_type).collect();
@@ -74,15 +82,22 @@ fn call(name: &str, keys: Vec<Expr>, rows: &[ConstantRow], result: DataType) -> 
     let row_type = DataType::row(keys.iter().map(|key| key.data_type).chain([result])).ok()?;
     let (mut list, mut bytes) = (ListBuilder::new(row_type), Vec::new());
     for (key, result) in rows {
-        append_struct(row_type.struct_type()?, key.iter().chain([result]).map(Value::as_datum), &mut bytes).ok()?;
+        append_struct(
+            row_type.struct_type()?,
+            key.iter().chain([result]).map(Value::as_datum),
+            &mut bytes,
+        )
+        .ok()?;
         list.push(Datum::Bytes(&bytes));
         bytes.clear();
     }
     list.finish_into(&mut bytes).ok()?;
     let table = Expr::literal(Value::Bytes(bytes.into()), DataType::list(row_type).ok()?);
     let operands: Vec<_> = [table].into_iter().chain(keys).collect();
-    let argument = |own: &Expr| Argument { data_type: own.data_type, constant: own.as_literal().cloned() };
-    let function = resolve_constant_table(name, &operands.iter().map(argument).collect::<Vec<_>>(), result)?;
+    let argument =
+        |own: &Expr| Argument { data_type: own.data_type, constant: own.as_literal().cloned() };
+    let function =
+        resolve_constant_table(name, &operands.iter().map(argument).collect::<Vec<_>>(), result)?;
     Some(Expr::new(ExprKind::Call(function, operands), result))
 }
 
@@ -136,15 +151,20 @@ impl ScalarFunction for ConstantTable {
         results: &mut Results<'_, 'a>,
         _: &'a Arena,
     ) -> Result<()> {
-        let (rows, keys) = (List::new(bytes_of(arguments[0].get(0)), self.row_type), &arguments[1..]);
+        let (rows, keys) =
+            (List::new(bytes_of(arguments[0].get(0)), self.row_type), &arguments[1..]);
         let constants = |position: usize| Struct::new(rows.bytes_at(position), self.fields);
         for row in 0..results.rows() {
             let key = || keys.iter().map(|column| column.get(row));
             let result = if keys.iter().any(|column| column.is_null(row)) {
-                let is_false = self.is_membership && !(0..rows.len()).any(|at| may_equal(constants(at), key()));
+                let is_false = self.is_membership
+                    && !(0..rows.len()).any(|at| may_equal(constants(at), key()));
                 if is_false { Datum::Bool(false) } else { Datum::Null }
             } else {
-                match self.positions.find(hash(key()), |at| may_equal(constants(*at as usize), key())) {
+                match self
+                    .positions
+                    .find(hash(key()), |at| may_equal(constants(*at as usize), key()))
+                {
                     Some(at) => constants(*at as usize).get(keys.len()),
                     None if self.is_membership => Datum::Bool(false),
                     None => Datum::Null,

@@ -139,6 +139,10 @@ fast_paths! {
     PartitionedGroups,
     /// Keys that seldom come again are not looked up.
     BlindGroups,
+    /// Rows that are in order are not sorted.
+    SortedAlready,
+    /// A large partition is cut, because its frames reach only so far.
+    CutPartition,
     /// Strings are sorted by their ranks.
     RankedSortKeys,
 }

@@ -210,7 +210,9 @@ impl Parser<'_> {
         let function = match signature {
             Some(Signature { result: Some(result), .. })
                 if let Some(function) = fuselane_functions::resolve_shape(name, &given, result)
-                    .or_else(|| fuselane_functions::resolve_constant_table(name, &given, result)) =>
+                    .or_else(|| {
+                        fuselane_functions::resolve_constant_table(name, &given, result)
+                    }) =>
             {
                 function
             }

@@ -1,7 +1,7 @@
 //! Picking the keys of a join, and the side that builds.
 
 use fuselane_plan::*;
-use fuselane_types::Value;
+use fuselane_types::{ScalarId, Value};
 
 use super::Arranger;
 use crate::exprs::*;
@@ -10,6 +10,9 @@ use crate::plans::{PlanExt, proven, swap_sides};
 /// With fewer pairs for each row of a side, computing a value ahead saves less than carrying it
 /// costs.
 const PAIRS_PER_HOISTED_ROW: f64 = 2.0;
+
+/// Holding more texts than this costs too much memory for what it saves.
+const MOST_ROWS_BUILT_FOR_PATTERNS: f64 = 1e7;
 
 /// Whether an expression with columns reads only the right side (true) or only the left.
 fn side_of(expr: &Expr, on_right: &dyn Fn(ColumnId) -> bool) -> Option<bool> {
@@ -102,11 +105,30 @@ impl Arranger<'_, '_> {
 pub fn choose_build_side(join: &mut Join) {
     let left_is_free = join.keys.iter().any(|key| needs_no_build(&join.left, &key.left));
     let right_is_free = join.keys.iter().any(|key| needs_no_build(&join.right, &key.right));
-    let turn =
-        if left_is_free == right_is_free { join.left.rows < join.right.rows } else { left_is_free };
+    let turn = match has_patterns_on_right(join) {
+        Some(on_right) => on_right,
+        None if left_is_free == right_is_free => join.left.rows < join.right.rows,
+        None => left_is_free,
+    };
     if turn && matches!(join.kind, JoinKind::Inner | JoinKind::Full) {
         swap_sides(join);
     }
+}
+
+/// A join without keys visits all of its right side for each left row. With the patterns of a `LIKE`
+/// on the left, each is compiled once for a long run of texts.
+fn has_patterns_on_right(join: &Join) -> Option<bool> {
+    let patterns = |condition: &Expr| {
+        let ExprKind::Call(function, operands) = &condition.kind else { return None };
+        let pattern = operands
+            .get(1)
+            .filter(|_| matches!(function.id(), ScalarId::Like | ScalarId::LikeIgnoringCase))?;
+        let right = join.right.column_set();
+        side_of(pattern, &|id| right.contains(&id))
+    };
+    let fits =
+        join.keys.is_empty() && join.left.rows.max(join.right.rows) <= MOST_ROWS_BUILT_FOR_PATTERNS;
+    join.conditions.iter().filter(|_| fits).find_map(patterns)
 }
 
 /// A whole stored table whose key is its row number, give or take an offset, is probed in place.

@@ -6,8 +6,11 @@ mod splitters;
 mod top_k;
 
 use std::cmp::Ordering;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::{Pod, Zeroable};
+use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::{MOST_SORT_BUCKETS, SORT_BUCKET_ROWS, SORT_TASK_ROWS};
 use fuselane_types::Result;
 
@@ -23,6 +26,8 @@ use crate::{Block, Relation, Storage, Texts, Workers};
 const OPERATOR: &str = "a sort";
 /// Far more cells than buckets, so that most rows find their bucket without a search.
 const CELLS: u64 = 4096;
+/// A counting sort needs a copy of its entries, which the memory limit does not see.
+const MOST_COUNTED_ENTRIES: usize = 1 << 17;
 /// Enough to make the buckets roughly equal, while the sample is still quick to sort.
 const SAMPLES_PER_BUCKET: usize = 16;
 
@@ -84,6 +89,24 @@ impl<'a> Order<'a> {
         Entry { prefix: self.prefix.of(self, row), row: row as u64 }
     }
 
+    /// Whether the rows are in this order already. Most that are not show it at once.
+    fn holds(&self, count: usize, workers: &Workers) -> Result<bool> {
+        let (is_broken, step) = (AtomicBool::new(false), SORT_TASK_ROWS.get());
+        let check = |_: &mut (), task: usize| {
+            let rows = task * step..count.min((task + 1) * step + 1);
+            let holds = match self.keys[..] {
+                [Key::Plain(words)] => words[rows].is_sorted(),
+                _ => (rows.start + 1..rows.end).all(|row| self.compare_rest(row - 1, row).is_lt()),
+            };
+            is_broken.fetch_or(!holds, Relaxed);
+            Ok(holds)
+        };
+        if check(&mut (), 0)? {
+            workers.share(workers.count_for(count), count.div_ceil(step), || Ok(()), check, Ok)?;
+        }
+        Ok(!is_broken.into_inner())
+    }
+
     /// Ties keep the order of their rows.
     #[inline]
     fn compare(&self, a: &Entry, b: &Entry) -> Ordering {
@@ -115,6 +138,12 @@ pub fn sort(
     let input = rows.flatten(layout, workers, OPERATOR)?;
     drop(rows);
     let count = input.len();
+    if count <= limit
+        && Order::new(keys, &input).holds(count, workers)?
+        && FastPath::SortedAlready.take()
+    {
+        return Ok(input);
+    }
     let order = Order::new(keys, &input).fitted();
     let mut entries = workers.memory.allocate(count * size_of::<Entry>(), OPERATOR)?;
     let entries = Scatter::new(entries.as_mut_slice::<Entry>());
@@ -131,7 +160,7 @@ pub fn sort(
         let (start, end) = (bounds[bucket], bounds[bucket + 1]);
         // SAFETY: the bounds are running totals, so no two buckets overlap.
         let entries = unsafe { entries.part(start, end - start) };
-        entries.sort_unstable_by_key(Entry::word);
+        sort_by_prefix(entries);
         if order.prefix.decided < keys.len() {
             for ties in entries.chunk_by_mut(|a, b| a.prefix == b.prefix) {
                 ties.sort_unstable_by(|a, b| order.compare_rest(a.row as usize, b.row as usize));
@@ -150,6 +179,40 @@ pub fn sort(
         Ok(())
     })?;
     Ok(output)
+}
+
+/// The entries are in the order of their rows. A counting sort on the top bits of their prefixes
+/// leaves only a few in each cell, or ties, which it keeps in order.
+fn sort_by_prefix(entries: &mut [Entry]) {
+    if entries.len() > MOST_COUNTED_ENTRIES || entries.is_sorted_by_key(|entry| entry.prefix) {
+        return entries.sort_unstable_by_key(Entry::word);
+    }
+    let prefixes = entries.iter().map(|entry| entry.prefix);
+    let (least, most) =
+        prefixes.fold((u64::MAX, 0), |(low, high), own| (low.min(own), high.max(own)));
+    let shift = (most - least).ilog2().saturating_sub(entries.len().ilog2());
+    let cell = |entry: &Entry| ((entry.prefix - least) >> shift) as usize;
+    let mut ends = vec![0u32; ((most - least) >> shift) as usize + 2];
+    entries.iter().for_each(|entry| ends[cell(entry) + 1] += 1);
+    let mut total = 0;
+    for start in &mut ends {
+        total += *start;
+        *start = total;
+    }
+    for entry in entries.to_vec() {
+        let place = &mut ends[cell(&entry)];
+        entries[*place as usize] = entry;
+        *place += 1;
+    }
+    if shift > 0 {
+        let mut start = 0;
+        for end in ends.into_iter().map(|end| end as usize) {
+            if end - start > 1 {
+                entries[start..end].sort_unstable_by_key(Entry::word);
+            }
+            start = end;
+        }
+    }
 }
 
 /// Fills `entries` bucket by bucket, between sampled splitters, and returns the buckets' bounds.

@@ -1,7 +1,7 @@
 //! Window functions over columns that generated code has evaluated.
 //!
-//! The rows are sorted and cut into segments of whole partitions. Each call on each segment is a
-//! task of its own.
+//! The rows are sorted and cut into segments, which are whole partitions unless every frame is
+//! short. Each call on each segment is a task of its own.
 
 mod blocks;
 mod call;
@@ -20,6 +20,7 @@ mod spilled;
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::WINDOW_SEGMENT_ROWS;
 use fuselane_types::{Error, Representation, Result};
 
@@ -32,6 +33,8 @@ use crate::sort::{self, SortWord};
 use crate::{Block, Buffer, Heaps, Operand, Origin, Place, Relation, Storage, Workers};
 
 const OPERATOR: &str = "a window function";
+/// The rows beyond a segment are computed twice, so it is many times as long as those.
+const ROWS_PER_REACH: usize = 16;
 
 /// The order key that `RANGE` searches.
 pub struct RangeKey {
@@ -72,7 +75,8 @@ impl Window {
         self.check_output(&input);
         let marks = self.marks(&input, workers)?;
         let marks = &marks.as_slice::<u8>()[..input.len()];
-        let segments = segments(marks);
+        let reach = self.calls.iter().try_fold(0, |most, own| Some(reach(&own.call)?.max(most)));
+        let segments = segments(marks, reach);
 
         let mut output = Block::new(&self.output, input.len(), &workers.memory, OPERATOR)?;
         // SAFETY: by `check_output`, each column is filled once, and one of strings with strings of
@@ -94,7 +98,13 @@ impl Window {
                 target(column).copy_from_slice(&source[rows.start * width..rows.end * width]);
                 return Ok(Heaps::default());
             };
-            let read = |operand: &Operand| Column::new(operand, &input, rows.clone());
+            // The frames of a segment that is a part of a partition reach beyond it.
+            let beyond = |row: usize| {
+                reach.filter(|_| marks.get(row).is_some_and(|mark| *mark != NEW_PARTITION))
+            };
+            let seen = rows.start.saturating_sub(beyond(rows.start).unwrap_or(0))
+                ..marks.len().min(rows.end + beyond(rows.end).unwrap_or(0));
+            let read = |operand: &Operand| Column::new(operand, &input, seen.clone());
             let key = self.range_key.as_ref().map(|key| Key {
                 column: read(&key.operand),
                 descending: key.descending,
@@ -108,9 +118,13 @@ impl Window {
                 ignore_nulls: call.ignore_nulls,
                 frame: call.frame.try_map(|operand| Ok::<_, Error>(read(operand)))?,
             };
-            let mut results =
-                Results::new(self.output[*values], target(*values), nulls.map(target));
-            evaluate(&Segment { marks: &marks[rows.clone()], key, workers }, &call, &mut results)
+            let mut results = Results::new(
+                self.output[*values],
+                target(*values),
+                nulls.map(target),
+                rows.start - seen.start,
+            );
+            evaluate(&Segment { marks: &marks[seen], key, workers }, &call, &mut results)
         })?;
         output.hold(&Heaps::bundle(heaps.into_iter().chain([input.heaps()])));
         Ok(output)
@@ -166,11 +180,37 @@ impl Window {
     }
 }
 
-fn segments(marks: &[u8]) -> Vec<Range<usize>> {
+/// How many rows before or after its own a row's result can depend on, if that is bounded.
+fn reach(call: &Call<Operand>) -> Option<usize> {
+    let constant = |operand: &Operand| match operand.values {
+        Place::Constant(rows) => u32::try_from(rows.unsigned_abs()).ok().map(|rows| rows as usize),
+        Place::Column(_) => None,
+    };
+    let distance = |bound: &Bound<Operand>| match bound {
+        Bound::CurrentRow => Some(0),
+        bound => constant(bound.operand()?),
+    };
+    match call.function {
+        Function::Lag | Function::Lead if !call.ignore_nulls => constant(&call.arguments[1]),
+        _ if call.function.uses_frame() && call.frame.unit == Unit::Rows => {
+            Some(distance(&call.frame.start)?.max(distance(&call.frame.end)?))
+        }
+        _ => None,
+    }
+}
+
+/// Segments end with partitions. With a `reach` they also end within one that is far longer.
+fn segments(marks: &[u8], reach: Option<usize>) -> Vec<Range<usize>> {
     let (mut segments, mut start) = (Vec::new(), 0);
     while start < marks.len() {
         let least = marks.len().min(start + WINDOW_SEGMENT_ROWS.get());
-        let end = least + marks[least..].iter().take_while(|mark| **mark != NEW_PARTITION).count();
+        let rest = marks[least..].iter().take_while(|mark| **mark != NEW_PARTITION);
+        let end = match reach.map(|reach| reach * ROWS_PER_REACH + 1) {
+            Some(most) if rest.clone().nth(most).is_some() && FastPath::CutPartition.take() => {
+                least + most
+            }
+            _ => least + rest.count(),
+        };
         segments.push(start..end);
         start = end;
     }

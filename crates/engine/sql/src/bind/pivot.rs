@@ -267,7 +267,8 @@ impl Binder<'_> {
             let guessed = choices.iter().any(|choice| choice.guessed);
             let (expr, collation) = if choices.len() <= MAX_COMPARED_COLUMNS {
                 let conditions = (1..choices.len()).map(|next| build::is_among(index, &[next - 1]));
-                let Typed { expr, collation, .. } = choose(conditions.collect(), choices, "UNPIVOT").at(name)?;
+                let Typed { expr, collation, .. } =
+                    choose(conditions.collect(), choices, "UNPIVOT").at(name)?;
                 (expr, collation)
             } else {
                 let (items, collation) = unify(choices, "UNPIVOT").at(name)?;
@@ -275,10 +276,19 @@ impl Binder<'_> {
                 if all.expr.as_literal().is_none() {
                     all = Expr::column(self.define(&mut lists, all.expr)).into();
                 }
-                let position = build::calculate(Arithmetic::Add, Expr::column(index), build::bigint(1), DataType::BigInt);
+                let position = build::calculate(
+                    Arithmetic::Add,
+                    Expr::column(index),
+                    build::bigint(1),
+                    DataType::BigInt,
+                );
                 (call("list_extract", vec![all, position.into()])?.expr, collation)
             };
-            Ok(Output { collation, guessed, ..Output::new(&name.value, self.define(&mut computed, expr)) })
+            Ok(Output {
+                collation,
+                guessed,
+                ..Output::new(&name.value, self.define(&mut computed, expr))
+            })
         };
         outputs.push(pick(name, labels.iter().map(|label| build::text(label).into()).collect())?);
         let mut present = Vec::new();

@@ -295,7 +295,15 @@ impl<'a> Queries<'a> {
         let ordered = format!("OVER (PARTITION BY {partition} ORDER BY {order}{direction})");
         let (mut columns, mut from) = (self.some_columns(&input.columns, 4), input.sql.clone());
         let call = self.aggregate(input, true);
-        match self.rng.u32(..3) {
+        match self.rng.u32(..4) {
+            3 if let Some(id) = &input.id => {
+                let frame =
+                    self.rng.pick(&["1 PRECEDING AND 2 FOLLOWING", "3 PRECEDING AND 1 PRECEDING"]);
+                columns.push(Column {
+                    name: format!("{} OVER (ORDER BY {id} ROWS BETWEEN {frame})", call.name),
+                    ..call
+                })
+            }
             0 => from += &format!(" QUALIFY rank() {ordered} {}", self.rng.pick(&["= 1", "<= 3"])),
             1 => columns.push(Column { name: format!("{} {ordered}", call.name), ..call }),
             _ => columns.push(Column {
