@@ -131,6 +131,7 @@ impl Engine {
     }
 
     pub fn explain_cpp(&self, plan: &Plan) -> Result<String> {
+        let _columns = fuselane_hires::fetch_columns(plan)?;
         fuselane_codegen::cpp::source(&fuselane_hires::lower(plan)?)
     }
 

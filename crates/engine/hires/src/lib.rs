@@ -27,7 +27,7 @@ pub use builder::*;
 pub use check::{MAX_BLOOM_BITS, MAX_DIRECT_SPAN, direct_domain, verify};
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
 pub use fuselane_runtime::join::{PolygonOptions, PolygonRefill};
-pub use lower::{MAX_AS_FLOAT, can_divide, lower, lower_divided};
+pub use lower::{MAX_AS_FLOAT, can_divide, fetch_columns, lower, lower_divided};
 pub use plan::*;
 pub use scalar_type::{Kind, ScalarType};
 pub use text::{Tables, parse};

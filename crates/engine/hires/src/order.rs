@@ -1,6 +1,6 @@
 //! Proves that equal values are adjacent, for plans whose word is not taken for it.
 
-use fuselane_store::ColumnData;
+use fuselane_store::Shape;
 use fuselane_types::Table;
 
 use crate::{Arithmetic, ArrayOp, Expr, ExprKind, FieldId, NodeId, Op, Plan};
@@ -57,9 +57,10 @@ impl Plan {
     fn is_sorted(&self, vector: NodeId, field: FieldId, must_ascend: bool) -> bool {
         let Op::Scan { table, columns } = self.op(vector) else { return false };
         columns.iter().filter(|(own, _)| *own == field).any(|(_, column)| {
-            let is_int = |data: ColumnData| matches!(data, ColumnData::Int { .. });
+            let stored = table.sole().and_then(|sole| sole.column(*column));
             table.statistics(*column).sorted
-                && (!must_ascend || table.column(*column).is_ok_and(|column| is_int(column.data())))
+                && (!must_ascend
+                    || stored.is_ok_and(|column| matches!(column.shape(), Shape::Int { .. })))
         })
     }
 }

@@ -71,7 +71,10 @@ impl ScalarType {
 
     /// A row number, with which no other stored table can be gathered from.
     pub fn row(table: &StoredTable) -> Self {
-        Self { row_of: Some(table.id()), ..Self::position(table.row_count() as u64) }
+        Self {
+            row_of: Some(table.id()),
+            ..Self::position(table.partitions()[0].row_count() as u64)
+        }
     }
 
     /// The same values, as numbers that stand for no row.

@@ -206,7 +206,11 @@ pub struct Stage {
     pub calls: Vec<BufferCall>,
     /// The values from this one on are needed only for the rows that pass a filter.
     pub first_masked: Option<Value>,
+    /// For a loop that scans stored rows: each reads and verifies those of one column beforehand.
+    pub fetches: Vec<Fetch>,
 }
+
+pub type Fetch = Arc<dyn Fn(Range<usize>) -> Result<()> + Send + Sync>;
 
 /// A condition on stored rows that is faster for many rows at once than for a vector of them.
 pub trait RowTest: Send + Sync {

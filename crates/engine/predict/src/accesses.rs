@@ -7,7 +7,7 @@ use fuselane_costmodel::Pattern;
 use fuselane_hires::{
     Arithmetic, Expr, ExprKind, FieldId, GroupLayout, JoinKind, Kind, NodeId, Op, Plan, Reduction,
 };
-use fuselane_store::{ColumnData, StoredTable, Strings};
+use fuselane_store::{Shape as Stored, StoredTable};
 use fuselane_types::{InlineForm, Result, Table as _, TextForm};
 use rustc_hash::FxHashMap;
 
@@ -109,27 +109,25 @@ impl<'a> Accesses<'a> {
     }
 
     fn stored(&mut self, table: &StoredTable, index: usize, dictionary: bool) -> Result<Column> {
-        let stored = table.column(index)?;
+        let stored = table.sole()?.column(index)?;
         let describe = || {
             let rows = stored.row_count() as f64;
             let plain = |width: usize| (Array::new(rows, width as f64), None);
-            let strings = |strings: Strings| {
-                let count = strings.len() as f64;
-                let text = Array::new(count, strings.bytes.len() as f64 / count.max(1.0));
-                (Array::new(count, strings.offsets.width() as f64), Some(text))
+            let strings = |count: f64, bytes: usize| {
+                (Array::new(count, 4.0), Some(Array::new(count, bytes as f64 / count.max(1.0))))
             };
-            let (values, text) = match stored.data() {
-                ColumnData::Dictionary { entries, .. } if dictionary => strings(entries),
-                ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. } => {
-                    plain(codes.width())
+            let (values, text) = match stored.shape() {
+                Stored::Dictionary { entries, bytes, .. } if dictionary => {
+                    strings(entries as f64, bytes)
                 }
-                ColumnData::Float(_) => plain(8),
-                ColumnData::Strings(texts) => strings(texts),
+                Stored::Int { width, .. } | Stored::Dictionary { width, .. } => plain(width),
+                Stored::Float => plain(8),
+                Stored::Strings { bytes } => strings(rows, bytes),
             };
-            let nulls = stored.nulls().filter(|_| !dictionary).map(|_| Array::new(rows, 1.0));
+            let nulls = (stored.may_be_null() && !dictionary).then(|| Array::new(rows, 1.0));
             Column { values, nulls, text, sorted: table.statistics(index).sorted }
         };
-        Ok(*self.stored.entry((Arc::as_ptr(&stored).addr(), dictionary)).or_insert_with(describe))
+        Ok(*self.stored.entry((Arc::as_ptr(stored).addr(), dictionary)).or_insert_with(describe))
     }
 
     fn field(&mut self, field: FieldId) -> Locality {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fuselane_lores::RowTest;
 use fuselane_simd::{Fingerprint, Kernel, Simd, dispatch, prefetch_at, vectorized};
-use fuselane_store::{Codes, ColumnData, StoredColumn};
+use fuselane_store::{Codes, ColumnData, StoredColumn, Strings};
 use fuselane_types::{Arena, Result, TextForm};
 
 use crate::like::Like;
@@ -54,23 +54,52 @@ impl RowTest for ColumnLike {
     }
 
     fn test(&self, rows: Range<usize>, flags: &mut [u8], arena: &Arena) -> Result<()> {
+        self.column.fetch(rows.clone())?;
         let ColumnData::Strings(strings) = self.column.data() else { return Ok(()) };
-        let (like, flags) = (&self.like, &mut flags[..rows.len()]);
-        let [start, end] = [rows.start, rows.end].map(|row| strings.offsets.get(row) as usize);
+        let mut start = rows.start;
+        while start < rows.end {
+            let end = strings.run_end(start..rows.end);
+            self.test_run(
+                strings,
+                start..end,
+                &mut flags[start - rows.start..end - rows.start],
+                arena,
+            )?;
+            start = end;
+        }
+        Ok(())
+    }
+}
+
+impl ColumnLike {
+    /// For rows whose strings lie one after the other.
+    fn test_run(
+        &self,
+        strings: Strings<'_>,
+        rows: Range<usize>,
+        flags: &mut [u8],
+        arena: &Arena,
+    ) -> Result<()> {
+        let (like, last) = (&self.like, rows.end - 1);
+        let start = strings.offsets.get(rows.start) as usize;
+        let end = strings.offsets.get(last) as usize + strings.get(last).len();
         let most = if self.ignores_case { MAX_FOLDED_BYTES } else { u32::MAX as usize };
-        if end - start > most {
+        if end - start > most || rows.len() == 1 {
             for (row, flag) in rows.zip(flags) {
                 *flag = self.matches(strings.get(row), arena)?.into();
             }
             return Ok(());
         }
+        let length = [(end - start) as u32];
         let offsets: Vec<u32> = match strings.offsets {
             Codes::U32(all) => {
-                all[rows.start..=rows.end].iter().map(|at| at - start as u32).collect()
+                all[rows.clone()].iter().map(|at| at - start as u32).chain(length).collect()
             }
-            all => {
-                (rows.start..=rows.end).map(|row| (all.get(row) as usize - start) as u32).collect()
-            }
+            all => rows
+                .clone()
+                .map(|row| (all.get(row) as usize - start) as u32)
+                .chain(length)
+                .collect(),
         };
         let (bytes, offsets) = (&strings.bytes[start..], &offsets[..]);
         if !self.ignores_case {

@@ -86,6 +86,15 @@ pub fn text_of() -> Arc<dyn LaneFunction> {
     })
 }
 
+/// Takes the number of a row, fetches that row of a stored column, and gives the number back.
+pub fn fetch_row(column: Arc<fuselane_store::StoredColumn>) -> Arc<dyn LaneFunction> {
+    per_lane("fetch_row", move |lane, _| {
+        let row = lane.take();
+        lane.give(row);
+        column.fetch(row as usize..row as usize + 1)
+    })
+}
+
 /// Takes two strings.
 pub fn compare_texts() -> Arc<dyn LaneFunction> {
     // SAFETY: the routine takes two strings.

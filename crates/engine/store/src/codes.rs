@@ -45,7 +45,22 @@ macro_rules! with_width {
 
 pub(crate) use {with_codes, with_width};
 
-impl Codes<'_> {
+impl<'a> Codes<'a> {
+    pub(crate) fn slice(self, rows: std::ops::Range<usize>) -> Self {
+        match self {
+            Self::U8(codes) => Self::U8(&codes[rows]),
+            Self::U16(codes) => Self::U16(&codes[rows]),
+            Self::U32(codes) => Self::U32(&codes[rows]),
+            Self::I64(codes) => Self::I64(&codes[rows]),
+            Self::I128(codes) => Self::I128(&codes[rows]),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn bytes(self) -> &'a [u8] {
+        with_codes!(self, |codes| bytemuck::cast_slice(codes))
+    }
+
     pub fn len(&self) -> usize {
         with_codes!(self, |codes| codes.len())
     }
@@ -199,7 +214,7 @@ impl Width {
 }
 
 /// A frame of reference: value = base + code.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Frame {
     pub width: Width,
     pub base: i128,

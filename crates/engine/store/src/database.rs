@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use fuselane_resources::{Resources, blocking, lock};
 use fuselane_types::process::PerProcess;
-use fuselane_types::{Error, ErrorKind, Result};
+use fuselane_types::{CatalogName, Error, ErrorKind, Result};
 
-use crate::Catalog;
-use crate::file::{Committer, DatabaseFile, FileId};
+use crate::change::Settling;
+use crate::file::{DatabaseFile, FileId};
+use crate::storage::{Failures, Storage, back_up, settle};
+use crate::{Catalog, Overflow};
 
 #[derive(Default)]
 struct Shared {
@@ -21,9 +23,30 @@ struct Shared {
     resources: Resources,
 }
 
-struct Storage {
-    file: Arc<DatabaseFile>,
-    committer: Mutex<Committer>,
+impl Shared {
+    fn publish(&self, catalog: Catalog) {
+        let old = std::mem::replace(&mut *lock(&self.committed), catalog);
+        // Freeing a large table takes a while, and readers need not wait for it.
+        drop(old);
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        let Some(storage) =
+            self.storage.as_ref().filter(|it| it.file.writable && it.file.check_process().is_ok())
+        else {
+            return;
+        };
+        // Another handle must not open the file and commit meanwhile. If this fails, the gaps stay.
+        let mut open_files = lock(OPEN_FILES.get_or_init(Mutex::default));
+        let open = open_files.get_mut(&storage.file.id);
+        if open.is_some_and(|open| std::ptr::eq(open.database.as_ptr(), self))
+            && storage.is_worth_packing()
+        {
+            let _ = storage.pack(&self.committed);
+        }
+    }
 }
 
 /// A file that this process has open. Its snapshots can outlive its database.
@@ -67,7 +90,8 @@ impl Database {
             .get(&opened.id)
             .and_then(|open| Some((open.file.upgrade()?, open.database.upgrade())));
         let file = match known {
-            Some((file, _)) if !file.writable && !read_only => {
+            Some((file, shared)) if !file.writable && !read_only => {
+                drop((open_files, shared));
                 let reason = "this process has it open read-only; close that first";
                 let error = file.error("write", reason);
                 return Err(Error::new(ErrorKind::Transaction, error.message()));
@@ -79,9 +103,10 @@ impl Database {
                 Arc::new(opened)
             }
         };
-        let (committer, catalog) = Committer::open(Arc::clone(&file))?;
-        let storage = Some(Storage { file: Arc::clone(&file), committer: Mutex::new(committer) });
-        let shared = Arc::new(Shared { committed: catalog.into(), storage, ..Shared::default() });
+        let (storage, catalog) = Storage::open(&file)?;
+        let mut shared = Shared::default();
+        (shared.committed, shared.storage) = (catalog.into(), Some(storage));
+        let shared = Arc::new(shared);
         let open = OpenFile { file: Arc::downgrade(&file), database: Arc::downgrade(&shared) };
         open_files.insert(file.id, open);
         Ok(Self { shared, read_only })
@@ -124,7 +149,20 @@ impl Database {
                            try again when its transaction has ended";
             return Err(Error::new(ErrorKind::Transaction, message));
         }
-        Ok(Transaction { database: self.clone(), catalog: self.snapshot() })
+        let (latest, failures) = shared.storage.as_ref().map(Storage::latest).unwrap_or_default();
+        let start = latest.unwrap_or_else(|| self.snapshot());
+        Ok(Transaction { database: self.clone(), catalog: start.clone(), start, failures })
+    }
+
+    /// The file, if this handle may change it.
+    pub fn overflow(&self) -> Option<Overflow> {
+        let storage = self.shared.storage.as_ref().filter(|_| !self.read_only)?;
+        Some(Overflow(Arc::clone(&storage.file)))
+    }
+
+    /// Writes a snapshot to a new database file. Readers and writers go on meanwhile.
+    pub fn back_up(&self, snapshot: &Catalog, path: &Path) -> Result<()> {
+        self.check_process().and_then(|()| back_up(snapshot, path))
     }
 
     /// Like `begin`, for a transaction that has been reading `snapshot` and now wants to write.
@@ -136,18 +174,24 @@ impl Database {
     }
 }
 
+fn read_only(file: &DatabaseFile) -> Error {
+    Error::new(ErrorKind::Transaction, file.error("change", "it was opened read-only").message())
+}
+
 /// The right to write, and the changes so far. Dropping it rolls back.
 ///
 /// A clone of the catalog is a savepoint: assign it back to undo what followed.
 pub struct Transaction {
     database: Database,
+    start: Catalog,
+    failures: Failures,
     catalog: Catalog,
 }
 
 impl Transaction {
     /// Fails if anything was committed between `snapshot` and this transaction's start.
     pub fn check_follows(&self, snapshot: &Catalog) -> Result<()> {
-        if !self.database.snapshot().is_same(snapshot) {
+        if !self.start.is_same(snapshot) {
             let message = "another connection changed the database after this transaction began; \
                            roll back and try again";
             return Err(Error::new(ErrorKind::Transaction, message));
@@ -168,35 +212,66 @@ impl Transaction {
     pub fn check_writable(&self) -> Result<()> {
         match &self.database.shared.storage {
             Some(storage) if self.database.read_only && self.changes_file() => {
-                let error = storage.file.error("change", "it was opened read-only");
-                Err(Error::new(ErrorKind::Transaction, error.message()))
+                Err(read_only(&storage.file))
             }
             _ => Ok(()),
         }
     }
 
     fn changes_file(&self) -> bool {
-        !self.database.snapshot().has_same_contents(&self.catalog)
+        !self.start.has_same_contents(&self.catalog)
     }
 
     /// Makes the changes durable, then visible. After an error they are rolled back.
-    pub fn commit(self) -> Result<()> {
+    pub fn commit(mut self) -> Result<()> {
+        let shared = Arc::clone(&self.database.shared);
+        let ticket = self.enqueue()?;
+        drop(self);
+        let waiting = shared.storage.as_ref().zip(ticket);
+        waiting.map_or(Ok(()), |(storage, ticket)| {
+            storage.wait(&ticket, |catalog| shared.publish(catalog))
+        })
+    }
+
+    /// Settles the changes. In memory that commits them, and a file gives a ticket to wait for.
+    fn enqueue(&mut self) -> Result<Option<crate::storage::Ticket>> {
         self.database.check_process()?;
         self.check_writable()?;
         let shared = &self.database.shared;
-        let publish = || {
-            let old = std::mem::replace(&mut *lock(&shared.committed), self.catalog.clone());
-            // Freeing a large table takes a while, and readers need not wait for it.
-            drop(old);
-        };
-        let Some(storage) = shared.storage.as_ref().filter(|_| self.changes_file()) else {
-            publish();
-            return Ok(());
-        };
-        let mut committer = lock(&storage.committer);
-        let outcome = committer.commit(&self.catalog).map(|()| publish());
-        committer.trim();
-        outcome
+        let (has_changes, file) =
+            (self.changes_file(), shared.storage.as_ref().map(|storage| &storage.file));
+        let (start, catalog) = (std::mem::take(&mut self.start), std::mem::take(&mut self.catalog));
+        let settled =
+            has_changes.then(|| settle(&catalog, &start, file, Settling::Commit)).transpose()?;
+        fuselane_resources::parallel::checkpoint()?;
+        match &shared.storage {
+            Some(storage) => storage.enqueue(settled, self.failures),
+            None => {
+                settled.into_iter().for_each(|catalog| shared.publish(catalog));
+                Ok(None)
+            }
+        }
+    }
+
+    /// Commits with these tables compacted, and then makes the file as short as it can.
+    pub fn vacuum(mut self, tables: &[CatalogName]) -> Result<()> {
+        let shared = Arc::clone(&self.database.shared);
+        let file = shared.storage.as_ref().map(|storage| &storage.file);
+        if let Some(file) = file.filter(|_| self.database.read_only) {
+            return Err(read_only(file));
+        }
+        for name in tables {
+            let table = self.catalog.table(name).map(|table| table.settled(file, Settling::Vacuum));
+            if let Some(table) = table.transpose()?.flatten() {
+                self.catalog.replace_table(name, table)?;
+            }
+        }
+        let (Some(storage), ticket) = (&shared.storage, self.enqueue()?) else { return Ok(()) };
+        ticket
+            .iter()
+            .try_for_each(|ticket| storage.wait(ticket, |catalog| shared.publish(catalog)))?;
+        let is_current = !lock(&shared.committed).tables().any(crate::StoredTable::is_format_1);
+        if is_current { storage.pack(&shared.committed) } else { Ok(()) }
     }
 
     pub fn rollback(self) {}

@@ -163,6 +163,15 @@ impl RowIndex {
         None
     }
 
+    /// The row with this hash that `matches`.
+    #[inline]
+    pub fn find(&self, hash: u64, mut matches: impl FnMut(usize) -> bool) -> Option<usize> {
+        let found = self.0.find(Self::spread(hash as u32), |entry| {
+            entry.0 == hash as u32 && matches(entry.1 as usize)
+        });
+        found.map(|entry| entry.1 as usize)
+    }
+
     /// Whether rolled-back rows have come to outnumber the `rows` that exist.
     pub fn is_cluttered(&self, rows: usize) -> bool {
         self.0.len() > 2 * rows + 1024

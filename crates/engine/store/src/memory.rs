@@ -3,12 +3,23 @@
 use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
-use fuselane_resources::{Memory, Pages, Reservation, lock};
+use fuselane_resources::{Memory, Pages, Reservation, Share, lock};
+use fuselane_tuning::sizes::{LEAST_CHUNK_BYTES, LEAST_DECODED_BYTES, LIMIT_PER_CHUNK};
 use fuselane_types::{Error, ErrorKind, Result};
 
 /// The alignment of every array, and the readable bytes after it.
 pub(crate) const VECTOR_BYTES: usize = 64;
 const LARGEST_ARENA_CHUNK: usize = 32 << 20;
+
+/// What a load or a large change works on at a time.
+pub(crate) fn chunk_bytes() -> usize {
+    (Share::current().memory().limit() / LIMIT_PER_CHUNK.get()).max(LEAST_CHUNK_BYTES.get())
+}
+
+/// What the decoded columns of files may take.
+pub(crate) fn decoded_budget() -> usize {
+    (Share::current().memory().limit() / 2).max(LEAST_DECODED_BYTES.get())
+}
 
 pub(crate) fn out_of_memory(bytes: usize) -> Error {
     Error::new(ErrorKind::Limit, format!("out of memory: no room for a column of {bytes} bytes"))
@@ -57,6 +68,16 @@ pub(crate) struct Allotment {
 impl Arena {
     pub fn paid_by(memory: Memory, operator: Arc<str>) -> Self {
         Self { state: Mutex::default(), payer: Some((memory, operator)) }
+    }
+
+    /// The bytes that it has handed out since it was last restarted.
+    pub fn total(&self) -> usize {
+        lock(&self.state).total
+    }
+
+    /// Lets go of its last chunk, so that later pieces do not keep earlier ones in memory.
+    pub fn restart(&self) {
+        *lock(&self.state) = ArenaState::default();
     }
 
     /// `length` zeros.

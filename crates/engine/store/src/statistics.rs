@@ -1,13 +1,13 @@
 //! What a column's values prove, and estimates of the rest.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, max_by, min_by};
 use std::ops::Range;
 
-use fuselane_tuning::sizes::{BOUNDED_BLOCK_ROWS, EXACTLY_COUNTED_ROWS};
+use fuselane_tuning::sizes::EXACTLY_COUNTED_ROWS;
 use fuselane_types::{ColumnStatistics, DataType, Datum, Result, Value};
 
 use crate::BLOCK_ROWS;
-use crate::codes::{Codes, Integer, bounds, with_codes};
+use crate::codes::{Integer, with_codes};
 use crate::column::{ColumnData, StoredColumn};
 use crate::hash::{RowIndex, Sketch, StringKey, float_key, hash_datum, mix};
 use crate::parallel::{by_stretches, checkpoint};
@@ -19,18 +19,46 @@ const BYTE_MAP_SIZE: usize = 1 << 16;
 /// A longer string is not kept as a minimum or maximum.
 const LONGEST_EXTREME: usize = 256;
 
+/// Of all rows, the deleted ones too.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Summary {
+    /// An estimate once rows have been updated. It is 0 only if no row has ever been NULL.
     pub null_count: usize,
-    /// An estimate; all else is exact.
+    /// An estimate.
     pub distinct: usize,
     pub unique: bool,
     pub sorted: bool,
-    /// The least and greatest value.
+    /// No value lies outside these.
     pub extremes: Option<(Value, Value)>,
 }
 
 impl Summary {
+    /// Whether the two are proved to have no value in common.
+    pub fn is_apart_from(&self, other: &Self) -> bool {
+        let is_less = |a: &Value, b: &Value| a.as_datum().compare(b.as_datum()).is_lt();
+        let both = self.extremes.as_ref().zip(other.extremes.as_ref());
+        both.is_some_and(|(a, b)| is_less(&a.1, &b.0) || is_less(&b.1, &a.0))
+    }
+
+    /// That of two columns together. `seam` compares the last value of one with the first of the next.
+    pub fn followed_by(&self, next: &Self, seam: Option<Ordering>) -> Self {
+        let order = |x: &Value, y: &Value| x.as_datum().compare(y.as_datum());
+        let sorted = self.sorted && next.sorted && seam.is_some_and(Ordering::is_le);
+        let are_apart = self.is_apart_from(next) || (sorted && seam == Some(Ordering::Less));
+        let both = self.extremes.clone().zip(next.extremes.clone());
+        Self {
+            null_count: self.null_count + next.null_count,
+            distinct: if are_apart {
+                self.distinct + next.distinct
+            } else {
+                self.distinct.max(next.distinct)
+            },
+            unique: self.unique && next.unique && are_apart,
+            sorted,
+            extremes: both.map(|(a, b)| (min_by(a.0, b.0, order), max_by(a.1, b.1, order))),
+        }
+    }
+
     pub fn to_statistics(&self, rows: usize) -> ColumnStatistics {
         let (min, max) = self.extremes.clone().unzip();
         ColumnStatistics {
@@ -50,26 +78,6 @@ pub(crate) fn compares_as_stored(data_type: DataType) -> bool {
     data_type != DataType::Interval
 }
 
-/// The bounds of the blocks from `first_block` on.
-pub(crate) fn block_bounds(column: &StoredColumn, first_block: usize) -> Vec<(i64, i64)> {
-    let (ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. }) = column.data()
-    else {
-        return Vec::new();
-    };
-    if matches!(codes, Codes::I128(_)) {
-        return Vec::new();
-    }
-    let block_rows = BOUNDED_BLOCK_ROWS.get();
-    let of_block = |start: usize| {
-        let rows = start..column.rows.min(start + block_rows);
-        let nulls = column.nulls().map(|nulls| &nulls[rows.clone()]);
-        let (min, max) = with_codes!(codes, |codes| bounds(&codes[rows], nulls))
-            .unwrap_or((codes.get(start), codes.get(start)));
-        (min as i64, max as i64)
-    };
-    (first_block * block_rows..column.rows).step_by(block_rows).map(of_block).collect()
-}
-
 /// The whole summary. `sketched` is an estimate of distinct values that the caller has already.
 pub(crate) fn summarize(column: &StoredColumn, sketched: Option<usize>) -> Result<Summary> {
     let mut summary = survey(column)?;
@@ -84,12 +92,12 @@ pub(crate) fn summarize(column: &StoredColumn, sketched: Option<usize>) -> Resul
 }
 
 /// The part of the summary that needs no counting. It proves `unique` only by order.
-pub(crate) fn survey(column: &StoredColumn) -> Result<Summary> {
+fn survey(column: &StoredColumn) -> Result<Summary> {
     let null_count = column.nulls().map_or(0, |nulls| nulls.iter().map(|&n| usize::from(n)).sum());
     let mut summary = Summary { null_count, ..Summary::default() };
     if compares_as_stored(column.data_type) {
         (summary.sorted, summary.unique) =
-            if null_count == 0 { order(column)? } else { (false, false) };
+            if null_count == 0 { order(column, 0..column.rows)? } else { (false, false) };
         summary.extremes = extremes(column, summary.sorted)?;
     }
     summary.distinct = if summary.unique { column.rows } else { 0 };
@@ -97,7 +105,7 @@ pub(crate) fn survey(column: &StoredColumn) -> Result<Summary> {
 }
 
 /// Whether the values never fall, and whether they always rise.
-fn order(column: &StoredColumn) -> Result<(bool, bool)> {
+pub(crate) fn order(column: &StoredColumn, rows: Range<usize>) -> Result<(bool, bool)> {
     fn of_codes<T: Integer>(codes: &[T]) -> (bool, bool) {
         let mut rises = true;
         // Whole blocks have no early exit, so that they vectorize.
@@ -117,10 +125,10 @@ fn order(column: &StoredColumn) -> Result<(bool, bool)> {
     if let ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, sorted: true, .. } =
         column.data()
     {
-        return Ok(with_codes!(codes, |codes| of_codes(codes)));
+        return Ok(with_codes!(codes, |codes| of_codes(&codes[rows])));
     }
     let mut rises = true;
-    for row in 1..column.rows {
+    for row in rows.start + 1..rows.end {
         checkpoint()?;
         match column.datum(row - 1).compare(column.datum(row)) {
             Ordering::Less => {}
@@ -154,7 +162,7 @@ fn extremes(column: &StoredColumn, sorted: bool) -> Result<Option<(Value, Value)
             })?;
             (Datum::Float(min), Datum::Float(max))
         }
-        // Every entry is in use, unless all rows are NULL.
+        // Every entry of a fresh dictionary is in use, unless all rows are NULL.
         ColumnData::Dictionary { entries, .. } => string_extremes(entries, None, 0)?,
         ColumnData::Strings(strings) => string_extremes(strings, column.nulls(), first)?,
     };
@@ -206,7 +214,7 @@ pub(crate) fn is_unique(column: &StoredColumn) -> Result<bool> {
 }
 
 /// Counts codes by marking them in a map of their range, unless the range is too wide.
-pub(crate) fn count_in_range(column: &StoredColumn) -> Result<Option<usize>> {
+fn count_in_range(column: &StoredColumn) -> Result<Option<usize>> {
     let (codes, least, span) = match column.data() {
         ColumnData::Int { codes, base, min, max } => (codes, min - base, max.saturating_sub(min)),
         ColumnData::Dictionary { codes, entries, .. } => (codes, 0, entries.len() as i128 - 1),

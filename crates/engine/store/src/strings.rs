@@ -2,15 +2,18 @@
 
 use std::ops::Range;
 
-use fuselane_types::Result;
+use fuselane_types::{Datum, Result};
 
 use crate::buffer::{Buffer, BufferMut};
 use crate::codes::{CodeArray, Codes, Integer, Width, with_width};
+use crate::hash::{RowIndex, hash_datum};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Strings<'a> {
     /// `U32` or `I64`, one more than there are strings.
     pub offsets: Codes<'a>,
+    /// Where each string ends, if that is not always where the next starts. They have the offsets' width.
+    pub ends: Option<Codes<'a>>,
     pub bytes: &'a [u8],
     pub max_length: usize,
 }
@@ -31,10 +34,42 @@ impl<'a> Strings<'a> {
 
     #[inline(always)]
     pub(crate) fn span(&self, index: usize) -> Range<usize> {
-        match self.offsets {
-            Codes::U32(offsets) => offsets[index] as usize..offsets[index + 1] as usize,
-            offsets => offsets.get(index) as usize..offsets.get(index + 1) as usize,
+        match (self.offsets, self.ends) {
+            (Codes::U32(offsets), None) => offsets[index] as usize..offsets[index + 1] as usize,
+            (offsets, None) => offsets.get(index) as usize..offsets.get(index + 1) as usize,
+            (offsets, Some(ends)) => offsets.get(index) as usize..ends.get(index) as usize,
         }
+    }
+
+    /// The end of the run of strings from `rows.start` on that lie one after the other.
+    pub fn run_end(&self, rows: Range<usize>) -> usize {
+        let Some(ends) = self.ends else { return rows.end };
+        let (ends, next) =
+            (ends.slice(rows.start..rows.end - 1), self.offsets.slice(rows.start + 1..rows.end));
+        let mut chunks = ends.bytes().chunks(256).zip(next.bytes().chunks(256));
+        let equal = chunks
+            .position(|(a, b)| a != b)
+            .map_or(ends.len(), |chunks| chunks * 256 / ends.width());
+        rows.start
+            + 1
+            + (equal..ends.len()).find(|at| ends.get(*at) != next.get(*at)).unwrap_or(ends.len())
+    }
+
+    pub(crate) fn slice(self, rows: Range<usize>) -> Self {
+        let ends = self.ends.map(|ends| ends.slice(rows.clone()));
+        Self { offsets: self.offsets.slice(rows.start..rows.end + 1), ends, ..self }
+    }
+
+    /// Whether no two are equal and, if they are said to be `sorted`, each is less than the next.
+    pub(crate) fn are_distinct(self, sorted: bool) -> bool {
+        if sorted {
+            return (1..self.len()).all(|code| self.get(code - 1) < self.get(code));
+        }
+        let mut index = RowIndex::with_capacity(self.len());
+        (0..self.len()).all(|code| {
+            let is_equal = |other| self.get(other) == self.get(code);
+            index.find_or_insert(hash_datum(Datum::Bytes(self.get(code))), code, is_equal).is_none()
+        })
     }
 }
 
@@ -69,23 +104,20 @@ impl StringArray {
     #[inline]
     pub fn view(&self) -> Strings<'_> {
         let (offsets, bytes) = (self.offsets.view(), self.bytes.bytes());
-        Strings { offsets, bytes, max_length: self.max_length }
+        Strings { offsets, ends: None, bytes, max_length: self.max_length }
     }
 
-    /// This array followed by `strings`, unless the offsets are too narrow for that.
-    pub fn extended(&self, strings: &[&[u8]]) -> Result<Option<Self>> {
-        let more = strings.concat();
-        let mut end = self.bytes.bytes().len();
-        if offset_width(end + more.len()).bytes() > self.offsets.width.bytes() {
+    /// This array followed by `strings`, whose bytes are `text`, unless the offsets are too narrow for that.
+    pub fn extended(&self, strings: Strings<'_>, text: &[u8]) -> Result<Option<Self>> {
+        let used = self.bytes.bytes().len();
+        if offset_width(used + text.len()).bytes() > self.offsets.width.bytes() {
             return Ok(None);
         }
-        let offsets = self.offsets.extended(strings.iter().map(|string| {
-            end += string.len();
-            end as i128
-        }))?;
-        let max_length =
-            strings.iter().map(|string| string.len()).fold(self.max_length, usize::max);
-        Ok(Some(Self { offsets, bytes: self.bytes.extended(&more)?, max_length }))
+        let shift = used as i128 - strings.offsets.get(0);
+        let offsets =
+            self.offsets.extended((1..=strings.len()).map(|at| strings.offsets.get(at) + shift))?;
+        let max_length = self.max_length.max(strings.max_length);
+        Ok(Some(Self { offsets, bytes: self.bytes.extended(text)?, max_length }))
     }
 }
 

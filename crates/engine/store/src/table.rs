@@ -1,53 +1,14 @@
 //! One snapshot of one table.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use fuselane_types::{
-    ColumnStatistics, DataType, Error, ErrorKind, Field, Result, Table, TableDefinition, Value,
-};
+use fuselane_types::{ColumnStatistics, Error, Field, Result, Table, TableDefinition, Value};
 
-use crate::change::KeyIndex;
-use crate::file::FileColumn;
-use crate::statistics::Summary;
-use crate::{Index, MAX_ROWS, StoredColumn, TableBuilder};
+use crate::partition::{ColumnSlot, DELETED, Partition};
+use crate::{Column, RowId, StoredColumn, TableBuilder};
 
-#[derive(Clone)]
-pub(crate) enum ColumnSlot {
-    Ready(Arc<StoredColumn>),
-    InFile(Arc<FileColumn>),
-}
-
-impl ColumnSlot {
-    pub fn get(&self) -> Result<&Arc<StoredColumn>> {
-        match self {
-            Self::Ready(column) => Ok(column),
-            Self::InFile(column) => column.get(),
-        }
-    }
-
-    pub fn data_type(&self) -> DataType {
-        match self {
-            Self::Ready(column) => column.data_type,
-            Self::InFile(column) => column.data_type,
-        }
-    }
-
-    pub fn summary(&self) -> &Summary {
-        match self {
-            Self::Ready(column) => &column.summary,
-            Self::InFile(column) => column.summary(),
-        }
-    }
-}
-
-impl From<StoredColumn> for ColumnSlot {
-    fn from(column: StoredColumn) -> Self {
-        Self::Ready(Arc::new(column))
-    }
-}
-
-/// An immutable snapshot, cheap to clone. Row ids run from 0 without gaps.
+/// An immutable snapshot, cheap to clone.
 #[derive(Clone)]
 pub struct StoredTable(pub(crate) Arc<Contents>);
 
@@ -58,19 +19,18 @@ pub struct TableId(usize);
 pub(crate) struct Contents {
     pub definition: Arc<TableDefinition>,
     fields: Vec<Field>,
-    pub rows: usize,
-    pub columns: Vec<ColumnSlot>,
-    /// One for each key of the definition.
-    pub key_indexes: Vec<KeyIndex>,
-    indexes: Vec<Index>,
+    /// At least one.
+    partitions: Vec<Partition>,
+    pub dense: OnceLock<StoredTable>,
 }
 
-pub(crate) fn check_row_count(table: &str, rows: usize) -> Result<()> {
-    if rows > MAX_ROWS {
-        let message = format!("table \"{table}\" cannot hold more than {MAX_ROWS} rows");
-        return Err(Error::new(ErrorKind::Limit, message));
-    }
-    Ok(())
+pub(crate) fn row_id(partition: usize, row: usize) -> RowId {
+    (partition as RowId) << 32 | row as RowId
+}
+
+/// The number of a row's partition, and its number within that.
+pub(crate) fn place_of(id: RowId) -> (usize, usize) {
+    ((id >> 32) as usize, id as u32 as usize)
 }
 
 impl StoredTable {
@@ -82,31 +42,30 @@ impl StoredTable {
     pub fn empty(definition: TableDefinition) -> Result<Self> {
         definition.validate()?;
         let bare = TableBuilder::new(&definition.name.name, &definition.fields()).finish(1)?;
-        let indexes = Index::unbuilt(&definition);
-        Ok(Self::assemble(Arc::new(definition), 0, bare.0.columns.clone(), Vec::new(), indexes))
+        let partition = Partition::new(&definition, 0, bare.0.partitions[0].columns.clone());
+        Ok(Self::assemble(Arc::new(definition), vec![partition]))
     }
 
+    /// A table without constraints.
     pub(crate) fn from_columns(
-        definition: TableDefinition,
+        name: &str,
+        fields: &[Field],
         rows: usize,
-        columns: Vec<StoredColumn>,
+        columns: Vec<Column>,
     ) -> Self {
-        let columns = columns.into_iter().map(ColumnSlot::from).collect();
-        let indexes = Index::unbuilt(&definition);
-        Self::assemble(Arc::new(definition), rows, columns, Vec::new(), indexes)
+        let definition = TableDefinition::from_fields(name, fields);
+        let partition =
+            Partition::new(&definition, rows, columns.into_iter().map(ColumnSlot::from).collect());
+        Self::assemble(Arc::new(definition), vec![partition])
     }
 
-    /// Keys beyond `key_indexes` start without a hash index.
-    pub(crate) fn assemble(
-        definition: Arc<TableDefinition>,
-        rows: usize,
-        columns: Vec<ColumnSlot>,
-        mut key_indexes: Vec<KeyIndex>,
-        indexes: Vec<Index>,
-    ) -> Self {
-        key_indexes.resize_with(definition.keys.len(), KeyIndex::default);
+    pub(crate) fn assemble(definition: Arc<TableDefinition>, partitions: Vec<Partition>) -> Self {
         let fields = definition.fields();
-        Self(Arc::new(Contents { definition, fields, rows, columns, key_indexes, indexes }))
+        Self(Arc::new(Contents { definition, fields, partitions, dense: OnceLock::new() }))
+    }
+
+    pub(crate) fn with_partitions(&self, partitions: Vec<Partition>) -> Self {
+        Self::assemble(self.shared_definition(), partitions)
     }
 
     pub fn definition(&self) -> &TableDefinition {
@@ -117,32 +76,52 @@ impl StoredTable {
         Arc::clone(&self.0.definition)
     }
 
+    /// Deleted rows do not count.
     pub fn row_count(&self) -> usize {
-        self.0.rows
+        self.partitions().iter().map(|partition| partition.rows - partition.deleted_rows).sum()
     }
 
-    /// One for each key of the definition, and then one for each of its indexes.
-    pub fn indexes(&self) -> &[Index] {
-        &self.0.indexes
+    pub fn partitions(&self) -> &[Partition] {
+        &self.0.partitions
     }
 
-    /// The first use of a column of a file verifies it, and fails if it is damaged.
+    /// The only partition. Generated code addresses only tables that have no more.
+    pub fn sole(&self) -> Result<&Partition> {
+        let several =
+            || Error::internal(format!("table \"{}\" has several partitions", self.name()));
+        if let [sole] = self.partitions() { Ok(sole) } else { Err(several()) }
+    }
+
+    /// Whether its rows are numbered from 0 without gaps.
+    pub fn is_dense(&self) -> bool {
+        matches!(self.partitions(), [Partition { deleted: None, .. }])
+    }
+
+    /// The name of a column, which may be a partition's [`deleted_column`](Partition::deleted_column).
+    pub fn column_name(&self, index: usize) -> &str {
+        self.0.fields.get(index).map_or(DELETED.0, |field| &field.name)
+    }
+
+    /// A column's value in each row, in order, all read and verified.
     pub fn column(&self, index: usize) -> Result<Arc<StoredColumn>> {
-        self.slot(index)?.get().cloned()
-    }
-
-    pub(crate) fn slot(&self, index: usize) -> Result<&ColumnSlot> {
-        let missing =
-            || Error::internal(format!("table \"{}\" has no column {index}", self.name()));
-        self.0.columns.get(index).ok_or_else(missing)
+        self.dense_column(index)?.read().map(Arc::new)
     }
 
     /// Some of the columns, as a table without constraints.
     pub fn select_columns(&self, columns: &[usize]) -> Self {
         let fields: Vec<_> = columns.iter().map(|&at| self.0.fields[at].clone()).collect();
-        let definition = Arc::new(TableDefinition::from_fields(self.name(), &fields));
-        let slots = columns.iter().map(|&at| self.0.columns[at].clone()).collect();
-        Self::assemble(definition, self.0.rows, slots, Vec::new(), Vec::new())
+        let definition = TableDefinition::from_fields(self.name(), &fields);
+        let select = |all: &Partition| Partition {
+            deleted: all.deleted.clone(),
+            deleted_rows: all.deleted_rows,
+            ..Partition::new(
+                &definition,
+                all.rows,
+                columns.iter().map(|&at| all.columns[at].clone()).collect(),
+            )
+        };
+        let partitions = self.partitions().iter().map(select).collect();
+        Self::assemble(Arc::new(definition), partitions)
     }
 
     /// Whether both are the very same snapshot.
@@ -161,16 +140,24 @@ impl Table for StoredTable {
     }
 
     fn estimated_rows(&self) -> f64 {
-        self.0.rows as f64
+        self.row_count() as f64
     }
 
     fn statistics(&self, column: usize) -> ColumnStatistics {
-        let Some(slot) = self.0.columns.get(column) else { return ColumnStatistics::default() };
-        let mut statistics = slot.summary().to_statistics(self.0.rows);
-        if self.0.definition.is_key(column) {
-            statistics.unique = true;
-            statistics.distinct = Some((self.0.rows - slot.summary().null_count) as f64);
-        }
+        let summaries = self
+            .partitions()
+            .iter()
+            .filter_map(|own| Some(own.columns.get(column)?.summary().clone()));
+        let Some(summary) = summaries.reduce(|a, b| a.followed_by(&b, None)) else {
+            return ColumnStatistics::default();
+        };
+        let mut statistics =
+            summary.to_statistics(self.partitions().iter().map(|own| own.rows).sum());
+        let values = (self.estimated_rows() * (1.0 - statistics.null_fraction)).round();
+        let is_key = self.0.definition.is_key(column);
+        statistics.unique |= is_key;
+        statistics.distinct =
+            Some(if is_key { values } else { values.min(summary.distinct as f64) });
         statistics
     }
 
@@ -183,12 +170,12 @@ impl Table for StoredTable {
     }
 
     fn sample(&self, column: usize) -> Option<&[Value]> {
-        Some(self.0.columns.get(column)?.get().ok()?.sample())
+        self.sole().ok()?.columns.get(column)?.get().ok()?.sample().ok()
     }
 }
 
 impl fmt::Debug for StoredTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "StoredTable({}, {} rows)", self.name(), self.0.rows)
+        write!(f, "StoredTable({}, {} rows)", self.name(), self.row_count())
     }
 }

@@ -9,14 +9,14 @@ use crate::support::*;
 fn change(random: &mut Random, table: &StoredTable, model: &mut [Model]) -> StoredTable {
     let count = random.pick(&[1, 1, 3, 40, 300]);
     let rows = table.row_count();
-    let mut ids: Vec<u64> = (0..count.min(rows)).map(|_| random.below(rows) as u64).collect();
+    let mut ids: Vec<usize> = (0..count.min(rows)).map(|_| random.below(rows)).collect();
     match random.below(8) {
         0 => {
-            let changed = table.delete(&ids, &options()).unwrap();
+            let changed = table.delete(&ids_at(table, &ids), &options()).unwrap();
             ids.sort();
             ids.dedup();
             for (_, values) in model {
-                ids.iter().rev().for_each(|&id| drop(values.remove(id as usize)));
+                ids.iter().rev().for_each(|&id| drop(values.remove(id)));
             }
             changed
         }
@@ -24,9 +24,9 @@ fn change(random: &mut Random, table: &StoredTable, model: &mut [Model]) -> Stor
             let index = random.below(model.len());
             let new = (model[index].0, random.values(model[index].0, ids.len()));
             for (&id, value) in ids.iter().zip(&new.1).rev() {
-                model[index].1[id as usize] = value.clone();
+                model[index].1[id] = value.clone();
             }
-            table.update(&ids, &[index], &build("new", &[new]), &options()).unwrap()
+            table.update(&ids_at(table, &ids), &[index], &build("new", &[new]), &options()).unwrap()
         }
         _ => {
             let new: Vec<_> = model.iter().map(|&(t, _)| (t, random.values(t, count))).collect();
@@ -121,7 +121,7 @@ fn single_rows_rarely_move_a_column_even_after_rollbacks() {
     }
     assert!(moves.iter().all(|&count| count < 12), "{moves:?}");
     check(&table, &rows(0..1500));
-    assert!(table.column(0).unwrap().is_sequence());
+    assert!(is_sequence(&table, 0));
 }
 
 #[test]
@@ -175,7 +175,7 @@ fn keys_agree_with_a_set_through_failures_and_rollbacks() {
             present.extend(new);
         }
         if random.below(100) == 0 && !present.is_empty() {
-            table = table.delete(&[0], &options()).unwrap();
+            table = table.delete(&ids_at(&table, &[0]), &options()).unwrap();
             present.remove(0);
         }
     }

@@ -59,15 +59,27 @@ fn mutations_of_a_file_with_a_history() {
     for rows in [100, 1, 2] {
         commit(&database, |c| append(c, "t", &types.map(|t| (t, random.values(t, rows))))).unwrap();
     }
+    let table =
+        database.snapshot().table(&"t".into()).unwrap().delete(&[3, 640], &options()).unwrap();
+    let new = build("new", &types.map(|t| (t, random.values(t, 3))));
+    let table = table.update(&[5, 9, 700], &[0, 1, 2, 3], &new, &options()).unwrap();
+    commit(&database, |catalog| catalog.replace_table(&"t".into(), table)).unwrap();
     drop(database);
     assert!(mutate(&path, 1500) > 500);
 }
 
 #[test]
-fn mutations_of_mapped_and_compressed_columns() {
+fn mutations_of_packed_and_compressed_columns() {
     let (_directory, path) = new_path();
     create(&path, &long_rows(0..34_000));
     assert!(mutate(&path, 30) > 15);
+}
+
+#[test]
+fn mutations_of_a_mapped_column() {
+    let (_directory, path) = new_path();
+    create(&path, &[ints((0..263_000).map(|id| id * id % 251))]);
+    assert!(mutate(&path, 12) > 6);
 }
 
 #[test]

@@ -2,7 +2,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use fuselane_store::{Database, FORMAT_VERSION};
+use fuselane_store::{ColumnData, Database, FORMAT_VERSION, StoredTable};
 use fuselane_types::{CatalogName, DataType, ErrorKind, Object, ObjectKind, Table, Value};
 use tempfile::TempDir;
 
@@ -23,7 +23,7 @@ fn size(path: &Path) -> u64 {
     path.metadata().unwrap().len()
 }
 
-/// A column long enough to be mapped, and one long enough to be compressed.
+/// A column that is packed, and one that is compressed.
 pub fn long_rows(ids: std::ops::Range<i128>) -> [Model; 2] {
     [ints(ids.clone().map(|id| id << 33)), texts(ids.map(|id| format!("{id:032}")))]
 }
@@ -52,12 +52,12 @@ fn small_inserts_write_little_and_read_back() {
 #[test]
 fn freed_space_is_reused_but_not_under_a_reader() {
     let (_directory, path) = new_path();
-    let version = |number: i128| [ints((0..40_000).map(|id| (id << 33) + number))];
+    let version = |number: i128| [ints((0..270_000).map(|id| (id * id + number) % 251))];
     create(&path, &version(0));
     let first_size = size(&path);
     let database = Database::open(&path).unwrap();
     let mapped = database.snapshot().table(&"t".into()).unwrap().column(0).unwrap();
-    for number in 1..8 {
+    for number in 1..5 {
         commit(&database, |catalog| {
             catalog.replace_table(&"t".into(), build("t", &version(number)))
         })
@@ -68,6 +68,47 @@ fn freed_space_is_reused_but_not_under_a_reader() {
     drop(mapped);
     commit(&database, |catalog| catalog.drop_table(&"t".into())).unwrap();
     assert!(size(&path) < first_size / 4);
+}
+
+#[test]
+fn a_small_change_writes_little_and_keeps_the_mapping_and_the_proofs() {
+    let (_directory, path) = new_path();
+    let mut model = [ints(0..540_000), ints((0..540_000).map(|id| id * id % 251))];
+    create(&path, &model);
+    let (database, loaded) = (Database::open(&path).unwrap(), std::fs::read(&path).unwrap());
+    let table = || database.snapshot().table(&"t".into()).unwrap().clone();
+    let address = |table: StoredTable| match table
+        .sole()
+        .unwrap()
+        .column(1)
+        .unwrap()
+        .read()
+        .unwrap()
+        .data()
+    {
+        ColumnData::Int { codes, .. } => codes.as_ptr().addr(),
+        _ => unreachable!(),
+    };
+    let (before, oldest) = (address(table()), table());
+    for row in [7, 300_000, 539_999] {
+        let new = table().update(&[row], &[1], &build("new", &[ints([255])]), &options()).unwrap();
+        commit(&database, |c| c.replace_table(&"t".into(), new.delete(&[row - 1], &options())?))
+            .unwrap();
+        assert_eq!(address(table()), before);
+    }
+    let changed = std::fs::read(&path).unwrap();
+    assert!(loaded.iter().zip(&changed).filter(|(a, b)| a != b).count() < 10_000);
+    assert!(
+        changed.len() < loaded.len() + 50_000
+            && is_sequence(&table(), 0)
+            && table().statistics(0).sorted
+    );
+    assert!(values_of(&oldest.column(1).unwrap()) == model[1].1);
+    for row in [539_999, 300_000, 7] {
+        model[1].1[row] = Value::Int(255);
+        model[1].1.remove(row - 1);
+    }
+    assert!(values_of(&table().column(1).unwrap()) == model[1].1);
 }
 
 #[test]
@@ -91,17 +132,20 @@ fn a_table_can_share_columns_or_come_from_another_file() {
 }
 
 #[test]
-fn opening_reads_no_rows() {
+fn a_page_is_read_only_when_it_is_used() {
     let (_directory, path) = new_path();
-    create(&path, &[ints(0..5000), (DataType::Double, vec![Value::Float(1.5); 5000])]);
+    let floats = (0..20_000).map(|row| Value::Float(f64::from(row).sin())).collect();
+    create(&path, &[ints(0..20_000), (DataType::Double, floats)]);
     let mut bytes = std::fs::read(&path).unwrap();
-    let place =
-        bytes.windows(16).position(|w| w == [1.5f64.to_le_bytes(); 2].as_flattened()).unwrap();
+    let place = bytes.windows(8).position(|w| w == 9000f64.sin().to_le_bytes()).unwrap();
     bytes[place] ^= 1;
     std::fs::write(&path, bytes).unwrap();
     let table = Database::open(&path).unwrap().snapshot().table(&"t".into()).unwrap().clone();
-    assert_eq!(table.statistics(1).max, Some(Value::Float(1.5)));
-    assert!(table.column(0).unwrap().is_sequence());
+    assert!(matches!(table.statistics(1).max, Some(Value::Float(0.99..))));
+    let damaged = table.sole().unwrap().column(1).unwrap().open().unwrap();
+    assert_eq!(damaged.get(1).unwrap().to_value(), Value::Float(1f64.sin()));
+    assert!(damaged.get(8192).unwrap_err().message().contains("in rows 8193 to 16384"));
+    assert!(is_sequence(&table, 0));
     let message = table.column(1).unwrap_err().to_string();
     assert!(message.contains("test.db\" is damaged: column \"c1\" of table \"t\""), "{message}");
 }

@@ -10,6 +10,7 @@ use fuselane_types::{
 use crate::file::new_path;
 use crate::support::*;
 
+/// The places of the rows that are found, in the table's order.
 fn find(table: &StoredTable, search: Search) -> Result<Vec<usize>> {
     let (found, mut rows) = (Found::new(table.clone(), search, 1.0), Vec::new());
     for part in 0..found.part_count() {
@@ -21,12 +22,13 @@ fn find(table: &StoredTable, search: Search) -> Result<Vec<usize>> {
             }));
         }
     }
-    assert!(rows.is_sorted_by(|a, b| a < b) && rows.iter().all(|row| *row < table.row_count()));
-    Ok(rows)
+    assert!(rows.is_sorted_by(|a, b| a < b));
+    let ids = table.row_ids()?;
+    Ok(rows.into_iter().map(|row| ids.binary_search(&(row as u64)).expect("a live row")).collect())
 }
 
 fn values_at(table: &StoredTable, index: usize, row: usize) -> Vec<ValueRange> {
-    let columns = table.indexes()[index].definition().columns.iter();
+    let columns = table.sole().unwrap().indexes()[index].definition().columns.iter();
     columns.map(|at| ValueRange::only(table.column(*at).unwrap().datum(row).to_value())).collect()
 }
 
@@ -60,8 +62,8 @@ fn random_search(random: &mut Random, table: &StoredTable, depth: usize) -> (Sea
         let wanted = in_a.iter().zip(in_b).map(|(a, b)| if all { a & b } else { a | b });
         return ([Search::Any, Search::All][usize::from(all)](vec![a, b]), wanted.collect());
     }
-    let index = random.below(table.indexes().len());
-    let positions = &table.indexes()[index].definition().columns;
+    let index = random.below(table.sole().unwrap().indexes().len());
+    let positions = &table.sole().unwrap().indexes()[index].definition().columns;
     let columns: Vec<_> = positions.iter().map(|at| table.column(*at).unwrap()).collect();
     let mut prefix = values_at(table, index, random.below(table.row_count()));
     prefix.truncate(1 + random.below(prefix.len()));
@@ -80,7 +82,8 @@ fn random_search(random: &mut Random, table: &StoredTable, depth: usize) -> (Sea
 
 fn random_change(random: &mut Random, table: &StoredTable, types: [DataType; 3]) -> StoredTable {
     let count = random.pick(&[1, 3, 12, 300]);
-    let rows: Vec<_> = (0..count).map(|_| random.below(table.row_count()) as u64).collect();
+    let rows: Vec<_> = (0..count).map(|_| random.below(table.row_count())).collect();
+    let rows = ids_at(table, &rows);
     let values = types.map(|of| (of, random.values(of, count)));
     let changed = match random.below(3) {
         0 => table.append(&build("new", &values), &options()),
@@ -166,10 +169,12 @@ fn a_key_with_a_tree_refuses_just_the_duplicates() {
         let (id, row, mut next) =
             (random.below(7000) as i128, random.below(ids.len()), ids.clone());
         let changed = match random.below(4) {
-            0 => table.delete(&[row as u64], &options()).inspect(|_| _ = next.remove(row)),
+            0 => {
+                table.delete(&ids_at(&table, &[row]), &options()).inspect(|_| _ = next.remove(row))
+            }
             1 => {
                 next[row] = id;
-                table.update(&[row as u64], &[0], &rows(&[id]), &options())
+                table.update(&ids_at(&table, &[row]), &[0], &rows(&[id]), &options())
             }
             _ => {
                 next.push(id);
@@ -185,7 +190,7 @@ fn a_key_with_a_tree_refuses_just_the_duplicates() {
             (table, ids) = (changed, next);
         }
     }
-    assert!(table.indexes()[0].covered_rows() > 2000);
+    assert!(table.sole().unwrap().indexes()[0].covered_rows() > 2000);
 }
 
 #[test]

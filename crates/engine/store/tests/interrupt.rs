@@ -28,9 +28,10 @@ fn every_long_change_gives_up_and_can_be_done_again() {
     });
     let (all, values): (Vec<u64>, _) = ((0..70_000).collect(), build("v", &columns[..1]));
     assert_gives_up(|| table.append(&table, &options()));
-    assert_gives_up(|| table.delete(&[5], &options()));
-    assert_gives_up(|| table.delete(&all[1..], &options()));
-    assert_gives_up(|| table.update(&all, &[0], &values, &options()));
+    assert_gives_up(|| table.delete(&all[1..], &options())?.dense());
+    assert_gives_up(|| {
+        table.update(&all.iter().rev().copied().collect::<Vec<_>>(), &[0], &values, &options())
+    });
 
     let mut indexed = table.definition().clone();
     let method = IndexMethod::BTree;

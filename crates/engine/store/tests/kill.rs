@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use fuselane_store::{Catalog, Database};
+use fuselane_store::{Catalog, Database, StoredTable};
 use fuselane_types::Result;
 
 use crate::file::new_path;
@@ -22,6 +22,22 @@ fn latest_rows(number: i128) -> [Model; 1] {
     [ints((0..100 + number % 7 * 200).map(|row| row * number))]
 }
 
+const QUEUE_ROWS: i128 = 100;
+
+/// A table that each commit deletes from, updates and appends to, so that it is folded and compacted.
+fn queue_rows(number: i128) -> [Model; 1] {
+    let middle = |id| id >= QUEUE_ROWS / 2 && id < number + QUEUE_ROWS / 2;
+    [ints((number..number + QUEUE_ROWS).map(|id| if middle(id) { -id } else { id }))]
+}
+
+fn advanced(queue: &StoredTable, number: i128) -> Result<StoredTable> {
+    let (ids, middle) = (ids_at(queue, &[0, QUEUE_ROWS as usize / 2]), number - 1 + QUEUE_ROWS / 2);
+    let queue = queue.update(&ids[1..], &[0], &build("new", &[ints([-middle])]), &options())?;
+    queue
+        .delete(&ids[..1], &options())?
+        .append(&build("new", &[ints([number - 1 + QUEUE_ROWS])]), &options())
+}
+
 fn commit_count(catalog: &Catalog) -> i128 {
     catalog.table(&"log".into()).unwrap().row_count() as i128 - 1
 }
@@ -32,8 +48,15 @@ fn write_for_ever(path: &str) -> Result<()> {
         let number = commit_count(&database.snapshot()) + 1;
         commit(&database, |catalog| {
             append(catalog, "log", &log_rows(number..=number))?;
+            catalog.replace_table(
+                &"queue".into(),
+                advanced(catalog.table(&"queue".into()).unwrap(), number)?,
+            )?;
             catalog.replace_table(&"latest".into(), build("latest", &latest_rows(number)))
         })?;
+        if number % 5 == 0 {
+            database.begin(Duration::ZERO)?.vacuum(&["queue".into()])?;
+        }
         // This fails, and so ends the writer, if the test has gone.
         println!("acknowledged {number}");
     }
@@ -47,6 +70,7 @@ fn acknowledged_commits_survive_200_kills() {
     let (_directory, path) = new_path();
     let start = |catalog: &mut Catalog| {
         catalog.create_table(build("log", &log_rows(0..=0)))?;
+        catalog.create_table(build("queue", &queue_rows(0)))?;
         catalog.create_table(build("latest", &latest_rows(0)))
     };
     commit(&Database::open(&path).unwrap(), start).unwrap();
@@ -74,5 +98,6 @@ fn acknowledged_commits_survive_200_kills() {
         assert!(count == acknowledged || count == acknowledged + 1, "{count} {acknowledged}");
         assert_eq!(read(catalog.table(&"log".into()).unwrap()).unwrap(), log_rows(0..=count));
         assert_eq!(read(catalog.table(&"latest".into()).unwrap()).unwrap(), latest_rows(count));
+        assert_eq!(read(catalog.table(&"queue".into()).unwrap()).unwrap(), queue_rows(count));
     }
 }

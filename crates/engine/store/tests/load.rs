@@ -58,13 +58,8 @@ fn a_long_table_gets_encodings_and_proofs_that_suit_it() {
     ];
     let table = build("t", &columns);
     check(&table, &columns);
-    let proofs = |c| {
-        (
-            table.column(c).unwrap().is_sequence(),
-            table.statistics(c).unique,
-            table.statistics(c).sorted,
-        )
-    };
+    let proofs =
+        |c| (is_sequence(&table, c), table.statistics(c).unique, table.statistics(c).sorted);
     assert_eq!(
         [0, 1, 2].map(proofs),
         [(true, true, true), (false, true, false), (false, false, true)]

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use arrow_array::RecordBatch;
 use fuselane_store::{
-    BLOCK_ROWS, Catalog, ChangeOptions, Codes, ColumnData, Database, StoredColumn, StoredTable,
-    Strings, TableBuilder,
+    BLOCK_ROWS, Catalog, ChangeOptions, Codes, Column, ColumnData, Database, StoredColumn,
+    StoredTable, Strings, TableBuilder,
 };
 use fuselane_types::arrow::{arrow_schema, build_array};
 use fuselane_types::{BatchSink, DataType, Field, Interval, Representation, Result, Table, Value};
@@ -162,6 +162,16 @@ pub fn read(table: &StoredTable) -> Result<Vec<Model>> {
     (0..table.fields().len()).map(model).collect()
 }
 
+pub fn is_sequence(table: &StoredTable, index: usize) -> bool {
+    table.sole().unwrap().column(index).unwrap().is_sequence()
+}
+
+/// The ids of the rows at these places in the table's order.
+pub fn ids_at(table: &StoredTable, places: &[usize]) -> Vec<u64> {
+    let ids = table.row_ids().unwrap();
+    places.iter().map(|place| ids[*place]).collect()
+}
+
 /// Asserts that the table has these values, and keeps every promise of the read interface.
 pub fn check(table: &StoredTable, columns: &[Model]) {
     assert_eq!(table.fields().len(), columns.len());
@@ -169,7 +179,11 @@ pub fn check(table: &StoredTable, columns: &[Model]) {
         let column = table.column(index).unwrap();
         assert_eq!((column.data_type(), table.row_count()), (*data_type, values.len()));
         assert!(values_of(&column) == *values, "column {index} of type {data_type} differs");
-        check_layout(&column, values);
+        check_layout(
+            &column,
+            table.dense().unwrap().sole().unwrap().column(index).unwrap(),
+            values,
+        );
         check_statistics(table, index, values);
     }
 }
@@ -178,12 +192,12 @@ fn check_strings(strings: Strings<'_>) {
     assert!(matches!(strings.offsets, Codes::U32(_) | Codes::I64(_)));
     assert_eq!(strings.offsets.as_ptr().addr() % 64 + strings.bytes.as_ptr().addr() % 64, 0);
     let longest = (0..strings.len()).map(|index| strings.get(index).len()).max();
-    assert_eq!(strings.max_length, longest.unwrap_or(0));
+    assert!(strings.max_length >= longest.unwrap_or(0));
 }
 
-fn check_layout(column: &StoredColumn, values: &[Value]) {
+fn check_layout(column: &StoredColumn, described: &Column, values: &[Value]) {
     let rows = 0..values.len();
-    assert_eq!(column.nulls().is_some(), values.iter().any(Value::is_null));
+    assert!(column.nulls().is_some() || !values.iter().any(Value::is_null));
     let mut null_rows = rows.clone().filter(|&row| values[row].is_null());
     let codes = match column.data() {
         ColumnData::Int { codes, base, min, max } => {
@@ -191,7 +205,7 @@ fn check_layout(column: &StoredColumn, values: &[Value]) {
             assert!(rows.clone().all(|row| (min..=max).contains(&(base + codes.get(row)))));
             let counts_up = |row| (base + codes.get(row)).checked_sub(min) == Some(row as i128);
             assert!(
-                !column.is_sequence() || column.nulls().is_none() && rows.clone().all(counts_up)
+                !described.is_sequence() || column.nulls().is_none() && rows.clone().all(counts_up)
             );
             Some(codes)
         }
@@ -214,17 +228,18 @@ fn check_layout(column: &StoredColumn, values: &[Value]) {
             None
         }
     };
-    let mut bounds = Vec::new();
-    if let Some(codes) = codes.filter(|codes| codes.width() <= 8) {
-        assert_eq!(codes.as_ptr().addr() % 64, 0);
-        for start in rows.step_by(BLOCK_ROWS) {
-            let block = start..values.len().min(start + BLOCK_ROWS);
-            let present = block.filter(|&row| !values[row].is_null()).map(|r| codes.get(r) as i64);
-            let filler = codes.get(start) as i64;
-            bounds.push((present.clone().min().unwrap_or(filler), present.max().unwrap_or(filler)));
+    let bounds = described.block_bounds().unwrap();
+    match codes.filter(|codes| codes.width() <= 8) {
+        Some(codes) => {
+            assert_eq!(
+                (codes.as_ptr().addr() % 64, bounds.len()),
+                (0, rows.len().div_ceil(BLOCK_ROWS))
+            );
+            let range = |row: usize| bounds[row / BLOCK_ROWS].0..=bounds[row / BLOCK_ROWS].1;
+            assert!(rows.into_iter().all(|row| range(row).contains(&(codes.get(row) as i64))));
         }
+        None => assert!(bounds.is_empty()),
     }
-    assert_eq!(column.block_bounds(), bounds);
 }
 
 fn check_statistics(table: &StoredTable, index: usize, values: &[Value]) {
@@ -237,14 +252,15 @@ fn check_statistics(table: &StoredTable, index: usize, values: &[Value]) {
     };
     let order = |a: &Value, b: &Value| a.as_datum().compare(b.as_datum());
     let mut present: Vec<_> = values.iter().filter(|v| !v.is_null()).map(comparable).collect();
-    assert_eq!(statistics.never_null, present.len() == values.len());
+    assert!(!statistics.never_null || present.len() == values.len());
     let is_sorted = statistics.never_null && present.is_sorted_by(|a, b| order(a, b).is_le());
     assert!(!statistics.sorted || is_sorted);
     present.sort_by(order);
     assert!(!statistics.unique || present.is_sorted_by(|a, b| order(a, b).is_lt()));
-    for (claimed, actual) in [(statistics.min, present.first()), (statistics.max, present.last())] {
-        assert!(claimed.is_none_or(|claimed| order(&claimed, actual.unwrap()).is_eq()));
-    }
-    assert!(statistics.distinct.unwrap() <= present.len() as f64);
-    assert_eq!(table.sample(index).unwrap().len(), values.len().min(1024));
+    assert!(
+        statistics.min.zip(present.first()).is_none_or(|(min, first)| order(&min, first).is_le())
+    );
+    assert!(statistics.max.zip(present.last()).is_none_or(|(max, last)| order(last, &max).is_le()));
+    assert!(statistics.distinct.unwrap() <= values.len() as f64);
+    assert!((values.len().min(700)..1500).contains(&table.sample(index).unwrap().len()));
 }

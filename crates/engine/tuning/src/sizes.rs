@@ -117,6 +117,18 @@ pub const WINDOW_SEGMENT_ROWS: Threshold = at(16_384, 32);
 
 /// The rows that one pair of bounds of a column covers, and that a scan can skip together.
 pub const BOUNDED_BLOCK_ROWS: Threshold = at(8192, 64);
+/// A column is written, mapped and written again in stretches of so many rows.
+pub const SEGMENT_ROWS: Threshold = at(262_144, 256);
+/// A table gets another partition at so many rows, whose numbers still fit 31 bits.
+pub const PARTITION_ROWS: Threshold = at((1 << 31) - 262_144, 4096);
+/// Fewer bytes of strings are written sooner than a way to compress them is found.
+pub const COMPRESSED_TEXT_BYTES: Threshold = at(262_144, 4096);
+/// A load or a large change takes the memory limit over this at a time.
+pub const LIMIT_PER_CHUNK: Threshold = at(6, 4096);
+/// However low the limit, it takes so many bytes.
+pub const LEAST_CHUNK_BYTES: Threshold = at(1 << 20, 4096);
+/// However low the memory limit, so many bytes of a file's columns may be decoded at once.
+pub const LEAST_DECODED_BYTES: Threshold = at(128 << 20, 4096);
 /// A table of up to this many rows gets a dictionary for every text column.
 pub const ALWAYS_DICTIONARY_ROWS: Threshold = at(32_768, 32);
 /// Up to this many rows, a column's distinct values are always counted exactly.

@@ -245,6 +245,7 @@ pub fn feed(
     rows: Range<usize>,
 ) -> Result<(), Stop> {
     let Some((first, rest)) = stages.split_first_mut() else { return Ok(()) };
+    first.stage.fetches.iter().try_for_each(|fetch| fetch(rows.clone()))?;
     let step =
         (ROUNDS_PER_CALL / first.rounds).clamp(MAX_LANES as u64, MAX_CALL_ROWS as u64) as usize;
     for start in rows.clone().step_by(step) {

@@ -28,8 +28,15 @@ impl<'a> Output<'a> {
     /// Hands over the writer's rows, if it has any, and counts the batch in `order`.
     pub fn send(&self, rows: &mut BatchWriter, order: &mut BatchOrder) -> Result<()> {
         let Some(batch) = rows.take()? else { return Ok(()) };
-        let (morsel, number) = *order;
         order.1 += 1;
+        self.push((order.0, order.1 - 1), batch)
+    }
+
+    pub fn push(
+        &self,
+        (morsel, number): BatchOrder,
+        batch: arrow_array::RecordBatch,
+    ) -> Result<()> {
         self.sink.push((morsel, number), batch)?;
         let is_first = self.progress().first_unfinished == morsel;
         if is_first { self.sink.complete_before((morsel, number + 1)) } else { Ok(()) }

@@ -17,8 +17,8 @@ pub fn run(query: &Query, table: &dyn Table, columns: &[usize]) -> Result<()> {
         cancellation.progress().reach(part, source.part_count());
         for (number, batch) in (0..).zip(source.read_compact(part, columns, &[], &[])?) {
             cancellation.check()?;
-            query.output.sink.push((part as u64, number), batch?)?;
+            query.output.push((part as u64, number), batch?)?;
         }
-        Ok(())
+        query.output.end_morsel(part as u64)
     })
 }

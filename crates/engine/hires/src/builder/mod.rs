@@ -11,7 +11,6 @@ mod partition;
 mod term;
 
 use fuselane_functions::suggest;
-use fuselane_store::ColumnData;
 use fuselane_types::Result;
 use rustc_hash::FxHashSet;
 
@@ -104,12 +103,9 @@ impl Builder {
         let Op::Dictionary { table, column, .. } = self.plan.op(dictionary.node) else {
             return Err(broken("code takes a dictionary"));
         };
-        let code = match table.column(*column)?.data() {
-            ColumnData::Dictionary { entries, .. } => {
-                (0..entries.len()).find(|code| entries.get(*code) == text.as_bytes())
-            }
-            _ => None,
-        };
+        let entries = table.sole()?.column(*column)?.entries()?;
+        let code =
+            entries.and_then(|all| (0..all.len()).find(|code| all.get(*code) == text.as_bytes()));
         Ok(Expr::int(code.map_or(-1, |code| code as i128)))
     }
 

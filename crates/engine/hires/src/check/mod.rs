@@ -36,7 +36,7 @@
 
 mod expressions;
 
-use fuselane_store::{ColumnData, StoredTable};
+use fuselane_store::{Shape as Stored, StoredTable};
 use fuselane_types::{DataType, Error, Result, Value};
 use rustc_hash::FxHashSet;
 
@@ -116,17 +116,15 @@ pub fn direct_domain(keys: impl IntoIterator<Item = ScalarType>) -> Option<u64> 
 impl ScalarType {
     /// The type of the field that scans a stored column.
     pub fn of_stored(table: &StoredTable, column: usize) -> Result<Self> {
-        let column = table.column(column)?;
-        let kind = match column.data() {
-            ColumnData::Int { .. } if column.data_type() == DataType::Boolean => Kind::Bool,
-            ColumnData::Int { min, max, .. } => Kind::Int { min, max: max.max(min) },
-            ColumnData::Float(_) => Kind::Float,
-            ColumnData::Dictionary { entries, .. } => {
-                Kind::Int { min: 0, max: entries.len() as i128 - 1 }
-            }
-            ColumnData::Strings(_) => Kind::Text,
+        let column = table.sole()?.column(column)?;
+        let kind = match column.shape() {
+            Stored::Int { .. } if column.data_type() == DataType::Boolean => Kind::Bool,
+            Stored::Int { min, max, .. } => Kind::Int { min, max: max.max(min) },
+            Stored::Float => Kind::Float,
+            Stored::Dictionary { entries, .. } => Kind::Int { min: 0, max: entries as i128 - 1 },
+            Stored::Strings { .. } => Kind::Text,
         };
-        Ok(Self::new(kind, column.nulls().is_some()))
+        Ok(Self::new(kind, column.may_be_null()))
     }
 
     /// Whether every value of `other` is one of this type.
@@ -192,12 +190,16 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
             columns.iter().try_for_each(|(field, column)| {
                 typed(*field, ScalarType::of_stored(table, *column)?)
             })?;
-            (true, columns.iter().map(|(field, _)| *field).collect(), table.row_count() as u64)
+            (
+                true,
+                columns.iter().map(|(field, _)| *field).collect(),
+                table.sole()?.row_count() as u64,
+            )
         }
         Op::Dictionary { table, column, field } => {
             typed(*field, ScalarType::new(Kind::Text, false))?;
             require(
-                matches!(table.column(*column)?.data(), ColumnData::Dictionary { .. }),
+                matches!(table.sole()?.column(*column)?.shape(), Stored::Dictionary { .. }),
                 "the column has a dictionary",
             )?;
             (true, vec![*field], ScalarType::of_stored(table, *column)?.span().unwrap_or(0))
@@ -218,7 +220,8 @@ fn source(plan: &Plan, op: &Op) -> Result<VectorType> {
                 }
             };
             require(columns.iter().all(fits), "a field's type is within its column's")?;
-            let max_rows = found.map_or(MAX_ROWS, |found| found.table.row_count() as u64);
+            let max_rows =
+                found.map_or(MAX_ROWS, |found| ScalarType::row(&found.table).span().unwrap_or(0));
             (false, columns.iter().map(|(field, _)| *field).collect(), max_rows)
         }
         Op::Values { rows, columns } => {

@@ -32,6 +32,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub(crate) use aggregation::packing::key_bits;
 pub use expressions::inline::MAX_AS_FLOAT;
 pub use joins::exchange::can_divide;
+pub use scans::fetching::fetch_columns;
 
 use crate::lower::aggregation::reduce;
 use crate::lower::expressions::buffer_calls;
@@ -62,6 +63,8 @@ pub fn lower_divided(plan: &Plan, divided: &[NodeId]) -> Result<Program> {
         materials: FxHashMap::default(),
         arrays: FxHashMap::default(),
         split: FxHashSet::default(),
+        opened: FxHashMap::default(),
+        gathered_by_own_row: FxHashSet::default(),
         objects: 0,
         own_fields: 0,
     };
@@ -94,6 +97,9 @@ struct Lowering<'a> {
     program: Program,
     materials: FxHashMap<NodeId, Material>,
     arrays: FxHashMap<FieldId, Array>,
+    opened: FxHashMap<FieldId, std::sync::Arc<fuselane_store::StoredColumn>>,
+    /// The columns that the current pipeline gathers by the numbers of the rows that it scans.
+    gathered_by_own_row: FxHashSet<FieldId>,
     /// The nodes that some pipeline starts from.
     split: FxHashSet<NodeId>,
     objects: u32,
@@ -156,6 +162,7 @@ impl Lowering<'_> {
         let mut ops = (0..steps.len()).map(|at| &steps[at..]);
         let (last, op) = loop {
             let rest = ops.next().ok_or_else(|| Error::internal("a pipeline has no end"))?;
+            current.expected_rows = scans::fetching::rows_before(plan, rest[0].0);
             let (node, mut op) = (rest[0].0, current.call_ahead(rest)?);
             if let Op::HashJoin(join) = &*op
                 && current.lowering.divided.contains(&join.table)
@@ -172,7 +179,8 @@ impl Lowering<'_> {
         };
         operators.sort_unstable();
         let exchanges = std::mem::take(&mut current.exchanges);
-        let (stages, sink) = current.close(last, &op)?;
+        let (mut stages, sink) = current.close(last, &op)?;
+        self.fetch_scanned(origin, &mut stages)?;
         let from = match plan.op(origin) {
             Op::Scan { table, .. } => table.name().to_owned(),
             Op::Read { table, .. } => table.name().to_owned(),

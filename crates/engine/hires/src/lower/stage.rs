@@ -103,6 +103,8 @@ pub struct Loop<'l, 'p> {
     pub scanned: Option<NodeId>,
     /// The vector that the pipeline scans, and the field that numbers its rows.
     pub position: Option<(NodeId, FieldId)>,
+    /// The estimated rows that reach the current operator.
+    pub expected_rows: Option<f64>,
     /// See `Stage::first_masked`.
     pub first_masked: Option<Value>,
     /// Whether the strings that calls make now are dead once a join's condition is known.
@@ -137,6 +139,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             is_scalar: false,
             scanned: None,
             position: None,
+            expected_rows: None,
             first_masked: None,
             in_join_condition: false,
             stages: Vec::new(),
@@ -320,6 +323,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             failures,
             output,
             calls: Vec::new(),
+            fetches: Vec::new(),
             first_masked,
         });
         (self.mask, self.scanned) = (mask, None);

@@ -16,6 +16,13 @@ impl<'a> Cursor<'a> {
         Ok(Self { tokens: tokens(text)?, next: 0 })
     }
 
+    /// Whether the text has this string anywhere.
+    pub fn mentions(&self, string: &str) -> bool {
+        self.tokens
+            .iter()
+            .any(|(token, _)| matches!(token, Token::Bytes(own) if own == string.as_bytes()))
+    }
+
     fn ahead(&self, count: usize) -> &(Token<'a>, Span) {
         &self.tokens[(self.next + count).min(self.tokens.len() - 1)]
     }

@@ -125,9 +125,11 @@ impl Printer<'_> {
     }
 
     fn columns(&mut self, table: &dyn Table, columns: &[(FieldId, usize)]) -> String {
-        list(columns, |(field, column)| match &table.fields()[*column].name {
-            name if name == stem(&self.field(field)) => self.typed(field),
-            name => format!("{} = {name:?}", self.typed(field)),
+        list(columns, |(field, column)| {
+            match table.fields().get(*column).map_or(fuselane_store::DELETED.0, |own| &own.name) {
+                name if name == stem(&self.field(field)) => self.typed(field),
+                name => format!("{} = {name:?}", self.typed(field)),
+            }
         })
     }
 

@@ -22,7 +22,10 @@ fn search_text(search: &Search, table: &StoredTable) -> String {
         Search::Any(any) => format!("any([{}])", parts(any)),
         Search::Index { index, prefixes } => {
             let prefixes = list(prefixes, |prefix| format!("[{}]", list(prefix, range)));
-            format!("index({:?}, [{prefixes}])", table.indexes()[*index].definition().name)
+            format!(
+                "index({:?}, [{prefixes}])",
+                table.partitions()[0].indexes()[*index].definition().name
+            )
         }
     }
 }
@@ -52,7 +55,8 @@ impl Parser<'_> {
                 Some(false) => Search::Any(parser.list(|parser| parser.search(table))?),
                 None => {
                     let name = parser.at.string()?;
-                    let index = table.indexes().iter().rposition(|i| i.definition().name == name);
+                    let index =
+                        table.sole()?.indexes().iter().rposition(|i| i.definition().name == name);
                     let missing = || {
                         Error::binding(format!("table {:?} has no index {name:?}", table.name()))
                     };

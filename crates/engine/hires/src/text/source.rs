@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use fuselane_functions::suggest;
-use fuselane_store::StoredTable;
+use fuselane_store::{DELETED, Partition, StoredTable, Streamed};
 use fuselane_types::{Error, FileArguments, Result, Table, Value};
 
 use super::lexer::Token;
@@ -13,6 +13,11 @@ use crate::check::{broken, require};
 use crate::{FieldId, Kind, Op, Records, ScalarType};
 
 fn position(table: &dyn Table, column: &str) -> Result<usize> {
+    let stored = (table as &dyn Any).downcast_ref::<StoredTable>();
+    let marks = stored.and_then(|table| table.sole().ok()).and_then(Partition::deleted_column);
+    if let Some(position) = marks.filter(|_| column == DELETED.0) {
+        return Ok(position);
+    }
     let names = || table.fields().iter().map(|field| field.name.as_str());
     let exact = names().position(|name| name == column);
     exact.or_else(|| names().position(|name| name.eq_ignore_ascii_case(column))).ok_or_else(|| {
@@ -63,13 +68,18 @@ impl<'a> Parser<'a> {
         columns.into_iter().map(declare).collect()
     }
 
+    /// A plan that knows nothing of deleted rows gets a copy of the table without them.
     pub fn stored_table(&mut self) -> Result<StoredTable> {
         self.nested(|parser| {
             let name = parser.at.string()?;
             let missing = || Error::binding(format!("the database has no table {name:?}"));
             let table = parser.tables.table(&name)?.ok_or_else(missing)?;
             let stored = (&*table as &dyn Any).downcast_ref::<StoredTable>().cloned();
-            stored.ok_or_else(|| broken("only a stored table is scanned; others are read"))
+            let stored =
+                stored.ok_or_else(|| broken("only a stored table is scanned; others are read"))?;
+            let is_known =
+                stored.is_dense() || (stored.sole().is_ok() && parser.at.mentions(DELETED.0));
+            if is_known { Ok(stored) } else { stored.dense() }
         })
     }
 
@@ -80,6 +90,11 @@ impl<'a> Parser<'a> {
         let columns = self.declare_columns(&table, columns, |position, written| {
             confirm(written, ScalarType::of_stored(&table, position)?)
         })?;
+        let is_listed = |marks| columns.iter().any(|(_, column)| *column == marks);
+        require(
+            table.sole()?.deleted_column().is_none_or(is_listed),
+            "if one scan lists \"#deleted\", all of tables with deleted rows do",
+        )?;
         self.builder.source(Op::Scan { table, columns })
     }
 
@@ -114,10 +129,13 @@ impl<'a> Parser<'a> {
         require(!paths.is_empty(), "read has a path")?;
         let named = if is_list { None } else { self.tables.table(&paths[0])? };
         let table: Arc<dyn Table> = match named.filter(|_| options.is_empty()) {
-            Some(table) => table,
+            Some(table) => match (&*table as &dyn Any).downcast_ref::<StoredTable>() {
+                Some(stored) => Arc::new(Streamed::new(stored)),
+                None => table,
+            },
             None => self.tables.files(&FileArguments { paths, options })?,
         };
-        require(table.as_batch_source().is_some(), "a stored table is scanned, not read")?;
+        require(table.as_batch_source().is_some(), "the table can be read")?;
         let columns = self.declare_columns(&*table, columns, |position, written| {
             let kind = Kind::of(table.fields()[position].data_type);
             Ok(written.unwrap_or(ScalarType::new(kind, true)))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fuselane_hires::{self as hires, Expr, ExprKind, NodeId};
-use fuselane_store::{ColumnData, StoredColumn};
+use fuselane_store::{Column, Shape};
 use fuselane_tuning::FastPath;
 use fuselane_types::{Datum, Value};
 use rustc_hash::FxHashMap;
@@ -11,7 +11,8 @@ use rustc_hash::FxHashMap;
 /// Distinct strings that codes number.
 #[derive(Clone)]
 pub enum Dictionary {
-    Stored(Arc<StoredColumn>),
+    /// Its entries have been read.
+    Stored(Arc<Column>),
     /// Sorted.
     Computed(Arc<[Value]>),
 }
@@ -20,8 +21,8 @@ impl Dictionary {
     pub fn entry(&self, code: usize) -> Datum<'_> {
         match self {
             Self::Computed(values) => values[code].as_datum(),
-            Self::Stored(column) => match column.data() {
-                ColumnData::Dictionary { entries, .. } => Datum::Bytes(entries.get(code)),
+            Self::Stored(column) => match column.entries() {
+                Ok(Some(entries)) => Datum::Bytes(entries.get(code)),
                 _ => Datum::Null,
             },
         }
@@ -30,8 +31,8 @@ impl Dictionary {
     fn len(&self) -> usize {
         match self {
             Self::Computed(values) => values.len(),
-            Self::Stored(column) => match column.data() {
-                ColumnData::Dictionary { entries, .. } => entries.len(),
+            Self::Stored(column) => match column.shape() {
+                Shape::Dictionary { entries, .. } => entries,
                 _ => 0,
             },
         }
@@ -46,7 +47,7 @@ impl Dictionary {
     }
 
     pub fn is_sorted(&self) -> bool {
-        !matches!(self, Self::Stored(column) if matches!(column.data(), ColumnData::Dictionary { sorted: false, .. }))
+        !matches!(self, Self::Stored(column) if matches!(column.shape(), Shape::Dictionary { sorted: false, .. }))
     }
 
     /// In a sorted dictionary, the codes from the first that is not below `text` to the first above it.

@@ -54,7 +54,10 @@ pub fn column_pairs(keys: &[JoinKey]) -> impl Iterator<Item = (ColumnId, ColumnI
 fn is_addressable<'a>(plan: &Plan, mut keys: impl Iterator<Item = &'a sql::Expr>) -> bool {
     let Operator::Scan { table, columns, .. } = &*plan.operator else { return false };
     let Some(table) = (&**table as &dyn Any).downcast_ref::<StoredTable>() else { return false };
-    let is_sequence = |position| table.column(position).is_ok_and(|column| column.is_sequence());
+    let Some(stored) = table.addressed(columns.iter().map(|(position, _)| *position)) else {
+        return false;
+    };
+    let is_sequence = |position| stored.column(position).is_ok_and(|column| column.is_sequence());
     keys.any(|key| {
         columns
             .iter()

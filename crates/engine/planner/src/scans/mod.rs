@@ -8,10 +8,10 @@ pub mod selection;
 use std::any::Any;
 use std::sync::Arc;
 
-use fuselane_hires::{Expr, FieldId, Kind, Op, ScalarType};
+use fuselane_hires::{Comparison, Expr, FieldId, Kind, Op, ScalarType};
 use fuselane_plan::Column;
-use fuselane_store::{ColumnData, StoredTable};
-use fuselane_types::{DataType, Declared, Error, Result, Table, Value};
+use fuselane_store::{DELETED, StoredTable, Streamed};
+use fuselane_types::{BatchSource, DataType, Declared, Error, Result, Table, Value};
 use rustc_hash::FxHashMap;
 
 use crate::builder::Builder;
@@ -35,7 +35,10 @@ pub fn scan(
     row_id: Option<Column>,
 ) -> Result<Stream> {
     if let Some(stored) = (&**table as &dyn Any).downcast_ref::<StoredTable>() {
-        return scan_stored(builder, stored, columns, row_id);
+        return match stored.addressed(columns.iter().map(|(position, _)| *position)) {
+            Some(_) => scan_stored(builder, stored, columns, row_id),
+            None => stream_stored(builder, stored, columns, row_id),
+        };
     }
     if let Some(stream) = scan_searched(builder, &**table, columns, row_id)? {
         return Ok(stream);
@@ -43,12 +46,35 @@ pub fn scan(
     let Some(source) = table.as_batch_source().filter(|_| row_id.is_none()) else {
         return Err(Error::internal(format!("{} cannot be scanned in this way", table.name())));
     };
+    read(builder, table, columns, |builder, column, position| {
+        builder.columns.claims.of(column.id, source, position)
+    })
+}
+
+/// For a table that has several partitions, or whose columns would not fit in memory.
+fn stream_stored(
+    builder: &mut Builder,
+    table: &StoredTable,
+    columns: &[(usize, Column)],
+    row_id: Option<Column>,
+) -> Result<Stream> {
+    let columns =
+        [columns, row_id.map(|row_id| (table.fields().len(), row_id)).as_slice()].concat();
+    let streamed = Arc::new(Streamed::new(table));
+    read(builder, &(streamed.clone() as _), &columns, |_, _, position| streamed.declared(position))
+}
+
+fn read(
+    builder: &mut Builder,
+    table: &Arc<dyn Table>,
+    columns: &[(usize, Column)],
+    declared: impl Fn(&Builder, &Column, usize) -> Declared,
+) -> Result<Stream> {
     let (mut fields, mut bindings) = (Vec::<(FieldId, usize)>::new(), Bindings::new());
     let mut known = FxHashMap::default();
     for (position, column) in columns {
         let field = *known.entry(position).or_insert_with(|| {
-            let declared = builder.columns.claims.of(column.id, source, *position);
-            let of = declared_type(column.data_type, declared);
+            let of = declared_type(column.data_type, declared(builder, column, *position));
             let field = builder.plan.declare(&table.fields()[*position].name, of);
             fields.push_mut((field, *position)).0
         });
@@ -66,12 +92,13 @@ fn scan_stored(
 ) -> Result<Stream> {
     let (mut fields, mut bindings, mut unique, mut clustered) =
         (Vec::new(), Bindings::new(), Vec::new(), Vec::new());
+    let partition = table.sole()?;
     for (position, column) in columns {
-        let (name, stored) = (&table.fields()[*position].name, table.column(*position)?);
+        let (name, stored) = (&table.fields()[*position].name, partition.column(*position)?);
         let field = builder.plan.declare(name, ScalarType::of_stored(table, *position)?);
         fields.push((field, *position));
         let mut binding = builder.plan.field(field);
-        if let ColumnData::Dictionary { .. } = stored.data() {
+        if stored.entries()?.is_some() {
             let text = builder.plan.declare("text", ScalarType::new(Kind::Text, false));
             let dictionary = builder.plan.add(Op::Dictionary {
                 table: table.clone(),
@@ -86,22 +113,27 @@ fn scan_stored(
         unique.extend(statistics.unique.then(|| vec![column.id]));
         clustered.extend(statistics.sorted.then_some(column.id));
     }
+    let mut deleted = None;
+    if let Some(position) = partition.deleted_column() {
+        let field = builder.plan.declare(&DELETED.0[1..], ScalarType::of_stored(table, position)?);
+        deleted = Some(fields.push_mut((field, position)).0);
+    }
     let (vector, rows) = (
         builder.plan.add(Op::Scan { table: table.clone(), columns: fields })?,
-        table.row_count() as f64,
+        partition.row_count() as f64,
     );
     let mut stream = builder.split(vector, bindings, rows)?;
     let position = number_rows(builder, &mut stream, ScalarType::row(table))?;
     builder.columns.set_scan(columns, vector);
     stream.columns.extend(row_id.map(|row_id| (row_id.id, builder.plan.field(position))));
     unique.extend(row_id.map(|row_id| vec![row_id.id]));
-    Ok(Stream {
-        scan: Some(Scan { vector, position, rows }),
-        whole: true,
-        unique,
-        clustered,
-        ..stream
-    })
+    let scan = Some(Scan { vector, position, rows });
+    let mut stream = Stream { scan, whole: true, unique, clustered, ..stream };
+    if let Some(deleted) = deleted {
+        let is_live = Expr::compare(Comparison::Equal, builder.plan.field(deleted), Expr::int(0));
+        builder.mask(&mut stream, is_live, table.row_count() as f64 / rows)?;
+    }
+    Ok(stream)
 }
 
 fn number_rows(builder: &mut Builder, stream: &mut Stream, of: ScalarType) -> Result<FieldId> {

@@ -59,14 +59,9 @@ pub fn by_position(plan: &hires::Plan, expr: &Expr, scan: Option<Scan>) -> Resul
     let Some((_, column)) = columns.iter().find(|(own, _)| *own == field) else {
         return Ok(expr.clone());
     };
-    let (position, column) = (plan.field(scan.position), table.column(*column)?);
+    let (position, column) = (plan.field(scan.position), table.sole()?.column(*column)?);
     let fetched = match plan.field_type(field).range() {
-        Some((first, _))
-            if column.is_sequence()
-                && matches!(column.data(), fuselane_store::ColumnData::Int { .. }) =>
-        {
-            offset(position, &Expr::int(first))?
-        }
+        Some((first, _)) if column.is_sequence() => offset(position, &Expr::int(first))?,
         _ => plan.gather(scan.vector, field, position),
     };
     with_core(plan, expr, fetched)

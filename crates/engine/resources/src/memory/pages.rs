@@ -4,6 +4,7 @@ use std::alloc::{self, Layout};
 use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
 
@@ -57,37 +58,49 @@ impl Pages {
         Some(pages)
     }
 
-    /// `size` bytes that start with the whole pages among `length` bytes at `offset` in a file, and
-    /// go on with zeros. Also gives how many come from the file: none if it cannot be mapped.
-    ///
-    /// # Safety
-    /// The file must hold those bytes, unchanged, for as long as the result lives.
-    pub unsafe fn over_file(
-        size: usize,
-        file: &File,
-        offset: u64,
-        length: usize,
-    ) -> Option<(Self, usize)> {
-        assert!(length <= size);
-        let pages = Self::map(size, true)?;
+    /// Whether `map_file` can put bytes of a file at a multiple of their length.
+    pub fn can_map(&self, offset: u64, length: usize) -> bool {
         // SAFETY: sysconf takes no pointers.
         let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
-        let (start, length) = (pages.start().cast(), length / page * page);
+        matches!(self.origin, Origin::Mapping { .. })
+            && (offset as usize | length).is_multiple_of(page)
+    }
+
+    /// Puts a file's bytes from `offset` on at `place`. Writing there leaves the file alone. If the
+    /// system refuses, nothing at that place may be touched any more.
+    ///
+    /// # Safety
+    /// The file must hold those bytes, unchanged, for as long as these pages live.
+    pub unsafe fn map_file(&mut self, place: Range<usize>, file: &File, offset: u64) -> bool {
+        assert!(place.end <= self.size && matches!(self.origin, Origin::Mapping { .. }));
+        let start = self.start().wrapping_add(place.start).cast();
         let access = libc::PROT_READ | libc::PROT_WRITE;
         let flags = libc::MAP_PRIVATE | libc::MAP_FIXED | libc::MAP_NORESERVE;
-        // SAFETY: by the assertion it replaces only pages of `pages`, to which nothing refers yet.
-        let mapped =
-            unsafe { libc::mmap(start, length, access, flags, file.as_raw_fd(), offset as _) };
-        let mut is_mapped = mapped == start;
-        // Faulting the pages in at once is faster, and a disk's error is a result, not a signal.
+        // SAFETY: by the assertion it replaces only these pages, to which `&mut` says nothing refers.
+        start
+            == unsafe {
+                libc::mmap(start, place.len(), access, flags, file.as_raw_fd(), offset as _)
+            }
+    }
+
+    /// Faults mapped pages in at once. That is faster, and a disk's error is a result, not a signal.
+    pub fn populate(&self, place: Range<usize>) -> io::Result<()> {
+        assert!(place.end <= self.size);
         #[cfg(target_os = "linux")]
-        // SAFETY: `is_mapped` says that the range is the new mapping, and the advice changes no byte.
-        if is_mapped && unsafe { libc::madvise(start, length, libc::MADV_POPULATE_READ) } != 0 {
-            let is_unknown_advice =
-                std::io::Error::last_os_error().raw_os_error() == Some(libc::EINVAL);
-            is_mapped = is_unknown_advice;
+        // SAFETY: by the assertion the range is within these pages, and the advice changes no byte.
+        if unsafe {
+            libc::madvise(
+                self.start().add(place.start).cast(),
+                place.len(),
+                libc::MADV_POPULATE_READ,
+            )
+        } != 0
+        {
+            // The advice is unknown to old kernels, and refused for a part of a page.
+            let error = io::Error::last_os_error();
+            return if error.raw_os_error() == Some(libc::EINVAL) { Ok(()) } else { Err(error) };
         }
-        Some(if is_mapped { (pages, length) } else { (Self::zeroed(size, length)?, 0) })
+        Ok(())
     }
 
     /// The zeros of an empty file that nothing else uses, and that lasts as long as they do.

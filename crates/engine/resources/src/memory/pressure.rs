@@ -31,6 +31,11 @@ impl Memory {
         self.statement.disk.is_some()
     }
 
+    /// `usize::MAX` if there is none.
+    pub fn limit(&self) -> usize {
+        self.statement.account.limit
+    }
+
     fn eighths(&self, count: usize) -> usize {
         self.statement.limit / 8 * count
     }

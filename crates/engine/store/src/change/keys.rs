@@ -1,24 +1,28 @@
 //! Enforcing PRIMARY KEY and UNIQUE.
 //!
 //! A key that the statistics prove, such as one that only rises, costs nothing. Otherwise its B-tree
-//! names the rows that need comparing. A key without one gets a hash index in memory when it is
-//! first needed, and appends then probe that with their rows alone.
+//! names the rows that need comparing. A key that no tree can order, such as a collated one, gets a
+//! hash index in memory when it is first needed, and changes then probe that with their rows alone.
 
 use std::sync::{Arc, Mutex};
 
 use fuselane_resources::lock;
+use fuselane_tuning::sizes::INDEX_TAIL_ROWS;
 use fuselane_types::{
     DataType, Datum, Error, ErrorKind, Interval, KeyDefinition, Result, TableDefinition,
 };
 
+use super::find::Sought;
 use super::{ChangeOptions, CollationKey};
 use crate::hash::{RowIndex, hash_datum, mix};
-use crate::index::Changed;
 use crate::parallel::checkpoint;
-use crate::table::ColumnSlot;
-use crate::{Index, StoredColumn, StoredTable};
+use crate::partition::{Liveness, Partition};
+use crate::{Column, StoredColumn, memory, statistics};
 
-/// If there is an index, it has every row of the snapshot whose key is free of NULLs.
+/// What a hash index takes for each row.
+const HASHED_ROW_BYTES: usize = 16;
+
+/// If there is an index, it has every live row of the snapshot whose key is free of NULLs.
 #[derive(Default)]
 pub(crate) struct KeyIndex(Mutex<Option<Arc<Mutex<RowIndex>>>>);
 
@@ -28,119 +32,194 @@ impl Clone for KeyIndex {
     }
 }
 
-/// Checks a key without a hash index, if that can be done. Only `fresh` rows can break it.
-fn check_cheaply(
-    table: Changed<'_>,
-    key: &KeyDefinition,
-    tree: &Index,
-    fresh: impl ExactSizeIterator<Item = usize>,
-    options: &ChangeOptions,
-) -> Result<bool> {
-    if is_proved(table.definition, key, table.columns) {
-        return Ok(true);
-    } else if !table.definition.compares_plainly(key) {
-        return Ok(false);
-    }
-    let Some(rows) = tree.possible_duplicates(table, fresh)? else { return Ok(false) };
-    let mut index = RowIndex::with_capacity(rows.len());
-    let key = Key::new(table.definition, key, table.columns, options)?;
-    key.enter(rows.into_iter().map(|row| row as usize), &mut index).map(|()| true)
+/// The rows of a partition that may break a key, which held among the others.
+#[derive(Clone, Copy)]
+pub(super) enum Fresh<'a> {
+    From(usize),
+    /// Ascending.
+    Among(&'a [u32]),
 }
 
-/// Checks a key that is new, or that held before some rows were `updated`.
-pub(super) fn check_revised(
-    table: Changed<'_>,
-    key: &KeyDefinition,
-    tree: &Index,
-    updated: Option<&[u32]>,
-    options: &ChangeOptions,
-) -> Result<KeyIndex> {
-    let is_checked = match updated {
-        Some(rows) => {
-            check_cheaply(table, key, tree, rows.iter().map(|row| *row as usize), options)?
-        }
-        None => check_cheaply(table, key, tree, 0..table.rows, options)?,
-    };
-    if !is_checked {
-        let mut index = RowIndex::with_capacity(table.rows);
-        Key::new(table.definition, key, table.columns, options)?
-            .enter(0..table.rows, &mut index)?;
-    }
-    // Most loaded tables are never appended to, so the index is not worth keeping.
-    Ok(KeyIndex::default())
-}
-
-/// Checks a key over a table that starts with the rows of `old`.
-pub(super) fn check_appended(
-    old: &StoredTable,
-    key_number: usize,
-    changed: Changed<'_>,
-    tree: &Index,
-    options: &ChangeOptions,
-) -> Result<KeyIndex> {
-    let Changed { definition: table, columns, rows, .. } = changed;
-    let key = &table.keys[key_number];
-    if old.row_count() == 0 {
-        return check_revised(changed, key, tree, None, options);
-    } else if check_cheaply(changed, key, tree, old.row_count()..rows, options)? {
-        return Ok(KeyIndex::default());
-    }
-    let key = Key::new(table, key, columns, options)?;
-    let mut held = lock(&old.0.key_indexes[key_number].0);
-    let index = match held.clone().filter(|index| !lock(index).is_cluttered(old.row_count())) {
-        Some(index) => index,
-        None => {
-            let mut index = RowIndex::with_capacity(rows);
-            key.enter(0..old.row_count(), &mut index)?;
-            Arc::clone(held.insert(Arc::new(Mutex::new(index))))
-        }
-    };
-    key.enter(old.row_count()..rows, &mut lock(&index))?;
-    Ok(KeyIndex(Mutex::new(Some(index))))
-}
-
-pub(super) fn find(
-    table: &StoredTable,
-    columns: &[usize],
-    probes: &StoredTable,
-    options: &ChangeOptions,
-) -> Result<Vec<Option<crate::RowId>>> {
-    let definition = KeyDefinition { name: None, columns: columns.to_vec(), primary: false };
-    let mut slots = table.0.columns.clone();
-    columns.iter().zip(&probes.0.columns).for_each(|(at, slot)| slots[*at] = slot.clone());
-    let own = Key::new(table.definition(), &definition, &table.0.columns, options)?;
-    let sought = Key::new(table.definition(), &definition, &slots, options)?;
-    let identity = |key: &Key<'_>, row| -> Result<Option<Vec<fuselane_types::Value>>> {
-        let value = |part: &Part<'_>| {
-            Ok(match part.value(row)?.datum() {
-                Datum::Null => None,
-                Datum::Float(value) => {
-                    Some(Datum::Int(crate::hash::float_key(value).into()).to_value())
-                }
-                other => Some(other.to_value()),
-            })
+impl<'a> Fresh<'a> {
+    fn rows(self, total: usize) -> impl ExactSizeIterator<Item = usize> + Clone + use<'a> {
+        let places = match self {
+            Self::From(first) => first..total,
+            Self::Among(rows) => 0..rows.len(),
         };
-        key.parts.iter().map(value).collect()
-    };
-    let mut rows = std::collections::HashMap::new();
-    for row in 0..table.row_count() {
-        rows.extend(identity(&own, row)?.map(|values| (values, row as crate::RowId)));
+        places.map(
+            move |place| if let Self::Among(rows) = self { rows[place] as usize } else { place },
+        )
     }
-    let find = |row| Ok(identity(&sought, row)?.and_then(|values| rows.get(&values).copied()));
-    (0..probes.row_count()).map(find).collect()
 }
 
-fn is_proved(table: &TableDefinition, key: &KeyDefinition, columns: &[ColumnSlot]) -> bool {
-    key.columns.iter().any(|&c| columns[c].summary().unique && table.collation(c).is_none())
+/// Checks the table's key `number` for some rows of one partition, against the rows of all.
+pub(super) fn check(
+    table: &TableDefinition,
+    partitions: &mut [Partition],
+    (changed, number): (usize, usize),
+    fresh: Fresh<'_>,
+    options: &ChangeOptions,
+) -> Result<()> {
+    let (own, definition) = (&partitions[changed], &table.keys[number]);
+    let columns = &definition.columns;
+    let plain = || columns.iter().filter(|column| table.collation(**column).is_none());
+    let is_proved = plain().any(|column| own.columns[*column].summary().unique);
+    let may_share = |(place, other): &(usize, &Partition)| {
+        let are_apart =
+            |at: &usize| own.columns[*at].summary().is_apart_from(other.columns[*at].summary());
+        *place != changed && other.rows > 0 && !plain().any(are_apart)
+    };
+    let others: Vec<_> = partitions.iter().enumerate().filter(may_share).collect();
+    let mut index = None;
+    if !is_proved || !others.is_empty() {
+        let key = Key::new(table, columns, columns.iter().map(|at| own.column(*at)), options)?;
+        let check = Check { table, definition, key: &key, partition: own, live: own.liveness()? };
+        if !is_proved {
+            index = check.within_partition(number, fresh)?;
+        }
+        let rows = fresh.rows(own.rows).filter(|row| check.live.has(*row).unwrap_or(true));
+        let sought =
+            (!others.is_empty()).then(|| Sought::new(&key, rows, |_, _| ())).transpose()?;
+        for (sought, (_, other)) in sought.iter().cycle().zip(others) {
+            sought.find_in(table, other, columns, options, |_, row| Err(check.duplicate(row)))?;
+        }
+    }
+    partitions[changed].key_indexes[number] = KeyIndex(Mutex::new(index));
+    Ok(())
+}
+
+struct Check<'a> {
+    table: &'a TableDefinition,
+    definition: &'a KeyDefinition,
+    key: &'a Key<'a>,
+    partition: &'a Partition,
+    live: Liveness,
+}
+
+impl Check<'_> {
+    /// Gives a hash index that is worth keeping, if it used one.
+    fn within_partition(
+        &self,
+        number: usize,
+        fresh: Fresh<'_>,
+    ) -> Result<Option<Arc<Mutex<RowIndex>>>> {
+        let (total, tree) = (self.partition.rows, &self.partition.indexes[number]);
+        let fresh = fresh.rows(total);
+        if self.table.compares_plainly(self.definition) {
+            let values = |row| self.key.parts.iter().map(|part| part.column.get(row)).collect();
+            let rows = match fresh.len() > total / 8 {
+                true => tree.rows_with_shared_keys(total)?,
+                false => {
+                    let all = fresh.clone().map(values).collect::<Result<Vec<_>>>()?;
+                    tree.candidates(self.partition, all.into_iter())?
+                }
+            };
+            if let Some(rows) = rows {
+                let mut index = RowIndex::with_capacity(rows.len());
+                return self
+                    .enter(rows.into_iter().map(|row| row as usize), &mut index, 0, 1)
+                    .map(|()| None);
+            }
+        }
+        // Most loaded tables never change again, so their index is not worth keeping.
+        if fresh.len() > total / 2
+            || total <= INDEX_TAIL_ROWS.get()
+            || self.table.compares_plainly(self.definition)
+        {
+            return self.all_rows().map(|()| None);
+        }
+        let held = lock(&self.partition.key_indexes[number].0).clone();
+        match held.filter(|index| !lock(index).is_cluttered(total)) {
+            Some(index) => {
+                self.enter(fresh, &mut lock(&index), 0, 1)?;
+                Ok(Some(index))
+            }
+            None => {
+                let mut index = RowIndex::with_capacity(total);
+                self.enter(0..total, &mut index, 0, 1).map(|()| Some(Arc::new(Mutex::new(index))))
+            }
+        }
+    }
+
+    /// Compares all rows, in as many passes as memory demands.
+    fn all_rows(&self) -> Result<()> {
+        let (total, first) = (self.partition.rows, &self.key.parts[0].column);
+        self.key.parts.iter().try_for_each(|part| part.column.fetch(0..total))?;
+        if self.partition.columns[self.definition.columns[0]].summary().sorted
+            && self.key.compares_as_stored(0)
+        {
+            // Equal keys are near each other, so each stretch of whole runs is checked by itself.
+            let mut start = 0;
+            while start < total {
+                let is_seam = |row: &usize| first.datum(row - 1).compare(first.datum(*row)).is_ne();
+                let end = (start + crate::BLOCK_ROWS..total).find(is_seam).unwrap_or(total);
+                self.enter(start..end, &mut RowIndex::with_capacity(end - start), 0, 1)?;
+                start = end;
+            }
+            return Ok(());
+        }
+        let passes = (total * HASHED_ROW_BYTES).div_ceil(memory::chunk_bytes()).max(1);
+        let pass = |pass| {
+            self.enter(0..total, &mut RowIndex::with_capacity(total / passes), pass, passes as u64)
+        };
+        (0..passes as u64).try_for_each(pass)
+    }
+
+    /// Enters those live `rows` whose hashes belong to one of some passes, and fails at a duplicate.
+    fn enter(
+        &self,
+        rows: impl Iterator<Item = usize>,
+        index: &mut RowIndex,
+        pass: u64,
+        passes: u64,
+    ) -> Result<()> {
+        let mut values = Vec::new();
+        for row in rows {
+            let hash = self
+                .key
+                .read(row, &mut values)?
+                .filter(|hash| ((hash >> 32) * passes) >> 32 == pass);
+            let (Some(hash), true) = (hash, self.live.has(row)?) else { continue };
+            // An index that is kept also has rows that were rolled back, deleted or updated since.
+            let is_equal = |other: usize| {
+                other < self.partition.rows
+                    && self.key.has(other, &values)
+                    && self.live.has(other).unwrap_or(true)
+            };
+            if index.find_or_insert(hash, row, is_equal).is_some() {
+                return Err(self.duplicate(row));
+            }
+        }
+        Ok(())
+    }
+
+    fn duplicate(&self, row: usize) -> Error {
+        let names = self.definition.columns.iter().map(|&c| self.table.columns[c].name.as_str());
+        let values = self.key.parts.iter().map(|Part { column, .. }| {
+            let mut text = String::new();
+            fuselane_types::text::write_value(&mut text, column.datum(row), column.data_type);
+            text
+        });
+        let kind = if self.definition.primary { "PRIMARY KEY" } else { "UNIQUE" };
+        let name = self.definition.name.as_ref().map(|name| format!(" \"{name}\""));
+        let message = format!(
+            "duplicate key ({}) = ({}) violates the {kind} constraint{} of table \"{}\"",
+            names.collect::<Vec<_>>().join(", "),
+            values.collect::<Vec<_>>().join(", "),
+            name.unwrap_or_default(),
+            self.table.name,
+        );
+        Error::new(ErrorKind::Constraint, message)
+    }
 }
 
 struct Part<'a> {
-    column: &'a StoredColumn,
+    column: StoredColumn,
     collation: Option<(&'a str, &'a CollationKey)>,
 }
 
 /// A value in the form whose equality is SQL's.
-enum Comparable<'a> {
+pub(super) enum Comparable<'a> {
     Plain(Datum<'a>),
     Collated(Vec<u8>),
 }
@@ -157,7 +236,7 @@ impl Comparable<'_> {
 impl Part<'_> {
     #[inline]
     fn value(&self, row: usize) -> Result<Comparable<'_>> {
-        Ok(match (self.column.datum(row), self.collation) {
+        Ok(match (self.column.get(row)?, self.collation) {
             (Datum::Bytes(text), Some((name, key))) => Comparable::Collated(key(name, text)?),
             (Datum::Int(packed), _) if self.column.data_type == DataType::Interval => {
                 Comparable::Plain(Datum::Int(Interval::unpack(packed).total_micros()))
@@ -167,72 +246,59 @@ impl Part<'_> {
     }
 }
 
-struct Key<'a> {
-    table: &'a TableDefinition,
-    definition: &'a KeyDefinition,
+/// Some columns, whose rows are compared as those of a table's `columns` are.
+pub(super) struct Key<'a> {
     parts: Vec<Part<'a>>,
 }
 
 impl<'a> Key<'a> {
-    fn new(
+    pub fn new<'c>(
         table: &'a TableDefinition,
-        definition: &'a KeyDefinition,
-        columns: &'a [ColumnSlot],
+        columns: &[usize],
+        values: impl Iterator<Item = Result<&'c Arc<Column>>>,
         options: &'a ChangeOptions,
     ) -> Result<Self> {
-        let part = |&index: &usize| {
+        let part = |(&index, values): (&usize, Result<&Arc<Column>>)| {
             let collation = match (table.collation(index), &options.collation_key) {
                 (Some(_), None) => return Err(Error::internal("a key needs its collation")),
                 (name, key) => name.zip(key.as_ref()),
             };
-            Ok(Part { column: columns[index].get()?, collation })
+            Ok(Part { column: values?.open()?, collation })
         };
-        let parts = definition.columns.iter().map(part).collect::<Result<_>>()?;
-        Ok(Self { table, definition, parts })
+        Ok(Self { parts: columns.iter().zip(values).map(part).collect::<Result<_>>()? })
     }
 
-    /// Enters ascending `rows` into an index of earlier ones, and fails at a duplicate.
-    fn enter(&self, rows: impl Iterator<Item = usize>, index: &mut RowIndex) -> Result<()> {
-        let mut values = Vec::new();
-        for row in rows {
-            checkpoint()?;
-            values.clear();
-            for part in &self.parts {
-                values.push(part.value(row)?);
-            }
-            if values.iter().any(|value| value.datum().is_null()) {
-                continue;
-            }
-            let hash = values.iter().fold(0, |hash, v| mix(hash, hash_datum(v.datum()).into()));
-            let is_equal = |other: usize| {
-                other < row
-                    && self.parts.iter().zip(&values).all(|(part, value)| {
-                        part.value(other).is_ok_and(|o| o.datum().compare(value.datum()).is_eq())
-                    })
-            };
-            if index.find_or_insert(hash, row, is_equal).is_some() {
-                return Err(self.duplicate(row));
-            }
+    pub fn compares_as_stored(&self, part: usize) -> bool {
+        let Part { column, collation } = &self.parts[part];
+        collation.is_none() && statistics::compares_as_stored(column.data_type)
+    }
+
+    /// One value of a row that has been read.
+    pub fn datum(&self, part: usize, row: usize) -> Datum<'_> {
+        self.parts[part].column.datum(row)
+    }
+
+    /// Puts a row's values into `values`, and gives their hash unless one is NULL.
+    #[inline]
+    pub fn read<'k>(&'k self, row: usize, values: &mut Vec<Comparable<'k>>) -> Result<Option<u64>> {
+        checkpoint()?;
+        values.clear();
+        for part in &self.parts {
+            values.push(part.value(row)?);
         }
-        Ok(())
+        let hash = |hash, value: &Comparable<'_>| {
+            Some(value.datum())
+                .filter(|datum| !datum.is_null())
+                .map(|datum| mix(hash, hash_datum(datum).into()))
+        };
+        Ok(values.iter().try_fold(0, hash))
     }
 
-    fn duplicate(&self, row: usize) -> Error {
-        let names = self.definition.columns.iter().map(|&c| self.table.columns[c].name.as_str());
-        let values = self.parts.iter().map(|Part { column, .. }| {
-            let mut text = String::new();
-            fuselane_types::text::write_value(&mut text, column.datum(row), column.data_type);
-            text
-        });
-        let kind = if self.definition.primary { "PRIMARY KEY" } else { "UNIQUE" };
-        let name = self.definition.name.as_ref().map(|name| format!(" \"{name}\""));
-        let message = format!(
-            "duplicate key ({}) = ({}) violates the {kind} constraint{} of table \"{}\"",
-            names.collect::<Vec<_>>().join(", "),
-            values.collect::<Vec<_>>().join(", "),
-            name.unwrap_or_default(),
-            self.table.name,
-        );
-        Error::new(ErrorKind::Constraint, message)
+    /// Whether a row has these values.
+    pub fn has(&self, row: usize, values: &[Comparable<'_>]) -> bool {
+        let is_equal = |(part, value): (&Part<'_>, &Comparable<'_>)| {
+            part.value(row).is_ok_and(|own| own.datum().compare(value.datum()).is_eq())
+        };
+        self.parts.iter().zip(values).all(is_equal)
     }
 }

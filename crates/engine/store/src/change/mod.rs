@@ -1,21 +1,26 @@
 //! Changes to a table. Each gives a new snapshot that meets its NOT NULL and key constraints, or
-//! an error; the old snapshot is the same afterwards either way.
+//! an error; the old snapshot is the same afterwards either way. Rows keep their ids until a commit.
 
-mod append;
+mod column;
 mod find;
 mod keys;
+mod redefine;
 mod rewrite;
-mod splice;
+mod settle;
 
 use std::sync::Arc;
 
-use fuselane_types::{ColumnDefinition, Error, ErrorKind, Result, Table, TableDefinition};
+use fuselane_tuning::sizes::PARTITION_ROWS;
+use fuselane_types::{Error, ErrorKind, Result, Table, TableDefinition};
 
+use self::keys::Fresh;
 pub(crate) use self::keys::KeyIndex;
+pub(crate) use self::settle::Settling;
 use crate::index::Changed;
+use crate::partition::{ColumnSlot, Partition};
 use crate::sort::sort_by_key;
-use crate::table::{ColumnSlot, check_row_count};
-use crate::{Index, RowId, StoredTable, parallel};
+use crate::table::place_of;
+use crate::{RowId, StoredTable, parallel};
 
 /// Gives bytes that are equal just when texts are equal under a collation.
 pub type CollationKey = Arc<dyn Fn(&str, &[u8]) -> Result<Vec<u8>> + Send + Sync>;
@@ -33,60 +38,92 @@ impl Default for ChangeOptions {
     }
 }
 
+/// The rows of one partition that a change names.
+struct Targets {
+    partition: usize,
+    /// Ascending.
+    rows: Arc<[u32]>,
+    /// Where each first stands among the ids, unless that is its place here too.
+    sources: Option<Vec<usize>>,
+}
+
 impl StoredTable {
-    /// Adds `rows`, which have this table's types, at the end. The cost follows the new rows
-    /// alone, except when a column outgrows its encoding.
+    /// Adds `rows`, which have this table's types, at the end.
     pub fn append(&self, rows: &StoredTable, options: &ChangeOptions) -> Result<Self> {
-        self.check_types(0..self.0.columns.len(), rows)?;
-        let total = self.row_count() + rows.row_count();
-        check_row_count(self.name(), total)?;
+        self.check_types(0..self.fields().len(), rows)?;
         if rows.row_count() == 0 {
             return Ok(self.clone());
+        } else if rows.partitions().iter().any(|source| source.deleted.is_some()) {
+            return self.append(&rows.dense()?, options);
         }
-        check_nulls(self.definition(), &rows.0.columns)?;
-        let columns = if self.row_count() == 0 {
-            rows.0.columns.clone()
-        } else {
-            let work = rows.row_count() * self.0.columns.len();
-            self.map_columns(parallel::threads_for(work, options.threads), |index| {
-                let (old, new) = (self.slot(index)?.get()?, rows.slot(index)?.get()?);
-                Ok(append::append(old, new, options.threads)?.into())
-            })?
-        };
-        let table = self.changed(&columns, total, options);
-        let follow = |(number, index): (usize, &Index)| index.clone().after_append(table, number);
-        let indexes: Vec<_> =
-            self.indexes().iter().enumerate().map(follow).collect::<Result<_>>()?;
-        let check = |key: usize| keys::check_appended(self, key, table, &indexes[key], options);
-        let keys = (0..self.0.key_indexes.len()).map(check).collect::<Result<_>>()?;
-        Ok(Self::assemble(Arc::clone(&self.0.definition), total, columns, keys, indexes))
+        check_nulls(self.definition(), rows, (0..self.fields().len()).zip(0..))?;
+        let mut partitions = self.partitions().to_vec();
+        for source in rows.partitions() {
+            let mut start = 0;
+            while start < source.rows {
+                if partitions[partitions.len() - 1].rows >= PARTITION_ROWS.get() {
+                    partitions
+                        .extend_from_slice(Self::empty(self.definition().clone())?.partitions());
+                }
+                let last = partitions.len() - 1;
+                let before = partitions[last].rows;
+                let end = source.rows.min(start + PARTITION_ROWS.get() - before);
+                self.extend(&mut partitions[last], source, start..end, options)?;
+                for key in 0..self.definition().keys.len() {
+                    keys::check(
+                        self.definition(),
+                        &mut partitions,
+                        (last, key),
+                        Fresh::From(before),
+                        options,
+                    )?;
+                }
+                start = end;
+            }
+        }
+        Ok(self.with_partitions(partitions))
     }
 
-    /// Removes rows; later ones move up. The ids may come in any order, and may repeat.
-    pub fn delete(&self, row_ids: &[RowId], options: &ChangeOptions) -> Result<Self> {
-        let doomed = self.sorted_targets(row_ids)?;
-        if doomed.is_empty() {
-            return Ok(self.clone());
+    fn extend(
+        &self,
+        own: &mut Partition,
+        source: &Partition,
+        rows: std::ops::Range<usize>,
+        options: &ChangeOptions,
+    ) -> Result<()> {
+        own.columns = if own.rows == 0 && rows.len() == source.rows {
+            source.columns.clone()
+        } else {
+            let threads = parallel::threads_for(rows.len() * own.columns.len(), options.threads);
+            parallel::try_map(threads, 0..own.columns.len(), |index| {
+                let (old, new) = (own.column(index)?, source.column(index)?);
+                let file = self.origin(source.writable_file(), index);
+                column::append_rows(old, new, rows.clone(), file.as_ref(), options.threads)
+                    .map(Into::into)
+            })?
+        };
+        own.rows += rows.len();
+        if let Some(marks) = &mut own.deleted {
+            *marks = column::with_unmarked(marks, rows.len())?.into();
         }
-        if doomed.len() == self.row_count() {
-            return Self::empty(self.definition().clone());
+        cover_indexes(self.definition(), own, options.threads)
+    }
+
+    /// Marks rows as deleted. The ids may come in any order, and may repeat.
+    pub fn delete(&self, row_ids: &[RowId], _: &ChangeOptions) -> Result<Self> {
+        let mut partitions = self.partitions().to_vec();
+        for Targets { partition, rows, .. } in self.targets(row_ids)? {
+            let (own, mut rows) = (&mut partitions[partition], rows.to_vec());
+            own.liveness()?.retain(&mut rows)?;
+            if own.deleted_rows + rows.len() == own.rows {
+                *own = Self::empty(self.definition().clone())?.partitions()[0].clone();
+            } else if !rows.is_empty() {
+                own.deleted_rows += rows.len();
+                own.deleted =
+                    Some(column::mark(own.deleted.as_ref(), own.rows, &rows.into())?.into());
+            }
         }
-        let is_slight = splice::is_slight(&doomed, self.row_count());
-        let threads = parallel::threads_for(self.row_count(), options.threads);
-        let columns = self.map_columns(if is_slight { threads } else { 1 }, |index| {
-            let old = self.slot(index)?.get()?;
-            let new = if is_slight {
-                splice::delete(old, &doomed)
-            } else {
-                rewrite::delete(old, &doomed, threads)
-            };
-            Ok(new?.into())
-        })?;
-        let rows = self.row_count() - doomed.len();
-        let (table, doomed) = (self.changed(&columns, rows, options), rows_of(&doomed));
-        let follow = |index: &Index| index.clone().after_delete(table, &doomed);
-        let indexes = self.indexes().iter().map(follow).collect::<Result<_>>()?;
-        Ok(Self::assemble(Arc::clone(&self.0.definition), rows, columns, Vec::new(), indexes))
+        Ok(if row_ids.is_empty() { self.clone() } else { self.with_partitions(partitions) })
     }
 
     /// Sets `columns` of row `row_ids[i]` to row `i` of `values`, which has just those columns.
@@ -101,193 +138,142 @@ impl StoredTable {
         self.check_types(columns.iter().copied(), values)?;
         if values.row_count() != row_ids.len() {
             return Err(Error::internal("an update needs one row of values for each row id"));
-        }
-        let targets = self.sorted_targets(row_ids)?;
-        if targets.is_empty() {
+        } else if row_ids.is_empty() {
             return Ok(self.clone());
         }
-        let is_slight = splice::is_slight(&targets, self.row_count());
-        let update = if is_slight { splice::update } else { rewrite::update };
-        let mut slots = self.0.columns.clone();
-        for (&index, new) in columns.iter().zip(&values.0.columns) {
-            let old = self.slot(index)?.get()?;
-            slots[index] = update(old, &targets, new.get()?, options.threads)?.into();
+        let (definition, all_targets) = (self.definition(), self.targets(row_ids)?);
+        let is_set = |own: &[usize]| own.iter().any(|column| columns.contains(column));
+        let mut partitions = self.partitions().to_vec();
+        for Targets { partition, rows, sources } in &all_targets {
+            let own = &mut partitions[*partition];
+            let values = match sources {
+                Some(sources) => values.rows_at(sources)?,
+                None => values.dense()?,
+            };
+            check_nulls(definition, &values, columns.iter().copied().zip(0..))?;
+            let source = values.sole()?;
+            for (place, &index) in columns.iter().enumerate() {
+                let (old, new) = (own.column(index)?, source.column(place)?);
+                let file = self.origin(source.writable_file(), index);
+                own.columns[index] =
+                    column::update_rows(old, rows, new, file.as_ref(), options.threads)?.into();
+            }
+            let mut indexes = std::mem::take(&mut own.indexes);
+            for (number, index) in indexes.iter_mut().enumerate() {
+                if is_set(&index.definition().columns) {
+                    index.follow_update(
+                        Changed { definition, partition: own, threads: options.threads },
+                        number,
+                        rows,
+                    )?;
+                }
+            }
+            own.indexes = indexes;
         }
-        let origin = |index| (!columns.contains(&index)).then_some(index);
-        self.revised(
-            Arc::clone(&self.0.definition),
-            slots,
-            origin,
-            Some(&rows_of(&targets)),
-            options,
-        )
-    }
-
-    /// The same rows under another definition with the same types: for new names, defaults,
-    /// collations and constraints. Constraints that are new are checked.
-    pub fn with_definition(
-        &self,
-        definition: TableDefinition,
-        options: &ChangeOptions,
-    ) -> Result<Self> {
-        self.revised(Arc::new(definition), self.0.columns.clone(), Some, None, options)
-    }
-
-    /// Adds a last column. `values` has that one column, with a value for every row.
-    pub fn add_column(
-        &self,
-        column: ColumnDefinition,
-        values: &StoredTable,
-        options: &ChangeOptions,
-    ) -> Result<Self> {
-        let (mut definition, mut slots) = (self.definition().clone(), self.0.columns.clone());
-        definition.columns.push(column);
-        slots.push(self.whole_column(values)?);
-        self.revised(Arc::new(definition), slots, Some, None, options)
-    }
-
-    /// Gives `columns` new values and the table a new definition, as a change of types does.
-    /// `values` has just those columns, with a value for every row.
-    pub fn replace_columns(
-        &self,
-        definition: TableDefinition,
-        columns: &[usize],
-        values: &StoredTable,
-        options: &ChangeOptions,
-    ) -> Result<Self> {
-        if (values.row_count(), values.0.columns.len()) != (self.row_count(), columns.len()) {
-            return Err(Error::internal("new columns need one value for each row"));
+        for key in (0..definition.keys.len()).filter(|key| is_set(&definition.keys[*key].columns)) {
+            for Targets { partition, rows, .. } in &all_targets {
+                keys::check(
+                    definition,
+                    &mut partitions,
+                    (*partition, key),
+                    Fresh::Among(rows),
+                    options,
+                )?;
+            }
         }
-        let mut slots = self.0.columns.clone();
-        for (&index, new) in columns.iter().zip(&values.0.columns) {
-            slots[index] = new.clone();
-        }
-        let origin = |index| (!columns.contains(&index)).then_some(index);
-        self.revised(Arc::new(definition), slots, origin, None, options)
-    }
-
-    /// Removes a column and the keys and indexes that it is part of. Checks are the caller's to remove.
-    pub fn drop_column(&self, index: usize) -> Result<Self> {
-        self.slot(index)?;
-        let (mut definition, mut slots) = (self.definition().clone(), self.0.columns.clone());
-        definition.remove_column(index);
-        slots.remove(index);
-        let origin = |column| Some(column + usize::from(column >= index));
-        self.revised(Arc::new(definition), slots, origin, None, &ChangeOptions::default())
-    }
-
-    /// A table with as many rows, checked. `origin` says which of this table's columns a new one
-    /// is, if its values are the same, so that keys known to hold are not checked again.
-    /// An update gives the rows in which the other columns differ.
-    fn revised(
-        &self,
-        definition: Arc<TableDefinition>,
-        slots: Vec<ColumnSlot>,
-        origin: impl Fn(usize) -> Option<usize>,
-        updated: Option<&[u32]>,
-        options: &ChangeOptions,
-    ) -> Result<Self> {
-        definition.validate()?;
-        let types = definition.columns.iter().map(|column| column.data_type);
-        if !types.eq(slots.iter().map(ColumnSlot::data_type)) {
-            return Err(Error::internal("a definition does not have the types of its columns"));
-        }
-        check_nulls(&definition, &slots)?;
-        let old = self.definition();
-        let is_same = |(&before, &now): (&usize, &usize)| {
-            origin(now) == Some(before)
-                && old.columns[before].collation == definition.columns[now].collation
-        };
-        let are_same = |before: &[usize], now: &[usize]| {
-            before.len() == now.len() && before.iter().zip(now).all(is_same)
-        };
-        let table =
-            Changed { definition: &definition, ..self.changed(&slots, self.row_count(), options) };
-        let mut indexes = Vec::new();
-        for (number, index) in Index::unbuilt(&definition).into_iter().enumerate() {
-            let wanted = index.definition();
-            let same = self.indexes().iter().filter(|other| {
-                other.definition().method == wanted.method
-                    && are_same(&other.definition().columns, &wanted.columns)
-            });
-            let before =
-                same.max_by_key(|other| other.covered_rows()).map(|other| (other, &[][..]));
-            let before = before.or_else(|| updated.map(|rows| (&self.indexes()[number], rows)));
-            indexes.push(index.revised(table, number, before)?);
-        }
-        let mut keys = Vec::new();
-        for (key, index) in definition.keys.iter().zip(&indexes) {
-            keys.push(
-                match old.keys.iter().position(|before| are_same(&before.columns, &key.columns)) {
-                    Some(known) => self.0.key_indexes[known].clone(),
-                    None => keys::check_revised(table, key, index, updated, options)?,
-                },
-            );
-        }
-        Ok(Self::assemble(definition, self.row_count(), slots, keys, indexes))
-    }
-
-    fn changed<'a>(
-        &'a self,
-        columns: &'a [ColumnSlot],
-        rows: usize,
-        options: &ChangeOptions,
-    ) -> Changed<'a> {
-        Changed { definition: self.definition(), columns, rows, threads: options.threads }
-    }
-
-    fn map_columns(
-        &self,
-        threads: usize,
-        change: impl Fn(usize) -> Result<ColumnSlot> + Sync,
-    ) -> Result<Vec<ColumnSlot>> {
-        parallel::try_map(threads, 0..self.0.columns.len(), change)
-    }
-
-    fn whole_column(&self, values: &StoredTable) -> Result<ColumnSlot> {
-        match &values.0.columns[..] {
-            [column] if values.row_count() == self.row_count() => Ok(column.clone()),
-            _ => Err(Error::internal("a new column needs one value for each row")),
-        }
+        Ok(self.with_partitions(partitions))
     }
 
     fn check_types(&self, columns: impl Iterator<Item = usize>, given: &Self) -> Result<()> {
-        let wanted = columns.map(|index| self.0.columns.get(index).map(ColumnSlot::data_type));
-        if !wanted.eq(given.0.columns.iter().map(|column| Some(column.data_type()))) {
+        let wanted = columns.map(|index| self.fields().get(index).map(|field| field.data_type));
+        if !wanted.eq(given.fields().iter().map(|field| Some(field.data_type))) {
             let message = format!("the rows do not have the types of table \"{}\"", self.name());
             return Err(Error::binding(message));
         }
         Ok(())
     }
 
-    /// Each distinct row id in order, with the place where it first stands in `row_ids`.
-    fn sorted_targets(&self, row_ids: &[RowId]) -> Result<Vec<rewrite::Target>> {
-        let mut targets: Vec<_> = row_ids.iter().map(|id| *id as u32).zip(0..).collect();
-        if !targets.is_sorted() {
-            sort_by_key(&mut targets, 1, |target| *target)?;
+    fn check_id(&self, id: RowId) -> Result<()> {
+        let (partition, row) = place_of(id);
+        let own = self.partitions().get(partition).filter(|own| row < own.rows);
+        own.map(drop)
+            .ok_or_else(|| Error::internal(format!("table \"{}\" has no row {id}", self.name())))
+    }
+
+    fn targets(&self, ids: &[RowId]) -> Result<Vec<Targets>> {
+        let partition_of = |id: RowId| place_of(id).0;
+        if let [first, .., last] | [first @ last] = *ids
+            && partition_of(first) == partition_of(last)
+            && ids.is_sorted_by(|a, b| a < b)
+        {
+            let rows = ids.iter().map(|id| *id as u32).collect();
+            return self
+                .check_id(last)
+                .map(|()| vec![Targets { partition: partition_of(last), rows, sources: None }]);
         }
-        targets.dedup_by_key(|target| target.0);
-        match targets.last() {
-            Some(&(row, _)) if row as usize >= self.row_count() => {
-                Err(Error::internal(format!("table \"{}\" has no row {row}", self.name())))
-            }
-            _ => Ok(targets),
-        }
+        let mut all: Vec<(RowId, usize)> = ids.iter().copied().zip(0..).collect();
+        sort_by_key(&mut all, 1, |target| *target)?;
+        all.dedup_by_key(|target| target.0);
+        let of_partition = |own: &[(RowId, usize)]| {
+            let (rows, sources): (Vec<_>, _) =
+                own.iter().map(|(id, source)| (*id as u32, *source)).unzip();
+            let targets = Targets {
+                partition: partition_of(own[0].0),
+                rows: rows.into(),
+                sources: Some(sources),
+            };
+            self.check_id(own[own.len() - 1].0).map(|()| targets)
+        };
+        all.chunk_by(|a, b| partition_of(a.0) == partition_of(b.0)).map(of_partition).collect()
     }
 }
 
-fn rows_of(targets: &[rewrite::Target]) -> Vec<u32> {
-    targets.iter().map(|target| target.0).collect()
+/// Lets each index take in the rows at the partition's end, if there are enough.
+fn cover_indexes(
+    definition: &TableDefinition,
+    partition: &mut Partition,
+    threads: usize,
+) -> Result<()> {
+    let mut indexes = std::mem::take(&mut partition.indexes);
+    for (number, index) in indexes.iter_mut().enumerate() {
+        index.follow_append(Changed { definition, partition, threads }, number)?;
+    }
+    partition.indexes = indexes;
+    Ok(())
 }
 
-fn check_nulls(definition: &TableDefinition, columns: &[ColumnSlot]) -> Result<()> {
-    let is_broken = |&c: &usize| columns[c].summary().null_count > 0 && definition.forbids_null(c);
-    let Some(index) = (0..columns.len()).find(is_broken) else { return Ok(()) };
-    let (table, column) = (&definition.name, &definition.columns[index]);
-    let constraint = if column.not_null { "NOT NULL" } else { "PRIMARY KEY" };
-    let message = format!(
-        "{constraint} constraint failed: column \"{}\" of table \"{table}\" cannot be NULL",
-        column.name
-    );
-    Err(Error::new(ErrorKind::Constraint, message))
+/// `columns` pairs those of the definition with those of `rows`.
+fn check_nulls(
+    definition: &TableDefinition,
+    rows: &StoredTable,
+    columns: impl Iterator<Item = (usize, usize)>,
+) -> Result<()> {
+    for (index, place) in columns.filter(|(index, _)| definition.forbids_null(*index)) {
+        for partition in rows.partitions() {
+            if has_null(partition, &partition.columns[place])? {
+                let (table, column) = (&definition.name, &definition.columns[index]);
+                let constraint = if column.not_null { "NOT NULL" } else { "PRIMARY KEY" };
+                let message = format!(
+                    "{constraint} constraint failed: column \"{}\" of table \"{table}\" cannot be NULL",
+                    column.name
+                );
+                return Err(Error::new(ErrorKind::Constraint, message));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A column keeps its flags when its last NULL is updated or deleted, so the rows must say.
+fn has_null(partition: &Partition, slot: &ColumnSlot) -> Result<bool> {
+    if slot.summary().null_count == 0 {
+        return Ok(false);
+    }
+    let (column, live) = (slot.get()?.open()?, partition.liveness()?);
+    for row in 0..partition.rows {
+        if column.get(row)?.is_null() && live.has(row)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

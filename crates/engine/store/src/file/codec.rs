@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fuselane_types::{Error, Result};
 
 use super::disk::{DatabaseFile, Extent, Pointer};
+use crate::codes::Width;
 
 #[derive(Default)]
 pub(crate) struct Encoder {
@@ -120,6 +121,12 @@ impl<'a> Decoder<'a> {
         Ok(byte == 1)
     }
 
+    pub fn width(&mut self, allowed: &[Width]) -> Result<Width> {
+        let bytes = self.byte()?;
+        let width = allowed.iter().find(|&&width| width as u8 == bytes);
+        width.copied().ok_or_else(|| self.malformed("an invalid width"))
+    }
+
     pub fn count(&mut self) -> Result<usize> {
         let count = u64::from_le_bytes(self.array()?);
         usize::try_from(count).map_err(|_| self.malformed("a count that is too large"))
@@ -152,6 +159,18 @@ impl<'a> Decoder<'a> {
         let extent = self.file.claim(pointer, self.file_length)?;
         self.extents.push(Arc::clone(&extent));
         Ok(extent)
+    }
+
+    /// Reads the record that a pointer leads to, and also gives its extent.
+    pub fn nested<T>(
+        &mut self,
+        read: impl FnOnce(&mut Decoder<'_>) -> Result<T>,
+    ) -> Result<(T, Arc<Extent>)> {
+        let extent = self.extent()?;
+        let bytes = extent.read("the record of a table")?;
+        let mut input = Decoder::new(&bytes, self.file, self.file_length);
+        let value = read(&mut input)?;
+        input.finish().map(|_| (value, extent))
     }
 
     /// Checks that the record is used up, and gives what it points to.

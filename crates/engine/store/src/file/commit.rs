@@ -8,23 +8,19 @@ use std::sync::Arc;
 
 use fuselane_types::{CatalogName, Error, Result};
 
-use super::array::Segment;
 use super::codec::{Decoder, Encoder};
-use super::column::ColumnRecord;
 use super::definitions::{decode_objects, encode_objects};
 use super::disk::{DatabaseFile, Extent};
 use super::header::{FORMAT_VERSION, Header, Slot};
-use super::records;
 use super::saved::Pending;
-use crate::parallel::checkpoint;
-use crate::table::ColumnSlot;
-use crate::{Catalog, StoredColumn, StoredTable};
+use super::{format1, records};
+use crate::{Catalog, StoredTable};
 
 #[derive(Clone)]
 struct SavedTable {
     table: StoredTable,
     record: Arc<Extent>,
-    _segments: Arc<[Arc<Extent>]>,
+    _parts: Arc<[Arc<Extent>]>,
 }
 
 /// A commit. It holds every extent that its header leads to.
@@ -35,86 +31,98 @@ struct Commit {
     _catalog: Option<Arc<Extent>>,
 }
 
-/// Columns, each with the segments that were just written for its arrays.
-type Written = Vec<(Arc<StoredColumn>, Vec<Arc<[Segment]>>)>;
+impl Commit {
+    /// Reads the definitions and statistics, and no rows.
+    fn read(file: &Arc<DatabaseFile>, header: Header) -> Result<(Self, Catalog)> {
+        let (mut commit, mut catalog) = (Self { header, ..Self::default() }, Catalog::default());
+        if header.generation == 0 {
+            return Ok((commit, catalog));
+        }
+        let (length, is_old) = (file.length()?, header.version == 1);
+        let bytes =
+            commit._catalog.insert(file.claim(header.catalog, length)?).read("its catalog")?;
+        let mut input = Decoder::new(&bytes, file, length);
+        for record in input.list(Decoder::extent)? {
+            let bytes = record.read("the record of a table")?;
+            let mut input = Decoder::new(&bytes, file, length);
+            let table = if is_old {
+                format1::open_table(&mut input)
+            } else {
+                records::open_table(&mut input)
+            }?;
+            catalog.create_table(table.clone()).map_err(|error| file.damaged(error))?;
+            let name = table.definition().name.clone();
+            commit
+                .tables
+                .insert(name, SavedTable { table, record, _parts: input.finish()?.into() });
+        }
+        if is_old {
+            format1::decode_views(&mut input, &mut catalog)
+        } else {
+            decode_objects(&mut input, &mut catalog)
+        }?;
+        input.finish().map(|_| (commit, catalog))
+    }
+}
 
 pub(crate) struct Committer {
     file: Arc<DatabaseFile>,
     last: Commit,
-    /// The only slot known to have the last header, after opening or after a failure.
-    sole_good_slot: Option<Slot>,
     /// A commit that failed and could not be withdrawn. Either it or `last` is what counts.
     in_doubt: Option<Commit>,
 }
 
 impl Committer {
-    /// Reads the definitions and statistics, and no rows. An empty file is a new database.
+    /// An empty file is a new database.
     pub fn open(file: Arc<DatabaseFile>) -> Result<(Self, Catalog)> {
-        let length = file.length()?;
-        let (header, slot) = match length {
+        let (header, slot) = match file.length()? {
             0 => (initialize(&file)?, Slot::First),
-            _ => Header::read(&file, length)?,
+            length => Header::read(&file, length)?,
         };
-        let mut catalog = Catalog::default();
-        let mut last = Commit { header, ..Commit::default() };
-        if header.generation > 0 {
-            let extent = file.claim(header.catalog, length)?;
-            let bytes = extent.read("its catalog")?;
-            let mut input = Decoder::new(&bytes, &file, length);
-            for record in input.list(Decoder::extent)? {
-                let saved = read_table(record, length, header.version)?;
-                catalog.create_table(saved.table.clone()).map_err(|error| file.damaged(error))?;
-                last.tables.insert(saved.table.definition().name.clone(), saved);
-            }
-            if header.version == 1 {
-                for view in input.list(records::format_1_view)? {
-                    catalog.create_object(view).map_err(|error| file.damaged(error))?;
-                }
-            } else {
-                decode_objects(&mut input, &mut catalog)?;
-            }
-            input.finish()?;
-            last._catalog = Some(extent);
-        }
-        Ok((Self { file, last, sole_good_slot: Some(slot), in_doubt: None }, catalog))
+        file.distrust_headers(header, slot);
+        let (last, catalog) = Commit::read(&file, header)?;
+        Ok((Self { file, last, in_doubt: None }, catalog))
     }
 
+    /// The catalog's tables must have been settled in the file.
     pub fn commit(&mut self, catalog: &Catalog) -> Result<()> {
+        self.write(catalog, None).map(Pending::confirm)
+    }
+
+    /// As `commit`, but the tables do not come to depend on this file.
+    pub fn copy(&mut self, catalog: &Catalog) -> Result<()> {
+        self.write(catalog, None).map(drop)
+    }
+
+    /// Commits the catalog again, with what lies near the file's end moved into gaps before it.
+    /// Gives the catalog that is made of the moved parts.
+    pub fn pack(&mut self, catalog: &Catalog) -> Result<Catalog> {
+        self.write(catalog, Some(self.file.space_bounds().0))?;
+        let (last, catalog) = Commit::read(&self.file, self.last.header)?;
+        self.last = last;
+        Ok(catalog)
+    }
+
+    fn write(&mut self, catalog: &Catalog, moved_from: Option<u64>) -> Result<Pending> {
         if self.in_doubt.is_some() {
             let reason = "an earlier write failed; close the database and open it again";
             return Err(self.file.error("write", reason));
         }
-        if let Some(slot) = self.sole_good_slot {
-            self.file.sync()?;
-            self.last.header.write(&self.file, slot.other())?;
-            self.file.sync()?;
-        }
+        self.file.repair_headers()?;
+        let mut pending = Pending::new(&self.file, moved_from);
+        let next = self.write_records(catalog, &mut pending, moved_from.is_none())?;
+        let outcome = self.file.sync().and_then(|()| match self.publish(next.header) {
+            Ok(()) => Ok(next),
+            Err(error) => Err(self.withdraw(next, error)),
+        });
         // A sync that fails may lose the second header, whose write was still under way.
-        self.sole_good_slot = Some(Slot::First);
-        let mut written = Written::new();
-        let mut pending = Pending::new(&self.file);
-        let next = self.write_records(catalog, &mut written, &mut pending)?;
-        self.file.sync()?;
-        checkpoint()?;
-        if let Err(error) = self.publish(next.header) {
-            return Err(self.withdraw(next, error));
+        let outcome = outcome.map(|next| self.last = next);
+        if self.in_doubt.is_none()
+            && (outcome.is_err() || self.last.header.write(&self.file, Slot::Second).is_err())
+        {
+            self.file.distrust_headers(self.last.header, Slot::First);
         }
-        if next.header.write(&self.file, Slot::Second).is_ok() {
-            self.sole_good_slot = None;
-        }
-        self.last = next;
-        pending.confirm();
-        for (column, arrays) in written {
-            for (buffer, segments) in column.buffers().into_iter().zip(arrays) {
-                buffer.set_saved(segments);
-            }
-        }
-        Ok(())
-    }
-
-    /// Shortens the file if its end is free.
-    pub fn trim(&self) {
-        self.file.trim();
+        outcome.map(|()| pending)
     }
 
     fn publish(&self, header: Header) -> Result<()> {
@@ -135,19 +143,22 @@ impl Committer {
     fn write_records(
         &self,
         catalog: &Catalog,
-        written: &mut Written,
         pending: &mut Pending,
+        keeps_records: bool,
     ) -> Result<Commit> {
-        let mut out = Encoder::default();
-        let mut tables = HashMap::new();
-        // The first commit to an older file writes every table's record again, but no rows.
-        let is_current = self.last.header.version == FORMAT_VERSION;
+        let (mut out, mut tables) = (Encoder::default(), HashMap::new());
+        let keeps_records = keeps_records && self.last.header.version == FORMAT_VERSION;
         out.count(catalog.tables().count());
         for table in catalog.tables() {
             let name = &table.definition().name;
             let saved = match self.last.tables.get(name) {
-                Some(saved) if is_current && saved.table.is_same(table) => saved.clone(),
-                _ => self.write_table(table, written, pending)?,
+                Some(saved) if keeps_records && saved.table.is_same(table) => saved.clone(),
+                _ => {
+                    let mut out = Encoder::default();
+                    records::save_table(table, &mut out, pending)?;
+                    let record = self.file.store(&out.bytes)?;
+                    SavedTable { table: table.clone(), record, _parts: out.extents.into() }
+                }
             };
             out.extent(&saved.record);
             tables.insert(name.clone(), saved);
@@ -158,32 +169,6 @@ impl Committer {
         let generation = generation.ok_or_else(|| self.file.damaged("its header is impossible"))?;
         let header = Header { version: FORMAT_VERSION, generation, catalog: extent.pointer };
         Ok(Commit { header, tables, _catalog: Some(extent) })
-    }
-
-    fn write_table(
-        &self,
-        table: &StoredTable,
-        written: &mut Written,
-        pending: &mut Pending,
-    ) -> Result<SavedTable> {
-        let mut out = Encoder::default();
-        records::encode_table_start(table, &mut out);
-        for slot in &table.0.columns {
-            match slot {
-                ColumnSlot::InFile(column) if Arc::ptr_eq(&column.file, &self.file) => {
-                    column.record.encode(&mut out);
-                }
-                _ => {
-                    let column = slot.get()?;
-                    let record = ColumnRecord::save(&self.file, column)?;
-                    record.encode(&mut out);
-                    written.push((Arc::clone(column), record.segments().collect()));
-                }
-            }
-        }
-        table.indexes().iter().try_for_each(|index| index.save(&mut out, pending))?;
-        let record = self.file.store(&out.bytes)?;
-        Ok(SavedTable { table: table.clone(), record, _segments: out.extents.into() })
     }
 }
 
@@ -196,12 +181,4 @@ fn initialize(file: &DatabaseFile) -> Result<Header> {
         file.sync_directory();
     }
     Ok(header)
-}
-
-fn read_table(record: Arc<Extent>, file_length: u64, version: u32) -> Result<SavedTable> {
-    let bytes = record.read("the record of a table")?;
-    let mut input = Decoder::new(&bytes, &record.file, file_length);
-    let table = records::decode_table(&mut input, version)?;
-    let segments = input.finish()?.into();
-    Ok(SavedTable { table, record, _segments: segments })
 }

@@ -11,8 +11,9 @@ use fuselane_resources::lock;
 use fuselane_types::process::Process;
 use fuselane_types::{Error, ErrorKind, Result};
 
+use super::header::{Header, Slot};
 use super::lock::{ExclusiveLock, lock_shared};
-use super::space::{DATA_START, PAGE, Space};
+use super::space::{DATA_START, LEAST_MAPPED, MAPPED_ALIGNMENT, PAGE, Space};
 use crate::parallel::{self, checkpoint};
 
 /// A cancellation is seen between writes of this size.
@@ -50,6 +51,7 @@ pub(crate) struct DatabaseFile {
     exclusive: Option<ExclusiveLock>,
     process: Process,
     space: Mutex<Space>,
+    sole_good_header: Mutex<Option<(Header, Slot)>>,
 }
 
 fn io_error(path: &Path, action: &str, cause: impl Display) -> Error {
@@ -80,6 +82,7 @@ impl DatabaseFile {
             exclusive: None,
             process: Process::current(),
             space: Mutex::default(),
+            sole_good_header: Mutex::default(),
         })
     }
 
@@ -148,13 +151,13 @@ impl DatabaseFile {
     }
 
     /// Makes a new file's name durable, where the file system allows that.
-    pub(super) fn sync_directory(&self) {
+    pub fn sync_directory(&self) {
         let directory = self.path.parent().filter(|parent| !parent.as_os_str().is_empty());
         let _ = File::open(directory.unwrap_or(Path::new("."))).and_then(|open| open.sync_all());
     }
 
     /// Gives free space at the end back to the file system. Failing to is harmless.
-    pub(super) fn trim(&self) {
+    pub fn trim(&self) {
         // The end of a busy file comes and goes by a few pages with every commit.
         const TOLERATED: u64 = 16 * PAGE;
         let space = lock(&self.space);
@@ -177,17 +180,76 @@ impl DatabaseFile {
         whole.unwrap_or_default().finalize()
     }
 
+    /// Says that only `slot` is known to have the last header, as after opening or a failure.
+    pub(super) fn distrust_headers(&self, header: Header, slot: Slot) {
+        *lock(&self.sole_good_header) = Some((header, slot));
+    }
+
+    /// Makes both headers durable, so that none names space that is about to be written.
+    pub(super) fn repair_headers(&self) -> Result<()> {
+        let mut sole = lock(&self.sole_good_header);
+        if let Some((header, slot)) = *sole {
+            self.sync()?;
+            header.write(self, slot.other())?;
+            self.sync()?;
+            *sole = None;
+        }
+        Ok(())
+    }
+
+    /// Where the file would end without its gaps, and where it does.
+    pub fn space_bounds(&self) -> (u64, u64) {
+        let space = lock(&self.space);
+        (space.packed_end(), space.end())
+    }
+
     /// Writes `bytes` to free space.
     pub(super) fn store(self: &Arc<Self>, bytes: &[u8]) -> Result<Arc<Extent>> {
-        let (length, checksum) = (bytes.len() as u64, self.checksum(bytes));
-        let offset = lock(&self.space).allocate(length);
-        let extent =
-            Extent { file: Arc::clone(self), pointer: Pointer { offset, length, checksum } };
-        for (chunk, offset) in bytes.chunks(WRITE_BYTES).zip((offset..).step_by(WRITE_BYTES)) {
-            checkpoint()?;
-            self.write(chunk, offset)?;
+        Ok(self.store_all(&[(bytes, self.checksum(bytes))], false)?.remove(0))
+    }
+
+    /// Writes parts, each with its checksum, one after the other where there is room for that.
+    pub(super) fn store_all(
+        self: &Arc<Self>,
+        parts: &[(&[u8], u32)],
+        are_mapped: bool,
+    ) -> Result<Vec<Arc<Extent>>> {
+        if parts.is_empty() {
+            return Ok(Vec::new());
         }
-        Ok(Arc::new(extent))
+        self.check_process()?;
+        self.repair_headers()?;
+        let mut space = lock(&self.space);
+        let place = |&(bytes, checksum): &(&[u8], u32)| {
+            let length = bytes.len() as u64;
+            let pointer = Pointer { offset: space.allocate(length, are_mapped), length, checksum };
+            Arc::new(Extent { file: Arc::clone(self), pointer })
+        };
+        let extents: Vec<_> = parts.iter().map(place).collect();
+        drop(space);
+        for ((bytes, _), extent) in parts.iter().zip(&extents) {
+            for (chunk, offset) in
+                bytes.chunks(WRITE_BYTES).zip((extent.offset()..).step_by(WRITE_BYTES))
+            {
+                checkpoint()?;
+                self.write(chunk, offset)?;
+                self.start_syncing(offset, chunk.len());
+            }
+        }
+        Ok(extents)
+    }
+
+    /// Lets the disk work on a long write while the next is prepared. It promises nothing.
+    fn start_syncing(&self, offset: u64, length: usize) {
+        #[cfg(target_os = "linux")]
+        if length as u64 >= LEAST_MAPPED {
+            let file = std::os::fd::AsRawFd::as_raw_fd(&self.file);
+            // SAFETY: the call takes no pointers.
+            unsafe {
+                libc::sync_file_range(file, offset as _, length as _, libc::SYNC_FILE_RANGE_WRITE)
+            };
+        }
+        let _ = (offset, length);
     }
 
     /// Holds the place that a pointer read from the file names.
@@ -227,6 +289,24 @@ pub(crate) struct Extent {
 impl Extent {
     pub fn length(&self) -> usize {
         self.pointer.length as usize
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.pointer.offset
+    }
+
+    pub fn is_followed_by(&self, next: &Self) -> bool {
+        Arc::ptr_eq(&self.file, &next.file) && self.offset() + self.pointer.length == next.offset()
+    }
+
+    /// Whether it may be one that is mapped.
+    pub(super) fn is_aligned(&self) -> bool {
+        self.pointer.length.is_multiple_of(MAPPED_ALIGNMENT)
+    }
+
+    /// Whether a gap nearer the file's start could take it.
+    pub(super) fn has_room_before(&self) -> bool {
+        lock(&self.file.space).first_fit(self.pointer.length, self.is_aligned()) < self.offset()
     }
 
     /// The file and the offset, for mapping. Touching a page beyond the end of the file would kill

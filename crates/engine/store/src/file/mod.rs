@@ -4,28 +4,29 @@
 //! exactly when no [`Extent`] for it is alive, so a snapshot keeps its own bytes safe by holding
 //! them, and no list of free space is stored.
 
-mod array;
 mod codec;
-mod column;
 mod commit;
 mod definitions;
 mod disk;
+mod format1;
 mod header;
 mod lock;
+mod place;
 mod records;
 mod saved;
 mod space;
-#[cfg(test)]
-mod tests;
-mod verify;
 
-pub(crate) use array::Segment;
 pub(crate) use codec::{Decoder, Encoder};
-pub(crate) use column::FileColumn;
 pub(crate) use commit::Committer;
+#[cfg(test)]
+pub(crate) use disk::Device;
 pub(crate) use disk::{DatabaseFile, Extent, FileId};
+pub(crate) use format1::OldColumn;
 pub use header::FORMAT_VERSION;
-pub(crate) use saved::{Pending, Record, Saved};
+pub(crate) use place::{Origin, Place};
+#[cfg(test)]
+pub(crate) use records::{open_table, save_table};
+pub(crate) use saved::{Kept, Pending, Record, Saved};
 
 #[cfg(target_endian = "big")]
 compile_error!("columns are scanned in place, and the file is little-endian");

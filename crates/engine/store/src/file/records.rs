@@ -2,53 +2,50 @@
 
 use std::sync::Arc;
 
-use fuselane_types::{ColumnDefinition, Object, Result, TableDefinition};
+use fuselane_types::{Result, TableDefinition};
 
 use super::codec::{Decoder, Encoder};
-use super::column::FileColumn;
-use super::definitions::{
-    decode_check, decode_data_type, decode_definition, decode_index, decode_key, encode_definition,
-};
-use crate::table::ColumnSlot;
-use crate::{Index, MAX_ROWS, StoredTable};
+use super::definitions::{decode_definition, encode_definition};
+use super::saved::Pending;
+use crate::partition::{DELETED, Partition};
+use crate::{Column, Index, MAX_ROWS, StoredTable};
 
-/// Writes the start of a table's record. The columns' records follow it, and then the indexes'.
-pub(super) fn encode_table_start(table: &StoredTable, out: &mut Encoder) {
+/// The table must have been settled in the file.
+pub(crate) fn save_table(
+    table: &StoredTable,
+    out: &mut Encoder,
+    pending: &mut Pending,
+) -> Result<()> {
     encode_definition(table.definition(), out);
-    out.count(table.row_count());
+    out.count(table.partitions().len());
+    for partition in table.partitions() {
+        out.count(partition.rows);
+        out.count(partition.deleted_rows);
+        partition.deleted.iter().try_for_each(|deleted| deleted.save(out, pending))?;
+        partition.columns.iter().try_for_each(|slot| slot.get()?.save(out, pending))?;
+        partition.indexes.iter().try_for_each(|index| index.save(out, pending))?;
+    }
+    Ok(())
 }
 
-pub(super) fn decode_table(input: &mut Decoder<'_>, version: u32) -> Result<StoredTable> {
-    let definition =
-        if version == 1 { format_1_definition(input) } else { decode_definition(input) }?;
-    let rows = input.count()?;
-    input.require(rows <= MAX_ROWS, "a table with too many rows")?;
-    let column = |index| {
-        Ok(ColumnSlot::InFile(Arc::new(FileColumn::decode(input, &definition, index, rows)?)))
+pub(crate) fn open_table(input: &mut Decoder<'_>) -> Result<StoredTable> {
+    let definition = decode_definition(input)?;
+    let partitions = input.list(|input| open_partition(input, &definition))?;
+    input.require(!partitions.is_empty(), "a table without partitions")?;
+    Ok(StoredTable::assemble(Arc::new(definition), partitions))
+}
+
+fn open_partition(input: &mut Decoder<'_>, table: &TableDefinition) -> Result<Partition> {
+    let (rows, deleted_rows) = (input.count()?, input.count()?);
+    input.require([deleted_rows, rows, MAX_ROWS].is_sorted(), "a table with too many rows")?;
+    let mut column = |name: &str, data_type| {
+        let origin = super::Origin::new(input.file, "column", name, &table.name);
+        Column::open_record(input, &origin, data_type, rows).map(Arc::new)
     };
-    let columns = (0..definition.columns.len()).map(column).collect::<Result<_>>()?;
-    let open = |index: Index| index.open(input, &definition.name, rows);
-    let indexes = Index::unbuilt(&definition).into_iter().map(open).collect::<Result<_>>()?;
-    Ok(StoredTable::assemble(Arc::new(definition), rows, columns, Vec::new(), indexes))
-}
-
-fn format_1_definition(input: &mut Decoder<'_>) -> Result<TableDefinition> {
-    let definition = TableDefinition {
-        name: input.text()?.as_str().into(),
-        columns: input.list(|input| {
-            let column = ColumnDefinition::new(input.text()?, decode_data_type(input)?);
-            let (collation, not_null) = (input.optional_text()?, input.flag()?);
-            Ok(ColumnDefinition { collation, not_null, default: input.optional_text()?, ..column })
-        })?,
-        keys: input.list(decode_key)?,
-        checks: input.list(decode_check)?,
-        indexes: input.list(decode_index)?,
-        ..TableDefinition::default()
-    };
-    definition.validate().map_err(|error| input.file.damaged(error))?;
-    Ok(definition)
-}
-
-pub(super) fn format_1_view(input: &mut Decoder<'_>) -> Result<Object> {
-    Ok(Object::view(input.text()?.as_str().into(), input.list(Decoder::text)?, input.text()?))
+    let deleted = (deleted_rows > 0).then(|| column(DELETED.0, DELETED.1)).transpose()?;
+    let columns = table.columns.iter().map(|own| column(&own.name, own.data_type).map(Into::into));
+    let columns = columns.collect::<Result<_>>()?;
+    let open = |index: Index| index.open(input, &table.name, rows);
+    let indexes = Index::unbuilt(table).into_iter().map(open).collect::<Result<_>>()?;
+    Ok(Partition { deleted, deleted_rows, indexes, ..Partition::new(table, rows, columns) })
 }

@@ -1,11 +1,13 @@
-//! Immutable values with an extent of their own, which are written once and read on first use.
+//! Immutable values that are written once and read on first use, and the commit that writes them.
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use fuselane_types::{Error, Result};
 
 use super::codec::{Decoder, Encoder};
 use super::disk::{DatabaseFile, Extent};
+use super::place::{LEAST_EXTENT, Origin, Place};
 
 /// A value that points to nothing else in the file.
 pub(crate) trait Record: Sized {
@@ -13,85 +15,153 @@ pub(crate) trait Record: Sized {
     fn decode(input: &mut Decoder<'_>) -> Result<Self>;
 }
 
-/// Set once the extent is durable.
-type Place = Arc<OnceLock<Arc<Extent>>>;
+/// The extent of a record, which is set once that is durable.
+pub(crate) type Kept = Arc<OnceLock<Arc<Extent>>>;
 
-/// It has its value, its place or both.
+/// It has its value, its extent or both.
 pub(crate) struct Saved<T> {
     value: OnceLock<T>,
-    place: Place,
-    /// Names it in errors, if it came from a file.
-    label: Option<Arc<str>>,
+    kept: Kept,
+    /// If it came from a file.
+    origin: Option<Origin>,
 }
 
 /// What a commit that is under way has written.
 pub(crate) struct Pending {
     file: Arc<DatabaseFile>,
-    written: Vec<(Place, Arc<Extent>)>,
+    /// Extents from here on are written again nearer the start, if there is room.
+    moved_from: Option<u64>,
+    /// By the address of what they stand for, which each entry keeps alive.
+    written: HashMap<usize, (Kept, Arc<Extent>)>,
+    copies: HashMap<(usize, u64), Arc<Extent>>,
+    copies_named: usize,
 }
 
 impl Pending {
-    pub(super) fn new(file: &Arc<DatabaseFile>) -> Self {
-        Self { file: Arc::clone(file), written: Vec::new() }
+    pub fn new(file: &Arc<DatabaseFile>, moved_from: Option<u64>) -> Self {
+        let (written, copies) = Default::default();
+        Self { file: Arc::clone(file), moved_from, written, copies, copies_named: 0 }
     }
 
     /// Says that the commit has succeeded, so that later ones write none of this again.
     pub(super) fn confirm(self) {
-        for (place, extent) in self.written {
-            place.get_or_init(|| extent);
+        for (kept, extent) in self.written.into_values() {
+            kept.get_or_init(|| extent);
         }
+    }
+
+    /// The extent, or a copy if it is another file's or is to be moved.
+    pub(super) fn carry(&mut self, extent: &Arc<Extent>) -> Result<Arc<Extent>> {
+        let key = (Arc::as_ptr(&extent.file).addr(), extent.offset());
+        if !self.copies.contains_key(&key) {
+            let is_late = self.moved_from.is_some_and(|from| extent.offset() >= from);
+            if Arc::ptr_eq(&extent.file, &self.file) && !(is_late && extent.has_room_before()) {
+                return Ok(Arc::clone(extent));
+            }
+            let bytes = extent.read("a part of a table")?;
+            let copy =
+                self.file.store_all(&[(&bytes, extent.pointer.checksum)], extent.is_aligned())?;
+            self.copies.extend(copy.into_iter().map(|copy| (key, copy)));
+        }
+        self.copies_named += 1;
+        Ok(Arc::clone(&self.copies[&key]))
+    }
+
+    /// Points to a record that points to other extents, and writes it unless the file has it.
+    pub fn save_nested(
+        &mut self,
+        kept: &Kept,
+        out: &mut Encoder,
+        encode: impl FnOnce(&mut Encoder, &mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let is_ours = |extent: &&Arc<Extent>| Arc::ptr_eq(&extent.file, &self.file);
+        if let Some(extent) = kept.get().filter(is_ours).filter(|_| self.moved_from.is_none()) {
+            out.extent(extent);
+            return Ok(());
+        }
+        let (mut record, copies_named) = (Encoder::default(), self.copies_named);
+        encode(&mut record, self)?;
+        let extent = self.file.store(&record.bytes)?;
+        out.extent(&extent);
+        // The record can serve again only if its owner holds all that it points to.
+        if self.copies_named == copies_named {
+            self.written.insert(Arc::as_ptr(kept).addr(), (Arc::clone(kept), extent));
+        }
+        out.extents.append(&mut record.extents);
+        Ok(())
     }
 }
 
 impl<T: Record> Saved<T> {
     pub fn new(value: T) -> Self {
-        Self { value: value.into(), place: Place::default(), label: None }
+        Self { value: value.into(), kept: Kept::default(), origin: None }
     }
 
-    /// Reads the pointer that `save` wrote.
-    pub fn open(input: &mut Decoder<'_>, label: &Arc<str>) -> Result<Self> {
-        let place = Arc::new(input.extent()?.into());
-        Ok(Self { value: OnceLock::new(), place, label: Some(Arc::clone(label)) })
+    pub fn in_extent(extent: Arc<Extent>, origin: &Origin) -> Self {
+        Self { value: OnceLock::new(), kept: Arc::new(extent.into()), origin: Some(origin.clone()) }
+    }
+
+    /// Writes the value at once, and does not keep it in memory.
+    pub fn written(value: T, origin: &Origin) -> Result<Self> {
+        let mut record = Encoder::default();
+        value.encode(&mut record);
+        Ok(Self::in_extent(origin.file.store(&record.bytes)?, origin))
+    }
+
+    /// Reads what `save` wrote.
+    pub fn open(input: &mut Decoder<'_>, origin: &Origin) -> Result<Self> {
+        Ok(match Place::open(input)? {
+            Place::Extent(extent) => Self::in_extent(extent, origin),
+            Place::Inline(bytes) => {
+                Self { origin: Some(origin.clone()), ..Self::new(decode(&bytes, origin)?) }
+            }
+        })
     }
 
     pub fn get(&self) -> Result<&T> {
         if let Some(value) = self.value.get() {
             return Ok(value);
         }
-        let (extent, label) = self.origin()?;
-        let bytes = extent.read(label)?;
-        let mut input = Decoder::new(&bytes, &extent.file, 0);
-        let value = T::decode(&mut input).and_then(|value| input.finish().map(|_| value));
-        let value = value.map_err(|_| extent.file.damaged(format!("{label} is malformed")))?;
+        let (extent, origin) = self.kept.get().zip(self.origin.as_ref()).ok_or_else(broken)?;
+        let value = decode(&extent.read(origin.label())?, origin)?;
         Ok(self.value.get_or_init(|| value))
     }
 
     /// For what only the value's owner can check.
     pub fn require(&self, holds: bool) -> Result<()> {
-        if holds {
-            return Ok(());
-        }
-        let (extent, label) = self.origin()?;
-        Err(extent.file.damaged(format!("{label} does not match its table")))
+        let mismatch = |origin: &Origin| origin.damaged("does not match its table");
+        if holds { Ok(()) } else { Err(self.origin.as_ref().map_or_else(broken, mismatch)) }
     }
 
-    fn origin(&self) -> Result<(&Extent, &str)> {
-        let origin = self.place.get().map(Arc::as_ref).zip(self.label.as_deref());
-        origin.ok_or_else(|| Error::internal("an index in memory is broken"))
-    }
-
-    /// Writes the value unless the file has it, and puts a pointer to it in `out`.
+    /// Writes the value unless the file has it, and puts its place in `out`.
     pub fn save(&self, out: &mut Encoder, pending: &mut Pending) -> Result<()> {
-        match self.place.get().filter(|extent| Arc::ptr_eq(&extent.file, &pending.file)) {
-            Some(extent) => out.extent(extent),
-            None => {
-                let mut record = Encoder::default();
-                self.get()?.encode(&mut record);
-                let extent = pending.file.store(&record.bytes)?;
-                out.extent(&extent);
-                pending.written.push((Arc::clone(&self.place), extent));
+        let key = Arc::as_ptr(&self.kept).addr();
+        if let Some(extent) = self.kept.get() {
+            return Place::Extent(Arc::clone(extent)).save(out, pending);
+        } else if !pending.written.contains_key(&key) {
+            let mut record = Encoder::default();
+            self.get()?.encode(&mut record);
+            if record.bytes.len() < LEAST_EXTENT {
+                return Place::Inline(record.bytes.into()).save(out, pending);
             }
+            let extent = pending.file.store(&record.bytes)?;
+            pending.written.insert(key, (Arc::clone(&self.kept), extent));
         }
+        out.flag(true);
+        out.extent(&pending.written[&key].1);
         Ok(())
     }
+}
+
+fn broken() -> Error {
+    Error::internal("a part of a table in memory is broken")
+}
+
+fn decode<T: Record>(bytes: &[u8], origin: &Origin) -> Result<T> {
+    let mut input = Decoder::new(bytes, &origin.file, 0);
+    let value = T::decode(&mut input).and_then(|value| input.finish().map(|_| value));
+    value.map_err(|error| match error.kind() {
+        fuselane_types::ErrorKind::Io => origin.damaged("is malformed"),
+        _ => error,
+    })
 }

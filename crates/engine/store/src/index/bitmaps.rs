@@ -11,10 +11,10 @@ use fuselane_types::{Error, Result};
 
 use super::key::{KeyLayout, ValueRange};
 use super::{Source, within};
-use crate::file::{Decoder, Encoder, Pending, Record, Saved};
+use crate::file::{Decoder, Encoder, Origin, Pending, Record, Saved};
 use crate::parallel;
 
-pub(super) const PAGE_ROWS: usize = 1 << 20;
+pub(crate) const PAGE_ROWS: usize = 1 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Bitmaps {
@@ -25,7 +25,7 @@ pub(crate) struct Bitmaps {
     pub covered: usize,
 }
 
-struct Page {
+pub(crate) struct Page {
     layout: KeyLayout,
     index: BitmapIndex<u64>,
 }
@@ -40,10 +40,15 @@ impl Bitmaps {
         Self { encoding, bins, pages: Vec::new(), covered: 0 }
     }
 
+    /// Takes pages that a file has.
+    pub fn adopt(&mut self, covered: usize, pages: Vec<Saved<Page>>) {
+        (self.covered, self.pages) = (covered, pages.into_iter().map(Arc::new).collect());
+    }
+
     fn build(&self, source: &Source<'_>, pages: &[usize]) -> Result<Vec<Arc<Saved<Page>>>> {
-        let columns = source.columns()?;
         parallel::try_map(source.threads, pages, |page| {
             let rows = page_rows(*page, self.covered);
+            let columns = source.columns(rows.clone())?;
             let layout = KeyLayout::new(&columns, &rows);
             let keys = layout.keys(&columns, rows).into_iter().map(Some);
             let index = BitmapIndex::binned(keys, self.encoding, self.bins);
@@ -51,9 +56,9 @@ impl Bitmaps {
         })
     }
 
-    /// Builds every page from the one with `row` to the table's end.
-    pub(super) fn cover_from(&mut self, source: &Source<'_>, row: usize) -> Result<()> {
-        self.pages.truncate(row.min(self.covered) / PAGE_ROWS);
+    /// Takes the tail in.
+    pub(super) fn cover(&mut self, source: &Source<'_>) -> Result<()> {
+        self.pages.truncate(self.covered / PAGE_ROWS);
         self.covered = source.rows;
         let missing: Vec<_> = (self.pages.len()..source.rows.div_ceil(PAGE_ROWS)).collect();
         let built = self.build(source, &missing)?;
@@ -87,9 +92,10 @@ impl Bitmaps {
         self.pages.iter().try_for_each(|page| page.save(out, pending))
     }
 
-    pub fn open(self, input: &mut Decoder<'_>, label: &Arc<str>) -> Result<Self> {
+    pub fn open(self, input: &mut Decoder<'_>, origin: &Origin) -> Result<Self> {
         let covered = input.count()?;
-        let pages = (0..covered.div_ceil(PAGE_ROWS)).map(|_| Ok(Saved::open(input, label)?.into()));
+        let pages =
+            (0..covered.div_ceil(PAGE_ROWS)).map(|_| Ok(Saved::open(input, origin)?.into()));
         Ok(Self { pages: pages.collect::<Result<_>>()?, covered, ..self })
     }
 }

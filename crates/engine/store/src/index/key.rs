@@ -173,7 +173,7 @@ impl Coding {
 pub(super) struct KeyLayout(Vec<Coding>);
 
 impl KeyLayout {
-    pub fn new(columns: &[&StoredColumn], rows: &Range<usize>) -> Self {
+    pub fn new(columns: &[StoredColumn], rows: &Range<usize>) -> Self {
         let exact_bits = |column: &StoredColumn| Coding::exact(column).map(|exact| exact.bits());
         let (mut codings, mut left) = (Vec::new(), u64::BITS);
         for (position, column) in columns.iter().enumerate() {
@@ -192,7 +192,7 @@ impl KeyLayout {
     }
 
     /// The keys of rows that the layout was made for.
-    pub fn keys(&self, columns: &[&StoredColumn], rows: Range<usize>) -> Vec<u64> {
+    pub fn keys(&self, columns: &[StoredColumn], rows: Range<usize>) -> Vec<u64> {
         let (mut keys, mut values) = (vec![0u64; rows.len()], Vec::new());
         for (coding, column) in self.0.iter().zip(columns) {
             let bits = coding.bits();

@@ -12,14 +12,19 @@ use fuselane_types::{
 };
 
 use super::bitmaps::{Bitmaps, PAGE_ROWS, page_rows};
-use super::{Body, IndexMethod, ValueRange, within};
+use super::{Body, Index, IndexMethod, ValueRange, within};
+use crate::partition::Partition;
 use crate::{BLOCK_ROWS, StoredTable};
+
+fn indexes(table: &StoredTable) -> &[Index] {
+    table.sole().map_or(&[], Partition::indexes)
+}
 
 /// Finds every row that meets it, and perhaps others.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Search {
     /// The rows with any of the prefixes, each a range for each of an index's first columns.
-    /// `index` counts in [`StoredTable::indexes`].
+    /// `index` counts in [`Partition::indexes`].
     Index {
         index: usize,
         prefixes: Vec<Vec<ValueRange>>,
@@ -33,7 +38,7 @@ impl Search {
     /// Whether it can be run on the table.
     pub fn suits(&self, table: &StoredTable) -> bool {
         match self {
-            Self::Index { index, prefixes } => table.indexes().get(*index).is_some_and(|index| {
+            Self::Index { index, prefixes } => indexes(table).get(*index).is_some_and(|index| {
                 prefixes.iter().all(|prefix| prefix.len() <= index.definition.columns.len())
             }),
             Self::All(parts) | Self::Any(parts) => {
@@ -48,7 +53,7 @@ impl Search {
             Self::All(parts) => (parts, " AND "),
             Self::Any(parts) => (parts, " OR "),
             Self::Index { index, .. } => {
-                let index = &table.indexes()[*index].definition;
+                let index = &indexes(table)[*index].definition;
                 let kind = if index.method == IndexMethod::BTree { "" } else { "BITMAP " };
                 return format!("{kind}INDEX {}", index.name);
             }
@@ -86,25 +91,28 @@ fn ascending(mut rows: Vec<u32>) -> Step {
 }
 
 impl Step {
-    fn new(search: &Search, table: &StoredTable) -> Result<Self> {
+    fn new(search: &Search, partition: &Partition) -> Result<Self> {
         let (all, parts) = match search {
             Search::All(parts) => (true, parts),
             Search::Any(parts) => (false, parts),
             Search::Index { index, prefixes } => {
-                let tree = match &table.indexes()[*index].body {
-                    Body::Bitmaps(bitmaps) => {
-                        return Ok(Self::Bitmaps(bitmaps.clone(), prefixes.clone()));
-                    }
-                    Body::Tree(tree) => tree,
-                };
-                let mut rows = tree.loose_rows(table.row_count())?;
-                prefixes.iter().try_for_each(|prefix| tree.find(prefix, &mut rows))?;
+                let index = &partition.indexes[*index];
+                if let Body::Bitmaps(bitmaps) = &index.body {
+                    return Ok(Self::Bitmaps(bitmaps.clone(), prefixes.clone()));
+                }
+                let (tree, first) = index
+                    .tree(partition)?
+                    .ok_or_else(|| Error::internal("an index has no body"))?;
+                let mut rows = tree.loose_rows(partition.rows)?;
+                prefixes
+                    .iter()
+                    .try_for_each(|prefix| tree.find(first.as_ref(), prefix, &mut rows))?;
                 return Ok(ascending(rows));
             }
         };
         let (mut lists, mut steps) = (Vec::new(), Vec::new());
         for part in parts {
-            match Self::new(part, table)? {
+            match Self::new(part, partition)? {
                 Self::Rows(rows) => lists.push(rows),
                 other => steps.push(other),
             }
@@ -155,7 +163,7 @@ impl Operand<'_> {
     }
 }
 
-/// The ascending row numbers that a search finds, as a table. The search runs when it is read.
+/// The ascending numbers of the live rows that a search finds, as a table. The search runs when it is read.
 pub struct Found {
     pub table: StoredTable,
     pub search: Search,
@@ -181,22 +189,23 @@ impl Found {
 
     fn step(&self) -> Result<&Step> {
         self.step
-            .get_or_init(|| Step::new(&self.search, &self.table))
+            .get_or_init(|| Step::new(&self.search, self.table.sole()?))
             .as_ref()
             .map_err(Error::clone)
     }
 
     fn rows(&self, part: usize) -> Result<Vec<i32>> {
-        let step = self.step()?;
-        if let Step::Rows(rows) = step {
-            let own = rows.chunks(BLOCK_ROWS).nth(part).unwrap_or_default();
-            return Ok(own.iter().map(|row| *row as i32).collect());
+        let (step, partition, mut rows) = (self.step()?, self.table.sole()?, Vec::new());
+        if let Step::Rows(all) = step {
+            rows.extend(all.chunks(BLOCK_ROWS).nth(part).unwrap_or_default());
+        } else {
+            let (own, operand) =
+                (page_rows(part, partition.rows), step.operand(part, partition.rows)?);
+            let positions = operand.runs().and(Runs::range(0..own.len() as u64)).positions();
+            positions.for_each(|position| rows.push(own.start as u32 + position));
         }
-        let (own, mut rows) = (page_rows(part, self.table.row_count()), Vec::new());
-        let operand = step.operand(part, self.table.row_count())?;
-        let positions = operand.runs().and(Runs::range(0..own.len() as u64)).positions();
-        positions.for_each(|position| rows.push(own.start as i32 + position as i32));
-        Ok(rows)
+        partition.liveness()?.retain(&mut rows)?;
+        Ok(rows.into_iter().map(u32::cast_signed).collect())
     }
 }
 
@@ -204,7 +213,7 @@ impl BatchSource for Found {
     fn part_count(&self) -> usize {
         match self.step() {
             Ok(Step::Rows(rows)) => rows.len().div_ceil(BLOCK_ROWS),
-            Ok(_) => self.table.row_count().div_ceil(PAGE_ROWS),
+            Ok(_) => self.table.partitions()[0].rows.div_ceil(PAGE_ROWS),
             // Reading it reports the error.
             Err(_) => 1,
         }

@@ -1,75 +1,74 @@
 //! A B-tree index: parts for consecutive stretches of rows, which never change once built.
 //!
-//! Appends add small parts, which merge as they pile up. A few deleted or updated rows are only
-//! noted beside a part. A part is a directory over pages, so a lookup reads little of the file.
+//! Appends add small parts, which merge as they pile up. A few updated rows are only noted beside a
+//! part. A part is a directory over pages, so a lookup reads little of the file. Where the first
+//! column is sorted, a key's first part has no entries, and is searched in the column itself.
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use fuselane_search::BTree;
-use fuselane_types::Result;
+use fuselane_types::{Datum, Result};
 
 use super::key::{KeyLayout, ValueRange};
 use super::{Source, within};
-use crate::file::{Decoder, Encoder, Pending, Record, Saved};
-use crate::parallel;
-use crate::parallel::checkpoint;
+use crate::file::{Decoder, Encoder, Origin, Pending, Record, Saved};
+use crate::parallel::{self, checkpoint};
 use crate::sort::sort_by_key;
+use crate::{StoredColumn, memory};
 
-const PAGE_ENTRIES: usize = 1 << 17;
+pub(crate) const PAGE_ENTRIES: usize = 1 << 17;
+/// What an entry takes while its part is built.
+const BUILT_ENTRY_BYTES: usize = 16;
 
 #[derive(Clone, Default)]
 pub(crate) struct Tree(Vec<Part>);
 
 #[derive(Clone)]
 struct Part {
-    /// Its rows now, and when it was built. Entries have the row numbers of that time, from 0.
     rows: usize,
-    built: usize,
-    directory: Arc<Saved<Directory>>,
-    pages: Arc<[Saved<Page>]>,
-    amendments: Option<Arc<Saved<Amendments>>>,
+    /// None if the rows that have not changed are in the order of the first column.
+    entries: Option<Entries>,
+    changed: Option<Arc<Saved<Changed>>>,
 }
 
-struct Directory {
+/// Their rows count from the part's first.
+#[derive(Clone)]
+struct Entries {
+    directory: Arc<Saved<Directory>>,
+    pages: Arc<[Saved<Page>]>,
+}
+
+pub(crate) struct Directory {
     layout: KeyLayout,
     /// The least and the greatest key of each page.
     bounds: Vec<[u64; 2]>,
 }
 
-struct Page(BTree<u64, u32>);
+pub(crate) struct Page(BTree<u64, u32>);
 
-/// Ascending rows, numbered as when the part was built.
-#[derive(Clone, Default)]
-struct Amendments {
-    removed: Vec<u32>,
-    /// These may have any key now.
-    changed: Vec<u32>,
-}
+/// Ascending rows of a part that may have any key now.
+struct Changed(Vec<u32>);
 
-static NO_AMENDMENTS: Amendments = Amendments { removed: Vec::new(), changed: Vec::new() };
+/// The keys that rows with some prefix have, and the pages that hold such keys.
+type Located<'a> = (RangeInclusive<u64>, &'a [Saved<Page>]);
 
-impl Amendments {
-    fn present_row(&self, built: u32) -> Option<u32> {
-        self.removed.binary_search(&built).err().map(|before| built - before as u32)
-    }
-
-    /// The inverse, for ascending rows.
-    fn built_rows(&self, present: impl Iterator<Item = u32>) -> Vec<u32> {
-        let mut before = 0;
-        let built = |row: u32| {
-            while self.removed.get(before).is_some_and(|gone| *gone <= row + before as u32) {
-                before += 1;
-            }
-            row + before as u32
-        };
-        present.map(built).collect()
+impl Entries {
+    fn locate(&self, prefix: &[ValueRange]) -> Result<Option<Located<'_>>> {
+        let Directory { layout, bounds } = self.directory.get()?;
+        self.directory.require(bounds.len() == self.pages.len())?;
+        Ok(layout.key_range(prefix).map(|keys| {
+            let first = bounds.partition_point(|[_, greatest]| greatest < keys.start());
+            let end = bounds.partition_point(|[least, _]| least <= keys.end());
+            (keys, &self.pages[first..end.max(first)])
+        }))
     }
 }
 
 impl Part {
-    fn build(source: &Source<'_>, rows: Range<usize>) -> Result<Self> {
-        let (columns, threads) = (source.columns()?, source.threads_for(rows.len()));
+    /// With a file, the pages go there at once.
+    fn build(source: &Source<'_>, rows: Range<usize>, file: Option<&Origin>) -> Result<Self> {
+        let (columns, threads) = (source.columns(rows.clone())?, source.threads_for(rows.len()));
         let layout = KeyLayout::new(&columns, &rows);
         // The key above the row: one comparison orders both.
         let mut entries = vec![0u128; rows.len()];
@@ -85,62 +84,87 @@ impl Part {
         sort_by_key(&mut entries, threads, |entry| *entry)?;
         let pair = |entry: &u128| ((entry >> 32) as u64, *entry as u32);
         let pages = parallel::try_map(threads, entries.chunks(PAGE_ENTRIES), |page| {
-            let tree = BTree::from_sorted(page.iter().map(pair)).expect("rows are distinct");
-            Ok(Saved::new(Page(tree)))
+            let page = Page(BTree::from_sorted(page.iter().map(pair)).expect("rows are distinct"));
+            if let Some(file) = file { Saved::written(page, file) } else { Ok(Saved::new(page)) }
         })?;
         let ends = |page: &[u128]| [page[0], page[page.len() - 1]].map(|entry| pair(&entry).0);
         let bounds = entries.chunks(PAGE_ENTRIES).map(ends).collect();
+        let directory = Saved::new(Directory { layout, bounds }).into();
         Ok(Self {
             rows: rows.len(),
-            built: rows.len(),
-            directory: Saved::new(Directory { layout, bounds }).into(),
-            pages: pages.into(),
-            amendments: None,
+            entries: Some(Entries { directory, pages: pages.into() }),
+            changed: None,
         })
     }
 
-    fn directory(&self) -> Result<&Directory> {
-        let directory = self.directory.get()?;
-        self.directory.require(directory.bounds.len() == self.pages.len())?;
-        Ok(directory)
+    /// As few parts as memory allows.
+    fn build_all(source: &Source<'_>, rows: Range<usize>) -> Result<Vec<Self>> {
+        let most = most_rows();
+        let file = source.file.as_ref().filter(|_| rows.len() > most);
+        let part = |start: usize| Self::build(source, start..rows.end.min(start + most), file);
+        rows.clone().step_by(most).map(part).collect()
     }
 
-    fn amendments(&self) -> Result<&Amendments> {
-        let Some(saved) = &self.amendments else { return Ok(&NO_AMENDMENTS) };
-        let amendments @ Amendments { removed, changed } = saved.get()?;
-        let last = removed.last().max(changed.last());
-        let is_inside = last.is_none_or(|row| (*row as usize) < self.built);
-        saved.require(is_inside && self.rows + removed.len() == self.built)?;
-        Ok(amendments)
+    fn changed(&self) -> Result<&[u32]> {
+        let Some(saved) = &self.changed else { return Ok(&[]) };
+        let rows = &saved.get()?.0;
+        saved.require(rows.last().is_none_or(|row| (*row as usize) < self.rows)).map(|()| &rows[..])
     }
 
-    /// The keys that rows with this prefix have, and the pages that hold such keys.
-    fn locate(&self, prefix: &[ValueRange]) -> Result<Option<(RangeInclusive<u64>, Range<usize>)>> {
-        let Directory { layout, bounds } = self.directory()?;
-        Ok(layout.key_range(prefix).map(|keys| {
-            let first = bounds.partition_point(|[_, greatest]| greatest < keys.start());
-            let end = bounds.partition_point(|[least, _]| least <= keys.end());
-            (keys, first..end)
-        }))
-    }
-
-    /// Adds the entries with this prefix, as rows of a table in which the part is at `start`.
-    fn find(&self, prefix: &[ValueRange], start: usize, out: &mut Vec<u32>) -> Result<()> {
-        let Some((keys, pages)) = self.locate(prefix)? else { return Ok(()) };
-        let amendments = self.amendments()?;
-        for page in pages.map(|page| &self.pages[page]) {
-            let mut entries = page.get()?.0.range(keys.clone());
-            while let Some((_, rows)) = entries.next_slices() {
-                page.require(rows.iter().all(|row| (*row as usize) < self.built))?;
-                let present = rows.iter().filter_map(|row| amendments.present_row(*row));
-                out.extend(present.map(|row| start as u32 + row));
+    /// For a first part without entries, a stretch with all unchanged rows whose value is in `range`.
+    fn search(&self, column: &StoredColumn, range: Option<&ValueRange>) -> Result<Range<usize>> {
+        let (min, max) = match range {
+            Some(ValueRange::Between(min, max)) => (min.as_datum(), max.as_datum()),
+            Some(ValueRange::Null) => return Ok(0..0),
+            None => return Ok(0..self.rows),
+        };
+        let changed = self.changed()?;
+        let first_not = |mut low: usize, mut high: usize, is_before: &dyn Fn(Datum<'_>) -> bool| {
+            while low < high {
+                let middle = low.midpoint(high);
+                match (middle..high).find(|row| changed.binary_search(&(*row as u32)).is_err()) {
+                    Some(row) if is_before(column.get(row)?) => low = row + 1,
+                    _ => high = middle,
+                }
             }
-        }
-        Ok(())
+            Ok(low)
+        };
+        let start: Result<usize> =
+            first_not(0, self.rows, &|value| !min.is_null() && value.compare(min).is_lt());
+        // NULL compares as the greatest value, which suits an open upper end.
+        let (start, is_within) = (start?, |value: Datum<'_>| value.compare(max).is_le());
+        let near = self.rows.min(start + 8);
+        let end = first_not(start, near, &is_within)?;
+        let is_past = (end..near).any(|row| changed.binary_search(&(row as u32)).is_err());
+        Ok(start..if is_past { end } else { first_not(end, self.rows, &is_within)? })
     }
 }
 
+fn most_rows() -> usize {
+    (memory::chunk_bytes() / BUILT_ENTRY_BYTES).max(PAGE_ENTRIES)
+}
+
 impl Tree {
+    /// For rows that are all in the order of the first column.
+    pub fn ordered(rows: usize) -> Self {
+        Self(vec![Part { rows, entries: None, changed: None }])
+    }
+
+    pub fn has_entries(&self) -> bool {
+        self.0.iter().any(|part| part.entries.is_some())
+    }
+
+    /// Whether lookups need the first column.
+    pub fn is_searched(&self) -> bool {
+        self.0.first().is_some_and(|part| part.entries.is_none())
+    }
+
+    /// Adds a part that a file has.
+    pub fn adopt(&mut self, rows: usize, directory: Saved<Directory>, pages: Vec<Saved<Page>>) {
+        let entries = Some(Entries { directory: directory.into(), pages: pages.into() });
+        self.0.push(Part { rows, entries, changed: None });
+    }
+
     /// The rows before the tail, which no part has yet.
     pub fn covered(&self) -> usize {
         self.0.iter().map(|part| part.rows).sum()
@@ -157,44 +181,36 @@ impl Tree {
     /// Takes the tail in. As in a binary counter, a row is sorted a logarithmic number of times.
     pub(super) fn cover(&mut self, source: &Source<'_>) -> Result<()> {
         let mut start = self.covered();
-        while let Some(last) = self.0.pop_if(|last| last.rows <= 2 * (source.rows - start)) {
+        let merges =
+            |last: &Part, new: usize| last.rows <= 2 * new && last.rows + new <= most_rows();
+        while let Some(last) = self.0.pop_if(|last| merges(last, source.rows - start)) {
             start -= last.rows;
         }
-        self.0.push(Part::build(source, start..source.rows)?);
+        self.0.extend(Part::build_all(source, start..source.rows)?);
         Ok(())
     }
 
-    /// Follows the deletion or the update of ascending `targets`, which gave `source`.
-    pub(super) fn amend(
-        &mut self,
-        source: &Source<'_>,
-        targets: &[u32],
-        remove: bool,
-    ) -> Result<()> {
-        let (mut parts, mut start) = (Vec::new(), 0);
-        for (part, before) in self.parts() {
-            let own = within(targets, &before);
-            let rows = part.rows - if remove { own.len() } else { 0 };
+    /// Follows the update of ascending `targets`, which gave `source`.
+    pub(super) fn amend(&mut self, source: &Source<'_>, targets: &[u32]) -> Result<()> {
+        let mut parts = Vec::new();
+        for (part, rows) in self.parts() {
+            let own = within(targets, &rows);
             if own.is_empty() {
                 parts.push(part.clone());
-            } else if rows > 0 {
-                let mut amended = part.amendments()?.clone();
-                let built = amended.built_rows(own.iter().map(|row| row - before.start as u32));
-                let list = if remove { &mut amended.removed } else { &mut amended.changed };
-                list.extend(built);
-                list.sort();
-                list.dedup();
-                // Every lookup returns all changed rows, so far fewer of those are borne.
-                let is_worn = amended.removed.len() > 16 + part.built / 32
-                    || amended.changed.len() > 16 + part.built / 4096;
-                parts.push(match is_worn {
-                    true => Part::build(source, start..start + rows)?,
-                    false => {
-                        Part { rows, amendments: Some(Saved::new(amended).into()), ..part.clone() }
-                    }
-                });
+                continue;
             }
-            start += rows;
+            let mut changed = part.changed()?.to_vec();
+            changed.extend(own.iter().map(|row| row - rows.start as u32));
+            changed.sort();
+            changed.dedup();
+            // Every lookup returns all changed rows, so few of them are borne.
+            match changed.len() > 16 + part.rows / 4096 {
+                true => parts.extend(Part::build_all(source, rows)?),
+                false => parts.push(Part {
+                    changed: Some(Saved::new(Changed(changed)).into()),
+                    ..part.clone()
+                }),
+            }
         }
         self.0 = parts;
         Ok(())
@@ -204,28 +220,52 @@ impl Tree {
     pub fn loose_rows(&self, rows: usize) -> Result<Vec<u32>> {
         let mut loose = Vec::new();
         for (part, own) in self.parts() {
-            let amendments = part.amendments()?;
-            let present = amendments.changed.iter().filter_map(|row| amendments.present_row(*row));
-            loose.extend(present.map(|row| own.start as u32 + row));
+            loose.extend(part.changed()?.iter().map(|row| own.start as u32 + row));
         }
         loose.extend(self.covered() as u32..rows as u32);
         Ok(loose)
     }
 
-    /// Adds, in no order, the rows that can have this prefix and are not loose.
-    pub fn find(&self, prefix: &[ValueRange], out: &mut Vec<u32>) -> Result<()> {
-        self.parts().try_for_each(|(part, rows)| part.find(prefix, rows.start, out))
+    /// Adds, in no order, the rows that can have this prefix and are not loose. `first` is the first
+    /// column, if the tree is searched.
+    pub fn find(
+        &self,
+        first: Option<&StoredColumn>,
+        prefix: &[ValueRange],
+        out: &mut Vec<u32>,
+    ) -> Result<()> {
+        for (part, own) in self.parts() {
+            if let (None, Some(column)) = (&part.entries, first) {
+                out.extend(part.search(column, prefix.first())?.map(|row| row as u32));
+            }
+            let Some((keys, pages)) =
+                part.entries.as_ref().map_or(Ok(None), |all| all.locate(prefix))?
+            else {
+                continue;
+            };
+            for page in pages {
+                let mut entries = page.get()?.0.range(keys.clone());
+                while let Some((_, rows)) = entries.next_slices() {
+                    page.require(rows.iter().all(|row| (*row as usize) < part.rows))?;
+                    out.extend(rows.iter().map(|row| own.start as u32 + row));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// About how many rows `find` adds. Of a long range it reads no page.
-    pub fn count(&self, prefix: &[ValueRange]) -> Result<usize> {
+    pub fn count(&self, first: Option<&StoredColumn>, prefix: &[ValueRange]) -> Result<usize> {
         let mut count = 0;
         for part in &self.0 {
-            match part.locate(prefix)? {
+            if let (None, Some(column)) = (&part.entries, first) {
+                count += part.search(column, prefix.first())?.len();
+            }
+            match part.entries.as_ref().map_or(Ok(None), |all| all.locate(prefix))? {
                 Some((_, pages)) if pages.len() > 4 => count += (pages.len() - 1) * PAGE_ENTRIES,
                 Some((keys, pages)) => {
                     for page in pages {
-                        count += part.pages[page].get()?.0.range(keys.clone()).count();
+                        count += page.get()?.0.range(keys.clone()).count();
                     }
                 }
                 None => {}
@@ -236,12 +276,14 @@ impl Tree {
 
     /// The rows that share their key with another, if one part has all `rows` as it was built.
     pub fn rows_with_shared_keys(&self, rows: usize) -> Result<Option<Vec<u32>>> {
-        let [Part { pages, built, amendments: None, .. }] = &self.0[..] else { return Ok(None) };
+        let [Part { rows: built, entries: Some(entries), changed: None }] = &self.0[..] else {
+            return Ok(None);
+        };
         if *built != rows {
             return Ok(None);
         }
         let (mut shared, mut before) = (Vec::new(), None);
-        for page in pages.iter() {
+        for page in entries.pages.iter() {
             checkpoint()?;
             page.get()?.0.iter().for_each(|(key, row)| {
                 if let Some((_, other)) = before.replace((key, row)).filter(|(k, _)| *k == key) {
@@ -256,28 +298,34 @@ impl Tree {
     pub fn save(&self, out: &mut Encoder, pending: &mut Pending) -> Result<()> {
         out.count(self.0.len());
         for part in &self.0 {
-            out.count(part.built);
             out.count(part.rows);
-            part.directory.save(out, pending)?;
-            part.pages.iter().try_for_each(|page| page.save(out, pending))?;
-            out.flag(part.amendments.is_some());
-            part.amendments.iter().try_for_each(|amendments| amendments.save(out, pending))?;
+            out.flag(part.entries.is_some());
+            if let Some(Entries { directory, pages }) = &part.entries {
+                directory.save(out, pending)?;
+                pages.iter().try_for_each(|page| page.save(out, pending))?;
+            }
+            out.flag(part.changed.is_some());
+            part.changed.iter().try_for_each(|changed| changed.save(out, pending))?;
         }
         Ok(())
     }
 
-    pub fn open(input: &mut Decoder<'_>, label: &Arc<str>) -> Result<Self> {
+    pub fn open(input: &mut Decoder<'_>, origin: &Origin) -> Result<Self> {
+        let mut is_first = true;
         let part = |input: &mut Decoder<'_>| {
-            let (built, rows) = (input.count()?, input.count()?);
-            let directory = Saved::open(input, label)?.into();
-            let pages = (0..built.div_ceil(PAGE_ENTRIES)).map(|_| Saved::open(input, label));
-            let pages = pages.collect::<Result<_>>()?;
-            let amendments =
-                input.flag()?.then(|| Saved::open(input, label).map(Arc::new)).transpose()?;
-            let is_sound = [rows, built, crate::MAX_ROWS].is_sorted()
-                && (rows == built || amendments.is_some());
+            let (rows, has_entries) = (input.count()?, input.flag()?);
+            let is_sound =
+                rows <= crate::MAX_ROWS && (std::mem::take(&mut is_first) || has_entries);
             input.require(is_sound, "an index of a wrong size")?;
-            Ok(Part { rows, built, directory, pages, amendments })
+            let mut entries = None;
+            if has_entries {
+                let directory = Saved::open(input, origin)?.into();
+                let pages = (0..rows.div_ceil(PAGE_ENTRIES)).map(|_| Saved::open(input, origin));
+                entries = Some(Entries { directory, pages: pages.collect::<Result<_>>()? });
+            }
+            let changed =
+                input.flag()?.then(|| Saved::open(input, origin).map(Arc::new)).transpose()?;
+            Ok(Part { rows, entries, changed })
         };
         input.list(part).map(Self)
     }
@@ -329,19 +377,14 @@ impl Record for Page {
     }
 }
 
-impl Record for Amendments {
+impl Record for Changed {
     fn encode(&self, out: &mut Encoder) {
-        for rows in [&self.removed, &self.changed] {
-            out.list(rows, |out, row| out.bytes.extend(row.to_le_bytes()));
-        }
+        out.list(&self.0, |out, row| out.bytes.extend(row.to_le_bytes()));
     }
 
     fn decode(input: &mut Decoder<'_>) -> Result<Self> {
-        let mut rows = || -> Result<_> {
-            let rows = input.list(|input| input.array().map(u32::from_le_bytes))?;
-            input.require(rows.is_sorted_by(|a, b| a < b), "an index that is out of order")?;
-            Ok(rows)
-        };
-        Ok(Self { removed: rows()?, changed: rows()? })
+        let rows = input.list(|input| input.array().map(u32::from_le_bytes))?;
+        input.require(rows.is_sorted_by(|a, b| a < b), "an index that is out of order")?;
+        Ok(Self(rows))
     }
 }

@@ -11,11 +11,12 @@ use fuselane_resources::lock;
 use fuselane_tuning::sizes::ALWAYS_DICTIONARY_ROWS;
 use fuselane_types::{BatchOrder, DataType, Datum, Error, Interval, Representation, Result};
 
+use super::Encoding;
 use super::ints::{self, IntPiece};
 use super::text::{self, TextPiece};
 use crate::buffer::{Buffer, BufferMut};
 use crate::codes::{Integer, fill_nulls};
-use crate::column::{Encoding, StoredColumn};
+use crate::column::Column;
 use crate::hash::Sketch;
 use crate::memory::{Allotment, Arena};
 use crate::{parallel, statistics};
@@ -59,15 +60,14 @@ pub(crate) struct ColumnBuilder {
 
 /// A column in its final arrays, not yet analyzed.
 pub(crate) struct MergedColumn {
-    column: StoredColumn,
+    column: Column,
     sketched: Option<usize>,
 }
 
 impl MergedColumn {
-    pub fn analyze(self) -> Result<StoredColumn> {
+    pub fn analyze(self) -> Result<Column> {
         let Self { mut column, sketched } = self;
-        column.block_bounds = statistics::block_bounds(&column, 0);
-        column.summary = statistics::summarize(&column, sketched)?;
+        column.summary = statistics::summarize(&column.read()?, sketched)?;
         Ok(column)
     }
 }
@@ -253,13 +253,31 @@ impl ColumnBuilder {
         }
     }
 
+    /// About the memory that pieces have taken since the last `split_off`.
+    pub fn new_bytes(&self) -> usize {
+        self.arena.total()
+    }
+
+    /// Takes out the pieces that come before `end`.
+    pub fn split_off(&self, end: BatchOrder) -> Self {
+        fn before<T>(pieces: &mut Vec<Piece<T>>, end: BatchOrder) -> Vec<Piece<T>> {
+            pieces.extract_if(.., |piece| piece.order < end).collect()
+        }
+        self.arena.restart();
+        let Pieces { ints, floats, texts, sketch } = &mut *lock(&self.pieces);
+        let (ints, floats, texts) = (before(ints, end), before(floats, end), before(texts, end));
+        // The sketch knows later pieces too, and the next one will not know these.
+        let pieces = Pieces { ints, floats, texts, sketch: sketch.replace(Sketch::default()) };
+        Self { pieces: pieces.into(), ..Self::new(self.data_type) }
+    }
+
     pub fn merge(self, fit: Fit, threads: usize) -> Result<MergedColumn> {
         let Self { data_type, arena, pieces } = self;
         drop(arena);
         let Pieces { mut ints, mut floats, mut texts, sketch } =
             std::mem::take(&mut *lock(&pieces));
         let mut sketched = None;
-        let ((rows, nulls), encoding) = match data_type.representation() {
+        let ((_, nulls), encoding) = match data_type.representation() {
             Representation::Bool | Representation::Int => {
                 (arrange(&mut ints)?, ints::merge(data_type, ints, fit, threads)?)
             }
@@ -271,8 +289,7 @@ impl ColumnBuilder {
                 ((rows, nulls), text::merge(texts, sketched, threads)?)
             }
         };
-        let column = StoredColumn::unanalyzed(data_type, rows, encoding, nulls);
-        Ok(MergedColumn { column, sketched })
+        Ok(MergedColumn { column: Column::new(data_type, encoding, nulls), sketched })
     }
 }
 

@@ -2,12 +2,10 @@
 
 use fuselane_types::{DataType, Error, Result};
 
+use super::Encoding;
 use super::column::{Fit, Piece, total_rows, with_places};
 use crate::buffer::BufferMut;
-use crate::codes::{
-    CodeArray, Frame, Integer, bounds, fill_nulls, shift_into, union, with_codes, with_width,
-};
-use crate::column::Encoding;
+use crate::codes::{CodeArray, Frame, Integer, bounds, shift_into, union, with_codes, with_width};
 use crate::memory::{Allotment, Arena};
 use crate::parallel;
 
@@ -60,7 +58,15 @@ pub(super) fn merge(
             with_codes!(frame.width.view(codes.values()), |codes| {
                 shift_into(codes, frame.base.wrapping_sub(base), place);
             });
-            fill_nulls(place, piece.nulls(), Code::truncate(min - base));
+            // A NULL repeats the code before it, which keeps bounds tight and runs long.
+            if let Some(nulls) = piece.nulls() {
+                let first = nulls.iter().position(|null| *null == 0);
+                let mut last = first.map_or(Code::truncate(min - base), |row| place[row]);
+                for (code, null) in place.iter_mut().zip(nulls) {
+                    last = if *null == 0 { *code } else { last };
+                    *code = last;
+                }
+            }
         })?;
     });
     Ok(Encoding::Int { codes: CodeArray { width, buffer: all.freeze() }, base, min, max })

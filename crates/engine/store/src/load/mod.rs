@@ -1,31 +1,61 @@
 //! Bulk loading. Each batch is narrowed by the thread that pushes it, into pieces with encodings
-//! of their own; at the end the pieces of a column are merged into one array.
+//! of their own; at the end the pieces of a column are merged into one array. A load that would not
+//! fit in memory is merged in chunks, each of which goes to the database's file.
 
 mod column;
 mod dictionary;
 mod ints;
 mod text;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
-use fuselane_resources::Share;
-use fuselane_types::{BatchOrder, BatchSink, Error, ErrorKind, Field, Result, TableDefinition};
+use fuselane_resources::{Share, blocking, lock};
+use fuselane_tuning::sizes::PARTITION_ROWS;
+use fuselane_types::{BatchOrder, BatchSink, Error, ErrorKind, Field, Result};
 
 pub(crate) use self::column::{ColumnBuilder, Fit};
-use crate::memory::Arena;
-use crate::table::check_row_count;
-use crate::{StoredTable, parallel};
+use crate::buffer::Buffer;
+use crate::change::Settling;
+use crate::codes::CodeArray;
+use crate::file::DatabaseFile;
+use crate::memory::{Arena, chunk_bytes};
+use crate::strings::StringArray;
+use crate::{ChangeOptions, StoredTable, parallel};
 
 /// From this many rows the threads share each column, so that only one is held twice at a time.
 const LONG_COLUMN_ROWS: usize = 1 << 17;
 
+/// A column's values, side by side in memory.
+pub(crate) enum Encoding {
+    Int { codes: CodeArray, base: i128, min: i128, max: i128 },
+    Float(Buffer),
+    Dictionary { codes: CodeArray, entries: StringArray, sorted: bool },
+    Strings(StringArray),
+}
+
+/// The file of a database, into whose free space a load may write before it commits.
+#[derive(Clone)]
+pub struct Overflow(pub(crate) Arc<DatabaseFile>);
+
 /// Makes a table without constraints out of Arrow batches of the canonical or compact types.
 pub struct TableBuilder {
-    definition: TableDefinition,
+    name: String,
+    fields: Vec<Field>,
     columns: Vec<ColumnBuilder>,
-    rows: AtomicUsize,
+    overflow: Option<Overflow>,
+    chunk_bytes: usize,
+    batches: Mutex<Batches>,
+    /// The chunks that have been merged.
+    done: Mutex<Option<StoredTable>>,
+}
+
+#[derive(Default)]
+struct Batches {
+    /// The order and the rows of each that is in no chunk yet.
+    waiting: Vec<(BatchOrder, usize)>,
+    waiting_rows: usize,
+    all_rows: usize,
 }
 
 impl TableBuilder {
@@ -40,34 +70,70 @@ impl TableBuilder {
             )
         };
         Self {
-            definition: TableDefinition::from_fields(name, fields),
+            name: name.into(),
+            fields: fields.into(),
             columns: fields.iter().map(column).collect(),
-            rows: AtomicUsize::new(0),
+            overflow: None,
+            chunk_bytes: chunk_bytes(),
+            batches: Mutex::default(),
+            done: Mutex::default(),
         }
+    }
+
+    /// Lets rows that do not fit in memory go to the file that they are meant for.
+    pub fn overflowing_to(self, overflow: Option<Overflow>) -> Self {
+        Self { overflow, ..self }
     }
 
     /// The rows pushed so far.
     pub fn row_count(&self) -> usize {
-        self.rows.load(Ordering::Relaxed)
+        lock(&self.batches).all_rows
     }
 
     pub fn finish(self, threads: usize) -> Result<StoredTable> {
-        let rows = self.row_count();
-        let threads = parallel::threads_for(rows * self.columns.len(), threads);
+        let done = lock(&self.done).take();
+        self.merge_chunk(done, (u64::MAX, u64::MAX), threads)
+    }
+
+    /// `done`, followed by the waiting batches that come before `end`.
+    fn merge_chunk(
+        &self,
+        done: Option<StoredTable>,
+        end: BatchOrder,
+        threads: usize,
+    ) -> Result<StoredTable> {
+        let mut batches = lock(&self.batches);
+        let rows = batches.waiting.extract_if(.., |batch| batch.0 < end).map(|batch| batch.1).sum();
+        batches.waiting_rows -= rows;
+        drop(batches);
+        let columns: Vec<_> = self.columns.iter().map(|column| column.split_off(end)).collect();
+        let threads = parallel::threads_for(rows * columns.len(), threads);
         let (across, within) = if rows >= LONG_COLUMN_ROWS { (1, threads) } else { (threads, 1) };
-        let merged =
-            parallel::try_map(across, self.columns, |column| column.merge(Fit::Tight, within))?;
+        let merged = parallel::try_map(across, columns, |column| column.merge(Fit::Tight, within))?;
         let columns = parallel::try_map(threads, merged, |column| column.analyze())?;
-        if columns.iter().any(|column| column.rows != rows) {
+        if columns.iter().any(|column| column.row_count() != rows) {
             return Err(Error::internal("a table was finished after a batch was refused"));
         }
-        Ok(StoredTable::from_columns(self.definition, rows, columns))
+        let chunk = StoredTable::from_columns(&self.name, &self.fields, rows, columns);
+        let done = match done {
+            None if rows <= PARTITION_ROWS.get() => return Ok(chunk),
+            None => Self::new(&self.name, &self.fields).finish(1)?,
+            Some(done) => done,
+        };
+        done.append(&chunk, &ChangeOptions { threads, collation_key: None })
+    }
+
+    /// Whether a chunk has gathered.
+    fn is_full(&self) -> bool {
+        let bytes = || self.columns.iter().map(ColumnBuilder::new_bytes).sum::<usize>();
+        let rows = lock(&self.batches).waiting_rows;
+        rows >= PARTITION_ROWS.get() / 2 || (self.overflow.is_some() && bytes() >= self.chunk_bytes)
     }
 }
 
 impl BatchSink for TableBuilder {
     fn push(&self, order: BatchOrder, batch: RecordBatch) -> Result<()> {
-        let name = &self.definition.name.name;
+        let name = &self.name;
         if batch.num_columns() != self.columns.len() {
             let (given, wanted) = (batch.num_columns(), self.columns.len());
             let message = format!("table \"{name}\" has {wanted} columns, but {given} were given");
@@ -76,16 +142,38 @@ impl BatchSink for TableBuilder {
         if batch.num_rows() == 0 {
             return Ok(());
         }
-        let before = self.rows.fetch_add(batch.num_rows(), Ordering::Relaxed);
-        check_row_count(name, before + batch.num_rows())?;
+        let mut batches = lock(&self.batches);
+        batches.waiting.push((order, batch.num_rows()));
+        batches.waiting_rows += batch.num_rows();
+        batches.all_rows += batch.num_rows();
+        drop(batches);
         for (index, (column, array)) in self.columns.iter().zip(batch.columns()).enumerate() {
             column.push_array(order, array).map_err(|error| {
-                let column = &self.definition.columns[index].name;
+                let column = &self.fields[index].name;
                 match error.kind() {
                     ErrorKind::Limit | ErrorKind::Cancelled => error,
                     kind => Error::new(kind, format!("column \"{column}\": {}", error.message())),
                 }
             })?;
+        }
+        Ok(())
+    }
+
+    /// One thread merges a chunk, while the others gather the next and then wait for it.
+    fn complete_before(&self, order: BatchOrder) -> Result<()> {
+        if !self.is_full() {
+            return Ok(());
+        }
+        let mut done = blocking(|| lock(&self.done));
+        let batches = lock(&self.batches);
+        let complete: usize =
+            batches.waiting.iter().filter(|batch| batch.0 < order).map(|batch| batch.1).sum();
+        let is_worth_it = 4 * complete >= batches.waiting_rows;
+        drop(batches);
+        if is_worth_it && self.is_full() {
+            let table = self.merge_chunk(done.take(), order, parallel::threads())?;
+            let file = self.overflow.as_ref().map(|overflow| &overflow.0);
+            *done = table.settled(file, Settling::Ahead)?.or(Some(table));
         }
         Ok(())
     }

@@ -3,11 +3,11 @@
 use fuselane_resources::large_vec;
 use fuselane_types::Result;
 
+use super::Encoding;
 use super::column::{Piece, total_rows, with_places};
 use super::dictionary::{self, Interner, Ranked};
 use crate::buffer::BufferMut;
 use crate::codes::{CodeArray, Codes, Width, shift_into, translate, with_width};
-use crate::column::Encoding;
 use crate::hash::{Sketch, StringKey};
 use crate::memory::{Allotment, Arena};
 use crate::parallel;
@@ -115,7 +115,7 @@ impl TextPiece {
 
     fn strings(&self) -> Strings<'_> {
         let offsets = Codes::U32(self.offsets.values());
-        Strings { offsets, bytes: self.bytes.values(), max_length: self.max_length }
+        Strings { offsets, ends: None, bytes: self.bytes.values(), max_length: self.max_length }
     }
 
     fn codes(&self) -> Option<Codes<'_>> {

@@ -193,7 +193,7 @@ impl Loop<'_, '_> {
         pattern: &[u8],
     ) -> Result<Option<Scalar>> {
         let Some((vector, field)) = self.scanned_column(text) else { return Ok(None) };
-        let column = self.lowering.stored_column(vector, field)?;
+        let column = self.lowering.opened_column(vector, field)?;
         let Some(test) = column.and_then(|column| ColumnLike::new(form, pattern, column)) else {
             return Ok(None);
         };

@@ -105,7 +105,7 @@ impl Loop<'_, '_> {
                     index.as_field().is_some_and(|row| Some((*vector, row)) == self.position);
                 let guard = if is_own_row && !self.b.in_while() { self.mask } else { guard };
                 let position = self.expr(index, guard)?;
-                self.gather(*vector, *field, position, index.scalar_type(), guard)
+                self.gather((*vector, *field), (position, index.scalar_type()), is_own_row, guard)
             }
             ExprKind::IsNull(operand) => {
                 self.expr(operand, guard).map(|scalar| self.never_null(scalar.null))

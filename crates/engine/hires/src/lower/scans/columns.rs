@@ -7,7 +7,7 @@ use fuselane_lores::{
 };
 use fuselane_routines::words as routines;
 use fuselane_runtime::{Origin, Text};
-use fuselane_store::{Codes, ColumnData, StoredColumn, Strings};
+use fuselane_store::{Codes, Column, ColumnData, StoredColumn, Strings};
 use fuselane_types::{Error, Result, Value as Constant};
 
 use crate::lower::Lowering;
@@ -24,18 +24,26 @@ pub struct Array {
 #[derive(Clone, Copy)]
 pub enum Encoding {
     /// The value is `base` plus the code. `unsigned` marks 32-bit codes that may have their top bit set.
-    Codes {
-        address: u64,
-        element: Element,
-        base: i128,
-        unsigned: bool,
-    },
+    Codes { address: u64, element: Element, base: i128, unsigned: bool },
     Strings {
         offsets: u64,
+        /// Without them, a string ends where the next starts.
+        ends: Option<u64>,
         element: Element,
         bytes: u64,
         long: bool,
     },
+}
+
+impl Array {
+    /// Of the parts with an element for each record.
+    pub fn addresses(self) -> impl Iterator<Item = u64> {
+        let (values, ends) = match self.encoding {
+            Encoding::Codes { address, .. } => (address, None),
+            Encoding::Strings { offsets, ends, .. } => (offsets, ends),
+        };
+        [Some(values), ends, self.nulls].into_iter().flatten()
+    }
 }
 
 /// Notes the arrays of a column that the program owns.
@@ -61,6 +69,7 @@ impl Owned<'_> {
         let (offsets, element) = self.place(strings.offsets);
         Encoding::Strings {
             offsets,
+            ends: strings.ends.map(|ends| self.place(ends).0),
             element,
             bytes: self.address(strings.bytes),
             long: strings.max_length >= Text::LONG,
@@ -92,7 +101,7 @@ impl Owned<'_> {
     }
 }
 
-impl Lowering<'_> {
+impl<'p> Lowering<'p> {
     /// Keeps bytes, with the padding that vector loads need, for as long as the program.
     pub fn keep_bytes(&mut self, bytes: impl IntoIterator<Item = u8>) -> u64 {
         let bytes: Vec<u8> = bytes.into_iter().chain([0; 80]).collect();
@@ -117,7 +126,13 @@ impl Lowering<'_> {
             let long = texts.clone().any(|text| text.len() >= Text::LONG);
             let bytes = self.keep_bytes(texts.flatten().copied());
             return Array {
-                encoding: Encoding::Strings { offsets, element: Element::I64, bytes, long },
+                encoding: Encoding::Strings {
+                    offsets,
+                    ends: None,
+                    element: Element::I64,
+                    bytes,
+                    long,
+                },
                 nulls,
             };
         }
@@ -139,20 +154,25 @@ impl Lowering<'_> {
         Array { encoding: Encoding::Codes { address, element, base, unsigned: false }, nulls }
     }
 
-    pub fn stored_column(
-        &self,
+    pub fn stored_column(&self, vector: NodeId, field: FieldId) -> Result<Option<&'p Arc<Column>>> {
+        let Op::Scan { table, columns } = self.plan.op(vector) else { return Ok(None) };
+        let own = columns.iter().find(|(own, _)| *own == field);
+        own.map(|(_, column)| table.sole()?.column(*column)).transpose()
+    }
+
+    /// The values of a stored column, of which the program becomes an owner.
+    pub fn opened_column(
+        &mut self,
         vector: NodeId,
         field: FieldId,
     ) -> Result<Option<Arc<StoredColumn>>> {
-        match self.plan.op(vector) {
-            Op::Scan { table, columns } => columns
-                .iter()
-                .find(|(own, _)| *own == field)
-                .map(|(_, column)| table.column(*column))
-                .transpose(),
-            Op::Dictionary { table, column, .. } => table.column(*column).map(Some),
-            _ => Ok(None),
+        let Some(column) = self.stored_column(vector, field)? else { return Ok(None) };
+        if !self.opened.contains_key(&field) {
+            let opened = Arc::new(column.open()?);
+            self.program.owners.push(opened.clone());
+            self.opened.insert(field, opened);
         }
+        Ok(self.opened.get(&field).cloned())
     }
 
     pub fn array(&mut self, vector: NodeId, field: FieldId) -> Result<Array> {
@@ -163,16 +183,14 @@ impl Lowering<'_> {
         let array = if let Op::Values { columns, .. } = self.plan.op(vector) {
             let (_, values) = columns.iter().find(|(own, _)| *own == field).ok_or_else(missing)?;
             self.constants(values, self.plan.field_type(field))
-        } else {
-            let column = self.stored_column(vector, field)?.ok_or_else(missing)?;
+        } else if let Op::Dictionary { table, column, .. } = self.plan.op(vector) {
+            let column = table.sole()?.column(*column)?;
             self.program.owners.push(column.clone());
-            let mut owned = Owned(&mut self.program.constants);
-            match (self.plan.op(vector), column.data()) {
-                (Op::Dictionary { .. }, ColumnData::Dictionary { entries, .. }) => {
-                    Array { encoding: owned.strings(entries), nulls: None }
-                }
-                _ => owned.stored(&column),
-            }
+            let entries = column.entries()?.ok_or_else(missing)?;
+            Array { encoding: Owned(&mut self.program.constants).strings(entries), nulls: None }
+        } else {
+            let column = self.opened_column(vector, field)?.ok_or_else(missing)?;
+            Owned(&mut self.program.constants).stored(&column)
         };
         self.arrays.insert(field, array);
         Ok(array)
@@ -213,9 +231,17 @@ impl Loop<'_, '_> {
                 };
                 self.never_null(value)
             }
-            Encoding::Strings { offsets, element, bytes, long } => {
+            Encoding::Strings { offsets, ends, element, bytes, long } => {
                 let offsets = self.array_slot(offsets, field, ".offsets");
-                let (start, end) = self.string_bounds(offsets, element, index, guard);
+                let (start, end) = match ends.map(|ends| self.array_slot(ends, field, ".ends")) {
+                    None => self.string_bounds(offsets, element, index, guard),
+                    Some(ends) => [offsets, ends]
+                        .map(|bounds| {
+                            let bound = self.b.load_at(element, bounds, index, guard);
+                            self.b.zero_extend(bound, Type::I64)
+                        })
+                        .into(),
+                };
                 let bytes = self.array_slot(bytes, field, ".bytes");
                 let bytes = self.b.op(Instruction::Slot(bytes), Type::I64);
                 let (address, length) = (self.b.add(bytes, start), self.b.subtract(end, start));
@@ -264,10 +290,9 @@ impl Loop<'_, '_> {
 
     pub fn gather(
         &mut self,
-        vector: NodeId,
-        field: FieldId,
-        index: Scalar,
-        of: ScalarType,
+        (vector, field): (NodeId, FieldId),
+        (index, of): (Scalar, ScalarType),
+        is_own_row: bool,
         guard: Value,
     ) -> Result<Scalar> {
         let guard = self.present(index, guard);
@@ -290,6 +315,7 @@ impl Loop<'_, '_> {
         if self.b.as_constant(inside) != Some(1) && position == self.b.row() {
             position = self.b.select_or(guard, position, 0);
         }
+        let position = self.fetched((vector, field), position, is_own_row, guard)?;
         let scalar = self.element(vector, field, position, guard)?;
         Ok(Scalar { null: self.b.or(scalar.null, index.null), ..scalar })
     }

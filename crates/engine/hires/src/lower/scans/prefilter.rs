@@ -143,9 +143,9 @@ impl Loop<'_, '_> {
             if let Some(column) = self.lowering.stored_column(vector, test.codes.field)? {
                 wanted
                     .iter_mut()
-                    .zip(column.block_bounds())
+                    .zip(column.block_bounds()?)
                     .for_each(|(wanted, (min, max))| *wanted &= *min <= high && low <= *max);
-                self.add_block_keys(&test, column.block_bounds())?;
+                self.add_block_keys(&test, column.block_bounds()?)?;
             }
             self.add_prefilter(&test, low, high)?;
         }
@@ -173,7 +173,7 @@ impl Loop<'_, '_> {
     ) -> Result<()> {
         let Some(Codes { base, .. }) = self.codes(vector, field)? else { return Ok(()) };
         let Some(column) = self.lowering.stored_column(vector, field)? else { return Ok(()) };
-        for (wanted, bounds) in wanted.iter_mut().zip(column.block_bounds()) {
+        for (wanted, bounds) in wanted.iter_mut().zip(column.block_bounds()?) {
             let [min, max] = [bounds.0, bounds.1].map(|code| base.saturating_add(code.into()));
             let next = list.get(list.partition_point(|value| integer(value) < min));
             *wanted &= next.is_some_and(|value| integer(value) <= max);

@@ -1,6 +1,6 @@
 //! What scans and lookups cost, in nanoseconds. Only their ratios matter.
 
-use fuselane_store::{ColumnData, Index, StoredTable, ValueRange};
+use fuselane_store::{Index, Shape, StoredTable, ValueRange};
 use fuselane_tuning::sizes::BOUNDED_BLOCK_ROWS;
 use fuselane_types::{BitmapEncoding, Datum, IndexMethod, Result, Table};
 
@@ -40,21 +40,24 @@ fn is_allowed(ranges: &[ValueRange], value: Datum<'_>) -> bool {
     ranges.iter().any(|range| range.contains(value))
 }
 
+/// What no scan can beat, since it reads a block at least.
+pub fn least_scan(table: &StoredTable) -> f64 {
+    table.row_count().min(BOUNDED_BLOCK_ROWS.get()) as f64 * (SCAN_ROW + SCAN_BYTE)
+}
+
 /// A scan that tests these columns, and skips blocks by any ranges that are given for them.
 pub fn scan(table: &StoredTable, tested: &[(usize, Option<&[ValueRange]>)]) -> Result<f64> {
     let (mut rows, mut each) = (table.row_count() as f64, SCAN_ROW);
     for (position, ranges) in tested {
-        let column = table.column(*position)?;
-        each += match column.data() {
-            ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. } => {
-                SCAN_BYTE * codes.width() as f64
-            }
-            ColumnData::Float(_) => SCAN_BYTE * size_of::<f64>() as f64,
-            ColumnData::Strings(_) => SCAN_STRING,
+        let column = table.sole()?.column(*position)?;
+        each += match column.shape() {
+            Shape::Int { width, .. } | Shape::Dictionary { width, .. } => SCAN_BYTE * width as f64,
+            Shape::Float => SCAN_BYTE * size_of::<f64>() as f64,
+            Shape::Strings { .. } => SCAN_STRING,
         };
-        if let (ColumnData::Int { base, .. }, Some([ValueRange::Between(low, high)])) =
-            (column.data(), ranges)
-            && !column.block_bounds().is_empty()
+        if let (Shape::Int { base, .. }, Some([ValueRange::Between(low, high)])) =
+            (column.shape(), ranges)
+            && !column.block_bounds()?.is_empty()
         {
             let or = |bound, open| if let Datum::Int(int) = bound { int } else { open };
             let (low, high) = (or(low.as_datum(), i128::MIN), or(high.as_datum(), i128::MAX));
@@ -62,7 +65,7 @@ pub fn scan(table: &StoredTable, tested: &[(usize, Option<&[ValueRange]>)]) -> R
                 base + i128::from(*min) <= high && low <= base + i128::from(*max)
             };
             rows = rows.min(
-                (column.block_bounds().iter().filter(is_read).count() * BOUNDED_BLOCK_ROWS.get())
+                (column.block_bounds()?.iter().filter(is_read).count() * BOUNDED_BLOCK_ROWS.get())
                     as f64,
             );
         }
@@ -90,9 +93,9 @@ pub fn lookup(
     prefixes: &[Vec<ValueRange>],
 ) -> Result<Estimate> {
     let (rows, definition) = (table.row_count() as f64, index.definition());
-    let tail = (rows - index.covered_rows() as f64) * TAIL_ROW;
+    let tail = (table.sole()?.row_count() - index.covered_rows()) as f64 * TAIL_ROW;
     let IndexMethod::Bitmap { encoding, bins } = definition.method else {
-        let found = index.count(prefixes)?.unwrap_or_default() as f64;
+        let found = index.count(table.sole()?, prefixes)?.unwrap_or_default() as f64;
         let cost = tail + prefixes.len() as f64 * TREE_DESCENT + found * TREE_ENTRY;
         return Ok(Estimate { share: (found / rows).min(1.0), cost });
     };

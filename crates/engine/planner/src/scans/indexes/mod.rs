@@ -16,7 +16,7 @@ use fuselane_types::{ColumnStatistics, Field, Result, Table};
 use self::cost::{Estimate, FOUND_ROW};
 use self::ranges::{allowed, intersection};
 use crate::builder::Builder;
-use crate::scans::scan;
+use crate::scans::scan_stored;
 use crate::streams::Stream;
 use crate::streams::bindings::{Bindings, by_position, with_core};
 
@@ -111,7 +111,7 @@ impl Chooser<'_> {
 
     /// Uses an index's columns up to the first that has more than single values.
     fn in_index(&self, number: usize, allowed: &Allowed) -> Result<Option<Lookup>> {
-        let index = &self.table.indexes()[number];
+        let index = &self.table.sole()?.indexes()[number];
         let (mut prefixes, mut used) = (vec![Vec::new()], Vec::new());
         for ranges in index.definition().columns.iter().map_while(|column| allowed.get(column)) {
             if !used.is_empty() && prefixes.len() * ranges.len() > MAX_PREFIXES {
@@ -150,7 +150,7 @@ impl Chooser<'_> {
     /// The cheapest lookup, cut down by others on further columns for as long as that pays.
     fn for_all(&self, conditions: &[&Expr]) -> Result<Option<Lookup>> {
         let (allowed, mut lookups) = (self.allowed(conditions), Vec::new());
-        for number in 0..self.table.indexes().len() {
+        for number in 0..self.table.sole()?.indexes().len() {
             lookups.extend(self.in_index(number, &allowed)?);
         }
         for condition in conditions {
@@ -176,6 +176,9 @@ impl Chooser<'_> {
     }
 
     fn beats_scan(&self, lookup: &Lookup, conditions: &[&Expr]) -> Result<bool> {
+        if self.total_cost(lookup.estimate) < cost::least_scan(self.table) {
+            return Ok(true);
+        }
         let allowed = self.allowed(conditions);
         let mut tested: Vec<_> = allowed.keys().chain(&lookup.columns).copied().collect();
         tested.sort_unstable();
@@ -195,7 +198,11 @@ pub fn choose(plan: &mut Plan, is_forced: bool) -> Result<()> {
     }
     let Operator::Scan { table, columns, .. } = &*below.operator else { return Ok(()) };
     let stored = (&**table as &dyn Any).downcast_ref::<StoredTable>();
-    let Some(table) = stored.filter(|table| !table.indexes().is_empty()) else { return Ok(()) };
+    let Some(table) =
+        stored.filter(|table| table.sole().is_ok_and(|sole| !sole.indexes().is_empty()))
+    else {
+        return Ok(());
+    };
     let chooser = Chooser { table, columns, is_forced };
     let Some(lookup) = chooser.for_all(&conditions)? else { return Ok(()) };
     let pays = is_forced || chooser.beats_scan(&lookup, &conditions)?;
@@ -228,7 +235,7 @@ pub fn scan_searched(
     let Some(Searched { table, search, rows }) = (table as &dyn Any).downcast_ref() else {
         return Ok(None);
     };
-    let whole = scan(builder, &(Arc::new(table.clone()) as _), columns, row_id)?;
+    let whole = scan_stored(builder, table, columns, row_id)?;
     let row = builder.plan.declare("row", ScalarType::row(table));
     let mut bindings = Bindings::new();
     for (column, binding) in &whole.columns {
