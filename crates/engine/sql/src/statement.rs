@@ -4,7 +4,8 @@ use fuselane_plan::Query;
 use fuselane_types::{DataType, TableDefinition, Value};
 
 use crate::{
-    DatabaseId, Edit, IfExists, NamedOption, OptionValue, ParsedStatement, SchemaName, Write,
+    Address, DatabaseId, Edit, IfExists, NamedOption, OptionValue, ParsedStatement, SchemaName,
+    Write,
 };
 
 #[derive(Clone, Debug)]
@@ -48,6 +49,10 @@ pub enum Statement {
     Release(String),
     RollbackTo(String),
     Checkpoint,
+    /// Of every table of the current database, if none is named.
+    Vacuum(Vec<Address>),
+    /// Copies the current database into a new file.
+    BackUp(String),
     /// Makes a schema the whole search path, and its database the current one.
     Use(SchemaName),
     Attach {

@@ -241,16 +241,17 @@ impl Transaction {
         let (has_changes, file) =
             (self.changes_file(), shared.storage.as_ref().map(|storage| &storage.file));
         let (start, catalog) = (std::mem::take(&mut self.start), std::mem::take(&mut self.catalog));
-        let settled =
-            has_changes.then(|| settle(&catalog, &start, file, Settling::Commit)).transpose()?;
+        let settled = has_changes.then(|| settle(&catalog, &start, file, Settling::Commit));
+        let Some(storage) = &shared.storage else {
+            // In memory a table is whole without being settled, so such a commit cannot fail.
+            settled
+                .into_iter()
+                .for_each(|settled| shared.publish(settled.unwrap_or_else(|_| catalog.clone())));
+            return Ok(None);
+        };
+        let settled = settled.transpose()?;
         fuselane_resources::parallel::checkpoint()?;
-        match &shared.storage {
-            Some(storage) => storage.enqueue(settled, self.failures),
-            None => {
-                settled.into_iter().for_each(|catalog| shared.publish(catalog));
-                Ok(None)
-            }
-        }
+        storage.enqueue(settled, self.failures)
     }
 
     /// Commits with these tables compacted, and then makes the file as short as it can.

@@ -128,9 +128,13 @@ impl Storage {
     pub fn pack(&self, catalog: &Mutex<Catalog>) -> Result<()> {
         // The second round moves the records that the first had to write behind what it moved.
         for _ in 0..2 {
-            let before = lock(catalog).clone();
-            let after = lock(&self.committer).pack(&before)?;
-            *lock(catalog) = after;
+            let mut next = lock(catalog).clone();
+            // Other objects stay as they are, since a sequence's position is shared by all who have it.
+            let moved = lock(&self.committer).pack(&next)?;
+            for table in moved.tables() {
+                next.replace_table(&table.definition().name, table.clone())?;
+            }
+            *lock(catalog) = next;
         }
         self.file.trim();
         Ok(())

@@ -161,6 +161,9 @@ impl Session {
         let alone = is_alone.then(|| self.share(1, cancellation));
         let mut runner = Runner::new(engine, settings, alone.as_ref().unwrap_or(share), started)?;
         runner.guesses = guesses;
+        if let [(database, _)] = changes[..] {
+            runner.overflow = self.stores.overflow(database);
+        }
         let outcome = match statement {
             Statement::Query(query) if drawn.is_none() => {
                 guesses::outcome(runner.plan(query)?, settings.spare_bytes())?
@@ -175,6 +178,17 @@ impl Session {
             | Statement::Write(_) => {
                 let mut writing = Writing::new(&mut runner, &mut catalog, self.stores.is_open());
                 Outcome::Done(run_to_end(statement, &mut writing)?)
+            }
+            Statement::Vacuum(tables) => {
+                // The space of what is replaced is free only once no snapshot has it.
+                drop((catalog, read));
+                self.stores.vacuum(self.settings.database.as_deref(), &tables, cancellation)?;
+                return Ok(Outcome::Done(QueryResult::default()));
+            }
+            Statement::BackUp(path) => {
+                self.settings.access.check(&path)?;
+                self.stores.back_up(self.settings.database.as_deref(), &path)?;
+                Outcome::Done(QueryResult::default())
             }
             control => {
                 self.control(control)?;

@@ -61,10 +61,17 @@ fn taken(route: &Route, batch: &RecordBatch) -> Result<RecordBatch> {
 }
 
 impl<'r> Outlet<'r> {
-    fn new(route: &'r Route, has_row_ids: bool, table: &str, fields: &[Field]) -> Self {
+    fn new(
+        route: &'r Route,
+        has_row_ids: bool,
+        table: &str,
+        fields: &[Field],
+        runner: &Runner,
+    ) -> Self {
         let outputs = &route.outputs[usize::from(has_row_ids)..];
         let fields: Vec<_> = outputs.iter().map(|&at| fields[at].clone()).collect();
-        let values = (!fields.is_empty()).then(|| TableBuilder::new(table, &fields));
+        let values = (!fields.is_empty())
+            .then(|| TableBuilder::new(table, &fields).overflowing_to(runner.overflow.clone()));
         Self { route, row_ids: has_row_ids.then(Parts::new), values }
     }
 
@@ -98,6 +105,11 @@ impl BatchSink for Router<'_> {
             lock(&parts.0).push((order, rows));
         }
         self.outlets.iter().flatten().try_for_each(|outlet| outlet.push(order, &batch))
+    }
+
+    fn complete_before(&self, order: BatchOrder) -> Result<()> {
+        let mut builders = self.outlets.iter().flatten().flat_map(|outlet| &outlet.values);
+        builders.try_for_each(|values| values.complete_before(order))
     }
 }
 
@@ -152,7 +164,7 @@ pub fn route_rows(
     ];
     let all = own.into_iter().chain(routes.watched.iter().map(|(.., route)| (Some(route), false)));
     let outlet = |(route, has_ids): (Option<_>, _)| {
-        route.map(|it| Outlet::new(it, has_ids, &table.name, &fields))
+        route.map(|it| Outlet::new(it, has_ids, &table.name, &fields, runner))
     };
     let returned = routes.returned.as_ref().map(|route| (route, Parts::new()));
     let router = Router { outlets: all.map(outlet).collect(), returned };

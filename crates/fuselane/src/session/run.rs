@@ -9,7 +9,7 @@ use fuselane_exec::{Backend, Engine, Options, Replanner};
 use fuselane_formats::Access;
 use fuselane_plan::{Column, Operator, Query};
 use fuselane_resources::{Memory, Share};
-use fuselane_store::TableBuilder;
+use fuselane_store::{Overflow, TableBuilder};
 use fuselane_types::arrow::datum_at;
 use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::zone::in_zone;
@@ -41,6 +41,8 @@ pub struct Runner {
     pub access: Access,
     /// Files whose types are guesses, which a run confirms before it ends.
     pub guesses: Option<Guesses>,
+    /// Where the rows go that are gathered for a table and do not fit in memory.
+    pub overflow: Option<Overflow>,
 }
 
 pub struct Planned {
@@ -110,6 +112,7 @@ impl Runner {
             analyst: None,
             access: settings.access.clone(),
             guesses: None,
+            overflow: None,
         })
     }
 
@@ -170,7 +173,7 @@ impl Runner {
         self.planner.takes_batches_as_read = false;
         let plan = plan?;
         let load = |runner: &mut Self, plan: &_, optimized: Option<&_>| {
-            let builder = TableBuilder::new(table, &fields);
+            let builder = TableBuilder::new(table, &fields).overflowing_to(runner.overflow.clone());
             runner.attempt(plan, optimized, &builder).map(|()| builder)
         };
         self.restarting(&plan, load, || true)

@@ -107,6 +107,47 @@ impl Stores {
         changes.into_iter().try_for_each(|(at, change)| self.all[at.0].transactions.keep(change))
     }
 
+    pub fn overflow(&self, database: DatabaseId) -> Option<fuselane_store::Overflow> {
+        self.all[database.0].transactions.store().overflow()
+    }
+
+    /// The attached database of this name, or else the connection's own.
+    fn current(&self, name: Option<&str>) -> DatabaseId {
+        let is_it = |own: &Store| name.is_some_and(|name| own.name.eq_ignore_ascii_case(name));
+        DatabaseId(self.all.iter().position(is_it).unwrap_or(0))
+    }
+
+    /// Compacts these tables, or else all of the current database. It commits, so it does nothing
+    /// within a transaction or where nothing may be written.
+    pub fn vacuum(
+        &self,
+        current: Option<&str>,
+        tables: &[Address],
+        cancellation: &Cancellation,
+    ) -> Result<()> {
+        for (at, Store { transactions, .. }) in self.all.iter().enumerate() {
+            let named = tables.iter().filter(|table| table.database == DatabaseId(at));
+            let mut names: Vec<_> = named.map(|table| table.name.clone()).collect();
+            let is_whole = tables.is_empty() && DatabaseId(at) == self.current(current);
+            if (is_whole || !names.is_empty())
+                && !self.is_open()
+                && !transactions.store().is_read_only()
+            {
+                let transaction = transactions.wait_to_write(cancellation)?;
+                let all = transaction.catalog().tables().filter(|_| is_whole);
+                names.extend(all.map(|table| table.definition().name.clone()));
+                transaction.vacuum(&names)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the current database, as this connection sees it, to a new file.
+    pub fn back_up(&self, current: Option<&str>, path: &str) -> Result<()> {
+        let transactions = &self.all[self.current(current).0].transactions;
+        transactions.store().back_up(&transactions.snapshot(), path.as_ref())
+    }
+
     /// Says that a statement is about to move a sequence.
     pub fn draw_from(&mut self, sequence: &Address) -> Result<()> {
         let transactions = &mut self.all[sequence.database.0].transactions;

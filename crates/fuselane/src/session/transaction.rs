@@ -99,7 +99,7 @@ impl Transactions {
         }
     }
 
-    fn wait_to_write(&self, cancellation: &Cancellation) -> Result<Transaction> {
+    pub fn wait_to_write(&self, cancellation: &Cancellation) -> Result<Transaction> {
         let start = Instant::now();
         loop {
             match self.store.begin(CANCEL_INTERVAL) {

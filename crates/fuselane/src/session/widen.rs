@@ -48,13 +48,14 @@ impl Writing<'_, '_> {
                 continue;
             }
             converted.push(place);
-            let (old, new) = (table.column(at)?, rows.column(place)?);
+            let (old, new) = (|| table.column(at), rows.column(place)?);
             let in_column = |error: Error| {
                 let (name, table) = (&column.name, table.name());
                 Error::new(error.kind(), format!("column \"{name}\" of table \"{table}\": {error}"))
             };
-            let needed = type_for(&old, &new, self.runner.options.share.cancellation())
-                .map_err(in_column)?;
+            let needed =
+                type_for((column.data_type, &old), &new, self.runner.options.share.cancellation())
+                    .map_err(in_column)?;
             if needed != column.data_type {
                 column.data_type = needed;
                 widened.push(at);
@@ -95,13 +96,12 @@ impl Writing<'_, '_> {
     }
 }
 
-/// The type of `old` if that holds the values of `new`, and otherwise one that holds both.
+/// The column's `own` type if that holds the values of `new`, and otherwise one that holds both.
 fn type_for(
-    old: &StoredColumn,
+    (own, old): (DataType, &dyn Fn() -> Result<Arc<StoredColumn>>),
     new: &StoredColumn,
     cancellation: &Cancellation,
 ) -> Result<DataType> {
-    let own = old.data_type();
     if own.is_float() && all_are_doubles(new, cancellation)? {
         return Ok(own);
     }
@@ -109,6 +109,7 @@ fn type_for(
     if own.is_exact() && added.fraction <= own.scale().into() && is_in_range(new, added, own) {
         return Ok(own);
     }
+    let old = &old()?;
     let mut needed = added.max(digits_of(old, own.scale(), cancellation)?);
     if needed.decimal().is_none() {
         // Places that hold only zeros give way to whole digits.

@@ -120,6 +120,7 @@ impl<'w, 'c> Writing<'w, 'c> {
             }
         }
         let mut changed = updated.len() + deleted.len();
+        table = table.delete(&deleted, &self.options)?;
         if let Some(mut values) = values.filter(|_| !updated.is_empty()) {
             let all: Vec<_> = (0..table.fields().len()).collect();
             let loaded = if routes.is_unchecked { &all } else { &routes.assigned };
@@ -129,7 +130,6 @@ impl<'w, 'c> Writing<'w, 'c> {
             }
             table = table.update(&updated, &routes.assigned, &values, &self.options)?;
         }
-        table = table.delete(&deleted, &self.options)?;
         if let Some(rows) = inserted.filter(|rows| rows.row_count() > 0) {
             changed += rows.row_count();
             table = self.append(database, table, rows, routes.is_unchecked)?;

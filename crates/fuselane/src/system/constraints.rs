@@ -180,7 +180,7 @@ pub fn indexes(catalog: &StatementCatalog<'_>) -> Listing {
         for stored in database.stored.tables() {
             let table = stored.definition();
             for (number, index) in
-                stored.indexes().iter().map(|index| index.definition()).enumerate()
+                stored.partitions()[0].indexes().iter().map(|index| index.definition()).enumerate()
             {
                 let key = table.keys.get(number);
                 let sql = key

@@ -44,10 +44,15 @@ impl Binder<'_> {
                 let name = name.as_ref().map(|name| name.value.clone());
                 Statement::Attach { path, name, read_only: *read_only, if_exists: *if_exists }
             }
-            // Every commit brings the statistics up to date, and frees what it replaces.
-            Command::Maintain(names) => {
-                names.iter().try_for_each(|name| self.stored_table(name).map(drop))?;
-                Statement::Nothing
+            Command::BackUp(path) => match self.option_value(path)? {
+                OptionValue::Text(path) => Statement::BackUp(path),
+                _ => return path.error("VACUUM INTO needs a file name in single quotes"),
+            },
+            Command::Maintain { tables, compacts } => {
+                let address = |name| self.stored_table(name).map(|table| table.address());
+                let tables = tables.iter().map(address).collect::<Result<_>>()?;
+                // Every commit brings the statistics up to date.
+                if *compacts { Statement::Vacuum(tables) } else { Statement::Nothing }
             }
             Command::CopyFrom { table, columns, file } => self.copy_from(table, columns, file)?,
             Command::CopyTo { rows, columns, file } => {

@@ -49,11 +49,11 @@ fn a_record_with_a_good_checksum_is_still_not_trusted() {
             Value::Int((n % 5) << 40),
             float,
             kind,
-            Value::text(&format!("é{n}")),
+            Value::text(&format!("é{}", n % 100)),
         ]
     };
     let (table, options) =
-        (table_of("t", &types, &(0..40).map(row).collect::<Vec<_>>()), ChangeOptions::default());
+        (table_of("t", &types, &(0..33).map(row).collect::<Vec<_>>()), ChangeOptions::default());
     let new = table_of(
         "new",
         &types[1..],

@@ -83,10 +83,13 @@ impl Parser<'_> {
             self.comment().map(Command::from)
         } else if self.eat_any(&["TRUNCATE TABLE", "TRUNCATE"]) {
             self.truncate().map(Command::from)
-        } else if self.eat_any(&["VACUUM ANALYZE", "VACUUM", "ANALYZE"]) {
-            self.refuse(&["FULL"])?;
+        } else if self.eat("VACUUM INTO") {
+            Ok(Command::BackUp(self.literal()?.into()))
+        } else if self.sees("VACUUM") || self.sees("ANALYZE") {
+            let compacts = self.eat_any(&["VACUUM FULL", "VACUUM"]);
+            self.eat("ANALYZE");
             let tables = if self.at_end() { Vec::new() } else { self.list(Self::qualified_name)? };
-            Ok(Command::Maintain(tables))
+            Ok(Command::Maintain { tables, compacts })
         } else if self.eat("COPY") {
             self.copy()
         } else if self.eat("SET") {

@@ -21,7 +21,12 @@ pub enum Command {
     /// Of a schema or a database, or else of the search path.
     ShowTables(Option<QualifiedName>),
     /// `ANALYZE` or `VACUUM`, of all tables if none is named.
-    Maintain(Vec<QualifiedName>),
+    Maintain {
+        tables: Vec<QualifiedName>,
+        compacts: bool,
+    },
+    /// `VACUUM INTO` a file.
+    BackUp(Box<Expr>),
     CopyFrom {
         table: QualifiedName,
         columns: Vec<Name>,
