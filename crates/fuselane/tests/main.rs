@@ -19,6 +19,7 @@ mod shortcuts;
 mod slt;
 mod spilling;
 mod sql_files;
+mod stored;
 mod support;
 mod text_search;
 mod tpcds;

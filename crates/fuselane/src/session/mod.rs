@@ -186,7 +186,7 @@ impl Session {
                 return Ok(Outcome::Done(QueryResult::default()));
             }
             Statement::BackUp(path) => {
-                self.settings.access.check(&path)?;
+                self.settings.access.check_plain(&path)?;
                 self.stores.back_up(self.settings.database.as_deref(), &path)?;
                 Outcome::Done(QueryResult::default())
             }

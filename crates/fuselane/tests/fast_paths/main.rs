@@ -73,8 +73,9 @@ fn random_settings(rng: &mut Rng, folder: &str) -> String {
 
 /// Returns how many queries gave rows.
 fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
-    let (mut rng, database) = (Rng::with_seed(!seed), Database::in_memory());
-    let (scratch, mut with_rows) = (tempfile::tempdir().unwrap(), 0);
+    let (mut rng, scratch, mut with_rows) = (Rng::with_seed(!seed), tempfile::tempdir().unwrap(), 0);
+    let in_file = || Database::open(scratch.path().join("tables.db")).unwrap();
+    let database = if seed % 4 == 1 { in_file() } else { Database::in_memory() };
     let folder = scratch.path().to_str().unwrap();
     std::fs::write(scratch.path().join("machine"), TINY_MACHINE).unwrap();
     let (plain, fast) = (database.connect(), database.connect());
@@ -90,10 +91,13 @@ fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
         };
         let settings = random_settings(&mut rng, folder);
         fast.execute(&settings, &[]).unwrap();
-        let expected = sorted_rows(&plain, &sql, FastPath::ALL);
         let spills = (rng.u32(..4) == 0).then(|| rng.u64(..));
         spilling::force(spills);
+        // It comes first, so that it is the one to fetch the pages.
         let found = sorted_rows(&fast, &sql, &[]);
+        spilling::force(None);
+        let expected = sorted_rows(&plain, &sql, FastPath::ALL);
+        spilling::force(spills);
         with_rows += usize::from(expected.as_ref().is_ok_and(|rows| !rows.is_empty()));
         if expected.is_err() || found != expected {
             let cures = |path: &&FastPath| sorted_rows(&fast, &sql, &[**path]) == expected;
