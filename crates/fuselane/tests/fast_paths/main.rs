@@ -73,7 +73,8 @@ fn random_settings(rng: &mut Rng, folder: &str) -> String {
 
 /// Returns how many queries gave rows.
 fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
-    let (mut rng, scratch, mut with_rows) = (Rng::with_seed(!seed), tempfile::tempdir().unwrap(), 0);
+    let (mut rng, scratch, mut with_rows) =
+        (Rng::with_seed(!seed), tempfile::tempdir().unwrap(), 0);
     let in_file = || Database::open(scratch.path().join("tables.db")).unwrap();
     let database = if seed % 4 == 1 { in_file() } else { Database::in_memory() };
     let folder = scratch.path().to_str().unwrap();

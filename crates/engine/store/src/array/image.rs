@@ -40,6 +40,8 @@ pub(super) struct Image {
     text: Option<Text>,
     most_rows: usize,
     filled: Box<[AtomicU32]>,
+    /// So many first rows are known to be filled.
+    leading_rows: AtomicUsize,
     locks: [Mutex<()>; LOCKS],
     /// Keeps the mapped parts of the file from being written again.
     shelf: Arc<Shelf>,
@@ -84,6 +86,7 @@ impl Image {
             text: array.form.frame().is_none().then(text).transpose()?,
             most_rows,
             filled: (0..most_rows.div_ceil(size)).map(|_| AtomicU32::new(0)).collect(),
+            leading_rows: AtomicUsize::new(0),
             locks: Default::default(),
             shelf: Arc::default(),
             is_mapped: Vec::new(),
@@ -168,9 +171,17 @@ impl Image {
     }
 
     pub fn has(&self, array: &Array, rows: &Range<usize>) -> bool {
-        let size = BOUNDED_BLOCK_ROWS.get();
-        let blocks = rows.start / size..rows.end.min(array.rows).div_ceil(size);
-        blocks.rev().all(|block| self.missing(block, array.rows).is_empty())
+        let (size, leading) = (BOUNDED_BLOCK_ROWS.get(), self.leading_rows.load(Acquire));
+        let end = rows.end.min(array.rows).next_multiple_of(size).min(array.rows);
+        if end <= leading {
+            return true;
+        }
+        let blocks = rows.start.max(leading) / size..end.div_ceil(size);
+        let has_all = blocks.rev().all(|block| self.missing(block, array.rows).is_empty());
+        if has_all && rows.start <= leading {
+            self.leading_rows.fetch_max(end, Release);
+        }
+        has_all
     }
 
     /// Fills the blocks that have any of `rows`.
@@ -309,6 +320,7 @@ impl Image {
     /// Makes the next fetch read the block with `row` again.
     pub fn forget_block(&mut self, row: usize) {
         let block = row / BOUNDED_BLOCK_ROWS.get();
+        self.leading_rows.fetch_min(block * BOUNDED_BLOCK_ROWS.get(), Relaxed);
         if std::mem::take(self.filled[block].get_mut()) > 0 && block < self.is_mapped.len() {
             self.is_mapped[block] = false;
         }

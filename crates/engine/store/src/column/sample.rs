@@ -3,7 +3,7 @@
 //! The rows are cut into stretches whose length is a power of two, and each gives one row. Of two
 //! stretches that become one, one keeps its row, so a growing column needs to read only new rows.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use fuselane_tuning::sizes::SEGMENT_ROWS;
 use fuselane_types::{DataType, Datum, Representation, Result, Value};
@@ -16,7 +16,18 @@ const MOST_ROWS: usize = 1448;
 /// A longer text is cut, and any other longer value is left out.
 const LONGEST_VALUE: usize = 1024;
 
-pub(crate) struct Sample(Vec<Value>);
+pub(crate) struct Sample {
+    values: Vec<Value>,
+    /// Whether the values suit their column.
+    is_sound: OnceLock<bool>,
+}
+
+impl Sample {
+    fn of(values: impl Iterator<Item = Result<Value>>) -> Result<Arc<Saved<Self>>> {
+        Ok(Saved::new(Self { values: values.collect::<Result<_>>()?, is_sound: true.into() })
+            .into())
+    }
+}
 
 /// The stretches of so many rows have two to this power.
 fn level(rows: usize) -> u32 {
@@ -56,15 +67,15 @@ impl Column {
         if self.sample.get().is_none() {
             let column = self.open()?;
             let values = picks(0, self.row_count()).map(|row| value_of(&column, row));
-            let sample = Sample(values.collect::<Result<_>>()?);
-            self.sample.get_or_init(|| Saved::new(sample).into());
+            let sample = Sample::of(values)?;
+            self.sample.get_or_init(|| sample);
         }
         Ok(self.sample.wait())
     }
 
     pub(crate) fn sample(&self) -> Result<&[Value]> {
         let saved = self.saved_sample()?;
-        let values = &saved.get()?.0;
+        let Sample { values, is_sound } = saved.get()?;
         let fits = |value: &Value| match (value, self.data_type.representation()) {
             (Value::Int(int), Representation::Int) => {
                 self.data_type.int_range().is_some_and(|(min, max)| (min..=max).contains(int))
@@ -78,8 +89,9 @@ impl Column {
             (value, _) => value.is_null(),
         };
         let (rows, level) = (self.row_count(), level(self.row_count()));
-        let count = (rows >> level) + picks(rows, rows).count();
-        saved.require(values.len() == count && values.iter().all(fits)).map(|()| &values[..])
+        let count = || (rows >> level) + picks(rows, rows).count();
+        let is_sound = is_sound.get_or_init(|| values.len() == count() && values.iter().all(fits));
+        saved.require(*is_sound).map(|()| &values[..])
     }
 
     /// The sample of this column followed by `more`, if it is worth keeping up.
@@ -98,13 +110,13 @@ impl Column {
                 .find(|(own, _)| *own == row)
                 .map_or(Value::Null, |(_, value)| value.clone())),
         };
-        Ok(Some(Saved::new(Sample(picks(0, rows).map(value).collect::<Result<_>>()?)).into()))
+        Sample::of(picks(0, rows).map(value)).map(Some)
     }
 }
 
 impl Record for Sample {
     fn encode(&self, out: &mut Encoder) {
-        out.list(&self.0, |out, value| match value {
+        out.list(&self.values, |out, value| match value {
             Value::Null => out.byte(0),
             Value::Bool(truth) => out.byte(1 + u8::from(*truth)),
             Value::Int(int) => {
@@ -131,6 +143,6 @@ impl Record for Sample {
             5 => Ok(Value::Bytes(input.blob()?.into())),
             _ => Err(input.malformed("an unknown kind of value")),
         };
-        input.list(value).map(Self)
+        Ok(Self { values: input.list(value)?, is_sound: OnceLock::new() })
     }
 }
