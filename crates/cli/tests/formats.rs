@@ -72,3 +72,11 @@ fn only_results_are_printed() {
 fn a_plan_has_no_frame() {
     assert!(!output(&[], "EXPLAIN (HIRES) SELECT sum(range) FROM range(9)").contains('┌'));
 }
+
+#[test]
+fn a_long_table_is_printed_as_its_rows_arrive() {
+    let sql = "SELECT repeat('x', 900) || 1 // (12000 - i) FROM range(12001) r(i)";
+    let output = run(&["--threads", "1", "-c", sql]);
+    assert!(String::from_utf8_lossy(&output.stderr).contains("division by zero"));
+    assert!(output.stdout.len() > 8_000_000);
+}

@@ -67,6 +67,7 @@ pub use connection::{Canceller, Connection, PreparedStatement};
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
 pub use fuselane_formats::{create_output, may_hold_secret};
+pub use fuselane_resources::Spillable;
 pub use hires::HiresForm;
 pub use machine::Llvm;
 pub use result::{Column, Description, Profile, QueryResult};

@@ -1,10 +1,14 @@
 //! Queries on more rows than their memory limit holds.
 
+use std::alloc::System;
 use std::process::Command;
 
-use fuselane::{Connection, Database};
+use fuselane::{Connection, Database, Spillable};
 
 use crate::support::{plan, texts};
+
+#[global_allocator]
+static ALLOCATOR: Spillable<System> = Spillable(System);
 
 /// About 6 MB, with strings that are made as they are read.
 const ROWS: &str = "CREATE VIEW t AS SELECT i, hash(i) % 30011 AS k, i % 7 AS few, (i * 7919) % 60013 AS mixed,
@@ -33,6 +37,14 @@ fn groups_of_every_layout() {
         "SELECT sum(hash(k, m, s, u) % 1000) FROM (SELECT k, median(i) m, length(string_agg(url)) s, max(url) u FROM t GROUP BY k)",
         "SELECT i % 50 AS g, median(mixed), length(string_agg(url)), min(url) FROM t GROUP BY g ORDER BY g",
         "SELECT count(*) FROM (SELECT url, k FROM t EXCEPT SELECT url, k FROM t WHERE few = 0)",
+    ]);
+}
+
+#[test]
+fn one_group_whose_state_is_larger_than_memory() {
+    assert_spills_and_agrees(&[
+        "SELECT median(mixed), hash(string_agg(repeat(url, 3) ORDER BY i)), mode(url || i % 9973) FROM t",
+        "SELECT url IS NULL AS g, length(string_agg(repeat(url, 4))) FROM t GROUP BY g, repeat('g', few // 7) ORDER BY g",
     ]);
 }
 
@@ -102,7 +114,10 @@ fn a_full_or_missing_folder_is_an_error_and_nothing_is_left_behind() {
     connection.set("max_temp_directory_size", "100kB").unwrap();
     fails("max_temp_directory_size");
     connection.set("max_temp_directory_size", "auto").unwrap();
-    assert!(plan(&connection, "ANALYZE", sort).contains("  spilled  "));
+    let report = plan(&connection, "ANALYZE", sort);
+    assert!(report.contains(" to temporary files"), "{report}");
+    let numbers = "SELECT * FROM range(9000000) r(i) ORDER BY hash(i)";
+    assert!(plan(&connection, "COST", numbers).contains("  spilled  "));
     assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
     connection.set("memory_limit", "20kB").unwrap();
     fails("out of memory");

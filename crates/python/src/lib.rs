@@ -11,10 +11,15 @@ mod rows;
 mod stream;
 mod values;
 
+use std::alloc::System;
 use std::ffi::OsString;
 use std::io::Write;
 
+use fuselane::Spillable;
 use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: Spillable<System> = Spillable(System);
 
 /// Runs the `fuselane` command.
 #[pyfunction]

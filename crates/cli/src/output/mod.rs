@@ -53,7 +53,7 @@ pub fn save(path: &Path, text: &str) -> Outcome {
     written.map_err(|error| Failure::file("write", path, error))
 }
 
-/// Stops the spinner before the first byte. Only the aligned formats wait for the last row.
+/// Stops the spinner before the first byte. Only a table on a screen waits for the last row.
 pub fn print(
     mut stream: BatchStream,
     style: &Style,
@@ -66,13 +66,14 @@ pub fn print(
     }
     let printed = if matches!(style.format, Format::Table | Format::Markdown) {
         let screen = (out.is_terminal && style.format == Format::Table).then(table::Screen::new);
-        let rows = table::Rows::gather(stream, screen.is_some())?;
+        let rows = table::Rows::gather(&mut stream, screen.is_some())?;
         drop(spinner);
         match style.format {
-            Format::Table if is_plan => table::print_plain(&columns, &rows, out),
-            _ => table::print(&columns, &rows, style, screen, out),
+            Format::Table if is_plan => {
+                table::print_plain(&columns, &rows, out).map_err(PrintError::Write)
+            }
+            _ => table::print(&columns, (&rows, stream), style, screen, out),
         }
-        .map_err(PrintError::Write)
     } else {
         let first = stream.next().transpose()?;
         drop(spinner);

@@ -7,6 +7,7 @@ use fuselane::arrow_array::RecordBatch;
 use fuselane::{BatchStream, Column};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
+use super::PrintError;
 use super::style::{Format, Style};
 use crate::failure::wants_color;
 
@@ -18,6 +19,10 @@ const MIN_WIDTH: usize = 12;
 const CELL_MARGIN: usize = 3;
 /// Without a screen nothing is cut, and a longer value only pushes its own row aside.
 const MAX_PADDED_WIDTH: usize = 1000;
+
+/// Without a screen, the columns are fitted to the rows in so many bytes. Later rows are printed as
+/// they come, and a wider value widens its column from there on.
+const FITTED_BYTES: usize = 8 << 20;
 
 #[derive(Clone, Copy)]
 pub struct Screen {
@@ -41,9 +46,10 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn gather(stream: BatchStream, shorten: bool) -> fuselane::Result<Self> {
+    /// Unless it shortens them, it may leave the later rows in the stream.
+    pub fn gather(stream: &mut BatchStream, shorten: bool) -> fuselane::Result<Self> {
         let head_rows = if shorten { END_ROWS } else { usize::MAX };
-        let mut rows = Self::default();
+        let (mut rows, mut bytes) = (Self::default(), 0);
         for batch in stream {
             let batch = batch?;
             let length = batch.num_rows();
@@ -54,6 +60,10 @@ impl Rows {
             }
             rows.tail.drain(..rows.tail.len().saturating_sub(END_ROWS));
             rows.count += length;
+            bytes += batch.get_array_memory_size();
+            if !shorten && bytes >= FITTED_BYTES {
+                break;
+            }
         }
         Ok(rows)
     }
@@ -73,11 +83,11 @@ pub fn print_plain(columns: &[Column], rows: &Rows, out: &mut impl Write) -> io:
 
 pub fn print(
     columns: &[Column],
-    rows: &Rows,
+    (rows, rest): (&Rows, BatchStream),
     style: &Style,
     screen: Option<Screen>,
     out: &mut impl Write,
-) -> io::Result<()> {
+) -> Result<(), PrintError> {
     let markdown = style.format == Format::Markdown;
     let cells_of = |(batch, row): (&RecordBatch, usize)| -> Vec<Cell> {
         let cell = |(column, array): (&Column, _)| {
@@ -97,30 +107,23 @@ pub fn print(
         }
     }
     let mut widths = vec![if markdown { 3 } else { 1 }; columns.len()];
-    for cells in header.iter().cloned().chain(rows.shown().map(cells_of)) {
-        for (width, cell) in widths.iter_mut().zip(cells) {
-            *width = cell.text.width().clamp(*width, MAX_PADDED_WIDTH);
-        }
-    }
+    header.iter().for_each(|cells| widen(&mut widths, cells));
+    rows.shown().for_each(|row| widen(&mut widths, &cells_of(row)));
     if let Some(screen) = screen {
         fit(&mut widths, columns, screen.width);
     }
-    let layout = Layout { columns, widths, screen, bar: if markdown { '|' } else { '│' } };
-
-    if markdown {
-        if let Some(names) = header.first() {
-            layout.row(names, out)?;
-            layout.markdown_rule(out)?;
-        }
-        return rows.shown().try_for_each(|row| layout.row(&cells_of(row), out));
-    }
-    if header.is_empty() && rows.count == 0 {
+    let mut layout = Layout { columns, widths, screen, bar: if markdown { '|' } else { '│' } };
+    if !markdown && header.is_empty() && rows.count == 0 {
         return Ok(());
     }
-    layout.rule(["┌", "┬", "┐"], out)?;
+    if !markdown {
+        layout.rule(["┌", "┬", "┐"], out)?;
+    }
     header.iter().try_for_each(|cells| layout.row(cells, out))?;
-    if !header.is_empty() && rows.count > 0 {
-        layout.rule(["├", "┼", "┤"], out)?;
+    match header.is_empty() {
+        false if markdown => layout.markdown_rule(out)?,
+        false if rows.count > 0 => layout.rule(["├", "┼", "┤"], out)?,
+        _ => {}
     }
     let shown = rows.shown().count();
     for (index, row) in rows.shown().enumerate() {
@@ -129,12 +132,27 @@ pub fn print(
         }
         layout.row(&cells_of(row), out)?;
     }
-    layout.rule(["└", "┴", "┘"], out)?;
+    for batch in rest {
+        let batch = batch?;
+        for cells in (0..batch.num_rows()).map(|row| cells_of((&batch, row))) {
+            widen(&mut layout.widths, &cells);
+            layout.row(&cells, out)?;
+        }
+    }
+    if !markdown {
+        layout.rule(["└", "┴", "┘"], out)?;
+    }
     if screen.is_some() {
         let rows = counted(rows.count, shown, "row");
         writeln!(out, "{rows}, {}", counted(columns.len(), layout.widths.len(), "column"))?;
     }
     Ok(())
+}
+
+fn widen(widths: &mut [usize], cells: &[Cell]) {
+    for (width, cell) in widths.iter_mut().zip(cells) {
+        *width = cell.text.width().clamp(*width, MAX_PADDED_WIDTH);
+    }
 }
 
 fn counted(all: usize, shown: usize, noun: &str) -> String {

@@ -37,9 +37,19 @@ pub struct Conditions<'a> {
     pub level: Level,
     /// Memory that has been touched before, and so costs nothing to get.
     pub idle_bytes: f64,
+    pub spilling: Option<Spilling>,
     /// The back end that a kernel would reach, and the seconds of compiling on the way. It is told
     /// the kernel's rows, and their seconds in a scalar loop.
     pub tier: &'a dyn Fn(&Stage, f64, f64) -> (Tier, f64),
+}
+
+/// The sizes by which a statement would spill.
+#[derive(Clone, Copy)]
+pub struct Spilling {
+    /// A sink that takes more is divided.
+    pub room_bytes: usize,
+    pub task_bytes: usize,
+    pub staging_bytes: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -73,6 +83,8 @@ pub struct PipelineCost {
     /// Between the last cache and memory.
     pub bytes: f64,
     pub random_bytes: f64,
+    /// To the disk, and back.
+    pub spilled_bytes: f64,
     pub operations: f64,
     /// All of it, with the kernels and the next two.
     pub seconds: f64,

@@ -4,6 +4,7 @@ use fuselane_costmodel::Operation::{FreshByte, Scalar};
 use fuselane_costmodel::{CacheState, Cost, Limit, Machine, Model, Pattern, TimeModel};
 use fuselane_hires::{Expr, GroupLayout, NodeId, Op, Plan};
 use fuselane_lores::{Pipeline, Sink, Source, Stage};
+use fuselane_tuning::disk;
 use fuselane_tuning::sizes::ROWS_PER_THREAD;
 use fuselane_types::{Error, Result};
 use rustc_hash::FxHashMap;
@@ -131,6 +132,11 @@ impl<'a> Predictor<'a> {
         if seconds(&finishing) > longest.0 {
             longest.1 = finishing.limit(TimeModel::Stalling);
         }
+        let needed = sinking.temporary_bytes + sinking.kept_bytes;
+        let spilling = self.conditions.spilling.filter(|sizes| needed > sizes.room_bytes as f64);
+        let (spilled_bytes, disk_seconds) = spilling.map_or((0.0, 0.0), |sizes| {
+            disk::dividing(sinking.kept_bytes, sizes.task_bytes, sizes.staging_bytes)
+        });
         let fresh = (sinking.temporary_bytes + sinking.kept_bytes - self.idle_bytes).max(0.0);
         self.idle_bytes += fresh - sinking.kept_bytes;
         let first_run_seconds = compile_seconds + fresh / machine.rate(FreshByte).with(threads);
@@ -144,8 +150,12 @@ impl<'a> Predictor<'a> {
             threads,
             bytes: traffic.iter().map(|it| it.bytes()).sum(),
             random_bytes: traffic.iter().map(|it| it.random_reads + it.random_writes).sum(),
+            spilled_bytes,
             operations: running.operations() + finishing.operations(),
-            seconds: seconds(&running).max(in_turn) + seconds(&finishing) + first_run_seconds,
+            seconds: seconds(&running).max(in_turn)
+                + seconds(&finishing)
+                + disk_seconds / threads as f64
+                + first_run_seconds,
             finish_seconds: seconds(&finishing),
             first_run_seconds,
             limit: longest.1,

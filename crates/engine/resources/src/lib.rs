@@ -16,8 +16,10 @@ mod threads;
 
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-pub use disk::TempFolder;
-pub use memory::{Buffer, Memory, Pages, Parcel, Reservation, large_vec};
+pub use disk::{LastingFile, TempFolder};
+pub use memory::{
+    Buffer, Memory, OverflowingHeap, Pages, Parcel, Reservation, Spillable, large_vec,
+};
 pub use share::{Limits, Resources, Share, blocking, uninterrupted};
 pub use threads::Tasks;
 

@@ -11,7 +11,7 @@ use fuselane_types::zone::{SessionZone, in_zone};
 use fuselane_types::{Cancellation, Result};
 
 use crate::disk::Disk;
-use crate::memory::{Account, Ledger, Pool};
+use crate::memory::{Account, HeapOverflow, Ledger, Pool};
 use crate::threads::{Cores, Helpers, Seat};
 use crate::{Memory, TempFolder, cores};
 
@@ -71,6 +71,7 @@ impl Resources {
             common: Arc::clone(common),
             limit: limits.memory.unwrap_or(usize::MAX),
             disk: folder.map(|folder| Disk::new(folder, &common.temporary_bytes)),
+            heap: HeapOverflow::default(),
             threads: limits.threads.max(1),
             account: Arc::new(Account::new(ceiling)),
             cancellation: cancellation.clone(),
@@ -84,6 +85,7 @@ pub(crate) struct Statement {
     /// What it keeps to by spilling. Its account has the limit at which it fails.
     pub limit: usize,
     pub disk: Option<Disk>,
+    pub heap: HeapOverflow,
     pub threads: usize,
     pub account: Arc<Account>,
     pub cancellation: Cancellation,
@@ -118,6 +120,11 @@ thread_local! {
 
 fn with_current<T>(work: impl FnOnce(&mut Option<Current>) -> T) -> T {
     CURRENT.with(|current| work(&mut current.borrow_mut()))
+}
+
+/// For an allocator, which may be called while `with_current` runs.
+pub(crate) fn with_entered<T>(work: impl FnOnce(&Arc<Statement>) -> Option<T>) -> Option<T> {
+    CURRENT.with(|current| work(&current.try_borrow().ok()?.as_ref()?.share.statement))
 }
 
 /// Runs its closure when dropped, so also after a panic.

@@ -32,6 +32,11 @@ impl<'a> Workers<'a> {
         (rows / ROWS_PER_THREAD.get()).clamp(1, self.threads)
     }
 
+    /// How many threads should read the parts of a file.
+    pub fn readers(&self) -> usize {
+        self.threads.min(self.memory.most_readers())
+    }
+
     /// Hands out the tasks `0..tasks` in order. Each thread makes a state with `start`, and turns
     /// it into its result with `finish`. A task returns whether further tasks are wanted. Fewer than
     /// `threads` take part when other statements need the cores.

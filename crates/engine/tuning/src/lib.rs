@@ -11,6 +11,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod disk;
 mod fast_path;
 pub mod sizes;
 pub mod spilling;

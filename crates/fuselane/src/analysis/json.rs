@@ -65,6 +65,7 @@ fn pipeline(report: &Report, pipeline: &Pipeline) -> Value {
         "predicted_first_run_ms": predicted.first_run_seconds * 1e3,
         "predicted_bytes": whole(predicted.bytes),
         "modelled_bytes": whole(modelled.bytes),
+        "predicted_spilled_bytes": whole(predicted.spilled_bytes),
         "modelled_operations": whole(modelled.operations),
         "roofline_fraction": report.pipeline_fraction(pipeline),
         "limit": report.limit(pipeline),

@@ -6,7 +6,9 @@ use fuselane_costmodel::{Machine, Origin};
 use fuselane_exec::{Backend, Engine, Options, PipelineProfile, Profile, Surprise};
 use fuselane_hires::{NodeId, Plan};
 use fuselane_lores::{Program, Stage};
-use fuselane_predict::{Conditions, Observed, ObservedKernel, PipelineCost, Tier, predict};
+use fuselane_predict::{
+    Conditions, Observed, ObservedKernel, PipelineCost, Spilling, Tier, predict,
+};
 use fuselane_types::Result;
 
 use super::units::count;
@@ -78,11 +80,18 @@ impl Analyst {
             let outlook = engine.outlook(stage, level, options.backend, rows, seconds * 1e9);
             (tier(outlook.backend), outlook.compile_nanos as f64 / 1e9)
         };
+        let memory = options.share.memory();
+        let (task_bytes, staging_bytes) = (memory.task_bytes(), memory.staging_bytes());
         let conditions = Conditions {
             machine: self.profile.machine(),
             threads: self.profile.threads(options.share.threads()),
             level,
-            idle_bytes: options.share.memory().idle_bytes() as f64,
+            idle_bytes: memory.idle_bytes() as f64,
+            spilling: memory.room_in_memory().map(|room_bytes| Spilling {
+                room_bytes,
+                task_bytes,
+                staging_bytes,
+            }),
             tier: &outlook,
         };
         let ran: HashMap<u32, &PipelineProfile> = ran.iter().map(|ran| (ran.id, ran)).collect();

@@ -45,8 +45,10 @@ fn figures(text: &mut String, report: &Report, pipeline: &Pipeline) {
         report.limit(pipeline)
     );
     let choices = predicted.choices.join("; ");
-    let spilled =
-        pipeline.spilled().map_or(String::new(), |size| format!("{size} to temporary files"));
+    let expected = (predicted.spilled_bytes > 0.0)
+        .then(|| format!("{} predicted", bytes(predicted.spilled_bytes)));
+    let written = pipeline.spilled().map(|size| format!("{size} to temporary files"));
+    let spilled = expected.into_iter().chain(written).collect::<Vec<_>>().join(", ");
     let lines = [("rows", rows), ("time", times), ("bytes", traffic), ("spilled", spilled)];
     for (name, value) in lines.into_iter().chain([("choices", choices)]) {
         if !value.is_empty() {

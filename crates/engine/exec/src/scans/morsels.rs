@@ -138,7 +138,7 @@ pub fn morsels<'a>(
         }
         Source::Batches { table, .. } => {
             let parts = table.as_batch_source().map_or(0, |source| source.part_count());
-            ((0..parts).map(Morsel::Part).collect(), query.workers.count_for(usize::MAX))
+            ((0..parts).map(Morsel::Part).collect(), query.workers.readers())
         }
     };
     let Some(cut) = pipeline.cut else { return Ok((morsels, threads)) };

@@ -4,6 +4,7 @@
 //! owner may read them.
 
 mod extents;
+mod lasting;
 
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -19,12 +20,15 @@ use fuselane_types::{Error, ErrorKind, Result};
 
 pub(crate) use self::extents::Extent;
 use self::extents::TempFile;
+pub use self::lasting::LastingFile;
 use crate::{Pages, lock};
 
 /// Without a setting, temporary files may take so much of the folder's free space.
 const DEFAULT_PERCENT: u64 = 90;
 /// Fewer bytes say too little about the speed of the disk.
 const TIMED_BYTES: u64 = 64 << 20;
+/// Until it has been tried, compressing is taken to save so many bytes in a second.
+const HOPED_SAVING_RATE: f64 = 300e6;
 
 /// A connection's settings `temp_directory` and `max_temp_directory_size`.
 #[derive(Clone, Debug)]
@@ -67,15 +71,34 @@ pub(crate) struct Disk {
     default_most: OnceLock<u64>,
     /// The system lets one thread write to a file at a time, so each takes one that is not in use.
     idle_files: Mutex<Vec<Arc<TempFile>>>,
-    written_bytes: AtomicU64,
-    write_nanos: AtomicU64,
+    written: Rate,
+    pub saved: Rate,
+}
+
+/// Bytes, and the time that they took.
+#[derive(Default)]
+pub(crate) struct Rate {
+    bytes: AtomicU64,
+    nanos: AtomicU64,
+}
+
+impl Rate {
+    pub fn add(&self, bytes: usize, since: Instant) {
+        self.bytes.fetch_add(bytes as u64, Relaxed);
+        self.nanos.fetch_add(since.elapsed().as_nanos() as u64, Relaxed);
+    }
+
+    fn per_second(&self) -> Option<f64> {
+        let nanos = self.nanos.load(Relaxed);
+        (nanos > 0).then(|| self.bytes.load(Relaxed) as f64 * 1e9 / nanos as f64)
+    }
 }
 
 impl Disk {
     pub fn new(folder: TempFolder, usage: &Arc<AtomicU64>) -> Self {
-        let (default_most, idle_files, written_bytes, write_nanos) = Default::default();
+        let (default_most, idle_files, written, saved) = Default::default();
         let usage = Arc::clone(usage);
-        Self { folder, usage, default_most, idle_files, written_bytes, write_nanos }
+        Self { folder, usage, default_most, idle_files, written, saved }
     }
 
     pub fn failure(&self, error: io::Error) -> Error {
@@ -133,8 +156,7 @@ impl Disk {
         let written = file.allocate(bytes.len(), |more| self.claim(more)).and_then(|extent| {
             extent.write(bytes).map_err(|error| self.failure(error)).map(|()| extent)
         });
-        self.write_nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
-        self.written_bytes.fetch_add(bytes.len() as u64, Relaxed);
+        self.written.add(bytes.len(), start);
         lock(&self.idle_files).push(file);
         written
     }
@@ -145,10 +167,11 @@ impl Disk {
         Pages::in_file(&file, size, self.claim(size as u64)?).map_err(|error| self.failure(error))
     }
 
-    /// The bytes a second that its writes have reached, once there have been enough of them.
-    pub fn write_rate(&self) -> Option<f64> {
-        let (bytes, nanos) = (self.written_bytes.load(Relaxed), self.write_nanos.load(Relaxed));
-        (bytes >= TIMED_BYTES).then(|| bytes as f64 * 1e9 / nanos.max(1) as f64)
+    /// Whether compressing spares bytes faster than the disk takes them.
+    pub fn is_slower_than_compressing(&self) -> bool {
+        let saving = self.saved.per_second().unwrap_or(HOPED_SAVING_RATE);
+        self.written.bytes.load(Relaxed) >= TIMED_BYTES
+            && self.written.per_second().is_some_and(|writing| writing < saving)
     }
 
     pub fn is_filling_up(&self) -> bool {

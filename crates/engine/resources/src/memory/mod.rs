@@ -1,11 +1,13 @@
 //! A statement's memory: buffers from the pool, and reservations for what it allocates elsewhere.
 
+mod heap;
 mod ledger;
 mod pages;
 mod parcel;
 mod pool;
 mod pressure;
 
+use std::fs::File;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,13 +16,15 @@ use bytemuck::Pod;
 use fuselane_tuning::is_checking_memory;
 use fuselane_types::{Error, ErrorKind, Result};
 
+pub(crate) use self::heap::HeapOverflow;
+pub use self::heap::{OverflowingHeap, Spillable};
 use self::ledger::Refusal;
 pub(crate) use self::ledger::{Account, Ledger};
 use self::pages::{ALIGNMENT, HUGE_PAGE};
 pub use self::pages::{Pages, large_vec};
 pub use self::parcel::Parcel;
 pub(crate) use self::pool::Pool;
-use crate::disk::Disk;
+use crate::disk::{Disk, LastingFile};
 use crate::share::Statement;
 
 /// Readable bytes after every buffer, so that a vector load or store may overrun the last row.
@@ -63,8 +67,13 @@ impl Memory {
         Ok(buffer)
     }
 
-    /// Zeros in a temporary file. They count against no memory limit, and may outlive the statement.
-    pub fn lasting_pages(&self, size: usize) -> Result<Pages> {
+    /// For a table. It is empty, and has no name.
+    pub fn lasting_file(&self) -> Result<(File, LastingFile)> {
+        LastingFile::new(self.disk()?)
+    }
+
+    /// Zeros in a temporary file, which count against no memory limit.
+    fn pages_in_file(&self, size: usize) -> Result<Pages> {
         let pages = self.disk()?.pages(size)?;
         self.statement.cancellation.progress().add_spilled(size);
         Ok(pages)
@@ -132,7 +141,7 @@ impl Memory {
         if !self.belongs_in_file(size_class(bytes)) {
             return self.reuse_or_map(bytes, operator);
         }
-        let pages = self.lasting_pages(bytes.saturating_add(PADDING + ELEMENT_BYTES))?;
+        let pages = self.pages_in_file(bytes.saturating_add(PADDING + ELEMENT_BYTES))?;
         Ok((Buffer::new(pages, bytes, self), false))
     }
 
@@ -221,7 +230,7 @@ impl Reservation {
     /// Grows to at least `bytes`, in steps, so that threads rarely meet at the account.
     #[inline]
     pub fn cover(&mut self, bytes: usize, memory: &Memory, operator: &str) -> Result<()> {
-        if bytes > self.bytes {
+        if bytes > self.bytes && !memory.is_heap_in_files(bytes)? {
             let wanted = bytes.next_multiple_of(bytes.min(RESERVATION_STEP).next_power_of_two());
             self.memory
                 .get_or_insert_with(|| memory.clone())

@@ -10,6 +10,8 @@
 //!
 //! The first two count other statements' memory too. Parcels fill what is left up to 5/8.
 
+use std::time::Instant;
+
 use fuselane_tuning::{FastPath, spilling};
 
 use super::Memory;
@@ -22,8 +24,9 @@ const STAGING_BYTES: (usize, usize) = (16 << 10, 8 << 20);
 const HEAP_PARTS: usize = 6;
 /// Smaller buffers are not worth a file each.
 const LEAST_FILE_BYTES: usize = 64 << 10;
-/// About what one thread compresses and later inflates in a second.
-const COMPRESSED_BYTES_PER_SECOND: f64 = 400e6;
+/// A file's reader holds a few tens of megabytes that nothing counts. Two are always allowed, and one
+/// more for each so many bytes of the limit.
+const LIMIT_PER_READER: usize = 128 << 20;
 
 impl Memory {
     #[inline]
@@ -74,6 +77,11 @@ impl Memory {
         !self.can_spill() || !spilling::strikes() && (bytes <= self.staging_bytes() || fits())
     }
 
+    /// What a step can take without being divided, if there is a disk to divide it on.
+    pub fn room_in_memory(&self) -> Option<usize> {
+        self.can_spill().then(|| self.eighths(6))
+    }
+
     pub(super) fn has_room_to_park(&self, bytes: usize) -> bool {
         let account = &self.statement.account;
         let fits = || account.taken() + account.parcels.bytes() + bytes <= self.eighths(5);
@@ -97,11 +105,19 @@ impl Memory {
             && FastPath::MappedBuffer.take()
     }
 
+    /// How many threads may read files at once.
+    pub fn most_readers(&self) -> usize {
+        2 + self.statement.limit / LIMIT_PER_READER
+    }
+
     /// Whether the disk has proved slower than compressing, or its space is running out.
     pub fn should_compress(&self) -> bool {
         self.statement.disk.as_ref().is_some_and(|disk| {
-            let is_slow = disk.write_rate().is_some_and(|rate| rate < COMPRESSED_BYTES_PER_SECOND);
-            is_slow || disk.is_filling_up() || spilling::strikes()
+            disk.is_slower_than_compressing() || disk.is_filling_up() || spilling::strikes()
         })
+    }
+
+    pub fn note_compression(&self, saved_bytes: usize, since: Instant) {
+        self.statement.disk.iter().for_each(|disk| disk.saved.add(saved_bytes, since));
     }
 }

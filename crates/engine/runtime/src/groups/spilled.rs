@@ -97,12 +97,15 @@ pub(super) fn merge(
     let cost = |Share { sides: [bucket], .. }: &Share<1>| {
         growth * bucket.bytes() + 2 * bucket.row_count() * table_bytes(layout.record_words())
     };
-    let shares = division.shares([division.buckets(parts, workers)?], &cost, workers)?;
-    let layout = Arc::new(layout.clone());
-    let portion = |Share { sides: [bucket], .. }| {
-        let layout = layout.clone();
+    let buckets = division.buckets(parts, workers)?;
+    let (most, shares) = (workers.memory.task_bytes(), division.shares([buckets], &cost, workers)?);
+    let shared_layout = Arc::new(layout.clone());
+    let portion = |share: Share<1>| {
+        let is_one_large_key = cost(&share) > most && !layout.calls.is_empty();
+        let (Share { sides: [bucket], .. }, layout) = (share, shared_layout.clone());
         Portion::of(bucket, move |bucket, workers| {
-            let layout = &*layout;
+            let (layout, _overflow) =
+                (&*layout, is_one_large_key.then(|| workers.memory.overflow_heap()));
             // SAFETY: the keys are those of a block that `merge_bucket` has loaded, or its copies.
             unsafe { with_keys!(layout, keys => merge_bucket(bucket, layout, keys, workers)) }
         })

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use fuselane_resources::{lock, parallel};
-use fuselane_tuning::{FastPath, spilling};
+use fuselane_tuning::{FastPath, disk, spilling};
 use fuselane_types::Result;
 
 use super::pieces::{Packer, Piece, Segment, Sequenced};
@@ -12,11 +12,6 @@ use super::{Bucket, Spooled};
 use crate::sort::{Sample, SortWord, Splitters};
 use crate::{Memory, Relation, Run, Storage, Workers, hash};
 
-/// A disk reads about so much in the time that it takes to find a place, so smaller pieces would
-/// cost more in finding than one more pass over the rows does.
-const LEAST_PIECE_BYTES: usize = 16 << 10;
-/// A byte numbers the buckets.
-const FAN_OUTS: (usize, usize) = (16, 256);
 const FORCED_FAN_OUT: usize = 5;
 /// Buckets are joined up to this cost, at which they still stay in the caches.
 const JOINED_BYTES: usize = 4 << 20;
@@ -59,11 +54,10 @@ pub(crate) enum Collected {
     Divided(Vec<Bucket>),
 }
 
-/// As many buckets as leave their pieces large enough to be read at the disk's speed.
 fn fan_out(memory: &Memory) -> usize {
     match spilling::is_forced() {
         true => FORCED_FAN_OUT,
-        false => (memory.staging_bytes() / LEAST_PIECE_BYTES).clamp(FAN_OUTS.0, FAN_OUTS.1),
+        false => disk::fan_out(memory.staging_bytes()),
     }
 }
 
@@ -299,7 +293,7 @@ impl Rule {
         for sequenced @ (sequence, Run { block, rows }) in runs {
             classes.clear();
             self.classify(sequenced, &mut hashes, &mut classes);
-            let (mut ends, mut total) = ([0u32; FAN_OUTS.1], 0);
+            let (mut ends, mut total) = ([0u32; disk::MOST_BUCKETS], 0);
             classes.iter().for_each(|class| ends[usize::from(*class)] += 1);
             ends[..buckets].iter_mut().for_each(|count| total += std::mem::replace(count, total));
             let own;

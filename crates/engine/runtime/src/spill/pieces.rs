@@ -5,6 +5,7 @@
 //! their words are packed as numbers.
 
 use std::ops::Range;
+use std::time::Instant;
 
 use fuselane_resources::Parcel;
 use fuselane_simd::prefetch_at;
@@ -168,12 +169,14 @@ impl<'a> Packer<'a> {
         let is_small = piece.len() <= self.memory.staging_bytes();
         let Some(room) = self.compressed.as_mut().filter(|_| is_small) else { return };
         room.resize(room.len().max(lz4_flex::block::get_maximum_output_size(piece.len())), 0);
+        let began = Instant::now();
         if let Ok(len) = lz4_flex::block::compress_into(piece, room)
             && len < piece.len()
         {
             piece[..len].copy_from_slice(&room[..len]);
             self.len = start + len;
         }
+        self.memory.note_compression(start + piece.len() - self.len, began);
     }
 
     pub fn finish(self) -> Result<Vec<Piece>> {

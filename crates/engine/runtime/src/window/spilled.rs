@@ -86,8 +86,10 @@ impl Window {
         let layout = buckets[0].layout().to_vec();
         let sorted = sort_ranges(buckets, division, &self.sort_words(), workers)?;
         let input = sorted.gather(&layout, workers)?;
+        let overflow = workers.memory.overflow_heap();
         let mut rows =
             Rows::from(Relation::from_block(self.compute_sorted(input, &workers.frugal())?));
+        drop(overflow);
         rows.relieve(&workers.memory)?;
         Ok(rows)
     }
