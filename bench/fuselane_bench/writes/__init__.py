@@ -1,0 +1,1 @@
+"""The tester and the benchmark of statements that change rows."""
