@@ -44,7 +44,7 @@ pub fn run<'a>(console: &mut Console, line: &'a str) -> Outcome<Option<&'a Path>
                 return Err(Failure::Error(format!("there is no table or view \"{name}\"")));
             }
         }
-        (".tables", "") => drop(print_tables(console, "table_name", "")?),
+        (".tables", "") => drop(print_tables(console, "name", "")?),
         (".timer", state @ ("on" | "off")) => console.timer = state == "on",
         _ => {
             return Err(Failure::Error(match COMMANDS.iter().find(|command| command.0 == name) {
@@ -60,8 +60,9 @@ pub fn run<'a>(console: &mut Console, line: &'a str) -> Outcome<Option<&'a Path>
 /// Prints a line for the table called `name`, or for all if it is empty, and counts the lines.
 fn print_tables(console: &mut Console, expression: &str, name: &str) -> Outcome<usize> {
     let sql = format!(
-        "SELECT {expression} FROM information_schema.tables \
-         WHERE $1 = '' OR lower(table_name) = lower($1) ORDER BY table_name"
+        "SELECT {expression} FROM (SELECT *, concat_ws('.', nullif(nullif(table_catalog, 'temp'), \
+         current_database()), nullif(table_schema, 'main'), table_name) AS name FROM information_schema.tables) \
+         WHERE $1 = '' OR lower($1) IN (lower(name), lower(table_name)) ORDER BY name"
     );
     let result = console.connection.query(&sql, &[Value::from(name)])?;
     result.rows().try_for_each(|row| writeln!(console.destination, "{}", row[0]))?;

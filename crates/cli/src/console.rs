@@ -1,8 +1,9 @@
 //! A connection, and where and how its results are printed.
 
+use std::io::{Read, Write};
 use std::time::Instant;
 
-use fuselane::Connection;
+use fuselane::{Connection, CopyStream, PreparedStatement};
 
 use crate::failure::{Failure, Outcome, note};
 use crate::output::{Destination, PrintError, Style, print};
@@ -20,11 +21,44 @@ impl Console {
         Self { connection, style, destination: Destination::stdout(), timer: false }
     }
 
+    /// Runs a `COPY … FROM stdin`. Without `rows` from the script, it reads the standard input.
+    pub fn load(&mut self, sql: &str, lines_before: usize, rows: Option<Vec<u8>>) -> Outcome {
+        let failed =
+            |error: fuselane::Error| Failure::Error(error.render_from_line(sql, lines_before + 1));
+        let statement = self.connection.prepare(sql).map_err(failed)?;
+        let rows = match rows {
+            Some(rows) => rows,
+            None => {
+                let mut rows = Vec::new();
+                std::io::stdin().read_to_end(&mut rows).map(|_| rows)?
+            }
+        };
+        let _spinner = Spinner::start(&self.connection);
+        statement.copy_from(rows).map(drop).map_err(failed)
+    }
+
+    /// The statement, if it is a `COPY … TO STDOUT`.
+    fn copy_out(&self, sql: &str) -> Option<PreparedStatement> {
+        let may_be = sql.as_bytes().windows(6).any(|word| word.eq_ignore_ascii_case(b"stdout"));
+        let statement = may_be.then(|| self.connection.prepare(sql))?.ok()?;
+        (statement.copy_stream() == Some(CopyStream::Output)).then_some(statement)
+    }
+
     pub fn run_statement(&mut self, sql: &str, lines_before: usize) -> Outcome {
         let start = Instant::now();
-        let spinner = Spinner::start(&self.connection);
-        let printed = (self.connection.stream(sql, &[]).map_err(PrintError::Query))
-            .and_then(|rows| print(rows, &self.style, &mut self.destination, spinner));
+        let printed = match self.copy_out(sql) {
+            // Flushing again tells a reader that has left from any other failure.
+            Some(copy) => copy.copy_to(&mut self.destination).map(drop).map_err(|error| {
+                self.destination
+                    .flush()
+                    .map_or_else(PrintError::Write, |()| PrintError::Query(error))
+            }),
+            None => {
+                let spinner = Spinner::start(&self.connection);
+                (self.connection.stream(sql, &[]).map_err(PrintError::Query))
+                    .and_then(|rows| print(rows, &self.style, &mut self.destination, spinner))
+            }
+        };
         match printed {
             Err(PrintError::Write(error)) => return Err(error.into()),
             Err(PrintError::Query(error)) => {

@@ -69,6 +69,9 @@ impl Runner {
                         self.run_file(file)?
                     }
                 }
+                Item::Load { sql, lines_before, rows } => {
+                    self.console.load(&sql, lines_before, rows)?
+                }
                 Item::Statement { sql, lines_before } => {
                     self.console.run_statement(&sql, lines_before)?
                 }

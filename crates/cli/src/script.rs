@@ -5,8 +5,26 @@ use encoding_rs::{Decoder, DecoderResult, UTF_8};
 use crate::failure::{Failure, Outcome};
 
 pub enum Item {
-    Statement { sql: String, lines_before: usize },
+    Statement {
+        sql: String,
+        lines_before: usize,
+    },
+    /// A `COPY … FROM stdin`, with the rows that followed it, unless nothing did.
+    Load {
+        sql: String,
+        lines_before: usize,
+        rows: Option<Vec<u8>>,
+    },
     Command(String),
+}
+
+/// A `COPY … FROM stdin` whose rows are still arriving.
+struct Load {
+    sql: String,
+    lines_before: usize,
+    /// What followed the statement in its line, which runs after it, once that line is whole.
+    same_line: Option<String>,
+    rows: Vec<u8>,
 }
 
 pub struct Script {
@@ -20,12 +38,13 @@ pub struct Script {
     decoder: Decoder,
     /// The bytes after the text could not be decoded.
     is_invalid: bool,
+    load: Option<Load>,
 }
 
 impl Default for Script {
     fn default() -> Self {
-        let (text, start, searched, lines_before, is_invalid) = Default::default();
-        Self { text, start, searched, lines_before, decoder: UTF_8.new_decoder(), is_invalid }
+        let (text, start, searched, lines_before, is_invalid, load) = Default::default();
+        Self { text, start, searched, lines_before, decoder: UTF_8.new_decoder(), is_invalid, load }
     }
 }
 
@@ -44,7 +63,16 @@ impl Script {
 
     /// The next complete item. Once the input has `ended`, the last one needs no terminator.
     pub fn next(&mut self, ended: bool) -> Outcome<Option<Item>> {
-        let item = self.next_item(ended && !self.is_invalid);
+        let ended = ended && !self.is_invalid;
+        let mut item = if self.load.is_some() { None } else { self.next_item(ended) };
+        if let Some(Item::Statement { sql, lines_before }) = item.take_if(
+            |item| matches!(item, Item::Statement { sql, .. } if fuselane::reads_stdin(sql)),
+        ) {
+            self.load = Some(Load { sql, lines_before, same_line: None, rows: Vec::new() });
+        }
+        if let Some(load) = self.load.take() {
+            item = self.next_rows(load, ended)?;
+        }
         if item.is_none() && self.is_invalid {
             let line = self.lines_before + self.text[self.start..].matches('\n').count() + 1;
             let encoding = self.decoder.encoding().name();
@@ -57,7 +85,38 @@ impl Script {
 
     /// Whether a statement has begun and not ended.
     pub fn is_pending(&self) -> bool {
-        !skip_comments(&self.text[self.start..]).is_empty()
+        self.load.is_some() || !skip_comments(&self.text[self.start..]).is_empty()
+    }
+
+    /// Moves the lines that have arrived into `load`, and gives it when they end.
+    fn next_rows(&mut self, mut load: Load, ended: bool) -> Outcome<Option<Item>> {
+        let is_closed = loop {
+            let rest = &self.text[self.start..];
+            let last = (ended && !rest.is_empty()).then_some(rest.len());
+            let Some(length) = rest.find('\n').map(|end| end + 1).or(last) else { break false };
+            match self.take(length) {
+                line if load.same_line.is_none() => load.same_line = Some(line.into()),
+                line if fuselane::ends_copy_rows(line) => break true,
+                line => load.rows.extend(line.as_bytes()),
+            }
+        };
+        if !is_closed && !ended {
+            self.load = Some(load);
+            return Ok(None);
+        }
+        let Load { sql, lines_before, same_line, rows } = load;
+        if !is_closed && !rows.trim_ascii().is_empty() {
+            let line = lines_before + sql.matches('\n').count() + 1;
+            return Err(Failure::Error(format!(
+                "the rows of the COPY in line {line} have no line \\. to end them, so none was loaded"
+            )));
+        }
+        if let Some(more) = same_line.filter(|line| !skip_comments(line).is_empty()) {
+            self.lines_before -= more.matches('\n').count();
+            self.text.insert_str(self.start, &more);
+        }
+        self.searched = 0;
+        Ok(Some(Item::Load { sql, lines_before, rows: is_closed.then_some(rows) }))
     }
 
     fn next_item(&mut self, ended: bool) -> Option<Item> {

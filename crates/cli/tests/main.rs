@@ -1,3 +1,4 @@
+mod dumps;
 mod fault_cases;
 mod formats;
 mod manual;

@@ -18,12 +18,16 @@ const FIXTURES: &str = "
     COPY sales TO 'sales/part.parquet';
     COPY (SELECT '31/01/2024' AS day, 1 AS n) TO 'export.txt' (FORMAT csv, DELIMITER ';');";
 
-fn blocks(page: &str, language: &str) -> Vec<String> {
+fn all_blocks(page: &str, language: &str) -> Vec<String> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs").join(page);
     let text = fs::read_to_string(path).unwrap();
     let fenced = text.split("```").skip(1).step_by(2);
     let blocks = fenced.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'));
-    let blocks: Vec<String> = blocks.map(Into::into).collect();
+    blocks.map(Into::into).collect()
+}
+
+fn blocks(page: &str, language: &str) -> Vec<String> {
+    let blocks = all_blocks(page, language);
     assert!(!blocks.is_empty(), "{page} has no {language} block");
     blocks
 }
@@ -32,8 +36,13 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
 fn console_sessions_print_what_the_manual_shows() {
     let programs = Path::new(env!("CARGO_BIN_EXE_fuselane")).parent().unwrap();
     let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
-    for page in ["getting-started.md", "command-line.md", "plans.md", "hires.md"] {
+    for page in ["getting-started.md", "pipeline.md", "command-line.md", "plans.md", "hires.md"] {
         let folder = tempfile::tempdir().unwrap();
+        // A block of SQL that starts with a file's name in a comment is that file.
+        for script in all_blocks(page, "sql") {
+            let name = script.lines().next().and_then(|line| line.strip_prefix("-- "));
+            name.into_iter().for_each(|name| fs::write(folder.path().join(name), &script).unwrap());
+        }
         let session = format!("\n{}", blocks(page, "console").concat());
         for step in session.split("\n$ ").skip(1) {
             let (line, shown) = step.split_once('\n').unwrap_or((step, ""));

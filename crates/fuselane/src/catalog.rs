@@ -20,6 +20,7 @@ use fuselane_types::{
 };
 use serde_json::Value as Json;
 
+use crate::copy::Streams;
 use crate::rows::BatchTable;
 use crate::session::Runner;
 use crate::settings::Settings;
@@ -48,6 +49,9 @@ pub struct StatementCatalog<'a> {
     share: &'a Share,
     engine: Arc<Engine>,
     pub files: Arc<Files>,
+    pub streams: Streams,
+    /// The columns that a `COPY … FROM STDIN` has asked for.
+    pub copied: Cell<Vec<Field>>,
 }
 
 impl<'a> StatementCatalog<'a> {
@@ -60,7 +64,18 @@ impl<'a> StatementCatalog<'a> {
         engine: Arc<Engine>,
     ) -> Self {
         let (is_listing_views, files) = (Cell::default(), Files::new(&settings.access).into());
-        Self { databases, effects, registered, settings, is_listing_views, share, engine, files }
+        Self {
+            databases,
+            effects,
+            registered,
+            settings,
+            is_listing_views,
+            share,
+            engine,
+            files,
+            streams: Streams::default(),
+            copied: Cell::default(),
+        }
     }
 
     pub fn stored(&self, database: DatabaseId) -> &fuselane_store::Catalog {
@@ -168,7 +183,37 @@ impl Catalog for StatementCatalog<'_> {
         options: &[NamedOption],
         fields: &[Field],
     ) -> Result<Arc<dyn Table>> {
-        self.open(vec![path.into()], None, options, Some(fields))
+        let moved = self.streams.folder.as_ref().zip(Path::new(path).file_name());
+        let moved = moved
+            .map(|(folder, file)| Path::new(".").join(folder).join(file).display().to_string());
+        // DuckDB's exports say in these what holds anyway: that `""` is no NULL.
+        let is_needless = |name: &str| matches!(name, "allow_quoted_nulls" | "force_not_null");
+        let mut options = options.to_vec();
+        options.retain(|(name, _)| moved.is_none() || !is_needless(name));
+        self.open(vec![moved.unwrap_or(path.into())], None, &options, Some(fields))
+    }
+
+    fn copy_input(
+        &self,
+        rows: Option<Arc<[u8]>>,
+        options: &[NamedOption],
+        fields: &[Field],
+    ) -> Result<Arc<dyn Table>> {
+        let advice = "they go in the next lines, and end with a line \\.";
+        let missing = || Error::binding(format!("this COPY has no rows to read: {advice}"));
+        let rows = rows.or(self.streams.input.clone()).ok_or_else(missing)?;
+        self.copied.set(fields.to_vec());
+        match rows.is_empty() {
+            true => {
+                let own = |field: &Field| Field { data_type: DataType::Null, ..field.clone() };
+                Ok(Arc::new(BatchTable::of_batches(
+                    "stdin",
+                    fields.iter().map(own).collect(),
+                    Vec::new(),
+                )))
+            }
+            false => Files::open_bytes("stdin", rows, &file_options(options), fields),
+        }
     }
 
     fn evaluate(&self, query: Query) -> Result<Vec<Vec<Value>>> {

@@ -235,8 +235,8 @@ impl Canceller {
 
 /// A parsed statement of a [`Connection`].
 pub struct PreparedStatement {
-    connection: Connection,
-    one: Vec<ParsedStatement>,
+    pub(crate) connection: Connection,
+    pub(crate) one: Vec<ParsedStatement>,
 }
 
 impl PreparedStatement {

@@ -43,6 +43,7 @@ mod attached;
 mod catalog;
 mod client_settings;
 mod connection;
+mod copy;
 mod database;
 mod definitions;
 mod error;
@@ -64,6 +65,7 @@ mod value;
 
 pub use appender::Appender;
 pub use connection::{Canceller, Connection, PreparedStatement};
+pub use copy::CopyStream;
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
 pub use fuselane_formats::{create_output, may_hold_secret};
@@ -79,6 +81,17 @@ pub use {arrow_array, arrow_schema};
 /// read SQL as it arrives. A `;` in a string, a quoted name or a comment ends nothing.
 pub fn statement_end(text: &str) -> Option<usize> {
     fuselane_sql::statement_end(text)
+}
+
+/// Whether the first statement of `text` is a `COPY … FROM STDIN`. In a script its rows follow it,
+/// up to a line for which [`ends_copy_rows`] holds.
+pub fn reads_stdin(text: &str) -> bool {
+    fuselane_sql::reads_stdin(text)
+}
+
+/// Whether a line of a script is the `\.` that ends the rows of a `COPY`.
+pub fn ends_copy_rows(line: &str) -> bool {
+    fuselane_sql::ends_rows(line)
 }
 
 #[cfg(doctest)]

@@ -1,6 +1,7 @@
 mod aggregation;
 mod api;
 mod buffer_calls;
+mod catalogs;
 mod enums;
 mod explain;
 mod function_reference;

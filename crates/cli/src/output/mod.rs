@@ -16,7 +16,7 @@ use crate::failure::{Failure, Outcome};
 use crate::progress::Spinner;
 
 pub struct Destination {
-    writer: BufWriter<Box<dyn Write>>,
+    writer: BufWriter<Box<dyn Write + Send>>,
     is_terminal: bool,
 }
 
@@ -31,7 +31,7 @@ impl Destination {
         Ok(Self::new(Box::new(file), false))
     }
 
-    fn new(writer: Box<dyn Write>, is_terminal: bool) -> Self {
+    fn new(writer: Box<dyn Write + Send>, is_terminal: bool) -> Self {
         Self { writer: BufWriter::with_capacity(1 << 16, writer), is_terminal }
     }
 }

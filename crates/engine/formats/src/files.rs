@@ -108,12 +108,12 @@ impl Files {
     /// As `open`, for the rows that follow `COPY … FROM stdin`. `name` stands for them in errors.
     pub fn open_bytes(
         name: &str,
-        bytes: Vec<u8>,
+        bytes: Arc<[u8]>,
         options: &[NamedOption],
         target: &[Field],
     ) -> Result<Arc<dyn Table>> {
         let request = Request::new(&[name.into()], None, options, Some(target));
-        let location = Location::Bytes(name.into(), Bytes::from(bytes));
+        let location = Location::Bytes(name.into(), Bytes::from_owner(bytes));
         Ok(Self::default().open_at(request, || Ok(vec![location]))?)
     }
 

@@ -20,7 +20,7 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
         ],
     ),
     ("Bits", &[scalar::bits::FUNCTIONS]),
-    ("Schemas and sequences", &[scalar::catalog::FUNCTIONS]),
+    ("Schemas and sequences", &[scalar::catalog::FUNCTIONS, scalar::catalog::LISTINGS]),
     (
         "Dates and times",
         &[

@@ -75,6 +75,16 @@ pub trait Catalog {
         fields: &[Field],
     ) -> Result<Arc<dyn Table>>;
 
+    /// As `copy_source`, for `STDIN`. `rows` are those that follow the statement in its text.
+    fn copy_input(
+        &self,
+        _rows: Option<Arc<[u8]>>,
+        _options: &[NamedOption],
+        _fields: &[Field],
+    ) -> Result<Arc<dyn Table>> {
+        Err(Error::unsupported("COPY from STDIN is not supported here"))
+    }
+
     fn settings(&self) -> Settings;
 
     /// The value of a setting, whose name is in lower case.

@@ -88,10 +88,11 @@ pub struct Routes {
     pub is_unchecked: bool,
     /// A row id may come twice, which is an error.
     pub may_repeat_rows: bool,
-    /// The outputs of each key in which the rows must differ, unless they have a NULL there.
+    /// The outputs of each key. A row that repeats one of an earlier row, without a NULL, is left out.
     pub distinct_keys: Vec<Vec<usize>>,
-    /// A row that repeats a key is left out. Otherwise it is an error.
-    pub skips_repeats: bool,
+    /// The columns by which an upsert finds its rows, so that two new rows with one value there
+    /// would be one row changed twice.
+    pub upsert_key: Vec<usize>,
     /// What foreign keys need to know.
     pub watched: Vec<(Event, CatalogName, ForeignKey, Route)>,
 }

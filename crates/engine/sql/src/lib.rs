@@ -19,7 +19,7 @@ mod syntax;
 pub use address::*;
 pub use bind::{
     Description, bind, broken_references, convert_rows, describe, find_table, follow_reference,
-    holds,
+    holds, uses_of,
 };
 pub use catalog::*;
 pub use edit::*;
@@ -27,4 +27,6 @@ pub use effects::Effects;
 pub use limits::STACK_BYTES;
 pub use statement::*;
 pub use syntax::tree::IfExists;
-pub use syntax::{ParsedStatement, parse, parse_search_path, parse_within, statement_end};
+pub use syntax::{
+    ParsedStatement, ends_rows, parse, parse_search_path, parse_within, reads_stdin, statement_end,
+};

@@ -20,7 +20,8 @@ pub enum Statement {
     Write(Box<Write>),
     CopyTo {
         rows: Query,
-        path: String,
+        /// Absent for `STDOUT`.
+        path: Option<String>,
         options: Vec<NamedOption>,
     },
     /// Names of settings are in lower case.
@@ -53,6 +54,7 @@ pub enum Statement {
     Vacuum(Vec<Address>),
     /// Copies the current database into a new file.
     BackUp(String),
+    Transfer(Transfer),
     /// Makes a schema the whole search path, and its database the current one.
     Use(SchemaName),
     Attach {
@@ -92,6 +94,14 @@ pub enum Statement {
     },
     /// Such as `ALTER TABLE IF EXISTS` of a missing table.
     Nothing,
+}
+
+/// Moves a whole database.
+#[derive(Clone, Debug)]
+pub enum Transfer {
+    Export { database: DatabaseId, folder: String, options: Vec<NamedOption> },
+    Import { folder: String },
+    Copy { from: DatabaseId, to: String, with_rows: bool },
 }
 
 impl Statement {

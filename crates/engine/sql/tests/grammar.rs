@@ -109,7 +109,7 @@ fn a_column_without_an_alias_is_named_by_its_text() {
 fn reserved_words_can_name_a_tables_columns() {
     let sql =
         "CREATE TABLE t (from INT, order INT, when INT); UPDATE t SET from = 1, order = t.when";
-    assert_eq!(bound(sql).outputs.len(), 4);
+    assert_eq!(bound(sql).outputs.len(), 3);
 }
 
 #[test]

@@ -38,7 +38,7 @@ fn describe(statement: &Statement) -> String {
                 routes.collect::<String>()
             )
         }
-        Statement::CopyTo { path, options, .. } => format!("Copy to {path} {options:?}\n"),
+        Statement::CopyTo { path, options, .. } => format!("Copy to {path:?} {options:?}\n"),
         Statement::Describe(definition) => describe_table(definition),
         Statement::Define(edits) => {
             let edit = |(_, edit): &(_, Edit)| match edit {

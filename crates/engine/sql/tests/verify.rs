@@ -61,7 +61,15 @@ impl Verifier<'_> {
             });
         }
         self.outer.extend(inputs);
-        plan.expressions().into_iter().for_each(|expr| self.expr(expr));
+        if let Operator::Map { columns, .. } = &*plan.operator {
+            // An expression may use the columns before it.
+            for (column, expr) in columns {
+                self.expr(expr);
+                self.outer[level].insert(column.id, column.data_type);
+            }
+        } else {
+            plan.expressions().into_iter().for_each(|expr| self.expr(expr));
+        }
         own.iter().for_each(|column| self.define(column.id.0));
 
         let mut inputs = self.outer.split_off(level);

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use fuselane_resources::Share;
 use fuselane_sql::{SchemaName, Statement};
 use fuselane_types::{Cancellation, DataType, Deferral, Error, Result, Value};
 
@@ -14,7 +15,7 @@ use crate::guard::guarded;
 const OWN_SAVEPOINT: &str = "ALL OR NOTHING";
 
 impl Session {
-    pub(super) fn control(&mut self, statement: Statement) -> Result<()> {
+    pub(super) fn control(&mut self, statement: Statement, share: &Share) -> Result<()> {
         match statement {
             Statement::Set { name, value } => self.settings.set(&name, &option_text(&value))?,
             Statement::Reset { name: Some(name) } => self.settings.set(&name, "auto")?,
@@ -31,11 +32,15 @@ impl Session {
             Statement::Savepoint(name) => self.stores.set_savepoint(&name)?,
             Statement::Release(name) => self.stores.release(&name)?,
             Statement::RollbackTo(name) => self.stores.return_to(&name)?,
+            Statement::Transfer(transfer) => self.transfer(transfer, share)?,
             Statement::Use(SchemaName { database, schema }) => {
                 self.settings.database = database;
                 self.settings.search_path = vec![schema.as_str().into()];
             }
             Statement::Attach { path, name, read_only, if_exists } => {
+                if !matches!(path.as_str(), "" | ":memory:") {
+                    self.settings.access.check_plain(&path)?;
+                }
                 self.database.attach(&path, name.as_deref(), read_only, if_exists)?;
             }
             Statement::Detach { name, if_exists } => {
@@ -79,7 +84,7 @@ impl Session {
         })
     }
 
-    fn verify_deferred(&mut self, share: &fuselane_resources::Share) -> Result<()> {
+    fn verify_deferred(&mut self, share: &Share) -> Result<()> {
         let databases = self.stores.snapshots(&self.database)?;
         let mut written = self.stores.written();
         written.retain(|(database, _)| {

@@ -17,7 +17,8 @@ impl Session {
         self.as_statement(cancellation, |session, share| {
             let _limits = Planning::begin(cancellation, session.settings.spare_bytes());
             let databases = session.stores.snapshots(&session.database)?;
-            let catalog = session.catalog(databases, share);
+            let mut catalog = session.catalog(databases, share);
+            catalog.streams.input = Some([].into());
             let described = describe(parsed, &catalog)?;
             let statement = match described.statement {
                 Statement::Execute { name, .. } => {
@@ -28,6 +29,8 @@ impl Session {
             let fields = match statement {
                 Statement::Query(query) => output_fields(&query),
                 _ if let Some(listing) = system::listing(&catalog, &statement)? => listing.fields,
+                Statement::CopyTo { rows, path: None, .. } => output_fields(&rows),
+                Statement::Write(_) if parsed.copies_in().is_some() => catalog.copied.take(),
                 Statement::Write(write) => {
                     let all = output_fields(&write.rows);
                     let returned = write.routes.returned.iter().flat_map(|route| &route.outputs);

@@ -13,6 +13,7 @@ mod router;
 mod run;
 mod stores;
 mod transaction;
+mod transfer;
 mod widen;
 mod write;
 
@@ -20,7 +21,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use fuselane_formats::{Extent, Files, Writer};
+use fuselane_formats::{Access, Extent, Files, Writer};
 use fuselane_functions::Planning;
 use fuselane_resources::{Limits, Share};
 use fuselane_sql::{Catalog, Effects, ParsedStatement, Statement, bind, find_table, parse};
@@ -33,6 +34,7 @@ pub use self::run::{Planned, Runner};
 use self::stores::Stores;
 use self::write::Writing;
 use crate::catalog::{Registered, Snapshot, StatementCatalog, file_options};
+use crate::copy::Streams;
 use crate::definitions::quoted_name;
 use crate::rows::Listing;
 use crate::settings::Settings;
@@ -63,6 +65,7 @@ impl Outcome {
 pub struct Session {
     pub settings: Settings,
     pub registered: Registered,
+    pub streams: Streams,
     database: Database,
     stores: Stores,
     effects: Arc<Effects>,
@@ -76,6 +79,7 @@ impl Session {
         Self {
             settings,
             registered: Registered::new(),
+            streams: Streams::default(),
             stores: Stores::new(&database),
             effects: Arc::default(),
             database,
@@ -134,7 +138,7 @@ impl Session {
         let (registered, settings) = (&self.registered, &self.settings);
         let mut catalog =
             StatementCatalog::new(databases, effects, registered, settings, share, engine.clone());
-        catalog.files = files.clone();
+        (catalog.files, catalog.streams) = (files.clone(), self.streams.clone());
         // A statement that failed may have left some.
         drop((self.effects.take_expected(), self.effects.take_settings()));
         let mut statement = self.bind(parsed, &catalog, parameters)?;
@@ -191,7 +195,7 @@ impl Session {
                 Outcome::Done(QueryResult::default())
             }
             control => {
-                self.control(control)?;
+                self.control(control, share)?;
                 return Ok(Outcome::Done(QueryResult::default()));
             }
         };
@@ -298,12 +302,16 @@ fn run_to_end(statement: Statement, writing: &mut Writing) -> Result<QueryResult
         }
         Statement::CopyTo { rows, path, options } => {
             let runner = &mut *writing.runner;
-            let writer = Writer::create(
-                &runner.access,
-                &path,
-                &file_options(&options),
-                &output_fields(&rows),
-            )?;
+            let (access, path) = match (path, &writing.catalog.streams.output) {
+                (Some(path), _) => (runner.access.clone(), path),
+                (None, Some(pipe)) => (Access::default(), pipe.clone()),
+                (None, None) => {
+                    let advice = "name a file, or run it in the shell or by copy_to";
+                    return Err(Error::binding(format!("there is no STDOUT here: {advice}")));
+                }
+            };
+            let writer =
+                Writer::create(&access, &path, &file_options(&options), &output_fields(&rows))?;
             if let Some((files, _)) = runner.guesses.take_if(|_| writer.is_stream()) {
                 files.confirm(Extent::All)?;
             }

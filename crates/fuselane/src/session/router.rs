@@ -13,11 +13,10 @@ use fuselane_store::{RowId, StoredTable, TableBuilder};
 use fuselane_types::arrow::datum_at;
 use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::nested::write_key;
-use fuselane_types::{BatchOrder, BatchSink, CatalogName, Error, Field, Result};
+use fuselane_types::{BatchOrder, BatchSink, CatalogName, Datum, Error, Field, Result};
 use rustc_hash::FxHashSet;
 
 use super::run::{Runner, output_fields};
-use super::write::changed_twice;
 use crate::QueryResult;
 use crate::sink::InOrder;
 
@@ -113,41 +112,72 @@ impl BatchSink for Router<'_> {
     }
 }
 
-/// Finds the rows that repeat a key of an earlier row which was kept. That cannot be a step of the
-/// query, because with several keys each row's fate depends on those before it.
-struct Repeats<'r> {
-    keys: &'r [Vec<usize>],
-    fields: &'r [Field],
-    seen: Vec<FxHashSet<Box<[u8]>>>,
+/// The values that one key has had.
+#[derive(Clone, Default)]
+struct Seen {
+    /// Numbers that were greater than all before them, as most new keys are. They need no hashing.
+    ascending: Vec<i128>,
+    numbers: FxHashSet<i128>,
+    others: FxHashSet<Box<[u8]>>,
+    /// The value of the row at hand: a number if it is one, and else bytes, which a NULL lacks.
+    number: Option<i128>,
+    bytes: Vec<u8>,
 }
 
-impl Repeats<'_> {
-    fn are_new(&mut self, batch: &RecordBatch) -> BooleanArray {
-        let mut values = vec![Vec::new(); self.keys.len()];
-        let is_new = |row| {
-            for (key, bytes) in self.keys.iter().zip(&mut values) {
-                bytes.clear();
-                for &at in key {
-                    let data_type = self.fields[at].data_type;
-                    let value = datum_at(batch.column(at), data_type, row);
-                    if value.is_null() {
-                        bytes.clear();
-                        break;
-                    }
-                    write_key(bytes, value, data_type);
+impl Seen {
+    /// Looks at a row, and says whether its value has been seen.
+    fn has(&mut self, key: &[usize], fields: &[Field], batch: &RecordBatch, row: usize) -> bool {
+        self.bytes.clear();
+        self.number = None;
+        for &at in key {
+            match datum_at(batch.column(at), fields[at].data_type, row) {
+                Datum::Null => {
+                    self.bytes.clear();
+                    return false;
                 }
+                Datum::Int(number) if key.len() == 1 => {
+                    self.number = Some(number);
+                    return !self.is_greatest(number)
+                        && (self.ascending.binary_search(&number).is_ok()
+                            || self.numbers.contains(&number));
+                }
+                value => write_key(&mut self.bytes, value, fields[at].data_type),
             }
-            let is_new =
-                values.iter().zip(&self.seen).all(|(bytes, seen)| !seen.contains(&bytes[..]));
-            for (bytes, seen) in
-                values.iter().zip(&mut self.seen).filter(|it| is_new && !it.0.is_empty())
-            {
-                seen.insert(bytes[..].into());
-            }
-            is_new
-        };
-        (0..batch.num_rows()).map(is_new).collect::<Vec<_>>().into()
+        }
+        self.others.contains(&self.bytes[..])
     }
+
+    fn is_greatest(&self, number: i128) -> bool {
+        self.ascending.last().is_none_or(|&last| last < number)
+    }
+
+    /// Remembers the value that `has` last looked at.
+    fn keep(&mut self) {
+        match self.number {
+            Some(number) if self.is_greatest(number) => self.ascending.push(number),
+            Some(number) => _ = self.numbers.insert(number),
+            None if self.bytes.is_empty() => {}
+            None => _ = self.others.insert(self.bytes[..].into()),
+        }
+    }
+}
+
+/// Leaves out the rows that repeat a key of an earlier row which was kept. That cannot be a step of
+/// the query, because with several keys each row's fate depends on those before it.
+fn without_repeats(
+    batch: &RecordBatch,
+    keys: &[Vec<usize>],
+    fields: &[Field],
+    seen: &mut [Seen],
+) -> Result<RecordBatch> {
+    let is_new = |row| {
+        let is_new =
+            !keys.iter().zip(&mut *seen).any(|(key, seen)| seen.has(key, fields, batch, row));
+        seen.iter_mut().filter(|_| is_new).for_each(Seen::keep);
+        is_new
+    };
+    let are_new = BooleanArray::from((0..batch.num_rows()).map(is_new).collect::<Vec<_>>());
+    filter_record_batch(batch, &are_new).map_err(Error::internal)
 }
 
 pub fn route_rows(
@@ -172,14 +202,9 @@ pub fn route_rows(
         runner.run(rows, &router)?;
     } else {
         let keys = &routes.distinct_keys;
-        let mut repeats =
-            Repeats { keys, fields: &fields, seen: vec![FxHashSet::default(); keys.len()] };
-        let sink = InOrder::new(|order, batch: RecordBatch| match repeats.are_new(&batch) {
-            are_new if are_new.false_count() == 0 => router.push(order, batch),
-            are_new if routes.skips_repeats => {
-                router.push(order, filter_record_batch(&batch, &are_new).map_err(Error::internal)?)
-            }
-            _ => Err(changed_twice(table)),
+        let mut seen = vec![Seen::default(); keys.len()];
+        let sink = InOrder::new(|order, batch| {
+            router.push(order, without_repeats(&batch, keys, &fields, &mut seen)?)
         });
         runner.run(rows, &sink)?;
         sink.finish()?;

@@ -8,7 +8,7 @@ use fuselane_functions::{Argument, scalar_function};
 use fuselane_plan::Query;
 use fuselane_resources::lock;
 use fuselane_sql::{Address, DatabaseId, Reference, Route, Routes, Write};
-use fuselane_store::{ChangeOptions, CollationKey, StoredTable};
+use fuselane_store::{ChangeOptions, CollationKey, RowId, StoredTable};
 use fuselane_types::{
     Arena, CatalogName, DataType, Datum, Error, ErrorKind, Result, ScalarId, Table, Value,
 };
@@ -38,7 +38,12 @@ pub fn only_loads(routes: &Routes) -> bool {
         && watched.is_empty()
 }
 
-pub fn changed_twice(table: &CatalogName) -> Error {
+fn has_repeats(mut rows: Vec<RowId>) -> bool {
+    rows.sort_unstable();
+    rows.windows(2).any(|pair| pair[0] == pair[1])
+}
+
+fn changed_twice(table: &CatalogName) -> Error {
     let message = format!(
         "this statement would change a row of table \"{table}\" twice: more than one of its source \
          rows is for that row, so remove the duplicates"
@@ -97,6 +102,15 @@ impl<'w, 'c> Writing<'w, 'c> {
         table.append(&rows, &self.options)
     }
 
+    /// Whether two of `rows` are equal in `columns`, if there are any.
+    fn repeats(&self, rows: &StoredTable, columns: &[usize]) -> Result<bool> {
+        if columns.is_empty() {
+            return Ok(false);
+        }
+        let found = rows.find_rows(columns, &rows.select_columns(columns), &self.options)?;
+        Ok(has_repeats(found.into_iter().flatten().collect()))
+    }
+
     /// Makes a write, and then all that foreign keys ask for.
     pub(super) fn write(&mut self, write: Write) -> Result<QueryResult> {
         let (result, notices) = self.write_alone(write)?;
@@ -112,12 +126,8 @@ impl<'w, 'c> Writing<'w, 'c> {
             false => route_rows(&name, rows, &routes, self.runner)?,
         };
         let (updated, values) = updated;
-        if routes.may_repeat_rows {
-            let mut all = [&updated[..], &deleted].concat();
-            all.sort_unstable();
-            if all.windows(2).any(|pair| pair[0] == pair[1]) {
-                return Err(changed_twice(&name));
-            }
+        if routes.may_repeat_rows && has_repeats([&updated[..], &deleted].concat()) {
+            return Err(changed_twice(&name));
         }
         let mut changed = updated.len() + deleted.len();
         table = table.delete(&deleted, &self.options)?;
@@ -132,7 +142,15 @@ impl<'w, 'c> Writing<'w, 'c> {
         }
         if let Some(rows) = inserted.filter(|rows| rows.row_count() > 0) {
             changed += rows.row_count();
-            table = self.append(database, table, rows, routes.is_unchecked)?;
+            table = match self.append(database, table, rows.clone(), routes.is_unchecked) {
+                Err(error)
+                    if error.kind() == ErrorKind::Constraint
+                        && self.repeats(&rows, &routes.upsert_key)? =>
+                {
+                    return Err(changed_twice(&name));
+                }
+                outcome => outcome?,
+            };
         }
         self.catalog.stored_mut(database).replace_table(&name, table)?;
         let notice = |((event, child, key, _), keys)| Notice {

@@ -6,7 +6,7 @@ use fuselane_types::{
 
 use super::{comment_on, listing_of, place, row, yes_no};
 use crate::catalog::{Snapshot, StatementCatalog};
-use crate::definitions::create_index_sql;
+use crate::definitions::{Scribe, quoted_name};
 use crate::rows::Listing;
 
 const OF_CONSTRAINT: &str = "constraint_catalog constraint_schema constraint_name";
@@ -178,14 +178,23 @@ pub fn indexes(catalog: &StatementCatalog<'_>) -> Listing {
     let mut rows = Vec::new();
     for (_, database) in catalog.each_database() {
         for stored in database.stored.tables() {
-            let table = stored.definition();
+            let (table, scribe) = (stored.definition(), Scribe::of(&database.stored));
+            for (name, sql) in &table.idle_indexes {
+                let sql = format!(
+                    "CREATE INDEX {} ON {} {sql}",
+                    quoted_name(name),
+                    scribe.name(&table.name)
+                );
+                let rest = row![name, "NO", sql, "NO", comment_on(&table.part_comments, name)];
+                rows.push([place(database, &table.name), rest].concat());
+            }
             for (number, index) in
                 stored.partitions()[0].indexes().iter().map(|index| index.definition()).enumerate()
             {
                 let key = table.keys.get(number);
                 let sql = key
                     .is_none_or(|key| key.name.is_some())
-                    .then(|| create_index_sql(table, index, key.is_some()));
+                    .then(|| scribe.index(table, index, key.is_some()));
                 let is_primary = yes_no(key.is_some_and(|key| key.primary));
                 let rest = row![
                     index.name,

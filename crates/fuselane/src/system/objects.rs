@@ -5,7 +5,7 @@ use fuselane_types::{CatalogName, DEFAULT_SCHEMA, Object, ObjectKind};
 
 use super::{NULL, listing_of, place, row, yes_no};
 use crate::catalog::{Snapshot, StatementCatalog};
-use crate::definitions::create_object_sql;
+use crate::definitions::Scribe;
 use crate::rows::Listing;
 
 /// The id of PostgreSQL's schema `public`.
@@ -94,7 +94,7 @@ pub fn objects(catalog: &StatementCatalog<'_>) -> Listing {
         );
         [
             place(database, &object.name),
-            row![kind, id, object.comment, create_object_sql(object, false)],
+            row![kind, id, object.comment, Scribe::of(&database.stored).object(object, false)],
         ]
         .concat()
     });
@@ -120,7 +120,7 @@ pub fn routines(catalog: &StatementCatalog<'_>) -> Listing {
             it.comment,
             &*database.name,
             it.name.schema,
-            create_object_sql(it, false)
+            Scribe::of(&database.stored).object(it, false)
         ]
     });
     let columns =

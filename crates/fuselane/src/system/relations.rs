@@ -7,9 +7,7 @@ use fuselane_types::{CatalogName, DataType, Generation, Object, ObjectKind, Tabl
 
 use super::{NULL, comment_on, listing_of, place, row, yes_no};
 use crate::catalog::{Snapshot, StatementCatalog};
-use crate::definitions::{
-    create_object_sql, create_table_sql, declared_type, quoted_name, sequence_of,
-};
+use crate::definitions::{Scribe, declared_type, quoted_name, sequence_of};
 use crate::rows::Listing;
 
 enum Relation {
@@ -46,9 +44,11 @@ pub fn tables(catalog: &StatementCatalog<'_>) -> Listing {
             Relation::Table(_) if stored.table(name).is_none() => ("FOREIGN", None, &None),
             Relation::Table(table) => {
                 let kind = if id.is_temporary() { "LOCAL TEMPORARY" } else { "BASE TABLE" };
-                (kind, Some(create_table_sql(stored, table)), &table.comment)
+                (kind, Some(Scribe::of(stored).table(table)), &table.comment)
             }
-            Relation::View(view) => ("VIEW", Some(create_object_sql(view, false)), &view.comment),
+            Relation::View(view) => {
+                ("VIEW", Some(Scribe::of(stored).object(view, false)), &view.comment)
+            }
         };
         let (table, own_id) = (stored.table(name), stored.id_of(ObjectKind::Table, name));
         let action = (id.is_temporary() && table.is_some()).then_some("PRESERVE");
@@ -66,14 +66,16 @@ pub fn tables(catalog: &StatementCatalog<'_>) -> Listing {
             *comment,
             sql,
             own_id,
-            table.map(|table| table.row_count())
+            table.map(|table| table.row_count()),
+            table.map(|table| table.definition().columns.len()),
+            table.map(|table| table.definition().keys.iter().any(|key| key.primary))
         ];
         [place(database, name), rest].concat()
     });
     let columns = "table_catalog table_schema table_name table_type self_referencing_column_name
         reference_generation user_defined_type_catalog user_defined_type_schema
         user_defined_type_name is_insertable_into is_typed commit_action
-        table_comment sql table_id## row_count##";
+        table_comment sql table_id## row_count## column_count## has_primary_key?";
     listing_of(columns, rows)
 }
 

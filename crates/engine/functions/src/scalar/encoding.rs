@@ -182,7 +182,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[Scalar::new("any... -> UBIGINT", hash_columns).taking_nulls()],
     ),
     scalar(
-        "uuid gen_random_uuid uuidv4",
+        "uuid gen_random_uuid uuidv4 uuid_generate_v4",
         "A random UUID.",
         ("uuid_extract_version(uuid())", "4"),
         &[Scalar::new("-> UUID", random_uuids).volatile()],

@@ -272,7 +272,7 @@ impl Printer<'_> {
         };
         match op {
             Op::Scan { table, columns } => {
-                format!("scan({:?}, [{}])", table.name(), self.columns(table, columns))
+                format!("scan({:?}, [{}])", table.definition().name, self.columns(table, columns))
             }
             Op::Read { table, columns } => {
                 if let (Some(found), [(field, _)]) =
@@ -291,7 +291,7 @@ impl Printer<'_> {
             Op::Dictionary { table, column, field } => {
                 format!(
                     "dictionary({:?}, {:?}, {})",
-                    table.name(),
+                    table.definition().name,
                     table.fields()[*column].name,
                     self.typed(field)
                 )

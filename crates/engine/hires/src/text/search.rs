@@ -31,7 +31,8 @@ fn search_text(search: &Search, table: &StoredTable) -> String {
 }
 
 pub fn lookup_text(found: &Found, field: &str) -> String {
-    format!("lookup({:?}, {}, {field})", found.name(), search_text(&found.search, &found.table))
+    let table = &found.table.definition().name;
+    format!("lookup({table:?}, {}, {field})", search_text(&found.search, &found.table))
 }
 
 impl Parser<'_> {

@@ -10,8 +10,14 @@ use crate::syntax::place::Located;
 use crate::syntax::tree::{self, ExprKind, Literal, QualifiedName};
 
 /// The qualifiers that mean a built-in function.
-const SYSTEM_PLACES: [&[&str]; 5] =
-    [&["pg_catalog"], &["main"], &["system"], &["system", "main"], &["system", "pg_catalog"]];
+const SYSTEM_PLACES: [&[&str]; 6] = [
+    &["pg_catalog"],
+    &["main"],
+    &["public"],
+    &["system"],
+    &["system", "main"],
+    &["system", "pg_catalog"],
+];
 
 impl Binder<'_> {
     pub(super) fn call(&mut self, syntax: &tree::Call) -> Result<Typed> {

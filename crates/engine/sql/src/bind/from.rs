@@ -148,6 +148,13 @@ impl Binder<'_> {
                 address: Some(view.address()),
                 ..Named::new(Some(own), self.view(&view)?)
             }),
+            // DuckDB also has its catalog's functions as views.
+            None if ["duckdb_", "sqlite_"].iter().any(|start| fold(own).starts_with(start))
+                && let Some(rows) = self
+                    .table_macro(&tree::Call::plain(name.own().clone().into(), Vec::new()))? =>
+            {
+                Ok(Named::new(Some(own), rows))
+            }
             None if own.contains('.') => self.file(own),
             None => Err(self.missing(ObjectKind::Table, name)),
         }

@@ -113,6 +113,9 @@ impl Binder<'_> {
     }
 
     pub(super) fn listing(&mut self, command: &Command) -> Result<Rows> {
+        if let Command::Query(query) = command {
+            return self.query(query);
+        }
         let statement = self.statement(command)?;
         Ok(self.scan(self.catalog.listing(&statement)?, None, None))
     }

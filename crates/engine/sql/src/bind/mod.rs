@@ -57,6 +57,7 @@ use rustc_hash::FxHashMap;
 use crate::syntax::Tree;
 use crate::{Address, Catalog, ParsedStatement, Settings, Statement};
 use cte::Cte;
+pub use databases::uses_of;
 use growth::Growth;
 use lookup::SearchPath;
 pub use lookup::find_table;
@@ -117,6 +118,7 @@ struct Binder<'a> {
     uses: Vec<(ObjectKind, Address)>,
     expression_depth: usize,
     query_depth: usize,
+    domain_depth: usize,
     growth: Growth,
     allowance: Allowance,
 }
@@ -218,6 +220,7 @@ impl<'a> Binder<'a> {
             names_row_ids: false,
             expression_depth: 0,
             query_depth: 0,
+            domain_depth: 0,
             growth: Growth::default(),
             allowance: catalog.allowance(),
         }

@@ -148,10 +148,17 @@ impl Binder<'_> {
             _ => return parts.error(format!("no table in the FROM clause has a column {parts}")),
         };
         let table_name = table.map(|table| table.value.as_str());
+        // The hidden `rowid` gives way to a column or an alias of that name, at any level.
+        let has_own =
+            |it: &Frame| it.scope.has_column("rowid", false) || it.aliases.contains_key("rowid");
+        let skips_hidden =
+            table.is_none() && same_name(&name.value, "rowid") && self.frames.iter().any(has_own);
         for fallback in [false, true] {
             for level in (0..self.frames.len()).rev() {
                 let frame = &mut self.frames[level];
-                if frame.is_fallback != fallback {
+                if frame.is_fallback != fallback
+                    || skips_hidden && !frame.scope.has_column("rowid", false)
+                {
                     continue;
                 }
                 let found = match &origin {

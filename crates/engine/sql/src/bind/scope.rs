@@ -158,6 +158,12 @@ impl Scope {
         Ok(())
     }
 
+    /// Whether a column of this name is here, and is hidden or is not.
+    pub fn has_column(&self, name: &str, is_hidden: bool) -> bool {
+        let mut positions = self.by_name.get(&fold(name)).into_iter().flatten();
+        positions.any(|&position| self.entries[position].is_hidden == is_hidden)
+    }
+
     pub fn has_table(&self, table: &str) -> bool {
         self.by_table.contains_key(&fold(table))
     }
@@ -174,7 +180,9 @@ impl Scope {
             None => self.by_name.get(&fold(name)),
         };
         let entries = positions.into_iter().flatten().map(|&position| &self.entries[position]);
-        let mut matches = entries.filter(|entry| entry.is_named(table, name));
+        let matches = entries.filter(|entry| entry.is_named(table, name));
+        let is_rowid = same_name(name, "rowid") && matches.clone().any(|entry| !entry.is_hidden);
+        let mut matches = matches.filter(|entry| !(is_rowid && entry.is_hidden));
         let (first, second) = (matches.next(), matches.next());
         match first.zip(second).map(|(a, b)| (&a.table, &b.table)) {
             None => Ok(first.map(|entry| &entry.output)),

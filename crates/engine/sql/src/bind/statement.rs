@@ -9,11 +9,11 @@ use super::define::definition_of;
 use super::lookup::Relation;
 use super::typed::require_constant;
 use super::{Binder, Rows, fold};
-use crate::syntax::place::{At, Located};
+use crate::syntax::place::{At, Located, Place};
 use crate::syntax::tree::{
     self, Command, CopyFile, ExprKind, Name, QualifiedName, Quotes, RowSource, TableKind,
 };
-use crate::{NamedOption, NamedTable, OptionValue, Statement};
+use crate::{NamedOption, NamedTable, OptionValue, Statement, Transfer};
 
 impl Binder<'_> {
     pub(super) fn statement(&mut self, command: &Command) -> Result<Statement> {
@@ -37,10 +37,30 @@ impl Binder<'_> {
             Command::Define(definition) => self.definition(definition)?,
             Command::Use(name) => self.use_schema(name)?,
             Command::ShowTables(schema) => self.show_tables(schema.as_ref())?,
-            Command::Attach { path: syntax, name, read_only, if_exists } => {
-                let OptionValue::Text(path) = self.option_value(syntax)? else {
-                    return syntax.error("ATTACH needs a file name in single quotes");
-                };
+            Command::Export(database, file) => {
+                let named = database.as_ref().map(|name| self.database_named(name)).transpose()?;
+                let (database, (folder, options)) =
+                    (named.unwrap_or(self.path.database), self.copy_file(file)?);
+                Statement::Transfer(Transfer::Export {
+                    database,
+                    folder: folder.unwrap_or_default(),
+                    options,
+                })
+            }
+            Command::Import(folder) => {
+                Statement::Transfer(Transfer::Import { folder: self.path_in(folder)? })
+            }
+            Command::CopyDatabase { from, to, with_rows } => {
+                let (from, target) = (self.database_named(from)?, self.database_named(to)?);
+                to.refuse_if(from == target || target.is_temporary(), "a copy into this database")?;
+                Statement::Transfer(Transfer::Copy {
+                    from,
+                    to: to.value.clone(),
+                    with_rows: *with_rows,
+                })
+            }
+            Command::Attach { path, name, read_only, if_exists } => {
+                let path = self.path_in(path)?;
                 let name = name.as_ref().map(|name| name.value.clone());
                 Statement::Attach { path, name, read_only: *read_only, if_exists: *if_exists }
             }
@@ -137,19 +157,49 @@ impl Binder<'_> {
         let fields: Vec<_> = positions.iter().map(field).collect();
         let (path, mut options) = self.copy_file(file)?;
         // A column list says where the file's columns go, whatever the file calls them.
-        if !columns.is_empty() && options.iter().all(|option| option.0 != "by_position") {
+        if (!columns.is_empty() || path.is_none())
+            && options.iter().all(|option| option.0 != "by_position")
+        {
             options.push(("by_position".into(), OptionValue::Boolean(true)));
         }
-        let source = self.catalog.copy_source(&path, &options, &fields).at(&file.path)?;
-        let rows = self.scan(source, None, None);
-        Ok(Statement::Write(self.load(&stored, rows, &positions).at(&file.path)?.into()))
+        let place = file.path.as_ref().map_or(Place(name.span()), |path| path.place);
+        let source = match path {
+            Some(path) => self.catalog.copy_source(&path, &options, &fields),
+            None => self.catalog.copy_input(file.rows.clone(), &options, &fields),
+        };
+        let rows = self.scan(source.at(&place)?, None, None);
+        Ok(Statement::Write(self.load(&stored, rows, &positions).at(&place)?.into()))
     }
 
-    fn copy_file(&mut self, file: &CopyFile) -> Result<(String, Vec<NamedOption>)> {
-        let OptionValue::Text(path) = self.option_value(&file.path)? else {
-            return file.path.error("COPY needs a file name in single quotes");
+    fn path_in(&mut self, syntax: &tree::Expr) -> Result<String> {
+        match self.option_value(syntax)? {
+            OptionValue::Text(path) => Ok(path),
+            _ => syntax.error("a file name in single quotes is needed here"),
+        }
+    }
+
+    /// A stream has PostgreSQL's defaults, and nothing about it is guessed.
+    fn copy_file(&mut self, file: &CopyFile) -> Result<(Option<String>, Vec<NamedOption>)> {
+        let path = file.path.as_ref().map(|path| self.path_in(path)).transpose()?;
+        let mut options =
+            self.options(file.options.iter().map(|(name, value)| (name.as_str(), value)))?;
+        let defaults: &[_] = match options.iter().find(|option| option.0 == "format") {
+            _ if path.is_some() => &[],
+            None => &[("format", "text")],
+            Some((_, OptionValue::Text(format))) if fold(format) == "csv" => {
+                &[("header", "false"), ("delimiter", ",")]
+            }
+            Some(_) => &[],
         };
-        Ok((path, self.options(file.options.iter().map(|(name, value)| (name.as_str(), value)))?))
+        for &(name, value) in defaults {
+            let is_it = |other: &str| {
+                other == name || name == "delimiter" && matches!(other, "delim" | "sep")
+            };
+            if !options.iter().any(|option| is_it(&option.0)) {
+                options.push((name.into(), OptionValue::Text(value.into())));
+            }
+        }
+        Ok((path, options))
     }
 
     fn constant(&mut self, syntax: &tree::Expr, context: &str) -> Result<(Value, DataType)> {

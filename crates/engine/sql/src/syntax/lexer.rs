@@ -34,6 +34,10 @@ impl<'t> Lexer<'t> {
     pub fn new(text: &'t str) -> Self {
         Self { text, offset: 0 }
     }
+
+    pub fn skip_to(&mut self, offset: usize) {
+        self.offset = offset;
+    }
 }
 
 impl Iterator for Lexer<'_> {
@@ -46,6 +50,12 @@ impl Iterator for Lexer<'_> {
                 [] => return None,
                 [b' ' | b'\n' | b'\t' | b'\r', ..] => (None, Some(1)),
                 [b'-', b'-', ..] => (None, rest.find(['\n', '\r']).or(Some(rest.len()))),
+                // They only guard psql against the dump that they enclose.
+                [b'\\', ..]
+                    if ["\\restrict ", "\\unrestrict "].iter().any(|it| rest.starts_with(it)) =>
+                {
+                    (None, rest.find('\n').or(Some(rest.len())))
+                }
                 [b'/', b'*', ..] => (None, comment_length(rest.as_bytes())),
                 _ => token(rest),
             };

@@ -8,6 +8,7 @@
 //! an arm in the binder. A rule asks for keywords and symbols by their text, as in
 //! `self.eat("GROUP BY")`, and `parser/words.rs` lists the few words that cannot be names.
 
+mod inline_rows;
 mod lexer;
 mod parser;
 pub(crate) mod place;
@@ -19,6 +20,7 @@ use std::{fmt, mem};
 use fuselane_types::{Allowance, Error, Result, Span, stack};
 
 use crate::Statement;
+pub use inline_rows::{ends_rows, reads_stdin};
 use lexer::{Kind, Lexer};
 use parser::{Parser, Position};
 use tree::{Command, Expr, Macro, Query, TypeName};
@@ -46,6 +48,17 @@ pub(crate) struct Tree {
 }
 
 impl ParsedStatement {
+    /// For a `COPY` that needs a stream of the program's, whether it reads that.
+    pub fn copies_in(&self) -> Option<bool> {
+        match &self.0.command {
+            Command::CopyFrom { file, .. } if file.path.is_none() && file.rows.is_none() => {
+                Some(true)
+            }
+            Command::CopyTo { file, .. } if file.path.is_none() => Some(false),
+            _ => None,
+        }
+    }
+
     /// How many values [`crate::bind`] needs.
     pub fn parameter_count(&self) -> usize {
         self.0.parameter_count
@@ -140,6 +153,32 @@ pub(crate) fn parse_qualified_name(text: &str) -> Result<tree::QualifiedName> {
         parser.start_statement()?;
         parser.whole(Parser::qualified_name)
     })
+}
+
+/// Parses the text of a domain as the definition of a column.
+pub(crate) fn parse_domain(
+    sql: &str,
+    column: &str,
+    allowance: &Allowance,
+) -> Result<Vec<tree::TableElement>> {
+    let quoted = format!("\"{}\"", column.replace('"', "\"\""));
+    let (mut text, mut copied) = (format!("{quoted} "), 0);
+    for (_, range) in
+        Lexer::new(sql).filter(|(_, range)| sql[range.clone()].eq_ignore_ascii_case("value"))
+    {
+        text.extend([&sql[copied..range.start], &quoted]);
+        copied = range.end;
+    }
+    Parser::run(&(text + &sql[copied..]), allowance, |parser| {
+        parser.start_statement()?;
+        parser.whole(Parser::table_element)
+    })
+}
+
+/// Whether a word or a quoted name in `sql` is `name`.
+pub(crate) fn mentions(sql: &str, name: &str) -> bool {
+    Lexer::new(sql)
+        .any(|(_, range)| sql[range].trim_matches('"').to_lowercase() == name.to_lowercase())
 }
 
 /// Parses the value of the setting `search_path`.

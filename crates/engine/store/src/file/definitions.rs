@@ -47,6 +47,7 @@ pub(super) fn encode_definition(table: &TableDefinition, out: &mut Encoder) {
         out.flag(key.matches_fully);
         out.byte(key.deferral as u8);
     });
+    encode_pairs(&table.idle_indexes, out);
     encode_pairs(&table.part_comments, out);
     out.list(&table.search_path, |out, schema| out.text(schema));
 }
@@ -71,6 +72,7 @@ pub(super) fn decode_definition(input: &mut Decoder<'_>) -> Result<TableDefiniti
                 deferral: decode_choice(input, &Deferral::ALL)?,
             })
         })?,
+        idle_indexes: decode_pairs(input)?,
         part_comments: decode_pairs(input)?,
         search_path: input.list(Decoder::text)?,
     };
@@ -191,7 +193,9 @@ fn properties_of(object: &Object) -> Vec<(&'static str, String)> {
     match &object.definition {
         Definition::Schema => {}
         Definition::Type(data_type) => all.push(("type", data_type.to_string())),
-        Definition::Macro(sql) | Definition::TableMacro(sql) => all.push(("sql", sql.clone())),
+        Definition::Macro(sql) | Definition::TableMacro(sql) | Definition::Domain(sql) => {
+            all.push(("sql", sql.clone()))
+        }
         Definition::View(view) => {
             all.push(("sql", view.sql.clone()));
             all.extend(view.column_names.iter().map(|name| ("column", name.clone())));
@@ -261,6 +265,7 @@ fn decode_object(input: &mut Decoder<'_>) -> Result<Object> {
     let properties = Properties { pairs: decode_pairs(input)?, input };
     let definition = match kind.as_str() {
         "schema" => Definition::Schema,
+        "type" if let Ok(sql) = properties.one("sql") => Definition::Domain(sql),
         "type" => Definition::Type(properties.data_type()?),
         "sequence" => Definition::Sequence(properties.sequence()?),
         "macro" => Definition::Macro(properties.one("sql")?),

@@ -61,6 +61,8 @@ pub enum Definition {
     View(ViewDefinition),
     /// Columns hold the type itself, and not only its name.
     Type(DataType),
+    /// What follows the name and `AS` in `CREATE DOMAIN`. A column takes its default and constraints.
+    Domain(String),
     Sequence(SequenceDefinition),
     /// What follows the name in `CREATE MACRO`.
     Macro(String),
@@ -82,7 +84,7 @@ impl Definition {
         match self {
             Self::Schema => ObjectKind::Schema,
             Self::View(_) => ObjectKind::View,
-            Self::Type(_) => ObjectKind::Type,
+            Self::Type(_) | Self::Domain(_) => ObjectKind::Type,
             Self::Sequence(_) => ObjectKind::Sequence,
             Self::Macro(_) => ObjectKind::Macro,
             Self::TableMacro(_) => ObjectKind::TableMacro,

@@ -116,6 +116,8 @@ pub struct TableDefinition {
     pub checks: Vec<CheckDefinition>,
     /// Those that are not unique. A unique index is a key with a name.
     pub indexes: Vec<IndexDefinition>,
+    /// Indexes that no plan could use, and that are not built: each name, and the SQL after the table's.
+    pub idle_indexes: Vec<(String, String)>,
     pub foreign_keys: Vec<ForeignKey>,
     /// The schemas, after its own, in which its defaults and checks look for names.
     pub search_path: Vec<String>,

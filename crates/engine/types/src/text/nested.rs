@@ -98,7 +98,8 @@ impl<'t> Parts<'t> {
         while let Some(&byte) = bytes.get(at) {
             let next = bytes.get(at + 1).copied();
             let escapes = byte == b'\\'
-                && next.is_some_and(|it| quote.is_some() || self.is_postgres || self.is_quote(it));
+                && next.is_some_and(|it| quote.is_some() || self.is_postgres || self.is_quote(it))
+                || [quote, Some(byte), next] == [Some(b'"'); 3];
             let closer = b"{[(".iter().position(|it| *it == byte).map(|kind| b"}])"[kind]);
             let mut is_kept = true;
             match quote {
@@ -159,10 +160,16 @@ pub fn parse_nested(text: &str, data_type: DataType, read: ReadPart<'_>) -> Resu
     let (malformed, mut out) = (|| wrong(""), Vec::new());
     if let Some(of) = data_type.struct_type() {
         let mut values = vec![Value::Null; of.fields().len()];
-        if let Some(mut parts) = Parts::between(text, ['(', ')'], false) {
+        // In PostgreSQL's rows an apostrophe is a letter, and an empty field is NULL.
+        let opens = |(at, _): (usize, &str)| {
+            text[..at].trim_ascii_end().ends_with(['(', ',', '[', '{', ':', '='])
+        };
+        let is_postgres = text.contains('\'') && !text.match_indices('\'').any(opens);
+        if let Some(mut parts) = Parts::between(text, ['(', ')'], is_postgres) {
             for (value, own) in values.iter_mut().zip(of.types()) {
                 if parts.rest.is_some_and(|rest| !rest.trim_ascii().is_empty()) {
-                    *value = parts.take(b',').ok_or_else(malformed)?.value(own, read)?;
+                    let part = parts.take(b',').ok_or_else(malformed)?;
+                    *value = if part.raw.is_empty() { Value::Null } else { part.value(own, read)? };
                 }
             }
             if parts.rest.is_some_and(|rest| !rest.trim_ascii().is_empty()) {

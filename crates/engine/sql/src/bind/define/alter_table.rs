@@ -8,12 +8,12 @@ use super::sequence::next_value_sql;
 use super::table::new_constraint_name;
 use crate::bind::scope::Scope;
 use crate::bind::write::{assign, column_position};
-use crate::bind::{Binder, Rows, same_name, unknown};
+use crate::bind::{Binder, Output, Rows, build, same_name, unknown};
 use crate::syntax::place::{At, Located};
-use crate::syntax::rename_column;
 use crate::syntax::tree::{
-    Alteration, Amendment, ColumnAlteration, Name, QualifiedName, TableElement,
+    Alteration, Amendment, ColumnAlteration, FieldChange, Name, QualifiedName, TableElement,
 };
+use crate::syntax::{mentions, rename_column};
 use crate::{Address, DatabaseId, Edit, Reference};
 
 /// A table part of the way through its alterations.
@@ -208,6 +208,7 @@ impl Binder<'_> {
                 own.into_iter().for_each(|own| *own = Some(name.value.clone()));
                 rename_part(table, &name.value, &new.value);
             }
+            Alteration::Field(path, change) => self.change_field(altered, path, change).at(path)?,
             Alteration::ValidateConstraint(name) => _ = constraint_position(table, name)?,
             Alteration::Column(name, action) => {
                 self.alter_column(altered, name, action).at(name)?
@@ -229,7 +230,30 @@ impl Binder<'_> {
             let mut row = self.as_columns(&mut computed, std::mem::take(values));
             self.compute_columns(table, &mut row, &mut computed, |at, _| at >= first)?;
             *values = row.into_iter().map(Expr::column).collect();
-            *plan = plan.take().map(|plan| crate::bind::build::map(plan, computed));
+            *plan = plan.take().map(|plan| build::map(plan, computed));
+        }
+        Ok(())
+    }
+
+    fn change_field(
+        &mut self,
+        altered: &mut Altered,
+        path: &QualifiedName,
+        change: &FieldChange,
+    ) -> Result<()> {
+        let Altered { table, plan, values, .. } = altered;
+        let (position, mut computed) = (column_position(table, &path.parts[0])?, Vec::new());
+        let is_computed = table.columns[position].generation == Generation::Computed;
+        if is_computed || !self.computed_from(table, position)?.is_empty() {
+            return path.error("a generated column has or uses this field");
+        }
+        let old = Output::new("", self.define(&mut computed, values[position].clone()));
+        if let Some(new) =
+            self.alter_field(&mut table.columns[position], old, &path.parts[1..], change)?
+        {
+            (values[position], *plan) =
+                (new.expr, plan.take().map(|plan| build::map(plan, computed)));
+            (altered.rewrites, altered.changes_types) = (true, true);
         }
         Ok(())
     }
@@ -349,6 +373,7 @@ impl Binder<'_> {
                 table.checks.remove(index);
             }
         }
+        table.idle_indexes.retain(|(_, sql)| !mentions(sql, &name.value));
         table.remove_column(position);
         values.remove(position);
         *rewrites = true;
@@ -373,6 +398,7 @@ impl Binder<'_> {
             let places: Vec<_> = mentions.filter(|it| it.0 == position).map(|it| it.1).collect();
             *sql = rename_column(sql, &places, new);
         }
+        table.idle_indexes.retain(|(_, sql)| !mentions(sql, &name.value));
         table.columns[position].name = new.into();
         self.follow_in_children(address.database, &address.name, table, |key| {
             let columns = key.parent_columns.iter_mut().filter(|it| same_name(it, &name.value));

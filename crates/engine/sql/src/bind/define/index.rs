@@ -10,29 +10,41 @@ use fuselane_types::{
 use crate::bind::write::column_positions;
 use crate::bind::{Binder, same_name};
 use crate::syntax::place::{At, Located};
-use crate::syntax::tree::{IfExists, IndexSyntax};
+use crate::syntax::tree::{IfExists, IndexSyntax, Name};
 use crate::{Address, DatabaseId, OptionValue};
 
 /// The names of a table's indexes.
 pub fn index_names(table: &mut TableDefinition) -> impl Iterator<Item = &mut String> {
     let keys = table.keys.iter_mut().filter_map(|key| key.name.as_mut());
-    keys.chain(table.indexes.iter_mut().map(|index| &mut index.name))
+    let idle = table.idle_indexes.iter_mut().map(|(name, _)| name);
+    keys.chain(table.indexes.iter_mut().map(|index| &mut index.name)).chain(idle)
 }
 
 impl Binder<'_> {
     pub(super) fn create_index(&mut self, syntax: &IndexSyntax) -> Result<()> {
         let table = self.stored_table(&syntax.table)?;
         let (database, old) = (table.database, &table.definition);
-        let columns = column_positions(old, &syntax.columns)?;
-        let method = self.index_method(syntax)?;
-        if let Some(condition) = &syntax.condition {
-            // The index covers the other rows too, which changes no result.
-            let row = self.sample_row(old);
-            self.check(condition, old, row)?;
+        // An index with a condition covers the other rows too, which changes no result.
+        let (row, mut columns) = (self.sample_row(old), Vec::new());
+        syntax.condition.iter().try_for_each(|it| self.check(it, old, row.clone()).map(drop))?;
+        for key in &syntax.keys {
+            columns.extend(self.over_table(old, &row, key)?.1.into_iter().map(|(at, _)| at));
         }
-        if !syntax.unique
-            && columns.iter().any(|&at| old.columns[at].data_type == DataType::Geometry)
-        {
+        let names: Option<Vec<_>> = syntax.keys.iter().map(|key| key.as_name().cloned()).collect();
+        let is_foreign =
+            |name: &Name| ["gin", "gist", "spgist"].iter().any(|it| same_name(it, &name.value));
+        let method = match names.filter(|_| !syntax.method.as_ref().is_some_and(is_foreign)) {
+            Some(names) => {
+                columns = column_positions(old, &names)?;
+                Some(self.index_method(syntax)?)
+            }
+            None if syntax.unique => {
+                return syntax.keys[0].refuse("a UNIQUE index on an expression");
+            }
+            None => None,
+        };
+        let is_geometry = |&at: &usize| old.columns[at].data_type == DataType::Geometry;
+        if method.is_some() && !syntax.unique && columns.iter().any(is_geometry) {
             let reason = "a GEOMETRY column needs no index: a join builds its own polygon tree";
             return Err(Error::unsupported(reason));
         }
@@ -52,9 +64,12 @@ impl Binder<'_> {
             }
         };
         let new = self.edits.table(database, old);
-        match syntax.unique {
-            true => new.keys.push(KeyDefinition { name: Some(name), columns, primary: false }),
-            false => new.indexes.push(IndexDefinition { name, columns, method }),
+        match method {
+            _ if syntax.unique => {
+                new.keys.push(KeyDefinition { name: Some(name), columns, primary: false })
+            }
+            Some(method) => new.indexes.push(IndexDefinition { name, columns, method }),
+            None => new.idle_indexes.push((name, syntax.text.clone())),
         }
         Ok(())
     }
@@ -93,7 +108,8 @@ impl Binder<'_> {
     pub(super) fn table_of_index(&self, index: &Address) -> Option<Arc<TableDefinition>> {
         self.catalog.tables(index.database).into_iter().find(|table| {
             let keys = table.keys.iter().filter_map(|key| key.name.as_ref());
-            let mut names = keys.chain(table.indexes.iter().map(|other| &other.name));
+            let idle = table.idle_indexes.iter().map(|(name, _)| name);
+            let mut names = keys.chain(table.indexes.iter().map(|other| &other.name)).chain(idle);
             names.any(|name| table.name.sibling(name).is(&index.name))
         })
     }
@@ -104,6 +120,7 @@ impl Binder<'_> {
         let mut new = self.edits.table(index.database, &old).clone();
         new.keys.retain(|key| !key.name.as_ref().is_some_and(is_it));
         new.indexes.retain(|other| !is_it(&other.name));
+        new.idle_indexes.retain(|(name, _)| !is_it(name));
         new.part_comments.retain(|(name, _)| !is_it(name));
         self.release_keys(index.database, &old, &mut new, cascade)?;
         *self.edits.table(index.database, &old) = new;

@@ -7,6 +7,7 @@ mod alter_object;
 mod alter_table;
 mod comment;
 mod drop;
+mod fields;
 mod index;
 mod sequence;
 mod table;
@@ -110,7 +111,9 @@ impl Binder<'_> {
             Creation::Schema => ObjectKind::Schema,
             Creation::Table(_) | Creation::TableAs { .. } => ObjectKind::Table,
             Creation::View { .. } => ObjectKind::View,
-            Creation::Type(_) | Creation::Enum(_) | Creation::EnumOf(_) => ObjectKind::Type,
+            Creation::Type(_) | Creation::Domain(_) | Creation::Enum(_) | Creation::EnumOf(_) => {
+                ObjectKind::Type
+            }
             Creation::Sequence(_) => ObjectKind::Sequence,
         };
         let Some(address) = self.place_for(kind, name, if_exists)? else { return Ok(()) };
@@ -119,7 +122,7 @@ impl Binder<'_> {
             Creation::TableAs { columns, query, with_data } => {
                 return self.create_table_as(address, columns, query, *with_data).at(name);
             }
-            Creation::Type(_) | Creation::Enum(_) | Creation::EnumOf(_) => {
+            Creation::Type(_) | Creation::Domain(_) | Creation::Enum(_) | Creation::EnumOf(_) => {
                 return self.create_type(address, what).at(name);
             }
             Creation::Schema => {

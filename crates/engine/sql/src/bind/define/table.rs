@@ -354,6 +354,13 @@ impl Binder<'_> {
                     &[],
                 )?;
             }
+            Some((own, None)) if let Some(sql) = self.domain_named(own) => {
+                self.add_domain_column(table, &sql, &name.value).at(name)?;
+                column = table.columns.pop().unwrap_or(column);
+                column.not_null |= *not_null;
+                column.collation =
+                    collation.as_ref().map(collation_name).transpose()?.or(column.collation);
+            }
             Some((own, None)) => self.set_type(&mut column, own, collation.as_ref()).at(name)?,
             None => {}
         }

@@ -4,17 +4,67 @@
 //! are kept as text, and a table could take no rows without them, so they hold on to the names they use.
 
 use fuselane_plan::{Comparison, Expr};
-use fuselane_types::{DataType, Definition, Error, ObjectKind, Result};
+use fuselane_types::{DataType, Definition, Error, ObjectKind, Result, TableDefinition};
 
 use crate::bind::data_type::{built_in_type, is_reserved};
 use crate::bind::lookup::is_system_schema;
 use crate::bind::typed::cast;
 use crate::bind::{Binder, Rows, build};
+use crate::syntax::parse_domain;
 use crate::syntax::place::{At, Located};
-use crate::syntax::tree::{Amendment, Creation, Name, QualifiedName, TypeName};
-use crate::{Address, Edit};
+use crate::syntax::tree::{
+    Amendment, ColumnValue, Creation, Name, QualifiedName, TableElement, TypeName,
+};
+use crate::{Address, DatabaseId, Edit};
+
+const MAX_DOMAIN_DEPTH: usize = 8;
+
+fn name_of(syntax: &TypeName) -> QualifiedName {
+    let own = Name::new(&syntax.spelling, syntax.place);
+    QualifiedName { parts: syntax.qualifier.iter().cloned().chain([own]).collect() }
+}
 
 impl Binder<'_> {
+    /// The text of the domain that a type's name means, if it means one.
+    pub(super) fn domain_named(&mut self, syntax: &TypeName) -> Option<String> {
+        let may_be = syntax.nested.is_none() && !is_reserved(&syntax.name);
+        let found = may_be.then(|| self.find_object(ObjectKind::Type, &name_of(syntax)))??;
+        if let Definition::Domain(sql) = &found.object.definition {
+            Some(sql.clone())
+        } else {
+            None
+        }
+    }
+
+    /// Adds a column with a domain's type, default and checks.
+    pub(super) fn add_domain_column(
+        &mut self,
+        table: &mut TableDefinition,
+        sql: &str,
+        name: &str,
+    ) -> Result<()> {
+        let mut elements = parse_domain(sql, name, &self.allowance)?;
+        for element in &mut elements {
+            match element {
+                TableElement::Check { name, .. } => *name = None,
+                TableElement::Column(column)
+                    if matches!(column.value, None | Some(ColumnValue::Default(_))) => {}
+                _ => return Err(Error::binding("a domain takes only DEFAULT, NOT NULL and CHECK")),
+            }
+        }
+        if self.domain_depth == MAX_DOMAIN_DEPTH {
+            return Err(crate::limits::exceeded(
+                "domains lie too deep inside each other",
+                MAX_DOMAIN_DEPTH,
+            ));
+        }
+        self.domain_depth += 1;
+        let added =
+            self.stored("a domain", |it| it.add_elements(DatabaseId::OWN, table, &elements));
+        self.domain_depth -= 1;
+        added
+    }
+
     pub(in crate::bind) fn data_type(&mut self, syntax: &TypeName) -> Result<DataType> {
         if let Some(nested) = &syntax.nested {
             return self.nested_type(nested).at(syntax);
@@ -22,14 +72,23 @@ impl Binder<'_> {
         if is_reserved(&syntax.name) {
             return built_in_type(syntax);
         }
-        let own = Name::new(&syntax.spelling, syntax.place);
-        let name = QualifiedName { parts: syntax.qualifier.iter().cloned().chain([own]).collect() };
+        let name = name_of(syntax);
         let found = self.find_object(ObjectKind::Type, &name);
         match found.as_ref().map(|found| &found.object.definition) {
             Some(_) if !syntax.arguments.is_empty() || syntax.name.contains(" WITH") => {
                 syntax.refuse(format!("the type {syntax}"))
             }
             Some(Definition::Type(found)) => Ok(*found),
+            Some(Definition::Domain(sql)) => {
+                let mut table = TableDefinition::default();
+                self.add_domain_column(&mut table, sql, "value")?;
+                let is_constrained = table.columns[0].not_null || !table.checks.is_empty();
+                syntax.refuse_if(
+                    is_constrained,
+                    "a domain with constraints, other than as a column's type,",
+                )?;
+                Ok(table.columns[0].data_type)
+            }
             _ if syntax.qualifier.is_empty() => built_in_type(syntax),
             _ if is_system_schema(&syntax.qualifier[0].value) => built_in_type(syntax),
             _ => Err(self.missing(ObjectKind::Type, &name)),
@@ -51,6 +110,12 @@ impl Binder<'_> {
         let data_type = match what {
             Creation::Enum(labels) => DataType::enumeration(labels)?,
             Creation::Type(other) => self.data_type(other)?,
+            Creation::Domain(sql) => {
+                self.clear_away(ObjectKind::Type, &address)?;
+                self.add_domain_column(&mut TableDefinition::default(), sql, "value")?;
+                self.put(address, Definition::Domain(sql.clone()));
+                return Ok(());
+            }
             Creation::EnumOf(query) => {
                 let rows = self.query(query)?;
                 if rows.outputs.len() != 1 {

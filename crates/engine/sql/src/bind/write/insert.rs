@@ -209,7 +209,7 @@ impl Binder<'_> {
         self.compute_columns(table, &mut row, &mut computed, |_, _| true)?;
         let proposed = self.usable_row(table, &row, &mut computed);
         let mut distinct_keys = Vec::new();
-        for key in keys {
+        for key in keys.iter().filter(|_| matches!(resolution, Resolution::Nothing)) {
             let parts = key.columns.iter().map(|&at| proposed[at].value().key());
             distinct_keys.push(self.as_columns(&mut computed, parts.collect::<Result<_>>()?));
         }
@@ -229,12 +229,7 @@ impl Binder<'_> {
         if let Resolution::Nothing = resolution {
             keys.iter().try_for_each(|key| join(self, JoinKind::Anti, key).map(drop))?;
             let changes = Changes::of_all(plan, None, insert);
-            return Ok(Changes {
-                order: Some(ordinal),
-                distinct_keys,
-                skips_repeats: true,
-                ..changes
-            });
+            return Ok(Changes { order: Some(ordinal), distinct_keys, ..changes });
         }
         let &[key] = keys else {
             return Err(Error::binding(match keys.len() {
@@ -290,7 +285,8 @@ impl Binder<'_> {
         ];
         Ok(Changes {
             order: Some(ordinal),
-            distinct_keys,
+            may_repeat_rows: true,
+            upsert_key: key.columns.clone(),
             ..Changes::new(plan, Some(old), branches)
         })
     }

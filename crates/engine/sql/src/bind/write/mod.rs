@@ -52,7 +52,7 @@ struct Changes {
     /// A row of the table can be in the plan twice.
     may_repeat_rows: bool,
     distinct_keys: Vec<Vec<Column>>,
-    skips_repeats: bool,
+    upsert_key: Vec<usize>,
 }
 
 impl Changes {
@@ -61,8 +61,8 @@ impl Changes {
     }
 
     fn new(plan: Plan, old: Option<Old>, branches: Vec<(Expr, Action)>) -> Self {
-        let (order, others, may_repeat_rows, distinct_keys, skips_repeats) = Default::default();
-        Self { plan, old, branches, order, others, may_repeat_rows, distinct_keys, skips_repeats }
+        let (order, others, may_repeat_rows, distinct_keys, upsert_key) = Default::default();
+        Self { plan, old, branches, order, others, may_repeat_rows, distinct_keys, upsert_key }
     }
 }
 

@@ -95,7 +95,7 @@ impl Binder<'_> {
             others,
             may_repeat_rows,
             distinct_keys,
-            skips_repeats,
+            upsert_key,
         } = changes;
         let table = &*target.table.definition;
         let (mut plan, choice) = self.choose_branch(plan, branches)?;
@@ -117,8 +117,7 @@ impl Binder<'_> {
 
         let (mut all, is_unchecked) =
             (Gathered::default(), !table.checks.is_empty() && may_widen(table, &new.row));
-        let mut routes =
-            Routes { is_unchecked, may_repeat_rows, skips_repeats, ..Routes::default() };
+        let mut routes = Routes { is_unchecked, may_repeat_rows, upsert_key, ..Routes::default() };
         routes.inserted = self.route(&mut all, &inserts, new.inserted.iter().copied());
         if let Some(Old { row_id, .. }) = old {
             let loaded = if is_unchecked {

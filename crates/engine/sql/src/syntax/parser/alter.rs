@@ -91,18 +91,35 @@ impl Parser<'_> {
         } else if let Some(name) = self.after("VALIDATE CONSTRAINT", Self::name)? {
             Alteration::ValidateConstraint(name)
         } else if self.eat_any(&["RENAME COLUMN", "RENAME"]) {
+            if let Some(field) = self.field_path()? {
+                self.expect("TO")?;
+                return Ok(Alteration::Field(field, FieldChange::Rename(self.name()?).into()));
+            }
             pair(self).map(|(old, new)| Alteration::RenameColumn(old, new))?
         } else if self.eat_any(&["ADD COLUMN", "ADD"]) {
             let if_not_exists = self.eat("IF NOT EXISTS");
+            if let Some(field) = self.field_path()? {
+                let data_type = self.type_name()?;
+                let default = self.after("DEFAULT", |parser| parser.written(Self::expression))?;
+                let change = FieldChange::Add { data_type, default, if_not_exists };
+                return Ok(Alteration::Field(field, change.into()));
+            }
             Alteration::Add { elements: self.table_element()?, if_not_exists }
         } else if self.eat_any(&["DROP COLUMN", "DROP"]) {
-            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
-            Alteration::DropColumn { name, if_exists, cascade: self.cascades() }
+            let if_exists = self.eat("IF EXISTS");
+            if let Some(field) = self.field_path()? {
+                return Ok(Alteration::Field(field, FieldChange::Drop { if_exists }.into()));
+            }
+            Alteration::DropColumn { name: self.name()?, if_exists, cascade: self.cascades() }
         } else if self.eat_any(&["ALTER COLUMN", "ALTER"]) {
             Alteration::Column(self.name()?, self.alter_column()?.into())
         } else {
             return self.refuse_word("ALTER TABLE …", "ADD, DROP, ALTER or RENAME");
         })
+    }
+
+    fn field_path(&mut self) -> Result<Option<QualifiedName>> {
+        (self.ahead(1) == ".").then(|| self.qualified_name()).transpose()
     }
 
     fn alter_column(&mut self) -> Result<ColumnAlteration> {

@@ -7,6 +7,18 @@ use crate::syntax::place::Located;
 use crate::syntax::tree::*;
 use crate::{OptionValue, SchemaName, Statement};
 
+/// Extensions of PostgreSQL that tables can do without. A function of theirs that Fuselane lacks is
+/// still refused where it is used.
+const NEEDLESS_EXTENSIONS: [&str; 7] = [
+    "btree_gin",
+    "btree_gist",
+    "pg_stat_statements",
+    "pg_trgm",
+    "pgcrypto",
+    "plpgsql",
+    "uuid-ossp",
+];
+
 impl Parser<'_> {
     pub(super) fn database_statement(&mut self) -> Result<Option<Command>> {
         let folded = |parser: &mut Self| parser.name().map(|name| name.value.to_lowercase());
@@ -27,16 +39,28 @@ impl Parser<'_> {
             Statement::RollbackTo(folded(self)?)
         } else if self.eat_any(&["SET SEARCH_PATH", "SET SESSION SEARCH_PATH", "SET SCHEMA"]) {
             self.set_search_path()?
+        } else if self.eat_any(&["CREATE EXTENSION", "DROP EXTENSION", "COMMENT ON EXTENSION"]) {
+            self.eat_any(&["IF NOT EXISTS", "IF EXISTS"]);
+            let name = folded(self)?;
+            self.last().refuse_if(
+                !NEEDLESS_EXTENSIONS.contains(&&*name),
+                &format!("the extension {name}"),
+            )?;
+            self.ignore_rest()
         } else if self.eat_any(&["GRANT", "REVOKE", "ALTER DEFAULT PRIVILEGES"]) {
             // There are no roles for them to concern: whoever opens a database owns all of it.
-            while !self.at_end() {
-                self.advance();
-            }
-            Statement::Nothing
+            self.ignore_rest()
         } else {
             return Ok(None);
         };
         Ok(Some(Command::Ready(statement)))
+    }
+
+    fn ignore_rest(&mut self) -> Statement {
+        while !self.at_end() {
+            self.advance();
+        }
+        Statement::Nothing
     }
 
     fn attach_database(&mut self) -> Result<Command> {

@@ -113,9 +113,8 @@ impl Parser<'_> {
 
     fn domain(&mut self) -> Result<Creation> {
         self.eat("AS");
-        let data_type = self.type_name()?;
-        self.here().refuse_if(!self.at_end(), "a domain with a default or a constraint")?;
-        Ok(Creation::Type(data_type))
+        let value = Name::new("value", self.here());
+        Ok(Creation::Domain(self.written(|parser| parser.column_named(value))?.text))
     }
 
     fn index(&mut self, replace: bool) -> Result<IndexSyntax> {
@@ -127,17 +126,20 @@ impl Parser<'_> {
         let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
         self.expect("ON")?;
         let table = self.table_without_heirs()?;
-        self.index_method(&mut method)?;
-        let columns = self.bracketed_list(Self::index_column)?;
-        self.index_method(&mut method)?;
-        // Any column can be fetched by its row's number.
-        self.after("INCLUDE", |parser| parser.bracketed_list(Self::name))?;
-        self.refuse(&["NULLS NOT DISTINCT"])?;
-        let options = self.after("WITH", |parser| parser.bracketed_list(Self::index_option))?;
-        self.here().refuse_if(unique && self.sees("WHERE"), "a UNIQUE index with WHERE")?;
-        let (options, condition) =
-            (options.unwrap_or_default(), self.after("WHERE", Self::expression)?);
-        Ok(IndexSyntax { name, table, columns, unique, method, options, condition, if_exists })
+        let Written { tree, text } = self.written(|parser| {
+            parser.index_method(&mut method)?;
+            let keys = parser.bracketed_list(Self::index_key)?;
+            parser.index_method(&mut method)?;
+            // Any column can be fetched by its row's number.
+            parser.after("INCLUDE", |parser| parser.bracketed_list(Self::name))?;
+            parser.refuse(&["NULLS NOT DISTINCT"])?;
+            let options =
+                parser.after("WITH", |parser| parser.bracketed_list(Self::index_option))?;
+            parser.here().refuse_if(unique && parser.sees("WHERE"), "a UNIQUE index with WHERE")?;
+            Ok((keys, options.unwrap_or_default(), parser.after("WHERE", Self::expression)?))
+        })?;
+        let (keys, options, condition) = tree;
+        Ok(IndexSyntax { name, table, keys, unique, method, options, condition, text, if_exists })
     }
 
     /// `USING` may stand before or after the columns.
@@ -154,16 +156,20 @@ impl Parser<'_> {
         Ok((name, self.option_value()?))
     }
 
-    /// The order of a key or an index changes no result.
-    pub(super) fn index_column(&mut self) -> Result<Name> {
-        let column = self.expression()?;
-        let Some(name) = column.as_name().cloned() else {
-            return column.refuse("a key or index on an expression");
-        };
-        self.eat_any(&["TEXT_PATTERN_OPS", "VARCHAR_PATTERN_OPS", "BPCHAR_PATTERN_OPS"]);
+    /// The order and the operator class of a key change no result.
+    fn index_key(&mut self) -> Result<Expr> {
+        let key = self.expression()?;
+        if self.peek().ends_with("_OPS") || self.ahead(1) == "." {
+            self.qualified_name()?;
+        }
         self.eat_any(&["ASC", "DESC"]);
         self.eat_any(&["NULLS FIRST", "NULLS LAST"]);
-        Ok(name)
+        Ok(key)
+    }
+
+    pub(super) fn index_column(&mut self) -> Result<Name> {
+        let key = self.index_key()?;
+        key.as_name().cloned().map_or_else(|| key.refuse("a key on an expression"), Ok)
     }
 
     pub(super) fn sequence_options(&mut self) -> Result<Vec<SequenceOption>> {

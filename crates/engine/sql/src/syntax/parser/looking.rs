@@ -55,7 +55,16 @@ impl Parser<'_> {
                 _ => self.row_source().map(Command::Describe),
             };
         }
-        if self.eat_any(&["SHOW TABLES", "SHOW ALL TABLES"]) {
+        let lists = [
+            ("SHOW DATABASES", "pragma_show_databases"),
+            ("SHOW SCHEMAS", "pragma_show_schemas"),
+            ("SHOW ALL TABLES", "pragma_show_tables_expanded"),
+        ];
+        if let Some(function) = self.choose(&lists) {
+            let call = Call::plain(Name::new(function, self.last()).into(), Vec::new());
+            return Ok(rows_of(call, self.last()));
+        }
+        if self.eat("SHOW TABLES") {
             return self.after("FROM", Self::qualified_name).map(Command::ShowTables);
         }
         let is_name = matches!(self.ahead(2), "" | ")" | ".")

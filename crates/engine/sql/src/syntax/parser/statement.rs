@@ -5,12 +5,13 @@ use std::sync::Arc;
 use fuselane_types::Result;
 
 use super::{Kind, Parser};
+use crate::syntax::inline_rows::{Following, rows_after};
 use crate::syntax::place::{Located, Place};
 use crate::syntax::tree::*;
 use crate::syntax::{ParsedStatement, Tree};
 use crate::{ExplainFormat, ExplainOptions, ExplainStage, Statement};
 
-const OTHER_STATEMENTS: &[&str] = &["DECLARE", "DO", "EXPORT", "IMPORT", "LOCK", "REPLACE"];
+const OTHER_STATEMENTS: &[&str] = &["DECLARE", "DO", "LOCK", "REPLACE"];
 
 impl Parser<'_> {
     pub fn statement(&mut self) -> Result<Tree> {
@@ -92,6 +93,12 @@ impl Parser<'_> {
             Ok(Command::Maintain { tables, compacts })
         } else if self.eat("COPY") {
             self.copy()
+        } else if self.eat("EXPORT DATABASE") {
+            let database = (self.ahead(1) == "TO").then(|| self.name()).transpose()?;
+            self.eat("TO");
+            Ok(Command::Export(database, self.copy_file("")?))
+        } else if self.eat("IMPORT DATABASE") {
+            Ok(Command::Import(self.literal()?.into()))
         } else if self.eat("SET") {
             self.set()
         } else if self.eat("EXECUTE") {
@@ -241,31 +248,45 @@ impl Parser<'_> {
     }
 
     fn copy(&mut self) -> Result<Command> {
+        if let Some(from) = self.after("FROM DATABASE", Self::name)? {
+            self.expect("TO")?;
+            return Ok(Command::CopyDatabase {
+                from,
+                to: self.name()?,
+                with_rows: !self.eat("( SCHEMA )"),
+            });
+        }
         if self.sees("(") {
             let rows = RowSource::Query(self.bracketed(Self::query)?.into());
             self.expect("TO")?;
-            return Ok(Command::CopyTo { rows, columns: Vec::new(), file: self.copy_file()? });
+            return Ok(Command::CopyTo {
+                rows,
+                columns: Vec::new(),
+                file: self.copy_file("STDOUT")?,
+            });
         }
         let table = self.qualified_name()?;
         let columns = self.optional_names()?;
         if self.eat("FROM") {
-            return Ok(Command::CopyFrom { table, columns, file: self.copy_file()? });
+            return Ok(Command::CopyFrom { table, columns, file: self.copy_file("STDIN")? });
         }
         if !self.eat("TO") {
             return self.expected("FROM or TO");
         }
         let place = Place(table.span());
         let rows = RowSource::Table(Table::new(TableKind::Named(table), place).into());
-        Ok(Command::CopyTo { rows, columns, file: self.copy_file()? })
+        Ok(Command::CopyTo { rows, columns, file: self.copy_file("STDOUT")? })
     }
 
-    fn copy_file(&mut self) -> Result<Box<CopyFile>> {
-        if ["STDIN", "STDOUT", "PROGRAM"].iter().any(|word| self.sees(word)) {
-            return self.refuse_word("COPY with", "a file name");
-        }
+    /// `stream` is the word that can stand in place of a file's name.
+    fn copy_file(&mut self, stream: &str) -> Result<Box<CopyFile>> {
         let path = match self.kind() {
-            Kind::QuotedName => self.name().map(text)?,
-            _ => self.literal()?,
+            Kind::Word if self.eat(stream) => None,
+            Kind::Word if ["STDIN", "STDOUT", "PROGRAM"].contains(&self.peek()) => {
+                return self.refuse_word("COPY with", "a file name");
+            }
+            Kind::QuotedName => Some(self.name().map(text)?),
+            _ => Some(self.literal()?),
         };
         let enabled = |place| Expr { kind: ExprKind::Literal(Literal::Boolean(true)), place };
         let mut options = Vec::new();
@@ -290,7 +311,24 @@ impl Parser<'_> {
                 other => (other.to_owned(), self.literal()?),
             });
         }
-        Ok(Box::new(CopyFile { path, options }))
+        let rows = if path.is_none() && stream == "STDIN" { self.inline_rows()? } else { None };
+        Ok(Box::new(CopyFile { path, rows, options }))
+    }
+
+    /// Takes the rows that follow the statement out of the text.
+    fn inline_rows(&mut self) -> Result<Option<Arc<[u8]>>> {
+        let end = (self.token(0).start as usize + 1).min(self.text.len());
+        match rows_after(self.text, end) {
+            Following::Nothing => Ok(None),
+            Following::Unclosed => {
+                self.here().error("the rows of this COPY have no line \\. to end them")
+            }
+            Following::Rows(rows, next) => {
+                self.spend(rows.len())?;
+                self.lexer.skip_to(next);
+                Ok(Some(self.text.as_bytes()[rows].into()))
+            }
+        }
     }
 }
 

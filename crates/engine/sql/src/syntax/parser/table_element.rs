@@ -21,7 +21,7 @@ const LIKENESSES: [&str; 9] = [
 ];
 
 impl Parser<'_> {
-    pub(super) fn table_element(&mut self) -> Result<Vec<TableElement>> {
+    pub fn table_element(&mut self) -> Result<Vec<TableElement>> {
         if self.eat("LIKE") {
             return Ok(vec![self.likeness()?]);
         }
@@ -116,6 +116,10 @@ impl Parser<'_> {
 
     fn column(&mut self) -> Result<Vec<TableElement>> {
         let name = self.name()?;
+        self.column_named(name)
+    }
+
+    pub(super) fn column_named(&mut self, name: Name) -> Result<Vec<TableElement>> {
         let has_type = !self.sees("AS") && !self.sees("GENERATED ALWAYS AS (");
         let data_type = has_type.then(|| self.type_name()).transpose()?;
         let mut column =

@@ -1,5 +1,7 @@
 //! The syntax of statements.
 
+use std::sync::Arc;
+
 use super::{Change, Define, Expr, IfExists, Name, QualifiedName, Query, Table, With};
 use crate::{ExplainOptions, Statement};
 
@@ -37,6 +39,14 @@ pub enum Command {
         columns: Vec<Name>,
         file: Box<CopyFile>,
     },
+    /// Of the current database, unless one is named.
+    Export(Option<Name>, Box<CopyFile>),
+    Import(Box<Expr>),
+    CopyDatabase {
+        from: Name,
+        to: Name,
+        with_rows: bool,
+    },
     Describe(RowSource),
     /// `SHOW` of a setting, or else of a table's columns.
     Show(QualifiedName),
@@ -73,6 +83,9 @@ pub enum RowSource {
 }
 
 pub struct CopyFile {
-    pub path: Expr,
+    /// Absent for `STDIN` and `STDOUT`.
+    pub path: Option<Expr>,
+    /// Those that follow `FROM STDIN` in the text.
+    pub rows: Option<Arc<[u8]>>,
     pub options: Vec<(String, Expr)>,
 }

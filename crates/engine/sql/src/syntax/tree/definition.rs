@@ -64,6 +64,8 @@ pub enum Creation {
         is_deferred: bool,
     },
     Type(TypeName),
+    /// A column's definition without the name, in which `VALUE` stands for the column.
+    Domain(String),
     Enum(Vec<String>),
     EnumOf(Box<Query>),
     Sequence(Vec<SequenceOption>),
@@ -72,11 +74,13 @@ pub enum Creation {
 pub struct IndexSyntax {
     pub name: Option<Name>,
     pub table: QualifiedName,
-    pub columns: Vec<Name>,
+    pub keys: Vec<Expr>,
     pub unique: bool,
     pub method: Option<Name>,
     pub options: Vec<(String, Expr)>,
     pub condition: Option<Expr>,
+    /// All that follows the table's name.
+    pub text: String,
     pub if_exists: IfExists,
 }
 
@@ -189,6 +193,14 @@ pub enum Alteration {
     /// Every constraint is valid from the start.
     ValidateConstraint(Name),
     Column(Name, Box<ColumnAlteration>),
+    /// The name is that of a column, and then the way to a field in it.
+    Field(QualifiedName, Box<FieldChange>),
+}
+
+pub enum FieldChange {
+    Add { data_type: TypeName, default: Option<Written<Expr>>, if_not_exists: bool },
+    Drop { if_exists: bool },
+    Rename(Name),
 }
 
 pub enum ColumnAlteration {
