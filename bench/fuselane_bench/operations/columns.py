@@ -29,7 +29,7 @@ VALUES = {
     "timestamp": _INSTANT,
     "timestamptz": f"CAST({_INSTANT} AS TIMESTAMPTZ)",
     "interval": "to_days(CAST({0} % 400 AS INTEGER)) + to_microseconds({0} * 17)",
-    "uuid": "CAST(left(md5(CAST({0} AS VARCHAR)), 12) || '7aad8127eec99573b0a0' AS UUID)",
+    "uuid": "CAST('0' || left(md5({0} || ''), 11) || '7aad8127eec99573b0a0' AS UUID)",
     "json": f"CAST({_JSON} AS JSON)",
     "list": "[{0} % 7, {0} % 1000, {0} % 3, {0} % 11, 2][1 : 2 + {0} % 4]",
     "doubles": "CAST([{0} % 7 + 1, {0} % 1000, {0} % 11] AS DOUBLE[])",

@@ -137,7 +137,7 @@ COMPOSITIONS = [
     "a_decimal * b_decimal * c_small",
     "length(upper(trim(a_varchar)))",
     "a_varchar < b_varchar",
-    "TRY_CAST(a_code AS INTEGER)",
+    "TRY_CAST(a_varchar AS INTEGER)",
     "TRY_CAST(a_varchar AS DATE)",
 ]
 """Expressions that no single signature gives."""
@@ -184,10 +184,27 @@ IN_DUCKDB = {
 """By a function's name, or by a whole call."""
 
 OWN_ANSWERS = {
-    *("random", "uuid", "uuidv7", "hash", "typeof", "approx_count_distinct"),
+    *(
+        "random",
+        "uuid",
+        "uuidv7",
+        "hash",
+        "typeof",
+        "ago",
+        "random_normal",
+        "approx_count_distinct",
+    ),
     *("any_value", "first", "last", "mode", "string_agg", "list", "reservoir_quantile"),
     # Fuselane has PostgreSQL's meaning, or more digits than DuckDB.
-    *("regexp_escape", "to_hex", "epoch_ms", "format_bytes", "count_if", "avg(a_interval)"),
+    *(
+        "regexp_escape",
+        "to_hex",
+        "epoch_ms",
+        "pg_size_pretty",
+        "format_bytes",
+        "count_if",
+        "avg(a_interval)",
+    ),
     *("multiply(a_interval, b_fraction)", "divide(a_interval, b_double)"),
     *("median(a_decimal)", "median(a_real)", "quantile_cont(a_decimal, 0.9)"),
     *("CAST(a_bigint AS REAL)", "CAST(a_decimal AS REAL)"),

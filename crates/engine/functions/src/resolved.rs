@@ -2,12 +2,14 @@
 
 use std::cell::RefCell;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use fuselane_types::column::{Column, Results, Values};
 use fuselane_types::{
     Arena, DataType, InlineForm, Operand, Representation, Result, ScalarFunction, ScalarId,
 };
+use rustc_hash::{FxHashMap, FxHasher};
 
 use crate::datums::bytes_of;
 use crate::kernel::Call;
@@ -15,15 +17,24 @@ use crate::overload::{Inline, Preparation, Prepared, Scalar, Site};
 use crate::signature::Argument;
 use crate::utf8::as_text;
 
-/// How many preparations each thread keeps.
-const RECENT_LIMIT: usize = 32;
+/// About how much each thread keeps of what it has prepared.
+const RECENT_BYTES: usize = 8 << 20;
+/// What a preparation takes however short its text, and what a regular expression does.
+const LEAST_BYTES: [usize; 2] = [1 << 10, 128 << 10];
 /// About what a compiled pattern or format takes.
 const PREPARED_BYTES_PER_BYTE: usize = 32;
 /// A longer constant is prepared only when the query runs, under its memory limit.
 const MAX_PLANNED_BYTES: usize = 64 << 10;
 
 thread_local! {
-    static RECENT: RefCell<Vec<Ready>> = const { RefCell::new(Vec::new()) };
+    static RECENT: RefCell<Recent> = RefCell::default();
+}
+
+#[derive(Default)]
+struct Recent {
+    /// By the hash of the overload and the texts.
+    ready: FxHashMap<u64, Ready>,
+    bytes: usize,
 }
 
 /// A preparation's result, and the arguments that it holds for.
@@ -155,19 +166,26 @@ impl ResolvedScalar {
         arena: &Arena,
     ) -> Result<Prepared> {
         RECENT.with_borrow_mut(|recent| {
-            let is_known = |ready: &&Ready| {
-                std::ptr::eq(ready.overload, self.overload) && ready.holds_for(texts.clone())
-            };
-            if let Some(ready) = recent.iter().find(is_known) {
+            let mut hasher = FxHasher::default();
+            std::ptr::hash(self.overload, &mut hasher);
+            texts.clone().for_each(|text| text.hash(&mut hasher));
+            if let Some(ready) = recent.ready.get(&hasher.finish())
+                && std::ptr::eq(ready.overload, self.overload)
+                && ready.holds_for(texts.clone())
+            {
                 return Ok(ready.prepared.clone());
             }
-            let bytes: usize = texts.clone().map(<[u8]>::len).sum();
+            let length: usize = texts.clone().map(<[u8]>::len).sum();
+            let bytes = length.saturating_mul(PREPARED_BYTES_PER_BYTE);
             arena.check_cancelled()?;
-            arena.make_room(bytes.saturating_mul(PREPARED_BYTES_PER_BYTE))?;
+            arena.make_room(bytes)?;
             let ready = Ready::new(self.overload, how, &texts.map(as_text).collect::<Vec<_>>())?;
             let prepared = ready.prepared.clone();
-            recent.truncate(RECENT_LIMIT - 1);
-            recent.insert(0, ready);
+            if recent.bytes > RECENT_BYTES {
+                *recent = Recent::default();
+            }
+            recent.bytes += bytes + LEAST_BYTES[usize::from(how.for_each_thread)];
+            recent.ready.insert(hasher.finish(), ready);
             Ok(prepared)
         })
     }

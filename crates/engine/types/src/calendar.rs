@@ -24,18 +24,23 @@ const DAYS_PER_ERA: i64 = 146_097;
 /// Counting from 0000-03-01 puts each leap day at the end of a year.
 const DAYS_BEFORE_EPOCH: i64 = 719_468;
 
-/// So many eras are added to a date, which makes all steps unsigned.
+/// So many eras are added to a date. It then takes only unsigned steps of 32 bits, which vectors have
+/// (Neri and Schneider's method).
 const ADDED_ERAS: i64 = 3670;
-/// Within these, a date takes only 32-bit steps, which vectors have (Neri and Schneider's method).
-pub const NEAR_DAYS: i64 = 500_000_000;
-pub const NEAR_YEARS: i64 = 1_000_000;
+
+/// Nearly all whole periods in a number of up to 36 bits, and what is left, which lies between
+/// `-256 · period` and that much over 2²⁸. It neither divides nor branches.
+#[inline(always)]
+pub fn without_most_periods(number: i64, period: i64) -> (i64, i64) {
+    let periods = (number >> 28) * ((1 << 28) / period);
+    (periods, number - periods * period)
+}
 
 /// Days since 1970-01-01. Months and days count from 1.
 #[inline(always)]
 pub fn days_from_civil(year: i32, month: u32, day: u32) -> i64 {
-    let year = i64::from(year);
-    let eras = if (-NEAR_YEARS..=NEAR_YEARS).contains(&year) { 0 } else { year / 400 };
-    let year = (year + (ADDED_ERAS - eras) * 400) as u32 - u32::from(month <= 2);
+    let eras = i64::from(year / 400);
+    let year = (year % 400 + ADDED_ERAS as i32 * 400) as u32 - u32::from(month <= 2);
     let from_march = (979 * if month <= 2 { month + 12 } else { month } - 2919) / 32;
     let days = year * 365 + year / 4 - year / 100 + year / 400 + from_march + day;
     i64::from(days) - 1 - DAYS_BEFORE_EPOCH + (eras - ADDED_ERAS) * DAYS_PER_ERA
@@ -44,8 +49,8 @@ pub fn days_from_civil(year: i32, month: u32, day: u32) -> i64 {
 /// The year, month and day of any day that a DATE or a TIMESTAMP can hold.
 #[inline(always)]
 pub fn civil_from_days(days: i64) -> (i32, u32, u32) {
-    let eras = if (-NEAR_DAYS..=NEAR_DAYS).contains(&days) { 0 } else { days / DAYS_PER_ERA };
-    let quarters = 4 * (days + DAYS_BEFORE_EPOCH + (ADDED_ERAS - eras) * DAYS_PER_ERA) as u32 + 3;
+    let (eras, days) = without_most_periods(days, DAYS_PER_ERA);
+    let quarters = 4 * (days + DAYS_BEFORE_EPOCH + ADDED_ERAS * DAYS_PER_ERA) as u32 + 3;
     let (century, of_century) =
         (quarters / DAYS_PER_ERA as u32, (quarters % DAYS_PER_ERA as u32) | 3);
     let (year, from_march) = (100 * century + of_century / 1461, of_century % 1461 / 4);
@@ -85,4 +90,25 @@ pub fn split_timestamp(micros: i64) -> (i64, i64) {
 #[inline]
 pub fn join_timestamp(days: i64, micros: i64) -> Option<i64> {
     (i128::from(days) * i128::from(MICROS_PER_DAY) + i128::from(micros)).try_into().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_day_follows_the_one_before_at_every_distance() {
+        for start in (-9..9).map(|step| step * (1 << 28) - 400).chain([-719_900, 10_900]) {
+            let (mut year, mut month, mut day) = civil_from_days(start);
+            let near = civil_from_days(start.rem_euclid(DAYS_PER_ERA));
+            assert_eq!((year - 400 * start.div_euclid(DAYS_PER_ERA) as i32, month, day), near);
+            for days in start..start + 800 {
+                assert_eq!(civil_from_days(days), (year, month, day));
+                assert_eq!(days_from_civil(year, month, day), days);
+                day = day % days_in_month(year, month) + 1;
+                month = if day == 1 { month % 12 + 1 } else { month };
+                year += i32::from((month, day) == (1, 1));
+            }
+        }
+    }
 }

@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use fuselane_tuning::sizes::INDEXED_UNIQUE_ROWS;
-use fuselane_types::aggregate::{Column, Lists, PICKS_AT_ONCE, Partial, Pick, Results, States};
+use fuselane_types::aggregate::{
+    Column, Lists, PICKS_AT_ONCE, Partial, Pick, Results, States, Values,
+};
 use fuselane_types::{DataType, Result};
 use hashbrown::HashTable;
 
@@ -96,6 +98,8 @@ impl Rows {
 
 /// Repeats are not worth freeing before there are so many times the indexed rows.
 const SETTLED_FROM: usize = 8;
+/// Odd, so that no two numbers have the same product with it.
+const SPREAD: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// A row of some group, in the one index of all groups.
 #[derive(Clone, Copy)]
@@ -156,39 +160,70 @@ impl UniqueRows {
         from: &[Column],
         times: impl Fn(usize) -> i64,
     ) -> Result<()> {
-        let (mut unindexed, key_type) = (Vec::new(), self.types[self.key.column]);
-        for_each_hash(&from[self.key.column], key_type, picks.iter().copied(), |hash, pick| {
-            let ((row, group), kept) = (pick.get(), &mut self.rows.columns);
-            let hash = hash ^ (group as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-            let found = self.index.find(hash, |entry| {
-                (entry.hash, entry.group) == (hash, pick.group)
-                    && self.key.compare((from, row), (kept, entry.row as usize)).is_eq()
-            });
-            match found.map(|entry| entry.row as usize) {
-                Some(at) => {
-                    self.counts[at] += times(row);
-                    if compare(&self.variants, (from, row), (kept, at)).is_lt() {
-                        kept.iter_mut()
-                            .zip(from)
-                            .for_each(|(kept, given)| kept.set(at, given, row));
+        let (mut unindexed, key, keys) = (Vec::new(), self.key, &from[self.key.column]);
+        if let Values::Int(_) | Values::Float(_) = keys.values {
+            let mut outcome = Ok(());
+            key.for_each_prefix(
+                from,
+                picks,
+                #[inline(always)]
+                |prefix, pick| {
+                    // A number is its own prefix, but for that of NULL, and no two have the same hash.
+                    let product = (prefix as u64 ^ prefix as u64 >> 32).wrapping_mul(SPREAD);
+                    let hash = (product ^ product >> 32, prefix != i64::MIN);
+                    if let Err(error) =
+                        self.add_one(hash, pick, from, times(pick.row as usize), &mut unindexed)
+                    {
+                        outcome = Err(error);
                     }
-                }
-                None if self.index.len() >= self.most_indexed => unindexed.push(pick),
-                None => {
-                    let entry = Entry { hash, group: pick.group, row: self.rows.len() as u32 };
-                    self.rows.add(&[pick], from)?;
-                    self.index.insert_unique(hash, entry, |entry| entry.hash);
-                    self.counts.push(times(row));
-                }
-            }
-            Ok(())
-        })?;
+                },
+            );
+            outcome?;
+        } else {
+            for_each_hash(keys, self.types[key.column], picks.iter().copied(), |hash, pick| {
+                self.add_one((hash, false), pick, from, times(pick.row as usize), &mut unindexed)
+            })?;
+        }
         if !unindexed.is_empty() {
             let settled = *self.settled.get_or_insert(self.rows.len() * SETTLED_FROM);
             self.rows.add(&unindexed, from)?;
             self.counts.extend(unindexed.iter().map(|pick| times(pick.row as usize)));
             if self.rows.len() >= 3 * settled.max(self.rows.members.len()) {
                 self.settle()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `is_unique` says that no other key has this hash.
+    #[inline(always)]
+    fn add_one(
+        &mut self,
+        (hash, is_unique): (u64, bool),
+        pick: Pick,
+        from: &[Column],
+        times: i64,
+        unindexed: &mut Vec<Pick>,
+    ) -> Result<()> {
+        let ((row, group), kept) = (pick.get(), &mut self.rows.columns);
+        let hash = hash ^ (group as u64).wrapping_mul(SPREAD);
+        let found = self.index.find(hash, |entry| {
+            (entry.hash, entry.group) == (hash, pick.group)
+                && (is_unique || self.key.compare((from, row), (kept, entry.row as usize)).is_eq())
+        });
+        match found.map(|entry| entry.row as usize) {
+            Some(at) => {
+                self.counts[at] += times;
+                if compare(&self.variants, (from, row), (kept, at)).is_lt() {
+                    kept.iter_mut().zip(from).for_each(|(kept, given)| kept.set(at, given, row));
+                }
+            }
+            None if self.index.len() >= self.most_indexed => unindexed.push(pick),
+            None => {
+                let entry = Entry { hash, group: pick.group, row: self.rows.len() as u32 };
+                self.rows.add(&[pick], from)?;
+                self.index.insert_unique(hash, entry, |entry| entry.hash);
+                self.counts.push(times);
             }
         }
         Ok(())

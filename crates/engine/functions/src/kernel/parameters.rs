@@ -263,12 +263,17 @@ impl<'a> Rest<'_, 'a> {
     }
 
     /// The strings that are not NULL.
-    #[inline]
+    #[inline(always)]
     pub fn strings(self) -> impl Iterator<Item = &'a [u8]> + Clone {
-        self.columns.iter().filter_map(move |column| match column.values {
-            Values::Bytes(values) if !column.is_null(self.row) => Some(of_row(values, self.row)),
-            _ => None,
-        })
+        self.columns.iter().filter_map(
+            #[inline(always)]
+            move |column| match column.values {
+                Values::Bytes(values) if !column.is_null(self.row) => {
+                    Some(of_row(values, self.row))
+                }
+                _ => None,
+            },
+        )
     }
 }
 

@@ -29,14 +29,17 @@ static EXACT_TO_DOUBLE: Scalar =
     total!("exact -> DOUBLE", |c, digits: i128| decimal::to_f64(digits, c.types[0].scale()))
         .quick(number_casts::cast)
         .inline_if(|site| {
-            (site.types[0].scale() < QUOTIENT_DIGITS).then_some(Instruction(ExactToFloat))
+            // The inline form would leave each of these to a call of its own.
+            let is_huge = site.types[0] == DataType::HugeInt && site.range(0)?.1 > i64::MAX.into();
+            (site.types[0].scale() < QUOTIENT_DIGITS && !is_huge)
+                .then_some(Instruction(ExactToFloat))
         });
 
 static EXACT_TO_TEXT: Scalar = total!("exact -> VARCHAR", |c, out: &mut String, digits: i128| {
     write_exact(out, digits, c.types[0].scale().into())
 });
 
-static NUMBER_TO_TEXT: Scalar = total!("any -> VARCHAR", |_, out: &mut String, x: Dynamic| {
+static WRITTEN_AS_TEXT: Scalar = total!("any -> VARCHAR", |_, out: &mut String, x: Dynamic| {
     write_value(out, x.value, x.data_type)
 });
 
@@ -177,7 +180,9 @@ pub(crate) fn overload_of_cast(from: DataType, to: DataType, or_null: bool) -> &
         _ if or_null => &ANY_OR_NULL,
         DataType::Double if from.is_exact() => &EXACT_TO_DOUBLE,
         DataType::Text if from.is_exact() => &EXACT_TO_TEXT,
-        DataType::Text if is_number(from) && !from.is_enum() => &NUMBER_TO_TEXT,
+        DataType::Text if from == DataType::Blob || is_number(from) && !from.is_enum() => {
+            &WRITTEN_AS_TEXT
+        }
         _ if are_numeric => &BETWEEN_NUMBERS,
         _ => &ANY,
     }

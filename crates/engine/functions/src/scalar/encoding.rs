@@ -191,7 +191,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "uuidv7",
         "A random UUID that starts with the time.",
         ("uuid_extract_version(uuidv7())", "7"),
-        &[total!("-> UUID", |_| Uuid::now_v7().as_u128() as i128 ^ i128::MIN).volatile()],
+        &[Scalar::new("-> UUID", timed_uuids).volatile()],
     ),
     scalar(
         "uuid_extract_version",
@@ -252,18 +252,52 @@ pub(crate) fn canonical(value: f64) -> f64 {
     if value.is_nan() { f64::NAN.abs() } else { value + 0.0 }
 }
 
-/// Asking the system takes a call for each UUID, so one random key is hashed with each row's number.
+/// Asking the system for each UUID would take ten times as long as hashing a random key with a count.
+fn random_words() -> impl Iterator<Item = [u8; 32]> {
+    let key = sha2::Sha256::new().chain_update(Uuid::new_v4()).chain_update(Uuid::new_v4());
+    (0u64..).map(move |count| key.clone().chain_update(count.to_le_bytes()).finalize().into())
+}
+
+fn put_uuid<'a>(
+    bits: u128,
+    call: &Call<'_, 'a>,
+    results: &mut Results<'_, 'a>,
+    row: usize,
+) -> Result<()> {
+    (bits as i128 ^ i128::MIN).put(call, results, row)
+}
+
 fn random_uuids<'a>(
     call: &Call<'_, 'a>,
     rows: Range<usize>,
     results: &mut Results<'_, 'a>,
 ) -> Result<()> {
-    let key = sha2::Sha256::new().chain_update(Uuid::new_v4()).chain_update(Uuid::new_v4());
-    for first in rows.clone().step_by(2) {
-        let bytes = key.clone().chain_update(first.to_le_bytes()).finalize();
+    for (first, bytes) in rows.clone().step_by(2).zip(random_words()) {
         for (row, half) in (first..rows.end).zip(bytes.as_chunks().0) {
-            let uuid = uuid::Builder::from_random_bytes(*half).into_uuid();
-            (uuid.as_u128() as i128 ^ i128::MIN).put(call, results, row)?;
+            put_uuid(
+                uuid::Builder::from_random_bytes(*half).as_uuid().as_u128(),
+                call,
+                results,
+                row,
+            )?;
+        }
+    }
+    Ok(())
+}
+
+/// The library's UUIDs ascend in all but their last 32 bits, which are random. So neighbouring rows
+/// share one of those, with their own ascending random numbers there.
+fn timed_uuids<'a>(
+    call: &Call<'_, 'a>,
+    rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    const SHARING_ROWS: usize = 256;
+    let mut random = random_words().flat_map(bytemuck::cast::<_, [u32; 8]>);
+    for first in rows.clone().step_by(SHARING_ROWS) {
+        let start = Uuid::now_v7().as_u128() >> 32 << 32;
+        for ((place, row), bits) in (0..SHARING_ROWS as u32).zip(first..rows.end).zip(&mut random) {
+            put_uuid(start | u128::from(place << 24 | bits >> 8), call, results, row)?;
         }
     }
     Ok(())
@@ -284,13 +318,24 @@ fn hex(out: &mut Out, bytes: &[u8], ten: u8, arena: &Arena) -> Result<()> {
     Ok(())
 }
 
-/// With so many bits to a digit.
+/// With four bits to a digit, or one. Each step spreads the bits of eight digits over a word's bytes.
 #[inline(always)]
 fn in_bits(out: &mut Out, mut value: u128, bits: u32, ten: u8) {
-    for place in out.reserve((value.max(1).ilog2() / bits + 1) as usize).iter_mut().rev() {
-        *place = digit(value as u8 & ((1 << bits) - 1), ten);
-        value >>= bits;
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    let count = (value.max(1).ilog2() / bits + 1) as usize;
+    let room = out.reserve(count + 7);
+    // The first digits come to the top, so that what is written past the end can be taken back.
+    value <<= 128 - bits * count as u32;
+    for digits in room.as_chunks_mut::<8>().0 {
+        let mut word = (value >> (128 - 8 * bits)) as u64;
+        for (kept, lanes) in [(4, 1 | 1 << 32), (2, 0x0001_0001_0001_0001), (1, EACH)] {
+            word = (word | word << (kept * (8 - bits))) & (lanes * ((1 << (kept * bits)) - 1));
+        }
+        let letters = ((word + 6 * EACH) >> 4 & EACH) * u64::from(ten - b'9' - 1);
+        *digits = (word + letters + EACH * u64::from(b'0')).to_be_bytes();
+        value <<= 8 * bits;
     }
+    out.take_back(7);
 }
 
 /// Of one or two digits.
@@ -420,4 +465,21 @@ fn url_decode(out: &mut Out, mut text: &[u8]) -> Result<()> {
     }
     out.push(text);
     if has_high_byte { utf8(&out.as_ref()[start..]).map(drop) } else { Ok(()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digits_of_bits_are_those_of_the_standard_library() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for value in (0..512).map(|round| random.u128(..) >> (round % 128)).chain([0, u128::MAX]) {
+            let mut out = Out::default();
+            for (bits, ten) in [(4, b'a'), (4, b'A'), (1, b'a')] {
+                in_bits(&mut out, value, bits, ten);
+            }
+            assert_eq!(as_text(out.as_ref()), format!("{value:x}{value:X}{value:b}"));
+        }
+    }
 }

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use fuselane_types::InlineForm::{self, Number};
+use fuselane_types::order::compare_bytes;
 use fuselane_types::{DataType, Datum, Error, ErrorKind, NumberForm, ScalarId};
 
 use super::encoding::canonical;
@@ -16,7 +17,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "greatest",
         "The greatest argument, skipping NULLs.",
         ("greatest(1, NULL, 2.5)", "2.5"),
-        &[total!("same... -> same", |_, all: Rest| extreme(all, Ordering::Greater))
+        &[total!("same... -> same", |c, all: Rest| extreme(all, c.result, Ordering::Greater))
             .taking_nulls()
             .inline_if(|site| if_ordered(site, NumberForm::Greatest))],
     ),
@@ -24,7 +25,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "least",
         "The least argument, skipping NULLs.",
         ("least('b', NULL, 'a')", "a"),
-        &[total!("same... -> same", |_, all: Rest| extreme(all, Ordering::Less))
+        &[total!("same... -> same", |c, all: Rest| extreme(all, c.result, Ordering::Less))
             .taking_nulls()
             .inline_if(|site| if_ordered(site, NumberForm::Least))],
     ),
@@ -97,7 +98,15 @@ fn if_ordered(site: &Site, form: NumberForm) -> Option<InlineForm> {
         .then_some(Number(form))
 }
 
-fn extreme<'a>(all: Rest<'_, 'a>, wanted: Ordering) -> Option<Datum<'a>> {
+#[inline(always)]
+fn extreme<'a>(all: Rest<'_, 'a>, of: DataType, wanted: Ordering) -> Option<Datum<'a>> {
+    if matches!(of, DataType::Text) {
+        let mut best: Option<&[u8]> = None;
+        for next in all.strings() {
+            best = best.filter(|best| compare_bytes(next, best) != wanted).or(Some(next));
+        }
+        return best.map(Datum::Bytes);
+    }
     let present = all.iter().filter(|x| !x.value.is_null());
     let best = present.reduce(|best, next| {
         if order(next.value, best.value, best.data_type) == wanted { next } else { best }

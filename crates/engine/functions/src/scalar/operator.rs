@@ -4,8 +4,8 @@ use fuselane_plan::Arithmetic;
 use fuselane_types::InlineForm::{self, Time};
 use fuselane_types::TimeForm::{Count, Difference, Scaled, Shift};
 use fuselane_types::calendar::{
-    MICROS_PER_DAY, NEAR_YEARS, civil_from_days, days_from_civil, days_in_month, join_timestamp,
-    split_timestamp,
+    MICROS_PER_DAY, civil_from_days, days_from_civil, days_in_month, join_timestamp,
+    split_timestamp, without_most_periods,
 };
 use fuselane_types::{DataType, Interval, Result};
 
@@ -14,7 +14,7 @@ use super::rounding::{has_unpaired_minimum, operate};
 use crate::arithmetic::{division_by_zero, overflow};
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic, Temporal};
-use crate::lanes::{Moment, plain, quick};
+use crate::lanes::{MAX_NEAREST, Moment, nearest, plain, quick};
 use crate::overload::{partial, total};
 use crate::signature::Argument;
 use crate::type_rules::arithmetic_type;
@@ -133,10 +133,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             .inline_if(|site| scaled_form(Interval::unpack(site.int(1)?), 0)),
             partial!("INTERVAL, DOUBLE -> INTERVAL", |_, span: Interval, factor: f64| {
                 scale(span, |part| part * factor)
-            }),
+            })
+            .quick(quick!(|span: Interval, factor: f64| scale_quickly(span, |part| part * factor))),
             partial!("DOUBLE, INTERVAL -> INTERVAL", |_, factor: f64, span: Interval| {
                 scale(span, |part| part * factor)
-            }),
+            })
+            .quick(quick!(|factor: f64, span: Interval| scale_quickly(span, |part| part * factor))),
         ],
     ),
     scalar(
@@ -154,7 +156,10 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
                     0.0 => Err(division_by_zero()),
                     _ => scale(span, |part| part / divisor),
                 }
-            ),
+            )
+            .quick(quick!(
+                |span: Interval, divisor: f64| scale_quickly(span, |part| part / divisor)
+            )),
         ],
     ),
     scalar(
@@ -214,17 +219,31 @@ pub(super) fn times(span: Interval, factor: i128) -> Result<Interval> {
 }
 
 pub(super) fn scale(span: Interval, apply: impl Fn(f64) -> f64) -> Result<Interval> {
-    let [months, days, micros] = parts(span).map(|part| apply(part as f64));
-    // As in PostgreSQL, rounding keeps a third of a month from being 9.999… days.
-    let spilled_days = (months.fract() * 30e6).round() / 1e6;
-    let spilled_micros = ((days.fract() + spilled_days.fract()) * MICROS_PER_DAY as f64).round();
-    let carried_days = (spilled_micros / MICROS_PER_DAY as f64).trunc();
-    let days = days.trunc() + spilled_days.trunc() + carried_days;
-    let micros = (micros + spilled_micros % MICROS_PER_DAY as f64).round_ties_even();
+    let (months, days, micros) = scaled_parts(span, apply);
     if !(months + days + micros).is_finite() {
         return Err(overflow(DataType::Interval));
     }
     interval(months as i128, days as i128, micros as i128)
+}
+
+#[inline(always)]
+fn scale_quickly(span: Interval, apply: impl Fn(f64) -> f64) -> Option<Interval> {
+    let (months, days, micros) = scaled_parts(span, apply);
+    (months.abs() + days.abs() + micros.abs() < MAX_NEAREST).then_some(())?;
+    quick_times::interval(nearest(months).1, nearest(days).1, nearest(micros).1)
+}
+
+/// Whole months, days and microseconds.
+#[inline(always)]
+fn scaled_parts(span: Interval, apply: impl Fn(f64) -> f64) -> (f64, f64, f64) {
+    const DAY: f64 = MICROS_PER_DAY as f64;
+    let (months, days) = (apply(span.months.into()), apply(span.days.into()));
+    // As in PostgreSQL, rounding keeps a third of a month from being 9.999… days.
+    let spilled_days = (months.fract() * 30e6).round() / 1e6;
+    let spilled_micros = ((days.fract() + spilled_days.fract()) * DAY).round();
+    let carried_days = (spilled_micros / DAY).trunc();
+    let micros = apply(span.micros as f64) + (spilled_micros - carried_days * DAY);
+    (months.trunc(), days.trunc() + spilled_days.trunc() + carried_days, micros.round_ties_even())
 }
 
 /// The same day of the month so many months later, or that month's last day.
@@ -238,13 +257,10 @@ pub(crate) fn add_months(days: i64, months: i64) -> i64 {
 /// The whole years in so many months from a January, and the month that is reached, from 1.
 #[inline(always)]
 pub(super) fn years_and_month(months: i64) -> (i32, u32) {
-    match (-12 * NEAR_YEARS..12 * NEAR_YEARS).contains(&months) {
-        true => {
-            let positive = (months + 12 * NEAR_YEARS) as u32;
-            ((positive / 12) as i32 - NEAR_YEARS as i32, positive % 12 + 1)
-        }
-        false => (months.div_euclid(12) as i32, months.rem_euclid(12) as u32 + 1),
-    }
+    const ADDED_YEARS: i64 = 256;
+    let (years, rest) = without_most_periods(months, 12);
+    let rest = (rest + 12 * ADDED_YEARS) as u32;
+    ((years - ADDED_YEARS + i64::from(rest / 12)) as i32, rest % 12 + 1)
 }
 
 #[inline]

@@ -1,8 +1,8 @@
 //! The named fields of dates, times and intervals.
 
 use fuselane_types::calendar::{
-    MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, NEAR_DAYS,
-    civil_from_days, days_from_civil,
+    MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, civil_from_days,
+    days_from_civil, without_most_periods,
 };
 use fuselane_types::text::{interval_unit, quoted};
 use fuselane_types::{DataType, Error, Interval, Result, byte_types, number_types};
@@ -210,10 +210,7 @@ impl Part {
 /// The days since the week began, where 1970-01-01 was `first` days into its own.
 #[inline(always)]
 fn weekday(days: i64, first: i64) -> i64 {
-    match (-NEAR_DAYS..=NEAR_DAYS).contains(&days) {
-        true => ((days + first + 7 * (NEAR_DAYS / 7 + 1)) as u32 % 7).into(),
-        false => (days + first).rem_euclid(7),
-    }
+    ((without_most_periods(days, 7).1 + first + 7 * 256) as u32 % 7).into()
 }
 
 /// The ISO 8601 year and week, which are those of the week's Thursday.

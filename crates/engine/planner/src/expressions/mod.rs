@@ -204,6 +204,19 @@ fn native_cast(value: Expr, from: DataType, to: DataType) -> Option<Expr> {
         (Boolean, _) if to.is_numeric() && !cast_can_fail(from, to) => {
             native_cast(value.convert(ScalarType::int(0, 1)), Integer, to)
         }
+        (Boolean, Text) if is_repeatable(&value) => {
+            let word = |word| Expr::constant(Value::text(word), Kind::Text);
+            let otherwise = if value.nullable() {
+                Expr::constant(Value::Null, Kind::Text)
+            } else {
+                word("false")
+            };
+            let if_false = value.nullable().then(|| (value.clone().negated(), word("false")));
+            Some(Expr::case(
+                [(value, word("true"))].into_iter().chain(if_false).collect(),
+                otherwise,
+            ))
+        }
         (_, Boolean) if from.is_numeric() => {
             let zero = if from.is_float() { Value::Float(0.0) } else { Value::Int(0) };
             Some(compare(sql::Comparison::NotEqual, value, Expr::constant(zero, Kind::of(from))))

@@ -1,5 +1,7 @@
 //! Reading intervals: counts with units, `HH:MM:SS`, `years-months`, and ISO 8601 durations.
 
+use std::borrow::Cow;
+
 use super::ParseError::{self, Malformed, Overflow};
 use crate::Interval;
 use crate::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND};
@@ -11,7 +13,11 @@ const ONE: i128 = POWERS_OF_TEN[SCALE as usize];
 
 /// One of the unit that `name` spells, in any case, singular, plural or short.
 pub fn interval_unit(name: &str) -> Option<Interval> {
-    let (months, days, micros) = match name.to_ascii_lowercase().as_str() {
+    let lower = match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        true => Cow::Owned(name.to_ascii_lowercase()),
+        false => Cow::Borrowed(name),
+    };
+    let (months, days, micros) = match &*lower {
         "millennium" | "millennia" | "millenniums" | "mil" | "mils" => (12_000, 0, 0),
         "century" | "centuries" | "cent" | "c" => (1200, 0, 0),
         "decade" | "decades" | "dec" | "decs" => (120, 0, 0),
@@ -45,6 +51,16 @@ impl Total {
     /// A fraction of a month becomes days, and a fraction of a day becomes time.
     fn add(&mut self, count: &str, unit: &str, negative: bool) -> Result<(), ParseError> {
         let unit = interval_unit(unit).ok_or(Malformed)?;
+        // Where no fraction passes on to a smaller unit, there is nothing to divide.
+        if let Some((digits, places)) = decimal::parse_short(count.as_bytes())
+            && places.is_none_or(|places| places <= 6 && unit.micros == MICROS_PER_SECOND)
+        {
+            let count = i128::from(if negative { -digits } else { digits });
+            self.months += count * i128::from(unit.months);
+            self.days += count * i128::from(unit.days);
+            self.micros += count * i128::from(unit.micros / 10i64.pow(places.unwrap_or(0) as u32));
+            return Ok(());
+        }
         let count = decimal::parse(count, SCALE)? * if negative { -1 } else { 1 };
         let times = |size: i64| count.checked_mul(size.into()).ok_or(Overflow);
         let months = times(unit.months.into())?;
@@ -89,7 +105,8 @@ impl Total {
 
     fn add_words(&mut self, mut text: &str) -> Result<(), ParseError> {
         while !text.is_empty() {
-            let (count, rest) = split_while(text, |c| c.is_ascii_digit() || "+-.:".contains(c));
+            let (count, rest) =
+                split_while(text, |c| matches!(c, '0'..='9' | '+' | '-' | '.' | ':'));
             let (unit, rest) = split_while(rest, |c| c.is_ascii_alphabetic());
             text = rest;
             match unit {

@@ -23,7 +23,7 @@ use fuselane_runtime::Storage;
 use fuselane_runtime::calls::BufferCall;
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::BUFFERED_CALL_ROWS;
-use fuselane_types::{InlineForm, Result, ScalarId, TextForm};
+use fuselane_types::{DataType, InlineForm, Result, ScalarId, TextForm};
 use rustc_hash::FxHashSet;
 
 use crate::lower::expressions::calls::Form;
@@ -166,6 +166,8 @@ impl Loop<'_, '_> {
                 self.scanned_column(&arguments[0]).is_none()
             }
             Some(InlineForm::Text(_) | InlineForm::Instruction(_) | InlineForm::List(_)) => false,
+            // Each call asks the system for random bytes.
+            _ if function.return_type() == DataType::Uuid && function.is_volatile() => true,
             _ => !only_fails && arguments.iter().any(|argument| argument.as_constant().is_none()),
         }
     }
