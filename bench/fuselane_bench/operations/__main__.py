@@ -10,6 +10,7 @@ from .. import engines
 from ..environment import ROOT, available_threads, build_fuselane, note, python_with
 from . import functions, summary
 from .case import Case
+from .documents import document_jobs
 from .runner import Outcome, Runner, Session
 from .shapes import shapes
 from .wrangling import jobs
@@ -23,6 +24,7 @@ SECTIONS: dict[str, Callable[[int, Wanted], Iterator[Case]]] = {
     "windows": functions.window_cases,
     "shapes": lambda rows, is_wanted: (case for case in shapes(rows) if is_wanted(case.name)),
     "wrangling": lambda rows, is_wanted: (case for case in jobs(rows) if is_wanted(case.name)),
+    "json": lambda rows, is_wanted: (case for case in document_jobs(rows) if is_wanted(case.name)),
 }
 
 

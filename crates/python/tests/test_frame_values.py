@@ -131,3 +131,17 @@ def test_an_enum_is_text_in_rows_and_keeps_its_order_in_frames():
     assert list(moods.cat.categories) == ["sad", "ok", "happy"]
     assert moods.max() == "happy"
     assert connection.execute(sql, ["happy"]).pl()["m"].to_list() == ["happy", None, "sad"]
+
+
+def test_an_ordered_categorical_keeps_its_order(con):
+    sizes = pandas.Categorical(["L", None, "S"], categories=["S", "M", "L"], ordered=True)
+    con.register("shirts", pandas.DataFrame({"size": sizes}))
+    assert con.sql("SELECT size FROM shirts ORDER BY size").fetchall() == [("S",), ("L",), (None,)]
+    assert con.sql("FROM shirts").df()["size"].dtype == sizes.dtype
+
+
+def test_nanoseconds_survive(con):
+    moment = pandas.Timestamp("2024-03-05 01:02:03.000000007")
+    con.register("ticks", pandas.DataFrame({"t": [moment]}))
+    assert con.sql("FROM ticks").df()["t"][0] == moment
+    assert con.execute("SELECT t FROM ticks WHERE t = ?", [moment]).fetchall() == [(moment,)]

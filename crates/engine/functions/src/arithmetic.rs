@@ -42,6 +42,8 @@ pub fn arithmetic(
     match (left.0, right.0) {
         (Datum::Null, _) | (_, Datum::Null) => Ok(Datum::Null),
         (_, Datum::Int(0) | Datum::Float(0.0)) if divides => Err(division_by_zero()),
+        (Datum::Int(day), _) if left.1 == result && result.is_infinite(day) => Ok(Datum::Int(day)),
+        (_, Datum::Int(day)) if right.1 == result && result.is_infinite(day) => Ok(Datum::Int(day)),
         (Datum::Int(a), Datum::Int(b)) => {
             exact(operator, (a, left.1.scale().into()), (b, right.1.scale().into()), result)
                 .filter(|value| fits(*value, result))

@@ -43,6 +43,7 @@ pub fn cast_can_fail(from: DataType, to: DataType) -> bool {
         (Null, _) | (_, Text) => false,
         _ if from.is_nested() && to.is_nested() => nested_cast_can_fail(from, to),
         (Text | Json | Enum(_) | Blob | Date, _) | (_, TimestampNs) | (Double, Real) => true,
+        (Timestamp | TimestampTz | TimestampNs, Time) => true,
         (Boolean, Decimal { precision, scale }) => precision == scale,
         (Real | Double, _) => to.is_exact(),
         _ if from.is_exact() && to.is_exact() => {
@@ -103,6 +104,9 @@ pub fn cast<'a>(
             Value::Bytes(blob) => bytes(&blob),
         },
         _ if !can_cast(from, to) => Err(no_cast(from, to)),
+        (Datum::Int(int), ..) if from.is_infinite(int) => {
+            Some(to.of_infinite(int)).filter(|same| !same.is_null()).ok_or_else(overflow)
+        }
         (Datum::Bool(truth), ..) => cast(Datum::Int(truth.into()), Integer, to, arena),
 
         (Datum::Float(float), _, Boolean) => Ok(Datum::Bool(float != 0.0)),

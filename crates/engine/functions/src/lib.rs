@@ -21,6 +21,7 @@ mod constant_table;
 mod datums;
 mod definition;
 mod evaluate;
+mod infinity;
 mod json;
 mod kernel;
 mod lanes;

@@ -12,6 +12,7 @@ use fuselane_types::{
 use rustc_hash::{FxHashMap, FxHasher};
 
 use crate::datums::bytes_of;
+use crate::infinity::{times_among, with_finite_times};
 use crate::kernel::Call;
 use crate::overload::{Inline, Preparation, Prepared, Scalar, Site};
 use crate::signature::Argument;
@@ -73,6 +74,8 @@ pub(crate) struct ResolvedScalar {
     result: DataType,
     pub can_fail: bool,
     ready: Option<Ready>,
+    /// The positions of the arguments whose infinities the kernel does not see.
+    times: Vec<usize>,
 }
 
 impl ResolvedScalar {
@@ -90,11 +93,13 @@ impl ResolvedScalar {
                 .map(|argument| argument.text().filter(|text| text.len() <= MAX_PLANNED_BYTES));
             Ready::new(overload, how, &texts.collect::<Option<Vec<_>>>()?).ok()
         });
+        let types: Vec<_> = arguments.iter().map(|argument| argument.data_type).collect();
         Self {
+            times: times_among(overload.signature, &types, result),
             id,
             name,
             overload,
-            types: arguments.iter().map(|argument| argument.data_type).collect(),
+            types,
             result,
             can_fail: (overload.can_fail)(arguments)
                 || overload.result_type.is_some_and(|usual| usual(arguments) != result)
@@ -219,7 +224,15 @@ impl ScalarFunction for ResolvedScalar {
     }
 
     fn can_return_null(&self) -> bool {
+        self.can_return_null_for(&[])
+    }
+
+    fn can_return_null_for(&self, operands: &[Operand]) -> bool {
+        let may_be_infinite = |&at: &usize| {
+            self.types[at].may_be_infinite(operands.get(at).and_then(|own| own.range))
+        };
         self.overload.nullable
+            || self.result.of_infinite(1).is_null() && self.times.iter().any(may_be_infinite)
     }
 
     fn can_fail(&self) -> bool {
@@ -269,11 +282,19 @@ impl ScalarFunction for ResolvedScalar {
         results: &mut Results<'_, 'a>,
         arena: &'a Arena,
     ) -> Result<()> {
-        let call =
-            Call { arguments, types: &self.types, result: self.result, arena, prepared: None };
-        match self.overload.preparation {
-            None => self.run(&call, 0..results.rows(), results),
-            Some(how) => self.call_prepared(how, &call, results),
-        }
+        let (types, result) = (&self.types[..], self.result);
+        with_finite_times(
+            &self.times,
+            (arguments, types),
+            (results, result),
+            arena,
+            |arguments, results| {
+                let call = Call { arguments, types, result, arena, prepared: None };
+                match self.overload.preparation {
+                    None => self.run(&call, 0..results.rows(), results),
+                    Some(how) => self.call_prepared(how, &call, results),
+                }
+            },
+        )
     }
 }

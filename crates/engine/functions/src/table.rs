@@ -27,6 +27,7 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
             bound::CLOCK,
             scalar::date_part::FUNCTIONS,
             scalar::date_math::FUNCTIONS,
+            scalar::nanoseconds::FUNCTIONS,
             scalar::zoned::FUNCTIONS,
             defined::TIMES,
         ],

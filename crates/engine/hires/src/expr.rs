@@ -278,8 +278,10 @@ impl Expr {
     }
 
     pub fn call(function: Arc<dyn ScalarFunction>, arguments: Vec<Expr>) -> Self {
-        let nullable = function.can_return_null() || arguments.iter().any(Expr::nullable);
-        let kind = match function.range(&Self::describe(&arguments)) {
+        let operands = Self::describe(&arguments);
+        let nullable =
+            function.can_return_null_for(&operands) || arguments.iter().any(Expr::nullable);
+        let kind = match function.range(&operands) {
             Some((min, max)) => Kind::Int { min, max },
             None => Kind::of(function.return_type()),
         };

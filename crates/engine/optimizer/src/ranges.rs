@@ -139,6 +139,12 @@ impl Ranges {
         let (range, checked) = match &expr.kind {
             ExprKind::Column(id) => (self.bounds.get(id).copied(), false),
             ExprKind::Literal(Value::Int(value)) => (Some((*value, *value)), false),
+            // An infinite date stays as it is.
+            ExprKind::Arithmetic(..)
+                if (0..2).any(|at| expr.data_type.may_be_infinite(range_of(at))) =>
+            {
+                (None, true)
+            }
             ExprKind::Arithmetic(operation, left, right) => {
                 let scales = [left.data_type, right.data_type, expr.data_type].map(DataType::scale);
                 let average =

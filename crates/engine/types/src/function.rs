@@ -85,6 +85,10 @@ pub trait ScalarFunction: Any + Debug + Send + Sync {
     fn is_strict(&self) -> bool;
     /// Whether the result can be NULL although no argument is.
     fn can_return_null(&self) -> bool;
+    /// The same, for arguments of which so much is known.
+    fn can_return_null_for(&self, _operands: &[Operand]) -> bool {
+        self.can_return_null()
+    }
     /// Whether some arguments give an error, so that the call must not move ahead of a filter.
     fn can_fail(&self) -> bool;
     /// Whether equal arguments can give different results.

@@ -22,6 +22,7 @@ mod definition;
 mod digits;
 mod error;
 mod function;
+mod infinity;
 mod inline_form;
 mod interned;
 mod interval;

@@ -1,5 +1,7 @@
 //! Values survive every conversion, and the calendar and decimals agree with simple oracles.
 
+mod json;
+
 use fastrand::Rng;
 use fuselane_types::DataType::{self, *};
 use fuselane_types::arrow::{arrow_schema, arrow_type, build_array, datum_at, fields_of};

@@ -147,6 +147,9 @@ impl Reading {
                     .filter(|_| is_whole || !data_type.is_integer());
             }
             DataType::Date | DataType::Timestamp | DataType::TimestampTz => {
+                if let Some(infinity) = data_type.parse_infinity(bytes) {
+                    return Some(Value::Int(infinity));
+                }
                 let by_pattern = self.patterns.iter().find_map(|pattern| pattern.read(bytes));
                 let read =
                     by_pattern.or_else(|| SpelledDate::parse(bytes)?.in_order(self.order))?;

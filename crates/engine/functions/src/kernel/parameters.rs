@@ -194,6 +194,11 @@ impl Temporal {
         }
     }
 
+    #[inline]
+    pub fn nanos(self) -> i128 {
+        if self.data_type == DataType::TimestampNs { self.bits } else { self.micros() * 1000 }
+    }
+
     /// The days since 1970, and the microseconds since midnight.
     #[inline]
     pub fn day_and_time(self) -> (i64, i64) {

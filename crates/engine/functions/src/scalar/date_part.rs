@@ -214,13 +214,16 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "epoch_ns",
         "The nanoseconds since 1970.",
         ("epoch_ns(DATE '1970-01-02')", "86400000000000"),
-        &[partial!(OF_ANY, |_, value: Temporal| value.micros() * 1000).quick(|c, results| {
-            let unit = if c.types[0] == DataType::Date { 1000 * MICROS_PER_DAY } else { 1000 };
-            match c.types[0] == DataType::Interval {
-                true => lanes!(c, results, |span: Interval| multiply(micros_of(span)?, 1000)),
-                false => lanes!(c, results, |count: i64| multiply(count, unit)),
-            }
-        })],
+        &[
+            total!("TIMESTAMP_NS -> BIGINT", |_, nanos: i64| nanos),
+            partial!(OF_ANY, |_, value: Temporal| value.nanos()).quick(|c, results| {
+                let unit = if c.types[0] == DataType::Date { 1000 * MICROS_PER_DAY } else { 1000 };
+                match c.types[0] == DataType::Interval {
+                    true => lanes!(c, results, |span: Interval| multiply(micros_of(span)?, 1000)),
+                    false => lanes!(c, results, |count: i64| multiply(count, unit)),
+                }
+            }),
+        ],
     ),
     scalar(
         "dayname",

@@ -8,7 +8,7 @@ use fuselane_types::InstructionForm::{IsFinite, IsInfinite, IsNan, Square, Squar
 use fuselane_types::{Datum, Result, ScalarId, Value};
 
 use crate::arithmetic::division_by_zero;
-use crate::datums::{float_of, require};
+use crate::datums::{float_of, int_of, require};
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic};
 use crate::lanes::{elementary, plain, quick};
@@ -252,10 +252,10 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ),
     scalar(
         "isinf",
-        "Whether it is infinite, which no date or timestamp is.",
+        "Whether it is infinite.",
         ("isinf(DOUBLE '-Infinity')", "true"),
         &[total!("DOUBLE|DATE|TIMESTAMP|TIMESTAMPTZ -> BOOLEAN", |_, x: Dynamic| {
-            float_of(x.value).is_infinite()
+            float_of(x.value).is_infinite() || x.data_type.is_infinite(int_of(x.value))
         })
         .inline_if(|site| site.types[0].is_float().then_some(Instruction(IsInfinite)))],
     ),
@@ -264,7 +264,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "Whether it is neither infinite nor NaN.",
         ("isfinite(1)", "true"),
         &[total!("DOUBLE|DATE|TIMESTAMP|TIMESTAMPTZ -> BOOLEAN", |_, x: Dynamic| {
-            float_of(x.value).is_finite()
+            float_of(x.value).is_finite() && !x.data_type.is_infinite(int_of(x.value))
         })
         .inline_if(|site| site.types[0].is_float().then_some(Instruction(IsFinite)))],
     ),

@@ -12,6 +12,7 @@ pub(crate) mod general;
 pub(crate) mod geometry;
 mod letters;
 pub(crate) mod math;
+pub(crate) mod nanoseconds;
 mod number_casts;
 pub(crate) mod operator;
 mod part;

@@ -57,6 +57,14 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
                 shift(c, at, span, 1)
             })
             .quick(quick!(|span: Interval, at: Moment| quick_times::shift(at, span, 1))),
+            partial!(
+                "TIMESTAMP_NS, INTERVAL -> TIMESTAMP_NS",
+                |c, at: Temporal, span: Interval| shift_nanos(c, at, span, 1)
+            ),
+            partial!(
+                "INTERVAL, TIMESTAMP_NS -> TIMESTAMP_NS",
+                |c, span: Interval, at: Temporal| shift_nanos(c, at, span, 1)
+            ),
             total!("TIME, INTERVAL -> TIME", |_, time: i128, span: Interval| {
                 wrap(time + i128::from(span.micros))
             })
@@ -106,6 +114,10 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             total!("TIME, TIME -> INTERVAL", |_, end: i128, start: i128| {
                 interval(0, 0, end - start)
             }),
+            partial!(
+                "TIMESTAMP_NS, INTERVAL -> TIMESTAMP_NS",
+                |c, at: Temporal, span: Interval| shift_nanos(c, at, span, -1)
+            ),
             total!("TIME, INTERVAL -> TIME", |_, time: i128, span: Interval| {
                 wrap(time - i128::from(span.micros))
             })
@@ -270,4 +282,8 @@ fn shift(call: &Call, at: Temporal, span: Interval, sign: i64) -> Result<i64> {
     let days =
         add_months(days, sign * i64::from(span.months)) + sign * (i64::from(span.days) + span_days);
     call.checked(join_timestamp(days, time + sign * span_time))
+}
+
+fn shift_nanos(call: &Call, at: Temporal, span: Interval, sign: i64) -> Result<i128> {
+    Ok(i128::from(shift(call, at, span, sign)?) * 1000 + at.bits.rem_euclid(1000))
 }

@@ -48,6 +48,11 @@ fn of_exact(call: &Call, operator: Arithmetic, a: i128, b: i128) -> Result<i128>
     if b == 0 && matches!(operator, Divide | Remainder) {
         return Err(division_by_zero());
     }
+    let is_infinite_date =
+        |&(value, of): &(i128, &DataType)| *of == call.result && of.is_infinite(value);
+    if let Some((infinity, _)) = [a, b].into_iter().zip(call.types).find(is_infinite_date) {
+        return Ok(infinity);
+    }
     if call.types[0].scale() == call.result.scale() && call.types[1].scale() == call.result.scale()
     {
         match (operator, u64::try_from(a), u64::try_from(b)) {

@@ -6,6 +6,7 @@ use fuselane_plan as sql;
 use fuselane_types::DataType;
 use fuselane_types::column::is_wide;
 
+use super::infinity::unless_infinite;
 use super::intrinsics::rounded_quotient;
 
 /// The value times a power of ten, unless that might not fit 128 bits.
@@ -19,7 +20,13 @@ pub fn arithmetic(
     b: (Expr, DataType),
     result: DataType,
 ) -> Expr {
+    // Days can be added to an infinite date.
+    let with_infinity = |finite| match result.infinity() {
+        Some(_) => unless_infinite(&[a.0.clone(), b.0.clone()], &[a.1, b.1], result, finite),
+        None => Some(finite),
+    };
     native(op, a.clone(), b.clone(), result)
+        .and_then(with_infinity)
         .unwrap_or_else(|| Expr::call(wide_arithmetic(op, [a.1, b.1], result), vec![a.0, b.0]))
 }
 

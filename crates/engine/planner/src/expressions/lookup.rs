@@ -28,6 +28,7 @@ use fuselane_types::{DataType, Datum, Result, Value};
 
 use crate::builder::Builder;
 use crate::expressions::dictionaries::Dictionary;
+use crate::expressions::infinity::may_be_infinite;
 use crate::expressions::times::is_plain;
 use crate::expressions::translate;
 use crate::joins::by_code::entries_where;
@@ -135,7 +136,8 @@ pub fn lookup(
         let steps = code
             .offset(-origin)
             .and_then(|micros| Expr::arithmetic(Arithmetic::Divide, micros, Expr::int(step)));
-        let Some(steps) = steps else { return Ok(None) };
+        let is_finite = !may_be_infinite(value, DataType::Timestamp);
+        let Some(steps) = steps.filter(|_| is_finite) else { return Ok(None) };
         code = steps;
     }
     let Some(((first, _), entries)) = code.scalar_type().range().zip(code.scalar_type().span())

@@ -2,6 +2,7 @@
 
 pub mod arithmetic;
 pub mod dictionaries;
+mod infinity;
 pub mod intrinsics;
 pub mod lookup;
 pub mod times;
@@ -16,6 +17,7 @@ use fuselane_types::{DataType, Error, Result, Rounding, Value};
 use crate::builder::Builder;
 use crate::expressions::arithmetic::{arithmetic, quotient_as_double, scaled};
 use crate::expressions::dictionaries::decoded;
+use crate::expressions::infinity::{may_be_infinite, unless_infinite};
 use crate::expressions::intrinsics::{is_repeatable, rounded, written_out};
 use crate::expressions::lookup::lookup;
 use crate::expressions::times::{date_difference, floor_divide, floor_remainder};
@@ -186,7 +188,13 @@ pub fn compare(op: sql::Comparison, a: Expr, b: Expr) -> Expr {
 }
 
 pub fn cast(value: Expr, from: DataType, to: DataType) -> Result<Expr> {
-    match native_cast(value.clone(), from, to) {
+    let converted = native_cast(value.clone(), from, to).and_then(|finite| match finite == value {
+        true => Some(finite),
+        // An infinity has no time of day, which is the function's error.
+        false if to == DataType::Time && may_be_infinite(&value, from) => None,
+        false => unless_infinite(std::slice::from_ref(&value), &[from], to, finite),
+    });
+    match converted {
         Some(converted) => Ok(converted),
         None => Ok(Expr::call(cast_function(from, to, false)?, vec![value])),
     }

@@ -11,6 +11,7 @@ use fuselane_types::{
 
 use crate::builder::Builder;
 use crate::expressions::cast;
+use crate::expressions::infinity::unless_infinite;
 use crate::expressions::intrinsics::is_repeatable;
 use crate::expressions::lookup::lookup;
 use crate::streams::bindings::Bindings;
@@ -146,7 +147,7 @@ pub fn written_out(
         // An interval stays a call, which a form that takes it looks into.
         TimeForm::Scaled { .. } | TimeForm::Difference | TimeForm::MonthBoundaries => return None,
     };
-    Some(value.fit(result))
+    unless_infinite(operands, types, result, value.fit(result))
 }
 
 /// `date_diff` in months or years, from a table of each operand's distance from a fixed day.

@@ -20,6 +20,8 @@ fn narrowed(constant: &Expr, target: DataType) -> Option<Value> {
     let converted = if source.is_exact() && target.is_exact() {
         let converted = rescale(value, source.scale(), target.scale())?;
         (rescale(converted, target.scale(), source.scale())? == value).then_some(converted)?
+    } else if source.is_infinite(value) {
+        target.infinity()? * value.signum()
     } else if (source, target) == (DataType::Timestamp, DataType::Date)
         && value % MICROS_PER_DAY == 0
     {
@@ -30,10 +32,23 @@ fn narrowed(constant: &Expr, target: DataType) -> Option<Value> {
     fits(converted, target).then_some(Value::Int(converted))
 }
 
+/// A TIMESTAMP_NS can be compared with a date that lies outside its years, such as 9999-12-31.
+fn beside_nanoseconds(value: Typed, other: DataType) -> Result<Typed> {
+    if other != DataType::TimestampNs {
+        return Ok(value);
+    }
+    let is_outside = value.untyped && value.clone().cast(other).is_err();
+    let value = if is_outside { value.cast(DataType::Timestamp)?.into() } else { value };
+    match matches!(value.data_type(), DataType::Date | DataType::Timestamp) {
+        true => super::typed::call("nanosecond_key", vec![value]),
+        false => Ok(value),
+    }
+}
+
 /// Two values as operands of a comparison.
 fn comparable(comparison: Comparison, left: Typed, right: Typed) -> Result<(Expr, Expr)> {
-    let left = left.beside(right.data_type())?;
-    let right = right.beside(left.data_type())?;
+    let left = beside_nanoseconds(left, right.data_type())?.beside(right.data_type())?;
+    let right = beside_nanoseconds(right, left.data_type())?.beside(left.data_type())?;
     let (a, b) = (left.data_type(), right.data_type());
     let (left, right) = (beside_json(left, b)?, beside_json(right, a)?);
     let collation = merge_collations([&left.collation, &right.collation])?;

@@ -74,6 +74,7 @@ fn hint(data_type: DataType) -> &'static str {
 fn parse(untrimmed: &str, data_type: DataType) -> Result<Value, ParseError> {
     let text = untrimmed.trim_ascii();
     let value = match data_type {
+        _ if let Some(infinity) = data_type.parse_infinity(text.as_bytes()) => infinity,
         DataType::Text => return Ok(Value::text(untrimmed)),
         DataType::Blob => {
             return parse_blob(untrimmed.as_bytes()).map(Value::Bytes).ok_or(Malformed);

@@ -51,6 +51,7 @@ pub fn quoted(text: &str) -> String {
 
 fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result {
     match data_type {
+        _ if data_type.is_infinite(value) => out.write_str(crate::infinity::infinity_text(value)),
         DataType::Decimal { scale: scale @ 1.., .. } => {
             write_exact(out, value, scale.into());
             Ok(())

@@ -35,7 +35,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "strftime",
         "The value by a format of `%Y %y %m %d %e %j %H %I %M %S %f %g %n %p %a %A %b %B %u %w %U %W %V %G %z %Z %F %T %c %x %X`. A `-` after the `%` drops the padding.",
         ("strftime(DATE '2024-03-05', '%a, %-d %B %Y')", "Tue, 5 March 2024"),
-        &[total!("DATE|TIMESTAMP|TIMESTAMPTZ|TIME, format VARCHAR -> VARCHAR", |_, out: &mut Out, value: Temporal, format: &TimeFormat| write_time(out, format, value)).prepared(PERCENT).stepped(|site| TimeFormat::from_percent(site.text(1)?).ok()?.time_step()), total!("format VARCHAR, DATE|TIMESTAMP|TIMESTAMPTZ|TIME -> VARCHAR", |_, out: &mut Out, format: &TimeFormat, value: Temporal| write_time(out, format, value)).prepared(Preparation { positions: &[0], ..PERCENT }).stepped(|site| TimeFormat::from_percent(site.text(0)?).ok()?.time_step())]),
+        &[total!("DATE|TIMESTAMP|TIMESTAMPTZ|TIMESTAMP_NS|TIME, format VARCHAR -> VARCHAR", |_, out: &mut Out, value: Temporal, format: &TimeFormat| write_time(out, format, value)).prepared(PERCENT).stepped(|site| TimeFormat::from_percent(site.text(1)?).ok()?.time_step()), total!("format VARCHAR, DATE|TIMESTAMP|TIMESTAMPTZ|TIMESTAMP_NS|TIME -> VARCHAR", |_, out: &mut Out, format: &TimeFormat, value: Temporal| write_time(out, format, value)).prepared(Preparation { positions: &[0], ..PERCENT }).stepped(|site| TimeFormat::from_percent(site.text(0)?).ok()?.time_step())]),
     scalar(
         "strptime",
         "The timestamp that a text gives by a `strftime` format. It is a TIMESTAMPTZ if the format is a constant with `%z` or `%Z`.",
@@ -100,7 +100,12 @@ fn write_time(out: &mut Out, format: &TimeFormat, value: Temporal) -> Result<()>
         None => {
             let zoned = data_type == DataType::TimestampTz
                 || data_type == DataType::Date && format.is_template;
-            Moment::At { days, time, zoned }
+            let nanos = if data_type == DataType::TimestampNs {
+                (value.bits as i64).rem_euclid(1000)
+            } else {
+                0
+            };
+            Moment::At { days, time, nanos, zoned }
         }
     };
     time_write::write(out, format, moment)

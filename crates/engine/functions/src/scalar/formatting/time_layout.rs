@@ -118,7 +118,8 @@ mod tests {
                 let (days, time) = (random.i64(-800_000..3_000_000), random.i64(0..86_400_000_000));
                 let [mut text, expected] = [&quick, &slow].map(|format| {
                     let mut out = Out::default();
-                    write(&mut out, format, Moment::At { days, time, zoned: false }).unwrap();
+                    write(&mut out, format, Moment::At { days, time, nanos: 0, zoned: false })
+                        .unwrap();
                     out.as_ref().to_vec()
                 });
                 assert_eq!(text, expected);

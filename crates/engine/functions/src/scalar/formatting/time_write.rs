@@ -10,7 +10,13 @@ use crate::scalar::part::{DAY_NAMES, Part};
 
 #[derive(Clone, Copy)]
 pub(super) enum Moment {
-    At { days: i64, time: i64, zoned: bool },
+    /// `nanos` are those beyond the microseconds of `time`.
+    At {
+        days: i64,
+        time: i64,
+        nanos: i64,
+        zoned: bool,
+    },
     Span(Interval),
 }
 
@@ -128,7 +134,9 @@ impl Moment {
             Field::OffsetMinutes => part(Part::Offset)?,
             Field::Hour12 => Some(part(Part::Hour)? % 12).filter(|hour| *hour != 0).unwrap_or(12),
             Field::Fraction(digits) => {
-                part(Part::Microsecond)? % MICROS_PER_SECOND * 1000 / 10i64.pow(9 - digits)
+                let nanos = if let Self::At { nanos, .. } = self { nanos } else { 0 };
+                (part(Part::Microsecond)? % MICROS_PER_SECOND * 1000 + nanos)
+                    / 10i64.pow(9 - digits)
             }
             Field::SecondOfDay => {
                 (part(Part::Hour)? * 60 + part(Part::Minute)?) * 60 + part(Part::Second)?
