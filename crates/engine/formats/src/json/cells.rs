@@ -60,10 +60,7 @@ pub fn read_record<'a>(
                 likely = key + 1;
                 record.key_fields[key]
             }
-            Err(key) => record
-                .declared
-                .as_ref()
-                .and_then(|all| all.get(&String::from_utf8_lossy(&key.text()))),
+            Err(key) => record.field_of(&key.text()),
         };
         match field.and_then(|field| fields[field].as_mut()) {
             Some(cells) => cells.read(row, scanner)?,
@@ -92,6 +89,16 @@ impl<'n, 'a> Cells<'n, 'a> {
         match self.parts.is_empty() {
             true => set(&mut self.tokens, row, scanner.value()?, Token::NULL),
             false => *scanner = self.read_nested(row, *scanner)?,
+        }
+        Ok(())
+    }
+
+    /// As `read`, for a value that has been scanned.
+    #[inline(always)]
+    pub fn take(&mut self, row: usize, value: Token<'a>) -> Result<(), Malformed> {
+        match self.parts.is_empty() {
+            true => set(&mut self.tokens, row, value, Token::NULL),
+            false => _ = self.read_nested(row, Scanner::new(value.raw))?,
         }
         Ok(())
     }
@@ -147,7 +154,7 @@ impl<'n, 'a> Cells<'n, 'a> {
                     self.tokens.push(row_value);
                 }
                 for (item, field) in row_value.items().zip(fields.iter_mut().flatten()) {
-                    field.read(row, &mut Scanner::new(item.raw))?;
+                    field.take(row, item)?;
                 }
             }
             _ => {
@@ -170,7 +177,7 @@ impl<'n, 'a> Cells<'n, 'a> {
         values.forget(first);
         for (key, _) in map.members() {
             if let Some(value) = last.remove(&key.text()) {
-                values.read(keys.tokens.len(), &mut Scanner::new(value.raw))?;
+                values.take(keys.tokens.len(), value)?;
                 keys.tokens.push(key);
             }
         }

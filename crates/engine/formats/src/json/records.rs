@@ -1,10 +1,11 @@
 //! The records of a JSON file, and the pass that finds their shape.
 
-use fuselane_types::json::{Malformed, Scanner};
-use fuselane_types::{Field, MAX_COLUMNS};
+use std::sync::Arc;
+
+use fuselane_types::MAX_COLUMNS;
+use fuselane_types::json::{Malformed, Scanner, Token};
 
 use super::shape::{Members, Rules, Shape};
-use crate::table::Places;
 use crate::text::chunks::{Fault, Records, Surveyed};
 use crate::text::profile::Profile;
 
@@ -63,7 +64,7 @@ impl Layout {
     }
 
     /// Only checks a record.
-    fn skip(self, scanner: &mut Scanner<'_>) -> Result<(), Malformed> {
+    pub fn skip(self, scanner: &mut Scanner<'_>) -> Result<(), Malformed> {
         match scanner.peek() {
             Some(b'{' | b'n') => {}
             _ if self.keyed => return Err(scanner.malformed("an object")),
@@ -73,24 +74,63 @@ impl Layout {
     }
 }
 
-pub struct Surveyor<'a> {
+pub struct Surveyor {
     pub layout: Layout,
-    pub rules: &'a Rules,
-    pub declared: &'a [Field],
-    pub places: &'a Places,
+    pub rules: Arc<Rules>,
 }
 
-impl Surveyor<'_> {
+impl Surveyor {
     fn fresh(&self, name: &[u8]) -> Shape {
-        match self.places.get(&String::from_utf8_lossy(name)) {
-            Some(column) => Shape::declared(self.declared[column].data_type),
-            None if self.declared.is_empty() => Shape::Open,
+        let Rules { declared, places, .. } = &*self.rules;
+        match places.get(&String::from_utf8_lossy(name)) {
+            Some(column) => Shape::declared(declared[column].data_type),
+            None if declared.is_empty() => Shape::Open,
             None => Shape::Mixed,
         }
     }
+
+    /// As `survey`, and gives `keep` each row's values, with the numbers of their keys.
+    #[inline(always)]
+    pub fn survey_with<'a>(
+        &self,
+        bytes: &'a [u8],
+        (limit, is_last): (usize, bool),
+        mut keep: impl FnMut(usize, (usize, &Members), Token<'a>) -> Result<(), Malformed>,
+    ) -> Result<Surveyed<Members>, Fault> {
+        let (mut scanner, mut members, mut rows) = (Scanner::new(bytes), Members::default(), 0);
+        let (rules, mut is_narrow) = (&*self.rules, true);
+        while self.layout.next(&mut scanner, (limit, is_last), |scanner| {
+            if self.layout.keyed {
+                let (start, fresh) = (*scanner, |name: &[u8]| self.fresh(name));
+                let keep = |key, members: &Members, value| keep(rows, (key, members), value);
+                is_narrow = members.add(scanner, (0, MAX_COLUMNS), rules, fresh, keep)?;
+                if !is_narrow {
+                    *scanner = start;
+                    scanner.value()?;
+                }
+                return Ok(());
+            }
+            if members.shapes.is_empty() {
+                members.keys.add(VALUE_COLUMN);
+                members.shapes.push(self.fresh(VALUE_COLUMN));
+            }
+            let value = members.shapes[0].add(scanner, 0, rules)?;
+            keep(rows, (0, &members), value)
+        })? {
+            rows += 1;
+            if !is_narrow {
+                return Err(Fault::TooWide);
+            }
+        }
+        // What follows the last record decides where it ends.
+        if scanner.position == bytes.len() && !is_last {
+            return Err(Fault::Incomplete(0));
+        }
+        Ok(Surveyed { end: scanner.position, rows: rows as u64, summary: members })
+    }
 }
 
-impl Records for Surveyor<'_> {
+impl Records for Surveyor {
     type Summary = Members;
 
     fn blank(&self) -> Members {
@@ -98,7 +138,7 @@ impl Records for Surveyor<'_> {
     }
 
     fn merge(&self, all: &mut Members, later: Members) {
-        all.merge(later, Profile::merge, self.rules);
+        all.merge(later, Profile::merge, &self.rules);
     }
 
     fn column_count(summary: &Members) -> usize {
@@ -136,34 +176,6 @@ impl Records for Surveyor<'_> {
         limit: usize,
         is_last: bool,
     ) -> Result<Surveyed<Members>, Fault> {
-        let (mut scanner, mut members, mut rows) = (Scanner::new(bytes), Members::default(), 0);
-        let mut is_narrow = true;
-        while self.layout.next(&mut scanner, (limit, is_last), |scanner| {
-            if self.layout.keyed {
-                let start = *scanner;
-                is_narrow =
-                    members.add(scanner, 0, MAX_COLUMNS, self.rules, |name| self.fresh(name))?;
-                if !is_narrow {
-                    *scanner = start;
-                    scanner.value()?;
-                }
-                return Ok(());
-            }
-            if members.shapes.is_empty() {
-                members.keys.add(VALUE_COLUMN);
-                members.shapes.push(self.fresh(VALUE_COLUMN));
-            }
-            members.shapes[0].add(scanner, 0, self.rules)
-        })? {
-            rows += 1;
-            if !is_narrow {
-                return Err(Fault::TooWide);
-            }
-        }
-        // What follows the last record decides where it ends.
-        if scanner.position == bytes.len() && !is_last {
-            return Err(Fault::Incomplete(0));
-        }
-        Ok(Surveyed { end: scanner.position, rows, summary: members })
+        self.survey_with(bytes, (limit, is_last), |_, _, _| Ok(()))
     }
 }

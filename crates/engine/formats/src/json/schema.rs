@@ -51,6 +51,16 @@ impl Node {
         Self { data_type: reading.data_type, form: Form::Scalar(reading) }
     }
 
+    fn spellings(&self) -> String {
+        match &self.form {
+            Form::Scalar(reading) => format!("{reading:?}"),
+            Form::Json => String::new(),
+            Form::List(items) => items.spellings(),
+            Form::Struct(record) => record.spellings(),
+            Form::Map(pair) => pair[1].spellings(),
+        }
+    }
+
     /// `name` is that of the column, for errors.
     pub fn found(shape: Shape, name: &str, rules: &Rules) -> Result<Self> {
         let (data_type, form) = match shape {
@@ -121,6 +131,19 @@ fn names_of(keys: &Keys) -> Vec<String> {
 }
 
 impl Record {
+    pub fn field_of(&self, key: &[u8]) -> Option<usize> {
+        match (self.keys.find(key), &self.declared) {
+            (Some(key), _) => self.key_fields[key],
+            (None, declared) => declared.as_ref()?.get(&String::from_utf8_lossy(key)),
+        }
+    }
+
+    /// Which key fills which field, and how each value is read. Equal types leave that open.
+    pub fn spellings(&self) -> String {
+        let keys = self.declared.is_none().then_some(&self.keys.names);
+        format!("{keys:?} {:?}", Vec::from_iter(self.nodes.iter().map(Node::spellings)))
+    }
+
     pub fn found(Members { keys, shapes }: Members, rules: &Rules) -> Result<Self> {
         let names = distinct_names(names_of(&keys).into_iter());
         let nodes =

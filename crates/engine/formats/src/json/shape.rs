@@ -3,9 +3,10 @@
 use std::mem::take;
 
 use fuselane_types::json::{Kind, Malformed, Scanner, Token};
-use fuselane_types::{DataType, MAX_COLUMNS};
+use fuselane_types::{DataType, Field, MAX_COLUMNS};
 
 use super::keys::Keys;
+use crate::table::Places;
 use crate::text::profile::{Hints, Profile};
 
 /// What the options say of finding types.
@@ -15,6 +16,9 @@ pub struct Rules {
     pub most_fields: usize,
     /// Arrays and objects that lie deeper are JSON.
     pub most_depth: usize,
+    /// The columns, if the user has named them.
+    pub declared: Vec<Field>,
+    pub places: Places,
 }
 
 /// What the values at one place have in common.
@@ -47,23 +51,25 @@ impl Shape {
 
     /// Takes in the value that comes next, which has `depth` arrays and objects around it.
     #[inline(always)]
-    pub fn add(
+    pub fn add<'a>(
         &mut self,
-        scanner: &mut Scanner<'_>,
+        scanner: &mut Scanner<'a>,
         depth: usize,
         rules: &Rules,
-    ) -> Result<(), Malformed> {
-        match scanner.peek() {
-            Some(first @ (b'[' | b'{')) => {
-                *scanner = self.add_nested(*scanner, first, depth, rules)?
-            }
-            _ => self.add_scalar(scanner.value()?, &rules.hints),
-        }
-        Ok(())
+    ) -> Result<Token<'a>, Malformed> {
+        let Some(first @ (b'[' | b'{')) = scanner.peek() else {
+            let value = scanner.value()?;
+            self.add_scalar(value, &rules.hints);
+            return Ok(value);
+        };
+        let start = scanner.position;
+        *scanner = self.add_nested(*scanner, first, depth, rules)?;
+        let kind = if first == b'[' { Kind::Array } else { Kind::Object };
+        Ok(Token { kind, raw: &scanner.input[start..scanner.position] })
     }
 
     #[inline(always)]
-    pub fn add_scalar(&mut self, value: Token<'_>, hints: &Hints) {
+    fn add_scalar(&mut self, value: Token<'_>, hints: &Hints) {
         let kind = if value.is_string() { Kind::String } else { value.kind };
         let profile = match self {
             _ if kind == Kind::Null => return,
@@ -119,9 +125,8 @@ impl Shape {
             }
             (Self::Object(members), b'{') => {
                 let start = scanner;
-                if !members
-                    .add(&mut scanner, depth + 1, rules.most_fields, rules, |_| Self::Open)?
-                {
+                let limits = (depth + 1, rules.most_fields);
+                if !members.add(&mut scanner, limits, rules, |_| Self::Open, |_, _, _| Ok(()))? {
                     *self = Self::Map(take(members).into_values(Profile::merge, rules).into());
                     return self.add_nested(start, first, depth, rules);
                 }
@@ -180,15 +185,15 @@ impl Shape {
 
 impl Members {
     /// Takes in the object that comes next, unless that makes more than `most` keys. A new key's
-    /// values start as `fresh` says.
+    /// values start as `fresh` says. `keep` is given each value, with its key's number.
     #[inline(always)]
-    pub fn add(
+    pub fn add<'a>(
         &mut self,
-        scanner: &mut Scanner<'_>,
-        depth: usize,
-        most: usize,
+        scanner: &mut Scanner<'a>,
+        (depth, most): (usize, usize),
         rules: &Rules,
         fresh: impl Fn(&[u8]) -> Shape,
+        mut keep: impl FnMut(usize, &Self, Token<'a>) -> Result<(), Malformed>,
     ) -> Result<bool, Malformed> {
         let (mut has_more, mut likely) = (scanner.open_object()?, 0);
         while has_more {
@@ -200,7 +205,8 @@ impl Members {
                     self.keys.add(&key.text())
                 }
             };
-            self.shapes[place].add(scanner, depth, rules)?;
+            let value = self.shapes[place].add(scanner, depth, rules)?;
+            keep(place, self, value)?;
             (has_more, likely) = (scanner.next_member()?, place + 1);
         }
         Ok(true)
