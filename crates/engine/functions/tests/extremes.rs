@@ -264,13 +264,22 @@ pub fn types_for(rng: &mut Rng, signature: &str) -> Vec<DataType> {
     types
 }
 
+/// Refuses the results that would take long to make.
+fn small_arena() -> Arena {
+    let refusal = || fuselane_types::Error::data("too large for this test");
+    Arena::limited(
+        move |bytes| if bytes < 4 << 20 { Ok(()) } else { Err(refusal()) },
+        Default::default(),
+    )
+}
+
 fn check(function: &dyn ScalarFunction, values: &[Value]) {
     let arguments: Vec<_> = values.iter().map(Value::as_datum).collect();
     let has_null = values.iter().any(Value::is_null);
     if has_null && function.is_strict() {
         return;
     }
-    let arena = Arena::new();
+    let arena = small_arena();
     let result = catch_unwind(AssertUnwindSafe(|| function.call(&arguments, &arena)));
     let operand = |value| Operand {
         constant: Some(value),
@@ -351,17 +360,25 @@ fn a_column_kernel_gives_what_each_row_gives_alone() {
                 let has_null = row.iter().any(Value::is_null);
                 let datums: Vec<_> = row.iter().map(Value::as_datum).collect();
                 let is_called = !(function.is_volatile() || function.is_strict() && has_null);
-                let result = is_called.then(|| function.call(&datums, &arena))?.ok()?.to_value();
+                let own = small_arena();
+                let result = is_called.then(|| function.call(&datums, &own))?.ok()?.to_value();
                 Some((row, result))
             };
             let rows = (0..12).map(|_| types.iter().map(|of| extreme(&mut rng, *of)).collect());
             let (rows, expected): (Vec<_>, Vec<_>) = rows.filter_map(alone).unzip();
+            if rows.is_empty() {
+                continue;
+            }
             let column = |(at, of): (usize, &DataType)| {
                 Column::of(&Vec::from_iter(rows.iter().map(|row| row[at].as_datum())), *of, &arena)
             };
             let columns: Vec<_> = types.iter().enumerate().map(column).collect();
             let mut results = Results::new(function.return_type(), rows.len(), &arena);
-            function.call_columns(&columns, &mut results, &arena).unwrap();
+            assert_eq!(
+                function.call_columns(&columns, &mut results, &arena),
+                Ok(()),
+                "{function:?}"
+            );
             let found = (0..rows.len()).map(|row| results.as_column().get(row).to_value());
             assert_eq!(Vec::from_iter(found), expected, "{function:?} of {rows:?}");
         }

@@ -54,6 +54,7 @@ fn random(rng: &mut Rng, data_type: DataType) -> Value {
         }
         _ => {
             let (min, max) = data_type.int_range().unwrap();
+            let min = data_type.infinity().map_or(min, |infinity| -infinity);
             let inside = rng.i128(min..=max) >> rng.u8(..20);
             Value::Int(rng.choice([min, max, 0, inside, inside, inside]).unwrap())
         }

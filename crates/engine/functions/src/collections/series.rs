@@ -79,6 +79,8 @@ fn instants<'a>(
     if months == 0 {
         return spaced(call, [start, stop, rest], includes_end);
     }
+    let least_step = months * 28 * i128::from(MICROS_PER_DAY) + rest;
+    checked_length(count([start, stop, least_step], true)? * 8, call.arena)?;
     let mut list = ListBuilder::new(element_of(call.result));
     let (day, time) = split_timestamp(ends[0]);
     for index in 0.. {

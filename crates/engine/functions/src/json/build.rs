@@ -1,6 +1,6 @@
 //! The functions that make JSON of SQL values, and SQL values of JSON.
 
-use fuselane_types::json::{Token, write_json, write_key};
+use fuselane_types::json::{Kind, Token, write_json, write_key};
 use fuselane_types::{DataType, Datum, Error, Result};
 
 use super::convert::{Misfit, from_json, to_json};
@@ -8,7 +8,7 @@ use super::structure::type_of;
 use super::{Writer, shallow, written};
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
-use crate::kernel::{Dynamic, Rest};
+use crate::kernel::{Call, Dynamic, Rest};
 use crate::overload::{partial, total};
 use crate::signature::Argument;
 
@@ -30,12 +30,21 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ]),
     scalar("from_json json_transform", "The JSON as the type that a constant [structure](json.md#json-and-other-types) describes. A part that is missing or does not fit is NULL.",
         (r#"from_json('{"a": ["1", "x"]}', '{"a": ["INTEGER"]}')"#, "{'a': [1, NULL]}"), &[
-        partial!("json JSON|VARCHAR, structure VARCHAR -> any", |c, json: &[u8]| from_json(Token::parse(json)?, c.result, Misfit::IsNull, c.arena)).try_typed(described).nullable(),
+        partial!("json JSON|VARCHAR, structure VARCHAR -> any", |c, json: &[u8]| from_json(whole(c, json)?, c.result, Misfit::IsNull, c.arena)).try_typed(described).nullable(),
     ]),
     scalar("from_json_strict json_transform_strict", "As `from_json`, but such a part is an error.", (r#"from_json_strict('[1]', '["DOUBLE"]')"#, "[1.0]"), &[
-        partial!("json JSON|VARCHAR, structure VARCHAR -> any", |c, json: &[u8]| from_json(Token::parse(json)?, c.result, Misfit::FailsIfMissing, c.arena)).try_typed(described).nullable(),
+        partial!("json JSON|VARCHAR, structure VARCHAR -> any", |c, json: &[u8]| from_json(whole(c, json)?, c.result, Misfit::FailsIfMissing, c.arena)).try_typed(described).nullable(),
     ]),
 ];
+
+/// A JSON value that is read as a struct needs no pass of its own to be checked.
+fn whole<'a>(call: &Call<'_, '_>, json: &'a [u8]) -> Result<Token<'a>> {
+    let is_struct = call.types[0] == DataType::Json && call.result.struct_type().is_some();
+    match json {
+        [b'{', .., b'}'] if is_struct => Ok(Token { kind: Kind::Object, raw: json }),
+        _ => Token::parse(json),
+    }
+}
 
 fn described(arguments: &[Argument]) -> Result<DataType> {
     let structure = arguments[1].text();

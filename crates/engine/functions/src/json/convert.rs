@@ -99,6 +99,13 @@ fn convert<'a>(
         (Kind::Boolean, _) if to.is_numeric() => {
             return cast(Datum::Bool(json.raw == b"true"), DataType::Boolean, to, arena);
         }
+        (Kind::Number, _)
+            if let Ok(whole) = as_text(json.raw).parse::<i64>().map(i128::from)
+                && to.is_integer()
+                && to.int_range().is_some_and(|(min, max)| (min..=max).contains(&whole)) =>
+        {
+            return Ok(Datum::Int(whole));
+        }
         // These round a fraction, and a cast from text would refuse one.
         (Kind::Number, _) if to.is_integer() || to == DataType::Boolean => {
             let whole = DataType::Decimal { precision: 38, scale: 0 };

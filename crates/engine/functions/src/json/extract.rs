@@ -83,9 +83,10 @@ type Make = for<'a> fn(Option<Token<'a>>, &'a Arena) -> Result<Datum<'a>>;
 
 /// Several paths, or those with wildcards.
 struct Paths {
-    paths: Vec<Path>,
-    /// Unless there is a wildcard.
-    seeker: Option<Seeker>,
+    /// Follows each path as far as its first wildcard.
+    seeker: Seeker,
+    /// What is left of each.
+    wildcards: Vec<Option<Path>>,
 }
 
 impl Paths {
@@ -95,28 +96,25 @@ impl Paths {
             return Err(Error::data("JSON paths must be text, or a list of texts without NULL"));
         }
         let paths = list.items().map(|path| Path::new(as_text(&path.text())));
-        let paths = paths.collect::<Result<Vec<_>>>()?;
-        Ok(Self { seeker: Seeker::new(&paths).ok(), paths })
+        let mut paths = paths.collect::<Result<Vec<_>>>()?;
+        let wildcards = paths.iter_mut().map(Path::split_off_wildcard).collect();
+        Ok(Self { seeker: Seeker::new(&paths)?, wildcards })
     }
 
     fn list<'a>(&self, call: &Call<'_, 'a>, json: &'a [u8], make: Make) -> Result<&'a [u8]> {
         let mut list = ListBuilder::new(call.result.element().unwrap_or(DataType::Text));
         let mut add = |found| make(found, call.arena).map(|value| list.push(value));
-        if let Some(seeker) = &self.seeker {
-            seeker
-                .find(source(call, json), |mut found| Iterator::try_for_each(&mut found, add))??;
-            return list.finish(call.arena);
-        }
-        let root = Token::parse(json)?;
-        for path in &self.paths {
-            match &path.matches(root, call.arena)?[..] {
-                [] if !path.has_wildcard() => add(None)?,
-                found => {
+        self.seeker.find(source(call, json), |found| {
+            found.zip(&self.wildcards).try_for_each(|pair| match pair {
+                (found, None) => add(found),
+                (None, Some(_)) => Ok(()),
+                (Some(found), Some(rest)) => {
+                    let found = rest.matches(found, call.arena)?;
                     call.arena.make_room(found.iter().map(|token| token.raw.len()).sum())?;
-                    found.iter().try_for_each(|token| add(Some(*token)))?
+                    found.into_iter().try_for_each(|token| add(Some(token)))
                 }
-            }
-        }
+            })
+        })??;
         list.finish(call.arena)
     }
 
@@ -126,8 +124,10 @@ impl Paths {
         let add = |found: &mut dyn ExactSizeIterator<Item = _>| {
             found.for_each(|part| list.push(raw(part)))
         };
-        if self.seeker.as_ref().is_none_or(|seeker| seeker.find(source(call, json), add).is_err()) {
-            self.paths.iter().for_each(|_| list.push(Datum::Bytes(json)));
+        if self.wildcards.iter().any(Option::is_some)
+            || self.seeker.find(source(call, json), add).is_err()
+        {
+            self.wildcards.iter().for_each(|_| list.push(Datum::Bytes(json)));
         }
         list.finish(call.arena)
     }

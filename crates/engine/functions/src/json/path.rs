@@ -116,6 +116,12 @@ impl Path {
         })
     }
 
+    /// Cuts the path before its first wildcard, and gives the rest if there is one.
+    pub fn split_off_wildcard(&mut self) -> Option<Self> {
+        let first = self.steps.iter().position(|step| !matches!(step, Step::Child(_)))?;
+        Some(Self { steps: self.steps.split_off(first), otherwise: None })
+    }
+
     pub fn has_wildcard(&self) -> bool {
         self.steps.iter().any(|step| !matches!(step, Step::Child(_)))
     }
@@ -123,10 +129,9 @@ impl Path {
     /// All that the path leads to, level by level.
     pub fn matches<'a>(&self, root: Token<'a>, arena: &Arena) -> Result<Vec<Token<'a>>> {
         let values = |parent: Token<'a>| parent.members().map(|(_, value)| value);
-        let mut found = vec![root];
+        let (mut found, mut root) = (Vec::new(), Some(root));
         for step in &self.steps {
-            let parents = std::mem::take(&mut found);
-            for parent in parents {
+            for parent in root.take().into_iter().chain(std::mem::take(&mut found)) {
                 arena.check_cancelled()?;
                 arena.make_room(size_of_val(&found[..]))?;
                 match step {
@@ -145,6 +150,7 @@ impl Path {
                 }
             }
         }
+        found.extend(root);
         Ok(found)
     }
 }

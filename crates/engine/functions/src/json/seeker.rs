@@ -1,5 +1,7 @@
-//! Finds the values at several paths in one pass, which also checks the whole text.
+//! Finds the values at several paths in one pass. Text is checked whole on the way, while a JSON
+//! value is only skimmed.
 
+use fuselane_simd::JsonParts;
 use fuselane_types::Result;
 use fuselane_types::json::{Kind, Malformed, Scanner, Token};
 
@@ -14,13 +16,15 @@ pub(super) struct Seeker {
     nodes: Vec<Vec<(Child, usize)>>,
     /// For each path, its node, and the one to take where that finds nothing.
     ends: Vec<[usize; 2]>,
+    /// Such a key could be mistaken for several pieces of the text.
+    has_quoted_key: bool,
 }
 
 type Found<'f, 'a> = &'f mut [Option<Token<'a>>];
 
 impl Seeker {
     pub fn new<'p>(paths: impl IntoIterator<Item = &'p Path>) -> Result<Self> {
-        let mut seeker = Self { nodes: vec![Vec::new()], ends: Vec::new() };
+        let mut seeker = Self { nodes: vec![Vec::new()], ends: Vec::new(), has_quoted_key: false };
         for path in paths {
             let end = path.children()?.into_iter().fold(0, |node, child| seeker.step(node, child));
             let otherwise = path.otherwise.clone().map_or(end, |child| seeker.step(0, child));
@@ -34,6 +38,7 @@ impl Seeker {
             return *known;
         }
         let node = self.nodes.len();
+        self.has_quoted_key |= child.key.as_ref().is_some_and(|key| key.contains(&b'"'));
         self.nodes.push(Vec::new());
         self.nodes[from].push((child, node));
         node
@@ -51,11 +56,47 @@ impl Seeker {
             many.resize(self.nodes.len(), None);
             &mut many
         });
-        let checked = self.visit(0, Scanner::new(text), found).and_then(|mut scanner| {
-            if is_unchecked { scanner.finish_strictly() } else { scanner.finish() }
-        });
-        checked.map_err(|malformed| malformed.in_text(text))?;
+        if is_unchecked || self.has_quoted_key || self.skim(0, text, found).is_none() {
+            let checked = self.visit(0, Scanner::new(text), found).and_then(|mut scanner| {
+                if is_unchecked { scanner.finish_strictly() } else { scanner.finish() }
+            });
+            checked.map_err(|malformed| malformed.in_text(text))?;
+        }
         Ok(take(&mut self.ends.iter().map(|&[end, otherwise]| found[end].or(found[otherwise]))))
+    }
+
+    /// Takes a text as the value of `node`, and checks only what a path ends at.
+    fn skim<'a>(&self, node: usize, text: &'a [u8], found: Found<'_, 'a>) -> Option<()> {
+        let (steps, text) = (&self.nodes[node][..], text.trim_ascii_start());
+        if found[node].is_some() {
+            self.forget(node, found);
+        }
+        let is_end = steps.is_empty() || self.ends.as_flattened().contains(&node);
+        found[node] = Some(if is_end { Scanner::new(text).value().ok()? } else { Token::NULL });
+        match text {
+            _ if steps.is_empty() => {}
+            [b'{', ..] => {
+                let mut members = JsonParts::new(text);
+                while let Some(member) = members.next() {
+                    for (child, inner) in steps {
+                        if let Some(value) = value_of(member, child, members.may_have_escapes()) {
+                            self.skim(*inner, value, found)?;
+                        }
+                    }
+                }
+            }
+            [b'[', rest @ ..] if !rest.trim_ascii_start().starts_with(b"]") => {
+                for (child, inner) in steps {
+                    let index =
+                        child.position.and_then(|at| at.index(|| JsonParts::new(text).count()));
+                    if let Some(item) = index.and_then(|index| JsonParts::new(text).nth(index)) {
+                        self.skim(*inner, item, found)?;
+                    }
+                }
+            }
+            _ => {}
+        }
+        Some(())
     }
 
     /// Reads the value that comes next as that of `node`.
@@ -129,4 +170,23 @@ impl Seeker {
         found[node] = None;
         self.nodes[node].iter().for_each(|(_, inner)| self.forget(*inner, found));
     }
+}
+
+/// What follows the colon, if a member has the child's key.
+#[inline(always)]
+fn value_of<'a>(member: &'a [u8], child: &Child, may_have_escapes: bool) -> Option<&'a [u8]> {
+    if may_have_escapes {
+        return value_after_escaped_key(member, child);
+    }
+    let key = child.key.as_deref()?;
+    let member = if member.first()? == &b'"' { member } else { member.trim_ascii_start() };
+    let (own, rest) = member.get(1..)?.split_at_checked(key.len())?;
+    let rest = rest.strip_prefix(b"\"").filter(|_| child.has_key(own))?;
+    rest.trim_ascii_start().strip_prefix(b":")
+}
+
+#[inline(never)]
+fn value_after_escaped_key<'a>(member: &'a [u8], child: &Child) -> Option<&'a [u8]> {
+    let mut scanner = Scanner::new(member);
+    child.has_key(&scanner.key().ok()?.text()).then(|| &member[scanner.position..])
 }

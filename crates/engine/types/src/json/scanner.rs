@@ -252,12 +252,28 @@ impl<'a> Scanner<'a> {
         Ok(Kind::Number)
     }
 
+    /// Takes the first bytes one by one. Keys repeat, so the processor predicts where they end and
+    /// goes on, where it would have to wait for a position that is computed.
+    #[inline(always)]
+    fn skip_plain_text(&mut self) {
+        if let Some(first) = self.input[self.position..].first_chunk::<16>() {
+            for (at, &byte) in first.iter().enumerate() {
+                if !IS_PLAIN[usize::from(byte)] {
+                    self.position += at;
+                    return;
+                }
+            }
+            self.position += first.len();
+        }
+        self.skip_until(needs_escape);
+    }
+
     /// The string whose opening quote was just taken.
     #[inline(always)]
     fn string(&mut self) -> Scanned<Kind> {
         let mut kind = Kind::String;
         loop {
-            self.skip_until(needs_escape);
+            self.skip_plain_text();
             if self.byte() == Some(b'"') {
                 self.position += 1;
                 return Ok(kind);
@@ -277,9 +293,19 @@ impl<'a> Scanner<'a> {
     }
 }
 
+#[inline(always)]
 const fn each(byte: u8) -> u64 {
     u64::from_le_bytes([byte; 8])
 }
+
+const IS_PLAIN: &[bool; 256] = &{
+    let (mut all, mut byte) = ([false; 256], 0x20);
+    while byte < all.len() {
+        all[byte] = byte != b'"' as usize && byte != b'\\' as usize;
+        byte += 1;
+    }
+    all
+};
 
 /// Sets the high bit of the first byte that is a quote, a backslash or a control character.
 #[inline(always)]
