@@ -190,3 +190,51 @@ fn value_after_escaped_key<'a>(member: &'a [u8], child: &Child) -> Option<&'a [u
     let mut scanner = Scanner::new(member);
     child.has_key(&scanner.key().ok()?.text()).then(|| &member[scanner.position..])
 }
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+
+    const KEYS: [&str; 6] = ["a", "b", "", "0", r"\u0061", r#"a\":"#];
+    const ATOMS: [&str; 6] = ["1", "null", "-2.5e3", r#""a""#, r#""}],[{""#, r#""\\""#];
+    const PATHS: [&str; 9] =
+        ["$", "a", "/", "/0", "/a/0", "$.a.b", "$[-1]", "$[1].a", "$.b[0][-2]"];
+
+    fn document(rng: &mut Rng, depth: u8) -> String {
+        let (space, count) = (rng.choice(["", "", " ", "\n\t"]).unwrap(), rng.usize(..5));
+        let kind = if depth == 0 { 0 } else { rng.u8(..4) };
+        let parts = (0..count).filter(|_| kind > 0).map(|_| match kind {
+            1 => document(rng, depth - 1),
+            _ => {
+                let key = rng.choice(KEYS).unwrap();
+                format!("{space}\"{key}\"{space}:{}", document(rng, depth - 1))
+            }
+        });
+        let parts = Vec::from_iter(parts).join(",");
+        match kind {
+            0 => format!("{space}{}{space}", rng.choice(ATOMS).unwrap()),
+            1 => format!("{space}[{parts}{space}]"),
+            _ => format!("{{{parts}{space}}}{space}"),
+        }
+    }
+
+    #[test]
+    fn skimming_finds_what_checking_finds() {
+        let mut rng = Rng::with_seed(1);
+        for _ in 0..5000 {
+            let paths = [(); 2].map(|()| Path::new(rng.choice(PATHS).unwrap()).unwrap());
+            let (seeker, text) = (Seeker::new(&paths).unwrap(), document(&mut rng, 3));
+            let find = |text: &[u8], is_unchecked| {
+                seeker.find((text, is_unchecked), |found| {
+                    Vec::from_iter(found.map(|own| own.map(|own| (own.kind, own.raw.to_vec()))))
+                })
+            };
+            let checked = find(text.as_bytes(), true).unwrap();
+            assert_eq!(find(text.as_bytes(), false), Ok(checked), "{paths:?} in {text}");
+            // A damaged value gives anything but a panic.
+            drop(find(&text.as_bytes()[..rng.usize(..text.len())], false));
+        }
+    }
+}

@@ -31,7 +31,6 @@ pub fn unless_infinite(
             _ => times.push((operand, of, result)),
         }
     }
-    let known = operands.iter().filter(|own| own.nullable() && own.inline_form().is_none());
     let mut branches = Vec::new();
     for (time, of, gives) in times.into_iter().filter(|(time, of, _)| may_be_infinite(time, *of)) {
         let (infinity, (min, max)) = (of.infinity()?, time.scalar_type().range()?);
@@ -49,7 +48,11 @@ pub fn unless_infinite(
         return Some(finite);
     }
     // A NULL beside an infinity still gives NULL.
-    for other in known.filter(|_| operands.len() > 1) {
+    let parts = operands.iter().flat_map(|own| match own.inline_form() {
+        Some(_) => Vec::from_iter(own.operands()),
+        None => vec![own],
+    });
+    for other in parts.filter(|own| own.nullable() && operands.len() > 1) {
         let null = Expr::constant(fuselane_types::Value::Null, Kind::of(result));
         branches.insert(0, (is_repeatable(other).then(|| other.clone().is_null())?, null));
     }
