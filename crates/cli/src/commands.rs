@@ -11,9 +11,11 @@ use crate::failure::{Failure, Outcome};
 use crate::output::{Destination, Format};
 
 /// Each command's name, arguments and purpose.
-pub const COMMANDS: [(&str, &str, &str); 8] = [
+pub const COMMANDS: [(&str, &str, &str); 10] = [
+    (".describe", "[NAME]", "show the columns of a table or view, or list them all"),
     (".help", "", "list these commands"),
-    (".mode", "FORMAT", "print results as table, csv, json, jsonl or markdown"),
+    (".maxrows", "N|all", "show at most N rows of a table on a terminal"),
+    (".mode", "FORMAT", "print results as table, line, csv, json, jsonl or markdown"),
     (".output", "[FILE]", "send results to FILE, or back to standard output"),
     (".quit", "", "leave"),
     (".read", "FILE", "run the statements in FILE"),
@@ -22,16 +24,42 @@ pub const COMMANDS: [(&str, &str, &str); 8] = [
     (".timer", "on|off", "print each statement's time to standard error"),
 ];
 
+/// What people who come from other shells type, and the command that it means.
+pub const SYNONYMS: [(&str, &str); 9] = [
+    ("help", ".help"),
+    ("exit", ".quit"),
+    ("quit", ".quit"),
+    (r"\?", ".help"),
+    (r"\d", ".describe"),
+    (r"\d+", ".describe"),
+    (r"\dt", ".tables"),
+    (r"\i", ".read"),
+    (r"\q", ".quit"),
+];
+
 /// Returns the script that the command asks to be run next, if any.
 pub fn run<'a>(console: &mut Console, line: &'a str) -> Outcome<Option<&'a Path>> {
     let line = line.trim_end_matches(';');
     let (name, argument) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    let synonym = SYNONYMS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    let name = synonym.map_or(name, |(_, command)| command);
     match (name, argument.trim().trim_matches(['\'', '"'])) {
         (".quit" | ".exit", "") => return Err(Failure::Stop),
         (".help", "") => {
             for (name, arguments, purpose) in COMMANDS {
-                writeln!(console.destination, "{:17}{purpose}", format!("{name} {arguments}"))?;
+                let others = SYNONYMS.iter().filter(|it| it.1 == name).map(|it| it.0);
+                let others = others.collect::<Vec<_>>().join(" or ");
+                let others = if others.is_empty() { others } else { format!(" (also {others})") };
+                let usage = format!("{name} {arguments}");
+                writeln!(console.destination, "{usage:17}{purpose}{others}")?;
             }
+        }
+        (".describe", name) if !name.is_empty() => {
+            console.run_statement(&format!("DESCRIBE {}", argument.trim()), 0)?;
+        }
+        (".maxrows", "all" | "-1") => console.style.max_rows = None,
+        (".maxrows", count) if let Ok(count @ 1..) = count.parse() => {
+            console.style.max_rows = Some(count)
         }
         (".mode", format) if let Ok(format) = Format::from_str(format, true) => {
             console.style.format = format;
@@ -44,7 +72,7 @@ pub fn run<'a>(console: &mut Console, line: &'a str) -> Outcome<Option<&'a Path>
                 return Err(Failure::Error(format!("there is no table or view \"{name}\"")));
             }
         }
-        (".tables", "") => drop(print_tables(console, "name", "")?),
+        (".tables" | ".describe", "") => drop(print_tables(console, "name", "")?),
         (".timer", state @ ("on" | "off")) => console.timer = state == "on",
         _ => {
             return Err(Failure::Error(match COMMANDS.iter().find(|command| command.0 == name) {

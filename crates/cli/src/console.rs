@@ -1,6 +1,6 @@
 //! A connection, and where and how its results are printed.
 
-use std::io::{Read, Write};
+use std::io::{IsTerminal, Read, Write, stderr, stdout};
 use std::time::Instant;
 
 use fuselane::{Connection, CopyStream, PreparedStatement};
@@ -8,6 +8,7 @@ use fuselane::{Connection, CopyStream, PreparedStatement};
 use crate::failure::{Failure, Outcome, note};
 use crate::output::{Destination, PrintError, Style, print};
 use crate::progress::Spinner;
+use crate::script::skip_comments;
 
 pub struct Console {
     pub connection: Connection,
@@ -55,8 +56,12 @@ impl Console {
             }),
             None => {
                 let spinner = Spinner::start(&self.connection);
-                (self.connection.stream(sql, &[]).map_err(PrintError::Query))
-                    .and_then(|rows| print(rows, &self.style, &mut self.destination, spinner))
+                self.connection.stream(sql, &[]).map_err(PrintError::Query).and_then(|rows| {
+                    let changed = rows.columns().is_empty().then(|| rows.rows_changed());
+                    print(rows, &self.style, &mut self.destination, spinner)?;
+                    changed.into_iter().for_each(|count| note_changes(count, sql));
+                    Ok(())
+                })
             }
         };
         match printed {
@@ -70,5 +75,15 @@ impl Console {
             Ok(()) => {}
         }
         Ok(())
+    }
+}
+
+/// Tells a person at a terminal. That no row has changed is news only if the statement changes rows.
+fn note_changes(count: u64, sql: &str) {
+    const VERBS: [&str; 6] = ["COPY", "DELETE", "INSERT", "MERGE", "UPDATE", "WITH"];
+    let first = skip_comments(sql).split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
+    let is_news = count > 0 || VERBS.iter().any(|verb| verb.eq_ignore_ascii_case(first));
+    if is_news && stdout().is_terminal() && stderr().is_terminal() {
+        note(&format!("{count} row{} changed", if count == 1 { "" } else { "s" }));
     }
 }

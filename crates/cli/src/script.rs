@@ -2,6 +2,7 @@
 
 use encoding_rs::{Decoder, DecoderResult, UTF_8};
 
+use crate::commands::SYNONYMS;
 use crate::failure::{Failure, Outcome};
 
 pub enum Item {
@@ -124,7 +125,7 @@ impl Script {
         let content = skip_comments(rest);
         let to_end = (ended && !content.is_empty()).then_some(rest.len());
         let lines_before = self.lines_before;
-        if content.starts_with('.') {
+        if is_command(content) {
             let skipped = rest.len() - content.len();
             let length = content.find('\n').map(|end| skipped + end + 1).or(to_end)?;
             return Some(Item::Command(self.take(length)[skipped..].trim().to_owned()));
@@ -146,10 +147,16 @@ impl Script {
     }
 }
 
-fn skip_comments(text: &str) -> &str {
+pub fn skip_comments(text: &str) -> &str {
     let mut rest = text.trim_start();
     while let Some(comment) = rest.strip_prefix("--") {
         rest = comment.split_once('\n').map_or("", |(_, after)| after.trim_start());
     }
     rest
+}
+
+/// A dot command, one of psql's that `commands` knows, or a word that lost people type.
+fn is_command(text: &str) -> bool {
+    let word = text.split(|c: char| c.is_whitespace() || c == ';').next().unwrap_or_default();
+    text.starts_with('.') || SYNONYMS.iter().any(|(known, _)| known.eq_ignore_ascii_case(word))
 }

@@ -7,9 +7,6 @@ use serde_json::{Value as Json, json};
 
 use crate::support::{fuselane, printed, with_input};
 
-/// These need more of `PIVOT` than there is.
-const NOT_SUPPORTED: &[&str] = &["pivot-expression-refused"];
-
 /// Runs the case's SQL in a folder of its files. The reply has `rows` or an `error`.
 fn reply(case: &Json) -> Json {
     let folder = tempfile::tempdir().unwrap();
@@ -43,8 +40,7 @@ fn each_gives_its_rows_or_names_its_cause() {
     let text = fs::read_to_string(Path::new(&data).join("fault-cases.json")).unwrap();
     let cases: Vec<Json> = serde_json::from_str(&text).unwrap();
     let mut failures = Vec::new();
-    for case in cases.iter().filter(|case| !NOT_SUPPORTED.iter().any(|kind| case["kind"] == *kind))
-    {
+    for case in &cases {
         let reply = reply(case);
         let is_right = match reply["error"].as_str().and_then(|error| error.lines().next()) {
             Some(error) => case["error"]
@@ -54,6 +50,24 @@ fn each_gives_its_rows_or_names_its_cause() {
             None => plain(&reply["rows"]) == plain(&case["rows"]),
         };
         failures.extend((!is_right).then(|| format!("{}: {reply}", case["name"])));
+    }
+    assert!(failures.is_empty(), "{failures:#?}");
+}
+
+#[test]
+fn each_everyday_statement_runs() {
+    let Some(data) = std::env::var_os("FUSELANE_TEST_DATA") else {
+        return eprintln!("skipped: FUSELANE_TEST_DATA is not set");
+    };
+    let (source, mut failures) = (Path::new(&data).join("everyday"), Vec::new());
+    for line in fs::read_to_string(source.join("statements.sql")).unwrap().lines() {
+        let folder = tempfile::tempdir().unwrap();
+        for file in fs::read_dir(&source).unwrap().map(Result::unwrap) {
+            fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
+        }
+        let output = fuselane(&["-c", line]).current_dir(&folder).output().unwrap();
+        let complaint = || String::from_utf8_lossy(&output.stderr).into_owned();
+        failures.extend((!output.status.success()).then(complaint));
     }
     assert!(failures.is_empty(), "{failures:#?}");
 }

@@ -58,7 +58,15 @@ fn console_sessions_print_what_the_manual_shows() {
 
 #[test]
 fn the_reference_pages_statements_run() {
-    for page in ["sql.md", "tables.md", "changes.md", "json.md", "files.md", "indexes.md"] {
+    for page in [
+        "sql.md",
+        "coming-from-duckdb.md",
+        "tables.md",
+        "changes.md",
+        "json.md",
+        "files.md",
+        "indexes.md",
+    ] {
         let folder = tempfile::tempdir().unwrap();
         fs::create_dir(folder.path().join("sales")).unwrap();
         let script = blocks(page, "sql").concat();

@@ -112,6 +112,39 @@ fn tab_completes_and_keywords_are_coloured() {
 }
 
 #[test]
+fn completion_knows_the_tables_of_the_statement() {
+    let mut shell = Shell::start(&[("NO_COLOR", "1")]);
+    shell.enter("CREATE TABLE ships AS SELECT 7 AS weight, 8 AS shipper;");
+    shell.enter("CREATE TABLE docks AS SELECT 9 AS weighbridge;");
+    shell.press("FROM docks d, shi\t", "ps");
+    shell.enter(" AS s");
+    shell.press("SELECT s.wei\t", "ght");
+    shell.press(" * d.\t", "weighbridge");
+    assert!(shell.enter(";").contains(" 63 "));
+    // Ctrl-A and Alt-F go back into the line.
+    shell.press("SELECT wei FROM docks;\x01\x1bf\x1bf\t", "weighbridge");
+    assert!(shell.enter("").contains(" 9 "));
+}
+
+#[test]
+fn the_habits_of_other_shells_work() {
+    let mut shell = Shell::start(&[("NO_COLOR", "1")]);
+    assert!(shell.enter("help").contains(".maxrows"));
+    assert!(!shell.enter("CREATE TABLE t (n INTEGER, label TEXT);").contains("changed"));
+    assert!(shell.enter("INSERT INTO t (n) FROM range(100);").contains("100 rows changed"));
+    assert!(shell.enter("DELETE FROM t WHERE n < 0;").contains("0 rows changed"));
+    assert!(shell.enter(r"\dt").contains("t\r\n"));
+    assert!(shell.enter(r"\d t").contains("label"));
+    shell.enter(".maxrows 3");
+    assert!(shell.enter("FROM t;").contains("100 rows (3 shown)"));
+    shell.enter(".maxrows all");
+    assert!(shell.enter("FROM t;").contains("100 rows, 2 columns"));
+    shell.enter(".mode line");
+    let lines = shell.enter("FROM t LIMIT 2;");
+    assert!(lines.contains("    n = 0\r\nlabel = NULL\r\n\r\n    n = 1\r\n"), "{lines}");
+}
+
+#[test]
 fn control_c_cancels_the_query_and_keeps_the_shell() {
     let mut shell = Shell::start(&[]);
     let endless = "SELECT max(a.range * b.range % 977) FROM range(9999999) a, range(999999) b;\r";

@@ -228,6 +228,10 @@ impl Catalog for StatementCatalog<'_> {
         self.settings.variables.get(name).cloned()
     }
 
+    fn function(&self, name: &str) -> Option<Arc<dyn fuselane_sql::ProgramFunction>> {
+        self.settings.functions.get(name).cloned()
+    }
+
     fn listing(&self, statement: &Statement) -> Result<Arc<dyn Table>> {
         let listing = system::listing(self, statement)?;
         let listing = listing.ok_or_else(|| Error::internal("this statement lists nothing"))?;
@@ -248,7 +252,8 @@ impl Catalog for StatementCatalog<'_> {
     }
 
     fn settings(&self) -> fuselane_sql::Settings {
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        let now = self.settings.transaction_start.unwrap_or_else(SystemTime::now);
+        let now = now.duration_since(UNIX_EPOCH).unwrap_or_default();
         fuselane_sql::Settings {
             null_order: self.settings.null_order,
             divides_as_floats: !self.settings.integer_division,

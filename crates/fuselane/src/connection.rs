@@ -99,8 +99,7 @@ impl Connection {
             }
             normalise_batch(&batch)
         };
-        let table = BatchTable::new(name, fields, parts, Box::new(read_part));
-        lock(&self.session).registered.insert(CatalogName::from(name).folded(), Arc::new(table));
+        self.register_table(Arc::new(BatchTable::new(name, fields, parts, Box::new(read_part))));
         Ok(())
     }
 
@@ -113,9 +112,12 @@ impl Connection {
         batches: Vec<RecordBatch>,
     ) -> Result<()> {
         check_has_columns(name, &schema)?;
-        let table = guarded(|| memory_table(name, schema, batches))?;
-        lock(&self.session).registered.insert(CatalogName::from(name).folded(), table);
+        self.register_table(guarded(|| memory_table(name, schema, batches))?);
         Ok(())
+    }
+
+    pub(crate) fn register_table(&self, table: Arc<dyn fuselane_types::Table>) {
+        lock(&self.session).registered.insert(CatalogName::from(table.name()).folded(), table);
     }
 
     /// Forgets a registered table, and says whether there was one.
@@ -196,7 +198,7 @@ fn typed(parameters: &[Value]) -> fuselane_types::Result<Vec<Parameter>> {
     parameters.iter().map(typed).collect()
 }
 
-fn check_has_columns(name: &str, schema: &Schema) -> Result<()> {
+pub(crate) fn check_has_columns(name: &str, schema: &Schema) -> Result<()> {
     match schema.fields().is_empty() {
         true => Err(crate::Error(Error::binding(format!("\"{name}\" needs a column")))),
         false => Ok(()),

@@ -23,6 +23,7 @@
 //! | run a statement many times | [`Connection::prepare`] |
 //! | add rows from Rust | [`Connection::appender`] |
 //! | query Arrow data in place | [`Connection::register_batches`] |
+//! | call Rust from SQL | [`Connection::create_function`] |
 //! | run an edited plan | [`Connection::query_hires`] |
 //! | stop a statement | [`Connection::canceller`] |
 //! | work side by side | one [`Database::connect`] for each thread |
@@ -47,6 +48,7 @@ mod copy;
 mod database;
 mod definitions;
 mod error;
+mod function;
 mod guard;
 mod hires;
 mod machine;
@@ -54,6 +56,7 @@ mod machine_profile;
 mod nested_value;
 mod result;
 mod rows;
+mod scanner;
 mod seed;
 mod session;
 mod settings;
@@ -68,11 +71,13 @@ pub use connection::{Canceller, Connection, PreparedStatement};
 pub use copy::CopyStream;
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
+pub use function::{Computed, Signature};
 pub use fuselane_formats::{create_output, may_hold_secret};
 pub use fuselane_resources::Spillable;
 pub use hires::HiresForm;
 pub use machine::Llvm;
 pub use result::{Column, Description, Profile, QueryResult};
+pub use scanner::{Batches, Bound, Scanner};
 pub use stream::BatchStream;
 pub use value::Value;
 pub use {arrow_array, arrow_schema};

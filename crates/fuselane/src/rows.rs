@@ -10,7 +10,7 @@ use fuselane_types::{
 };
 
 /// Parts are not read to be counted, so the optimizer takes each to be of a usual size.
-const ASSUMED_ROWS_PER_PART: f64 = 65_536.0;
+pub const ASSUMED_ROWS_PER_PART: f64 = 65_536.0;
 
 type ReadPart = dyn Fn(usize) -> Result<RecordBatch> + Send + Sync;
 

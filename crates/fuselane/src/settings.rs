@@ -39,6 +39,10 @@ pub struct Settings {
     pub integer_division: bool,
     /// By their names in lower case.
     pub variables: HashMap<String, (Value, DataType)>,
+    /// When the open transaction began, which is its `now()`.
+    pub transaction_start: Option<std::time::SystemTime>,
+    /// Those of `create_function`, by their names in lower case.
+    pub functions: HashMap<String, std::sync::Arc<dyn fuselane_sql::ProgramFunction>>,
     pub seed: Seed,
     pub zone: SessionZone,
     /// What `USE` has chosen, unless that is the connection's own.
@@ -64,6 +68,8 @@ impl Default for Settings {
             null_order: NullOrder::default(),
             integer_division: true,
             variables: HashMap::new(),
+            transaction_start: None,
+            functions: HashMap::new(),
             seed: Seed::default(),
             zone: None,
             database: None,
@@ -426,10 +432,12 @@ impl Settings {
         Ok(())
     }
 
-    /// `RESET ALL`, which leaves the variables.
+    /// `RESET ALL`, which leaves the variables and the functions.
     pub fn reset(&mut self) {
         *self = Self {
             variables: std::mem::take(&mut self.variables),
+            transaction_start: self.transaction_start,
+            functions: std::mem::take(&mut self.functions),
             access: self.access.reset(),
             ..Self::default()
         };

@@ -4,7 +4,7 @@
 >>> fuselane.sql("SELECT ? + 0.2", [1]).fetchall()
 [(Decimal('1.2'),)]
 
-`sql`, `execute`, `register` and `unregister` share one database in memory. `connect` opens others.
+`sql` and the other functions here share one database in memory. `connect` opens others.
 """
 
 from ._connection import Connection, connect
@@ -50,6 +50,15 @@ sql = _default.sql
 execute = _default.execute
 register = _default.register
 unregister = _default.unregister
+create_function = _default.create_function
+executemany = _default.executemany
+query = _default.query
+read_csv = _default.read_csv
+read_json = _default.read_json
+read_parquet = _default.read_parquet
+remove_function = _default.remove_function
+table = _default.table
+view = _default.view
 
 __all__ = [
     "BINARY",
@@ -79,10 +88,19 @@ __all__ = [
     "Warning",
     "apilevel",
     "connect",
+    "create_function",
     "execute",
+    "executemany",
     "paramstyle",
+    "query",
+    "read_csv",
+    "read_json",
+    "read_parquet",
     "register",
+    "remove_function",
     "sql",
+    "table",
     "threadsafety",
     "unregister",
+    "view",
 ]

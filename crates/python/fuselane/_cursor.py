@@ -23,7 +23,7 @@ class Cursor(HasResult):
         self._is_closed = False
 
     def execute(self, query: str, parameters: Iterable[object] | None = None) -> Cursor:
-        """Runs SQL. Parameters, written ? or $1, are values and never SQL text."""
+        """Runs SQL. Parameters, written ?, $1 or $name, are values and never SQL text."""
         self._forget()
         self._result = self.connection.sql(query, parameters)
         self.rowcount = self._result.rowcount

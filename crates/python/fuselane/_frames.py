@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import re
 import sys
 import weakref
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-from . import _native, _pandas
+from . import _native, _pandas, _scans
 from ._errors import DataError, Error, ProgrammingError
 
 # A reader gives its rows only once, so they are kept as long as it lives, or else why it failed.
@@ -37,16 +39,30 @@ def _is_frame(value: object) -> bool:
     )
 
 
+def register(native: _native.Connection, name: str, frame: Any) -> None:
+    scan: _scans.DatasetScan | _scans.LazyScan
+    if _is(frame, "pyarrow.dataset", "Dataset"):
+        scan = _scans.DatasetScan(frame)
+    elif _is(frame, "polars", "LazyFrame"):
+        scan = _scans.LazyScan(frame)
+    else:
+        return native.register(name, arrow_stream(frame))
+    native.register_scan(
+        name,
+        arrow_stream(scan.empty),
+        (scan.parts, scan.rows),
+        lambda *request: arrow_stream(scan.read(*request)),
+    )
+
+
 def arrow_stream(frame: Any) -> object:
     """A capsule that holds the frame's rows."""
     if _is(frame, "pandas", "Series") or _is(frame, "polars", "Series"):
         frame = frame.to_frame()
     if _is(frame, "pandas", "DataFrame"):
         frame = _from_pandas(frame)
-    elif _is(frame, "polars", "DataFrame") or _is(frame, "polars", "LazyFrame"):
+    elif _is(frame, "polars", "DataFrame"):
         frame = _from_polars(frame)
-    elif _is(frame, "pyarrow.dataset", "Dataset"):
-        frame = frame.to_table()
     elif _is(frame, "pyarrow", "RecordBatchReader"):
         frame = _from_reader(frame)
     elif not _is_frame(frame):
@@ -55,6 +71,14 @@ def arrow_stream(frame: Any) -> object:
             "or an object with __arrow_c_stream__"
         )
     return frame.__arrow_c_stream__()
+
+
+def column_stream(column: Any) -> object:
+    """A capsule that holds a table of one column."""
+    pyarrow = sys.modules["pyarrow"]
+    if isinstance(column, pyarrow.Table | pyarrow.RecordBatch) and column.num_columns == 1:
+        column = column.column(0)
+    return pyarrow.table([column], names=["result"]).__arrow_c_stream__()
 
 
 def _from_reader(reader: Any) -> Any:
@@ -96,7 +120,6 @@ def _from_pandas(frame: Any) -> Any:
 def _from_polars(frame: Any) -> Any:
     """Replaces the types that Polars exports in forms of its own."""
     polars = sys.modules["polars"]
-    frame = frame.collect() if isinstance(frame, polars.LazyFrame) else frame
     for name, dtype in frame.schema.items():
         if dtype == polars.Object:
             raise DataError(f'column "{name}" holds Python objects, which have no SQL type')
@@ -162,23 +185,53 @@ def to_arrow(rows: _native.Rows) -> Any:
 
 
 def to_polars(rows: _native.Rows) -> Any:
-    return _library("polars", "pl()").DataFrame(_Exported(rows.for_frames(_distinct_names(rows))))
+    return _library("polars", "pl()").DataFrame(
+        _Exported(rows.for_frames(_distinct_names(rows), True))
+    )
 
 
-def to_pandas(rows: _native.Rows, exact: bool) -> Any:
+def to_pandas(rows: _native.Rows, exact: bool, date_as_object: bool) -> Any:
     pandas, pyarrow = _library("pandas", "df()"), _library("pyarrow", "df()")
-    table = to_arrow(rows.for_frames(_distinct_names(rows)))
     # NumPy's integers and booleans have no NULL, and floats in their place would lose digits.
     nullable = {pyarrow.bool_(): pandas.BooleanDtype()}
     for kind in ("Int", "UInt"):
         for name in (f"{kind}{bits}" for bits in (8, 16, 32, 64)):
             nullable[pyarrow.type_for_alias(name.lower())] = pandas.api.types.pandas_dtype(name)
-    columns = {}
+    columns = {
+        name: column.to_pandas(
+            types_mapper=nullable.get if column.null_count else None, date_as_object=date_as_object
+        )
+        for name, column in _plain_columns(pyarrow, rows, exact, date_as_object)
+    }
+    return pandas.DataFrame(columns, copy=False)
+
+
+def to_numpy(rows: _native.Rows) -> dict[str, Any]:
+    numpy, pyarrow = _library("numpy", "fetchnumpy()"), _library("pyarrow", "fetchnumpy()")
+    arrays = {}
+    for name, column in _plain_columns(pyarrow, rows, False, False):
+        if column.null_count == 0:
+            arrays[name] = column.to_numpy()
+            continue
+        mask = column.is_null().to_numpy()
+        if pyarrow.types.is_integer(column.type) or pyarrow.types.is_boolean(column.type):
+            column = column.fill_null(pyarrow.scalar(0).cast(column.type))
+        arrays[name] = numpy.ma.masked_array(column.to_numpy(), mask)
+    return arrays
+
+
+def _plain_columns(
+    pyarrow: Any, rows: _native.Rows, exact: bool, keeps_dates: bool
+) -> Iterator[tuple[str, Any]]:
+    table = to_arrow(rows.for_frames(_distinct_names(rows), exact))
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pyarrow.types.is_decimal(column.type):
             column = _plain_numbers(pyarrow, column, exact)
-        columns[name] = column.to_pandas(types_mapper=nullable.get if column.null_count else None)
-    return pandas.DataFrame(columns, copy=False)
+        elif pyarrow.types.is_date(column.type) and not keeps_dates:
+            # Only milliseconds reach every date.
+            with contextlib.suppress(pyarrow.ArrowInvalid):
+                column = column.cast(pyarrow.timestamp("us"))
+        yield name, column
 
 
 def _plain_numbers(pyarrow: Any, decimals: Any, exact: bool) -> Any:

@@ -39,6 +39,13 @@ class Result:
         """The types as SQL spells them, such as `DECIMAL(15,2)`."""
         return [sql_type for _, sql_type, _ in self._rows.columns()]
 
+    dtypes = types
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self._rows.count, len(self._rows.columns())
+
     @property
     def description(self) -> Description | None:
         """The columns as PEP 249 describes them. A type code is the SQL type."""
@@ -73,9 +80,22 @@ class Result:
         """A PyArrow table over the same memory."""
         return _frames.to_arrow(self._rows)
 
-    def df(self, *, exact: bool = True) -> pandas.DataFrame:
-        """A pandas frame. Decimals are `Decimal` objects, or floats without `exact`."""
-        return _frames.to_pandas(self._rows, exact)
+    def df(self, *, exact: bool = False, date_as_object: bool = False) -> pandas.DataFrame:
+        """A pandas frame. Decimals with a fraction are floats, or `Decimal` objects if `exact`."""
+        return _frames.to_pandas(self._rows, exact, date_as_object)
+
+    def fetchnumpy(self) -> dict[str, Any]:
+        """A NumPy array for each column, which is masked if the column has a NULL."""
+        return _frames.to_numpy(self._rows)
+
+    def to_arrow_reader(self, batch_size: int | None = None) -> pyarrow.RecordBatchReader:
+        """A PyArrow reader, whose batches have at most `batch_size` rows."""
+        return self.arrow().to_reader(batch_size)
+
+    # DuckDB's names.
+    fetchdf = fetch_df = to_df = df
+    to_arrow_table = fetch_arrow_table = arrow
+    fetch_record_batch = to_arrow_reader
 
     def pl(self) -> polars.DataFrame:
         """A Polars frame."""
@@ -133,8 +153,18 @@ class HasResult:
     def arrow(self) -> pyarrow.Table:
         return self._current().arrow()
 
-    def df(self, *, exact: bool = True) -> pandas.DataFrame:
-        return self._current().df(exact=exact)
+    def df(self, *, exact: bool = False, date_as_object: bool = False) -> pandas.DataFrame:
+        return self._current().df(exact=exact, date_as_object=date_as_object)
+
+    def fetchnumpy(self) -> dict[str, Any]:
+        return self._current().fetchnumpy()
+
+    def to_arrow_reader(self, batch_size: int | None = None) -> pyarrow.RecordBatchReader:
+        return self._current().to_arrow_reader(batch_size)
+
+    fetchdf = fetch_df = df
+    to_arrow_table = fetch_arrow_table = arrow
+    fetch_record_batch = to_arrow_reader
 
     def pl(self) -> polars.DataFrame:
         return self._current().pl()

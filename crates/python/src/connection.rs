@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use fuselane::{PreparedStatement, QueryResult, Value};
+use fuselane::{PreparedStatement, QueryResult, Signature, Value};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -12,7 +12,7 @@ use crate::errors::{InterfaceError, exception};
 use crate::interrupt::interruptibly;
 use crate::rows::Rows;
 use crate::stream::Stream;
-use crate::{arrow, parameters};
+use crate::{arrow, callbacks, parameters};
 
 const MAX_KEPT_STATEMENTS: usize = 256;
 const MAX_KEPT_BYTES: usize = 16 << 10;
@@ -45,27 +45,26 @@ struct Session {
 
 impl Session {
     fn query(&self, sql: &str, values: &[Value]) -> fuselane::Result<QueryResult> {
-        match self.prepare(sql, values) {
-            Some(statement) => statement.query(values),
-            None => self.connection.query(sql, values),
+        // A long text is parsed as a part of its statement, which can be cancelled.
+        match (!values.is_empty() && sql.len() <= MAX_KEPT_BYTES).then(|| self.prepare(sql)) {
+            Some(Ok(statement)) => statement.query(values),
+            _ => self.connection.query(sql, values),
         }
     }
 
-    /// Nothing if the text is not worth keeping, or is not one right statement.
-    fn prepare(&self, sql: &str, values: &[Value]) -> Option<Arc<PreparedStatement>> {
-        if values.is_empty() || sql.len() > MAX_KEPT_BYTES {
-            return None;
-        }
+    fn prepare(&self, sql: &str) -> fuselane::Result<Arc<PreparedStatement>> {
         let mut prepared = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(known) = prepared.get(sql) {
-            return Some(known.clone());
+            return Ok(known.clone());
         }
         if prepared.len() == MAX_KEPT_STATEMENTS {
             prepared.clear();
         }
-        let statement = Arc::new(self.connection.prepare(sql).ok()?);
-        prepared.insert(sql.to_owned(), statement.clone());
-        Some(statement)
+        let statement = Arc::new(self.connection.prepare(sql)?);
+        if sql.len() <= MAX_KEPT_BYTES {
+            prepared.insert(sql.to_owned(), statement.clone());
+        }
+        Ok(statement)
     }
 }
 
@@ -134,6 +133,13 @@ impl Connection {
         self.run(py, sql, move |session, sql| session.connection.prepare(sql)?.execute_many(&rows))
     }
 
+    /// Those of `$name`, in the order of their values.
+    fn parameter_names(&self, py: Python<'_>, sql: &str) -> PyResult<Vec<String>> {
+        let session = self.with(|session, _| session.clone())?;
+        let names = || Ok(session.prepare(sql)?.parameter_names().to_vec());
+        py.detach(names).map_err(|error: fuselane::Error| exception(py, &error, sql))
+    }
+
     fn is_one_statement(&self, py: Python<'_>, sql: &str) -> PyResult<bool> {
         py.detach(|| Ok(self.engine()?.prepare(sql).is_ok()))
     }
@@ -143,6 +149,41 @@ impl Connection {
         let engine = self.engine()?;
         py.detach(|| engine.register_batches(name, schema, batches))
             .map_err(|error| exception(py, &error, ""))
+    }
+
+    /// `empty` is a stream without rows, which gives the schema.
+    fn register_scan(
+        &self,
+        name: &str,
+        empty: &Bound<'_, PyCapsule>,
+        size: (usize, Option<u64>),
+        scan: Py<PyAny>,
+    ) -> PyResult<()> {
+        let (py, schema, (parts, rows)) = (empty.py(), arrow::import(empty)?.0, size);
+        let (engine, source) = (self.engine()?, callbacks::Source { schema, parts, rows, scan });
+        py.detach(|| engine.register_scanner(name, source))
+            .map_err(|error| exception(py, &error, ""))
+    }
+
+    fn create_function(
+        &self,
+        name: &str,
+        types: (Vec<String>, String),
+        takes_nulls: bool,
+        is_volatile: bool,
+        function: Bound<'_, PyAny>,
+    ) -> PyResult<()> {
+        let (py, engine, function) = (function.py(), self.engine()?, function.unbind());
+        let parameters: Vec<_> = types.0.iter().map(String::as_str).collect();
+        let signature =
+            Signature::new(&parameters, &types.1).taking_nulls(takes_nulls).volatile(is_volatile);
+        let compute = move |arguments| callbacks::compute(&function, arguments);
+        py.detach(|| engine.create_function(name, signature, compute))
+            .map_err(|error| exception(py, &error, ""))
+    }
+
+    fn remove_function(&self, py: Python<'_>, name: &str) -> PyResult<bool> {
+        py.detach(|| Ok(self.engine()?.remove_function(name)))
     }
 
     fn unregister(&self, py: Python<'_>, name: &str) -> PyResult<bool> {

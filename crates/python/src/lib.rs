@@ -3,6 +3,7 @@
 #![cfg(feature = "module")]
 
 mod arrow;
+mod callbacks;
 mod connection;
 mod errors;
 mod interrupt;

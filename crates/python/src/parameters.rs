@@ -34,6 +34,12 @@ pub fn convert(objects: &[Bound<'_, PyAny>]) -> PyResult<Vec<Value>> {
     (1..).zip(objects).map(convert).collect()
 }
 
+/// What a function has returned.
+pub fn returned(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    let no_type = || format!("it returned a {}, which has no SQL type", object.get_type());
+    nested(object, 0)?.ok_or_else(|| DataError::new_err(no_type()))
+}
+
 /// A list, a tuple or a NumPy array is a list. A dict is a struct if its keys can be names of
 /// fields, and otherwise a map.
 fn nested(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Option<Value>> {

@@ -104,8 +104,9 @@ impl Rows {
     }
 
     /// The same rows under other names, in types that data frames can hold.
-    fn for_frames(&self, py: Python<'_>, names: Vec<String>) -> PyResult<Self> {
-        let convert = || arrow::for_frames(&self.columns, &names, &self.schema, &self.batches);
+    fn for_frames(&self, py: Python<'_>, names: Vec<String>, exact: bool) -> PyResult<Self> {
+        let convert =
+            || arrow::for_frames(&self.columns, &names, &self.schema, &self.batches, exact);
         let (schema, batches) = py.detach(convert)?;
         Ok(Self::new(Vec::new(), schema, batches))
     }

@@ -63,7 +63,7 @@ pub fn cell<'py>(
     })
 }
 
-fn object<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>> {
+pub fn object<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>> {
     match *value {
         Value::Null => Ok(py.None().into_bound(py)),
         Value::Boolean(truth) => truth.into_bound_py_any(py),

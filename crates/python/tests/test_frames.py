@@ -53,11 +53,37 @@ def test_a_result_becomes_each_kind_of_frame(con):
     assert pyarrow.table(result).equals(TABLE)
     assert pyarrow.schema(result) == TABLE.schema
     assert result.pl().rows() == list(result) == ROWS
-    frame = result.df()
+    frame = result.df(exact=True, date_as_object=True)
     assert [tuple(None if pandas.isna(v) else v for v in row) for row in frame.values] == ROWS
-    assert result.df(exact=False)["price"].dropna().tolist() == [0.1, -7.25]
+    assert result.df()["price"].dropna().tolist() == [0.1, -7.25]
     empty = con.sql("FROM t WHERE false")
     assert empty.df().shape == empty.pl().shape == empty.arrow().shape == (0, len(DATA))
+
+
+def test_pandas_gets_numbers_and_dates_that_it_can_work_with(con):
+    texts = ["0.1", "19.99", "123456789012345678.123456789", "-9007199254740.993", "0.000000001"]
+    frame = con.sql(
+        "SELECT unnest(?)::DECIMAL(38, 9) AS price, DATE '2024-02-29' AS day", [texts]
+    ).df()
+    assert frame["price"].tolist() == [float(text) for text in texts]
+    assert frame.dtypes.astype(str).tolist() == ["float64", "datetime64[us]"]
+    assert "price" in frame.describe()
+    assert con.sql("SELECT DATE '2024-01-01' + 200000000 AS far").df()["far"].dtype.kind == "M"
+
+
+def test_the_names_that_duckdb_has(con, tmp_path):
+    con.register("t", TABLE)
+    result = con.table("t")
+    assert result.shape == result.fetchdf().shape == con.execute("FROM t").fetchdf().shape == (3, 6)
+    assert result.to_arrow_table().equals(result.to_arrow_reader(2).read_all())
+    arrays = result.fetchnumpy()
+    assert arrays["n"].tolist() == DATA["n"] and arrays["ok"].tolist() == DATA["ok"]
+    assert arrays["price"].dtype == "float64"
+    con.sql(f"COPY t TO '{tmp_path}/t.parquet'")
+    assert con.read_parquet(tmp_path / "t.parquet").fetchall() == ROWS
+    (tmp_path / "t.csv").write_text("a;b\n1;-\n")
+    read = con.read_csv(tmp_path / "t.csv", sep=";", na_values="-", dtype={"a": "DOUBLE"})
+    assert (read.fetchall(), read.types[0]) == ([(1.0, None)], "DOUBLE")
 
 
 def test_types_and_names_that_frames_lack(con):

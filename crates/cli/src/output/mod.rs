@@ -66,7 +66,7 @@ pub fn print(
     }
     let printed = if matches!(style.format, Format::Table | Format::Markdown) {
         let screen = (out.is_terminal && style.format == Format::Table).then(table::Screen::new);
-        let rows = table::Rows::gather(&mut stream, screen.is_some())?;
+        let rows = table::Rows::gather(&mut stream, screen.and(style.max_rows))?;
         drop(spinner);
         match style.format {
             Format::Table if is_plan => {
@@ -77,7 +77,11 @@ pub fn print(
     } else {
         let first = stream.next().transpose()?;
         drop(spinner);
-        records::print(&columns, first.map(Ok).into_iter().chain(stream), style, out)
+        let batches = first.map(Ok).into_iter().chain(stream);
+        match style.format {
+            Format::Line => table::print_lines(&columns, batches, style, out),
+            _ => records::print(&columns, batches, style, out),
+        }
     };
     let flushed = out.flush();
     printed.and(flushed.map_err(PrintError::Write))

@@ -9,6 +9,7 @@ pub enum Format {
     Json,
     Jsonl,
     Markdown,
+    Line,
 }
 
 #[derive(Args)]
@@ -22,6 +23,9 @@ pub struct Style {
     /// What stands for NULL, except in JSON [default: nothing in CSV, otherwise NULL]
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     null: Option<String>,
+    /// How many rows a table shows on a terminal, if not all.
+    #[arg(skip = Some(40))]
+    pub max_rows: Option<usize>,
 }
 
 impl Style {

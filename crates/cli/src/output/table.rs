@@ -1,4 +1,4 @@
-//! Aligned tables, framed or in Markdown.
+//! Aligned tables: framed, in Markdown, or with a line for each value.
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -11,8 +11,6 @@ use super::PrintError;
 use super::style::{Format, Style};
 use crate::failure::wants_color;
 
-/// On a screen, a longer result shows this many rows from each end.
-const END_ROWS: usize = 20;
 /// Columns are left out sooner than cut narrower than this.
 const MIN_WIDTH: usize = 12;
 /// A cell's padding and one rule.
@@ -46,22 +44,23 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// Unless it shortens them, it may leave the later rows in the stream.
-    pub fn gather(stream: &mut BatchStream, shorten: bool) -> fuselane::Result<Self> {
-        let head_rows = if shorten { END_ROWS } else { usize::MAX };
+    /// Keeps half of `most` rows from each end. Without a limit, it may leave the later rows in the stream.
+    pub fn gather(stream: &mut BatchStream, most: Option<usize>) -> fuselane::Result<Self> {
+        let (head_rows, tail_rows) =
+            most.map_or((usize::MAX, 0), |most| (most.div_ceil(2), most / 2));
         let (mut rows, mut bytes) = (Self::default(), 0);
         for batch in stream {
             let batch = batch?;
             let length = batch.num_rows();
             let to_head = length.min(head_rows.saturating_sub(rows.count));
             rows.head.extend((to_head > 0).then(|| batch.slice(0, to_head)));
-            for row in to_head.max(length.saturating_sub(END_ROWS))..length {
+            for row in to_head.max(length.saturating_sub(tail_rows))..length {
                 rows.tail.push_back(batch.slice(row, 1));
             }
-            rows.tail.drain(..rows.tail.len().saturating_sub(END_ROWS));
+            rows.tail.drain(..rows.tail.len().saturating_sub(tail_rows));
             rows.count += length;
             bytes += batch.get_array_memory_size();
-            if !shorten && bytes >= FITTED_BYTES {
+            if most.is_none() && bytes >= FITTED_BYTES {
                 break;
             }
         }
@@ -127,15 +126,19 @@ pub fn print(
     }
     let shown = rows.shown().count();
     for (index, row) in rows.shown().enumerate() {
-        if index == END_ROWS && shown < rows.count {
+        layout.row(&cells_of(row), out)?;
+        if index + 1 == shown - rows.tail.len() && shown < rows.count {
             layout.row(&vec![Cell::new("⋮".into(), false, true); columns.len()], out)?;
         }
-        layout.row(&cells_of(row), out)?;
     }
+    let mut later = 0;
     for batch in rest {
         let batch = batch?;
+        later += batch.num_rows();
         for cells in (0..batch.num_rows()).map(|row| cells_of((&batch, row))) {
-            widen(&mut layout.widths, &cells);
+            if screen.is_none() {
+                widen(&mut layout.widths, &cells);
+            }
             layout.row(&cells, out)?;
         }
     }
@@ -143,7 +146,7 @@ pub fn print(
         layout.rule(["└", "┴", "┘"], out)?;
     }
     if screen.is_some() {
-        let rows = counted(rows.count, shown, "row");
+        let rows = counted(rows.count + later, shown + later, "row");
         writeln!(out, "{rows}, {}", counted(columns.len(), layout.widths.len(), "column"))?;
     }
     Ok(())
@@ -153,6 +156,34 @@ fn widen(widths: &mut [usize], cells: &[Cell]) {
     for (width, cell) in widths.iter_mut().zip(cells) {
         *width = cell.text.width().clamp(*width, MAX_PADDED_WIDTH);
     }
+}
+
+/// A line for each value, and an empty one between rows.
+pub fn print_lines(
+    columns: &[Column],
+    batches: impl Iterator<Item = fuselane::Result<RecordBatch>>,
+    style: &Style,
+    out: &mut impl Write,
+) -> Result<(), PrintError> {
+    let names: Vec<_> =
+        columns.iter().map(|c| Cell::new(c.name().into(), false, false).text).collect();
+    let (width, mut gap) = (names.iter().map(|name| name.width()).max().unwrap_or(0), "");
+    for batch in batches {
+        let batch = batch?;
+        for row in 0..batch.num_rows() {
+            out.write_all(std::mem::replace(&mut gap, "\n").as_bytes())?;
+            for ((column, array), name) in columns.iter().zip(batch.columns()).zip(&names) {
+                let mut text = String::new();
+                if !column.write_text(array, row, &mut text) {
+                    text.push_str(style.null_text());
+                }
+                let padding = width - name.width();
+                writeln!(out, "{:padding$}{name} = {}", "", Cell::new(text, false, false).text)?;
+            }
+        }
+        out.flush()?;
+    }
+    Ok(())
 }
 
 fn counted(all: usize, shown: usize, noun: &str) -> String {

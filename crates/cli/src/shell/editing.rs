@@ -10,9 +10,10 @@ use rustyline::hint::Hinter;
 use rustyline::validate::Validator;
 use rustyline::{Context, Helper};
 
+use super::names::candidates;
 use crate::commands::COMMANDS;
 
-const KEYWORDS: &str = "ALL ALTER ANALYZE AND ANY AS ASC ASOF BEGIN BETWEEN BY CASE CAST CHECK \
+pub const KEYWORDS: &str = "ALL ALTER ANALYZE AND ANY AS ASC ASOF BEGIN BETWEEN BY CASE CAST CHECK \
     COLLATE COLUMN COMMIT COPY CREATE CROSS CUBE DEFAULT DELETE DESC DESCRIBE DISTINCT DROP ELSE \
     END EXCEPT EXCLUDE EXECUTE EXISTS EXPLAIN FALSE FETCH FILTER FROM FULL GROUP GROUPING HAVING \
     ILIKE IN INNER INSERT INTERSECT INTERVAL INTO IS JOIN KEY LATERAL LEFT LIKE LIMIT NATURAL NOT \
@@ -20,31 +21,26 @@ const KEYWORDS: &str = "ALL ALTER ANALYZE AND ANY AS ASC ASOF BEGIN BETWEEN BY C
     REPLACE RESET RIGHT ROLLBACK ROLLUP ROWS SELECT SET SHOW TABLE TABLES THEN TO TRUE TRUNCATE \
     UNION UNIQUE UPDATE USING VALUES VIEW WHEN WHERE WINDOW WITH";
 
-const NAME_QUERIES: [&str; 3] = [
-    "SELECT table_name FROM information_schema.tables",
-    "SELECT column_name FROM information_schema.columns",
-    "SELECT routine_name || '(' FROM information_schema.routines",
-];
-
 pub struct SqlHelper {
     connection: Connection,
     files: FilenameCompleter,
+    /// The statement's lines above the one being typed.
+    pub earlier: String,
 }
 
 impl SqlHelper {
     pub fn new(connection: Connection) -> Self {
-        Self { connection, files: FilenameCompleter::new() }
+        Self { connection, files: FilenameCompleter::new(), earlier: String::new() }
     }
 
     /// Keywords follow the case of what was typed.
-    fn words(&self, prefix: &str) -> BTreeSet<String> {
-        let upper = prefix.starts_with(char::is_uppercase);
-        let keywords =
-            KEYWORDS.split(' ').map(|word| if upper { word.into() } else { word.to_lowercase() });
-        let results = NAME_QUERIES.iter().filter_map(|sql| self.connection.query(sql, &[]).ok());
-        let names = results.flat_map(|result| result.rows().collect::<Vec<_>>());
-        let prefix = prefix.to_lowercase();
-        (keywords.chain(names.map(|row| row[0].to_string())))
+    fn words(&self, before: &str, prefix: &str, after: &str) -> BTreeSet<String> {
+        let before = match before.split_whitespace().next() {
+            Some(r"\d" | ".describe" | ".schema") => "DESCRIBE ".to_owned(),
+            _ => self.earlier.clone() + before,
+        };
+        let (upper, prefix) = (prefix.starts_with(char::is_uppercase), prefix.to_lowercase());
+        (candidates(&self.connection, &before, after, upper).into_iter())
             .filter(|word| word.to_lowercase().starts_with(&prefix))
             .map(|word| match word.trim_end_matches('(').chars().all(is_word) {
                 true => word,
@@ -54,7 +50,11 @@ impl SqlHelper {
     }
 }
 
-fn is_word(character: char) -> bool {
+pub fn is_keyword(word: &str) -> bool {
+    KEYWORDS.split(' ').any(|keyword| keyword.eq_ignore_ascii_case(word))
+}
+
+pub fn is_word(character: char) -> bool {
     character.is_alphanumeric() || character == '_'
 }
 
@@ -78,7 +78,12 @@ impl Completer for SqlHelper {
             return self.files.complete_path(line, cursor);
         }
         let start = typed.trim_end_matches(is_word).len();
-        Ok((start, self.words(&typed[start..]).into_iter().map(pair).collect()))
+        let words = self.words(
+            &typed[..start],
+            &typed[start..],
+            line[cursor..].trim_start_matches(is_word),
+        );
+        Ok((start, words.into_iter().map(pair).collect()))
     }
 }
 
@@ -104,7 +109,7 @@ impl Highlighter for SqlHelper {
 }
 
 /// The length of the first token, and its colour code.
-fn first_token(text: &str) -> (usize, Option<&'static str>) {
+pub fn first_token(text: &str) -> (usize, Option<&'static str>) {
     let through = |end: char| text[1..].find(end).map_or(text.len(), |position| position + 2);
     let word = &text[..text.find(|c| !is_word(c)).unwrap_or(text.len())];
     match text.chars().next().unwrap_or_default() {
@@ -113,10 +118,7 @@ fn first_token(text: &str) -> (usize, Option<&'static str>) {
         '-' if text.starts_with("--") => (through('\n'), Some("2")),
         '0'..='9' => (word.len(), Some("35")),
         other if word.is_empty() => (other.len_utf8(), None),
-        _ => {
-            let is_keyword = KEYWORDS.split(' ').any(|keyword| keyword.eq_ignore_ascii_case(word));
-            (word.len(), is_keyword.then_some("1;34"))
-        }
+        _ => (word.len(), is_keyword(word).then_some("1;34")),
     }
 }
 

@@ -1,6 +1,7 @@
 //! The interactive shell.
 
 mod editing;
+mod names;
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
@@ -34,6 +35,7 @@ pub fn run(mut runner: Runner) -> Outcome {
     let (mut script, mut entry) = (Script::default(), String::new());
     loop {
         let prompt = if entry.is_empty() { "fuselane> " } else { "     ...> " };
+        editor.helper_mut().into_iter().for_each(|helper| helper.earlier.clone_from(&entry));
         let typed = editor.readline(prompt);
         runner.interrupted.store(false, Relaxed);
         let outcome = match typed {

@@ -154,7 +154,29 @@ pub fn cast<'a>(
     }
 }
 
+/// A number as a program's source has it: `1_000`, or an integer such as `0x1F`, `0o17` or `0b11`.
+pub(crate) fn parse_as_in_source(text: &str, to: DataType) -> Option<Datum<'static>> {
+    let text = Some(text.trim_ascii()).filter(|_| to.is_numeric())?;
+    let (sign, size) = text.split_at(usize::from(text.starts_with(['-', '+'])));
+    let (radix, digits) = match size.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (16, &size[2..]),
+        [b'0', b'o' | b'O', ..] => (8, &size[2..]),
+        [b'0', b'b' | b'B', ..] => (2, &size[2..]),
+        _ if size.contains('_') => (10, size),
+        _ => return None,
+    };
+    let is_digit = |c: char| c.is_digit(radix);
+    let is_group = |group: &str| group.starts_with(is_digit) && group.ends_with(is_digit);
+    let plain = digits.split('_').all(is_group).then(|| digits.replace('_', ""))?;
+    let plain = match radix {
+        10 => plain,
+        _ => u128::from_str_radix(&plain, radix).ok().filter(|_| to.is_integer())?.to_string(),
+    };
+    fuselane_types::text::parse_number(&format!("{sign}{plain}"), to)
+}
+
 /// Reads a value, and also a timestamp that ends in the name of a zone.
 pub(crate) fn parse(text: &str, to: DataType) -> Result<Value> {
-    parse_value(text, to).or_else(|error| parse_zoned(text, to).ok_or(error))
+    let number = || Some(parse_as_in_source(text, to)?.to_value());
+    parse_value(text, to).or_else(|error| parse_zoned(text, to).or_else(number).ok_or(error))
 }

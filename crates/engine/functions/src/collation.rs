@@ -33,6 +33,12 @@ pub fn check_collation(name: &str) -> Result<()> {
     Collation::new(name).map(drop)
 }
 
+/// Whether a function looks for one text in another, and so should ignore what their collation does.
+pub fn searches_text(name: &str) -> bool {
+    let own = crate::resolve::BY_NAME.get(name).map(|definition| definition.name());
+    matches!(own, Some("contains" | "starts_with" | "ends_with" | "strpos"))
+}
+
 impl Collation {
     pub fn new(name: &str) -> Result<Self> {
         let unknown = || {

@@ -44,7 +44,7 @@ pub use aggregate::{cutoff, distinct_aggregate, extreme_string, float_sum, order
 pub use arithmetic::arithmetic;
 pub use attempt::{attempt, attempted};
 pub use cast::{cast, cast_can_fail};
-pub use collation::check_collation;
+pub use collation::{check_collation, searches_text};
 pub use constant_table::{ConstantRow, is_among, look_up, resolve_constant_table};
 pub use evaluate::{can_fail, evaluate, is_volatile};
 pub use json::{has_json_wildcard, plain_json_path};

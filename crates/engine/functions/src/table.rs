@@ -99,7 +99,7 @@ pub(crate) static SECTIONS: &[(&str, &[&[Definition]])] = &[
             aggregate::histogram::FUNCTIONS,
         ],
     ),
-    ("Window functions", &[bound::WINDOWS]),
+    ("Window functions", &[bound::WINDOWS, defined::WINDOWS]),
     ("Table functions", &[defined::TABLES]),
 ];
 

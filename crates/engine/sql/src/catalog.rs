@@ -97,6 +97,11 @@ pub trait Catalog {
         None
     }
 
+    /// A function of the program. The name is in lower case.
+    fn function(&self, _name: &str) -> Option<Arc<dyn ProgramFunction>> {
+        None
+    }
+
     /// The rows of a `DESCRIBE` or a `SHOW`.
     fn listing(&self, _statement: &Statement) -> Result<Arc<dyn Table>> {
         Err(Error::unsupported("DESCRIBE or SHOW inside a query is not supported here"))
@@ -176,3 +181,14 @@ pub enum OptionValue {
 
 /// A name in lower case, and its value.
 pub type NamedOption = (String, OptionValue);
+
+/// A function that the program around the engine computes.
+pub trait ProgramFunction: Send + Sync {
+    /// `None` stands for any type.
+    fn parameters(&self) -> &[Option<DataType>];
+
+    fn resolve(
+        self: Arc<Self>,
+        arguments: Vec<DataType>,
+    ) -> Arc<dyn fuselane_types::ScalarFunction>;
+}

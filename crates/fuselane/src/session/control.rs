@@ -26,7 +26,10 @@ impl Session {
             Statement::SetVariable { name, value } => {
                 drop(self.settings.variables.insert(name, value))
             }
-            Statement::Begin { read_only } => self.stores.begin(read_only)?,
+            Statement::Begin { read_only } => {
+                self.stores.begin(read_only)?;
+                self.settings.transaction_start = Some(std::time::SystemTime::now());
+            }
             Statement::Commit => self.commit()?,
             Statement::Rollback => self.stores.rollback()?,
             Statement::Savepoint(name) => self.stores.set_savepoint(&name)?,

@@ -107,6 +107,9 @@ impl Session {
         work: impl FnOnce(&mut Self, &Share) -> Result<T>,
     ) -> Result<T> {
         let share = self.share(self.settings.limits().threads, cancellation);
+        if !self.in_transaction() {
+            self.settings.transaction_start = None;
+        }
         share.enter(|| {
             let outcome = work(self, &share);
             self.stores.settle(outcome.is_ok(), cancellation).and(outcome)

@@ -126,7 +126,8 @@ fn from_any_text_or_null<'a>(call: &Call<'_, 'a>, text: &'a [u8]) -> Result<Datu
     let (text, to) = (as_text(text), call.result);
     let zoned =
         || if let Value::Int(int) = parse_zoned(text, to)? { Some(Datum::Int(int)) } else { None };
-    Ok(parse_number(text, to).or_else(zoned).unwrap_or(Datum::Null))
+    let spelled = || crate::cast::parse_as_in_source(text, to);
+    Ok(parse_number(text, to).or_else(zoned).or_else(spelled).unwrap_or(Datum::Null))
 }
 
 fn or_null(result: Result<Datum<'_>>) -> Result<Datum<'_>> {

@@ -30,6 +30,7 @@ pub(super) static NUMBERS: &[Definition] = &[
     bound("sind", "The sine of an angle in degrees.", ("round(sind(30), 6)", "0.5"), &["degrees DOUBLE -> DOUBLE"]).expanding_to("(degrees) AS sin(radians(degrees))"),
     bound("cosd", "The cosine of an angle in degrees.", ("round(cosd(60), 6)", "0.5"), &["degrees DOUBLE -> DOUBLE"]).expanding_to("(degrees) AS cos(radians(degrees))"),
     bound("random_normal", "A random number from a normal distribution, by default with the mean 0 and the deviation 1.", ("random_normal(5, 0)", "5.0"), &["mean DOUBLE?, stddev DOUBLE? -> DOUBLE"]).expanding_to("(mean := 0, stddev := 1) AS mean + stddev * sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random())"),
+    bound("interpolate", "The value at `x` on the line through two points. Each coordinate is a number, a date or a timestamp.", ("interpolate(2, 1, 10, 4, 40)", "20.0"), &["x same, x0 same, y0 any, x1 same, y1 any -> any"]).expanding_to("(x, x0, y0, x1, y1) AS y0 + (y1::DOUBLE - y0) * (x::DOUBLE - x0) / nullif(x1::DOUBLE - x0, 0), (x TIMESTAMPTZ, x0, y0, x1, y1) AS interpolate(epoch_us(x), epoch_us(x0::TIMESTAMPTZ), y0, epoch_us(x1::TIMESTAMPTZ), y1), (x, x0, y0 TIMESTAMPTZ, x1, y1) AS to_timestamp(0) + to_microseconds(interpolate(x, x0, epoch_us(y0), x1, epoch_us(y1::TIMESTAMPTZ))::BIGINT)"),
 ];
 
 pub(super) static TIMES: &[Definition] = &[
@@ -77,6 +78,7 @@ pub(super) static GENERAL: &[Definition] = &[
     bound("try", "The value, or NULL where computing it would be an error.", ("try('x'::INTEGER + 1)", "NULL"), &["value any -> same"]),
     bound("quote_nullable", "`quote_literal`, or the text `NULL` for NULL.", ("quote_nullable(NULL)", "NULL"), &["value any -> VARCHAR"]).expanding_to("(value) AS coalesce(quote_literal(value::VARCHAR), 'NULL')"),
     bound("icu_sort_key", "`collation_key` in hexadecimal.", ("icu_sort_key('a', 'en') < icu_sort_key('B', 'en')", "true"), &["text VARCHAR, collation VARCHAR -> VARCHAR"]).expanding_to("(text, collation) AS upper(hex(collation_key(text, collation)))"),
+    bound("switch", "What the map has for the value, or else `otherwise`.", ("switch(2, MAP {1: 'one', 2: 'two'}, 'many')", "two"), &["value any, cases map, otherwise any? -> any"]).expanding_to("(value, cases, otherwise := NULL) AS CASE WHEN map_contains(cases, value) THEN cases[value] ELSE otherwise END"),
 ];
 
 pub(super) static STATISTICS: &[Definition] = &[
@@ -94,4 +96,8 @@ pub(super) static TABLES: &[Definition] = &[
     bound("pragma_show", "`DESCRIBE` of the table that a text names.", ("count(*) FROM pragma_show('information_schema.routines') WHERE column_name = 'routine_name'", "1"), &["name VARCHAR -> TABLE"]).expanding_to("(source) AS TABLE FROM (DESCRIBE query_table(source))"),
     bound("pragma_version", "Fuselane's version. `PRAGMA version` reads it.", ("library_version = version() FROM pragma_version()", "true"), &["-> TABLE"]).expanding_to("() AS TABLE SELECT version() AS library_version"),
     bound("duckdb_settings", "`SHOW ALL`, under DuckDB's name.", ("value FROM duckdb_settings() WHERE name = 'timezone'", "UTC"), &["-> TABLE"]).expanding_to("() AS TABLE FROM (SHOW ALL)"),
+];
+
+pub(super) static WINDOWS: &[Definition] = &[
+    bound("fill", "The value, or for NULL, a value on the line through the nearest two that are known. The one key of the order gives their positions.", ("fill(y) OVER (ORDER BY x) FROM (VALUES (1, 10), (2, NULL), (4, 40)) t(x, y) QUALIFY x = 2", "20"), &["value any -> same"]).expanding_to("(value, position) AS coalesce(value, cast_to_type(coalesce(interpolate(position, lag(CASE WHEN value IS NOT NULL THEN position END, 1 IGNORE NULLS), lag(value, 1 IGNORE NULLS), lead(CASE WHEN value IS NOT NULL THEN position END, 1 IGNORE NULLS), lead(value, 1 IGNORE NULLS)), interpolate(position, lag(CASE WHEN value IS NOT NULL THEN position END, 2 IGNORE NULLS), lag(value, 2 IGNORE NULLS), lag(CASE WHEN value IS NOT NULL THEN position END, 1 IGNORE NULLS), lag(value, 1 IGNORE NULLS)), interpolate(position, lead(CASE WHEN value IS NOT NULL THEN position END, 1 IGNORE NULLS), lead(value, 1 IGNORE NULLS), lead(CASE WHEN value IS NOT NULL THEN position END, 2 IGNORE NULLS), lead(value, 2 IGNORE NULLS))), value), CASE WHEN position IS NOT NULL THEN coalesce(lag(value IGNORE NULLS), lead(value IGNORE NULLS)) END)"),
 ];

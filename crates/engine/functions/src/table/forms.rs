@@ -20,6 +20,8 @@ pub enum Form {
     /// A cast to the type of the second argument.
     CastLike,
     Try,
+    /// The window function that interpolates.
+    Fill,
     Session(SessionForm),
     Catalog(CatalogForm),
     /// The table functions `query` and `query_table`.
@@ -154,6 +156,7 @@ pub(crate) static FORMS: &[(&str, Form)] = {
         ("grouping", Grouping),
         ("cast_to_type", CastLike),
         ("try", Try),
+        ("fill", Fill),
         ("getvariable", Session(SessionForm::Variable)),
         ("current_setting", Session(SessionForm::Setting)),
         ("setseed", Session(SessionForm::SetSeed)),

@@ -1,12 +1,18 @@
 //! What a call or a name means before it is a function or a column: a macro or its parameter, a call
 //! that is chained with a dot, and arguments that are given by name.
 
-use fuselane_functions::{parameter_names, suggest};
-use fuselane_types::{ErrorKind, Result};
+use std::sync::Arc;
+
+use fuselane_functions::{
+    Form, can_cast_implicitly, form_of, is_aggregate, parameter_names, suggest,
+};
+use fuselane_plan::Expr;
+use fuselane_types::{DataType, ErrorKind, Result};
 
 use super::typed::Typed;
-use super::{Binder, fold, same_name};
-use crate::syntax::place::Located;
+use super::{Binder, counted, fold, same_name};
+use crate::ProgramFunction;
+use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{self, ExprKind, Literal, QualifiedName};
 
 /// The qualifiers that mean a built-in function.
@@ -22,13 +28,24 @@ const SYSTEM_PLACES: [&[&str]; 6] = [
 impl Binder<'_> {
     pub(super) fn call(&mut self, syntax: &tree::Call) -> Result<Typed> {
         let (own, place) = syntax.name.parts.split_last().expect("a name has a part");
+        let is_chained = place.first().is_some_and(|first| self.is_column(&first.value));
+        if let Some(value) =
+            (!is_chained).then(|| self.created_macro(syntax)).transpose()?.flatten()
+        {
+            return Ok(value);
+        }
         if place.is_empty() {
-            return self.built_in_call(syntax);
+            return match self.catalog.function(&fold(&own.value)) {
+                Some(function) if !self.macros.is_in_built_in() => {
+                    self.program_call(function, syntax)
+                }
+                _ => self.built_in_call(syntax),
+            };
         }
         let mut call = tree::Call { name: own.clone().into(), ..syntax.clone() };
         let is_system =
             |names: &&[&str]| place.iter().map(|part| fold(&part.value)).eq(names.iter().copied());
-        if SYSTEM_PLACES.iter().any(is_system) && !self.is_column(&place[0].value) {
+        if SYSTEM_PLACES.iter().any(is_system) && !is_chained {
             return self.built_in_call(&call);
         }
         let subject = ExprKind::Column(QualifiedName { parts: place.to_vec() });
@@ -36,11 +53,54 @@ impl Binder<'_> {
         self.call(&call)
     }
 
+    fn program_call(
+        &mut self,
+        function: Arc<dyn ProgramFunction>,
+        syntax: &tree::Call,
+    ) -> Result<Typed> {
+        let (name, parameters) = (&syntax.name, function.parameters());
+        if syntax.has_aggregate_clauses() || !syntax.named.is_empty() {
+            return name.error(format!("{name} takes plain arguments, without names or clauses"));
+        }
+        if syntax.arguments.len() != parameters.len() {
+            let (wanted, given) = (counted(parameters.len(), "argument"), syntax.arguments.len());
+            return name.error(format!("{name} takes {wanted}, not {given}"));
+        }
+        let mut arguments = Vec::new();
+        for (argument, parameter) in syntax.arguments.iter().zip(parameters) {
+            let value = self.expr(argument)?;
+            let own = value.data_type();
+            let target =
+                parameter.unwrap_or(if own == DataType::Null { DataType::Text } else { own });
+            arguments.push(
+                match can_cast_implicitly(own, target)
+                    || own.is_exact() && target.is_numeric() && !target.is_integer()
+                {
+                    true => value.cast(target),
+                    false => value.expect(target, &format!("an argument of {name}")),
+                }
+                .at(argument)?,
+            );
+        }
+        let function = function.resolve(arguments.iter().map(|it| it.data_type).collect());
+        let data_type = function.return_type();
+        Ok(Expr::new(fuselane_plan::ExprKind::Call(function, arguments), data_type).into())
+    }
+
     pub(super) fn is_column(&self, name: &str) -> bool {
         self.frames.iter().any(|frame| !matches!(frame.scope.find(None, name), Ok(None)))
     }
 
     fn built_in_call(&mut self, syntax: &tree::Call) -> Result<Typed> {
+        let name = fold(&syntax.name.own().value);
+        if form_of(&name) == Some(Form::Fill) && syntax.arguments.len() == 1 {
+            return self.fill(syntax);
+        }
+        if let Some(with_rows) =
+            with_whole_rows(syntax).filter(|_| !is_aggregate(&name) || form_of(&name).is_none())
+        {
+            return self.built_in_call(&with_rows);
+        }
         if let Some(value) = self.built_in_macro(syntax)? {
             return Ok(value);
         }
@@ -59,12 +119,47 @@ impl Binder<'_> {
                 let alias = self.frame().aliases.get(&fold(&own.value)).cloned();
                 self.copy(&alias.ok_or(error)?)
             }
+            // DuckDB numbers the columns of VALUES from `col0`.
+            (Err(error), [table @ .., own])
+                if let Some(Ok(position)) =
+                    own.value.strip_prefix("col").map(str::parse::<u16>) =>
+            {
+                let own = tree::Name {
+                    value: format!("column{}", usize::from(position) + 1),
+                    ..own.clone()
+                };
+                self.column(&QualifiedName { parts: [table, &[own]].concat() }).map_err(|_| error)
+            }
             (Err(error), _) if self.reads_words && error.kind() == ErrorKind::Binding => {
                 Ok(Typed::string(&name.to_string()))
             }
             (value, _) => value,
         }
     }
+}
+
+/// The call with the table's row for each `table.*`, as in `to_json(t.*)`, if it has any.
+fn with_whole_rows(syntax: &tree::Call) -> Option<tree::Call> {
+    let table_of = |argument: &tree::Expr| match &argument.kind {
+        ExprKind::Star(star)
+            if (tree::Star { table: None, ..(**star).clone() })
+                == tree::Star::plain(star.place) =>
+        {
+            star.table.clone()
+        }
+        _ => None,
+    };
+    let mut call = syntax
+        .arguments
+        .iter()
+        .any(|argument| table_of(argument).is_some())
+        .then(|| syntax.clone())?;
+    for argument in &mut call.arguments {
+        if let Some(table) = table_of(argument) {
+            argument.kind = ExprKind::Column(table);
+        }
+    }
+    Some(call)
 }
 
 /// The call with each `name := value` at the position of that parameter, if its function names any.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fuselane_types::{Error, Result, Value};
 
+use super::constants::{as_option, as_texts};
 use super::select::Item;
 use super::typed::{Typed, call, require_constant};
 use super::{Binder, build, same_name, unknown};
@@ -107,32 +108,50 @@ impl Binder<'_> {
             return self.matching_columns(inner, regex);
         }
         let all = named(self.star(&tree::Star::plain(syntax.place))?);
-        let mut chosen = Vec::new();
-        if let ExprKind::List(list) = &syntax.kind {
-            let mut wanted = Vec::new();
-            for item in list {
-                let value = self.expr(item)?;
-                let Some(name) = value.as_text() else {
-                    return item.error("a list in COLUMNS takes names in single quotes");
+        let uses = self.parameter_uses;
+        let chooser = match &syntax.kind {
+            ExprKind::Lambda(_) => {
+                let name = |(name, _): &(String, Typed)| tree::Expr {
+                    kind: ExprKind::Literal(tree::Literal::String(name.as_str().into())),
+                    place: syntax.place,
                 };
-                if !all.iter().any(|column| same_name(&column.0, name)) {
-                    return Err(item.blame(unknown("column", name, all.iter().map(|c| &*c.0))));
-                }
-                wanted.push(name.to_owned());
+                let names = tree::Expr {
+                    kind: ExprKind::List(all.iter().map(name).collect()),
+                    place: syntax.place,
+                };
+                self.function(&tree::Call::plain(
+                    tree::Name::new("list_filter", syntax.place).into(),
+                    vec![names, syntax.clone()],
+                ))?
+            }
+            _ => self.expr(syntax)?,
+        };
+        self.require_values(uses, "the matches of COLUMNS")?;
+        if chooser.data_type().is_list() {
+            let value = require_constant(&chooser.expr, "the list of COLUMNS")?;
+            let Some(wanted) = as_texts(as_option(value.as_datum(), chooser.data_type())) else {
+                return syntax.error("a list in COLUMNS takes names in single quotes");
+            };
+            if let Some(name) =
+                wanted.iter().find(|name| !all.iter().any(|column| same_name(&column.0, name)))
+            {
+                return Err(syntax.blame(unknown(
+                    "column",
+                    name,
+                    all.iter().map(|column| &*column.0),
+                )));
             }
             let is_wanted = |name: &str| wanted.iter().any(|wanted| same_name(wanted, name));
             return Ok(all.into_iter().filter(|column| is_wanted(&column.0)).collect());
         }
-        let uses = self.parameter_uses;
-        let expression = self.expr(syntax)?;
-        self.require_values(uses, "the matches of COLUMNS")?;
+        let mut chosen = Vec::new();
         for (name, value) in all {
-            let test = call("regexp_matches", vec![Typed::string(&name), expression.clone()])?;
+            let test = call("regexp_matches", vec![Typed::string(&name), chooser.clone()])?;
             if require_constant(&test.expr, "the pattern of COLUMNS")? == Value::Bool(true) {
                 chosen.push((name, value));
             }
         }
-        *regex = Some(expression);
+        *regex = Some(chooser);
         Ok(chosen)
     }
 }

@@ -111,6 +111,9 @@ impl Binder<'_> {
             QueryBody::Bracketed(inner) if query.bare_body().is_some() => {
                 return self.recursive_query(alias, inner);
             }
+            QueryBody::Keyed(keyed) if let Some(rows) = self.keyed_recursion(alias, keyed)? => {
+                return Ok(rows);
+            }
             _ => return self.query(query),
         };
         self.with_ctes(query.with.as_ref(), |binder| {

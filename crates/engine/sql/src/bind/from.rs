@@ -83,6 +83,9 @@ fn file_stem(path: &str) -> Option<&str> {
 impl Binder<'_> {
     pub(super) fn table(&mut self, table: &tree::Table) -> Result<(Plan, Scope)> {
         let named = match &table.kind {
+            TableKind::Named(name) if let Some(rows) = self.recurring_rows(name) => {
+                Ok(Named::new(Some(&name.own().value), rows))
+            }
             TableKind::Named(name) => self.named_rows(name),
             TableKind::Function { call, with_ordinality } => {
                 self.table_function(call, *with_ordinality)

@@ -4,15 +4,16 @@ use fuselane_functions::{Form, form_of};
 use fuselane_plan::{Expr, Operator};
 use fuselane_types::{DataType, Error, Result};
 
+use super::constants::{as_option, as_texts};
 use super::grouping::Groups;
 use super::names::Frame;
 use super::scope::Scope;
-use super::typed::Typed;
+use super::typed::require_constant;
 use super::{Binder, Output, Rows, build, fold};
-use crate::Statement;
 use crate::syntax::place::{At, Located, Place};
 use crate::syntax::tree::{self, Command, ExprKind, Name, QualifiedName, RowSource, TableKind};
 use crate::syntax::{parse_expression, parse_query};
+use crate::{OptionValue, Statement};
 
 #[derive(Clone, Copy)]
 enum Suits {
@@ -136,20 +137,22 @@ impl Binder<'_> {
         let (name, place) = (fold(&call.name.own().value), call.name.own().place);
         let rows = match (form_of(&name), &call.arguments[..]) {
             (Some(Form::QueryText), [text]) => {
-                let text = self.text_now(text)?;
+                let OptionValue::Text(text) = self.words_now(text)? else {
+                    return text.error("query takes the text of one query");
+                };
                 let unplaced = |error: Error| Error::new(error.kind(), error.message());
                 let query = parse_query(&text, &self.allowance).map_err(unplaced)?;
                 self.count_relation().and_then(|()| self.query(&query)).map_err(unplaced)?
             }
             (Some(Form::QueryTable), [tables, by_name @ ..]) if by_name.len() < 2 => {
-                let by_name = by_name.first().map(|flag| self.text_now(flag)).transpose()?;
+                let by_name = by_name.first().map(|flag| self.words_now(flag)).transpose()?;
                 let mut inputs: Vec<Rows> = Vec::new();
                 for text in self.texts_now(tables)? {
                     let named =
                         tree::Table::new(TableKind::Named(name_in_text(&text, place, self)), place);
                     let (plan, scope) = self.count_relation().and_then(|()| self.table(&named))?;
                     let mut rows = Rows { plan, outputs: scope.outputs() };
-                    if by_name.as_deref() == Some("true") && !inputs.is_empty() {
+                    if by_name == Some(OptionValue::Boolean(true)) && !inputs.is_empty() {
                         let (earlier, left) = (self.union(inputs, false)?, rows);
                         let (earlier, later) = self.align_by_name(earlier, left)?;
                         (inputs, rows) = (vec![earlier], later);
@@ -178,22 +181,23 @@ impl Binder<'_> {
     }
 
     fn texts_now(&mut self, syntax: &tree::Expr) -> Result<Vec<String>> {
-        match &syntax.kind {
-            ExprKind::List(items) => items.iter().map(|item| self.text_now(item)).collect(),
-            _ => Ok(vec![self.text_now(syntax)?]),
+        match self.words_now(syntax)? {
+            OptionValue::Text(text) => Ok(vec![text]),
+            other => as_texts(other)
+                .map_or_else(|| syntax.error("this must be a name, or a list of names"), Ok),
         }
     }
 
-    /// A constant as text, in which a name that is no column stands for itself.
-    fn text_now(&mut self, syntax: &tree::Expr) -> Result<String> {
+    /// A constant in which a name that is no column stands for itself.
+    fn words_now(&mut self, syntax: &tree::Expr) -> Result<OptionValue> {
         let (uses, before) = (self.parameter_uses, std::mem::replace(&mut self.reads_words, true));
         let value = self.standalone(syntax, "the name of a table");
         self.reads_words = before;
         self.require_values(uses, "a table")?;
-        let value = Typed::from(value?.cast(DataType::Text).at(syntax)?);
-        match value.as_text() {
-            Some(text) => Ok(text.to_owned()),
-            None => syntax.error("this must be a constant, and not NULL"),
-        }
+        let expr = value?.expr;
+        Ok(as_option(
+            require_constant(&expr, "this argument").at(syntax)?.as_datum(),
+            expr.data_type,
+        ))
     }
 }

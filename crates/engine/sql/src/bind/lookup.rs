@@ -302,7 +302,7 @@ impl Binder<'_> {
         SearchPath { database, schemas: schemas.into() }
     }
 
-    fn along<T>(&mut self, path: SearchPath, bind: impl FnOnce(&mut Self) -> T) -> T {
+    pub(super) fn along<T>(&mut self, path: SearchPath, bind: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.path, path);
         let result = bind(self);
         self.path = outer;

@@ -7,9 +7,10 @@
 
 use std::rc::Rc;
 
-use fuselane_functions::{can_cast_implicitly, expansion_of, is_aggregate};
-use fuselane_types::{DataType, Error, ErrorKind, Result};
+use fuselane_functions::{Form, can_cast_implicitly, expansion_of, form_of, is_aggregate};
+use fuselane_types::{DataType, Definition, Error, ErrorKind, ObjectKind, Result};
 
+use super::lookup::{Found, SearchPath};
 use super::scope::Scope;
 use super::typed::Typed;
 use super::{Binder, Rows, counted, fold, same_name};
@@ -25,6 +26,11 @@ impl Expansions {
     pub fn depth(&self) -> usize {
         self.0.len()
     }
+
+    /// What users have defined cannot change the meaning of a built-in function.
+    pub fn is_in_built_in(&self) -> bool {
+        self.0.last().is_some_and(|open| open.is_built_in)
+    }
 }
 
 struct Expansion {
@@ -37,6 +43,22 @@ struct Expansion {
     /// The call, if it has clauses such as `FILTER` and `OVER` for the body's aggregates.
     clauses: Option<tree::Call>,
     has_aggregate: bool,
+    is_built_in: bool,
+    /// Where the names in the arguments are looked for.
+    path: SearchPath,
+}
+
+impl tree::Call {
+    pub(super) fn has_aggregate_clauses(&self) -> bool {
+        self.distinct || self.filter.is_some() || self.over.is_some() || !self.order.is_empty()
+    }
+}
+
+fn text_of(found: &Found) -> &str {
+    match &found.object.definition {
+        Definition::Macro(text) | Definition::TableMacro(text) => text,
+        _ => "",
+    }
 }
 
 /// The argument for each parameter, or why the call does not fit.
@@ -68,14 +90,70 @@ impl Binder<'_> {
     /// The value of a built-in function that is defined in SQL, if the call is of one.
     pub(super) fn built_in_macro(&mut self, call: &tree::Call) -> Result<Option<Typed>> {
         let text = expansion_of(&fold(&call.name.own().value), false);
-        text.map(|text| self.expand(call, text, true, Self::macro_value)).transpose()
+        text.map(|text| self.expand(call, text, None, Self::macro_value)).transpose()
     }
 
     /// The rows of a table macro or of a table function that is defined in SQL, if the call is of one.
     pub(super) fn table_macro(&mut self, call: &tree::Call) -> Result<Option<Rows>> {
-        let Some(text) = expansion_of(&fold(&call.name.own().value), true) else { return Ok(None) };
-        let expand = |binder: &mut Self| binder.expand(call, text, true, Self::macro_rows);
+        let found = self.user_macro(ObjectKind::TableMacro, call);
+        let built_in = || expansion_of(&fold(&call.name.own().value), true);
+        let Some(text) = found.as_ref().map(text_of).or_else(built_in) else { return Ok(None) };
+        let expand =
+            |binder: &mut Self| binder.expand(call, text, found.as_ref(), Self::macro_rows);
         Ok(Some(self.over_rows(Scope::default(), "FROM", expand)?.0))
+    }
+
+    /// The value of a macro that a user has created, if the call is of one.
+    pub(super) fn created_macro(&mut self, call: &tree::Call) -> Result<Option<Typed>> {
+        let found = self.user_macro(ObjectKind::Macro, call);
+        found.map(|it| self.expand(call, text_of(&it), Some(&it), Self::macro_value)).transpose()
+    }
+
+    fn user_macro(&mut self, kind: ObjectKind, call: &tree::Call) -> Option<Found> {
+        (!self.macros.is_in_built_in()).then(|| self.find_object(kind, &call.name))?
+    }
+
+    /// Tries each form with NULLs, and reports the errors that no arguments could mend.
+    pub(super) fn check_macro(
+        &mut self,
+        found: &Found,
+        name: &QualifiedName,
+        forms: &[Macro],
+    ) -> Result<()> {
+        self.lacks_values = true;
+        for form in forms {
+            let mut arguments = Vec::new();
+            for tree::MacroParameter { name, data_type, .. } in &form.parameters {
+                let mut kind = ExprKind::Literal(tree::Literal::Null);
+                if let Some(target) = data_type.clone() {
+                    self.data_type(&target)?;
+                    let value = tree::Expr { kind, place: name.place };
+                    kind = ExprKind::Cast(tree::Cast { value, target, or_null: false }.into());
+                }
+                arguments.push(tree::Expr { kind, place: name.place });
+            }
+            let (call, text) = (tree::Call::plain(name.clone(), arguments), text_of(found));
+            let expand = |binder: &mut Self| match form.body {
+                MacroBody::Value(_) => {
+                    binder.expand(&call, text, Some(found), Self::macro_value).map(drop)
+                }
+                MacroBody::Rows(_) => {
+                    binder.expand(&call, text, Some(found), Self::macro_rows).map(drop)
+                }
+            };
+            let Err(error) = self.over_rows(Scope::default(), "a macro", expand) else { continue };
+            let own = error.message().split_once(": ").map_or("", |(_, own)| own);
+            // An argument can give a query its columns.
+            let is_closed = !text.to_ascii_lowercase().contains("from");
+            let lacks_column = own.starts_with("column") && own.contains("does not exist");
+            if own.contains("calls itself")
+                || own.starts_with("unknown function")
+                || is_closed && lacks_column
+            {
+                return Err(error);
+            }
+        }
+        Ok(())
     }
 
     fn macro_value(&mut self, body: &MacroBody) -> Result<Typed> {
@@ -96,7 +174,7 @@ impl Binder<'_> {
         &mut self,
         call: &tree::Call,
         text: &str,
-        is_built_in: bool,
+        source: Option<&Found>,
         bind: impl FnOnce(&mut Self, &MacroBody) -> Result<T>,
     ) -> Result<T> {
         let name = fold(&call.name.own().value);
@@ -117,8 +195,7 @@ impl Binder<'_> {
             };
             (fold(&parameter.name.value), Rc::new(value))
         };
-        let has_clauses =
-            call.distinct || call.filter.is_some() || call.over.is_some() || !call.order.is_empty();
+        let has_clauses = call.has_aggregate_clauses();
         let inherited = || {
             self.macros
                 .0
@@ -133,13 +210,18 @@ impl Binder<'_> {
             frame_count: self.frames.len(),
             clauses: has_clauses.then(|| call.clone()).or_else(inherited),
             has_aggregate: false,
+            is_built_in: source.is_none(),
+            path: self.path.clone(),
         });
-        let result = bind(self, &form.body);
+        let result = match source {
+            Some(found) => self.in_scope_of(found, |binder| bind(binder, &form.body)),
+            None => bind(self, &form.body),
+        };
         let has_aggregate = self.macros.0.pop().is_some_and(|own| own.has_aggregate);
         self.macros.0.last_mut().into_iter().for_each(|open| open.has_aggregate |= has_aggregate);
         // The place of an error would be in the macro's text.
         let result =
-            result.map_err(|error| match is_built_in || error.message().starts_with("in ") {
+            result.map_err(|error| match source.is_none() || error.message().starts_with("in ") {
                 true => Error::new(error.kind(), error.message()),
                 false => Error::new(error.kind(), format!("in macro {name}: {}", error.message())),
             });
@@ -228,6 +310,7 @@ impl Binder<'_> {
         let depth = self.macros.depth();
         let hidden: Vec<_> =
             self.lambda_parameters.extract_if(.., |it| it.macros > depth).collect();
+        let bind = |binder: &mut Self| binder.along(expansion.path.clone(), &bind);
         let mut result = bind(self);
         self.frames.extend(inner);
         if has_inner && result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Binding) {
@@ -241,9 +324,12 @@ impl Binder<'_> {
 
     /// An aggregate in a macro's body, with the clauses that the macro was called with.
     pub(super) fn with_macro_clauses(&mut self, call: &tree::Call) -> Option<tree::Call> {
-        let frame_count = self.frames.len();
+        let (name, frame_count) = (fold(&call.name.own().value), self.frames.len());
         let open = self.macros.0.last_mut().filter(|open| open.frame_count == frame_count)?;
-        let outer = open.clauses.as_ref().filter(|_| is_aggregate(&call.name.own().value))?;
+        let outer = open
+            .clauses
+            .as_ref()
+            .filter(|_| is_aggregate(&name) || matches!(form_of(&name), Some(Form::Window(_))))?;
         open.has_aggregate = true;
         let mut call = call.clone();
         call.distinct |= outer.distinct;

@@ -80,6 +80,8 @@ impl Binder<'_> {
             QueryBody::Select(select) => self.select(select, None, Slice::default()),
             QueryBody::Bracketed(query) => self.query(query),
             QueryBody::Chain(first, operations) => self.set_operations(first, operations),
+            QueryBody::Keyed(keyed) if keyed.keys.is_empty() => self.query(&keyed.query),
+            QueryBody::Keyed(_) => body.error("USING KEY needs WITH RECURSIVE, and a UNION"),
             QueryBody::Values(rows) => self.values(rows, None),
         }
     }

@@ -1,6 +1,5 @@
 //! Choosing how to bind each statement, and the small statements.
 
-use fuselane_types::text::value_to_string;
 use fuselane_types::{
     ANY_NUMBER, CatalogName, DataType, Error, Field, Result, TableDefinition, Value,
 };
@@ -239,14 +238,10 @@ impl Binder<'_> {
                     |(key, value): &(Name, _)| Ok((key.value.clone(), self.option_value(value)?));
                 OptionValue::Struct(fields.iter().map(field).collect::<Result<_>>()?)
             }
-            _ => match self.constant(syntax, "an option")? {
-                (Value::Null, _) => OptionValue::Null,
-                (Value::Bool(value), _) => OptionValue::Boolean(value),
-                (value, own) if own.is_numeric() => {
-                    OptionValue::Number(value_to_string(value.as_datum(), own))
-                }
-                (value, own) => OptionValue::Text(value_to_string(value.as_datum(), own)),
-            },
+            _ => {
+                let (value, own) = self.constant(syntax, "an option")?;
+                super::constants::as_option(value.as_datum(), own)
+            }
         };
         self.require_values(uses, "a file or an option").at(syntax).map(|()| value)
     }

@@ -174,6 +174,14 @@ impl Binder<'_> {
             .arguments
             .split_at(usize::from(form != NestedForm::Struct).min(call.arguments.len()));
         for argument in bare {
+            if let tree::ExprKind::Unpacked(columns) = &argument.kind {
+                given.extend(
+                    self.expanded(columns)?
+                        .into_iter()
+                        .map(|(name, value)| (name.unwrap_or_default(), value)),
+                );
+                continue;
+            }
             let tree::ExprKind::Column(own) = &argument.kind else {
                 return argument.error(format!("{name} needs a name for each value, as in a := 1"));
             };

@@ -4,12 +4,14 @@ use std::rc::Rc;
 
 use fuselane_functions::{
     Argument, cast_function, common_type, evaluate_constant, is_whole, resolve_scalar,
+    searches_text,
 };
 use fuselane_plan::{Expr, ExprKind};
 pub use fuselane_types::fits;
 use fuselane_types::{DataType, Error, ErrorKind, Result, Value};
 
 use super::parameters::Inferred;
+use super::pattern::folded_texts;
 use super::{build, literal, zoned};
 
 #[derive(Clone)]
@@ -354,6 +356,9 @@ pub fn call(name: &str, arguments: Vec<Typed>) -> Result<Typed> {
     if zoned::names_its_zone(name, &arguments) {
         return plain_call("time_bucket_in_zone", arguments);
     }
+    let is_collated = arguments.iter().any(|argument| argument.collation.is_some());
+    let arguments =
+        if is_collated && searches_text(name) { folded_texts(arguments)? } else { arguments };
     let call = unfolded_call(name, arguments)?;
     if let ExprKind::Call(_, operands) = &call.expr.kind
         && let Some(in_zone) = zoned::zoned_call(name, operands, call.data_type())?

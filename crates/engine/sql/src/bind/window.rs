@@ -71,7 +71,30 @@ impl Binder<'_> {
     }
 
     pub(super) fn window_function(&mut self, call: &Call, over: &tree::Window) -> Result<Typed> {
-        let definition = self.window_definition(over)?;
+        let mut definition = self.window_definition(over)?;
+        if matches!(call.form, Some(Form::Window(_)))
+            && !call.syntax.order.is_empty()
+            && spans_partition(&definition)
+        {
+            // The function's own order is then all that counts.
+            definition.order = call.syntax.order.clone().into();
+            let (start, end) =
+                (tree::FrameBound::Preceding(None), tree::FrameBound::Following(None));
+            definition.frame = Some(
+                tree::Frame {
+                    unit: FrameUnit::Rows,
+                    start,
+                    end,
+                    exclusion: FrameExclusion::NoOthers,
+                }
+                .into(),
+            );
+            let syntax = tree::Call { order: Vec::new(), ..call.syntax.clone() };
+            return self.window_function(
+                &Call { name: call.name.clone(), syntax: &syntax, ..*call },
+                &tree::Window { base: None, ..definition },
+            );
+        }
         let partition = self
             .exprs(&*definition.partition)?
             .into_iter()
@@ -129,6 +152,25 @@ impl Binder<'_> {
             }
         }
         Ok(value)
+    }
+
+    /// `fill(value) OVER …`, whose positions are the values of the one key of its order.
+    pub(super) fn fill(&mut self, syntax: &tree::Call) -> Result<Typed> {
+        let Some(over) = &syntax.over else {
+            return syntax.name.error("the window function fill needs OVER");
+        };
+        let mut window = tree::Window { base: None, ..self.window_definition(over)? };
+        if !syntax.order.is_empty() {
+            window.order = syntax.order.clone().into();
+        }
+        let [key] = &window.order[..] else {
+            return syntax.name.error("fill needs exactly one ORDER BY key");
+        };
+        let arguments = vec![syntax.arguments[0].clone(), key.value.clone()];
+        self.call(&tree::Call {
+            over: Some(window.into()),
+            ..tree::Call::plain(syntax.name.clone(), arguments)
+        })
     }
 
     /// The column of an equal call that the query already has, or else a new one.
@@ -284,6 +326,17 @@ impl Binder<'_> {
         sort.expr = values.remove(0);
         Ok(values)
     }
+}
+
+/// Whether every row's frame is its whole partition.
+fn spans_partition(window: &tree::Window) -> bool {
+    use tree::FrameBound::{Following, Preceding};
+    window.frame.as_deref().map_or(window.order.is_empty(), |frame| {
+        matches!(
+            (&frame.start, &frame.end, frame.exclusion),
+            (Preceding(None), Following(None), FrameExclusion::NoOthers)
+        )
+    })
 }
 
 fn check_distance(distance: &Expr) -> Result<()> {

@@ -27,6 +27,8 @@ struct Place {
     plus: Option<char>,
     zeros: bool,
     thousands: bool,
+    /// Whether `0x` or the like shows the base.
+    shows_base: bool,
     width: usize,
     precision: Option<usize>,
     conversion: Option<char>,
@@ -51,11 +53,12 @@ fn take_number(text: &mut &str) -> Result<Option<usize>> {
 
 impl Place {
     fn take_details(&mut self, text: &mut &str) -> Result<()> {
-        while let Some(flag) = take_char(text, "-+ 0,") {
+        while let Some(flag) = take_char(text, "-+ 0,#") {
             match flag {
                 '-' => self.align = Some('<'),
                 '0' => self.zeros = true,
                 ',' => self.thousands = true,
+                '#' => self.shows_base = true,
                 _ => self.plus = Some(flag),
             }
         }
@@ -214,10 +217,16 @@ impl Place {
                 let sign = if is_negative(value) { Some('-') } else { self.plus };
                 let size = self.magnitude(value, data_type).ok_or_else(unsuited)?;
                 let size = if self.thousands { with_thousands(&size) } else { size };
+                let base = match conversion.filter(|_| self.shows_base && is_pattern) {
+                    Some('o') => "0".into(),
+                    letter => letter.map_or(String::new(), |letter| format!("0{letter}")),
+                };
+                let start = String::from_iter(sign) + &base;
                 let zeros = self.zeros && self.align != Some('<');
-                let width = if zeros { self.width.saturating_sub(sign.iter().len()) } else { 0 };
-                format!("{}{size:0>width$}", String::from_iter(sign))
+                let width = if zeros { self.width.saturating_sub(start.len()) } else { 0 };
+                format!("{start}{size:0>width$}")
             }
+            Some('d' | 'i') if let Datum::Bool(truth) = value => u8::from(truth).to_string(),
             None | Some('s') => {
                 printed().chars().take(self.precision.unwrap_or(usize::MAX)).collect()
             }

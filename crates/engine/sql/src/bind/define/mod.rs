@@ -92,20 +92,6 @@ impl Binder<'_> {
         if edits.is_empty() { Statement::Nothing } else { Statement::Define(edits) }
     }
 
-    /// The statement that keeps a definition under a name.
-    #[allow(dead_code, reason = "macros are made through it")]
-    pub(super) fn create_object(
-        &mut self,
-        name: &QualifiedName,
-        definition: Definition,
-        if_exists: IfExists,
-    ) -> Result<Statement> {
-        if let Some(address) = self.place_for(definition.kind(), name, if_exists)? {
-            self.put(address, definition);
-        }
-        Ok(self.edits_made())
-    }
-
     fn create(&mut self, name: &QualifiedName, if_exists: IfExists, what: &Creation) -> Result<()> {
         let kind = match what {
             Creation::Schema => ObjectKind::Schema,
@@ -115,6 +101,10 @@ impl Binder<'_> {
                 ObjectKind::Type
             }
             Creation::Sequence(_) => ObjectKind::Sequence,
+            Creation::Macro(forms) => match forms.tree[0].body {
+                tree::MacroBody::Value(_) => ObjectKind::Macro,
+                tree::MacroBody::Rows(_) => ObjectKind::TableMacro,
+            },
         };
         let Some(address) = self.place_for(kind, name, if_exists)? else { return Ok(()) };
         let definition = match what {
@@ -124,6 +114,13 @@ impl Binder<'_> {
             }
             Creation::Type(_) | Creation::Domain(_) | Creation::Enum(_) | Creation::EnumOf(_) => {
                 return self.create_type(address, what).at(name);
+            }
+            Creation::Macro(Written { tree: forms, text }) => {
+                let is_table = kind == ObjectKind::TableMacro;
+                let definition = if is_table { Definition::TableMacro } else { Definition::Macro };
+                self.put(address.clone(), definition(text.clone()));
+                let found = self.object_at(kind, &address);
+                return found.map_or(Ok(()), |found| self.check_macro(&found, name, forms));
             }
             Creation::Schema => {
                 self.clear_away(kind, &address).at(name)?;

@@ -100,7 +100,12 @@ impl Parser<'_> {
             "OVERLAY" => Self::overlay,
             "CEIL" => |parser, place| parser.rounding("ceil", place),
             "FLOOR" => |parser, place| parser.rounding("floor", place),
-            "COLUMNS" => |parser, _| Ok(ExprKind::Columns(parser.expression()?.into())),
+            "COLUMNS" => |parser, _| {
+                let is_lambda = parser.ahead(1) == "->";
+                Ok(ExprKind::Columns(
+                    if is_lambda { parser.arrow_lambda() } else { parser.expression() }?.into(),
+                ))
+            },
             "UNPACK" => |parser, _| Ok(ExprKind::Unpacked(parser.expression()?.into())),
             "ROW" => |parser, _| parser.list(Self::expression).map(ExprKind::Row),
             "CONVERT" | "TRY_CONVERT" => return self.here().refuse("CONVERT (use CAST)"),

@@ -25,7 +25,7 @@ impl Parser<'_> {
         }
         self.refuse_as("MATERIALIZED VIEW", "CREATE MATERIALIZED VIEW")?;
         type Rule<'t> = fn(&mut Parser<'t>) -> Result<Creation>;
-        let rules: [(&str, Rule); 6] = [
+        let rules: [(&str, Rule); 8] = [
             ("TABLE", Self::table_contents),
             ("VIEW", Self::view),
             ("SCHEMA", |parser| {
@@ -34,9 +34,12 @@ impl Parser<'_> {
             ("SEQUENCE", |parser| parser.sequence_options().map(Creation::Sequence)),
             ("TYPE", Self::named_type),
             ("DOMAIN", Self::domain),
+            ("MACRO", |parser| parser.written(Self::macro_forms).map(Creation::Macro)),
+            ("FUNCTION", |parser| parser.written(Self::macro_forms).map(Creation::Macro)),
         ];
         let Some(rule) = self.choose(&rules) else {
-            return self.refuse_word("CREATE", "TABLE, VIEW, INDEX, SCHEMA, SEQUENCE or TYPE");
+            return self
+                .refuse_word("CREATE", "TABLE, VIEW, INDEX, SCHEMA, SEQUENCE, TYPE or MACRO");
         };
         let (if_exists, name) = (self.if_exists(replace)?, self.qualified_name()?);
         Ok(Define::Create { name, if_exists, what: rule(self)? }.into())

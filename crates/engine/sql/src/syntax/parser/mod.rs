@@ -109,6 +109,8 @@ pub struct Parser<'t> {
     highest_parameter: usize,
     /// Those written `$name`, in lower case and in the order of their first uses.
     parameter_names: Vec<String>,
+    /// How many tables have been written `recurring.name`.
+    recurring_tables: usize,
 }
 
 impl Parser<'_> {
@@ -139,6 +141,7 @@ impl Parser<'_> {
             anonymous_parameters: Vec::new(),
             highest_parameter: 0,
             parameter_names: Vec::new(),
+            recurring_tables: 0,
         })
     }
 }

@@ -23,11 +23,17 @@ impl Parser<'_> {
 
     fn common_table(&mut self) -> Result<(Alias, Query)> {
         let alias = self.alias()?;
-        self.refuse(&["USING KEY"])?;
+        let keys = self.after("USING KEY", |parser| parser.bracketed_list(Self::labelled))?;
         self.expect("AS")?;
         // These change no result, and the optimizer decides by cost.
         self.eat_any(&["MATERIALIZED", "NOT MATERIALIZED"]);
-        let query = self.bracketed(Self::query)?;
+        let before = self.recurring_tables;
+        let mut query = self.bracketed(Self::query)?;
+        let reads_state = self.recurring_tables > before;
+        if keys.is_some() || reads_state {
+            let keyed = Keyed { keys: keys.unwrap_or_default(), reads_state, query };
+            query = QueryBody::Keyed(keyed.into()).into();
+        }
         self.refuse(&["SEARCH", "CYCLE"])?;
         Ok((alias, query))
     }

@@ -160,6 +160,7 @@ impl Parser<'_> {
         if !self.sees_name() || words::is_reserved(self.peek()) {
             return self.expected("a table");
         }
+        self.recurring_tables += usize::from(self.sees("RECURRING ."));
         let name = self.qualified_name()?;
         let place = Place(name.span());
         Ok(Table::new(TableKind::Named(name), place))

@@ -30,6 +30,7 @@ impl Parser<'_> {
             qualifier.push(self.name()?);
             self.advance();
         }
+        self.eat("NATIONAL");
         let spelling = match self.kind() {
             Kind::Word => self.advance().to_owned(),
             Kind::QuotedName => self.name()?.value,
@@ -56,7 +57,7 @@ impl Parser<'_> {
             _ => {}
         }
         let mut arguments = Vec::new();
-        if self.peek() == "(" && labels.is_none() {
+        if !self.eat("( )") && self.peek() == "(" && labels.is_none() {
             self.attach();
             arguments = self.bracketed_list(Self::type_argument)?;
         }

@@ -69,6 +69,7 @@ pub enum Creation {
     Enum(Vec<String>),
     EnumOf(Box<Query>),
     Sequence(Vec<SequenceOption>),
+    Macro(Written<Vec<super::Macro>>),
 }
 
 pub struct IndexSyntax {

@@ -44,6 +44,16 @@ pub enum QueryBody {
     Bracketed(Box<Query>),
     /// The operations apply in turn, each to all that comes before it.
     Chain(Box<QueryBody>, Vec<SetOperation>),
+    /// All of a common table expression that has `USING KEY`, or that reads `recurring.name`.
+    Keyed(Box<Keyed>),
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Keyed {
+    /// The key's columns, and any aggregates for the others.
+    pub keys: Vec<Labelled>,
+    pub reads_state: bool,
+    pub query: Query,
 }
 
 #[derive(Clone, PartialEq)]
@@ -296,6 +306,7 @@ impl Located for QueryBody {
             Self::Values(rows) => rows[0].span(),
             Self::Bracketed(query) => query.span(),
             Self::Chain(first, _) => first.span(),
+            Self::Keyed(keyed) => keyed.query.span(),
         }
     }
 }
