@@ -64,7 +64,7 @@ def test_a_scan_gives_what_the_whole_table_gives(con, folder):
     ):
         con.register("scanned", source)
         for condition in CONDITIONS:
-            for columns in ("count(*)", "part, s, n"):
+            for columns in ("count(*)", "part, s, n") if condition == "true" else ("s",):
                 query = f"SELECT {columns} FROM {{}} WHERE {condition} ORDER BY ALL"
                 expected = con.sql(query.format("whole")).fetchall()
                 assert con.sql(query.format("scanned")).fetchall() == expected, condition

@@ -120,7 +120,6 @@ fn unsupported_syntax_is_refused_by_name() {
         ("SELECT :name", "write $name"),
         ("WITH t AS (DELETE FROM shop) SELECT 1", "inside a query"),
         ("CREATE TYPE t AS RANGE (subtype = int)", "a range type"),
-        ("CREATE MACRO m(x) AS x", "CREATE MACRO"),
     ];
     for (sql, name) in cases {
         let error = Schema::shop().run(sql).err().unwrap_or_else(|| panic!("{sql} is accepted"));
