@@ -1,4 +1,4 @@
-"""Makes seeded random changes in Fuselane and in PostgreSQL, and prints each that ends otherwise."""
+"""Makes seeded random changes in Fuselane and in PostgreSQL, and prints where they differ."""
 
 import argparse
 import sys
@@ -37,7 +37,9 @@ def verdict(ours: Process, change: Change, theirs: Outcome, contents: Outcome) -
             is_known = change.depends_on_order and theirs.state in ROW_BY_ROW
             return "refused only row by row" if is_known else f"different: no error {theirs.state}"
         if (run.changed, lines(run)) != (theirs.changed, sorted(theirs.rows)):
-            return f"different: changed {run.changed} rows, not {theirs.changed}, or returned others"
+            return (
+                f"different: changed {run.changed} rows, not {theirs.changed}, or returned others"
+            )
         outcome = "same"
     found, expected = lines(ours.run(CONTENTS, TIMEOUT, rows=True)), sorted(contents.rows)
     if found != expected:

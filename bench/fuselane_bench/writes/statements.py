@@ -105,14 +105,15 @@ class Generator:
                 action = self.random.choice([*inserts, "DO NOTHING"])
                 clauses.append(("NOT MATCHED", self.condition("s"), action))
         last = {case: number for number, (case, _, _) in enumerate(clauses)}
-        whens = " ".join(
-            f"WHEN {case}{'' if last[case] == number and self.random.random() < 0.7 else ' AND ' + test}"
-            f" THEN {action}"
-            for number, (case, test, action) in enumerate(clauses)
+        whens = ""
+        for number, (case, test, action) in enumerate(clauses):
+            is_bare = last[case] == number and self.random.random() < 0.7
+            whens += f" WHEN {case}{'' if is_bare else ' AND ' + test} THEN {action}"
+        on = self.random.choice(
+            ["t.id = s.id"] * 3 + ["t.code = s.code", "t.id = s.id AND t.n > 3"]
         )
-        on = self.random.choice(["t.id = s.id"] * 3 + ["t.code = s.code", "t.id = s.id AND t.n > 3"])
         source = f"({self.source()}) AS s (id, code, up, n)"
-        return Change(f"MERGE INTO {table} t USING {source} ON {on} {whens}", depends_on_order)
+        return Change(f"MERGE INTO {table} t USING {source} ON {on}{whens}", depends_on_order)
 
     def change(self) -> Change:
         table, kind = self.random.choice(TABLES), self.random.random()

@@ -1,7 +1,7 @@
 """Times upserts and MERGEs of a batch into a large table, in Fuselane and in DuckDB.
 
-Half of each batch corrects rows from all over the table, and half is new. Every round has a batch of
-its own and commits, and the two engines' tables must agree at the end.
+Half of each batch corrects rows from all over the table, and half is new. Every round has a batch
+of its own and commits, and the two engines' tables must agree at the end.
 """
 
 import argparse
@@ -56,7 +56,9 @@ def time_cases(process: Process, has_key: bool, options: argparse.Namespace) -> 
         for _ in range(options.rounds):
             number += 1
             old = f"(i * {rows // half} + {number}) % {rows}"
-            key = f"3 * CASE WHEN i < {half} THEN {old} ELSE {rows + number * options.batch} + i END"
+            key = (
+                f"3 * CASE WHEN i < {half} THEN {old} ELSE {rows + number * options.batch} + i END"
+            )
             run(f"CREATE OR REPLACE TEMP TABLE batch AS {rows_sql(options.batch, key, number)}")
             seconds.append(run(CASES[name][1]))
         medians[name] = statistics.median(seconds)
@@ -96,7 +98,10 @@ def main() -> int:
             return 1
         for name, ours in times[0].items():
             theirs = times[1][name]
-            print(f"| {name} | {ours * 1e3:.1f} | {theirs * 1e3:.1f} | {theirs / ours:.1f} |", flush=True)
+            print(
+                f"| {name} | {ours * 1e3:.1f} | {theirs * 1e3:.1f} | {theirs / ours:.1f} |",
+                flush=True,
+            )
     return 0
 
 

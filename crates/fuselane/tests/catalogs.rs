@@ -110,6 +110,9 @@ fn connections_share_attached_files_and_a_transaction_changes_one() {
     one.execute(&format!("ROLLBACK; DETACH old; {attach} (READ_ONLY)"), &[]).unwrap();
     assert!(failure("DELETE FROM old.t").contains("read-only"));
     assert_eq!(texts(&other, "FROM old.t"), [["1"]]);
+    one.execute("USE old", &[]).unwrap();
+    other.execute("DETACH old", &[]).unwrap();
+    assert!(failure("CREATE TABLE t (n INTEGER)").contains("has been detached"));
 }
 
 #[test]

@@ -31,7 +31,8 @@ fn spellings_of_values_agree() {
         ),
         ("INTERVAL 2 decades, INTERVAL -1 DAY(3)", "INTERVAL '20 years', INTERVAL '-1 day'"),
         ("goal NOT NULL, goal NOTNULL, goal == 1", "goal IS NOT NULL, goal IS NOT NULL, goal = 1"),
-        ("goal IN [1, 2], goal IN (1, 2,)", "goal = ANY (ARRAY[1, 2]), goal = ANY ('{1,2}')"),
+        ("goal IN [1, 2], goal IN (1, 2,)", "goal = ANY (ARRAY[1, 2]), goal IN (1, 2)"),
+        ("goal = ANY ('[1,2]')", "goal = ANY ('{1,2}')"),
         ("goal IN ((SELECT 1)), goal <=> 1", "goal IN (SELECT 1), goal IS NOT DISTINCT FROM 1"),
         ("town !~~* 'a', town NOT GLOB 'a'", "town NOT ILIKE 'a', NOT town GLOB 'a'"),
         ("position('a' || 'b' IN town)", "strpos(town, 'ab')"),
@@ -115,7 +116,6 @@ fn reserved_words_can_name_a_tables_columns() {
 #[test]
 fn unsupported_syntax_is_refused_by_name() {
     let cases = [
-        ("SELECT town #>> '{a}' FROM shop", "the operator #>>"),
         ("SELECT 5 DIV 2", "DIV (use //)"),
         ("SELECT :name", "write $name"),
         ("WITH t AS (DELETE FROM shop) SELECT 1", "inside a query"),

@@ -28,7 +28,7 @@ fn a_parameter_takes_the_type_of_its_context() {
         ("SELECT 1 FROM sale WHERE day BETWEEN ? AND ? AND ?", "DATE DATE BOOLEAN -> INTEGER"),
         ("SELECT $1 FROM sale WHERE $1 IS NULL OR day = $1", "DATE -> DATE"),
         ("SELECT 1 FROM sale WHERE day > ? - INTERVAL 1 DAY", "TIMESTAMP -> INTEGER"),
-        ("SELECT 1 FROM sale WHERE id = ANY (?)", "VARCHAR -> INTEGER"),
+        ("SELECT 1 FROM sale WHERE id = ANY (?)", "BIGINT[] -> INTEGER"),
         ("SELECT $2, $2 IS NULL", "VARCHAR VARCHAR -> VARCHAR BOOLEAN"),
         ("SELECT ?::DATE + ?, qty * ? FROM sale", "DATE INTEGER INTEGER -> DATE INTEGER"),
         ("SELECT left(?, ?), town LIKE ? FROM shop", "VARCHAR BIGINT VARCHAR -> VARCHAR BOOLEAN"),

@@ -137,6 +137,12 @@ impl Session {
         let started = Instant::now();
         let mut databases = self.stores.snapshots(&self.database)?;
         let read = databases.clone();
+        // Going on in another database without a word could change the wrong tables.
+        let is_gone = |name: &mut String| !read.iter().any(|it| it.name.eq_ignore_ascii_case(name));
+        if let Some(name) = self.settings.database.take_if(is_gone) {
+            let message = format!("database \"{name}\" was in use, and has been detached");
+            return Err(Error::binding(message));
+        }
         let (effects, engine) = (self.effects.clone(), self.database.engine.clone());
         let (registered, settings) = (&self.registered, &self.settings);
         let mut catalog =

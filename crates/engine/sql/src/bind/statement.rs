@@ -54,7 +54,7 @@ impl Binder<'_> {
                 to.refuse_if(from == target || target.is_temporary(), "a copy into this database")?;
                 Statement::Transfer(Transfer::Copy {
                     from,
-                    to: to.value.clone(),
+                    to: self.catalog.database_names()[target.0].into(),
                     with_rows: *with_rows,
                 })
             }

@@ -65,8 +65,7 @@ SELECT * FROM shop GLOBAL JOIN sale ON true
 SELECT * FROM shop USING SAMPLE 10 ROWS (system)
 SELECT TOP 1 * FROM shop
 SELECT * INTO t FROM shop
-SELECT [1, 2]
-SELECT town[1] FROM shop
+SELECT goal[1] FROM shop
 SELECT town @> 'a' FROM shop
 SELECT ?
 SELECT ?, $1

@@ -20,12 +20,12 @@ impl Binder<'_> {
         action: &Amendment,
     ) -> Result<()> {
         let is_main = kind == ObjectKind::Schema && is_default_schema(&name.own().value);
-        if is_main && matches!(action, Amendment::Owner) {
+        if is_main && matches!(action, Amendment::Needless) {
             return Ok(());
         }
         let Some((kind, address)) = self.require(&[kind], name, if_exists)? else { return Ok(()) };
         match action {
-            Amendment::Owner => Ok(()),
+            Amendment::Needless => Ok(()),
             Amendment::Sequence(options) => self.alter_sequence(&address, options),
             Amendment::AddLabel { .. } | Amendment::RenameLabel(..) => {
                 self.alter_enum(&address, action)

@@ -169,7 +169,7 @@ impl Binder<'_> {
         let Altered { address, original, table, .. } = altered;
         let has_column = |name: &Name| column_position(table, name).is_ok();
         match action {
-            Alteration::Whole(Amendment::Owner) => {}
+            Alteration::Whole(Amendment::Needless) => {}
             Alteration::Whole(action) => {
                 table.name = self.new_name(ObjectKind::Table, address, action)?
             }

@@ -70,7 +70,7 @@ impl Parser<'_> {
         } else if let Some(schema) = self.after("SET SCHEMA", Self::name)? {
             Some(Amendment::SetSchema(schema))
         } else {
-            self.after("OWNER TO", Self::name)?.map(|_| Amendment::Owner)
+            self.after("OWNER TO", Self::name)?.map(|_| Amendment::Needless)
         })
     }
 
@@ -83,6 +83,9 @@ impl Parser<'_> {
         };
         Ok(if let Some(amendment) = self.amendment()? {
             Alteration::Whole(amendment)
+        } else if self.eat_any(&["CLUSTER ON", "REPLICA IDENTITY USING INDEX", "REPLICA IDENTITY"])
+        {
+            self.name().map(|_| Alteration::Whole(Amendment::Needless))?
         } else if self.eat("DROP CONSTRAINT") {
             let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
             Alteration::DropConstraint { name, if_exists, cascade: self.cascades() }

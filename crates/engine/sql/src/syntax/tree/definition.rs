@@ -161,8 +161,8 @@ pub enum SequenceOption {
 pub enum Amendment {
     Rename(Name),
     SetSchema(Name),
-    /// `OWNER TO`. There are no roles, so it only needs the object to exist.
-    Owner,
+    /// Such as `OWNER TO`, which concerns a PostgreSQL server. It only needs the object to exist.
+    Needless,
     Sequence(Vec<SequenceOption>),
     /// The label goes last, or else before or after another.
     AddLabel {
