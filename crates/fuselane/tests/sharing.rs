@@ -42,7 +42,7 @@ fn load(connection: &Connection, when_held: impl Fn() + Send + Sync + 'static) {
         Ok(batch.clone())
     };
     connection.register("parts", &schema, PARTS, read_part).unwrap();
-    let sql = "SET threads = 1; CREATE TEMP TABLE loaded AS FROM parts";
+    let sql = "SET threads = 1; SET temp_directory = ''; CREATE TEMP TABLE loaded AS FROM parts";
     assert_eq!(connection.execute(sql, &[]).unwrap(), 3_100_000);
 }
 

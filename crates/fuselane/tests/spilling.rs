@@ -88,6 +88,26 @@ fn stored_results_and_recursion() {
 }
 
 #[test]
+fn tables_in_memory_and_temporary_ones_move_to_the_disk_and_can_be_changed_there() {
+    let (roomy, tight) = (connect("SET threads = 2"), connect(LIMIT));
+    let statements = [
+        ("CREATE TABLE big AS FROM t", true),
+        ("CREATE TEMP TABLE grown AS FROM t LIMIT 5000", false),
+        ("INSERT INTO grown FROM t WHERE few = 1", false),
+        ("INSERT INTO grown FROM t WHERE few > 1", true),
+        ("UPDATE big SET url = url || few, k = -k WHERE few > 1", true),
+        ("DELETE FROM big WHERE few < 3", true),
+        ("INSERT INTO big FROM grown", true),
+    ];
+    for (sql, spills) in statements {
+        assert_eq!(tight.execute(sql, &[]).unwrap(), roomy.execute(sql, &[]).unwrap());
+        assert!(!spills || tight.spilled_bytes() > 0, "{sql}");
+    }
+    let sql = "SELECT count(*), sum(hash(i, k, url) % 1000) FROM (FROM big UNION ALL FROM grown)";
+    assert_eq!(texts(&tight, sql), texts(&roomy, sql));
+}
+
+#[test]
 fn a_union_streams_and_stops_at_its_limit() {
     let connection = connect(&format!("{LIMIT}; SET temp_directory = ''"));
     let both = "SELECT url FROM t UNION ALL (SELECT upper(url) FROM t UNION ALL SELECT 'a')";

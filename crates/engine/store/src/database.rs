@@ -154,10 +154,10 @@ impl Database {
         Ok(Transaction { database: self.clone(), catalog: start.clone(), start, failures })
     }
 
-    /// The file, if this handle may change it.
+    /// Where the rows of a load go that do not fit in memory, if this handle may load any.
     pub fn overflow(&self) -> Option<Overflow> {
-        let storage = self.shared.storage.as_ref().filter(|_| !self.read_only)?;
-        Some(Overflow(Arc::clone(&storage.file)))
+        let file = self.shared.storage.as_ref().map(|storage| Arc::clone(&storage.file));
+        (!self.read_only).then_some(Overflow(file))
     }
 
     /// Writes a snapshot to a new database file. Readers and writers go on meanwhile.

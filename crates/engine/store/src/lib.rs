@@ -25,6 +25,7 @@ mod load;
 mod memory;
 mod parallel;
 mod partition;
+mod scratch;
 mod sort;
 mod statistics;
 mod storage;

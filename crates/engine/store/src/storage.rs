@@ -13,6 +13,7 @@ use fuselane_types::{Error, ErrorKind, Result};
 use crate::Catalog;
 use crate::change::Settling;
 use crate::file::{Committer, DatabaseFile};
+use crate::scratch;
 
 /// Closing a database fills its gaps if they are one part in this many, and at least so many bytes.
 const PARTS_PER_GAP: u64 = 3;
@@ -54,7 +55,11 @@ pub(crate) fn settle(
         let name = &table.definition().name;
         let is_known =
             settled.table(name).is_some_and(|known| known.is_same(table)) && !table.is_format_1();
-        if !is_known && let Some(table) = table.settled(file, how)? {
+        if is_known {
+            continue;
+        }
+        let scratch = if file.is_none() { scratch::file_for(table, catalog)? } else { None };
+        if let Some(table) = table.settled(file.or(scratch.as_ref()), how)? {
             next.replace_table(name, table)?;
         }
     }

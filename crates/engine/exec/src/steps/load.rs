@@ -13,12 +13,13 @@ pub fn run(query: &Query, table: &dyn Table, columns: &[usize]) -> Result<()> {
         table.as_batch_source().ok_or_else(|| Error::internal("a table cannot be read"))?;
     let cancellation = &query.workers.cancellation;
     cancellation.progress().begin_step(0.0..READING_SHARE);
-    query.workers.for_each(usize::MAX, source.part_count(), |part| {
+    let read = |(): &mut (), part| {
         cancellation.progress().reach(part, source.part_count());
         for (number, batch) in (0..).zip(source.read_compact(part, columns, &[], &[])?) {
             cancellation.check()?;
             query.output.push((part as u64, number), batch?)?;
         }
-        query.output.end_morsel(part as u64)
-    })
+        query.output.end_morsel(part as u64).map(|()| true)
+    };
+    query.workers.share(query.workers.readers(), source.part_count(), || Ok(()), read, Ok).map(drop)
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use fuselane_resources::parallel::checkpoint;
 use fuselane_tuning::sizes::RUN_ROWS;
 use fuselane_types::{Error, Result};
 
@@ -85,6 +86,7 @@ impl Bucket {
     }
 
     pub(crate) fn load(&self, memory: &Memory) -> Result<Loaded> {
+        checkpoint()?;
         let (has_text, sizes) = (self.has_text(), self.pieces.iter().map(|it| it.shape.size));
         // Strings stay where they are read to.
         let size = if has_text { sizes.sum() } else { sizes.max().unwrap_or(0) };

@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use fuselane_resources::Parcel;
+use fuselane_resources::parallel::checkpoint;
 use fuselane_simd::prefetch_at;
 use fuselane_types::Result;
 
@@ -86,6 +87,7 @@ impl<'a> Packer<'a> {
         (runs, pieces_each): (&[(T, Run)], usize),
         memory: &'a Memory,
     ) -> Result<Self> {
+        checkpoint()?;
         let segments = |run: &Run| run.rows.len().min(pieces_each);
         let bytes = |(_, run): &(T, Run)| run.bytes() + 16 * segments(run);
         let heads = runs.len().max(pieces_each) * 2 * (layout.len() + 1) * HEAD_BYTES;

@@ -80,7 +80,9 @@ impl StoredTable {
             } else if column.is_settled(file.is_some()) {
                 return Ok(None);
             }
-            column.settled(origin().as_ref(), how != Settling::Ahead && !is_old)
+            let is_evicted =
+                how == Settling::Ahead || file.is_some_and(|it| !it.device.is_durable());
+            column.settled(origin().as_ref(), !is_evicted && !is_old)
         };
         let work = |slot: &ColumnSlot| {
             if let ColumnSlot::Ready(own) = slot { own.values.fresh_rows() } else { 0 }

@@ -149,6 +149,11 @@ impl Column {
         self.arrays().map(|array| array.decoded_size()).sum()
     }
 
+    pub(crate) fn byte_size(&self) -> usize {
+        let entries = self.dictionary.iter().map(|dictionary| &dictionary.entries);
+        self.arrays().chain(entries).map(|array| array.byte_size()).sum()
+    }
+
     /// About what a row takes in memory, with its string written out.
     pub(crate) fn row_bytes(&self) -> usize {
         let entries = self.dictionary.iter().map(|dictionary| &dictionary.entries);

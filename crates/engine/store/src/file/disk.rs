@@ -33,6 +33,11 @@ pub(crate) trait Device: Send + Sync {
     fn truncate(&self, file: &File, length: u64) -> io::Result<()> {
         file.set_len(length)
     }
+
+    /// Whether anything is ever committed to it.
+    fn is_durable(&self) -> bool {
+        true
+    }
 }
 
 struct RealDevice;
@@ -67,15 +72,18 @@ fn open_file(path: &Path, writable: bool) -> io::Result<File> {
 impl DatabaseFile {
     /// Opens the file without locking it. A writer creates a missing one.
     pub fn open(path: &Path, writable: bool) -> Result<Self> {
-        let failed = |cause| io_error(path, "open", cause);
-        let file = open_file(path, writable).map_err(failed)?;
-        let metadata = file.metadata().map_err(failed)?;
+        let file = open_file(path, writable).map_err(|cause| io_error(path, "open", cause))?;
+        Self::of(file, path, writable, Arc::new(RealDevice))
+    }
+
+    pub fn of(file: File, path: &Path, writable: bool, device: Arc<dyn Device>) -> Result<Self> {
+        let metadata = file.metadata().map_err(|cause| io_error(path, "open", cause))?;
         if !metadata.is_file() {
             return Err(io_error(path, "open", "it is not a regular file"));
         }
         Ok(Self {
             file,
-            device: Arc::new(RealDevice),
+            device,
             path: path.into(),
             id: (metadata.dev(), metadata.ino()),
             writable,
@@ -123,7 +131,14 @@ impl DatabaseFile {
     }
 
     pub fn error(&self, action: &str, cause: impl Display) -> Error {
-        io_error(&self.path, action, cause)
+        if self.device.is_durable() {
+            return io_error(&self.path, action, cause);
+        }
+        let folder = self.path.display();
+        Error::new(
+            ErrorKind::Io,
+            format!("cannot {action} a table in the temp_directory {folder}: {cause}"),
+        )
     }
 
     pub fn damaged(&self, what: impl Display) -> Error {
@@ -242,7 +257,7 @@ impl DatabaseFile {
     /// Lets the disk work on a long write while the next is prepared. It promises nothing.
     fn start_syncing(&self, offset: u64, length: usize) {
         #[cfg(target_os = "linux")]
-        if length as u64 >= LEAST_MAPPED {
+        if length as u64 >= LEAST_MAPPED && self.device.is_durable() {
             let file = std::os::fd::AsRawFd::as_raw_fd(&self.file);
             // SAFETY: the call takes no pointers.
             unsafe {

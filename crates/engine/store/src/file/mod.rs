@@ -18,9 +18,7 @@ mod space;
 
 pub(crate) use codec::{Decoder, Encoder};
 pub(crate) use commit::Committer;
-#[cfg(test)]
-pub(crate) use disk::Device;
-pub(crate) use disk::{DatabaseFile, Extent, FileId};
+pub(crate) use disk::{DatabaseFile, Device, Extent, FileId};
 pub(crate) use format1::OldColumn;
 pub use header::FORMAT_VERSION;
 pub(crate) use place::{Origin, Place};

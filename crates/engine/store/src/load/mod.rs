@@ -7,7 +7,7 @@ mod dictionary;
 mod ints;
 mod text;
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use arrow_array::RecordBatch;
 use fuselane_resources::{Share, blocking, lock};
@@ -21,7 +21,7 @@ use crate::codes::CodeArray;
 use crate::file::DatabaseFile;
 use crate::memory::{Arena, chunk_bytes};
 use crate::strings::StringArray;
-use crate::{ChangeOptions, StoredTable, parallel};
+use crate::{ChangeOptions, StoredTable, parallel, scratch};
 
 /// From this many rows the threads share each column, so that only one is held twice at a time.
 const LONG_COLUMN_ROWS: usize = 1 << 17;
@@ -34,16 +34,19 @@ pub(crate) enum Encoding {
     Strings(StringArray),
 }
 
-/// The file of a database, into whose free space a load may write before it commits.
+/// The file of a database, into whose free space a load may write before it commits. A database in
+/// memory has none, and its loads make temporary ones.
 #[derive(Clone)]
-pub struct Overflow(pub(crate) Arc<DatabaseFile>);
+pub struct Overflow(pub(crate) Option<Arc<DatabaseFile>>);
 
 /// Makes a table without constraints out of Arrow batches of the canonical or compact types.
 pub struct TableBuilder {
     name: String,
     fields: Vec<Field>,
     columns: Vec<ColumnBuilder>,
-    overflow: Option<Overflow>,
+    /// Without a file: what gathers before it makes a temporary one, if it can.
+    first_bytes: Option<usize>,
+    file: OnceLock<Arc<DatabaseFile>>,
     chunk_bytes: usize,
     batches: Mutex<Batches>,
     /// The chunks that have been merged.
@@ -73,7 +76,8 @@ impl TableBuilder {
             name: name.into(),
             fields: fields.into(),
             columns: fields.iter().map(column).collect(),
-            overflow: None,
+            first_bytes: None,
+            file: OnceLock::new(),
             chunk_bytes: chunk_bytes(),
             batches: Mutex::default(),
             done: Mutex::default(),
@@ -82,7 +86,11 @@ impl TableBuilder {
 
     /// Lets rows that do not fit in memory go to the file that they are meant for.
     pub fn overflowing_to(self, overflow: Option<Overflow>) -> Self {
-        Self { overflow, ..self }
+        match overflow {
+            Some(Overflow(Some(file))) => Self { file: file.into(), ..self },
+            Some(Overflow(None)) => Self { first_bytes: scratch::resident_bytes(), ..self },
+            None => self,
+        }
     }
 
     /// The rows pushed so far.
@@ -123,11 +131,20 @@ impl TableBuilder {
         done.append(&chunk, &ChangeOptions { threads, collation_key: None })
     }
 
+    fn outgrows_memory(&self) -> bool {
+        let Some(most) = self.file.get().map(|_| self.chunk_bytes).or(self.first_bytes) else {
+            return false;
+        };
+        let bytes: usize = self.columns.iter().map(ColumnBuilder::new_bytes).sum();
+        // The query that makes the rows may hold much of the memory.
+        let is_short = || Share::current().memory().is_short(|| bytes);
+        bytes >= most || bytes >= scratch::LEAST_TABLE_BYTES && is_short()
+    }
+
     /// Whether a chunk has gathered.
     fn is_full(&self) -> bool {
-        let bytes = || self.columns.iter().map(ColumnBuilder::new_bytes).sum::<usize>();
         let rows = lock(&self.batches).waiting_rows;
-        rows >= PARTITION_ROWS.get() / 2 || (self.overflow.is_some() && bytes() >= self.chunk_bytes)
+        rows >= PARTITION_ROWS.get() / 2 || self.outgrows_memory()
     }
 }
 
@@ -171,9 +188,11 @@ impl BatchSink for TableBuilder {
         let is_worth_it = 4 * complete >= batches.waiting_rows;
         drop(batches);
         if is_worth_it && self.is_full() {
+            if self.file.get().is_none() && self.outgrows_memory() {
+                _ = self.file.set(scratch::create()?);
+            }
             let table = self.merge_chunk(done.take(), order, parallel::threads())?;
-            let file = self.overflow.as_ref().map(|overflow| &overflow.0);
-            *done = table.settled(file, Settling::Ahead)?.or(Some(table));
+            *done = table.settled(self.file.get(), Settling::Ahead)?.or(Some(table));
         }
         Ok(())
     }
