@@ -8,8 +8,8 @@ use crate::support::{fuselane, printed};
 
 /// The tables and files that the reference pages' examples name.
 const FIXTURES: &str = "
-    CREATE TABLE trade AS SELECT 'A' AS stock, 2 AS at;
-    CREATE TABLE price AS SELECT 'A' AS stock, 1 AS at, 9.5 AS price;
+    CREATE TABLE trade AS SELECT 'A' AS stock, TIMESTAMP '2024-01-31 09:02' AS at;
+    CREATE TABLE price AS SELECT 'A' AS stock, TIMESTAMP '2024-01-31 09:01' AS at, 9.5 AS price;
     CREATE TABLE wide AS SELECT 1 AS jan, 2 AS feb, 3 AS mar;
     CREATE TABLE sale AS SELECT 'Ayr' AS town, 2024 AS year, 1.5 AS amount;
     CREATE TABLE sales AS SELECT 'Ayr' AS city, 2024 AS year, DATE '2024-01-31' AS day, 1.5 AS amount;

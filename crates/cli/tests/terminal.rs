@@ -115,15 +115,15 @@ fn tab_completes_and_keywords_are_coloured() {
 fn completion_knows_the_tables_of_the_statement() {
     let mut shell = Shell::start(&[("NO_COLOR", "1")]);
     shell.enter("CREATE TABLE ships AS SELECT 7 AS weight, 8 AS shipper;");
-    shell.enter("CREATE TABLE docks AS SELECT 9 AS weighbridge;");
+    shell.enter("CREATE TABLE docks AS SELECT 9 AS weighbridge, 5 AS shipyard;");
     shell.press("FROM docks d, shi\t", "ps");
     shell.enter(" AS s");
     shell.press("SELECT s.wei\t", "ght");
-    shell.press(" * d.\t", "weighbridge");
+    shell.press(" * d.w\t", "weighbridge");
     assert!(shell.enter(";").contains(" 63 "));
     // Ctrl-A and Alt-F go back into the line.
-    shell.press("SELECT wei FROM docks;\x01\x1bf\x1bf\t", "weighbridge");
-    assert!(shell.enter("").contains(" 9 "));
+    shell.press("SELECT ship FROM docks;\x01\x1bf\x1bf\t", "shipyard");
+    assert!(shell.enter("").contains(" 5 "));
 }
 
 #[test]

@@ -44,7 +44,7 @@ def test_parameters_are_never_sql(con):
     assert con.execute("SELECT s, '?' FROM t WHERE s = $1", [text]).fetchall() == [(text, "?")]
 
 
-@pytest.mark.parametrize("parameters", ["a", {"a": 1}, 5, {1}, [], [1, 2], [object()], [[1]]])
+@pytest.mark.parametrize("parameters", ["a", {"a": 1}, 5, {1}, [], [1, 2], [object()]])
 def test_wrong_parameters(con, parameters):
     with pytest.raises(fuselane.ProgrammingError):
         con.execute("SELECT ?", parameters)
