@@ -99,16 +99,49 @@ fn wide_file(folder: &TempDir) -> Connection {
 }
 
 #[test]
-fn the_scout_of_first_rows_is_in_the_plan() {
+fn a_scout_spares_the_scan_all_but_the_first_rows() {
     let folder = tempfile::tempdir().unwrap();
     let connection = wide_file(&folder);
     connection.execute("CREATE TABLE t AS FROM f", &[]).unwrap();
     for order in ["k", "k DESC", "n", "n DESC", "n DESC NULLS LAST", "x", "x DESC"] {
         let firsts = |from: &str| format!("FROM {from} ORDER BY {order}, k LIMIT 4");
-        let text = plan(&connection, "HIRES", &firsts("f"));
-        assert!(text.contains("compact(") && text.matches("read(").count() == 2, "{text}");
         assert_eq!(texts(&connection, &firsts("f")), texts(&connection, &firsts("t")), "{order}");
+        for tests in
+            ["s LIKE '%3' AND k <> 7", "n IS NULL", "x > 4000 AND upper(s) < 'W2'", "s = 'none'"]
+        {
+            let [file, table] = ["f", "t"].map(|from| firsts(&format!("{from} WHERE {tests}")));
+            assert_eq!(texts(&connection, &file), texts(&connection, &table), "{order}, {tests}");
+        }
     }
+    let report =
+        plan(&connection, "ANALYZE, FORMAT JSON", "FROM f WHERE s <> 'w1' ORDER BY k LIMIT 4");
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    assert!(report["pipelines"][0]["rows_in"].as_f64().unwrap() < 10.0, "{report}");
+}
+
+#[test]
+fn short_dictionaries_become_codes_and_large_files_answer_from_statistics() {
+    let folder = tempfile::tempdir().unwrap();
+    let connection = wide_file(&folder);
+    connection.execute("CREATE TABLE t AS FROM f", &[]).unwrap();
+    let grouped = |from| {
+        format!(
+            "SELECT upper(s), min(s), count(n) FROM {from} WHERE s > 'w0' GROUP BY 1 ORDER BY 1"
+        )
+    };
+    assert!(plan(&connection, "HIRES", &grouped("f")).contains("dictionary_codes"));
+    assert_eq!(texts(&connection, &grouped("f")), texts(&connection, &grouped("t")));
+
+    let path = folder.path().join("large.parquet").display().to_string();
+    connection
+        .execute(
+            &format!("COPY (SELECT nullif(i, 0) AS i FROM range(260000) r(i)) TO '{path}'"),
+            &[],
+        )
+        .unwrap();
+    let ends = format!("SELECT count(*), count(i), min(i), max(i) FROM '{path}'");
+    assert!(!plan(&connection, "HIRES", &ends).contains("read("));
+    assert_eq!(texts(&connection, &ends), [["260000", "259999", "1", "259999"]]);
 }
 
 #[test]

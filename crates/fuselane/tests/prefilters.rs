@@ -116,9 +116,7 @@ fn the_first_rows_of_a_wide_file_are_found_by_their_key_alone() {
             assert_eq!(texts(&connection, &on_file), texts(&connection, &query("t")), "{key}");
             let report = plan(&connection, "ANALYZE, FORMAT JSON", &on_file);
             let report: serde_json::Value = serde_json::from_str(&report).unwrap();
-            // The first pipeline is the scout, which reads every key.
-            let after_scout = &report["pipelines"].as_array().unwrap()[1..];
-            let read: f64 = after_scout.iter().map(|it| it["rows_in"].as_f64().unwrap()).sum();
+            let read = report["pipelines"][0]["rows_in"].as_f64().unwrap();
             assert!(!is_bounded || limit == "2" || read < 100.0, "{key}: {read}");
         }
     }

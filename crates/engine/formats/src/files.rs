@@ -8,6 +8,7 @@
 //! the types out again from all that has been surveyed. If they differ, or the statement fails in
 //! any way, [`Files::settle`] puts the true table in place, and says whether to run it again.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, Mutex, Once};
 
 use bytes::Bytes;
@@ -17,7 +18,7 @@ use fuselane_types::{Error, Field, FileArguments, Result, Table};
 use crate::options::Options;
 use crate::paths::{self, Location};
 use crate::source::Source;
-use crate::table::{Combination, FileTable};
+use crate::table::{CODES_OPTION, Combination, FileTable, Places};
 use crate::{Access, Context, Format, NamedOption, in_parallel, listings, remote};
 
 const READERS: &[(&str, Format)] = &[
@@ -253,6 +254,7 @@ impl Request {
         // The first bytes of a file say how it is compressed, whatever this option claims.
         options.text(&["compression"])?;
         let format = self.format.or(named).map_or_else(|| Format::detect(sources), Ok)?;
+        let coded = options.list(&[CODES_OPTION])?;
         let mut combination = Combination::from_options(&mut options, &context)?;
         // The other readers have already named their columns after the target's.
         combination.by_position = by_position && matches!(format, Format::Parquet | Format::Arrow);
@@ -267,7 +269,22 @@ impl Request {
         let names = sources.iter().map(|source| source.name().to_owned()).collect();
         let mut table = combination.combine(arguments.paths.join(", "), names, scans)?;
         table.arguments = arguments;
-        Ok(Arc::new(table))
+        table.copied_bytes = sources.iter().filter(|it| it.is_copy()).map(Source::len).sum();
+        if !table.rests_on_sample() {
+            let mut files = DefaultHasher::new();
+            sources.iter().for_each(|it| (it.name(), it.remembered().serial).hash(&mut files));
+            table.remember_looks(
+                sources[0].remembered(),
+                &format!("looks {} {}", files.finish(), context.request),
+            )?;
+        }
+        let Some(names) = coded else { return Ok(Arc::new(table)) };
+        let places = Places::new(table.fields());
+        let columns: Option<Vec<_>> = names.iter().map(|name| places.get(name)).collect();
+        let coded = columns.and_then(|columns| table.coded(&columns));
+        coded.map(Arc::new).ok_or_else(|| {
+            Error::binding(format!("{CODES_OPTION} names a column without a short dictionary"))
+        })
     }
 }
 

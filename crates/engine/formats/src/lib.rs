@@ -7,6 +7,7 @@
 
 mod access;
 mod arrow;
+mod codes;
 mod csv;
 mod estimate;
 mod excel;

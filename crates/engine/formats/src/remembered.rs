@@ -1,5 +1,5 @@
 //! What statements have learnt of a file's layout, kept for as long as the file is unchanged: a
-//! Parquet footer, or the types and the parts of a text. Rows are never kept.
+//! Parquet footer, the types and the parts of a text, and the planner's estimates. No result is kept.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -32,10 +32,22 @@ struct All {
     clock: u64,
 }
 
-#[derive(Default)]
 pub struct Remembered {
+    /// No other has had it.
+    pub serial: usize,
     facts: Mutex<HashMap<String, Arc<dyn Any + Send + Sync>>>,
     bytes: AtomicUsize,
+}
+
+impl Default for Remembered {
+    fn default() -> Self {
+        static MADE: AtomicUsize = AtomicUsize::new(0);
+        Self {
+            serial: MADE.fetch_add(1, Relaxed),
+            facts: Mutex::default(),
+            bytes: AtomicUsize::new(0),
+        }
+    }
 }
 
 impl Remembered {

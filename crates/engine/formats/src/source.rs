@@ -190,6 +190,11 @@ impl Source {
         self.inner.len
     }
 
+    /// Whether all its bytes had to be copied before any could be read.
+    pub fn is_copy(&self) -> bool {
+        matches!(self.inner.storage, Storage::Spooled(..))
+    }
+
     /// In seconds since 1970.
     pub fn modified(&self) -> Option<i64> {
         match &self.inner.storage {

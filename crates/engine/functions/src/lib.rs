@@ -38,6 +38,7 @@ mod signature;
 mod table;
 mod type_rules;
 mod utf8;
+mod value_test;
 mod zone;
 
 pub use aggregate::{cutoff, distinct_aggregate, extreme_string, float_sum, ordered_aggregate};
@@ -70,4 +71,5 @@ pub use type_rules::{
     arithmetic_type, can_cast_implicitly, common_type, is_whole, rounded_arithmetic_type,
 };
 pub use utf8::{char_count, substring};
+pub use value_test::value_test;
 pub use zone::{session_zone_named, zone_argument};

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 pub use fuselane_lores::Strategy;
 use fuselane_store::StoredTable;
-use fuselane_types::{AggregateFunction, DataType, Error, ErrorKind, Result, Table, Value};
+use fuselane_types::{
+    AggregateFunction, DataType, Error, ErrorKind, ReadHints, Result, Table, Value,
+};
 use rustc_hash::FxHashMap;
 
 use crate::window::Window;
@@ -326,6 +328,8 @@ pub struct Node {
     pub vector_type: VectorType,
     /// The valid records that whoever made the plan expects. No result depends on it.
     pub estimate: Option<f64>,
+    /// For a read.
+    pub hints: ReadHints,
 }
 
 /// Operators in an order in which each comes after its inputs. The last is the output.
@@ -428,8 +432,16 @@ impl Plan {
     /// Type-checks an operator and appends it.
     pub fn add(&mut self, op: Op) -> Result<NodeId> {
         let vector_type = check::infer(self, &op).map_err(|error| self.blame(error))?;
-        self.nodes.push(Node { op, vector_type, estimate: None });
+        self.nodes.push(Node { op, vector_type, estimate: None, hints: ReadHints::default() });
         Ok(NodeId(self.nodes.len() as u32 - 1))
+    }
+
+    pub fn hints(&self, node: NodeId) -> &ReadHints {
+        &self.nodes[node.0 as usize].hints
+    }
+
+    pub fn set_hints(&mut self, node: NodeId, hints: ReadHints) {
+        self.nodes[node.0 as usize].hints = hints;
     }
 
     pub fn set_estimate(&mut self, node: NodeId, rows: f64) {

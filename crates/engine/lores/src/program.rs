@@ -11,7 +11,7 @@ use fuselane_runtime::join::{Layout, Part, PointColumns};
 use fuselane_runtime::sort::SortWord;
 use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
-use fuselane_types::{Arena, ColumnBound, DataType, Error, Result, Table};
+use fuselane_types::{Arena, ColumnBound, DataType, Error, ReadHints, Result, Table};
 
 use crate::{ArraySink, Constants, Cut, Kernel, Recursion, Type, Value};
 
@@ -141,22 +141,9 @@ pub enum Source {
         columns: Vec<ReadColumn>,
         bounds: Vec<ColumnBound>,
         keys: Vec<ColumnKeys>,
-        found_bounds: Vec<FoundBound>,
+        hints: ReadHints,
         layout: Vec<Storage>,
     },
-}
-
-/// The pipeline drops every row whose value in `column` lies beyond a number that an earlier
-/// pipeline has found, unless that is NULL. It is in the first record of an array.
-#[derive(Clone, Copy, Debug)]
-pub struct FoundBound {
-    pub column: usize,
-    pub is_upper: bool,
-    pub array: Object,
-    pub register: Type,
-    /// The group and the byte offset of the number, and of its NULL flag.
-    pub value: (usize, u32),
-    pub null: (usize, u32),
 }
 
 /// The pipeline drops every row whose value in `column` has no bit in a direct join table.

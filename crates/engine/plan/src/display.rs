@@ -123,9 +123,11 @@ impl Printer {
         let names = |columns: &[Column]| list(columns, |column| self.column(column.id));
         match operator {
             Operator::Scan { table, columns, row_id } => {
+                let note = table.reading_note(&Vec::from_iter(columns.iter().map(|pair| pair.0)));
                 let columns = columns.iter().map(|pair| self.column(pair.1.id));
                 let row_id = row_id.map(|column| self.definition(column, "row id".into()));
                 let using = table.indexes_used().map(|indexes| format!(" USING {indexes}"));
+                let using = using.or(note.map(|note| format!(", {note}")));
                 let columns = list(columns.chain(row_id), |text| text);
                 format!("Scan {} ({columns}){}", table.name(), using.unwrap_or_default())
             }

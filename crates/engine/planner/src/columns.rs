@@ -6,11 +6,13 @@ use fuselane_types::Value;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::scans::claims::Claims;
+use crate::scans::hints::Hints;
 use crate::scans::selection::{StoredPlace, place_of};
 
 #[derive(Default)]
 pub struct Columns {
     pub claims: Claims,
+    pub hints: Hints,
     /// The uses that have yet to be planned. Counting them down spares passing sets of columns around.
     uses: FxHashMap<ColumnId, u32>,
     /// The number of distinct values in the table that a column comes from.
@@ -32,7 +34,8 @@ pub struct Columns {
 
 impl Columns {
     pub fn new(query: &Query) -> Self {
-        let mut columns = Self { claims: Claims::new(query), ..Self::default() };
+        let mut columns =
+            Self { claims: Claims::new(query), hints: Hints::new(&query.plan), ..Self::default() };
         for (name, column) in &query.outputs {
             columns.retain(column.id);
             columns.names.insert(column.id, name.clone());

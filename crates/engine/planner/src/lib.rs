@@ -113,6 +113,16 @@ impl Planner {
                 projections::repeat(self, input, count, *index, plan.rows, filters)
             }
             Operator::Join(join) => joins::join(self, join, plan.rows, filters),
+            Operator::Aggregate { input, keys, aggregates }
+                if let Some(row) =
+                    keys.is_empty().then(|| scans::hints::summary(input, aggregates)).flatten() =>
+            {
+                scans::values(
+                    &mut self.builder,
+                    &Vec::from_iter(aggregates.iter().map(|it| it.0)),
+                    &[row],
+                )
+            }
             Operator::Aggregate { input, keys, aggregates } => {
                 aggregation::aggregate(self, input, keys, aggregates, plan.rows, filters)
             }

@@ -7,7 +7,6 @@ use fuselane_types::Result;
 use crate::Planner;
 use crate::builder::Builder;
 use crate::expressions::translate_all;
-use crate::scans::scout::scout;
 use crate::streams::Stream;
 use crate::streams::carry::{Fetch, carry, refill_to_fetch};
 use crate::streams::sharing::{flatten, resume};
@@ -32,9 +31,6 @@ pub fn sorted(
         refill_to_fetch(builder, &mut stream, &mut [])?;
     }
     let keys = sort_keys(builder, &mut stream, keys)?;
-    if let Some(first) = keys.first() {
-        scout(builder, &mut stream, first, limit)?;
-    }
     let fields = carry(builder, &mut stream, fetch)?;
     let vector = builder.plan.add(Op::Sort { input: stream.node, keys, fields, limit })?;
     Ok(Stream {

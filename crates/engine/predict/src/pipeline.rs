@@ -19,8 +19,11 @@ use crate::{Conditions, KernelCost, Observed, PipelineCost, Tier, choices, estim
 
 /// The operations of setting a kernel up on a thread.
 const STARTING: f64 = 30_000.0;
-/// The operations of decoding one value of a file, as for Parquet.
-const DECODING: f64 = 40.0;
+/// The operations of decoding one value of a text file, one of a columnar file, and one byte that a
+/// codec makes.
+const PARSING: f64 = 40.0;
+const DECODING: f64 = 4.0;
+const INFLATING: f64 = 3.0;
 
 pub fn threads_for(rows: f64, threads: usize, machine: &Machine) -> usize {
     ((rows / ROWS_PER_THREAD.float()) as usize).clamp(1, threads.clamp(1, machine.cores()))
@@ -180,8 +183,18 @@ impl<'a> Predictor<'a> {
         let unknown = || Array::new(rows, fields.iter().map(bytes).sum());
         Ok(match &pipeline.source {
             Source::Rows(_) | Source::Union { .. } => Pattern::default(),
-            Source::Batches { columns, .. } => {
-                work(rows * columns.len() as f64, &[(Scalar, DECODING)]).and(unknown().scan())
+            Source::Batches { table, columns, .. } => {
+                let operations = columns.iter().map(|read| {
+                    match table.as_batch_source().and_then(|source| source.decoding(read.column)) {
+                        Some(it) => {
+                            rows * DECODING
+                                + it.inflated_bytes as f64 * INFLATING
+                                + it.stored_bytes as f64 / 4.0
+                        }
+                        None => rows * PARSING,
+                    }
+                });
+                work(operations.sum(), &[(Scalar, 1.0)]).and(unknown().scan())
             }
             _ => self.vectors.get(&origin).copied().unwrap_or_else(unknown).scan_some(rows).into(),
         })

@@ -83,6 +83,8 @@ pub const TIMED_MORSEL_ROWS: Threshold = at(8192, 32);
 pub const JUDGED_FILTER_TESTS: Threshold = at(4096, 32);
 /// Fewer rows than this are read in about ten times the time of planning again.
 pub const REPLANNED_ROWS: Threshold = at(8_000_000, 256);
+/// A smaller file is scanned in less time than its dictionaries take to plan with.
+pub const CODED_FILE_ROWS: Threshold = at(16_384, 16);
 /// With fewer rows of a file for each that a top-k keeps, most pages have one of those.
 pub const SCOUTED_ROWS_PER_KEPT: Threshold = at(4096, 16);
 /// For a greater limit, sorting all rows is as quick as keeping the best.

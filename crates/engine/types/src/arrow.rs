@@ -11,6 +11,8 @@ use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, BooleanArray, NullArray, PrimitiveArray};
 use arrow_schema::{DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
 
+use crate::Arena;
+use crate::column::{Column, Values};
 use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result, nested_types, time_types};
 
 /// The field metadata that tells HUGEINT from DECIMAL(38,0), and a packed value from a BLOB.
@@ -196,6 +198,27 @@ pub fn datum_at(array: &dyn Array, data_type: DataType, row: usize) -> Datum<'_>
             Datum::Int(bytes.fold(0, |bits, byte| bits << 8 | i128::from(*byte)) ^ i128::MIN)
         }
     })
+}
+
+/// An array of [`arrow_type`], as functions take their arguments.
+pub fn column_of<'a>(
+    array: &'a dyn Array,
+    data_type: DataType,
+    scratch: &'a Arena,
+) -> Column<'a, 'a> {
+    let longs = array.as_primitive_opt::<Int64Type>().map(|it| &it.values()[..]);
+    let longs =
+        longs.or(array.as_primitive_opt::<TimestampMicrosecondType>().map(|it| &it.values()[..]));
+    let floats = array.as_primitive_opt::<Float64Type>().map(|it| Values::Float(it.values()));
+    let Some(values) = longs.map(Values::Int).or(floats) else {
+        let values: Vec<_> = (0..array.len()).map(|row| datum_at(array, data_type, row)).collect();
+        return Column::of(&values, data_type, scratch);
+    };
+    let is_null = (0..array.len()).map(|row| array.is_null(row));
+    Column {
+        values,
+        nulls: (array.null_count() > 0).then(|| &*scratch.alloc_slice_fill_iter(is_null)),
+    }
 }
 
 /// An array of `arrow_type(data_type)`.

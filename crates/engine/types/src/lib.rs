@@ -29,6 +29,7 @@ mod interval;
 mod keys;
 mod labels;
 mod progress;
+mod reading;
 mod table;
 mod value;
 pub mod zone;
@@ -49,8 +50,9 @@ pub use interval::Interval;
 pub use keys::KeySet;
 pub use labels::Labels;
 pub use progress::Progress;
+pub use reading::{ColumnTest, Decoding, Firsts, Forms, ReadHints, RowFilter, ValueTest};
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,
-    Field, FileArguments, MAX_COLUMNS, Shredded, Table,
+    Field, FileArguments, MAX_COLUMNS, Shredded, Summary, Table,
 };
 pub use value::{Datum, Value};

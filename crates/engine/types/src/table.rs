@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
-use crate::{DataType, KeySet, Result, Value};
+use crate::{DataType, Decoding, Result, RowFilter, Value};
 
 /// The most columns that a table, a file or a query can have. Wide scientific files have tens of
 /// thousands.
@@ -68,6 +68,11 @@ pub trait Table: Any + Debug + Send + Sync {
 
     /// The same rows with the pieces of their structs as columns, if the table can give those.
     fn shredded(&self) -> Option<Shredded> {
+        None
+    }
+
+    /// What it takes to read these columns of a file, for a plan's text.
+    fn reading_note(&self, _columns: &[usize]) -> Option<String> {
         None
     }
 
@@ -143,18 +148,52 @@ pub trait BatchSource: Send + Sync {
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>>;
 
-    /// As `read`, but the source may skip rows whose value in a column is not among its `keys`, and
-    /// may keep the forms in which it has the values: `Decimal64` for a decimal, and for text a
-    /// short dictionary with `UInt32` codes, which are in range under a NULL too.
+    /// As `read`, for a statement's scan.
     fn read_compact<'a>(
         &'a self,
         part: usize,
         columns: &[usize],
-        bounds: &[ColumnBound],
-        _keys: &[(usize, &'a KeySet<'a>)],
+        filter: &RowFilter<'a>,
     ) -> Result<BatchReader<'a>> {
-        self.read(part, columns, bounds)
+        self.read(part, columns, &filter.bounds)
     }
+
+    /// Starts to fetch `columns`, if they are far away and small. A scan of them is coming.
+    fn expect(&self, _columns: &[usize]) {}
+
+    /// The number of rows, if it is known without reading any.
+    fn stated_rows(&self) -> Option<u64> {
+        None
+    }
+
+    /// What statistics say of a column in one part. For all parts, only statistics that are known
+    /// to be exact.
+    fn summary(&self, _part: Option<usize>, _column: usize) -> Option<Summary> {
+        None
+    }
+
+    /// The texts of a column in order, if all its values are known to be among a few.
+    fn entries(&self, _column: usize) -> Option<Arc<[Value]>> {
+        None
+    }
+
+    /// The same table, with INTEGER positions among their `entries` in the place of these columns.
+    fn with_codes(&self, _columns: &[usize]) -> Option<Arc<dyn Table>> {
+        None
+    }
+
+    /// Known only for a columnar file.
+    fn decoding(&self, _column: usize) -> Option<Decoding> {
+        None
+    }
+}
+
+/// NULL stands for an end that is not known.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Summary {
+    pub min: Value,
+    pub max: Value,
+    pub nulls: Option<u64>,
 }
 
 /// Sorting batches by this key puts their rows in order. Keys have gaps.

@@ -72,6 +72,20 @@ fn distrust_statistics(query: &Query) {
     }
 }
 
+/// Lets the files of a query with several scans fetch what they can, before their turn.
+fn announce_scans(query: &Query) {
+    let (mut pending, mut scans) = (vec![&query.plan], Vec::new());
+    while let Some(plan) = pending.pop() {
+        pending.extend(plan.inputs());
+        if let Operator::Scan { table, columns, .. } = &*plan.operator {
+            scans.extend(table.as_batch_source().map(|source| (source, columns)));
+        }
+    }
+    for (source, columns) in scans.iter().filter(|_| scans.len() > 1) {
+        source.expect(&Vec::from_iter(columns.iter().map(|(position, _)| *position)));
+    }
+}
+
 impl Runner {
     pub fn new(
         engine: Arc<Engine>,
@@ -216,6 +230,7 @@ impl Runner {
         if let Some(analyst) = &mut self.analyst {
             analyst.predict(plan, &self.engine, &self.options)?;
         }
+        optimized.into_iter().for_each(announce_scans);
         let mut feedback = optimized.map(|optimized| Feedback {
             optimized,
             planner: self.planner.clone(),

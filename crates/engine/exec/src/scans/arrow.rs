@@ -40,6 +40,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
     let given = match array.data_type() {
         &Arrow::Decimal64(precision, scale) => &Arrow::Decimal128(precision, scale),
         Arrow::Dictionary(_, entries) if coded.is_some() && **entries == Arrow::Utf8 => entries,
+        Arrow::ListView(_) => &Arrow::Utf8,
         other => other,
     };
     if *given != arrow_type(place.data_type) {
@@ -87,15 +88,13 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
         DataType::Timestamp | DataType::TimestampTz => integers!(TimestampMicrosecondType),
         DataType::TimestampNs => integers!(TimestampNanosecondType),
         DataType::Decimal { .. } | DataType::HugeInt => integers!(Decimal128Type),
-        data_type @ (DataType::TinyInt
-        | DataType::SmallInt
-        | DataType::UTinyInt
-        | DataType::USmallInt
-        | DataType::UInteger
-        | DataType::UBigInt
-        | DataType::Time
-        | DataType::Interval
-        | DataType::Uuid) => {
+        DataType::TinyInt => integers!(Int8Type),
+        DataType::SmallInt => integers!(Int16Type),
+        DataType::UTinyInt => integers!(UInt8Type),
+        DataType::USmallInt => integers!(UInt16Type),
+        DataType::UInteger => integers!(UInt32Type),
+        DataType::UBigInt => integers!(UInt64Type),
+        data_type @ (DataType::Time | DataType::Interval | DataType::Uuid) => {
             let int =
                 |row| if let Datum::Int(int) = datum_at(array, data_type, row) { int } else { 0 };
             write_integers(block, read, array, &(0..array.len()).map(int).collect::<Vec<_>>())?;
@@ -119,6 +118,12 @@ pub unsafe fn point_into(block: &mut Block, column: usize, array: &ArrayRef, are
         let entries: Vec<u64> = text_words(coded.values().as_string::<i32>(), arena).collect();
         let entry = |code: &u32| entries.get(*code as usize).copied().unwrap_or(0);
         copy(words, coded.keys().values().iter().map(entry));
+    } else if let Some(spans) = array.as_list_view_opt::<i32>() {
+        let bytes = &spans.values().as_primitive::<UInt8Type>().values()[..];
+        let text = |(start, len): (&i32, &i32)| {
+            Text::new(&bytes[*start as usize..][..*len as usize], arena).0
+        };
+        copy(words, spans.offsets().iter().zip(spans.sizes()).map(text));
     } else if let Some(texts) = array.as_string_opt::<i32>() {
         copy(words, text_words(texts, arena));
     } else {

@@ -3,4 +3,5 @@
 pub mod arrow;
 pub mod morsels;
 pub mod readers;
+pub mod scout;
 pub mod skip;

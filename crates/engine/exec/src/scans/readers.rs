@@ -1,9 +1,12 @@
 //! What a file's reader is told about the rows that its pipeline will drop anyway.
 
-use fuselane_lores::{ColumnKeys, FoundBound, Pipeline, Source, Type};
-use fuselane_types::{ColumnBound, KeySet, Result, Value};
+use fuselane_lores::{ColumnKeys, Pipeline, Source};
+use fuselane_types::{Forms, KeySet, Result, RowFilter};
 
 use crate::objects::Objects;
+use crate::query::Query;
+use crate::scans::morsels::Morsel;
+use crate::scans::scout::{Scouted, scout};
 
 /// The join filters that a source outside the store may apply itself.
 pub fn key_sets<'a>(
@@ -20,27 +23,22 @@ pub fn key_sets<'a>(
     Ok(sets)
 }
 
-/// The bounds that the plan states, and those that earlier pipelines have found.
-pub fn bounds(pipeline: &Pipeline, objects: &Objects) -> Vec<ColumnBound> {
-    let Source::Batches { bounds, found_bounds, .. } = &pipeline.source else { return Vec::new() };
-    let found = found_bounds.iter().filter_map(|bound| value_of(bound, objects));
-    found.chain(bounds.iter().cloned()).collect()
-}
-
-fn value_of(bound: &FoundBound, objects: &Objects) -> Option<ColumnBound> {
-    let array = objects.arrays.get(bound.array).ok()?;
-    let (is_null, bytes) =
-        (array.first_record(bound.null)?[..4] != [0; 4], array.first_record(bound.value)?);
-    let value = match bound.register {
-        _ if is_null => return None,
-        Type::I32 => Value::Int(i32::from_ne_bytes(*bytes.first_chunk()?).into()),
-        Type::I64 => Value::Int(i64::from_ne_bytes(*bytes.first_chunk()?).into()),
-        // No bound stands for NaN.
-        Type::F64 => Value::Float(
-            Some(f64::from_ne_bytes(*bytes.first_chunk()?)).filter(|float| !float.is_nan())?,
-        ),
-        _ => return None,
+/// What the plan says, and what a scout finds. The parts that it rules out leave `morsels`.
+pub fn row_filter<'a>(
+    query: &Query,
+    pipeline: &Pipeline,
+    morsels: &mut Vec<Morsel>,
+) -> Result<RowFilter<'a>> {
+    let Source::Batches { table, bounds, hints, .. } = &pipeline.source else {
+        return Ok(RowFilter::default());
     };
-    let (min, max) = if bound.is_upper { (None, Some(value)) } else { (Some(value), None) };
-    Some(ColumnBound { column: bound.column, min, max })
+    let (mut bounds, tests) = (bounds.clone(), hints.tests.clone());
+    if let Some(firsts) = &hints.firsts
+        && let Some(Scouted { bound, is_wanted }) =
+            scout(firsts, &tests, (&**table, &bounds), query.workers)?
+    {
+        bounds.extend(bound);
+        morsels.retain(|morsel| !matches!(morsel, Morsel::Part(part) if !is_wanted[*part]));
+    }
+    Ok(RowFilter { bounds, keys: Vec::new(), tests, forms: Forms::Spans })
 }

@@ -1,6 +1,6 @@
 //! Hands a file's batches to a table, for a load that has nothing to compute.
 
-use fuselane_types::{Error, Result, Table};
+use fuselane_types::{Error, Forms, Result, RowFilter, Table};
 
 use crate::query::Query;
 
@@ -15,7 +15,11 @@ pub fn run(query: &Query, table: &dyn Table, columns: &[usize]) -> Result<()> {
     cancellation.progress().begin_step(0.0..READING_SHARE);
     let read = |(): &mut (), part| {
         cancellation.progress().reach(part, source.part_count());
-        for (number, batch) in (0..).zip(source.read_compact(part, columns, &[], &[])?) {
+        for (number, batch) in (0..).zip(source.read_compact(
+            part,
+            columns,
+            &RowFilter { forms: Forms::Compact, ..RowFilter::default() },
+        )?) {
             cancellation.check()?;
             query.output.push((part as u64, number), batch?)?;
         }

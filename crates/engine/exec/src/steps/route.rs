@@ -10,13 +10,13 @@ use std::sync::Arc;
 use fuselane_lores::{ColumnKeys, Object, Pipeline, Stage};
 use fuselane_runtime::join::JoinTask;
 use fuselane_runtime::{Origin, Storage};
-use fuselane_types::{ColumnBound, KeySet, Result};
+use fuselane_types::{KeySet, Result, RowFilter};
 
 use crate::backends::cache::Compiled;
 use crate::objects::Objects;
 use crate::query::Query;
 use crate::scans::morsels::{Morsel, morsels};
-use crate::scans::readers::{bounds, key_sets};
+use crate::scans::readers::{key_sets, row_filter};
 
 /// Some stages of one pipeline.
 #[derive(Clone)]
@@ -33,7 +33,7 @@ pub struct Route<'a> {
     pub threads: usize,
     pub legs: Vec<Leg<'a>>,
     /// What a file's reader is told.
-    pub bounds: Vec<ColumnBound>,
+    pub filter: RowFilter<'static>,
     pub key_sets: Vec<(ColumnKeys, KeySet<'a>)>,
     /// The rows of blocks that each join's keys have ruled out.
     skipped: Vec<(Object, u64)>,
@@ -60,9 +60,10 @@ impl<'a> Route<'a> {
     /// From a source that is no union.
     pub fn from_source(query: &Query, pipeline: &Pipeline, objects: &'a Objects) -> Result<Self> {
         let mut skipped = Vec::new();
-        let (morsels, threads) = morsels(query, pipeline, objects, &mut skipped)?;
-        let (bounds, key_sets) = (bounds(pipeline, objects), key_sets(pipeline, objects)?);
-        Ok(Self { morsels, threads, legs: Vec::new(), bounds, key_sets, skipped })
+        let (mut morsels, threads) = morsels(query, pipeline, objects, &mut skipped)?;
+        let (filter, key_sets) =
+            (row_filter(query, pipeline, &mut morsels)?, key_sets(pipeline, objects)?);
+        Ok(Self { morsels, threads, legs: Vec::new(), filter, key_sets, skipped })
     }
 
     pub fn from_join(query: &Query, tasks: Vec<JoinTask>) -> Self {

@@ -172,7 +172,11 @@ impl<'a> Worker<'a> {
             table.as_batch_source().ok_or_else(|| Error::internal("a table cannot be read"))?;
         let wanted: Vec<usize> = columns.iter().map(|read| read.column).collect();
         let keys: Vec<_> = self.route.key_sets.iter().map(|(it, set)| (it.column, set)).collect();
-        for batch in source.read_compact(part, &wanted, &self.route.bounds, &keys)? {
+        for batch in source.read_compact(
+            part,
+            &wanted,
+            &fuselane_types::RowFilter { keys, ..self.route.filter.clone() },
+        )? {
             let batch = batch?;
             let mut block = Block::new(
                 layout,

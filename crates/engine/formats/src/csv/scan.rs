@@ -5,7 +5,7 @@ use std::ops::Range;
 use arrow_array::{ArrayRef, BooleanArray, RecordBatch};
 use bytes::Bytes;
 use fuselane_types::{
-    BatchReader, BatchSource, ColumnBound, DataType, Error, Field, KeySet, Result,
+    BatchReader, BatchSource, ColumnBound, DataType, Error, Field, Result, RowFilter,
 };
 
 use super::grid::Grid;
@@ -79,8 +79,7 @@ impl BatchSource for CsvScan {
         &'a self,
         part: usize,
         columns: &[usize],
-        _: &[ColumnBound],
-        _: &[(usize, &'a KeySet<'a>)],
+        _: &RowFilter<'a>,
     ) -> Result<BatchReader<'a>> {
         self.read_part(part, columns, true)
     }

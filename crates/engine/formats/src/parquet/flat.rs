@@ -8,15 +8,17 @@ use std::sync::Arc;
 
 use arrow_array::types::*;
 use arrow_array::{
-    ArrayRef, ArrowPrimitiveType, DictionaryArray, PrimitiveArray, StringArray, UInt32Array,
+    ArrayRef, ArrowPrimitiveType, DictionaryArray, ListViewArray, PrimitiveArray, StringArray,
+    UInt8Array, UInt32Array,
 };
-use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
+use arrow_buffer::{Buffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_schema::DataType as Arrow;
 use fuselane_simd::vectorized;
 use fuselane_types::arrow::arrow_type;
-use fuselane_types::{DataType, Error, Result};
+use fuselane_types::{DataType, Error, Forms, Result};
 
-use super::page::{NULL, Page, Pages, SHORT, signed};
+use super::page::{NULL, Page, Pages, SHORT, Storage};
+use super::pool::signed;
 use crate::guard::damaged;
 
 /// Whoever takes a batch with a dictionary looks at every entry, so that must be short.
@@ -69,7 +71,11 @@ impl FlatColumn {
 
     /// Makes `rows` available, and forgets the rows before them.
     fn load(&mut self, rows: &Rows<'_>) -> Result<()> {
-        let extent = rows.extent();
+        self.load_pages(rows.extent())?;
+        self.loaded.iter_mut().try_for_each(|page| page.unpack(rows))
+    }
+
+    fn load_pages(&mut self, extent: Range<u32>) -> Result<()> {
         while let Some(page) = self.loaded.pop_front_if(|page| page.rows.end <= extent.start) {
             self.pages.spare_codes = page.codes.unwrap_or_default();
         }
@@ -89,6 +95,9 @@ impl FlatColumn {
     ) -> Vec<T> {
         let mut out = Vec::with_capacity(rows.len() + 1);
         for page in &self.loaded {
+            if rows.within(&page.rows).len() == 0 {
+                continue;
+            }
             let (pool, first) = (prepare(page), page.rows.start);
             let local = |row: u32| (row - first) as usize;
             match (rows.within(&page.rows), &page.codes) {
@@ -114,18 +123,46 @@ impl FlatColumn {
         Ok(self.loaded.iter())
     }
 
+    /// The rows of the page that holds `row`, if it has plain texts.
+    pub fn text_page_at(&mut self, row: u32) -> Result<Option<Range<u32>>> {
+        if self.pages.storage != Storage::Text {
+            return Ok(None);
+        }
+        self.load_pages(row..row + 1)?;
+        Ok(self.loaded.front().filter(|page| !page.has_dictionary).map(|page| page.rows.clone()))
+    }
+
+    pub fn data_type(&self) -> DataType {
+        self.pages.data_type
+    }
+
     /// The bytes of each number in its pages' pools.
     pub fn width(&self) -> usize {
         self.pages.storage.width()
     }
 
-    pub fn array(&mut self, rows: &Rows<'_>, is_compact: bool) -> Result<ArrayRef> {
+    pub fn array(&mut self, rows: &Rows<'_>, forms: Forms) -> Result<ArrayRef> {
         self.load(rows)?;
-        if let Some(array) = is_compact.then(|| self.compact_array(rows)).flatten() {
+        let compact = (forms >= Forms::Compact).then(|| self.compact_array(rows)).flatten();
+        if let Some(array) =
+            compact.or_else(|| (forms == Forms::Spans).then(|| self.spans(rows))?)
+        {
             return Ok(array);
         }
+        let narrow = i32::from_le_bytes;
         Ok(match (self.pages.data_type, self.pages.storage.width()) {
-            (DataType::Text, _) => return self.texts(rows),
+            _ if self.pages.storage == Storage::Text => return self.texts(rows),
+            (DataType::TinyInt, _) => self.primitives::<Int8Type, 4>(rows, |it| narrow(it) as i8),
+            (DataType::SmallInt, _) => {
+                self.primitives::<Int16Type, 4>(rows, |it| narrow(it) as i16)
+            }
+            (DataType::UTinyInt, _) => self.primitives::<UInt8Type, 4>(rows, |it| narrow(it) as u8),
+            (DataType::USmallInt, _) => {
+                self.primitives::<UInt16Type, 4>(rows, |it| narrow(it) as u16)
+            }
+            (DataType::TimestampNs, _) => {
+                self.primitives::<TimestampNanosecondType, 8>(rows, i64::from_le_bytes)
+            }
             (DataType::Integer, _) => self.primitives::<Int32Type, 4>(rows, i32::from_le_bytes),
             (DataType::Date, _) => self.primitives::<Date32Type, 4>(rows, i32::from_le_bytes),
             (DataType::BigInt, _) => self.primitives::<Int64Type, 8>(rows, i64::from_le_bytes),
@@ -168,6 +205,26 @@ impl FlatColumn {
         Some(Arc::new(unsafe { DictionaryArray::new_unchecked(codes, entries) }))
     }
 
+    /// The texts where they lie, if that is in one pool, and checking all of it is worth while.
+    fn spans(&self, rows: &Rows<'_>) -> Option<ArrayRef> {
+        let (pool, end) = (&self.loaded.front()?.pool, rows.extent().end);
+        let mut pages = self.loaded.iter().take_while(|page| page.rows.start < end);
+        let is_dense = rows.len() * 8 >= rows.extent().len() && rows.len() * 128 >= pool.len;
+        let is_whole =
+            self.pages.storage == Storage::Text && pages.all(|page| Rc::ptr_eq(&page.pool, pool));
+        (is_whole && is_dense && pool.is_utf8()).then_some(())?;
+        let spans = self.each(
+            rows,
+            |_| (),
+            |_, _, place| pool.spans.get(place).copied().unwrap_or_default(),
+        );
+        let [starts, lengths] = [0, 1]
+            .map(|half| Vec::from_iter(spans.iter().map(|it| [it.0, it.1][half] as i32)).into());
+        let bytes = Arc::new(UInt8Array::new(Buffer::from(pool.bytes.clone()).into(), None));
+        let item = Arc::new(arrow_schema::Field::new_list_field(Arrow::UInt8, false));
+        Some(Arc::new(ListViewArray::try_new(item, starts, lengths, bytes, self.nulls(rows)).ok()?))
+    }
+
     fn nulls(&self, rows: &Rows<'_>) -> Option<NullBuffer> {
         if !self.loaded.iter().any(|page| page.has_nulls) {
             return None;
@@ -193,6 +250,9 @@ impl FlatColumn {
     ) -> Vec<T> {
         let mut values = Vec::with_capacity(rows.len());
         for page in &self.loaded {
+            if rows.within(&page.rows).len() == 0 {
+                continue;
+            }
             let (pool, first) = (page.pool.numbers::<WIDTH>(), page.rows.start);
             let local = |row: u32| (row - first) as usize;
             let entry = |code: u32| convert(*pool.get(code as usize).unwrap_or(&[0; WIDTH]));

@@ -13,7 +13,7 @@ use parquet::file::metadata::{FileMetaData, ParquetStatisticsPolicy};
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
 
 use super::zones::{self, Zone};
-use super::{geo, width};
+use super::{geo, repair, width};
 use crate::arrow::memory::stretches;
 use crate::arrow::normalise::{
     EXTENSION_KEY, INTERVAL_EXTENSION, PERIOD_EXTENSION, UUID_EXTENSION, sql_fields,
@@ -64,23 +64,37 @@ impl Footer {
             }
         }
         let size = width::check(source)?;
-        let mut options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-        let mut metadata = match ArrowReaderMetadata::load(source, options.clone()) {
-            Ok(metadata) => metadata,
-            // The library refuses a whole file for a negative count or a short minimum.
-            Err(_) => {
-                options = options
-                    .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
-                    .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
-                ArrowReaderMetadata::load(source, options.clone()).map_err(damaged)?
-            }
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+        // The library refuses a whole file for a negative count, a short minimum or a foreign field.
+        let load = |options: &ArrowReaderOptions| {
+            ArrowReaderMetadata::load(source, options.clone()).or_else(|error| {
+                let lenient =
+                    options.clone().with_column_stats_policy(ParquetStatisticsPolicy::SkipAll);
+                let mended =
+                    repair::without_foreign_fields(source, size)?.ok_or_else(|| damaged(error))?;
+                ArrowReaderMetadata::load(&mended, lenient).map_err(damaged)
+            })
         };
+        let mut metadata = load(&options)?;
         let leaves = metadata.parquet_schema().columns().to_vec();
         if leaves.iter().any(|leaf| leaf.converted_type() == ConvertedType::INTERVAL) {
             let root = with_raw_intervals(&metadata.parquet_schema().root_schema_ptr());
             let schema = Arc::new(SchemaDescriptor::new(root.map_err(damaged)?));
-            let options = options.clone().with_parquet_schema(schema);
-            metadata = ArrowReaderMetadata::load(source, options).map_err(damaged)?;
+            metadata = load(&options.clone().with_parquet_schema(schema))?;
+        }
+        let mut groups = metadata.metadata().row_groups().iter().map(|group| group.num_rows());
+        let rows = groups.try_fold(0i64, |sum, rows| sum.checked_add(rows).filter(|_| rows >= 0));
+        // Some writers leave the total at zero.
+        let total = metadata.metadata().file_metadata().num_rows();
+        let rows = rows
+            .filter(|rows| *rows == total || total == 0)
+            .ok_or_else(|| damaged("its row counts disagree"))?;
+        let data_end = source.len().saturating_sub(size as u64 + 8);
+        if let Some(mended) =
+            repair::counts(metadata.metadata(), rows, data_end).map_err(damaged)?
+        {
+            metadata =
+                ArrowReaderMetadata::try_new(mended.into(), options.clone()).map_err(damaged)?;
         }
         let unchecked_text = binary_as_string
             || leaves.iter().any(|leaf| {
@@ -96,13 +110,6 @@ impl Footer {
             let options = options.with_schema(Arc::new(Schema::new(fields)));
             let refined = ArrowReaderMetadata::try_new(metadata.metadata().clone(), options);
             metadata = refined.map_err(damaged)?;
-        }
-        let mut groups = metadata.metadata().row_groups().iter().map(|group| group.num_rows());
-        let rows = groups.try_fold(0i64, |sum, rows| sum.checked_add(rows).filter(|_| rows >= 0));
-        // Some writers leave the total at zero.
-        let total = metadata.metadata().file_metadata().num_rows();
-        if rows.is_none_or(|rows| rows != total && total != 0) {
-            return Err(damaged("its row counts disagree"));
         }
         let mut parts = Vec::new();
         for (group, rows) in
@@ -155,18 +162,6 @@ impl Footer {
         let read = || Ok(zones::read(self.metadata.metadata(), leaf, field, data_type));
         let read = || guarded("", read).unwrap_or(None);
         self.zones[column].get_or_init(read).as_deref()
-    }
-
-    pub fn zone(&self, group: usize, column: usize) -> Option<&Zone> {
-        self.zones(column).map(|zones| &zones[group])
-    }
-
-    /// The likely share of a row group's rows whose integer in `column` lies from `min` to `max`.
-    pub fn share_within(&self, group: usize, column: usize, min: i128, max: i128) -> f64 {
-        let zone = self.zone(group, column);
-        let Some((zone, (low, high))) = zone.zip(zone.and_then(Zone::range)) else { return 0.5 };
-        let span = |low: i128, high: i128| (high as f64 - low as f64 + 1.0).max(0.0);
-        zone.filled_share() * span(min.max(low), max.min(high)) / span(low, high).max(1.0)
     }
 }
 

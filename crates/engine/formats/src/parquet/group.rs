@@ -1,18 +1,19 @@
 //! Reads rows of one row group, a window of rows at a time: first the columns with filters, then the rest
 //! for the rows that passed.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use arrow_array::{RecordBatch, UInt32Array};
 use arrow_schema::SchemaRef;
-use fuselane_types::{Error, Result};
+use fuselane_types::{Error, Forms, Result};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
 
 use super::ParquetScan;
 use super::filter::Filter;
 use super::flat::{FlatColumn, Rows};
-use super::page::{Pages, Storage};
+use super::page::Pages;
 use crate::BATCH_ROWS;
 use crate::arrow::normalise::normalise;
 use crate::guard::damaged;
@@ -20,6 +21,9 @@ use crate::table::{compact_batch, new_batch, projected_schema};
 
 /// Longer than a batch, so that a selective filter still gives batches of some size.
 const FILTERED_WINDOW_ROWS: usize = 4 * BATCH_ROWS;
+
+/// Fewer texts are copied sooner than another batch is made.
+const LEAST_CUT_ROWS: usize = 2048;
 
 enum Column {
     Flat(Box<FlatColumn>),
@@ -29,13 +33,17 @@ enum Column {
 
 pub struct GroupReader<'a> {
     scan: &'a ParquetScan,
+    group: usize,
     schema: SchemaRef,
     /// Each with its number in the file's schema.
     columns: Vec<(usize, Column)>,
     filters: Vec<Filter<'a>>,
-    is_compact: bool,
-    library: Option<ParquetRecordBatchReader>,
-    end: u32,
+    forms: Forms,
+    /// The library's columns, and its reader with the row that it has come to.
+    left_over: Vec<usize>,
+    library: Option<(ParquetRecordBatchReader, u32)>,
+    /// The rows after the window.
+    rest: VecDeque<Range<u32>>,
     window_rows: u32,
     window: Range<u32>,
     /// The library's columns in this window.
@@ -53,27 +61,41 @@ fn flat_column(columns: &mut [(usize, Column)], wanted: usize) -> Option<&mut Fl
     })
 }
 
+/// The first end of a page of plain texts after `row`, of the pages that are worth a batch.
+fn page_end(columns: &mut [(usize, Column)], row: u32, wanted: usize) -> Result<u32> {
+    let mut end = u32::MAX;
+    for (_, column) in columns.iter_mut().filter(|_| wanted >= LEAST_CUT_ROWS) {
+        if let Column::Flat(column) = column
+            && let Some(rows) =
+                column.text_page_at(row)?.filter(|rows| rows.len() >= LEAST_CUT_ROWS)
+        {
+            end = end.min(rows.end);
+        }
+    }
+    Ok(end)
+}
+
 impl<'a> GroupReader<'a> {
     pub fn new(
         scan: &'a ParquetScan,
         group: usize,
-        rows: Range<u32>,
+        rows: Vec<Range<u32>>,
         wanted: &[usize],
         mut filters: Vec<Filter<'a>>,
-        is_compact: bool,
+        forms: Forms,
     ) -> Result<Self> {
         let group_rows = scan.footer.group_rows(group) as u32;
         let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
         for &index in wanted {
-            let (data_type, field) =
-                (scan.footer.fields[index].data_type, scan.footer.metadata.schema().field(index));
-            let chunk = scan.footer.flat_leaves[index]
-                .map(|leaf| scan.footer.metadata.metadata().row_group(group).column(leaf));
-            let flat = chunk
-                .and_then(|chunk| Some((chunk, Storage::of(chunk, field.data_type(), data_type)?)));
-            let column = match flat {
+            let column = match scan.flat_chunk(group, index) {
                 Some((chunk, storage)) => {
-                    let pages = Pages::new(&source, chunk, group_rows, storage, data_type)?;
+                    let pages = Pages::new(
+                        &source,
+                        chunk,
+                        group_rows,
+                        storage,
+                        scan.footer.fields[index].data_type,
+                    )?;
                     Column::Flat(Box::new(FlatColumn::new(pages)))
                 }
                 None => {
@@ -84,46 +106,32 @@ impl<'a> GroupReader<'a> {
             columns.push((index, column));
         }
         filters.retain(|filter| flat_column(&mut columns, filter.column).is_some());
-
-        let window_rows = if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS };
-        let library = (!left_over.is_empty()).then(|| {
-            ParquetRecordBatchReaderBuilder::new_with_metadata(source, scan.footer.metadata.clone())
-                .with_row_groups(vec![group])
-                .with_projection(ProjectionMask::roots(
-                    scan.footer.metadata.parquet_schema(),
-                    left_over,
-                ))
-                .with_batch_size(window_rows)
-                .with_offset(rows.start as usize)
-                .with_limit(rows.len())
-                .build()
-        });
         Ok(Self {
             scan,
+            group,
             schema: projected_schema(&scan.footer.fields, wanted),
             columns,
+            window_rows: if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS } as u32,
             filters,
-            is_compact,
-            library: library.transpose().map_err(damaged)?,
-            end: rows.end,
-            window_rows: window_rows as u32,
-            window: rows.start..rows.start,
+            forms,
+            left_over,
+            library: None,
+            rest: rows.into(),
+            window: 0..0,
             decoded: None,
             picked: None,
             given: 0,
         })
     }
 
-    fn next_window(&mut self) -> Result<()> {
-        let start = self.window.end;
-        self.window = start..self.end.min(start.saturating_add(self.window_rows));
-        (self.picked, self.given) = (None, 0);
-        if let Some(library) = &mut self.library {
-            self.decoded = library.next().transpose().map_err(damaged)?;
-            if self.decoded.as_ref().map(RecordBatch::num_rows) != Some(self.window.len()) {
-                return Err(damaged("a column has another number of rows than its row group"));
-            }
+    /// Says whether there was one.
+    fn next_window(&mut self) -> Result<bool> {
+        let Some(rows) = self.rest.pop_front() else { return Ok(false) };
+        self.window = rows.start..rows.end.min(rows.start.saturating_add(self.window_rows));
+        if self.window.end < rows.end {
+            self.rest.push_front(self.window.end..rows.end);
         }
+        (self.picked, self.given) = (None, 0);
         for filter in &mut self.filters {
             let rows = self.picked.as_deref().map_or(Rows::All(self.window.clone()), Rows::Picked);
             if let (Some(column), 1..) = (flat_column(&mut self.columns, filter.column), rows.len())
@@ -132,7 +140,48 @@ impl<'a> GroupReader<'a> {
             }
         }
         self.filters.retain(Filter::pays);
+        if self.wanted() > 0 && !self.left_over.is_empty() {
+            self.decode_left_over(rows.end)?;
+        }
+        Ok(true)
+    }
+
+    /// The library reads on to `end`, and starts again after windows that had no rows for it.
+    fn decode_left_over(&mut self, end: u32) -> Result<()> {
+        let (metadata, start) = (&self.scan.footer.metadata, self.window.start);
+        let mut reader = match self.library.take().filter(|(_, row)| *row == start) {
+            Some((reader, _)) => reader,
+            None => ParquetRecordBatchReaderBuilder::new_with_metadata(
+                self.scan.source.held()?,
+                metadata.clone(),
+            )
+            .with_row_groups(vec![self.group])
+            .with_projection(ProjectionMask::roots(
+                metadata.parquet_schema(),
+                self.left_over.clone(),
+            ))
+            .with_batch_size(self.window_rows as usize)
+            .with_offset(start as usize)
+            .with_limit((end - start) as usize)
+            .build()
+            .map_err(damaged)?,
+        };
+        self.decoded = reader.next().transpose().map_err(damaged)?;
+        if self.decoded.as_ref().map(RecordBatch::num_rows) != Some(self.window.len()) {
+            return Err(damaged("a column has another number of rows than its row group"));
+        }
+        self.library = (self.window.end < end).then_some((reader, self.window.end));
         Ok(())
+    }
+
+    /// A batch ends with a page of long texts, so that they can stay where they lie.
+    fn rows_in_page(&mut self, from: usize, count: usize) -> Result<usize> {
+        let Some(picked) = self.picked.as_deref() else {
+            let first = self.window.start + from as u32;
+            return Ok(count.min((page_end(&mut self.columns, first, count)? - first) as usize));
+        };
+        let end = page_end(&mut self.columns, picked[from], count)?;
+        Ok(picked[from..from + count].partition_point(|row| *row < end))
     }
 
     fn wanted(&self) -> usize {
@@ -141,13 +190,14 @@ impl<'a> GroupReader<'a> {
 
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         while self.given == self.wanted() {
-            if self.window.end == self.end {
+            if !self.next_window()? {
                 return Ok(None);
             }
-            self.next_window()?;
         }
         let left = self.wanted() - self.given;
         let (from, count) = (self.given, left.div_ceil(left.div_ceil(BATCH_ROWS)));
+        let count =
+            if self.forms == Forms::Spans { self.rows_in_page(from, count)? } else { count };
         self.given += count;
         let first = self.window.start;
         let rows = match &self.picked {
@@ -156,7 +206,7 @@ impl<'a> GroupReader<'a> {
         };
         let arrays = self.columns.iter_mut().map(|(index, column)| {
             let decoded = match (column, &self.decoded) {
-                (Column::Flat(column), _) => return column.array(&rows, self.is_compact),
+                (Column::Flat(column), _) => return column.array(&rows, self.forms),
                 (Column::Library(place), Some(decoded)) => decoded.column(*place),
                 (Column::Library(_), None) => return Err(Error::internal("a window has no batch")),
             };
@@ -172,7 +222,7 @@ impl<'a> GroupReader<'a> {
             }
             normalise(&array, self.scan.footer.metadata.schema().field(*index))
         });
-        let new_batch = if self.is_compact { compact_batch } else { new_batch };
+        let new_batch = if self.forms == Forms::Plain { new_batch } else { compact_batch };
         new_batch(&self.schema, arrays.collect::<Result<_>>()?, count).map(Some)
     }
 }

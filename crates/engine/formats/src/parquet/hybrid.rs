@@ -37,6 +37,41 @@ pub fn decode(
     Some(values)
 }
 
+/// Reads only the values at `places`, which ascend from `first`, into `values`. Gives the greatest.
+pub fn pick(
+    mut bytes: &[u8],
+    width: usize,
+    first: u32,
+    mut places: &[u32],
+    values: &mut [u32],
+) -> Option<u32> {
+    let (mut start, mut greatest, mask) = (0, 0, (1u64 << width.min(32)) - 1);
+    while !places.is_empty() {
+        let header = varint(&mut bytes).filter(|_| width <= 32)?;
+        let (is_run, length) = (header & 1 == 0, (header >> 1) << (3 * (header & 1)));
+        let repeated = if is_run { Some(run_value(&mut bytes, width)?) } else { None };
+        while let [place, later @ ..] = places
+            && let at = (place - first) as usize
+            && at < start + length
+        {
+            let packed = || {
+                let (bit, mut word) = ((at - start) * width, [0; 8]);
+                let rest = bytes.get(bit / 8..).filter(|rest| rest.len() * 8 >= bit % 8 + width)?;
+                match rest.first_chunk() {
+                    Some(whole) => word = *whole,
+                    None => word[..rest.len()].copy_from_slice(rest),
+                }
+                Some((u64::from_le_bytes(word) >> (bit % 8) & mask) as u32)
+            };
+            values[at] = repeated.or_else(packed)?;
+            (greatest, places) = (greatest.max(values[at]), later);
+        }
+        bytes = bytes.get(if is_run { 0 } else { length / 8 * width }..).unwrap_or_default();
+        start += length;
+    }
+    Some(greatest)
+}
+
 /// Appends `values` of `width` bits, which is at most 16.
 pub fn encode(values: &[u16], width: usize, out: &mut Vec<u8>) {
     /// Runs are looked for in blocks of so many values.
@@ -111,6 +146,10 @@ mod tests {
             };
             let (values, mut bytes) = (Vec::from_iter((0..count).map(value)), Vec::new());
             super::encode(&Vec::from_iter(values.iter().map(|it| *it as u16)), width, &mut bytes);
+            let (places, mut picked) =
+                (Vec::from_iter((5..count + 5).step_by(37)), vec![0; values.len()]);
+            super::pick(&bytes, width, 5, &places, &mut picked).unwrap();
+            assert!(picked.iter().step_by(37).eq(values.iter().step_by(37)));
             assert_eq!(super::decode(&bytes, width, values.len(), Vec::new()), Some(values));
         }
     }

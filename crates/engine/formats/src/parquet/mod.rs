@@ -9,32 +9,42 @@ mod footer;
 pub(crate) mod geo;
 mod group;
 pub(crate) mod hybrid;
+mod indexes;
 pub(crate) mod listings;
 mod page;
+mod pool;
+mod repair;
 mod snappy;
 mod width;
 mod writers;
 mod zones;
 
+use std::collections::BTreeSet;
 use std::io::BufReader;
+use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use arrow_array::RecordBatch;
 use bytes::Bytes;
 use fuselane_types::{
-    BatchReader, BatchSource, ColumnBound, ColumnStatistics, Declared, Field, KeySet, Result, Value,
+    BatchReader, BatchSource, ColumnBound, ColumnStatistics, Declared, Decoding, Field, Forms,
+    KeySet, Result, RowFilter, Summary, Value,
 };
+use parquet::basic::Compression;
 use parquet::errors::ParquetError;
+use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
 use crate::guard::{batches, guarded};
 use crate::options::Options;
 use crate::source::{Source, SourceReader};
-use crate::table::Scan;
+use crate::table::{Scan, joined};
 use crate::{Scans, in_parallel};
 use footer::Footer;
 use group::GroupReader;
+use page::Storage;
+use writers::Writer;
 use zones::Zone;
 
 pub fn open(sources: &[Source], mut options: Options) -> Result<Scans> {
@@ -42,7 +52,11 @@ pub fn open(sources: &[Source], mut options: Options) -> Result<Scans> {
     options.finish("reading Parquet")?;
     in_parallel(sources, |source| {
         let footer = Footer::of(source, binary_as_string)?;
-        Ok(Box::new(ParquetScan { source: source.clone(), footer }) as Box<dyn Scan>)
+        Ok(Box::new(ParquetScan {
+            source: source.clone(),
+            footer,
+            is_distrusted: AtomicBool::new(false),
+        }) as Box<dyn Scan>)
     })
 }
 
@@ -56,8 +70,11 @@ impl ChunkReader for Source {
     type T = BufReader<SourceReader>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        // Only page headers are read this way.
-        Ok(BufReader::with_capacity(1024, self.reader(start)))
+        // Only page headers are read this way. Reading far past one could leave what has been fetched.
+        Ok(BufReader::with_capacity(
+            if self.object().is_some() { 16 } else { 1024 },
+            self.reader(start),
+        ))
     }
 
     fn get_bytes(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
@@ -68,45 +85,97 @@ impl ChunkReader for Source {
 struct ParquetScan {
     source: Source,
     footer: Arc<Footer>,
+    /// Some file of this statement has contradicted its statistics.
+    is_distrusted: AtomicBool,
 }
 
 impl ParquetScan {
-    /// With `keys`, the batches may be compact.
-    fn read_part<'a>(
-        &'a self,
-        part: usize,
-        columns: &[usize],
-        bounds: &[ColumnBound],
-        keys: Option<&[(usize, &'a KeySet<'a>)]>,
-    ) -> Result<BatchReader<'a>> {
-        let (group, rows) = self.footer.parts[part].clone();
-        let (is_compact, keys) = (keys.is_some(), keys.unwrap_or_default());
+    fn zones(&self, column: usize) -> Option<&[Zone]> {
+        self.footer.zones(column).filter(|_| !self.is_distrusted.load(Relaxed))
+    }
+
+    fn zone(&self, group: usize, column: usize) -> Option<&Zone> {
+        self.zones(column).map(|zones| &zones[group])
+    }
+
+    /// The likely share of a row group's rows whose integer in `column` lies from `min` to `max`.
+    fn share_within(&self, group: usize, column: usize, min: i128, max: i128) -> f64 {
+        let zone = self.zone(group, column);
+        let Some((zone, (low, high))) = zone.zip(zone.and_then(Zone::range)) else { return 0.5 };
+        let span = |low: i128, high: i128| (high as f64 - low as f64 + 1.0).max(0.0);
+        zone.filled_share() * span(min.max(low), max.min(high)) / span(low, high).max(1.0)
+    }
+
+    /// A column's chunk and how its values lie there, unless it is left to the library.
+    fn flat_chunk(&self, group: usize, column: usize) -> Option<(&ColumnChunkMetaData, Storage)> {
+        let Footer { metadata, fields, flat_leaves, .. } = &*self.footer;
+        let chunk = metadata.metadata().row_group(group).column(flat_leaves[column]?);
+        Some((
+            chunk,
+            Storage::of(
+                chunk,
+                metadata.schema().field(column).data_type(),
+                fields[column].data_type,
+            )?,
+        ))
+    }
+
+    /// The chunks of a column, of which a nested one has several.
+    fn chunks(&self, group: usize, column: usize) -> &[ColumnChunkMetaData] {
+        let (schema, all) = (
+            self.footer.metadata.parquet_schema(),
+            self.footer.metadata.metadata().row_group(group).columns(),
+        );
+        let first = |root: usize| {
+            let (mut low, mut high) = (root.min(all.len()), all.len());
+            while low < high {
+                let middle = low.midpoint(high);
+                if schema.get_column_root_idx(middle) < root {
+                    low = middle + 1
+                } else {
+                    high = middle
+                }
+            }
+            low
+        };
+        &all[first(column)..first(column + 1)]
+    }
+
+    fn zones_exclude(&self, group: usize, filter: &RowFilter<'_>) -> bool {
         let is_excluded = |bound: &ColumnBound| {
-            self.footer.zone(group, bound.column).is_some_and(|zone| zone.excludes(bound))
+            self.zone(group, bound.column).is_some_and(|zone| zone.excludes(bound))
         };
         let has_none = |(column, set): &(usize, &KeySet)| {
-            let range = self.footer.zone(group, *column).and_then(Zone::range);
+            let range = self.zone(group, *column).and_then(Zone::range);
             range.is_some_and(|(min, max)| !set.may_overlap(min, max))
         };
-        if bounds.iter().any(is_excluded) || keys.iter().any(has_none) {
-            return Ok(Box::new(std::iter::empty()));
+        filter.bounds.iter().any(is_excluded) || filter.keys.iter().any(has_none)
+    }
+
+    /// The stretches of a part that the indexes of its row group do not rule out.
+    fn candidates(&self, part: usize, filter: &RowFilter<'_>) -> Vec<Range<u32>> {
+        let (group, rows) = self.footer.parts[part].clone();
+        if self.zones_exclude(group, filter)
+            || filter.bounds.iter().any(|it| self.bloom_excludes(group, it))
+        {
+            return Vec::new();
         }
-        let (name, filters) =
-            (self.source.name(), filter::choose(&self.footer, group, bounds, keys));
-        let mut reader =
-            guarded(name, || GroupReader::new(self, group, rows, columns, filters, is_compact))?;
-        Ok(batches(move || guarded(name, || reader.next_batch())))
+        let mut gaps: Vec<_> =
+            filter.bounds.iter().flat_map(|it| self.excluded_rows(group, it)).collect();
+        gaps.sort_unstable_by_key(|gap| gap.start);
+        let mut start = rows.start;
+        let kept = gaps.into_iter().chain(Some(rows.end..rows.end)).map(|gap| {
+            let next = start.max(gap.end);
+            std::mem::replace(&mut start, next)..gap.start.min(rows.end)
+        });
+        kept.filter(|rows| !rows.is_empty()).collect()
     }
 
     fn check_zones(&self, group: usize, columns: &[usize], batch: &RecordBatch) {
         for (&column, values) in columns.iter().zip(batch.columns()) {
             let data_type = self.footer.fields[column].data_type;
-            if self
-                .footer
-                .zone(group, column)
-                .is_some_and(|zone| zone.is_refuted_by(values, data_type))
-            {
-                self.distrust_statistics();
+            if self.zone(group, column).is_some_and(|zone| zone.is_refuted_by(values, data_type)) {
+                self.footer.is_distrusted.store(true, Relaxed);
             }
         }
     }
@@ -118,11 +187,11 @@ impl Scan for ParquetScan {
     }
 
     fn rows(&self) -> u64 {
-        self.footer.parts.iter().map(|(_, rows)| rows.len() as u64).sum()
+        self.footer.metadata.metadata().file_metadata().num_rows() as u64
     }
 
     fn statistics(&self, column: usize) -> ColumnStatistics {
-        let zones = self.footer.zones(column).unwrap_or_default();
+        let zones = self.zones(column).unwrap_or_default();
         let ends =
             zones.iter().flat_map(|zone| [&zone.min, &zone.max]).filter(|end| !end.is_null());
         let order = |a: &&Value, b: &&Value| a.as_datum().compare(b.as_datum());
@@ -134,15 +203,36 @@ impl Scan for ParquetScan {
             ..Default::default()
         }
     }
+
+    fn remote(&self) -> Option<&Source> {
+        self.source.object().map(|_| &self.source)
+    }
+
+    fn ranges(&self, part: usize, columns: &[usize], filter: &RowFilter<'_>) -> Vec<Range<u64>> {
+        let group = self.footer.parts[part].0;
+        let columns = if self.zones_exclude(group, filter) { &[] } else { columns };
+        let ranges = || {
+            let chunks = columns.iter().flat_map(|column| self.chunks(group, *column));
+            Ok(chunks
+                .map(|chunk| chunk.byte_range())
+                .map(|(start, len)| start..start + len)
+                .collect())
+        };
+        guarded("", ranges).unwrap_or_default()
+    }
+
+    fn texts(&self, column: usize) -> Option<Arc<BTreeSet<Vec<u8>>>> {
+        guarded("", || Ok(self.read_entries(column))).ok()?
+    }
 }
 
 impl BatchSource for ParquetScan {
     fn declared(&self, column: usize) -> Declared {
-        self.footer.zones(column).map(zones::declared).unwrap_or_default()
+        self.zones(column).map(zones::declared).unwrap_or_default()
     }
 
     fn distrust_statistics(&self) {
-        self.footer.is_distrusted.store(true, Relaxed);
+        self.is_distrusted.store(true, Relaxed);
     }
 
     fn is_columnar(&self) -> bool {
@@ -159,10 +249,37 @@ impl BatchSource for ParquetScan {
         columns: &[usize],
         bounds: &[ColumnBound],
     ) -> Result<BatchReader<'_>> {
+        self.read_compact(
+            part,
+            columns,
+            &RowFilter { bounds: bounds.to_vec(), ..RowFilter::default() },
+        )
+    }
+
+    fn read_compact<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        filter: &RowFilter<'a>,
+    ) -> Result<BatchReader<'a>> {
+        let (name, group, rows) =
+            (self.source.name(), self.footer.parts[part].0, self.candidates(part, filter));
+        if rows.is_empty() {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        if self.remote().is_some() {
+            self.source.expect(self.ranges(part, columns, filter));
+        }
+        let filters = filter::choose(self, group, columns, filter);
+        let mut reader =
+            guarded(name, || GroupReader::new(self, group, rows, columns, filters, filter.forms))?;
+        let batches = batches(move || guarded(name, || reader.next_batch()));
+        if filter.forms != Forms::Plain {
+            return Ok(batches);
+        }
         // The samples for planning come this way. A row group that is skipped is never seen, so
         // they are the one chance to learn beforehand that it must not be.
-        let batches = self.read_part(part, columns, bounds, None)?;
-        let (group, columns) = (self.footer.parts[part].0, columns.to_vec());
+        let columns = columns.to_vec();
         Ok(Box::new(batches.inspect(move |batch| {
             if let Ok(batch) = batch {
                 self.check_zones(group, &columns, batch);
@@ -170,13 +287,34 @@ impl BatchSource for ParquetScan {
         })))
     }
 
-    fn read_compact<'a>(
-        &'a self,
-        part: usize,
-        columns: &[usize],
-        bounds: &[ColumnBound],
-        keys: &[(usize, &'a KeySet<'a>)],
-    ) -> Result<BatchReader<'a>> {
-        self.read_part(part, columns, bounds, Some(keys))
+    fn stated_rows(&self) -> Option<u64> {
+        (!self.is_distrusted.load(Relaxed) && !self.footer.is_distrusted.load(Relaxed))
+            .then(|| self.rows())
+    }
+
+    fn summary(&self, part: Option<usize>, column: usize) -> Option<Summary> {
+        let of = |zone: &Zone| {
+            Some(Summary { min: zone.min.clone(), max: zone.max.clone(), nulls: zone.nulls })
+        };
+        match part {
+            Some(part) => of(self.zone(self.footer.parts[part].0, column)?),
+            None => {
+                let writer =
+                    Writer::new(self.footer.metadata.metadata().file_metadata().created_by());
+                joined(self.zones(column).filter(|_| writer.is_exact())?.iter().map(of))
+            }
+        }
+    }
+
+    fn decoding(&self, column: usize) -> Option<Decoding> {
+        let (groups, mut all) =
+            (0..self.footer.metadata.metadata().num_row_groups(), Decoding::default());
+        for chunk in groups.flat_map(|group| self.chunks(group, column)) {
+            let size = |bytes: i64| u64::from(u32::try_from(bytes).unwrap_or(0));
+            all.stored_bytes += size(chunk.compressed_size());
+            all.inflated_bytes += size(chunk.uncompressed_size())
+                * u64::from(chunk.compression() != Compression::UNCOMPRESSED);
+        }
+        Some(all)
     }
 }

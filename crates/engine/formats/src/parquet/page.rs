@@ -1,20 +1,19 @@
 //! The pages of a flat column, left in a form from which single rows can be taken.
 
-use std::cell::OnceCell;
 use std::ops::Range;
 use std::rc::Rc;
-use std::sync::Arc;
 
-use arrow_array::{ArrayRef, StringArray};
 use arrow_schema::{DataType as Arrow, TimeUnit};
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use fuselane_simd::vectorized;
-use fuselane_types::{DataType, Error, Result};
+use fuselane_types::{DataType, Result};
 use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::{Page as RawPage, PageReader};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 
+use super::flat::Rows;
+use super::pool::{Pool, cut_short};
 use super::{hybrid, snappy};
 use crate::guard::damaged;
 use crate::source::Source;
@@ -24,6 +23,9 @@ pub const NULL: u32 = u32::MAX;
 /// Texts up to this long are copied by reading this many bytes.
 pub const SHORT: usize = 32;
 
+/// Codes are unpacked one by one for fewer rows than one in so many.
+const SPARSE: usize = 24;
+
 /// How the values lie in the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Storage {
@@ -31,6 +33,8 @@ pub enum Storage {
     Fixed(usize),
     /// A big-endian integer of this many bytes.
     BigEndian(usize),
+    /// Milliseconds in 8 bytes, which become microseconds.
+    Millis,
     Text,
 }
 
@@ -66,6 +70,15 @@ impl Storage {
                         .filter(|len| (1..=16).contains(len))?,
                 )
             }
+            (Physical::INT32, Arrow::Int8 | Arrow::Int16 | Arrow::UInt8 | Arrow::UInt16)
+                if data_type.is_integer() =>
+            {
+                Self::Fixed(4)
+            }
+            (Physical::INT64, Arrow::Timestamp(TimeUnit::Millisecond, _)) => Self::Millis,
+            (Physical::INT64, Arrow::Timestamp(..)) if data_type == DataType::TimestampNs => {
+                Self::Fixed(8)
+            }
             (Physical::BYTE_ARRAY, Arrow::Utf8) => Self::Text,
             _ => return None,
         })
@@ -75,39 +88,9 @@ impl Storage {
     pub fn width(self) -> usize {
         match self {
             Self::Fixed(width) => width,
-            Self::BigEndian(..=8) => 8,
+            Self::BigEndian(..=8) | Self::Millis => 8,
             Self::BigEndian(_) | Self::Text => 16,
         }
-    }
-}
-
-/// A dictionary, or the values of a page without one.
-pub struct Pool {
-    /// Little-endian numbers, or the texts.
-    pub bytes: Bytes,
-    /// Where each text starts, and its length.
-    pub spans: Vec<(u32, u32)>,
-    pub len: usize,
-    texts: OnceCell<Option<ArrayRef>>,
-}
-
-impl Pool {
-    pub fn numbers<const WIDTH: usize>(&self) -> &[[u8; WIDTH]] {
-        self.bytes.as_chunks().0
-    }
-
-    pub fn text(&self, place: usize) -> Option<&[u8]> {
-        self.spans.get(place).map(|&(start, len)| &self.bytes[start as usize..][..len as usize])
-    }
-
-    /// The texts as an array, unless one of them is not UTF-8.
-    pub fn texts(&self) -> Option<&ArrayRef> {
-        let text = |place| std::str::from_utf8(self.text(place)?).ok();
-        let build = || {
-            let texts: Vec<&str> = (0..self.len).map(text).collect::<Option<_>>()?;
-            Some(Arc::new(StringArray::from(texts)) as ArrayRef)
-        };
-        self.texts.get_or_init(build).as_ref()
     }
 }
 
@@ -118,6 +101,67 @@ pub struct Page {
     /// Each row's place in the pool. Without them, the pool has just the rows in their order.
     pub codes: Option<Vec<u32>>,
     pub has_nulls: bool,
+    pub has_dictionary: bool,
+    /// The codes' width and bytes, until all of them have been unpacked.
+    packed: Option<(usize, Bytes)>,
+}
+
+impl Page {
+    /// A row's place in the pool, or [`NULL`].
+    #[inline(always)]
+    pub fn place(&self, row: u32) -> u32 {
+        let local = row - self.rows.start;
+        self.codes.as_ref().map_or(local, |codes| codes[local as usize])
+    }
+
+    /// Unpacks at least the codes of `rows`.
+    pub fn unpack(&mut self, rows: &Rows<'_>) -> Result<()> {
+        let (Some((width, bytes)), Some(codes)) = (&self.packed, &mut self.codes) else {
+            return Ok(());
+        };
+        match rows.within(&self.rows) {
+            own if own.len() == 0 => Ok(()),
+            Rows::Picked(own)
+                if (own.len() - 1) * SPARSE <= (own[own.len() - 1] - own[0]) as usize =>
+            {
+                codes.resize(self.rows.len(), 0);
+                check_code(
+                    hybrid::pick(bytes, *width, self.rows.start, own, codes)
+                        .ok_or_else(cut_short)?,
+                    &self.pool,
+                )
+            }
+            _ => {
+                *codes =
+                    all_codes(bytes, *width, self.rows.len(), std::mem::take(codes), &self.pool)?;
+                self.packed = None;
+                Ok(())
+            }
+        }
+    }
+}
+
+fn check_code(code: u32, pool: &Pool) -> Result<()> {
+    if (code as usize) < pool.len {
+        Ok(())
+    } else {
+        Err(damaged("a code lies beyond its dictionary"))
+    }
+}
+
+fn all_codes(
+    bytes: &[u8],
+    width: usize,
+    count: usize,
+    room: Vec<u32>,
+    pool: &Pool,
+) -> Result<Vec<u32>> {
+    let codes = hybrid::decode(bytes, width, count, room).ok_or_else(cut_short)?;
+    let greatest = vectorized(
+        #[inline(always)]
+        || codes.iter().fold(0, |greatest, &code| code.max(greatest)),
+    );
+    check_code(greatest, pool).map(|()| codes)
 }
 
 pub struct Pages {
@@ -132,17 +176,6 @@ pub struct Pages {
     pub dictionary: Option<Rc<Pool>>,
     next_row: u32,
     group_rows: u32,
-}
-
-#[inline(always)]
-pub fn signed<const WIDTH: usize>(bytes: [u8; WIDTH]) -> i128 {
-    let mut wide = [0; 16];
-    wide[16 - WIDTH..].copy_from_slice(&bytes);
-    i128::from_le_bytes(wide) >> (128 - 8 * WIDTH)
-}
-
-fn cut_short() -> Error {
-    damaged("a page has fewer values than it states")
 }
 
 impl Pages {
@@ -185,12 +218,7 @@ impl Pages {
             let page = self.reader.get_next_page().map_err(damaged)?;
             match page.ok_or_else(|| damaged("a column has fewer rows than its row group"))? {
                 RawPage::DictionaryPage { buf, num_values, .. } => {
-                    let buf = self.decompressed(buf)?;
-                    // The last words of a small dictionary are used often, so they too get room.
-                    let is_padded = self.storage == Storage::Text && buf.len() < 4096;
-                    let buf =
-                        if is_padded { [&buf[..], &[0xff; SHORT]].concat().into() } else { buf };
-                    self.dictionary = Some(self.pool(buf, num_values as usize)?);
+                    self.set_dictionary(buf, num_values)?
                 }
                 RawPage::DataPage { buf, num_values, encoding, def_level_encoding, .. } => {
                     let (mut buf, mut levels) = (self.decompressed(buf)?, Bytes::new());
@@ -199,7 +227,9 @@ impl Pages {
                         let len = len.filter(|len| {
                             len + 4 <= buf.len() && def_level_encoding == Encoding::RLE
                         });
-                        levels = buf.split_to(len.ok_or_else(cut_short)? + 4).slice(4..);
+                        // A copy leaves the values the only owner of their bytes.
+                        levels = Bytes::copy_from_slice(&buf[4..][..len.ok_or_else(cut_short)?]);
+                        buf.advance(4 + levels.len());
                     }
                     return self.page(&levels, buf, num_values, encoding);
                 }
@@ -221,6 +251,24 @@ impl Pages {
                 }
             }
         }
+    }
+
+    fn set_dictionary(&mut self, bytes: Bytes, len: u32) -> Result<()> {
+        let bytes = self.decompressed(bytes)?;
+        // The last words of a small dictionary are used often, so they too get room.
+        let is_padded = self.storage == Storage::Text && bytes.len() < 4096;
+        let bytes = if is_padded { [&bytes[..], &[0xff; SHORT]].concat().into() } else { bytes };
+        self.pool(bytes, len as usize).map(|pool| self.dictionary = Some(pool))
+    }
+
+    /// Reads the first page, if it is a dictionary.
+    pub fn read_dictionary(&mut self) -> Option<Rc<Pool>> {
+        let RawPage::DictionaryPage { buf, num_values, .. } =
+            self.reader.get_next_page().ok()??
+        else {
+            return None;
+        };
+        self.set_dictionary(buf, num_values).ok().and(self.dictionary.clone())
     }
 
     fn decompressed(&self, bytes: Bytes) -> Result<Bytes> {
@@ -249,6 +297,7 @@ impl Pages {
             count = levels.iter().filter(|&&level| level != 0).count();
             present = (count < rows).then_some(levels);
         }
+        let (mut packed, has_dictionary) = (None, count > 0 && encoding != Encoding::PLAIN);
         let (pool, mut codes) = match encoding {
             _ if count == 0 => (self.pool(Bytes::new(), 0)?, None),
             Encoding::PLAIN => (self.pool(values, count)?, None),
@@ -257,15 +306,12 @@ impl Pages {
                     self.dictionary.clone().ok_or_else(|| damaged("a dictionary is missing"))?;
                 let (&width, bytes) = values.split_first().ok_or_else(cut_short)?;
                 let room = std::mem::take(&mut self.spare_codes);
-                let codes =
-                    hybrid::decode(bytes, width.into(), count, room).ok_or_else(cut_short)?;
-                let greatest = vectorized(
-                    #[inline(always)]
-                    || codes.iter().fold(0, |greatest, &code| code.max(greatest)),
-                );
-                if greatest as usize >= pool.len {
-                    return Err(damaged("a code lies beyond its dictionary"));
-                }
+                packed = present.is_none().then(|| (width.into(), values.slice(1..)));
+                let codes = if packed.is_some() {
+                    room
+                } else {
+                    all_codes(bytes, width.into(), count, room, &pool)?
+                };
                 (pool, Some(codes))
             }
             other => return Err(damaged(format!("a page has the unlisted encoding {other}"))),
@@ -280,72 +326,10 @@ impl Pages {
             }
             codes = Some(levels);
         }
-        Ok(Page { rows: first..self.next_row, pool, codes, has_nulls })
+        Ok(Page { rows: first..self.next_row, pool, codes, has_nulls, has_dictionary, packed })
     }
 
-    /// `len` values in the plain encoding.
-    fn pool(&self, mut bytes: Bytes, len: usize) -> Result<Rc<Pool>> {
-        let stored_width = match self.storage {
-            Storage::Fixed(width) | Storage::BigEndian(width) => width,
-            Storage::Text => 4,
-        };
-        if bytes.len() < len * stored_width {
-            return Err(cut_short());
-        }
-        let mut spans = Vec::new();
-        match self.storage {
-            Storage::Fixed(width) => bytes.truncate(len * width),
-            Storage::BigEndian(width @ ..=8) => {
-                bytes = little_endian::<8>(&bytes[..len * width], width)
-            }
-            Storage::BigEndian(width) => bytes = little_endian::<16>(&bytes[..len * width], width),
-            Storage::Text => spans = text_spans(&bytes, len).ok_or_else(cut_short)?,
-        }
-        // Generated code drops overflow checks by the precision, so a file must not exceed it.
-        if let (DataType::Decimal { .. }, Some((_, greatest))) =
-            (self.data_type, self.data_type.int_range())
-        {
-            let fits = match self.storage.width() {
-                4 => all_within::<4>(&bytes, greatest),
-                8 => all_within::<8>(&bytes, greatest),
-                _ => all_within::<16>(&bytes, greatest),
-            };
-            if !fits {
-                return Err(damaged(format!("a value does not fit its type {}", self.data_type)));
-            }
-        }
-        Ok(Rc::new(Pool { bytes, spans, len, texts: OnceCell::new() }))
+    fn pool(&self, bytes: Bytes, len: usize) -> Result<Rc<Pool>> {
+        Pool::new(bytes, len, self.storage, self.data_type).map(Rc::new)
     }
-}
-
-fn all_within<const WIDTH: usize>(bytes: &[u8], greatest: i128) -> bool {
-    let values = bytes.as_chunks::<WIDTH>().0.iter().map(|&value| signed(value));
-    match i64::try_from(greatest) {
-        // Without an early exit and in one word, this runs in vector registers.
-        Ok(greatest) if WIDTH <= 8 => {
-            let outside = |value: i64| greatest.wrapping_sub(value) | greatest.wrapping_add(value);
-            values.fold(0, |signs, value| signs | outside(value as i64)) >= 0
-        }
-        _ => values.into_iter().all(|value| (-greatest..=greatest).contains(&value)),
-    }
-}
-
-fn little_endian<const WIDTH: usize>(bytes: &[u8], width: usize) -> Bytes {
-    let values = (0..bytes.len()).step_by(width).map(|start| {
-        let top = bytes[start..].first_chunk::<16>().copied().unwrap_or_else(|| {
-            std::array::from_fn(|index| bytes.get(start + index).copied().unwrap_or(0))
-        });
-        (i128::from_be_bytes(top) >> (128 - 8 * width)).to_le_bytes().as_chunks::<WIDTH>().0[0]
-    });
-    values.collect::<Vec<_>>().into_flattened().into()
-}
-
-fn text_spans(bytes: &[u8], count: usize) -> Option<Vec<(u32, u32)>> {
-    let (mut spans, mut at) = (Vec::with_capacity(count), 0);
-    for _ in 0..count {
-        let len = u32::from_le_bytes(*bytes.get(at..)?.first_chunk()?);
-        spans.push((at as u32 + 4, len));
-        at += 4 + len as usize;
-    }
-    (at <= bytes.len()).then_some(spans)
 }

@@ -40,6 +40,11 @@ impl Writer {
         self.name == "arrow2" || self.name == "polars" && self.version < SOUND_POLARS
     }
 
+    /// Whether its statistics are known to be exact, so that they can stand for the rows.
+    pub fn is_exact(&self) -> bool {
+        SOUND_BYTE_DECIMALS.iter().any(|(name, since)| self.name == *name && self.version >= *since)
+    }
+
     pub fn may_overcount_nulls(&self) -> bool {
         self.is_early_polars()
     }

@@ -1,8 +1,7 @@
 //! The statistics of row groups, as far as they can be believed.
 //!
 //! A minimum and a maximum count only if the format defines their order, and their writer is not
-//! known to get it wrong. One impossible figure discredits the column in every row group. The
-//! statistics of pages are never used.
+//! known to get it wrong. One impossible figure discredits the column in every row group.
 
 use arrow_array::{Array, ArrayRef};
 use arrow_buffer::ArrowNativeType;

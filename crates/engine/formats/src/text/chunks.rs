@@ -165,7 +165,7 @@ mod tests {
             let (source, mut rows) = (table.as_batch_source().unwrap(), Vec::new());
             // Out of order, most parts must guess where they start.
             for part in (0..source.part_count()).rev() {
-                for batch in source.read_compact(part, &[0, 1], &[], &[])? {
+                for batch in source.read_compact(part, &[0, 1], &Default::default())? {
                     let batch = batch?;
                     let text =
                         |column, row| batch.column(column).as_string::<i32>().value(row).to_owned();

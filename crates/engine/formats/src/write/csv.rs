@@ -6,7 +6,7 @@ use arrow_array::{ArrayRef, RecordBatch, StringArray};
 use arrow_buffer::NullBuffer;
 use fuselane_simd::vectorized;
 use fuselane_types::arrow::datum_at;
-use fuselane_types::text::write_value;
+use fuselane_types::text::{write_exact, write_value};
 use fuselane_types::{DataType, Datum, Error, Field, Result};
 
 use crate::csv::options::{DELIMITER_NAMES, NULL_NAMES};
@@ -137,8 +137,8 @@ impl CsvEncoder {
         let (start, data_type) = (out.len(), column.data_type);
         match column.values {
             Values::Short(values) => write_value(out, Datum::Int(values[row].into()), data_type),
-            Values::Long(values) => write_value(out, Datum::Int(values[row].into()), data_type),
-            Values::Wide(values) => write_value(out, Datum::Int(values[row]), data_type),
+            Values::Long(values) => write_exact(out, values[row].into(), 0),
+            Values::Wide(values) => write_exact(out, values[row], data_type.scale().into()),
             Values::Floats(values) => write_value(out, Datum::Float(values[row]), data_type),
             Values::Texts(texts) => out.push_str(texts.value(row)),
             Values::Other(array) => write_value(out, datum_at(array, data_type, row), data_type),

@@ -12,7 +12,7 @@ use crate::scalar::casts::cast_function;
 
 /// Some rows, whose `inputs` a column's id numbers.
 #[derive(Clone, Copy)]
-pub(super) struct Rows<'c, 'a> {
+pub(crate) struct Rows<'c, 'a> {
     pub inputs: &'c [Column<'c, 'a>],
     pub count: usize,
     /// For the columns in between.
@@ -55,7 +55,7 @@ pub(super) fn taken<'c, 'a>(
 }
 
 #[inline(always)]
-pub(super) fn is_true(column: &Column, row: usize) -> bool {
+pub(crate) fn is_true(column: &Column, row: usize) -> bool {
     matches!(column.values, Values::Bool(truths) if of_row(truths, row)) && !column.is_null(row)
 }
 

@@ -2,7 +2,7 @@
 //! converting them, and applying lambdas. The library of functions on them is in `scalar`.
 
 pub(crate) mod cast;
-mod columns;
+pub(crate) mod columns;
 pub(crate) mod core;
 mod lambda;
 mod shapes;

@@ -1,17 +1,15 @@
 //! Lowers the operators of `crate::arrays`, and reads the arrays that they make.
 
 use fuselane_lores::{
-    Address, ArraySink, Binding, Compare, Cut, Element, FoundBound, Object, Sink, Source, Type,
-    Value,
+    Address, ArraySink, Binding, Compare, Cut, Element, Object, Sink, Source, Type, Value,
 };
 use fuselane_runtime::Storage;
 use fuselane_runtime::array::{ArrayPart, Group};
 use fuselane_types::{Error, Result};
 
 use crate::lower::Material;
-use crate::lower::scans::simple_masks::optional_bound;
 use crate::lower::stage::{Columns, Frame, Loop, Scalar};
-use crate::{ArrayOp, Expr, ExprKind, FieldId, Groups, Kind, NodeId, Place, Plan};
+use crate::{ArrayOp, FieldId, Groups, NodeId, Place, Plan};
 
 #[derive(Clone)]
 pub struct Records {
@@ -47,27 +45,6 @@ impl Loop<'_, '_> {
             Some(_) => Source::Array(self.records(origin)?.object),
             None => Source::Rows(std::iter::once(0..vector.max_rows as u32).collect()),
         })
-    }
-
-    /// The bounds among the masks that are numbers in an array, for a source outside the store.
-    pub fn found_bounds(
-        &mut self,
-        columns: &[(FieldId, usize)],
-        masks: &[NodeId],
-    ) -> Vec<FoundBound> {
-        let plan = self.plan();
-        let found = |(tested, bound, is_upper): (FieldId, &Expr, bool)| {
-            let ExprKind::Gather { vector, field, index } = bound.kind() else { return None };
-            let is_number = matches!(bound.scalar_type().kind, Kind::Int { .. } | Kind::Float);
-            plan.groups(*vector).filter(|_| is_number && index.as_int() == Some(0))?;
-            let (_, column) = *columns.iter().find(|(own, _)| *own == tested)?;
-            let Records { object: array, fields, places } = self.records(*vector).ok()?;
-            let (_, Columns { values, nulls, register, .. }) =
-                *fields.iter().find(|(own, _)| own == field)?;
-            let [value, null] = [values, nulls?].map(|at| (places[at].0, places[at].2));
-            Some(FoundBound { column, is_upper, array, register, value, null })
-        };
-        masks.iter().filter_map(|mask| optional_bound(plan, *mask)).filter_map(found).collect()
     }
 
     /// As `element`, of an array or of its bounds.

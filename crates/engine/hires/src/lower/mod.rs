@@ -264,7 +264,7 @@ impl Loop<'_, '_> {
                     columns: wanted,
                     bounds: simple_masks::bounds(plan, columns, masks),
                     keys: self.column_keys(columns, masks)?,
-                    found_bounds: self.found_bounds(columns, masks),
+                    hints: plan.hints(origin).clone(),
                     layout: frame.layout,
                 }
             }

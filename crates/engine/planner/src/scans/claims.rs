@@ -63,9 +63,14 @@ impl Claims {
         }
     }
 
+    /// Whether a claim about `column` gains something, and is checked in time.
+    pub fn may_use(&self, column: ColumnId) -> bool {
+        self.computed_on.contains(&column) && !self.streamed.contains(&column)
+    }
+
     /// What may be assumed of `column`, which is at `position` in `source`.
     pub fn of(&self, column: ColumnId, source: &dyn BatchSource, position: usize) -> Declared {
-        if !self.computed_on.contains(&column) || self.streamed.contains(&column) {
+        if !self.may_use(column) {
             return Declared::default();
         }
         let Declared { range, never_null } = source.declared(position);

@@ -1,8 +1,8 @@
 //! The operators that start a pipeline from data.
 
 pub mod claims;
+pub mod hints;
 pub mod indexes;
-pub mod scout;
 pub mod selection;
 
 use std::any::Any;
@@ -11,6 +11,7 @@ use std::sync::Arc;
 use fuselane_hires::{Comparison, Expr, FieldId, Kind, Op, ScalarType};
 use fuselane_plan::Column;
 use fuselane_store::{DELETED, StoredTable, Streamed};
+use fuselane_tuning::sizes::CODED_FILE_ROWS;
 use fuselane_types::{BatchSource, DataType, Declared, Error, Result, Table, Value};
 use rustc_hash::FxHashMap;
 
@@ -70,18 +71,57 @@ fn read(
     columns: &[(usize, Column)],
     declared: impl Fn(&Builder, &Column, usize) -> Declared,
 ) -> Result<Stream> {
+    let source = table.as_batch_source();
+    let mut dictionaries = FxHashMap::default();
+    for (position, column) in
+        columns.iter().filter(|_| table.estimated_rows() >= CODED_FILE_ROWS.float())
+    {
+        let is_worth_it =
+            column.data_type == DataType::Text && builder.columns.claims.may_use(column.id);
+        dictionaries.extend(
+            source.filter(|_| is_worth_it).and_then(|it| Some((*position, it.entries(*position)?))),
+        );
+    }
+    let coded = (!dictionaries.is_empty())
+        .then(|| source?.with_codes(&Vec::from_iter(dictionaries.keys().copied())));
+    let coded = coded.flatten();
     let (mut fields, mut bindings) = (Vec::<(FieldId, usize)>::new(), Bindings::new());
     let mut known = FxHashMap::default();
     for (position, column) in columns {
-        let field = *known.entry(position).or_insert_with(|| {
-            let of = declared_type(column.data_type, declared(builder, column, *position));
+        if !known.contains_key(position) {
+            let entries = dictionaries.remove(position).filter(|_| coded.is_some());
+            let declared = declared(builder, column, *position);
+            let of = match &entries {
+                Some(entries) => declared_type(
+                    DataType::Integer,
+                    Declared { range: Some((0, entries.len() as i128 - 1)), ..declared },
+                ),
+                None => declared_type(column.data_type, declared),
+            };
             let field = builder.plan.declare(&table.fields()[*position].name, of);
-            fields.push_mut((field, *position)).0
-        });
-        bindings.insert(column.id, builder.plan.field(field));
+            fields.push((field, *position));
+            let value = builder.plan.field(field);
+            known.insert(
+                position,
+                entries.map_or(Ok(value.clone()), |it| entry_at(builder, it, value))?,
+            );
+        }
+        bindings.insert(column.id, known[position].clone());
     }
-    let vector = builder.plan.add(Op::Read { table: table.clone(), columns: fields })?;
+    let vector =
+        builder.plan.add(Op::Read { table: coded.unwrap_or(table.clone()), columns: fields })?;
+    builder.plan.set_hints(vector, builder.columns.hints.of(columns));
     builder.split(vector, bindings, table.estimated_rows())
+}
+
+/// The text for a code of a file's sorted dictionary.
+fn entry_at(builder: &mut Builder, entries: Arc<[Value]>, code: Expr) -> Result<Expr> {
+    let text = builder.plan.declare("text", ScalarType::new(Kind::Text, false));
+    let vector = builder
+        .plan
+        .add(Op::Values { rows: entries.len(), columns: vec![(text, entries.to_vec())] })?;
+    builder.dictionaries.insert(vector, Dictionary::Computed(entries));
+    Ok(builder.plan.gather(vector, text, code))
 }
 
 fn scan_stored(

@@ -12,10 +12,12 @@ use arrow_buffer::ArrowNativeType;
 use arrow_schema::DataType as Arrow;
 use bytes::Bytes;
 use fuselane_simd::vectorized;
-use parquet::basic::{BoundaryOrder, Compression, Encoding, Type as Physical};
+use parquet::basic::{BoundaryOrder, Compression, Encoding, PageType, Type as Physical};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::column::writer::ColumnCloseResult;
-use parquet::file::metadata::{ColumnChunkMetaData, ColumnIndexBuilder, OffsetIndexBuilder};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, ColumnIndexBuilder, OffsetIndexBuilder, PageEncodingStats,
+};
 use parquet::file::statistics::{Statistics, ValueStatistics};
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
@@ -331,7 +333,7 @@ impl ChunkEncoder<'_> {
         let (mut body, mut plain_bytes, dictionary) = (Vec::new(), 0, dictionary(values));
         let encoding =
             if dictionary.is_some() { Encoding::RLE_DICTIONARY } else { Encoding::PLAIN };
-        let mut data_start = 0;
+        let (mut data_start, mut page_count) = (0, 0);
         if let Some((entries, _)) = &dictionary {
             T::write(entries, &mut body);
             let (buf, num_values) = (self.compressed(&body)?, entries.len() as u32);
@@ -412,12 +414,17 @@ impl ChunkEncoder<'_> {
             let nans = (self.column.physical_type() == Physical::DOUBLE).then_some(0);
             index.append(ends.is_none(), min, max, (rows - count) as i64, nans);
             all_ends.extend(ends.into_iter().flatten());
-            (row, first) = (row + rows, first + count);
+            (row, first, page_count) = (row + rows, first + count, page_count + 1);
         }
         let bytes = Bytes::from(out.into_inner()?);
         let metadata = ColumnChunkMetaData::builder(self.column.clone())
             .set_compression(self.codec)
             .set_encodings(vec![Encoding::PLAIN, Encoding::RLE, encoding])
+            .set_page_encoding_stats(vec![PageEncodingStats {
+                page_type: PageType::DATA_PAGE,
+                encoding,
+                count: page_count,
+            }])
             .set_num_values(all_rows as i64)
             .set_total_compressed_size(bytes.len() as i64)
             .set_total_uncompressed_size(plain_bytes as i64)

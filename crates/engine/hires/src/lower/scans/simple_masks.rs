@@ -122,18 +122,3 @@ pub fn bounds(plan: &Plan, columns: &[(FieldId, usize)], following: &[NodeId]) -
     let others = following.iter().filter_map(|node| text_bound(node).or_else(|| float_bound(node)));
     ranges.chain(others).collect()
 }
-
-/// For a mask `is_null(bound) or field <= bound`, or its mirror image: the field, the bound, and
-/// whether that is an upper one.
-pub fn optional_bound(plan: &Plan, mask: NodeId) -> Option<(FieldId, &Expr, bool)> {
-    let Op::Mask { predicate, .. } = plan.op(mask) else { return None };
-    let ExprKind::Or(alternatives) = predicate.kind() else { return None };
-    let [missing, test] = &alternatives[..] else { return None };
-    let (ExprKind::IsNull(bound), ExprKind::Compare(Comparison::LessOrEqual, low, high)) =
-        (missing.kind(), test.kind())
-    else {
-        return None;
-    };
-    let field = if high == bound { low } else { (low == bound).then_some(high)? };
-    Some((field.as_field()?, bound, high == bound))
-}

@@ -1,29 +1,35 @@
 //! One table from the scans of many files: columns matched by name, and the columns that come from
 //! the files' paths.
 
-use std::collections::HashMap;
-use std::fmt;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+mod looks;
+mod read;
+
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::{Schema, SchemaRef};
-use fuselane_types::arrow::{arrow_schema, build_array};
+use fuselane_types::arrow::arrow_schema;
 use fuselane_types::{
-    BatchReader, BatchSource, Cancellation, ColumnBound, ColumnStatistics, DataType, Datum,
-    Declared, Error, ErrorKind, Field, FileArguments, KeySet, MAX_COLUMNS, Result, Table, Value,
+    BatchSource, Cancellation, ColumnBound, ColumnStatistics, DataType, Datum, Error, ErrorKind,
+    Field, FileArguments, MAX_COLUMNS, Result, RowFilter, Value,
 };
 
 use crate::listings::Rejected;
 pub use crate::names::distinct_names;
 use crate::names::normalized;
 use crate::options::Options;
-use crate::unify::{self, unify, widen};
-use crate::{Context, Scans, estimate, hive};
+use crate::source::Source;
+use crate::unify::{self, unify};
+use crate::{Context, Scans, hive};
+use looks::Looks;
+pub use read::joined;
 
-/// A look at one column's values can cost as much as reading whole rows. Without a bound on their
-/// number, planning a query of all columns would take time in the square of the table's width.
-const MAX_LOOKS: usize = 128;
+/// The most texts of a column that is read as codes.
+pub const MAX_ENTRIES: usize = 4096;
+/// Names such columns in a plan's text.
+pub const CODES_OPTION: &str = "dictionary_codes";
 
 /// The rows of one file.
 pub trait Scan: BatchSource {
@@ -51,6 +57,21 @@ pub trait Scan: BatchSource {
         Some(String::new())
     }
 
+    /// The file, if it is a columnar one in an object store.
+    fn remote(&self) -> Option<&Source> {
+        None
+    }
+
+    /// The bytes that reading a part of a `remote` file will take.
+    fn ranges(&self, _part: usize, _columns: &[usize], _filter: &RowFilter<'_>) -> Vec<Range<u64>> {
+        Vec::new()
+    }
+
+    /// All the texts of a column, if they are known to be few.
+    fn texts(&self, _column: usize) -> Option<Arc<BTreeSet<Vec<u8>>>> {
+        None
+    }
+
     /// The rows that `ignore_errors` leaves out.
     fn rejected(&self) -> Result<Vec<Rejected>> {
         Err(Error::unsupported("the rejected rows of this format cannot be listed"))
@@ -69,17 +90,19 @@ struct Member {
     origins: Vec<Origin>,
 }
 
+#[derive(Clone)]
 pub struct FileTable {
     pub arguments: FileArguments,
+    /// The bytes that were inflated, or taken from a pipe, before any row could be read.
+    pub copied_bytes: u64,
     name: String,
     fields: Vec<Field>,
-    members: Vec<Member>,
+    members: Arc<[Member]>,
     /// The member, and its own number for the part.
-    parts: Vec<(usize, usize)>,
-    statistics: Vec<OnceLock<ColumnStatistics>>,
-    samples: Vec<OnceLock<Option<Vec<Value>>>>,
-    estimates_made: AtomicUsize,
-    samples_taken: AtomicUsize,
+    parts: Arc<[(usize, usize)]>,
+    looks: Arc<Looks>,
+    /// The entries of the columns that are read as codes.
+    codes: HashMap<usize, Arc<[Value]>>,
 }
 
 /// How files make a table.
@@ -171,18 +194,15 @@ impl<'a> Combination<'a> {
         let parts = members.iter().enumerate().flat_map(|(index, member)| {
             (0..member.scan.part_count()).map(move |part| (index, part))
         });
-        let (statistics, samples) =
-            fields.iter().map(|_| (OnceLock::new(), OnceLock::new())).unzip();
         Ok(FileTable {
             arguments: FileArguments::default(),
+            copied_bytes: 0,
             name,
+            looks: Looks::new(fields.len()).into(),
             fields,
             parts: parts.collect(),
-            members,
-            statistics,
-            samples,
-            estimates_made: AtomicUsize::new(0),
-            samples_taken: AtomicUsize::new(0),
+            members: members.into(),
+            codes: HashMap::new(),
         })
     }
 
@@ -294,208 +314,4 @@ pub fn excludes(bound: &ColumnBound, min: Datum<'_>, max: Datum<'_>) -> bool {
     let below = |a: Datum<'_>, b: Datum<'_>| !a.is_null() && !b.is_null() && a.compare(b).is_lt();
     bound.min.as_ref().is_some_and(|least| below(max, least.as_datum()))
         || bound.max.as_ref().is_some_and(|greatest| below(greatest.as_datum(), min))
-}
-
-impl FileTable {
-    pub fn scans(&self) -> impl Iterator<Item = (&str, &dyn Scan)> {
-        self.members.iter().map(|member| (&member.path[..], &*member.scan))
-    }
-
-    pub fn rests_on_sample(&self) -> bool {
-        self.members.iter().any(|member| member.scan.rests_on_sample())
-    }
-
-    /// Whether what has been read from this table is what `found`, of the same files, would give.
-    pub fn is_borne_out_by(&self, found: &Self) -> bool {
-        let agree = |(Member { scan: own, .. }, Member { scan: other, .. }): (&Member, &Member)| {
-            own.fields() == other.fields()
-                && own.reading().is_some_and(|it| Some(it) == other.reading())
-        };
-        self.fields == found.fields && self.members.iter().zip(&found.members).all(agree)
-    }
-
-    fn estimate(&self, column: usize) -> &ColumnStatistics {
-        self.statistics[column].get_or_init(|| {
-            let data_type = self.fields[column].data_type;
-            let files = self.members.iter().map(|member| {
-                let statistics = match &member.origins[column] {
-                    Origin::Column(own) if member.scan.fields()[*own].data_type == data_type => {
-                        member.scan.statistics(*own)
-                    }
-                    Origin::Column(_) => ColumnStatistics::default(),
-                    Origin::Constant(value) => estimate::of_constant(value),
-                };
-                (member.scan.rows(), statistics)
-            });
-            let source =
-                (self.estimates_made.fetch_add(1, Relaxed) < MAX_LOOKS).then_some(self as _);
-            estimate::estimate(source, column, data_type, &files.collect::<Vec<_>>())
-        })
-    }
-}
-
-impl fmt::Debug for FileTable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("FileTable").field(&self.name).finish()
-    }
-}
-
-impl Table for FileTable {
-    fn file_arguments(&self) -> Option<&FileArguments> {
-        Some(&self.arguments)
-    }
-
-    fn is_guessed(&self, column: usize) -> bool {
-        self.members.iter().any(|Member { scan, origins, .. }| match &origins[column] {
-            Origin::Column(own) => scan.is_guessed(*own),
-            Origin::Constant(value) => !value.is_null(),
-        })
-    }
-
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn fields(&self) -> &[Field] {
-        &self.fields
-    }
-
-    fn estimated_rows(&self) -> f64 {
-        self.members.iter().map(|member| member.scan.rows() as f64).sum()
-    }
-
-    fn statistics(&self, column: usize) -> ColumnStatistics {
-        self.estimate(column).clone()
-    }
-
-    fn sample(&self, column: usize) -> Option<&[Value]> {
-        let (data_type, rows) = (self.fields[column].data_type, self.estimated_rows() as u64);
-        let sample = || {
-            (!self.rests_on_sample() && self.samples_taken.fetch_add(1, Relaxed) < MAX_LOOKS)
-                .then_some(())?;
-            estimate::sample(self, column, data_type, rows)
-        };
-        self.samples[column].get_or_init(sample).as_deref()
-    }
-
-    fn as_batch_source(&self) -> Option<&dyn BatchSource> {
-        Some(self)
-    }
-}
-
-impl BatchSource for FileTable {
-    fn declared(&self, column: usize) -> Declared {
-        let data_type = self.fields[column].data_type;
-        let files = self.members.iter().map(|Member { scan, origins, .. }| match origins[column] {
-            Origin::Column(own) if scan.fields()[own].data_type == data_type => scan.declared(own),
-            Origin::Constant(Value::Int(only)) => {
-                Declared { range: Some((only, only)), never_null: true }
-            }
-            _ => Declared::default(),
-        });
-        files.reduce(Declared::union).unwrap_or_default()
-    }
-
-    fn distrust_statistics(&self) {
-        self.members.iter().for_each(|member| member.scan.distrust_statistics());
-    }
-
-    fn is_columnar(&self) -> bool {
-        self.members.iter().all(|member| member.scan.is_columnar())
-    }
-
-    fn part_count(&self) -> usize {
-        self.parts.len()
-    }
-
-    fn read(
-        &self,
-        part: usize,
-        columns: &[usize],
-        bounds: &[ColumnBound],
-    ) -> Result<BatchReader<'_>> {
-        self.read_part(part, columns, bounds, None)
-    }
-
-    fn read_compact<'a>(
-        &'a self,
-        part: usize,
-        columns: &[usize],
-        bounds: &[ColumnBound],
-        keys: &[(usize, &'a KeySet<'a>)],
-    ) -> Result<BatchReader<'a>> {
-        self.read_part(part, columns, bounds, Some(keys))
-    }
-}
-
-impl FileTable {
-    /// With `keys`, the batches may be compact.
-    fn read_part<'a>(
-        &'a self,
-        part: usize,
-        columns: &[usize],
-        bounds: &[ColumnBound],
-        keys: Option<&[(usize, &'a KeySet<'a>)]>,
-    ) -> Result<BatchReader<'a>> {
-        let (member, part) = self.parts[part];
-        let Member { scan, origins, .. } = &self.members[member];
-        let is_widened = |column: usize| match origins[column] {
-            Origin::Column(own) => scan.fields()[own].data_type != self.fields[column].data_type,
-            Origin::Constant(_) => false,
-        };
-        let keys = keys.filter(|_| !columns.iter().copied().any(is_widened));
-        let mut own_keys = Vec::new();
-        for &(column, set) in keys.unwrap_or_default() {
-            match origins[column] {
-                Origin::Column(own) => own_keys.push((own, set)),
-                Origin::Constant(Value::Int(only)) if !set.may_overlap(only, only) => {
-                    return Ok(Box::new(std::iter::empty()));
-                }
-                Origin::Constant(_) => {}
-            }
-        }
-        let mut own_bounds = Vec::new();
-        for bound in bounds {
-            match &origins[bound.column] {
-                Origin::Constant(value) => {
-                    if value.is_null() || excludes(bound, value.as_datum(), value.as_datum()) {
-                        return Ok(Box::new(std::iter::empty()));
-                    }
-                }
-                Origin::Column(_) if is_widened(bound.column) => {}
-                &Origin::Column(column) => own_bounds.push(ColumnBound { column, ..bound.clone() }),
-            }
-        }
-        // A scan is asked for each column once, in the file's order.
-        let own_columns = columns.iter().filter_map(|&column| match origins[column] {
-            Origin::Column(own) => Some(own),
-            Origin::Constant(_) => None,
-        });
-        let mut own_columns: Vec<usize> = own_columns.collect();
-        own_columns.sort_unstable();
-        own_columns.dedup();
-        let batches = match keys {
-            Some(_) => scan.read_compact(part, &own_columns, &own_bounds, &own_keys)?,
-            None => scan.read(part, &own_columns, &own_bounds)?,
-        };
-        let new_batch = if keys.is_some() { compact_batch } else { new_batch };
-        let (schema, columns) = (projected_schema(&self.fields, columns), columns.to_vec());
-        Ok(Box::new(batches.map(move |batch| {
-            let batch = batch?;
-            let arrays = columns.iter().map(|&column| {
-                let data_type = self.fields[column].data_type;
-                match &origins[column] {
-                    Origin::Column(own) => {
-                        let array = batch.column(own_columns.partition_point(|other| other < own));
-                        widen(array, scan.fields()[*own].data_type, &self.fields[column])
-                    }
-                    Origin::Constant(value) => {
-                        let values = std::iter::repeat_n(value.as_datum(), batch.num_rows());
-                        build_array(data_type, values)
-                    }
-                }
-            });
-            new_batch(&schema, arrays.collect::<Result<_>>()?, batch.num_rows())
-        })))
-    }
 }
