@@ -56,7 +56,11 @@ WORKLOADS = {
     "tpcds": Workload("tpcds", generate_tpcds, loaded=True),
     "orders": Workload("orders", synthetic("orders"), loaded=True),
     "orders-parquet": Workload("orders", synthetic("orders"), loaded=False),
-    **{name: Workload(name, synthetic(name), loaded=True) for name in ("logs", "star", "shuffled")},
+    **{
+        name: Workload(name, synthetic(name), loaded=True)
+        for name in ("logs", "star", "shuffled", "clicks")
+    },
+    "clicks-parquet": Workload("clicks", synthetic("clicks"), loaded=False),
 }
 
 

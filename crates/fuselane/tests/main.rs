@@ -4,6 +4,7 @@ mod buffer_calls;
 mod catalogs;
 mod enums;
 mod explain;
+mod files;
 mod function_reference;
 mod geospatial;
 mod hires;

@@ -12,7 +12,7 @@ use arrow_array::{Array, ArrayRef, BooleanArray, NullArray, PrimitiveArray};
 use arrow_schema::{DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
 
 use crate::Arena;
-use crate::column::{Column, Values};
+use crate::column::{self, Column};
 use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result, nested_types, time_types};
 
 /// The field metadata that tells HUGEINT from DECIMAL(38,0), and a packed value from a BLOB.
@@ -209,8 +209,9 @@ pub fn column_of<'a>(
     let longs = array.as_primitive_opt::<Int64Type>().map(|it| &it.values()[..]);
     let longs =
         longs.or(array.as_primitive_opt::<TimestampMicrosecondType>().map(|it| &it.values()[..]));
-    let floats = array.as_primitive_opt::<Float64Type>().map(|it| Values::Float(it.values()));
-    let Some(values) = longs.map(Values::Int).or(floats) else {
+    let floats =
+        array.as_primitive_opt::<Float64Type>().map(|it| column::Values::Float(it.values()));
+    let Some(values) = longs.map(column::Values::Int).or(floats) else {
         let values: Vec<_> = (0..array.len()).map(|row| datum_at(array, data_type, row)).collect();
         return Column::of(&values, data_type, scratch);
     };

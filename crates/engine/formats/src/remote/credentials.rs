@@ -120,7 +120,7 @@ pub fn s3(bucket: &str, access: &Access, environment: Environment<'_>) -> Result
         ("web_identity_token_file", environment("AWS_WEB_IDENTITY_TOKEN_FILE")),
         ("role_arn", environment("AWS_ROLE_ARN")),
         ("endpoint_url_sts", environment("AWS_ENDPOINT_URL_STS")),
-        ("metadata_endpoint", of_instance("AWS_EC2_METADATA_SERVICE_ENDPOINT")),
+        ("metadata_endpoint", environment("AWS_EC2_METADATA_SERVICE_ENDPOINT")),
         (
             "container_credentials_relative_uri",
             of_instance("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"),
@@ -184,6 +184,7 @@ pub fn azure(access: &Access, environment: Environment<'_>) -> Config {
         ("client_secret", environment("AZURE_CLIENT_SECRET")),
         ("tenant_id", environment("AZURE_TENANT_ID")),
         ("federated_token_file", environment("AZURE_FEDERATED_TOKEN_FILE")),
+        ("msi_endpoint", environment("IDENTITY_ENDPOINT")),
         ("authority_host", environment("AZURE_AUTHORITY_HOST")),
     ]);
     let ways: [&[_]; 4] = [
