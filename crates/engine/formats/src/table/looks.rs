@@ -53,7 +53,7 @@ impl FileTable {
             own.fields() == other.fields()
                 && own.reading().is_some_and(|it| Some(it) == other.reading())
         };
-        self.fields == found.fields && self.members.iter().zip(&found.members).all(agree)
+        self.fields == found.fields && self.members.iter().zip(found.members.iter()).all(agree)
     }
 
     /// Takes over the looks of earlier statements at the same files.
