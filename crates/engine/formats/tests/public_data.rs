@@ -111,7 +111,11 @@ fn parquet_files_have_their_expected_values() {
 #[test]
 fn the_files_of_old_and_odd_writers_are_read() {
     let Some(root) = folder("parquet-refused") else { return };
-    for (name, count, first) in [("dict-page-offset-zero", 39, "1552"), ("nation.dict-malformed", 25, "0"), ("repeated_no_annotation", 6, "1")] {
+    for (name, count, first) in [
+        ("dict-page-offset-zero", 39, "1552"),
+        ("nation.dict-malformed", 25, "0"),
+        ("repeated_no_annotation", 6, "1"),
+    ] {
         let rows = table(&root.join(format!("{name}.parquet")), &[]);
         assert_eq!((rows.len(), &*rows[0][0]), (count, first), "{name}");
     }

@@ -13,7 +13,7 @@ use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::{Arena, ColumnBound, DataType, Error, ReadHints, Result, Table};
 
-use crate::{ArraySink, Constants, Cut, Kernel, Recursion, Type, Value};
+use crate::{ArraySink, Constants, Cut, Kernel, Recursion, Value};
 
 /// A relation or a join table that one step makes and later ones read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -9,7 +9,7 @@ use fuselane_types::{Error, Result};
 
 use crate::lower::Material;
 use crate::lower::stage::{Columns, Frame, Loop, Scalar};
-use crate::{ArrayOp, FieldId, Groups, NodeId, Place, Plan};
+use crate::{ArrayOp, Expr, FieldId, Groups, NodeId, Place, Plan};
 
 #[derive(Clone)]
 pub struct Records {
