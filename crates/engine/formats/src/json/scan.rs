@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use fuselane_types::json::{Scanner, Token};
-use fuselane_types::{BatchReader, BatchSource, ColumnBound, Error, Field, KeySet, Result};
+use fuselane_types::{BatchReader, BatchSource, ColumnBound, Error, Field, Result, RowFilter};
 
 use super::cells::{Cells, Problem, read_record};
 use super::records::{Layout, Surveyor, VALUE_COLUMN};
@@ -74,8 +74,7 @@ impl BatchSource for JsonScan {
         &'a self,
         part: usize,
         columns: &[usize],
-        _: &[ColumnBound],
-        _: &[(usize, &'a KeySet<'a>)],
+        _: &RowFilter<'a>,
     ) -> Result<BatchReader<'a>> {
         self.read_part(part, columns, true)
     }
