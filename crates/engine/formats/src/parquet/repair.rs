@@ -97,10 +97,18 @@ pub fn counts(
     let (file, mut groups) = (metadata.file_metadata(), metadata.row_groups().to_vec());
     // Before it gave its version, parquet-mr left a dictionary's header out of its chunk's size.
     let is_short = file.created_by() == Some("parquet-mr");
-    if !is_short && file.num_rows() == rows {
+    let mut is_sound = !is_short && file.num_rows() == rows;
+    // Some writers say with an offset of 0 that there is no dictionary.
+    for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()) {
+        if chunk.dictionary_page_offset() == Some(0) {
+            *chunk = chunk.clone().into_builder().set_dictionary_page_offset(None).build()?;
+            is_sound = false;
+        }
+    }
+    if is_sound {
         return Ok(None);
     }
-    let chunks = metadata.row_groups().iter().flat_map(|group| group.columns());
+    let chunks = groups.iter().flat_map(|group| group.columns());
     let mut starts: Vec<u64> = chunks.map(|chunk| chunk.byte_range().0).chain([data_end]).collect();
     starts.sort_unstable();
     for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()).filter(|_| is_short) {
