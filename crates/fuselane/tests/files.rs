@@ -108,7 +108,8 @@ fn the_pages_of_a_row_group_are_skipped_by_their_index() {
     desk.run("COPY (SELECT i, i % 2 = 0 AS even, 'x' || i AS s FROM range(70000) r(i)) TO '@t.parquet' (COMPRESSION uncompressed)");
     // The second page of the first column can now be skipped, and cannot be read.
     let mut bytes = fs::read(desk.0.path().join("t.parquet")).unwrap();
-    let value = bytes.windows(8).position(|it| it == 20_480i64.to_le_bytes()).unwrap();
+    let firsts = [20_480i64, 20_481].map(i64::to_le_bytes).concat();
+    let value = bytes.windows(16).position(|it| it == firsts).unwrap();
     bytes[value - 8..value - 4].fill(0xff);
     desk.file("t.parquet", bytes);
     desk.fails("SELECT sum(i) FROM '@t.parquet'", "damaged");
