@@ -10,6 +10,7 @@ use crate::demo::scale;
 use crate::engine_arguments::EngineArguments;
 use crate::hires::HiresCommand;
 use crate::output::Style;
+use crate::serve::Serve;
 
 /// An analytical SQL engine that compiles each query into fused SIMD loops.
 ///
@@ -39,6 +40,8 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Serve a database to PostgreSQL's clients
+    Serve(Serve),
     /// Generate TPC-H in memory, and time its 22 queries
     Demo {
         /// The scale factor: 1 is six million line items

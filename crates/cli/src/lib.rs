@@ -18,6 +18,7 @@ mod output;
 mod progress;
 mod runner;
 mod script;
+mod serve;
 mod shell;
 
 use std::ffi::OsString;
@@ -45,6 +46,7 @@ fn run(arguments: Arguments) -> Outcome {
     match arguments.command {
         Some(Command::Demo { scale, engine }) => demo::run(scale, &engine),
         Some(Command::Calibrate { output }) => calibrate::run(output),
+        Some(Command::Serve(serve)) => serve.run(),
         Some(Command::Doctor) => doctor::run(),
         Some(Command::Hires(command)) => hires::run(command),
         Some(Command::Bench(command)) => bench::run(command),

@@ -199,6 +199,9 @@ impl Catalog for StatementCatalog<'_> {
         options: &[NamedOption],
         fields: &[Field],
     ) -> Result<Arc<dyn Table>> {
+        if let Some(rows) = &self.streams.rows_in {
+            return Ok(rows.clone());
+        }
         let advice = "they go in the next lines, and end with a line \\.";
         let missing = || Error::binding(format!("this COPY has no rows to read: {advice}"));
         let rows = rows.or(self.streams.input.clone()).ok_or_else(missing)?;

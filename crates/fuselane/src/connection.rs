@@ -1,7 +1,7 @@
 //! The public face of a session.
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
@@ -157,6 +157,10 @@ impl Connection {
         lock(&self.canceller.0).progress().spilled_bytes()
     }
 
+    pub(crate) fn session(&self) -> MutexGuard<'_, Session> {
+        lock(&self.session)
+    }
+
     pub(crate) fn with_session<T>(
         &self,
         work: impl FnOnce(&mut Session, &Cancellation) -> fuselane_types::Result<T>,
@@ -255,8 +259,9 @@ impl PreparedStatement {
     /// The types of the parameters and of the result, inferred without values. The statement does
     /// not run, and later runs may still pass values of any type that fits.
     pub fn describe(&self) -> Result<Description> {
-        self.connection
-            .with_session(|session, cancellation| session.describe(&self.one[0], cancellation))
+        self.connection.with_session(|session, cancellation| {
+            session.describe(&self.one[0], (&|_| None, |own| own), cancellation)
+        })
     }
 
     /// As [`Connection::execute`].

@@ -4,8 +4,10 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
-use fuselane_types::{Error, ErrorKind};
+use fuselane_sql::ParsedStatement;
+use fuselane_types::{Cancellation, Error, ErrorKind, Table};
 
+use crate::session::{Outcome, Session};
 use crate::{PreparedStatement, Result};
 
 /// The stream that a `COPY` statement uses in place of a file.
@@ -23,6 +25,10 @@ pub struct Streams {
     pub input: Option<Arc<[u8]>>,
     /// The path of a pipe.
     pub output: Option<String>,
+    /// In place of `input`.
+    pub rows_in: Option<Arc<dyn Table>>,
+    /// In place of `output`, the statement gives its rows as a query does.
+    pub gives_rows: bool,
     /// That of the export being imported, in which its files now are.
     pub folder: Option<String>,
 }
@@ -75,10 +81,21 @@ impl PreparedStatement {
                 let form = if wanted == CopyStream::Input { "FROM STDIN" } else { "TO STDOUT" };
                 return Err(Error::binding(format!("this statement is no COPY … {form}")));
             }
-            session.streams = streams;
-            let outcome = crate::guard::guarded(|| session.start(&self.one[0], &[], cancellation));
-            session.streams = Streams::default();
-            Ok(outcome.map_err(|error| error.0)?.collect()?.rows_changed())
+            Ok(session.start_with(&self.one[0], streams, cancellation)?.collect()?.rows_changed())
         })
+    }
+}
+
+impl Session {
+    pub fn start_with(
+        &mut self,
+        statement: &ParsedStatement,
+        streams: Streams,
+        cancellation: &Cancellation,
+    ) -> fuselane_types::Result<Outcome> {
+        self.streams = streams;
+        let outcome = crate::guard::guarded(|| self.start(statement, &[], cancellation));
+        self.streams = Streams::default();
+        outcome.map_err(|error| error.0)
     }
 }

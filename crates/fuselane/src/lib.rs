@@ -58,6 +58,9 @@ mod result;
 mod rows;
 mod scanner;
 mod seed;
+mod served;
+#[doc(hidden)]
+pub mod serving;
 mod session;
 mod settings;
 mod sink;

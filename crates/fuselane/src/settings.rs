@@ -18,6 +18,7 @@ use crate::client_settings::ClientSettings;
 use crate::machine;
 use crate::machine_profile::MachineProfile;
 use crate::seed::Seed;
+use crate::served::Served;
 use crate::transformations::*;
 
 const MAX_THREADS: usize = 1024;
@@ -49,6 +50,7 @@ pub struct Settings {
     pub database: Option<String>,
     pub search_path: Vec<SchemaName>,
     client: ClientSettings,
+    pub served: Option<Served>,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
     pub replanning: Replanning,
@@ -75,6 +77,7 @@ impl Default for Settings {
             database: None,
             search_path: Vec::new(),
             client: ClientSettings::default(),
+            served: None,
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
             replanning: Replanning::Auto,
@@ -399,12 +402,14 @@ impl Settings {
     }
 
     pub fn get(&self, name: &str) -> Result<String> {
-        let elsewhere = self.client.get(name).map(String::from).or_else(|| self.access.get(name));
+        let served = self.served.as_ref().and_then(|served| served.get(name));
+        let elsewhere = served
+            .or_else(|| self.client.get(name).map(String::from))
+            .or_else(|| self.access.get(name));
         elsewhere.map_or_else(|| (find(name)?.get)(self), Ok)
     }
 
-    /// `auto` gives every setting its default back.
-    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+    pub fn set_freely(&mut self, name: &str, value: &str) -> Result<()> {
         if NEEDLESS.contains(&name) {
             return Ok(());
         }
@@ -417,7 +422,7 @@ impl Settings {
         }
         let setting = find(name)?;
         match value.trim().to_lowercase().as_str() {
-            _ if is_default => (setting.copy)(self, &Self::default()),
+            _ if is_default => (setting.copy)(self, &self.defaults()),
             text => {
                 let is_path = matches!(name, "machine_profile" | "temp_directory");
                 if is_path && !value.is_empty() {
@@ -439,7 +444,7 @@ impl Settings {
             transaction_start: self.transaction_start,
             functions: std::mem::take(&mut self.functions),
             access: self.access.reset(),
-            ..Self::default()
+            ..self.defaults()
         };
     }
 

@@ -18,8 +18,8 @@ mod syntax;
 
 pub use address::*;
 pub use bind::{
-    Description, bind, broken_references, convert_rows, describe, find_table, follow_reference,
-    holds, uses_of,
+    Description, Typing, bind, broken_references, convert_rows, describe, describe_as, find_table,
+    follow_reference, holds, uses_of,
 };
 pub use catalog::*;
 pub use edit::*;
@@ -28,5 +28,6 @@ pub use limits::STACK_BYTES;
 pub use statement::*;
 pub use syntax::tree::IfExists;
 pub use syntax::{
-    ParsedStatement, ends_rows, parse, parse_search_path, parse_within, reads_stdin, statement_end,
+    ParsedStatement, Verb, ends_rows, parse, parse_search_path, parse_within, reads_stdin,
+    statement_end,
 };

@@ -159,7 +159,7 @@ const NAMES: &[(DataType, &[&str])] = &[
     (DataType::HugeInt, &["HUGEINT", "INT128", "UHUGEINT", "UINT128", "BIGNUM", "VARINT"]),
     (DataType::UTinyInt, &["UTINYINT", "UINT8", "TINYINT UNSIGNED"]),
     (DataType::USmallInt, &["USMALLINT", "UINT16", "SMALLINT UNSIGNED"]),
-    (DataType::UInteger, &["UINTEGER", "UINT32", "INT UNSIGNED", "INTEGER UNSIGNED"]),
+    (DataType::UInteger, &["UINTEGER", "UINT32", "INT UNSIGNED", "INTEGER UNSIGNED", "OID"]),
     (DataType::UBigInt, &["UBIGINT", "UINT64", "BIGINT UNSIGNED"]),
     (DataType::Real, &["REAL", "FLOAT4", "FLOAT32"]),
     (DataType::Double, &["DOUBLE", "DOUBLE PRECISION", "FLOAT", "FLOAT8", "FLOAT64"]),

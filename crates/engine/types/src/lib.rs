@@ -10,6 +10,7 @@ pub mod decimal;
 pub mod json;
 pub mod nested;
 pub mod order;
+pub mod postgres;
 pub mod process;
 pub mod stack;
 pub mod text;

@@ -105,6 +105,10 @@ impl Session {
         Ok(())
     }
 
+    pub fn stores(&mut self) -> &mut super::stores::Stores {
+        &mut self.stores
+    }
+
     pub fn in_transaction(&self) -> bool {
         self.stores.is_open()
     }

@@ -1,7 +1,7 @@
 //! What a statement takes and gives, found without running it.
 
 use fuselane_functions::Planning;
-use fuselane_sql::{ParsedStatement, Statement, describe};
+use fuselane_sql::{ParsedStatement, Statement, Typing, describe, describe_as};
 use fuselane_types::{Cancellation, DataType, Field, Result};
 
 use super::Session;
@@ -12,6 +12,7 @@ impl Session {
     pub fn describe(
         &mut self,
         parsed: &ParsedStatement,
+        typing: Typing,
         cancellation: &Cancellation,
     ) -> Result<Description> {
         self.as_statement(cancellation, |session, share| {
@@ -19,7 +20,7 @@ impl Session {
             let databases = session.stores.snapshots(&session.database)?;
             let mut catalog = session.catalog(databases, share);
             catalog.streams.input = Some([].into());
-            let described = describe(parsed, &catalog)?;
+            let described = describe_as(parsed, &catalog, typing)?;
             let statement = match described.statement {
                 Statement::Execute { name, .. } => {
                     describe(session.find_prepared(&name)?, &catalog)?.statement

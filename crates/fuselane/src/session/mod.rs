@@ -182,6 +182,9 @@ impl Session {
                 guesses::outcome(runner.plan(query)?, settings.spare_bytes())?
             }
             Statement::Query(query) => Outcome::Done(runner.plan(query)?.collect()?),
+            Statement::CopyTo { rows, path: None, .. } if self.streams.gives_rows => {
+                guesses::outcome(runner.plan(rows)?, settings.spare_bytes())?
+            }
             _ if let Some(listing) = system::listing(&catalog, &statement)? => {
                 return Outcome::listing(listing);
             }

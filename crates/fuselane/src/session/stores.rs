@@ -172,6 +172,17 @@ impl Stores {
         saved
     }
 
+    pub fn forget_snapshots(&mut self) {
+        self.each(Transactions::forget_snapshot);
+    }
+
+    /// Whether others may be waiting for this connection's transaction.
+    pub fn holds_shared_right_to_write(&self) -> bool {
+        let mut shared =
+            self.all.iter().enumerate().filter(|(at, _)| !DatabaseId(*at).is_temporary());
+        shared.any(|(_, own)| own.transactions.has_written())
+    }
+
     pub fn is_open(&self) -> bool {
         self.open.is_some()
     }

@@ -66,6 +66,13 @@ impl Transactions {
         }
     }
 
+    /// Undoes `hold`.
+    pub fn forget_snapshot(&mut self) {
+        if let State::Reading { snapshot, .. } = &mut self.state {
+            *snapshot = None;
+        }
+    }
+
     /// Makes the rest of an open transaction see what a statement has just read.
     pub fn hold(&mut self, read: Catalog) {
         if let State::Reading { snapshot, .. } = &mut self.state {

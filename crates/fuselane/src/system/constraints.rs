@@ -4,7 +4,7 @@ use fuselane_types::{
     CatalogName, Deferral, ForeignKey, KeyDefinition, TableDefinition, Value, fold_name,
 };
 
-use super::{comment_on, listing_of, place, row, yes_no};
+use super::{NULL, comment_on, listing_of, place, row, yes_no};
 use crate::catalog::{Snapshot, StatementCatalog};
 use crate::definitions::{Scribe, quoted_name};
 use crate::rows::Listing;
@@ -185,7 +185,8 @@ pub fn indexes(catalog: &StatementCatalog<'_>) -> Listing {
                     quoted_name(name),
                     scribe.name(&table.name)
                 );
-                let rest = row![name, "NO", sql, "NO", comment_on(&table.part_comments, name)];
+                let rest =
+                    row![name, "NO", sql, "NO", comment_on(&table.part_comments, name), NULL];
                 rows.push([place(database, &table.name), rest].concat());
             }
             for (number, index) in
@@ -201,11 +202,20 @@ pub fn indexes(catalog: &StatementCatalog<'_>) -> Listing {
                     yes_no(key.is_some()),
                     sql,
                     is_primary,
-                    comment_on(&table.part_comments, &index.name)
+                    comment_on(&table.part_comments, &index.name),
+                    index
+                        .columns
+                        .iter()
+                        .map(|at| (at + 1).to_string())
+                        .collect::<Vec<_>>()
+                        .join(" ")
                 ];
                 rows.push([place(database, &table.name), rest].concat());
             }
         }
     }
-    listing_of(&format!("{OF_TABLE} index_name is_unique sql is_primary index_comment"), rows)
+    listing_of(
+        &format!("{OF_TABLE} index_name is_unique sql is_primary index_comment column_positions"),
+        rows,
+    )
 }

@@ -32,6 +32,7 @@ const TABLES: &[(&str, Maker)] = &[
     ("sequences", objects::sequences),
     ("table_constraints", constraints::constraints),
     ("tables", relations::tables),
+    ("types", objects::types),
     ("views", relations::views),
 ];
 

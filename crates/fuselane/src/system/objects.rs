@@ -127,3 +127,12 @@ pub fn routines(catalog: &StatementCatalog<'_>) -> Listing {
         "routine_name routine_type description routine_catalog routine_schema routine_definition";
     listing_of(columns, built_in.chain(macros))
 }
+
+/// The types by which PostgreSQL's clients know ours.
+pub fn types(_: &StatementCatalog<'_>) -> Listing {
+    let rows = fuselane_types::postgres::TYPES.map(|own| {
+        let [id, array_id, length] = [own.oid.into(), own.array_oid.into(), i64::from(own.length)];
+        row![id, own.name, own.sql_name, length, own.category.to_string(), array_id]
+    });
+    listing_of("type_id## type_name sql_name length# category array_id##", rows)
+}

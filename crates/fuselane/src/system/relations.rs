@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fuselane_sql::{Catalog, DatabaseId, Statement};
+use fuselane_types::postgres::{type_modifier, wire_type};
 use fuselane_types::{CatalogName, DataType, Generation, Object, ObjectKind, TableDefinition};
 
 use super::{NULL, comment_on, listing_of, place, row, yes_no};
@@ -183,7 +184,9 @@ pub fn columns(catalog: &StatementCatalog<'_>) -> Listing {
                 if is_computed { "ALWAYS" } else { "NEVER" },
                 sql_if(Generation::Computed),
                 yes_no(database.stored.table(name).is_some()),
-                comment
+                comment,
+                i64::from(wire_type(column.data_type).oid),
+                i64::from(type_modifier(column.data_type))
             ];
             rows.push([place(database, name), rest].concat());
         }
@@ -196,7 +199,7 @@ pub fn columns(catalog: &StatementCatalog<'_>) -> Listing {
         udt_schema udt_name scope_catalog scope_schema scope_name maximum_cardinality# dtd_identifier
         is_self_referencing is_identity identity_generation identity_start identity_increment
         identity_maximum identity_minimum identity_cycle is_generated generation_expression
-        is_updatable column_comment";
+        is_updatable column_comment type_id## type_modifier#";
     listing_of(columns, rows)
 }
 

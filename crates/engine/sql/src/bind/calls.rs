@@ -16,8 +16,9 @@ use crate::syntax::place::{At, Located};
 use crate::syntax::tree::{self, ExprKind, Literal, QualifiedName};
 
 /// The qualifiers that mean a built-in function.
-const SYSTEM_PLACES: [&[&str]; 6] = [
+const SYSTEM_PLACES: [&[&str]; 7] = [
     &["pg_catalog"],
+    &["information_schema"],
     &["main"],
     &["public"],
     &["system"],
@@ -45,6 +46,9 @@ impl Binder<'_> {
         let mut call = tree::Call { name: own.clone().into(), ..syntax.clone() };
         let is_system =
             |names: &&[&str]| place.iter().map(|part| fold(&part.value)).eq(names.iter().copied());
+        if is_system(&SYSTEM_PLACES[0]) && fold(&own.value) == "version" {
+            call.name.parts[0].value = "pg_version".into();
+        }
         if SYSTEM_PLACES.iter().any(is_system) && !is_chained {
             return self.built_in_call(&call);
         }

@@ -7,6 +7,7 @@ use fuselane_types::{DataType, Error, MAX_DECIMAL_PRECISION, Result, Value};
 
 use super::collections::beside_json;
 use super::data_type::integer_digits;
+use super::postgres_catalog::beside_procedure;
 use super::typed::{Typed, cast, fits, folded, merge_collations, unify};
 use super::{Binder, build, counted};
 
@@ -47,6 +48,7 @@ fn beside_nanoseconds(value: Typed, other: DataType) -> Result<Typed> {
 
 /// Two values as operands of a comparison.
 fn comparable(comparison: Comparison, left: Typed, right: Typed) -> Result<(Expr, Expr)> {
+    let right = beside_procedure(right, left.data_type());
     let left = beside_nanoseconds(left, right.data_type())?.beside(right.data_type())?;
     let right = beside_nanoseconds(right, left.data_type())?.beside(left.data_type())?;
     let (a, b) = (left.data_type(), right.data_type());
@@ -85,20 +87,9 @@ fn comparable(comparison: Comparison, left: Typed, right: Typed) -> Result<(Expr
         Some(shared) => shared,
         None => return Err(Error::binding(format!("cannot compare {a} with {b}; add a cast"))),
     };
-    let key = if mirrored(comparison) == comparison { Typed::equality_key } else { Typed::key };
+    let key = if comparison.mirrored() == comparison { Typed::equality_key } else { Typed::key };
     let key = |expr| key(Typed::collated(cast(expr, shared)?, collation.clone()));
     Ok((key(left)?, key(right)?))
-}
-
-pub fn mirrored(comparison: Comparison) -> Comparison {
-    use Comparison::*;
-    match comparison {
-        Less => Greater,
-        LessOrEqual => GreaterOrEqual,
-        Greater => Less,
-        GreaterOrEqual => LessOrEqual,
-        symmetric => symmetric,
-    }
 }
 
 /// Compares a value with a constant fraction that it has no room to be rescaled to.
@@ -124,7 +115,7 @@ fn compare_with_fraction(comparison: Comparison, value: &Expr, constant: &Expr) 
 
 pub fn compare(comparison: Comparison, left: Typed, right: Typed) -> Result<Expr> {
     let exact = compare_with_fraction(comparison, &left.expr, &right.expr)
-        .or_else(|| compare_with_fraction(mirrored(comparison), &right.expr, &left.expr));
+        .or_else(|| compare_with_fraction(comparison.mirrored(), &right.expr, &left.expr));
     Ok(folded(match exact {
         Some(exact) => exact,
         None => {

@@ -99,6 +99,7 @@ impl Binder<'_> {
             Exists(query) => self.exists(query).map(Typed::from),
             Subquery(query) => self.scalar_subquery(query),
             Case(case) => self.case(case),
+            Cast(cast) if let Some(value) = self.catalog_cast(cast)? => Ok(value),
             Cast(cast) => {
                 let value = self.value_to_convert(&cast.value)?;
                 let target = self.data_type(&cast.target)?;

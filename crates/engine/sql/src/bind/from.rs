@@ -151,8 +151,10 @@ impl Binder<'_> {
                 address: Some(view.address()),
                 ..Named::new(Some(own), self.view(&view)?)
             }),
-            // DuckDB also has its catalog's functions as views.
-            None if ["duckdb_", "sqlite_"].iter().any(|start| fold(own).starts_with(start))
+            // The catalogs of other systems are table macros.
+            None if ["duckdb_", "pg_", "sqlite_"]
+                .iter()
+                .any(|start| fold(own).starts_with(start))
                 && let Some(rows) = self
                     .table_macro(&tree::Call::plain(name.own().clone().into(), Vec::new()))? =>
             {

@@ -7,10 +7,11 @@
 
 use std::rc::Rc;
 
-use fuselane_functions::{Form, can_cast_implicitly, expansion_of, form_of, is_aggregate};
+use fuselane_functions::{Form, can_cast_implicitly, form_of, is_aggregate};
 use fuselane_types::{DataType, Definition, Error, ErrorKind, ObjectKind, Result};
 
 use super::lookup::{Found, SearchPath};
+use super::postgres_catalog::built_in_text;
 use super::scope::Scope;
 use super::typed::Typed;
 use super::{Binder, Rows, counted, fold, same_name};
@@ -89,14 +90,14 @@ fn arguments_for(form: &Macro, call: &tree::Call) -> Result<Vec<tree::Expr>> {
 impl Binder<'_> {
     /// The value of a built-in function that is defined in SQL, if the call is of one.
     pub(super) fn built_in_macro(&mut self, call: &tree::Call) -> Result<Option<Typed>> {
-        let text = expansion_of(&fold(&call.name.own().value), false);
+        let text = built_in_text(&fold(&call.name.own().value), false);
         text.map(|text| self.expand(call, text, None, Self::macro_value)).transpose()
     }
 
     /// The rows of a table macro or of a table function that is defined in SQL, if the call is of one.
     pub(super) fn table_macro(&mut self, call: &tree::Call) -> Result<Option<Rows>> {
         let found = self.user_macro(ObjectKind::TableMacro, call);
-        let built_in = || expansion_of(&fold(&call.name.own().value), true);
+        let built_in = || built_in_text(&fold(&call.name.own().value), true);
         let Some(text) = found.as_ref().map(text_of).or_else(built_in) else { return Ok(None) };
         let expand =
             |binder: &mut Self| binder.expand(call, text, found.as_ref(), Self::macro_rows);

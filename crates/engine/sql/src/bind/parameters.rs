@@ -39,19 +39,36 @@ impl Inferred {
     }
 }
 
+/// The type that is declared for a parameter's position, if any, and what an inferred type becomes.
+pub type Typing<'a> = (&'a dyn Fn(usize) -> Option<DataType>, fn(DataType) -> DataType);
+
 /// Infers the types of the parameters. One that nothing gives a type is text.
 pub fn describe(statement: &ParsedStatement, catalog: &dyn Catalog) -> Result<Description> {
+    describe_as(statement, catalog, (&|_| None, |own| own))
+}
+
+pub fn describe_as(
+    statement: &ParsedStatement,
+    catalog: &dyn Catalog,
+    (declared, settle): Typing,
+) -> Result<Description> {
     let tree = &*statement.0;
     let bind = |values| Binder { lacks_values: true, ..Binder::new(catalog) }.run(tree, values);
     let types: Vec<Rc<OnceCell<DataType>>> =
         (0..tree.parameter_count).map(|_| Rc::default()).collect();
-    let open =
-        |known| Typed { inferred: Inferred(Some(known)), ..build::null(DataType::Null).into() };
-    if !types.is_empty() {
-        bind(types.iter().cloned().map(open).collect())?;
+    let open = |(at, known): (usize, &Rc<OnceCell<DataType>>)| match declared(at) {
+        Some(own) => constant(Value::Null, own),
+        None => {
+            Typed { inferred: Inferred(Some(known.clone())), ..build::null(DataType::Null).into() }
+        }
+    };
+    if (0..types.len()).any(|at| declared(at).is_none()) {
+        bind(types.iter().enumerate().map(open).collect())?;
     }
-    let parameters: Vec<_> =
-        types.iter().map(|own| *own.get().unwrap_or(&DataType::Text)).collect();
+    let settled = |(at, own): (usize, &Rc<OnceCell<DataType>>)| {
+        declared(at).unwrap_or(settle(*own.get().unwrap_or(&DataType::Text)))
+    };
+    let parameters: Vec<_> = types.iter().enumerate().map(settled).collect();
     let statement = bind(parameters.iter().map(|&own| constant(Value::Null, own)).collect())?;
     Ok(Description { parameters, statement })
 }

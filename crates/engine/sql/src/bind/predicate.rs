@@ -4,7 +4,7 @@ use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind, Plan, Subquery, Subq
 use fuselane_types::{DataType, Error, Result, Value};
 
 use super::arithmetic::arithmetic;
-use super::compare::{compare, mirrored};
+use super::compare::compare;
 use super::expr::choose;
 use super::typed::{Typed, call, cast};
 use super::{Binder, Output, Rows, build, literal};
@@ -76,7 +76,7 @@ impl Binder<'_> {
         match (&left.kind, &right.kind) {
             (Row(_), Subquery(query)) => self.compare_with_query(comparison, left, query),
             (Subquery(query), Row(_)) => {
-                self.compare_with_query(mirrored(comparison), right, query)
+                self.compare_with_query(comparison.mirrored(), right, query)
             }
             (Row(_), _) | (_, Row(_)) => {
                 let (left, right) = (self.row(left)?, self.row(right)?);

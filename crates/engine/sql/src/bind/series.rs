@@ -128,7 +128,7 @@ fn instants(
     let offset = arithmetic(Arithmetic::Multiply, step.into(), Expr::column(index).into())?;
     let value = arithmetic(Arithmetic::Add, start.clone().into(), offset)?.expr;
     let before = if inclusive { Comparison::LessOrEqual } else { Comparison::Less };
-    let comparison = if shortest > 0 { before } else { super::compare::mirrored(before) };
+    let comparison = if shortest > 0 { before } else { before.mirrored() };
     Ok((count, value.clone(), Some(Expr::compare(comparison, value, stop.clone()))))
 }
 

@@ -13,6 +13,7 @@ mod lexer;
 mod parser;
 pub(crate) mod place;
 pub(crate) mod tree;
+mod verb;
 
 use std::sync::Arc;
 use std::{fmt, mem};
@@ -24,6 +25,7 @@ pub use inline_rows::{ends_rows, reads_stdin};
 use lexer::{Kind, Lexer};
 use parser::{Parser, Position};
 use tree::{Command, Expr, Macro, Query, TypeName};
+pub use verb::Verb;
 
 /// One statement's syntax tree. Cloning is cheap.
 #[derive(Clone)]
@@ -40,6 +42,9 @@ pub(crate) struct Tree {
     pub parameter_names: Vec<String>,
     /// Whether its tables need their hidden column `rowid`.
     pub names_row_ids: bool,
+    /// Such as `CREATE TABLE`.
+    pub name: String,
+    pub names_strict_isolation: bool,
     pub token_count: usize,
     /// Roughly the memory that the tree takes.
     pub bytes: usize,

@@ -110,6 +110,9 @@ impl Binder<'_> {
         let row_id = self.new_column(DataType::BigInt);
         let Rows { plan, outputs } = self.scan(rows.clone(), Some(definition), Some(row_id));
         let mut scope = Scope::new(Some(target.name), outputs.clone());
+        if super::same_name(target.name, &definition.name.name) {
+            scope.set_origin(target.table.address());
+        }
         scope.add_hidden(Output::new("rowid", row_id));
         (plan, Old { row_id, row: outputs }, scope)
     }

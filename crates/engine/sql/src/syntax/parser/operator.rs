@@ -154,6 +154,15 @@ impl Parser<'_> {
             self.advance();
             return self.binary(left, operator, precedence);
         }
+        if self.eat("OPERATOR (") {
+            self.eat("PG_CATALOG .");
+            let Some((operator, _)) = binary_operator(self.peek()) else {
+                return self.expected("an operator");
+            };
+            self.advance();
+            self.expect(")")?;
+            return self.binary(left, operator, precedence);
+        }
         if self.sees_membership(0) {
             return self.membership(left, precedence, false);
         }

@@ -34,7 +34,13 @@ impl Parser<'_> {
 
     fn tree(&self, command: Command, place: Place, parameter_types: Vec<TypeName>) -> Tree {
         let parameters = self.parameter_counts().into_iter().sum::<usize>();
+        let words = || {
+            self.tokens.iter().map(|token| &self.capitals[token.start as usize..token.end as usize])
+        };
         Tree {
+            name: crate::syntax::verb::name_of(words()),
+            names_strict_isolation: matches!(command, Command::Ready(Statement::Begin { .. }))
+                && words().any(|word| matches!(word, "REPEATABLE" | "SERIALIZABLE")),
             command,
             span: place.0,
             parameter_count: parameters.max(parameter_types.len()),
@@ -50,6 +56,11 @@ impl Parser<'_> {
     }
 
     fn command(&mut self) -> Result<Command> {
+        if self.eat("SHOW TRANSACTION ISOLATION LEVEL") {
+            return Ok(Command::Ready(Statement::Show {
+                name: Some("transaction_isolation".into()),
+            }));
+        }
         let with = self.with()?;
         if self.sees_change() {
             return Ok(Command::Change(with, self.change()?.into()));
