@@ -64,6 +64,7 @@ fn the_reference_pages_statements_run() {
         "tables.md",
         "changes.md",
         "json.md",
+        "nested.md",
         "files.md",
         "indexes.md",
     ] {

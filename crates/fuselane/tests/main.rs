@@ -12,6 +12,7 @@ mod indexes;
 mod inequality_joins;
 mod long_calls;
 mod moving_frames;
+mod nested;
 mod parquet;
 mod prefilters;
 mod public_data;

@@ -47,15 +47,15 @@ def arrow_backed(array):
             [None],
         ),
         (pandas.Series(numpy.array([b"a\0b"])), [b"a\0b"]),
-        (arrow_backed(STRUCTS), ['{"a":1,"b":"x"}', None]),
-        (objects(*STRUCTS.to_pylist()), ['{"a":1,"b":"x"}', None]),
-        (polars.Series([{"a": None}, None]), ['{"a":null}', None]),
-        (polars.Series([[2**100], None], dtype=polars.List(polars.Int128)), [f"[{2**100}]", None]),
+        (arrow_backed(STRUCTS), STRUCTS.to_pylist()),
+        (objects(*STRUCTS.to_pylist()), STRUCTS.to_pylist()),
+        (polars.Series([{"a": None}, None]), [{"a": None}, None]),
+        (polars.Series([[2**100], None], dtype=polars.List(polars.Int128)), [[2**100], None]),
         (
             pyarrow.table({"a": pyarrow.array([2, None], "int8").cast(pyarrow.bool8())}),
             [True, None],
         ),
-        (polars.Series(STRUCTS), ['{"a":1,"b":"x"}', None]),
+        (polars.Series(STRUCTS), STRUCTS.to_pylist()),
     ],
 )
 def test_values_arrive_as_they_are(con, column, expected):

@@ -19,6 +19,7 @@
 mod aggregate;
 mod context;
 mod dependencies;
+mod element_tests;
 mod estimate;
 mod exprs;
 mod inline;
@@ -73,8 +74,11 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     let context = &mut Context::new(options, &query)?;
     inline::inline_shared_plans(context, &mut query.plan);
     context.ranges.learn(&query.plan);
+    if options.rewrite {
+        element_tests::test_in_place(&mut query.plan);
+    }
     unnest::unnest(context, &mut query.plan)?;
-    shred::shred(context, &mut query)?;
+    shred::shred(context, &mut query, options.rewrite)?;
     prune(&mut query, if options.rewrite { Also::IdleJoins } else { Also::Nothing });
     normalize::normalize(&mut query, options.rewrite);
     aggregate::share_and_split(context, &mut query.plan);

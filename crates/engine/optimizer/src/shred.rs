@@ -43,13 +43,15 @@ struct Known {
 struct Shredder<'a, 'b> {
     context: &'a mut Context<'b>,
     known: FxHashMap<ColumnId, Known>,
+    /// When false, only scans are changed, and they give whole values at once.
+    rewrites: bool,
     /// For a piece whose length stands for its list's, all the pieces of that list.
     measured: FxHashMap<ColumnId, Arc<[Column]>>,
 }
 
-pub fn shred(context: &mut Context, query: &mut Query) -> Result<()> {
+pub fn shred(context: &mut Context, query: &mut Query, rewrites: bool) -> Result<()> {
     let (known, measured) = Default::default();
-    let (mut shredder, mut outcome) = (Shredder { context, known, measured }, Ok(()));
+    let (mut shredder, mut outcome) = (Shredder { context, known, rewrites, measured }, Ok(()));
     bottom_up(&mut query.plan, &mut |plan| {
         outcome = std::mem::replace(&mut outcome, Ok(())).and_then(|()| shredder.operator(plan));
     });
@@ -87,7 +89,7 @@ fn measure_used_pieces(plan: &mut Plan, measured: &FxHashMap<ColumnId, Arc<[Colu
     });
 }
 
-fn as_call(expr: &Expr) -> Option<(ScalarId, &[Expr])> {
+pub fn as_call(expr: &Expr) -> Option<(ScalarId, &[Expr])> {
     let ExprKind::Call(function, operands) = &expr.kind else { return None };
     Some((function.id(), operands))
 }
@@ -165,7 +167,9 @@ impl Shredder<'_, '_> {
         self.context.allowance.spend(types.len() * size_of::<(Column, Expr)>())?;
         let pieces: Arc<[_]> = types.into_iter().map(|own| self.context.column(own)).collect();
         let is_whole = is_whole || pieces.len() > MOST_PIECES_AT_A_USE;
-        self.known.insert(column.id, Known { pieces: pieces.clone(), is_whole });
+        if self.rewrites {
+            self.known.insert(column.id, Known { pieces: pieces.clone(), is_whole });
+        }
         Ok(pieces)
     }
 
@@ -299,6 +303,7 @@ impl Shredder<'_, '_> {
     fn simpler(&mut self, expr: &Expr) -> Result<Option<Expr>> {
         let comes_apart = |whole: &Expr| has_pieces(whole.data_type) && self.comes_apart(whole);
         Ok(Some(match (&expr.kind, as_call(expr), as_lambda(expr)) {
+            _ if !self.rewrites => return Ok(None),
             (ExprKind::Column(id), ..) if self.known.get(id).is_none_or(|it| it.is_whole) => {
                 return Ok(None);
             }

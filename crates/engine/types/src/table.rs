@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::fmt::Debug;
-use std::ops::Range;
+
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -85,9 +85,8 @@ pub trait Table: Any + Debug + Send + Sync {
 #[derive(Clone, Debug)]
 pub struct Shredded {
     pub table: Arc<dyn Table>,
-    /// For each of the original columns: where `table` has it whole, if it does, and where it has its
-    /// [pieces](crate::nested::piece_types), if there are several.
-    pub columns: Arc<[(Option<usize>, Range<usize>)]>,
+    /// Where to read each of the original columns, which `table` also has at their old positions.
+    pub columns: crate::nested::PiecePlaces,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -233,10 +233,19 @@ impl<'c, 'a> Rows<'c, 'a> {
         let nulls = self.scratch.alloc_slice_fill_copy(self.count, false);
         for (position, operand) in operands.iter().enumerate() {
             let is_guarded = position > 0 && can_fail(operand);
+            let all = (!is_guarded).then(|| self.evaluate(operand)).transpose()?;
+            if let Some(Column { values: Values::Bool(own), nulls: None }) = all
+                && own.len() == self.count
+            {
+                for ((truth, is_null), own) in truths.iter_mut().zip(&mut *nulls).zip(own) {
+                    let decided = (*truth == decisive) | (*own == decisive);
+                    (*truth, *is_null) = (decided == decisive, *is_null & !decided);
+                }
+                continue;
+            }
             let is_open = |row: &u32| !is_guarded || truths[*row as usize] != decisive;
             let open: Vec<u32> = (0..self.count as u32).filter(is_open).collect();
-            let values =
-                if is_guarded { self.evaluate_at(operand, &open) } else { self.evaluate(operand) }?;
+            let values = all.map_or_else(|| self.evaluate_at(operand, &open), Ok)?;
             for (at, row) in open.iter().map(|row| *row as usize).enumerate() {
                 let is_null = values.is_null(at);
                 let decided =

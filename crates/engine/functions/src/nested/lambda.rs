@@ -58,6 +58,10 @@ struct Run {
 }
 
 impl Lambda {
+    /// The names of calls, in the order of their kinds.
+    pub const NAMES: [&str; 5] =
+        ["list_transform", "list_filter", "list_count_if", "list_any", "list_reduce"];
+
     /// The call in which `body` has these columns for the elements, for the result so far and for
     /// the position. The other values that it needs become further arguments.
     pub fn call(
@@ -188,8 +192,14 @@ impl Lambda {
                         kept.for_each(|(_, position)| builder.push(list.get(position)));
                     }
                     LambdaKind::Any | LambdaKind::Count | LambdaKind::Reduce { .. } => {
-                        trues += own.clone().filter(|at| is_true(&values, *at)).count();
+                        trues += match (values.values, values.nulls) {
+                            (Values::Bool(all), None) if all.len() == count => {
+                                all[own.clone()].iter().map(|truth| usize::from(*truth)).sum()
+                            }
+                            _ => own.clone().filter(|at| is_true(&values, *at)).count(),
+                        };
                         any_null |= self.kind == LambdaKind::Any
+                            && values.nulls.is_some()
                             && own.clone().any(|at| values.is_null(at));
                     }
                 }
@@ -327,13 +337,13 @@ impl ScalarFunction for Lambda {
     }
 
     fn name(&self) -> &str {
-        match self.kind {
-            LambdaKind::Transform => "list_transform",
-            LambdaKind::Filter => "list_filter",
-            LambdaKind::Count => "list_count_if",
-            LambdaKind::Any => "list_any",
-            LambdaKind::Reduce { .. } => "list_reduce",
-        }
+        Self::NAMES[match self.kind {
+            LambdaKind::Transform => 0,
+            LambdaKind::Filter => 1,
+            LambdaKind::Count => 2,
+            LambdaKind::Any => 3,
+            LambdaKind::Reduce { .. } => 4,
+        }]
     }
 
     fn argument_types(&self) -> &[DataType] {

@@ -2,12 +2,9 @@
 
 use std::sync::Arc;
 
-use fuselane_types::nested::{
-    List, Struct, build_list, build_struct, field_pieces, piece_count, piece_types,
-};
-use fuselane_types::{Arena, DataType, Datum, Error, Result, ScalarFunction, ScalarId, Value};
+use fuselane_types::nested::{Struct, assembled, build_struct, piece_types};
+use fuselane_types::{DataType, Error, Result, ScalarFunction, ScalarId, Value};
 
-use crate::datums::bytes_of;
 use crate::kernel::Rest;
 use crate::overload::{Scalar, total};
 use crate::resolved::ResolvedScalar;
@@ -73,42 +70,4 @@ pub fn resolve_shape(name: &str, arguments: &[Argument], result: DataType) -> Op
     };
     let types = arguments.iter().map(|argument| &argument.data_type);
     (found.return_type() == result && types.eq(found.argument_types())).then_some(found)
-}
-
-fn assembled<'a>(data_type: DataType, pieces: &[Datum<'a>], arena: &'a Arena) -> Result<Datum<'a>> {
-    if pieces[0].is_null() || piece_count(data_type) == 1 {
-        return Ok(pieces[0]);
-    }
-    if let Some(of) = data_type.struct_type() {
-        if pieces.len() == 1 + of.fields().len() {
-            return build_struct(of, pieces[1..].iter().copied(), arena).map(Datum::Bytes);
-        }
-        let fields = of.types().zip(field_pieces(of));
-        let values = fields.map(|(own, range)| assembled(own, &pieces[range], arena));
-        let values = values.collect::<Result<Vec<_>>>()?;
-        return build_struct(of, values.iter().copied(), arena).map(Datum::Bytes);
-    }
-    let element = data_type.element().unwrap_or(data_type);
-    let mut lists = Vec::with_capacity(pieces.len());
-    each_piece_element(element, &mut |own| {
-        lists.push(List::new(bytes_of(pieces[lists.len()]), own))
-    });
-    let (mut values, mut parts) = (Vec::with_capacity(lists[0].len()), Vec::new());
-    for position in 0..lists[0].len() {
-        parts.clear();
-        parts.extend(lists.iter().map(|list| list.get(position)));
-        values.push(assembled(element, &parts, arena)?);
-    }
-    build_list(element, values.iter().copied(), arena).map(Datum::Bytes)
-}
-
-/// A type that is packed as each piece is. Finding the pieces' own types would take a lookup each.
-fn each_piece_element(data_type: DataType, visit: &mut impl FnMut(DataType)) {
-    match data_type.struct_type().filter(|of| !of.fields().is_empty()) {
-        Some(of) => {
-            visit(DataType::Boolean);
-            of.types().for_each(|own| each_piece_element(own, visit));
-        }
-        None => (0..piece_count(data_type)).for_each(|_| visit(data_type)),
-    }
 }

@@ -205,6 +205,10 @@ impl Parser<'_> {
         if signature.is_none() && BUILT_IN.contains(&name) {
             return self.built_in(name);
         }
+        if fuselane_functions::Lambda::NAMES.contains(&name) {
+            let message = format!("{name} has a lambda, which HiRes text cannot hold");
+            return Err(fuselane_types::Error::unsupported(message));
+        }
         let arguments = self.until(")", Self::expr)?;
         let given = describe(signature.as_ref(), &arguments)?;
         let function = match signature {

@@ -27,6 +27,11 @@ fn position(table: &dyn Table, column: &str) -> Result<usize> {
     })
 }
 
+/// A plan may name the pieces of structs as it does columns.
+fn with_pieces(table: Arc<dyn Table>) -> Arc<dyn Table> {
+    table.shredded().map_or(table, |shredded| shredded.table)
+}
+
 /// A written type is a claim that the rest of the plan may rest on, as folded comparisons do.
 fn confirm(written: Option<ScalarType>, actual: ScalarType) -> Result<ScalarType> {
     match written.filter(|written| !written.admits(actual)) {
@@ -73,7 +78,7 @@ impl<'a> Parser<'a> {
         self.nested(|parser| {
             let name = parser.at.string()?;
             let missing = || Error::binding(format!("the database has no table {name:?}"));
-            let table = parser.tables.table(&name)?.ok_or_else(missing)?;
+            let table = with_pieces(parser.tables.table(&name)?.ok_or_else(missing)?);
             let stored = (&*table as &dyn Any).downcast_ref::<StoredTable>().cloned();
             let stored =
                 stored.ok_or_else(|| broken("only a stored table is scanned; others are read"))?;
@@ -127,13 +132,13 @@ impl<'a> Parser<'a> {
             options.push((name, self.at.string()?));
         }
         require(!paths.is_empty(), "read has a path")?;
-        let named = if is_list { None } else { self.tables.table(&paths[0])? };
+        let named = if is_list { None } else { self.tables.table(&paths[0])?.map(with_pieces) };
         let table: Arc<dyn Table> = match named.filter(|_| options.is_empty()) {
             Some(table) => match (&*table as &dyn Any).downcast_ref::<StoredTable>() {
                 Some(stored) => Arc::new(Streamed::new(stored)),
                 None => table,
             },
-            None => self.tables.files(&FileArguments { paths, options })?,
+            None => with_pieces(self.tables.files(&FileArguments { paths, options })?),
         };
         require(table.as_batch_source().is_some(), "the table can be read")?;
         let columns = self.declare_columns(&*table, columns, |position, written| {

@@ -201,17 +201,52 @@ pub fn pack_structs(
     rows: usize,
     valid: Option<&NullBuffer>,
 ) -> Result<ArrayRef> {
-    let (mut packer, mut values) = (Packer::new(rows, rows * of.fixed_bytes()), Vec::new());
-    for row in 0..rows {
-        let is_valid = valid.is_none_or(|valid| valid.is_valid(row));
-        if is_valid {
-            values.clear();
-            values.extend(columns.iter().zip(of.types()).map(|(it, own)| datum_at(it, own, row)));
-            append_struct(of, values.iter().copied(), &mut packer.bytes)?;
-        }
-        packer.end_row(is_valid)?;
+    let is_valid = |row: &usize| valid.is_none_or(|valid| valid.is_valid(*row));
+    let present: Vec<usize> = (0..rows).filter(is_valid).collect();
+    let nulls: Vec<_> = columns.iter().map(|column| column.logical_nulls()).collect();
+    let is_null = |field: usize, row| nulls[field].as_ref().is_some_and(|all| all.is_null(row));
+    let string = |field: usize, (ends, _): (&[i32], _), row: usize| match is_null(field, row) {
+        true => 0..0,
+        false => ends[row] as usize..ends[row + 1] as usize,
+    };
+    let mut sizes = vec![0; rows];
+    present.iter().for_each(|&row| sizes[row] = of.fixed_bytes());
+    for (field, all) in columns.iter().map(strings).enumerate() {
+        let Some(all) = all else { continue };
+        present.iter().for_each(|&row| sizes[row] += string(field, all, row).len());
     }
-    Ok(packer.finish())
+    check_size(sizes.iter().copied().max().unwrap_or(0))?;
+    let total = i32::try_from(sizes.iter().sum::<usize>()).map_err(|_| too_large())?;
+    let starts = OffsetBuffer::<i32>::from_lengths(sizes);
+    // The fields are filled in one after another, each for all rows.
+    let (mut bytes, mut used) = (vec![0; total as usize], vec![0; rows]);
+    for (field, (slot, own)) in of.slots().iter().zip(of.types()).enumerate() {
+        let (texts, width) = (strings(&columns[field]), slot.packing.width());
+        let slots = slots(&columns[field], own, slot.packing);
+        for &row in &present {
+            let (out, is_null) = (&mut bytes[starts[row] as usize..], is_null(field, row));
+            out[field / 8] |= u8::from(is_null) << (field % 8);
+            if let Some(slots) = &slots {
+                if !is_null {
+                    out[slot.at..][..width].copy_from_slice(&slots[row * width..][..width]);
+                }
+                continue;
+            }
+            let text = texts.map_or(&[][..], |all| &all.1[string(field, all, row)]);
+            out[of.fixed_bytes() + used[row]..][..text.len()].copy_from_slice(text);
+            used[row] += text.len();
+            out[slot.at..][..WORD].copy_from_slice(&(used[row] as u32).to_le_bytes());
+        }
+    }
+    Ok(Arc::new(BinaryArray::new(starts, bytes.into(), valid.cloned())))
+}
+
+/// The offsets and the bytes of an array of strings or of packed values.
+fn strings(items: &ArrayRef) -> Option<(&[i32], &[u8])> {
+    match items.as_string_opt::<i32>() {
+        Some(texts) => Some((texts.value_offsets(), texts.value_data())),
+        None => items.as_binary_opt::<i32>().map(|it| (it.value_offsets(), it.value_data())),
+    }
 }
 
 /// The slots of all the items of an array, if their width is fixed.
@@ -242,10 +277,7 @@ pub fn pack_lists(
     let (packing, nulls) = (Packing::of(element), items.logical_nulls());
     let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
     let slots = slots(items, element, packing);
-    let strings = match items.as_string_opt::<i32>() {
-        Some(texts) => Some((texts.value_offsets(), texts.value_data())),
-        None => items.as_binary_opt::<i32>().map(|it| (it.value_offsets(), it.value_data())),
-    };
+    let strings = strings(items);
     let string_bytes = strings.map_or(0, |(ends, _)| (ends[items.len()] - ends[0]) as usize);
     let bytes = WORD * rows.len() + packing.width() * items.len() + string_bytes;
     let mut packer = Packer::new(rows.len(), bytes);

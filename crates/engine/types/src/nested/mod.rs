@@ -32,7 +32,10 @@ pub use build::{
 };
 pub use order::{compare, write_key};
 pub use packing::Packing;
-pub use pieces::{field_pieces, piece_count, piece_fields, piece_types};
+pub use pieces::{
+    PiecePlaces, Route, assembled, field_pieces, field_with_piece, is_shredded, piece_count,
+    piece_types, with_pieces,
+};
 pub use shape::{common_shape, field_sources};
 pub(crate) use spelling::{parse_type, write_type};
 pub use types::{MAX_ARRAY_LENGTH, MAX_DEPTH, Slot, StructType, too_deep};

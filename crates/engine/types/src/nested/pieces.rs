@@ -10,9 +10,41 @@
 //! ```
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::StructType;
-use crate::{DataType, Field, Result};
+use super::{List, Struct, StructType, build_list, build_struct};
+use crate::{Arena, DataType, Datum, Field, Result};
+
+/// A column with more pieces is kept and read whole.
+const MOST_PIECES: usize = 1024;
+
+/// For each column of a table: where it is whole, if it is, and where its pieces are, if it has several.
+pub type PiecePlaces = Arc<[(Option<usize>, Range<usize>)]>;
+
+/// Whether tables and files give a column of this type in pieces.
+pub fn is_shredded(data_type: DataType) -> bool {
+    (2..=MOST_PIECES).contains(&piece_count(data_type))
+}
+
+/// The fields, followed by the pieces of those that are `wanted` so. `None` if there are no pieces.
+pub fn with_pieces(
+    fields: &[Field],
+    wanted: impl Fn(usize) -> bool,
+) -> Option<(Vec<Field>, PiecePlaces)> {
+    let is_wanted = |column: usize| is_shredded(fields[column].data_type) && wanted(column);
+    (0..fields.len()).find(|column| is_wanted(*column))?;
+    let mut all = fields.to_vec();
+    let place = |column: usize| {
+        if !is_wanted(column) {
+            return Some((Some(column), 0..0));
+        }
+        let start = all.len();
+        all.extend(piece_fields(&fields[column]).ok()?);
+        Some((None, start..all.len()))
+    };
+    let places = (0..fields.len()).map(place).collect::<Option<_>>()?;
+    Some((all, places))
+}
 
 pub fn piece_count(data_type: DataType) -> usize {
     match data_type.struct_type() {
@@ -36,7 +68,7 @@ pub fn piece_types(data_type: DataType) -> Result<Vec<DataType>> {
 }
 
 /// A column for each piece of a column, named by the fields that lead to it.
-pub fn piece_fields(whole: &Field) -> Result<Vec<Field>> {
+fn piece_fields(whole: &Field) -> Result<Vec<Field>> {
     fn add_names(name: String, data_type: DataType, names: &mut Vec<String>) {
         match (data_type.struct_type(), data_type.element()) {
             _ if piece_count(data_type) == 1 => names.push(name),
@@ -61,4 +93,108 @@ pub fn field_pieces(of: &StructType) -> impl Iterator<Item = Range<usize>> + Clo
         let start = std::mem::replace(end, *end + piece_count(field.data_type));
         Some(start..*end)
     })
+}
+
+/// The field that has a piece of a struct, and which of its own that is. `None` for the first piece.
+pub fn field_with_piece(of: &StructType, piece: usize) -> Option<(usize, usize)> {
+    let (field, own) = field_pieces(of).enumerate().find(|(_, own)| own.contains(&piece))?;
+    Some((field, piece - own.start))
+}
+
+/// The way from a value to one of its pieces.
+pub struct Route(Vec<Step>);
+
+#[derive(Clone, Copy)]
+enum Step {
+    Field(&'static StructType, usize),
+    Mark,
+    /// To each element of a list like this empty one. Their pieces have this type.
+    Elements(List<'static>, DataType),
+}
+
+impl Route {
+    pub fn new(mut whole: DataType, mut piece: usize) -> Result<Self> {
+        let (mut steps, mut own) = (Vec::new(), piece_types(whole)?[piece]);
+        while piece_count(whole) > 1 {
+            let Some(of) = whole.struct_type() else {
+                [whole, own] = [whole, own].map(|list| list.element().unwrap_or(DataType::Null));
+                steps.push(Step::Elements(List::new(&[], whole), own));
+                continue;
+            };
+            let Some((field, inner)) = field_with_piece(of, piece) else {
+                steps.push(Step::Mark);
+                break;
+            };
+            steps.push(Step::Field(of, field));
+            (whole, piece) = (of.fields()[field].data_type, inner);
+        }
+        Ok(Self(steps))
+    }
+
+    pub fn piece<'a>(&self, whole: Datum<'a>, arena: &'a Arena) -> Result<Datum<'a>> {
+        follow(&self.0, whole, arena)
+    }
+}
+
+fn follow<'a>(steps: &[Step], mut value: Datum<'a>, arena: &'a Arena) -> Result<Datum<'a>> {
+    for (at, step) in steps.iter().enumerate() {
+        let Datum::Bytes(bytes) = value else { break };
+        value = match *step {
+            Step::Field(of, field) => Struct::new(bytes, of).get(field),
+            Step::Mark => Datum::Bool(true),
+            Step::Elements(empty, element) => {
+                let list = empty.with_bytes(bytes);
+                let mut pieces = Vec::with_capacity(list.len());
+                for item in list.iter() {
+                    pieces.push(follow(&steps[at + 1..], item, arena)?);
+                }
+                return build_list(element, pieces.iter().copied(), arena).map(Datum::Bytes);
+            }
+        };
+    }
+    Ok(value)
+}
+
+/// The value that has these pieces.
+pub fn assembled<'a>(
+    data_type: DataType,
+    pieces: &[Datum<'a>],
+    arena: &'a Arena,
+) -> Result<Datum<'a>> {
+    if pieces[0].is_null() || piece_count(data_type) == 1 {
+        return Ok(pieces[0]);
+    }
+    if let Some(of) = data_type.struct_type() {
+        if pieces.len() == 1 + of.fields().len() {
+            return build_struct(of, pieces[1..].iter().copied(), arena).map(Datum::Bytes);
+        }
+        let fields = of.types().zip(field_pieces(of));
+        let values = fields.map(|(own, range)| assembled(own, &pieces[range], arena));
+        let values = values.collect::<Result<Vec<_>>>()?;
+        return build_struct(of, values.iter().copied(), arena).map(Datum::Bytes);
+    }
+    let element = data_type.element().unwrap_or(data_type);
+    let mut lists = Vec::with_capacity(pieces.len());
+    each_piece_element(element, &mut |own| {
+        let bytes = if let Datum::Bytes(bytes) = pieces[lists.len()] { bytes } else { &[] };
+        lists.push(List::new(bytes, own))
+    });
+    let (mut values, mut parts) = (Vec::with_capacity(lists[0].len()), Vec::new());
+    for position in 0..lists[0].len() {
+        parts.clear();
+        parts.extend(lists.iter().map(|list| list.get(position)));
+        values.push(assembled(element, &parts, arena)?);
+    }
+    build_list(element, values.iter().copied(), arena).map(Datum::Bytes)
+}
+
+/// A type that is packed as each piece is. Finding the pieces' own types would take a lookup each.
+fn each_piece_element(data_type: DataType, visit: &mut impl FnMut(DataType)) {
+    match data_type.struct_type().filter(|of| !of.fields().is_empty()) {
+        Some(of) => {
+            visit(DataType::Boolean);
+            of.types().for_each(|own| each_piece_element(own, visit));
+        }
+        None => (0..piece_count(data_type)).for_each(|_| visit(data_type)),
+    }
 }

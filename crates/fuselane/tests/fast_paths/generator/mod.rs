@@ -3,6 +3,7 @@
 //! The SQL also runs in DuckDB. No query fails, and no result depends on an unspecified order.
 
 mod expressions;
+mod nested;
 mod queries;
 mod tables;
 

@@ -79,7 +79,7 @@ impl<'a> Queries<'a> {
         self.rng.choice(fitting).cloned()
     }
 
-    fn some_columns(&mut self, columns: &[Column], most: usize) -> Vec<Column> {
+    pub fn some_columns(&mut self, columns: &[Column], most: usize) -> Vec<Column> {
         let mut some = columns.to_vec();
         self.rng.shuffle(&mut some);
         some.truncate(self.rng.usize(1..=most));
@@ -87,7 +87,7 @@ impl<'a> Queries<'a> {
     }
 
     /// Gives each of these expressions a new name.
-    fn select(&mut self, mut columns: Vec<Column>, from: &str, rows: f64) -> Relation {
+    pub fn select(&mut self, mut columns: Vec<Column>, from: &str, rows: f64) -> Relation {
         let mut items = Vec::new();
         for column in &mut columns {
             self.names += 1;
@@ -135,7 +135,8 @@ impl<'a> Queries<'a> {
 
     fn operator(&mut self, depth: u32) -> Relation {
         let input = self.relation(depth - 1);
-        match self.rng.u32(..20) {
+        match self.rng.u32(..22) {
+            20 | 21 => self.nested(&input),
             0..7 => {
                 let right = self.relation(depth - 1);
                 self.join(input, right)

@@ -1,0 +1,61 @@
+//! Relations that pack columns into lists, structs and maps, move those, and take them apart again.
+
+use super::Choose;
+use super::queries::{Queries, Relation};
+use super::tables::{Column, Kind};
+
+impl Queries<'_> {
+    pub fn nested(&mut self, input: &Relation) -> Relation {
+        let [a, b] = [(); 2].map(|()| self.rng.pick(&input.columns));
+        let other = self.column(input, a.kind).unwrap_or(a.clone());
+        let [first, second] = [(); 2].map(|()| self.condition(input));
+        let (x, y, z) = (&a.name, &b.name, &other.name);
+        let list = format!(
+            "CASE WHEN {first} THEN [{{p: {x}, q: {y}}}, NULL, {{p: {z}, q: NULL}}] \
+             WHEN {second} THEN [{{p: {z}, q: {y}}}] WHEN {y} IS NOT NULL THEN [] END"
+        );
+        let packed = format!("(SELECT {list} AS l, {x} AS k FROM {})", input.sql);
+        let moved = self.rng.pick(&[
+            "#",
+            "#",
+            "(SELECT DISTINCT l, k FROM #)",
+            "(SELECT max(l) AS l, k FROM # GROUP BY k)",
+            "(SELECT l, min(k) AS k FROM # GROUP BY l)",
+            "(FROM # ORDER BY l DESC NULLS LAST, k NULLS LAST LIMIT 70)",
+            "(SELECT l, min(k) OVER (PARTITION BY l) AS k FROM #)",
+            "(FROM # UNION ALL SELECT l[2:], k FROM #)",
+            "(FROM # WHERE l IN (SELECT l[1:1] FROM #))",
+        ]);
+        let from = moved.replace('#', &packed);
+        let column = |name: &str, like: &Column, kind| Column {
+            name: name.into(),
+            kind,
+            repeats: 6.0 * input.rows,
+            ..like.clone()
+        };
+        let (p, q) = (|name| column(name, &a, a.kind), |name| column(name, &b, b.kind));
+        let count = |name| column(name, &a, Kind::Count);
+        let (columns, from, growth) = match self.rng.u32(..5) {
+            0 => (vec![p("e.p"), q("e.q"), p("k")], format!("{from}, unnest(l) AS u(e)"), 6.0),
+            1 => (vec![p("e.p"), q("e.q")], format!("(SELECT unnest(l) AS e FROM {from})"), 6.0),
+            2 => {
+                let test = "EXISTS (FROM unnest(l) AS u(e) WHERE e.p >= k AND e.q IS NOT NULL)";
+                let negation = self.rng.pick(&["", "NOT "]);
+                (vec![p("k"), count("len(l)")], format!("{from} WHERE {negation}{test}"), 2.0)
+            }
+            _ => {
+                let all = [
+                    p("l[1].p"),
+                    q("l[-1].q"),
+                    count("len(l[2:])"),
+                    count("len(list_filter(l, lambda e: e.p < k OR e.q IS NULL))"),
+                    p("list_transform(l, lambda e, i: CASE WHEN i > 1 THEN e.p ELSE k END)[-1]"),
+                    q("list_filter(l, lambda e: e.p = k)[1].q"),
+                    p("(MAP {'a': l[3], 'b': l[1]})['b'].p"),
+                ];
+                (self.some_columns(&all, 4), from, 2.0)
+            }
+        };
+        self.select(columns, &from, growth * input.rows)
+    }
+}

@@ -1,0 +1,224 @@
+//! Random nested tables survive every way out and in again, and their parts are what the whole says.
+
+use fastrand::Rng;
+use fuselane::{Connection, Database, ErrorKind, Value};
+
+use crate::support::{self, Setup, plan, texts};
+
+const ROWS: usize = 40;
+
+/// A type, and a few literals of it.
+const LEAVES: [(&str, [&str; 3]); 11] = [
+    ("BOOLEAN", ["true", "false", "true"]),
+    ("SMALLINT", ["-32768", "0", "7"]),
+    ("INTEGER", ["2147483647", "-1", "0"]),
+    ("BIGINT", ["-9223372036854775807", "0", "5000000000"]),
+    ("DECIMAL(4, 1)", ["-999.9", "0", "0.5"]),
+    ("DECIMAL(12, 2)", ["-0.01", "0", "9999999999.99"]),
+    ("DECIMAL(30, 3)", ["-123456789012345678901234.5", "0", "1"]),
+    ("REAL", ["0.5", "0", "-1e30"]),
+    ("DOUBLE", ["0.1", "0", "-1e300"]),
+    ("DATE", ["'1970-01-01'", "'2024-02-29'", "'1582-01-01'"]),
+    ("VARCHAR", ["''", "'NULL'", "'é, \"a [long] text that is copied in another way'"]),
+];
+
+enum Shape {
+    Leaf(usize),
+    List(Box<Shape>),
+    Struct(Vec<Shape>),
+    Map(Box<Shape>),
+}
+
+impl Shape {
+    fn random(rng: &mut Rng, depth: u32, may_be_leaf: bool) -> Self {
+        let part = |rng: &mut Rng| Self::random(rng, depth - 1, true);
+        match rng.u32(..if may_be_leaf { 9 } else { 6 }) {
+            0..2 if depth > 0 => Self::List(part(rng).into()),
+            2..5 if depth > 0 => Self::Struct((0..rng.u32(1..4)).map(|_| part(rng)).collect()),
+            5 if depth > 0 => Self::Map(part(rng).into()),
+            _ => Self::Leaf(rng.usize(..LEAVES.len())),
+        }
+    }
+
+    fn name(&self) -> String {
+        match self {
+            Self::Leaf(leaf) => LEAVES[*leaf].0.into(),
+            Self::List(element) => format!("{}[]", element.name()),
+            Self::Struct(fields) => {
+                format!(
+                    "STRUCT({})",
+                    joined(fields.len(), |at| format!("f{at} {}", fields[at].name()))
+                )
+            }
+            Self::Map(value) => format!("MAP(VARCHAR, {})", value.name()),
+        }
+    }
+
+    fn literal(&self, rng: &mut Rng) -> String {
+        let length = if rng.u32(..30) == 0 { 10 } else { rng.usize(..4) };
+        let value = match self {
+            _ if rng.u32(..6) == 0 => "NULL".into(),
+            Self::Leaf(leaf) => LEAVES[*leaf].1[rng.usize(..3)].into(),
+            Self::List(element) => format!("[{}]", joined(length, |_| element.literal(rng))),
+            Self::Struct(fields) => {
+                format!(
+                    "{{{}}}",
+                    joined(fields.len(), |at| format!("f{at}: {}", fields[at].literal(rng)))
+                )
+            }
+            Self::Map(value) => {
+                format!(
+                    "MAP {{{}}}",
+                    joined(length, |at| format!("'k{at}': {}", value.literal(rng)))
+                )
+            }
+        };
+        format!("CAST({value} AS {})", self.name())
+    }
+
+    /// A way into a value, and what it finds in one.
+    fn path(&self, rng: &mut Rng) -> (String, Box<dyn Fn(&Value) -> Value>) {
+        let (at, inner) = match self {
+            Self::List(inner) | Self::Map(inner) if rng.u32(..6) > 0 => (rng.usize(..2), &**inner),
+            Self::Struct(fields) if rng.u32(..6) > 0 => {
+                let at = rng.usize(..fields.len());
+                (at, &fields[at])
+            }
+            _ => return (String::new(), Box::new(Value::clone)),
+        };
+        let step = match self {
+            Self::List(_) => format!("[{}]", at + 1),
+            Self::Map(_) => format!("['k{at}']"),
+            _ => format!(".f{at}"),
+        };
+        let (rest, follow) = inner.path(rng);
+        let find = move |value: &Value| {
+            let part = match value {
+                Value::List(items) => items.get(at),
+                Value::Struct(fields) => Some(&fields[at].1),
+                Value::Map(entries) => entries.get(at).map(|entry| &entry.1),
+                _ => None,
+            };
+            follow(part.unwrap_or(&Value::Null))
+        };
+        (step + &rest, Box::new(find))
+    }
+}
+
+fn joined(count: usize, item: impl FnMut(usize) -> String) -> String {
+    (0..count).map(item).collect::<Vec<_>>().join(", ")
+}
+
+fn column(connection: &Connection, sql: &str) -> Vec<Value> {
+    let result = connection.query(sql, &[]).unwrap_or_else(|error| panic!("{}", error.render(sql)));
+    result.rows().map(|mut row| row.remove(0)).collect()
+}
+
+#[test]
+fn random_tables_survive_round_trips() {
+    let setups = Setup::all();
+    for seed in 0..30 {
+        let (mut rng, folder) = (Rng::with_seed(seed), tempfile::tempdir().unwrap());
+        let (shape, at) = (Shape::random(&mut rng, 3, false), folder.path().display());
+        let rows = joined(ROWS, |id| format!("({id}, {})", shape.literal(&mut rng)));
+        let first = Database::open(folder.path().join("nested.db")).unwrap().connect();
+        let result = first.query(&format!("FROM (VALUES {rows}) t(id, v)"), &[]).unwrap();
+        let values: Vec<_> = result.rows().map(|mut row| row.remove(1)).collect();
+        first.register_batches("given", result.schema(), result.into_batches()).unwrap();
+        let name = shape.name();
+        let script = format!(
+            "CREATE TABLE t AS FROM given WHERE id < 25;
+             INSERT INTO t SELECT id, NULL FROM given WHERE id >= 25;
+             INSERT INTO t SELECT id + 100, v FROM given; DELETE FROM t WHERE id >= 100;
+             UPDATE t SET v = given.v FROM given WHERE t.id = given.id AND t.id >= 20;
+             COPY t TO '{at}/t.parquet'; COPY t TO '{at}/t.arrow'; COPY t TO '{at}/t.json';
+             CREATE TABLE parsed (id INTEGER, v {name}); COPY parsed FROM '{at}/t.json';
+             CREATE TABLE bound (id INTEGER, v {name})"
+        );
+        first.execute(&script, &[]).unwrap_or_else(|error| panic!("{name}: {error}"));
+        let row = |(id, value): (usize, &Value)| vec![Value::Integer(id as _), value.clone()];
+        let rows: Vec<_> = values.iter().enumerate().map(row).collect();
+        first.prepare("INSERT INTO bound VALUES (?, ?)").unwrap().execute_many(&rows).unwrap();
+        drop(first);
+
+        let database = Database::open(folder.path().join("nested.db")).unwrap();
+        let connection = setups[seed as usize % setups.len()].connect(&database);
+        let all = connection.query("FROM t", &[]).unwrap();
+        connection.register_batches("batches", all.schema(), all.into_batches()).unwrap();
+        let files = ["parquet", "arrow"].map(|format| format!("'{at}/t.{format}'"));
+        for source in ["t", "parsed", "bound", "batches", &files[0], &files[1]] {
+            let whole = column(&connection, &format!("SELECT v FROM {source} ORDER BY id"));
+            assert_eq!(whole, values, "{name} in {source}");
+            let (path, find) = shape.path(&mut rng);
+            let sql = format!("SELECT v{path} FROM {source} WHERE id BETWEEN 5 AND 19 ORDER BY id");
+            assert_eq!(
+                column(&connection, &sql),
+                Vec::from_iter(values[5..20].iter().map(find)),
+                "{name}: {sql}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_query_scans_only_the_fields_that_it_names() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = format!("'{}/orders.parquet'", folder.path().display());
+    let (_database, connection) = support::connect(&format!(
+        "CREATE TABLE orders AS SELECT {{id: i, name: 'n' || i}} AS customer,
+            [{{sku: 's' || n, count: n, price: i}} FOR n IN range(i % 4)] AS items FROM range(3000) r(i);
+         COPY orders TO {file} (row_group_size 1000)"
+    ));
+    for source in ["orders", &file] {
+        for (query, answer) in [
+            ("SELECT sum(item.count) FROM @, unnest(items) u(item) WHERE customer.id < 4", "4"),
+            (
+                "SELECT sum(len(list_filter(items, x -> x.count > 1))) FROM @ WHERE customer.id < 8",
+                "2",
+            ),
+            (
+                "SELECT max(customer.id) FROM @ WHERE EXISTS (FROM unnest(items) u(x) WHERE x.count = 1)",
+                "2999",
+            ),
+        ] {
+            let sql = query.replace('@', source);
+            assert_eq!(texts(&connection, &sql), [[answer]], "{sql}");
+            let plan = plan(&connection, "HIRES", &sql);
+            let is_read = |field: &str| plan.contains(field);
+            assert!(["customer.id", "items.count"].into_iter().all(is_read), "{plan}");
+            assert!(!["name", "sku", "price", "join"].into_iter().any(is_read), "{plan}");
+        }
+    }
+}
+
+#[test]
+fn long_lists_keep_their_elements_and_their_order() {
+    let (database, _connection) = support::connect(
+        "CREATE TABLE t AS SELECT i, range(i * 9000) AS numbers, repeat('ab,', i * 9000) AS text FROM range(4) r(i)",
+    );
+    for setup in Setup::all() {
+        let connection = setup.connect(&database);
+        let numbers = column(&connection, "SELECT unnest(numbers) FROM t");
+        assert!(numbers.into_iter().eq((0..4).flat_map(|i| 0..i * 9000).map(Value::Integer)));
+        let sql = "SELECT word, count(*) FROM t, unnest(string_split(text, ',')) u(word) GROUP BY word ORDER BY word";
+        assert_eq!(texts(&connection, sql), [["", "4"], ["ab", "54000"]]);
+    }
+}
+
+#[test]
+fn values_past_the_limits_are_refused() {
+    let connection = Database::in_memory().connect();
+    let deep = |depth| format!("{}1{}", "[".repeat(depth), "]".repeat(depth));
+    assert_eq!(texts(&connection, &format!("SELECT {}", deep(100))), [[deep(100)]]);
+    for sql in [
+        format!("SELECT {}", deep(101)),
+        format!("SELECT NULL::INTEGER{}", "[]".repeat(101)),
+        "SELECT NULL::INTEGER[100001]".into(),
+        "SELECT len(range(2000000000))".into(),
+    ] {
+        let error = connection.query(&sql, &[]).map(drop).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Limit, "{error}");
+    }
+    let value = (0..101).fold(Value::Null, |inner, _| Value::List(vec![inner]));
+    assert!(connection.query("SELECT ?", &[value]).is_err());
+}
