@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use fuselane_types::{DataType, Error, Result, TableDefinition};
 
-use crate::change::KeyIndex;
+use crate::change::{KeyIndex, Shreds};
 use crate::file::{DatabaseFile, OldColumn};
 use crate::statistics::Summary;
 use crate::{Column, ColumnData, Index, StoredColumn};
@@ -19,6 +19,7 @@ pub const DELETED: (&str, DataType) = ("#deleted", DataType::UTinyInt);
 #[derive(Clone)]
 pub(crate) enum ColumnSlot {
     Ready(Arc<Column>),
+    Shredded(Arc<Shreds>),
     Format1(Arc<OldColumn>),
 }
 
@@ -26,6 +27,7 @@ impl ColumnSlot {
     pub fn get(&self) -> Result<&Arc<Column>> {
         match self {
             Self::Ready(column) => Ok(column),
+            Self::Shredded(shreds) => shreds.whole(),
             Self::Format1(column) => column.get(),
         }
     }
@@ -33,6 +35,7 @@ impl ColumnSlot {
     pub fn data_type(&self) -> DataType {
         match self {
             Self::Ready(column) => column.data_type,
+            Self::Shredded(shreds) => shreds.data_type,
             Self::Format1(column) => column.data_type,
         }
     }
@@ -40,6 +43,7 @@ impl ColumnSlot {
     pub fn summary(&self) -> &Summary {
         match self {
             Self::Ready(column) => &column.summary,
+            Self::Shredded(shreds) => &shreds.summary,
             Self::Format1(column) => &column.summary,
         }
     }
@@ -121,8 +125,7 @@ impl Partition {
 
     /// The file that has its rows, if changes may write to that before they are committed.
     pub(crate) fn writable_file(&self) -> Option<&Arc<DatabaseFile>> {
-        let ColumnSlot::Ready(first) = self.columns.first()? else { return None };
-        first.file().filter(|file| file.writable)
+        self.columns.first()?.held().first()?.file().filter(|file| file.writable)
     }
 }
 

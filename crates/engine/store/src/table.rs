@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use fuselane_types::{ColumnStatistics, Error, Field, Result, Table, TableDefinition, Value};
+use fuselane_types::{
+    ColumnStatistics, Error, Field, Result, Shredded, Table, TableDefinition, Value,
+};
 
 use crate::partition::{ColumnSlot, DELETED, Partition};
 use crate::{Column, RowId, StoredColumn, TableBuilder};
@@ -22,6 +24,7 @@ pub(crate) struct Contents {
     /// At least one.
     partitions: Vec<Partition>,
     pub dense: OnceLock<StoredTable>,
+    shredded: OnceLock<Option<Shredded>>,
 }
 
 pub(crate) fn row_id(partition: usize, row: usize) -> RowId {
@@ -61,7 +64,13 @@ impl StoredTable {
 
     pub(crate) fn assemble(definition: Arc<TableDefinition>, partitions: Vec<Partition>) -> Self {
         let fields = definition.fields();
-        Self(Arc::new(Contents { definition, fields, partitions, dense: OnceLock::new() }))
+        Self(Arc::new(Contents {
+            definition,
+            fields,
+            partitions,
+            dense: OnceLock::new(),
+            shredded: OnceLock::new(),
+        }))
     }
 
     pub(crate) fn with_partitions(&self, partitions: Vec<Partition>) -> Self {
@@ -165,12 +174,24 @@ impl Table for StoredTable {
         self.0.definition.columns[column].widens
     }
 
+    fn shredded(&self) -> Option<Shredded> {
+        self.0.shredded.get_or_init(|| self.with_pieces()).clone()
+    }
+
     fn identity(&self) -> *const () {
         Arc::as_ptr(&self.0).cast()
     }
 
     fn sample(&self, column: usize) -> Option<&[Value]> {
-        self.sole().ok()?.columns.get(column)?.get().ok()?.sample().ok()
+        self.sole()
+            .ok()?
+            .columns
+            .get(column)
+            .filter(|it| it.pieces().is_none())?
+            .get()
+            .ok()?
+            .sample()
+            .ok()
     }
 }
 

@@ -11,7 +11,7 @@ use crate::load::Fit;
 use crate::parallel::{self, checkpoint};
 use crate::partition::Partition;
 use crate::table::{place_of, row_id};
-use crate::{ColumnData, RowId, Shape, StoredTable};
+use crate::{ColumnData, RowId, Shape, StoredColumn, StoredTable};
 
 /// Values that are sought, each once.
 pub(super) struct Sought<'a> {
@@ -170,12 +170,9 @@ impl StoredTable {
     pub fn take(&self, rows: &[RowId], columns: &[usize]) -> Result<Self> {
         rows.iter().try_for_each(|id| self.check_id(*id))?;
         let fields: Vec<Field> = columns.iter().map(|&at| self.fields()[at].clone()).collect();
-        let take = |&index: &usize| {
-            let opened = self.partitions().iter().map(|partition| partition.column(index)?.open());
-            let opened = opened.collect::<Result<Vec<_>>>()?;
-            let data_type = self.fields()[index].data_type;
+        let take_from = |opened: Vec<StoredColumn>| {
             rewrite::rebuild(
-                data_type,
+                opened[0].data_type(),
                 rows.len(),
                 Fit::Tight,
                 parallel::threads(),
@@ -186,6 +183,22 @@ impl StoredTable {
                     Ok(())
                 },
             )
+        };
+        let take = |&index: &usize| {
+            let partitions = self.partitions().iter();
+            let apart: Option<Vec<_>> =
+                partitions.clone().map(|own| own.columns[index].pieces()).collect();
+            let Some(apart) = apart else {
+                return take_from(
+                    partitions.map(|own| own.column(index)?.open()).collect::<Result<_>>()?,
+                );
+            };
+            let piece = |at: usize| {
+                take_from(apart.iter().map(|own| own[at].open()).collect::<Result<_>>()?)
+                    .map(std::sync::Arc::new)
+            };
+            let pieces = (0..apart[0].len()).map(piece).collect::<Result<Vec<_>>>()?;
+            super::shreds::assemble(self.fields()[index].data_type, &pieces)
         };
         let columns = columns.iter().map(take).collect::<Result<_>>()?;
         Ok(Self::from_columns(self.name(), &fields, rows.len(), columns))

@@ -7,6 +7,7 @@ mod keys;
 mod redefine;
 mod rewrite;
 mod settle;
+mod shreds;
 
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use fuselane_types::{Error, ErrorKind, Result, Table, TableDefinition};
 use self::keys::Fresh;
 pub(crate) use self::keys::KeyIndex;
 pub(crate) use self::settle::Settling;
+pub(crate) use self::shreds::Shreds;
 use crate::index::Changed;
 use crate::partition::{ColumnSlot, Partition};
 use crate::sort::sort_by_key;
@@ -96,10 +98,10 @@ impl StoredTable {
         } else {
             let threads = parallel::threads_for(rows.len() * own.columns.len(), options.threads);
             parallel::try_map(threads, 0..own.columns.len(), |index| {
-                let (old, new) = (own.column(index)?, source.column(index)?);
                 let file = self.origin(source.writable_file(), index);
-                column::append_rows(old, new, rows.clone(), file.as_ref(), options.threads)
-                    .map(Into::into)
+                own.columns[index].combined(&source.columns[index], file.as_ref(), |old, new| {
+                    column::append_rows(old, new, rows.clone(), file.as_ref(), options.threads)
+                })
             })?
         };
         own.rows += rows.len();
@@ -153,10 +155,11 @@ impl StoredTable {
             check_nulls(definition, &values, columns.iter().copied().zip(0..))?;
             let source = values.sole()?;
             for (place, &index) in columns.iter().enumerate() {
-                let (old, new) = (own.column(index)?, source.column(place)?);
+                let (old, new) = (&own.columns[index], &source.columns[place]);
                 let file = self.origin(source.writable_file(), index);
-                own.columns[index] =
-                    column::update_rows(old, rows, new, file.as_ref(), options.threads)?.into();
+                own.columns[index] = old.combined(new, file.as_ref(), |old, new| {
+                    column::update_rows(old, rows, new, file.as_ref(), options.threads)
+                })?;
             }
             let mut indexes = std::mem::take(&mut own.indexes);
             for (number, index) in indexes.iter_mut().enumerate() {
@@ -269,7 +272,8 @@ fn has_null(partition: &Partition, slot: &ColumnSlot) -> Result<bool> {
     if slot.summary().null_count == 0 {
         return Ok(false);
     }
-    let (column, live) = (slot.get()?.open()?, partition.liveness()?);
+    let column = slot.held().first().map_or_else(|| slot.get(), Ok)?;
+    let (column, live) = (column.open()?, partition.liveness()?);
     for row in 0..partition.rows {
         if column.get(row)?.is_null() && live.has(row)? {
             return Ok(true);

@@ -68,14 +68,10 @@ impl StoredTable {
             Settling::Vacuum => old.deleted_rows > 0,
         };
         let count = old.columns.len() + usize::from(old.deleted.is_some() && !compacts);
-        let settle = |index: usize| {
+        let settle_column = |column: &Column, index: usize, is_old: bool| {
             let origin = || self.origin(file, index);
-            let (column, is_old) = match old.columns.get(index) {
-                Some(ColumnSlot::Format1(column)) => (column.load()?, true),
-                _ => (Arc::clone(old.column(index)?), false),
-            };
             if compacts || (how == Settling::Vacuum && column.is_worn()) {
-                let fresh = live_column(old, &column, origin().as_ref())?;
+                let fresh = live_column(old, column, origin().as_ref())?;
                 return Ok(Some(fresh.settled(origin().as_ref(), true)?.unwrap_or(fresh)));
             } else if column.is_settled(file.is_some()) {
                 return Ok(None);
@@ -84,8 +80,25 @@ impl StoredTable {
                 how == Settling::Ahead || file.is_some_and(|it| !it.device.is_durable());
             column.settled(origin().as_ref(), !is_evicted && !is_old)
         };
+        let settle = |index: usize| -> Result<Option<ColumnSlot>> {
+            if let Some(mut pieces) = self.pieces_to_settle(old, index, file)? {
+                let mut has_changed = old.columns[index].pieces().is_none();
+                for piece in &mut pieces {
+                    if let Some(new) = settle_column(piece, index, false)? {
+                        (*piece, has_changed) = (new.into(), true);
+                    }
+                }
+                return Ok(has_changed
+                    .then(|| ColumnSlot::of_pieces(old.columns[index].data_type(), pieces)));
+            }
+            let (column, is_old) = match old.columns.get(index) {
+                Some(ColumnSlot::Format1(column)) => (column.load()?, true),
+                _ => (Arc::clone(old.column(index)?), false),
+            };
+            Ok(settle_column(&column, index, is_old)?.map(Into::into))
+        };
         let work = |slot: &ColumnSlot| {
-            if let ColumnSlot::Ready(own) = slot { own.values.fresh_rows() } else { 0 }
+            slot.held().iter().map(|own| own.values.fresh_rows()).sum::<usize>()
         };
         let threads =
             parallel::threads_for(old.columns.iter().map(work).sum(), parallel::threads());
@@ -94,11 +107,12 @@ impl StoredTable {
         if !compacts && settled.iter().all(Option::is_none) {
             return Ok(None);
         }
-        let marks = settled.split_off(old.columns.len()).pop().flatten().map(Arc::new);
+        let marks = settled.split_off(old.columns.len()).pop().flatten();
+        let marks = marks.map(|marks| marks.get().cloned()).transpose()?;
         let columns = settled
             .into_iter()
             .zip(&old.columns)
-            .map(|(new, old)| new.map_or_else(|| old.clone(), Into::into));
+            .map(|(new, old)| new.unwrap_or_else(|| old.clone()));
         let mut new = match compacts {
             true => {
                 Partition::new(self.definition(), old.rows - old.deleted_rows, columns.collect())
