@@ -33,6 +33,7 @@ CONSTANTS = {
     "key VARCHAR": "'a'",
     "json JSON|VARCHAR": "a_json",
     "JSON|VARCHAR": "a_json",
+    "paths JSON": "'$.a'",
     "path VARCHAR": "'$.a'",
     "width INTERVAL": "INTERVAL '15 days'",
     "offset INTERVAL": "INTERVAL '1 day'",
@@ -195,6 +196,10 @@ OWN_ANSWERS = {
         "approx_count_distinct",
     ),
     *("any_value", "first", "last", "mode", "string_agg", "list", "reservoir_quantile"),
+    *("list_distinct", "list_intersect", "approx_top_k", "json_group_array", "json_group_object"),
+    *("list_cosine_similarity(a_reals, b_reals)", "list_cosine_distance(a_reals, b_reals)"),
+    # DuckDB prints these differently, or treats their NULLs so.
+    *("row", "list_concat", "map_contains_entry", "json(a_bigint)"),
     # Fuselane has PostgreSQL's meaning, or more digits than DuckDB.
     *(
         "regexp_escape",
