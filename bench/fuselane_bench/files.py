@@ -251,7 +251,7 @@ def main() -> int:
     add("--data", type=Path, default=WORK, help="where data sets are kept (default: target/bench)")
     options = parser.parse_args()
     if not all(map(find_spec, ("duckdb", "polars", "pyarrow"))):
-        python = python_with("requirements-files.txt")
+        python = str(python_with("requirements-files.txt"))
         os.execve(
             python, [python, "-m", "fuselane_bench.files", *sys.argv[1:]], module_environment()
         )

@@ -47,7 +47,7 @@ def _type(name: str) -> types.TypeEngine[Any]:
 
 
 def _rows(connection: Connection, sql: str, *parameters: str | None) -> Sequence[Any]:
-    return connection.exec_driver_sql(sql, parameters).all()
+    return list(connection.exec_driver_sql(sql, parameters))
 
 
 class Dialect(PGDialect):
