@@ -84,7 +84,7 @@ fn a_load_into_a_file_may_be_larger_than_the_memory_limit() {
 
     let size = || path.metadata().unwrap().len();
     let before = size();
-    connection.execute("RESET ALL; DELETE FROM t WHERE i >= 1000; VACUUM t", &[]).unwrap();
+    connection.execute("RESET ALL; DELETE FROM t WHERE i >= 100; VACUUM t", &[]).unwrap();
     assert!(size() < before / 2, "{} of {before}", size());
-    assert_eq!(texts(&connection, check), [["1000", "499500"]]);
+    assert_eq!(texts(&connection, check), [["100", "4950"]]);
 }

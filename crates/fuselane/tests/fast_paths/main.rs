@@ -4,6 +4,7 @@
 //! The thresholds hold for the whole process, so this is a binary of its own, with one test.
 
 mod generator;
+mod partitions;
 
 use fastrand::Rng;
 use fuselane::{Connection, Database, Llvm};
