@@ -48,6 +48,16 @@ pub struct Selection {
     rows: FieldId,
 }
 
+/// Deleted rows do not count. Where a table has any, the first mask of its scan removes just those.
+fn has_every_row(builder: &Builder, stream: &Stream) -> bool {
+    let plan = &builder.plan;
+    let (Some(scan), Op::Mask { input, .. }) = (stream.scan, plan.op(stream.node)) else {
+        return stream.whole;
+    };
+    plan.stored_table(scan.vector).is_some_and(|table| !table.is_dense())
+        && matches!(plan.op(*input), Op::Position { field, .. } if *field == scan.position)
+}
+
 /// The filter's column and the scan's row number, if another scan may have a use for what the
 /// filter is about to leave of the stream.
 pub fn worth_keeping(
@@ -55,7 +65,8 @@ pub fn worth_keeping(
     stream: &Stream,
     candidate: Applied,
 ) -> Option<(StoredPlace, FieldId)> {
-    let scan = stream.scan.filter(|_| stream.whole && builder.rounds.is_empty())?;
+    let scan =
+        stream.scan.filter(|_| has_every_row(builder, stream) && builder.rounds.is_empty())?;
     let place = builder.columns.place_in(scan.vector, candidate.filter.column)?;
     let pays = scan.rows >= ROWS_WORTH_COSTING.float()
         && candidate.selectivity <= MAX_SELECTIVITY
