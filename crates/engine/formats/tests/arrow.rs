@@ -38,7 +38,7 @@ fn any_arrow_type_becomes_an_sql_type() {
     assert_eq!(registered(Time32SecondArray::from(vec![61])), "a TIME: 00:01:01");
     assert_eq!(
         registered(TimestampNanosecondArray::from(vec![-1])),
-        "a TIMESTAMP: 1969-12-31 23:59:59.999999"
+        "a TIMESTAMP_NS: 1969-12-31 23:59:59.999999999"
     );
     let zoned = TimestampSecondArray::from(vec![60]).with_timezone("Asia/Tokyo");
     assert_eq!(registered(zoned), "a TIMESTAMPTZ: 1970-01-01 00:01:00+00");

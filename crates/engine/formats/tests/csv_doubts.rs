@@ -217,7 +217,8 @@ fn a_file_with_too_many_columns_is_refused() {
     for text in [format!("a{row}"), format!("Title\na{row}\n1{row}\n")] {
         assert_error(csv(text), &["t.csv", "columns", &limit]);
     }
-    let record = format!("{{{}\"a\":1}}", "\"\":1,".repeat(MAX_COLUMNS));
+    let keys: String = (0..MAX_COLUMNS).map(|key| format!("\"{key}\":1,")).collect();
+    let record = format!("{{{keys}\"a\":1}}");
     assert_error(read("t.json", record, &[]), &["t.json", "columns", &limit]);
     // A footer that announces two million fields.
     let parquet = b"PAR1\x15\x02\x19\xfc\x80\x89\x7a\x07\0\0\0PAR1";

@@ -142,7 +142,11 @@ fn bounds_keep_every_matching_row_whole() {
             let bound = ColumnBound { column: 7, min: ends[0].clone(), max: ends[1].clone() };
             let found = scan(&*table, &(0..kinds.len()).collect::<Vec<_>>(), &[bound]).unwrap();
             let matches = |row: &&Vec<String>| (min..=max).contains(&row[7].as_str());
-            assert!(!found.is_empty() && found.iter().eq(all().filter(matches)), "{min}");
+            // Bounds on text skip pages, and leave the rows of the others to the query.
+            assert!(
+                !found.is_empty() && found.iter().filter(matches).eq(all().filter(matches)),
+                "{min}"
+            );
         }
     }
 }

@@ -86,6 +86,7 @@ fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
         let sql = match step {
             Step::Query(sql) => sql,
             Step::Change(sql) | Step::Arrange(sql) => {
+                FastPath::allow_all_but(&[]);
                 let done = fast.execute(&sql.replace("${TEMP}", folder), &[]);
                 done.unwrap_or_else(|error| panic!("seed {seed}: {sql}\n{error}"));
                 continue;

@@ -22,4 +22,5 @@ fn only_reads(sql: &str) -> bool {
     let sql = sql.trim().to_lowercase();
     ["select", "with", "from", "values", "("].iter().any(|word| sql.starts_with(word))
         && !sql.trim_end_matches(';').contains(';')
+        && !["nextval(", "currval(", "setval("].iter().any(|call| sql.contains(call))
 }

@@ -53,11 +53,12 @@ fn each_query_of_the_sql_files_runs_from_its_text() {
         {
             let is_plain = record.is_query() && super::only_reads(&record.sql);
             let outcome = match is_plain.then(|| explain(&connection, "HIRES", &record.sql)) {
-                // The text holds no lambda's body.
+                // The text holds neither a listing's rows nor a lambda's body.
                 Some(Ok(plan))
-                    if !connection
-                        .translate_hires(&plan, HiresForm::Hires)
-                        .is_err_and(|it| it.message().contains("has a lambda")) =>
+                    if !plan.contains("read(\"listing\"")
+                        && !connection
+                            .translate_hires(&plan, HiresForm::Hires)
+                            .is_err_and(|it| it.message().contains("has a lambda")) =>
                 {
                     count += 1;
                     record.judge(connection.query_hires(&plan), Dialect::Own)

@@ -123,6 +123,8 @@ pub fn resolve_wide(
     let operands: [DataType; 2] = operands.try_into().ok()?;
     let is_quotient = (*operator, result) == (Divide, DataType::Double)
         && operands.iter().all(|of| of.is_exact());
-    let fits = is_quotient || operands.iter().chain([&result]).all(takes);
+    let counts_days = matches!(operator, Add | Subtract)
+        && operands.iter().chain([&result]).all(|of| of.is_integer() || *of == DataType::Date);
+    let fits = is_quotient || counts_days || operands.iter().chain([&result]).all(takes);
     fits.then(|| wide_arithmetic(*operator, operands, result))
 }

@@ -199,7 +199,8 @@ fn sort_by_prefix(entries: &mut [Entry]) {
         total += *start;
         *start = total;
     }
-    for entry in entries.to_vec() {
+    let unordered = entries.to_vec();
+    for entry in unordered {
         let place = &mut ends[cell(&entry)];
         entries[*place as usize] = entry;
         *place += 1;

@@ -45,7 +45,7 @@ impl Binder<'_> {
         if !matches!(&cast.target.name[..], "REGCLASS" | "REGNAMESPACE" | "REGPROC" | "REGTYPE") {
             return Ok(None);
         }
-        let name = Name::new(&fold(&cast.target.name), cast.target.place);
+        let name = Name::new(fold(&cast.target.name), cast.target.place);
         self.built_in_macro(&Call::plain(name.into(), vec![cast.value.clone()]))
     }
 }
