@@ -37,7 +37,7 @@ def arrow_backed(array):
         (objects(DAY, NOON).astype("category"), [MIDNIGHT, NOON]),
         (objects(1, 2.5, NAN), [1, 2.5, None]),
         (objects("a", NAN, pandas.NA), ["a", None, None]),
-        (objects([1, None], numpy.array([2]), None), ["[1,null]", "[2]", None]),
+        (objects([1, None], numpy.array([2]), None), [[1, None], [2], None]),
         (arrow_backed(pyarrow.array([1.5, NAN, None])), [1.5, None, None]),
         (arrow_backed(pyarrow.array([1.5, NAN], "float32")), [1.5, None]),
         (arrow_backed(pyarrow.array([1.5, NAN], "float16")), [1.5, None]),
