@@ -78,7 +78,10 @@ impl Binder<'_> {
         let options = self.options(syntax.options.iter().map(|(name, value)| (&**name, value)))?;
         let text = |(name, value)| match value {
             OptionValue::Text(text) | OptionValue::Number(text) => (name, text),
-            other => (name, format!("{other:?}")),
+            OptionValue::Null
+            | OptionValue::Boolean(_)
+            | OptionValue::List(_)
+            | OptionValue::Struct(_) => (name, format!("{value:?}")),
         };
         let options: Vec<_> =
             options.into_iter().filter(|it| it.0 != "fillfactor").map(text).collect();
