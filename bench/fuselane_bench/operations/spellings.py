@@ -198,6 +198,9 @@ OWN_ANSWERS = {
     *("any_value", "first", "last", "mode", "string_agg", "list", "reservoir_quantile"),
     *("list_distinct", "list_intersect", "approx_top_k", "json_group_array", "json_group_object"),
     *("list_cosine_similarity(a_reals, b_reals)", "list_cosine_distance(a_reals, b_reals)"),
+    *("arg_min_null", "arg_max_null", "histogram(a_bigint, b_list)", "histogram_exact"),
+    # Fuselane rounds a half away from zero.
+    *("avg(a_timestamp)", "avg(a_timestamptz)", "avg(a_time)", "decimal_average", "fill(a_bigint)"),
     # DuckDB prints these differently, or treats their NULLs so.
     *("row", "list_concat", "map_contains_entry", "json(a_bigint)"),
     # Fuselane has PostgreSQL's meaning, or more digits than DuckDB.
