@@ -15,7 +15,7 @@ from .answers import Answer
 from .environment import module_environment
 from .sql import quoted
 
-PEERS = ("duckdb", "hyper", "datafusion")
+PEERS = ("duckdb", "hyper", "clickhouse", "datafusion")
 LOAD_TIMEOUT = 3600.0
 EXIT_TIMEOUT = 30.0
 
@@ -36,6 +36,9 @@ class Engine:
             if not loaded:
                 return f"CREATE TEMPORARY EXTERNAL TABLE {table} FOR {source}"
             source = f"external({source})"
+        if self.name == "clickhouse":
+            kind = f"TABLE {table} ENGINE = Memory" if loaded else f"VIEW {table}"
+            return f"CREATE {kind} AS SELECT * FROM file({source})"
         return f"CREATE {'TABLE' if loaded else 'VIEW'} {table} AS (SELECT * FROM {source})"
 
 

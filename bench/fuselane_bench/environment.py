@@ -40,7 +40,8 @@ def build_script_generator() -> Path:
 
 def module_environment() -> dict[str, str]:
     """The environment in which another Python finds this package."""
-    return {**os.environ, "PYTHONPATH": str(BENCH)}
+    paths = [str(BENCH), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
 
 
 def available_threads() -> int:

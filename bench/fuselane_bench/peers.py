@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, Protocol
+from typing import Any, Protocol, TextIO
 
 Rows = tuple[list[str], list[Any]]
 """The kind of each column, and the rows."""
@@ -76,7 +76,9 @@ class FuselaneInPython:
 
     def printed(self, table: Any, columns: str) -> Any:
         self.connection.register("to_print", table)
-        return self.run(f"SELECT {columns} FROM to_print")
+        printed = self.run(f"SELECT {columns} FROM to_print")
+        self.connection.unregister("to_print")
+        return printed
 
 
 def printed_rows(engine: DuckDB | FuselaneInPython, table: Any) -> Rows:
@@ -105,6 +107,39 @@ class DataFusion:
         import pyarrow
 
         return arrow_rows(pyarrow.Table.from_batches(result)) if result else ([], [])
+
+
+class ClickHouse:
+    # The standard's meaning, and no memory of which rows passed a condition.
+    SETTINGS = """
+        aggregate_functions_null_for_empty = 1, except_default_mode = 'DISTINCT',
+        group_by_use_nulls = 1, intersect_default_mode = 'DISTINCT', join_use_nulls = 1,
+        prefer_column_name_to_alias = 1, union_default_mode = 'DISTINCT',
+        schema_inference_make_columns_nullable = 'auto', use_query_condition_cache = 0"""
+
+    def __init__(self, threads: int) -> None:
+        import chdb
+        from chdb.session import Session
+
+        self.version: str = chdb.engine_version
+        self.session = Session()
+        self.session.query(f"SET max_threads = {threads}, {self.SETTINGS}")
+
+    def run(self, sql: str) -> Any:
+        return self.session.query(sql, "ArrowStream")
+
+    def rows(self, sql: str, result: Any) -> Rows:
+        import pyarrow
+
+        table = pyarrow.ipc.open_stream(result.bytes()).read_all()
+        # It gives every time with a zone.
+        fields = [
+            field.with_type(pyarrow.timestamp(field.type.unit))
+            if pyarrow.types.is_timestamp(field.type)
+            else field
+            for field in table.schema
+        ]
+        return arrow_rows(table.cast(pyarrow.schema(fields)))
 
 
 class Hyper:
@@ -158,16 +193,21 @@ PEERS: dict[str, Callable[[int], Peer]] = {
     "duckdb": DuckDB,
     "fuselane": FuselaneInPython,
     "hyper": Hyper,
+    "clickhouse": ClickHouse,
     "datafusion": DataFusion,
 }
 
 
-def main(name: str, threads: int) -> None:
-    peer = PEERS[name](threads)
-    print(json.dumps({"version": peer.version}), flush=True)
+def serve(peer: Peer, replies: TextIO) -> None:
+    print(json.dumps({"version": peer.version}), file=replies, flush=True)
     for line in sys.stdin:
         request = json.loads(line)
-        print(json.dumps(respond(peer, request["sql"], request["rows"])), flush=True)
+        print(json.dumps(respond(peer, request["sql"], request["rows"])), file=replies, flush=True)
+
+
+def main(name: str, threads: int) -> None:
+    peer = PEERS[name](threads)
+    serve(peer, sys.stdout)
     if isinstance(peer, Hyper):
         peer.connection.close()
         peer.process.close()

@@ -18,6 +18,7 @@ def report(title: str, results: list[Measurement]) -> str:
         _times(results, pairs, lambda timing: timing.median, ours),
         "### First run, in ms",
         _times(results, pairs, lambda timing: timing.first, []),
+        *_to_the_fastest(peers, ours),
         "### Loading, memory and answers",
         table([["engine", "version", "load s", "peak GB", "right"], *map(_summary, results)]),
     ]
@@ -30,6 +31,28 @@ def report(title: str, results: list[Measurement]) -> str:
     if problems:
         sections += ["### Left out of every mean", "\n".join(problems)]
     return "\n\n".join(sections)
+
+
+def _to_the_fastest(peers: list[Measurement], ours: list[Measurement]) -> list[str]:
+    """Each query counts against the fastest of the peers that got it right."""
+
+    def row(subject: Measurement, runs: str, seconds: Callable[[Timing], float]) -> list[str]:
+        ratios = {}
+        for name, timing in subject.queries.items():
+            right = [seconds(it.queries[name]) for it in peers if not it.queries[name].problem]
+            if right and not timing.problem:
+                ratios[name] = min(right) / seconds(timing)
+        if not ratios:
+            return [subject.engine, runs, "-", "-"]
+        lowest = ", ".join(
+            f"{ratios[it]:.2f} ({it})" for it in sorted(ratios, key=ratios.__getitem__)[:3]
+        )
+        return [subject.engine, runs, f"{geometric_mean(ratios.values()):.2f}", lowest]
+
+    rows = [row(subject, "repeats", lambda timing: timing.median) for subject in ours]
+    rows += [row(subject, "first runs", lambda timing: timing.first) for subject in ours]
+    header = ["engine", "runs", "geometric mean", "lowest"]
+    return ["### Ratios to the fastest peer", table([header, *rows])] if peers and ours else []
 
 
 def _summary(result: Measurement) -> list[str]:

@@ -43,6 +43,8 @@ mod appender;
 mod attached;
 mod catalog;
 mod client_settings;
+#[doc(hidden)]
+pub mod cluster;
 mod connection;
 mod copy;
 mod database;

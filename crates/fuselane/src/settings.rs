@@ -51,6 +51,7 @@ pub struct Settings {
     pub search_path: Vec<SchemaName>,
     client: ClientSettings,
     pub served: Option<Served>,
+    pub cluster: Option<std::sync::Arc<dyn fuselane_cluster::Cluster>>,
     pub optimizer: fuselane_optimizer::Options,
     pub planner: fuselane_planner::Options,
     pub replanning: Replanning,
@@ -78,6 +79,7 @@ impl Default for Settings {
             search_path: Vec::new(),
             client: ClientSettings::default(),
             served: None,
+            cluster: None,
             optimizer: fuselane_optimizer::Options::default(),
             planner: fuselane_planner::Options::default(),
             replanning: Replanning::Auto,
@@ -398,7 +400,7 @@ impl Settings {
 
     pub fn simd(&self) -> Result<Level> {
         let current = Level::current().map_err(|error| Error::binding(error.to_string()))?;
-        Ok(self.simd.map_or(current, |cap| cap.min(current)))
+        Ok(self.simd.map_or(current, |cap| current.at_most(cap)))
     }
 
     pub fn get(&self, name: &str) -> Result<String> {
@@ -444,6 +446,7 @@ impl Settings {
             transaction_start: self.transaction_start,
             functions: std::mem::take(&mut self.functions),
             access: self.access.reset(),
+            cluster: self.cluster.take(),
             ..self.defaults()
         };
     }

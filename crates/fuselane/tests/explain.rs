@@ -189,3 +189,75 @@ fn a_plan_written_by_hand_is_costed_from_the_ranges_in_its_types() {
     let cost = connect().translate_hires(plan, fuselane::HiresForm::Cost).unwrap();
     assert!(cost.contains("100,000 → 25,000 rows") && cost.contains("move 1.00 MB"), "{cost}");
 }
+
+fn diagnosis(connection: &Connection, sql: &str) -> String {
+    connection.set("backend", "cranelift").unwrap();
+    // The first run compiles.
+    explain(connection, "ANALYZE", sql);
+    explain(connection, "ANALYZE", sql).split("\n\n").next().unwrap().into()
+}
+
+#[test]
+fn the_diagnosis_names_the_step_and_its_cause() {
+    let connection = connect();
+    let few = "(FROM sales WHERE id < 6000)";
+    for (sql, step, cause) in [
+        (
+            format!("SELECT count(*) FROM {few} a, {few} b WHERE a.id * b.shop % 7 = a.kind"),
+            "`Inner join",
+            "compared 36,000,000 pairs of rows in a nested loop",
+        ),
+        (
+            format!(
+                "SELECT count(*) FROM sales a JOIN {few} b USING (kind) WHERE (a.id * b.id) % 977 = a.shop"
+            ),
+            "`Inner join",
+            "Its keys repeat on both sides",
+        ),
+        (
+            "SELECT max(sha256(repeat(id::TEXT, 20))) FROM sales".into(),
+            "`Aggregate",
+            "calls of the function sha256",
+        ),
+    ] {
+        let found = diagnosis(&connection, &sql);
+        assert!(found.contains(step) && found.contains(cause), "{found}");
+    }
+}
+
+#[test]
+fn the_diagnosis_tells_finding_types_from_planning() {
+    let (connection, folder) = (connect(), TempDir::new().unwrap());
+    let file = folder.path().join("sales.json").display().to_string();
+    connection.execute(&format!("COPY sales TO '{file}'"), &[]).unwrap();
+    let report = json(&connection, "ANALYZE", &format!("FROM '{file}' LIMIT 1"));
+    assert!(
+        report["diagnosis"].to_string().contains("to find the types of its columns"),
+        "{report}"
+    );
+    assert!(number(&report, "open_files_ms") <= number(&report, "plan_ms"));
+}
+
+#[test]
+fn the_diagnosis_names_a_wrong_estimate() {
+    let sql =
+        "SELECT count(*) FROM (SELECT unnest(range(id * 200000)) AS n FROM sales WHERE id = 1)
+               JOIN sales ON n = shop * price";
+    let found = diagnosis(&connect(), sql);
+    assert!(
+        found.contains("An estimate was wrong: `Repeat") && found.contains("gave 200,000 rows"),
+        "{found}"
+    );
+}
+
+#[test]
+fn each_operator_has_its_real_rows() {
+    let sql =
+        "SELECT kind, sum(price) FROM sales WHERE shop < 100 GROUP BY kind ORDER BY 2 LIMIT 3";
+    let report = json(&connect(), "ANALYZE", sql);
+    let operators = report["operators"].as_array().unwrap();
+    let rows: Vec<_> = operators.iter().map(|operator| operator["rows"].as_u64()).collect();
+    assert_eq!(rows, [3, 3, 3, 10, 10_000, 100_000].map(Some), "{}", report["plan"]);
+    assert!(report["plan"].to_string().contains("Filter shop < 100  [10,000 rows, estimated "));
+    assert!(number(&report, "alone_ms") <= number(&report, "work_ms"));
+}

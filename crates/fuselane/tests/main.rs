@@ -2,6 +2,7 @@ mod aggregation;
 mod api;
 mod buffer_calls;
 mod catalogs;
+mod cluster;
 mod enums;
 mod explain;
 mod files;

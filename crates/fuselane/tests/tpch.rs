@@ -9,7 +9,7 @@ use crate::support::{Setup, assert_none, digest, texts};
 pub const SCALE: f64 = 0.01;
 
 /// The `digest` of each answer that DuckDB 2.0.1 gives on the same data.
-const DUCKDB_DIGESTS: [(usize, &str); QUERY_COUNT] = [
+pub const DUCKDB_DIGESTS: [(usize, &str); QUERY_COUNT] = [
     (4, "53d7071f"),
     (4, "f5b1f028"),
     (10, "2ed1052e"),
@@ -112,12 +112,13 @@ fn every_refill_and_join_filter_gives_duckdbs_answers_by_code_of_its_own() {
 fn scans_and_probes_use_the_widest_vectors() {
     let database = load();
     for setup in Setup::of("llvm") {
-        let register = match setup.simd {
-            Level::Avx512 => "%zmm",
-            Level::Avx2 => "%ymm",
+        let (register, instructions) = match setup.simd {
+            Level::Avx512 => ("%zmm", ["vpmul", "vpcmp", "vpsrlv"]),
+            Level::Avx2 => ("%ymm", ["vpmul", "vpcmp", "vpsrlv"]),
+            Level::Neon => (".4s", ["mul", "cm", "ushl"]),
             Level::Scalar => continue,
         };
-        for (number, instruction) in [(1, "vpmul"), (6, "vpcmp"), (3, "vpsrlv")] {
+        for (number, instruction) in [1, 6, 3].into_iter().zip(instructions) {
             let sql = format!("EXPLAIN (ASSEMBLY) {}", query(number, SCALE));
             let text = texts(&setup.connect(&database), &sql).concat().join("\n");
             let is_wide = |line: &str| line.contains(instruction) && line.contains(register);

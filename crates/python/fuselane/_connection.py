@@ -46,6 +46,14 @@ def connect(
     Without `autocommit`, each statement outside a transaction begins one. `settings` are those of
     SET, as in `threads=4`.
     """
+    native, writes_file = open_native(database, read_only, settings)
+    return Connection(native, autocommit, writes_file)
+
+
+def open_native(
+    database: str | os.PathLike[str], read_only: bool, settings: Mapping[str, object]
+) -> tuple[_native.Connection, bool]:
+    """The connection, and whether it may write a file."""
     path = os.fsdecode(database)
     in_memory = path in (":memory:", "")
     if in_memory and read_only:
@@ -54,7 +62,7 @@ def connect(
     native = _native.Connection(opened)
     for name, value in settings.items():
         native.set(name, str(value))
-    return Connection(native, autocommit, writes_file=not (in_memory or read_only))
+    return native, not (in_memory or read_only)
 
 
 def _open(path: str, read_only: bool) -> _native.Database:

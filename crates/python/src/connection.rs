@@ -12,7 +12,7 @@ use crate::errors::{InterfaceError, exception};
 use crate::interrupt::interruptibly;
 use crate::rows::Rows;
 use crate::stream::Stream;
-use crate::{arrow, callbacks, parameters};
+use crate::{arrow, callbacks, cluster, parameters};
 
 const MAX_KEPT_STATEMENTS: usize = 256;
 const MAX_KEPT_BYTES: usize = 16 << 10;
@@ -193,6 +193,25 @@ impl Connection {
     fn set(&self, py: Python<'_>, name: &str, value: &str) -> PyResult<()> {
         let engine = self.engine()?;
         py.detach(|| engine.set(name, value)).map_err(|error| exception(py, &error, ""))
+    }
+
+    fn use_cluster(&self, py: Python<'_>, scheduler: Py<PyAny>) -> PyResult<()> {
+        let engine = self.engine()?;
+        py.detach(|| engine.use_cluster(Some(Arc::new(cluster::Scheduler(scheduler)))));
+        Ok(())
+    }
+
+    fn run_task<'py>(
+        &self,
+        task: &[u8],
+        inputs: &Bound<'py, PyCapsule>,
+        outputs: usize,
+    ) -> PyResult<Bound<'py, PyCapsule>> {
+        let (py, task, inputs) = (inputs.py(), task.to_vec(), cluster::import(inputs)?);
+        let run = move |session: &Session, _: &str| {
+            Ok(session.connection.run_task(&task, &inputs, outputs))
+        };
+        cluster::export(py, self.run(py, "", run)?)
     }
 
     fn cancel(&self) -> PyResult<()> {

@@ -4,6 +4,7 @@
 
 mod arrow;
 mod callbacks;
+mod cluster;
 mod connection;
 mod errors;
 mod interrupt;

@@ -36,7 +36,7 @@ use fuselane_types::{BatchSink, Error, Result};
 use crate::backends::cache::{Cache, Compiled};
 pub use crate::backends::choice::Backend;
 pub use crate::backends::tier::Outlook;
-pub use crate::profile::{FilterProfile, KernelProfile, PipelineProfile, Profile};
+pub use crate::profile::{FilterProfile, FunctionTimes, KernelProfile, PipelineProfile, Profile};
 use crate::query::Query;
 use crate::schedule::Schedule;
 pub use crate::schedule::{Replanner, Replanning, Surprise};

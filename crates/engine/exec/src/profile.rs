@@ -31,6 +31,9 @@ pub struct PipelineProfile {
     /// Summed over the threads, as is the time that the sink took rows or found groups in.
     pub compile: Duration,
     pub sink: Duration,
+    /// The same for getting the rows, such as decoding a file, and for each function that was called.
+    pub source: Duration,
+    pub functions: FunctionTimes,
     pub threads: usize,
     /// What went into temporary files while it ran.
     pub spilled_bytes: u64,
@@ -48,6 +51,18 @@ pub struct KernelProfile {
     /// Summed over the threads. It is zero unless the query is timed.
     pub time: Duration,
     pub backend: Backend,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct FunctionTimes(pub Vec<(String, Duration)>);
+
+impl FunctionTimes {
+    pub(crate) fn add(&mut self, name: &str, time: Duration) {
+        match self.0.iter_mut().find(|(known, _)| known == name) {
+            Some((_, all)) => *all += time,
+            None => self.0.push((name.into(), time)),
+        }
+    }
 }
 
 /// What a join's filter did in one pipeline.
@@ -82,6 +97,8 @@ impl PipelineProfile {
         self.finish += other.finish;
         self.compile += other.compile;
         self.sink += other.sink;
+        self.source += other.source;
+        other.functions.0.iter().for_each(|(name, time)| self.functions.add(name, *time));
         self.spilled_bytes += other.spilled_bytes;
         self.threads = self.threads.max(other.threads);
         self.backend = self.backend.max(other.backend);

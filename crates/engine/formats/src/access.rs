@@ -63,6 +63,11 @@ impl Access {
         self.stores.get(name).map(String::as_str)
     }
 
+    /// The settings of object stores that have been made, credentials too.
+    pub fn store_settings(&self) -> impl Iterator<Item = (String, String)> {
+        self.stores.iter().map(|(name, value)| ((*name).into(), value.clone()))
+    }
+
     /// Each setting's name and description.
     pub fn settings() -> impl Iterator<Item = (&'static str, &'static str)> {
         let own = [

@@ -10,6 +10,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, Mutex, Once};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fuselane_resources::lock;
@@ -77,6 +78,8 @@ struct Opened {
     request: Request,
     sources: Vec<Source>,
     table: Arc<FileTable>,
+    /// What opening it and finding its types has taken.
+    time: Duration,
 }
 
 impl Files {
@@ -118,6 +121,21 @@ impl Files {
         Ok(Self::default().open_at(request, || Ok(vec![location]))?)
     }
 
+    /// Opens exactly these files, whose names are no patterns.
+    pub(crate) fn open_named(
+        &self,
+        names: &[String],
+        options: &[NamedOption],
+    ) -> Result<Arc<FileTable>> {
+        let location = |name: &String| match remote::is_url(name) {
+            true => remote::named(name, &self.access).map(|remote| Location::Remote(remote.into())),
+            false => Ok(Location::Local(name.clone())),
+        };
+        self.open_at(Request::new(names, None, options, None), || {
+            names.iter().map(location).collect()
+        })
+    }
+
     fn open_at(
         &self,
         request: Request,
@@ -128,6 +146,7 @@ impl Files {
         if let Some(known) = state.opened.iter().find(|known| known.request == request) {
             return Ok(known.table.clone());
         }
+        let start = Instant::now();
         let sources = open_sources(locate()?, request.format, Source::open)?;
         let may_guess =
             state.may_guess && sources.iter().map(Source::len).sum::<u64>() >= LEAST_GUESSED_BYTES;
@@ -136,7 +155,11 @@ impl Files {
             Err(_) if may_guess => request.table(&sources, false),
             table => table,
         }?;
-        Ok(state.opened.push_mut(Opened { request, sources, table }).table.clone())
+        Ok(state
+            .opened
+            .push_mut(Opened { request, sources, table, time: start.elapsed() })
+            .table
+            .clone())
     }
 
     /// The names of the table functions that take paths.
@@ -170,6 +193,11 @@ impl Files {
         listings::rejected_rows(table.scans())
     }
 
+    /// Each table that has been opened, with the time that it took.
+    pub fn opening_times(&self) -> Vec<(Arc<dyn Table>, Duration)> {
+        lock(&self.state).opened.iter().map(|it| (it.table.clone() as _, it.time)).collect()
+    }
+
     /// Whether a table's types rest on a sample.
     pub fn has_guesses(&self) -> bool {
         lock(&self.state).opened.iter().any(|opened| opened.table.rests_on_sample())
@@ -178,7 +206,7 @@ impl Files {
     /// Fails if a guess is wrong. The statement must then start again.
     pub fn confirm(&self, extent: Extent) -> Result<()> {
         let state = &mut *lock(&self.state);
-        for Opened { request, sources, table } in &mut state.opened {
+        for Opened { request, sources, table, time } in &mut state.opened {
             let is_borne_out = |guess: &FileTable, found: &FileTable| guess.is_borne_out_by(found);
             if !table.rests_on_sample()
                 || extent == Extent::Read
@@ -186,7 +214,9 @@ impl Files {
             {
                 continue;
             }
+            let start = Instant::now();
             let guess = std::mem::replace(table, request.table(sources, false)?);
+            *time += start.elapsed();
             state.is_stale |= !is_borne_out(&guess, table);
         }
         if state.is_stale {
@@ -270,6 +300,12 @@ impl Request {
         let mut table = combination.combine(arguments.paths.join(", "), names, scans)?;
         table.arguments = arguments;
         table.copied_bytes = sources.iter().filter(|it| it.is_copy()).map(Source::len).sum();
+        // A pipe has no second reader, and a URL that is signed must not travel.
+        let is_lasting = |it: &Source| !it.is_copy() || paths::is_lasting(it.name());
+        if target.is_none() && table.arguments.paths == self.paths && sources.iter().all(is_lasting)
+        {
+            table.versions = Some(sources.iter().map(|it| (it.len(), it.modified())).collect());
+        }
         if !table.rests_on_sample() {
             let mut files = DefaultHasher::new();
             sources.iter().for_each(|it| (it.name(), it.remembered().serial).hash(&mut files));

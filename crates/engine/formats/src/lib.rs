@@ -42,7 +42,9 @@ pub use arrow::normalise::{normalise_batch, sql_fields};
 pub use files::{Extent, Files};
 pub use format::Format;
 pub use options::parse_size;
-pub use write::{Writer, create_output};
+pub use table::Origin;
+pub use table::portions::{FilePortion, Recipe, is_from_path, portions, rows_of_parts};
+pub use write::{Writer, Written, create_output};
 
 use remote::Fetched;
 use spool::Spool;
@@ -54,6 +56,10 @@ const BATCH_ROWS: usize = 8192;
 /// An option of a reader or writer. A list or a map is given as JSON text, such as `["a", "b"]` or
 /// `{"id": "INTEGER"}`. A number or a boolean may be given as text too.
 pub type NamedOption = (String, Value, DataType);
+
+fn as_text_options(options: &[(String, String)]) -> Vec<NamedOption> {
+    options.iter().map(|(name, text)| (name.clone(), Value::text(text), DataType::Text)).collect()
+}
 
 /// What the readers of all formats share while files are opened.
 #[derive(Clone)]

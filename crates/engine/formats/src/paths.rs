@@ -86,6 +86,11 @@ pub fn matches(pattern: &str, access: &Access) -> Result<Vec<Location>> {
     Ok(found.into_iter().map(Location::Local).collect())
 }
 
+/// Whether a file that has been read can be read again.
+pub fn is_lasting(name: &str) -> bool {
+    remote::is_url(name) || Path::new(name).is_file()
+}
+
 /// `**` at the end of a pattern means every file below.
 pub fn with_files(pattern: &str) -> String {
     if pattern.ends_with("**") { format!("{pattern}/*") } else { pattern.to_owned() }
@@ -107,6 +112,12 @@ pub fn with_home(path: &str) -> String {
         (Some(rest), Some(home)) => home.join(rest).to_string_lossy().into_owned(),
         _ => path.to_owned(),
     }
+}
+
+/// The path as a process in another folder has to name it.
+pub fn absolute(path: &Path) -> Result<String> {
+    let absolute = std::path::absolute(path).map(|it| it.to_string_lossy().into_owned());
+    absolute.map_err(|error| crate::source::unreadable(&path.to_string_lossy(), error))
 }
 
 pub fn folder_of(path: &Path) -> &Path {

@@ -51,8 +51,16 @@ pub fn attempt(mut body: Expr) -> Expr {
     }
     let (data_type, types) =
         (body.data_type, arguments.iter().map(|part| part.data_type).collect());
-    let function = Attempt { id: ScalarId::fresh(), body, arguments: types, is_strict };
-    Expr::new(ExprKind::Call(Arc::new(function), arguments), data_type)
+    Expr::new(ExprKind::Call(attempt_of(body, types, is_strict), arguments), data_type)
+}
+
+/// The inverse of [`attempted`].
+pub fn attempt_of(
+    body: Expr,
+    arguments: Vec<DataType>,
+    is_strict: bool,
+) -> Arc<dyn ScalarFunction> {
+    Arc::new(Attempt { id: ScalarId::fresh(), body, arguments, is_strict })
 }
 
 /// If a function is an attempt: what it attempts, with a column for each argument by its position.

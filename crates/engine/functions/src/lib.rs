@@ -11,6 +11,7 @@
 //!
 //! Internal to Fuselane: nothing here is a stable interface.
 
+mod again;
 mod aggregate;
 mod arithmetic;
 mod attempt;
@@ -41,9 +42,10 @@ mod utf8;
 mod value_test;
 mod zone;
 
+pub use again::{aggregate_again, scalar_again};
 pub use aggregate::{cutoff, distinct_aggregate, extreme_string, float_sum, ordered_aggregate};
 pub use arithmetic::arithmetic;
-pub use attempt::{attempt, attempted};
+pub use attempt::{attempt, attempt_of, attempted};
 pub use cast::{cast, cast_can_fail};
 pub use collation::{check_collation, searches_text};
 pub use constant_table::{ConstantRow, is_among, look_up, resolve_constant_table};

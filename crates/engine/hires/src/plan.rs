@@ -330,6 +330,8 @@ pub struct Node {
     pub estimate: Option<f64>,
     /// For a read.
     pub hints: ReadHints,
+    /// The value that [`Plan::origin`] had when it was added.
+    pub origin: usize,
 }
 
 /// Operators in an order in which each comes after its inputs. The last is the output.
@@ -338,6 +340,10 @@ pub struct Plan {
     nodes: Vec<Node>,
     fields: Vec<(String, ScalarType)>,
     untrusted: bool,
+    /// For reports: the address of the relational operator that is being planned, and for each that
+    /// has been, the node that gives its rows.
+    pub origin: usize,
+    pub results: Vec<(usize, NodeId)>,
 }
 
 impl Plan {
@@ -432,7 +438,13 @@ impl Plan {
     /// Type-checks an operator and appends it.
     pub fn add(&mut self, op: Op) -> Result<NodeId> {
         let vector_type = check::infer(self, &op).map_err(|error| self.blame(error))?;
-        self.nodes.push(Node { op, vector_type, estimate: None, hints: ReadHints::default() });
+        self.nodes.push(Node {
+            op,
+            vector_type,
+            estimate: None,
+            hints: ReadHints::default(),
+            origin: self.origin,
+        });
         Ok(NodeId(self.nodes.len() as u32 - 1))
     }
 

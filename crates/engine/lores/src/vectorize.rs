@@ -69,7 +69,8 @@ impl Widening {
         let lanes = match level {
             _ if kernel.is_scalar => 1,
             Level::Avx512 if !has_wide_values => 16,
-            Level::Avx2 if !has_wide_values => 8,
+            // NEON takes two registers at a time, and so shares the tables of AVX2.
+            Level::Avx2 | Level::Neon if !has_wide_values => 8,
             _ => 1,
         };
         let refills = if lanes > 1 { kernel.refill_points() } else { Vec::new() };

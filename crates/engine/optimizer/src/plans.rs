@@ -47,12 +47,6 @@ pub fn call(kind: AggregateKind, arguments: Vec<Expr>) -> Aggregate {
     Aggregate { kind, arguments, filter: None, distinct: false }
 }
 
-pub fn swap_sides(join: &mut Join) {
-    std::mem::swap(&mut join.left, &mut join.right);
-    join.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
-    join.bounds = join.bounds.drain(..).map(JoinBound::mirrored).collect();
-}
-
 pub fn key_condition(key: JoinKey) -> Expr {
     let comparison = if key.nulls_match { Comparison::NotDistinct } else { Comparison::Equal };
     Expr::compare(comparison, key.left, key.right)

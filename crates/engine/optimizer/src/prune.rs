@@ -23,7 +23,7 @@ use rustc_hash::FxHashMap;
 use crate::aggregate::ignores_repeats;
 use crate::dependencies::matches_at_most_once;
 use crate::exprs::{ColumnSet, ExprExt};
-use crate::plans::{self, PlanExt, deeper, key_condition, swap_sides};
+use crate::plans::{self, PlanExt, deeper, key_condition};
 
 /// What is removed besides.
 #[derive(Clone, Copy, PartialEq)]
@@ -106,7 +106,7 @@ impl Pruner {
         if repeats(&join.right) {
             join.kind = JoinKind::Semi;
         } else if join.conditions.is_empty() && repeats(&join.left) {
-            swap_sides(join);
+            join.swap_sides();
             join.kind = JoinKind::Semi;
         }
     }

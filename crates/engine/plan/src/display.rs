@@ -35,6 +35,35 @@ impl fmt::Display for Query {
     }
 }
 
+/// One operator of a plan's text.
+pub struct Line<'p> {
+    pub plan: &'p Plan,
+    pub depth: usize,
+    pub text: String,
+}
+
+impl Query {
+    /// The operators of an optimized plan, in the order in which they print.
+    pub fn lines(&self) -> Vec<Line<'_>> {
+        let (printer, mut lines) = (Printer::for_plan(&self.plan), Vec::new());
+        let mut pending = vec![(&self.plan, 0)];
+        while let Some((plan, depth)) = pending.pop() {
+            let text = printer.operator(&plan.operator).trim_end().into();
+            lines.push(Line { plan, depth: depth.min(MAX_INDENT), text });
+            pending.extend(plan.inputs().into_iter().rev().map(|input| (input, depth + 1)));
+        }
+        lines
+    }
+}
+
+fn estimate(rows: f64) -> String {
+    if rows < 1e15 {
+        format!("estimated rows: {rows:.0}")
+    } else {
+        format!("estimated rows: {rows:.1e}")
+    }
+}
+
 fn list<T>(items: impl IntoIterator<Item = T>, text: impl FnMut(T) -> String) -> String {
     items.into_iter().map(text).collect::<Vec<_>>().join(", ")
 }
@@ -104,11 +133,7 @@ impl Printer {
         while let Some((plan, depth)) = pending.pop() {
             let indent = "  ".repeat(depth.min(MAX_INDENT));
             let line = self.operator(&plan.operator);
-            if plan.rows < 1e15 {
-                writeln!(f, "{indent}{}  [rows: {:.0}]", line.trim_end(), plan.rows)?;
-            } else {
-                writeln!(f, "{indent}{}  [rows: {:.1e}]", line.trim_end(), plan.rows)?;
-            }
+            writeln!(f, "{indent}{}  [{}]", line.trim_end(), estimate(plan.rows))?;
             for subquery in subqueries(plan) {
                 writeln!(f, "{indent}  Subquery ${}", subquery.id)?;
                 self.tree(f, &subquery.plan, depth + 2)?;

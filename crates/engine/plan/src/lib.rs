@@ -14,6 +14,7 @@ mod time_step;
 mod traverse;
 mod window;
 
+pub use display::Line;
 pub use expr::*;
 pub use operator::*;
 pub use time_step::time_step;

@@ -128,6 +128,12 @@ impl Join {
     pub fn new(kind: JoinKind, left: Plan, right: Plan, conditions: Vec<Expr>) -> Self {
         Self { kind, left, right, keys: Vec::new(), conditions, bounds: Vec::new() }
     }
+
+    pub fn swap_sides(&mut self) {
+        std::mem::swap(&mut self.left, &mut self.right);
+        self.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+        self.bounds = self.bounds.drain(..).map(JoinBound::mirrored).collect();
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

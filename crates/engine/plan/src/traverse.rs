@@ -145,7 +145,33 @@ impl Expr {
     }
 }
 
+impl Query {
+    /// Makes every file that the query scans do without its statistics.
+    pub fn distrust_statistics(&self) {
+        for plan in self.plan.walk() {
+            if let Operator::Scan { table, .. } = &*plan.operator {
+                table.as_batch_source().inspect(|source| source.distrust_statistics());
+            }
+        }
+    }
+}
+
 impl Plan {
+    /// Tells this operator from all others, for as long as its query lives.
+    pub fn address(&self) -> usize {
+        std::ptr::from_ref(&*self.operator).addr()
+    }
+
+    /// This operator and all below it, each before its inputs. It does not enter subqueries.
+    pub fn walk(&self) -> Vec<&Plan> {
+        let (mut found, mut pending) = (Vec::new(), vec![self]);
+        while let Some(plan) = pending.pop() {
+            pending.extend(plan.inputs());
+            found.push(plan);
+        }
+        found
+    }
+
     /// The columns that come out: those passed on from the inputs, then the operator's own.
     pub fn columns(&self) -> Vec<Column> {
         let mut columns = Vec::new();

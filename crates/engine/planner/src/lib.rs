@@ -98,6 +98,23 @@ impl Planner {
 
     /// As `stream`, but leaves to its caller the filters that it cannot pass further down.
     fn unfiltered(&mut self, plan: &Plan, filters: &[KeyFilter]) -> Result<Stream> {
+        self.as_operator(plan, |planner| planner.operator(plan, filters))
+    }
+
+    /// Notes that what `work` adds belongs to `plan`.
+    fn as_operator(
+        &mut self,
+        plan: &Plan,
+        work: impl FnOnce(&mut Self) -> Result<Stream>,
+    ) -> Result<Stream> {
+        let outer = std::mem::replace(&mut self.builder.plan.origin, plan.address());
+        let stream = work(self)?;
+        self.builder.plan.origin = outer;
+        self.builder.plan.results.push((plan.address(), stream.node));
+        Ok(stream)
+    }
+
+    fn operator(&mut self, plan: &Plan, filters: &[KeyFilter]) -> Result<Stream> {
         match &*plan.operator {
             Operator::Scan { table, columns, row_id } => {
                 self.builder.columns.begin_scan(columns);

@@ -62,7 +62,8 @@ pub fn limit(
 ) -> Result<Stream> {
     let (skip, take) = (offset as usize, limit.map_or(usize::MAX, |limit| limit as usize));
     let mut stream = match &*input.operator {
-        Operator::Sort { input, keys } => sort(planner, input, keys, skip.saturating_add(take))?,
+        Operator::Sort { input: below, keys } => planner
+            .as_operator(input, |planner| sort(planner, below, keys, skip.saturating_add(take)))?,
         _ => planner.stream(input, &[])?,
     };
     let builder = &mut planner.builder;

@@ -29,6 +29,9 @@ pub fn describe(plan: &Plan, pipeline: &Pipeline) -> Vec<String> {
             Op::Refill { strategy, .. } => {
                 choices.push(format!("{strategy:?} refill").to_lowercase())
             }
+            Op::HashJoin(join) if join.keys.is_empty() => {
+                choices.push(format!("nested loop over all of {}", join.table))
+            }
             Op::HashJoin(join) => choices.push(format!("probe {}", table(join.table))),
             Op::HashTable(_) => choices.push(format!("build {}", table(NodeId(*node)))),
             Op::Reduce(reduce) if !reduce.keys.is_empty() => {

@@ -147,9 +147,10 @@ impl Counter<'_> {
                 }
             }
             // AVX2 multiplies 64-bit lanes in three parts.
-            Op::Binary(Binary::Multiply, ..) if is_vector && of == Type::I64 => {
-                self.compute(registers * if self.level == Level::Avx2 { 8.0 } else { 3.0 }, rows)
-            }
+            Op::Binary(Binary::Multiply, ..) if is_vector && of == Type::I64 => self.compute(
+                registers * if matches!(self.level, Level::Avx2 | Level::Neon) { 8.0 } else { 3.0 },
+                rows,
+            ),
             Op::Binary(Binary::Multiply, ..) => self.compute(2.0 * registers * registers, rows),
             Op::Compare(_, operand, _) => {
                 self.compute(2.0 * self.registers(self.kernel.type_of(operand)), rows)

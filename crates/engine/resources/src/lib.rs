@@ -21,7 +21,7 @@ pub use memory::{
     Buffer, Memory, OverflowingHeap, Pages, Parcel, Reservation, Spillable, large_vec,
 };
 pub use share::{Limits, Resources, Share, blocking, uninterrupted};
-pub use threads::Tasks;
+pub use threads::{Spreading, Tasks};
 
 /// How many threads this process can run at once.
 pub fn cores() -> usize {

@@ -12,7 +12,7 @@ use fuselane_types::{Cancellation, Result};
 
 use crate::disk::Disk;
 use crate::memory::{Account, HeapOverflow, Ledger, Pool};
-use crate::threads::{Cores, Helpers, Seat};
+use crate::threads::{Cores, Helpers, Record, Seat};
 use crate::{Memory, TempFolder, cores};
 
 /// A pipeline's buffers cannot be spilled, and would fill most of a lower limit. So a statement that
@@ -72,6 +72,7 @@ impl Resources {
             limit: limits.memory.unwrap_or(usize::MAX),
             disk: folder.map(|folder| Disk::new(folder, &common.temporary_bytes)),
             heap: HeapOverflow::default(),
+            record: Record::default(),
             threads: limits.threads.max(1),
             account: Arc::new(Account::new(ceiling)),
             cancellation: cancellation.clone(),
@@ -86,6 +87,7 @@ pub(crate) struct Statement {
     pub limit: usize,
     pub disk: Option<Disk>,
     pub heap: HeapOverflow,
+    pub record: Record,
     pub threads: usize,
     pub account: Arc<Account>,
     pub cancellation: Cancellation,

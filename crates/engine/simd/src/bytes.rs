@@ -27,8 +27,11 @@ impl Fingerprint {
             // SAFETY: the CPU was just seen to have AVX2.
             return unsafe { self.mark_avx2(text, starts, marks) };
         }
-        let _ = level;
-        for start in 0..starts {
+        #[cfg(target_arch = "aarch64")]
+        let done = if level > Level::Scalar { self.mark_neon(text, starts, marks) } else { 0 };
+        #[cfg(not(target_arch = "aarch64"))]
+        let (done, _) = (0, level);
+        for start in done..starts {
             let found =
                 self.0.iter().fold(true, |all, (at, byte)| all & (text[start + at] == *byte));
             marks[start / 32] |= u32::from(found) << (start % 32);
@@ -83,6 +86,16 @@ impl Fingerprint {
             (count, start) = (count + usize::from(marks != 0), start + 64);
         }
         Some(count)
+    }
+
+    /// Marks whole blocks of 64 positions, and says where those end.
+    #[cfg(target_arch = "aarch64")]
+    fn mark_neon(&self, text: &[u8], starts: usize, marks: &mut [u32]) -> usize {
+        for (block, words) in marks.as_chunks_mut().0.iter_mut().take(starts / 64).enumerate() {
+            let bits = self.marks_at(crate::neon::Neon, text, 64 * block);
+            *words = [bits as u32, (bits >> 32) as u32];
+        }
+        starts / 64 * 64
     }
 
     #[cfg(target_arch = "x86_64")]

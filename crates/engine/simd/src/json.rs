@@ -110,14 +110,24 @@ fn classes_from(text: &[u8], start: usize) -> [u64; 3] {
     [quotes >> (start - first), backslashes >> (start - first), marks >> (start - first)]
 }
 
-#[cfg(any(test, not(target_arch = "x86_64")))]
+#[cfg(any(test, not(any(target_arch = "x86_64", target_arch = "aarch64"))))]
 fn classes_one_by_one(block: &[u8; 64]) -> [u64; 3] {
     let bits = |of: &[u8]| block.iter().rfold(0, |all, b| all << 1 | u64::from(of.contains(b)));
     [bits(b"\""), bits(b"\\"), bits(b"{}[],")]
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 use classes_one_by_one as classes;
+
+#[cfg(target_arch = "aarch64")]
+#[inline(always)]
+fn classes(block: &[u8; 64]) -> [u64; 3] {
+    use crate::Simd;
+    let is = |bytes, byte| crate::neon::Neon.within_u8(bytes, byte, 0);
+    // One bit tells a brace from a square bracket.
+    let braces = &block.map(|byte| byte | 0x20);
+    [is(block, b'"'), is(block, b'\\'), is(braces, b'{') | is(braces, b'}') | is(block, b',')]
+}
 
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]

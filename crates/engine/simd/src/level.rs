@@ -6,11 +6,13 @@ use std::sync::OnceLock;
 
 const CAP_VARIABLE: &str = "FUSELANE_SIMD";
 
-/// An instruction set. Each includes the ones before it.
+/// An instruction set. A CPU has its own and the lesser ones of its architecture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Level {
     /// Portable code, for any CPU.
     Scalar,
+    /// The vectors of every ARM64 CPU.
+    Neon,
     /// AVX2, with BMI1, BMI2, FMA, LZCNT and POPCNT.
     Avx2,
     /// AVX-512 F, BW, DQ and VL.
@@ -19,7 +21,7 @@ pub enum Level {
 
 impl Level {
     /// Every level, in ascending order.
-    pub const ALL: [Level; 3] = [Level::Scalar, Level::Avx2, Level::Avx512];
+    pub const ALL: [Level; 4] = [Level::Scalar, Level::Neon, Level::Avx2, Level::Avx512];
 
     /// The best level that this CPU runs.
     pub fn detected() -> Level {
@@ -41,13 +43,19 @@ impl Level {
 
     /// The levels that this CPU runs, in ascending order.
     pub fn supported() -> impl Iterator<Item = Level> {
-        Level::ALL.into_iter().filter(|level| *level <= Level::detected())
+        Level::ALL.into_iter().filter(|level| Level::detected().at_most(*level) == *level)
+    }
+
+    /// The best level of this one's architecture that is not above `cap`.
+    pub fn at_most(self, cap: Level) -> Level {
+        if cap == Level::Neon && self != cap { Level::Scalar } else { self.min(cap) }
     }
 
     /// The name that `FUSELANE_SIMD` takes.
     pub fn name(self) -> &'static str {
         match self {
             Level::Scalar => "scalar",
+            Level::Neon => "neon",
             Level::Avx2 => "avx2",
             Level::Avx512 => "avx512",
         }
@@ -58,7 +66,7 @@ impl Level {
             return Ok(self);
         }
         match cap.parse() {
-            Ok(cap) => Ok(self.min(cap)),
+            Ok(cap) => Ok(self.at_most(cap)),
             Err(error) => Err(ParseLevelError { from_environment: true, ..error }),
         }
     }
@@ -80,7 +88,7 @@ fn detect() -> Level {
 
 #[cfg(not(target_arch = "x86_64"))]
 fn detect() -> Level {
-    Level::Scalar
+    if cfg!(target_arch = "aarch64") { Level::Neon } else { Level::Scalar }
 }
 
 impl fmt::Display for Level {
@@ -113,7 +121,7 @@ impl fmt::Display for ParseLevelError {
         if self.from_environment {
             write!(f, " in {CAP_VARIABLE}")?;
         }
-        f.write_str(": use scalar, avx2 or avx512")
+        f.write_str(": use scalar, neon, avx2 or avx512")
     }
 }
 
@@ -127,6 +135,8 @@ mod tests {
     fn a_cap_lowers_and_never_raises() {
         assert_eq!(Level::Avx512.capped_by("AVX2"), Ok(Level::Avx2));
         assert_eq!(Level::Scalar.capped_by("avx512"), Ok(Level::Scalar));
+        assert_eq!(Level::Avx2.capped_by("neon"), Ok(Level::Scalar));
+        assert_eq!(Level::Neon.capped_by("avx2"), Ok(Level::Neon));
         assert_eq!(Level::Avx2.capped_by(""), Ok(Level::Avx2));
     }
 
@@ -134,7 +144,7 @@ mod tests {
     fn a_bad_cap_names_the_variable_and_the_choices() {
         assert_eq!(
             Level::Avx2.capped_by("sse").unwrap_err().to_string(),
-            "unknown instruction set \"sse\" in FUSELANE_SIMD: use scalar, avx2 or avx512"
+            "unknown instruction set \"sse\" in FUSELANE_SIMD: use scalar, neon, avx2 or avx512"
         );
     }
 }

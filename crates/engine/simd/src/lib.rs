@@ -14,6 +14,8 @@ mod code;
 mod fetch;
 mod json;
 mod level;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod prefetch;
 mod scalar;
 mod scan;

@@ -68,7 +68,15 @@ fn equal_bits_one_by_one(bytes: &[u8], sought: u8) -> u64 {
     bytes.iter().rev().fold(0, |bits, byte| bits << 1 | u64::from(*byte == sought))
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(target_arch = "aarch64")]
+#[inline(always)]
+fn equal_bits<const N: usize>(bytes: [u8; N], sought: u8) -> u64 {
+    let mut all = [0; 16];
+    all[..N].copy_from_slice(&bytes);
+    crate::neon::equal_bits(&all, sought) & ((1 << N) - 1)
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 #[inline(always)]
 fn equal_bits<const N: usize>(bytes: [u8; N], sought: u8) -> u64 {
     equal_bits_one_by_one(&bytes, sought)

@@ -103,6 +103,8 @@ pub fn dispatch<K: Kernel>(level: Level, kernel: K) -> K::Output {
         // SAFETY: `min` keeps the level at most `Level::detected()`, which checked for AVX2.
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => unsafe { crate::avx2::run(kernel) },
+        #[cfg(target_arch = "aarch64")]
+        Level::Neon => kernel.run(crate::neon::Neon),
         _ => kernel.run(Scalar),
     }
 }

@@ -168,7 +168,7 @@ pub enum AggregateId {
 }
 
 /// An aggregate that generated code does not compute itself, resolved for exact argument types.
-pub trait AggregateFunction: Debug + Send + Sync {
+pub trait AggregateFunction: Any + Debug + Send + Sync {
     fn id(&self) -> AggregateId;
     fn name(&self) -> &str;
     fn argument_types(&self) -> &[DataType];

@@ -14,6 +14,7 @@ pub mod postgres;
 pub mod process;
 pub mod stack;
 pub mod text;
+pub mod units;
 
 mod allowance;
 mod arena;

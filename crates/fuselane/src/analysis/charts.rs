@@ -6,7 +6,7 @@ use fuselane_costmodel::Operation;
 
 use super::Report;
 use super::html::escape;
-use super::units::{bytes, percent, time};
+use fuselane_types::units::{bytes, percent, time};
 
 const WIDTH: f64 = 560.0;
 const ROW: f64 = 26.0;

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use super::units::{bytes, count, flow, percent, time};
 use super::{Pipeline, Report, charts, tier_name};
+use fuselane_types::units::{bytes, count, flow, percent, time};
 
 const HEAD: &str = r#"<!DOCTYPE html>
 <html lang="en">
@@ -36,7 +36,11 @@ pub fn escape(text: &str) -> String {
 pub fn render(report: &Report) -> String {
     let mut page =
         format!("{HEAD}<style>\n{}</style>\n</head>\n<body>\n", include_str!("page.css"));
-    let _ = writeln!(page, "<h1>{}</h1>", escape(&report.verdict()));
+    let sentences = report.diagnosis().unwrap_or_default();
+    for (position, line) in sentences.lines().chain([&*report.verdict()]).enumerate() {
+        let tag = if position == 0 { "h1" } else { "p" };
+        let _ = writeln!(page, "<{tag}>{}</{tag}>", escape(line));
+    }
     let _ = writeln!(page, "<p class=\"faint\">{}</p>", escape(&report.machine_line()));
     for note in &report.notes {
         let _ = writeln!(page, "<p class=\"note\">{}</p>", escape(note));

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::operators::Step;
 use super::{Pipeline, Report, tier_name};
 
 fn milliseconds(time: Duration) -> f64 {
@@ -44,10 +45,26 @@ pub fn render(report: &Report) -> String {
             "machine_plan_ms": milliseconds(times.machine_plan),
             "compile_ms": milliseconds(times.compile),
             "execute_ms": milliseconds(times.execute),
+            "open_files_ms": times.opening.iter().map(|(_, time)| milliseconds(*time)).sum::<f64>(),
+            "work_ms": milliseconds(times.spreading.work),
+            "alone_ms": milliseconds(times.spreading.alone),
+            "with_cores_ms": milliseconds(times.spreading.with_cores),
+            "diagnosis": report.diagnosis(),
+            "operators": report.steps.iter().map(operator).collect::<Value>(),
         });
         extend(&mut top, times);
     }
     top.to_string()
+}
+
+fn operator(step: &Step) -> Value {
+    json!({
+        "text": step.text,
+        "inputs": step.inputs,
+        "estimated_rows": whole(step.estimate),
+        "rows": step.rows.map(whole),
+        "execute_ms": step.seconds * 1e3,
+    })
 }
 
 fn pipeline(report: &Report, pipeline: &Pipeline) -> Value {

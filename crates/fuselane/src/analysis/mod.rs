@@ -1,19 +1,23 @@
 //! `EXPLAIN (COST)` and `EXPLAIN (ANALYZE)`: what the cost model says of a plan, beside what it did.
 
 mod charts;
+mod diagnosis;
 pub mod html;
 pub mod json;
 mod model;
+mod operators;
 pub mod text;
-mod units;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use fuselane_costmodel::{Limit, Machine, Origin};
 use fuselane_exec::PipelineProfile;
 use fuselane_hires::NodeId;
 use fuselane_predict::{PipelineCost, Tier};
+use fuselane_resources::Spreading;
+use fuselane_types::{Table, units};
 
 pub use self::model::Analyst;
 
@@ -28,6 +32,8 @@ pub struct Report {
     pub predicted_bytes: f64,
     pub times: Option<Times>,
     pub pipelines: Vec<Pipeline>,
+    /// The relational plan, if it has run.
+    steps: Vec<operators::Step>,
     /// The HiRes text of each operator.
     operators: HashMap<NodeId, String>,
 }
@@ -38,6 +44,11 @@ pub struct Times {
     pub machine_plan: Duration,
     pub compile: Duration,
     pub execute: Duration,
+    /// The tables of files, each with the part of `plan` that opened it.
+    pub opening: Vec<(Arc<dyn Table>, Duration)>,
+    /// What a cluster took before the last plan ran.
+    pub stages: Duration,
+    pub spreading: Spreading,
 }
 
 pub struct Pipeline {
@@ -99,6 +110,15 @@ fn tier_name(tier: Tier) -> &'static str {
 }
 
 impl Report {
+    /// The relational plan with its real rows and times, unless it needed no loops.
+    pub fn measured_plan(&self) -> Option<String> {
+        (!self.pipelines.is_empty() && !self.steps.is_empty()).then(|| operators::tree(&self.steps))
+    }
+
+    fn diagnosis(&self) -> Option<String> {
+        self.times.as_ref().map(|times| diagnosis::diagnose(self, times))
+    }
+
     /// The bytes a second that the query's threads can read from memory.
     fn bandwidth(&self) -> f64 {
         self.machine.memory().sequential_read.with(self.threads)

@@ -11,9 +11,10 @@ use fuselane_predict::{
 };
 use fuselane_types::Result;
 
-use super::units::count;
+use super::operators::{self, Step};
 use super::{Pipeline, Report, Times};
 use crate::machine_profile::MachineProfile;
+use fuselane_types::units::count;
 
 /// A list of constants can be megabytes long.
 const MAX_OPERATOR_CHARACTERS: usize = 600;
@@ -26,6 +27,7 @@ pub struct Analyst {
     first_totals: Option<(f64, f64)>,
     operators: HashMap<NodeId, String>,
     notes: Vec<String>,
+    steps: Vec<Step>,
 }
 
 fn tier(backend: Backend) -> Tier {
@@ -65,6 +67,7 @@ impl Analyst {
             first_totals: None,
             operators: HashMap::new(),
             notes: Vec::new(),
+            steps: Vec::new(),
         }
     }
 
@@ -98,6 +101,11 @@ impl Analyst {
         predict(plan, program, &conditions, &|id| ran.get(&id).copied().map(observe))
     }
 
+    /// Says what the plans that follow are made from.
+    pub fn follow(&mut self, optimized: &fuselane_plan::Query) {
+        self.steps = operators::steps(optimized);
+    }
+
     /// Must come before the plan runs, since running fills the caches of code and memory.
     pub fn predict(&mut self, plan: &Plan, engine: &Engine, options: &Options) -> Result<()> {
         self.latest = Some((plan.clone(), fuselane_hires::lower(plan)?));
@@ -107,6 +115,12 @@ impl Analyst {
             |(seconds, bytes), cost: &PipelineCost| (seconds + cost.seconds, bytes + cost.bytes);
         self.first_totals.get_or_insert(self.predicted.iter().fold((0.0, 0.0), add));
         Ok(())
+    }
+
+    /// What the plan would take one thread that has run it before.
+    pub fn warm_thread_seconds(&self, options: &Options) -> f64 {
+        let seconds = self.predicted.iter().map(|cost| cost.seconds - cost.first_run_seconds);
+        seconds.sum::<f64>() * self.profile.threads(options.share.threads()) as f64
     }
 
     /// The pipelines that have run keep what was predicted of them.
@@ -179,8 +193,12 @@ impl Analyst {
             predicted_bytes,
             pipelines: self.predicted.into_iter().map(pair).collect(),
             operators: self.operators,
+            steps: self.steps,
             times,
         };
+        if let (Some((plan, _)), false) = (&self.latest, report.steps.is_empty()) {
+            operators::measure(&mut report.steps, plan, &report.pipelines);
+        }
         if report.times.is_some()
             && report.bound_seconds(report.modelled_bytes()) > report.seconds()
         {

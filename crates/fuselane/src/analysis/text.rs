@@ -2,11 +2,12 @@
 
 use std::fmt::Write;
 
-use super::units::{bytes, count, flow, percent, time};
 use super::{Pipeline, Report, tier_name};
+use fuselane_types::units::{bytes, count, flow, percent, time};
 
 pub fn render(report: &Report) -> String {
-    let mut text = format!("{}\n", report.plan.trim_end());
+    let diagnosis = report.diagnosis().map(|text| text + "\n\n").unwrap_or_default();
+    let mut text = format!("{diagnosis}{}\n", report.plan.trim_end());
     for (number, pipeline) in (1..).zip(&report.pipelines) {
         let _ = writeln!(text, "\npipeline {number}: {}", pipeline.predicted.description);
         figures(&mut text, report, pipeline);
@@ -21,7 +22,15 @@ pub fn render(report: &Report) -> String {
     if let Some(times) = &report.times {
         let [plan, compile, execute] =
             [times.plan, times.compile, times.execute].map(|span| time(span.as_secs_f64()));
-        let _ = writeln!(text, "plan {plan}, compile {compile}, execute {execute}");
+        let opening = times.opening.iter().map(|(_, time)| time.as_secs_f64()).reduce(|a, b| a + b);
+        let opening = opening
+            .map(|seconds| format!(" ({} to open files)", time(seconds)))
+            .unwrap_or_default();
+        let _ = writeln!(text, "plan {plan}{opening}, compile {compile}, execute {execute}");
+        let [work, alone] =
+            [times.spreading.work, times.spreading.alone].map(|span| time(span.as_secs_f64()));
+        let _ =
+            writeln!(text, "the threads worked for {work}, of which {alone} was work for only one");
     }
     text + &report.verdict()
 }

@@ -34,7 +34,15 @@ pub fn explain(
     }
     // A stage that is refused must be refused before anything runs.
     let printing = Instant::now();
-    let plan = stage_text(options.stage, query.clone(), runner)?;
+    let driving = runner.driving.take();
+    let plan = match (&driving, options.stage) {
+        (Some(driving), ExplainStage::Plan) if !options.analyze => {
+            driving.explain(runner.optimize(query.clone())?)?
+        }
+        _ => stage_text(options.stage, query.clone(), runner)?,
+    };
+    // No stage may run for a plan that is only shown.
+    runner.driving = driving.filter(|_| options.analyze);
     runner.started += printing.elapsed();
     let render = match options.format {
         ExplainFormat::Text => analysis::text::render,
@@ -42,7 +50,7 @@ pub fn explain(
         ExplainFormat::Html => analysis::html::render,
     };
     let text = match options.format {
-        _ if options.analyze => render(&analyze(plan, statement, writing)?),
+        _ if options.analyze => render(&analyze(plan, options.stage, statement, writing)?),
         ExplainFormat::Text if options.stage != ExplainStage::Cost => plan,
         ExplainFormat::Json if options.stage != ExplainStage::Cost => {
             json!({ "plan": plan }).to_string()
@@ -64,7 +72,12 @@ fn cost(plan: String, query: Query, runner: &mut Runner) -> Result<Report> {
     analyst.report(plan, None, &runner.engine, &runner.options)
 }
 
-fn analyze(plan: String, statement: Statement, writing: &mut Writing) -> Result<Report> {
+fn analyze(
+    plan: String,
+    stage: ExplainStage,
+    statement: Statement,
+    writing: &mut Writing,
+) -> Result<Report> {
     let runner = &mut *writing.runner;
     (runner.options.timed, runner.analyst) = (true, Some(Analyst::new(runner.machine.clone())));
     match statement {
@@ -78,15 +91,24 @@ fn analyze(plan: String, statement: Statement, writing: &mut Writing) -> Result<
         machine_plan: runner.machine_plan_time,
         compile: ran.compile,
         execute: ran.execute,
+        opening: writing.catalog.files.opening_times(),
+        stages: runner.stage_time,
+        spreading: runner.spreading,
     };
-    analyst.report(plan, Some((ran, times)), &runner.engine, &runner.options)
+    let mut report = analyst.report(plan, Some((ran, times)), &runner.engine, &runner.options)?;
+    let measured =
+        report.measured_plan().filter(|_| matches!(stage, ExplainStage::Plan | ExplainStage::Cost));
+    report.plan = runner.stages.take().or(measured).unwrap_or(report.plan);
+    Ok(report)
 }
 
 fn stage_text(stage: ExplainStage, query: Query, runner: &mut Runner) -> Result<String> {
     let engine = runner.engine.clone();
     match stage {
         ExplainStage::Bound => Ok(query.to_string()),
-        ExplainStage::Plan | ExplainStage::Cost => Ok(runner.optimize(query)?.to_string()),
+        ExplainStage::Plan | ExplainStage::Cost => {
+            Ok(runner.with_access(runner.optimize(query)?)?.to_string())
+        }
         ExplainStage::HiRes => Ok(runner.hires(query)?.to_string()),
         ExplainStage::LoRes => engine.explain_lores(&runner.hires(query)?, &runner.options),
         ExplainStage::Llvm => engine.explain_llvm(&runner.hires(query)?, &runner.options),

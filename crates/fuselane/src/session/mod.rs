@@ -1,5 +1,6 @@
 //! A connection's state, and what each statement does.
 
+mod cluster;
 mod control;
 mod define;
 mod describe;
@@ -96,6 +97,10 @@ impl Session {
     ) -> Result<Outcome> {
         self.as_statement(cancellation, |session, share| {
             let access = session.settings.access.clone();
+            // Workers read a file as the driver does, so its types have to be certain.
+            if session.settings.cluster.is_some() {
+                return session.run(parsed, parameters, share, &Arc::new(Files::new(&access)));
+            }
             guesses::with_files(&access, |files| session.run(parsed, parameters, share, files))
         })
     }
@@ -174,6 +179,7 @@ impl Session {
         let alone = is_alone.then(|| self.share(1, cancellation));
         let mut runner = Runner::new(engine, settings, alone.as_ref().unwrap_or(share), started)?;
         runner.guesses = guesses;
+        runner.driving.take_if(|_| is_alone);
         if let [(database, _)] = changes[..] {
             runner.overflow = self.stores.overflow(database);
         }
@@ -327,8 +333,7 @@ fn run_to_end(statement: Statement, writing: &mut Writing) -> Result<QueryResult
             if let Some((files, _)) = runner.guesses.take_if(|_| writer.is_stream()) {
                 files.confirm(Extent::All)?;
             }
-            runner.run(rows, &writer)?;
-            counted(writer.finish(runner.options.share.cancellation())?)
+            counted(runner.write(rows, writer)?)
         }
         Statement::Define(edits) => {
             let changed = edits.into_iter().map(|(database, edit)| writing.edit(database, edit));

@@ -5,16 +5,19 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use arrow_array::RecordBatch;
+use fuselane_cluster::Divided;
 use fuselane_exec::{Backend, Engine, Options, Replanner};
-use fuselane_formats::Access;
+use fuselane_formats::{Access, Writer, Written};
 use fuselane_plan::{Column, Operator, Query};
-use fuselane_resources::{Memory, Share};
+use fuselane_resources::{Memory, Share, Spreading};
+use fuselane_simd::Level;
 use fuselane_store::{Overflow, TableBuilder};
 use fuselane_types::arrow::datum_at;
 use fuselane_types::arrow::nested::export_batch;
 use fuselane_types::zone::in_zone;
 use fuselane_types::{BatchOrder, BatchSink, Cancellation, Field, Result, Value};
 
+use super::cluster::{Driving, Here};
 use super::guesses::Guesses;
 use super::replan::Feedback;
 use crate::analysis::Analyst;
@@ -34,6 +37,8 @@ pub struct Runner {
     pub started: Instant,
     pub plan_time: Duration,
     pub machine_plan_time: Duration,
+    pub stage_time: Duration,
+    pub spreading: Spreading,
     pub ran: Option<fuselane_exec::Profile>,
     pub machine: MachineProfile,
     /// Is shown the plan before it runs.
@@ -43,6 +48,9 @@ pub struct Runner {
     pub guesses: Option<Guesses>,
     /// Where the rows go that are gathered for a table and do not fit in memory.
     pub overflow: Option<Overflow>,
+    pub driving: Option<Box<Driving>>,
+    /// The stages that a cluster has run, for an analyst.
+    pub stages: Option<String>,
 }
 
 pub struct Planned {
@@ -59,24 +67,10 @@ pub fn output_fields(query: &Query) -> Vec<Field> {
     query.outputs.iter().map(field).collect()
 }
 
-/// Makes every file that the query scans do without its statistics.
-fn distrust_statistics(query: &Query) {
-    let mut pending = vec![&query.plan];
-    while let Some(plan) = pending.pop() {
-        pending.extend(plan.inputs());
-        if let Operator::Scan { table, .. } = &*plan.operator
-            && let Some(source) = table.as_batch_source()
-        {
-            source.distrust_statistics();
-        }
-    }
-}
-
 /// Lets the files of a query with several scans fetch what they can, before their turn.
 fn announce_scans(query: &Query) {
-    let (mut pending, mut scans) = (vec![&query.plan], Vec::new());
-    while let Some(plan) = pending.pop() {
-        pending.extend(plan.inputs());
+    let mut scans = Vec::new();
+    for plan in query.plan.walk() {
         if let Operator::Scan { table, columns, .. } = &*plan.operator {
             scans.extend(table.as_batch_source().map(|source| (source, columns)));
         }
@@ -103,14 +97,17 @@ impl Runner {
         let mut optimizer = settings.optimizer.clone();
         optimizer.cancellation = share.cancellation().clone();
         optimizer.memory_limit = settings.memory_limit;
+        let drive = |cluster| Driving { cluster, here: Here::new(engine.clone(), settings, share) };
         Ok(Self {
+            driving: settings.cluster.clone().map(drive).map(Box::new),
+            stages: None,
             engine,
             options,
             optimizer,
             planner: fuselane_planner::Options {
                 threads: settings.threads as u32,
                 target: fuselane_predict::Target {
-                    packs_slowly: settings.simd()? == fuselane_simd::Level::Avx2,
+                    packs_slowly: matches!(settings.simd()?, Level::Avx2 | Level::Neon),
                     machine: Some(settings.machine_profile.machine().clone()),
                     threads: settings.machine_profile.threads(settings.threads),
                 },
@@ -121,6 +118,8 @@ impl Runner {
             started,
             plan_time: Duration::ZERO,
             machine_plan_time: Duration::ZERO,
+            stage_time: Duration::ZERO,
+            spreading: Spreading::default(),
             ran: None,
             machine: settings.machine_profile.clone(),
             analyst: None,
@@ -131,21 +130,57 @@ impl Runner {
     }
 
     pub fn optimize(&self, query: Query) -> Result<Query> {
-        let mut query = fuselane_optimizer::optimize(query, &self.optimizer)?;
-        fuselane_planner::choose_access(&mut query, &self.planner)?;
-        Ok(query)
+        fuselane_optimizer::optimize(query, &self.optimizer)
+    }
+
+    /// With the indexes that this process would use.
+    pub fn with_access(&self, mut optimized: Query) -> Result<Query> {
+        fuselane_planner::choose_access(&mut optimized, &self.planner).map(|()| optimized)
     }
 
     pub fn hires(&mut self, query: Query) -> Result<fuselane_hires::Plan> {
-        self.machine_plan(self.optimize(query)?)
+        let (rest, _) = self.run_stages(query, None)?;
+        self.machine_plan(rest)
     }
 
-    fn machine_plan(&mut self, optimized: Query) -> Result<fuselane_hires::Plan> {
+    /// Optimizes the query, and gives what a cluster leaves of it, with what that has written.
+    fn run_stages(
+        &mut self,
+        query: Query,
+        writer: Option<&Writer>,
+    ) -> Result<(Query, Vec<Written>)> {
+        let optimized = self.optimize(query)?;
+        let Some(driving) = &self.driving else { return Ok((optimized, Vec::new())) };
+        let started = Instant::now();
+        let Divided { query, written, text } =
+            driving.divide(&optimized, writer, self.analyst.is_some())?;
+        (self.stages, self.stage_time) = (Some(text), started.elapsed());
+        Ok((query, written))
+    }
+
+    pub fn machine_plan(&mut self, optimized: Query) -> Result<fuselane_hires::Plan> {
+        self.lower(self.with_access(optimized)?)
+    }
+
+    fn lower(&mut self, optimized: Query) -> Result<fuselane_hires::Plan> {
         let start = Instant::now();
         let plan = fuselane_planner::plan(&optimized, &self.planner)?;
         self.optimized = Some(optimized);
-        (self.machine_plan_time, self.plan_time) = (start.elapsed(), self.started.elapsed());
+        self.machine_plan_time = start.elapsed();
+        self.plan_time = self.started.elapsed().saturating_sub(self.stage_time);
         Ok(plan)
+    }
+
+    pub fn run_optimized(&mut self, optimized: Query, sink: &dyn BatchSink) -> Result<()> {
+        let plan = self.machine_plan(optimized)?;
+        self.run_plan(&plan, sink)
+    }
+
+    /// Writes the query's rows to files, and gives their number.
+    pub fn write(&mut self, query: Query, writer: Writer) -> Result<u64> {
+        let (rest, shares) = self.run_stages(query, Some(&writer))?;
+        self.run_optimized(rest, &writer)?;
+        writer.finish_shares(&shares, self.options.share.cancellation())
     }
 
     pub fn plan(mut self, query: Query) -> Result<Planned> {
@@ -213,8 +248,8 @@ impl Runner {
         let (memory, optimized) = (self.options.share.memory(), self.optimized.take());
         match (memory.restarting(|| run(self, plan, optimized.as_ref())), optimized) {
             (Err(error), Some(query)) if error.is_refutation() && is_revocable() => {
-                distrust_statistics(&query);
-                let (plan, optimized) = (self.machine_plan(query)?, self.optimized.take());
+                query.distrust_statistics();
+                let (plan, optimized) = (self.lower(query)?, self.optimized.take());
                 memory.restarting(|| run(self, &plan, optimized.as_ref()))
             }
             (outcome, _) => outcome,
@@ -228,6 +263,7 @@ impl Runner {
         sink: &dyn BatchSink,
     ) -> Result<()> {
         if let Some(analyst) = &mut self.analyst {
+            optimized.inspect(|optimized| analyst.follow(optimized));
             analyst.predict(plan, &self.engine, &self.options)?;
         }
         optimized.into_iter().for_each(announce_scans);
@@ -239,13 +275,20 @@ impl Runner {
             options: &self.options,
         });
         let replanner = feedback.as_mut().map(|feedback| feedback as &mut dyn Replanner);
-        self.ran = Some(self.engine.run_with(plan, &self.options, sink, replanner)?);
+        let (engine, options) = (&self.engine, &self.options);
+        let run = || engine.run_with(plan, options, sink, replanner);
+        let (ran, spreading) = if options.timed {
+            options.share.recording(run)
+        } else {
+            (run(), Spreading::default())
+        };
+        (self.ran, self.spreading) = (Some(ran?), spreading);
         self.guesses.as_ref().map_or(Ok(()), |(files, extent)| files.confirm(*extent))
     }
 
     pub fn profile(&self) -> Profile {
         let Some(ran) = &self.ran else { return Profile::default() };
-        let (compile, execute) = (ran.compile, ran.execute);
+        let (compile, execute) = (ran.compile, ran.execute + self.stage_time);
         Profile { plan: self.plan_time, compile, execute, backends: ran.backends() }
     }
 }

@@ -151,7 +151,8 @@ fn estimate(shape: Shape, level: Level) -> [f64; SIZES] {
     let [base, per_load, per_test] = match level {
         Level::Avx512 => [0.12, 0.26, 0.025],
         Level::Avx2 => [0.15, 0.27, 0.04],
-        Level::Scalar => [1.3, 0.8, 0.4],
+        // Nobody has measured it, and without gathers it is taken to be like plain code.
+        Level::Neon | Level::Scalar => [1.3, 0.8, 0.4],
     };
     // The rest of the work is counted in tests of one bit of a 32-bit word.
     let (lines, loads, tests) = match shape {

@@ -45,7 +45,7 @@ fn target(level: Level) -> (&'static CStr, &'static CStr) {
         Level::Avx512 => (c"x86-64-v4", c"-prefer-256-bit"),
         Level::Avx2 => (c"x86-64-v3", c""),
         Level::Scalar if cfg!(target_arch = "x86_64") => (c"x86-64", c""),
-        Level::Scalar => (c"generic", c""),
+        Level::Scalar | Level::Neon => (c"generic", c""),
     }
 }
 

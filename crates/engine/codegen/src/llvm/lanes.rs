@@ -2,6 +2,7 @@
 //! applied to each 32-bit word of each value.
 
 use fuselane_lores::Type;
+use fuselane_simd::Level;
 
 use super::writer::{Writer, sequence, value};
 
@@ -77,9 +78,37 @@ impl Writer<'_> {
 
     /// Each lane takes the lane of `word` that `order` names, modulo the number of lanes.
     pub fn permute(&mut self, word: &str, order: &str) -> String {
+        if self.level == Level::Neon {
+            return self.permute_bytes(word, order);
+        }
         let name = if self.lanes == 16 { "x86.avx512.permvar.si.512" } else { "x86.avx2.permd" };
         let words = self.wide(Type::I32);
         self.intrinsic(&words, name, &[(&words, word), (&words, order)])
+    }
+
+    /// NEON moves bytes, from a table of two registers into one.
+    fn permute_bytes(&mut self, word: &str, order: &str) -> String {
+        const BYTES: &str = "<16 x i8>";
+        let lanes = value!(self, "and <8 x i32> {order}, splat (i32 7)");
+        let starts = value!(self, "mul <8 x i32> {lanes}, splat (i32 {})", 0x0404_0404);
+        let places = value!(self, "add <8 x i32> {starts}, splat (i32 {})", 0x0302_0100);
+        let [[low, high], places] = [word, &places].map(|words| {
+            let bytes = value!(self, "bitcast <8 x i32> {words} to <32 x i8>");
+            [0..16, 16..32].map(sequence).map(|half| {
+                value!(self, "shufflevector <32 x i8> {bytes}, <32 x i8> poison, <16 x i32> {half}")
+            })
+        });
+        let [first, second] = places.map(|places| {
+            self.intrinsic(
+                BYTES,
+                "aarch64.neon.tbl2.v16i8",
+                &[(BYTES, &low), (BYTES, &high), (BYTES, &places)],
+            )
+        });
+        let all = sequence(0..32);
+        let bytes =
+            value!(self, "shufflevector {BYTES} {first}, {BYTES} {second}, <32 x i32> {all}");
+        value!(self, "bitcast <32 x i8> {bytes} to <8 x i32>")
     }
 
     pub fn blend(&mut self, mask: &str, a: &str, b: &str) -> String {

@@ -29,6 +29,7 @@ pub(super) use {instruction, value};
 pub struct Writer<'a> {
     pub kernel: &'a Kernel,
     pub widening: Widening,
+    pub level: Level,
     pub lanes: u32,
     /// The lanes that have a row, and have not left the innermost loop.
     pub active: String,
@@ -66,6 +67,7 @@ impl<'a> Writer<'a> {
         let widening = Widening::new(kernel, level);
         Self {
             kernel,
+            level,
             lanes: widening.lanes,
             widening,
             active: "true".into(),

@@ -3,11 +3,14 @@
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
+use std::time::Instant;
 
 use fuselane_lores::abi::{CalleeFn, DONE, STOPPED};
 use fuselane_runtime::calls::Workspace;
 use fuselane_runtime::{LaneWords, Scratch};
 use fuselane_types::{Arena, Error};
+
+use crate::profile::FunctionTimes;
 
 /// Why a morsel ended early.
 pub enum Stop {
@@ -31,9 +34,24 @@ pub struct Local {
     freeings: Cell<u64>,
     /// Left by a callee that returned `STOPPED`.
     pub stop: Cell<Option<Stop>>,
+    /// `None` unless the query is timed.
+    pub functions: Option<RefCell<FunctionTimes>>,
 }
 
 impl Local {
+    pub fn new(is_timed: bool) -> Self {
+        Self { functions: is_timed.then(RefCell::default), ..Self::default() }
+    }
+
+    /// Makes a call of the function with this name.
+    #[inline]
+    pub fn timing<'n, T>(&self, name: impl FnOnce() -> &'n str, call: impl FnOnce() -> T) -> T {
+        let start = self.functions.as_ref().map(|functions| (functions, Instant::now()));
+        let result = call();
+        start.inspect(|(functions, start)| functions.borrow_mut().add(name(), start.elapsed()));
+        result
+    }
+
     /// Frees strings to which nothing refers any more, and so makes every memo forget them.
     pub fn free(&self, strings: &mut Arena) {
         strings.reset();

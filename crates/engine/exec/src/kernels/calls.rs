@@ -43,10 +43,10 @@ impl<'a> Calls<'a> {
     pub fn run(&mut self, buffer: &mut Block) -> Result<()> {
         let (workspace, epoch) = (&mut self.local.workspace.borrow_mut(), self.local.epoch());
         for (call, memo) in self.stage.calls.iter().zip(&mut self.memos) {
+            let caller = Caller { memo, epoch, strings: &self.buffer_strings };
             // SAFETY: strings are freed only after `stage::drain` has emptied the buffers with them.
-            unsafe {
-                call.run(buffer, workspace, Caller { memo, epoch, strings: &self.buffer_strings })?
-            };
+            let run = || unsafe { call.run(buffer, workspace, caller) };
+            self.local.timing(|| call.site.function.name(), run)?;
         }
         Ok(())
     }
@@ -95,7 +95,8 @@ impl<'a> Calls<'a> {
             let (arguments, results) = words.split_at_mut(arguments);
             let caller = Caller { memo: &mut memo, epoch: local.epoch(), strings };
             // SAFETY: lowering puts a call under a guard within which its arguments are live.
-            Ok(unsafe { site.call(arguments, results, workspace, caller) }?)
+            let run = || unsafe { site.call(arguments, results, workspace, caller) };
+            Ok(local.timing(|| site.function.name(), run)?)
         })
     }
 
@@ -119,7 +120,8 @@ impl<'a> Calls<'a> {
                 mask = rows.iter().fold(0, |mask, lane| mask | 1 << lane);
             }
             // SAFETY: lowering puts a call under a guard within which its arguments are live.
-            unsafe { routine.call(words, mask, scratch)? };
+            let run = || unsafe { routine.call(words, mask, scratch) };
+            local.timing(|| routine.name(), run)?;
             memo.into_iter().for_each(|memo| memo.remember(&mut words[arguments..]));
             Ok(scratch.arena.account()?)
         })

@@ -169,7 +169,10 @@ impl<'a> Running<'a> {
         }
         for (slot, flags) in &mut self.flags {
             if let Binding::Test(test) = &stage.bindings[*slot] {
-                test.test(rows.clone(), flags, &local.scratch.borrow().arena)?;
+                local.timing(
+                    || test.name(),
+                    || test.test(rows.clone(), flags, &local.scratch.borrow().arena),
+                )?;
                 slots[*slot] = flags.as_ptr().expose_provenance().wrapping_sub(rows.start) as u64;
             }
         }

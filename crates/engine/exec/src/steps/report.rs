@@ -8,7 +8,7 @@ use fuselane_types::Result;
 
 use crate::kernels::stage::Running;
 use crate::objects::Objects;
-use crate::profile::{KernelProfile, PipelineProfile, Profile};
+use crate::profile::{FunctionTimes, KernelProfile, PipelineProfile, Profile};
 use crate::sinks::meter::{Meter, Place};
 use crate::steps::route::{Leg, Route};
 
@@ -22,7 +22,13 @@ pub struct Reports {
 
 impl Reports {
     /// What one thread has done on one route. A leg's time is that of its kernels and its source.
-    pub fn add_route(&mut self, meter: &mut Meter, legs: &[Leg], mut stages: &[Running]) {
+    pub fn add_route(
+        &mut self,
+        meter: &mut Meter,
+        legs: &[Leg],
+        mut stages: &[Running],
+        mut functions: FunctionTimes,
+    ) {
         meter.enter(Place::SOURCE, 0);
         let mut source = meter.time(Place::SOURCE);
         for leg in legs {
@@ -43,6 +49,8 @@ impl Reports {
             let following = (stages.len()..stages.len() + own.len()).rev();
             let kernels: Vec<_> = leg.stages().iter().zip(own).zip(following).map(kernel).collect();
             let report = PipelineProfile {
+                source,
+                functions: std::mem::take(&mut functions),
                 time: kernels.iter().fold(std::mem::take(&mut source), |sum, it| sum + it.time),
                 sink: if stages.is_empty() { meter.time(Place::SINK) } else { Default::default() },
                 kernels,
@@ -75,6 +83,8 @@ impl Reports {
             whole.kernels.append(&mut leg.kernels);
             whole.filters.append(&mut leg.filters);
             (whole.time, whole.sink) = (whole.time + leg.time, whole.sink + leg.sink);
+            whole.source += leg.source;
+            leg.functions.0.iter().for_each(|(name, time)| whole.functions.add(name, *time));
         }
         if let [.., before, last] = &mut whole.kernels[..]
             && pipeline.sink.does_last_stage()

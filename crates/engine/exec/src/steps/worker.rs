@@ -58,7 +58,7 @@ pub struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub fn new(drive: &'a Drive<'a>, route: &'a Route<'a>, sink: Collector<'a>) -> Result<Self> {
-        let local = Rc::new(Local::default());
+        let local = Rc::new(Local::new(drive.query.timed));
         local.scratch.borrow_mut().arena = query_arena(drive.query.workers);
         let (stages, reports, settled) = (Vec::new(), Reports::default(), Instant::now());
         let mut worker = Self { drive, route, stages, sink, local, reports, settled, rows: 0 };
@@ -83,7 +83,8 @@ impl<'a> Worker<'a> {
     }
 
     fn leave(&mut self) {
-        self.reports.add_route(&mut self.sink.meter, &self.route.legs, &self.stages);
+        let functions = self.local.functions.as_ref().map(|times| times.take()).unwrap_or_default();
+        self.reports.add_route(&mut self.sink.meter, &self.route.legs, &self.stages, functions);
         self.stages.clear();
     }
 

@@ -110,6 +110,10 @@ impl Address {
     }
 }
 
+pub fn named(url: &str, access: &Access) -> Result<Remote> {
+    Address::new(url, access).map(|address| Remote::new(address, None))
+}
+
 /// As `paths::matches`. A web server has no listing, so its URL always names one file.
 pub fn matches(pattern: &str, access: &Access) -> Result<Vec<Remote>> {
     let address = Address::new(pattern, access)?;

@@ -88,6 +88,19 @@ impl Address {
         started.and(uninterrupted(|| sending.finish()))
     }
 
+    /// The store itself copies each first object to the second.
+    pub fn copy(objects: &[(Self, Self)]) -> Result<()> {
+        let mut sending = Sending::default();
+        let started = objects.iter().try_for_each(|(from, to)| {
+            let (store, from, to) = (to.store.clone(), from.path()?, to.path()?);
+            let copy = async move {
+                store.client.copy(&from, &to).await.map_err(|error| store.fault(&error))
+            };
+            sending.add(0, Task::start(copy))
+        });
+        started.and(uninterrupted(|| sending.finish()))
+    }
+
     fn upload_parts(&self, file: &Path, len: u64) -> Result<()> {
         let (store, path) = (self.store.clone(), self.path()?);
         let begun = Task::start(async move {

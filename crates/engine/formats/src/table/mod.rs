@@ -2,6 +2,7 @@
 //! the files' paths.
 
 mod looks;
+pub mod portions;
 mod read;
 
 use std::collections::{BTreeSet, HashMap};
@@ -79,14 +80,15 @@ pub trait Scan: BatchSource {
 }
 
 /// Where one file gets a column of the table.
-enum Origin {
+#[derive(Clone)]
+pub enum Origin {
     Column(usize),
     Constant(Value),
 }
 
 struct Member {
     path: String,
-    scan: Box<dyn Scan>,
+    scan: Arc<dyn Scan>,
     origins: Vec<Origin>,
 }
 
@@ -95,6 +97,8 @@ pub struct FileTable {
     pub arguments: FileArguments,
     /// The bytes that were inflated, or taken from a pipe, before any row could be read.
     pub copied_bytes: u64,
+    /// The size and the time of each file, if another process can open them all.
+    pub versions: Option<Arc<[(u64, Option<i64>)]>>,
     name: String,
     fields: Vec<Field>,
     members: Arc<[Member]>,
@@ -147,7 +151,11 @@ impl<'a> Combination<'a> {
             scans.into_iter().zip(columns).zip(paths.clone()).map(|((scan, columns), path)| {
                 let origin =
                     |own: Option<usize>| own.map_or(Origin::Constant(Value::Null), Origin::Column);
-                Member { path, origins: columns.into_iter().map(origin).collect(), scan }
+                Member {
+                    path,
+                    origins: columns.into_iter().map(origin).collect(),
+                    scan: scan.into(),
+                }
             });
         let mut members: Vec<Member> = members.collect();
 
@@ -197,6 +205,7 @@ impl<'a> Combination<'a> {
         Ok(FileTable {
             arguments: FileArguments::default(),
             copied_bytes: 0,
+            versions: None,
             name,
             looks: Looks::new(fields.len()).into(),
             fields,

@@ -3,7 +3,7 @@
 //! A new folder, and one that is overwritten, changes in one step. Files that join others are moved
 //! or sent one by one, and taken back if one fails.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -12,14 +12,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::UNIX_EPOCH;
 
-use fuselane_resources::lock;
+use fuselane_resources::{lock, uninterrupted};
 use fuselane_types::{Error, Result};
 use rustix::fs::{CWD, RenameFlags};
 use tempfile::TempDir;
 
 use super::target::{copy_access, is_database};
 use crate::options::Options;
-use crate::paths::folder_of;
+use crate::paths::{self, folder_of};
 use crate::remote::Address;
 use crate::spool::temporary_folder;
 use crate::{Access, access};
@@ -125,6 +125,24 @@ pub struct Folder {
     files: Mutex<Vec<String>>,
     /// The first digits of a UUID of version 7, so that later files have later names.
     stamp: String,
+    attempts: Mutex<Option<Attempts>>,
+    /// For a file of the draft that is empty, the object that it stands for.
+    adopted: Mutex<HashMap<String, Address>>,
+}
+
+/// Where other processes write. It goes with all that is left in it.
+enum Attempts {
+    Local(TempDir),
+    Remote(Address),
+}
+
+impl Drop for Attempts {
+    fn drop(&mut self) {
+        if let Self::Remote(folder) = self {
+            // Readers skip a hidden folder, so one that stays does no harm.
+            let _ = uninterrupted(|| folder.delete(&folder.contents()?));
+        }
+    }
 }
 
 fn hidden_folder(inside: &Path, mode: u32) -> io::Result<TempDir> {
@@ -240,6 +258,8 @@ impl Folder {
             is_replacement,
             files: Mutex::default(),
             stamp,
+            attempts: Mutex::default(),
+            adopted: Mutex::default(),
         })
     }
 
@@ -264,6 +284,40 @@ impl Folder {
         File::create_new(&path)?;
         lock(&self.files).push(inside);
         Ok(path)
+    }
+
+    pub fn files(&self) -> Vec<String> {
+        lock(&self.files).clone()
+    }
+
+    /// A hidden folder beside the draft, as any process can name it.
+    pub fn attempts(&self) -> io::Result<String> {
+        let attempts = &mut *lock(&self.attempts);
+        let made = match (attempts.take(), &self.place) {
+            (Some(made), _) => made,
+            (_, Place::Local(_)) => Attempts::Local(hidden_folder(folder_of(self.draft()), 0o777)?),
+            (_, Place::Remote(folder, _)) => {
+                Attempts::Remote(folder.join(&format!(".fuselane-{}.tmp", self.stamp)))
+            }
+        };
+        match attempts.insert(made) {
+            Attempts::Local(folder) => paths::absolute(folder.path()).map_err(io::Error::other),
+            Attempts::Remote(folder) => Ok(folder.name()),
+        }
+    }
+
+    /// Takes a file from among the attempts, as the one with this number in a partition.
+    pub fn adopt(&self, file: &str, partition: &str, number: usize) -> io::Result<()> {
+        let draft = self.new_file(partition, number)?;
+        match &*lock(&self.attempts) {
+            Some(Attempts::Local(folder)) => fs::rename(folder.path().join(file), draft),
+            Some(Attempts::Remote(folder)) => {
+                lock(&self.adopted)
+                    .extend(lock(&self.files).last().map(|own| (own.clone(), folder.join(file))));
+                Ok(())
+            }
+            None => Err(io::ErrorKind::NotFound.into()),
+        }
     }
 
     pub fn commit(self) -> io::Result<()> {
@@ -344,9 +398,14 @@ impl Folder {
         folder: &Address,
         old: &[String],
     ) -> Result<()> {
-        let uploads: Vec<_> =
-            drafts.into_iter().zip(files.iter().map(|it| folder.join(it))).collect();
-        if let Err(error) = Address::upload(&uploads) {
+        let (mut uploads, mut copies) = (Vec::new(), Vec::new());
+        for (draft, file) in drafts.into_iter().zip(files) {
+            match lock(&self.adopted).remove(file) {
+                Some(object) => copies.push((object, folder.join(file))),
+                None => uploads.push((draft, folder.join(file))),
+            }
+        }
+        if let Err(error) = Address::upload(&uploads).and_then(|()| Address::copy(&copies)) {
             let old: HashSet<_> = old.iter().collect();
             let added: Vec<_> = files.iter().filter(|file| !old.contains(file)).cloned().collect();
             // The first error says more than any that follows from it.

@@ -17,6 +17,7 @@ mod parquet;
 mod partition;
 mod queue;
 mod series;
+mod shares;
 mod target;
 mod text;
 
@@ -37,6 +38,7 @@ use encoder::Encoder;
 use folder::FolderOptions;
 use partition::Partitioning;
 use queue::Queue;
+pub use shares::Written;
 pub use target::create_output;
 
 /// Writes batches to a file or a folder of files, in the order of their keys.
@@ -45,6 +47,7 @@ pub use target::create_output;
 /// dropped, it is untouched. Only a stream, such as a pipe, gets its rows as they come.
 pub struct Writer {
     name: String,
+    options: Vec<(String, String)>,
     encoder: Encoder,
     partitioning: Partitioning,
     queue: Mutex<Queue>,
@@ -70,7 +73,7 @@ impl Writer {
     ) -> Result<Self> {
         access.check(path)?;
         let (path, mut options) = (paths::with_home(path), Options::new(options)?);
-        let name = remote::shown(&path);
+        let (name, given) = (remote::shown(&path), options.listed(None));
         let names = distinct_names(fields.iter().map(|field| field.name.clone()));
         let fields = names.into_iter().zip(fields).map(|(name, field)| Field { name, ..*field });
         let partitioning = Partitioning::new(fields.collect(), &mut options)?;
@@ -80,7 +83,7 @@ impl Writer {
         let destination =
             Destination::create(&path, folder, access).map_err(|error| unwritable(&name, error))?;
         let queue = Queue::new(encoder.job_rows(), destination.scratch_folder()).into();
-        Ok(Self { name, encoder, partitioning, queue, destination })
+        Ok(Self { name, options: given, encoder, partitioning, queue, destination })
     }
 
     /// Whether rows leave as they come, and cannot be called back.
@@ -100,6 +103,12 @@ impl Writer {
 
     /// Puts the result in place, and gives the number of rows.
     pub fn finish(self, cancellation: &Cancellation) -> Result<u64> {
+        let rows = self.close(cancellation)?;
+        self.destination.commit().map_err(|error| unwritable(&self.name, error)).map(|()| rows)
+    }
+
+    /// Completes the drafts.
+    fn close(&self, cancellation: &Cancellation) -> Result<u64> {
         let failed = |error| unwritable(&self.name, error);
         cancellation.check()?;
         while self.release((u64::MAX, u64::MAX))? {}
@@ -110,8 +119,7 @@ impl Writer {
             lock(series).close(&self.encoder, &self.destination).map_err(failed)
         };
         parallel::try_map(threads, series.iter().map(|series| &**series), close)?;
-        cancellation.check()?;
-        self.destination.commit().map_err(|error| unwritable(&self.name, error)).map(|()| rows)
+        cancellation.check().map(|()| rows)
     }
 
     /// Lets batches before `order` go on until a job is ready, and does it. Says whether any are left.

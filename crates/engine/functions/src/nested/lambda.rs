@@ -73,14 +73,20 @@ impl Lambda {
         let (own, mut arguments): (Vec<_>, Vec<_>) = bound.into_iter().unzip();
         let lists = own.len() - usize::from(matches!(kind, LambdaKind::Reduce { .. }));
         capture(&mut body, &own, position, &mut arguments);
-        let mut is_used = vec![false; arguments.len() + 1];
         body.visit_mut(&mut |part| {
             if let ExprKind::Column(id) = &mut part.kind {
                 id.0 = id.0.min(arguments.len() as u32);
-                is_used[id.0 as usize] = true;
             }
         });
-        let types: Vec<_> = arguments.iter().map(|argument| argument.data_type).collect();
+        let types = arguments.iter().map(|argument| argument.data_type).collect();
+        let lambda = Self::new(kind, lists, body, types)?;
+        let result = lambda.result;
+        Ok(Expr::new(ExprKind::Call(Arc::new(lambda), arguments), result))
+    }
+
+    pub fn new(kind: LambdaKind, lists: usize, body: Expr, types: Vec<DataType>) -> Result<Self> {
+        let mut is_used = vec![false; types.len() + 1];
+        body.visit_columns(&mut |column| is_used[column.id.0 as usize] = true);
         let result = match kind {
             LambdaKind::Transform => DataType::list(body.data_type)?,
             LambdaKind::Filter => DataType::list(types[0].element().unwrap_or(DataType::Null))?,
@@ -89,8 +95,7 @@ impl Lambda {
         };
         let mut hasher = DefaultHasher::new();
         (kind, lists, &body).hash(&mut hasher);
-        let lambda = Self { kind, lists, body, identity: hasher.finish(), types, result, is_used };
-        Ok(Expr::new(ExprKind::Call(Arc::new(lambda), arguments), result))
+        Ok(Self { kind, lists, body, identity: hasher.finish(), types, result, is_used })
     }
 
     /// What [`call`](Self::call) would make this call from, in new columns.

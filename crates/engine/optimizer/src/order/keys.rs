@@ -5,7 +5,7 @@ use fuselane_types::{ScalarId, Value};
 
 use super::Arranger;
 use crate::exprs::*;
-use crate::plans::{PlanExt, proven, swap_sides};
+use crate::plans::{PlanExt, proven};
 
 /// With fewer pairs for each row of a side, computing a value ahead saves less than carrying it
 /// costs.
@@ -111,7 +111,7 @@ pub fn choose_build_side(join: &mut Join) {
         None => left_is_free,
     };
     if turn && matches!(join.kind, JoinKind::Inner | JoinKind::Full) {
-        swap_sides(join);
+        join.swap_sides();
     }
 }
 

@@ -136,6 +136,10 @@ pub fn probe_with(
     };
     // Without an estimate of their own, further conditions take half of what the join drops.
     let selectivity = if rest.is_empty() { rows / before } else { (rows / before).sqrt() };
+    let is_loop = condition.kind == JoinKind::Inner
+        && condition.keys.is_empty()
+        && condition.bounds.is_empty();
+    let (paired, pairs) = (stream.node, before * right.rows);
     match condition.kind {
         JoinKind::Inner | JoinKind::Semi => builder.mask(
             &mut stream,
@@ -148,6 +152,9 @@ pub fn probe_with(
             stream.columns.insert(mark.id, found);
         }
         _ => {}
+    }
+    if is_loop {
+        builder.plan.set_estimate(paired, pairs);
     }
     let left_over = rows / stream.rows.max(1e-9);
     restrict(builder, &mut stream, rest, left_over)?;

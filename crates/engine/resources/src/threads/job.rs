@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Seat;
 use super::helpers::{Helper, Mailbox, Work};
+use super::record::Times;
 use crate::{Share, lock};
 
 struct Job<'a> {
@@ -86,6 +87,7 @@ enum Role<'a, 'j> {
 pub struct Tasks<'a, 'j> {
     job: &'a Job<'j>,
     role: Role<'a, 'j>,
+    times: Option<Times>,
 }
 
 impl Tasks<'_, '_> {
@@ -109,6 +111,7 @@ impl Iterator for Tasks<'_, '_> {
         if let (None, Role::Leader(crew)) = (task, &self.role) {
             crew.resume_all();
         }
+        self.times.iter_mut().for_each(|times| times.turn_to(task));
         task
     }
 }
@@ -124,17 +127,30 @@ impl Share {
         serve: &(dyn Fn(&mut Tasks<'_, '_>) -> T + Sync),
     ) -> Vec<T> {
         let job = Job { share: self, next: AtomicUsize::new(0), count };
-        let others = Mutex::new(Vec::new());
+        let (others, worked) = (Mutex::new(Vec::new()), Mutex::new(Vec::new()));
+        let is_recorded = self.statement.record.begin_job();
         let help = |seat: Seat, mailbox: &Mailbox| {
-            let tasks = &mut Tasks { job: &job, role: Role::Helper(mailbox) };
-            let outcome = self.enter_on(seat, || catch_unwind(AssertUnwindSafe(|| serve(tasks))));
+            let times = is_recorded.then(Times::start);
+            let mut tasks = Tasks { job: &job, role: Role::Helper(mailbox), times };
+            let outcome =
+                self.enter_on(seat, || catch_unwind(AssertUnwindSafe(|| serve(&mut tasks))));
             lock(&others).push(outcome.inspect_err(|_| job.stop()));
+            tasks.times.into_iter().for_each(|times| lock(&worked).push(times.end()));
         };
         let own = self.enter(|| {
-            let most = threads.min(count).saturating_sub(1);
+            let (most, times) =
+                (threads.min(count).saturating_sub(1), is_recorded.then(Times::start));
             let mut crew = Crew { job: &job, work: &help, most, helpers: Vec::new() };
             crew.fill();
-            serve(&mut Tasks { job: &job, role: Role::Leader(&mut crew) })
+            let mut tasks = Tasks { job: &job, role: Role::Leader(&mut crew), times };
+            let own = serve(&mut tasks);
+            let times = tasks.times.take();
+            drop(crew);
+            if let Some(times) = times {
+                let all = [times.end()].into_iter().chain(lock(&worked).drain(..)).collect();
+                self.statement.record.end_job(threads.min(count), all);
+            }
+            own
         });
         let others = std::mem::take(&mut *lock(&others)).into_iter();
         let others = others.map(|outcome| outcome.unwrap_or_else(|panic| resume_unwind(panic)));

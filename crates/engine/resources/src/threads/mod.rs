@@ -13,12 +13,15 @@
 
 mod helpers;
 mod job;
+mod record;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub(crate) use self::helpers::Helpers;
 pub use self::job::Tasks;
+pub(crate) use self::record::Record;
+pub use self::record::Spreading;
 use crate::cores;
 use crate::share::Statement;
 

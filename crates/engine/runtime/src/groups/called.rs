@@ -4,11 +4,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fuselane_types::aggregate::Pick;
+use fuselane_types::aggregate::{Pick, read_state, write_state};
 use fuselane_types::{AggregateFunction, Datum, Result};
 
 use super::OPERATOR;
-use super::state_bytes::{read_state, write_state};
 use crate::operand::Column;
 use crate::states::{Arguments, ChargedStates, Exported};
 use crate::{Block, Memory, Operand, Storage};

@@ -20,7 +20,6 @@ mod partitions;
 mod repeats;
 mod runs;
 mod spilled;
-mod state_bytes;
 
 use std::fmt;
 

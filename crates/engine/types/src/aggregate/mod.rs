@@ -7,11 +7,13 @@
 
 mod column;
 mod lists;
+mod state_bytes;
 
 use std::ops::Range;
 
 pub use self::column::{Column, Lane, Number, Values};
 pub use self::lists::Lists;
+pub use self::state_bytes::{read_state, write_state};
 use crate::{AggregateFunction, Datum, Result, Value};
 
 /// So many picks, with what they refer to, stay in the first cache.

@@ -51,7 +51,8 @@ fn time(filter: &Filter, visit: Effort) -> [f64; 2] {
 pub(super) fn report(effort: Effort, mut gigahertz: f64, out: &mut dyn Write) -> io::Result<()> {
     let Effort { rounds, batches } = effort;
     let best = Level::current().map_err(io::Error::other)?;
-    let levels: Vec<Level> = Level::ALL.into_iter().rev().filter(|level| *level <= best).collect();
+    let levels: Vec<Level> =
+        Level::ALL.into_iter().rev().filter(|level| best.at_most(*level) == *level).collect();
     let keys: Vec<u64> = (0..KEYS).map(scramble).collect();
     let build =
         |shape| Ok((Filter::build(shape, BITS, &keys, 1)?, vec![[f64::INFINITY; 2]; levels.len()]));

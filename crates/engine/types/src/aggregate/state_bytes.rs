@@ -1,4 +1,4 @@
-//! One exported state as a string, so that a group with any aggregates can be spilled as a row.
+//! One exported state as a string, so that a group with any aggregates can be spilled or sent as a row.
 //!
 //! The string has the state's fields, the number of its items plus one, and the items. Values go
 //! column by column, each column behind a byte that says whether NULL flags follow.
@@ -7,12 +7,13 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use bytemuck::Pod;
-use fuselane_types::aggregate::{Column, Partial, Values};
+
+use super::{Column, Partial, Values};
 
 /// A lesser length takes one byte. Any other follows this one, in eight.
 const LONG: u8 = u8::MAX;
 
-pub(super) fn write_state(partial: &Partial, state: usize, out: &mut Vec<u8>) {
+pub fn write_state(partial: &Partial, state: usize, out: &mut Vec<u8>) {
     partial.fields.iter().for_each(|column| write_values(column, state..state + 1, out));
     let items = (state < partial.ends.len()).then(|| partial.items_of(state));
     write_length(items.as_ref().map_or(0, |items| items.len() + 1), out);
@@ -22,7 +23,7 @@ pub(super) fn write_state(partial: &Partial, state: usize, out: &mut Vec<u8>) {
 }
 
 /// Appends the state.
-pub(super) fn read_state(mut bytes: &[u8], partial: &mut Partial) {
+pub fn read_state(mut bytes: &[u8], partial: &mut Partial) {
     partial.fields.iter_mut().for_each(|column| read_values(&mut bytes, 1, column));
     if let Some(items) = read_length(&mut bytes).checked_sub(1) {
         partial.items.iter_mut().for_each(|column| read_values(&mut bytes, items, column));
