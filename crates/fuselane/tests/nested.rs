@@ -164,26 +164,37 @@ fn random_tables_survive_round_trips() {
 
 #[test]
 fn a_query_scans_only_the_fields_that_it_names() {
-    let (_database, connection) = support::connect(
-        "CREATE TABLE orders AS SELECT {id: i, name: 'n' || i} AS customer,
-            [{sku: 's' || n, count: n, price: i} FOR n IN range(i % 4)] AS items FROM range(3000) r(i)",
-    );
-    for (sql, answer) in [
-        ("SELECT sum(item.count) FROM orders, unnest(items) u(item) WHERE customer.id < 4", "4"),
-        (
-            "SELECT sum(len(list_filter(items, x -> x.count > 1))) FROM orders WHERE customer.id < 8",
-            "2",
-        ),
-        (
-            "SELECT max(customer.id) FROM orders WHERE EXISTS (FROM unnest(items) u(x) WHERE x.count = 1)",
-            "2999",
-        ),
-    ] {
-        assert_eq!(texts(&connection, sql), [[answer]], "{sql}");
-        let plan = plan(&connection, "HIRES", sql);
-        let is_read = |field: &str| plan.contains(field);
-        assert!(["customer.id", "items.count"].into_iter().all(is_read), "{plan}");
-        assert!(!["customer.name", "items.sku", "items.price"].into_iter().any(is_read), "{plan}");
+    let folder = tempfile::tempdir().unwrap();
+    let file = format!("'{}/orders.parquet'", folder.path().display());
+    let (_database, connection) = support::connect(&format!(
+        "CREATE TABLE orders AS SELECT {{id: i, name: 'n' || i}} AS customer,
+            [{{sku: 's' || n, count: n, price: i}} FOR n IN range(i % 4)] AS items FROM range(3000) r(i);
+         COPY orders TO {file} (row_group_size 1000)"
+    ));
+    for source in ["orders", &file] {
+        for (query, answer) in [
+            ("SELECT sum(item.count) FROM @, unnest(items) u(item) WHERE customer.id < 4", "4"),
+            (
+                "SELECT sum(len(list_filter(items, x -> x.count > 1))) FROM @ WHERE customer.id < 8",
+                "2",
+            ),
+            (
+                "SELECT max(customer.id) FROM @ WHERE EXISTS (FROM unnest(items) u(x) WHERE x.count = 1)",
+                "2999",
+            ),
+        ] {
+            let sql = query.replace('@', source);
+            assert_eq!(texts(&connection, &sql), [[answer]], "{sql}");
+            let plan = plan(&connection, "HIRES", &sql);
+            let is_read = |field: &str| plan.contains(field);
+            assert!(["customer.id", "items.count"].into_iter().all(is_read), "{plan}");
+            assert!(
+                !["customer.name", "items.sku", "items.price", "\"items\""]
+                    .into_iter()
+                    .any(is_read),
+                "{plan}"
+            );
+        }
     }
 }
 

@@ -129,12 +129,11 @@ impl Session<'_> {
 
     fn send_binary(&mut self, statement: &ParsedStatement) -> Result<u64> {
         let rows = self.engine.copied_rows(statement)?;
-        let writer = RowWriter::new(rows.fields(), &Formats::all_binary())?;
+        let mut writer = RowWriter::new(rows.fields(), &Formats::all_binary())?;
         // As in PostgreSQL, the header shares a message with what follows it.
         let mut header = &HEADER[..];
-        let count = self.deliver(rows, |socket, batch, row| {
-            writer.message(b'd', std::mem::take(&mut header), batch, row, &mut socket.output)
-        })?;
+        let count =
+            self.deliver(rows, |batch, socket| writer.messages(b'd', &mut header, batch, socket))?;
         self.socket.send(Out::CopyData(CopyData::new(Bytes::from([header, TRAILER].concat()))))?;
         Ok(count as u64)
     }

@@ -310,7 +310,7 @@ impl Session<'_> {
         formats: &Formats,
         most: usize,
     ) -> Result<usize> {
-        let (writer, mut sent) = (RowWriter::new(&portal.fields, formats)?, 0);
+        let (mut writer, mut sent) = (RowWriter::new(&portal.fields, formats)?, 0);
         while sent < most {
             let next = portal
                 .unsent
@@ -319,10 +319,7 @@ impl Session<'_> {
                 .or_else(|| fuselane::serving::next_batch(&mut portal.stream));
             let Some(batch) = next.transpose()? else { break };
             let count = batch.num_rows().min(most - sent);
-            for row in 0..count {
-                writer.data_row(&batch, row, &mut self.socket.output)?;
-                self.socket.flush_if_full()?;
-            }
+            writer.data_rows(&batch.slice(0, count), &mut self.socket)?;
             portal.unsent =
                 (count < batch.num_rows()).then(|| batch.slice(count, batch.num_rows() - count));
             sent += count;

@@ -270,27 +270,21 @@ impl<'a> Session<'a> {
         formats: &Formats,
         tag: Option<String>,
     ) -> Result<String> {
-        let writer = RowWriter::new(rows.fields(), formats)?;
-        let count = self
-            .deliver(rows, |socket, batch, row| writer.data_row(batch, row, &mut socket.output))?;
+        let mut writer = RowWriter::new(rows.fields(), formats)?;
+        let count = self.deliver(rows, |batch, socket| writer.data_rows(batch, socket))?;
         Ok(tag.unwrap_or_else(|| format!("SELECT {count}")))
     }
 
-    /// Writes each row as it is made, and counts them.
+    /// Writes each batch as it is made, and counts the rows.
     pub fn deliver(
         &mut self,
         rows: Rows,
-        mut write: impl FnMut(&mut Socket, &arrow_array::RecordBatch, usize) -> Result<()> + Send,
+        mut write: impl FnMut(&arrow_array::RecordBatch, &mut Socket) -> Result<()> + Send,
     ) -> Result<usize> {
         let (socket, mut count, mut stopped_by) = (&mut self.socket, 0, None);
         let delivered = rows.deliver(|batch| {
             count += batch.num_rows();
-            let mut each = 0..batch.num_rows();
-            stopped_by = each
-                .try_for_each(|row| {
-                    write(socket, &batch, row).and_then(|()| socket.flush_if_full())
-                })
-                .err();
+            stopped_by = write(&batch, socket).err();
             stopped_by.as_ref().map_or(Ok(()), |_| {
                 Err(Error::new(ErrorKind::Cancelled, "the client is not reading"))
             })

@@ -6,12 +6,14 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{UInt8Type, UInt32Type};
 use arrow_array::{Array, ArrayRef, Int32Array};
-use fuselane_types::{ColumnBound, Datum, Error, Result, Value};
+use fuselane_types::{ColumnBound, Error, Result, Value};
+
+const UNKNOWN: i32 = -1;
 
 /// Turns the arrays of one part into codes.
 pub struct Coder {
     entries: Arc<[Value]>,
-    /// The part's own dictionary, and the code of each of its entries.
+    /// The part's own dictionary, and the code of each of its entries that has been looked up.
     known: Option<(ArrayRef, Vec<i32>)>,
 }
 
@@ -21,8 +23,10 @@ impl Coder {
     }
 
     pub fn code(&self, text: &[u8]) -> Result<i32> {
-        let found =
-            self.entries.binary_search_by(|entry| entry.as_datum().compare(Datum::Bytes(text)));
+        let found = self.entries.binary_search_by(|entry| match entry {
+            Value::Bytes(entry) => entry[..].cmp(text),
+            _ => std::cmp::Ordering::Less,
+        });
         found
             .map(|code| code as i32)
             .map_err(|_| Error::refutation("a text is missing from its file's dictionaries"))
@@ -30,31 +34,37 @@ impl Coder {
 
     /// `texts` may be in any of a reader's forms.
     pub fn codes(&mut self, texts: &ArrayRef) -> Result<ArrayRef> {
-        let code = |row: usize, text| if texts.is_null(row) { Ok(0) } else { self.code(text) };
+        let code =
+            |own: &Self, row: usize, text| if texts.is_null(row) { Ok(0) } else { own.code(text) };
         let codes: Vec<i32> = if let Some(coded) = texts.as_dictionary_opt::<UInt32Type>() {
-            if !self.known.as_ref().is_some_and(|(known, _)| Arc::ptr_eq(known, coded.values())) {
-                let own = coded.values().as_string::<i32>().iter().flatten();
-                self.known = Some((
-                    coded.values().clone(),
-                    own.map(|it| self.code(it.as_bytes())).collect::<Result<_>>()?,
-                ));
+            let known = self.known.take().filter(|(known, _)| Arc::ptr_eq(known, coded.values()));
+            let (own, mut table) = known
+                .unwrap_or_else(|| (coded.values().clone(), vec![UNKNOWN; coded.values().len()]));
+            let keys = &coded.keys().values()[..];
+            let mut codes: Vec<i32> =
+                keys.iter().map(|key| table.get(*key as usize).copied().unwrap_or(0)).collect();
+            if codes.iter().fold(0, |signs, code| signs | code) < 0 {
+                for (code, key) in codes.iter_mut().zip(keys).filter(|(code, _)| **code == UNKNOWN)
+                {
+                    let entry = &mut table[*key as usize];
+                    if *entry == UNKNOWN {
+                        *entry =
+                            self.code(own.as_string::<i32>().value(*key as usize).as_bytes())?;
+                    }
+                    *code = *entry;
+                }
             }
-            let table = self.known.as_ref().map_or(&[][..], |(_, table)| table);
-            coded
-                .keys()
-                .values()
-                .iter()
-                .map(|key| table.get(*key as usize).copied().unwrap_or(0))
-                .collect()
+            self.known = Some((own, table));
+            codes
         } else if let Some(spans) = texts.as_list_view_opt::<i32>() {
             let bytes = spans.values().as_primitive::<UInt8Type>().values();
             let text =
                 |row: usize| &bytes[spans.offsets()[row] as usize..][..spans.sizes()[row] as usize];
-            (0..texts.len()).map(|row| code(row, text(row))).collect::<Result<_>>()?
+            (0..texts.len()).map(|row| code(self, row, text(row))).collect::<Result<_>>()?
         } else {
             let plain = texts.as_string::<i32>();
             (0..texts.len())
-                .map(|row| code(row, plain.value(row).as_bytes()))
+                .map(|row| code(self, row, plain.value(row).as_bytes()))
                 .collect::<Result<_>>()?
         };
         Ok(Arc::new(Int32Array::new(codes.into(), texts.nulls().cloned())))

@@ -315,6 +315,7 @@ impl Request {
             )?;
         }
         let Some(names) = coded else { return Ok(Arc::new(table)) };
+        let table = table.with_pieces().map_or(table, |(table, _)| table);
         let places = Places::new(table.fields());
         let columns: Option<Vec<_>> = names.iter().map(|name| places.get(name)).collect();
         let coded = columns.and_then(|columns| table.coded(&columns));

@@ -8,5 +8,6 @@ mod many_files;
 mod mutation;
 mod parquet;
 mod public_data;
+mod split_lists;
 mod statistics;
 mod write;

@@ -1,6 +1,7 @@
 //! Reasoning about NULLs.
 
 use fuselane_plan::*;
+use fuselane_types::ScalarId;
 use rustc_hash::FxHashMap;
 
 use crate::plans::{deeper, key_condition, proven};
@@ -46,7 +47,10 @@ impl Nullability {
                     && branches.iter().all(|branch| self.never_null(&branch.1))
             }
             ExprKind::Coalesce(operands) => operands.iter().any(|operand| self.never_null(operand)),
-            ExprKind::Call(function, arguments) => !function.can_return_null() && all(arguments),
+            ExprKind::Call(function, arguments) => {
+                matches!(function.id(), ScalarId::PackList | ScalarId::PackStruct)
+                    || !function.can_return_null() && all(arguments)
+            }
             ExprKind::Subquery(subquery) => matches!(subquery.kind, SubqueryKind::Exists),
         }
     }

@@ -18,19 +18,16 @@ pub fn mix(hash: u64, word: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
-#[inline]
+#[inline(always)]
 pub fn of_bytes(bytes: &[u8]) -> u64 {
     let seed = (bytes.len() as u64).wrapping_mul(MULTIPLIERS[0]);
-    if let Some(last) = bytes.last_chunk() {
-        let (words, _) = bytes[..bytes.len() - 1].as_chunks();
-        let hash = words.iter().fold(seed, |hash, word| mix(hash, u64::from_le_bytes(*word)));
-        return mix(hash, u64::from_le_bytes(*last));
+    if let Some([first, last]) = fuselane_simd::short_words(bytes) {
+        return mix(mix(seed, first), last);
     }
-    let word = match (bytes.first_chunk(), bytes.last_chunk()) {
-        (Some(first), Some(last)) => {
-            u64::from(u32::from_le_bytes(*first)) << 32 | u64::from(u32::from_le_bytes(*last))
-        }
-        _ => bytes.iter().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+    let Some(last) = bytes.last_chunk() else {
+        return mix(seed, bytes.iter().fold(0, |word, byte| word << 8 | u64::from(*byte)));
     };
-    mix(seed, word)
+    let (words, _) = bytes[..bytes.len() - 1].as_chunks();
+    let hash = words.iter().fold(seed, |hash, word| mix(hash, u64::from_le_bytes(*word)));
+    mix(hash, u64::from_le_bytes(*last))
 }

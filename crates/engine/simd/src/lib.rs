@@ -31,6 +31,6 @@ pub use level::{Level, ParseLevelError};
 pub use prefetch::{prefetch, prefetch_at, prefetch_near, prefetch_once};
 pub use scalar::Scalar;
 pub use scan::{and_bitmap, and_difference, and_range, mask_of, positions};
-pub use short::{SHORT_BYTES, copy_changed, places_of};
+pub use short::{SHORT_BYTES, copy_changed, places_of, same_bytes, short_words};
 pub use unpack::unpack;
 pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, vectorized};

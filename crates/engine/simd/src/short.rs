@@ -36,6 +36,24 @@ fn piece<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     bytes[at..].first_chunk().copied().unwrap_or([0; N])
 }
 
+/// Two words that together hold all of 4 to 16 bytes.
+#[inline(always)]
+pub fn short_words(bytes: &[u8]) -> Option<[u64; 2]> {
+    let length = Some(bytes.len()).filter(|length| (4..=16).contains(length))?;
+    let (step, word) = (length / 8 * 4, |at| u64::from(u32::from_le_bytes(piece(bytes, at))));
+    Some([word(0) << 32 | word(step), word(length - 4) << 32 | word(length - 4 - step)])
+}
+
+/// As `==`, without a call for short strings.
+#[inline(always)]
+pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    a.len() == b.len()
+        && match short_words(a).zip(short_words(b)) {
+            Some((a, b)) => (a[0] ^ b[0]) | (a[1] ^ b[1]) == 0,
+            None => a == b,
+        }
+}
+
 /// Writes the changed bytes of `source` to the start of `target`, which must have room.
 #[inline(always)]
 pub fn copy_changed(target: &mut [u8], source: &[u8], change: impl Fn(u8) -> u8) {
@@ -107,6 +125,10 @@ mod tests {
             let mut copy = [9; 81];
             copy_changed(&mut copy, text, |byte| byte + 1);
             assert!(text.iter().map(|byte| byte + 1).chain([9]).eq(copy[..=text.len()].to_vec()));
+            assert!(same_bytes(text, text) && !same_bytes(text, &copy[..=text.len()]));
+            for at in 0..text.len() {
+                assert!(!same_bytes(text, &[&text[..at], &[7], &text[at + 1..]].concat()));
+            }
             for byte in 0..3 {
                 let first = &text[..text.len().min(SHORT_BYTES)];
                 assert_eq!(places_of(text, byte), equal_bits_one_by_one(first, byte));

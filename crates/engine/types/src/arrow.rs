@@ -206,15 +206,28 @@ pub fn column_of<'a>(
     data_type: DataType,
     scratch: &'a Arena,
 ) -> Column<'a, 'a> {
-    let longs = array.as_primitive_opt::<Int64Type>().map(|it| &it.values()[..]);
-    let longs =
-        longs.or(array.as_primitive_opt::<TimestampMicrosecondType>().map(|it| &it.values()[..]));
-    let floats =
-        array.as_primitive_opt::<Float64Type>().map(|it| column::Values::Float(it.values()));
-    let Some(values) = longs.map(column::Values::Int).or(floats) else {
-        let values: Vec<_> = (0..array.len()).map(|row| datum_at(array, data_type, row)).collect();
-        return Column::of(&values, data_type, scratch);
-    };
+    use column::Values::{Bytes, Float, Int, Wide};
+    macro_rules! integers {
+        ($arrow:ty) => {{
+            let all = array.as_primitive::<$arrow>().values().iter().map(|int| i128::from(*int));
+            match column::is_wide(data_type) {
+                true => Wide(scratch.alloc_slice_fill_iter(all)),
+                false => Int(scratch.alloc_slice_fill_iter(all.map(|int| int as i64))),
+            }
+        }};
+    }
+    let values = by_integer_type!(data_type, integers, {
+        DataType::Double => Float(array.as_primitive::<Float64Type>().values()),
+        DataType::Text | DataType::Json => {
+            let texts = array.as_string::<i32>();
+            Bytes(scratch.alloc_slice_fill_with(array.len(), |row| texts.value(row).as_bytes()))
+        }
+        DataType::Null | DataType::Enum(_) | DataType::Boolean | DataType::Real | DataType::Blob | DataType::Geometry
+        | DataType::Interval | DataType::Uuid | nested_types!() => {
+            let values: Vec<_> = (0..array.len()).map(|row| datum_at(array, data_type, row)).collect();
+            return Column::of(&values, data_type, scratch);
+        }
+    });
     let is_null = (0..array.len()).map(|row| array.is_null(row));
     Column {
         values,

@@ -35,6 +35,7 @@ pub enum ScalarId {
     ListElement,
     ListSlice,
     ListLength,
+    PackList,
     PackStruct,
     /// A struct's field, by its position from zero.
     Field,

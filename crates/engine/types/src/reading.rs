@@ -30,7 +30,7 @@ pub enum Forms {
     /// `Decimal64` for a decimal, and for text a short dictionary with `UInt32` codes, which are in
     /// range under a NULL too.
     Compact,
-    /// Also text where it lies, as a `ListView` of bytes.
+    /// Also text where it lies, as a `ListView` of bytes, or in a dictionary with more entries than rows.
     Spans,
 }
 

@@ -134,6 +134,14 @@ fn entering(steps: &[Step], step: &Step, input: usize) -> Option<f64> {
     })
 }
 
+/// What lies under a stack of filters.
+fn filtered<'s>(steps: &'s [Step], mut step: &'s Step) -> &'s Step {
+    while let (Kind::Filter, [input]) = (&step.kind, &step.inputs[..]) {
+        step = &steps[*input];
+    }
+    step
+}
+
 fn cause(steps: &[Step], step: &Step, is_at_bound: bool) -> Finding {
     let (input, output) = (entering(steps, step, 0), step.rows);
     let said = |did: String, advice: &str| (did, advice.to_owned());
@@ -189,10 +197,19 @@ fn cause(steps: &[Step], step: &Step, is_at_bound: bool) -> Finding {
             format!("computed and delivered {}", rows(output)),
             "Ask for fewer rows or columns.",
         ),
-        Kind::Filter if input.zip(output).is_some_and(|(all, kept)| kept * WRONG_BY < all) => said(
-            format!("tested {} to keep {}", rows(input), count(output.unwrap_or_default())),
-            "Sort the table by that column, so that blocks can be skipped, or create an index.",
-        ),
+        Kind::Filter if let Kind::Join { is_loop } = filtered(steps, step).kind => {
+            let (did, advice) = of_join(steps, filtered(steps, step), is_loop);
+            (format!("tested the result of a join that {did}"), advice)
+        }
+        Kind::Filter
+            if matches!(filtered(steps, step).kind, Kind::Scan { .. })
+                && input.zip(output).is_some_and(|(all, kept)| kept * WRONG_BY < all) =>
+        {
+            said(
+                format!("tested {} to keep {}", rows(input), count(output.unwrap_or_default())),
+                "Sort the table by that column, so that blocks can be skipped, or create an index.",
+            )
+        }
         _ if is_at_bound => said(
             format!("went through {} about as fast as memory allows", rows(input.or(output))),
             "Only reading fewer rows or columns can make it faster.",

@@ -160,7 +160,7 @@ pub fn measure(steps: &mut [Step], plan: &hires::Plan, pipelines: &[Pipeline]) {
         // Kernels are compiled when they are called, and that is shown apart.
         let in_loops: f64 = ran.kernels.iter().map(|kernel| each(kernel.time)).sum();
         let running = (1.0 - each(ran.compile) / in_loops.max(1e-9)).max(0.0);
-        let (last, mut owners) = (NodeId(ran.id), vec![owner(&NodeId(ran.id))]);
+        let (last, mut owners) = (NodeId(ran.id), vec![(owner(&NodeId(ran.id)), 1.0)]);
         let first = cost
             .kernels
             .first()
@@ -174,12 +174,18 @@ pub fn measure(steps: &mut [Step], plan: &hires::Plan, pipelines: &[Pipeline]) {
                     || node(id)
                         .is_some_and(|it| changes_rows(&it.op) || matches!(it.op, Op::Eval { .. }))
             };
-            let mut own: Vec<_> = nodes.clone().filter(works).map(|id| owner(&id)).collect();
-            own.dedup();
+            // Each gets a share of the loop's time by the rows that it takes or makes.
+            let (mut own, mut entering) = (Vec::new(), kernel.rows_in as f64);
+            for (id, before, after) in &modelled.operators {
+                let leaving = rows.get(id).copied().unwrap_or(entering * after / before.max(1.0));
+                own.extend(works(id).then(|| (owner(id), entering.max(leaving).max(1.0))));
+                entering = leaving;
+            }
             owners = if own.is_empty() { owners } else { own };
-            for place in &owners {
-                steps[*place].seconds += each(kernel.time) * running / owners.len() as f64;
-                steps[*place].shares_a_loop |= owners.len() > 1;
+            let all: f64 = owners.iter().map(|(_, weight)| weight).sum();
+            for (place, weight) in &owners {
+                steps[*place].seconds += each(kernel.time) * running * weight / all;
+                steps[*place].shares_a_loop |= owners.iter().any(|(other, _)| other != place);
                 steps[*place].pipelines.push(position);
             }
             for join in

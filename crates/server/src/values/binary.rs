@@ -18,26 +18,29 @@ pub fn malformed() -> Failure {
 }
 
 /// A value after its length, or -1 for NULL.
-#[inline]
-pub fn write_field(out: &mut BytesMut, value: Datum<'_>, of: DataType) -> Result<()> {
+fn write_field(out: &mut BytesMut, value: Datum<'_>, of: DataType) -> Result<()> {
     if value.is_null() {
         out.put_i32(-1);
         return Ok(());
     }
-    with_length(out, 0, |out| {
-        match (value, of) {
-            (Datum::Bool(truth), _) => out.put_u8(truth.into()),
-            (Datum::Float(float), DataType::Real) => out.put_f32(float as f32),
-            (Datum::Float(float), _) => out.put_f64(float),
-            (Datum::Int(int), _) => write_integer(out, int, of),
-            (Datum::Bytes(bytes), DataType::Blob) => out.put_slice(bytes),
-            (Datum::Bytes(bytes), _) if let Some(element) = postgres::array_element(of) => {
-                return write_array(out, List::new(bytes, element));
-            }
-            _ => text::write(out, value, of),
+    with_length(out, 0, |out| write(out, value, of))
+}
+
+/// The value is not NULL.
+#[inline]
+pub fn write(out: &mut BytesMut, value: Datum<'_>, of: DataType) -> Result<()> {
+    match (value, of) {
+        (Datum::Bool(truth), _) => out.put_u8(truth.into()),
+        (Datum::Float(float), DataType::Real) => out.put_f32(float as f32),
+        (Datum::Float(float), _) => out.put_f64(float),
+        (Datum::Int(int), _) => write_integer(out, int, of),
+        (Datum::Bytes(bytes), DataType::Blob) => out.put_slice(bytes),
+        (Datum::Bytes(bytes), _) if let Some(element) = postgres::array_element(of) => {
+            return write_array(out, List::new(bytes, element));
         }
-        Ok(())
-    })
+        _ => text::write(out, value, of),
+    }
+    Ok(())
 }
 
 fn write_integer(out: &mut BytesMut, int: i128, of: DataType) {

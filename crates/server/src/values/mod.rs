@@ -2,18 +2,17 @@
 
 mod binary;
 mod numeric;
+mod rows;
 mod text;
 
-use arrow_array::RecordBatch;
 use bytes::{BufMut, BytesMut};
-use fuselane_types::arrow::datum_at;
-use fuselane_types::arrow::nested::exported_value;
 use fuselane_types::postgres::{self, type_modifier, wire_type};
 use fuselane_types::{Arena, DataType, Field, Value};
 use pgwire::messages::PgWireBackendMessage;
 use pgwire::messages::data::{FieldDescription, RowDescription};
 
 pub use self::binary::{malformed, take_field};
+pub use self::rows::RowWriter;
 use crate::errors::{Failure, PROTOCOL_VIOLATION, Result};
 
 /// Which values are binary: none, all, or one by one.
@@ -67,6 +66,12 @@ pub fn row_description(fields: &[Field], formats: &Formats) -> Result<PgWireBack
     )))
 }
 
+fn sent_length(bytes: usize) -> Result<[u8; 4]> {
+    i32::try_from(bytes)
+        .map(i32::to_be_bytes)
+        .map_err(|_| Failure::new("54000", "a row is over 2 GB"))
+}
+
 /// Writes what `body` writes after its length, to which `own` is added.
 #[inline]
 pub fn with_length(
@@ -77,57 +82,9 @@ pub fn with_length(
     let start = out.len();
     out.put_i32(0);
     body(out)?;
-    let length = i32::try_from(out.len() - start - 4 + own)
-        .map_err(|_| Failure::new("54000", "a row is over 2 GB"))?;
-    out[start..start + 4].copy_from_slice(&length.to_be_bytes());
+    let length = sent_length(out.len() - start - 4 + own)?;
+    out[start..start + 4].copy_from_slice(&length);
     Ok(())
-}
-
-/// Writes rows straight into the output, because a message object for each would cost more than its values.
-pub struct RowWriter {
-    columns: Vec<(DataType, bool)>,
-    count: i16,
-}
-
-impl RowWriter {
-    pub fn new(fields: &[Field], formats: &Formats) -> Result<Self> {
-        formats.check_count(fields.len())?;
-        let columns =
-            fields.iter().enumerate().map(|(at, field)| (field.data_type, formats.is_binary(at)));
-        Ok(Self { columns: columns.collect(), count: column_count(fields.len())? })
-    }
-
-    pub fn data_row(&self, batch: &RecordBatch, row: usize, out: &mut BytesMut) -> Result<()> {
-        self.message(b'D', &[], batch, row, out)
-    }
-
-    /// A row of binary `COPY` has the same fields.
-    pub fn message(
-        &self,
-        tag: u8,
-        before: &[u8],
-        batch: &RecordBatch,
-        row: usize,
-        out: &mut BytesMut,
-    ) -> Result<()> {
-        let start = out.len();
-        out.put_u8(tag);
-        let written = with_length(out, 4, |out| {
-            out.put_slice(before);
-            out.put_i16(self.count);
-            self.columns.iter().zip(batch.columns()).try_for_each(|(&(of, is_binary), array)| {
-                let nested = of.is_nested().then(|| exported_value(array, of, row)).transpose()?;
-                match nested.as_ref().map_or_else(|| datum_at(array, of, row), Value::as_datum) {
-                    value if is_binary || value.is_null() => binary::write_field(out, value, of),
-                    value => with_length(out, 0, |out| {
-                        text::write(out, value, of);
-                        Ok(())
-                    }),
-                }
-            })
-        });
-        written.inspect_err(|_| out.truncate(start))
-    }
 }
 
 /// A value of the type `declared`, or else of the one that stands for `inferred`.

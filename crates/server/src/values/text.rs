@@ -49,23 +49,26 @@ pub fn write(out: &mut BytesMut, value: Datum<'_>, of: DataType) {
         }
         _ => SCRATCH.with_borrow_mut(|text| {
             text.clear();
-            write_value(text, value, of);
-            respell(text, of);
+            append(text, value, of);
             out.put_slice(text.as_bytes());
         }),
     }
 }
 
+/// As `write`, for a finite number, a time or another value that is spelled nearly as ours are.
 #[inline]
-fn respell(text: &mut String, of: DataType) {
+pub fn append(text: &mut String, value: Datum<'_>, of: DataType) {
+    let start = text.len();
+    write_value(text, value, of);
     if of.is_float() && text.ends_with(".0") {
         text.truncate(text.len() - 2);
     } else if of == DataType::Interval {
-        *text = text.replace("month", "mon");
+        text.replace_range(start.., &text[start..].replace("month", "mon"));
     } else if matches!(of, DataType::Date | DataType::Timestamp | DataType::TimestampTz)
-        && text.contains('(')
+        && matches!(value, Datum::Int(..0))
+        && text[start..].contains('(')
     {
-        *text = text.replace(" (BC)", "") + " BC";
+        text.replace_range(start.., &(text[start..].replace(" (BC)", "") + " BC"));
     }
 }
 

@@ -325,7 +325,7 @@ impl<'a> Stages<'a> {
                 let nothing = over(Operator::Values { columns, rows: Vec::new() }, 0.0);
                 Fragment::new(nothing, Spread::Driver("it puts the files in place".into()))
             }
-            None => self.to_driver(fragment, &needed, "it gives the result")?,
+            None => self.ending_at_driver(fragment, &needed, "it gives the result")?,
         };
         self.run_inputs(&fragment.plan)?;
         let is_described = self.only_plans || self.driver.is_analyzed;
@@ -335,7 +335,7 @@ impl<'a> Stages<'a> {
     }
 
     /// Light work on the results of stages is done there, and any other by a worker.
-    fn to_driver(
+    fn ending_at_driver(
         &mut self,
         mut fragment: Fragment,
         needed: &Columns,

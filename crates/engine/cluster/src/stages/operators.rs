@@ -60,7 +60,7 @@ impl Stages<'_> {
             let why = format!("only the driver can call {function}");
             for input in plan.inputs_mut() {
                 let fragment = self.divide(take(input), below)?;
-                *input = self.to_driver(fragment, below, &why)?.plan;
+                *input = self.ending_at_driver(fragment, below, &why)?.plan;
             }
             return Ok(Fragment::new(plan, Spread::Driver(why)));
         }

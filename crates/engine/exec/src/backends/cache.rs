@@ -1,5 +1,6 @@
 //! Compiled kernels, kept by their LoRes. A kernel has no addresses in it, so queries share code.
 
+use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -8,7 +9,7 @@ use fuselane_lores::{Kernel, Slot, Stage, Widening};
 use fuselane_resources::lock;
 use fuselane_simd::Level;
 use fuselane_types::Result;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::backends::lookahead::Lookahead;
 use crate::backends::race::Race;
@@ -73,28 +74,41 @@ pub struct Cache(Mutex<Entries>);
 
 #[derive(Default)]
 struct Entries {
-    /// By kernel, number of slots and instruction set; with the time of the last use.
-    kernels: FxHashMap<(Kernel, usize, Level), (Arc<Compiled>, u64)>,
+    /// By the hash of their keys, so that finding one needs no copy of its kernel.
+    kernels: FxHashMap<u64, Entry>,
     clock: u64,
+}
+
+struct Entry {
+    /// A kernel, its number of slots and the instruction set.
+    key: (Kernel, usize, Level),
+    compiled: Arc<Compiled>,
+    last_used: u64,
 }
 
 impl Cache {
     pub fn get(&self, stage: &Stage, level: Level) -> Arc<Compiled> {
-        let key = (stage.kernel.clone(), stage.bindings.len(), level);
+        let key = (&stage.kernel, stage.bindings.len(), level);
+        let hash = FxBuildHasher.hash_one(key);
         let mut entries = lock(&self.0);
         entries.clock += 1;
         let now = entries.clock;
         if entries.kernels.len() >= MAX_KERNELS {
-            let mut uses: Vec<u64> = entries.kernels.values().map(|(_, used)| *used).collect();
+            let mut uses: Vec<u64> =
+                entries.kernels.values().map(|entry| entry.last_used).collect();
             let median = *uses.select_nth_unstable(MAX_KERNELS / 2).1;
             // A running query holds its own reference, so its code is freed only after it.
-            entries.kernels.retain(|_, (_, used)| *used > median);
+            entries.kernels.retain(|_, entry| entry.last_used > median);
         }
-        let entry = entries
-            .kernels
-            .entry(key)
-            .or_insert_with(|| (Arc::new(Compiled::new(stage, level)), now));
-        entry.1 = now;
-        entry.0.clone()
+        if let Some(Entry { key: known, compiled, last_used }) = entries.kernels.get_mut(&hash)
+            && (&known.0, known.1, known.2) == key
+        {
+            *last_used = now;
+            return compiled.clone();
+        }
+        let (compiled, key) =
+            (Arc::new(Compiled::new(stage, level)), (key.0.clone(), key.1, level));
+        entries.kernels.insert(hash, Entry { key, compiled: compiled.clone(), last_used: now });
+        compiled
     }
 }

@@ -114,7 +114,12 @@ pub unsafe fn point_into(block: &mut Block, column: usize, array: &ArrayRef, are
     assert_eq!(block.storage(column), Storage::Text(Origin::Transient));
     // SAFETY: the column is transient by the assertion, and the caller keeps what the words point into.
     let words = unsafe { block.any_column_mut(column) };
-    if let Some(coded) = array.as_dictionary_opt::<UInt32Type>() {
+    let coded = array.as_dictionary_opt::<UInt32Type>();
+    if let Some(coded) = coded.filter(|coded| coded.values().len() > coded.len() / 2) {
+        let entries = coded.values().as_string::<i32>();
+        let entry = |code: &u32| Text::new(entries.value(*code as usize).as_bytes(), arena).0;
+        copy(words, coded.keys().values().iter().map(entry));
+    } else if let Some(coded) = coded {
         let entries: Vec<u64> = text_words(coded.values().as_string::<i32>(), arena).collect();
         let entry = |code: &u32| entries.get(*code as usize).copied().unwrap_or(0);
         copy(words, coded.keys().values().iter().map(entry));

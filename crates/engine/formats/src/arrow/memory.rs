@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
+use fuselane_types::nested::with_pieces;
 use fuselane_types::{
     BatchReader, BatchSource, ColumnBound, DataType, Error, Field, Result, Table,
 };
 
 use super::categories::{codes, ordered_labels};
+use super::nested::{Fields, pack_piece};
 use super::normalise::{normalise, sql_fields};
 use crate::BATCH_ROWS;
-use crate::table::{Combination, Scan, new_batch, projected_schema};
+use crate::table::{Combination, Pieces, Scan, new_batch, projected_schema};
 
 const PART_ROWS: usize = 8 * BATCH_ROWS;
 
@@ -43,7 +45,8 @@ pub fn memory_scan(schema: SchemaRef, batches: &[RecordBatch], is_guessed: bool)
         let arrays = batches.iter().map(|batch| batch.column(column));
         field.data_type = ordered_labels(schema.field(column), arrays).unwrap_or(field.data_type);
     }
-    Box::new(MemoryScan { fields, parts: parts.collect(), schema, is_guessed })
+    let pieces = with_pieces(&fields, |_| true);
+    Box::new(MemoryScan { fields, pieces, parts: parts.collect(), schema, is_guessed })
 }
 
 pub fn stretches(len: usize, each: usize) -> impl Iterator<Item = Range<usize>> {
@@ -53,6 +56,7 @@ pub fn stretches(len: usize, each: usize) -> impl Iterator<Item = Range<usize>> 
 struct MemoryScan {
     schema: SchemaRef,
     fields: Vec<Field>,
+    pieces: Option<Pieces>,
     parts: Vec<RecordBatch>,
     is_guessed: bool,
 }
@@ -60,6 +64,10 @@ struct MemoryScan {
 impl Scan for MemoryScan {
     fn fields(&self) -> &[Field] {
         &self.fields
+    }
+
+    fn pieces(&self) -> Option<&Pieces> {
+        self.pieces.as_ref()
     }
 
     fn is_guessed(&self, _: usize) -> bool {
@@ -78,9 +86,18 @@ impl BatchSource for MemoryScan {
 
     fn read(&self, part: usize, columns: &[usize], _: &[ColumnBound]) -> Result<BatchReader<'_>> {
         let (part, columns) = (&self.parts[part], columns.to_vec());
-        let schema = projected_schema(&self.fields, &columns);
+        let schema = projected_schema(self.columns(), &columns);
+        let places = self.pieces.iter().flat_map(|(_, places)| places.iter().enumerate());
+        let pieces: Vec<_> = places
+            .flat_map(|(whole, (_, own))| (0..own.len()).map(move |piece| (whole, piece)))
+            .collect();
         Ok(Box::new(stretches(part.num_rows(), BATCH_ROWS).map(move |rows| {
             let arrays = columns.iter().map(|&column| {
+                if let Some(own) = column.checked_sub(part.num_columns()) {
+                    let (whole, piece) = pieces[own];
+                    let array = part.column(whole).slice(rows.start, rows.len());
+                    return pack_piece(&array, self.schema.field(whole), piece, Fields::All);
+                }
                 let array = part.column(column).slice(rows.start, rows.len());
                 match self.fields[column].data_type {
                     DataType::Enum(labels) => labels.array(codes(&array, labels.count())?),

@@ -3,5 +3,5 @@
 mod categories;
 pub mod ipc;
 pub mod memory;
-mod nested;
+pub(crate) mod nested;
 pub mod normalise;

@@ -3,14 +3,16 @@
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef};
-use arrow_buffer::ArrowNativeType;
+use arrow_array::{Array, ArrayRef, BooleanArray};
+use arrow_buffer::{ArrowNativeType, BooleanBuffer};
 use arrow_schema::{DataType as Arrow, Field as ArrowField};
 use fuselane_types::arrow::nested::{pack_lists, pack_structs};
 use fuselane_types::arrow::{build_array, datum_at};
 use fuselane_types::json::write_json;
-use fuselane_types::nested::{MAX_DEPTH, too_deep};
-use fuselane_types::{DataType, Datum, Error, Field, Result};
+use fuselane_types::nested::{
+    MAX_DEPTH, Route, field_with_piece, piece_count, piece_types, too_deep,
+};
+use fuselane_types::{Arena, DataType, Datum, Error, Field, Result};
 
 use super::normalise::{normalise, sql_type};
 use crate::table::distinct_names;
@@ -48,8 +50,60 @@ fn type_within(field: &ArrowField, depth: usize) -> Result<DataType> {
     }
 }
 
+/// Which fields the structs of an array have.
+#[derive(Clone, Copy)]
+pub enum Fields {
+    All,
+    /// The one that leads to the piece.
+    OnlyNeeded,
+}
+
+/// As `normalise`, for one piece of the values. The other pieces are not looked at.
+pub fn pack_piece(
+    array: &ArrayRef,
+    field: &ArrowField,
+    piece: usize,
+    given: Fields,
+) -> Result<ArrayRef> {
+    let whole = sql_type(field);
+    if piece_count(whole) == 1 {
+        return normalise(array, field);
+    }
+    match (field.data_type(), whole.struct_type()) {
+        (Arrow::Struct(fields), Some(of)) => {
+            let Some((position, inner)) = field_with_piece(of, piece) else {
+                let marks = BooleanBuffer::new_set(array.len());
+                return Ok(std::sync::Arc::new(BooleanArray::new(marks, array.nulls().cloned())));
+            };
+            let column =
+                array.as_struct().column(if let Fields::All = given { position } else { 0 });
+            let values = pack_piece(column, &fields[position], inner, given)?;
+            let Some(valid) = array.nulls() else { return Ok(values) };
+            let is_null = BooleanArray::new(!valid.inner(), None);
+            arrow_select::nullif::nullif(&values, &is_null).map_err(Error::internal)
+        }
+        (Arrow::Dictionary(..) | Arrow::RunEndEncoded(..), _) => {
+            let (values, route, arena) =
+                (normalise(array, field)?, Route::new(whole, piece)?, Arena::new());
+            let own =
+                (0..values.len()).map(|row| route.piece(datum_at(&values, whole, row), &arena));
+            build_array(piece_types(whole)?[piece], own.collect::<Result<Vec<_>>>()?.into_iter())
+        }
+        _ => packed(array, field, Some((piece, given))),
+    }
+}
+
 /// As `normalise`, for a field whose Arrow type is nested.
 pub fn pack(array: &ArrayRef, field: &ArrowField) -> Result<ArrayRef> {
+    packed(array, field, None)
+}
+
+/// Only a list can be asked for a piece.
+fn packed(
+    array: &ArrayRef,
+    field: &ArrowField,
+    piece: Option<(usize, Fields)>,
+) -> Result<ArrayRef> {
     let in_column = |it: Error| Error::new(it.kind(), format!("column \"{}\": {it}", field.name()));
     let data_type = nested_type(field).map_err(in_column)?;
     let lists = |values: &ArrayRef, item: &ArrowField, range: &dyn Fn(usize) -> Range<usize>| {
@@ -61,12 +115,18 @@ pub fn pack(array: &ArrayRef, field: &ArrowField) -> Result<ArrayRef> {
         if filled().any(|range| range.start > range.end) || end > values.len() {
             return Err(in_column(Error::data("a list's offsets lie outside its items")));
         }
-        let items = normalise(&values.slice(start, end - start), item)?;
+        let (values, element) =
+            (values.slice(start, end - start), data_type.element().unwrap_or(data_type));
+        let (items, element) = match piece {
+            Some((piece, given)) => {
+                (pack_piece(&values, item, piece, given)?, piece_types(element)?[piece])
+            }
+            None => (normalise(&values, item)?, element),
+        };
         let shifted = |range: Range<usize>| match range.is_empty() {
             true => 0..0,
             false => range.start - start..range.end - start,
         };
-        let element = data_type.element().unwrap_or(data_type);
         pack_lists(&items, element, rows().map(|row| row.map(shifted))).map_err(in_column)
     };
     match field.data_type() {

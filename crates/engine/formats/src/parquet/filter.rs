@@ -58,7 +58,7 @@ pub fn choose<'a>(
     let mut tests: Vec<_> =
         filter.keys.iter().map(|(column, set)| (*column, Test::Keys(set))).collect();
     for ColumnBound { column, min, max } in &filter.bounds {
-        let data_type = scan.footer.fields[*column].data_type;
+        let data_type = scan.footer.columns()[*column].data_type;
         if data_type.is_float() {
             let end = |end: &Option<Value>, open| {
                 if let Some(Value::Float(end)) = end { *end } else { open }

@@ -20,8 +20,9 @@ use fuselane_types::{DataType, Error, Forms, Result};
 use super::page::{NULL, Page, Pages, SHORT, Storage};
 use super::pool::signed;
 use crate::guard::damaged;
+use crate::table::MAX_ENTRIES;
 
-/// Whoever takes a batch with a dictionary looks at every entry, so that must be short.
+/// A load that takes a batch with a dictionary looks at every entry, so that must be short.
 const ROWS_PER_ENTRY: usize = 4;
 
 /// Rows of a row group, in ascending order, and at least one.
@@ -143,7 +144,7 @@ impl FlatColumn {
 
     pub fn array(&mut self, rows: &Rows<'_>, forms: Forms) -> Result<ArrayRef> {
         self.load(rows)?;
-        let compact = (forms >= Forms::Compact).then(|| self.compact_array(rows)).flatten();
+        let compact = (forms >= Forms::Compact).then(|| self.compact_array(rows, forms)).flatten();
         if let Some(array) =
             compact.or_else(|| (forms == Forms::Spans).then(|| self.spans(rows))?)
         {
@@ -175,9 +176,9 @@ impl FlatColumn {
         })
     }
 
-    fn compact_array(&self, rows: &Rows<'_>) -> Option<ArrayRef> {
+    fn compact_array(&self, rows: &Rows<'_>, forms: Forms) -> Option<ArrayRef> {
         let DataType::Decimal { precision: precision @ ..=18, scale } = self.pages.data_type else {
-            return self.coded_texts(rows);
+            return self.coded_texts(rows, forms);
         };
         let values = match self.pages.storage.width() {
             4 => self.numbers(rows, |bytes| i32::from_le_bytes(bytes).into()),
@@ -188,10 +189,11 @@ impl FlatColumn {
         Some(Arc::new(array.with_data_type(Arrow::Decimal64(precision, scale as i8))))
     }
 
-    fn coded_texts(&self, rows: &Rows<'_>) -> Option<ArrayRef> {
+    fn coded_texts(&self, rows: &Rows<'_>, forms: Forms) -> Option<ArrayRef> {
         let pool =
             self.pages.dictionary.as_ref().filter(|_| self.pages.data_type == DataType::Text)?;
-        let is_short = (1..=rows.len() / ROWS_PER_ENTRY).contains(&pool.len);
+        let most = if forms == Forms::Spans { MAX_ENTRIES } else { rows.len() / ROWS_PER_ENTRY };
+        let is_short = (1..=most).contains(&pool.len);
         if !is_short || !self.loaded.iter().all(|page| Rc::ptr_eq(&page.pool, pool)) {
             return None;
         }

@@ -1,10 +1,12 @@
 //! A file's metadata, which is remembered while the file is unchanged.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::{DataType as Arrow, Field as ArrowField, FieldRef, Schema, TimeUnit};
+use fuselane_types::nested::with_pieces;
 use fuselane_types::{Error, ErrorKind, Field, Result};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
@@ -12,6 +14,7 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::{FileMetaData, ParquetStatisticsPolicy};
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
 
+use super::pieces::{self, Piece};
 use super::zones::{self, Zone};
 use super::{geo, repair, width};
 use crate::arrow::memory::stretches;
@@ -20,6 +23,7 @@ use crate::arrow::normalise::{
 };
 use crate::guard::{damaged, guarded};
 use crate::source::Source;
+use crate::table::Pieces;
 
 const PART_ROWS: usize = 1 << 20;
 /// Each part reads the dictionary again, and the headers of the pages before it.
@@ -30,9 +34,12 @@ pub struct Footer {
     pub size: usize,
     pub metadata: ArrowReaderMetadata,
     pub fields: Vec<Field>,
+    pub with_pieces: Option<Pieces>,
+    /// What each piece is made of, and each nested column that is its own only piece.
+    pub pieces: BTreeMap<usize, Piece>,
     /// A row group, and rows of it.
     pub parts: Vec<(usize, Range<u32>)>,
-    /// The file's own number for each column that is not nested.
+    /// The file's own number for each column and piece that is one value, outside any list.
     pub flat_leaves: Vec<Option<usize>>,
     /// Some column is read as text although the file does not mark it as UTF-8.
     pub unchecked_text: bool,
@@ -138,11 +145,27 @@ impl Footer {
                 flat_leaves[schema.get_column_root_idx(leaf)] = Some(leaf);
             }
         }
-        let zones = fields.iter().map(|_| OnceLock::new()).collect();
+        let found: Vec<_> = pieces::of_columns(&metadata).collect();
+        let (with_pieces, mut pieces) =
+            (with_pieces(&fields, |column| found[column].is_some()), BTreeMap::new());
+        for (column, own) in found.into_iter().enumerate() {
+            let places = match (&own, &with_pieces) {
+                (Some(own), _) if own.len() == 1 => column..column + 1,
+                (_, Some((_, places))) => places[column].1.clone(),
+                _ => continue,
+            };
+            pieces.extend(places.zip(own.into_iter().flatten()));
+        }
+        flat_leaves.extend(pieces.range(fields.len()..).map(|(_, piece): (_, &Piece)| {
+            piece.plain_leaf(&metadata).filter(|_| !piece.is_mark && piece.levels.lists == 0)
+        }));
+        let zones = flat_leaves.iter().map(|_| OnceLock::new()).collect();
         Ok(Self {
             size,
             metadata,
             fields,
+            with_pieces,
+            pieces,
             parts,
             flat_leaves,
             unchecked_text,
@@ -155,10 +178,24 @@ impl Footer {
         self.metadata.metadata().row_group(group).num_rows() as u64
     }
 
+    /// The fields, and then their pieces.
+    pub fn columns(&self) -> &[Field] {
+        self.with_pieces.as_ref().map_or(&self.fields, |(all, _)| all)
+    }
+
+    /// `None` for a column of the file's own.
+    pub fn piece(&self, column: usize) -> Option<&Piece> {
+        self.pieces.get(&column).filter(|_| column >= self.fields.len())
+    }
+
+    /// The field of a column, or of the leaf that a piece is.
+    pub fn arrow_field(&self, column: usize) -> &ArrowField {
+        self.piece(column).map_or_else(|| self.metadata.schema().field(column), |it| &it.field)
+    }
+
     pub fn zones(&self, column: usize) -> Option<&[Zone]> {
         let leaf = self.flat_leaves[column].filter(|_| !self.is_distrusted.load(Relaxed))?;
-        let (field, data_type) =
-            (self.metadata.schema().field(column), self.fields[column].data_type);
+        let (field, data_type) = (self.arrow_field(column), self.columns()[column].data_type);
         let read = || Ok(zones::read(self.metadata.metadata(), leaf, field, data_type));
         let read = || guarded("", read).unwrap_or(None);
         self.zones[column].get_or_init(read).as_deref()

@@ -4,15 +4,16 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use arrow_array::{RecordBatch, UInt32Array};
+use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use fuselane_types::{Error, Forms, Result};
+use fuselane_types::{Forms, Result};
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
 
 use super::ParquetScan;
 use super::filter::Filter;
 use super::flat::{FlatColumn, Rows};
+use super::library::Library;
+use super::lists::ListColumn;
 use super::page::Pages;
 use crate::BATCH_ROWS;
 use crate::arrow::normalise::normalise;
@@ -27,8 +28,11 @@ const LEAST_CUT_ROWS: usize = 2048;
 
 enum Column {
     Flat(Box<FlatColumn>),
+    Lists(Box<ListColumn>),
     /// This column of the library's batches.
-    Library(usize),
+    LeftOver(usize),
+    /// The library decodes its leaves alone.
+    Piece(Box<Library>),
 }
 
 pub struct GroupReader<'a> {
@@ -39,15 +43,11 @@ pub struct GroupReader<'a> {
     columns: Vec<(usize, Column)>,
     filters: Vec<Filter<'a>>,
     forms: Forms,
-    /// The library's columns, and its reader with the row that it has come to.
-    left_over: Vec<usize>,
-    library: Option<(ParquetRecordBatchReader, u32)>,
+    left_over: Library,
     /// The rows after the window.
     rest: VecDeque<Range<u32>>,
     window_rows: u32,
     window: Range<u32>,
-    /// The library's columns in this window.
-    decoded: Option<RecordBatch>,
     /// The window's rows that are wanted, unless all are.
     picked: Option<Vec<u32>>,
     /// How many of the wanted rows have been given.
@@ -86,22 +86,27 @@ impl<'a> GroupReader<'a> {
     ) -> Result<Self> {
         let group_rows = scan.footer.group_rows(group) as u32;
         let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
+        let (footer, leaves) = (&*scan.footer, scan.footer.metadata.parquet_schema());
         for &index in wanted {
-            let column = match scan.flat_chunk(group, index) {
-                Some((chunk, storage)) => {
-                    let pages = Pages::new(
-                        &source,
-                        chunk,
-                        group_rows,
-                        storage,
-                        scan.footer.fields[index].data_type,
-                    )?;
-                    Column::Flat(Box::new(FlatColumn::new(pages)))
-                }
-                None => {
-                    left_over.push(index);
-                    Column::Library(left_over.len() - 1)
-                }
+            let data_type = footer.columns()[index].data_type;
+            let column = if let Some((chunk, storage)) = scan.flat_chunk(group, index) {
+                Column::Flat(
+                    FlatColumn::new(Pages::new(&source, chunk, group_rows, storage, data_type)?)
+                        .into(),
+                )
+            } else if let Some(piece) = footer.pieces.get(&index)
+                && let Some(leaf) = piece.plain_leaf(&footer.metadata)
+                && let chunk = footer.metadata.metadata().row_group(group).column(leaf)
+                && let Some(lists) = ListColumn::new(&source, chunk, piece, data_type)?
+            {
+                Column::Lists(lists.into())
+            } else if let Some(piece) = footer.piece(index) {
+                Column::Piece(
+                    Library::new(ProjectionMask::leaves(leaves, piece.leaves.clone())).into(),
+                )
+            } else {
+                left_over.push(index);
+                Column::LeftOver(left_over.len() - 1)
             };
             columns.push((index, column));
         }
@@ -109,16 +114,14 @@ impl<'a> GroupReader<'a> {
         Ok(Self {
             scan,
             group,
-            schema: projected_schema(&scan.footer.fields, wanted),
+            schema: projected_schema(footer.columns(), wanted),
             columns,
             window_rows: if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS } as u32,
             filters,
             forms,
-            left_over,
-            library: None,
+            left_over: Library::new(ProjectionMask::roots(leaves, left_over)),
             rest: rows.into(),
             window: 0..0,
-            decoded: None,
             picked: None,
             given: 0,
         })
@@ -140,38 +143,17 @@ impl<'a> GroupReader<'a> {
             }
         }
         self.filters.retain(Filter::pays);
-        if self.wanted() > 0 && !self.left_over.is_empty() {
-            self.decode_left_over(rows.end)?;
+        for (_, column) in
+            self.columns.iter_mut().filter(|_| self.picked.as_ref().is_none_or(|it| !it.is_empty()))
+        {
+            let library = match column {
+                Column::Piece(library) => library,
+                Column::LeftOver(0) => &mut self.left_over,
+                _ => continue,
+            };
+            library.decode(self.scan, self.group, &self.window, rows.end)?;
         }
         Ok(true)
-    }
-
-    /// The library reads on to `end`, and starts again after windows that had no rows for it.
-    fn decode_left_over(&mut self, end: u32) -> Result<()> {
-        let (metadata, start) = (&self.scan.footer.metadata, self.window.start);
-        let mut reader = match self.library.take().filter(|(_, row)| *row == start) {
-            Some((reader, _)) => reader,
-            None => ParquetRecordBatchReaderBuilder::new_with_metadata(
-                self.scan.source.held()?,
-                metadata.clone(),
-            )
-            .with_row_groups(vec![self.group])
-            .with_projection(ProjectionMask::roots(
-                metadata.parquet_schema(),
-                self.left_over.clone(),
-            ))
-            .with_batch_size(self.window_rows as usize)
-            .with_offset(start as usize)
-            .with_limit((end - start) as usize)
-            .build()
-            .map_err(damaged)?,
-        };
-        self.decoded = reader.next().transpose().map_err(damaged)?;
-        if self.decoded.as_ref().map(RecordBatch::num_rows) != Some(self.window.len()) {
-            return Err(damaged("a column has another number of rows than its row group"));
-        }
-        self.library = (self.window.end < end).then_some((reader, self.window.end));
-        Ok(())
     }
 
     /// A batch ends with a page of long texts, so that they can stay where they lie.
@@ -205,22 +187,20 @@ impl<'a> GroupReader<'a> {
             None => Rows::All(first + from as u32..first + self.given as u32),
         };
         let arrays = self.columns.iter_mut().map(|(index, column)| {
-            let decoded = match (column, &self.decoded) {
-                (Column::Flat(column), _) => return column.array(&rows, self.forms),
-                (Column::Library(place), Some(decoded)) => decoded.column(*place),
-                (Column::Library(_), None) => return Err(Error::internal("a window has no batch")),
+            let array = match column {
+                Column::Flat(column) => return column.array(&rows, self.forms),
+                Column::Lists(column) => return column.array(&rows),
+                Column::Piece(library) => library.array(0, &rows)?,
+                Column::LeftOver(place) => self.left_over.array(*place, &rows)?,
             };
-            let array = match rows {
-                Rows::All(_) => decoded.slice(from, count),
-                Rows::Picked(rows) => {
-                    let places = UInt32Array::from_iter_values(rows.iter().map(|row| row - first));
-                    arrow_select::take::take(decoded, &places, None).map_err(damaged)?
-                }
-            };
-            if self.scan.footer.unchecked_text {
+            let footer = &*self.scan.footer;
+            if footer.unchecked_text {
                 array.to_data().validate_full().map_err(damaged)?;
             }
-            normalise(&array, self.scan.footer.metadata.schema().field(*index))
+            match footer.piece(*index) {
+                Some(piece) => piece.pack(&array, &footer.metadata),
+                None => normalise(&array, footer.arrow_field(*index)),
+            }
         });
         let new_batch = if self.forms == Forms::Plain { new_batch } else { compact_batch };
         new_batch(&self.schema, arrays.collect::<Result<_>>()?, count).map(Some)

@@ -119,10 +119,10 @@ fn write_varint(mut value: usize, out: &mut Vec<u8>) {
     out.push(value as u8);
 }
 
-/// Whether the first `count` one-bit values are a single run of ones.
-pub fn is_run_of_ones(mut bytes: &[u8], count: usize) -> bool {
+/// Whether the first `count` values of up to 8 bits are a single run of `value`.
+pub fn is_run_of(mut bytes: &[u8], value: u32, count: usize) -> bool {
     varint(&mut bytes).is_some_and(|header| header & 1 == 0 && header >> 1 >= count)
-        && bytes.first() == Some(&1)
+        && bytes.first().is_some_and(|own| u32::from(*own) == value)
 }
 
 pub fn varint(bytes: &mut &[u8]) -> Option<usize> {

@@ -123,7 +123,7 @@ impl ParquetScan {
         let groups = self.footer.metadata.metadata().num_row_groups();
         if self.source.object().is_some()
             || groups > MAX_DICTIONARY_GROUPS
-            || self.footer.fields[column].data_type != DataType::Text
+            || self.footer.columns()[column].data_type != DataType::Text
         {
             return None;
         }

@@ -1,7 +1,7 @@
 //! Parquet files. Each row group is a part, and a very large one several.
 //!
-//! The library reads the metadata and page headers, and decodes nested and unusual columns. The usual
-//! flat ones are decoded here, so that a filter on one column spares work on the others.
+//! The library reads the metadata and page headers, and decodes maps, whole structs and unusual
+//! columns. The usual ones are decoded here, so that a filter on one column spares work on the others.
 
 mod filter;
 mod flat;
@@ -10,8 +10,12 @@ pub(crate) mod geo;
 mod group;
 pub(crate) mod hybrid;
 mod indexes;
+mod library;
 pub(crate) mod listings;
+mod lists;
+mod packing;
 mod page;
+mod pieces;
 mod pool;
 mod repair;
 mod snappy;
@@ -39,7 +43,7 @@ use parquet::file::reader::{ChunkReader, Length};
 use crate::guard::{batches, guarded};
 use crate::options::Options;
 use crate::source::{Source, SourceReader};
-use crate::table::{Scan, joined};
+use crate::table::{Pieces, Scan, joined};
 use crate::{Scans, in_parallel};
 use footer::Footer;
 use group::GroupReader;
@@ -108,16 +112,11 @@ impl ParquetScan {
 
     /// A column's chunk and how its values lie there, unless it is left to the library.
     fn flat_chunk(&self, group: usize, column: usize) -> Option<(&ColumnChunkMetaData, Storage)> {
-        let Footer { metadata, fields, flat_leaves, .. } = &*self.footer;
-        let chunk = metadata.metadata().row_group(group).column(flat_leaves[column]?);
-        Some((
-            chunk,
-            Storage::of(
-                chunk,
-                metadata.schema().field(column).data_type(),
-                fields[column].data_type,
-            )?,
-        ))
+        let footer = &*self.footer;
+        let chunk = footer.metadata.metadata().row_group(group).column(footer.flat_leaves[column]?);
+        let (read_as, data_type) =
+            (footer.arrow_field(column).data_type(), footer.columns()[column].data_type);
+        Some((chunk, Storage::of(chunk, read_as, data_type)?))
     }
 
     /// The chunks of a column, of which a nested one has several.
@@ -138,7 +137,10 @@ impl ParquetScan {
             }
             low
         };
-        &all[first(column)..first(column + 1)]
+        &all[self
+            .footer
+            .piece(column)
+            .map_or_else(|| first(column)..first(column + 1), |it| it.leaves.clone())]
     }
 
     fn zones_exclude(&self, group: usize, filter: &RowFilter<'_>) -> bool {
@@ -173,7 +175,7 @@ impl ParquetScan {
 
     fn check_zones(&self, group: usize, columns: &[usize], batch: &RecordBatch) {
         for (&column, values) in columns.iter().zip(batch.columns()) {
-            let data_type = self.footer.fields[column].data_type;
+            let data_type = self.footer.columns()[column].data_type;
             if self.zone(group, column).is_some_and(|zone| zone.is_refuted_by(values, data_type)) {
                 self.footer.is_distrusted.store(true, Relaxed);
             }
@@ -184,6 +186,10 @@ impl ParquetScan {
 impl Scan for ParquetScan {
     fn fields(&self) -> &[Field] {
         &self.footer.fields
+    }
+
+    fn pieces(&self) -> Option<&Pieces> {
+        self.footer.with_pieces.as_ref()
     }
 
     fn rows(&self) -> u64 {
@@ -301,7 +307,9 @@ impl BatchSource for ParquetScan {
             None => {
                 let writer =
                     Writer::new(self.footer.metadata.metadata().file_metadata().created_by());
-                joined(self.zones(column).filter(|_| writer.is_exact())?.iter().map(of))
+                // Writers have counted the NULLs inside structs in several ways.
+                let is_exact = writer.is_exact() && self.footer.piece(column).is_none();
+                joined(self.zones(column).filter(|_| is_exact)?.iter().map(of))
             }
         }
     }

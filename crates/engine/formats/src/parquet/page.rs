@@ -1,4 +1,4 @@
-//! The pages of a flat column, left in a form from which single rows can be taken.
+//! The pages of a column, left in a form from which single rows can be taken.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -36,9 +36,16 @@ pub enum Storage {
     /// Milliseconds in 8 bytes, which become microseconds.
     Millis,
     Text,
+    /// The values are not read. What counts is whether the definition level reaches this one.
+    Marks(u32),
 }
 
 impl Storage {
+    /// `None` if the levels may be in an encoding that is left to the library.
+    pub fn marks(chunk: &ColumnChunkMetaData, level: u32) -> Option<Self> {
+        chunk.encodings().any(|encoding| encoding == Encoding::RLE).then_some(Self::Marks(level))
+    }
+
     /// `None` for the types and encodings that are left to the library.
     pub fn of(chunk: &ColumnChunkMetaData, read_as: &Arrow, data_type: DataType) -> Option<Self> {
         use Encoding::{PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY};
@@ -90,6 +97,7 @@ impl Storage {
             Self::Fixed(width) => width,
             Self::BigEndian(..=8) | Self::Millis => 8,
             Self::BigEndian(_) | Self::Text => 16,
+            Self::Marks(_) => 0,
         }
     }
 }
@@ -164,11 +172,41 @@ fn all_codes(
     check_code(greatest, pool).map(|()| codes)
 }
 
+/// Takes the levels off the front of a page of the first version, if it has them.
+fn take_levels(page: &mut Bytes, are_there: bool, encoding: Encoding) -> Result<Vec<u8>> {
+    if !are_there {
+        return Ok(Vec::new());
+    }
+    let (len, rest) =
+        page.split_first_chunk().filter(|_| encoding == Encoding::RLE).ok_or_else(cut_short)?;
+    // A copy leaves the values the only owner of their bytes.
+    let levels = rest.get(..u32::from_le_bytes(*len) as usize).ok_or_else(cut_short)?.to_vec();
+    page.advance(4 + levels.len());
+    Ok(levels)
+}
+
+/// Replaces each level from `filled` on by the next code, and any other by `NULL` less its `kept` bits.
+#[inline(always)]
+fn spread(levels: &mut [u32], filled: u32, kept: u32, code: impl Fn(usize) -> u32) {
+    let mut next = 0;
+    for level in levels {
+        let is_filled = *level >= filled;
+        *level = std::hint::select_unpredictable(is_filled, code(next), NULL - (*level & kept));
+        next += usize::from(is_filled);
+    }
+}
+
 pub struct Pages {
     reader: SerializedPageReader<Source>,
     pub storage: Storage,
     pub data_type: DataType,
-    is_optional: bool,
+    /// The greatest definition level.
+    deepest: u32,
+    is_repeated: bool,
+    /// Whether an entry without a value has `NULL` less its definition level as its code.
+    keeps_levels: bool,
+    /// The repetition levels of the last page, in which `rows` are then entries.
+    pub repetitions: Vec<u32>,
     /// Whether the reader hands over pages that are still compressed with Snappy.
     is_snappy: bool,
     /// The codes of a page that is no longer needed, whose room the next one takes.
@@ -194,13 +232,25 @@ impl Pages {
             reader: reader.map_err(damaged)?,
             storage,
             data_type,
-            is_optional: chunk.column_descr().max_def_level() > 0,
+            deepest: chunk.column_descr().max_def_level() as u32,
+            is_repeated: chunk.column_descr().max_rep_level() > 0,
+            keeps_levels: false,
+            repetitions: Vec::new(),
             is_snappy,
             spare_codes: Vec::new(),
             dictionary: None,
             next_row: 0,
             group_rows: rows,
         })
+    }
+
+    pub fn with_levels(self) -> Self {
+        Self { keeps_levels: true, ..self }
+    }
+
+    pub fn has_more(&mut self) -> Result<bool> {
+        Ok(self.next_row < self.group_rows
+            && self.reader.peek_next_page().map_err(damaged)?.is_some())
     }
 
     /// The next page that reaches `row`. Those before it are not decompressed.
@@ -217,21 +267,22 @@ impl Pages {
             }
             let page = self.reader.get_next_page().map_err(damaged)?;
             match page.ok_or_else(|| damaged("a column has fewer rows than its row group"))? {
+                RawPage::DictionaryPage { .. } if matches!(self.storage, Storage::Marks(_)) => {}
                 RawPage::DictionaryPage { buf, num_values, .. } => {
                     self.set_dictionary(buf, num_values)?
                 }
-                RawPage::DataPage { buf, num_values, encoding, def_level_encoding, .. } => {
-                    let (mut buf, mut levels) = (self.decompressed(buf)?, Bytes::new());
-                    if self.is_optional {
-                        let len = buf.first_chunk().map(|len| u32::from_le_bytes(*len) as usize);
-                        let len = len.filter(|len| {
-                            len + 4 <= buf.len() && def_level_encoding == Encoding::RLE
-                        });
-                        // A copy leaves the values the only owner of their bytes.
-                        levels = Bytes::copy_from_slice(&buf[4..][..len.ok_or_else(cut_short)?]);
-                        buf.advance(4 + levels.len());
-                    }
-                    return self.page(&levels, buf, num_values, encoding);
+                RawPage::DataPage {
+                    buf,
+                    num_values,
+                    encoding,
+                    def_level_encoding,
+                    rep_level_encoding,
+                    ..
+                } => {
+                    let mut buf = self.decompressed(buf)?;
+                    let repetitions = take_levels(&mut buf, self.is_repeated, rep_level_encoding)?;
+                    let definitions = take_levels(&mut buf, self.deepest > 0, def_level_encoding)?;
+                    return self.page((&repetitions, &definitions), buf, num_values, encoding);
                 }
                 RawPage::DataPageV2 {
                     mut buf,
@@ -247,7 +298,7 @@ impl Pages {
                         Some(start + def_levels_byte_len as usize).filter(|&end| end <= buf.len());
                     let levels = buf.split_to(end.ok_or_else(cut_short)?);
                     let buf = if is_compressed { self.decompressed(buf)? } else { buf };
-                    return self.page(&levels[start..], buf, num_values, encoding);
+                    return self.page(levels.split_at(start), buf, num_values, encoding);
                 }
             }
         }
@@ -281,7 +332,7 @@ impl Pages {
 
     fn page(
         &mut self,
-        levels: &[u8],
+        (repetitions, levels): (&[u8], &[u8]),
         values: Bytes,
         rows: u32,
         encoding: Encoding,
@@ -292,14 +343,24 @@ impl Pages {
         let first = self.next_row;
         self.next_row += rows;
         let (rows, mut count, mut present) = (rows as usize, rows as usize, None);
-        if self.is_optional && !hybrid::is_run_of_ones(levels, rows) {
-            let levels = hybrid::decode(levels, 1, rows, Vec::new()).ok_or_else(cut_short)?;
-            count = levels.iter().filter(|&&level| level != 0).count();
+        if self.is_repeated {
+            let room = std::mem::take(&mut self.repetitions);
+            self.repetitions = hybrid::decode(repetitions, 1, rows, room).ok_or_else(cut_short)?;
+        }
+        let filled = if let Storage::Marks(level) = self.storage { level } else { self.deepest };
+        if filled > 0 && !hybrid::is_run_of(levels, self.deepest, rows) {
+            let width = self.deepest.ilog2() as usize + 1;
+            let levels = hybrid::decode(levels, width, rows, Vec::new()).ok_or_else(cut_short)?;
+            count = vectorized(
+                #[inline(always)]
+                || levels.iter().map(|level| u32::from(*level >= filled)).sum::<u32>(),
+            ) as usize;
             present = (count < rows).then_some(levels);
         }
-        let (mut packed, has_dictionary) = (None, count > 0 && encoding != Encoding::PLAIN);
+        let has_values = count > 0 && !matches!(self.storage, Storage::Marks(_));
+        let (mut packed, has_dictionary) = (None, has_values && encoding != Encoding::PLAIN);
         let (pool, mut codes) = match encoding {
-            _ if count == 0 => (self.pool(Bytes::new(), 0)?, None),
+            _ if !has_values => (self.pool(Bytes::new(), 0)?, None),
             Encoding::PLAIN => (self.pool(values, count)?, None),
             Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY => {
                 let pool =
@@ -318,11 +379,13 @@ impl Pages {
         };
         let has_nulls = present.is_some();
         if let Some(mut levels) = present {
-            let mut next = 0;
-            for level in &mut levels {
-                let code = codes.as_ref().map_or(next as u32, |codes| codes[next.min(count - 1)]);
-                next += usize::from(*level != 0);
-                *level = if *level != 0 { code } else { NULL };
+            let kept = if self.keeps_levels { u32::MAX } else { 0 };
+            match codes.take() {
+                Some(codes) => {
+                    spread(&mut levels, filled, kept, |next| codes[next.min(count - 1)]);
+                    self.spare_codes = codes;
+                }
+                None => spread(&mut levels, filled, kept, |next| next as u32),
             }
             codes = Some(levels);
         }

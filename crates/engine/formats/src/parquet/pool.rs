@@ -45,6 +45,7 @@ impl Pool {
             Storage::Fixed(width) | Storage::BigEndian(width) => width,
             Storage::Millis => 8,
             Storage::Text => 4,
+            Storage::Marks(_) => 0,
         };
         if bytes.len() < len * stored_width {
             return Err(cut_short());
@@ -71,6 +72,7 @@ impl Pool {
                     (i128::from_be_bytes(top) >> (128 - 8 * width)).to_le_bytes()
                 })
             }
+            Storage::Marks(_) => {}
             Storage::Text => (bytes, spans) = texts(bytes, len).ok_or_else(cut_short)?,
         }
         // Generated code drops overflow checks by a type's range, so a file must not exceed it.

@@ -5,8 +5,10 @@ use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
+use fuselane_types::nested::piece_count;
 use fuselane_types::{
-    BatchSource, ColumnStatistics, DataType, Decoding, Field, FileArguments, Result, Table, Value,
+    BatchSource, ColumnStatistics, DataType, Decoding, Field, FileArguments, Result, Shredded,
+    Table, Value,
 };
 
 use super::{CODES_OPTION, FileTable, MAX_ENTRIES, Member, Origin, Scan};
@@ -27,14 +29,16 @@ pub struct Looks {
     entries: Vec<OnceLock<Option<Arc<[Value]>>>>,
     estimates_made: AtomicUsize,
     samples_taken: AtomicUsize,
+    /// Those of the same table with its pieces.
+    pub(super) with_pieces: OnceLock<Arc<Looks>>,
 }
 
 impl Looks {
     pub fn new(columns: usize) -> Self {
-        let (estimates_made, samples_taken) = Default::default();
+        let (estimates_made, samples_taken, with_pieces) = Default::default();
         let (statistics, samples, entries) =
             (0..columns).map(|_| (OnceLock::new(), OnceLock::new(), OnceLock::new())).collect();
-        Self { statistics, samples, entries, estimates_made, samples_taken }
+        Self { statistics, samples, entries, estimates_made, samples_taken, with_pieces }
     }
 }
 
@@ -59,7 +63,8 @@ impl FileTable {
     /// Takes over the looks of earlier statements at the same files.
     pub fn remember_looks(&mut self, remembered: &Remembered, key: &str) -> Result<()> {
         let (columns, size) = (self.fields.len(), size_of::<ColumnStatistics>() * 2);
-        let bytes = columns * size + columns.min(MAX_LOOKS) * BYTES_PER_LOOK;
+        let pieces: usize = self.fields.iter().map(|field| piece_count(field.data_type)).sum();
+        let bytes = pieces * size + pieces.min(MAX_LOOKS) * BYTES_PER_LOOK;
         remembered.fact(key, || Ok((Looks::new(columns), bytes))).map(|looks| self.looks = looks)
     }
 
@@ -107,7 +112,7 @@ impl FileTable {
             let data_type = self.fields[column].data_type;
             let files = self.members.iter().map(|member| {
                 let statistics = match &member.origins[column] {
-                    Origin::Column(own) if member.scan.fields()[*own].data_type == data_type => {
+                    Origin::Column(own) if member.scan.columns()[*own].data_type == data_type => {
                         member.scan.statistics(*own)
                     }
                     Origin::Column(_) => ColumnStatistics::default(),
@@ -180,6 +185,14 @@ impl Table for FileTable {
         (stored >= NOTED_BYTES).then(|| {
             format!("reads up to {} and inflates {}", megabytes(stored), megabytes(inflated))
         })
+    }
+
+    fn shredded(&self) -> Option<Shredded> {
+        let shred = || {
+            let (table, columns) = self.with_pieces()?;
+            Some(Shredded { table: Arc::new(table), columns })
+        };
+        self.shredded.get_or_init(shred).clone()
     }
 
     fn as_batch_source(&self) -> Option<&dyn BatchSource> {

@@ -2,19 +2,20 @@
 //! the files' paths.
 
 mod looks;
+mod pieces;
 pub mod portions;
 mod read;
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::{Schema, SchemaRef};
 use fuselane_types::arrow::arrow_schema;
 use fuselane_types::{
     BatchSource, Cancellation, ColumnBound, ColumnStatistics, DataType, Datum, Error, ErrorKind,
-    Field, FileArguments, MAX_COLUMNS, Result, RowFilter, Value,
+    Field, FileArguments, MAX_COLUMNS, Result, RowFilter, Shredded, Value,
 };
 
 use crate::listings::Rejected;
@@ -25,6 +26,7 @@ use crate::source::Source;
 use crate::unify::{self, unify};
 use crate::{Context, Scans, hive};
 use looks::Looks;
+pub use pieces::Pieces;
 pub use read::joined;
 
 /// The most texts of a column that is read as codes.
@@ -36,6 +38,16 @@ pub const CODES_OPTION: &str = "dictionary_codes";
 pub trait Scan: BatchSource {
     fn fields(&self) -> &[Field];
     fn rows(&self) -> u64;
+
+    /// The pieces of structs, if it can read them apart.
+    fn pieces(&self) -> Option<&Pieces> {
+        None
+    }
+
+    /// All that can be read: the fields, and then their pieces.
+    fn columns(&self) -> &[Field] {
+        self.pieces().map_or(self.fields(), |(all, _)| all)
+    }
 
     /// Whether the column's type comes from its values.
     fn is_guessed(&self, _column: usize) -> bool {
@@ -92,13 +104,16 @@ struct Member {
     origins: Vec<Origin>,
 }
 
+/// A file's size, and when it was changed.
+type Version = (u64, Option<i64>);
+
 #[derive(Clone)]
 pub struct FileTable {
     pub arguments: FileArguments,
     /// The bytes that were inflated, or taken from a pipe, before any row could be read.
     pub copied_bytes: u64,
-    /// The size and the time of each file, if another process can open them all.
-    pub versions: Option<Arc<[(u64, Option<i64>)]>>,
+    /// Those of its files, if another process can open them all.
+    pub versions: Option<Arc<[Version]>>,
     name: String,
     fields: Vec<Field>,
     members: Arc<[Member]>,
@@ -107,6 +122,7 @@ pub struct FileTable {
     looks: Arc<Looks>,
     /// The entries of the columns that are read as codes.
     codes: HashMap<usize, Arc<[Value]>>,
+    shredded: OnceLock<Option<Shredded>>,
 }
 
 /// How files make a table.
@@ -212,6 +228,7 @@ impl<'a> Combination<'a> {
             parts: parts.collect(),
             members: members.into(),
             codes: HashMap::new(),
+            shredded: OnceLock::new(),
         })
     }
 

@@ -148,6 +148,7 @@ impl Recipe {
             members,
             parts: parts.collect(),
             codes: Default::default(),
+            shredded: None.into(),
         };
         if self.is_distrusted {
             table.distrust_statistics();

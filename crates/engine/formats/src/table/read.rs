@@ -29,7 +29,7 @@ impl FileTable {
             self.fields[column].data_type
         };
         match member.origins[column] {
-            Origin::Column(own) if member.scan.fields()[own].data_type == data_type => Some(own),
+            Origin::Column(own) if member.scan.columns()[own].data_type == data_type => Some(own),
             _ => None,
         }
     }
@@ -146,7 +146,7 @@ impl FileTable {
                 columns.iter_mut().map(|(column, coder)| match (&origins[*column], coder) {
                     (Origin::Column(own), Some(coder)) => coder.codes(read(own)),
                     (Origin::Column(own), None) => {
-                        widen(read(own), scan.fields()[*own].data_type, &self.fields[*column])
+                        widen(read(own), scan.columns()[*own].data_type, &self.fields[*column])
                     }
                     (Origin::Constant(Value::Bytes(text)), Some(coder)) => {
                         Ok(Arc::new(Int32Array::from_value(coder.code(text)?, rows)) as ArrayRef)

@@ -2,7 +2,7 @@
 
 use std::iter::{once, repeat, repeat_n};
 
-use fuselane_types::nested::{List, ListBuilder, append_struct};
+use fuselane_types::nested::{List, ListBuilder, append_struct, join_lists};
 use fuselane_types::{DataType, Datum, Error, Result};
 
 use super::{checked_length, element_of, elements, fields_of, list_in, listed};
@@ -16,7 +16,9 @@ use crate::signature::Argument;
 pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar("list_concat list_cat array_concat array_cat", "The elements of all the lists that are not NULL; the operator `||`.", ("list_concat([1], NULL, [2, 3])", "[1, 2, 3]"), &[
         total!("same[]... -> same[]", |c, lists: Rest| {
-            lists.iter().any(|list| !list.value.is_null()).then(|| listed(c, lists.iter().flat_map(|list| elements(list_in(list)))))
+            let empty = List::new(&[], element_of(c.result));
+            let parts = lists.strings().map(move |bytes| empty.with_bytes(bytes)).map(|list| (list, 0..list.len()));
+            lists.strings().next().map(|_| join_lists(empty.element, parts, c.arena))
         }).taking_nulls(),
     ]),
     scalar("list_append array_append array_push_back", "With one more element at the end. A NULL list counts as empty.", ("list_append([1], 2)", "[1, 2]"),
@@ -25,9 +27,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total!("element same, list same[] -> same[]", |c, x: Dynamic, list: Option<List<'_>>| listed(c, once(x.value).chain(elements(list)))).taking_nulls()]),
     scalar("array_push_front", "`list_prepend`, with the list first.", ("array_push_front([1], 0)", "[0, 1]"),
         &[total!("list same[], element same -> same[]", |c, list: Option<List<'_>>, x: Dynamic| listed(c, once(x.value).chain(elements(list)))).taking_nulls()]),
-    scalar("array_pop_front", "Without the first element.", ("array_pop_front([1, 2])", "[2]"), &[total!("list -> same", |c, list: List<'_>| listed(c, list.iter().skip(1)))]),
+    scalar("array_pop_front", "Without the first element.", ("array_pop_front([1, 2])", "[2]"), &[total!("list -> same", |c, list: List<'_>| join_lists(list.element, once((list, list.len().min(1)..list.len())), c.arena))]),
     scalar("array_pop_back", "Without the last element.", ("array_pop_back([1, 2])", "[1]"),
-        &[total!("list -> same", |c, list: List<'_>| listed(c, list.iter().take(list.len().saturating_sub(1))))]),
+        &[total!("list -> same", |c, list: List<'_>| join_lists(list.element, once((list, 0..list.len().saturating_sub(1))), c.arena))]),
     scalar("list_reverse array_reverse", "The elements from the last to the first.", ("list_reverse([1, 2])", "[2, 1]"), &[total!("list -> same", |c, list: List<'_>| listed(c, list.iter().rev()))]),
     scalar("list_repeat", "The elements so many times over; also `repeat`.", ("list_repeat([1, 2], 2)", "[1, 2, 1, 2]"), &[
         partial!("list, times BIGINT -> same", |c, list: List<'_>, times: i64| {

@@ -28,7 +28,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ]),
     scalar("json_pretty jsonb_pretty", "The text with a line for each part, indented.", ("length(json_pretty('[1]'))", "9"), &[
         partial!("JSON -> VARCHAR", |c, json: &[u8]| {
-            let mut out = Vec::new();
+            let mut out = Vec::with_capacity(4 * json.len().min(1024));
             write_pretty(&mut out, shallow(json)?, 0, c.arena).map(|()| out)
         }),
     ]),
@@ -75,7 +75,10 @@ fn write_pretty(out: &mut Vec<u8>, json: Token<'_>, depth: usize, arena: &Arena)
     for (key, value) in json.members().map(|(key, value)| (Some(key), value)).chain(items) {
         out.extend((!std::mem::take(&mut is_empty)).then_some(b','));
         new_line(out, depth + 1)?;
-        out.extend(key.iter().flat_map(|key| key.raw.iter().chain(b": ")));
+        if let Some(key) = key {
+            out.extend_from_slice(key.raw);
+            out.extend_from_slice(b": ");
+        }
         write_pretty(out, value, depth + 1, arena)?;
     }
     if !is_empty {

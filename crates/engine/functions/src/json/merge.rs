@@ -1,5 +1,8 @@
 //! The functions that combine JSON values, or rewrite the whole of one.
 
+use std::borrow::Cow;
+use std::cell::LazyCell;
+
 use fuselane_types::Result;
 use fuselane_types::json::{Kind, Token};
 
@@ -33,23 +36,26 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
 
 /// A NULL patch makes the result so far NULL.
 fn merged(all: Rest<'_, '_>, null_removes: bool) -> Result<Option<Vec<u8>>> {
-    let mut so_far: Option<Vec<u8>> = None;
+    let mut so_far: Option<(Kind, Cow<'_, [u8]>)> = None;
     for next in all.iter().map(|next| next.value) {
         let patch = (!next.is_null()).then(|| shallow(bytes_of(next))).transpose()?;
-        let old = so_far.as_deref().map(Token::parse).transpose()?;
-        so_far = patch.map(|patch| match old {
-            Some(old) => written(|out| apply(out, old, patch, null_removes)),
-            None => patch.compact().into_owned(),
+        so_far = patch.map(|patch| match so_far {
+            Some((kind, raw)) if patch.kind == Kind::Null && !null_removes => (kind, raw),
+            Some((kind, raw)) => (
+                patch.kind,
+                written(|out| apply(out, Token { kind, raw: &raw }, patch, null_removes)).into(),
+            ),
+            None => (patch.kind, patch.compact()),
         });
     }
-    Ok(so_far)
+    Ok(so_far.map(|(_, raw)| raw.into_owned()))
 }
 
 fn apply(out: &mut Writer, old: Token<'_>, patch: Token<'_>, null_removes: bool) {
     if patch.kind != Kind::Object {
         return out.value(if patch.kind == Kind::Null && !null_removes { old } else { patch });
     }
-    let (olds, mut patches) = (by_key(old), by_key(patch));
+    let (olds, mut patches) = (LazyCell::new(|| by_key(old)), by_key(patch));
     patches.retain(|_, value| null_removes || value.kind != Kind::Null);
     out.object(|out| {
         old.members()
@@ -58,7 +64,8 @@ fn apply(out: &mut Writer, old: Token<'_>, patch: Token<'_>, null_removes: bool)
         for (key, _) in patch.members() {
             if let Some(inner) = patches.remove(&key.text()).filter(|own| own.kind != Kind::Null) {
                 out.key(key);
-                apply(out, *olds.get(&key.text()).unwrap_or(&Token::NULL), inner, null_removes);
+                let before = (inner.kind == Kind::Object).then(|| olds.get(&key.text())).flatten();
+                apply(out, *before.unwrap_or(&Token::NULL), inner, null_removes);
             }
         }
     })

@@ -18,7 +18,7 @@ pub(crate) mod structure;
 
 use std::borrow::Cow;
 
-use fuselane_types::json::{Token, write_compact};
+use fuselane_types::json::Token;
 use fuselane_types::{Error, ErrorKind, Result};
 use rustc_hash::FxHashMap;
 
@@ -54,8 +54,14 @@ fn by_key(object: Token<'_>) -> FxHashMap<Cow<'_, [u8]>, Token<'_>> {
 }
 
 /// Compact JSON text that is being written, which puts in its own commas.
-#[derive(Default)]
 struct Writer(Vec<u8>);
+
+impl Default for Writer {
+    /// Most values then need no second allocation.
+    fn default() -> Self {
+        Self(Vec::with_capacity(256))
+    }
+}
 
 impl Writer {
     /// The text, ready for the next key or value.
@@ -67,7 +73,7 @@ impl Writer {
     }
 
     fn value(&mut self, value: Token<'_>) {
-        write_compact(self.next(), value.raw);
+        self.next().extend_from_slice(&value.compact());
     }
 
     fn key(&mut self, key: Token<'_>) {

@@ -5,7 +5,7 @@
 use fuselane_plan::{Arithmetic, Comparison, Expr, ExprKind};
 use fuselane_types::column::{Column, Results, Values, ValuesMut, of_row};
 use fuselane_types::decimal::POWERS_OF_TEN;
-use fuselane_types::{Arena, DataType, Datum, Result};
+use fuselane_types::{Arena, DataType, Datum, Result, Value};
 
 use crate::evaluate::{can_fail, evaluate};
 use crate::scalar::casts::cast_function;
@@ -54,6 +54,13 @@ pub(super) fn taken<'c, 'a>(
     Column { values, nulls: column.nulls.map(|nulls| take(nulls, rows, scratch)) }
 }
 
+/// Most texts that differ do so at an end, which spares the comparison of the rest.
+#[inline(always)]
+fn is_same(a: &[u8], b: &[u8]) -> bool {
+    (a.len() == b.len()) & (a.first() == b.first()) & (a.last() == b.last())
+        && fuselane_simd::same_bytes(a, b)
+}
+
 #[inline(always)]
 pub(crate) fn is_true(column: &Column, row: usize) -> bool {
     matches!(column.values, Values::Bool(truths) if of_row(truths, row)) && !column.is_null(row)
@@ -94,9 +101,9 @@ impl<'c, 'a> Rows<'c, 'a> {
             ExprKind::Cast(operand) => {
                 let (from, to) = (operand.data_type, expr.data_type);
                 let operand = self.evaluate(operand)?;
-                let is_same =
+                let is_unchanged =
                     from.is_integer() && to.is_integer() && !crate::cast_can_fail(from, to);
-                Some(match is_same {
+                Some(match is_unchanged {
                     true => operand,
                     false => self.call(&*cast_function(from, to, false)?, &[operand])?,
                 })
@@ -105,7 +112,17 @@ impl<'c, 'a> Rows<'c, 'a> {
                 let operands = operands.iter().map(|operand| self.evaluate(operand));
                 Some(self.call(&**function, &operands.collect::<Result<Vec<_>>>()?)?)
             }
-            ExprKind::Coalesce(_) | ExprKind::InList(..) | ExprKind::Subquery(_) => None,
+            ExprKind::InList(operand, list) => {
+                let operand = self.evaluate(operand)?;
+                let is_listed = |row| match operand.get(row) {
+                    Datum::Bytes(text) => {
+                        list.iter().any(|it| matches!(it, Value::Bytes(own) if is_same(own, text)))
+                    }
+                    sought => list.iter().any(|it| sought.compare(it.as_datum()).is_eq()),
+                };
+                Some(Column { nulls: operand.nulls, ..self.truths(is_listed) })
+            }
+            ExprKind::Coalesce(_) | ExprKind::Subquery(_) => None,
         };
         let of_row = |row| evaluate(expr, &|id| self.inputs[id.0 as usize].get(row), self.arena);
         quick.map_or_else(|| self.each_row(expr.data_type, of_row), Ok)
@@ -211,7 +228,7 @@ impl<'c, 'a> Rows<'c, 'a> {
                 self.zipped(a, b, |a, b| holds(Datum::Float(a).compare(Datum::Float(b))))
             }
             (Values::Bytes(a), Values::Bytes(b)) if matches!(comparison, Equal | NotEqual) => {
-                self.zipped(a, b, |a, b| (a == b) == (comparison == Equal))
+                self.zipped(a, b, |a, b| is_same(a, b) == (comparison == Equal))
             }
             _ => return Column { nulls: self.any_null(&operands), ..by_row() },
         };

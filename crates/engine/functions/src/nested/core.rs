@@ -1,12 +1,15 @@
 //! The functions that the syntax of lists and maps stands for.
 
-use fuselane_types::nested::{List, Packing, Struct, build_list, build_map, compare, write_key};
+use fuselane_simd::{same_bytes, short_words};
+use fuselane_types::nested::{
+    List, Packing, Struct, WORD, build_list, build_map, compare, join_lists, write_key,
+};
 use fuselane_types::{Arena, DataType, Datum, Error, InlineForm, ListForm, Result, ScalarId};
 
 use crate::datums::{bytes_of, require};
 use crate::definition::{Definition, bound, scalar};
-use crate::kernel::{Dynamic, Rest};
-use crate::overload::{partial, total};
+use crate::kernel::Dynamic;
+use crate::overload::{Scalar, partial, total};
 use crate::signature::Argument;
 use crate::utf8::{char_count, substring};
 
@@ -17,11 +20,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "list_value list_pack",
         "A list of the arguments, as `[a, b]` and `ARRAY[a, b]` are.",
         ("list_value(1, NULL, 3)", "[1, NULL, 3]"),
-        &[total!("same... -> same[]", |c, all: Rest| {
-            build_list(c.types[0], all.iter().map(|it| it.value), c.arena)
-        })
-        .taking_nulls()],
-    ),
+        &[Scalar::new("same... -> same[]", super::shapes::pack_arguments).taking_nulls()],
+    )
+    .known_as(ScalarId::PackList),
     bound(
         "array_value",
         "An array of the arguments, whose length is a part of its type.",
@@ -223,6 +224,9 @@ fn slice<'a>(list: List, [first, last, step]: [i64; 3], arena: &'a Arena) -> Res
     require(step != 0, "the step of a slice must not be zero")?;
     let (low, high) = if step < 0 { (last, first) } else { (first, last) };
     let (start, end) = bounds(low, high, list.len());
+    if step == 1 {
+        return join_lists(list.element, std::iter::once((list, start..end)), arena);
+    }
     let distances = (0..end - start).step_by(step.unsigned_abs() as usize);
     let element = |distance| list.get(if step < 0 { end - 1 - distance } else { start + distance });
     build_list(list.element, distances.map(element), arena)
@@ -244,8 +248,14 @@ pub(crate) fn position_in(list: List, sought: Datum) -> Option<usize> {
     let mut positions = 0..list.len();
     match sought {
         Datum::Null => None,
+        Datum::Bytes(bytes)
+            if !list.element.is_nested()
+                && let Some(words) = short_words(bytes) =>
+        {
+            position_of_short(list, words, bytes.len())
+        }
         Datum::Bytes(bytes) if !list.element.is_nested() => {
-            positions.find(|&at| list.bytes_at(at) == bytes && !list.is_null(at))
+            positions.find(|&at| same_bytes(list.bytes_at(at), bytes) && !list.is_null(at))
         }
         Datum::Int(int) if list.packing == Packing::I32 && !list.has_nulls() => list
             .fixed_values()
@@ -263,11 +273,30 @@ pub(crate) fn position_in(list: List, sought: Datum) -> Option<usize> {
     }
 }
 
+/// Looks at so many bytes of each text, whatever its length, since a branch on that would be mispredicted.
+#[inline(always)]
+fn position_of_short(list: List, sought: [u64; 2], length: usize) -> Option<usize> {
+    let ends = list.fixed_values();
+    let texts = list.bytes.get(WORD + ends.len()..)?;
+    let (last, mut start) = (texts.len().checked_sub(length)?, 0);
+    for (position, end) in ends.as_chunks().0.iter().enumerate() {
+        let (end, own) =
+            (u32::from_le_bytes(*end) as usize, short_words(&texts[last.min(start)..][..length])?);
+        if (own[0] ^ sought[0]) | (own[1] ^ sought[1]) | (end ^ (start + length)) as u64 == 0 {
+            return Some(position);
+        }
+        start = end;
+    }
+    None
+}
+
 fn value_of<'a>(map: List<'a>, key: Dynamic) -> Datum<'a> {
     let Some(of) = map.element.struct_type() else { return Datum::Null };
     let mut entries = (0..map.len()).map(|at| Struct::new(map.bytes_at(at), of));
     let found = entries.find(|entry| match (entry.get(0), key.value) {
-        (Datum::Bytes(own), Datum::Bytes(sought)) if !key.data_type.is_nested() => own == sought,
+        (Datum::Bytes(own), Datum::Bytes(sought)) if !key.data_type.is_nested() => {
+            same_bytes(own, sought)
+        }
         (own, sought) => compare(own, sought, key.data_type).is_eq(),
     });
     found.map_or(Datum::Null, |entry| entry.get(1))

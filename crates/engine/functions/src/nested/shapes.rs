@@ -1,32 +1,69 @@
 //! The functions on structs whose types no signature can say, so that their callers give them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use fuselane_types::nested::{Struct, assembled, build_struct, piece_types};
-use fuselane_types::{DataType, Error, Result, ScalarFunction, ScalarId, Value};
+use fuselane_types::column::{Column, Results, ValuesMut};
+use fuselane_types::nested::{Struct, assembled, pack_columns, piece_types};
+use fuselane_types::{DataType, Datum, Error, Result, ScalarFunction, ScalarId, Value};
 
-use crate::kernel::Rest;
+use crate::kernel::Call;
 use crate::overload::{Scalar, total};
 use crate::resolved::ResolvedScalar;
 use crate::signature::Argument;
 
 type Function = Arc<dyn ScalarFunction>;
 
-static PACK: Scalar = total!("any... -> struct", |c, fields: Rest| {
-    let of = c.result.struct_type().ok_or_else(|| Error::internal("this is no struct"))?;
-    build_struct(of, fields.iter().map(|field| field.value), c.arena)
-})
-.taking_nulls();
+static PACK: Scalar = Scalar::new("any... -> struct", pack_arguments).taking_nulls();
 
 static FIELD: Scalar = total!("struct, BIGINT -> any", |_, row: Struct, position: i64| row
     .get(position as usize))
 .nullable();
 
-static ASSEMBLE: Scalar = total!("any... -> any", |c, pieces: Rest| {
-    assembled(c.result, &Vec::from_iter(pieces.iter().map(|piece| piece.value)), c.arena)
-})
-.taking_nulls()
-.nullable();
+static ASSEMBLE: Scalar = Scalar::new("any... -> any", assemble_pieces).taking_nulls().nullable();
+
+/// Makes a struct or a list with a part from each argument.
+pub(super) fn pack_arguments<'a>(
+    call: &Call<'_, 'a>,
+    rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    pack(call.arguments, call, rows, results)
+}
+
+fn pack<'a>(
+    parts: &[Column],
+    call: &Call<'_, 'a>,
+    rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    let ValuesMut::Bytes(out) = &mut results.values else {
+        return Err(Error::internal("a nested result has another type"));
+    };
+    call.arena.check_cancelled()?;
+    pack_columns(call.result, parts, rows, out, call.arena)
+}
+
+fn assemble_pieces<'a>(
+    call: &Call<'_, 'a>,
+    mut rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    if let [mark, fields @ ..] = call.arguments
+        && call.result.struct_type().is_some_and(|of| of.fields().len() == fields.len())
+    {
+        pack(fields, call, rows.clone(), results)?;
+        rows.filter(|row| mark.is_null(*row)).for_each(|row| results.set(row, Datum::Null));
+        return Ok(());
+    }
+    let mut pieces = Vec::new();
+    rows.try_for_each(|row| {
+        call.arena.check_cancelled()?;
+        pieces.clear();
+        pieces.extend(call.arguments.iter().map(|piece| piece.get(row)));
+        assembled(call.result, &pieces, call.arena).map(|whole| results.set(row, whole))
+    })
+}
 
 fn function(
     (id, name, overload): (ScalarId, &str, &'static Scalar),

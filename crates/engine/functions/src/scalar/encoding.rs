@@ -7,6 +7,8 @@ use base64::engine::general_purpose::STANDARD as BASE64;
 use fuselane_types::column::{Results, ValuesMut};
 use fuselane_types::text::quoted;
 use fuselane_types::{Arena, DataType, Datum, Error, Interval, Result};
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use sha2::Digest;
 use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -252,10 +254,10 @@ pub(crate) fn canonical(value: f64) -> f64 {
     if value.is_nan() { f64::NAN.abs() } else { value + 0.0 }
 }
 
-/// Asking the system for each UUID would take ten times as long as hashing a random key with a count.
-fn random_words() -> impl Iterator<Item = [u8; 32]> {
-    let key = sha2::Sha256::new().chain_update(Uuid::new_v4()).chain_update(Uuid::new_v4());
-    (0u64..).map(move |count| key.clone().chain_update(count.to_le_bytes()).finalize().into())
+/// Asking the system for each UUID would take too long. A generator that outlived the call would
+/// repeat itself in a forked child.
+fn generator() -> StdRng {
+    StdRng::from_seed(bytemuck::cast([Uuid::new_v4(), Uuid::new_v4()].map(Uuid::into_bytes)))
 }
 
 fn put_uuid<'a>(
@@ -272,17 +274,11 @@ fn random_uuids<'a>(
     rows: Range<usize>,
     results: &mut Results<'_, 'a>,
 ) -> Result<()> {
-    for (first, bytes) in rows.clone().step_by(2).zip(random_words()) {
-        for (row, half) in (first..rows.end).zip(bytes.as_chunks().0) {
-            put_uuid(
-                uuid::Builder::from_random_bytes(*half).as_uuid().as_u128(),
-                call,
-                results,
-                row,
-            )?;
-        }
-    }
-    Ok(())
+    let mut random = vec![[0; 16]; rows.len()];
+    generator().fill_bytes(random.as_flattened_mut());
+    rows.zip(random).try_for_each(|(row, bytes)| {
+        put_uuid(uuid::Builder::from_random_bytes(bytes).as_uuid().as_u128(), call, results, row)
+    })
 }
 
 /// The library's UUIDs ascend in all but their last 32 bits, which are random. So neighbouring rows
@@ -293,7 +289,8 @@ fn timed_uuids<'a>(
     results: &mut Results<'_, 'a>,
 ) -> Result<()> {
     const SHARING_ROWS: usize = 256;
-    let mut random = random_words().flat_map(bytemuck::cast::<_, [u32; 8]>);
+    let mut generator = generator();
+    let mut random = std::iter::repeat_with(|| generator.next_u32());
     for first in rows.clone().step_by(SHARING_ROWS) {
         let start = Uuid::now_v7().as_u128() >> 32 << 32;
         for ((place, row), bits) in (0..SHARING_ROWS as u32).zip(first..rows.end).zip(&mut random) {

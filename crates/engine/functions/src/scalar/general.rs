@@ -1,16 +1,18 @@
 //! Functions of any type.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use fuselane_types::InlineForm::{self, Number};
+use fuselane_types::column::Results;
 use fuselane_types::order::compare_bytes;
-use fuselane_types::{DataType, Datum, Error, ErrorKind, NumberForm, ScalarId};
+use fuselane_types::{DataType, Datum, Error, ErrorKind, NumberForm, Result, ScalarId};
 
 use super::encoding::canonical;
 use crate::datums::order;
 use crate::definition::{Definition, scalar};
-use crate::kernel::Rest;
-use crate::overload::{Site, partial, total};
+use crate::kernel::{Call, Rest};
+use crate::overload::{Scalar, Site, partial, total};
 
 pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar(
@@ -57,7 +59,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "typeof pg_typeof",
         "The name of the argument's type, even if it is NULL.",
         ("typeof(1.50)", "DECIMAL(3,2)"),
-        &[total!("any -> VARCHAR", |c| c.types[0].to_string()).taking_nulls()],
+        &[Scalar::new("any -> VARCHAR", type_names).taking_nulls()],
     ),
     scalar(
         "error",
@@ -91,6 +93,16 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total!("-> VARCHAR", |_| concat!("Fuselane ", env!("CARGO_PKG_VERSION")))],
     ),
 ];
+
+fn type_names<'a>(
+    call: &Call<'_, 'a>,
+    rows: Range<usize>,
+    results: &mut Results<'_, 'a>,
+) -> Result<()> {
+    let name = Datum::Bytes(call.arena.copy(call.types[0].to_string().as_bytes())?);
+    rows.for_each(|row| results.set(row, name));
+    Ok(())
+}
 
 /// For the types whose values order as they are held.
 fn if_ordered(site: &Site, form: NumberForm) -> Option<InlineForm> {

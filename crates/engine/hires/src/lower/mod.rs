@@ -231,6 +231,7 @@ impl Loop<'_, '_> {
             }
             Op::Array(_) => self.open_array(origin)?,
             Op::Read { table, columns } => {
+                self.is_lookup = (&**table as &dyn std::any::Any).is::<fuselane_store::Found>();
                 let (mut frame, mut wanted) = (Frame::default(), Vec::new());
                 for (field, column) in columns {
                     let of = plan.field_type(*field);

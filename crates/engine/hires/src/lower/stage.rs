@@ -99,6 +99,9 @@ pub struct Loop<'l, 'p> {
     pub keeps_order: bool,
     /// See `Kernel::is_scalar`.
     pub is_scalar: bool,
+    /// Whether it reads the rows that an index has found. The keys that they are compared with then
+    /// arrive in slots, so that all lookups share one kernel.
+    pub is_lookup: bool,
     /// The vector whose rows the loop reads, for as long as each stays in its lane.
     pub scanned: Option<NodeId>,
     /// The vector that the pipeline scans, and the field that numbers its rows.
@@ -137,6 +140,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             open_loops: Vec::new(),
             keeps_order: true,
             is_scalar: false,
+            is_lookup: false,
             scanned: None,
             position: None,
             expected_rows: None,

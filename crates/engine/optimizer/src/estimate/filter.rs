@@ -85,6 +85,14 @@ impl Estimator {
     }
 
     fn measure(&self, condition: Expr) -> Step {
+        if let Some((Column { id, .. }, Comparison::Equal, _)) = condition.as_bound()
+            && let column = self.column(id)
+            && column.counted
+            && column.domain >= column.table_rows
+        {
+            // A sample says nothing more of one value of a key.
+            return Step { selectivity: self.expected(&condition), condition, passed: None };
+        }
         let Some(sampled) = self.sampled(&condition) else {
             return Step { selectivity: self.selectivity(&condition), condition, passed: None };
         };

@@ -329,6 +329,13 @@ impl Estimator {
             estimate.distinct = (estimate.distinct * column.distinct).min(rows).max(1.0);
             estimate.counted &= column.counted;
         }
+        if let ExprKind::Arithmetic(fuselane_plan::Arithmetic::Remainder, _, divisor) = &expr.kind
+            && let Some(Value::Int(divisor)) = divisor.as_literal()
+            && expr.data_type.is_integer()
+            && (1.0..estimate.domain).contains(&(*divisor as f64))
+        {
+            estimate = ColumnEstimate::with_values(*divisor as f64, rows);
+        }
         match self.few_sampled_values(expr) {
             Some(count) if count < estimate.distinct => ColumnEstimate::with_values(count, rows),
             _ => estimate,

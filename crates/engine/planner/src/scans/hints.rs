@@ -1,7 +1,7 @@
 //! What a file's reader can do of the operators above its scan, and what its metadata can answer.
 //!
 //! # Rules
-//! - Each condition of a filter on the scan that reads one column, and cannot fail, is a test for the
+//! - Each condition of the filters on a scan that reads one column, and cannot fail, is a test for the
 //!   reader. The filter stays, since a reader need not apply them.
 //! - Under `ORDER BY … LIMIT`, the reader is told which rows come first, if the first key is a column
 //!   and every condition is such a test.
@@ -31,13 +31,24 @@ fn test(columns: &[(usize, Column)], condition: &Expr) -> Option<ColumnTest> {
     Some((position(columns, column)?, test))
 }
 
+/// What lies under a stack of filters, and their conditions in the order in which they are tested.
+fn filtered(mut plan: &Plan) -> (&Plan, Vec<&Expr>) {
+    let mut all = Vec::new();
+    while let Operator::Filter { input, conditions } = &*plan.operator {
+        all.extend(conditions.iter().rev());
+        plan = input;
+    }
+    all.reverse();
+    (plan, all)
+}
+
 impl Hints {
     pub fn new(root: &Plan) -> Self {
         let (mut hints, mut pending) = (Self::default(), vec![root]);
         while let Some(plan) = pending.pop() {
             pending.extend(plan.inputs());
             match &*plan.operator {
-                Operator::Filter { input, conditions } => hints.note_tests(input, conditions),
+                Operator::Filter { .. } => hints.note_tests(plan),
                 Operator::Limit { input, limit: Some(limit), offset } => {
                     if let Operator::Sort { input, keys } = &*input.operator {
                         hints.note_firsts(input, keys, limit.saturating_add(*offset) as usize);
@@ -49,13 +60,16 @@ impl Hints {
         hints
     }
 
-    fn note_tests(&mut self, input: &Plan, conditions: &[Expr]) {
+    fn note_tests(&mut self, plan: &Plan) {
+        let (input, conditions) = filtered(plan);
         if let Operator::Scan { table, columns, .. } = &*input.operator
             && let (Some(source), Some((_, first))) = (table.as_batch_source(), columns.first())
             && source.is_columnar()
+            // The topmost filter comes first, and has them all.
+            && let tests = &mut self.0.entry(first.id).or_default().tests
+            && tests.is_empty()
         {
-            self.0.entry(first.id).or_default().tests =
-                conditions.iter().filter_map(|it| test(columns, it)).collect();
+            *tests = conditions.iter().filter_map(|it| test(columns, it)).collect();
         }
     }
 
@@ -63,10 +77,7 @@ impl Hints {
         while let Operator::Map { input, .. } = &*plan.operator {
             plan = input;
         }
-        let (scan, conditions) = match &*plan.operator {
-            Operator::Filter { input, conditions } => (input, &conditions[..]),
-            _ => (plan, &[][..]),
-        };
+        let (scan, conditions) = filtered(plan);
         let Operator::Scan { table, columns, .. } = &*scan.operator else { return None };
         let &SortKey { ref expr, descending, nulls_first } = keys.first()?;
         let (column, of) = (position(columns, expr.as_column()?)?, expr.data_type);

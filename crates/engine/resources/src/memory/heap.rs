@@ -89,13 +89,14 @@ fn keep(pages: Pages) -> *mut u8 {
 /// Takes the mapping at this address out of the list, if there is one.
 #[inline]
 fn take_mapping(address: *mut u8, layout: Layout) -> Option<Pages> {
-    if layout.size() < LEAST_MAPPED || MAPPED.load(SeqCst) == 0 {
-        return None;
+    #[cold]
+    fn take(address: *mut u8) -> Option<Pages> {
+        let mut mappings = lock(&MAPPINGS);
+        let at = mappings.iter().position(|pages| pages.start() == address)?;
+        MAPPED.fetch_sub(1, SeqCst);
+        Some(mappings.swap_remove(at))
     }
-    let mut mappings = lock(&MAPPINGS);
-    let at = mappings.iter().position(|pages| pages.start() == address)?;
-    MAPPED.fetch_sub(1, SeqCst);
-    Some(mappings.swap_remove(at))
+    (layout.size() >= LEAST_MAPPED && MAPPED.load(SeqCst) > 0).then(|| take(address))?
 }
 
 // SAFETY: a mapping has the layout's size and alignment, and stays in `MAPPINGS` until its address is

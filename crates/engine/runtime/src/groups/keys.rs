@@ -1,5 +1,7 @@
 //! Hashing and comparing the key words of a group's row.
 
+use fuselane_simd::same_bytes;
+
 use super::GroupLayout;
 use crate::{Storage, Text, hash};
 
@@ -58,18 +60,25 @@ impl<const HAS_TEXT: bool> Keys for AnyWords<'_, HAS_TEXT> {
         self.0.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn hash(&self, key: &[u64]) -> u64 {
-        self.0.iter().zip(key).fold(0, |seed, (kind, word)| {
-            hash::mix(seed, self.bytes(*kind, *word).map_or(*word, hash::of_bytes))
-        })
+        let mut seed = 0;
+        for (kind, word) in self.0.iter().zip(key) {
+            seed = hash::mix(seed, self.bytes(*kind, *word).map_or(*word, hash::of_bytes));
+        }
+        seed
     }
 
-    #[inline]
+    #[inline(always)]
     fn equal(&self, a: &[u64], b: &[u64]) -> bool {
-        self.0.iter().zip(a.iter().zip(b)).all(|(kind, (a, b))| {
-            a == b || self.bytes(*kind, *a).is_some_and(|a| Some(a) == self.bytes(*kind, *b))
-        })
+        for (kind, (a, b)) in self.0.iter().zip(a.iter().zip(b)) {
+            match self.bytes(*kind, *a).zip(self.bytes(*kind, *b)) {
+                _ if a == b => {}
+                Some((a, b)) if same_bytes(a, b) => {}
+                _ => return false,
+            }
+        }
+        true
     }
 }
 

@@ -98,6 +98,40 @@ pub fn build_list<'a, 'v>(
     Ok(out)
 }
 
+/// A list of some adjacent elements of each of these lists, which all have this type of element.
+#[inline(always)]
+pub fn join_lists<'a, 'v>(
+    element: DataType,
+    parts: impl Iterator<Item = (List<'v>, Range<usize>)> + Clone,
+    arena: &'a Arena,
+) -> Result<&'a [u8]> {
+    let (mut count, mut size, mut is_plain) = (0, WORD, true);
+    for (list, own) in parts.clone() {
+        let slots = list
+            .fixed_values()
+            .get(own.start * list.packing.width()..own.end * list.packing.width());
+        is_plain &= list.packing != Packing::Bytes && !list.has_nulls() && slots.is_some();
+        (count, size) = (count + own.len(), size + slots.map_or(0, <[u8]>::len));
+    }
+    if !is_plain {
+        return build_list(
+            element,
+            parts.flat_map(|(list, own)| own.map(move |at| list.get(at))),
+            arena,
+        );
+    }
+    check_size(size)?;
+    let (out, mut end) = (arena.allocate(size)?, WORD);
+    put_word(out, 0, count);
+    for (list, own) in parts {
+        let slots =
+            &list.fixed_values()[own.start * list.packing.width()..own.end * list.packing.width()];
+        out[end..][..slots.len()].copy_from_slice(slots);
+        end += slots.len();
+    }
+    Ok(out)
+}
+
 /// As [`build_list`], at the end of `out`.
 #[inline]
 pub fn append_list<'v>(

@@ -18,6 +18,7 @@
 //! intervals. The bytes are not in SQL's order: see [`compare`] and [`write_key`].
 
 mod build;
+mod columns;
 mod order;
 mod packing;
 mod pieces;
@@ -28,8 +29,9 @@ mod view;
 
 pub use build::{
     ListBuilder, append_list, append_struct, build_list, build_map, build_struct, check_keys,
-    check_size,
+    check_size, join_lists,
 };
+pub use columns::pack_columns;
 pub use order::{compare, write_key};
 pub use packing::Packing;
 pub use pieces::{

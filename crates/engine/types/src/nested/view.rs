@@ -111,13 +111,16 @@ impl<'a> List<'a> {
     ) -> impl DoubleEndedIterator<Item = (Datum<'a>, Datum<'a>)> + ExactSizeIterator + Clone + use<'a>
     {
         let of = self.element.struct_type();
-        self.iter().map(move |entry| match (entry, of) {
-            (Datum::Bytes(bytes), Some(of)) => {
-                let entry = Struct::new(bytes, of);
-                (entry.get(0), entry.get(1))
-            }
-            _ => (Datum::Null, Datum::Null),
-        })
+        self.iter().map(
+            #[inline(always)]
+            move |entry| match (entry, of) {
+                (Datum::Bytes(bytes), Some(of)) => {
+                    let entry = Struct::new(bytes, of);
+                    (entry.get(0), entry.get(1))
+                }
+                _ => (Datum::Null, Datum::Null),
+            },
+        )
     }
 }
 

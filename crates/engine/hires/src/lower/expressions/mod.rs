@@ -73,6 +73,16 @@ impl Loop<'_, '_> {
             {
                 self.equals_constant(text, sought, guard)
             }
+            ExprKind::Compare(op, a, key)
+                if self.is_lookup
+                    && let Some(Constant::Int(key)) = key.as_constant()
+                    && let Ok(key) = i64::try_from(*key) =>
+            {
+                let key = self.word(Binding::Word(key as u64, "key".into()), Type::I64);
+                let (kind, a, key) =
+                    (a.scalar_type().kind, self.expr(a, guard)?, self.never_null(key));
+                Ok(self.comparison(*op, a, key, kind, guard))
+            }
             ExprKind::Compare(op, a, b) => {
                 let (kind, a, b) =
                     (a.scalar_type().kind, self.expr(a, guard)?, self.expr(b, guard)?);

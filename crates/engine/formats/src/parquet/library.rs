@@ -1,0 +1,72 @@
+//! The columns of a row group that the library decodes, a window of rows at a time.
+
+use std::ops::Range;
+
+use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
+use fuselane_types::{Error, Result};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+
+use super::ParquetScan;
+use super::flat::Rows;
+use crate::guard::damaged;
+
+pub struct Library {
+    leaves: ProjectionMask,
+    /// With the row that it has come to.
+    reader: Option<(ParquetRecordBatchReader, u32)>,
+    /// The window, with its first row.
+    decoded: Option<(RecordBatch, u32)>,
+}
+
+impl Library {
+    pub fn new(leaves: ProjectionMask) -> Self {
+        Self { leaves, reader: None, decoded: None }
+    }
+
+    /// It reads on to `end` in windows of this size, and starts again after those that had no rows for it.
+    pub fn decode(
+        &mut self,
+        scan: &ParquetScan,
+        group: usize,
+        window: &Range<u32>,
+        end: u32,
+    ) -> Result<()> {
+        let mut reader = match self.reader.take().filter(|(_, row)| *row == window.start) {
+            Some((reader, _)) => reader,
+            None => ParquetRecordBatchReaderBuilder::new_with_metadata(
+                scan.source.held()?,
+                scan.footer.metadata.clone(),
+            )
+            .with_row_groups(vec![group])
+            .with_projection(self.leaves.clone())
+            .with_batch_size(window.len())
+            .with_offset(window.start as usize)
+            .with_limit((end - window.start) as usize)
+            .build()
+            .map_err(damaged)?,
+        };
+        let batch =
+            reader.next().transpose().map_err(damaged)?.filter(|it| it.num_rows() == window.len());
+        let batch = batch
+            .ok_or_else(|| damaged("a column has another number of rows than its row group"))?;
+        self.decoded = Some((batch, window.start));
+        self.reader = (window.end < end).then_some((reader, window.end));
+        Ok(())
+    }
+
+    /// Some rows of the window, of the column at `place`.
+    pub fn array(&self, place: usize, rows: &Rows<'_>) -> Result<ArrayRef> {
+        let (batch, first) =
+            self.decoded.as_ref().ok_or_else(|| Error::internal("a window has no batch"))?;
+        match rows {
+            Rows::All(rows) => {
+                Ok(batch.column(place).slice((rows.start - first) as usize, rows.len()))
+            }
+            Rows::Picked(rows) => {
+                let places = UInt32Array::from_iter_values(rows.iter().map(|row| row - first));
+                arrow_select::take::take(batch.column(place), &places, None).map_err(damaged)
+            }
+        }
+    }
+}

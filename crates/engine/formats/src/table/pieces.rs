@@ -1,0 +1,58 @@
+//! A table of files with the pieces of its structs as further columns.
+
+use std::ops::Range;
+
+use fuselane_types::nested::{PiecePlaces, with_pieces};
+use fuselane_types::{Field, Value};
+
+use super::{FileTable, Looks, Member, Origin};
+
+/// Some fields followed by their pieces, and where those are.
+pub type Pieces = (Vec<Field>, PiecePlaces);
+
+impl Member {
+    /// Where its scan has the pieces of a column of the table.
+    fn pieces_of(&self, column: usize) -> Range<usize> {
+        match (&self.origins[column], self.scan.pieces()) {
+            (Origin::Column(own), Some((_, places))) => places[*own].1.clone(),
+            _ => 0..0,
+        }
+    }
+}
+
+impl FileTable {
+    /// A column is taken apart if each file has it with the very same type, or lacks it. It is still
+    /// offered whole, since a reader packs whole values faster than a query assembles them.
+    pub(crate) fn with_pieces(&self) -> Option<(Self, PiecePlaces)> {
+        let is_alike = |column: usize| {
+            self.members.iter().all(|member| match &member.origins[column] {
+                Origin::Column(own) => {
+                    member.scan.fields()[*own].data_type == self.fields[column].data_type
+                        && !member.pieces_of(column).is_empty()
+                }
+                Origin::Constant(value) => value.is_null(),
+            })
+        };
+        let (fields, places) = with_pieces(&self.fields, is_alike)?;
+        let member = |whole: &Member| {
+            let mut origins = whole.origins.clone();
+            for (column, (_, pieces)) in places.iter().enumerate() {
+                let own = whole.pieces_of(column).map(Origin::Column);
+                origins.extend(
+                    own.chain(std::iter::repeat(Origin::Constant(Value::Null))).take(pieces.len()),
+                );
+            }
+            Member { path: whole.path.clone(), scan: whole.scan.clone(), origins }
+        };
+        let table = Self {
+            members: self.members.iter().map(member).collect(),
+            looks: self.looks.with_pieces.get_or_init(|| Looks::new(fields.len()).into()).clone(),
+            fields,
+            shredded: None.into(),
+            ..self.clone()
+        };
+        let places =
+            places.iter().enumerate().map(|(column, (_, own))| (Some(column), own.clone()));
+        Some((table, places.collect()))
+    }
+}
