@@ -163,3 +163,19 @@ fn explain_shows_the_indexes_that_beat_a_scan() {
     run(&connection, "SET index_scan = off");
     assert_eq!(using("z = 7"), None);
 }
+
+#[test]
+fn lookups_by_key_share_one_kernel() {
+    let connection = Database::in_memory().connect();
+    run(
+        &connection,
+        "CREATE TABLE t (id BIGINT PRIMARY KEY, n INT); INSERT INTO t SELECT i * 7919 % 50021, i FROM range(50021) r(i)",
+    );
+    let [first, second] = [7919, 15838].map(|key| format!("SELECT n FROM t WHERE id = {key}"));
+    assert_eq!([&first, &second].map(|sql| texts(&connection, sql).concat().concat()), ["1", "2"]);
+    let kernel = |sql| {
+        let text = crate::support::plan(&connection, "LORES", sql);
+        text.split_once("for row").unwrap().1.to_owned()
+    };
+    assert_eq!(kernel(&first), kernel(&second));
+}

@@ -229,3 +229,51 @@ fn values_past_the_limits_are_refused() {
     let value = (0..101).fold(Value::Null, |inner, _| Value::List(vec![inner]));
     assert!(connection.query("SELECT ?", &[value]).is_err());
 }
+
+#[test]
+fn long_lists_with_nulls_come_back_from_parquet() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = format!("'{}/t.parquet'", folder.path().display());
+    let (_database, connection) = support::connect(&format!(
+        "CREATE TABLE t AS SELECT i, CASE WHEN i % 9 > 0 THEN [CASE WHEN (i + n) % (2 + i % 70) > 0
+            THEN {{n: nullif(n, i % 200), text: repeat('é', n % 4 * (i % 9))}} END FOR n IN range(i % 150)] END AS l
+         FROM range(700) r(i);
+         COPY t TO {file} (row_group_size 300)"
+    ));
+    for filter in ["true", "i % 7 = 3", "i IN (5, 6, 699)"] {
+        let parts = "SELECT [x.n FOR x IN l], [x.text FOR x IN l], [x IS NULL FOR x IN l]";
+        let rows = |source| {
+            texts(&connection, &format!("{parts} FROM {source} WHERE {filter} ORDER BY i"))
+        };
+        assert!(rows(&file[..]) == rows("t"), "{filter}");
+    }
+}
+
+#[test]
+fn packed_columns_are_the_values_that_a_list_builder_makes() {
+    let (_database, connection) = support::connect("CREATE TABLE t AS FROM range(3000) r(i)");
+    for value in ["i", "i::INT", "i / 4e0", "i % 2 = 0", "i::HUGEINT", "repeat('ab', i % 50)"] {
+        let parts: Vec<_> =
+            (2..13).map(|n| format!("CASE WHEN i % {n} <> 1 THEN {value} END")).collect();
+        let appended =
+            parts.iter().fold("[]".to_owned(), |list, part| format!("list_append({list}, {part})"));
+        let (all, fields) = (parts.join(", "), (1..=parts.len()).map(|at| format!("s[{at}]")));
+        let sql = format!(
+            "WITH m AS MATERIALIZED (SELECT [{all}] AS l, row({all}) AS s, {appended} AS a FROM t)
+             SELECT count(*) FROM m WHERE l = a AND [{}] = a AND list_concat(l[:4], l[5:]) = a",
+            fields.collect::<Vec<_>>().join(", ")
+        );
+        assert_eq!(texts(&connection, &sql), [["3000"]], "{value}");
+    }
+}
+
+#[test]
+fn a_text_is_found_in_a_list_only_where_it_is_whole() {
+    let (_database, connection) = support::connect(
+        "CREATE TABLE t AS SELECT [repeat('a', i % 19), NULL, repeat('a', i % 17) || 'b', repeat('a', i % 7)] AS l,
+            repeat('a', i % 20) || repeat('b', i % 2) AS x FROM range(5000) r(i)",
+    );
+    let sql = "SELECT count(*) FROM t WHERE list_position(l, x) IS DISTINCT FROM
+        CASE x WHEN l[1] THEN 1 WHEN l[3] THEN 3 WHEN l[4] THEN 4 END";
+    assert_eq!(texts(&connection, sql), [["0"]]);
+}

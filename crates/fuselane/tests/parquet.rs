@@ -120,6 +120,17 @@ fn a_scout_spares_the_scan_all_but_the_first_rows() {
 }
 
 #[test]
+fn the_reader_tests_every_condition() {
+    let folder = tempfile::tempdir().unwrap();
+    let (connection, sql) =
+        (wide_file(&folder), "SELECT sum(x) FROM f WHERE s || 'x' = 'w3x' AND k % 7 = 2");
+    let report: serde_json::Value =
+        serde_json::from_str(&plan(&connection, "ANALYZE, FORMAT JSON", sql)).unwrap();
+    let kept = texts(&connection, &sql.replace("sum(x)", "count(*)")).concat().concat();
+    assert_eq!(report["pipelines"][0]["rows_in"].to_string(), kept, "{report}");
+}
+
+#[test]
 fn short_dictionaries_become_codes_and_large_files_answer_from_statistics() {
     let folder = tempfile::tempdir().unwrap();
     let connection = wide_file(&folder);

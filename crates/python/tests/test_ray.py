@@ -12,6 +12,7 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 import ray
+from fuselane_bench import stores
 from fuselane_bench.cluster.nodes import Nodes
 
 import fuselane
@@ -77,6 +78,23 @@ def test_a_killed_node_costs_only_a_retry(both, nodes):
     counts = both[1].sql("SELECT count(*), count(DISTINCT id) FROM 'out'").fetchall()
     assert counts == [(40000, 40000)]
     assert sorted(os.listdir()) == ["out", "sales.parquet"]
+
+
+def test_workers_write_and_read_an_object_store(both):
+    connection, totals = both[0], "SELECT count(*), sum(price), sum(day) FROM "
+    with stores.moto(Path(sys.executable).with_name("moto_server")) as port:
+        stores.upload(port, "/bucket")
+        connection.execute(
+            f"SET s3_endpoint = 'http://{stores.HOST}:{port}'; SET s3_access_key_id = 'key';"
+            "SET s3_secret_access_key = 'sesame'"
+        )
+        for kind in ["parquet", "csv", "json"]:
+            folder = f"'s3://bucket/{kind}/'"
+            connection.execute(f"COPY sales TO {folder} (FORMAT {kind}, PARTITION_BY (day))")
+            found = connection.sql(totals + folder).fetchall()
+            assert found == both[1].sql(totals + "sales").fetchall()
+            report = str(connection.sql(f"EXPLAIN ANALYZE {totals}{folder}"))
+            assert "tasks" in report and "sesame" not in report
 
 
 def test_control_c_stops_the_tasks(both):

@@ -28,11 +28,18 @@ pub struct Builder {
 
 impl Default for Builder {
     fn default() -> Self {
+        // Growing to this size would take a good part of a small query's time.
+        const USUAL: usize = 56;
+        let known = FxHashMap::with_capacity_and_hasher(USUAL, Default::default());
         Self {
-            types: Vec::new(),
-            definitions: Vec::new(),
-            invariants: Vec::new(),
-            scopes: vec![Scope::default()],
+            types: Vec::with_capacity(USUAL),
+            definitions: Vec::with_capacity(USUAL),
+            invariants: Vec::with_capacity(USUAL / 2),
+            scopes: vec![Scope {
+                statements: Vec::with_capacity(USUAL / 2),
+                known,
+                carried: Vec::new(),
+            }],
         }
     }
 }

@@ -39,10 +39,11 @@ mod unnest;
 mod windows;
 
 pub use fuselane_joinorder::Algorithm;
-use fuselane_plan::Query;
+use fuselane_plan::{Comparison, Operator, Plan, Query};
 use fuselane_types::{Cancellation, Result};
 
 use crate::context::Context;
+use crate::exprs::ExprExt;
 use crate::plans::PlanExt;
 use crate::prune::{Also, prune};
 
@@ -70,6 +71,14 @@ impl Default for Options {
     }
 }
 
+/// Whether it only compares one column of a scan with a constant. No rewrite could then change it, and
+/// trying them would take as long as running it.
+fn is_lookup(plan: &Plan) -> bool {
+    matches!(&*plan.operator, Operator::Filter { input, conditions }
+        if matches!(*input.operator, Operator::Scan { .. })
+            && matches!(&conditions[..], [only] if matches!(only.as_bound(), Some((_, Comparison::Equal, _)))))
+}
+
 pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     let context = &mut Context::new(options, &query)?;
     inline::inline_shared_plans(context, &mut query.plan);
@@ -81,6 +90,10 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     shred::shred(context, &mut query, options.rewrite)?;
     prune(&mut query, if options.rewrite { Also::IdleJoins } else { Also::Nothing });
     normalize::normalize(&mut query, options.rewrite);
+    if is_lookup(&query.plan) {
+        order::arrange(context, &mut query.plan)?;
+        return Ok(Query { next_id: context.next_id, ..query });
+    }
     aggregate::share_and_split(context, &mut query.plan);
     context.ranges.learn(&query.plan);
     if options.rewrite {

@@ -1,5 +1,6 @@
 //! One snapshot of one table.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
@@ -156,8 +157,10 @@ impl Table for StoredTable {
         let summaries = self
             .partitions()
             .iter()
-            .filter_map(|own| Some(own.columns.get(column)?.summary().clone()));
-        let Some(summary) = summaries.reduce(|a, b| a.followed_by(&b, None)) else {
+            .filter_map(|own| Some(Cow::Borrowed(own.columns.get(column)?.summary())));
+        let Some(summary) =
+            summaries.reduce(|a, b| Cow::Owned(a.into_owned().followed_by(&b, None)))
+        else {
             return ColumnStatistics::default();
         };
         let mut statistics =

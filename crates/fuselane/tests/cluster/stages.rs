@@ -209,3 +209,15 @@ fn workers_write_a_folder_and_leave_nothing_else() {
     let count = |path: &std::path::Path| std::fs::read_dir(path).unwrap().count();
     assert_eq!((count(it.folder.path()), count(&it.folder.path().join("out"))), (4, 7));
 }
+
+#[test]
+fn workers_read_the_fields_of_structs() {
+    let it = Setting::new();
+    let copy = "COPY (SELECT {id: id, days: [{n: day}, NULL]} AS s FROM sales) TO '$/s.parquet' (ROW_GROUP_SIZE 900)";
+    it.alone.execute(&it.placed(copy), &[]).unwrap();
+    it.check(
+        "SELECT s.days[1].n, sum(s.id) FROM '$/s.parquet' GROUP BY 1 ORDER BY 1",
+        "s.days.n",
+        "stage 4",
+    );
+}
