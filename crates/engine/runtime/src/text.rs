@@ -30,6 +30,15 @@ impl Text {
         (self.0 & ((1 << Self::LENGTH_SHIFT) - 1)) as usize
     }
 
+    /// Asks for its bytes, or for some of them if they are many.
+    #[inline(always)]
+    pub fn prefetch(self) {
+        let last = self.short_length().min(128).saturating_sub(1);
+        [0, last / 2, last]
+            .into_iter()
+            .for_each(|at| fuselane_simd::prefetch_at(self.address() + at));
+    }
+
     /// The length, or [`Self::LONG`].
     #[inline]
     pub fn short_length(self) -> usize {

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use fuselane_lores::Source;
 use fuselane_runtime::spill::Portion;
-use fuselane_runtime::{Block, Heaps, Origin, Run, Storage, query_arena};
+use fuselane_runtime::{Block, Heaps, Origin, Run, Storage, Text, query_arena};
 use fuselane_types::{Error, Result};
 
 use crate::backends::tier::Tier;
@@ -141,7 +141,21 @@ impl<'a> Worker<'a> {
     }
 
     fn read_runs(&mut self, runs: &[Run], remaining: usize) -> Result<(), Stop> {
-        runs.iter().try_for_each(|run| self.feed(Some(&run.block), run.rows.clone()))?;
+        /// The strings of so many rows stay in the cache until they are read.
+        const AT_ONCE: usize = 512;
+        for Run { block, rows, .. } in runs {
+            // Strings in other blocks' heaps lie anywhere, so each would be waited for.
+            let is_scattered =
+                |column: &usize| block.storage(*column) == Storage::Text(Origin::Shared);
+            let scattered: Vec<usize> = (0..block.layout().count()).filter(is_scattered).collect();
+            let each = if scattered.is_empty() { rows.len().max(1) } else { AT_ONCE };
+            for own in rows.clone().step_by(each).map(|first| first..rows.end.min(first + each)) {
+                let words =
+                    scattered.iter().flat_map(|column| &block.column::<u64>(*column)[own.clone()]);
+                words.for_each(|word| Text(*word).prefetch());
+                self.feed(Some(block), own)?;
+            }
+        }
         self.settle(remaining)
     }
 

@@ -156,6 +156,10 @@ impl Table {
             if self.upcoming != 0 {
                 let bytes = start * width * 8..(start + BATCH) * width * 8;
                 bytes.step_by(64).for_each(|offset| prefetch_at(self.upcoming + offset));
+                if K::HAS_TEXT {
+                    let next = records.chunks_exact(width).skip(start + BATCH);
+                    search.prefetch_texts(keys, next.zip(batch(1)));
+                }
             }
             if is_large {
                 search.prefetch(batch(2), batch(1));
@@ -201,6 +205,23 @@ impl Search<'_> {
         for hash in near {
             let number = self.slots[*hash as usize & mask] & self.numbers;
             prefetch(self.rows, (number as usize).wrapping_sub(1).wrapping_mul(self.stride));
+        }
+    }
+
+    /// Asks for the strings that will be compared, which for records from memory lie anywhere.
+    #[inline(always)]
+    fn prefetch_texts<'r>(
+        &self,
+        keys: &impl Keys,
+        records: impl Iterator<Item = (&'r [u64], &'r u64)>,
+    ) {
+        for (record, hash) in records {
+            let tag = (hash >> TAG_SHIFT) as u32 & !self.numbers;
+            let number = (self.slots[*hash as usize & (self.slots.len() - 1)] ^ tag) as usize;
+            if (1..=self.len).contains(&number) {
+                keys.prefetch(record);
+                keys.prefetch(&self.rows[(number - 1) * self.stride..]);
+            }
         }
     }
 

@@ -12,6 +12,9 @@ pub(super) trait Keys {
     fn count(&self) -> usize;
     fn hash(&self, key: &[u64]) -> u64;
     fn equal(&self, a: &[u64], b: &[u64]) -> bool;
+
+    /// Asks for what `equal` reads beyond the words.
+    fn prefetch(&self, _key: &[u64]) {}
 }
 
 /// So many plain words.
@@ -79,6 +82,12 @@ impl<const HAS_TEXT: bool> Keys for AnyWords<'_, HAS_TEXT> {
             }
         }
         true
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, key: &[u64]) {
+        let texts = self.0.iter().zip(key).filter(|(kind, _)| kind.is_text());
+        texts.for_each(|(_, word)| Text(*word).prefetch());
     }
 }
 
