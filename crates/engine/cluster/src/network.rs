@@ -12,6 +12,8 @@ const PROBE_SECONDS: f64 = 3e-9;
 pub const STAGE_SECONDS: f64 = 4e-3;
 const TASK_SECONDS: f64 = 0.3e-3;
 const PIECE_SECONDS: f64 = 0.03e-3;
+/// The pieces of so many tasks cost next to nothing.
+const FEW_TASKS: usize = 12;
 const MAX_BUCKETS: usize = 1024;
 
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +45,16 @@ impl Shape {
     /// Few tasks repeat a broadcast least often, so there are only as many waves as memory asks for.
     pub(crate) fn tasks(&self, bytes: f64) -> usize {
         let waves = (bytes / self.task_bytes / self.slots as f64).ceil().clamp(1.0, 1e6) as usize;
-        ((bytes / self.least_task_bytes).ceil() as usize).clamp(1, waves * self.slots)
+        let most = if waves > 1 { waves * self.slots } else { self.worthwhile_tasks(bytes) };
+        ((bytes / self.least_task_bytes).ceil() as usize).clamp(1, most)
+    }
+
+    /// The pieces of a shuffle grow with the square of its tasks, so a small input leaves a large
+    /// cluster's slots idle.
+    fn worthwhile_tasks(&self, bytes: f64) -> usize {
+        let work = bytes * (PACKING_SECONDS + UNPACKING_SECONDS) / self.threads as f64;
+        let best = (work / (2.0 * PIECE_SECONDS)).cbrt().max(bytes / self.task_bytes);
+        (best.ceil() as usize).max(FEW_TASKS).min(self.slots)
     }
 
     /// There are more than the estimate needs, since it may be low and small ones can share a task.
