@@ -124,7 +124,7 @@ def windows(rows: int) -> Iterator[Case]:
         "arg_max(id, x)",
         "count(DISTINCT small)",
     )
-    summary = "SELECT count(r), round(avg(r)::DOUBLE, 4) FROM (SELECT {} AS r FROM t) s"
+    summary = "SELECT count(r), avg(r)::DOUBLE FROM (SELECT {} AS r FROM t) s"
     for name, frame in frames.items():
         for call in calls:
             # DuckDB's correlation of one row is NaN, where PostgreSQL's is NULL.
