@@ -139,7 +139,7 @@ def text(options: argparse.Namespace) -> bool:
         print(f"| {task} | {ours * 1000:.0f} | {theirs[0] / ours:.1f} | {theirs[1] / ours:.1f} |")
 
     def query(scan: Callable[[Path], Any], path: Path, sql: str) -> object:
-        frame = scan(path).with_columns(polars.col("l_shipdate").cast(polars.Date))
+        frame = scan(path).with_columns(polars.col("l_shipdate").str.to_date("%Y-%m-%d"))
         return polars.SQLContext(rows=frame).execute(sql.format("rows")).collect()
 
     for extension, scan in (("csv", polars.scan_csv), ("jsonl", polars.scan_ndjson)):
