@@ -53,6 +53,8 @@ pub struct Pipeline {
     pub source: Source,
     /// The joins whose keys may rule out whole blocks of `Source::Rows`.
     pub block_keys: Vec<BlockKeys>,
+    /// Ahead of a top-k: for each block of `Source::Rows`, the least first word that its rows can give.
+    pub block_firsts: Option<BlockFirsts>,
     /// Without one, the morsels are sized to suit the threads.
     pub cut: Option<Cut>,
     pub stages: Vec<Stage>,
@@ -163,6 +165,11 @@ pub struct BlockKeys {
     pub block_rows: u32,
     /// The first and the last bit that each block's rows can test.
     pub bounds: Vec<(i64, i64)>,
+}
+
+pub struct BlockFirsts {
+    pub block_rows: usize,
+    pub words: Vec<u64>,
 }
 
 /// Where a buffer has the values of a SQL column, and its NULL flags if any.

@@ -172,6 +172,17 @@ impl Plan {
         found
     }
 
+    /// What lies under a stack of filters, and their conditions in the order in which they are tested.
+    pub fn under_filters(&self) -> (&Plan, Vec<&Expr>) {
+        let (mut below, mut all) = (self, Vec::new());
+        while let Operator::Filter { input, conditions } = &*below.operator {
+            all.extend(conditions.iter().rev());
+            below = input;
+        }
+        all.reverse();
+        (below, all)
+    }
+
     /// The columns that come out: those passed on from the inputs, then the operator's own.
     pub fn columns(&self) -> Vec<Column> {
         let mut columns = Vec::new();

@@ -113,6 +113,8 @@ impl Like {
             ends[lane] = end;
         }
         if gaps != 0 || !(1..MAX_SPAN).contains(&end) {
+            // The strings lie anywhere, so their cache misses should overlap.
+            active_lanes(mask).for_each(|lane| Text(texts[lane]).prefetch());
             return mask;
         }
         // SAFETY: the caller promises that the strings are live. The test above has found them

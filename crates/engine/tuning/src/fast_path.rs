@@ -93,12 +93,18 @@ fast_paths! {
     ByteCounts,
     /// A loop ends, so that functions are called on its whole buffer.
     BufferedCalls,
+    /// A length or a substring of an ASCII column reads no text.
+    AsciiColumn,
     /// A mask runs on a column's narrow codes.
     Prefilter,
     /// A filter's bounds exclude a block of a scan.
     SkippedBlock,
     /// A join's keys exclude a block of a scan.
     BlockSkippedByKeys,
+    /// A top-k reads the most promising blocks first, and skips those that cannot beat its rows.
+    BestBlocksFirst,
+    /// A join's bitmap is tested only between its first and its last key.
+    KeysInRange,
     /// A file's reader applies a join's keys.
     KeysInReader,
     /// A top-k reads its key from a file first.

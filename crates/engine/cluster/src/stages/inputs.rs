@@ -151,10 +151,8 @@ impl Stages<'_> {
     }
 
     /// Takes the weight from the parts that a filter on a scan will skip, so that tasks get even work.
-    pub(super) fn weigh(&mut self, mut below: &Plan, conditions: &[Expr]) {
-        while let Operator::Filter { input, .. } = &*below.operator {
-            below = input;
-        }
+    pub(super) fn weigh(&mut self, below: &Plan, conditions: &[Expr]) {
+        let (below, _) = below.under_filters();
         let Some(Rows::Files { table, weights, columns }) =
             Leaf::at(below).map(|it| &mut self.inputs[it].rows)
         else {

@@ -1,4 +1,5 @@
-//! Prefetches what a loop will gather from stored columns for the rows of a buffer.
+//! Prefetches what a loop will gather from stored columns for the rows of a buffer, and the groups
+//! that it will update in a large array.
 //!
 //! The loop itself has the misses of only a vector or two in flight. After a scan, the prefetches
 //! start while that goes on, so that its wait for bandwidth and theirs for latency overlap.
@@ -6,7 +7,7 @@
 use std::ops::Range;
 
 use fuselane_lores::abi::Ahead;
-use fuselane_lores::{Binary, Binding, Element, Op, Stage, Statement, Value};
+use fuselane_lores::{Binary, Binding, Element, Op, Stage, Statement, Update, Value};
 use fuselane_runtime::{Block, MAX_LANES};
 use fuselane_simd::prefetch_at;
 use rustc_hash::FxHashMap;
@@ -22,8 +23,9 @@ const LINES_AHEAD: usize = 64;
 /// An array that a loop reads for most of its rows, at the index in a column of its input.
 struct Gather {
     indexes: usize,
-    /// The array's address, and that of the element for an index of zero.
-    base: u64,
+    /// The array's address. Each thread has its own array of groups, for which this is `None`.
+    base: Option<u64>,
+    /// The address of the element for an index of zero.
     start: usize,
     stride: usize,
 }
@@ -40,8 +42,14 @@ impl Lookahead {
         // Each is an input column plus a constant.
         let mut inputs = FxHashMap::<Value, (usize, i128)>::default();
         kernel.walk(&mut |statement, _| {
-            let Statement::Let(value, op) = *statement else { return };
             let input = |of: Value| inputs.get(&of).copied();
+            if let Statement::Update(Update { row, domain: Some(groups), .. }) = *statement
+                && let (Some((indexes, 0)), stride) = (input(row.index), row.stride as usize)
+                && groups as usize * stride > CACHED_BYTES
+            {
+                gathers.push(Gather { indexes, base: None, start: 0, stride });
+            }
+            let Statement::Let(value, op) = *statement else { return };
             match op {
                 _ if stage.first_masked.is_some_and(|first| value >= first) => {}
                 Op::Row => row = Some(value),
@@ -66,7 +74,7 @@ impl Lookahead {
                                 .iter()
                                 .any(|known| (known.indexes, known.start) == (indexes, start))
                             {
-                                gathers.push(Gather { indexes, base: *base, start, stride });
+                                gathers.push(Gather { indexes, base: Some(*base), start, stride });
                             }
                         }
                         _ => {}
@@ -91,9 +99,10 @@ impl Lookahead {
         let is_scanned = |gather: &Gather| {
             scan.bindings
                 .iter()
-                .any(|own| matches!(own, Binding::Word(base, _) if *base == gather.base))
+                .any(|own| matches!(own, Binding::Word(base, _) if Some(*base) == gather.base))
         };
-        for gather in self.gathers.iter().filter(|gather| !rows.is_empty() && !is_scanned(gather)) {
+        let stored = self.gathers.iter().filter(|gather| gather.base.is_some());
+        for gather in stored.filter(|gather| !rows.is_empty() && !is_scanned(gather)) {
             let indexes = &buffer.column(gather.indexes)[rows.clone()];
             if gather.is_far(indexes) {
                 gather.for_each(indexes, prefetch_at);
@@ -103,7 +112,15 @@ impl Lookahead {
 
     /// Just before the loop runs. A core drops the prefetches that find its queue full, so a loop
     /// that `keeps_pace` is left to make all but the first as it goes.
-    pub fn fetch_now(&mut self, buffer: &Block, rows: Range<usize>, keeps_pace: bool) {
+    pub fn fetch_now(
+        &mut self,
+        (buffer, groups): (&Block, u64),
+        rows: Range<usize>,
+        keeps_pace: bool,
+    ) {
+        for gather in self.gathers.iter_mut().filter(|gather| gather.base.is_none()) {
+            gather.start = groups as usize;
+        }
         let indexes = |gather: &Gather| &buffer.column(gather.indexes)[rows.clone()];
         let far = || self.gathers.iter().filter(|gather| gather.is_far(indexes(gather)));
         let (distance, mut count) = ((LINES_AHEAD / far().count().max(1)).max(MAX_LANES), 0);

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use fuselane_lores::abi::{BUFFER_ROWS, DONE, FIRST_FAILURE, MAX_CALL_ROWS, PASS_ON_ROWS, STOPPED};
 use fuselane_lores::{Binding, FULL_THRESHOLD, Object, Stage};
-use fuselane_runtime::join::{JoinTable, Matches, Part, PointColumns, Polygons};
+use fuselane_runtime::join::{Hull, JoinTable, Matches, Part, PointColumns, Polygons};
 use fuselane_runtime::{Block, Heaps, MAX_LANES, Storage, Workers};
 use fuselane_types::{Error, Result};
 
@@ -36,6 +36,7 @@ pub struct Running<'a> {
     rounds: u64,
     output: Block,
     selection: Vec<u32>,
+    hulls: Vec<Option<Hull>>,
     polygons: Option<(Arc<Polygons>, PointColumns)>,
     matches: Matches,
     /// The outcomes of each `Binding::Test`, with its slot.
@@ -125,6 +126,7 @@ impl<'a> Running<'a> {
             rounds,
             output,
             selection,
+            hulls: prefilter::hulls(stage, objects)?,
             polygons,
             matches: Matches::default(),
             flags,
@@ -181,7 +183,7 @@ impl<'a> Running<'a> {
             // SAFETY: the slots were filled from the stage's bindings, and the rows are the source's.
             rows = 0..unsafe {
                 prefilter::select(
-                    &stage.kernel.prefilters,
+                    (&stage.kernel.prefilters, &self.hulls),
                     slots,
                     rows,
                     tier.compiled.level,
@@ -257,7 +259,8 @@ pub fn feed(
         let outer = sink.meter.enter(Place::kernel(rest.len()), rows.len());
         let held = first.output.len();
         if let Some(input) = input {
-            first.lookahead.fetch_now(input, rows.clone(), first.tier.prefetches());
+            let (groups, keeps_pace) = (sink.groups_address(), first.tier.prefetches());
+            first.lookahead.fetch_now((input, groups), rows.clone(), keeps_pace);
         }
         first.call(rest, sink, input, rows)?;
         if let (None, Some(next)) = (input, rest.first()) {

@@ -12,7 +12,7 @@ use fuselane_types::{Error, Result};
 use crate::arrays::Arrays;
 use crate::objects::Objects;
 use crate::query::Query;
-use crate::scans::skip;
+use crate::scans::{firsts, skip};
 
 /// Enough morsels for each thread that none is left waiting long for the last.
 const MORSELS_PER_THREAD: usize = 16;
@@ -116,9 +116,13 @@ pub fn morsels<'a>(
                 let end = rows.end as usize;
                 (rows.start as usize..end)
                     .step_by(size)
-                    .map(move |start| Morsel::Rows(start..end.min(start + size)))
+                    .map(move |start| start..end.min(start + size))
             };
-            (ranges.iter().flat_map(cut).collect(), threads)
+            let mut morsels: Vec<_> = ranges.iter().flat_map(cut).collect();
+            if let (Some(blocks), None) = (&pipeline.block_firsts, pipeline.cut) {
+                morsels = firsts::best_first(blocks, morsels);
+            }
+            (morsels.into_iter().map(Morsel::Rows).collect(), threads)
         }
         Source::Union { .. } => return Err(Error::internal("a union has its branches' morsels")),
         Source::Relation(relation) => 'cut: {

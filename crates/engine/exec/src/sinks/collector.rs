@@ -169,6 +169,14 @@ impl<'a> Collector<'a> {
         }
     }
 
+    /// A row whose first sort word is greater is of no use any more.
+    pub fn greatest_sort_word(&mut self) -> Result<u64> {
+        match &mut self.state {
+            State::TopK(best) => best.greatest_word(),
+            _ => Ok(u64::MAX),
+        }
+    }
+
     pub fn begin_morsel(&mut self, index: usize) {
         (self.order, self.in_morsel) = ((index as u64, 0), 0);
         if let State::Partition(partitioner) = &mut self.state {

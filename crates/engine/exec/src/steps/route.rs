@@ -15,6 +15,7 @@ use fuselane_types::{KeySet, Result, RowFilter};
 use crate::backends::cache::Compiled;
 use crate::objects::Objects;
 use crate::query::Query;
+use crate::scans::firsts::Contest;
 use crate::scans::morsels::{Morsel, morsels};
 use crate::scans::readers::{key_sets, row_filter};
 
@@ -35,6 +36,7 @@ pub struct Route<'a> {
     /// What a file's reader is told.
     pub filter: RowFilter<'static>,
     pub key_sets: Vec<(ColumnKeys, KeySet<'a>)>,
+    pub contest: Option<Contest<'a>>,
     /// The rows of blocks that each join's keys have ruled out.
     skipped: Vec<(Object, u64)>,
 }
@@ -58,12 +60,17 @@ impl<'a> Leg<'a> {
 
 impl<'a> Route<'a> {
     /// From a source that is no union.
-    pub fn from_source(query: &Query, pipeline: &Pipeline, objects: &'a Objects) -> Result<Self> {
+    pub fn from_source(
+        query: &Query,
+        pipeline: &'a Pipeline,
+        objects: &'a Objects,
+    ) -> Result<Self> {
         let mut skipped = Vec::new();
         let (mut morsels, threads) = morsels(query, pipeline, objects, &mut skipped)?;
         let (filter, key_sets) =
             (row_filter(query, pipeline, &mut morsels)?, key_sets(pipeline, objects)?);
-        Ok(Self { morsels, threads, legs: Vec::new(), filter, key_sets, skipped })
+        let contest = pipeline.block_firsts.as_ref().map(Contest::new);
+        Ok(Self { morsels, threads, legs: Vec::new(), filter, key_sets, contest, skipped })
     }
 
     pub fn from_join(query: &Query, tasks: Vec<JoinTask>) -> Self {

@@ -118,22 +118,33 @@ impl<'a> Worker<'a> {
 
     fn morsel(&mut self, morsel: &Morsel, remaining: usize) -> Result<(), Stop> {
         match morsel {
-            Morsel::Rows(rows) => self.feed(None, rows.clone())?,
-            Morsel::Runs(runs) => return self.read_runs(runs, remaining),
+            Morsel::Rows(rows) => self.read_rows(rows.clone(), remaining),
+            Morsel::Runs(runs) => self.read_runs(runs, remaining),
             Morsel::Several(steps) => {
                 let left = (remaining * steps.len()..(remaining + 1) * steps.len()).rev();
-                return steps.iter().zip(left).try_for_each(|(step, left)| self.morsel(step, left));
+                steps.iter().zip(left).try_for_each(|(step, left)| self.morsel(step, left))
             }
-            Morsel::Part(part) => return self.read_part(*part, remaining),
-            Morsel::Portion(portion) => return self.read_portion(portion, remaining),
+            Morsel::Part(part) => self.read_part(*part, remaining),
+            Morsel::Portion(portion) => self.read_portion(portion, remaining),
             Morsel::Join(task) => {
                 let table = task.build(self.drive.query.workers)?;
                 self.stages.iter_mut().for_each(|stage| stage.bind_share(&table));
                 let remaining = remaining * task.probes.len();
-                return task.probes.iter().try_for_each(|it| self.read_portion(it, remaining));
+                task.probes.iter().try_for_each(|it| self.read_portion(it, remaining))
             }
         }
-        self.settle(remaining)
+    }
+
+    fn read_rows(&mut self, rows: Range<usize>, remaining: usize) -> Result<(), Stop> {
+        let Some(contest) = &self.route.contest else {
+            self.feed(None, rows)?;
+            return self.settle(remaining);
+        };
+        contest.open_blocks(rows).try_for_each(|rows| self.feed(None, rows))?;
+        // The rest of the morsels are likely to be skipped, so they justify no compiling.
+        self.settle(0)?;
+        contest.lower_to(self.sink.greatest_sort_word()?);
+        Ok(())
     }
 
     fn read_portion(&mut self, portion: &Portion, remaining: usize) -> Result<(), Stop> {

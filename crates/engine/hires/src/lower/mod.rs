@@ -23,7 +23,7 @@ mod unions;
 use std::borrow::Cow;
 
 use fuselane_lores::{
-    Compare, Object, Pipeline, Program, ReadColumn, Sink, Source, Stage, Step, Type, ValueColumns,
+    Compare, Object, Pipeline, Program, ReadColumn, Sink, Source, Step, Type, ValueColumns,
 };
 use fuselane_runtime::{Origin, Storage};
 use fuselane_types::{Error, Result, Table};
@@ -38,8 +38,8 @@ use crate::lower::aggregation::reduce;
 use crate::lower::expressions::buffer_calls;
 use crate::lower::scans::columns::Array;
 use crate::lower::scans::simple_masks;
-use crate::lower::stage::{Columns, Frame, Loop, Scalar};
-use crate::{ArrayOp, FieldId, Kind, NodeId, Op, Plan, SortKey, fusion, verify};
+use crate::lower::stage::{Columns, Frame, Loop};
+use crate::{ArrayOp, FieldId, Kind, NodeId, Op, Plan, fusion, verify};
 
 /// Verifies, fuses and lowers a plan.
 pub fn lower(plan: &Plan) -> Result<Program> {
@@ -179,7 +179,8 @@ impl Lowering<'_> {
         };
         operators.sort_unstable();
         let exchanges = std::mem::take(&mut current.exchanges);
-        let (mut stages, sink) = current.close(last, &op)?;
+        let sink = current.close(last, &op)?;
+        let Loop { mut stages, block_firsts, .. } = current;
         self.fetch_scanned(origin, &mut stages)?;
         let from = match plan.op(origin) {
             Op::Scan { table, .. } => table.name().to_owned(),
@@ -200,6 +201,7 @@ impl Lowering<'_> {
             description: format!("{from} into {into}"),
             source,
             block_keys,
+            block_firsts,
             cut: arrays::cut(plan, nodes[0]),
             stages,
             exchanges,
@@ -345,9 +347,9 @@ impl Loop<'_, '_> {
         Ok(())
     }
 
-    fn close(mut self, node: NodeId, op: &Op) -> Result<(Vec<Stage>, Sink)> {
+    fn close(&mut self, node: NodeId, op: &Op) -> Result<Sink> {
         let mut frame = Frame::default();
-        let sink = match op {
+        Ok(match op {
             Op::HashTable(table) => self.build(node, table)?,
             Op::Reduce(reduce) => self.reduce(node, reduce)?,
             Op::Array(op) => self.close_array(node, op)?,
@@ -357,7 +359,14 @@ impl Loop<'_, '_> {
                 Sink::Rows { output, skip: *skip, take: *take }
             }
             Op::Sort { keys, fields, limit, .. } => {
-                let keys = self.write_sort_keys(&mut frame, keys)?;
+                let scalars = keys.iter().map(|key| self.expr(&key.expr, self.mask));
+                let scalars = scalars.collect::<Result<Vec<_>>>()?;
+                let packed = self.pack(keys, &scalars);
+                if let Some(first) = keys.first() {
+                    self.block_firsts = self.block_firsts(node, (first, &packed), *limit)?;
+                }
+                let keys =
+                    packed.words.iter().map(|word| self.write_key_word(&mut frame, word)).collect();
                 Sink::Sort {
                     output: self.materialize(node, frame, fields, true),
                     keys,
@@ -378,8 +387,7 @@ impl Loop<'_, '_> {
                 }
             }
             _ => return Err(Error::internal("a pipeline has no end")),
-        };
-        Ok((self.stages, sink))
+        })
     }
 
     fn materialize(
@@ -394,18 +402,5 @@ impl Loop<'_, '_> {
         let output = self.lowering.object();
         self.lowering.materials.insert(node, Material::Rows(output, columns));
         output
-    }
-
-    fn write_sort_keys(
-        &mut self,
-        frame: &mut Frame,
-        keys: &[SortKey],
-    ) -> Result<Vec<fuselane_runtime::sort::SortWord>> {
-        let scalars = keys
-            .iter()
-            .map(|key| self.expr(&key.expr, self.mask))
-            .collect::<Result<Vec<Scalar>>>()?;
-        let words = self.pack(keys, &scalars).words;
-        Ok(words.iter().map(|word| self.write_key_word(frame, word)).collect())
     }
 }

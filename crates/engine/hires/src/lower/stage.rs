@@ -93,6 +93,7 @@ pub struct Loop<'l, 'p> {
     pub fields: FxHashMap<FieldId, Scalar>,
     pub prefilters: Vec<Prefilter>,
     pub block_keys: Vec<fuselane_lores::BlockKeys>,
+    pub block_firsts: Option<fuselane_lores::BlockFirsts>,
     /// The next values of the inner loops that all further operators are inside of.
     pub open_loops: Vec<Vec<Value>>,
     /// Whether rows must not overtake each other.
@@ -137,6 +138,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             fields: FxHashMap::default(),
             prefilters: Vec::new(),
             block_keys: Vec::new(),
+            block_firsts: None,
             open_loops: Vec::new(),
             keeps_order: true,
             is_scalar: false,

@@ -31,17 +31,6 @@ fn test(columns: &[(usize, Column)], condition: &Expr) -> Option<ColumnTest> {
     Some((position(columns, column)?, test))
 }
 
-/// What lies under a stack of filters, and their conditions in the order in which they are tested.
-fn filtered(mut plan: &Plan) -> (&Plan, Vec<&Expr>) {
-    let mut all = Vec::new();
-    while let Operator::Filter { input, conditions } = &*plan.operator {
-        all.extend(conditions.iter().rev());
-        plan = input;
-    }
-    all.reverse();
-    (plan, all)
-}
-
 impl Hints {
     pub fn new(root: &Plan) -> Self {
         let (mut hints, mut pending) = (Self::default(), vec![root]);
@@ -61,7 +50,7 @@ impl Hints {
     }
 
     fn note_tests(&mut self, plan: &Plan) {
-        let (input, conditions) = filtered(plan);
+        let (input, conditions) = plan.under_filters();
         if let Operator::Scan { table, columns, .. } = &*input.operator
             && let (Some(source), Some((_, first))) = (table.as_batch_source(), columns.first())
             && source.is_columnar()
@@ -77,7 +66,7 @@ impl Hints {
         while let Operator::Map { input, .. } = &*plan.operator {
             plan = input;
         }
-        let (scan, conditions) = filtered(plan);
+        let (scan, conditions) = plan.under_filters();
         let Operator::Scan { table, columns, .. } = &*scan.operator else { return None };
         let &SortKey { ref expr, descending, nulls_first } = keys.first()?;
         let (column, of) = (position(columns, expr.as_column()?)?, expr.data_type);

@@ -30,6 +30,30 @@ impl BitmapWriter {
     }
 }
 
+/// The bits from the first that is set to the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hull {
+    pub first: u32,
+    pub last: u32,
+    /// Whether all of them are set, as for a stretch of a calendar.
+    pub is_solid: bool,
+}
+
+impl Hull {
+    /// `None` if no bit is set.
+    pub(super) fn of(words: &[u32]) -> Option<Self> {
+        let head = words.iter().position(|word| *word != 0)?;
+        let tail = words.iter().rposition(|word| *word != 0)?;
+        let (before, after) = (words[head].trailing_zeros(), words[tail].leading_zeros());
+        let is_full = |at: usize| {
+            let from = if at == head { u32::MAX << before } else { u32::MAX };
+            words[at] == if at == tail { from & u32::MAX >> after } else { from }
+        };
+        let (first, last) = (head as u32 * 32 + before, tail as u32 * 32 + 31 - after);
+        Some(Self { first, last, is_solid: (head..=tail).all(is_full) })
+    }
+}
+
 pub(super) fn of_keys(bits: u32, rows: &Relation, workers: &Workers) -> Result<Buffer> {
     fill(bits as usize / 32 + 1, rows, workers, |writer, run| {
         writer.insert(&run.block.column(0)[run.rows.clone()]);

@@ -14,12 +14,12 @@ mod ordered;
 mod polygons;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use fuselane_tuning::FastPath;
 use fuselane_types::{Error, KeySet, Result};
 
-pub use bitmap::BitmapWriter;
+pub use bitmap::{BitmapWriter, Hull};
 pub(crate) use buckets::copy_words;
 pub use divided::{DividedTable, JoinTask, TableRows};
 pub use ordered::{Order, OrderedKey};
@@ -112,6 +112,7 @@ pub struct JoinTable {
     /// What a profile calls it.
     pub kind: String,
     bits: Option<Buffer>,
+    hull: OnceLock<Option<Hull>>,
     ranks: Option<Buffer>,
     directory: Option<Buffer>,
     entries: Option<Buffer>,
@@ -314,6 +315,12 @@ impl JoinTable {
     /// The keys of a direct layout of so many bits, the first of which stands for `least`.
     pub fn key_set(&self, least: i128, bits: u32) -> Option<KeySet<'_>> {
         KeySet::new(least, self.bits.as_ref()?.as_slice(), bits)
+    }
+
+    /// Where the keys of a direct layout of so many bits lie, unless it has none.
+    pub fn hull(&self, bits: u32) -> Option<Hull> {
+        let words = self.bits.as_ref()?.as_slice().get(..bits.div_ceil(32) as usize)?;
+        *self.hull.get_or_init(|| Hull::of(words))
     }
 
     /// An address or a number; zero for a part that the layout lacks.

@@ -6,6 +6,7 @@ mod splitters;
 mod top_k;
 
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -63,6 +64,20 @@ enum Key<'a> {
     Text { texts: Texts<'a>, descending: bool },
 }
 
+/// Rows of two blocks.
+#[inline]
+fn compare(a: &[Key], a_row: usize, b: &[Key], b_row: usize) -> Ordering {
+    let by_key = |pair: (&Key, &Key)| match pair {
+        (Key::Plain(a), Key::Plain(b)) => a[a_row].cmp(&b[b_row]),
+        (Key::Text { texts: a, descending }, Key::Text { texts: b, .. }) => {
+            let order = a.get(a_row).cmp(b.get(b_row));
+            if *descending { order.reverse() } else { order }
+        }
+        _ => unreachable!("both blocks have the same keys"),
+    };
+    a.iter().zip(b).map(by_key).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+}
+
 struct Order<'a> {
     keys: Vec<Key<'a>>,
     prefix: Prefix,
@@ -84,9 +99,10 @@ impl<'a> Order<'a> {
         Self { prefix: Prefix::fit(&self), ..self }
     }
 
-    #[inline]
-    fn entry(&self, row: usize) -> Entry {
-        Entry { prefix: self.prefix.of(self, row), row: row as u64 }
+    fn entries(&self, rows: Range<usize>) -> impl Iterator<Item = Entry> + use<> {
+        let mut prefixes = vec![0; rows.len()];
+        self.prefix.fill(self, rows.start, &mut prefixes);
+        prefixes.into_iter().zip(rows).map(|(prefix, row)| Entry { prefix, row: row as u64 })
     }
 
     /// Whether the rows are in this order already. Most that are not show it at once.
@@ -227,7 +243,7 @@ fn distribute(
     let samples = (buckets - 1) * SAMPLES_PER_BUCKET;
     let sampled_row = |index: usize| (crate::hash::mix(0, index as u64) % count as u64) as usize;
     let mut sample: Vec<Entry> =
-        (0..samples).map(|index| order.entry(sampled_row(index))).collect();
+        (0..samples).map(sampled_row).flat_map(|row| order.entries(row..row + 1)).collect();
     sample.sort_unstable_by(|a, b| order.compare(a, b));
     let splitters: Vec<Entry> =
         sample.into_iter().skip(SAMPLES_PER_BUCKET / 2).step_by(SAMPLES_PER_BUCKET).collect();
@@ -241,8 +257,7 @@ fn distribute(
         |task: usize| task * SORT_TASK_ROWS.get()..count.min((task + 1) * SORT_TASK_ROWS.get());
     let mut tasks = workers.map(count, count.div_ceil(SORT_TASK_ROWS.get()), |task| {
         let mut histogram = vec![0; buckets];
-        let classify = |row| {
-            let entry = order.entry(row);
+        let classify = |entry: Entry| {
             let cell = (entry.prefix >> shift).min(greatest >> shift) as usize;
             let near = &splitters[firsts[cell]..firsts[cell + 1]];
             let bucket = firsts[cell]
@@ -255,7 +270,7 @@ fn distribute(
             histogram[bucket] += 1;
             bucket as u8
         };
-        let classes: Vec<u8> = rows_of(task).map(classify).collect();
+        let classes: Vec<u8> = order.entries(rows_of(task)).map(classify).collect();
         Ok((histogram, classes))
     })?;
     let (mut bounds, mut total) = (vec![0], 0);
@@ -267,11 +282,11 @@ fn distribute(
     }
     workers.for_each(count, tasks.len(), |task| {
         let mut cursors = tasks[task].0.clone();
-        for (row, bucket) in rows_of(task).zip(&tasks[task].1) {
+        for (entry, bucket) in order.entries(rows_of(task)).zip(&tasks[task].1) {
             let cursor = &mut cursors[usize::from(*bucket)];
             // SAFETY: the histograms gave this task its own positions in each bucket.
             let target = unsafe { entries.part(*cursor, 1) };
-            target[0] = order.entry(row);
+            target[0] = entry;
             *cursor += 1;
         }
         Ok(())

@@ -14,14 +14,47 @@ const MAX_RANKED: usize = 4096;
 const ROWS_PER_RANK: usize = 8;
 
 enum Code {
-    /// The distance from the least word, without the low bits that all words share.
-    Distance {
-        least: u64,
-        shift: u32,
-    },
+    Distance(Distance),
     Rank(FxHashMap<u64, u64>),
     /// Those after the so many that all strings share.
     FirstBytes(usize),
+}
+
+/// How far a word is from the least, without the bits that all words share: the lowest ones, and the
+/// longest run of others, such as lies between two keys in one word.
+#[derive(Clone, Copy, Default)]
+struct Distance {
+    low_bits: u32,
+    below_run: u64,
+    run_bits: u32,
+    above_run: u64,
+    least: u64,
+}
+
+impl Distance {
+    /// Also gives the bits that the distances take.
+    fn fit(words: &[u64]) -> (Self, u32) {
+        let first = words.first().copied().unwrap_or(0);
+        let survey = |(least, greatest, varying): (u64, u64, u64), word: &u64| {
+            (least.min(*word), greatest.max(*word), varying | word ^ first)
+        };
+        let (least, greatest, varying) = words.iter().fold((first, first, 0), survey);
+        let low_bits = varying.trailing_zeros() % u64::BITS;
+        let varying = varying >> low_bits;
+        let runs = (0..u64::BITS - varying.leading_zeros())
+            .map(|at| ((varying >> at).trailing_zeros(), at));
+        let (run_bits, start) = runs.max().unwrap_or_default();
+        let (below_run, above_run) = (!(u64::MAX << start), u64::MAX << start);
+        let mut distance = Self { low_bits, below_run, run_bits, above_run, least: 0 };
+        distance.least = distance.of(least);
+        (distance, u64::BITS - distance.of(greatest).leading_zeros())
+    }
+
+    #[inline]
+    fn of(self, word: u64) -> u64 {
+        let word = word >> self.low_bits;
+        (word >> self.run_bits & self.above_run | word & self.below_run) - self.least
+    }
 }
 
 #[derive(Default)]
@@ -37,7 +70,10 @@ impl Prefix {
         let (mut prefix, mut room) = (Self::default(), u64::BITS);
         for key in &order.keys {
             let (code, bits) = match *key {
-                Key::Plain(words) => distance(words),
+                Key::Plain(words) => {
+                    let (distance, bits) = Distance::fit(words);
+                    (Code::Distance(distance), bits)
+                }
                 Key::Text { texts, descending } => {
                     ranks(texts, descending).unwrap_or_else(|| (first_differing(texts), 64))
                 }
@@ -56,39 +92,40 @@ impl Prefix {
     /// For rows that have not been seen yet.
     pub fn of_first_key(keys: &[SortWord]) -> Self {
         let code = keys.first().map(|key| match *key {
-            SortWord::Plain => Code::Distance { least: 0, shift: 0 },
+            SortWord::Plain => {
+                Code::Distance(Distance { above_run: u64::MAX, ..Distance::default() })
+            }
             SortWord::Text { .. } => Code::FirstBytes(0),
         });
         Self { codes: code.into_iter().map(|code| (code, 0, 64)).collect(), decided: 0 }
     }
 
-    #[inline]
-    pub fn of(&self, order: &Order, row: usize) -> u64 {
-        self.codes.iter().zip(&order.keys).fold(0, |prefix, ((code, lost, bits), key)| {
-            let code = match (*key, code) {
-                (Key::Plain(words), Code::Distance { least, shift }) => {
-                    (words[row] - least) >> shift
-                }
-                (Key::Plain(words), _) => words[row],
-                (Key::Text { texts, .. }, Code::Rank(ranks)) => ranks[&texts.words()[row]],
-                (Key::Text { texts, descending }, code) => {
-                    let shared = if let Code::FirstBytes(shared) = code { *shared } else { 0 };
-                    first_bytes(&texts.get(row)[shared..], descending)
-                }
+    /// Writes the prefixes of the rows from `first` on, over zeros.
+    pub fn fill(&self, order: &Order, first: usize, prefixes: &mut [u64]) {
+        for ((code, lost, bits), key) in self.codes.iter().zip(&order.keys) {
+            let add = |(prefix, code): (&mut u64, u64)| {
+                *prefix = prefix.unbounded_shl(*bits) | code.unbounded_shr(*lost)
             };
-            prefix.unbounded_shl(*bits) | code >> lost
-        })
+            let prefixes = prefixes.iter_mut();
+            match (*key, code) {
+                (Key::Plain(words), Code::Distance(distance)) => {
+                    prefixes
+                        .zip(words[first..].iter().map(|word| distance.of(*word)))
+                        .for_each(add);
+                }
+                (Key::Text { texts, .. }, Code::Rank(ranks)) => {
+                    prefixes
+                        .zip(texts.words()[first..].iter().map(|word| ranks[word]))
+                        .for_each(add);
+                }
+                (Key::Text { texts, descending }, Code::FirstBytes(shared)) => {
+                    let code = |row| first_bytes(&texts.get(row)[*shared..], descending);
+                    prefixes.zip((first..).map(code)).for_each(add);
+                }
+                _ => unreachable!("each code was made for its key"),
+            }
+        }
     }
-}
-
-fn distance(words: &[u64]) -> (Code, u32) {
-    let first = words.first().copied().unwrap_or(0);
-    let survey = |(least, greatest, varying): (u64, u64, u64), word: &u64| {
-        (least.min(*word), greatest.max(*word), varying | word ^ first)
-    };
-    let (least, greatest, varying) = words.iter().fold((first, first, 0), survey);
-    let shift = varying.trailing_zeros() % u64::BITS;
-    (Code::Distance { least, shift }, u64::BITS - ((greatest - least) >> shift).leading_zeros())
 }
 
 pub(super) fn common_length(a: &[u8], b: &[u8]) -> usize {

@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 use fuselane_types::Result;
 
 use super::prefix::{common_length, first_bytes};
-use super::{Key, OPERATOR, Order, SAMPLES_PER_BUCKET, SortWord};
+use super::{Key, OPERATOR, Order, SAMPLES_PER_BUCKET, SortWord, compare};
 use crate::{Block, Memory, Origin, Run, Storage, hash};
 
 /// Takes a row from each stretch of so many.
@@ -29,19 +29,6 @@ pub(crate) struct Splitters {
     lead_key: usize,
     shared_bytes: usize,
     leads: Vec<u64>,
-}
-
-#[inline]
-fn compare(a: &[Key], a_row: usize, b: &[Key], b_row: usize) -> Ordering {
-    let by_key = |pair: (&Key, &Key)| match pair {
-        (Key::Plain(a), Key::Plain(b)) => a[a_row].cmp(&b[b_row]),
-        (Key::Text { texts: a, descending }, Key::Text { texts: b, .. }) => {
-            let order = a.get(a_row).cmp(b.get(b_row));
-            if *descending { order.reverse() } else { order }
-        }
-        _ => unreachable!("both blocks have the same keys"),
-    };
-    a.iter().zip(b).map(by_key).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }
 
 impl Sample {

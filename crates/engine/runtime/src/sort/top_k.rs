@@ -2,8 +2,7 @@
 
 use fuselane_types::Result;
 
-use super::prefix::first_bytes;
-use super::{Entry, Key, OPERATOR, Order, SortWord};
+use super::{Entry, Key, OPERATOR, Order, SortWord, compare};
 use crate::spill::Spooled;
 use crate::{Block, Relation, Storage, Workers};
 
@@ -16,8 +15,8 @@ pub struct TopK<'a> {
     limit: usize,
     rows: Block,
     spare: Block,
-    /// No row with a greater `lead` can be among the first.
-    threshold: u128,
+    /// The last of the first rows so far, which a later row must come before.
+    last: Option<usize>,
     selected: Vec<u32>,
 }
 
@@ -32,50 +31,55 @@ impl<'a> TopK<'a> {
     ) -> Result<Self> {
         let layout: Vec<_> = layout.iter().map(|storage| storage.kept()).collect();
         let block = || Block::new(&layout, 2 * limit + batch, &workers.memory, OPERATOR);
-        Ok(Self {
-            keys,
-            limit,
-            rows: block()?,
-            spare: block()?,
-            threshold: u128::MAX,
-            selected: Vec::new(),
-        })
+        Ok(Self { keys, limit, rows: block()?, spare: block()?, last: None, selected: Vec::new() })
     }
 
     pub fn add(&mut self, frame: &Block) -> Result<()> {
-        let order = Order::new(self.keys, frame);
+        let [new, kept] = [frame, &self.rows].map(|block| Order::new(self.keys, block).keys);
         self.selected.clear();
-        let passes = |(row, lead): (u32, u128)| (lead <= self.threshold).then_some(row);
-        match order.keys[..] {
-            [Key::Plain(first), Key::Plain(second), ..] => {
-                let leads = first.iter().zip(second).map(|(first, second)| joined(*first, *second));
-                self.selected.extend((0..).zip(leads).filter_map(passes));
+        // The first word may hold no more than a NULL flag, so the second is looked at too.
+        match (self.last, &new[..], &kept[..]) {
+            (
+                Some(last),
+                [Key::Plain(a), Key::Plain(b), ..],
+                [Key::Plain(x), Key::Plain(y), ..],
+            ) => {
+                let leads = a.iter().zip(*b).map(|(a, b)| joined(*a, *b));
+                select_up_to(joined(x[last], y[last]), leads, &mut self.selected);
             }
-            [Key::Plain(only)] => self
-                .selected
-                .extend((0..).zip(only.iter().map(|word| joined(*word, 0))).filter_map(passes)),
-            [Key::Text { texts, descending }, ..] => {
-                let lead = |text| joined(first_bytes(text, descending), 0);
-                self.selected.extend((0..).zip(texts.iter().map(lead)).filter_map(passes));
+            (Some(last), [Key::Plain(words), ..], [Key::Plain(own), ..]) => {
+                select_up_to(own[last], words.iter().copied(), &mut self.selected);
             }
-            _ => self.selected.extend(
-                (0..).zip((0..frame.len()).map(|row| lead(&order, row))).filter_map(passes),
-            ),
+            _ if self.limit == 0 => {}
+            _ => self.selected.extend(0..frame.len() as u32),
+        }
+        if let Some(last) = self.last {
+            self.selected.retain(|row| compare(&new, *row as usize, &kept, last).is_lt());
         }
         self.rows.append_selected(frame, &self.selected)?;
         if self.rows.len() > SLACK * self.limit { self.shrink() } else { Ok(()) }
     }
 
+    /// No row whose first word is greater can be among the first.
+    pub fn greatest_word(&mut self) -> Result<u64> {
+        if self.last.is_none() && self.rows.len() >= self.limit.max(1) {
+            self.shrink()?;
+        }
+        Ok(match (self.last, self.keys) {
+            (Some(last), [SortWord::Plain, ..]) => self.rows.column(0)[last],
+            _ => u64::MAX,
+        })
+    }
+
     /// The rows that stay take their own strings along, so those of the others are freed.
     fn shrink(&mut self) -> Result<()> {
         let order = Order::new(self.keys, &self.rows);
-        let mut entries: Vec<Entry> = (0..self.rows.len()).map(|row| order.entry(row)).collect();
-        let (best, next, _) =
-            entries.select_nth_unstable_by(self.limit, |a, b| order.compare(a, b));
-        self.threshold = lead(&order, next.row as usize);
+        let mut entries: Vec<Entry> = order.entries(0..self.rows.len()).collect();
+        let last = entries.select_nth_unstable_by(self.limit - 1, |a, b| order.compare(a, b)).1.row;
         self.selected.clear();
-        self.selected.extend(best.iter().map(|entry| entry.row as u32));
+        self.selected.extend(entries[..self.limit].iter().map(|entry| entry.row as u32));
         self.selected.sort_unstable();
+        self.last = self.selected.binary_search(&(last as u32)).ok();
         self.spare.append_selected(&self.rows, &self.selected)?;
         std::mem::swap(&mut self.rows, &mut self.spare);
         self.spare.clear();
@@ -97,14 +101,6 @@ fn joined(high: u64, low: u64) -> u128 {
     u128::from(high) << 64 | u128::from(low)
 }
 
-/// Orders rows by two words, since the first may hold no more than a NULL flag.
-fn lead(order: &Order, row: usize) -> u128 {
-    let second = match order.keys[..] {
-        [Key::Plain(_), Key::Plain(words), ..] => words[row],
-        [Key::Plain(_), Key::Text { texts, descending }, ..] => {
-            first_bytes(texts.get(row), descending)
-        }
-        _ => 0,
-    };
-    joined(order.entry(row).prefix, second)
+fn select_up_to<T: Ord>(greatest: T, leads: impl Iterator<Item = T>, selected: &mut Vec<u32>) {
+    selected.extend((0..).zip(leads).filter_map(|(row, lead)| (lead <= greatest).then_some(row)));
 }

@@ -279,27 +279,21 @@ impl Binder<'_> {
         carried: &[(Column, Value)],
         groups: &Groups,
     ) -> (Plan, FxHashMap<ColumnId, Column>) {
-        let padding_row = |set: usize| {
-            [Value::Int(set as i128)]
-                .into_iter()
-                .chain(carried.iter().map(|pair| pair.1.clone()))
-                .collect()
-        };
-        let rows: Vec<Vec<Value>> = (0..groups.sets.len())
-            .filter(|&set| groups.sets[set].is_empty())
-            .map(padding_row)
-            .collect();
+        let empty_sets = (0..groups.sets.len()).filter(|&set| groups.sets[set].is_empty());
+        let rows: Vec<_> = empty_sets.map(|set| vec![Value::Int(set as i128)]).collect();
         if rows.is_empty() {
             return (input, FxHashMap::default());
         }
         let old: Vec<_> = [index].into_iter().chain(carried.iter().map(|pair| pair.0)).collect();
         let (padding, columns) = (self.new_columns_like(&old), self.new_columns_like(&old));
         let renamed = build::ids(&old).into_iter().zip(columns.iter().copied()).collect();
-        let padding_ids = build::ids(&padding);
-        let inputs = vec![
-            (input, build::ids(&old)),
-            (Operator::Values { columns: padding, rows }.into(), padding_ids),
-        ];
+        // As constants, its NULLs let the union pass a dictionary's codes on.
+        let constant = |(column, (_, value)): (&Column, &(_, Value))| {
+            (*column, Expr::literal(value.clone(), column.data_type))
+        };
+        let sets = Operator::Values { columns: vec![padding[0]], rows }.into();
+        let padded = build::map(sets, padding[1..].iter().zip(carried).map(constant).collect());
+        let inputs = vec![(input, build::ids(&old)), (padded, build::ids(&padding))];
         (Operator::UnionAll { inputs, columns }.into(), renamed)
     }
 }

@@ -180,8 +180,9 @@ pub(super) fn check(values: Values<'_>, form: Form) -> Verdict<Option<(i128, i12
             require(are_inside, "a code out of range").map(|()| range)
         }
         (Values::Codes(Codes::I64(_), 0), Form::Floats) => Ok(None),
-        (Values::Strings(strings), Form::Strings { max_length, is_text }) => {
-            let longest = check_strings(strings.offsets, strings.bytes, is_text)?;
+        (Values::Strings(strings), Form::Strings { max_length, is_text, is_ascii }) => {
+            require(!is_ascii || strings.bytes.is_ascii(), "text that is not ASCII")?;
+            let longest = check_strings(strings.offsets, strings.bytes, is_text && !is_ascii)?;
             require(longest <= max_length, "a string that is too long").map(|()| None)
         }
         _ => Err(MALFORMED),
@@ -197,7 +198,7 @@ pub(crate) fn check_strings(offsets: Codes<'_>, bytes: &[u8], is_text: bool) -> 
         require(offsets.is_sorted(), BAD_OFFSETS)?;
         if is_text && !bytes.is_ascii() {
             let is_cut_well = |text: &str| offsets.iter().all(|o| text.is_char_boundary(o.index()));
-            require(std::str::from_utf8(bytes).is_ok_and(is_cut_well), "invalid UTF-8")?;
+            require(simdutf8::basic::from_utf8(bytes).is_ok_and(is_cut_well), "invalid UTF-8")?;
         }
         Ok(offsets.iter().zip(&offsets[1..]).map(|(a, b)| b.index() - a.index()).max().unwrap_or(0))
     })

@@ -229,7 +229,10 @@ impl Array {
                 [min, max].into_iter().for_each(|value| out.integer(value));
             }
             Form::Floats => {}
-            Form::Strings { max_length, .. } => out.count(max_length),
+            Form::Strings { max_length, is_ascii, .. } => {
+                out.count(max_length);
+                out.flag(is_ascii);
+            }
         }
         out.flag(!self.sealed.segments.is_empty());
         if !self.sealed.segments.is_empty() {
@@ -254,7 +257,9 @@ impl Array {
                 Form::Ints { frame, min, max }
             }
             Form::Floats => Form::Floats,
-            Form::Strings { is_text, .. } => Form::Strings { max_length: input.count()?, is_text },
+            Form::Strings { is_text, .. } => {
+                Form::Strings { max_length: input.count()?, is_text, is_ascii: input.flag()? }
+            }
         };
         let (size, mut sealed) = (SEGMENT_ROWS.get(), Arc::<Shelf>::default());
         if input.flag()? {

@@ -21,10 +21,16 @@ pub(crate) enum Form {
     Strings {
         max_length: usize,
         is_text: bool,
+        is_ascii: bool,
     },
 }
 
 impl Form {
+    pub fn strings(strings: &StringArray, is_text: bool) -> Self {
+        let is_ascii = is_text && strings.bytes.bytes().is_ascii();
+        Self::Strings { max_length: strings.max_length, is_text, is_ascii }
+    }
+
     pub fn ints(min: i128, max: i128) -> Self {
         Self::Ints { frame: Frame::tight(min, max), min, max }
     }
@@ -55,9 +61,14 @@ impl Form {
                 };
                 Self::Ints { frame, min, max }
             }
-            (Self::Strings { max_length, is_text }, Self::Strings { max_length: more, .. }) => {
-                Self::Strings { max_length: max_length.max(more), is_text }
-            }
+            (
+                Self::Strings { max_length, is_text, is_ascii },
+                Self::Strings { max_length: more, is_ascii: stays, .. },
+            ) => Self::Strings {
+                max_length: max_length.max(more),
+                is_text,
+                is_ascii: is_ascii && stays,
+            },
             _ => self,
         }
     }

@@ -73,7 +73,7 @@ impl Incoming {
             (Form::Strings { is_text, .. }, _, ColumnData::Dictionary { .. }) => {
                 let bytes = |datum| if let Datum::Bytes(bytes) = datum { bytes } else { &[][..] };
                 let strings = StringArray::new(&datums.map(bytes).collect::<Vec<_>>())?;
-                let form = Form::Strings { max_length: strings.max_length, is_text };
+                let form = Form::strings(&strings, is_text);
                 (Plain::Strings(strings).into(), form)
             }
             _ => (plain(&new.values)?, new.values.form),

@@ -90,10 +90,7 @@ impl Dictionary {
         }
         let sorted = self.sorted && [known.get(known.len() - 1)].iter().chain(&added).is_sorted();
         let added = StringArray::new(&added)?;
-        let form = self
-            .entries
-            .form
-            .widened(Form::Strings { max_length: added.max_length, is_text: false }, 0);
+        let form = self.entries.form.widened(Form::strings(&added, true), 0);
         let entries = self.entries.appended(&Plain::Strings(added).into(), form)?;
         Ok((codes, Self { index: shared.into(), ..Self::new(entries.into(), sorted) }.into()))
     }

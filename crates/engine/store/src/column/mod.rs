@@ -47,7 +47,7 @@ pub struct Column {
 }
 
 fn strings_array(data_type: DataType, strings: StringArray) -> Arc<Array> {
-    let form = Form::Strings { max_length: strings.max_length, is_text: data_type.is_text() };
+    let form = Form::strings(&strings, data_type.is_text());
     Array::new(form, Plain::Strings(strings).into()).into()
 }
 
@@ -104,6 +104,11 @@ impl Column {
             (Form::Floats, _) => Shape::Float,
             (Form::Strings { .. }, _) => Shape::Strings { bytes: self.values.text_bytes() },
         }
+    }
+
+    /// Whether it has no dictionary, and each character of its strings is one byte.
+    pub fn is_plain_ascii(&self) -> bool {
+        matches!(self.values.form, Form::Strings { is_ascii: true, .. })
     }
 
     pub fn may_be_null(&self) -> bool {

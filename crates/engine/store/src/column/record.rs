@@ -78,7 +78,9 @@ impl Column {
         let mut widest = match data_type.representation() {
             Representation::Bool | Representation::Int => Form::ints(least, greatest),
             Representation::Float => Form::Floats,
-            Representation::Bytes => Form::Strings { max_length: 0, is_text: data_type.is_text() },
+            Representation::Bytes => {
+                Form::Strings { max_length: 0, is_text: data_type.is_text(), is_ascii: false }
+            }
         };
         let mut dictionary = None;
         if input.flag()? {

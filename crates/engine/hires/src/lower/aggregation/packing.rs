@@ -41,6 +41,11 @@ pub struct Packed {
 }
 
 impl Packed {
+    /// Where the value of the first key starts, if all of that key is in the first word.
+    pub fn shift_in_first_word(&self) -> Option<u32> {
+        self.places.first()?.last().filter(|place| place.word == 0).map(|place| place.shift)
+    }
+
     /// The bits that the first `keys` keys have in a word.
     pub fn bits_of(&self, keys: usize, word: usize) -> u64 {
         let places = self.places[..keys].iter().flatten().filter(|place| place.word == word);

@@ -153,6 +153,9 @@ impl Loop<'_, '_> {
         of: ScalarType,
         guard: Value,
     ) -> Result<Option<Scalar>> {
+        if let Some(result) = self.on_ascii(form, &arguments[0], of, guard)? {
+            return Ok(Some(result));
+        }
         let routine: Arc<dyn LaneFunction> =
             match (form, arguments.get(1).and_then(Expr::as_constant)) {
                 (TextForm::CharCount, _) => routines::count_chars(),

@@ -1,5 +1,6 @@
 //! Lowers expressions. A guard says for which records errors count and memory may be read.
 
+mod ascii;
 pub mod buffer_calls;
 pub mod calls;
 mod checked;
@@ -311,10 +312,14 @@ impl Loop<'_, '_> {
                     self.b.with_constant(Binary::ShiftRight, text, Text::LENGTH_SHIFT.into())
                 });
                 let alike = self.b.compare(Compare::Equal, lengths[0], lengths[1]);
-                let guard = self.b.and(guard, alike);
+                // Strings from one dictionary or column have the very same words.
+                let is_same = self.b.compare(Compare::Equal, a, b);
+                let is_open = self.b.and_not(alike, is_same);
+                let guard = self.b.and(guard, is_open);
                 let order = self.call(routines::compare_texts(), vec![a, b], 1, guard)[0];
                 let equal = self.b.compare_constant(Compare::Equal, order, 0);
-                self.b.and(alike, equal)
+                let equal = self.b.and(is_open, equal);
+                self.b.or(is_same, equal)
             }
             (Kind::Text, _) => {
                 let order = self.call(routines::compare_texts(), vec![a, b], 1, guard)[0];

@@ -2,5 +2,6 @@
 
 pub mod columns;
 pub mod fetching;
+pub mod firsts;
 pub mod prefilter;
 pub mod simple_masks;

@@ -191,11 +191,8 @@ impl Chooser<'_> {
 
 /// If `plan` is filters over a stored table, lets the scan use the indexes that pay.
 pub fn choose(plan: &mut Plan, is_forced: bool) -> Result<()> {
-    let (mut conditions, mut below) = (Vec::new(), &*plan);
-    while let Operator::Filter { input, conditions: own } = &*below.operator {
-        own.iter().for_each(|condition| conjuncts(condition, &mut conditions));
-        below = input;
-    }
+    let ((below, stacked), mut conditions) = (plan.under_filters(), Vec::new());
+    stacked.into_iter().for_each(|condition| conjuncts(condition, &mut conditions));
     let Operator::Scan { table, columns, .. } = &*below.operator else { return Ok(()) };
     let stored = (&**table as &dyn Any).downcast_ref::<StoredTable>();
     let Some(table) =
