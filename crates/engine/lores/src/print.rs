@@ -311,6 +311,10 @@ impl Display for Pipeline {
                 let guard = call.guard.map(|guard| format!(" if out.{guard}")).unwrap_or_default();
                 writeln!(f, "  out.{} = {name}({arguments}){guard}", call.first_result)?;
             }
+            if let Some(unnest) = &stage.unnest {
+                let lists = list(&unnest.lists, |(column, _)| format!("out.{column}"));
+                writeln!(f, "  unnest({lists}) out.{} times", unnest.counts)?;
+            }
         }
         writeln!(f, "}} into {}", self.sink)
     }

@@ -9,6 +9,7 @@ use fuselane_runtime::calls::{BufferCall, CallSite};
 use fuselane_runtime::groups::{Addend, GroupLayout};
 use fuselane_runtime::join::{Layout, Part, PointColumns};
 use fuselane_runtime::sort::SortWord;
+use fuselane_runtime::unnest::Unnest;
 use fuselane_runtime::window::Window;
 use fuselane_runtime::{LaneFunction, Storage};
 use fuselane_types::{Arena, ColumnBound, DataType, Error, ReadHints, Result, Table};
@@ -198,6 +199,8 @@ pub struct Stage {
     pub output: Vec<Storage>,
     /// They fill in further columns of that buffer, in this order, before it is passed on.
     pub calls: Vec<BufferCall>,
+    /// With this, the next stage reads the elements of the buffer's lists.
+    pub unnest: Option<Unnest>,
     /// The values from this one on are needed only for the rows that pass a filter.
     pub first_masked: Option<Value>,
     /// For a loop that scans stored rows: each reads and verifies those of one column beforehand.

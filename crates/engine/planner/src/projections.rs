@@ -62,9 +62,14 @@ pub fn repeat(
         .fit(fuselane_types::DataType::BigInt);
     let most = count.scalar_type().range().map_or(1, |(_, max)| max.max(1));
     let field = builder.plan.declare("index", ScalarType::int(0, most - 1));
+    let is_list = matches!(count.inline_form(), Some(fuselane_types::InlineForm::List(_)));
     stream.node = builder.plan.add(Op::Repeat { input: stream.node, count, index: field })?;
     stream.columns.insert(index.id, builder.plan.field(field));
     stream.unique.clear();
     stream.expanded(rows * stream.reduction());
+    if is_list {
+        // The runtime lays a list's elements side by side.
+        stream.lanes = stream.rows;
+    }
     Ok(stream)
 }

@@ -21,6 +21,7 @@ pub mod sort;
 pub mod spill;
 mod states;
 mod text;
+pub mod unnest;
 pub mod window;
 mod workers;
 

@@ -50,6 +50,10 @@ pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     a.len() == b.len()
         && match short_words(a).zip(short_words(b)) {
             Some((a, b)) => (a[0] ^ b[0]) | (a[1] ^ b[1]) == 0,
+            None if (1..4).contains(&a.len()) => {
+                [0, a.len() / 2, a.len() - 1].into_iter().fold(0, |any, at| any | (a[at] ^ b[at]))
+                    == 0
+            }
             None => a == b,
         }
 }

@@ -93,6 +93,8 @@ fast_paths! {
     ByteCounts,
     /// A loop ends, so that functions are called on its whole buffer.
     BufferedCalls,
+    /// A loop ends, so that the lists of its whole buffer are unnested.
+    UnnestedBuffers,
     /// A length or a substring of an ASCII column reads no text.
     AsciiColumn,
     /// A mask runs on a column's narrow codes.

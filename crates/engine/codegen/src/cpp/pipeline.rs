@@ -35,6 +35,9 @@ impl Writer<'_> {
         if let Some(call) = pipeline.stages.iter().find_map(|stage| stage.calls.first()) {
             return Err(refused(format!("the function {}", call.site.function.name())));
         }
+        if pipeline.stages.iter().any(|stage| stage.unnest.is_some()) {
+            return Err(refused("unnest"));
+        }
         for (number, stage) in pipeline.stages.iter().enumerate().rev() {
             let next = match (&pipeline.sink, pipeline.stages.len() - number) {
                 (_, 1) => ending.take.clone(),

@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use fuselane_lores::{Stage, Statement};
 use fuselane_runtime::calls::{CallSite, Caller, Memo};
+use fuselane_runtime::unnest::Unnester;
 use fuselane_runtime::{Block, LaneFunction, LaneWords, Workers, active_lanes, query_arena};
 use fuselane_types::{Arena, Result};
 
@@ -23,24 +24,43 @@ pub struct Calls<'a> {
     local: Rc<Local>,
     /// One for each call on the buffer.
     memos: Vec<Memo>,
+    unnester: Option<Unnester<'a>>,
     buffer_strings: Arena,
     /// Made inside the loop, and so perhaps in its registers until it returns.
     loop_strings: Rc<RefCell<Arena>>,
 }
 
 impl<'a> Calls<'a> {
-    pub fn new(stage: &'a Stage, local: &Rc<Local>, workers: &Workers) -> Self {
-        Self {
+    pub fn new(stage: &'a Stage, local: &Rc<Local>, workers: &Workers) -> Result<Self> {
+        let unnester = |unnest| Unnester::new(unnest, &stage.output, &workers.memory);
+        Ok(Self {
             stage,
+            unnester: stage.unnest.as_ref().map(unnester).transpose()?,
             local: local.clone(),
             memos: stage.calls.iter().map(|_| Memo::default()).collect(),
             buffer_strings: query_arena(workers),
             loop_strings: Rc::new(query_arena(workers).into()),
+        })
+    }
+
+    /// Gives `next` the rows that the following stage reads: the buffer's, or its lists' elements.
+    pub fn run(
+        &mut self,
+        buffer: &mut Block,
+        mut next: impl FnMut(&mut Block) -> Result<(), Stop>,
+    ) -> Result<(), Stop> {
+        self.fill_in(buffer)?;
+        let Some(unnester) = &mut self.unnester else { return next(buffer) };
+        unnester.restart();
+        // SAFETY: strings are freed only after `stage::drain` has emptied the buffers with them.
+        while let Some(elements) = unsafe { unnester.next(buffer, &self.buffer_strings) } {
+            next(elements)?;
         }
+        Ok(())
     }
 
     /// Fills in the columns of the stage's buffer that hold results of functions.
-    pub fn run(&mut self, buffer: &mut Block) -> Result<()> {
+    fn fill_in(&mut self, buffer: &mut Block) -> Result<()> {
         let (workspace, epoch) = (&mut self.local.workspace.borrow_mut(), self.local.epoch());
         for (call, memo) in self.stage.calls.iter().zip(&mut self.memos) {
             let caller = Caller { memo, epoch, strings: &self.buffer_strings };

@@ -63,7 +63,7 @@ impl<'a> Running<'a> {
         let is_called =
             |binding: &&Binding| matches!(binding, Binding::Function(_) | Binding::Call { .. });
         let (calls, callees) =
-            (Calls::new(stage, local, workers), stage.bindings.iter().filter(is_called).count());
+            (Calls::new(stage, local, workers)?, stage.bindings.iter().filter(is_called).count());
         let (mut slots, mut changing, mut functions, mut rounds) =
             (Vec::new(), Vec::new(), Vec::with_capacity(callees), 1);
         let (mut polygons, mut flags) = (None, Vec::new());
@@ -263,7 +263,7 @@ pub fn feed(
             first.lookahead.fetch_now((input, groups), rows.clone(), keeps_pace);
         }
         first.call(rest, sink, input, rows)?;
-        if let (None, Some(next)) = (input, rest.first()) {
+        if let (None, None, Some(next)) = (input, &first.stage.unnest, rest.first()) {
             // A loop that flushed its buffer has fewer rows in it than before.
             let found = held.min(first.output.len())..first.output.len();
             next.lookahead.fetch_early(&first.output, found, first.stage);
@@ -294,17 +294,8 @@ fn pass_on(
         sink.meter.enter(outer, 0);
     } else {
         let outer = sink.meter.enter(Place::kernel(rest.len() - 1), 0);
-        calls.run(buffer)?;
+        calls.run(buffer, |rows| feed_all(rows, rest, sink))?;
         sink.meter.enter(outer, 0);
-        let mut goes_on = true;
-        if rest.len() == 1 {
-            let outer = sink.meter.enter(Place::SINK, 0);
-            goes_on = sink.prepare(buffer)?;
-            sink.meter.enter(outer, 0);
-        }
-        if goes_on {
-            feed(rest, sink, Some(buffer), 0..buffer.len())?;
-        }
     }
     buffer.clear();
     if calls.has_many_buffer_strings() {
@@ -312,6 +303,18 @@ fn pass_on(
         calls.free_buffer_strings();
     }
     Ok(())
+}
+
+fn feed_all(rows: &mut Block, stages: &mut [Running], sink: &mut Collector) -> Result<(), Stop> {
+    if stages.len() == 1 {
+        let outer = sink.meter.enter(Place::SINK, 0);
+        let goes_on = sink.prepare(rows)?;
+        sink.meter.enter(outer, 0);
+        if !goes_on {
+            return Ok(());
+        }
+    }
+    feed(stages, sink, Some(rows), 0..rows.len())
 }
 
 /// Passes on the rows that are left in the buffers.

@@ -9,7 +9,7 @@ use arrow_array::{
     Array, ArrayRef, BooleanArray, Decimal128Array, IntervalMonthDayNanoArray, PrimitiveArray,
     RecordBatch, UInt64Array, downcast_run_array, make_array, new_null_array,
 };
-use arrow_buffer::{ArrowNativeType, IntervalMonthDayNano, i256};
+use arrow_buffer::{IntervalMonthDayNano, i256};
 use arrow_schema::{DataType as Arrow, Field as ArrowField, IntervalUnit, Schema, TimeUnit};
 use fuselane_types::arrow::{arrow_schema, arrow_type, fields_of};
 use fuselane_types::calendar::MICROS_PER_DAY;
@@ -237,17 +237,16 @@ fn decimal_texts(array: &ArrayRef, scale: i8) -> ArrayRef {
     Arc::new(texts.finish())
 }
 
-fn check_size(so_far: usize, next: usize) -> Result<()> {
-    match i32::from_usize(so_far + next) {
-        Some(_) => Ok(()),
-        None => Err(Error::unsupported("one batch of a column holds more than 2 GB")),
-    }
+/// A place in the bytes of an array.
+pub fn offset(bytes: usize) -> Result<i32> {
+    i32::try_from(bytes)
+        .map_err(|_| Error::unsupported("one batch of a column holds more than 2 GB"))
 }
 
 fn texts<'a>(values: impl ExactSizeIterator<Item = Option<&'a str>>) -> Result<ArrayRef> {
     let mut builder = StringBuilder::with_capacity(values.len(), values.len() * 16);
     for value in values {
-        check_size(builder.values_slice().len(), value.map_or(0, str::len))?;
+        offset(builder.values_slice().len() + value.map_or(0, str::len))?;
         builder.append_option(value);
     }
     Ok(Arc::new(builder.finish()))
@@ -256,7 +255,7 @@ fn texts<'a>(values: impl ExactSizeIterator<Item = Option<&'a str>>) -> Result<A
 fn blobs<'a>(values: impl ExactSizeIterator<Item = Option<&'a [u8]>>) -> Result<ArrayRef> {
     let mut builder = BinaryBuilder::with_capacity(values.len(), values.len() * 16);
     for value in values {
-        check_size(builder.values_slice().len(), value.map_or(0, <[u8]>::len))?;
+        offset(builder.values_slice().len() + value.map_or(0, <[u8]>::len))?;
         builder.append_option(value);
     }
     Ok(Arc::new(builder.finish()))

@@ -186,6 +186,11 @@ impl Surveyor {
                 }
                 grid.column(input, index, rows.clone(), &mut cells);
                 *has_bare = *has_bare || cells.iter().any(|cell| cell.kind() == Kind::Bare);
+                if let Some(room) = profile.room() {
+                    let mut fits =
+                        room.fits(cells.iter().map(|cell| first_word(input, *cell))).into_iter();
+                    cells.retain(|_| fits.next() == Some(false));
+                }
                 for &cell in &cells {
                     let bytes = trim(grid.bytes(input, cell));
                     if profile.is_settled() {
@@ -199,6 +204,14 @@ impl Surveyor {
         }
         Surveyed { end: grid.end, rows: grid.rows as u64, summary: columns }
     }
+}
+
+/// A cell's first eight bytes in the input, or else zeros, and its length.
+#[inline(always)]
+fn first_word(input: &[u8], cell: Cell) -> (u64, u64) {
+    let bytes = input.get(cell.range().start..).filter(|_| cell.kind() != Kind::Escaped);
+    let word = bytes.and_then(<[u8]>::first_chunk).copied().unwrap_or_default();
+    (u64::from_le_bytes(word), cell.range().len() as u64)
 }
 
 impl Records for Surveyor {

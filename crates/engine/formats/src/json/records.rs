@@ -102,8 +102,17 @@ impl Surveyor {
         while self.layout.next(&mut scanner, (limit, is_last), |scanner| {
             if self.layout.keyed {
                 let (start, fresh) = (*scanner, |name: &[u8]| self.fresh(name));
-                let keep = |key, members: &Members, value| keep(rows, (key, members), value);
-                is_narrow = members.add(scanner, (0, MAX_COLUMNS), rules, fresh, keep)?;
+                // A copy of its own stays in registers.
+                let mut own = start;
+                is_narrow = members.add(
+                    &mut own,
+                    (0, MAX_COLUMNS),
+                    rules,
+                    fresh,
+                    #[inline(always)]
+                    |key, members: &Members, value| keep(rows, (key, members), value),
+                )?;
+                *scanner = own;
                 if !is_narrow {
                     *scanner = start;
                     scanner.value()?;

@@ -134,15 +134,20 @@ impl JsonScan {
                 return self.surveyor.survey(bytes, limit, is_last);
             }
             let (mut cells, mut key_fields) = (self.wanted(columns), Vec::new());
-            let keep = |row, (key, members): (usize, &Members), value| {
-                if key == key_fields.len() {
-                    key_fields.push(self.record.field_of(&members.keys.names[key]));
-                }
-                key_fields[key]
-                    .and_then(|field| cells[field].as_mut())
-                    .map_or(Ok(()), |own| own.take(row, value))
-            };
-            let surveyed = self.surveyor.survey_with(bytes, (limit, is_last), keep)?;
+            let surveyed = self.surveyor.survey_with(
+                bytes,
+                (limit, is_last),
+                #[inline(always)]
+                |row, (key, members): (usize, &Members), value| {
+                    if key == key_fields.len() {
+                        let field = self.record.field_of(&members.keys.names[key]);
+                        key_fields.push(field.filter(|field| cells[*field].is_some()));
+                    }
+                    key_fields[key]
+                        .and_then(|field| cells[field].as_mut())
+                        .map_or(Ok(()), |own| own.take(row, value))
+                },
+            )?;
             gathered = Some(self.arrays(cells, surveyed.rows as usize, bytes));
             Ok(surveyed)
         };

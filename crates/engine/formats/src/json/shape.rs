@@ -57,12 +57,20 @@ impl Shape {
         depth: usize,
         rules: &Rules,
     ) -> Result<Token<'a>, Malformed> {
-        let Some(first @ (b'[' | b'{')) = scanner.peek() else {
+        let (first, start) = (scanner.peek(), scanner.position);
+        if let (Some(b'0'..=b'9'), Self::Scalar(Kind::Number, profile)) = (first, &mut *self) {
+            let digits = scanner.number()?.zip(profile.room());
+            let raw = &scanner.input[start..scanner.position];
+            if !digits.is_some_and(|(digits, room)| room.holds(digits)) && !profile.is_settled() {
+                profile.add(raw, &rules.hints);
+            }
+            return Ok(Token { kind: Kind::Number, raw });
+        }
+        let Some(first @ (b'[' | b'{')) = first else {
             let value = scanner.value()?;
             self.add_scalar(value, &rules.hints);
             return Ok(value);
         };
-        let start = scanner.position;
         *scanner = self.add_nested(*scanner, first, depth, rules)?;
         let kind = if first == b'[' { Kind::Array } else { Kind::Object };
         Ok(Token { kind, raw: &scanner.input[start..scanner.position] })

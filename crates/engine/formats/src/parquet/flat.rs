@@ -15,7 +15,7 @@ use arrow_buffer::{Buffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_schema::DataType as Arrow;
 use fuselane_simd::vectorized;
 use fuselane_types::arrow::arrow_type;
-use fuselane_types::{DataType, Error, Forms, Result};
+use fuselane_types::{DataType, Forms, Result};
 
 use super::page::{NULL, Page, Pages, SHORT, Storage};
 use super::pool::signed;
@@ -291,8 +291,7 @@ impl FlatColumn {
                 start as i32
             },
         );
-        let too_long = |_| Error::unsupported("one batch of a column holds more than 2 GB");
-        offsets.push(i32::try_from(total).map_err(too_long)?);
+        offsets.push(crate::arrow::normalise::offset(total)?);
 
         let mut bytes = vec![0; total + SHORT];
         let mut rest = &mut bytes[..];

@@ -14,7 +14,9 @@ use super::filter::Filter;
 use super::flat::{FlatColumn, Rows};
 use super::library::Library;
 use super::lists::ListColumn;
+use super::maps::MapColumn;
 use super::page::Pages;
+use super::pieces::Piece;
 use crate::BATCH_ROWS;
 use crate::arrow::normalise::normalise;
 use crate::guard::damaged;
@@ -29,6 +31,7 @@ const LEAST_CUT_ROWS: usize = 2048;
 enum Column {
     Flat(Box<FlatColumn>),
     Lists(Box<ListColumn>),
+    Maps(Box<MapColumn>),
     /// This column of the library's batches.
     LeftOver(usize),
     /// The library decodes its leaves alone.
@@ -87,6 +90,11 @@ impl<'a> GroupReader<'a> {
         let group_rows = scan.footer.group_rows(group) as u32;
         let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
         let (footer, leaves) = (&*scan.footer, scan.footer.metadata.parquet_schema());
+        let lists = |piece: &Piece, data_type| {
+            let Some(leaf) = piece.plain_leaf(&footer.metadata) else { return Ok(None) };
+            let chunk = footer.metadata.metadata().row_group(group).column(leaf);
+            ListColumn::new(&source, chunk, piece, data_type)
+        };
         for &index in wanted {
             let data_type = footer.columns()[index].data_type;
             let column = if let Some((chunk, storage)) = scan.flat_chunk(group, index) {
@@ -95,11 +103,13 @@ impl<'a> GroupReader<'a> {
                         .into(),
                 )
             } else if let Some(piece) = footer.pieces.get(&index)
-                && let Some(leaf) = piece.plain_leaf(&footer.metadata)
-                && let chunk = footer.metadata.metadata().row_group(group).column(leaf)
-                && let Some(lists) = ListColumn::new(&source, chunk, piece, data_type)?
+                && let Some(lists) = lists(piece, data_type)?
             {
                 Column::Lists(lists.into())
+            } else if let Some(piece) = footer.pieces.get(&index)
+                && let Some(maps) = MapColumn::new(piece, data_type, lists)?
+            {
+                Column::Maps(maps.into())
             } else if let Some(piece) = footer.piece(index) {
                 Column::Piece(
                     Library::new(ProjectionMask::leaves(leaves, piece.leaves.clone())).into(),
@@ -190,6 +200,7 @@ impl<'a> GroupReader<'a> {
             let array = match column {
                 Column::Flat(column) => return column.array(&rows, self.forms),
                 Column::Lists(column) => return column.array(&rows),
+                Column::Maps(column) => return column.array(&rows),
                 Column::Piece(library) => library.array(0, &rows)?,
                 Column::LeftOver(place) => self.left_over.array(*place, &rows)?,
             };

@@ -4,17 +4,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, BinaryArray, BooleanArray};
-use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
+use arrow_array::{ArrayRef, BooleanArray};
+use arrow_buffer::BooleanBuffer;
 use fuselane_simd::{Level, mask_of, positions};
 use fuselane_types::nested::{List, ListBuilder, Packing};
 use fuselane_types::{DataType, Result};
 use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::flat::Rows;
-use super::packing::{Elements, LEAST_ABSENT, Lists, Stretch, gatherer, offset};
+use super::packing::{Elements, LEAST_ABSENT, Lists, Stretch, gatherer};
 use super::page::{Page, Pages, Storage};
 use super::pieces::{Levels, Piece};
+use crate::arrow::normalise::offset;
 use crate::guard::damaged;
 use crate::source::Source;
 
@@ -88,7 +89,7 @@ impl ListColumn {
         if page.pool.is_utf8() { Ok(()) } else { Err(damaged("a text is not UTF-8")) }
     }
 
-    pub fn array(&mut self, rows: &Rows<'_>) -> Result<ArrayRef> {
+    pub fn lists(&mut self, rows: &Rows<'_>) -> Result<Lists> {
         let mut out = Lists::new(rows.len());
         match rows {
             Rows::All(rows) => self.add_rows(rows.clone(), &mut out)?,
@@ -96,12 +97,14 @@ impl ListColumn {
                 .chunk_by(|a, b| a + 1 == *b)
                 .try_for_each(|run| self.add_rows(run[0]..run[0] + run.len() as u32, &mut out))?,
         }
-        let Lists { bytes, ends } = out;
-        let valid = BooleanBuffer::collect_bool(rows.len(), |row| ends[row + 1] > ends[row]);
-        let nulls = Some(NullBuffer::new(valid)).filter(|nulls| nulls.null_count() > 0);
+        Ok(out)
+    }
+
+    pub fn array(&mut self, rows: &Rows<'_>) -> Result<ArrayRef> {
+        let lists = self.lists(rows)?;
         Ok(match self.levels.lists {
-            0 => Arc::new(BooleanArray::new(BooleanBuffer::new_set(rows.len()), nulls)),
-            _ => Arc::new(BinaryArray::new(OffsetBuffer::new(ends.into()), bytes.into(), nulls)),
+            0 => Arc::new(BooleanArray::new(BooleanBuffer::new_set(rows.len()), lists.nulls())),
+            _ => lists.into_array(),
         })
     }
 

@@ -13,6 +13,7 @@ mod indexes;
 mod library;
 pub(crate) mod listings;
 mod lists;
+mod maps;
 mod packing;
 mod page;
 mod pieces;

@@ -2,14 +2,18 @@
 //! its end, so all elements are first laid side by side, and each list is a few copies of fixed size.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use arrow_array::{ArrayRef, BinaryArray};
+use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use fuselane_simd::{Level, mask_of};
+use fuselane_types::Result;
 use fuselane_types::nested::{HAS_NULLS, Packing, WORD, check_size};
-use fuselane_types::{Error, Result};
 
 use super::page::{NULL, Page, SHORT, Storage};
 use super::pieces::Levels;
 use super::pool::signed;
+use crate::arrow::normalise::offset;
 
 /// Lists of up to so many bytes are copied by reading this many.
 const SHORT_LIST: usize = 128;
@@ -30,11 +34,21 @@ impl Lists {
         ends.push(0);
         Self { bytes: Vec::new(), ends }
     }
-}
 
-pub fn offset(bytes: usize) -> Result<i32> {
-    i32::try_from(bytes)
-        .map_err(|_| Error::unsupported("one batch of a column holds more than 2 GB"))
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.ends.windows(2).map(|ends| &self.bytes[ends[0] as usize..ends[1] as usize])
+    }
+
+    pub fn nulls(&self) -> Option<NullBuffer> {
+        let is_valid = |row: usize| self.ends[row + 1] > self.ends[row];
+        let valid = BooleanBuffer::collect_bool(self.ends.len() - 1, is_valid);
+        Some(NullBuffer::new(valid)).filter(|nulls| nulls.null_count() > 0)
+    }
+
+    pub fn into_array(self) -> ArrayRef {
+        let nulls = self.nulls();
+        Arc::new(BinaryArray::new(OffsetBuffer::new(self.ends.into()), self.bytes.into(), nulls))
+    }
 }
 
 /// The entries of a stretch, with room after them.
@@ -257,7 +271,7 @@ fn copy_bits(from: &[u8], bits: Range<usize>, to: &mut [u8]) -> u64 {
 
 /// A copy of a fixed size needs no loop, and what comes next overwrites the excess.
 #[inline(always)]
-fn copy<const FIXED: usize>(from: &[u8], length: usize, to: &mut [u8]) {
+pub fn copy<const FIXED: usize>(from: &[u8], length: usize, to: &mut [u8]) {
     match (from.first_chunk::<FIXED>(), to.first_chunk_mut()) {
         (Some(short), Some(to)) if length <= FIXED => *to = *short,
         _ => to[..length].copy_from_slice(&from[..length]),

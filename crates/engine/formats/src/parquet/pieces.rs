@@ -117,6 +117,21 @@ impl Piece {
         pack_piece(array, metadata.schema().field(self.root), self.number, Fields::OnlyNeeded)
     }
 
+    /// The keys and the values of a map, as lists of their own.
+    pub fn halves(&self) -> Option<[Self; 2]> {
+        let Arrow::Map(entries, _) = self.field.data_type() else { return None };
+        let Arrow::Struct(fields) = entries.data_type() else { return None };
+        let is_plain = !self.is_mark && !entries.is_nullable() && self.leaves.len() == 2;
+        let ([_, _], true) = (&fields[..], is_plain) else { return None };
+        Some([0, 1].map(|half| {
+            let (field, leaf) = (fields[half].clone(), self.leaves.start + half);
+            let Levels { value: empty, lists, .. } = self.levels;
+            let value = empty + 1 + u32::from(field.is_nullable());
+            let levels = Levels { value, lists: lists + 1, empty };
+            Self { leaves: leaf..leaf + 1, field, levels, ..*self }
+        }))
+    }
+
     /// Its only leaf, if that has just the levels that its type implies, and at most one list.
     pub fn plain_leaf(&self, metadata: &ArrowReaderMetadata) -> Option<usize> {
         let leaf = metadata.parquet_schema().column(self.leaves.start);

@@ -200,18 +200,18 @@ fn primitives<'a, T: ArrowPrimitiveType>(
 }
 
 fn texts<'a>(cells: impl ExactSizeIterator<Item = Option<&'a [u8]>> + Clone) -> Result<ArrayRef> {
-    let mut bytes = Vec::with_capacity(cells.clone().flatten().map(<[u8]>::len).sum());
+    let mut bytes = vec![0; cells.clone().flatten().map(<[u8]>::len).sum()];
     let mut nulls = NullBufferBuilder::new(cells.len());
     let mut offsets = Vec::with_capacity(cells.len() + 1);
     offsets.push(0);
+    let mut end = 0;
     for cell in cells {
         nulls.append(cell.is_some());
-        match cell.unwrap_or_default() {
-            &[byte] => bytes.push(byte),
-            text => bytes.extend_from_slice(text),
-        }
+        let text = cell.unwrap_or_default();
+        fuselane_simd::copy_changed(&mut bytes[end..], text, |byte| byte);
+        end += text.len();
         // A part is far shorter than 2 GB.
-        offsets.push(bytes.len() as i32);
+        offsets.push(end as i32);
     }
     let array =
         StringArray::try_new(OffsetBuffer::new(offsets.into()), bytes.into(), nulls.finish());

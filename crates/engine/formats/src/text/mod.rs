@@ -6,6 +6,7 @@ pub mod encoding;
 pub mod number;
 pub mod pattern;
 pub mod profile;
+pub mod room;
 pub mod shape;
 pub mod survey;
 

@@ -8,6 +8,7 @@ use fuselane_types::{ANY_NUMBER, DataType, Error, Result, byte_types, number_typ
 use super::column::Reading;
 use super::number::{self, Mark, Number};
 use super::pattern::Pattern;
+use super::room::{PLAIN_DIGITS, Room};
 use super::shape::{Certainty, SAFE_DIGITS, Shape};
 
 const BOOLEAN: u8 = 1;
@@ -158,11 +159,20 @@ impl Profile {
         self.readings == 0 && self.has_values
     }
 
+    /// The plain numbers that would change nothing, if it is a column of numbers.
+    #[inline(always)]
+    pub fn room(&self) -> Option<Room> {
+        let scale = if self.readings == POINT { self.plain_scale } else { 0 };
+        let room = Room { whole_digits: self.plain_digits.min(SAFE_DIGITS), scale };
+        (self.readings & !NUMBER == 0 && self.plain_digits > 0).then_some(room)
+    }
+
     pub fn add_text(&mut self) {
         self.keep(0);
     }
 
     /// A value that is a date, a time or text, as a string in JSON is.
+    #[inline(always)]
     pub fn add_string(&mut self, bytes: &[u8], hints: &Hints) {
         if !self.declared {
             self.readings &= DATE | TIME | PATTERN;
@@ -184,7 +194,7 @@ impl Profile {
         if self.readings & !NUMBER == 0 {
             if let Some(plain) = number::plain(bytes)
                 && !plain.leading_zero
-                && plain.whole_digits + plain.scale < 18
+                && plain.whole_digits + plain.scale < PLAIN_DIGITS as u32
                 && (plain.scale == 0 || self.readings == POINT)
             {
                 self.has_values = true;

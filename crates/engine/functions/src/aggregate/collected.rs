@@ -69,6 +69,7 @@ where
     fn update(&mut self, picks: &[Pick], arguments: &[Column]) -> Result<()> {
         let (types, mut bytes) = (self.shape.types, Vec::new());
         let packing = Packing::of(types[0]);
+        self.kept.warm(picks.iter().map(|pick| pick.get().1));
         picks.iter().map(|pick| pick.get()).try_for_each(|(row, group)| {
             let given = [0, 1].map(|at| Dynamic {
                 value: arguments.get(at).map_or(Datum::Null, |column| column.datum(row, types[at])),

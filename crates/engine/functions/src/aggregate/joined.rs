@@ -44,6 +44,7 @@ impl States for Joined {
     }
 
     fn update(&mut self, picks: &[Pick], arguments: &[Column]) -> Result<()> {
+        self.texts.warm(picks.iter().map(|pick| pick.get().1));
         arguments[0].present(picks).try_for_each(|(row, group)| {
             let separator = match arguments.get(1) {
                 None => b",",

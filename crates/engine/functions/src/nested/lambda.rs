@@ -6,20 +6,15 @@
 
 use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::ops::Range;
 use std::sync::Arc;
 
 use fuselane_plan::{ColumnId, Expr, ExprKind};
-use fuselane_types::column::{Column, Results, Values, ValuesMut};
-use fuselane_types::nested::{List, ListBuilder, Packing};
+use fuselane_types::column::{Column, Results, Values, ValuesMut, of_row};
+use fuselane_types::nested::{Flat, List, ListBuilder, Packing, Run};
 use fuselane_types::{Arena, DataType, Datum, Error, Result, ScalarFunction, ScalarId};
 
 use super::columns::{Rows, is_true, taken};
-use crate::datums::{bytes_of, int_of};
 use crate::evaluate::{can_fail, is_volatile};
-
-/// So many elements' columns stay in the first cache.
-const ELEMENTS_AT_ONCE: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum LambdaKind {
@@ -48,13 +43,6 @@ pub struct Lambda {
     result: DataType,
     /// For each id, whether the body has it.
     is_used: Vec<bool>,
-}
-
-/// Some adjacent elements of one row's lists.
-struct Run {
-    row: usize,
-    elements: Range<usize>,
-    is_last: bool,
 }
 
 impl Lambda {
@@ -127,26 +115,20 @@ impl Lambda {
     fn inputs<'c, 'a>(
         &self,
         arguments: &[Column<'c, 'a>],
-        runs: &[Run],
+        flat: &Flat,
         scratch: &'c Arena,
     ) -> &'c mut [Column<'c, 'a>] {
-        let count = runs.iter().map(|run| run.elements.len()).sum();
-        let mut rows = Vec::new();
-        if self.is_used[self.lists..arguments.len()].contains(&true) {
-            runs.iter()
-                .for_each(|run| rows.resize(rows.len() + run.elements.len(), run.row as u32));
-        }
         scratch.alloc_slice_fill_with(arguments.len() + 1, |id| match arguments.get(id) {
             _ if !self.is_used[id] => Column { values: Values::Bool(&[]), nulls: None },
             Some(lists) if id < self.lists => {
-                elements(lists, self.types[id].element().unwrap_or(DataType::Null), runs, scratch)
+                let element = self.types[id].element().unwrap_or(DataType::Null);
+                flat.column(list_bytes(*lists), element, scratch)
             }
-            Some(captured) => taken(*captured, &rows, scratch),
+            Some(captured) => taken(*captured, flat.rows(), scratch),
             None => {
-                let mut all = runs.iter().flat_map(|run| run.elements.clone());
-                let next = |_| all.next().unwrap_or(0) as i64 + 1;
+                let positions = flat.positions().iter().map(|at| i64::from(*at) + 1);
                 Column {
-                    values: Values::Int(scratch.alloc_slice_fill_with(count, next)),
+                    values: Values::Int(scratch.alloc_slice_fill_iter(positions)),
                     nulls: None,
                 }
             }
@@ -155,7 +137,8 @@ impl Lambda {
 
     fn list<'a>(&self, arguments: &[Column<'_, 'a>]) -> impl Fn(usize) -> List<'a> {
         let empty = List::new(&[], self.types[0].element().unwrap_or(DataType::Null));
-        move |row| empty.with_bytes(bytes_of(arguments[0].get(row)))
+        let bytes = list_bytes(arguments[0]);
+        move |row| empty.with_bytes(bytes(row))
     }
 
     fn apply<'a>(
@@ -164,63 +147,65 @@ impl Lambda {
         results: &mut Results<'_, 'a>,
         arena: &'a Arena,
     ) -> Result<()> {
-        let (list, mut scratch) = (self.list(arguments), Arena::new());
-        let mut builder = ListBuilder::new(self.result.element().unwrap_or(self.result));
-        let (mut runs, mut row, mut done) = (Vec::new(), 0, 0);
-        let (mut trues, mut any_null) = (0, false);
-        while row < results.rows() {
+        let (list, mut scratch, mut flat) = (self.list(arguments), Arena::new(), Flat::default());
+        let element = self.result.element().unwrap_or(self.result);
+        let mut builder = ListBuilder::new(element);
+        let counts = matches!(self.kind, LambdaKind::Any | LambdaKind::Count);
+        let (mut trues, mut unknown) = (vec![0; results.rows()], vec![false; results.rows()]);
+        while flat.advance(results.rows(), |row| list(row).len()) {
             arena.check_cancelled()?;
-            runs.clear();
-            let mut count = 0;
-            while row < results.rows() && count < ELEMENTS_AT_ONCE {
-                let length = list(row).len();
-                let end = length.min(done + ELEMENTS_AT_ONCE - count);
-                runs.push(Run { row, elements: done..end, is_last: end == length });
-                count += end - done;
-                (row, done) = if end == length { (row + 1, 0) } else { (row, end) };
-            }
             scratch.reset();
-            let inputs = self.inputs(arguments, &runs, &scratch);
+            let (inputs, count) = (self.inputs(arguments, &flat, &scratch), flat.count());
             let values = match count {
                 0 => inputs[0],
                 _ => Rows { inputs, count, scratch: &scratch, arena }.evaluate(&self.body)?,
             };
+            if counts {
+                let rows = flat.rows().iter().map(|row| *row as usize);
+                match (values.values, values.nulls) {
+                    (Values::Bool(all), None) if all.len() == count => {
+                        rows.zip(all).for_each(|(row, truth)| trues[row] += i64::from(*truth));
+                    }
+                    _ => rows.enumerate().for_each(|(at, row)| {
+                        trues[row] += i64::from(is_true(&values, at));
+                        unknown[row] |= self.kind == LambdaKind::Any && values.is_null(at);
+                    }),
+                }
+                continue;
+            }
+            let ValuesMut::Bytes(lists) = &mut results.values else {
+                return Err(Error::internal("a lambda's result has another type"));
+            };
+            let transforms = self.kind == LambdaKind::Transform;
+            if transforms && flat.pack((&values, Packing::of(element)), lists, arena)? {
+                continue;
+            }
             let mut next = 0;
-            for run in &runs {
+            for run in &flat.runs {
                 let own = next..next + run.elements.len();
                 next = own.end;
-                match self.kind {
-                    LambdaKind::Transform => builder.extend(&values, own),
-                    LambdaKind::Filter => {
-                        let (list, pairs) = (list(run.row), own.zip(run.elements.clone()));
-                        let kept = pairs.filter(|(at, _)| is_true(&values, *at));
-                        kept.for_each(|(_, position)| builder.push(list.get(position)));
-                    }
-                    LambdaKind::Any | LambdaKind::Count | LambdaKind::Reduce { .. } => {
-                        trues += match (values.values, values.nulls) {
-                            (Values::Bool(all), None) if all.len() == count => {
-                                all[own.clone()].iter().map(|truth| usize::from(*truth)).sum()
-                            }
-                            _ => own.clone().filter(|at| is_true(&values, *at)).count(),
-                        };
-                        any_null |= self.kind == LambdaKind::Any
-                            && values.nulls.is_some()
-                            && own.clone().any(|at| values.is_null(at));
-                    }
+                if transforms {
+                    own.for_each(|at| builder.push(values.get(at)));
+                } else {
+                    let (list, pairs) = (list(run.row), own.zip(run.elements.clone()));
+                    let kept = pairs.filter(|(at, _)| is_true(&values, *at));
+                    kept.for_each(|(_, position)| builder.push(list.get(position)));
                 }
-                if !run.is_last {
-                    arena.make_room(builder.size())?;
-                    continue;
+                match run.is_last {
+                    true => lists[run.row] = builder.finish(arena)?,
+                    false => arena.make_room(builder.size())?,
                 }
-                results.nulls[run.row] = arguments[0].is_null(run.row) || any_null && trues == 0;
-                match &mut results.values {
-                    ValuesMut::Bytes(lists) => lists[run.row] = builder.finish(arena)?,
-                    ValuesMut::Bool(truths) => truths[run.row] = trues > 0,
-                    ValuesMut::Int(counts) => counts[run.row] = trues as i64,
-                    _ => return Err(Error::internal("a lambda's result has another type")),
-                }
-                (trues, any_null) = (0, false);
             }
+        }
+        for (row, null) in results.nulls.iter_mut().enumerate() {
+            *null = arguments[0].is_null(row) | unknown[row] & (trues[row] == 0);
+        }
+        match &mut results.values {
+            ValuesMut::Bool(all) => {
+                all.iter_mut().zip(trues).for_each(|(any, trues)| *any = trues > 0)
+            }
+            ValuesMut::Int(all) => all.copy_from_slice(&trues),
+            _ => {}
         }
         Ok(())
     }
@@ -233,7 +218,7 @@ impl Lambda {
         results: &mut Results<'_, 'a>,
         arena: &'a Arena,
     ) -> Result<()> {
-        let (list, mut scratch) = (self.list(arguments), Arena::new());
+        let (list, mut scratch, mut flat) = (self.list(arguments), Arena::new(), Flat::default());
         let mut open: Vec<_> =
             (0..results.rows()).filter(|row| !arguments[0].is_null(*row)).collect();
         if open.iter().any(|row| list(*row).len() < first) {
@@ -248,8 +233,10 @@ impl Lambda {
                 break;
             }
             scratch.reset();
-            let run = |&row: &usize| Run { row, elements: at..at + 1, is_last: false };
-            let inputs = self.inputs(arguments, &Vec::from_iter(open.iter().map(run)), &scratch);
+            flat.clear();
+            open.iter()
+                .for_each(|&row| flat.push(Run { row, elements: at..at + 1, is_last: false }));
+            let inputs = self.inputs(arguments, &flat, &scratch);
             let before = Vec::from_iter(open.iter().map(|row| so_far[*row]));
             inputs[self.lists] = Column::of(&before, self.result, &scratch);
             let rows = Rows { inputs, count: open.len(), scratch: &scratch, arena };
@@ -286,48 +273,11 @@ fn capture(expr: &mut Expr, own: &[ColumnId], position: ColumnId, arguments: &mu
     expr.kind = ExprKind::Column(ColumnId(id as u32));
 }
 
-/// The elements of these runs as one column.
-fn elements<'c, 'a>(
-    lists: &Column<'c, 'a>,
-    element: DataType,
-    runs: &[Run],
-    scratch: &'c Arena,
-) -> Column<'c, 'a> {
-    let (empty, count) = (List::new(&[], element), runs.iter().map(|run| run.elements.len()).sum());
-    let mut nulls: Option<&mut [bool]> = None;
-    macro_rules! all {
-        ($zero:expr, |$list:ident, $at:ident| $value:expr) => {{
-            let (all, mut next) = (scratch.alloc_slice_fill_copy(count, $zero), 0);
-            for run in runs {
-                let $list = empty.with_bytes(bytes_of(lists.get(run.row)));
-                for (place, $at) in all[next..].iter_mut().zip(run.elements.clone()) {
-                    *place = $value;
-                }
-                if $list.has_nulls() {
-                    let nulls =
-                        nulls.get_or_insert_with(|| scratch.alloc_slice_fill_copy(count, false));
-                    let places = nulls[next..].iter_mut().zip(run.elements.clone());
-                    places.for_each(|(place, at)| *place = $list.is_null(at));
-                }
-                next += run.elements.len();
-            }
-            &*all
-        }};
-    }
-    let float = crate::datums::float_of;
-    let values = match empty.packing {
-        Packing::Bytes => Values::Bytes(all!(&[][..], |list, at| list.bytes_at(at))),
-        Packing::Bool => {
-            Values::Bool(all!(false, |list, at| matches!(list.get(at), Datum::Bool(true))))
-        }
-        Packing::F32 => Values::Float(all!(0.0, |list, at| float(list.slot(Packing::F32, at)))),
-        Packing::F64 => Values::Float(all!(0.0, |list, at| float(list.slot(Packing::F64, at)))),
-        Packing::I32 => Values::Int(all!(0, |list, at| int_of(list.slot(Packing::I32, at)) as i64)),
-        Packing::I64 => Values::Int(all!(0, |list, at| int_of(list.slot(Packing::I64, at)) as i64)),
-        Packing::I128 => Values::Wide(all!(0, |list, at| int_of(list.slot(Packing::I128, at)))),
-        narrow => Values::Int(all!(0, |list, at| int_of(list.slot(narrow, at)) as i64)),
-    };
-    Column { values, nulls: nulls.map(|nulls| &*nulls) }
+/// The bytes of each row's list, of which a NULL has none.
+fn list_bytes<'a>(lists: Column<'_, 'a>) -> impl Fn(usize) -> &'a [u8] {
+    let all = if let Values::Bytes(all) = lists.values { all } else { &[&[] as &[u8]] };
+    #[inline(always)]
+    move |row| if lists.is_null(row) { &[] } else { of_row(all, row) }
 }
 
 impl fmt::Debug for Lambda {

@@ -19,6 +19,7 @@ mod refill;
 mod scans;
 mod stage;
 mod unions;
+mod unnest;
 
 use std::borrow::Cow;
 
@@ -157,11 +158,12 @@ impl Lowering<'_> {
         let mut operators = vec![(nodes[0].0, 0)];
         operators.extend(absorbed.iter().map(|node| (node.0, 0)));
         let remaining = nodes[1..].iter().filter(|node| !absorbed.contains(node));
-        let steps: Vec<_> =
+        let mut steps: Vec<_> =
             remaining.flat_map(|node| buffer_calls::steps(*node, plan.op(*node))).collect();
-        let mut ops = (0..steps.len()).map(|at| &steps[at..]);
+        let mut places = 0..steps.len();
         let (last, op) = loop {
-            let rest = ops.next().ok_or_else(|| Error::internal("a pipeline has no end"))?;
+            let at = places.next().ok_or_else(|| Error::internal("a pipeline has no end"))?;
+            let rest = &steps[at..];
             current.expected_rows = scans::fetching::rows_before(plan, rest[0].0);
             let (node, mut op) = (rest[0].0, current.call_ahead(rest)?);
             if let Op::HashJoin(join) = &*op
@@ -175,7 +177,11 @@ impl Lowering<'_> {
             if rest.len() == 1 {
                 break (node, op);
             }
-            current.operator(&op)?;
+            if current.unnests(&op, rest) {
+                current.unnest(&op.into_owned(), &mut steps[at + 1..])?;
+            } else {
+                current.operator(&op)?;
+            }
         };
         operators.sort_unstable();
         let exchanges = std::mem::take(&mut current.exchanges);
@@ -318,10 +324,7 @@ impl Loop<'_, '_> {
             }
             Op::Refill { strategy, .. } => self.refill_selection(*strategy),
             Op::Repeat { count, index, .. } => {
-                // A list's elements lie side by side, so lanes would only turn its loads into gathers.
-                let is_list =
-                    matches!(count.inline_form(), Some(fuselane_types::InlineForm::List(_)));
-                self.is_scalar |= self.keeps_order || is_list;
+                self.is_scalar |= self.keeps_order;
                 let count = self.expr(count, self.mask)?;
                 let of = self.b.type_of(count.value).min(Type::I64);
                 let (zero, counted) = (

@@ -329,6 +329,7 @@ impl<'l, 'p> Loop<'l, 'p> {
             failures,
             output,
             calls: Vec::new(),
+            unnest: None,
             fetches: Vec::new(),
             first_masked,
         });

@@ -39,6 +39,50 @@ impl<const COUNT: usize> Keys for Words<COUNT> {
     }
 }
 
+/// So many words, of which only the last is a string: the usual text key, with or without a NULL flag.
+pub(super) struct LastText<const COUNT: usize>(());
+
+impl<const COUNT: usize> LastText<COUNT> {
+    /// # Safety
+    /// The strings in every key that the result is given must be live.
+    pub unsafe fn new() -> Self {
+        Self(())
+    }
+
+    #[inline(always)]
+    fn text<'k>(&self, key: &'k [u64]) -> &'k [u8] {
+        // SAFETY: the caller of `new` has promised that it is live.
+        unsafe { Text(key[COUNT - 1]).bytes() }
+    }
+}
+
+impl<const COUNT: usize> Keys for LastText<COUNT> {
+    const HAS_TEXT: bool = true;
+
+    #[inline(always)]
+    fn count(&self) -> usize {
+        COUNT
+    }
+
+    #[inline(always)]
+    fn hash(&self, key: &[u64]) -> u64 {
+        key[..COUNT - 1]
+            .iter()
+            .fold(hash::of_bytes(self.text(key)), |seed, word| hash::mix(seed, *word))
+    }
+
+    #[inline(always)]
+    fn equal(&self, a: &[u64], b: &[u64]) -> bool {
+        a[..COUNT - 1] == b[..COUNT - 1]
+            && (a[COUNT - 1] == b[COUNT - 1] || same_bytes(self.text(a), self.text(b)))
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, key: &[u64]) {
+        Text(key[COUNT - 1]).prefetch();
+    }
+}
+
 pub(super) struct AnyWords<'a, const HAS_TEXT: bool>(&'a [Storage]);
 
 impl<'a, const HAS_TEXT: bool> AnyWords<'a, HAS_TEXT> {
@@ -105,6 +149,14 @@ macro_rules! with_keys {
             }
             (false, _) => {
                 let $keys = &$crate::groups::keys::AnyWords::<false>::new($layout);
+                $body
+            }
+            (true, 1) => {
+                let $keys = &$crate::groups::keys::LastText::<1>::new();
+                $body
+            }
+            (true, 2) if !$layout.keys[0].is_text() => {
+                let $keys = &$crate::groups::keys::LastText::<2>::new();
                 $body
             }
             (true, _) => {

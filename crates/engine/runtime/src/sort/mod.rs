@@ -15,20 +15,23 @@ use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::{MOST_SORT_BUCKETS, SORT_BUCKET_ROWS, SORT_TASK_ROWS};
 use fuselane_types::Result;
 
-use self::prefix::Prefix;
+use self::prefix::{Prefix, first_bytes, shared_length};
 pub use self::spilled::sort_collected;
 pub(crate) use self::spilled::{sort_ranges, working_bytes};
 pub(crate) use self::splitters::{Sample, Splitters};
 pub use self::top_k::TopK;
 use crate::block::with_width;
 use crate::scatter::Scatter;
-use crate::{Block, Relation, Storage, Texts, Workers};
+use crate::{Block, Relation, Storage, Text, Texts, Workers};
 
 const OPERATOR: &str = "a sort";
 /// Far more cells than buckets, so that most rows find their bucket without a search.
 const CELLS: u64 = 4096;
 /// A counting sort needs a copy of its entries, which the memory limit does not see.
 const MOST_COUNTED_ENTRIES: usize = 1 << 17;
+/// So many rows with one prefix are compared as they are, and so are any after so many new prefixes.
+const FEW_TIES: usize = 6;
+const TIE_ROUNDS: usize = 6;
 /// Enough to make the buckets roughly equal, while the sample is still quick to sort.
 const SAMPLES_PER_BUCKET: usize = 16;
 
@@ -129,6 +132,29 @@ impl<'a> Order<'a> {
         a.prefix.cmp(&b.prefix).then_with(|| self.compare_rest(a.row as usize, b.row as usize))
     }
 
+    /// Orders rows with one prefix. Those of a text get the next bytes in which they differ, so that
+    /// each string is read once, and not in every comparison.
+    fn sort_ties(&self, ties: &mut [Entry], rounds: usize) {
+        let by_rest = |a: &Entry, b: &Entry| self.compare_rest(a.row as usize, b.row as usize);
+        let Key::Text { texts, descending } = self.keys[self.prefix.decided] else {
+            return ties.sort_unstable_by(by_rest);
+        };
+        ties.iter().for_each(|entry| Text(texts.words()[entry.row as usize]).prefetch());
+        if ties.len() <= FEW_TIES || rounds == 0 {
+            return ties.sort_unstable_by(by_rest);
+        }
+        let shared = shared_length(ties.iter().map(|entry| texts.get(entry.row as usize)));
+        for entry in &mut *ties {
+            entry.prefix = first_bytes(&texts.get(entry.row as usize)[shared..], descending);
+        }
+        ties.sort_unstable_by_key(Entry::word);
+        let count = ties.len();
+        for equal in ties.chunk_by_mut(|a, b| a.prefix == b.prefix).filter(|equal| equal.len() > 1)
+        {
+            self.sort_ties(equal, if equal.len() < count { rounds - 1 } else { 0 });
+        }
+    }
+
     fn compare_rest(&self, a: usize, b: usize) -> Ordering {
         let by_key = |key: &Key| match *key {
             Key::Plain(words) => words[a].cmp(&words[b]),
@@ -178,8 +204,8 @@ pub fn sort(
         let entries = unsafe { entries.part(start, end - start) };
         sort_by_prefix(entries);
         if order.prefix.decided < keys.len() {
-            for ties in entries.chunk_by_mut(|a, b| a.prefix == b.prefix) {
-                ties.sort_unstable_by(|a, b| order.compare_rest(a.row as usize, b.row as usize));
+            for ties in entries.chunk_by_mut(|a, b| a.prefix == b.prefix).filter(|it| it.len() > 1) {
+                order.sort_ties(ties, TIE_ROUNDS);
             }
         }
         for (index, column) in columns.iter().enumerate() {

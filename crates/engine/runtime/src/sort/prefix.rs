@@ -74,9 +74,8 @@ impl Prefix {
                     let (distance, bits) = Distance::fit(words);
                     (Code::Distance(distance), bits)
                 }
-                Key::Text { texts, descending } => {
-                    ranks(texts, descending).unwrap_or_else(|| (first_differing(texts), 64))
-                }
+                Key::Text { texts, descending } => ranks(texts, descending)
+                    .unwrap_or_else(|| (Code::FirstBytes(shared_length(texts.iter())), 64)),
             };
             let is_whole = bits <= room && !matches!(code, Code::FirstBytes(_));
             prefix.codes.push((code, bits.saturating_sub(room), bits.min(room)));
@@ -132,17 +131,15 @@ pub(super) fn common_length(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
-fn first_differing(texts: Texts) -> Code {
-    let mut shared = texts.iter().next().unwrap_or_default();
-    for text in texts.iter() {
+/// How many first bytes all the texts have in common.
+pub(super) fn shared_length<'a>(mut texts: impl Iterator<Item = &'a [u8]>) -> usize {
+    let mut shared = texts.next().unwrap_or_default();
+    while let Some(text) = texts.next().filter(|_| !shared.is_empty()) {
         if !text.starts_with(shared) {
             shared = &shared[..common_length(shared, text)];
         }
-        if shared.is_empty() {
-            break;
-        }
     }
-    Code::FirstBytes(shared.len())
+    shared.len()
 }
 
 fn ranks(texts: Texts, descending: bool) -> Option<(Code, u32)> {

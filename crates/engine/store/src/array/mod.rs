@@ -20,6 +20,7 @@ mod page;
 mod pool;
 mod segment;
 mod settle;
+mod symbols;
 mod values;
 
 use std::ops::Range;

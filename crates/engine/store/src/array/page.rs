@@ -1,12 +1,9 @@
 //! The bytes of one page of values, and the checks that make them fit for generated code.
 
-use fsst::{Compressor, Decompressor, ESCAPE_CODE, Symbol};
-use fuselane_types::Result;
-
 use super::pack::{pack, pack_floats, unpack_floats, unpack_into};
+use super::symbols::{Speller, Symbols};
 use super::values::{Form, Values};
 use crate::codes::{Codes, Frame, Width, bounds, with_codes};
-use crate::file::{Decoder, Encoder};
 use crate::strings::Strings;
 
 const AS_IT_IS: u8 = 0;
@@ -27,70 +24,28 @@ pub(crate) fn require(holds: bool, otherwise: &'static str) -> Verdict {
 /// How the bytes of strings are made smaller.
 pub(super) enum Squeeze {
     None,
-    Symbols(Box<Compressor>),
+    Symbols(Box<Speller>),
     Zstd,
 }
 
 impl Squeeze {
     /// FSST decodes several times as fast as Zstandard, which must therefore save far more.
     pub fn for_samples(samples: &Vec<&[u8]>) -> Self {
-        let symbols = Compressor::train(samples);
+        let speller = Speller::new(Symbols::trained(samples));
         let total = |size: &dyn Fn(&[u8]) -> usize| samples.iter().map(|s| size(s)).sum::<usize>();
-        let (plain, by_symbols) = (total(&<[u8]>::len), total(&|s| symbols.compress(s).len()));
+        let (plain, by_symbols) = (total(&<[u8]>::len), total(&|s| speller.spell(s).len()));
         let by_zstd = total(&|s| zstd::bulk::compress(s, ZSTD_LEVEL).map_or(s.len(), |z| z.len()));
         if by_zstd * 5 < by_symbols.min(plain) * 3 {
             Self::Zstd
         } else if by_symbols * 8 < plain * 7 {
-            Self::Symbols(symbols.into())
+            Self::Symbols(speller.into())
         } else {
             Self::None
         }
     }
 
     pub fn symbols(&self) -> Option<Box<Symbols>> {
-        let Self::Symbols(compressor) = self else { return None };
-        let pairs = compressor.symbol_table().iter().zip(compressor.symbol_lengths());
-        Some(Symbols::new(pairs.map(|(symbol, length)| (*symbol, *length))))
-    }
-}
-
-/// The strings of one to eight bytes that FSST's codes stand for.
-pub(super) struct Symbols {
-    symbols: [Symbol; 255],
-    lengths: [u8; 255],
-}
-
-impl Symbols {
-    fn new(pairs: impl Iterator<Item = (Symbol, u8)>) -> Box<Self> {
-        let mut all = Box::new(Self { symbols: [Symbol::ZERO; 255], lengths: [1; 255] });
-        for (code, (symbol, length)) in (0..255).zip(pairs) {
-            (all.symbols[code], all.lengths[code]) = (symbol, length.clamp(1, 8));
-        }
-        all
-    }
-
-    pub fn encode(&self, out: &mut Encoder) {
-        for (symbol, length) in self.symbols.iter().zip(self.lengths) {
-            out.bytes.extend(symbol.to_u64().to_le_bytes());
-            out.byte(length);
-        }
-    }
-
-    pub fn decode(input: &mut Decoder<'_>) -> Result<Box<Self>> {
-        let pair = |_| Ok((Symbol::from_slice(&input.array()?), input.byte()?));
-        Ok(Self::new((0..255).map(pair).collect::<Result<Vec<_>>>()?.into_iter()))
-    }
-
-    fn expand(&self, codes: &[u8], out: &mut Vec<u8>) -> Verdict {
-        // The library panics at an escape that nothing follows, and at too little room.
-        let escapes = codes.iter().rev().take_while(|code| **code == ESCAPE_CODE).count();
-        require(escapes.is_multiple_of(2), MALFORMED)?;
-        out.try_reserve(8 * codes.len() + 64).map_err(|_| MALFORMED)?;
-        let decompressor = Decompressor::new(&self.symbols, &self.lengths);
-        let length = decompressor.decompress_into(codes, out.spare_capacity_mut());
-        // SAFETY: `decompress_into` has written so many bytes at the start of the empty vector.
-        unsafe { out.set_len(length) };
-        Ok(())
+        if let Self::Symbols(speller) = self { Some(speller.symbols.clone()) } else { None }
     }
 }
 
@@ -110,7 +65,7 @@ pub(super) fn encode(values: Values<'_>, are_floats: bool, squeeze: &Squeeze, ou
             pack(&offsets[1..].iter().zip(&offsets).map(|(b, a)| b - a).collect::<Vec<_>>(), out);
             let squeezed = match squeeze {
                 Squeeze::None => None,
-                Squeeze::Symbols(symbols) => Some((FSST, symbols.compress(text))),
+                Squeeze::Symbols(speller) => Some((FSST, speller.spell(text))),
                 Squeeze::Zstd => zstd::bulk::compress(text, ZSTD_LEVEL).ok().map(|z| (ZSTD, z)),
             };
             let squeezed = squeezed.filter(|(_, bytes)| bytes.len() < text.len());
@@ -229,7 +184,7 @@ mod tests {
             bytes: text.as_bytes(),
             max_length: 0,
         };
-        let trained = Compressor::train(&vec![text.as_bytes()]);
+        let trained = Speller::new(Symbols::trained(&vec![text.as_bytes()]));
         for squeeze in [Squeeze::Symbols(trained.into()), Squeeze::Zstd] {
             let (mut page, symbols, mut room) =
                 (Vec::new(), squeeze.symbols(), Unpacked::default());

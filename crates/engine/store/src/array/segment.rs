@@ -8,7 +8,8 @@ use std::sync::Arc;
 use fuselane_tuning::sizes::BOUNDED_BLOCK_ROWS;
 use fuselane_types::Result;
 
-use super::page::{MALFORMED, Symbols, Unpacked, Verdict, check, require};
+use super::page::{MALFORMED, Unpacked, Verdict, check, require};
+use super::symbols::Symbols;
 use super::values::{Form, Values};
 use crate::codes::{Codes, Frame, Width};
 use crate::file::{Decoder, Encoder, Extent, Origin, Pending, Place, Record, Saved};

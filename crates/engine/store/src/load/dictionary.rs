@@ -5,7 +5,7 @@ use fuselane_simd::prefetch;
 use fuselane_types::Result;
 
 use crate::hash::StringKey;
-use crate::parallel::{by_stretches, checkpoint};
+use crate::parallel::{STRETCH_ROWS, checkpoint, try_map};
 use crate::sort::sort_by_key;
 
 /// How many lookups ahead each step of a lookup's memory is fetched.
@@ -83,12 +83,13 @@ impl<'a> Interner<'a> {
 /// A distinct string and its id, as it is sorted.
 #[derive(Clone, Copy)]
 pub(super) struct Ranked<'a> {
-    /// The first bytes, as a number that orders them.
+    /// The bytes that are being compared, as a number that orders them.
     head: u64,
     pub bytes: &'a [u8],
     pub id: u32,
 }
 
+const TASKS_PER_THREAD: usize = 16;
 const WORD: usize = size_of::<u64>();
 
 fn word_at(bytes: &[u8], start: usize) -> u64 {
@@ -98,44 +99,54 @@ fn word_at(bytes: &[u8], start: usize) -> u64 {
 }
 
 /// Sorts a word at a time, so that strings with a long common start, as URLs have, are fetched
-/// once for each word and not once for each comparison.
-pub(super) fn sort<'a>(entries: &[StringKey<'a>]) -> Result<Vec<Ranked<'a>>> {
-    const SHORT_RUN: usize = 8;
-    let mut ranked = large_vec(entries.len());
-    ranked.extend(entries.iter().zip(0..).map(|(key, id)| Ranked {
-        head: 0,
-        bytes: key.bytes,
-        id,
-    }));
-    let mut heads = Vec::new();
-    let mut runs = vec![(0..ranked.len(), 0)];
-    while let Some((range, depth)) = runs.pop() {
-        checkpoint()?;
-        let run = &mut ranked[range.clone()];
-        let is_exhausted = || run.iter().all(|entry| entry.bytes.len() <= depth);
-        if depth > 0 && (run.len() <= SHORT_RUN || is_exhausted()) {
-            run.sort_unstable_by_key(|entry| entry.bytes);
-            continue;
-        }
-        by_stretches(run.len(), |stretch| {
-            run[stretch].iter_mut().for_each(|entry| entry.head = word_at(entry.bytes, depth));
-        })?;
-        sort_by_key(run, 1, |entry| entry.head)?;
-        if depth == 0 {
-            heads.extend(run.iter().map(|entry| entry.head));
-        }
-        let mut start = range.start;
-        for equal in run.chunk_by(|a, b| a.head == b.head) {
-            runs.extend((equal.len() > 1).then_some((start..start + equal.len(), depth + WORD)));
-            start += equal.len();
+/// once for each word and not once for each comparison. Ids count through all the `shares`.
+pub(super) fn sort<'a>(shares: &[Vec<StringKey<'a>>], threads: usize) -> Result<Vec<Ranked<'a>>> {
+    let mut ranked = large_vec(shares.iter().map(Vec::len).sum());
+    let entries = shares.iter().flatten().zip(0..);
+    ranked.extend(entries.map(|(key, id)| Ranked { head: 0, bytes: key.bytes, id }));
+    // The threads share each long run, and then take whole short ones.
+    let (mut runs, mut short) = (vec![(&mut ranked[..], 0)], Vec::new());
+    while let Some((run, depth)) = runs.pop() {
+        match run.len() > STRETCH_ROWS {
+            true => refine((run, depth), threads, &mut runs)?,
+            false => short.push((run, depth)),
         }
     }
-    ranked.iter_mut().zip(heads).for_each(|(entry, head)| entry.head = head);
+    let each = short.len().div_ceil(TASKS_PER_THREAD * threads).max(1);
+    try_map(threads, short.chunks_mut(each), |own| {
+        let mut runs: Vec<_> = own.iter_mut().map(|(run, depth)| (&mut **run, *depth)).collect();
+        while let Some(run) = runs.pop() {
+            refine(run, 1, &mut runs)?;
+        }
+        Ok(())
+    })?;
     Ok(ranked)
 }
 
-/// Puts in order what consists of a few runs that `sort` has made.
-pub(super) fn merge_runs(ranked: &mut [Ranked<'_>]) {
-    // The stable sort finds the runs.
-    ranked.sort_by_key(|entry| (entry.head, entry.bytes));
+/// Strings that are equal in so many first bytes.
+type Run<'r, 'a> = (&'r mut [Ranked<'a>], usize);
+
+/// Orders a run by its next word, and adds the parts that are still tied to `runs`.
+fn refine<'r, 'a>(
+    (run, depth): Run<'r, 'a>,
+    threads: usize,
+    runs: &mut Vec<Run<'r, 'a>>,
+) -> Result<()> {
+    const SHORT_RUN: usize = 8;
+    if run.len() <= SHORT_RUN || run.iter().all(|entry| entry.bytes.len() <= depth) {
+        run.iter().for_each(|entry| prefetch(entry.bytes, depth));
+        run.sort_unstable_by_key(|entry| entry.bytes);
+        return Ok(());
+    }
+    try_map(threads, run.chunks_mut(STRETCH_ROWS), |part| {
+        for at in 0..part.len() {
+            part.get(at + 2 * PREFETCH_DISTANCE).inspect(|later| prefetch(later.bytes, depth));
+            part[at].head = word_at(part[at].bytes, depth);
+        }
+        checkpoint()
+    })?;
+    sort_by_key(run, threads, |entry| entry.head)?;
+    let ties = run.chunk_by_mut(|a, b| a.head == b.head).filter(|equal| equal.len() > 1);
+    runs.extend(ties.map(|equal| (equal, depth + WORD)));
+    Ok(())
 }

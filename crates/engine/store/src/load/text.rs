@@ -1,11 +1,10 @@
 //! Text and blobs: a sorted dictionary where values repeat, and plain strings elsewhere.
 
-use fuselane_resources::large_vec;
 use fuselane_types::Result;
 
 use super::Encoding;
 use super::column::{Piece, total_rows, with_places};
-use super::dictionary::{self, Interner, Ranked};
+use super::dictionary::{self, Interner};
 use crate::buffer::BufferMut;
 use crate::codes::{CodeArray, Codes, Width, shift_into, translate, with_width};
 use crate::hash::{Sketch, StringKey};
@@ -208,13 +207,13 @@ fn share_of(hash: u32, shares: usize) -> usize {
     ((u64::from(hash) * shares as u64) >> 32) as usize
 }
 
-/// A thread's distinct strings in order, and for each piece the ids of its strings in this share.
+/// A thread's distinct strings, and for each piece the ids of its strings in this share.
 fn intern_share<'a>(
     pieces: &'a [Piece<TextPiece>],
     hashes: &[Vec<u32>],
     is_mine: impl Fn(u32) -> bool,
     expected: usize,
-) -> Result<(Vec<Ranked<'a>>, Vec<Vec<u32>>)> {
+) -> Result<(Vec<StringKey<'a>>, Vec<Vec<u32>>)> {
     let mut interner = Interner::with_capacity(expected);
     let (mut mine, mut keys) = (Vec::new(), Vec::new());
     let mut ids = Vec::new();
@@ -234,7 +233,7 @@ fn intern_share<'a>(
         keys.extend(mine[..count].iter().map(key));
         ids.push(interner.intern_all(&keys));
     }
-    Ok((dictionary::sort(&interner.entries)?, ids))
+    Ok((interner.entries, ids))
 }
 
 fn merge_into_dictionary(
@@ -249,18 +248,12 @@ fn merge_into_dictionary(
     let interned = parallel::try_map(shares, 0..shares, |share| {
         intern_share(&pieces, &hashes, |hash| share_of(hash, shares) == share, expected)
     })?;
-    let mut all = large_vec(interned.iter().map(|share| share.0.len()).sum());
-    let mut share_ids = Vec::new();
-    for (ranked, ids) in interned {
-        let first_id = all.len() as u32;
-        all.extend(ranked);
-        all[first_id as usize..].iter_mut().for_each(|entry| entry.id += first_id);
-        share_ids.push((first_id, ids));
-    }
-    if shares > 1 {
-        dictionary::merge_runs(&mut all);
-    }
-    checkpoint()?;
+    let (entries, ids): (Vec<_>, Vec<_>) = interned.into_iter().unzip();
+    let first_ids =
+        entries.iter().scan(0, |end, own| Some(std::mem::replace(end, *end + own.len() as u32)));
+    let share_ids: Vec<_> = first_ids.zip(ids).collect();
+    let all = dictionary::sort(&entries, shares)?;
+    drop(entries);
     let mut code_of_id = vec![0u32; all.len()];
     all.iter().zip(0..).for_each(|(entry, code)| code_of_id[entry.id as usize] = code);
     let mut distinct: Vec<_> = all.into_iter().map(|entry| entry.bytes).collect();

@@ -5,6 +5,11 @@ const MOST_POOLED_BYTES: usize = 2048;
 /// The room that a list starts with when it grows an item at a time.
 const LEAST_PUSHED_ROOM: usize = 4;
 
+/// A list that grows at all is likely to grow this far, and each move is a cache miss.
+const LEAST_GROWN_BYTES: usize = 48;
+/// A smaller pool stays in a core's own cache.
+const CACHED_BYTES: usize = 512 << 10;
+
 /// A list's place in the pool, or its number among the large ones.
 #[derive(Clone, Copy, Debug, Default)]
 struct Span {
@@ -119,6 +124,15 @@ impl<T: Copy + Default> Lists<T> {
         }
     }
 
+    /// Reads the ends of lists that are about to grow, so that the cache misses overlap.
+    #[inline]
+    pub fn warm(&self, lists: impl Iterator<Item = usize>) {
+        if size_of_val(&self.pool[..]) > CACHED_BYTES {
+            let end = |list: usize| self.spans[list].start + self.spans[list].len as usize;
+            lists.for_each(|list| _ = std::hint::black_box(self.pool.get(end(list)).copied()));
+        }
+    }
+
     /// Keeps a list's first items, and its room.
     #[inline]
     pub fn truncate(&mut self, list: usize, len: usize) {
@@ -139,7 +153,8 @@ impl<T: Copy + Default> Lists<T> {
         let span = &mut self.spans[list];
         if span.room != Span::LARGE {
             let old = span.start..span.start + span.len as usize;
-            let room = (old.len() + more).max(2 * span.room as usize);
+            let least = if old.is_empty() { 0 } else { LEAST_GROWN_BYTES / size_of::<T>() };
+            let room = (old.len() + more).max(2 * span.room as usize).max(least);
             if room * size_of::<T>() <= MOST_POOLED_BYTES {
                 if span.start + span.room as usize != self.pool.len() {
                     span.start = self.pool.len();

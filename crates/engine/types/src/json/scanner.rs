@@ -123,7 +123,7 @@ impl<'a> Scanner<'a> {
     pub fn key(&mut self) -> Scanned<Token<'a>> {
         self.expect(b'"', "a key in double quotes")?;
         let start = self.position - 1;
-        let kind = self.string()?;
+        let kind = self.string(true)?;
         let key = Token { kind, raw: &self.input[start..self.position] };
         self.expect(b':', "':'").map(|()| key)
     }
@@ -186,9 +186,11 @@ impl<'a> Scanner<'a> {
         let (kind, length) = match &self.input[self.position..] {
             [b'"', ..] => {
                 self.position += 1;
-                return self.string();
+                return self.string(false);
             }
-            [b'0'..=b'9', ..] | [b'-', b'0'..=b'9', ..] => return self.number(),
+            [b'0'..=b'9', ..] | [b'-', b'0'..=b'9', ..] => {
+                return self.number().map(|_| Kind::Number);
+            }
             [b'n', b'u', b'l', b'l', ..] => (Kind::Null, 4),
             [b't', b'r', b'u', b'e', ..] => (Kind::Boolean, 4),
             [b'f', b'a', b'l', b's', b'e', ..] => (Kind::Boolean, 5),
@@ -227,36 +229,43 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn digits(&mut self) -> Scanned<()> {
+    fn digits(&mut self) -> Scanned<usize> {
         let start = self.position;
         self.skip_until(|word| (word ^ each(b'0')).wrapping_add(each(0x76)) | word);
-        if self.position > start { Ok(()) } else { Err(self.malformed("a digit")) }
+        if self.position > start {
+            Ok(self.position - start)
+        } else {
+            Err(self.malformed("a digit"))
+        }
     }
 
+    /// Reads the number that starts here. Gives its digits before and after the point, unless it has
+    /// a leading zero or an exponent.
     #[inline(always)]
-    fn number(&mut self) -> Scanned<Kind> {
+    pub fn number(&mut self) -> Scanned<Option<(usize, usize)>> {
         self.position += usize::from(self.byte() == Some(b'-'));
-        if let [b'0', b'0'..=b'9', ..] = self.input[self.position..] {
+        let has_zero = matches!(self.input[self.position..], [b'0', b'0'..=b'9', ..]);
+        if has_zero {
             self.laxity.get_or_insert(self.malformed("a number without a leading zero"));
         }
-        self.digits()?;
+        let (whole, mut scale) = (self.digits()?, 0);
         if self.byte() == Some(b'.') {
             self.position += 1;
-            self.digits()?;
+            scale = self.digits()?;
         }
         if let Some(b'e' | b'E') = self.byte() {
             self.position += 1;
             self.position += usize::from(matches!(self.byte(), Some(b'+' | b'-')));
-            self.digits()?;
+            return self.digits().map(|_| None);
         }
-        Ok(Kind::Number)
+        Ok((!has_zero).then_some((whole, scale)))
     }
 
-    /// Takes the first bytes one by one. Keys repeat, so the processor predicts where they end and
+    /// Takes a key's first bytes one by one. Keys repeat, so the processor predicts where they end and
     /// goes on, where it would have to wait for a position that is computed.
     #[inline(always)]
-    fn skip_plain_text(&mut self) {
-        if let Some(first) = self.input[self.position..].first_chunk::<16>() {
+    fn skip_plain_text(&mut self, is_key: bool) {
+        if let Some(first) = self.input[self.position..].first_chunk::<16>().filter(|_| is_key) {
             for (at, &byte) in first.iter().enumerate() {
                 if !IS_PLAIN[usize::from(byte)] {
                     self.position += at;
@@ -270,10 +279,10 @@ impl<'a> Scanner<'a> {
 
     /// The string whose opening quote was just taken.
     #[inline(always)]
-    fn string(&mut self) -> Scanned<Kind> {
+    fn string(&mut self, is_key: bool) -> Scanned<Kind> {
         let mut kind = Kind::String;
         loop {
-            self.skip_plain_text();
+            self.skip_plain_text(is_key);
             if self.byte() == Some(b'"') {
                 self.position += 1;
                 return Ok(kind);

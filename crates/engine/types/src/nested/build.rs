@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::{HAS_NULLS, List, MAX_BYTES, Packing, StructType, WORD, compare};
-use crate::column::{Column, Values};
 use crate::text::value_to_string;
 use crate::{Arena, DataType, Datum, Error, ErrorKind, Result};
 
@@ -283,30 +282,6 @@ impl ListBuilder {
             self.packing.write(value, slot, 0);
         }
         self.count += 1;
-    }
-
-    /// Pushes these rows of a column.
-    #[inline]
-    pub fn extend(&mut self, column: &Column, rows: Range<usize>) {
-        macro_rules! plain {
-            ($values:ident, $type:ty) => {{
-                let slots =
-                    grown(&mut self.slots, rows.len() * size_of::<$type>()).as_chunks_mut().0;
-                let pairs = slots.iter_mut().zip(&$values[rows.clone()]);
-                pairs.for_each(|(slot, value)| *slot = (*value as $type).to_le_bytes());
-                self.count += rows.len();
-            }};
-        }
-        let is_plain =
-            |length| column.nulls.is_none() && length > 1 && self.slots.len() <= MAX_BYTES;
-        match (column.values, self.packing) {
-            (Values::Int(all), Packing::I32) if is_plain(all.len()) => plain!(all, i32),
-            (Values::Int(all), Packing::I64) if is_plain(all.len()) => plain!(all, i64),
-            (Values::Int(all), Packing::I128) if is_plain(all.len()) => plain!(all, i128),
-            (Values::Float(all), Packing::F32) if is_plain(all.len()) => plain!(all, f32),
-            (Values::Float(all), Packing::F64) if is_plain(all.len()) => plain!(all, f64),
-            _ => rows.for_each(|row| self.push(column.get(row))),
-        }
     }
 
     pub fn clear(&mut self) {

@@ -19,6 +19,7 @@
 
 mod build;
 mod columns;
+mod flat;
 mod order;
 mod packing;
 mod pieces;
@@ -32,6 +33,7 @@ pub use build::{
     check_size, join_lists,
 };
 pub use columns::pack_columns;
+pub use flat::{FLAT_ELEMENTS, Flat, Run};
 pub use order::{compare, write_key};
 pub use packing::Packing;
 pub use pieces::{

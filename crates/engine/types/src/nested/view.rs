@@ -11,7 +11,10 @@ fn word(bytes: &[u8], at: usize) -> usize {
 
 #[inline(always)]
 fn is_set(bits: &[u8], position: usize) -> bool {
-    bits.get(position / 8).is_some_and(|byte| byte >> (position % 8) & 1 == 1)
+    // Whether a list has NULLs cannot be predicted.
+    let byte =
+        std::hint::select_unpredictable(position / 8 < bits.len(), (bits, position / 8), (&[0], 0));
+    byte.0[byte.1] >> (position % 8) & 1 == 1
 }
 
 /// A list, an array, or the entries of a map.
@@ -72,8 +75,10 @@ impl<'a> List<'a> {
     #[inline(always)]
     pub fn bytes_at(&self, position: usize) -> &'a [u8] {
         let first = WORD + WORD * self.count;
-        let start = if position == 0 { 0 } else { word(self.bytes, WORD * position) };
-        let end = word(self.bytes, WORD + WORD * position);
+        // The end before the first is the header.
+        let ends = u64::from_le_bytes(chunk(self.bytes, WORD * position));
+        let start = std::hint::select_unpredictable(position == 0, 0, ends as u32 as usize);
+        let end = (ends >> 32) as usize;
         self.bytes.get(first + start..first + end).unwrap_or_default()
     }
 

@@ -84,7 +84,7 @@ pub fn steps(node: NodeId, op: &Op) -> Vec<Step<'_>> {
 }
 
 /// The expressions that an operator evaluates for every valid record.
-fn unconditional(op: &mut Op) -> Vec<&mut Expr> {
+pub fn unconditional(op: &mut Op) -> Vec<&mut Expr> {
     match op {
         Op::Eval { fields, .. } => fields.iter_mut().map(|(_, expr)| expr).collect(),
         Op::Mask { predicate: expr, .. } | Op::Repeat { count: expr, .. } => vec![expr],
@@ -103,6 +103,11 @@ fn unconditional(op: &mut Op) -> Vec<&mut Expr> {
         Op::Output { columns, .. } => columns.iter_mut().map(|(_, _, expr)| expr).collect(),
         _ => Vec::new(),
     }
+}
+
+/// Whether some step counts on each record's place in its morsel, so that the loop must go on.
+pub fn needs_places(steps: &[Step]) -> bool {
+    steps.iter().any(|(_, op)| matches!(**op, Op::Position { .. } | Op::Array(_)))
 }
 
 fn is_volatile(expr: &Expr) -> bool {
@@ -174,9 +179,6 @@ impl Loop<'_, '_> {
 
     fn should_end_loop(&self, op: &Op, steps: &[Step], calls: usize) -> bool {
         let plan = self.plan();
-        // These count on each record's place in its morsel.
-        let needs_places =
-            steps.iter().any(|(_, op)| matches!(**op, Op::Position { .. } | Op::Array(_)));
         let before = op.input().map(|input| plan.chain(input)).unwrap_or_default();
         let rows = before.iter().rev().find_map(|node| plan.nodes()[node.0 as usize].estimate);
         // Only a buffer bounds the strings that one record's many matches make.
@@ -186,7 +188,10 @@ impl Loop<'_, '_> {
                     && self.needed_fields(op, steps).len()
                         <= FIELDS_PER_CALL * calls.min(MAX_CALLS_IN_ROUND)
         };
-        self.stages.len() < MAX_LOOPS && !needs_places && pays() && FastPath::BufferedCalls.take()
+        self.stages.len() < MAX_LOOPS
+            && !needs_places(steps)
+            && pays()
+            && FastPath::BufferedCalls.take()
     }
 
     /// The fields in scope that `op`, which stands for the first step, and the later steps use.

@@ -163,7 +163,8 @@ impl Loop<'_, '_> {
         self.b.and(guard, is_set)
     }
 
-    fn integer_of(&mut self, int: Value, of: ScalarType) -> (Value, Value) {
+    /// The integer in its type's register, and whether it lies in that type.
+    pub fn integer_of(&mut self, int: Value, of: ScalarType) -> (Value, Value) {
         let (held, (min, max)) = (self.b.type_of(int), of.range().unwrap_or_default());
         let is_full = max.abs_diff(min) == u128::MAX >> (128 - held.bits());
         let fits = if is_full { self.b.boolean(true) } else { self.b.in_range(int, min, max) };
