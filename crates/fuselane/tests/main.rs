@@ -14,6 +14,7 @@ mod inequality_joins;
 mod long_calls;
 mod moving_frames;
 mod nested;
+mod ordering;
 mod parquet;
 mod prefilters;
 mod public_data;

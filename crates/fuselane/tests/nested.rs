@@ -277,3 +277,44 @@ fn a_text_is_found_in_a_list_only_where_it_is_whole() {
         CASE x WHEN l[1] THEN 1 WHEN l[3] THEN 3 WHEN l[4] THEN 4 END";
     assert_eq!(texts(&connection, sql), [["0"]]);
 }
+
+#[test]
+fn lists_of_unequal_lengths_are_unnested_side_by_side() {
+    let (database, _connection) = support::connect(
+        "CREATE TABLE t AS SELECT i, CASE WHEN i % 5 > 0 THEN range(i % 7 + (i % 1000 = 1)::INT * 5000) END AS a,
+            [nullif('w' || n, 'w1') FOR n IN range(i % 4)] AS b FROM range(4000) r(i)",
+    );
+    let mut expected = Vec::new();
+    for i in (0..4000).filter(|i| i % 3 > 0) {
+        let length = if i % 5 > 0 { i % 7 + usize::from(i % 1000 == 1) * 5000 } else { 0 };
+        expected.extend((0..length.max(i % 4)).map(|n| {
+            let or_null = |is_there, text| if is_there { text } else { "NULL".to_owned() };
+            let word = or_null(n < i % 4 && n != 1, format!("w{n}"));
+            vec![i.to_string(), or_null(n < length, n.to_string()), word]
+        }));
+    }
+    for setup in Setup::all() {
+        let sql = "SELECT i, unnest(a), unnest(b) FROM t WHERE i % 3 > 0";
+        assert!(texts(&setup.connect(&database), sql) == expected, "{setup:?}");
+    }
+}
+
+#[test]
+fn maps_come_back_from_parquet() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = format!("'{}/t.parquet'", folder.path().display());
+    let (_database, connection) = support::connect(&format!(
+        "CREATE TABLE t AS SELECT i,
+            CASE WHEN i % 9 > 0 THEN map(['k' || n FOR n IN range(i % 6)], [nullif(n * i, 14) FOR n IN range(i % 6)]) END AS m,
+            map(range(i % 40), [CASE WHEN n <> i % 5 THEN repeat('é', n % 9) END FOR n IN range(i % 40)]) AS words
+         FROM range(5000) r(i);
+         COPY t TO {file} (row_group_size 2100)"
+    ));
+    for filter in ["true", "i % 7 = 3", "i IN (5, 6, 4999)", "m['k2'] > 4000"] {
+        let parts = "SELECT m, m['k1'], words, words[3]";
+        let rows = |source| {
+            texts(&connection, &format!("{parts} FROM {source} WHERE {filter} ORDER BY i"))
+        };
+        assert!(rows(&file[..]) == rows("t"), "{filter}");
+    }
+}

@@ -258,3 +258,19 @@ fn a_join_on_strings_of_a_dictionary_looks_each_entry_up_once() {
         }
     }
 }
+
+#[test]
+fn keys_that_fill_or_nearly_fill_a_range_find_only_their_rows() {
+    let (_database, connection) = connect(&format!(
+        "CREATE TABLE facts AS SELECT CASE WHEN i % 9 > 0 THEN i * 7919 % 3000 - 500 END AS day FROM range({ROWS}) r(i);
+         CREATE TABLE days AS SELECT i - 600 AS day, i AS number FROM range(4000) r(i)"
+    ));
+    for (first, last, gap) in [(0, 163, 0), (640, 703, 0), (641, 900, 777), (3090, 3999, 3095)] {
+        let is_wanted = |number: &i64| (first..=last).contains(number) && *number != gap;
+        let found = (0..ROWS).filter(|i| i % 9 > 0).map(|i| i * 7919 % 3000 + 100);
+        let sql = format!(
+            "SELECT count(*) FROM facts JOIN days USING (day) WHERE number BETWEEN {first} AND {last} AND number <> {gap}"
+        );
+        assert_eq!(numbers(&connection, &sql), [[found.filter(is_wanted).count() as i64]]);
+    }
+}

@@ -88,3 +88,29 @@ fn a_load_into_a_file_may_be_larger_than_the_memory_limit() {
     assert!(size() < before / 2, "{} of {before}", size());
     assert_eq!(texts(&connection, check), [["100", "4950"]]);
 }
+
+#[test]
+fn characters_are_counted_after_any_change_brings_one_of_several_bytes() {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "SELECT sum(length(note)), max(substr(note, 2, 2)) FROM t WHERE id % 1000 = 7";
+    for (at, change) in [
+        "UPDATE t SET note = 'éüab' WHERE id = 7",
+        "DELETE FROM t WHERE id = 7; INSERT INTO t VALUES (7, 'éüab')",
+        "UPDATE t SET note = CASE WHEN id = 7 THEN 'éüab' ELSE note END",
+        "INSERT INTO t VALUES (7, 'éüab') ON CONFLICT DO UPDATE SET note = excluded.note",
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let path = folder.path().join(format!("{at}.db"));
+        let load = "CREATE TABLE t (id INTEGER PRIMARY KEY, note VARCHAR);
+            INSERT INTO t SELECT i, 'n' || (100000 + i) FROM range(80000) r(i)";
+        open(&path).execute(load, &[]).unwrap();
+        let connection = open(&path);
+        assert_eq!(texts(&connection, sql), [["560", "17"]]);
+        connection.execute(change, &[]).unwrap();
+        assert_eq!(texts(&connection, sql), [["557", "üa"]], "{change}");
+        drop(connection);
+        assert_eq!(texts(&open(&path), sql), [["557", "üa"]], "{change}");
+    }
+}

@@ -2,12 +2,13 @@
 
 use fuselane_hires::{self as hires, ArrayOp, Expr, ExprKind, FieldId, NodeId, Op, Shape};
 use fuselane_plan::{ColumnId, SharedId};
-use fuselane_types::{Result, Value};
+use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
 use crate::columns::Columns;
 use crate::expressions::dictionaries::Dictionaries;
 use crate::expressions::lookup::TableKey;
+use crate::expressions::tables::Table;
 use crate::joins::key_filters::{Applied, KeyFilter};
 use crate::options::Options;
 use crate::streams::Stream;
@@ -19,8 +20,9 @@ pub struct Builder {
     pub options: Options,
     pub columns: Columns,
     pub dictionaries: Dictionaries,
-    /// Expressions are translated more than once, and their tables are dear.
-    pub tables: FxHashMap<TableKey, Option<Vec<Value>>>,
+    /// Expressions are translated more than once, and their tables are dear. Each says whether it ends
+    /// with an entry for NULL.
+    pub tables: FxHashMap<TableKey, Option<(Table, bool)>>,
     /// The recursions whose steps are being planned, the innermost last.
     pub rounds: Vec<SharedId>,
 }

@@ -45,6 +45,7 @@ pub enum ScalarId {
     Lambda(u64),
     JsonExtract,
     JsonText,
+    IntervalKey,
     /// An aggregate over the elements of a list.
     OverList(AggregateId),
     /// An arithmetic operator, by its number, where no instruction does it.

@@ -22,11 +22,11 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }).taking_nulls(),
     ]),
     scalar("list_append array_append array_push_back", "With one more element at the end. A NULL list counts as empty.", ("list_append([1], 2)", "[1, 2]"),
-        &[total!("list same[], element same -> same[]", |c, list: Option<List<'_>>, x: Dynamic| listed(c, elements(list).chain(once(x.value)))).taking_nulls()]),
+        &[total!("list same[], element same -> same[]", |c, list: Option<List<'_>>, x: Dynamic| extended(c, list, x.value, false)).taking_nulls()]),
     scalar("list_prepend array_prepend", "With one more element at the start.", ("list_prepend(0, [1])", "[0, 1]"),
-        &[total!("element same, list same[] -> same[]", |c, x: Dynamic, list: Option<List<'_>>| listed(c, once(x.value).chain(elements(list)))).taking_nulls()]),
+        &[total!("element same, list same[] -> same[]", |c, x: Dynamic, list: Option<List<'_>>| extended(c, list, x.value, true)).taking_nulls()]),
     scalar("array_push_front", "`list_prepend`, with the list first.", ("array_push_front([1], 0)", "[0, 1]"),
-        &[total!("list same[], element same -> same[]", |c, list: Option<List<'_>>, x: Dynamic| listed(c, once(x.value).chain(elements(list)))).taking_nulls()]),
+        &[total!("list same[], element same -> same[]", |c, list: Option<List<'_>>, x: Dynamic| extended(c, list, x.value, true)).taking_nulls()]),
     scalar("array_pop_front", "Without the first element.", ("array_pop_front([1, 2])", "[2]"), &[total!("list -> same", |c, list: List<'_>| join_lists(list.element, once((list, list.len().min(1)..list.len())), c.arena))]),
     scalar("array_pop_back", "Without the last element.", ("array_pop_back([1, 2])", "[1]"),
         &[total!("list -> same", |c, list: List<'_>| join_lists(list.element, once((list, 0..list.len().saturating_sub(1))), c.arena))]),
@@ -70,6 +70,19 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }).taking_nulls(),
     ]),
 ];
+
+#[inline]
+fn extended<'a>(
+    call: &Call<'_, 'a>,
+    list: Option<List<'_>>,
+    value: Datum<'_>,
+    in_front: bool,
+) -> Result<&'a [u8]> {
+    let one = List::new(listed(call, once(value))?, element_of(call.result));
+    let list = list.unwrap_or(one.with_bytes(&[]));
+    let parts = if in_front { [one, list] } else { [list, one] };
+    join_lists(one.element, parts.iter().map(|part| (*part, 0..part.len())), call.arena)
+}
 
 fn flattened(arguments: &[Argument]) -> Result<DataType> {
     match element_of(arguments[0].data_type) {

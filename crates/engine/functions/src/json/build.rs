@@ -1,6 +1,6 @@
 //! The functions that make JSON of SQL values, and SQL values of JSON.
 
-use fuselane_types::json::{Kind, Token, write_json, write_key};
+use fuselane_types::json::{Token, write_json, write_key};
 use fuselane_types::{DataType, Datum, Error, Result};
 
 use super::convert::{Misfit, from_json, to_json};
@@ -37,20 +37,15 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ]),
 ];
 
-/// A JSON value that is read as a struct needs no pass of its own to be checked.
 fn whole<'a>(call: &Call<'_, '_>, json: &'a [u8]) -> Result<Token<'a>> {
-    let is_struct = call.types[0] == DataType::Json && call.result.struct_type().is_some();
-    match json {
-        [b'{', .., b'}'] if is_struct => Ok(Token { kind: Kind::Object, raw: json }),
-        _ => Token::parse(json),
-    }
+    if call.types[0] == DataType::Json { Token::of_checked(json) } else { Token::parse(json) }
 }
 
 fn described(arguments: &[Argument]) -> Result<DataType> {
     let structure = arguments[1].text();
     let structure =
         structure.ok_or_else(|| Error::binding("a JSON structure must be a constant"))?;
-    type_of(shallow(structure.as_bytes())?)
+    type_of(Token::parse(structure.as_bytes()).and_then(|checked| shallow(checked.raw))?)
 }
 
 /// Appends a key, a colon and a value.

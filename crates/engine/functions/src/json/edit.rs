@@ -88,21 +88,21 @@ impl Edit {
             return Ok(());
         };
         let is_object = json.kind == Kind::Object;
-        let items = json.items().map(|item| (None, item));
-        let children: Vec<_> =
-            json.members().map(|(key, own)| (Some(key), own)).chain(items).collect();
+        let children: Vec<_> = json.children().collect();
         let is_before = self.clamps && json.kind == Kind::Array && step.position.is_some();
-        let (place, old) = match step.find(json).or(is_before.then_some((0, None))) {
-            Some((place, Some(old))) => (place, Some(old)),
-            Some((place, None))
-                if (self.clamps || place == children.len())
-                    && steps.len() <= self.most_made
-                    && rest.iter().all(can_be_made) =>
+        let (place, old) =
+            match step.find(json.kind, children.iter().copied()).or(is_before.then_some((0, None)))
             {
-                (place.min(children.len()), None)
-            }
-            _ => return self.write(out, json, &[], json),
-        };
+                Some((place, Some(old))) => (place, Some(old)),
+                Some((place, None))
+                    if (self.clamps || place == children.len())
+                        && steps.len() <= self.most_made
+                        && rest.iter().all(can_be_made) =>
+                {
+                    (place.min(children.len()), None)
+                }
+                _ => return self.write(out, json, &[], json),
+            };
         let copy = |out: &mut Writer, some: &[(Option<Token<'_>>, Token<'_>)]| {
             for &(key, value) in some {
                 key.into_iter().for_each(|key| out.key(key));
@@ -151,7 +151,7 @@ fn make(out: &mut Writer, steps: &[Child], value: Token<'_>) {
 
 fn put(json: &[u8], steps: &[Child], value: &[u8], edit: Edit) -> Result<Vec<u8>> {
     let mut out = Writer::default();
-    edit.write(&mut out, Token::parse(json)?, steps, Token::parse(value)?)?;
+    edit.write(&mut out, Token::of_checked(json)?, steps, Token::of_checked(value)?)?;
     Ok(out.0)
 }
 
@@ -169,7 +169,7 @@ fn open_steps(steps: List<'_>) -> Result<Steps> {
 }
 
 fn without(json: &[u8], is_unwanted: impl Fn(&[u8]) -> bool) -> Result<Vec<u8>> {
-    let json = Token::parse(json)?;
+    let json = Token::of_checked(json)?;
     require(json.is_nested(), "only a JSON object or array has parts to delete")?;
     let stays = |name: &Token<'_>| !(name.is_string() && is_unwanted(&name.text()));
     Ok(written(|out| match json.kind {

@@ -35,7 +35,7 @@ macro_rules! at_paths {
             partial!(
                 concat!("json JSON, position BIGINT -> ", $result),
                 |c, json: &[u8], position: i64| {
-                    $make(Child::at(Position::of(position)).of(Token::parse(json)?), c.arena)
+                    $make(Child::at(Position::of(position)).of(Token::of_checked(json)?), c.arena)
                 }
             )
             .nullable(),

@@ -4,8 +4,9 @@ use fuselane_types::json::{Kind, Token};
 use fuselane_types::nested::List;
 use fuselane_types::{Arena, Datum, Result, decimal};
 
+use super::members::Members;
+use super::shallow;
 use super::structure::Structure;
-use super::{by_key, shallow};
 use crate::datums::bytes_of;
 use crate::definition::{Definition, scalar};
 use crate::overload::{partial, total};
@@ -34,18 +35,18 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ]),
     scalar("jsonb_contains", "Whether the first value has all the members or items of the second, at the same depth; the operators `@>` and `<@`.", (r#"jsonb_contains('{"a": [1, 2]}', '{"a": [2]}')"#, "true"), &[
         partial!("JSON, JSON -> BOOLEAN", |c, whole: &[u8], part: &[u8]| {
-            let (whole, part) = (Token::parse(whole)?, shallow(part)?);
+            let (whole, part) = (Token::of_checked(whole)?, shallow(part)?);
             contains(whole, part, c.arena)? || !part.is_nested() && whole.items().any(|item| are_equal(item, part))
         }),
     ]),
     scalar("json_contains", "Whether the first value, or any value within it, contains the second.", (r#"json_contains('{"a": {"b": [1, 2]}}', '2')"#, "true"),
         &[partial!("JSON, JSON -> BOOLEAN", |c, whole: &[u8], part: &[u8]| contains_anywhere(shallow(whole)?, shallow(part)?, c.arena))]),
     scalar("jsonb_exists", "Whether the text is a key of an object, or a string of an array; the operator `?`.", (r#"jsonb_exists('["a"]', 'a')"#, "true"),
-        &[partial!("json JSON, key VARCHAR -> BOOLEAN", |_, json: &[u8], key: &[u8]| has_key(Token::parse(json)?, key))]),
+        &[partial!("json JSON, key VARCHAR -> BOOLEAN", |_, json: &[u8], key: &[u8]| has_key(Token::of_checked(json)?, key))]),
     scalar("jsonb_exists_any", "Whether any of the texts is such a key; the operator `?|`.", (r#"jsonb_exists_any('{"a": 1}', '{a,b}')"#, "true"),
-        &[partial!("json JSON, keys VARCHAR[] -> BOOLEAN", |_, json: &[u8], keys: List<'_>| presence(Token::parse(json)?, keys).any(|found| found))]),
+        &[partial!("json JSON, keys VARCHAR[] -> BOOLEAN", |_, json: &[u8], keys: List<'_>| presence(Token::of_checked(json)?, keys).any(|found| found))]),
     scalar("jsonb_exists_all", "Whether all of them are; the operator `?&`.", (r#"jsonb_exists_all('{"a": 1}', '{a,b}')"#, "false"),
-        &[partial!("json JSON, keys VARCHAR[] -> BOOLEAN", |_, json: &[u8], keys: List<'_>| presence(Token::parse(json)?, keys).all(|found| found))]),
+        &[partial!("json JSON, keys VARCHAR[] -> BOOLEAN", |_, json: &[u8], keys: List<'_>| presence(Token::of_checked(json)?, keys).all(|found| found))]),
 ];
 
 fn kind_name(kind: Kind) -> &'static str {
@@ -69,10 +70,9 @@ fn write_pretty(out: &mut Vec<u8>, json: Token<'_>, depth: usize, arena: &Arena)
         out.resize(out.len() + 4 * depth, b' ');
         arena.make_room(out.len())
     };
-    let items = json.items().map(|item| (None, item));
     let mut is_empty = true;
     out.push(json.raw[0]);
-    for (key, value) in json.members().map(|(key, value)| (Some(key), value)).chain(items) {
+    for (key, value) in json.children() {
         out.extend((!std::mem::take(&mut is_empty)).then_some(b','));
         new_line(out, depth + 1)?;
         if let Some(key) = key {
@@ -92,6 +92,8 @@ fn write_pretty(out: &mut Vec<u8>, json: Token<'_>, depth: usize, arena: &Arena)
 pub(super) fn are_equal(a: Token<'_>, b: Token<'_>) -> bool {
     match (a.kind, b.kind) {
         _ if a.raw == b.raw => true,
+        // Whole numbers have only one such spelling.
+        (Kind::Number, Kind::Number) if is_plain_integer(a.raw) && is_plain_integer(b.raw) => false,
         (Kind::Number, Kind::Number) => {
             // Long integers can differ where their doubles do not.
             let value = |own: Token<'_>| {
@@ -104,12 +106,16 @@ pub(super) fn are_equal(a: Token<'_>, b: Token<'_>) -> bool {
                 && a.items().zip(b.items()).all(|(a, b)| are_equal(a, b))
         }
         (Kind::Object, Kind::Object) => {
-            let (a, b) = (by_key(a), by_key(b));
-            a.len() == b.len()
-                && a.iter().all(|(key, own)| b.get(key).is_some_and(|b| are_equal(*own, *b)))
+            let (a, b) = (Members::of(a), Members::of(b));
+            a.distinct().count() == b.distinct().count()
+                && a.distinct().all(|(key, own)| b.get(key).is_some_and(|b| are_equal(own, b)))
         }
         _ => a.is_string() && b.is_string() && a.text() == b.text(),
     }
+}
+
+fn is_plain_integer(number: &[u8]) -> bool {
+    number.iter().all(u8::is_ascii_digit) && !matches!(number, [b'0', _, ..])
 }
 
 fn any<T>(mut all: impl Iterator<Item = T>, test: impl Fn(T) -> Result<bool>) -> Result<bool> {
@@ -133,7 +139,7 @@ fn contains(whole: Token<'_>, part: Token<'_>, arena: &Arena) -> Result<bool> {
 }
 
 fn contains_anywhere(whole: Token<'_>, part: Token<'_>, arena: &Arena) -> Result<bool> {
-    let children = whole.members().map(|(_, value)| value).chain(whole.items());
+    let children = whole.children().map(|(_, value)| value);
     Ok(contains(whole, part, arena)? || any(children, |own| contains_anywhere(own, part, arena))?)
 }
 

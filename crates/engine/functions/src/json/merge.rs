@@ -1,13 +1,13 @@
 //! The functions that combine JSON values, or rewrite the whole of one.
 
 use std::borrow::Cow;
-use std::cell::LazyCell;
 
 use fuselane_types::Result;
 use fuselane_types::json::{Kind, Token};
 
 use super::inspect::are_equal;
-use super::{Writer, by_key, shallow, written};
+use super::members::Members;
+use super::{Writer, shallow, written};
 use crate::datums::bytes_of;
 use crate::definition::{Definition, scalar};
 use crate::kernel::Rest;
@@ -27,7 +27,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }).taking_nulls().nullable(),
     ]),
     scalar("jsonb_concat", "The members of two objects, of which the second's win, or else the items of both as one array; the operator `||`.", ("jsonb_concat('[1]', '2')", "[1,2]"),
-        &[partial!("JSON, JSON -> JSON", |_, a: &[u8], b: &[u8]| joined(Token::parse(a)?, Token::parse(b)?))]),
+        &[partial!("JSON, JSON -> JSON", |_, a: &[u8], b: &[u8]| joined(Token::of_checked(a)?, Token::of_checked(b)?))]),
     scalar("json_strip_nulls jsonb_strip_nulls", "Without the members that are `null`, at any depth.", (r#"json_strip_nulls('{"a": null, "b": [null]}')"#, r#"{"b":[null]}"#),
         &[partial!("JSON -> JSON", |_, json: &[u8]| rewritten(json, |members| members.retain(|(_, value)| value.kind != Kind::Null)))]),
     scalar("json_normalize", "With the keys of every object in order, so that equal values have equal text.", (r#"json_normalize('{"b": 1, "a": 2}')"#, r#"{"a":2,"b":1}"#),
@@ -55,18 +55,14 @@ fn apply(out: &mut Writer, old: Token<'_>, patch: Token<'_>, null_removes: bool)
     if patch.kind != Kind::Object {
         return out.value(if patch.kind == Kind::Null && !null_removes { old } else { patch });
     }
-    let (olds, mut patches) = (LazyCell::new(|| by_key(old)), by_key(patch));
-    patches.retain(|_, value| null_removes || value.kind != Kind::Null);
+    let (olds, patches) = (Members::of(old), Members::of(patch));
+    let is_patched = |key| patches.get(key).is_some_and(|it| null_removes || it.kind != Kind::Null);
     out.object(|out| {
-        old.members()
-            .filter(|(key, _)| !patches.contains_key(&key.text()))
-            .for_each(|own| out.member(own));
-        for (key, _) in patch.members() {
-            if let Some(inner) = patches.remove(&key.text()).filter(|own| own.kind != Kind::Null) {
-                out.key(key);
-                let before = (inner.kind == Kind::Object).then(|| olds.get(&key.text())).flatten();
-                apply(out, *before.unwrap_or(&Token::NULL), inner, null_removes);
-            }
+        olds.all.iter().filter(|(key, _)| !is_patched(*key)).for_each(|own| out.member(*own));
+        for (key, inner) in patches.distinct().filter(|(_, inner)| inner.kind != Kind::Null) {
+            out.key(key);
+            let before = (inner.kind == Kind::Object).then(|| olds.get(key)).flatten();
+            apply(out, before.unwrap_or(Token::NULL), inner, null_removes);
         }
     })
 }
@@ -75,15 +71,15 @@ fn difference(out: &mut Writer, old: Token<'_>, new: Token<'_>) {
     if (old.kind, new.kind) != (Kind::Object, Kind::Object) {
         return out.value(new);
     }
-    let (olds, news) = (by_key(old), by_key(new));
+    let (olds, news) = (Members::of(old), Members::of(new));
     out.object(|out| {
-        let removed = old.members().filter(|(key, _)| !news.contains_key(&key.text()));
-        removed.for_each(|(key, _)| out.member((key, Token::NULL)));
-        for (key, value) in new.members() {
-            let before = olds.get(&key.text());
-            if !before.is_some_and(|before| are_equal(*before, value)) {
+        let removed = olds.all.iter().filter(|(key, _)| news.get(*key).is_none());
+        removed.for_each(|(key, _)| out.member((*key, Token::NULL)));
+        for &(key, value) in &news.all {
+            let before = olds.get(key);
+            if !before.is_some_and(|before| are_equal(before, value)) {
                 out.key(key);
-                difference(out, *before.unwrap_or(&Token::NULL), value);
+                difference(out, before.unwrap_or(Token::NULL), value);
             }
         }
     })
@@ -97,11 +93,8 @@ fn joined(a: Token<'_>, b: Token<'_>) -> Vec<u8> {
                 items.flat_map(|own| own.items().chain((own.kind != Kind::Array).then_some(own)));
             return out.array(|out| items.for_each(|item| out.value(item)));
         }
-        let mut values = by_key(a);
-        values.extend(by_key(b));
-        let members = a.members().chain(b.members());
-        let members = members.filter_map(|(key, _)| Some((key, values.remove(&key.text())?)));
-        out.object(|out| members.for_each(|member| out.member(member)))
+        let both = Members::new(a.members().chain(b.members()));
+        out.object(|out| both.distinct().for_each(|member| out.member(member)))
     })
 }
 

@@ -10,17 +10,15 @@ pub(crate) mod convert;
 pub(crate) mod edit;
 pub(crate) mod extract;
 pub(crate) mod inspect;
+mod members;
 pub(crate) mod merge;
 mod path;
 pub(crate) mod rows;
 mod seeker;
 pub(crate) mod structure;
 
-use std::borrow::Cow;
-
 use fuselane_types::json::Token;
 use fuselane_types::{Error, ErrorKind, Result};
-use rustc_hash::FxHashMap;
 
 pub use path::{has_json_wildcard, plain_json_path};
 
@@ -31,9 +29,9 @@ fn too_deep() -> Error {
     Error::new(ErrorKind::Limit, format!("JSON functions go at most {MAX_DEPTH} levels deep"))
 }
 
-/// A value that a recursion can visit all of.
+/// A value of the type JSON, if a recursion can visit all of it.
 pub(crate) fn shallow(text: &[u8]) -> Result<Token<'_>> {
-    let token = Token::parse(text)?;
+    let token = Token::of_checked(text)?;
     let (mut depth, mut in_string, mut escaped) = (0, false, false);
     for &byte in if text.len() > 2 * MAX_DEPTH { text } else { &[] } {
         match byte {
@@ -46,11 +44,6 @@ pub(crate) fn shallow(text: &[u8]) -> Result<Token<'_>> {
         escaped = byte == b'\\' && !escaped;
     }
     Ok(token)
-}
-
-/// An object's values by their keys. The last of a repeated key counts.
-fn by_key(object: Token<'_>) -> FxHashMap<Cow<'_, [u8]>, Token<'_>> {
-    object.members().map(|(key, value)| (key.text(), value)).collect()
 }
 
 /// Compact JSON text that is being written, which puts in its own commas.

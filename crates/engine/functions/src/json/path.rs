@@ -57,19 +57,30 @@ impl Child {
     }
 
     /// Its place among the members or items of `parent`, if it could be there, and its value if it is.
-    pub fn find<'a>(&self, parent: Token<'a>) -> Option<(usize, Option<Token<'a>>)> {
-        if parent.kind == Kind::Array {
-            let index = self.position?.index(|| parent.items().count())?;
-            return Some((index, parent.items().nth(index)));
+    pub fn find<'a>(
+        &self,
+        parent: Kind,
+        children: impl Iterator<Item = (Option<Token<'a>>, Token<'a>)> + Clone,
+    ) -> Option<(usize, Option<Token<'a>>)> {
+        if parent == Kind::Array {
+            let index = self.position?.index(|| children.clone().count())?;
+            return Some((index, { children }.nth(index).map(|(_, item)| item)));
         }
-        let same = parent.members().enumerate().filter(|(_, (key, _))| self.has_key(&key.text()));
-        let found = same.last().map(|(index, (_, value))| (index, Some(value)));
-        let could_be = parent.kind == Kind::Object && self.key.is_some();
-        found.or_else(|| could_be.then(|| (parent.members().count(), None)))
+        (parent == Kind::Object && self.key.is_some()).then_some(())?;
+        let (mut found, mut count) = (None, 0);
+        for (key, value) in children {
+            found = if key.is_some_and(|key| self.has_key(&key.text())) {
+                Some((count, Some(value)))
+            } else {
+                found
+            };
+            count += 1;
+        }
+        found.or(Some((count, None)))
     }
 
     pub fn of<'a>(&self, parent: Token<'a>) -> Option<Token<'a>> {
-        self.find(parent)?.1
+        self.find(parent.kind, parent.children())?.1
     }
 }
 

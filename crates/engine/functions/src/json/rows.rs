@@ -158,7 +158,8 @@ fn nodes<'a>(
     path: Option<&str>,
     is_tree: bool,
 ) -> Result<&'a [u8]> {
-    let whole = if is_tree { shallow(root) } else { Token::parse(root) }?;
+    let whole = Token::parse(root)?;
+    let whole = if is_tree { shallow(whole.raw)? } else { whole };
     let mut walk = Walk { rows: Rows::new(call), root, path: "$".into(), is_tree };
     let mut start = Some(whole);
     if let Some(path) = path {

@@ -7,7 +7,7 @@ use fuselane_types::calendar::{
     MICROS_PER_DAY, civil_from_days, days_from_civil, days_in_month, join_timestamp,
     split_timestamp, without_most_periods,
 };
-use fuselane_types::{DataType, Interval, Result};
+use fuselane_types::{DataType, Interval, Result, ScalarId};
 
 use super::quick_times::{self, small};
 use super::rounding::{has_unpaired_minimum, operate};
@@ -195,7 +195,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total!("INTERVAL -> HUGEINT", |_, span: Interval| span.total_micros())
             .quick(quick!(|span: Interval| quick_times::micros_of(span)))
             .inline(Time(Count { unit: 1 }))],
-    ),
+    )
+    .known_as(ScalarId::IntervalKey),
 ];
 
 fn number_type(operator: Arithmetic, arguments: &[Argument]) -> DataType {

@@ -178,7 +178,8 @@ impl Lowering<'_> {
                 break (node, op);
             }
             if current.unnests(&op, rest) {
-                current.unnest(&op.into_owned(), &mut steps[at + 1..])?;
+                let op = op.into_owned();
+                current.unnest(&op, &mut steps[at + 1..])?;
             } else {
                 current.operator(&op)?;
             }

@@ -18,14 +18,20 @@ pub enum Dictionary {
 }
 
 impl Dictionary {
-    pub fn entry(&self, code: usize) -> Datum<'_> {
+    pub fn entries(&self, codes: impl Iterator<Item = usize>) -> Vec<Datum<'_>> {
         match self {
-            Self::Computed(values) => values[code].as_datum(),
-            Self::Stored(column) => match column.entries() {
-                Ok(Some(entries)) => Datum::Bytes(entries.get(code)),
-                _ => Datum::Null,
-            },
+            Self::Computed(values) => codes.map(|code| values[code].as_datum()).collect(),
+            Self::Stored(column) => {
+                let entries = column.entries().ok().flatten();
+                codes
+                    .map(|code| entries.map_or(Datum::Null, |all| Datum::Bytes(all.get(code))))
+                    .collect()
+            }
         }
+    }
+
+    fn entry(&self, code: usize) -> Datum<'_> {
+        self.entries(code..=code)[0]
     }
 
     fn len(&self) -> usize {

@@ -29,6 +29,7 @@ use fuselane_types::{DataType, Datum, Result, Value};
 use crate::builder::Builder;
 use crate::expressions::dictionaries::Dictionary;
 use crate::expressions::infinity::may_be_infinite;
+use crate::expressions::tables::{Table, gather_constant, vector_of};
 use crate::expressions::times::is_plain;
 use crate::expressions::translate;
 use crate::joins::by_code::entries_where;
@@ -42,6 +43,8 @@ const ROWS_PER_NUMBER: f64 = 16.0;
 const ROWS_PER_QUICK_NUMBER: f64 = 48.0;
 /// A dictionary's entry costs about what a row's string does, so a few rows for each are enough.
 const ROWS_PER_STRING: f64 = 2.0;
+/// Keeping and sorting a text costs as much as so many calls that make one.
+const ROWS_PER_SORTED_TEXT: f64 = 16.0;
 /// Values that lie further apart than this would leave most of an array of groups empty.
 const SPARSE_RANGE_PER_ENTRY: i128 = 2;
 
@@ -163,34 +166,41 @@ pub fn lookup(
     expr.visit(&mut |part| {
         rows_per_entry = if is_slow(part) { ROWS_PER_NUMBER } else { rows_per_entry }
     });
-    let rows_per_entry = if dictionary.is_some() { ROWS_PER_STRING } else { rows_per_entry };
+    rows_per_entry = if dictionary.is_some() { ROWS_PER_STRING } else { rows_per_entry };
+    if entries > PLANNED_TEST_ENTRIES.get() as u64 {
+        // The planner has one thread, and must also sort any texts.
+        let sorting =
+            if Kind::of(expr.data_type) == Kind::Text { ROWS_PER_SORTED_TEXT } else { 0.0 };
+        rows_per_entry += sorting + ROWS_PER_STRING * f64::from(builder.options.threads);
+    }
     if entries.saturating_mul(size) > MAX_WORK
         || (entries > FREE_LOOKUP_ENTRIES.get() as u64 && entries as f64 * rows_per_entry > rows)
         || !FastPath::LookupTable.take()
     {
         return Ok(None);
     }
-    let input = |code: i128| {
-        dictionary
-            .as_ref()
-            .map_or(Datum::Int(origin + code * step), |dictionary| dictionary.entry(code as usize))
-    };
-    let inputs = (0..entries)
-        .map(|entry| input(first + i128::from(entry)))
-        .chain(code.nullable().then_some(Datum::Null));
-    // No row may have a value that fails or is too large, so that is left to the rows.
-    let results = || evaluate_to_keep(expr, inputs).ok();
     let key = (expr.clone(), vector, input_type);
-    let Some(mut results) = builder.tables.entry(key).or_insert_with(results).clone() else {
-        return Ok(None);
-    };
-    let Some(mut index) = first.checked_neg().and_then(|by| code.clone().offset(by)) else {
-        return Ok(None);
-    };
-    if code.nullable() && results.pop_if(|last| last.is_null()).is_none() {
-        index = Expr::coalesce(vec![index, Expr::int(entries.into())]);
+    if !builder.tables.contains_key(&key) {
+        let codes = first..first + i128::from(entries);
+        let mut inputs: Vec<_> = match &dictionary {
+            Some(dictionary) => dictionary.entries(codes.map(|code| code as usize)),
+            None => codes.map(|code| Datum::Int(origin + code * step)).collect(),
+        };
+        inputs.extend(code.nullable().then_some(Datum::Null));
+        // No row may have a value that fails or is too large, so that is left to the rows.
+        let table = evaluate_to_keep(expr, inputs).ok().map(|mut results| {
+            let has_null_entry = code.nullable() && results.pop_if(|last| last.is_null()).is_none();
+            Table::new(builder, results, Kind::of(expr.data_type)).map(|it| (it, has_null_entry))
+        });
+        builder.tables.insert(key.clone(), table.transpose()?);
     }
-    table_of(builder, results, Kind::of(expr.data_type), index).map(Some)
+    let index = first.checked_neg().and_then(|by| code.offset(by));
+    Ok(builder.tables[&key].as_ref().zip(index).map(|((table, has_null_entry), index)| {
+        match has_null_entry {
+            true => table.at(builder, Expr::coalesce(vec![index, Expr::int(entries.into())])),
+            false => table.at(builder, index),
+        }
+    }))
 }
 
 /// A test of a code against a bitmap of the dictionary's entries that meet a condition.
@@ -218,61 +228,6 @@ fn tested_entries(
     let missing =
         code.nullable().then(|| (code.clone().is_null(), Expr::constant(for_null, Kind::Bool)));
     Ok(Some(Expr::case(missing.into_iter().collect(), Expr::contains(table, vec![code.clone()]))))
-}
-
-fn table_of(
-    builder: &mut Builder,
-    mut results: Vec<Value>,
-    kind: Kind,
-    index: Expr,
-) -> Result<Expr> {
-    if kind == Kind::Bool && !results.contains(&Value::Null) {
-        let codes = |truth| {
-            (0..)
-                .zip(&results)
-                .filter(|(_, result)| **result == Value::Bool(truth))
-                .map(|(code, _)| Value::Int(code))
-                .collect()
-        };
-        return Ok(index.is_in(codes(true)));
-    }
-    let mut texts: Vec<Value> =
-        results.iter().filter(|result| matches!(result, Value::Bytes(_))).cloned().collect();
-    if texts.is_empty() {
-        return gather_constant(builder, results, kind, index);
-    }
-    let order = |a: &Value, b: &Value| a.as_datum().compare(b.as_datum());
-    texts.sort_by(order);
-    texts.dedup();
-    for result in &mut results {
-        *result = texts
-            .binary_search_by(|text| order(text, result))
-            .map_or(Value::Null, |code| Value::Int(code as i128));
-    }
-    let code = gather_constant(builder, results, ScalarType::int(0, 0).kind, index)?;
-    let text = gather_constant(builder, texts.clone(), kind, code)?;
-    if let ExprKind::Gather { vector, .. } = text.kind() {
-        builder.dictionaries.insert(*vector, Dictionary::Computed(texts.into()));
-    }
-    Ok(text)
-}
-
-fn gather_constant(
-    builder: &mut Builder,
-    values: Vec<Value>,
-    kind: Kind,
-    index: Expr,
-) -> Result<Expr> {
-    let (vector, field) = vector_of(builder, values, kind)?;
-    Ok(builder.plan.gather(vector, field, index))
-}
-
-fn vector_of(builder: &mut Builder, values: Vec<Value>, kind: Kind) -> Result<(NodeId, FieldId)> {
-    let field = builder.plan.declare("table", ScalarType::of_values(kind, &values));
-    Ok((
-        builder.plan.add(Op::Values { rows: values.len(), columns: vec![(field, values)] })?,
-        field,
-    ))
 }
 
 /// A comparison with constants needs only a search of a sorted dictionary, whatever its size.

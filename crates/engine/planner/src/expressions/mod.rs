@@ -5,6 +5,7 @@ pub mod dictionaries;
 mod infinity;
 pub mod intrinsics;
 pub mod lookup;
+pub mod tables;
 pub mod times;
 
 use fuselane_functions::{attempted, cast_can_fail, cast_function, wide_arithmetic};

@@ -197,7 +197,7 @@ mod tests {
             for place in 0..page.len() {
                 assert!(read(&page[..place]).is_err());
                 let mut damaged = page.clone();
-                damaged[place] = ESCAPE_CODE;
+                damaged[place] = fsst::ESCAPE_CODE;
                 assert!(read(&damaged).is_err() || read(&damaged).unwrap().len() == text.len());
             }
         }

@@ -1,8 +1,8 @@
 //! FSST, which spells text in codes for its commonest runs of bytes.
 //!
 //! The library finds the symbols and decodes. Its encoder takes one symbol after the other, behind a
-//! branch that is often mispredicted. Ours has no branch, and takes several stretches in turn, which
-//! makes it SPEEDUP times as fast.
+//! branch that is often mispredicted. Ours has no branch, and takes several stretches in turn, so
+//! that their lookups overlap.
 
 use std::hint::select_unpredictable;
 

@@ -36,6 +36,16 @@ impl<'a> Token<'a> {
         token.map_err(|malformed| malformed.in_text(text))
     }
 
+    /// As `parse`, for a value of the type JSON, which was checked when it was made.
+    #[inline]
+    pub fn of_checked(json: &'a [u8]) -> Result<Self> {
+        match json {
+            [b'{', .., b'}'] => Ok(Self { kind: Kind::Object, raw: json }),
+            [b'[', .., b']'] => Ok(Self { kind: Kind::Array, raw: json }),
+            _ => Self::parse(json),
+        }
+    }
+
     /// As `parse`, for text that is to become a JSON value, and so must be fit for any reader.
     pub fn parse_strictly(text: &'a [u8]) -> Result<Self, Malformed> {
         let mut scanner = Scanner::new(text);
@@ -84,6 +94,12 @@ impl<'a> Token<'a> {
             has_more = scanner.next_item().ok()?;
             Some(item)
         })
+    }
+
+    /// An object's keys and values, or an array's items without keys.
+    pub fn children(self) -> impl Iterator<Item = (Option<Token<'a>>, Token<'a>)> + Clone {
+        let members = self.members().map(|(key, value)| (Some(key), value));
+        members.chain(self.items().map(|item| (None, item)))
     }
 
     /// An object's keys and values. Any other value has none.

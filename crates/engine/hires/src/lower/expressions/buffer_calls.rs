@@ -171,6 +171,7 @@ impl Loop<'_, '_> {
                 self.scanned_column(&arguments[0]).is_none()
             }
             Some(InlineForm::Text(_) | InlineForm::Instruction(_) | InlineForm::List(_)) => false,
+            _ if function.id() == ScalarId::IntervalKey => false,
             // Each call asks the system for random bytes.
             _ if function.return_type() == DataType::Uuid && function.is_volatile() => true,
             _ => !only_fails && arguments.iter().any(|argument| argument.as_constant().is_none()),

@@ -7,7 +7,9 @@ use fuselane_routines::words as routines;
 use fuselane_routines::{ColumnLike, Equals, Like, Substring};
 use fuselane_runtime::calls::{Argument, CallSite, Passing};
 use fuselane_runtime::{LaneFunction, Origin, Text};
-use fuselane_types::{Error, InlineForm, Result, ScalarFunction, TextForm, Value as Constant};
+use fuselane_types::{
+    Error, InlineForm, Result, ScalarFunction, ScalarId, TextForm, Value as Constant,
+};
 
 use crate::lower::aggregation::window::representation;
 use crate::lower::expressions::inline::Inlined;
@@ -106,6 +108,9 @@ impl Loop<'_, '_> {
         }
         let inlined = match form {
             Some(InlineForm::Instruction(form)) => self.inline((&**function, form), &scalars, of),
+            _ if function.id() == ScalarId::IntervalKey => {
+                Some(self.interval_key(scalars[0].value, of))
+            }
             _ => None,
         };
         let Some(Inlined { value, covers }) = inlined else {

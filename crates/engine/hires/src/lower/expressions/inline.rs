@@ -2,6 +2,7 @@
 
 use fuselane_lores::{Binary, Compare, Type, Unary, Value};
 use fuselane_runtime::Text;
+use fuselane_types::calendar::MICROS_PER_DAY;
 use fuselane_types::{DataType, InstructionForm, ScalarFunction};
 
 use crate::ScalarType;
@@ -71,6 +72,25 @@ impl Loop<'_, '_> {
             }
         };
         Some(Inlined { value, covers: self.b.boolean(true) })
+    }
+
+    /// As `Interval::total_micros`, on the bits of `Interval::pack`.
+    pub fn interval_key(&mut self, interval: Value, of: ScalarType) -> Inlined {
+        let interval = self.b.resize(interval, Type::I128);
+        let [micros, high] = self.words(interval)[..] else {
+            unreachable!("128 bits are two words")
+        };
+        let (months, days) = (
+            self.b.with_constant(Binary::ShiftRightSigned, high, 32),
+            self.b.resize(high, Type::I32),
+        );
+        let (of_months, days) =
+            (self.b.with_constant(Binary::Multiply, months, 30), self.b.resize(days, Type::I64));
+        let days = self.b.add(of_months, days);
+        let [days, micros] = [days, micros].map(|word| self.b.resize(word, Type::I128));
+        let of_days = self.b.with_constant(Binary::Multiply, days, MICROS_PER_DAY.into());
+        let total = self.b.add(of_days, micros);
+        Inlined { value: self.b.resize(total, of.register()), covers: self.b.boolean(true) }
     }
 
     fn beside_infinity(&mut self, compare: Compare, float: Value) -> Value {
