@@ -140,3 +140,42 @@ def test_a_list_that_holds_itself_is_refused(con):
     endless.append(endless)
     with pytest.raises(fuselane.Error, match="deep"):
         con.execute("SELECT ?", [endless])
+
+
+@pytest.mark.parametrize("period", [300, 10**9])
+def test_pyarrow_reads_the_pages_and_statistics_that_we_write(con, tmp_path, period):
+    numbers = {
+        "tiny": "(n % 200 - 100)::TINYINT",
+        "short": "(n * 7 % 65536)::USMALLINT",
+        "word": "(n * 2654435761 % 4294967296)::UINTEGER",
+        "long": "(n::HUGEINT * 11400714819323198485 % 18446744073709551616)::UBIGINT",
+        "single": "(n / -7e0 + 20)::REAL",
+        "id": "md5(n::VARCHAR)::UUID",
+    }
+    others = {
+        "items": "[CASE WHEN k <> 2 THEN {a: nullif(k * n, 3), b: k = 1, c: range(k % 3)} END"
+        " FOR k IN range(n % 5 + (n = 77)::INT * 25000)]",
+        "pairs": "MAP {'a' || n % 9: [n, NULL]::BIGINT[2], 'b': NULL}",
+    }
+    columns = (
+        f"CASE WHEN i % {11 + at} > 0 THEN {sql} END AS {name}"
+        for at, (name, sql) in enumerate((numbers | others).items())
+    )
+    rows = f"SELECT i, i % {period} AS n FROM range(45000) r(i)"
+    path = tmp_path / "t.parquet"
+    con.execute(f"CREATE TABLE t AS SELECT {', '.join(columns)} FROM ({rows}); COPY t TO '{path}'")
+    expected = con.sql("FROM t").arrow().to_pylist()
+    assert con.sql(f"FROM '{path}'").arrow().to_pylist() == expected
+    assert pyarrow.parquet.read_table(path).to_pylist() == expected
+    group = pyarrow.parquet.read_metadata(path).row_group(0)
+    for at, name in enumerate(numbers):
+        values = [getattr(row[name], "bytes", row[name]) for row in expected]
+        present = [value for value in values if value is not None]
+        statistics = group.column(at).statistics
+        assert statistics.null_count == len(values) - len(present)
+        # PyArrow does not know the order that the file declares for floats.
+        if name != "single":
+            assert (statistics.min, statistics.max) == (min(present), max(present)), name
+        for end in ("min", "max"):
+            sql = f"SELECT count(*) FROM {{}} WHERE {name} = (SELECT {end}({name}) FROM t)"
+            assert con.sql(sql.format(f"'{path}'")).fetchall() == con.sql(sql.format("t")).fetchall()

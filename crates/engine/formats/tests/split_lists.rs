@@ -35,12 +35,16 @@ fn file(entries: &[(u8, u8)], page_entries: usize, rows: u64) -> Vec<u8> {
         };
         SerializedPageWriter::new(&mut chunk).write_page(CompressedPage::new(page, size)).unwrap();
     }
+    framed(SCHEMA, chunk, entries.len(), rows)
+}
+
+fn framed(schema: &str, chunk: TrackedWrite<Vec<u8>>, entries: usize, rows: u64) -> Vec<u8> {
     let chunk = Bytes::from(chunk.into_inner().unwrap());
-    let schema = Arc::new(parse_message_type(SCHEMA).unwrap());
+    let schema = Arc::new(parse_message_type(schema).unwrap());
     let mut writer = SerializedFileWriter::new(Vec::new(), schema, Default::default()).unwrap();
     let metadata = ColumnChunkMetaData::builder(writer.schema_descr().column(0))
         .set_encodings(vec![Encoding::PLAIN, Encoding::RLE])
-        .set_num_values(entries.len() as i64)
+        .set_num_values(entries as i64)
         .set_total_compressed_size(chunk.len() as i64)
         .set_total_uncompressed_size(chunk.len() as i64)
         .set_data_page_offset(0);
@@ -74,4 +78,29 @@ fn a_list_may_go_on_in_the_next_pages() {
 fn levels_that_do_not_fit_the_rows_are_refused() {
     assert_error(read("a.parquet", file(&[(1, 3), (0, 3)], 2, 1), &[]), &["middle of a list"]);
     assert_error(read("a.parquet", file(&[(0, 3), (1, 3)], 1, 2), &[]), &["fewer rows"]);
+}
+
+#[test]
+fn a_page_may_leave_empty_lists_out_of_its_nulls() {
+    let schema = SCHEMA.replace("int32 element", "fixed_len_byte_array(2) element");
+    let with_values = |values: &[u8]| {
+        let bytes = [&[6, 0, 2, 3, 2, 1, 2, 3], values].concat();
+        let page = Page::DataPageV2 {
+            buf: bytes.clone().into(),
+            num_values: 3,
+            encoding: Encoding::PLAIN,
+            num_nulls: 0,
+            num_rows: 3,
+            def_levels_byte_len: 6,
+            rep_levels_byte_len: 2,
+            is_compressed: false,
+            statistics: None,
+        };
+        let (mut chunk, page) =
+            (TrackedWrite::new(Vec::new()), CompressedPage::new(page, bytes.len()));
+        SerializedPageWriter::new(&mut chunk).write_page(page).unwrap();
+        read("a.parquet", framed(&schema, chunk, 3, 3), &[])
+    };
+    assert_eq!(with_values(b"abcd"), "a BLOB[]: [ab]; []; [cd]");
+    assert_error(with_values(b"ab"), &["damaged"]);
 }

@@ -4,6 +4,7 @@ use std::cmp::{Ordering, max_by, min_by};
 use std::ops::Range;
 
 use fuselane_tuning::sizes::EXACTLY_COUNTED_ROWS;
+use fuselane_types::order::ordered_bits;
 use fuselane_types::{ColumnStatistics, DataType, Datum, Result, Value};
 
 use crate::BLOCK_ROWS;
@@ -153,14 +154,23 @@ fn extremes(column: &StoredColumn, sorted: bool) -> Result<Option<(Value, Value)
         _ if sorted => (column.datum(0), column.datum(column.rows - 1)),
         ColumnData::Int { min, max, .. } => (column.int_datum(min), column.int_datum(max)),
         ColumnData::Float(values) => {
-            let (mut min, mut max) = (values[first], values[first]);
+            let rank = |value: f64| ordered_bits(float_key(value) as i64);
+            let (usual, nulls) = (rank(values[first]), column.nulls());
+            let mut ends = (usual, usual);
             by_stretches(column.rows, |rows| {
-                for value in present_among(column.nulls(), rows).map(|row| values[row]) {
-                    min = if value < min || min.is_nan() { value } else { min };
-                    max = if value > max || value.is_nan() { value } else { max };
-                }
+                let ranks = values[rows.clone()].iter().map(|value| rank(*value));
+                let wider = |(min, max): (i64, i64), rank| (min.min(rank), max.max(rank));
+                let unless_null = |(rank, null): (i64, &u8)| if *null == 0 { rank } else { usual };
+                ends = fuselane_simd::vectorized(
+                    #[inline(always)]
+                    || match nulls {
+                        None => ranks.fold(ends, wider),
+                        Some(nulls) => ranks.zip(&nulls[rows]).map(unless_null).fold(ends, wider),
+                    },
+                );
             })?;
-            (Datum::Float(min), Datum::Float(max))
+            let value = |rank| Datum::Float(f64::from_bits(ordered_bits(rank) as u64));
+            (value(ends.0), value(ends.1))
         }
         // Every entry of a fresh dictionary is in use, unless all rows are NULL.
         ColumnData::Dictionary { entries, .. } => string_extremes(entries, None, 0)?,

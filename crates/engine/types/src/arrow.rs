@@ -5,15 +5,15 @@ pub mod nested;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow_array::builder::{FixedSizeBinaryBuilder, GenericByteBuilder};
+use arrow_array::builder::{FixedSizeBinaryBuilder, PrimitiveBuilder};
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayRef, BooleanArray, NullArray, PrimitiveArray};
+use arrow_array::{Array, ArrayRef, BooleanArray, GenericByteArray, NullArray};
 use arrow_schema::{DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
 
 use crate::Arena;
 use crate::column::{self, Column};
-use crate::{DataType, Datum, Error, ErrorKind, Field, Interval, Result, nested_types, time_types};
+use crate::{DataType, Datum, Error, Field, Interval, Result, nested_types, time_types};
 
 /// The field metadata that tells HUGEINT from DECIMAL(38,0), and a packed value from a BLOB.
 const TYPE_KEY: &str = "fuselane.type";
@@ -266,8 +266,8 @@ fn build(data_type: DataType, values: Values<'_, '_>) -> Result<ArrayRef> {
         }
         DataType::Real => primitives::<Float32Type>(data_type, values, |v| Some(float(v)? as f32)),
         DataType::Double => primitives::<Float64Type>(data_type, values, float),
-        DataType::Text | DataType::Json => strings::<Utf8Type>(data_type, values, |bytes| str::from_utf8(bytes).ok()),
-        DataType::Blob | DataType::Geometry | nested_types!() => strings::<BinaryType>(data_type, values, |bytes| Some(bytes)),
+        DataType::Text | DataType::Json => strings::<Utf8Type>(data_type, values),
+        DataType::Blob | DataType::Geometry | nested_types!() => strings::<BinaryType>(data_type, values),
         DataType::Interval => primitives::<IntervalMonthDayNanoType>(data_type, values, |value| {
             let Interval { months, days, micros } = Interval::unpack(int(value)?);
             Some(IntervalMonthDayNano::new(months, days, micros.checked_mul(1000)?))
@@ -296,33 +296,29 @@ fn primitives<T: ArrowPrimitiveType>(
     values: Values<'_, '_>,
     convert: impl Fn(Datum<'_>) -> Option<T::Native>,
 ) -> Result<ArrayRef> {
-    let values = values.map(|value| match value {
-        Datum::Null => Ok(None),
-        _ => convert(value).map(Some).ok_or_else(|| misfit(data_type)),
-    });
-    let array = values.collect::<Result<PrimitiveArray<T>>>()?;
-    Ok(Arc::new(array.with_data_type(arrow_type(data_type))))
-}
-
-fn strings<T: ByteArrayType>(
-    data_type: DataType,
-    values: Values<'_, '_>,
-    convert: impl Fn(&[u8]) -> Option<&T::Native>,
-) -> Result<ArrayRef> {
-    let mut builder = GenericByteBuilder::<T>::with_capacity(values.size_hint().0, 0);
+    let mut builder = PrimitiveBuilder::<T>::with_capacity(values.size_hint().0);
     for value in values {
         match value {
             Datum::Null => builder.append_null(),
-            Datum::Bytes(bytes)
-                if builder.values_slice().len() + bytes.len() > i32::MAX as usize =>
-            {
-                return Err(Error::new(ErrorKind::Limit, "one batch holds over 2 GiB of strings"));
-            }
-            Datum::Bytes(bytes) => {
-                builder.append_value(convert(bytes).ok_or_else(|| misfit(data_type))?);
-            }
-            _ => return Err(misfit(data_type)),
+            _ => builder.append_value(convert(value).ok_or_else(|| misfit(data_type))?),
         }
     }
-    Ok(Arc::new(builder.finish()))
+    Ok(Arc::new(builder.finish().with_data_type(arrow_type(data_type))))
+}
+
+fn strings<T: ByteArrayType<Offset = i32>>(
+    data_type: DataType,
+    values: Values<'_, '_>,
+) -> Result<ArrayRef> {
+    let mut packer = nested::Packer::new(values.size_hint().0, 0);
+    for value in values {
+        match value {
+            Datum::Null => {}
+            Datum::Bytes(bytes) => packer.bytes.extend_from_slice(bytes),
+            _ => return Err(misfit(data_type)),
+        }
+        packer.end_row(!value.is_null())?;
+    }
+    let (ends, bytes, valid) = packer.finish().as_binary::<i32>().clone().into_parts();
+    Ok(Arc::new(GenericByteArray::<T>::try_new(ends, bytes, valid).map_err(|_| misfit(data_type))?))
 }

@@ -3,17 +3,18 @@
 use std::mem::take;
 use std::sync::Arc;
 
-use arrow_array::types::*;
-use arrow_array::{ArrayRef, PrimitiveArray, RecordBatch, RecordBatchOptions, StringArray};
-use arrow_buffer::{BooleanBuffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
+use arrow_array::{
+    ArrayRef, BinaryArray, BooleanArray, NullArray, PrimitiveArray, RecordBatch,
+    RecordBatchOptions, StringArray, make_array, new_empty_array,
+};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_schema::SchemaRef;
-use arrow_select::concat::concat;
 use bytemuck::Pod;
 use fuselane_lores::ValueColumns;
 use fuselane_runtime::Block;
-use fuselane_simd::vectorized;
+use fuselane_simd::{copy_changed, vectorized};
 use fuselane_types::arrow::{arrow_type, build_array};
-use fuselane_types::{DataType, Datum, Error, ErrorKind, Representation, Result};
+use fuselane_types::{DataType, Datum, Error, ErrorKind, Result, nested_types};
 
 /// Whoever takes a batch pays for each, so rows are gathered up to this size.
 const BATCH_BYTES: usize = 512 << 10;
@@ -31,17 +32,15 @@ struct Column<'a> {
     values: Values,
 }
 
+/// By the width of Arrow's values. Floats are held as their bits.
 enum Values {
+    None,
+    Int8(Growing<i8>),
+    Int16(Growing<i16>),
     Int32(Growing<i32>),
     Int64(Growing<i64>),
     Int128(Growing<i128>),
-    Double(Growing<f64>),
-    Text {
-        ends: Growing<i32>,
-        bytes: Growing<u8>,
-    },
-    /// The rarer types go a value at a time, into an array for each block.
-    Other(Vec<ArrayRef>),
+    Strings { ends: Growing<i32>, bytes: Growing<u8> },
 }
 
 /// A vector that starts as large as its forerunners became.
@@ -106,26 +105,17 @@ impl<'a> Column<'a> {
     fn new(place: &'a ValueColumns) -> Self {
         use DataType::*;
         let values = match place.data_type {
-            Integer | Date | Enum(_) => Values::Int32(Growing::default()),
-            BigInt | Timestamp | TimestampTz | TimestampNs => Values::Int64(Growing::default()),
-            Decimal { .. } | HugeInt => Values::Int128(Growing::default()),
-            Double => Values::Double(Growing::default()),
-            Text | Json => Values::Text { ends: Growing::default(), bytes: Growing::default() },
-            Null
-            | Boolean
-            | TinyInt
-            | SmallInt
-            | UTinyInt
-            | USmallInt
-            | UInteger
-            | UBigInt
-            | Real
-            | Blob
-            | Time
-            | Interval
-            | Uuid
-            | Geometry
-            | fuselane_types::nested_types!() => Values::Other(Vec::new()),
+            Null => Values::None,
+            Boolean | TinyInt | UTinyInt => Values::Int8(Growing::default()),
+            SmallInt | USmallInt => Values::Int16(Growing::default()),
+            Integer | UInteger | Real | Date | Enum(_) => Values::Int32(Growing::default()),
+            BigInt | UBigInt | Double | Time | Timestamp | TimestampTz | TimestampNs => {
+                Values::Int64(Growing::default())
+            }
+            Decimal { .. } | HugeInt | Interval | Uuid => Values::Int128(Growing::default()),
+            Text | Json | Blob | Geometry | nested_types!() => {
+                Values::Strings { ends: Growing::default(), bytes: Growing::default() }
+            }
         };
         Self { place, valid: NullBufferBuilder::new(0), values }
     }
@@ -143,24 +133,31 @@ impl<'a> Column<'a> {
                 }
             };
         }
-        let added = match &mut self.values {
-            Values::Int32(target) => integers!(target),
-            Values::Int64(target) => integers!(target),
-            Values::Int128(target) => integers!(target),
-            Values::Double(target) => target.append(block.column(at), |float: f64| float),
-            Values::Text { ends, bytes } => {
-                let (ends, bytes) = (ends.open(), bytes.open());
-                let before = bytes.len();
-                ends.extend(ends.is_empty().then_some(0));
-                for text in block.texts(at).iter() {
-                    bytes.extend_from_slice(text);
-                    ends.push(i32::try_from(bytes.len()).map_err(|_| too_long())?);
-                }
-                bytes.len() - before + 4 * block.len()
+        let added = match (&mut self.values, self.place.data_type) {
+            (Values::None, _) => 0,
+            (Values::Int8(target), DataType::Boolean) => {
+                target.append(block.column(at), |truth: i32| (truth != 0).into())
             }
-            Values::Other(arrays) => {
-                let array = arrays.push_mut(value_by_value(block, self.place)?);
-                return Ok(array.get_buffer_memory_size());
+            (Values::Int32(target), DataType::Real) => {
+                target.append(block.column(at), |float: f64| (float as f32).to_bits() as i32)
+            }
+            (Values::Int8(target), _) => integers!(target),
+            (Values::Int16(target), _) => integers!(target),
+            (Values::Int32(target), _) => integers!(target),
+            (Values::Int64(target), _) => integers!(target),
+            (Values::Int128(target), _) => integers!(target),
+            (Values::Strings { ends, bytes }, _) => {
+                let (ends, bytes, texts) = (ends.open(), bytes.open(), block.texts(at));
+                let (mut end, added) = (bytes.len(), texts.iter().map(<[u8]>::len).sum::<usize>());
+                i32::try_from(end + added).map_err(|_| too_long())?;
+                bytes.resize(end + added, 0);
+                ends.extend(ends.is_empty().then_some(0));
+                ends.extend(texts.iter().map(|text| {
+                    copy_changed(&mut bytes[end..], text, |byte| byte);
+                    end += text.len();
+                    end as i32
+                }));
+                added + 4 * block.len()
             }
         };
         match nulls.filter(|nulls| nulls.iter().fold(0, |any, null| any | null) != 0) {
@@ -174,74 +171,47 @@ impl<'a> Column<'a> {
     }
 
     fn finish(&mut self) -> Result<ArrayRef> {
-        let (data_type, valid) = (self.place.data_type, self.valid.finish());
-        macro_rules! primitive {
-            ($arrow:ty, $values:ident) => {{
-                let array = PrimitiveArray::<$arrow>::new($values.finish().into(), valid);
-                Arc::new(array.with_data_type(arrow_type(data_type)))
-            }};
-        }
-        Ok(match (&mut self.values, data_type) {
-            (Values::Int32(values), DataType::Date) => primitive!(Date32Type, values),
+        let (data_type, rows, valid) =
+            (self.place.data_type, self.valid.len(), self.valid.finish());
+        let values = match (&mut self.values, data_type) {
+            (Values::None, _) => return Ok(Arc::new(NullArray::new(rows))),
+            (Values::Strings { ends, bytes }, _) => {
+                let (ends, bytes) =
+                    (OffsetBuffer::new(ends.finish().into()), bytes.finish().into());
+                let array = match data_type.is_text() {
+                    true => StringArray::try_new(ends, bytes, valid).map(|it| Arc::new(it) as _),
+                    false => BinaryArray::try_new(ends, bytes, valid).map(|it| Arc::new(it) as _),
+                };
+                return array.map_err(Error::internal);
+            }
+            (Values::Int8(truths), DataType::Boolean) => {
+                let truths = truths.finish();
+                let bits = BooleanBuffer::collect_bool(rows, |row| truths[row] != 0);
+                return Ok(Arc::new(BooleanArray::new(bits, valid)));
+            }
             (Values::Int32(codes), DataType::Enum(labels)) => {
-                labels.array(PrimitiveArray::new(codes.finish().into(), valid))?
+                return labels.array(PrimitiveArray::new(codes.finish().into(), valid));
             }
-            (Values::Int32(values), _) => primitive!(Int32Type, values),
-            (Values::Int64(values), DataType::BigInt) => primitive!(Int64Type, values),
-            (Values::Int64(values), DataType::TimestampNs) => {
-                primitive!(TimestampNanosecondType, values)
+            (Values::Int128(spans), DataType::Interval) => {
+                let is_null = |row| valid.as_ref().is_some_and(|valid| valid.is_null(row));
+                let datum = |(row, span)| if is_null(row) { Datum::Null } else { Datum::Int(span) };
+                return build_array(data_type, spans.finish().into_iter().enumerate().map(datum));
             }
-            (Values::Int64(values), _) => primitive!(TimestampMicrosecondType, values),
-            (Values::Int128(values), _) => primitive!(Decimal128Type, values),
-            (Values::Double(values), _) => primitive!(Float64Type, values),
-            (Values::Text { ends, bytes }, _) => {
-                let offsets = OffsetBuffer::new(ends.finish().into());
-                let array = StringArray::try_new(offsets, bytes.finish().into(), valid);
-                Arc::new(array.map_err(Error::internal)?)
-            }
-            (Values::Other(arrays), _) => {
-                let arrays = take(arrays);
-                let parts: Vec<_> = arrays.iter().map(AsRef::as_ref).collect();
-                concat(&parts).map_err(|_| too_long())?
-            }
-        })
+            (Values::Int128(uuids), DataType::Uuid) => Buffer::from_vec(Vec::from_iter(
+                uuids.finish().into_iter().map(|bits| (bits ^ i128::MIN).to_be()),
+            )),
+            (Values::Int8(values), _) => values.finish().into(),
+            (Values::Int16(values), _) => values.finish().into(),
+            (Values::Int32(values), _) => values.finish().into(),
+            (Values::Int64(values), _) => values.finish().into(),
+            (Values::Int128(values), _) => values.finish().into(),
+        };
+        let data = new_empty_array(&arrow_type(data_type)).to_data().into_builder();
+        let data = data.len(rows).buffers(vec![values]).nulls(valid).build();
+        data.map(make_array).map_err(Error::internal)
     }
 }
 
 fn too_long() -> Error {
     Error::new(ErrorKind::Limit, "one batch holds over 2 GiB of strings")
-}
-
-fn value_by_value(block: &Block, place: &ValueColumns) -> Result<ArrayRef> {
-    match (place.data_type.representation(), block.storage(place.values).width()) {
-        (Representation::Bool, _) => collect(block, place, |truth: i32| Datum::Bool(truth != 0)),
-        (Representation::Float, _) => collect(block, place, Datum::Float),
-        (Representation::Bytes, _) => {
-            build(block, place, block.texts(place.values).iter().map(Datum::Bytes))
-        }
-        (Representation::Int, 4) => collect(block, place, |int: i32| Datum::Int(int.into())),
-        (Representation::Int, 8) => collect(block, place, |int: i64| Datum::Int(int.into())),
-        (Representation::Int, _) => collect(block, place, Datum::Int),
-    }
-}
-
-fn collect<'a, T: Pod>(
-    block: &Block,
-    place: &ValueColumns,
-    datum: impl Fn(T) -> Datum<'a>,
-) -> Result<ArrayRef> {
-    build(block, place, block.column::<T>(place.values).iter().map(|value| datum(*value)))
-}
-
-fn build<'a>(
-    block: &Block,
-    place: &ValueColumns,
-    values: impl Iterator<Item = Datum<'a>>,
-) -> Result<ArrayRef> {
-    let Some(nulls) = place.nulls else { return build_array(place.data_type, values) };
-    let flagged = values.zip(block.column::<i32>(nulls));
-    build_array(
-        place.data_type,
-        flagged.map(|(value, null)| if *null == 0 { value } else { Datum::Null }),
-    )
 }

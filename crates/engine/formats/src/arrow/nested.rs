@@ -85,9 +85,10 @@ pub fn pack_piece(
         (Arrow::Dictionary(..) | Arrow::RunEndEncoded(..), _) => {
             let (values, route, arena) =
                 (normalise(array, field)?, Route::new(whole, piece)?, Arena::new());
-            let own =
-                (0..values.len()).map(|row| route.piece(datum_at(&values, whole, row), &arena));
-            build_array(piece_types(whole)?[piece], own.collect::<Result<Vec<_>>>()?.into_iter())
+            let mut own: Vec<_> =
+                (0..values.len()).map(|row| datum_at(&values, whole, row)).collect();
+            route.follow(&mut own, &arena)?;
+            build_array(piece_types(whole)?[piece], own.into_iter())
         }
         _ => packed(array, field, Some((piece, given))),
     }

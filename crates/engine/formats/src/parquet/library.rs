@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
 use fuselane_types::{Error, Result};
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowSelection};
+use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 
 use super::ParquetScan;
 use super::flat::Rows;
+use super::mended_pages::MendedGroup;
 use crate::guard::damaged;
 
 pub struct Library {
@@ -34,17 +35,24 @@ impl Library {
     ) -> Result<()> {
         let mut reader = match self.reader.take().filter(|(_, row)| *row == window.start) {
             Some((reader, _)) => reader,
-            None => ParquetRecordBatchReaderBuilder::new_with_metadata(
-                scan.source.held()?,
-                scan.footer.metadata.clone(),
-            )
-            .with_row_groups(vec![group])
-            .with_projection(self.leaves.clone())
-            .with_batch_size(window.len())
-            .with_offset(window.start as usize)
-            .with_limit((end - window.start) as usize)
-            .build()
-            .map_err(damaged)?,
+            None => {
+                let (file, source) = (&scan.footer.metadata, scan.source.held()?.into());
+                let (leaves, fields) = (self.leaves.clone(), file.schema().fields());
+                let levels =
+                    parquet_to_arrow_field_levels(file.parquet_schema(), leaves, Some(fields));
+                let pages = MendedGroup { source, metadata: file.metadata(), group };
+                let wanted = std::iter::once(window.start as usize..end as usize);
+                let rows = Some(RowSelection::from_consecutive_ranges(wanted, end as usize));
+                let reader = levels.and_then(|levels| {
+                    ParquetRecordBatchReader::try_new_with_row_groups(
+                        &levels,
+                        &pages,
+                        window.len(),
+                        rows,
+                    )
+                });
+                reader.map_err(damaged)?
+            }
         };
         let batch =
             reader.next().transpose().map_err(damaged)?.filter(|it| it.num_rows() == window.len());

@@ -14,6 +14,7 @@ mod library;
 pub(crate) mod listings;
 mod lists;
 mod maps;
+mod mended_pages;
 mod packing;
 mod page;
 mod pieces;

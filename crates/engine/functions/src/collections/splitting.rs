@@ -1,6 +1,7 @@
 //! Text to lists, and back.
 
 use fuselane_types::nested::{List, ListBuilder, append_struct, build_struct};
+use fuselane_types::text::write_value;
 use fuselane_types::{DataType, Datum, Error, Field, Result, Value};
 
 use super::search::present;
@@ -44,8 +45,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }).prepared(regex(&[1, 2])).nullable(),
     ]),
     scalar("array_to_string", "The elements as text, with a separator between them. NULLs are left out, unless there is a text for them.", ("array_to_string([1, NULL, 2], '-')", "1-2"), &[
-        total!("list, separator VARCHAR, null VARCHAR? -> VARCHAR", |c, list: Option<List<'_>>, separator: Option<&[u8]>, null: Option<&[u8]>| {
-            list.zip(separator).map(|(list, separator)| join(c, list, separator, null))
+        total!("list, separator VARCHAR, null VARCHAR? -> VARCHAR", |c, out: &mut String, list: Option<List<'_>>, separator: Option<&str>, null: Option<&str>| {
+            list.zip(separator).map_or(Ok(false), |(list, separator)| join(c, out, list, separator, null).map(|()| true))
         }).taking_nulls(),
     ]),
     scalar("parse_path", "The folders and the name in a path, with a separator as for `parse_filename`.", ("parse_path('/a/b.csv')", "[/, a, b.csv]"), &[
@@ -172,20 +173,22 @@ fn named_groups(arguments: &[Argument]) -> Result<DataType> {
     DataType::structure(present(names).map(field).collect())
 }
 
-fn join<'a>(
-    call: &Call<'_, 'a>,
-    list: List<'a>,
-    separator: &[u8],
-    null: Option<&[u8]>,
-) -> Result<&'a [u8]> {
-    let (mut out, mut before) = (Vec::with_capacity(list.bytes.len()), &[][..]);
-    for value in list.iter() {
-        let text = crate::cast::cast(value, list.element, DataType::Text, call.arena)?;
-        if let Some(text) = if text.is_null() { null } else { Some(bytes_of(text)) } {
-            out.extend_from_slice(std::mem::replace(&mut before, separator));
-            out.extend_from_slice(text);
-            call.arena.make_room(out.len())?;
+fn join(
+    call: &Call,
+    out: &mut String,
+    list: List,
+    separator: &str,
+    null: Option<&str>,
+) -> Result<()> {
+    let mut before = "";
+    for value in list.iter().filter(|value| !value.is_null() || null.is_some()) {
+        out.push_str(std::mem::replace(&mut before, separator));
+        match value {
+            Datum::Null => out.extend(null),
+            Datum::Bytes(text) if list.element.is_text() => out.push_str(as_text(text)),
+            _ => write_value(out, value, list.element),
         }
+        call.arena.make_room(out.len())?;
     }
-    call.arena.copy(&out)
+    Ok(())
 }

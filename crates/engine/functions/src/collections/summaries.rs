@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use fuselane_types::aggregate::{self, Lane, Pick};
 use fuselane_types::column::{Column, Results};
-use fuselane_types::nested::{List, compare};
+use fuselane_types::nested::{List, Packing, compare};
 use fuselane_types::{
-    AggregateFunction, Arena, DataType, Datum, Error, Result, ScalarFunction, ScalarId, decimal,
+    AggregateFunction, Arena, DataType, Datum, Error, Representation, Result, ScalarFunction,
+    ScalarId, decimal,
 };
 
 use super::element_of;
@@ -36,9 +37,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar("list_count", "How many elements are not NULL.", ("list_count([1, NULL])", "1"),
         &[total!("list -> BIGINT", |_, list: List<'_>| if list.has_nulls() { present(list).count() } else { list.len() })]),
     scalar("list_min", "The least element.", ("list_min([2, NULL, 1])", "1"),
-        &[total!("list -> element", |_, list: List<'_>| present(list).min_by(|a, b| compare(*a, *b, list.element))).nullable()]),
+        &[total!("list -> element", |_, list: List<'_>| extreme::<false>(list)).nullable()]),
     scalar("list_max", "The greatest element.", ("list_max([2, NULL, 1])", "2"),
-        &[total!("list -> element", |_, list: List<'_>| present(list).max_by(|a, b| compare(*a, *b, list.element))).nullable()]),
+        &[total!("list -> element", |_, list: List<'_>| extreme::<true>(list)).nullable()]),
     scalar("list_any_value", "The first element that is not NULL.", ("list_any_value([NULL, 2])", "2"), &[total!("list -> element", |_, list: List<'_>| present(list).next()).nullable()]),
 ];
 
@@ -56,20 +57,38 @@ fn sum_type(arguments: &[Argument]) -> Result<DataType> {
     }
 }
 
-/// With the number of values. The zero under a NULL adds nothing.
-#[inline]
+#[inline(always)]
+fn extreme<const GREATEST: bool>(list: List<'_>) -> Datum<'_> {
+    if list.packing != Packing::I128 && list.element.representation() == Representation::Int {
+        let pick = |best: i64, own| if GREATEST { best.max(own) } else { best.min(own) };
+        let worst = if GREATEST { i64::MIN } else { i64::MAX };
+        let step = |(best, _), value| (pick(best, int_of(value) as i64), true);
+        let (best, has_any) = list.fold_present((worst, false), step);
+        return if has_any { Datum::Int(best.into()) } else { Datum::Null };
+    }
+    list.fold_present(Datum::Null, |best, own| {
+        let is_less = compare(own, best, list.element).is_lt();
+        if best.is_null() || is_less != GREATEST { own } else { best }
+    })
+}
+
+/// With the number of values.
+#[inline(always)]
 fn sum<'a>(call: &Call<'_, 'a>, list: List<'a>) -> Result<(Datum<'a>, usize)> {
     let count = if list.has_nulls() { present(list).count() } else { list.len() };
     let total = if count == 0 {
         Datum::Null
     } else if list.element.is_float() {
-        let total = list.iter().map(float_of).sum::<f64>();
+        let total = list.fold_present(-0.0, |total, value| total + float_of(value));
         let is_sound = total.is_finite() || list.iter().any(|value| !float_of(value).is_finite());
         Datum::Float(call.checked(is_sound.then_some(total))?)
     } else {
-        let number =
-            |value| if let Datum::Bool(truth) = value { truth.into() } else { int_of(value) };
-        Datum::Int(call.checked(list.iter().map(number).try_fold(0, i128::checked_add))?)
+        let (total, overflowed) = list.fold_present((0i128, false), |(total, before), value| {
+            let number = if let Datum::Bool(truth) = value { truth.into() } else { int_of(value) };
+            let (total, overflows) = total.overflowing_add(number);
+            (total, before | overflows)
+        });
+        Datum::Int(call.checked((!overflowed).then_some(total))?)
     };
     Ok((total, count))
 }

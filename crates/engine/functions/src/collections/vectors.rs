@@ -69,24 +69,25 @@ where
     F: Copy + Default + Into<f64> + Add<Output = F> + Sub<Output = F> + Mul<Output = F>,
 {
     check(a, b)?;
-    let [(a, a_rest), (b, b_rest)] =
-        [a, b].map(|list| list.fixed_values().as_chunks::<WIDTH>().0.as_chunks::<LANES>());
+    let (a, a_rest) = a.fixed_values().as_chunks::<WIDTH>().0.as_chunks::<LANES>();
+    let (b, b_rest) = b.fixed_values().as_chunks::<WIDTH>().0.as_chunks::<LANES>();
+    let mut sums = [F::default(); SUMS];
+    for (x, y) in a_rest.iter().zip(b_rest) {
+        sums.iter_mut().zip(terms(read(*x), read(*y))).for_each(|(sum, term)| *sum = *sum + term);
+    }
     // A loop for each sum vectorizes more surely than one for all, and the vectors stay in the cache.
-    Ok(std::array::from_fn(
-        #[inline(always)]
-        |which| {
-            let term = |x: &[u8; WIDTH], y: &[u8; WIDTH]| terms(read(*x), read(*y))[which];
-            let mut lanes = [F::default(); LANES];
-            for (a, b) in a.iter().zip(b) {
-                lanes = std::array::from_fn(|lane| lanes[lane] + term(&a[lane], &b[lane]));
-            }
-            let rest = a_rest.iter().zip(b_rest).fold(F::default(), |sum, (x, y)| sum + term(x, y));
-            let quarters: [F; 4] = std::array::from_fn(|at| {
-                (lanes[at] + lanes[at + 4]) + (lanes[at + 8] + lanes[at + 12])
-            });
-            ((quarters[0] + quarters[2]) + (quarters[1] + quarters[3]) + rest).into()
-        },
-    ))
+    for (which, sum) in sums.iter_mut().enumerate().filter(|_| !a.is_empty()) {
+        let term = |x: &[u8; WIDTH], y: &[u8; WIDTH]| terms(read(*x), read(*y))[which];
+        let mut lanes = [F::default(); LANES];
+        for (a, b) in a.iter().zip(b) {
+            lanes = std::array::from_fn(|lane| lanes[lane] + term(&a[lane], &b[lane]));
+        }
+        let quarters: [F; 4] = std::array::from_fn(|at| {
+            (lanes[at] + lanes[at + 4]) + (lanes[at + 8] + lanes[at + 12])
+        });
+        *sum = (quarters[0] + quarters[2]) + (quarters[1] + quarters[3]) + *sum;
+    }
+    Ok(sums.map(Into::into))
 }
 
 fn cosine([product, a, b]: [f64; 3], length: usize) -> Option<f64> {

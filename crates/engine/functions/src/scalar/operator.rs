@@ -42,21 +42,21 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             partial!("DATE|TIMESTAMP, INTERVAL -> TIMESTAMP", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, 1)
             })
-            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, 1)))
+            .quick(quick_times::shift::<1>)
             .inline(Time(Shift { forward: true })),
             partial!("INTERVAL, DATE|TIMESTAMP -> TIMESTAMP", |c, span: Interval, at: Temporal| {
                 shift(c, at, span, 1)
             })
-            .quick(quick!(|span: Interval, at: Moment| quick_times::shift(at, span, 1))),
+            .quick(quick_times::shift::<1>),
             partial!("TIMESTAMPTZ, INTERVAL -> TIMESTAMPTZ", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, 1)
             })
-            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, 1)))
+            .quick(quick_times::shift::<1>)
             .inline(Time(Shift { forward: true })),
             partial!("INTERVAL, TIMESTAMPTZ -> TIMESTAMPTZ", |c, span: Interval, at: Temporal| {
                 shift(c, at, span, 1)
             })
-            .quick(quick!(|span: Interval, at: Moment| quick_times::shift(at, span, 1))),
+            .quick(quick_times::shift::<1>),
             partial!(
                 "TIMESTAMP_NS, INTERVAL -> TIMESTAMP_NS",
                 |c, at: Temporal, span: Interval| shift_nanos(c, at, span, 1)
@@ -98,12 +98,12 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             partial!("DATE|TIMESTAMP, INTERVAL -> TIMESTAMP", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, -1)
             })
-            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, -1)))
+            .quick(quick_times::shift::<-1>)
             .inline(Time(Shift { forward: false })),
             partial!("TIMESTAMPTZ, INTERVAL -> TIMESTAMPTZ", |c, at: Temporal, span: Interval| {
                 shift(c, at, span, -1)
             })
-            .quick(quick!(|at: Moment, span: Interval| quick_times::shift(at, span, -1)))
+            .quick(quick_times::shift::<-1>)
             .inline(Time(Shift { forward: false })),
             total!(
                 "TIMESTAMP|TIMESTAMPTZ, TIMESTAMP|TIMESTAMPTZ -> INTERVAL",

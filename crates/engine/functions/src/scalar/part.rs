@@ -135,7 +135,7 @@ impl Part {
     }
 
     /// The field of a value that has it, without a fraction.
-    #[inline]
+    #[inline(always)]
     pub fn of_value(self, value: Temporal) -> i64 {
         if let Some(interval) = value.interval() {
             return self.of_interval(interval).unwrap_or_default();

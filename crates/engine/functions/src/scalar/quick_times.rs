@@ -10,7 +10,7 @@ use fuselane_types::{DataType, Interval};
 use super::operator::add_months;
 use super::part::Part;
 use crate::kernel::Call;
-use crate::lanes::{Moment, divide, lanes, multiply, nearest, truncate};
+use crate::lanes::{Lane, Moment, divide, lanes, multiply, nearest, truncate};
 
 /// A whole field of the call's last argument, which may follow the field's name.
 pub(super) fn field(call: &Call, results: &mut Results, part: Part) -> Option<()> {
@@ -92,11 +92,28 @@ pub(super) fn difference(end: i64, start: i64) -> Option<Interval> {
     interval(0, days, micros)
 }
 
+/// A time and an interval, in either order. Without months, the calendar is not needed.
+pub(super) fn shift<const SIGN: i64>(call: &Call, results: &mut Results) -> Option<()> {
+    let [at, span] = if call.types[0] == DataType::Interval { [1, 0] } else { [0, 1] };
+    let arguments = &[call.arguments[at], call.arguments[span]];
+    let call = &Call { arguments, types: &[call.types[at], call.types[span]], ..*call };
+    let spans = Interval::column(arguments[1].values, DataType::Interval)?;
+    if spans.iter().fold(0, |months, [_, high]| months | high >> 32) == 0 {
+        return lanes!(call, results, |at: Moment, span: Interval| later::<SIGN>(
+            at.days, at, span
+        ));
+    }
+    lanes!(call, results, |at: Moment, span: Interval| {
+        let months = (-1_000_000..1_000_000).contains(&span.months).then_some(span.months)?;
+        later::<SIGN>(add_months(at.days, SIGN * i64::from(months)), at, span)
+    })
+}
+
+/// `days` has the interval's months already.
 #[inline(always)]
-pub(super) fn shift(at: Moment, span: Interval, sign: i64) -> Option<i64> {
-    let months = (-1_000_000..1_000_000).contains(&span.months).then_some(span.months)?;
-    let days = add_months(at.days, sign * i64::from(months)) + sign * i64::from(span.days);
-    Some(Moment::new(days, at.time)?.micros() + sign * small(span.micros)?)
+fn later<const SIGN: i64>(days: i64, at: Moment, span: Interval) -> Option<i64> {
+    let days = days + SIGN * i64::from(span.days);
+    Some(Moment::new(days, at.time)?.micros() + SIGN * small(span.micros)?)
 }
 
 /// The time of day so many microseconds later.

@@ -2,6 +2,7 @@
 //! [pieces](fuselane_types::nested::piece_types). Rows are loaded whole, and are taken apart when they
 //! are settled or join rows that have been.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use fuselane_types::nested::{Route, assembled, is_shredded, piece_types, with_pieces};
@@ -14,7 +15,7 @@ use crate::partition::{ColumnSlot, Partition};
 use crate::statistics::Summary;
 use crate::{BLOCK_ROWS, Column, StoredColumn, StoredTable, parallel};
 
-/// A block of rows is cut after about this many bytes, since a builder takes 32-bit offsets.
+/// A block with more goes row by row, since a builder takes 32-bit offsets.
 const MOST_BYTES_AT_ONCE: usize = 1 << 26;
 
 pub(crate) struct Shreds {
@@ -25,39 +26,45 @@ pub(crate) struct Shreds {
     whole: OnceLock<Arc<Column>>,
 }
 
-/// A column of the values that `value` makes, with an arena for each block of rows.
+/// A column of the values that `compute` makes of each block of the sources' rows.
 fn computed(
     data_type: DataType,
     sources: &[StoredColumn],
-    value: impl for<'a> Fn(&[Datum<'a>], &'a Arena) -> Result<Datum<'a>> + Sync,
+    compute: impl for<'a> Fn(Vec<Vec<Datum<'a>>>, &'a Arena) -> Result<Vec<Datum<'a>>> + Sync,
 ) -> Result<Column> {
     let (rows, builder) = (sources[0].row_count(), ColumnBuilder::new(data_type));
     let threads = parallel::threads_for(rows, parallel::threads());
+    let read = |rows: Range<usize>| {
+        let mut inputs = vec![Vec::new(); sources.len()];
+        sources.iter().zip(&mut inputs).for_each(|(own, values)| own.read(rows.clone(), values));
+        inputs
+    };
     parallel::try_map(threads, (0..rows).step_by(BLOCK_ROWS), |start| {
-        let (mut rows, mut part) = (start..rows.min(start + BLOCK_ROWS), 0);
-        while !rows.is_empty() {
-            let arena = Arena::new();
-            let (mut values, mut inputs, mut bytes) = (Vec::new(), Vec::new(), 0);
-            while bytes < MOST_BYTES_AT_ONCE
-                && let Some(row) = rows.next()
-            {
-                inputs.clear();
-                inputs.extend(sources.iter().map(|source| source.datum(row)));
-                let own = value(&inputs, &arena)?;
-                bytes += if let Datum::Bytes(own) = own { own.len() } else { 0 };
-                values.push(own);
-            }
-            builder.push_datums((start as u64, part), &values)?;
-            part += 1;
+        let push = |first: usize, inputs| {
+            builder.push_datums((first as u64, 0), &compute(inputs, &Arena::new())?)
+        };
+        let block = start..rows.min(start + BLOCK_ROWS);
+        let inputs = read(block.clone());
+        let length = |value: &Datum| if let Datum::Bytes(bytes) = value { bytes.len() } else { 0 };
+        match inputs.iter().flatten().map(length).sum() {
+            0..MOST_BYTES_AT_ONCE => push(start, inputs),
+            _ => { block }.try_for_each(|row| push(row, read(row..row + 1))),
         }
-        Ok(())
     })?;
     builder.merge(Fit::Tight, threads)?.analyze()
 }
 
 pub(super) fn assemble(data_type: DataType, pieces: &[Arc<Column>]) -> Result<Column> {
     let pieces = pieces.iter().map(|piece| piece.read()).collect::<Result<Vec<_>>>()?;
-    computed(data_type, &pieces, |pieces, arena| assembled(data_type, pieces, arena))
+    computed(data_type, &pieces, |pieces, arena| {
+        let mut own = Vec::new();
+        let whole = |row: usize| {
+            own.clear();
+            own.extend(pieces.iter().map(|piece| piece[row]));
+            assembled(data_type, &own, arena)
+        };
+        (0..pieces[0].len()).map(whole).collect()
+    })
 }
 
 /// Long stretches go to the file one by one.
@@ -69,7 +76,9 @@ fn take_apart(whole: &Column, file: Option<&Origin>) -> Result<Vec<Arc<Column>>>
         let source = [whole.slice(rows)?.read()?];
         for (piece, all) in pieces.iter_mut().enumerate() {
             let route = Route::new(whole.data_type, piece)?;
-            let new = computed(types[piece], &source, |row, arena| route.piece(row[0], arena))?;
+            let new = computed(types[piece], &source, |mut wholes, arena| {
+                route.follow(&mut wholes[0], arena).map(|()| wholes.remove(0))
+            })?;
             let old = all.clone().written_ahead(file.filter(|_| number > 0))?;
             *all = append(&old, &new, parallel::threads())?;
         }

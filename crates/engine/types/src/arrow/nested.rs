@@ -19,7 +19,7 @@ use crate::nested::{
 use crate::{DataType, Datum, Error, ErrorKind, Field, Result, Value};
 
 fn too_large() -> Error {
-    Error::new(ErrorKind::Limit, "one batch holds over 2 GiB of nested values")
+    Error::new(ErrorKind::Limit, "one batch holds over 2 GiB of strings or nested values")
 }
 
 /// The schema that users see.
@@ -113,21 +113,23 @@ fn unpack(values: &[Option<&[u8]>], field: &ArrowField, data_type: DataType) -> 
     let fixed =
         if let DataType::Array(_, length) = data_type { Some(length as usize) } else { None };
     let length = move |list: &List| fixed.unwrap_or(list.len());
-    if lists.clone().map(|list| length(&list)).sum::<usize>() > i32::MAX as usize {
+    let count: usize = lists.clone().map(|list| length(&list)).sum();
+    if count > i32::MAX as usize {
         return Err(too_large());
     }
     let is_plain = item.data_type().primitive_width() == Some(empty.packing.width())
         && element != DataType::Interval
         && lists.clone().all(|list| !list.has_nulls() && list.len() == length(&list));
     let items = if is_plain {
-        let mut bytes = arrow_buffer::MutableBuffer::new(0);
+        let mut bytes = arrow_buffer::MutableBuffer::new(count * empty.packing.width());
         lists.clone().for_each(|list| bytes.extend_from_slice(list.fixed_values()));
         let data = arrow_array::new_empty_array(item.data_type()).into_data().into_builder();
         let data = data.len(bytes.len() / empty.packing.width()).buffers(vec![bytes.into()]);
         arrow_array::make_array(data.build().map_err(Error::internal)?)
     } else {
-        let items = lists.clone().flat_map(|list| (0..length(&list)).map(move |at| list.get(at)));
-        unpack_parts(items, item, element)?
+        let mut items = Vec::with_capacity(count);
+        lists.clone().for_each(|list| items.extend((0..length(&list)).map(|at| list.get(at))));
+        unpack_parts(items.into_iter(), item, element)?
     };
     let (item, offsets) = (item.clone(), OffsetBuffer::from_lengths(lists.map(|it| length(&it))));
     let array = match fixed {

@@ -29,12 +29,12 @@ fn put_word(out: &mut [u8], at: usize, word: usize) {
     out[at..][..WORD].copy_from_slice(&(word as u32).to_le_bytes());
 }
 
-/// What a first pass finds out about the elements of a list.
+/// The room that a list needs at most. Finding it takes a pass, unless the slots say it all.
 #[derive(Clone, Copy)]
 struct Extent {
     packing: Packing,
     count: usize,
-    has_nulls: bool,
+    /// Without the bits of NULLs.
     bytes: usize,
 }
 
@@ -42,37 +42,49 @@ impl Extent {
     #[inline(always)]
     fn of<'v>(element: DataType, values: impl Iterator<Item = Datum<'v>>) -> Result<Self> {
         let packing = Packing::of(element);
-        let (mut count, mut has_nulls, mut bytes) = (0usize, false, WORD);
-        for value in values {
-            count += 1;
-            has_nulls |= value.is_null();
-            bytes += packing.width() + bytes_of(value).len();
-            check_size(bytes)?;
+        let (mut count, mut bytes) = (0usize, WORD);
+        match values.size_hint() {
+            (least, Some(most)) if least == most && packing != Packing::Bytes => {
+                (count, bytes) = (most, most.saturating_mul(packing.width()).saturating_add(WORD));
+            }
+            _ => { values }.try_for_each(|value| {
+                (count, bytes) = (count + 1, bytes + packing.width() + bytes_of(value).len());
+                check_size(bytes)
+            })?,
         }
-        bytes += if has_nulls { count.div_ceil(8) } else { 0 };
-        Ok(Self { packing, count, has_nulls, bytes })
+        check_size(bytes.saturating_add(count.div_ceil(8))).map(|()| Self { packing, count, bytes })
     }
 
-    /// `out` has just the room, and is all zeros.
     #[inline(always)]
-    fn fill<'v>(self, values: impl Iterator<Item = Datum<'v>>, out: &mut [u8]) {
-        let Self { packing, count, has_nulls, bytes } = self;
+    fn room(self) -> usize {
+        self.bytes + self.count.div_ceil(8)
+    }
+
+    /// `out` has the room, and is all zeros. Returns how much of it the list takes.
+    #[inline(always)]
+    fn fill<'v>(self, values: impl Iterator<Item = Datum<'v>>, out: &mut [u8]) -> usize {
+        let Self { packing, count, bytes } = self;
+        let (first, mut end, mut has_nulls) = (WORD + WORD * count, 0, false);
+        values.enumerate().for_each(
+            #[inline(always)]
+            |(position, value)| {
+                let at = WORD + position * packing.width();
+                if value.is_null() {
+                    out[bytes + position / 8] |= 1 << (position % 8);
+                    has_nulls = true;
+                }
+                if packing == Packing::Bytes {
+                    let own = bytes_of(value);
+                    out[first + end..][..own.len()].copy_from_slice(own);
+                    end += own.len();
+                    put_word(out, at, end);
+                } else {
+                    packing.write(value, out, at);
+                }
+            },
+        );
         put_word(out, 0, count | if has_nulls { HAS_NULLS as usize } else { 0 });
-        let (first, mut end) = (WORD + WORD * count, 0);
-        for (position, value) in values.enumerate() {
-            let at = WORD + position * packing.width();
-            if value.is_null() {
-                out[bytes - count.div_ceil(8) + position / 8] |= 1 << (position % 8);
-            }
-            if packing == Packing::Bytes {
-                let own = bytes_of(value);
-                out[first + end..][..own.len()].copy_from_slice(own);
-                end += own.len();
-                put_word(out, at, end);
-            } else {
-                packing.write(value, out, at);
-            }
-        }
+        if has_nulls { self.room() } else { bytes }
     }
 }
 
@@ -84,7 +96,7 @@ fn grown(out: &mut Vec<u8>, bytes: usize) -> &mut [u8] {
     &mut out[start..]
 }
 
-/// The values are gone through twice.
+/// The values may be gone through twice.
 #[inline]
 pub fn build_list<'a, 'v>(
     element: DataType,
@@ -92,9 +104,9 @@ pub fn build_list<'a, 'v>(
     arena: &'a Arena,
 ) -> Result<&'a [u8]> {
     let extent = Extent::of(element, values.clone())?;
-    let out = arena.allocate(extent.bytes)?;
-    extent.fill(values, out);
-    Ok(out)
+    let out = arena.allocate(extent.room())?;
+    let length = extent.fill(values, out);
+    Ok(&out[..length])
 }
 
 /// A list of some adjacent elements of each of these lists, which all have this type of element.
@@ -139,7 +151,8 @@ pub fn append_list<'v>(
     out: &mut Vec<u8>,
 ) -> Result<()> {
     let extent = Extent::of(element, values.clone())?;
-    extent.fill(values, grown(out, extent.bytes));
+    let end = out.len() + extent.fill(values, grown(out, extent.room()));
+    out.truncate(end);
     Ok(())
 }
 

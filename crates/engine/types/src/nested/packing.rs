@@ -28,8 +28,21 @@ pub(super) fn chunk<const COUNT: usize>(bytes: &[u8], at: usize) -> [u8; COUNT] 
 }
 
 impl Packing {
-    #[inline]
+    /// Functions ask for each row, so the usual types come first.
+    #[inline(always)]
     pub fn of(data_type: DataType) -> Self {
+        if matches!(data_type, DataType::BigInt) {
+            Self::I64
+        } else if matches!(data_type, DataType::Text | DataType::Struct(_)) {
+            Self::Bytes
+        } else if matches!(data_type, DataType::Double) {
+            Self::F64
+        } else {
+            Self::by_range(data_type)
+        }
+    }
+
+    fn by_range(data_type: DataType) -> Self {
         match (data_type.representation(), data_type.int_range()) {
             (_, Some((0, ..=0xFF))) => Self::U8,
             (_, Some((-0x80.., ..=0x7F))) => Self::I8,

@@ -131,28 +131,33 @@ impl Route {
         Ok(Self(steps))
     }
 
-    pub fn piece<'a>(&self, whole: Datum<'a>, arena: &'a Arena) -> Result<Datum<'a>> {
-        follow(&self.0, whole, arena)
+    /// Replaces each value by its piece.
+    pub fn follow<'a>(&self, values: &mut [Datum<'a>], arena: &'a Arena) -> Result<()> {
+        follow(&self.0, values, arena)
     }
 }
 
-fn follow<'a>(steps: &[Step], mut value: Datum<'a>, arena: &'a Arena) -> Result<Datum<'a>> {
+fn follow<'a>(steps: &[Step], values: &mut [Datum<'a>], arena: &'a Arena) -> Result<()> {
+    let mut items = Vec::new();
     for (at, step) in steps.iter().enumerate() {
-        let Datum::Bytes(bytes) = value else { break };
-        value = match *step {
-            Step::Field(of, field) => Struct::new(bytes, of).get(field),
-            Step::Mark => Datum::Bool(true),
-            Step::Elements(empty, element) => {
-                let list = empty.with_bytes(bytes);
-                let mut pieces = Vec::with_capacity(list.len());
-                for item in list.iter() {
-                    pieces.push(follow(&steps[at + 1..], item, arena)?);
+        for value in &mut *values {
+            let Datum::Bytes(bytes) = *value else { continue };
+            *value = match *step {
+                Step::Field(of, field) => Struct::new(bytes, of).get(field),
+                Step::Mark => Datum::Bool(true),
+                Step::Elements(empty, element) => {
+                    items.clear();
+                    items.extend(empty.with_bytes(bytes).iter());
+                    follow(&steps[at + 1..], &mut items, arena)?;
+                    Datum::Bytes(build_list(element, items.iter().copied(), arena)?)
                 }
-                return build_list(element, pieces.iter().copied(), arena).map(Datum::Bytes);
-            }
-        };
+            };
+        }
+        if let Step::Elements(..) = step {
+            break;
+        }
     }
-    Ok(value)
+    Ok(())
 }
 
 /// The value that has these pieces.

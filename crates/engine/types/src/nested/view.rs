@@ -109,6 +109,23 @@ impl<'a> List<'a> {
         )
     }
 
+    /// Folds the elements that are not NULL. The usual packings have loops of their own.
+    #[inline(always)]
+    pub fn fold_present<T>(&self, start: T, step: impl FnMut(T, Datum<'a>) -> T) -> T {
+        macro_rules! slots {
+            ($width:literal, $read:expr) => {
+                self.fixed_values().as_chunks::<$width>().0.iter().map($read).fold(start, step)
+            };
+        }
+        match (self.packing, self.has_nulls()) {
+            (Packing::I32, false) => slots!(4, |it| Datum::Int(i32::from_le_bytes(*it).into())),
+            (Packing::I64, false) => slots!(8, |it| Datum::Int(i64::from_le_bytes(*it).into())),
+            (Packing::F32, false) => slots!(4, |it| Datum::Float(f32::from_le_bytes(*it).into())),
+            (Packing::F64, false) => slots!(8, |it| Datum::Float(f64::from_le_bytes(*it))),
+            _ => self.iter().filter(|value| !value.is_null()).fold(start, step),
+        }
+    }
+
     /// The keys and values of a map.
     #[inline]
     pub fn entries(

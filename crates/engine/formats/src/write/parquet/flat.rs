@@ -1,9 +1,8 @@
 //! Encodes the usual columns: numbers and texts, with a dictionary where one is short, and with
 //! statistics for each page. It works on whole columns, where the library takes a value at a time.
 
-use std::cmp::Ordering;
-use std::hash::{Hash, Hasher};
 use std::io;
+use std::ops::Range;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Decimal128Type;
@@ -18,15 +17,16 @@ use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::{
     ColumnChunkMetaData, ColumnIndexBuilder, OffsetIndexBuilder, PageEncodingStats,
 };
-use parquet::file::statistics::{Statistics, ValueStatistics};
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 use rustc_hash::FxHashMap;
 
 use super::Chunk;
+use super::leaves::Leaf;
+use super::plain::{Ordered, Plain, Text, in_order};
 use crate::parquet::hybrid;
 
-const PAGE_ROWS: usize = 20_480;
+const PAGE_SLOTS: usize = 20_480;
 const PAGE_BYTES: usize = 1 << 20;
 /// A dictionary's limits. Its codes then fit 16 bits.
 const MAX_ENTRIES: usize = 1 << 16;
@@ -34,186 +34,48 @@ const ROWS_PER_ENTRY: usize = 3;
 const MAX_DICTIONARY_BYTES: usize = 4 << 20;
 /// If nearly all of so many first values differ, no dictionary is tried.
 const TRIAL_VALUES: usize = 4096;
-/// Statistics keep so much of a text.
-const END_BYTES: usize = 64;
-
-trait Plain: Copy + Ord + Hash {
-    fn size(self) -> usize {
-        size_of::<Self>()
-    }
-
-    fn write(values: &[Self], out: &mut Vec<u8>);
-
-    /// For a type whose values can address an array.
-    fn as_integer(self) -> Option<i64> {
-        None
-    }
-
-    /// The bytes of a minimum or a maximum.
-    fn bound(self, _is_upper: bool) -> Vec<u8> {
-        let mut out = Vec::new();
-        Self::write(&[self], &mut out);
-        out
-    }
-
-    fn statistics(ends: Option<[Self; 2]>, nulls: u64) -> Statistics;
-}
-
-/// A float, as an integer in the same order. No NaN comes here.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Ordered<T>(T);
-
-macro_rules! numbers {
-    ($($own:ty, $variant:ident, $stored:expr, $integer:expr, $nans:expr;)*) => {$(
-        impl Plain for $own {
-            fn write(values: &[Self], out: &mut Vec<u8>) {
-                out.extend(values.iter().flat_map(|value| $stored(*value).to_le_bytes()));
-            }
-
-            fn as_integer(self) -> Option<i64> {
-                $integer(self)
-            }
-
-            fn statistics(ends: Option<[Self; 2]>, nulls: u64) -> Statistics {
-                let [min, max] = [0, 1].map(|end| ends.map(|ends| $stored(ends[end])));
-                let statistics = ValueStatistics::new(min, max, None, Some(nulls), false);
-                Statistics::$variant(statistics.with_nan_count($nans).with_backwards_compatible_min_max(true))
-            }
-        }
-    )*};
-}
-
-numbers! {
-    i32, Int32, i32::from, |it: i32| Some(it.into()), None;
-    i64, Int64, i64::from, Some, None;
-    Ordered<i64>, Double, |it: Self| f64::from_bits(in_order(it.0) as u64), |_| None, Some(0);
-}
-
-/// Turns a double's bits into an integer of the same order, and back.
-fn in_order(bits: i64) -> i64 {
-    bits ^ ((bits >> 63) as u64 >> 1) as i64
-}
-
-/// Short texts are told apart by their ends, without a call.
-#[derive(Clone, Copy, Eq)]
-struct Text<'a>(&'a [u8]);
-
-impl Text<'_> {
-    #[inline(always)]
-    fn ends(self) -> [u64; 2] {
-        match (
-            self.0,
-            self.0.first_chunk().zip(self.0.last_chunk()),
-            self.0.first_chunk().zip(self.0.last_chunk()),
-        ) {
-            (_, Some((first, last)), _) => [*first, *last].map(u64::from_le_bytes),
-            (_, _, Some((first, last))) => [*first, *last].map(|it| u32::from_le_bytes(it).into()),
-            ([], ..) => [0; 2],
-            (bytes, ..) => [
-                u16::from_le_bytes([bytes[0], bytes[bytes.len() / 2]]).into(),
-                bytes[bytes.len() - 1].into(),
-            ],
-        }
-    }
-}
-
-impl PartialEq for Text<'_> {
-    #[inline(always)]
-    fn eq(&self, other: &Self) -> bool {
-        self.0.len() == other.0.len()
-            && if self.0.len() <= 16 { self.ends() == other.ends() } else { self.0 == other.0 }
-    }
-}
-
-impl Hash for Text<'_> {
-    #[inline(always)]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write(self.0);
-    }
-}
-
-impl Ord for Text<'_> {
-    #[inline(always)]
-    fn cmp(&self, other: &Self) -> Ordering {
-        let head = |text: &Self| text.0.first_chunk().copied().map(u64::from_be_bytes);
-        match head(self).zip(head(other)) {
-            Some((own, other)) if own != other => own.cmp(&other),
-            _ => self.0.cmp(other.0),
-        }
-    }
-}
-
-impl PartialOrd for Text<'_> {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl Plain for Text<'_> {
-    fn size(self) -> usize {
-        4 + self.0.len()
-    }
-
-    fn write(values: &[Self], out: &mut Vec<u8>) {
-        for Text(bytes) in values {
-            out.extend_from_slice(&(bytes.len() as u32).to_le_bytes());
-            out.extend_from_slice(bytes);
-        }
-    }
-
-    /// A long text is cut after an ASCII byte, which an upper bound raises. So it stays UTF-8.
-    fn bound(self, is_upper: bool) -> Vec<u8> {
-        let cut = (self.0.len() > END_BYTES)
-            .then(|| self.0[..END_BYTES].iter().rposition(|byte| *byte < 0x7f));
-        match cut.flatten() {
-            Some(last) => [&self.0[..last], &[self.0[last] + u8::from(is_upper)]].concat(),
-            None => self.0.to_vec(),
-        }
-    }
-
-    fn statistics(ends: Option<[Self; 2]>, nulls: u64) -> Statistics {
-        let [min, max] = [0, 1].map(|end| ends.map(|ends| ends[end].bound(end == 1).into()));
-        let is_exact =
-            |end: usize| ends.is_some_and(|ends| ends[end].bound(end == 1) == ends[end].0);
-        let statistics = ValueStatistics::new(min, max, None, Some(nulls), false);
-        Statistics::ByteArray(
-            statistics.with_min_is_exact(is_exact(0)).with_max_is_exact(is_exact(1)),
-        )
-    }
-}
 
 /// `None` for what is left to the library.
-pub fn encode(
-    arrays: &[ArrayRef],
-    column: ColumnDescPtr,
-    codec: Compression,
-) -> io::Result<Option<Chunk>> {
+pub fn encode(leaf: &Leaf, column: ColumnDescPtr, codec: Compression) -> io::Result<Option<Chunk>> {
+    let arrays = &leaf.arrays[..];
     let is_known =
         matches!(codec, Compression::UNCOMPRESSED | Compression::SNAPPY | Compression::ZSTD(_));
     let Some(first) = arrays.first().filter(|_| is_known) else { return Ok(None) };
     let physical = column.physical_type();
-    let encoder = ChunkEncoder { arrays, column, codec };
+    let encoder = ChunkEncoder { leaf, column, codec };
+    macro_rules! integers {
+        ($held:ty, $stored:ty) => {
+            encoder.encode(&numbers::<$held, _>(arrays, buffer, <$stored>::from))
+        };
+    }
     let decimals = |array: &ArrayRef| array.as_primitive::<Decimal128Type>().values().clone();
     let chunk = match (first.data_type(), physical) {
-        (Arrow::Int32 | Arrow::Date32, _) => {
-            encoder.encode(&numbers::<i32, _>(arrays, buffer, |it| it))
-        }
-        (Arrow::Int64 | Arrow::Timestamp(..) | Arrow::Time64(_), _) => {
-            encoder.encode(&numbers::<i64, _>(arrays, buffer, |it| it))
-        }
+        (Arrow::Int8, _) => integers!(i8, i32),
+        (Arrow::Int16, _) => integers!(i16, i32),
+        (Arrow::Int32 | Arrow::Date32, _) => integers!(i32, i32),
+        (Arrow::Int64 | Arrow::Timestamp(..) | Arrow::Time64(_), _) => integers!(i64, i64),
+        (Arrow::UInt8, _) => integers!(u8, u32),
+        (Arrow::UInt16, _) => integers!(u16, u32),
+        (Arrow::UInt32, _) => integers!(u32, u32),
+        (Arrow::UInt64, _) => integers!(u64, u64),
         (Arrow::Decimal128(..), Physical::INT32) => {
             encoder.encode(&numbers(arrays, decimals, |it| it as i32))
         }
         (Arrow::Decimal128(..), Physical::INT64) => {
             encoder.encode(&numbers(arrays, decimals, |it| it as i64))
         }
+        (Arrow::Float32, _) => {
+            let values = numbers(arrays, buffer, |it: i32| Ordered(in_order(it.into(), 32) as i32));
+            return encoder.encode_floats(&values, f32::INFINITY.to_bits() as i32);
+        }
         (Arrow::Float64, _) => {
-            let values = numbers(arrays, buffer, |bits| Ordered(in_order(bits)));
-            let infinity = f64::INFINITY.to_bits() as i64;
-            if extremes(&values).is_some_and(|[min, max]| min.0 < !infinity || max.0 > infinity) {
-                return Ok(None);
-            }
-            encoder.encode(&values)
+            let values = numbers(arrays, buffer, |bits| Ordered(in_order(bits, 64)));
+            return encoder.encode_floats(&values, f64::INFINITY.to_bits() as i64);
+        }
+        (Arrow::FixedSizeBinary(16), _) => {
+            let uuids = arrays.iter().flat_map(|array| array.as_fixed_size_binary().iter());
+            let uuids = uuids.filter_map(|bytes| bytes?.try_into().ok().map(u128::from_be_bytes));
+            encoder.encode(&Vec::from_iter(uuids))
         }
         (Arrow::Utf8, _) => {
             let mut texts = Vec::with_capacity(arrays.iter().map(|array| array.len()).sum());
@@ -298,7 +160,7 @@ fn dictionary<T: Plain>(values: &[T]) -> Option<(Vec<T>, Vec<u16>)> {
 }
 
 struct ChunkEncoder<'a> {
-    arrays: &'a [ArrayRef],
+    leaf: &'a Leaf,
     column: ColumnDescPtr,
     codec: Compression,
 }
@@ -312,22 +174,44 @@ impl ChunkEncoder<'_> {
         }))
     }
 
-    /// For each row, 1 if it has a value. There are none if all have.
-    fn levels(&self) -> Vec<u16> {
-        let mut levels = Vec::new();
-        for array in self.arrays.iter().filter(|_| self.arrays.iter().any(|it| it.null_count() > 0))
-        {
-            match array.nulls() {
-                Some(nulls) => levels.extend(nulls.iter().map(u16::from)),
-                None => levels.resize(levels.len() + array.len(), 1),
-            }
+    /// `None` if there is a NaN, whose statistics the library knows best.
+    fn encode_floats<T>(&self, values: &[Ordered<T>], infinity: T) -> io::Result<Option<Chunk>>
+    where
+        Ordered<T>: Plain,
+        T: Copy + Ord + std::ops::Not<Output = T>,
+    {
+        match extremes(values) {
+            Some([min, max]) if min.0 < !infinity || max.0 > infinity => Ok(None),
+            _ => self.encode(values).map(Some),
         }
-        levels
+    }
+
+    /// Appends the levels of a page, and gives its numbers of rows and of values.
+    fn write_levels(&self, slots: Range<usize>, body: &mut Vec<u8>) -> (usize, usize) {
+        let mut write = |levels: &[u16], most: i16, counted: u16| {
+            if most == 0 {
+                return slots.len();
+            }
+            let (start, width) = (body.len(), most.ilog2() as usize + 1);
+            body.extend([0; 4]);
+            let levels = levels.get(slots.clone());
+            match levels {
+                Some(levels) => hybrid::encode(levels, width, body),
+                None => hybrid::encode_run(counted, width, slots.len(), body),
+            }
+            let length = (body.len() - start - 4) as u32;
+            body[start..][..4].copy_from_slice(&length.to_le_bytes());
+            levels.map_or(slots.len(), |all| all.iter().filter(|it| **it == counted).count())
+        };
+        let (rows, defined) = (
+            write(&self.leaf.repetitions, self.column.max_rep_level(), 0),
+            self.column.max_def_level(),
+        );
+        (rows, write(&self.leaf.definitions, defined, defined as u16))
     }
 
     fn encode<T: Plain>(&self, values: &[T]) -> io::Result<Chunk> {
-        let (all_rows, levels) =
-            (self.arrays.iter().map(|array| array.len()).sum::<usize>(), self.levels());
+        let (all_slots, mut all_rows) = (self.leaf.definitions.len().max(values.len()), 0);
         let mut out = TrackedWrite::new(Vec::new());
         let mut pages = SerializedPageWriter::new(&mut out);
         let (mut body, mut plain_bytes, dictionary) = (Vec::new(), 0, dictionary(values));
@@ -348,34 +232,22 @@ impl ChunkEncoder<'_> {
         }
         let mut index = ColumnIndexBuilder::new(self.column.physical_type());
         index.set_boundary_order(BoundaryOrder::UNORDERED);
-        let (mut offsets, mut all_ends, mut row, mut first) =
+        let (mut offsets, mut all_ends, mut slot, mut first) =
             (OffsetIndexBuilder::new(), Vec::new(), 0, 0);
-        while row < all_rows {
-            // NULLs among the rows can only make the page smaller.
-            let mut rows = PAGE_ROWS.min(all_rows - row);
+        while slot < all_slots {
+            // NULLs among the slots can only make the page smaller.
+            let mut slots = PAGE_SLOTS.min(all_slots - slot);
             if dictionary.is_none() {
                 let mut bytes = 0;
                 let is_past = |value: &T| (bytes += value.size(), bytes > PAGE_BYTES).1;
-                rows = values[first..]
-                    .iter()
-                    .take(rows)
-                    .position(is_past)
-                    .map_or(rows, |last| last + 1);
+                let last = values[first..].iter().take(slots).position(is_past);
+                slots = last.map_or(slots, |last| last + 1);
             }
+            // A page ends with a row.
+            let later = self.leaf.repetitions.iter().skip(slot + slots);
+            slots += later.take_while(|level| **level > 0).count();
             body.clear();
-            body.extend([0; 4]);
-            let count = match levels.get(row..row + rows) {
-                Some(levels) => {
-                    hybrid::encode(levels, 1, &mut body);
-                    levels.iter().filter(|level| **level == 1).count()
-                }
-                None => {
-                    hybrid::encode_run(1, 1, rows, &mut body);
-                    rows
-                }
-            };
-            let levels_len = body.len() as u32 - 4;
-            body[..4].copy_from_slice(&levels_len.to_le_bytes());
+            let (rows, count) = self.write_levels(slot..slot + slots, &mut body);
             let own = first..first + count;
             let ends = match &dictionary {
                 Some((entries, codes)) => {
@@ -399,7 +271,7 @@ impl ChunkEncoder<'_> {
             };
             let page = Page::DataPage {
                 buf: self.compressed(&body)?,
-                num_values: rows as u32,
+                num_values: slots as u32,
                 encoding,
                 def_level_encoding: Encoding::RLE,
                 rep_level_encoding: Encoding::RLE,
@@ -411,10 +283,11 @@ impl ChunkEncoder<'_> {
             offsets.append_row_count(rows as i64);
             let [min, max] =
                 [0, 1].map(|end| ends.map_or(Vec::new(), |it| it[end].bound(end == 1)));
-            let nans = (self.column.physical_type() == Physical::DOUBLE).then_some(0);
-            index.append(ends.is_none(), min, max, (rows - count) as i64, nans);
+            let nans = matches!(self.column.physical_type(), Physical::FLOAT | Physical::DOUBLE);
+            index.append(ends.is_none(), min, max, (slots - count) as i64, nans.then_some(0));
             all_ends.extend(ends.into_iter().flatten());
-            (row, first, page_count) = (row + rows, first + count, page_count + 1);
+            (slot, first) = (slot + slots, first + count);
+            (all_rows, page_count) = (all_rows + rows, page_count + 1);
         }
         let bytes = Bytes::from(out.into_inner()?);
         let metadata = ColumnChunkMetaData::builder(self.column.clone())
@@ -425,12 +298,12 @@ impl ChunkEncoder<'_> {
                 encoding,
                 count: page_count,
             }])
-            .set_num_values(all_rows as i64)
+            .set_num_values(all_slots as i64)
             .set_total_compressed_size(bytes.len() as i64)
             .set_total_uncompressed_size(plain_bytes as i64)
             .set_dictionary_page_offset(dictionary.is_some().then_some(0))
             .set_data_page_offset(data_start as i64)
-            .set_statistics(T::statistics(extremes(&all_ends), (all_rows - values.len()) as u64));
+            .set_statistics(T::statistics(extremes(&all_ends), (all_slots - values.len()) as u64));
         let close = ColumnCloseResult {
             bytes_written: bytes.len() as u64,
             rows_written: all_rows as u64,

@@ -1,6 +1,8 @@
 //! Rows as Parquet. The library writes the file's frame, and the columns that `flat` leaves to it.
 
 mod flat;
+mod leaves;
+mod plain;
 mod stored;
 
 use std::io;
@@ -106,22 +108,18 @@ impl ParquetEncoder {
                 storable(&array, self.schema.field(index))
             });
             let arrays = arrays.collect::<io::Result<Vec<_>>>()?;
-            let mut writers: Vec<_> =
-                writers.by_ref().take(leaf_types(field.data_type).len()).collect();
-            if let Some(chunk) =
-                flat::encode(&arrays, self.stored.column(chunks.len()), self.compression)?
-            {
-                chunks.push(chunk);
-                continue;
-            }
-            for array in &arrays {
-                let leaves = compute_leaves(self.schema.field(index), array)?;
-                writers
-                    .iter_mut()
-                    .zip(leaves)
-                    .try_for_each(|(writer, leaf)| writer.write(&leaf))?;
-            }
-            for writer in writers {
+            let (stored, mut for_library) = (self.schema.field(index), Vec::new());
+            let leaves = leaves::leaves_of(&arrays, stored, leaf_types(field.data_type).len());
+            for (at, (leaf, mut writer)) in leaves.iter().zip(&mut writers).enumerate() {
+                let column = self.stored.column(chunks.len());
+                if let Some(chunk) = flat::encode(leaf, column, self.compression)? {
+                    chunks.push(chunk);
+                    continue;
+                } else if for_library.is_empty() {
+                    let all = arrays.iter().map(|array| compute_leaves(stored, array));
+                    for_library = all.collect::<Result<_, _>>()?;
+                }
+                for_library.iter().try_for_each(|leaves| writer.write(&leaves[at]))?;
                 chunks.push(Chunk::Library(writer.close()?));
             }
         }

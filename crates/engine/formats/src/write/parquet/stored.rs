@@ -103,7 +103,7 @@ fn intervals(array: &ArrayRef, column: &str) -> io::Result<ArrayRef> {
         let days = i32::try_from(days).ok().filter(|_| interval.nanoseconds % 1_000_000 == 0)?;
         let parts =
             [interval.months.try_into().ok()?, days.try_into().ok()?, millis.try_into().ok()?];
-        Some(Some(parts.map(u32::to_le_bytes).concat()))
+        Some(parts.map(u32::to_le_bytes).as_flattened().first_chunk::<12>().copied())
     });
     let values: Vec<_> = values.collect::<Option<_>>().ok_or_else(|| {
         io::Error::other(format!(
