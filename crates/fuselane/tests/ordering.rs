@@ -56,14 +56,15 @@ fn a_top_k_reads_few_blocks_and_misses_no_row() {
 #[test]
 fn texts_that_differ_only_late_are_sorted() {
     let (_database, connection) = connect(
-        "CREATE TABLE t AS SELECT i, i % 3 AS g, CASE WHEN i % 101 > 0 THEN 'https://example.org/' || repeat('ab', i % 19)
+        "CREATE TABLE t AS SELECT i, i % 3 AS g, CASE WHEN i % 101 > 0 THEN CASE i % 23 WHEN 1 THEN 'a' WHEN 2 THEN 'https://f' ELSE 'https://example.org/' END || repeat('ab', i % 19)
             || repeat(chr(0), i % 2) || ['', 'é', 'z'][i % 7 % 3 + 1] || repeat((i * 7919 % 997)::VARCHAR, i % 4) END AS url
          FROM range(40000) r(i)",
     );
     let url = |i: usize| {
         let (middle, number) = (["", "é", "z"][i % 7 % 3], (i * 7919 % 997).to_string());
         let parts = ["ab".repeat(i % 19), "\0".repeat(i % 2), middle.into(), number.repeat(i % 4)];
-        (!i.is_multiple_of(101)).then(|| parts.concat())
+        let start = ["https://example.org/", "a", "https://f"][if i % 23 < 3 { i % 23 } else { 0 }];
+        (!i.is_multiple_of(101)).then(|| start.to_owned() + &parts.concat())
     };
     let sorted = |order| texts(&connection, &format!("SELECT i FROM t ORDER BY {order}")).concat();
     let mut rows: Vec<usize> = (0..40_000).collect();

@@ -28,10 +28,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }),
     ]),
     scalar("json_pretty jsonb_pretty", "The text with a line for each part, indented.", ("length(json_pretty('[1]'))", "9"), &[
-        partial!("JSON -> VARCHAR", |c, json: &[u8]| {
-            let mut out = Vec::with_capacity(4 * json.len().min(1024));
-            write_pretty(&mut out, shallow(json)?, 0, c.arena).map(|()| out)
-        }),
+        partial!("JSON -> VARCHAR", |c, out: &mut Vec<u8>, json: &[u8]| write_pretty(out, shallow(json)?, 0, c.arena)),
     ]),
     scalar("jsonb_contains", "Whether the first value has all the members or items of the second, at the same depth; the operators `@>` and `<@`.", (r#"jsonb_contains('{"a": [1, 2]}', '{"a": [2]}')"#, "true"), &[
         partial!("JSON, JSON -> BOOLEAN", |c, whole: &[u8], part: &[u8]| {

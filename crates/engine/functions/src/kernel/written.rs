@@ -26,6 +26,16 @@ impl Buffer for String {
     }
 }
 
+impl Buffer for Vec<u8> {
+    fn with_room(bytes: usize) -> Self {
+        Self::with_capacity(bytes)
+    }
+
+    fn empty(&mut self) {
+        self.clear();
+    }
+}
+
 /// Bytes that grow. Unlike a vector's, its spare room has been written, so short pieces need no call.
 #[derive(Default)]
 pub(crate) struct Out {

@@ -6,7 +6,7 @@ use fuselane_types::nested::{
 };
 use fuselane_types::{Arena, DataType, Datum, Error, InlineForm, ListForm, Result, ScalarId};
 
-use crate::datums::{bytes_of, require};
+use crate::datums::require;
 use crate::definition::{Definition, bound, scalar};
 use crate::kernel::Dynamic;
 use crate::overload::{Scalar, partial, total};
@@ -193,11 +193,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "nested_key",
         "Bytes that are ordered as the value is. Nested values are compared and sorted through them.",
         ("nested_key([2]) < nested_key([10])", "true"),
-        &[total!("any -> BLOB", |_, x: Dynamic| {
-            let mut key = Vec::with_capacity(2 * bytes_of(x.value).len() + 16);
-            write_key(&mut key, x.value, x.data_type);
-            key
-        })],
+        &[total!("any -> BLOB", |_, out: &mut Vec<u8>, x: Dynamic| write_key(out, x.value, x.data_type))],
     ),
 ];
 

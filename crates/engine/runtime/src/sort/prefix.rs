@@ -3,7 +3,9 @@
 
 use rustc_hash::FxHashMap;
 
+use fuselane_simd::same_bytes;
 use fuselane_tuning::FastPath;
+use fuselane_types::order::leading_word;
 
 use super::{Key, Order, SortWord};
 use crate::Texts;
@@ -12,12 +14,13 @@ use crate::Texts;
 const MAX_RANKED: usize = 4096;
 /// Ranking sorts the strings themselves, so it pays only if each stands for many rows.
 const ROWS_PER_RANK: usize = 8;
+const SAMPLED_TEXTS: usize = 97;
 
 enum Code {
     Distance(Distance),
     Rank(FxHashMap<u64, u64>),
-    /// Those after the so many that all strings share.
-    FirstBytes(usize),
+    /// Those after a start that most strings share. The other strings come before or after them all.
+    FirstBytes(Vec<u8>),
 }
 
 /// How far a word is from the least, without the bits that all words share: the lowest ones, and the
@@ -75,7 +78,7 @@ impl Prefix {
                     (Code::Distance(distance), bits)
                 }
                 Key::Text { texts, descending } => ranks(texts, descending)
-                    .unwrap_or_else(|| (Code::FirstBytes(shared_length(texts.iter())), 64)),
+                    .unwrap_or_else(|| (Code::FirstBytes(usual_start(texts)), 64)),
             };
             let is_whole = bits <= room && !matches!(code, Code::FirstBytes(_));
             prefix.codes.push((code, bits.saturating_sub(room), bits.min(room)));
@@ -94,7 +97,7 @@ impl Prefix {
             SortWord::Plain => {
                 Code::Distance(Distance { above_run: u64::MAX, ..Distance::default() })
             }
-            SortWord::Text { .. } => Code::FirstBytes(0),
+            SortWord::Text { .. } => Code::FirstBytes(Vec::new()),
         });
         Self { codes: code.into_iter().map(|code| (code, 0, 64)).collect(), decided: 0 }
     }
@@ -118,13 +121,32 @@ impl Prefix {
                         .for_each(add);
                 }
                 (Key::Text { texts, descending }, Code::FirstBytes(shared)) => {
-                    let code = |row| first_bytes(&texts.get(row)[*shared..], descending);
-                    prefixes.zip((first..).map(code)).for_each(add);
+                    let code = |text: &[u8]| match text.split_at_checked(shared.len()) {
+                        Some((start, rest)) if shared.is_empty() || same_bytes(start, shared) => {
+                            first_bytes(rest, descending)
+                        }
+                        _ => u64::MAX * u64::from((text < &shared[..]) == descending),
+                    };
+                    prefixes.zip((first..).map(|row| code(texts.get(row)))).for_each(add);
                 }
                 _ => unreachable!("each code was made for its key"),
             }
         }
     }
+}
+
+/// What three quarters of a sample start with. So a few NULLs or odd strings do not count.
+fn usual_start(texts: Texts) -> Vec<u8> {
+    let step = texts.words().len() / SAMPLED_TEXTS + 1;
+    let mut sample: Vec<_> = (0..texts.words().len())
+        .step_by(step)
+        .map(|row| texts.get(row))
+        .filter(|text| !text.is_empty())
+        .collect();
+    sample.sort_unstable();
+    let spans = sample.windows((sample.len() * 3 / 4).max(1));
+    let starts = spans.map(|span| &span[0][..common_length(span[0], span[span.len() - 1])]);
+    starts.max_by_key(|start| start.len()).unwrap_or_default().to_vec()
 }
 
 pub(super) fn common_length(a: &[u8], b: &[u8]) -> usize {
@@ -167,7 +189,6 @@ fn ranks(texts: Texts, descending: bool) -> Option<(Code, u32)> {
 
 #[inline]
 pub(super) fn first_bytes(text: &[u8], descending: bool) -> u64 {
-    let padded = || std::array::from_fn(|at| text.get(at).copied().unwrap_or(0));
-    let word = u64::from_be_bytes(text.first_chunk().copied().unwrap_or_else(padded));
+    let word = leading_word(text);
     if descending { !word } else { word }
 }

@@ -40,7 +40,7 @@ pub fn write_key(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType) {
     write_packed(out, value, data_type, Packing::of(data_type));
 }
 
-#[inline]
+#[inline(always)]
 fn write_packed(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType, packing: Packing) {
     out.push(if value.is_null() { NULL } else { PRESENT });
     match value {
@@ -53,7 +53,10 @@ fn write_packed(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType, packin
             };
             let is_signed = !matches!(packing, Packing::U8 | Packing::U16 | Packing::U32);
             let flipped = int ^ i128::from(is_signed) << (8 * packing.width() - 1);
-            out.extend_from_slice(&flipped.to_be_bytes()[16 - packing.width()..]);
+            // A copy of a fixed size needs no call.
+            let end = out.len() + packing.width();
+            out.extend_from_slice(&(flipped << (128 - 8 * packing.width())).to_be_bytes());
+            out.truncate(end);
         }
         Datum::Float(float) => {
             let usual = if float.is_nan() { f64::NAN.abs() } else { float + 0.0 };

@@ -36,7 +36,7 @@ pub fn write_value(out: &mut String, value: Datum<'_>, data_type: DataType) {
 }
 
 pub fn value_to_string(value: Datum<'_>, data_type: DataType) -> String {
-    let mut text = String::new();
+    let mut text = String::with_capacity(48);
     write_value(&mut text, value, data_type);
     text
 }
