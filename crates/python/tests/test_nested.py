@@ -178,4 +178,6 @@ def test_pyarrow_reads_the_pages_and_statistics_that_we_write(con, tmp_path, per
             assert (statistics.min, statistics.max) == (min(present), max(present)), name
         for end in ("min", "max"):
             sql = f"SELECT count(*) FROM {{}} WHERE {name} = (SELECT {end}({name}) FROM t)"
-            assert con.sql(sql.format(f"'{path}'")).fetchall() == con.sql(sql.format("t")).fetchall()
+            assert (
+                con.sql(sql.format(f"'{path}'")).fetchall() == con.sql(sql.format("t")).fetchall()
+            )
