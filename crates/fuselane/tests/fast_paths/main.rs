@@ -1,10 +1,12 @@
 //! With every threshold scaled down, small random tables take each fast path, and every query gives
 //! the rows of the plain plan, which takes none.
 //!
-//! The thresholds hold for the whole process, so this is a binary of its own, with one test.
+//! The thresholds hold for the whole process, so this is a binary of its own, whose tests take turns.
 
 mod generator;
 mod partitions;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fastrand::Rng;
 use fuselane::{Connection, Database, Llvm};
@@ -46,6 +48,15 @@ const TINY_MACHINE: &str = "fuselane machine profile 1
     random read = 50 MB/s, 200 MB/s
     random write = 15 GB/s, 60 GB/s
     end";
+
+/// A path must not be switched while another test's query runs, which may be lowered a second time.
+fn scaled_down_turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    sizes::scale_down();
+    FastPath::allow_all_but(&[]);
+    turn
+}
 
 fn sorted_rows(
     connection: &Connection,
@@ -122,7 +133,7 @@ fn run_seed(seed: u64, failures: &mut Vec<String>) -> usize {
 /// `FUSELANE_SEEDS=start..end` runs other seeds.
 #[test]
 fn every_fast_path_is_taken_and_gives_the_plain_answer() {
-    sizes::scale_down();
+    let _turn = scaled_down_turn();
     let chosen = std::env::var("FUSELANE_SEEDS").unwrap_or("0..60".into());
     let (start, end) = chosen.split_once("..").expect("FUSELANE_SEEDS is start..end");
     let (seeds, mut failures) = (start.parse().unwrap()..end.parse().unwrap(), Vec::new());

@@ -1,7 +1,6 @@
 //! Every kind of operator and change, on a table with three tiny partitions.
 
 use fuselane::Database;
-use fuselane_tuning::sizes;
 
 const ROWS: &str =
     "SELECT i AS id, i % 7 AS few, CASE WHEN i % 11 > 0 THEN 'n' || i % 90 END AS name
@@ -21,7 +20,7 @@ const QUERIES: [&str; 8] = [
 
 #[test]
 fn a_table_with_several_partitions_behaves_as_one() {
-    sizes::scale_down();
+    let _turn = crate::scaled_down_turn();
     let folder = tempfile::tempdir().unwrap();
     let connection = Database::open(folder.path().join("t.db")).unwrap().connect();
     let rows = |sql: &str| connection.query(sql, &[]).unwrap().rows().collect::<Vec<_>>();
