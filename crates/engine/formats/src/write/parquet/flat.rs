@@ -11,6 +11,7 @@ use arrow_buffer::ArrowNativeType;
 use arrow_schema::DataType as Arrow;
 use bytes::Bytes;
 use fuselane_simd::vectorized;
+use fuselane_types::order::ordered_bits;
 use parquet::basic::{BoundaryOrder, Compression, Encoding, PageType, Type as Physical};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::column::writer::ColumnCloseResult;
@@ -23,7 +24,7 @@ use rustc_hash::FxHashMap;
 
 use super::Chunk;
 use super::leaves::Leaf;
-use super::plain::{Ordered, Plain, Text, in_order};
+use super::plain::{Ordered, Plain, Text, ordered_single};
 use crate::parquet::hybrid;
 
 const PAGE_SLOTS: usize = 20_480;
@@ -65,11 +66,11 @@ pub fn encode(leaf: &Leaf, column: ColumnDescPtr, codec: Compression) -> io::Res
             encoder.encode(&numbers(arrays, decimals, |it| it as i64))
         }
         (Arrow::Float32, _) => {
-            let values = numbers(arrays, buffer, |it: i32| Ordered(in_order(it.into(), 32) as i32));
+            let values = numbers(arrays, buffer, |bits| Ordered(ordered_single(bits)));
             return encoder.encode_floats(&values, f32::INFINITY.to_bits() as i32);
         }
         (Arrow::Float64, _) => {
-            let values = numbers(arrays, buffer, |bits| Ordered(in_order(bits, 64)));
+            let values = numbers(arrays, buffer, |bits| Ordered(ordered_bits(bits)));
             return encoder.encode_floats(&values, f64::INFINITY.to_bits() as i64);
         }
         (Arrow::FixedSizeBinary(16), _) => {

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
+use fuselane_types::order::ordered_bits;
 use parquet::file::statistics::{Statistics, ValueStatistics};
 
 /// Statistics keep so much of a text.
@@ -59,14 +60,14 @@ numbers! {
     i64, Int64, i64::from, Some, None, true;
     u32, Int32, u32::cast_signed, |it: u32| Some(it.into()), None, false;
     u64, Int64, u64::cast_signed, |it: u64| Some(it.cast_signed() ^ i64::MIN), None, false;
-    Ordered<i32>, Float, |it: Self| f32::from_bits(in_order(it.0.into(), 32) as u32), |_| None, Some(0), true;
-    Ordered<i64>, Double, |it: Self| f64::from_bits(in_order(it.0, 64) as u64), |_| None, Some(0), true;
+    Ordered<i32>, Float, |it: Self| f32::from_bits(ordered_single(it.0) as u32), |_| None, Some(0), true;
+    Ordered<i64>, Double, |it: Self| f64::from_bits(ordered_bits(it.0) as u64), |_| None, Some(0), true;
 }
 
-/// Turns the bits of a float of this size into an integer of the same order, and back.
+/// As `ordered_bits`, for a float of 32 bits.
 #[inline(always)]
-pub fn in_order(bits: i64, size: u32) -> i64 {
-    bits ^ ((bits >> 63) as u64 >> (65 - size)) as i64
+pub fn ordered_single(bits: i32) -> i32 {
+    (ordered_bits(i64::from(bits) << 32) >> 32) as i32
 }
 
 /// A UUID.
