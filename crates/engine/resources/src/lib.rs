@@ -18,7 +18,7 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 pub use disk::{LastingFile, TempFolder};
 pub use memory::{
-    Buffer, Memory, OverflowingHeap, Pages, Parcel, Reservation, Spillable, large_vec,
+    Buffer, Memory, OverflowingHeap, Pages, Parcel, Reservation, Spillable, large_vec, touched,
 };
 pub use share::{Limits, Resources, Share, blocking, uninterrupted};
 pub use threads::{Spreading, Tasks};

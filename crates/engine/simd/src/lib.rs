@@ -17,6 +17,7 @@ mod level;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod prefetch;
+mod ranks;
 mod scalar;
 mod scan;
 mod short;
@@ -29,8 +30,11 @@ pub use fetch::Fetcher;
 pub use json::JsonParts;
 pub use level::{Level, ParseLevelError};
 pub use prefetch::{prefetch, prefetch_at, prefetch_near, prefetch_once};
+pub use ranks::Ranks;
 pub use scalar::Scalar;
 pub use scan::{and_bitmap, and_difference, and_range, mask_of, positions};
-pub use short::{SHORT_BYTES, copy_changed, places_of, same_bytes, short_words};
+pub use short::{
+    SHORT_BYTES, copy_changed, copy_short, copy_with_excess, places_of, same_bytes, short_words,
+};
 pub use unpack::unpack;
 pub use vector::{Kernel, MAX_LANES, Simd, Vector, dispatch, vectorized};

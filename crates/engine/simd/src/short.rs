@@ -73,6 +73,31 @@ pub fn copy_changed(target: &mut [u8], source: &[u8], change: impl Fn(u8) -> u8)
     );
 }
 
+/// Writes `source` to the start of `target`, without a call unless it is long.
+#[inline(always)]
+pub fn copy_short(target: &mut [u8], source: &[u8]) {
+    let (target, length) = (&mut target[..source.len()], source.len());
+    in_pieces!(
+        length,
+        |at, N| target[at..][..N].copy_from_slice(&piece::<N>(source, at)),
+        match length {
+            0 => {}
+            1..4 => [0, length / 2, length - 1].into_iter().for_each(|at| target[at] = source[at]),
+            _ => target.copy_from_slice(source),
+        }
+    );
+}
+
+/// Writes the first `length` bytes of `source`, and perhaps some that follow them, for the next
+/// copy to overwrite. A copy of a fixed size needs no loop.
+#[inline(always)]
+pub fn copy_with_excess<const FIXED: usize>(target: &mut [u8], source: &[u8], length: usize) {
+    match (source.first_chunk::<FIXED>(), target.first_chunk_mut()) {
+        (Some(short), Some(target)) if length <= FIXED => *target = *short,
+        _ => target[..length].copy_from_slice(&source[..length]),
+    }
+}
+
 /// A bit for each of the first [`SHORT_BYTES`] places in a text that holds this byte.
 #[inline(always)]
 pub fn places_of(text: &[u8], byte: u8) -> u64 {
@@ -129,6 +154,8 @@ mod tests {
             let mut copy = [9; 81];
             copy_changed(&mut copy, text, |byte| byte + 1);
             assert!(text.iter().map(|byte| byte + 1).chain([9]).eq(copy[..=text.len()].to_vec()));
+            copy_short(&mut copy, text);
+            assert_eq!(copy[..=text.len()], [text, &[9]].concat());
             assert!(same_bytes(text, text) && !same_bytes(text, &copy[..=text.len()]));
             for at in 0..text.len() {
                 assert!(!same_bytes(text, &[&text[..at], &[7], &text[at + 1..]].concat()));

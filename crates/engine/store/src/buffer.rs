@@ -37,8 +37,14 @@ impl BufferMut {
         Ok(Self { memory: padded_pages(length, with_room(length))?, length })
     }
 
+    /// For a column on its way to a file. Small pages reuse those that its pieces give up, where huge
+    /// ones would have to be fresh.
+    pub fn on_small_pages(length: usize) -> Result<Self> {
+        Ok(Self { memory: padded_pages(0, with_room(length))?, length })
+    }
+
     pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
-        // SAFETY: `zeroed` allocates `with_room(length)` bytes, which only `freeze` shares.
+        // SAFETY: each constructor allocates `with_room(length)` bytes, which only `freeze` shares.
         let bytes = unsafe { std::slice::from_raw_parts_mut(self.memory.start(), self.length) };
         bytemuck::cast_slice_mut(bytes)
     }

@@ -30,7 +30,7 @@ pub(crate) fn float_key(value: f64) -> u64 {
     if value.is_nan() { f64::NAN.to_bits() } else { (value + 0.0).to_bits() }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn hash_datum(datum: Datum<'_>) -> u64 {
     match datum {
         Datum::Null => 0,
@@ -81,9 +81,14 @@ impl<'a> StringKey<'a> {
 
     #[inline(always)]
     pub fn equals(&self, other: &Self) -> bool {
+        let last = |key: &Self| key.bytes.last_chunk::<PREFIX_BYTES>().copied();
         self.prefix == other.prefix
             && self.bytes.len() == other.bytes.len()
-            && (self.bytes.len() <= PREFIX_BYTES || self.bytes == other.bytes)
+            && match self.bytes.len().div_ceil(PREFIX_BYTES) {
+                0 | 1 => true,
+                2 => last(self) == last(other),
+                _ => self.bytes == other.bytes,
+            }
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
-use fuselane_resources::{Memory, Pages, Reservation, Share, lock};
+use fuselane_resources::{Memory, Pages, Reservation, Share, lock, touched};
 use fuselane_tuning::sizes::{LEAST_CHUNK_BYTES, LEAST_DECODED_BYTES, LIMIT_PER_CHUNK};
 use fuselane_types::{Error, ErrorKind, Result};
 
@@ -102,7 +102,10 @@ impl Arena {
         }
         state.used += padded;
         state.total += padded;
-        Ok(Allotment { chunk, offset, length })
+        drop(state);
+        let mut allotment = Allotment { chunk, offset, length };
+        touched(allotment.values_mut::<u8>());
+        Ok(allotment)
     }
 
     pub fn copy<T: Pod>(&self, values: &[T]) -> Result<Allotment> {

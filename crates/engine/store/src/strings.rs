@@ -73,6 +73,8 @@ impl<'a> Strings<'a> {
     }
 }
 
+const STRINGS_AHEAD: usize = 16;
+
 pub(crate) struct StringArray {
     pub offsets: CodeArray,
     pub bytes: Buffer,
@@ -92,7 +94,12 @@ impl StringArray {
         let mut bytes = BufferMut::zeroed(total)?;
         with_width!(width, |Offset| {
             let ends = &mut offsets.values_mut::<Offset>()[1..];
-            write_strings(strings.iter().copied(), 0, ends, bytes.values_mut());
+            // A dictionary's strings lie all over its column.
+            let fetched = strings.iter().enumerate().map(|(at, string)| {
+                strings.get(at + STRINGS_AHEAD).inspect(|later| fuselane_simd::prefetch(later, 0));
+                *string
+            });
+            write_strings(fetched, 0, ends, bytes.values_mut());
         });
         Ok(Self {
             offsets: CodeArray { width, buffer: offsets.freeze() },
@@ -130,7 +137,7 @@ pub(crate) fn write_strings<'a, Offset: Integer>(
 ) {
     let mut used = 0;
     for (string, end) in strings.zip(ends) {
-        bytes[used..used + string.len()].copy_from_slice(string);
+        fuselane_simd::copy_short(&mut bytes[used..], string);
         used += string.len();
         *end = Offset::truncate((start + used) as i128);
     }

@@ -21,7 +21,7 @@ pub use self::heap::{OverflowingHeap, Spillable};
 use self::ledger::Refusal;
 pub(crate) use self::ledger::{Account, Ledger};
 use self::pages::{ALIGNMENT, HUGE_PAGE};
-pub use self::pages::{Pages, large_vec};
+pub use self::pages::{Pages, large_vec, touched};
 pub use self::parcel::Parcel;
 pub(crate) use self::pool::Pool;
 use crate::disk::{Disk, LastingFile};

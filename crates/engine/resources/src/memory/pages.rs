@@ -183,6 +183,22 @@ pub fn large_vec<T>(capacity: usize) -> Vec<T> {
     vector
 }
 
+/// Gets the pages of values that are about to be written in one call, and not by a fault for each.
+pub fn touched<T>(values: &mut [T]) -> &mut [T] {
+    const PAGE: usize = 4096;
+    const LEAST_PAGES: usize = 4;
+    let (start, end) = (values.as_mut_ptr().cast::<u8>(), values.as_mut_ptr_range().end.addr());
+    let first = start.map_addr(|at| at.next_multiple_of(PAGE));
+    if first.addr() + LEAST_PAGES * PAGE <= end {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range is within the borrowed slice, and the advice changes no byte.
+        unsafe {
+            libc::madvise(first.cast(), end - first.addr(), libc::MADV_POPULATE_WRITE);
+        }
+    }
+    values
+}
+
 /// The system ignores it unless `bytes` starts on a page.
 fn advise_huge_pages<T>(bytes: &mut [T]) {
     if !bytes.is_empty() {

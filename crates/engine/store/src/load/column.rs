@@ -7,7 +7,7 @@ use arrow_array::types::{Float32Type, Float64Type, IntervalMonthDayNanoType};
 use arrow_array::{Array, types};
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::{DataType as Arrow, IntervalUnit, TimeUnit};
-use fuselane_resources::lock;
+use fuselane_resources::{lock, touched};
 use fuselane_tuning::sizes::ALWAYS_DICTIONARY_ROWS;
 use fuselane_types::{BatchOrder, DataType, Datum, Error, Interval, Representation, Result};
 
@@ -27,6 +27,13 @@ pub(crate) enum Fit {
     Tight,
     /// With room for the range to grow.
     Roomy,
+}
+
+/// How the pieces of a column become one array.
+#[derive(Clone, Copy)]
+pub(super) struct Merging {
+    pub threads: usize,
+    pub zeroed: fn(usize) -> Result<BufferMut>,
 }
 
 /// The rows of one batch.
@@ -272,6 +279,10 @@ impl ColumnBuilder {
     }
 
     pub fn merge(self, fit: Fit, threads: usize) -> Result<MergedColumn> {
+        self.merge_as(fit, Merging { threads, zeroed: BufferMut::zeroed })
+    }
+
+    pub(super) fn merge_as(self, fit: Fit, how: Merging) -> Result<MergedColumn> {
         let Self { data_type, arena, pieces } = self;
         drop(arena);
         let Pieces { mut ints, mut floats, mut texts, sketch } =
@@ -279,14 +290,14 @@ impl ColumnBuilder {
         let mut sketched = None;
         let ((_, nulls), encoding) = match data_type.representation() {
             Representation::Bool | Representation::Int => {
-                (arrange(&mut ints)?, ints::merge(data_type, ints, fit, threads)?)
+                (arrange(&mut ints)?, ints::merge(data_type, ints, fit, how)?)
             }
-            Representation::Float => (arrange(&mut floats)?, merge_floats(floats, threads)?),
+            Representation::Float => (arrange(&mut floats)?, merge_floats(floats, how)?),
             Representation::Bytes => {
                 let (rows, nulls) = arrange(&mut texts)?;
                 sketched =
                     sketch.filter(|_| rows > ALWAYS_DICTIONARY_ROWS.get()).map(|s| s.estimate());
-                ((rows, nulls), text::merge(texts, sketched, threads)?)
+                ((rows, nulls), text::merge(texts, sketched, how)?)
             }
         };
         Ok(MergedColumn { column: Column::new(data_type, encoding, nulls), sketched })
@@ -326,10 +337,13 @@ fn arrange<T>(pieces: &mut [Piece<T>]) -> Result<(usize, Option<Buffer>)> {
     Ok((rows, Some(all.freeze())))
 }
 
-fn merge_floats(pieces: Vec<Piece<Allotment>>, threads: usize) -> Result<Encoding> {
-    let mut all = BufferMut::zeroed(total_rows(&pieces) * size_of::<f64>())?;
+fn merge_floats(
+    pieces: Vec<Piece<Allotment>>,
+    Merging { threads, zeroed }: Merging,
+) -> Result<Encoding> {
+    let mut all = zeroed(total_rows(&pieces) * size_of::<f64>())?;
     parallel::for_runs(threads, with_places(pieces, all.values_mut::<f64>()), |(piece, place)| {
-        place.copy_from_slice(piece.values.values());
+        touched(place).copy_from_slice(piece.values.values());
     })?;
     Ok(Encoding::Float(all.freeze()))
 }

@@ -1,10 +1,10 @@
 //! Frame-of-reference codes for everything that is held as an integer.
 
+use fuselane_resources::touched;
 use fuselane_types::{DataType, Error, Result};
 
 use super::Encoding;
-use super::column::{Fit, Piece, total_rows, with_places};
-use crate::buffer::BufferMut;
+use super::column::{Fit, Merging, Piece, total_rows, with_places};
 use crate::codes::{CodeArray, Frame, Integer, bounds, shift_into, union, with_codes, with_width};
 use crate::memory::{Allotment, Arena};
 use crate::parallel;
@@ -43,7 +43,7 @@ pub(super) fn merge(
     data_type: DataType,
     pieces: Vec<Piece<IntPiece>>,
     fit: Fit,
-    threads: usize,
+    Merging { threads, zeroed }: Merging,
 ) -> Result<Encoding> {
     let (min, max) =
         union(pieces.iter().filter_map(|piece| piece.values.range)).unwrap_or_default();
@@ -51,12 +51,12 @@ pub(super) fn merge(
         Fit::Tight => Frame::tight(min, max),
         Fit::Roomy => Frame::roomy(min, max, data_type.int_range().map_or(0, |range| range.0)),
     };
-    let mut all = BufferMut::zeroed(total_rows(&pieces) * width.bytes())?;
+    let mut all = zeroed(total_rows(&pieces) * width.bytes())?;
     with_width!(width, |Code| {
         parallel::for_runs(threads, with_places(pieces, all.values_mut()), |(piece, place)| {
             let IntPiece { frame, codes, .. } = &piece.values;
             with_codes!(frame.width.view(codes.values()), |codes| {
-                shift_into(codes, frame.base.wrapping_sub(base), place);
+                shift_into(codes, frame.base.wrapping_sub(base), touched(place));
             });
             // A NULL repeats the code before it, which keeps bounds tight and runs long.
             if let Some(nulls) = piece.nulls() {

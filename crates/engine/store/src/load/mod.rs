@@ -7,6 +7,7 @@ mod dictionary;
 mod ints;
 mod text;
 
+use std::cmp::Reverse;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use arrow_array::RecordBatch;
@@ -14,16 +15,17 @@ use fuselane_resources::{Share, blocking, lock};
 use fuselane_tuning::sizes::PARTITION_ROWS;
 use fuselane_types::{BatchOrder, BatchSink, Error, ErrorKind, Field, Result};
 
+use self::column::Merging;
 pub(crate) use self::column::{ColumnBuilder, Fit};
-use crate::buffer::Buffer;
+use crate::buffer::{Buffer, BufferMut};
 use crate::change::Settling;
 use crate::codes::CodeArray;
 use crate::file::DatabaseFile;
 use crate::memory::{Arena, chunk_bytes};
 use crate::strings::StringArray;
-use crate::{ChangeOptions, StoredTable, parallel, scratch};
+use crate::{ChangeOptions, Column, StoredTable, parallel, scratch};
 
-/// From this many rows the threads share each column, so that only one is held twice at a time.
+/// From this many rows the threads share a column.
 const LONG_COLUMN_ROWS: usize = 1 << 17;
 
 /// A column's values, side by side in memory.
@@ -114,11 +116,7 @@ impl TableBuilder {
         let rows = batches.waiting.extract_if(.., |batch| batch.0 < end).map(|batch| batch.1).sum();
         batches.waiting_rows -= rows;
         drop(batches);
-        let columns: Vec<_> = self.columns.iter().map(|column| column.split_off(end)).collect();
-        let threads = parallel::threads_for(rows * columns.len(), threads);
-        let (across, within) = if rows >= LONG_COLUMN_ROWS { (1, threads) } else { (threads, 1) };
-        let merged = parallel::try_map(across, columns, |column| column.merge(Fit::Tight, within))?;
-        let columns = parallel::try_map(threads, merged, |column| column.analyze())?;
+        let columns = self.merge_columns(rows, end, threads)?;
         if columns.iter().any(|column| column.row_count() != rows) {
             return Err(Error::internal("a table was finished after a batch was refused"));
         }
@@ -129,6 +127,29 @@ impl TableBuilder {
             Some(done) => done,
         };
         done.append(&chunk, &ChangeOptions { threads, collation_key: None })
+    }
+
+    fn merge_columns(&self, rows: usize, end: BatchOrder, threads: usize) -> Result<Vec<Column>> {
+        let sizes = Vec::from_iter(self.columns.iter().map(ColumnBuilder::new_bytes));
+        let mut columns =
+            Vec::from_iter(self.columns.iter().map(|it| it.split_off(end)).enumerate());
+        // The others then fill the phases of the largest that have work for only one thread.
+        columns.sort_by_key(|(position, _)| Reverse(sizes[*position]));
+        let threads = parallel::threads_for(rows * columns.len(), threads);
+        let (across, within) = match 2 * sizes.iter().sum::<usize>() <= self.chunk_bytes {
+            _ if rows < LONG_COLUMN_ROWS => (threads, 1),
+            true => (threads, threads),
+            // Only one is held twice at a time.
+            false => (1, threads),
+        };
+        let zeroed =
+            if self.file.get().is_some() { BufferMut::on_small_pages } else { BufferMut::zeroed };
+        let merge = |(position, column): (usize, ColumnBuilder)| {
+            Ok((position, column.merge_as(Fit::Tight, Merging { threads: within, zeroed })?))
+        };
+        let mut merged = parallel::try_map(across, columns, merge)?;
+        merged.sort_by_key(|(position, _)| *position);
+        parallel::try_map(threads, merged, |(_, column)| column.analyze())
     }
 
     fn outgrows_memory(&self) -> bool {

@@ -1,11 +1,11 @@
 //! Text and blobs: a sorted dictionary where values repeat, and plain strings elsewhere.
 
+use fuselane_resources::touched;
 use fuselane_types::Result;
 
 use super::Encoding;
-use super::column::{Piece, total_rows, with_places};
+use super::column::{Merging, Piece, total_rows, with_places};
 use super::dictionary::{self, Interner};
-use crate::buffer::BufferMut;
 use crate::codes::{CodeArray, Codes, Width, shift_into, translate, with_width};
 use crate::hash::{Sketch, StringKey};
 use crate::memory::{Allotment, Arena};
@@ -149,29 +149,32 @@ fn try_dictionary<'a>(
 pub(super) fn merge(
     pieces: Vec<Piece<TextPiece>>,
     distinct: Option<usize>,
-    threads: usize,
+    how: Merging,
 ) -> Result<Encoding> {
     if distinct.is_none_or(|distinct| distinct * ROWS_PER_ENTRY <= total_rows(&pieces)) {
-        merge_into_dictionary(pieces, distinct.unwrap_or(0), threads)
+        merge_into_dictionary(pieces, distinct.unwrap_or(0), how)
     } else {
-        merge_into_strings(pieces, threads)
+        merge_into_strings(pieces, how)
     }
 }
 
-fn merge_into_strings(pieces: Vec<Piece<TextPiece>>, threads: usize) -> Result<Encoding> {
+fn merge_into_strings(
+    pieces: Vec<Piece<TextPiece>>,
+    Merging { threads, zeroed }: Merging,
+) -> Result<Encoding> {
     let lengths: Vec<usize> = pieces.iter().map(|piece| piece.values.row_bytes).collect();
     let starts = lengths.iter().scan(0, |end, length| Some(std::mem::replace(end, *end + length)));
     let max_length = pieces.iter().map(|piece| piece.values.max_length).max().unwrap_or(0);
     let total = lengths.iter().sum();
     let width = offset_width(total);
-    let mut offsets = BufferMut::zeroed((total_rows(&pieces) + 1) * width.bytes())?;
-    let mut bytes = BufferMut::zeroed(total)?;
+    let mut offsets = zeroed((total_rows(&pieces) + 1) * width.bytes())?;
+    let mut bytes = zeroed(total)?;
     let byte_places = parallel::split(bytes.values_mut(), lengths.iter().copied());
     with_width!(width, |Offset| {
         let places = with_places(pieces, &mut offsets.values_mut::<Offset>()[1..]);
         let tasks = places.into_iter().zip(byte_places).zip(starts).collect();
         parallel::for_runs(threads, tasks, |(((piece, ends), bytes), start)| {
-            let strings = piece.values.strings();
+            let (strings, ends, bytes) = (piece.values.strings(), touched(ends), touched(bytes));
             let Some(codes) = piece.values.codes() else {
                 bytes.copy_from_slice(strings.bytes);
                 return shift_into(&piece.values.offsets.values::<u32>()[1..], start as i128, ends);
@@ -239,7 +242,7 @@ fn intern_share<'a>(
 fn merge_into_dictionary(
     pieces: Vec<Piece<TextPiece>>,
     distinct: usize,
-    threads: usize,
+    Merging { threads, zeroed }: Merging,
 ) -> Result<Encoding> {
     let strings = pieces.iter().map(|piece| piece.values.strings().len()).sum();
     let shares = parallel::threads_for(strings, threads);
@@ -277,11 +280,11 @@ fn merge_into_dictionary(
         };
         hashes[piece].iter().map(code).collect::<Vec<u32>>()
     };
-    let mut codes = BufferMut::zeroed(total_rows(&pieces) * width.bytes())?;
+    let mut codes = zeroed(total_rows(&pieces) * width.bytes())?;
     with_width!(width, |Code| {
         let tasks = with_places(pieces, codes.values_mut::<Code>()).into_iter().enumerate();
         parallel::for_runs(threads, tasks.collect(), |(index, (piece, place))| {
-            let table = codes_of_strings(index);
+            let (table, place) = (codes_of_strings(index), touched(place));
             match piece.values.codes() {
                 None => shift_into(&table, 0, place),
                 Some(own) => translate(own, &table, place),
