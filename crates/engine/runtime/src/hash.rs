@@ -25,7 +25,9 @@ pub fn of_bytes(bytes: &[u8]) -> u64 {
         return mix(mix(seed, first), last);
     }
     let Some(last) = bytes.last_chunk() else {
-        return mix(seed, bytes.iter().fold(0, |word, byte| word << 8 | u64::from(*byte)));
+        // These three are all of up to three bytes.
+        let byte = |at: usize| u64::from(bytes.get(at).copied().unwrap_or(0));
+        return mix(seed, byte(0) << 16 | byte(bytes.len() / 2) << 8 | byte(2));
     };
     let (words, _) = bytes[..bytes.len() - 1].as_chunks();
     let hash = words.iter().fold(seed, |hash, word| mix(hash, u64::from_le_bytes(*word)));

@@ -84,8 +84,15 @@ impl Arena {
     /// So many zeros. They are refused before any memory is taken.
     #[inline]
     pub fn allocate(&self, length: usize) -> Result<&mut [u8]> {
+        self.allocate_with_spare(length, 0)
+    }
+
+    /// As `allocate`, with further bytes that do not count towards the limit on a value.
+    #[inline]
+    pub fn allocate_with_spare(&self, length: usize, spare: usize) -> Result<&mut [u8]> {
+        self.used.update(|used| used + spare);
         self.take(length)?;
-        self.bump.try_alloc_slice_fill_copy(length, 0).map_err(out_of_memory)
+        self.bump.try_alloc_slice_fill_copy(length + spare, 0).map_err(out_of_memory)
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! The one Arrow type of each SQL type, and single values in and out of arrays.
 
 pub mod nested;
+pub mod packing;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -310,7 +311,7 @@ fn strings<T: ByteArrayType<Offset = i32>>(
     data_type: DataType,
     values: Values<'_, '_>,
 ) -> Result<ArrayRef> {
-    let mut packer = nested::Packer::new(values.size_hint().0, 0);
+    let mut packer = packing::Packer::new(values.size_hint().0, 0);
     for value in values {
         match value {
             Datum::Null => {}

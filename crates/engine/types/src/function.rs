@@ -35,6 +35,9 @@ pub enum ScalarId {
     ListElement,
     ListSlice,
     ListLength,
+    ListContains,
+    MapValue,
+    MapContains,
     PackList,
     PackStruct,
     /// A struct's field, by its position from zero.

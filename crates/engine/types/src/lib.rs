@@ -52,7 +52,7 @@ pub use interval::Interval;
 pub use keys::KeySet;
 pub use labels::Labels;
 pub use progress::Progress;
-pub use reading::{ColumnTest, Decoding, Firsts, Forms, ReadHints, RowFilter, ValueTest};
+pub use reading::{ColumnTest, Decoding, Firsts, Forms, Glimpse, ReadHints, RowFilter, ValueTest};
 pub use table::{
     BatchOrder, BatchReader, BatchSink, BatchSource, ColumnBound, ColumnStatistics, Declared,
     Field, FileArguments, MAX_COLUMNS, Shredded, Summary, Table,

@@ -22,6 +22,15 @@ pub trait ValueTest: Debug + Send + Sync {
 
 pub type ColumnTest = (usize, Arc<dyn ValueTest>);
 
+/// All that a query takes from a list or a map. A reader may leave the rest out.
+#[derive(Clone, Debug)]
+pub enum Glimpse {
+    /// The elements may be any values.
+    Length,
+    /// The elements that pass a test, or the entries whose keys do.
+    Passing(Arc<dyn ValueTest>),
+}
+
 /// The forms in which a source may give values, besides each type's own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Forms {
@@ -41,6 +50,7 @@ pub struct RowFilter<'a> {
     /// The query drops the rows whose value in a column is not among the keys.
     pub keys: Vec<(usize, &'a KeySet<'a>)>,
     pub tests: Vec<ColumnTest>,
+    pub glimpses: Vec<(usize, Glimpse)>,
     pub forms: Forms,
 }
 
@@ -48,6 +58,7 @@ pub struct RowFilter<'a> {
 #[derive(Clone, Debug, Default)]
 pub struct ReadHints {
     pub tests: Vec<ColumnTest>,
+    pub glimpses: Vec<(usize, Glimpse)>,
     pub firsts: Option<Firsts>,
 }
 

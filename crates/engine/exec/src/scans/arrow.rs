@@ -52,7 +52,18 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
     }
     match (place.nulls, array.logical_nulls().filter(|valid| valid.null_count() > 0)) {
         (Some(nulls), Some(valid)) => {
-            write(block, nulls, valid.iter().map(|valid| i32::from(!valid)))
+            let words = valid.inner().bit_chunks().iter_padded();
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (flags, word) in block.column_mut::<i32>(nulls).chunks_mut(64).zip(words) {
+                        flags
+                            .iter_mut()
+                            .enumerate()
+                            .for_each(|(at, it)| *it = (!word >> at & 1) as i32);
+                    }
+                },
+            )
         }
         (Some(nulls), None) => block.column_mut::<i32>(nulls).fill(0),
         (None, Some(_)) => {

@@ -40,5 +40,6 @@ pub fn row_filter<'a>(
         bounds.extend(bound);
         morsels.retain(|morsel| !matches!(morsel, Morsel::Part(part) if !is_wanted[*part]));
     }
-    Ok(RowFilter { bounds, keys: Vec::new(), tests, forms: Forms::Spans })
+    let glimpses = hints.glimpses.clone();
+    Ok(RowFilter { bounds, keys: Vec::new(), tests, glimpses, forms: Forms::Spans })
 }

@@ -6,7 +6,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BooleanArray};
 use arrow_buffer::{ArrowNativeType, BooleanBuffer};
 use arrow_schema::{DataType as Arrow, Field as ArrowField};
-use fuselane_types::arrow::nested::{pack_lists, pack_structs};
+use fuselane_types::arrow::packing::{pack_lists, pack_structs};
 use fuselane_types::arrow::{build_array, datum_at};
 use fuselane_types::json::write_json;
 use fuselane_types::nested::{

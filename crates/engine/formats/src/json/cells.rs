@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use arrow_array::ArrayRef;
 use arrow_buffer::NullBuffer;
-use fuselane_types::arrow::nested::{pack_lists, pack_structs};
+use fuselane_types::arrow::packing::{pack_lists, pack_structs};
 use fuselane_types::json::{Kind, Malformed, Scanner, Token};
 use fuselane_types::nested::{List, check_keys};
 use fuselane_types::{DataType, Error};

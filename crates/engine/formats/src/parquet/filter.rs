@@ -104,6 +104,12 @@ pub fn choose<'a>(
 }
 
 impl Filter<'_> {
+    /// For the leaf of a list.
+    pub fn of_elements(test: Arc<dyn ValueTest>) -> Self {
+        let test = Test::Condition { test, spares_others: true };
+        Self { column: 0, test, share: CONDITION_SHARE, verdicts: Verdicts::default() }
+    }
+
     pub fn pays(&self) -> bool {
         self.share <= MOST_KEPT
     }

@@ -8,15 +8,16 @@ use std::sync::Arc;
 
 use arrow_array::types::*;
 use arrow_array::{
-    ArrayRef, ArrowPrimitiveType, DictionaryArray, ListViewArray, PrimitiveArray, StringArray,
-    UInt8Array, UInt32Array,
+    ArrayRef, ArrowPrimitiveType, BooleanArray, DictionaryArray, ListViewArray, PrimitiveArray,
+    StringArray, UInt8Array, UInt32Array,
 };
-use arrow_buffer::{Buffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow_schema::DataType as Arrow;
-use fuselane_simd::vectorized;
+use fuselane_simd::{Level, copy_with_excess, mask_of, vectorized};
 use fuselane_types::arrow::arrow_type;
 use fuselane_types::{DataType, Forms, Result};
 
+use super::outline::Outline;
 use super::page::{NULL, Page, Pages, SHORT, Storage};
 use super::pool::signed;
 use crate::guard::damaged;
@@ -40,7 +41,7 @@ impl Rows<'_> {
         }
     }
 
-    fn extent(&self) -> Range<u32> {
+    pub fn extent(&self) -> Range<u32> {
         match self {
             Self::All(rows) => rows.clone(),
             Self::Picked(rows) => rows[0]..rows[rows.len() - 1] + 1,
@@ -76,10 +77,31 @@ impl FlatColumn {
         self.loaded.iter_mut().try_for_each(|page| page.unpack(rows))
     }
 
-    fn load_pages(&mut self, extent: Range<u32>) -> Result<()> {
-        while let Some(page) = self.loaded.pop_front_if(|page| page.rows.end <= extent.start) {
+    fn forget_before(&mut self, row: u32) {
+        while let Some(page) = self.loaded.pop_front_if(|page| page.rows.end <= row) {
             self.pages.spare_codes = page.codes.unwrap_or_default();
         }
+    }
+
+    /// For a leaf in a list, whose own rows are elements. Reads on until it has all those of `lists`.
+    pub fn outline(&mut self, lists: &Rows<'_>) -> Result<&Outline> {
+        let lists = lists.extent();
+        while self.pages.outline.as_ref().is_some_and(|known| known.end_row() <= lists.end)
+            && self.pages.has_more()?
+            && let Some(known) = &mut self.pages.outline
+        {
+            let first = known.start(lists.start);
+            known.forget_before(lists.start);
+            self.forget_before(first);
+            // Only its levels tell how many lists a page has, so none is skipped.
+            self.loaded.push_back(self.pages.next(0)?);
+        }
+        let known = self.pages.outline.as_ref().filter(|known| known.end_row() >= lists.end);
+        known.ok_or_else(|| damaged("a column has fewer rows than its row group"))
+    }
+
+    fn load_pages(&mut self, extent: Range<u32>) -> Result<()> {
+        self.forget_before(extent.start);
         while self.loaded.back().is_none_or(|page| page.rows.end < extent.end) {
             self.loaded.push_back(self.pages.next(extent.start)?);
         }
@@ -144,6 +166,10 @@ impl FlatColumn {
 
     pub fn array(&mut self, rows: &Rows<'_>, forms: Forms) -> Result<ArrayRef> {
         self.load(rows)?;
+        if let Storage::Marks(_) = self.pages.storage {
+            let marks = BooleanBuffer::new_set(rows.len());
+            return Ok(Arc::new(BooleanArray::new(marks, self.nulls(rows))));
+        }
         let compact = (forms >= Forms::Compact).then(|| self.compact_array(rows, forms)).flatten();
         if let Some(array) =
             compact.or_else(|| (forms == Forms::Spans).then(|| self.spans(rows))?)
@@ -231,9 +257,10 @@ impl FlatColumn {
         if !self.loaded.iter().any(|page| page.has_nulls) {
             return None;
         }
-        let mut nulls = NullBufferBuilder::new(rows.len());
-        nulls.append_slice(&self.each(rows, |_| (), |_, _, place| place != NULL as usize));
-        nulls.finish()
+        let places = self.each(rows, |_| (), |_, _, place| place as u32);
+        let valid = mask_of(Level::usual(), &places, |place| place != NULL);
+        let valid = NullBuffer::new(BooleanBuffer::new(valid.into(), 0, rows.len()));
+        (valid.null_count() > 0).then_some(valid)
     }
 
     fn primitives<T: ArrowPrimitiveType, const WIDTH: usize>(
@@ -301,12 +328,8 @@ impl FlatColumn {
             #[inline(always)]
             move |&(spans, pool), _, place| {
                 let (start, len) = span(spans, place);
-                let (text, len) = (&pool[start as usize..], len as usize);
-                // A copy of a fixed size is one instruction, and the next text overwrites the excess.
-                match (text.first_chunk::<SHORT>(), rest.first_chunk_mut()) {
-                    (Some(short), Some(out)) if len <= SHORT => *out = *short,
-                    _ => rest[..len].copy_from_slice(&text[..len]),
-                }
+                let len = len as usize;
+                copy_with_excess::<SHORT>(rest, &pool[start as usize..], len);
                 rest = &mut std::mem::take(&mut rest)[len..];
             },
         );

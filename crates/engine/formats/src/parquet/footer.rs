@@ -188,6 +188,13 @@ impl Footer {
         self.pieces.get(&column).filter(|_| column >= self.fields.len())
     }
 
+    /// The pieces of a nested column, or the one that it is.
+    pub fn pieces_of(&self, column: usize) -> impl Iterator<Item = &Piece> {
+        let own = self.with_pieces.as_ref().and_then(|(_, places)| places.get(column));
+        let own = own.map(|(_, places)| places.clone()).filter(|places| !places.is_empty());
+        self.pieces.range(own.unwrap_or(column..column + 1)).map(|(_, piece)| piece)
+    }
+
     /// The field of a column, or of the leaf that a piece is.
     pub fn arrow_field(&self, column: usize) -> &ArrowField {
         self.piece(column).map_or_else(|| self.metadata.schema().field(column), |it| &it.field)

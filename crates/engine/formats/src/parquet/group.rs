@@ -6,17 +6,15 @@ use std::ops::Range;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use fuselane_types::{Forms, Result};
+use fuselane_types::{Forms, Result, RowFilter};
 use parquet::arrow::ProjectionMask;
 
 use super::ParquetScan;
-use super::filter::Filter;
+use super::filter::{self, Filter};
 use super::flat::{FlatColumn, Rows};
 use super::library::Library;
-use super::lists::ListColumn;
-use super::maps::MapColumn;
+use super::nested::{Chunks, NestedColumn};
 use super::page::Pages;
-use super::pieces::Piece;
 use crate::BATCH_ROWS;
 use crate::arrow::normalise::normalise;
 use crate::guard::damaged;
@@ -30,8 +28,7 @@ const LEAST_CUT_ROWS: usize = 2048;
 
 enum Column {
     Flat(Box<FlatColumn>),
-    Lists(Box<ListColumn>),
-    Maps(Box<MapColumn>),
+    Nested(NestedColumn),
     /// This column of the library's batches.
     LeftOver(usize),
     /// The library decodes its leaves alone.
@@ -84,17 +81,13 @@ impl<'a> GroupReader<'a> {
         group: usize,
         rows: Vec<Range<u32>>,
         wanted: &[usize],
-        mut filters: Vec<Filter<'a>>,
-        forms: Forms,
+        hints: &RowFilter<'a>,
     ) -> Result<Self> {
+        let mut filters = filter::choose(scan, group, wanted, hints);
         let group_rows = scan.footer.group_rows(group) as u32;
         let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
         let (footer, leaves) = (&*scan.footer, scan.footer.metadata.parquet_schema());
-        let lists = |piece: &Piece, data_type| {
-            let Some(leaf) = piece.plain_leaf(&footer.metadata) else { return Ok(None) };
-            let chunk = footer.metadata.metadata().row_group(group).column(leaf);
-            ListColumn::new(&source, chunk, piece, data_type)
-        };
+        let chunks = Chunks { source: &source, file: &footer.metadata, group };
         for &index in wanted {
             let data_type = footer.columns()[index].data_type;
             let column = if let Some((chunk, storage)) = scan.flat_chunk(group, index) {
@@ -102,14 +95,11 @@ impl<'a> GroupReader<'a> {
                     FlatColumn::new(Pages::new(&source, chunk, group_rows, storage, data_type)?)
                         .into(),
                 )
-            } else if let Some(piece) = footer.pieces.get(&index)
-                && let Some(lists) = lists(piece, data_type)?
+            } else if let glimpse = hints.glimpses.iter().find(|it| it.0 == index).map(|it| &it.1)
+                && let mut pieces = footer.pieces_of(index)
+                && let Some(nested) = chunks.column(data_type, &mut pieces, (false, glimpse))
             {
-                Column::Lists(lists.into())
-            } else if let Some(piece) = footer.pieces.get(&index)
-                && let Some(maps) = MapColumn::new(piece, data_type, lists)?
-            {
-                Column::Maps(maps.into())
+                Column::Nested(nested)
             } else if let Some(piece) = footer.piece(index) {
                 Column::Piece(
                     Library::new(ProjectionMask::leaves(leaves, piece.leaves.clone())).into(),
@@ -128,7 +118,7 @@ impl<'a> GroupReader<'a> {
             columns,
             window_rows: if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS } as u32,
             filters,
-            forms,
+            forms: hints.forms,
             left_over: Library::new(ProjectionMask::roots(leaves, left_over)),
             rest: rows.into(),
             window: 0..0,
@@ -199,8 +189,7 @@ impl<'a> GroupReader<'a> {
         let arrays = self.columns.iter_mut().map(|(index, column)| {
             let array = match column {
                 Column::Flat(column) => return column.array(&rows, self.forms),
-                Column::Lists(column) => return column.array(&rows),
-                Column::Maps(column) => return column.array(&rows),
+                Column::Nested(column) => return column.array(&rows),
                 Column::Piece(library) => library.array(0, &rows)?,
                 Column::LeftOver(place) => self.left_over.array(*place, &rows)?,
             };

@@ -37,6 +37,33 @@ pub fn decode(
     Some(values)
 }
 
+/// Reads `count` values of one bit, and sets a bit for each zero.
+pub fn zeros(mut bytes: &[u8], count: usize) -> Option<Vec<u64>> {
+    let (mut words, mut done) = (Vec::new(), 0);
+    words.try_reserve_exact(count / 64 + 2).ok()?;
+    while done < count {
+        let header = varint(&mut bytes)?;
+        let length = ((header >> 1) << (3 * (header & 1))).min(count - done);
+        let (mut packed, repeated) = match header & 1 {
+            0 => ([].chunks(8), run_value(&mut bytes, 1)?),
+            _ => (bytes.split_off(..length.div_ceil(8))?.chunks(8), 0),
+        };
+        words.resize(words.len().max((done + length) / 64 + 2), 0);
+        for at in (0..length).step_by(64) {
+            let ones = packed.next().map_or(u64::from(repeated != 0).wrapping_neg(), |bytes| {
+                let by_bytes = || bytes.iter().rfold(0, |word, it| word << 8 | u64::from(*it));
+                bytes.try_into().map_or_else(|_| by_bytes(), u64::from_le_bytes)
+            });
+            let zeros = !ones & u64::MAX >> (64 - (length - at).min(64));
+            let (both, word) = (u128::from(zeros) << (done % 64), (done + at) / 64);
+            words[word] |= both as u64;
+            words[word + 1] |= (both >> 64) as u64;
+        }
+        done += length;
+    }
+    Some(words)
+}
+
 /// Reads only the values at `places`, which ascend from `first`, into `values`. Gives the greatest.
 pub fn pick(
     mut bytes: &[u8],
@@ -151,6 +178,30 @@ mod tests {
             super::pick(&bytes, width, 5, &places, &mut picked).unwrap();
             assert!(picked.iter().step_by(37).eq(values.iter().step_by(37)));
             assert_eq!(super::decode(&bytes, width, values.len(), Vec::new()), Some(values));
+        }
+    }
+
+    #[test]
+    fn zeros_are_where_decoding_finds_them() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let (mut bytes, mut count) = (Vec::new(), 0);
+            for _ in 0..random.usize(1..8) {
+                let length = random.usize(..150);
+                match random.bool() {
+                    true => super::encode_run(random.u16(..2), 1, length * 8 + 3, &mut bytes),
+                    false => {
+                        super::write_varint(length << 1 | 1, &mut bytes);
+                        bytes.extend((0..length).map(|_| random.u8(..)));
+                    }
+                }
+                count += length * 8;
+            }
+            count -= count.min(random.usize(..8));
+            let words = super::zeros(&bytes, count).unwrap();
+            let found = (0..words.len() * 64).filter(|at| words[at / 64] >> (at % 64) & 1 == 1);
+            let values = super::decode(&bytes, 1, count, Vec::new()).unwrap();
+            assert!(found.eq((0..count).filter(|at| values[*at] == 0)));
         }
     }
 

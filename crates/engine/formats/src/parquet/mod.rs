@@ -1,6 +1,6 @@
 //! Parquet files. Each row group is a part, and a very large one several.
 //!
-//! The library reads the metadata and page headers, and decodes maps, whole structs and unusual
+//! The library reads the metadata and page headers, and decodes lists of lists and unusual
 //! columns. The usual ones are decoded here, so that a filter on one column spares work on the others.
 
 mod filter;
@@ -13,9 +13,9 @@ mod indexes;
 mod library;
 pub(crate) mod listings;
 mod lists;
-mod maps;
 mod mended_pages;
-mod packing;
+mod nested;
+mod outline;
 mod page;
 mod pieces;
 mod pool;
@@ -278,9 +278,7 @@ impl BatchSource for ParquetScan {
         if self.remote().is_some() {
             self.source.expect(self.ranges(part, columns, filter));
         }
-        let filters = filter::choose(self, group, columns, filter);
-        let mut reader =
-            guarded(name, || GroupReader::new(self, group, rows, columns, filters, filter.forms))?;
+        let mut reader = guarded(name, || GroupReader::new(self, group, rows, columns, filter))?;
         let batches = batches(move || guarded(name, || reader.next_batch()));
         if filter.forms != Forms::Plain {
             return Ok(batches);

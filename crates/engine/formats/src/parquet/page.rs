@@ -13,6 +13,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::flat::Rows;
+use super::outline::Outline;
 use super::pool::{Pool, cut_short};
 use super::{hybrid, snappy};
 use crate::guard::damaged;
@@ -43,7 +44,9 @@ pub enum Storage {
 impl Storage {
     /// `None` if the levels may be in an encoding that is left to the library.
     pub fn marks(chunk: &ColumnChunkMetaData, level: u32) -> Option<Self> {
-        chunk.encodings().any(|encoding| encoding == Encoding::RLE).then_some(Self::Marks(level))
+        let has = |sought| chunk.encodings().any(|encoding| encoding == sought);
+        #[expect(deprecated)]
+        (has(Encoding::RLE) || !has(Encoding::BIT_PACKED)).then_some(Self::Marks(level))
     }
 
     /// `None` for the types and encodings that are left to the library.
@@ -103,7 +106,7 @@ impl Storage {
 }
 
 pub struct Page {
-    /// Counted within the row group.
+    /// Counted within the row group. In a list, they are elements.
     pub rows: Range<u32>,
     pub pool: Rc<Pool>,
     /// Each row's place in the pool. Without them, the pool has just the rows in their order.
@@ -185,13 +188,13 @@ fn take_levels(page: &mut Bytes, are_there: bool, encoding: Encoding) -> Result<
     Ok(levels)
 }
 
-/// Replaces each level from `filled` on by the next code, and any other by `NULL` less its `kept` bits.
+/// Replaces each level from `filled` on by the next code, and any other by `NULL`.
 #[inline(always)]
-fn spread(levels: &mut [u32], filled: u32, kept: u32, code: impl Fn(usize) -> u32) {
+fn spread(levels: &mut [u32], filled: u32, code: impl Fn(usize) -> u32) {
     let mut next = 0;
     for level in levels {
         let is_filled = *level >= filled;
-        *level = std::hint::select_unpredictable(is_filled, code(next), NULL - (*level & kept));
+        *level = std::hint::select_unpredictable(is_filled, code(next), NULL);
         next += usize::from(is_filled);
     }
 }
@@ -202,55 +205,47 @@ pub struct Pages {
     pub data_type: DataType,
     /// The greatest definition level.
     deepest: u32,
-    is_repeated: bool,
-    /// Whether an entry without a value has `NULL` less its definition level as its code.
-    keeps_levels: bool,
-    /// The repetition levels of the last page, in which `rows` are then entries.
-    pub repetitions: Vec<u32>,
+    /// A leaf in a list needs one.
+    pub outline: Option<Outline>,
     /// Whether the reader hands over pages that are still compressed with Snappy.
     is_snappy: bool,
     /// The codes of a page that is no longer needed, whose room the next one takes.
     pub spare_codes: Vec<u32>,
     pub dictionary: Option<Rc<Pool>>,
     next_row: u32,
-    group_rows: u32,
+    /// Each has levels, and is a row, an element, or a list without elements.
+    entries_left: u32,
 }
 
 impl Pages {
     pub fn new(
         source: &Source,
         chunk: &ColumnChunkMetaData,
-        rows: u32,
+        entries: u32,
         storage: Storage,
         data_type: DataType,
     ) -> Result<Self> {
         let is_snappy = chunk.compression() == Compression::SNAPPY;
         let codec = if is_snappy { Compression::UNCOMPRESSED } else { chunk.compression() };
         let chunk = chunk.clone().into_builder().set_compression(codec).build().map_err(damaged)?;
-        let reader = SerializedPageReader::new(source.clone().into(), &chunk, rows as usize, None);
+        let reader =
+            SerializedPageReader::new(source.clone().into(), &chunk, entries as usize, None);
         Ok(Self {
             reader: reader.map_err(damaged)?,
             storage,
             data_type,
             deepest: chunk.column_descr().max_def_level() as u32,
-            is_repeated: chunk.column_descr().max_rep_level() > 0,
-            keeps_levels: false,
-            repetitions: Vec::new(),
+            outline: None,
             is_snappy,
             spare_codes: Vec::new(),
             dictionary: None,
             next_row: 0,
-            group_rows: rows,
+            entries_left: entries,
         })
     }
 
-    pub fn with_levels(self) -> Self {
-        Self { keeps_levels: true, ..self }
-    }
-
     pub fn has_more(&mut self) -> Result<bool> {
-        Ok(self.next_row < self.group_rows
-            && self.reader.peek_next_page().map_err(damaged)?.is_some())
+        Ok(self.entries_left > 0 && self.reader.peek_next_page().map_err(damaged)?.is_some())
     }
 
     /// The next page that reaches `row`. Those before it are not decompressed.
@@ -262,6 +257,7 @@ impl Pages {
                 count.filter(|&count| count <= row.saturating_sub(self.next_row) as usize)
             {
                 self.reader.skip_next_page().map_err(damaged)?;
+                self.take_entries(count as u32)?;
                 self.next_row += count as u32;
                 continue;
             }
@@ -280,7 +276,8 @@ impl Pages {
                     ..
                 } => {
                     let mut buf = self.decompressed(buf)?;
-                    let repetitions = take_levels(&mut buf, self.is_repeated, rep_level_encoding)?;
+                    let repetitions =
+                        take_levels(&mut buf, self.outline.is_some(), rep_level_encoding)?;
                     let definitions = take_levels(&mut buf, self.deepest > 0, def_level_encoding)?;
                     return self.page((&repetitions, &definitions), buf, num_values, encoding);
                 }
@@ -330,23 +327,22 @@ impl Pages {
             .ok_or_else(|| damaged("a page is not valid Snappy data"))
     }
 
+    fn take_entries(&mut self, count: u32) -> Result<()> {
+        let left = self.entries_left.checked_sub(count);
+        self.entries_left =
+            left.ok_or_else(|| damaged("a column has more rows than its row group"))?;
+        Ok(())
+    }
+
     fn page(
         &mut self,
         (repetitions, levels): (&[u8], &[u8]),
         values: Bytes,
-        rows: u32,
+        entries: u32,
         encoding: Encoding,
     ) -> Result<Page> {
-        if rows > self.group_rows - self.next_row {
-            return Err(damaged("a column has more rows than its row group"));
-        }
-        let first = self.next_row;
-        self.next_row += rows;
-        let (rows, mut count, mut present) = (rows as usize, rows as usize, None);
-        if self.is_repeated {
-            let room = std::mem::take(&mut self.repetitions);
-            self.repetitions = hybrid::decode(repetitions, 1, rows, room).ok_or_else(cut_short)?;
-        }
+        self.take_entries(entries)?;
+        let (mut rows, mut count, mut present) = (entries as usize, entries as usize, None);
         let filled = if let Storage::Marks(level) = self.storage { level } else { self.deepest };
         if filled > 0 && !hybrid::is_run_of(levels, self.deepest, rows) {
             let width = self.deepest.ilog2() as usize + 1;
@@ -357,6 +353,13 @@ impl Pages {
             ) as usize;
             present = (count < rows).then_some(levels);
         }
+        if let Some(outline) = &mut self.outline {
+            rows = outline.add(repetitions, present.as_deref(), entries)? as usize;
+            present.take_if(|_| count == rows);
+            present.iter_mut().for_each(|levels| outline.keep_elements(levels));
+        }
+        let first = self.next_row;
+        self.next_row += rows as u32;
         let has_values = count > 0 && !matches!(self.storage, Storage::Marks(_));
         let (mut packed, has_dictionary) = (None, has_values && encoding != Encoding::PLAIN);
         let (pool, mut codes) = match encoding {
@@ -379,13 +382,12 @@ impl Pages {
         };
         let has_nulls = present.is_some();
         if let Some(mut levels) = present {
-            let kept = if self.keeps_levels { u32::MAX } else { 0 };
             match codes.take() {
                 Some(codes) => {
-                    spread(&mut levels, filled, kept, |next| codes[next.min(count - 1)]);
+                    spread(&mut levels, filled, |next| codes[next.min(count - 1)]);
                     self.spare_codes = codes;
                 }
-                None => spread(&mut levels, filled, kept, |next| next as u32),
+                None => spread(&mut levels, filled, |next| next as u32),
             }
             codes = Some(levels);
         }

@@ -6,8 +6,8 @@ use arrow_array::{ArrayRef, Int32Array};
 use fuselane_types::arrow::build_array;
 use fuselane_types::column::Column;
 use fuselane_types::{
-    Arena, BatchReader, BatchSource, ColumnBound, DataType, Declared, Decoding, Forms, Result,
-    RowFilter, Summary, Table, Value,
+    Arena, BatchReader, BatchSource, ColumnBound, DataType, Declared, Decoding, Forms, Glimpse,
+    Result, RowFilter, Summary, Table, Value,
 };
 
 use super::{FileTable, Member, Origin, compact_batch, excludes, new_batch, projected_schema};
@@ -77,6 +77,10 @@ impl FileTable {
             }
             own.tests.extend(self.own(member, *column).map(|column| (column, test.clone())));
         }
+        let in_member = |(column, glimpse): &(usize, Glimpse)| {
+            Some((self.own(member, *column)?, glimpse.clone()))
+        };
+        own.glimpses = filter.glimpses.iter().filter_map(in_member).collect();
         let is_as_read =
             |column: &usize| constant(*column).is_some() || self.own(member, *column).is_some();
         own.forms = if columns.iter().all(is_as_read) { filter.forms } else { Forms::Plain };

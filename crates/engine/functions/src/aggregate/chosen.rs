@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use fuselane_types::aggregate::{Column, Overlap, Partial, Pick, Results, States};
+use fuselane_simd::same_bytes;
+use fuselane_types::aggregate::{Column, Overlap, Partial, Pick, Results, States, Values};
 use fuselane_types::{DataType, Datum, Result};
 
 use super::row_order::{Criterion, compare};
@@ -55,6 +56,24 @@ pub(super) fn extreme<const GREATEST: bool>(shape: Shape) -> Box<dyn States> {
 }
 
 impl Chosen {
+    /// Settles without a call the usual ties of `min` and `max`: a repeated text, and a large number.
+    #[inline(always)]
+    fn is_surely_beaten(&self, pick: Pick, arguments: &[Column]) -> bool {
+        let ((row, group), [given], [kept]) = (pick.get(), arguments, &self.rows[..]) else {
+            return false;
+        };
+        let (order, is_comparable) = (self.choice.order[0], self.has_row[group]);
+        match (&given.values, &kept.values) {
+            _ if !is_comparable || given.is_null(row) || kept.is_null(group) => false,
+            (Values::Slices(texts), _) => same_bytes(texts[row], kept.bytes(group)),
+            (Values::Wide(given), Values::Wide(kept)) => {
+                let [given, kept] = [given[row], kept[group]].map(|it| order.rank_of_wide(it));
+                if order.descending { given < kept } else { given > kept }
+            }
+            _ => false,
+        }
+    }
+
     /// Keeps the row if it wins, and gives its group this mark then.
     #[inline(never)]
     fn offer(&mut self, pick: Pick, arguments: &[Column], mark: i64) {
@@ -90,7 +109,8 @@ impl States for Chosen {
         self.batches += 1;
         match (self.choice.order.first().copied(), self.choice.takes_last) {
             (Some(first), _) => first.for_each_prefix(arguments, picks, |prefix, pick| {
-                if prefix <= self.marks[pick.group as usize] {
+                let mark = self.marks[pick.group as usize];
+                if prefix < mark || prefix == mark && !self.is_surely_beaten(pick, arguments) {
                     self.offer(pick, arguments, prefix);
                 }
             }),

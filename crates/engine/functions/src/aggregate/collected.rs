@@ -18,46 +18,86 @@ use crate::kernel::Dynamic;
 #[rustfmt::skip]
 pub(crate) static FUNCTIONS: &[Definition] = &[
     aggregate("list array_agg", "The values as a list, with their NULLs; NULL without rows.", ("list(x ORDER BY x DESC) FROM (VALUES (1), (2)) t(x)", "[2, 1]"),
-        &[over("any -> same[]", |shape| collected(shape, append_value, finish_list))]),
+        &[over("any -> same[]", |shape| collected(shape, append_values, finish_list))]),
     aggregate("json_group_array json_agg jsonb_agg", "The values as a JSON array.", ("json_group_array(x) FROM (VALUES (1), (NULL)) t(x)", "[1,null]"),
-        &[over("any -> JSON", |shape| collected(shape, append_item, |kept, _, out| enclose(kept, *b"[]", out)))]),
+        &[over("any -> JSON", |shape| collected(shape, append_items, |kept, _, out| enclose(kept, *b"[]", out)))]),
     aggregate("json_group_object json_object_agg jsonb_object_agg", "The keys and values as a JSON object.", ("json_group_object(k, 1) FROM (VALUES ('a')) t(k)", r#"{"a":1}"#),
-        &[over("key any, value any -> JSON", |shape| collected(shape, append_member, |kept, _, out| enclose(kept, *b"{}", out)))]),
+        &[over("key any, value any -> JSON", |shape| collected(shape, append_members, |kept, _, out| enclose(kept, *b"{}", out)))]),
     aggregate("json_group_structure", "The `json_structure` that fits all the values.", ("json_group_structure(x) FROM (VALUES ('1'), ('2.5')) t(x)", r#""DOUBLE""#),
-        &[over("JSON -> JSON", |shape| collected(shape, append_value, finish_structure))]),
+        &[over("JSON -> JSON", |shape| collected(shape, append_values, finish_structure))]),
 ];
+
+const WRITTEN_AT_ONCE: usize = 8;
 
 /// Gives the bytes of one group's result.
 type Finish = fn(&[u8], Shape, &mut Vec<u8>) -> Result<()>;
 
+/// Gives each pick's group the bytes of its row.
+type Append = fn(&mut Collected, &[Pick], &[Column]) -> Result<()>;
+
 /// The bytes that each group's rows have appended, so that merging is appending too.
-struct Collected<Append> {
+struct Collected {
     shape: Shape,
     append: Append,
     finish: Finish,
     kept: Lists<u8>,
 }
 
-fn collected<Append>(shape: Shape, append: Append, finish: Finish) -> Box<dyn States>
-where
-    Append: Fn(&mut Vec<u8>, [Dynamic<'_>; 2], Packing) -> Result<()> + Send + Sync + 'static,
-{
+fn collected(shape: Shape, append: Append, finish: Finish) -> Box<dyn States> {
     Box::new(Collected { shape, append, finish, kept: Lists::default() })
 }
 
-impl<Append> Collected<Append> {
+impl Collected {
     #[inline(always)]
-    fn keep(&mut self, group: usize, bytes: &[u8]) -> Result<()> {
-        self.kept.extend(group, bytes);
+    fn keep<const PARTS: usize>(&mut self, group: usize, parts: [&[u8]; PARTS]) -> Result<()> {
+        self.kept.extend_by_all(group, parts);
         // A value takes at most twice its bytes in a list.
         check_size(self.kept.get(group).len() / 2)
     }
+
+    /// With the width a constant, a slot goes from its register to its place.
+    fn keep_packed<const WIDTH: usize>(&mut self, picks: &[Pick], values: &Column) -> Result<()> {
+        let (of, packing) = (self.shape.types[0], Packing::of(self.shape.types[0]));
+        for (row, group) in picks.iter().map(|pick| pick.get()) {
+            let value = values.datum(row, of);
+            let (mark, slot) = head(value, packing);
+            match value {
+                Datum::Bytes(bytes) => self.keep(group, [&mark, &slot[..WIDTH], bytes])?,
+                _ => self.keep(group, [&mark, &slot[..WIDTH]])?,
+            }
+        }
+        Ok(())
+    }
+
+    fn keep_written(
+        &mut self,
+        picks: &[Pick],
+        arguments: &[Column],
+        write: impl Fn(&mut Vec<u8>, [Dynamic<'_>; 2]) -> Result<()>,
+    ) -> Result<()> {
+        let (types, mut bytes, mut ends) = (self.shape.types, Vec::new(), vec![0]);
+        // Bytes that were written a moment ago are slow to copy, so several rows are written first.
+        for picks in picks.chunks(WRITTEN_AT_ONCE) {
+            bytes.clear();
+            ends.truncate(1);
+            for row in picks.iter().map(|pick| pick.get().0) {
+                let given = [0, 1].map(|at| Dynamic {
+                    value: arguments.get(at).map_or(Datum::Null, |it| it.datum(row, types[at])),
+                    data_type: types[at],
+                });
+                bytes.push(b',');
+                write(&mut bytes, given)?;
+                ends.push(bytes.len());
+            }
+            for (pick, ends) in picks.iter().zip(ends.windows(2)) {
+                self.keep(pick.get().1, [&bytes[ends[0]..ends[1]]])?;
+            }
+        }
+        Ok(())
+    }
 }
 
-impl<Append> States for Collected<Append>
-where
-    Append: Fn(&mut Vec<u8>, [Dynamic<'_>; 2], Packing) -> Result<()> + Send + Sync,
-{
+impl States for Collected {
     fn grow(&mut self, groups: usize) {
         self.kept.grow(groups);
     }
@@ -67,18 +107,8 @@ where
     }
 
     fn update(&mut self, picks: &[Pick], arguments: &[Column]) -> Result<()> {
-        let (types, mut bytes) = (self.shape.types, Vec::new());
-        let packing = Packing::of(types[0]);
         self.kept.warm(picks.iter().map(|pick| pick.get().1));
-        picks.iter().map(|pick| pick.get()).try_for_each(|(row, group)| {
-            let given = [0, 1].map(|at| Dynamic {
-                value: arguments.get(at).map_or(Datum::Null, |column| column.datum(row, types[at])),
-                data_type: types[at],
-            });
-            bytes.clear();
-            (self.append)(&mut bytes, given, packing)?;
-            self.keep(group, &bytes)
-        })
+        (self.append)(self, picks, arguments)
     }
 
     fn partial(&self) -> Partial {
@@ -93,7 +123,7 @@ where
 
     fn merge(&mut self, picks: &[Pick], partial: &Partial) -> Result<()> {
         let mut picks = picks.iter().map(|pick| pick.get());
-        picks.try_for_each(|(row, group)| self.keep(group, partial.fields[0].bytes(row)))
+        picks.try_for_each(|(row, group)| self.keep(group, [partial.fields[0].bytes(row)]))
     }
 
     fn finish(&mut self, mut groups: Range<usize>, results: &mut Results) -> Result<()> {
@@ -113,16 +143,19 @@ where
     }
 }
 
-/// Appends whether a value is there, and then its slot, which for a string has its length.
+/// Whether a value is there, and its slot, which for a string has its length.
+#[inline(always)]
+fn head(value: Datum<'_>, packing: Packing) -> ([u8; 1], [u8; 16]) {
+    let length = if let Datum::Bytes(bytes) = value { bytes.len() as i128 } else { 0 };
+    ([u8::from(!value.is_null())], packing.bits(value).unwrap_or(length).to_le_bytes())
+}
+
+/// Appends a value's [`head`] and any bytes.
 #[inline(always)]
 pub(super) fn pack(out: &mut Vec<u8>, value: Datum<'_>, packing: Packing) {
-    let mut head = [0; 17];
-    head[0] = u8::from(!value.is_null());
-    let slot =
-        if let Datum::Bytes(bytes) = value { Datum::Int(bytes.len() as i128) } else { value };
-    packing.write(slot, &mut head, 1);
-    let start = out.len();
-    out.extend_from_slice(&head);
+    let ((mark, slot), start) = (head(value, packing), out.len());
+    out.extend(mark);
+    out.extend(slot);
     out.truncate(start + 1 + packing.width());
     if let Datum::Bytes(bytes) = value {
         out.extend_from_slice(bytes);
@@ -144,14 +177,25 @@ pub(super) fn unpack(mut kept: &[u8], packing: Packing) -> impl Iterator<Item = 
     })
 }
 
-#[inline(always)]
-fn append_value(out: &mut Vec<u8>, [given, _]: [Dynamic<'_>; 2], packing: Packing) -> Result<()> {
-    pack(out, given.value, packing);
-    Ok(())
+fn append_values(states: &mut Collected, picks: &[Pick], arguments: &[Column]) -> Result<()> {
+    let keep = match Packing::of(states.shape.types[0]).width() {
+        1 => Collected::keep_packed::<1>,
+        2 => Collected::keep_packed::<2>,
+        4 => Collected::keep_packed::<4>,
+        8 => Collected::keep_packed::<8>,
+        _ => Collected::keep_packed::<16>,
+    };
+    keep(states, picks, &arguments[0])
 }
 
 fn finish_list(kept: &[u8], shape: Shape, out: &mut Vec<u8>) -> Result<()> {
-    append_list(shape.types[0], unpack(kept, Packing::of(shape.types[0])), out)
+    let (of, packing) = (shape.types[0], Packing::of(shape.types[0]));
+    if packing == Packing::Bytes {
+        return append_list(of, unpack(kept, packing), out);
+    }
+    // A known number of slots is gone through only once.
+    let value = |head: &[u8]| if head[0] == 0 { Datum::Null } else { packing.read(head, 1) };
+    append_list(of, kept.chunks_exact(1 + packing.width()).map(value), out)
 }
 
 fn finish_structure(kept: &[u8], _: Shape, out: &mut Vec<u8>) -> Result<()> {
@@ -163,15 +207,15 @@ fn finish_structure(kept: &[u8], _: Shape, out: &mut Vec<u8>) -> Result<()> {
     Ok(())
 }
 
-fn append_item(out: &mut Vec<u8>, [given, _]: [Dynamic<'_>; 2], _: Packing) -> Result<()> {
-    out.push(b',');
-    write_json(out, given.value, given.data_type);
-    Ok(())
+fn append_items(states: &mut Collected, picks: &[Pick], arguments: &[Column]) -> Result<()> {
+    states.keep_written(picks, arguments, |out, [given, _]| {
+        write_json(out, given.value, given.data_type);
+        Ok(())
+    })
 }
 
-fn append_member(out: &mut Vec<u8>, [key, value]: [Dynamic<'_>; 2], _: Packing) -> Result<()> {
-    out.push(b',');
-    write_member(out, key, value)
+fn append_members(states: &mut Collected, picks: &[Pick], arguments: &[Column]) -> Result<()> {
+    states.keep_written(picks, arguments, |out, [key, value]| write_member(out, key, value))
 }
 
 /// Puts brackets around parts that each start with a comma.

@@ -14,7 +14,7 @@ use crate::definition::{Definition, aggregate, over};
 pub(crate) static FUNCTIONS: &[Definition] = &[
     aggregate("histogram", "A map from each value to its count. With `bins`, a value counts for the least bin that is not below it, or else for the type's greatest value.",
         ("histogram(x) FROM (VALUES (2), (1), (2)) t(x)", "{1=1, 2=2}"), &[
-        over("any -> map", |shape| tallies(shape, |tally, _, shape, arena| map_of(tally, shape, arena))).try_typed(counts_type),
+        over("any -> map", |shape| tallies(shape, in_order)).try_typed(counts_type),
         over("value same, bins same[] -> map", |shape| tallies(shape, binned::<false>)).try_typed(counts_type),
     ]),
     aggregate("histogram_exact", "The same, but a value counts only for a bin that equals it.", ("histogram_exact(x, [1, 2]) FROM (VALUES (2)) t(x)", "{1=0, 2=1}"),
@@ -27,7 +27,7 @@ fn counts_type(types: &[DataType]) -> Result<DataType> {
     DataType::map(types[0], DataType::UBigInt)
 }
 
-/// A group's values in order, each with its count.
+/// A group's values, each with its count.
 type Tally<'t> = Vec<(Datum<'t>, i64)>;
 
 /// Makes the result of a tally and the second argument.
@@ -39,15 +39,24 @@ fn tallies(shape: Shape, finish: Finish) -> Box<dyn States> {
         let mut partial = states.partial();
         states.export(&[group as u32], &mut partial);
         let counts = i64::slice(&partial.items[1]).iter().enumerate();
-        let mut tally: Tally =
+        let tally: Tally =
             counts.map(|(row, count)| (partial.items[0].datum(row, of), *count)).collect();
-        tally.sort_unstable_by(|a, b| compare(a.0, b.0, of));
         if tally.is_empty() {
             Ok(Datum::Null)
         } else {
             finish(tally, setting, shape, arena).map(Datum::Bytes)
         }
     })
+}
+
+fn in_order<'a>(
+    mut tally: Tally<'_>,
+    _: Datum<'_>,
+    shape: Shape,
+    arena: &'a Arena,
+) -> Result<&'a [u8]> {
+    tally.sort_unstable_by(|a, b| compare(a.0, b.0, shape.types[0]));
+    map_of(tally, shape, arena)
 }
 
 fn map_of<'a>(tally: Tally<'_>, shape: Shape, arena: &'a Arena) -> Result<&'a [u8]> {
@@ -65,12 +74,15 @@ fn most_frequent<'a>(
     arena: &'a Arena,
 ) -> Result<&'a [u8]> {
     require(int_of(k) > 0, "the k of approx_top_k must be at least 1")?;
-    tally.sort_by_key(|(_, count)| -count);
-    build_list(
-        shape.types[0],
-        tally.iter().map(|(value, _)| *value).take(int_of(k) as usize),
-        arena,
-    )
+    let (of, k) = (shape.types[0], int_of(k) as usize);
+    let order =
+        |a: &(Datum, i64), b: &(Datum, i64)| b.1.cmp(&a.1).then_with(|| compare(a.0, b.0, of));
+    if k < tally.len() {
+        tally.select_nth_unstable_by(k - 1, order);
+        tally.truncate(k);
+    }
+    tally.sort_unstable_by(order);
+    build_list(of, tally.iter().map(|(value, _)| *value), arena)
 }
 
 fn binned<'a, const EXACT: bool>(

@@ -1,8 +1,8 @@
 //! Functions that make a list from the elements of others.
 
-use std::iter::{once, repeat, repeat_n};
+use std::iter::{once, repeat_n};
 
-use fuselane_types::nested::{List, ListBuilder, append_struct, join_lists};
+use fuselane_types::nested::{List, ListBuilder, Packing, append_struct, join_lists};
 use fuselane_types::{DataType, Datum, Error, Result};
 
 use super::{checked_length, element_of, elements, fields_of, list_in, listed};
@@ -40,19 +40,19 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial!("list same[], length BIGINT, filler same? -> same[]", |c, list: Option<List<'_>>, length: Option<i64>, filler: Option<Dynamic>| {
             require(length.is_none_or(|length| length >= 0), "a list's length cannot be negative")?;
             let (length, filler) = (checked_length(length.unwrap_or(0).into(), c.arena)?, filler.map_or(Datum::Null, |filler| filler.value));
-            list.map(|list| listed(c, list.iter().chain(repeat(filler)).take(length)))
+            list.map(|list| listed(c, (0..length).map(#[inline(always)] move |at| if at < list.len() { list.get(at) } else { filler })))
         }).taking_nulls(),
     ]),
     scalar("list_select array_select", "The elements at some positions, and NULL for one that is outside the list.", ("list_select([7, 8], [2, 2, 3])", "[8, 8, NULL]"), &[
         partial!("list, positions BIGINT[] -> same", |c, list: List<'_>, positions: List<'_>| {
             require(!positions.has_nulls(), "the positions of list_select cannot be NULL")?;
-            listed(c, positions.iter().map(|at| usize::try_from(int_of(at) - 1).map_or(Datum::Null, |at| list.get(at))))
+            listed(c, (0..positions.len()).map(#[inline(always)] |at| usize::try_from(int_of(positions.slot(Packing::I64, at)) - 1).map_or(Datum::Null, |at| list.get(at))))
         }),
     ]),
     scalar("list_where array_where", "The elements at the positions where a mask is true.", ("list_where([7, 8], [false, true])", "[8]"), &[
         partial!("list, mask BOOLEAN[] -> same", |c, list: List<'_>, mask: List<'_>| {
             require(!mask.has_nulls(), "the mask of list_where cannot hold NULL")?;
-            listed(c, (0..mask.len()).filter(|at| matches!(mask.get(*at), Datum::Bool(true))).map(|at| list.get(at)))
+            listed(c, (0..mask.len()).filter(|at| mask.fixed_values().get(*at) != Some(&0)).map(#[inline(always)] |at| list.get(at)))
         }),
     ]),
     scalar("flatten", "The elements of the lists within a list.", ("flatten([[1], NULL, [2, 3]])", "[1, 2, 3]"), &[

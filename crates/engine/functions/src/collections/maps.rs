@@ -1,22 +1,23 @@
 //! Functions of maps.
 
-use fuselane_types::nested::{List, build_map, check_keys, compare, write_key};
-use fuselane_types::{DataType, Datum, Error, Result};
+use fuselane_types::nested::{List, Struct, build_map, check_keys, write_key};
+use fuselane_types::{DataType, Datum, Error, Result, ScalarId};
 use rustc_hash::FxHashMap;
 
 use super::{element_of, list_in, listed};
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic, Rest};
+use crate::nested::core::value_of;
 use crate::overload::{partial, total};
 use crate::signature::Argument;
 
 #[rustfmt::skip]
 pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar("map_keys", "The keys, in the map's order.", ("map_keys(MAP {'a': 1})", "[a]"),
-        &[total!("map -> list", |c, map: List<'_>| listed(c, map.entries().map(|pair| pair.0))).try_typed(|given| DataType::list(types_in(given).0))]),
+        &[total!("map -> list", |c, map: List<'_>| half(c, map, 0)).try_typed(|given| DataType::list(types_in(given).0))]),
     scalar("map_values", "The values, in the map's order.", ("map_values(MAP {'a': 1})", "[1]"),
-        &[total!("map -> list", |c, map: List<'_>| listed(c, map.entries().map(|pair| pair.1))).try_typed(|given| DataType::list(types_in(given).1))]),
+        &[total!("map -> list", |c, map: List<'_>| half(c, map, 1)).try_typed(|given| DataType::list(types_in(given).1))]),
     scalar("map_entries", "A struct of `key` and `value` for each entry.", ("map_entries(MAP {'a': 1})", "[{'key': a, 'value': 1}]"),
         &[total!("map -> list", |_, map: List<'_>| map.bytes).try_typed(|given| DataType::list(element_of(given[0].data_type)))]),
     scalar("map_from_entries", "The map of a list of structs, each with a key and a value.", ("map_from_entries([('a', 1)])", "{a=1}"), &[
@@ -30,7 +31,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
             .try_typed(|given| DataType::list(types_in(given).1)).taking_nulls(),
     ]),
     scalar("map_contains", "Whether the map has a key; also `key IN map`.", ("map_contains(MAP {'a': 1}, 'b')", "false"),
-        &[total!("map, key -> BOOLEAN", |_, map: List<'_>, key: Dynamic| value_of(map, key).is_some())]),
+        &[total!("map, key -> BOOLEAN", |_, map: List<'_>, key: Dynamic| value_of(map, key).is_some())]).known_as(ScalarId::MapContains),
     scalar("map_contains_value", "Whether some key has this value.", ("map_contains_value(MAP {'a': 1}, 1)", "true"),
         &[total!("map, value any -> BOOLEAN", |c, map: List<'_>, x: Dynamic| map.entries().any(|pair| is_value(c, pair.1, x)))]),
     scalar("map_contains_entry", "Whether a key has this value.", ("map_contains_entry(MAP {'a': 1}, 'a', 2)", "false"),
@@ -56,14 +57,23 @@ fn map_of_entries(arguments: &[Argument]) -> Result<DataType> {
     }
 }
 
-#[inline]
-fn value_of<'a>(map: List<'a>, key: Dynamic<'_>) -> Option<Datum<'a>> {
-    map.entries().find(|pair| compare(pair.0, key.value, key.data_type).is_eq()).map(|pair| pair.1)
-}
-
+#[inline(always)]
 fn is_value(call: &Call<'_, '_>, own: Datum<'_>, wanted: Dynamic<'_>) -> bool {
     let data_type = call.types[0].map_types().map_or(DataType::Null, |types| types.1);
     super::structs::is_same(Dynamic { value: own, data_type }, wanted, call.arena)
+}
+
+/// The keys or the values.
+#[inline(always)]
+fn half<'a>(call: &Call<'_, 'a>, map: List<'_>, field: usize) -> Result<&'a [u8]> {
+    let of = super::fields_of(map.element)?;
+    listed(
+        call,
+        (0..map.len()).map(
+            #[inline(always)]
+            |at| Struct::new(map.bytes_at(at), of).get(field),
+        ),
+    )
 }
 
 fn joined<'a>(call: &Call<'_, 'a>, maps: Rest<'_, 'a>) -> Result<&'a [u8]> {

@@ -72,11 +72,16 @@ fn position(row: Dynamic<'_>, value: Dynamic<'_>, arena: &Arena) -> Option<usize
 }
 
 /// Whether two values are not distinct. Those of types that do not mix are.
-#[inline]
+#[inline(always)]
 pub(super) fn is_same(a: Dynamic<'_>, b: Dynamic<'_>, arena: &Arena) -> bool {
-    if a.data_type == b.data_type {
-        return compare(a.value, b.value, a.data_type).is_eq();
+    match (a.value, b.value) {
+        _ if a.data_type != b.data_type => is_same_when_cast(a, b, arena),
+        (Datum::Int(x), Datum::Int(y)) if a.data_type != DataType::Interval => x == y,
+        (x, y) => compare(x, y, a.data_type).is_eq(),
     }
+}
+
+fn is_same_when_cast(a: Dynamic<'_>, b: Dynamic<'_>, arena: &Arena) -> bool {
     common_type(a.data_type, b.data_type).is_some_and(|of| {
         let converted = [a, b].map(|own| cast(own.value, own.data_type, of, arena));
         matches!(converted, [Ok(a), Ok(b)] if compare(a, b, of).is_eq())

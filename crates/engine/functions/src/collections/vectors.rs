@@ -49,11 +49,14 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     ]),
 ];
 
-#[inline]
+#[inline(always)]
 fn check(a: List<'_>, b: List<'_>) -> Result<()> {
+    #[cold]
+    fn unequal(a: usize, b: usize) -> Error {
+        Error::data(format!("the vectors must be equally long, not {a} and {b}"))
+    }
     if a.len() != b.len() {
-        let (a, b) = (a.len(), b.len());
-        return Err(Error::data(format!("the vectors must be equally long, not {a} and {b}")));
+        return Err(unequal(a.len(), b.len()));
     }
     require(!a.has_nulls() && !b.has_nulls(), "a vector cannot hold NULL")
 }
@@ -73,10 +76,14 @@ where
     let (b, b_rest) = b.fixed_values().as_chunks::<WIDTH>().0.as_chunks::<LANES>();
     let mut sums = [F::default(); SUMS];
     for (x, y) in a_rest.iter().zip(b_rest) {
-        sums.iter_mut().zip(terms(read(*x), read(*y))).for_each(|(sum, term)| *sum = *sum + term);
+        let terms = terms(read(*x), read(*y));
+        sums = std::array::from_fn(|which| sums[which] + terms[which]);
+    }
+    if a.is_empty() {
+        return Ok(sums.map(Into::into));
     }
     // A loop for each sum vectorizes more surely than one for all, and the vectors stay in the cache.
-    for (which, sum) in sums.iter_mut().enumerate().filter(|_| !a.is_empty()) {
+    for (which, sum) in sums.iter_mut().enumerate() {
         let term = |x: &[u8; WIDTH], y: &[u8; WIDTH]| terms(read(*x), read(*y))[which];
         let mut lanes = [F::default(); LANES];
         for (a, b) in a.iter().zip(b) {

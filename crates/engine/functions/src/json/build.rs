@@ -4,8 +4,8 @@ use fuselane_types::json::{Token, write_json, write_key};
 use fuselane_types::{DataType, Datum, Error, Result};
 
 use super::convert::{Misfit, from_json, to_json};
+use super::shallow;
 use super::structure::type_of;
-use super::{Writer, shallow, written};
 use crate::datums::require;
 use crate::definition::{Definition, scalar};
 use crate::kernel::{Call, Dynamic, Rest};
@@ -19,14 +19,14 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         total!("printed -> JSON", |c, text: &[u8]| to_json(Datum::Bytes(text), DataType::Text, c.arena)),
     ]),
     scalar("to_json to_jsonb json_quote row_to_json array_to_json", "Any value as JSON. Text becomes a string, a list an array, and a struct or a map an object.",
-        ("to_json('a')", r#""a""#), &[total!("any -> JSON", |c, x: Dynamic| to_json(x.value, x.data_type, c.arena))]),
+        ("to_json('a')", r#""a""#), &[total!("any -> JSON", |_, out: &mut Vec<u8>, x: Dynamic| write_json(out, x.value, x.data_type))]),
     scalar("json_array json_build_array jsonb_build_array", "An array of the arguments.", ("json_array(1, 'a', NULL)", r#"[1,"a",null]"#), &[
         total!("-> JSON", |_| "[]"),
-        total!("any... -> JSON", |_, items: Rest| written(|out| out.array(|out| items.iter().for_each(|x| write_json(out.next(), x.value, x.data_type))))).taking_nulls(),
+        total!("any... -> JSON", |_, out: &mut Vec<u8>, items: Rest| array(out, items)).taking_nulls(),
     ]),
     scalar("json_object json_build_object jsonb_build_object", "An object of keys and values, which alternate.", ("json_object('a', 1, 'b', NULL)", r#"{"a":1,"b":null}"#), &[
         total!("-> JSON", |_| "{}"),
-        partial!("key any, value any... -> JSON", |_, pairs: Rest| object(pairs)).taking_nulls(),
+        partial!("key any, value any... -> JSON", |_, out: &mut Vec<u8>, pairs: Rest| object(out, pairs)).taking_nulls(),
     ]),
     scalar("from_json json_transform", "The JSON as the type that a constant [structure](json.md#json-and-other-types) describes. A part that is missing or does not fit is NULL.",
         (r#"from_json('{"a": ["1", "x"]}', '{"a": ["INTEGER"]}')"#, "{'a': [1, NULL]}"), &[
@@ -56,13 +56,24 @@ pub(crate) fn write_member(out: &mut Vec<u8>, key: Dynamic<'_>, value: Dynamic<'
     Ok(())
 }
 
-fn object(arguments: Rest<'_, '_>) -> Result<Vec<u8>> {
-    require(
-        arguments.iter().count().is_multiple_of(2),
-        "a JSON object needs a value for each key",
-    )?;
-    let mut pairs = arguments.iter().step_by(2).zip(arguments.iter().skip(1).step_by(2));
-    let mut out = Writer::default();
-    out.object(|out| pairs.try_for_each(|(key, value)| write_member(out.next(), key, value)))?;
-    Ok(out.0)
+#[inline(always)]
+fn array(out: &mut Vec<u8>, items: Rest<'_, '_>) {
+    let mut before = b'[';
+    for item in items.iter() {
+        out.push(std::mem::replace(&mut before, b','));
+        write_json(out, item.value, item.data_type);
+    }
+    out.push(b']');
+}
+
+#[inline(always)]
+fn object(out: &mut Vec<u8>, arguments: Rest<'_, '_>) -> Result<()> {
+    let (mut arguments, mut before) = (arguments.iter(), b'{');
+    while let Some(key) = arguments.next() {
+        let lacking = || Error::data("a JSON object needs a value for each key");
+        out.push(std::mem::replace(&mut before, b','));
+        write_member(out, key, arguments.next().ok_or_else(lacking)?)?;
+    }
+    out.push(b'}');
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! SQL values to and from JSON.
 
+use fuselane_simd::same_bytes;
 use fuselane_types::json::{Kind, Token, write_json};
 use fuselane_types::nested::{ListBuilder, build_map, build_struct};
 use fuselane_types::text::quoted;
@@ -26,12 +27,20 @@ pub(crate) enum Misfit {
 }
 
 /// A string is read as its text would be, and `null` is NULL. Keys that a struct lacks are left out.
+#[inline(always)]
 pub(crate) fn from_json<'a>(
     json: Token<'a>,
     to: DataType,
     misfit: Misfit,
     arena: &'a Arena,
 ) -> Result<Datum<'a>> {
+    if json.kind == Kind::Number
+        && to.is_integer()
+        && let Ok(whole) = as_text(json.raw).parse::<i64>().map(i128::from)
+        && to.int_range().is_some_and(|(min, max)| (min..=max).contains(&whole))
+    {
+        return Ok(Datum::Int(whole));
+    }
     match convert(json, to, misfit, arena) {
         Err(error) if misfit == Misfit::IsNull && error.kind() == ErrorKind::Data => {
             Ok(Datum::Null)
@@ -55,11 +64,11 @@ fn convert<'a>(
         (Kind::Null, _) | (_, DataType::Null) => return Ok(Datum::Null),
         (_, DataType::Json) => return kept(Some(json.compact()), arena),
         (Kind::Object, _) if let Some(of) = to.struct_type() => {
-            let mut values = vec![None; of.fields().len()];
+            let values = arena.alloc_slice_fill_copy(of.fields().len(), None);
             for (key, value) in json.members() {
                 let key = key.text();
                 if let Some(at) =
-                    of.fields().iter().position(|field| field.name.as_bytes() == &*key)
+                    of.fields().iter().position(|field| same_bytes(field.name.as_bytes(), &key))
                 {
                     values[at] = Some(part(value, of.fields()[at].data_type)?);
                 }
@@ -92,19 +101,14 @@ fn convert<'a>(
                 return Err(failure(""));
             }
             let mut list = ListBuilder::new(element);
-            json.items().try_for_each(|item| part(item, element).map(|value| list.push(value)))?;
+            for item in json.items() {
+                list.push(part(item, element)?);
+            }
             list.finish(arena)
         }
         _ if to.is_nested() => Err(failure("")),
         (Kind::Boolean, _) if to.is_numeric() => {
             return cast(Datum::Bool(json.raw == b"true"), DataType::Boolean, to, arena);
-        }
-        (Kind::Number, _)
-            if let Ok(whole) = as_text(json.raw).parse::<i64>().map(i128::from)
-                && to.is_integer()
-                && to.int_range().is_some_and(|(min, max)| (min..=max).contains(&whole)) =>
-        {
-            return Ok(Datum::Int(whole));
         }
         // These round a fraction, and a cast from text would refuse one.
         (Kind::Number, _) if to.is_integer() || to == DataType::Boolean => {

@@ -1,14 +1,15 @@
 //! The functions that describe or compare JSON values.
 
-use fuselane_types::json::{Kind, Token};
+use fuselane_types::json::{Kind, Scanner, Token};
 use fuselane_types::nested::List;
 use fuselane_types::{Arena, Datum, Result, decimal};
 
 use super::members::Members;
-use super::shallow;
 use super::structure::Structure;
+use super::{MAX_DEPTH, shallow};
 use crate::datums::bytes_of;
 use crate::definition::{Definition, scalar};
+use crate::kernel::Out;
 use crate::overload::{partial, total};
 use crate::utf8::as_text;
 
@@ -28,7 +29,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         }),
     ]),
     scalar("json_pretty jsonb_pretty", "The text with a line for each part, indented.", ("length(json_pretty('[1]'))", "9"), &[
-        partial!("JSON -> VARCHAR", |c, out: &mut Vec<u8>, json: &[u8]| write_pretty(out, shallow(json)?, 0, c.arena)),
+        partial!("JSON -> VARCHAR", |c, out: &mut Out, json: &[u8]| write_pretty(out, shallow(json)?, c.arena)),
     ]),
     scalar("jsonb_contains", "Whether the first value has all the members or items of the second, at the same depth; the operators `@>` and `<@`.", (r#"jsonb_contains('{"a": [1, 2]}', '{"a": [2]}')"#, "true"), &[
         partial!("JSON, JSON -> BOOLEAN", |c, whole: &[u8], part: &[u8]| {
@@ -57,31 +58,37 @@ fn kind_name(kind: Kind) -> &'static str {
     }
 }
 
-fn write_pretty(out: &mut Vec<u8>, json: Token<'_>, depth: usize, arena: &Arena) -> Result<()> {
-    if !json.is_nested() {
-        out.extend_from_slice(json.raw);
-        return Ok(());
-    }
-    let new_line = |out: &mut Vec<u8>, depth: usize| {
-        out.push(b'\n');
-        out.resize(out.len() + 4 * depth, b' ');
-        arena.make_room(out.len())
+fn write_pretty(out: &mut Out, json: Token<'_>, arena: &Arena) -> Result<()> {
+    const INDENT: usize = 4;
+    static LINE: [u8; 1 + INDENT * MAX_DEPTH] = {
+        let mut line = [b' '; _];
+        line[0] = b'\n';
+        line
     };
-    let mut is_empty = true;
-    out.push(json.raw[0]);
-    for (key, value) in json.children() {
-        out.extend((!std::mem::take(&mut is_empty)).then_some(b','));
-        new_line(out, depth + 1)?;
-        if let Some(key) = key {
-            out.extend_from_slice(key.raw);
-            out.extend_from_slice(b": ");
+    let (mut scanner, mut depth) = (Scanner::new(json.raw), 0usize);
+    let line = |depth: usize| &LINE[..1 + INDENT * depth.min(MAX_DEPTH)];
+    while let Some(byte) = scanner.peek() {
+        if !matches!(byte, b'{' | b'[' | b'}' | b']' | b',' | b':') {
+            out.push(scanner.value().map_err(|malformed| malformed.in_text(json.raw))?.raw);
+            continue;
         }
-        write_pretty(out, value, depth + 1, arena)?;
+        scanner.position += 1;
+        match byte {
+            b':' => _ = out.push(b": "),
+            // A closing bracket follows its partner by two in ASCII.
+            b'{' | b'[' if scanner.take(byte + 2) => _ = out.push(&[byte, byte + 2]),
+            b'}' | b']' => {
+                depth = depth.saturating_sub(1);
+                out.push_within(line(depth), arena)?;
+                out.push(&[byte]);
+            }
+            _ => {
+                depth += usize::from(byte != b',');
+                out.push(&[byte]);
+                out.push_within(line(depth), arena)?;
+            }
+        }
     }
-    if !is_empty {
-        new_line(out, depth)?;
-    }
-    out.extend(json.raw.last());
     Ok(())
 }
 
@@ -136,8 +143,17 @@ fn contains(whole: Token<'_>, part: Token<'_>, arena: &Arena) -> Result<bool> {
 }
 
 fn contains_anywhere(whole: Token<'_>, part: Token<'_>, arena: &Arena) -> Result<bool> {
-    let children = whole.children().map(|(_, value)| value);
-    Ok(contains(whole, part, arena)? || any(children, |own| contains_anywhere(own, part, arena))?)
+    let is_alike = whole.kind == part.kind || whole.is_string() && part.is_string();
+    if is_alike && contains(whole, part, arena)? {
+        return Ok(true);
+    }
+    let may_hold = |own: &Token| own.is_nested() || !part.is_nested();
+    let within = |own| contains_anywhere(own, part, arena);
+    match whole.kind {
+        Kind::Object => any(whole.members().map(|(_, value)| value).filter(may_hold), within),
+        Kind::Array => any(whole.items().filter(may_hold), within),
+        _ => Ok(false),
+    }
 }
 
 fn has_key(json: Token<'_>, key: &[u8]) -> bool {

@@ -117,7 +117,10 @@ impl<'c, 'a> Parameter<'c, 'a> for List<'a> {
     fn reader(call: &Call<'c, 'a>, position: usize) -> Result<impl Fn(usize) -> Self> {
         let bytes = <&[u8]>::reader(call, position)?;
         let empty = List::new(&[], call.types[position].element().ok_or_else(mismatch)?);
-        Ok(move |row| empty.with_bytes(bytes(row)))
+        Ok(
+            #[inline(always)]
+            move |row| empty.with_bytes(bytes(row)),
+        )
     }
 }
 
@@ -240,7 +243,10 @@ impl<'c, 'a> Parameter<'c, 'a> for Dynamic<'a> {
     #[inline]
     fn reader(call: &Call<'c, 'a>, position: usize) -> Result<impl Fn(usize) -> Self> {
         let (column, data_type) = (call.column(position)?, call.types[position]);
-        Ok(move |row| Self { value: column.get(row), data_type })
+        Ok(
+            #[inline(always)]
+            move |row| Self { value: column.get(row), data_type },
+        )
     }
 }
 
@@ -256,7 +262,10 @@ impl<'a> Rest<'_, 'a> {
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = Dynamic<'a>> + Clone {
         let pairs = self.columns.iter().zip(self.types);
-        pairs.map(move |(column, &data_type)| Dynamic { value: column.get(self.row), data_type })
+        pairs.map(
+            #[inline(always)]
+            move |(column, &data_type)| Dynamic { value: column.get(self.row), data_type },
+        )
     }
 
     #[inline]

@@ -67,7 +67,9 @@ impl Out {
 
     #[inline(always)]
     pub fn push(&mut self, bytes: &[u8]) -> &mut [u8] {
-        self.push_changed(bytes, |byte| byte)
+        let room = self.reserve(bytes.len());
+        fuselane_simd::copy_short(room, bytes);
+        room
     }
 
     #[inline(always)]

@@ -126,7 +126,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total!("same[], value same -> BOOLEAN", |_, list: List, sought: Dynamic| {
             position_in(list, sought.value).is_some()
         })],
-    ),
+    )
+    .known_as(ScalarId::ListContains),
     scalar(
         "list_equals_any",
         "`value = ANY (list)`, which is NULL where a NULL might have been equal.",
@@ -158,7 +159,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         &[total!("map, key -> any", |_, map: List, key: Dynamic| value_of(map, key))
             .nullable()
             .try_typed(|all| Ok(all[0].data_type.map_types().map_or(DataType::Null, |it| it.1)))],
-    ),
+    )
+    .known_as(ScalarId::MapValue),
     bound(
         "unnest unlist",
         "A row for each element of a list, or a column for each field of a struct.",
@@ -286,14 +288,21 @@ fn position_of_short(list: List, sought: [u64; 2], length: usize) -> Option<usiz
     None
 }
 
-fn value_of<'a>(map: List<'a>, key: Dynamic) -> Datum<'a> {
-    let Some(of) = map.element.struct_type() else { return Datum::Null };
-    let mut entries = (0..map.len()).map(|at| Struct::new(map.bytes_at(at), of));
-    let found = entries.find(|entry| match (entry.get(0), key.value) {
-        (Datum::Bytes(own), Datum::Bytes(sought)) if !key.data_type.is_nested() => {
-            same_bytes(own, sought)
+/// `None` if the map lacks the key.
+#[inline(always)]
+pub(crate) fn value_of<'a>(map: List<'a>, key: Dynamic) -> Option<Datum<'a>> {
+    let of = map.element.struct_type()?;
+    for at in 0..map.len() {
+        let entry = Struct::new(map.bytes_at(at), of);
+        let is_found = match (entry.get(0), key.value) {
+            (Datum::Bytes(own), Datum::Bytes(sought)) if !key.data_type.is_nested() => {
+                same_bytes(own, sought)
+            }
+            (own, sought) => compare(own, sought, key.data_type).is_eq(),
+        };
+        if is_found {
+            return Some(entry.get(1));
         }
-        (own, sought) => compare(own, sought, key.data_type).is_eq(),
-    });
-    found.map_or(Datum::Null, |entry| entry.get(1))
+    }
+    None
 }

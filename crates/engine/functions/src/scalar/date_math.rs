@@ -88,7 +88,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial!("width INTERVAL, TIMESTAMPTZ, origin TIMESTAMPTZ? -> TIMESTAMPTZ", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)).inline_if(bucket_form),
         partial!("width INTERVAL, TIMESTAMP, offset INTERVAL -> TIMESTAMP", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)),
         partial!("width INTERVAL, TIMESTAMPTZ, offset INTERVAL -> TIMESTAMPTZ", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing)),
-        partial!("width INTERVAL, TIME, origin_or_offset TIME|INTERVAL? -> TIME", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing.or((width.months == 0).then_some(Temporal { bits: 0, ..value })))?.rem_euclid(DAY)),
+        partial!("width INTERVAL, TIME, origin_or_offset TIME|INTERVAL? -> TIME", |_, width: Interval, value: Temporal, placing: Option<Temporal>| bucket(width, value, placing.or((width.months == 0).then_some(Temporal { bits: 0, ..value }))).map(time_of_day)),
     ]).also_bound(&["width INTERVAL, TIMESTAMPTZ, zone VARCHAR -> TIMESTAMPTZ"]),
     scalar("last_day", "The last day of the month.", ("last_day(DATE '2024-02-10')", "2024-02-29"), &[
         partial!("DATE|TIMESTAMP|TIMESTAMPTZ -> DATE", |_, value: Temporal| last_day(value.day_and_time().0)).quick(quick!(|at: Moment| Some(last_day(at.days)))).stepped(|_| Some(MICROS_PER_DAY)),
@@ -402,6 +402,11 @@ fn age(end: DayAndTime, start: DayAndTime) -> Interval {
     let days = days + if days < 0 { days_in_month(year, month) as i32 } else { 0 };
     let micros = time + if time < 0 { MICROS_PER_DAY } else { 0 };
     Interval { months: sign as i32 * months, days: sign as i32 * days, micros: sign * micros }
+}
+
+#[inline(always)]
+fn time_of_day(micros: i128) -> i128 {
+    if (0..DAY).contains(&micros) { micros } else { micros.rem_euclid(DAY) }
 }
 
 fn usual_origin(width: Interval) -> i128 {

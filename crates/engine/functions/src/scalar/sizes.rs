@@ -1,6 +1,6 @@
 //! Sizes for people to read: bars, and numbers of bytes.
 
-use fuselane_types::text::quoted;
+use fuselane_types::text::{quoted, write_exact};
 use fuselane_types::{Error, Result};
 
 use crate::datums::require;
@@ -23,7 +23,7 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         "formatreadabledecimalsize",
         "A number of bytes in units of a thousand.",
         ("formatReadableDecimalSize(1500000)", "1.5 MB"),
-        &[total!("BIGINT -> VARCHAR", |_, bytes: i64| decimal_size(bytes))],
+        &[total!("BIGINT -> VARCHAR", |_, out: &mut String, bytes: i64| decimal_size(out, bytes))],
     ),
     scalar(
         "pg_size_pretty",
@@ -58,18 +58,14 @@ fn bar(x: f64, min: f64, max: f64, width: f64) -> Result<String> {
     Ok("█".repeat(eighths / 8) + EIGHTHS[eighths % 8] + &" ".repeat(padding))
 }
 
-fn decimal_size(bytes: i64) -> String {
-    let (sign, size) = (if bytes < 0 { "-" } else { "" }, bytes.unsigned_abs());
-    match (size.max(1).ilog10() / 3).min(5) {
-        0 => format!("{bytes} {}", if size == 1 { "byte" } else { "bytes" }),
-        power => {
-            let (tenths, unit) = (
-                size / (1000u64.pow(power) / 10),
-                ["kB", "MB", "GB", "TB", "PB"][power as usize - 1],
-            );
-            format!("{sign}{}.{} {unit}", tenths / 10, tenths % 10)
-        }
+fn decimal_size(out: &mut String, bytes: i64) {
+    let power = (bytes.unsigned_abs().max(1).ilog10() / 3).min(5);
+    match power {
+        0 => write_exact(out, bytes.into(), 0),
+        _ => write_exact(out, (bytes / (1000i64.pow(power) / 10)).into(), 1),
     }
+    let unit = [" bytes", " kB", " MB", " GB", " TB", " PB"][power as usize];
+    out.push_str(if bytes.unsigned_abs() == 1 { " byte" } else { unit });
 }
 
 fn rounded_size(bytes: i64) -> String {

@@ -47,7 +47,7 @@ pub struct Column<'a> {
 }
 
 /// The value of a lane that is not [`Lane::Bytes`].
-pub trait Number: Copy + Default + Send + Sync + 'static {
+pub trait Number: bytemuck::Pod + Default + Send + Sync {
     const LANE: Lane;
 
     fn slice<'c>(column: &'c Column) -> &'c [Self];

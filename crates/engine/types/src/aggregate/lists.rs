@@ -1,5 +1,8 @@
 //! Many lists that grow side by side, without an allocation for each.
 
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use fuselane_simd::copy_short;
+
 /// A list of more bytes has an allocation of its own, which can grow without leaving a hole.
 const MOST_POOLED_BYTES: usize = 2048;
 /// The room that a list starts with when it grows an item at a time.
@@ -33,7 +36,7 @@ pub struct Lists<T> {
     large_room: usize,
 }
 
-impl<T: Copy + Default> Lists<T> {
+impl<T: Pod> Lists<T> {
     #[inline]
     pub fn len(&self) -> usize {
         self.spans.len()
@@ -118,7 +121,8 @@ impl<T: Copy + Default> Lists<T> {
             if span.room == Span::LARGE {
                 self.large[span.start].extend_from_slice(items);
             } else {
-                self.pool[span.start + span.len as usize..][..items.len()].copy_from_slice(items);
+                let room = &mut self.pool[span.start + span.len as usize..];
+                copy_short(cast_slice_mut(room), cast_slice(items));
                 span.len += items.len() as u32;
             }
         }
@@ -161,7 +165,7 @@ impl<T: Copy + Default> Lists<T> {
                     self.pool.extend_from_within(old);
                 }
                 span.room = room as u32;
-                return self.pool.resize(span.start + room, T::default());
+                return self.pool.resize(span.start + room, T::zeroed());
             }
             *span = Span { start: self.large.len(), len: Span::LARGE, room: Span::LARGE };
             self.large_room += self.large.push_mut(self.pool[old].to_vec()).capacity();

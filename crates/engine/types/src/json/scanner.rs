@@ -143,12 +143,29 @@ impl<'a> Scanner<'a> {
     /// Works on a copy, so that the caller's scanner and this one can both stay in registers.
     #[inline(always)]
     fn nested(&mut self) -> Scanned<()> {
-        *self = self.after_nested()?;
+        let mut laxity = None;
+        self.position = Self::end_of_nested(self.input, self.position, &mut laxity)?;
+        if laxity.is_some() {
+            self.laxity = self.laxity.or(laxity);
+        }
         Ok(())
     }
 
-    /// Keeps its own stack, so that no depth overflows the thread's.
     #[inline(never)]
+    fn end_of_nested(
+        input: &'a [u8],
+        position: usize,
+        laxity: &mut Option<Malformed>,
+    ) -> Scanned<usize> {
+        let after = Self { input, position, laxity: None }.after_nested()?;
+        if after.laxity.is_some() {
+            *laxity = after.laxity;
+        }
+        Ok(after.position)
+    }
+
+    /// Keeps its own stack, so that no depth overflows the thread's.
+    #[inline(always)]
     fn after_nested(mut self) -> Scanned<Self> {
         // Below a leading one, a bit for each open bracket, which is set for an object.
         let (mut open, mut outer) = (1u64, Vec::new());
@@ -300,6 +317,14 @@ impl<'a> Scanner<'a> {
             kind = Kind::EscapedString;
         }
     }
+}
+
+/// How many of a text's first bytes need no escape.
+#[inline(always)]
+pub(super) fn plain_length(text: &[u8]) -> usize {
+    let mut scanner = Scanner::new(text);
+    scanner.skip_until(needs_escape);
+    scanner.position
 }
 
 #[inline(always)]

@@ -86,31 +86,40 @@ impl<'a> Token<'a> {
     }
 
     /// An array's items. Any other value has none.
+    #[inline(always)]
     pub fn items(self) -> impl Iterator<Item = Token<'a>> + Clone {
         let mut scanner = Scanner::new(self.raw);
         let mut has_more = scanner.open_array().unwrap_or(false);
-        std::iter::from_fn(move || {
-            let item = has_more.then(|| scanner.value().ok())??;
-            has_more = scanner.next_item().ok()?;
-            Some(item)
-        })
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let item = has_more.then(|| scanner.value().ok())??;
+                has_more = scanner.next_item().ok()?;
+                Some(item)
+            },
+        )
     }
 
     /// An object's keys and values, or an array's items without keys.
+    #[inline(always)]
     pub fn children(self) -> impl Iterator<Item = (Option<Token<'a>>, Token<'a>)> + Clone {
         let members = self.members().map(|(key, value)| (Some(key), value));
         members.chain(self.items().map(|item| (None, item)))
     }
 
     /// An object's keys and values. Any other value has none.
+    #[inline(always)]
     pub fn members(self) -> impl Iterator<Item = (Token<'a>, Token<'a>)> + Clone {
         let mut scanner = Scanner::new(self.raw);
         let mut has_more = scanner.open_object().unwrap_or(false);
-        std::iter::from_fn(move || {
-            let member = (has_more.then(|| scanner.key().ok())??, scanner.value().ok()?);
-            has_more = scanner.next_member().ok()?;
-            Some(member)
-        })
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let member = (has_more.then(|| scanner.key().ok())??, scanner.value().ok()?);
+                has_more = scanner.next_member().ok()?;
+                Some(member)
+            },
+        )
     }
 }
 

@@ -1,11 +1,13 @@
 //! Values as JSON text. What is written is UTF-8, as long as the values' own text is.
 
+use super::scanner::plain_length;
 use crate::nested::{List, Struct};
-use crate::text::value_to_string;
+use crate::text::{append_exact, append_float, value_to_string};
 use crate::{DataType, Datum};
 
 /// JSON has no NaN or infinity, so they become strings, as dates do. A decimal loses the zeros at its
 /// end but one, so that a number from a JSON file does not show the scale of its column.
+#[inline]
 pub fn write_json(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType) {
     write_json_cell(out, value, data_type);
     if data_type.scale() > 1 {
@@ -24,21 +26,11 @@ pub fn write_json_cell(out: &mut Vec<u8>, value: Datum<'_>, data_type: DataType)
         Datum::Bytes(text) if data_type == DataType::Text => write_string(out, text),
         Datum::Bytes(json) if data_type == DataType::Json => write_compact(out, json),
         Datum::Bytes(bytes) if data_type.is_nested() => write_nested(out, bytes, data_type),
-        Datum::Int(int)
-            if let Ok(short) = i64::try_from(int)
-                && data_type.is_integer() =>
-        {
-            out.extend_from_slice(itoa::Buffer::new().format(short).as_bytes())
+        Datum::Int(digits) if data_type.is_numeric() => {
+            append_exact(out, digits, data_type.scale().into())
         }
-        _ => {
-            let text = value_to_string(value, data_type);
-            if data_type.is_numeric() && !matches!(value, Datum::Float(float) if !float.is_finite())
-            {
-                out.extend_from_slice(text.as_bytes());
-            } else {
-                write_string(out, text.as_bytes());
-            }
-        }
+        Datum::Float(float) if float.is_finite() => append_float(out, float, data_type),
+        _ => write_string(out, value_to_string(value, data_type).as_bytes()),
     }
 }
 
@@ -91,7 +83,9 @@ fn write_nested(out: &mut Vec<u8>, bytes: &[u8], data_type: DataType) {
 
 pub fn write_string(out: &mut Vec<u8>, mut text: &[u8]) {
     out.push(b'"');
-    while let Some(at) = text.iter().position(|byte| matches!(byte, b'"' | b'\\' | ..b' ')) {
+    while let at = plain_length(text)
+        && at < text.len()
+    {
         out.extend_from_slice(&text[..at]);
         match text[at] {
             byte @ (b'"' | b'\\') => out.extend([b'\\', byte]),

@@ -2,12 +2,17 @@
 
 use std::ops::Range;
 
+use fuselane_simd::copy_short;
+
 use super::{HAS_NULLS, List, MAX_BYTES, Packing, StructType, WORD, compare};
 use crate::text::value_to_string;
 use crate::{Arena, DataType, Datum, Error, ErrorKind, Result};
 
 /// In a map with more entries, repeated keys are found by sorting.
 const MOST_KEYS_IN_PAIRS: usize = 12;
+
+/// The slots of most lists fit a builder's first allocation.
+const FIRST_ROOM: usize = 128;
 
 /// Fails unless a nested value may have so many bytes.
 #[inline]
@@ -52,7 +57,7 @@ impl Extent {
                 check_size(bytes)
             })?,
         }
-        check_size(bytes.saturating_add(count.div_ceil(8))).map(|()| Self { packing, count, bytes })
+        check_size(bytes).map(|()| Self { packing, count, bytes })
     }
 
     #[inline(always)]
@@ -75,7 +80,7 @@ impl Extent {
                 }
                 if packing == Packing::Bytes {
                     let own = bytes_of(value);
-                    out[first + end..][..own.len()].copy_from_slice(own);
+                    copy_short(&mut out[first + end..], own);
                     end += own.len();
                     put_word(out, at, end);
                 } else {
@@ -104,9 +109,9 @@ pub fn build_list<'a, 'v>(
     arena: &'a Arena,
 ) -> Result<&'a [u8]> {
     let extent = Extent::of(element, values.clone())?;
-    let out = arena.allocate(extent.room())?;
+    let out = arena.allocate_with_spare(extent.bytes, extent.room() - extent.bytes)?;
     let length = extent.fill(values, out);
-    Ok(&out[..length])
+    check_size(length).map(|()| &out[..length])
 }
 
 /// A list of some adjacent elements of each of these lists, which all have this type of element.
@@ -137,7 +142,7 @@ pub fn join_lists<'a, 'v>(
     for (list, own) in parts {
         let slots =
             &list.fixed_values()[own.start * list.packing.width()..own.end * list.packing.width()];
-        out[end..][..slots.len()].copy_from_slice(slots);
+        copy_short(&mut out[end..], slots);
         end += slots.len();
     }
     Ok(out)
@@ -151,9 +156,9 @@ pub fn append_list<'v>(
     out: &mut Vec<u8>,
 ) -> Result<()> {
     let extent = Extent::of(element, values.clone())?;
-    let end = out.len() + extent.fill(values, grown(out, extent.room()));
-    out.truncate(end);
-    Ok(())
+    let (start, length) = (out.len(), extent.fill(values, grown(out, extent.room())));
+    out.truncate(start + length);
+    check_size(length)
 }
 
 #[inline(always)]
@@ -169,7 +174,7 @@ fn fill_struct<'v>(of: &StructType, values: impl Iterator<Item = Datum<'v>>, out
         out[position / 8] |= u8::from(value.is_null()) << (position % 8);
         if slot.packing == Packing::Bytes {
             let own = bytes_of(value);
-            out[of.fixed_bytes() + end..][..own.len()].copy_from_slice(own);
+            copy_short(&mut out[of.fixed_bytes() + end..], own);
             end += own.len();
             put_word(out, slot.at, end);
         } else {
@@ -287,13 +292,15 @@ impl ListBuilder {
             self.nulls.resize(self.count / 8 + 1, 0);
             self.nulls[self.count / 8] |= 1 << (self.count % 8);
         }
-        let slot = grown(&mut self.slots, self.packing.width());
         if self.packing == Packing::Bytes {
             self.bytes.extend_from_slice(bytes_of(value));
-            put_word(slot, 0, self.bytes.len());
-        } else {
-            self.packing.write(value, slot, 0);
         }
+        // A write of a fixed size needs no call.
+        let slot = self.packing.bits(value).unwrap_or(self.bytes.len() as i128);
+        let end = self.slots.len() + self.packing.width();
+        self.slots.reserve(if self.count == 0 { FIRST_ROOM } else { 0 });
+        self.slots.extend(slot.to_le_bytes());
+        self.slots.truncate(end);
         self.count += 1;
     }
 
@@ -306,7 +313,7 @@ impl ListBuilder {
         put_word(out, 0, self.count | if self.nulls.is_empty() { 0 } else { HAS_NULLS as usize });
         let mut at = WORD;
         for part in [&self.slots, &self.bytes, &self.nulls] {
-            out[at..][..part.len()].copy_from_slice(part);
+            copy_short(&mut out[at..], part);
             at += part.len();
         }
         self.clear();

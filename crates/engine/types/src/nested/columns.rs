@@ -109,7 +109,7 @@ pub fn pack_columns<'a>(
                 (Values::Bytes(all), Packing::Bytes) => stretch.each(|row, out| {
                     let text = if column.is_null(row) { &[] } else { of_row(all, row) };
                     let used = &mut used[row - rows.start];
-                    out[fixed + *used..][..text.len()].copy_from_slice(text);
+                    fuselane_simd::copy_short(&mut out[fixed + *used..], text);
                     *used += text.len();
                     out[at..][..WORD].copy_from_slice(&(*used as u32).to_le_bytes());
                 }),

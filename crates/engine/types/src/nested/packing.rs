@@ -95,16 +95,22 @@ impl Packing {
         }
     }
 
-    /// Fills the slot that starts at `at`. A NULL and a string leave it as it is.
+    /// The low bytes of these are a value's slot. A NULL and a string have none.
     #[inline(always)]
-    pub fn write(self, value: Datum<'_>, bytes: &mut [u8], at: usize) {
-        let bits = match value {
-            Datum::Null | Datum::Bytes(_) => return,
+    pub fn bits(self, value: Datum<'_>) -> Option<i128> {
+        Some(match value {
+            Datum::Null | Datum::Bytes(_) => return None,
             Datum::Bool(truth) => truth.into(),
             Datum::Int(int) => int,
             Datum::Float(float) if self == Self::F32 => (float as f32).to_bits().into(),
             Datum::Float(float) => float.to_bits().into(),
-        };
+        })
+    }
+
+    /// Fills the slot that starts at `at`. A NULL and a string leave it as it is.
+    #[inline(always)]
+    pub fn write(self, value: Datum<'_>, bytes: &mut [u8], at: usize) {
+        let Some(bits) = self.bits(value) else { return };
         match self.width() {
             1 => bytes[at] = bits as u8,
             2 => bytes[at..][..2].copy_from_slice(&(bits as u16).to_le_bytes()),

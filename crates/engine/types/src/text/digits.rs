@@ -26,51 +26,69 @@ fn eight_digits(number: u64) -> u64 {
 
 /// Appends the last so many of sixteen digits, which are one to sixteen.
 #[inline(always)]
-fn push_last(out: &mut String, digits: u128, count: usize) {
+fn push_last(out: &mut Vec<u8>, digits: u128, count: usize) {
     const EACH: u128 = u128::from_le_bytes([1; 16]);
     let text = (digits >> (8 * (16 - count))) & (EACH * 15) | (EACH * b'0' as u128);
-    // SAFETY: the mask leaves only ASCII, so the text stays UTF-8 wherever it is cut.
-    let bytes = unsafe { out.as_mut_vec() };
-    let end = bytes.len() + count;
-    bytes.extend_from_slice(&text.to_le_bytes());
-    bytes.truncate(end);
+    let end = out.len() + count;
+    out.extend_from_slice(&text.to_le_bytes());
+    out.truncate(end);
 }
 
 /// Appends `value / 10^scale`, with so many digits after a point, or without one.
 #[inline]
 pub fn write_exact(out: &mut String, value: i128, scale: usize) {
+    // SAFETY: `append_exact` appends only digits, a sign and a point.
+    append_exact(unsafe { out.as_mut_vec() }, value, scale)
+}
+
+/// As [`write_exact`].
+#[inline]
+pub fn append_exact(out: &mut Vec<u8>, value: i128, scale: usize) {
     const EIGHT: u64 = 100_000_000;
     // Neither the sign nor the length causes a branch, which would often be mispredicted.
     let start = out.len() + usize::from(value < 0);
-    out.push('-');
+    out.push(b'-');
     out.truncate(start);
     let size = value.unsigned_abs();
     if size >= u128::from(EIGHT * EIGHT) || scale >= 16 {
-        return write_long(out, size, scale);
+        return append_long(out, size, scale);
     }
     let (first, last) = (eight_digits(size as u64 / EIGHT), eight_digits(size as u64 % EIGHT));
     let digits = u128::from(first) | u128::from(last) << 64;
     let length = 16 - digits.trailing_zeros() as usize / 8;
-    push_last(out, digits << (8 * scale), length.saturating_sub(scale).max(1));
-    if scale > 0 {
-        out.push('.');
-        push_last(out, digits, scale);
+    if scale == 0 {
+        return push_last(out, digits, length.max(1));
     }
+    push_last(out, digits << (8 * scale), length.saturating_sub(scale).max(1));
+    out.push(b'.');
+    push_last(out, digits, scale);
 }
 
-fn write_long(out: &mut String, size: u128, scale: usize) {
+fn append_long(out: &mut Vec<u8>, size: u128, scale: usize) {
     let mut buffer = itoa::Buffer::new();
     let digits = match u64::try_from(size) {
         Ok(short) => buffer.format(short),
         Err(_) => buffer.format(size),
     };
-    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(scale));
-    out.push_str(if whole.is_empty() { "0" } else { whole });
+    let (whole, fraction) = digits.as_bytes().split_at(digits.len().saturating_sub(scale));
+    out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
     if scale > 0 {
-        out.push('.');
-        out.extend((fraction.len()..scale).map(|_| '0'));
-        out.push_str(fraction);
+        out.push(b'.');
+        out.extend((fraction.len()..scale).map(|_| b'0'));
+        out.extend_from_slice(fraction);
     }
+}
+
+/// The eight hexadecimal digits of a number.
+#[inline(always)]
+pub(super) fn hex_digits(number: u32) -> [u8; 8] {
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    let mut word = u64::from(number);
+    for (shift, mask) in [(16, 0xffff_0000_ffff), (8, 0x00ff_00ff_00ff_00ff), (4, EACH * 15)] {
+        word = (word | word << shift) & mask;
+    }
+    let letters = ((word + 6 * EACH) >> 4 & EACH) * u64::from(b'a' - b'9' - 1);
+    (word + letters + EACH * u64::from(b'0')).to_be_bytes()
 }
 
 #[cfg(test)]

@@ -11,10 +11,11 @@ mod write;
 pub use datetime::{
     DateOrder, DateTime, SpelledDate, iso_date, parse_datetime, parse_offset, recognise_time,
 };
-pub use digits::{two_digits, write_exact};
+pub use digits::{append_exact, two_digits, write_exact};
 pub use interval::interval_unit;
 pub use nested::parse_nested;
 pub use parse::{parse_number, parse_value};
+pub(crate) use write::append_float;
 pub use write::{quoted, value_to_string, write_value};
 
 use crate::decimal::ParseError;

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use super::digits::{push_ascii, two_digits, write_exact};
+use super::digits::{hex_digits, push_ascii, two_digits, write_exact};
 use super::nested::write_nested;
 use crate::calendar::{MICROS_PER_SECOND, civil_from_days, split_timestamp};
 use crate::zone::{offset_text, session_zone};
@@ -78,13 +78,13 @@ fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result 
         }
         DataType::Interval => write_interval(out, Interval::unpack(value)),
         DataType::Uuid => {
-            let mut text = [b'-'; 36];
-            let places = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-            for (at, byte) in places.into_iter().zip((value ^ i128::MIN).to_be_bytes()) {
-                [text[at], text[at + 1]] =
-                    [byte >> 4, byte & 15].map(|half| HEX[usize::from(half)]);
-            }
-            push_ascii(out, text);
+            let [a, b, c, d] =
+                [96, 64, 32, 0].map(|low| hex_digits(((value ^ i128::MIN) >> low) as u32));
+            let dashed = |[a, b, c, d, e, f, g, h]: [u8; 8]| [b'-', a, b, c, d, b'-', e, f, g, h];
+            push_ascii(out, a);
+            push_ascii(out, dashed(b));
+            push_ascii(out, dashed(c));
+            push_ascii(out, d);
             Ok(())
         }
         number_types!() | byte_types!() | DataType::Null | DataType::Boolean => {
@@ -94,8 +94,23 @@ fn write_int(out: &mut String, value: i128, data_type: DataType) -> fmt::Result 
     }
 }
 
+/// As [`write_value`], for a finite float.
+pub(crate) fn append_float(out: &mut Vec<u8>, value: f64, data_type: DataType) {
+    struct Appending<'a>(&'a mut Vec<u8>);
+    impl Write for Appending<'_> {
+        fn write_str(&mut self, text: &str) -> fmt::Result {
+            self.0.extend_from_slice(text.as_bytes());
+            Ok(())
+        }
+    }
+    let _ = match data_type == DataType::Real {
+        true => write_float(&mut Appending(out), value as f32),
+        false => write_float(&mut Appending(out), value),
+    };
+}
+
 /// The shortest digits that read back as the same number, which is finite.
-fn write_float<F: zmij::Float + Into<f64>>(out: &mut String, value: F) -> fmt::Result {
+fn write_float<F: zmij::Float + Into<f64>>(out: &mut impl Write, value: F) -> fmt::Result {
     let mut buffer = zmij::Buffer::new();
     let text = buffer.format_finite(value);
     if value.into() == 0.0 || (1e-3..1e6).contains(&value.into().abs()) {
@@ -110,7 +125,7 @@ fn write_float<F: zmij::Float + Into<f64>>(out: &mut String, value: F) -> fmt::R
     let all = [whole.trim_start_matches('-'), fraction].concat();
     let (digits, exponent) = (all.trim_matches('0'), exponent.parse().unwrap_or(0));
     let power = all.trim_start_matches('0').len() as i32 - fraction.len() as i32 + exponent - 1;
-    out.extend((value.into() < 0.0).then_some('-'));
+    out.write_str(if value.into() < 0.0 { "-" } else { "" })?;
     match (power, digits.split_at(1)) {
         (-4..0, _) => write!(out, "0.{digits:0>0$}", digits.len() + (-power - 1) as usize),
         (0..16, _) => {
