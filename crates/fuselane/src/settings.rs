@@ -145,7 +145,7 @@ const REPLANNINGS: &[(&str, Replanning)] =
 
 const SWITCH: &[(&str, bool)] = &[("on", true), ("off", false), ("true", true), ("false", false)];
 
-const INDEX_SCANS: &[(&str, Option<bool>)] = &[
+const AUTOMATIC_SWITCH: &[(&str, Option<bool>)] = &[
     ("auto", None),
     ("on", Some(true)),
     ("off", Some(false)),
@@ -206,7 +206,7 @@ const SETTINGS: &[Setting] = &[
             settings.planner.geo_precision_meters = other.planner.geo_precision_meters
         },
     },
-    choice!("index_scan", "whether filters use indexes", planner.index_scan, INDEX_SCANS),
+    choice!("index_scan", "whether filters use indexes", planner.index_scan, AUTOMATIC_SWITCH),
     choice!(
         "integer_division",
         "whether / drops the fraction of two integers' quotient",
@@ -224,6 +224,12 @@ const SETTINGS: &[Setting] = &[
         },
         copy: |settings, other| settings.optimizer.join_order = other.optimizer.join_order,
     },
+    choice!(
+        "key_codes",
+        "whether sparse keys get dense codes",
+        planner.key_codes,
+        AUTOMATIC_SWITCH
+    ),
     Setting {
         name: "machine_profile",
         description: "the file of the machine that plans are costed for",

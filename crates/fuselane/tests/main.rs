@@ -11,6 +11,7 @@ mod geospatial;
 mod hires;
 mod indexes;
 mod inequality_joins;
+mod key_codes;
 mod long_calls;
 mod moving_frames;
 mod nested;

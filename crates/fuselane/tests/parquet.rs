@@ -167,3 +167,39 @@ fn a_plain_load_is_in_the_plan_and_stores_what_the_interpreter_does() {
     connection.execute(&load("b"), &[]).unwrap();
     assert_eq!(texts(&connection, "FROM a"), texts(&connection, "FROM b"));
 }
+
+#[test]
+fn nested_values_are_read_whole_in_part_and_for_few_rows() {
+    let (folder, connection) = connect();
+    let path = folder.path().join("nested.parquet").display().to_string();
+    let script = format!(
+        "CREATE TABLE nested AS SELECT id, shop,
+            CASE WHEN id % 9 > 0 THEN [kind, note, side][1 : id % 4] END AS tags,
+            CASE WHEN id % 8 > 0 THEN [shop, 7][1 : id % 3] END AS shops,
+            CASE WHEN id % 7 > 0 THEN [{{price: price, note: note}}, NULL, {{price: 1, note: kind}}][1 : id % 4] END AS items,
+            CASE WHEN id % 5 > 1 THEN MAP {{side: kind, note: 'x'}} WHEN id % 5 = 1 THEN MAP {{}} END AS named,
+            CASE WHEN id % 6 > 0 THEN {{day: day, part: CASE WHEN id % 4 > 0 THEN {{kinds: [kind]}} END}} END AS whole
+        FROM facts;
+        COPY nested TO '{path}' (row_group_size 30000)"
+    );
+    connection.execute(&script, &[]).unwrap();
+    for columns in [
+        "*",
+        "len(tags), len(items), len(shops), len(whole.part.kinds)",
+        "list_contains(tags, 'odd'), 'note 77' IN tags, list_contains(shops, 7)",
+        "list_contains(tags, 'odd'), len(tags), list_contains(shops, NULL)",
+        "named['even'], map_contains(named, 'odd'), named['none']",
+        "named['even'], named",
+        "(SELECT count(*) FROM (SELECT tags UNION ALL SELECT tags) WHERE len(tags) > 1), len(tags)",
+    ] {
+        for filter in ["true", "shop < 0", "shop = 5", "id > 29990"] {
+            let on = |from: &str| {
+                texts(
+                    &connection,
+                    &format!("SELECT {columns} FROM {from} WHERE {filter} ORDER BY id"),
+                )
+            };
+            assert!(on(&format!("'{path}'")) == on("nested"), "{columns} where {filter}");
+        }
+    }
+}

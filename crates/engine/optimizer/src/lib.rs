@@ -40,6 +40,7 @@ mod windows;
 
 pub use fuselane_joinorder::Algorithm;
 use fuselane_plan::{Comparison, Operator, Plan, Query};
+use fuselane_tuning::FastPath;
 use fuselane_types::{Cancellation, Result};
 
 use crate::context::Context;
@@ -90,7 +91,7 @@ pub fn optimize(mut query: Query, options: &Options) -> Result<Query> {
     shred::shred(context, &mut query, options.rewrite)?;
     prune(&mut query, if options.rewrite { Also::IdleJoins } else { Also::Nothing });
     normalize::normalize(&mut query, options.rewrite);
-    if is_lookup(&query.plan) {
+    if is_lookup(&query.plan) && FastPath::PlainLookup.take() {
         order::arrange(context, &mut query.plan)?;
         return Ok(Query { next_id: context.next_id, ..query });
     }

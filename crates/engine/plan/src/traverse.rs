@@ -208,6 +208,18 @@ impl Plan {
         }
     }
 
+    /// The columns that it takes as they are, and not through an expression.
+    pub fn source_columns(&self) -> Vec<ColumnId> {
+        match &*self.operator {
+            Operator::UnionAll { inputs, .. } => {
+                inputs.iter().flat_map(|it| it.1.clone()).collect()
+            }
+            Operator::SharedScan { columns, .. } => columns.iter().map(|pair| pair.0).collect(),
+            Operator::Recursive { seed, step, .. } => [&seed.1[..], &step.1].concat(),
+            _ => Vec::new(),
+        }
+    }
+
     /// The columns that this operator itself makes.
     pub fn defined_columns(&self) -> Vec<Column> {
         fn firsts<T>(pairs: &[(Column, T)]) -> impl Iterator<Item = Column> {

@@ -19,6 +19,7 @@ use fuselane_types::Result;
 
 use crate::Options;
 use crate::joins::containment;
+use crate::key_codes::use_key_codes;
 use crate::scans::indexes;
 
 /// The query must have been optimized.
@@ -31,5 +32,8 @@ pub fn choose_access(query: &mut Query, options: &Options) -> Result<()> {
         }
         pending.extend(plan.inputs_mut());
     }
-    Ok(())
+    match options.key_codes {
+        Some(false) => Ok(()),
+        forced => use_key_codes(query, forced.is_some()),
+    }
 }

@@ -35,7 +35,7 @@ pub struct Columns {
 impl Columns {
     pub fn new(query: &Query) -> Self {
         let mut columns =
-            Self { claims: Claims::new(query), hints: Hints::new(&query.plan), ..Self::default() };
+            Self { claims: Claims::new(query), hints: Hints::new(query), ..Self::default() };
         for (name, column) in &query.outputs {
             columns.retain(column.id);
             columns.names.insert(column.id, name.clone());
@@ -46,6 +46,7 @@ impl Columns {
             for expr in plan.expressions() {
                 columns.retain_all(expr);
             }
+            plan.source_columns().into_iter().for_each(|source| columns.retain(source));
             columns.note(&plan.operator);
         }
         columns
@@ -78,17 +79,7 @@ impl Columns {
                 );
             }
             Operator::SharedScan { columns, .. } => {
-                for (source, column) in columns {
-                    self.retain(*source);
-                    self.origins.insert(column.id, *source);
-                }
-            }
-            Operator::UnionAll { inputs, .. } => inputs
-                .iter()
-                .flat_map(|(_, sources)| sources)
-                .for_each(|source| self.retain(*source)),
-            Operator::Recursive { seed, step, .. } => {
-                seed.1.iter().chain(&step.1).for_each(|source| self.retain(*source))
+                self.origins.extend(columns.iter().map(|(source, column)| (column.id, *source)));
             }
             _ => {}
         }

@@ -2,7 +2,8 @@
 //! table layouts, where lanes are refilled, which filters go where, and when a column is fetched.
 //!
 //! # Phases
-//! 1. [`choose_access`] marks the scans that use an index, and the joins that use a polygon tree.
+//! 1. [`choose_access`] marks the scans that use an index, and the joins that use a polygon tree, and
+//!    puts `key_codes` in the place of sparse keys.
 //! 2. [`plan`] walks the relational plan. Each operator plans its inputs, and returns a `Stream`:
 //!    an open pipeline, with an expression over its fields for each SQL column.
 //!
@@ -29,6 +30,7 @@ mod common_tables;
 mod expressions;
 mod filters;
 mod joins;
+mod key_codes;
 mod options;
 mod ordering;
 mod projections;

@@ -22,6 +22,8 @@ pub struct Options {
     pub takes_batches_as_read: bool,
     /// Whether to use every index that applies, or none.
     pub index_scan: Option<bool>,
+    /// Whether to make the codes of sparse keys at once, or never to use them.
+    pub key_codes: Option<bool>,
     /// How far outside a polygon a join may still match a point. At 0 it is exact.
     pub geo_precision_meters: f64,
 }

@@ -69,7 +69,7 @@ impl<'a> Codes<'a> {
         self.len() == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: usize) -> i128 {
         with_codes!(self, |codes| codes[index].widen())
     }

@@ -9,7 +9,7 @@ use fuselane_types::{
 };
 
 use crate::partition::{ColumnSlot, DELETED, Partition};
-use crate::{Column, RowId, StoredColumn, TableBuilder};
+use crate::{RowId, StoredColumn, TableBuilder};
 
 /// An immutable snapshot, cheap to clone.
 #[derive(Clone)]
@@ -55,11 +55,11 @@ impl StoredTable {
         name: &str,
         fields: &[Field],
         rows: usize,
-        columns: Vec<Column>,
+        columns: impl IntoIterator<Item: Into<ColumnSlot>>,
     ) -> Self {
         let definition = TableDefinition::from_fields(name, fields);
         let partition =
-            Partition::new(&definition, rows, columns.into_iter().map(ColumnSlot::from).collect());
+            Partition::new(&definition, rows, columns.into_iter().map(Into::into).collect());
         Self::assemble(Arc::new(definition), vec![partition])
     }
 
@@ -166,7 +166,9 @@ impl Table for StoredTable {
         let mut statistics =
             summary.to_statistics(self.partitions().iter().map(|own| own.rows).sum());
         let values = (self.estimated_rows() * (1.0 - statistics.null_fraction)).round();
-        let is_key = self.0.definition.is_key(column);
+        let slot = self.sole().ok().and_then(|sole| sole.columns.get(column));
+        let is_key = self.0.definition.is_key(column)
+            || matches!(slot, Some(ColumnSlot::Ready(own)) if own.has_unique_codes());
         statistics.unique |= is_key;
         statistics.distinct =
             Some(if is_key { values } else { values.min(summary.distinct as f64) });

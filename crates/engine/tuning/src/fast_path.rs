@@ -19,6 +19,8 @@ macro_rules! fast_paths {
 fast_paths! {
     /// One input of a join is grouped before the join.
     EagerAggregation,
+    /// A scan with one equality skips the rewrites.
+    PlainLookup,
     /// A key that the other keys determine is not grouped by.
     DroppedGroupKey,
     /// Keys that are unique need no grouping.
@@ -51,6 +53,8 @@ fast_paths! {
     SharedCodes,
     /// A probe stops at its first match.
     UniqueKeys,
+    /// Joins and groups use the dense codes that the store keeps for sparse keys.
+    KeyCodes,
     /// A join addresses its build side by the key.
     DirectKeys,
     /// A join gathers from the stored table, and builds nothing.
@@ -111,6 +115,8 @@ fast_paths! {
     KeysInReader,
     /// A top-k reads its key from a file first.
     ScoutedFirsts,
+    /// A file's reader leaves out the elements of a list or a map that no expression looks at.
+    GlimpsedList,
     /// A file's batches go into a table as they are read.
     PlainLoad,
     /// A sort keeps only the best rows.

@@ -34,7 +34,7 @@ pub fn explain(
     }
     // A stage that is refused must be refused before anything runs.
     let printing = Instant::now();
-    let driving = runner.driving.take();
+    let (driving, key_codes) = (runner.driving.take(), runner.set_key_codes(Some(false)));
     let plan = match (&driving, options.stage) {
         (Some(driving), ExplainStage::Plan) if !options.analyze => {
             driving.explain(runner.optimize(query.clone())?)?
@@ -43,6 +43,7 @@ pub fn explain(
     };
     // No stage may run for a plan that is only shown.
     runner.driving = driving.filter(|_| options.analyze);
+    runner.set_key_codes(if options.analyze { key_codes } else { Some(false) });
     runner.started += printing.elapsed();
     let render = match options.format {
         ExplainFormat::Text => analysis::text::render,

@@ -133,6 +133,12 @@ impl Runner {
         fuselane_optimizer::optimize(query, &self.optimizer)
     }
 
+    /// A plan that is only shown neither makes nor names the codes of keys, so that it can be run
+    /// anywhere. Gives the earlier choice.
+    pub fn set_key_codes(&mut self, choice: Option<bool>) -> Option<bool> {
+        std::mem::replace(&mut self.planner.key_codes, choice)
+    }
+
     /// With the indexes that this process would use.
     pub fn with_access(&self, mut optimized: Query) -> Result<Query> {
         fuselane_planner::choose_access(&mut optimized, &self.planner).map(|()| optimized)

@@ -76,8 +76,9 @@ fn random_settings(rng: &mut Rng, folder: &str) -> String {
     let backend = if rng.u32(..8) == 0 { compiled } else { "interpreter" };
     let forced = FORCED.get(rng.usize(..3 * FORCED.len()));
     format!(
-        "RESET ALL; SET machine_profile = '{folder}/machine'; SET backend = '{backend}'; SET index_scan = '{}'; SET threads = {}{}",
+        "RESET ALL; SET machine_profile = '{folder}/machine'; SET backend = '{backend}'; SET index_scan = '{}'; SET key_codes = '{}'; SET threads = {}{}",
         ["auto", "on"][rng.usize(..2)],
+        ["auto", "on", "off"][rng.usize(..3)],
         rng.u32(1..5),
         forced.map_or(String::new(), |forced| format!("; SET {forced}"))
     )

@@ -31,7 +31,13 @@ impl Dictionary {
     }
 
     fn entry(&self, code: usize) -> Datum<'_> {
-        self.entries(code..=code)[0]
+        match self {
+            Self::Computed(values) => values[code].as_datum(),
+            Self::Stored(column) => {
+                let entries = column.entries().ok().flatten();
+                entries.map_or(Datum::Null, |all| Datum::Bytes(all.get(code)))
+            }
+        }
     }
 
     fn len(&self) -> usize {

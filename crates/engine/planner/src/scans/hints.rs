@@ -7,12 +7,18 @@
 //!   and every condition is such a test.
 //! - Counts and extremes of a whole large file come from its statistics, if it vouches for them.
 
+use std::cell::OnceCell;
+
 use fuselane_functions::value_test;
-use fuselane_plan::{Aggregate, AggregateKind, Column, ColumnId, Expr, Operator, Plan, SortKey};
+use fuselane_plan::{
+    Aggregate, AggregateKind, Column, ColumnId, Expr, Operator, Plan, Query, SortKey,
+};
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::SCOUTED_ROWS_PER_KEPT;
 use fuselane_types::{ColumnTest, DataType, Firsts, ReadHints, Value};
 use rustc_hash::FxHashMap;
+
+use super::glimpses::Uses;
 
 /// A smaller file is scanned so quickly that its statistics are not worth believing unchecked.
 const LEAST_SUMMARIZED_ROWS: u64 = 250_000;
@@ -32,12 +38,18 @@ fn test(columns: &[(usize, Column)], condition: &Expr) -> Option<ColumnTest> {
 }
 
 impl Hints {
-    pub fn new(root: &Plan) -> Self {
-        let (mut hints, mut pending) = (Self::default(), vec![root]);
+    pub fn new(query: &Query) -> Self {
+        let (mut hints, mut pending, uses) = (Self::default(), vec![&query.plan], OnceCell::new());
         while let Some(plan) = pending.pop() {
             pending.extend(plan.inputs());
             match &*plan.operator {
                 Operator::Filter { .. } => hints.note_tests(plan),
+                Operator::Scan { table, columns, .. }
+                    if table.as_batch_source().is_some_and(|source| source.is_columnar())
+                        && columns.iter().any(|(_, it)| it.data_type.element().is_some()) =>
+                {
+                    hints.note_glimpses(columns, uses.get_or_init(|| Uses::new(query)));
+                }
                 Operator::Limit { input, limit: Some(limit), offset } => {
                     if let Operator::Sort { input, keys } = &*input.operator {
                         hints.note_firsts(input, keys, limit.saturating_add(*offset) as usize);
@@ -60,6 +72,16 @@ impl Hints {
         {
             *tests = conditions.iter().filter_map(|it| test(columns, it)).collect();
         }
+    }
+
+    fn note_glimpses(&mut self, columns: &[(usize, Column)], uses: &Uses) {
+        let glimpse = |&(position, column): &(usize, Column)| {
+            let glimpse = uses.glimpse(column)?;
+            let is_alone = columns.iter().filter(|(own, _)| *own == position).count() == 1;
+            is_alone.then_some((position, glimpse))
+        };
+        let glimpses = columns.iter().filter_map(glimpse).collect();
+        self.0.entry(columns[0].1.id).or_default().glimpses = glimpses;
     }
 
     fn note_firsts(&mut self, mut plan: &Plan, keys: &[SortKey], limit: usize) -> Option<()> {

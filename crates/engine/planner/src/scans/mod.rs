@@ -1,6 +1,7 @@
 //! The operators that start a pipeline from data.
 
 pub mod claims;
+mod glimpses;
 pub mod hints;
 pub mod indexes;
 pub mod selection;

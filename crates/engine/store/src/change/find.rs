@@ -200,7 +200,7 @@ impl StoredTable {
             let pieces = (0..apart[0].len()).map(piece).collect::<Result<Vec<_>>>()?;
             super::shreds::assemble(self.fields()[index].data_type, &pieces)
         };
-        let columns = columns.iter().map(take).collect::<Result<_>>()?;
+        let columns = columns.iter().map(take).collect::<Result<Vec<_>>>()?;
         Ok(Self::from_columns(self.name(), &fields, rows.len(), columns))
     }
 

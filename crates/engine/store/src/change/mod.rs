@@ -16,6 +16,7 @@ use fuselane_types::{Error, ErrorKind, Result, Table, TableDefinition};
 
 use self::keys::Fresh;
 pub(crate) use self::keys::KeyIndex;
+pub(crate) use self::rewrite::rebuild;
 pub(crate) use self::settle::Settling;
 pub(crate) use self::shreds::Shreds;
 use crate::index::Changed;

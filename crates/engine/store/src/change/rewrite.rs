@@ -13,7 +13,7 @@ const PIECE_BYTES: usize = 1 << 26;
 type Reader<'a, 'r> = &'r (dyn Fn(Range<usize>, &mut Vec<Datum<'a>>) -> Result<()> + Sync);
 
 /// Builds a column from the values that `read` gives for each block of `rows` source rows.
-pub(super) fn rebuild(
+pub(crate) fn rebuild(
     data_type: DataType,
     rows: usize,
     fit: Fit,

@@ -19,6 +19,7 @@ use crate::array::{Array, Form, Plain, Values};
 use crate::buffer::Buffer;
 use crate::codes::{CodeArray, Frame, Width};
 use crate::file::{DatabaseFile, Origin, Saved};
+use crate::key_codes::Domains;
 use crate::load::Encoding;
 use crate::statistics::Summary;
 use crate::strings::{StringArray, Strings};
@@ -44,6 +45,7 @@ pub struct Column {
     pub(crate) sample: OnceLock<Arc<Saved<Sample>>>,
     /// What a file says of the order of the values, which is checked as they are read.
     pub(crate) claims: Option<Arc<Claims>>,
+    pub(crate) domains: Domains,
 }
 
 fn strings_array(data_type: DataType, strings: StringArray) -> Arc<Array> {
@@ -78,8 +80,8 @@ impl Column {
     }
 
     pub(crate) fn of_array(data_type: DataType, values: Arc<Array>) -> Self {
-        let (summary, sample) = Default::default();
-        Self { data_type, values, nulls: None, dictionary: None, summary, sample, claims: None }
+        let (nulls, dictionary, summary, sample, claims, domains) = Default::default();
+        Self { data_type, values, nulls, dictionary, summary, sample, claims, domains }
     }
 
     pub fn data_type(&self) -> DataType {

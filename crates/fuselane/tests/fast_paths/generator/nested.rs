@@ -5,6 +5,28 @@ use super::queries::{Queries, Relation};
 use super::tables::{Column, Kind};
 
 impl Queries<'_> {
+    /// Takes a few things from the lists and maps of a file.
+    pub fn filed_lists(&mut self) -> Relation {
+        let rows = self.tables.all[4].rows as f64;
+        let all = [
+            "len(words)",
+            "len(pairs)",
+            "pairs[1].p",
+            "length(words[-1])",
+            "CAST(list_contains(words, 'w0') AS INTEGER)",
+            "CAST(list_contains(words, 'w1') AS INTEGER)",
+            "named['w0']",
+            "named['w2']",
+            "CAST(map_contains(named, 'w1') AS INTEGER)",
+            "cardinality(named)",
+        ];
+        let count =
+            |name: &str| Column { name: name.into(), kind: Kind::Count, repeats: rows, domain: 1 };
+        let columns = self.some_columns(&all.map(count), 3);
+        let from = self.rng.pick(&["lists", "lists WHERE c < 1", "lists WHERE c = 3"]);
+        self.select(columns, from, rows)
+    }
+
     pub fn nested(&mut self, input: &Relation) -> Relation {
         let [a, b] = [(); 2].map(|()| self.rng.pick(&input.columns));
         let other = self.column(input, a.kind).unwrap_or(a.clone());

@@ -55,6 +55,8 @@ impl<'a> Queries<'a> {
                 self.first_rows(&file)
             }
             28..33 => self.compared(),
+            33..36 => self.filed_lists(),
+            36 => self.lookup(),
             _ => self.operator(depth),
         };
         let with = match self.common_tables.is_empty() {
@@ -116,6 +118,12 @@ impl<'a> Queries<'a> {
         };
         let relation = self.select(whole.columns, &format!("{}{filter}", whole.sql), rows);
         Relation { id: table.has_unique_id.then(|| relation.columns[0].name.clone()), ..relation }
+    }
+
+    fn lookup(&mut self) -> Relation {
+        let (table, key) = (&self.tables.all[3], self.tables.key(self.rng.u64(..20)));
+        let sql = format!("(FROM {} WHERE id = {key})", table.name);
+        Relation { sql, columns: table.columns.clone(), rows: 2.0, id: None }
     }
 
     fn any_table(&mut self) -> Relation {

@@ -52,6 +52,10 @@ pub struct Tables {
 }
 
 const PRIME: u64 = 2_147_483_647;
+/// The rows of a file with a list of texts, a list of structs and a map.
+const LISTS: &str = "SELECT c, CASE WHEN c % 5 <> 0 THEN [s, u, 'w1'][1 : abs(c) % 4] END AS words, \
+    CASE WHEN c % 7 <> 0 THEN [{p: c, q: s}, NULL][1 : abs(c) % 3] END AS pairs, \
+    CASE WHEN c % 3 = 0 THEN MAP {'w0': c, 'w1': NULL} WHEN c % 3 = 1 THEN MAP {'w2': c} END AS named FROM t4";
 const LIMITS: [(&str, i128, i128); 6] = [
     ("TINYINT", i8::MIN as i128, i8::MAX as i128),
     ("USMALLINT", 0, u16::MAX as i128),
@@ -82,6 +86,11 @@ impl Tables {
             tables.all.push(table);
         }
         let group = rows / tables.rng.u64(2..20) + 1;
+        steps.push(Step::Change(format!("CREATE TABLE lists AS {LISTS}")));
+        steps.push(Step::Arrange(format!(
+            "COPY lists TO '${{TEMP}}/lists.parquet' (ROW_GROUP_SIZE {group}); DROP TABLE lists; \
+             CREATE VIEW lists AS FROM '${{TEMP}}/lists.parquet'"
+        )));
         steps.push(Step::Arrange(format!(
             "COPY t4 TO '${{TEMP}}/t4.parquet' (ROW_GROUP_SIZE {group}); DROP TABLE t4; \
              CREATE VIEW t4 AS FROM '${{TEMP}}/t4.parquet'"
