@@ -158,11 +158,12 @@ def load(bench: Bench) -> Iterator[Row]:
         "TPC-H under 500 MB": ["SET memory_limit = '500MB'", *loads(tpch)],
     }
     for name, script in scripts.items():
-        times = []
-        for engine in bench.engines:
-            with bench.opened(engine, fresh=True) as process:
-                times.append(seconds(process, *script, "CHECKPOINT"))
-        yield compared(f"load {name}: s", *times)
+        times = [list[float](), list[float]()]
+        for _ in range(3):
+            for engine, own in zip(bench.engines, times, strict=True):
+                with bench.opened(engine, fresh=True) as process:
+                    own.append(seconds(process, *script, "CHECKPOINT"))
+        yield compared(f"load {name}: s", *map(statistics.median, times))
         yield compared(f"load {name}: MB", *map(bench.megabytes, bench.engines))
 
 

@@ -202,4 +202,37 @@ fn nested_values_are_read_whole_in_part_and_for_few_rows() {
             assert!(on(&format!("'{path}'")) == on("nested"), "{columns} where {filter}");
         }
     }
+    for (query, is_in_reader) in [
+        (
+            "SELECT tag, count(*) FROM (SELECT unnest(tags) AS tag FROM @) GROUP BY ALL ORDER BY ALL",
+            true,
+        ),
+        ("SELECT count(*) FROM @, unnest(tags)", true),
+        (
+            "SELECT id, named, item FROM @, unnest(items) u(item) WHERE shop < -1900 ORDER BY ALL",
+            true,
+        ),
+        (
+            "SELECT item.note, sum(item.price) FROM @, unnest(items) u(item) WHERE item.price > 0 GROUP BY ALL ORDER BY ALL",
+            true,
+        ),
+        ("SELECT n, id FROM @, unnest(shops) u(n) ORDER BY n, id LIMIT 9", true),
+        (
+            "SELECT count(*), sum(id) FROM @, unnest(shops) u(n) JOIN shops s ON s.shop = n WHERE region = 3",
+            true,
+        ),
+        (
+            "SELECT tag, sum(shops[i]) FROM @, unnest(tags) WITH ORDINALITY u(tag, i) GROUP BY ALL ORDER BY ALL",
+            false,
+        ),
+        ("SELECT tag, sum(len(tags)) FROM @, unnest(tags) u(tag) GROUP BY ALL ORDER BY ALL", false),
+    ] {
+        let [filed, stored] = [&format!("'{path}'"), "nested"].map(|from| query.replace('@', from));
+        assert!(texts(&connection, &filed) == texts(&connection, &stored), "{query}");
+        assert_eq!(
+            plan(&connection, "HIRES", &filed).contains("elements_of"),
+            is_in_reader,
+            "{query}"
+        );
+    }
 }

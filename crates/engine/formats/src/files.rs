@@ -19,7 +19,7 @@ use fuselane_types::{Error, Field, FileArguments, Result, Table};
 use crate::options::Options;
 use crate::paths::{self, Location};
 use crate::source::Source;
-use crate::table::{CODES_OPTION, Combination, FileTable, Places};
+use crate::table::{CODES_OPTION, Combination, ELEMENTS_OPTION, FileTable, Places};
 use crate::{Access, Context, Format, NamedOption, in_parallel, listings, remote};
 
 const READERS: &[(&str, Format)] = &[
@@ -284,7 +284,7 @@ impl Request {
         // The first bytes of a file say how it is compressed, whatever this option claims.
         options.text(&["compression"])?;
         let format = self.format.or(named).map_or_else(|| Format::detect(sources), Ok)?;
-        let coded = options.list(&[CODES_OPTION])?;
+        let (unnested, coded) = (options.list(&[ELEMENTS_OPTION])?, options.list(&[CODES_OPTION])?);
         let mut combination = Combination::from_options(&mut options, &context)?;
         // The other readers have already named their columns after the target's.
         combination.by_position = by_position && matches!(format, Format::Parquet | Format::Arrow);
@@ -314,14 +314,22 @@ impl Request {
                 &format!("looks {} {}", files.finish(), context.request),
             )?;
         }
-        let Some(names) = coded else { return Ok(Arc::new(table)) };
-        let table = table.with_pieces().map_or(table, |(table, _)| table);
-        let places = Places::new(table.fields());
-        let columns: Option<Vec<_>> = names.iter().map(|name| places.get(name)).collect();
-        let coded = columns.and_then(|columns| table.coded(&columns));
-        coded.map(Arc::new).ok_or_else(|| {
-            Error::binding(format!("{CODES_OPTION} names a column without a short dictionary"))
-        })
+        if unnested.is_some() || coded.is_some() {
+            table = table.with_pieces().map_or(table, |(table, _)| table);
+        }
+        let changes: [(_, _, fn(&FileTable, &[usize]) -> _); 2] = [
+            (ELEMENTS_OPTION, unnested, FileTable::with_elements),
+            (CODES_OPTION, coded, FileTable::coded),
+        ];
+        for (option, names, change) in changes {
+            let Some(names) = names else { continue };
+            let places = Places::new(table.fields());
+            let columns: Option<Vec<_>> = names.iter().map(|name| places.get(name)).collect();
+            let unfit =
+                || Error::binding(format!("{option} names a column that cannot be read so"));
+            table = columns.and_then(|columns| change(&table, &columns)).ok_or_else(unfit)?;
+        }
+        Ok(Arc::new(table))
     }
 }
 

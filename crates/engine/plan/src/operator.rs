@@ -22,6 +22,13 @@ pub struct Plan {
     pub rows: f64,
 }
 
+impl Plan {
+    /// No rows and no columns. It holds the place of a plan that is being moved.
+    pub fn nothing() -> Self {
+        Operator::Values { columns: Vec::new(), rows: Vec::new() }.into()
+    }
+}
+
 impl From<Operator> for Plan {
     fn from(operator: Operator) -> Self {
         Self { operator: Box::new(operator), rows: 1.0 }

@@ -21,9 +21,11 @@ use crate::Options;
 use crate::joins::containment;
 use crate::key_codes::use_key_codes;
 use crate::scans::indexes;
+use crate::scans::unnested::unnest_in_readers;
 
 /// The query must have been optimized.
 pub fn choose_access(query: &mut Query, options: &Options) -> Result<()> {
+    unnest_in_readers(query);
     let mut pending = vec![&mut query.plan];
     while let Some(plan) = pending.pop() {
         containment::rewrite(plan, options, &mut query.next_id);

@@ -117,6 +117,8 @@ fast_paths! {
     ScoutedFirsts,
     /// A file's reader leaves out the elements of a list or a map that no expression looks at.
     GlimpsedList,
+    /// A file's reader gives the elements of lists as rows.
+    UnnestedInReader,
     /// A file's batches go into a table as they are read.
     PlainLoad,
     /// A sort keeps only the best rows.

@@ -58,9 +58,11 @@ pub const CACHED_FILTER_KEYS: Threshold = at(100_000, 64);
 pub const REFILLED_TABLE_RECORDS: Threshold = at(256, 8);
 /// The keys of fewer rows are hashed sooner than their codes are looked for.
 pub const ROWS_WORTH_CODES: Threshold = at(50_000, 64);
+/// A bitmap of so many possible keys stays in the cache, so codes would gain little.
+pub const UNCODED_SPAN: Threshold = at(1 << 20, 16);
 /// Integers are sparse if their range has over so many places for each value.
 pub const SPARSE_SPAN: Threshold = at(8, 1);
-/// So many entries of a dictionary, or values of a key, cost a query next to nothing.
+/// A join looks up so many entries of a dictionary in next to no time.
 pub const FEW_ENTRIES: Threshold = at(4096, 4);
 /// An array of so many groups is used however few the rows.
 pub const FREE_DIRECT_GROUPS: Threshold = at(256, 8);

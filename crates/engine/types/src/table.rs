@@ -181,6 +181,12 @@ pub trait BatchSource: Send + Sync {
         None
     }
 
+    /// The same table with a row for each element of these equally long lists, whose places the
+    /// elements take. `None` unless it can be read so without making the lists.
+    fn unnested(&self, _lists: &[usize]) -> Option<Arc<dyn Table>> {
+        None
+    }
+
     /// Known only for a columnar file.
     fn decoding(&self, _column: usize) -> Option<Decoding> {
         None

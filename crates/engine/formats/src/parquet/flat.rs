@@ -250,7 +250,9 @@ impl FlatColumn {
             .map(|half| Vec::from_iter(spans.iter().map(|it| [it.0, it.1][half] as i32)).into());
         let bytes = Arc::new(UInt8Array::new(Buffer::from(pool.bytes.clone()).into(), None));
         let item = Arc::new(arrow_schema::Field::new_list_field(Arrow::UInt8, false));
-        Some(Arc::new(ListViewArray::try_new(item, starts, lengths, bytes, self.nulls(rows)).ok()?))
+        let nulls = self.nulls(rows);
+        // SAFETY: each row has a span, and the pool has found all its spans within its bytes.
+        Some(Arc::new(unsafe { ListViewArray::new_unchecked(item, starts, lengths, bytes, nulls) }))
     }
 
     fn nulls(&self, rows: &Rows<'_>) -> Option<NullBuffer> {

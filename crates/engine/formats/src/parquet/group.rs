@@ -4,12 +4,13 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::SchemaRef;
 use fuselane_types::{Forms, Result, RowFilter};
 use parquet::arrow::ProjectionMask;
 
 use super::ParquetScan;
+use super::elements::Unnesting;
 use super::filter::{self, Filter};
 use super::flat::{FlatColumn, Rows};
 use super::library::Library;
@@ -18,7 +19,7 @@ use super::page::Pages;
 use crate::BATCH_ROWS;
 use crate::arrow::normalise::normalise;
 use crate::guard::damaged;
-use crate::table::{compact_batch, new_batch, projected_schema};
+use crate::table::{Scan, compact_batch, new_batch, projected_schema};
 
 /// Longer than a batch, so that a selective filter still gives batches of some size.
 const FILTERED_WINDOW_ROWS: usize = 4 * BATCH_ROWS;
@@ -29,6 +30,8 @@ const LEAST_CUT_ROWS: usize = 2048;
 enum Column {
     Flat(Box<FlatColumn>),
     Nested(NestedColumn),
+    /// A list whose elements are to be the rows.
+    Unnested(NestedColumn),
     /// This column of the library's batches.
     LeftOver(usize),
     /// The library decodes its leaves alone.
@@ -52,6 +55,7 @@ pub struct GroupReader<'a> {
     picked: Option<Vec<u32>>,
     /// How many of the wanted rows have been given.
     given: usize,
+    unnesting: Option<Unnesting>,
 }
 
 fn flat_column(columns: &mut [(usize, Column)], wanted: usize) -> Option<&mut FlatColumn> {
@@ -88,7 +92,10 @@ impl<'a> GroupReader<'a> {
         let (source, mut columns, mut left_over) = (scan.source.held()?, Vec::new(), Vec::new());
         let (footer, leaves) = (&*scan.footer, scan.footer.metadata.parquet_schema());
         let chunks = Chunks { source: &source, file: &footer.metadata, group };
-        for &index in wanted {
+        let lists = scan.elements.as_ref().map_or(&[][..], |elements| &elements.lists);
+        // One list is read in any case, to tell how often each row comes.
+        let extra = lists.first().filter(|_| !wanted.iter().any(|it| lists.contains(it)));
+        for &index in wanted.iter().chain(extra) {
             let data_type = footer.columns()[index].data_type;
             let column = if let Some((chunk, storage)) = scan.flat_chunk(group, index) {
                 Column::Flat(
@@ -99,7 +106,11 @@ impl<'a> GroupReader<'a> {
                 && let mut pieces = footer.pieces_of(index)
                 && let Some(nested) = chunks.column(data_type, &mut pieces, (false, glimpse))
             {
-                Column::Nested(nested)
+                if lists.contains(&index) {
+                    Column::Unnested(nested)
+                } else {
+                    Column::Nested(nested)
+                }
             } else if let Some(piece) = footer.piece(index) {
                 Column::Piece(
                     Library::new(ProjectionMask::leaves(leaves, piece.leaves.clone())).into(),
@@ -114,7 +125,7 @@ impl<'a> GroupReader<'a> {
         Ok(Self {
             scan,
             group,
-            schema: projected_schema(footer.columns(), wanted),
+            schema: projected_schema(scan.columns(), wanted),
             columns,
             window_rows: if filters.is_empty() { BATCH_ROWS } else { FILTERED_WINDOW_ROWS } as u32,
             filters,
@@ -124,6 +135,7 @@ impl<'a> GroupReader<'a> {
             window: 0..0,
             picked: None,
             given: 0,
+            unnesting: None,
         })
     }
 
@@ -171,6 +183,23 @@ impl<'a> GroupReader<'a> {
     }
 
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
+        loop {
+            if let Some(unnesting) = &mut self.unnesting
+                && let Some(batch) = unnesting.next_batch(&self.schema)?
+            {
+                return Ok(Some(batch));
+            }
+            let Some((arrays, rows)) = self.next_arrays()? else { return Ok(None) };
+            if self.scan.elements.is_none() {
+                let new_batch = if self.forms == Forms::Plain { new_batch } else { compact_batch };
+                return new_batch(&self.schema, arrays, rows).map(Some);
+            }
+            self.unnesting = Some(Unnesting::new(&arrays)?);
+        }
+    }
+
+    /// With the number of their rows.
+    fn next_arrays(&mut self) -> Result<Option<(Vec<ArrayRef>, usize)>> {
         while self.given == self.wanted() {
             if !self.next_window()? {
                 return Ok(None);
@@ -190,6 +219,7 @@ impl<'a> GroupReader<'a> {
             let array = match column {
                 Column::Flat(column) => return column.array(&rows, self.forms),
                 Column::Nested(column) => return column.array(&rows),
+                Column::Unnested(column) => return column.unpacked(&rows, self.forms),
                 Column::Piece(library) => library.array(0, &rows)?,
                 Column::LeftOver(place) => self.left_over.array(*place, &rows)?,
             };
@@ -202,7 +232,6 @@ impl<'a> GroupReader<'a> {
                 None => normalise(&array, footer.arrow_field(*index)),
             }
         });
-        let new_batch = if self.forms == Forms::Plain { new_batch } else { compact_batch };
-        new_batch(&self.schema, arrays.collect::<Result<_>>()?, count).map(Some)
+        Ok(Some((arrays.collect::<Result<_>>()?, count)))
     }
 }

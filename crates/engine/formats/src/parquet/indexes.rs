@@ -15,7 +15,7 @@ use parquet::file::page_index::index_reader::{decode_column_index, decode_offset
 use super::ParquetScan;
 use super::page::{Pages, Storage};
 use crate::guard::guarded;
-use crate::table::{MAX_ENTRIES, excludes};
+use crate::table::{MAX_ENTRIES, Scan, excludes};
 
 /// A longer dictionary page, or more row groups, would take too long to read while planning.
 const MAX_DICTIONARY_BYTES: i64 = 64 << 10;
@@ -123,13 +123,17 @@ impl ParquetScan {
         let groups = self.footer.metadata.metadata().num_row_groups();
         if self.source.object().is_some()
             || groups > MAX_DICTIONARY_GROUPS
-            || self.footer.columns()[column].data_type != DataType::Text
+            || self.columns()[column].data_type != DataType::Text
         {
             return None;
         }
         let (source, mut entries) = (self.source.held().ok()?, BTreeSet::new());
         for group in (0..groups).filter(|group| self.footer.group_rows(*group) > 0) {
-            let (chunk, storage) = self.flat_chunk(group, column)?;
+            let is_list = self.elements.as_ref().is_some_and(|it| it.lists.contains(&column));
+            let (chunk, storage) = match is_list {
+                true => (self.chunks(group, column).first()?, Storage::Text),
+                false => self.flat_chunk(group, column)?,
+            };
             let size = chunk.data_page_offset() - chunk.dictionary_page_offset()?;
             (is_all_coded(chunk) && (1..=MAX_DICTIONARY_BYTES).contains(&size)).then_some(())?;
             let mut pages = Pages::new(

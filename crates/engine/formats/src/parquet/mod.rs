@@ -3,6 +3,7 @@
 //! The library reads the metadata and page headers, and decodes lists of lists and unusual
 //! columns. The usual ones are decoded here, so that a filter on one column spares work on the others.
 
+mod elements;
 mod filter;
 mod flat;
 mod footer;
@@ -47,6 +48,7 @@ use crate::options::Options;
 use crate::source::{Source, SourceReader};
 use crate::table::{Pieces, Scan, joined};
 use crate::{Scans, in_parallel};
+use elements::Elements;
 use footer::Footer;
 use group::GroupReader;
 use page::Storage;
@@ -61,7 +63,8 @@ pub fn open(sources: &[Source], mut options: Options) -> Result<Scans> {
         Ok(Box::new(ParquetScan {
             source: source.clone(),
             footer,
-            is_distrusted: AtomicBool::new(false),
+            is_distrusted: Arc::default(),
+            elements: None,
         }) as Box<dyn Scan>)
     })
 }
@@ -88,11 +91,14 @@ impl ChunkReader for Source {
     }
 }
 
+#[derive(Clone)]
 struct ParquetScan {
     source: Source,
     footer: Arc<Footer>,
     /// Some file of this statement has contradicted its statistics.
-    is_distrusted: AtomicBool,
+    is_distrusted: Arc<AtomicBool>,
+    /// If it gives a row for each of these.
+    elements: Option<Elements>,
 }
 
 impl ParquetScan {
@@ -194,8 +200,24 @@ impl Scan for ParquetScan {
         self.footer.with_pieces.as_ref()
     }
 
+    fn columns(&self) -> &[Field] {
+        self.elements.as_ref().map_or(self.footer.columns(), |elements| &elements.columns)
+    }
+
     fn rows(&self) -> u64 {
-        self.footer.metadata.metadata().file_metadata().num_rows() as u64
+        let stated = self.footer.metadata.metadata().file_metadata().num_rows() as u64;
+        self.elements.as_ref().map_or(stated, |elements| elements.rows)
+    }
+
+    fn is_believed(&self) -> bool {
+        !self.is_distrusted.load(Relaxed) && !self.footer.is_distrusted.load(Relaxed)
+    }
+
+    fn with_elements(&self, lists: &[usize]) -> Option<Arc<dyn Scan>> {
+        let elements = guarded("", || Ok(Elements::of(self, lists))).ok()??;
+        self.elements
+            .is_none()
+            .then(|| Arc::new(Self { elements: Some(elements), ..self.clone() }) as _)
     }
 
     fn statistics(&self, column: usize) -> ColumnStatistics {
@@ -294,8 +316,7 @@ impl BatchSource for ParquetScan {
     }
 
     fn stated_rows(&self) -> Option<u64> {
-        (!self.is_distrusted.load(Relaxed) && !self.footer.is_distrusted.load(Relaxed))
-            .then(|| self.rows())
+        (self.is_believed() && self.elements.is_none()).then(|| self.rows())
     }
 
     fn summary(&self, part: Option<usize>, column: usize) -> Option<Summary> {
@@ -303,6 +324,7 @@ impl BatchSource for ParquetScan {
             Some(Summary { min: zone.min.clone(), max: zone.max.clone(), nulls: zone.nulls })
         };
         match part {
+            _ if self.elements.is_some() => None,
             Some(part) => of(self.zone(self.footer.parts[part].0, column)?),
             None => {
                 let writer =

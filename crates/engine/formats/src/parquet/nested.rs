@@ -1,7 +1,11 @@
 //! Nested values with no list inside a list, read from their leaves for only those rows that are
 //! wanted. A leaf's levels also give the marks of the structs above it.
 
-use arrow_array::{ArrayRef, make_array, new_empty_array, new_null_array};
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, ListArray, make_array, new_empty_array, new_null_array};
+use arrow_buffer::OffsetBuffer;
+use arrow_schema::Field;
 use fuselane_types::arrow::arrow_type;
 use fuselane_types::arrow::packing::{pack_lists, pack_structs};
 use fuselane_types::nested::{StructType, piece_count};
@@ -14,6 +18,7 @@ use super::lists::Lists;
 use super::outline::Outline;
 use super::page::{Pages, Storage};
 use super::pieces::Piece;
+use crate::arrow::normalise::offset;
 use crate::guard::damaged;
 use crate::source::Source;
 
@@ -70,6 +75,9 @@ impl Chunks<'_> {
                 NestedColumn::Leaf(leaf)
             });
         };
+        // Empty texts are packed as the zeros of their ends, which takes fewer steps.
+        let is_blank_text = matches!((glimpse, element), (Some(Glimpse::Length), DataType::Text));
+        let element = if is_blank_text { DataType::Integer } else { element };
         let inner = match element.struct_type().filter(|_| !data_type.is_list()) {
             _ if is_in_list => return None,
             None => self.column(element, pieces, (true, glimpse))?,
@@ -135,6 +143,21 @@ impl NestedColumn {
                 pack_lists(&items, *element, lists.starts.windows(2).zip(&lists.is_null).map(range))
             }
         }
+    }
+
+    /// A list as Arrow's own, with its elements in any of `forms`.
+    pub fn unpacked(&mut self, rows: &Rows<'_>, forms: Forms) -> Result<ArrayRef> {
+        let Self::List { element, inner, .. } = self else { return self.array(rows) };
+        let lists = inner.lists(rows, None)?;
+        let items = match (lists.elements.rows(), &mut **inner) {
+            (None, _) => new_empty_array(&arrow_type(*element)),
+            (Some(all), Self::Leaf(leaf)) => leaf.array(&all, forms)?,
+            (Some(all), inner) => inner.array(&all)?,
+        };
+        offset(items.len())?;
+        let starts = OffsetBuffer::new(lists.starts.iter().map(|start| *start as i32).collect());
+        let field = Field::new_list_field(items.data_type().clone(), true);
+        Ok(Arc::new(ListArray::try_new(field.into(), starts, items, None).map_err(damaged)?))
     }
 
     /// As `array`, in any form that can be packed.

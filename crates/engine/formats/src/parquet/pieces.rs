@@ -32,6 +32,8 @@ pub struct Levels {
     pub lists: u32,
     /// At this level the innermost list is empty, and below it NULL.
     pub empty: u32,
+    /// The first leaf of the innermost list.
+    pub list: usize,
 }
 
 fn leaf_count(field: &FieldRef) -> usize {
@@ -76,7 +78,9 @@ impl Walk<'_> {
         match field.data_type() {
             Arrow::List(item) => {
                 let Levels { value, lists, .. } = levels;
-                self.add(item, first, Levels { value: value + 1, lists: lists + 1, empty: value });
+                let inner =
+                    Levels { value: value + 1, lists: lists + 1, empty: value, list: first };
+                self.add(item, first, inner);
             }
             Arrow::Struct(fields) => {
                 self.pieces.push(piece(self.cheapest(field, first), true));
@@ -127,7 +131,7 @@ impl Piece {
             let (field, leaf) = (fields[half].clone(), self.leaves.start + half);
             let Levels { value: empty, lists, .. } = self.levels;
             let value = empty + 1 + u32::from(field.is_nullable());
-            let levels = Levels { value, lists: lists + 1, empty };
+            let levels = Levels { value, lists: lists + 1, empty, list: self.leaves.start };
             Self { leaves: leaf..leaf + 1, field, levels, ..*self }
         }))
     }

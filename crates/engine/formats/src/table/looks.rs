@@ -1,9 +1,9 @@
 //! What the planner learns of a table of files.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use fuselane_types::nested::piece_count;
 use fuselane_types::{
@@ -31,14 +31,24 @@ pub struct Looks {
     samples_taken: AtomicUsize,
     /// Those of the same table with its pieces.
     pub(super) with_pieces: OnceLock<Arc<Looks>>,
+    /// Those of the same table with the elements of some lists.
+    pub(super) with_elements: Mutex<HashMap<Vec<usize>, Arc<Looks>>>,
 }
 
 impl Looks {
     pub fn new(columns: usize) -> Self {
-        let (estimates_made, samples_taken, with_pieces) = Default::default();
+        let (estimates_made, samples_taken, with_pieces, with_elements) = Default::default();
         let (statistics, samples, entries) =
             (0..columns).map(|_| (OnceLock::new(), OnceLock::new(), OnceLock::new())).collect();
-        Self { statistics, samples, entries, estimates_made, samples_taken, with_pieces }
+        Self {
+            statistics,
+            samples,
+            entries,
+            estimates_made,
+            samples_taken,
+            with_pieces,
+            with_elements,
+        }
     }
 }
 
@@ -89,22 +99,28 @@ impl FileTable {
             (!all.is_empty())
                 .then(|| all.into_iter().map(|text| Value::Bytes(text.into())).collect())
         };
-        let is_believed =
-            self.fields[column].data_type == DataType::Text && self.stated_rows().is_some();
+        let is_believed = self.fields[column].data_type == DataType::Text
+            && self.scans().all(|it| it.1.is_believed());
         is_believed.then(|| self.looks.entries[column].get_or_init(gather).clone())?
     }
 
     pub fn coded(&self, columns: &[usize]) -> Option<Self> {
-        let (mut coded, mut names) = (self.clone(), BTreeSet::new());
+        let mut coded = self.clone();
         for &column in columns {
             coded.codes.insert(column, self.all_texts(column)?);
             coded.fields[column].data_type = DataType::Integer;
-            names.insert(&self.fields[column].name);
         }
-        coded.arguments.options.retain(|(name, _)| name != CODES_OPTION);
-        coded.arguments.options.push((CODES_OPTION.into(), serde_json::to_string(&names).ok()?));
         coded.looks = Looks::new(self.fields.len()).into();
-        Some(coded)
+        coded.naming(CODES_OPTION, columns)
+    }
+
+    /// With an option by which a plan's text opens it again.
+    pub(super) fn naming(mut self, option: &str, columns: &[usize]) -> Option<Self> {
+        let names = BTreeSet::from_iter(columns.iter().map(|column| &self.fields[*column].name));
+        let names = serde_json::to_string(&names).ok()?;
+        self.arguments.options.retain(|(name, _)| name != option);
+        self.arguments.options.push((option.into(), names));
+        Some(self)
     }
 
     fn estimate(&self, column: usize) -> &ColumnStatistics {

@@ -33,6 +33,8 @@ pub use read::joined;
 pub const MAX_ENTRIES: usize = 4096;
 /// Names such columns in a plan's text.
 pub const CODES_OPTION: &str = "dictionary_codes";
+/// Names, in a plan's text, the lists that are read as a row for each element.
+pub const ELEMENTS_OPTION: &str = "elements_of";
 
 /// The rows of one file.
 pub trait Scan: BatchSource {
@@ -82,6 +84,16 @@ pub trait Scan: BatchSource {
 
     /// All the texts of a column, if they are known to be few.
     fn texts(&self, _column: usize) -> Option<Arc<BTreeSet<Vec<u8>>>> {
+        None
+    }
+
+    /// Whether nothing has contradicted what its metadata says.
+    fn is_believed(&self) -> bool {
+        false
+    }
+
+    /// As [`BatchSource::unnested`].
+    fn with_elements(&self, _lists: &[usize]) -> Option<Arc<dyn Scan>> {
         None
     }
 

@@ -1,11 +1,15 @@
-//! A table of files with the pieces of its structs as further columns.
+//! A table of files with the pieces of its structs as further columns, or with its lists unnested.
 
 use std::ops::Range;
 
+use fuselane_resources::lock;
 use fuselane_types::nested::{PiecePlaces, with_pieces};
 use fuselane_types::{Field, Value};
 
-use super::{FileTable, Looks, Member, Origin};
+use super::{ELEMENTS_OPTION, FileTable, Looks, Member, Origin};
+
+/// The estimates are kept for so many choices of lists.
+const MOST_REMEMBERED: usize = 8;
 
 /// Some fields followed by their pieces, and where those are.
 pub type Pieces = (Vec<Field>, PiecePlaces);
@@ -54,5 +58,27 @@ impl FileTable {
         let places =
             places.iter().enumerate().map(|(column, (_, own))| (Some(column), own.clone()));
         Some((table, places.collect()))
+    }
+
+    /// As [`fuselane_types::BatchSource::unnested`].
+    pub(crate) fn with_elements(&self, lists: &[usize]) -> Option<Self> {
+        let member = |whole: &Member| {
+            let own =
+                lists.iter().map(|list| self.own(whole, *list)).collect::<Option<Vec<_>>>()?;
+            let (path, origins) = (whole.path.clone(), whole.origins.clone());
+            Some(Member { path, origins, scan: whole.scan.with_elements(&own)? })
+        };
+        let members = self.members.iter().map(member).collect::<Option<_>>()?;
+        let (mut fields, mut known) = (self.fields.clone(), lock(&self.looks.with_elements));
+        for &list in lists {
+            fields[list].data_type = self.fields[list].data_type.element()?;
+        }
+        if known.len() >= MOST_REMEMBERED {
+            known.clear();
+        }
+        let looks = known.entry(lists.into()).or_insert_with(|| Looks::new(fields.len()).into());
+        let table =
+            Self { members, fields, looks: looks.clone(), shredded: None.into(), ..self.clone() };
+        table.naming(ELEMENTS_OPTION, lists)
     }
 }

@@ -22,7 +22,7 @@ const EXPECTED_BYTES: u64 = 10 << 20;
 
 impl FileTable {
     /// The file's own number for a column, if it has it in the table's type.
-    fn own(&self, member: &Member, column: usize) -> Option<usize> {
+    pub(super) fn own(&self, member: &Member, column: usize) -> Option<usize> {
         let data_type = if self.codes.contains_key(&column) {
             DataType::Text
         } else {
@@ -264,6 +264,10 @@ impl BatchSource for FileTable {
 
     fn with_codes(&self, columns: &[usize]) -> Option<Arc<dyn Table>> {
         Some(Arc::new(self.coded(columns)?))
+    }
+
+    fn unnested(&self, lists: &[usize]) -> Option<Arc<dyn Table>> {
+        Some(Arc::new(self.with_elements(lists)?))
     }
 
     fn decoding(&self, column: usize) -> Option<Decoding> {

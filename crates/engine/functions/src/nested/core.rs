@@ -294,11 +294,11 @@ pub(crate) fn value_of<'a>(map: List<'a>, key: Dynamic) -> Option<Datum<'a>> {
     let of = map.element.struct_type()?;
     for at in 0..map.len() {
         let entry = Struct::new(map.bytes_at(at), of);
-        let is_found = match (entry.get(0), key.value) {
-            (Datum::Bytes(own), Datum::Bytes(sought)) if !key.data_type.is_nested() => {
-                same_bytes(own, sought)
+        let is_found = match key.value {
+            Datum::Bytes(sought) if matches!(key.data_type, DataType::Text) => {
+                same_bytes(entry.first_string(), sought)
             }
-            (own, sought) => compare(own, sought, key.data_type).is_eq(),
+            sought => compare(entry.get(0), sought, key.data_type).is_eq(),
         };
         if is_found {
             return Some(entry.get(1));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fuselane_plan::{ColumnId, Expr, ExprKind, Operator, Plan};
 use fuselane_store::{Column, StoredTable};
 use fuselane_types::{DataType, Table};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A column of a scan of a stored table.
 pub struct Source {
@@ -24,6 +24,7 @@ pub struct Family {
     pub sources: Vec<Source>,
     /// Sources whose codes must be equal just when their values are. A group's key is paired with itself.
     pub pairs: Vec<[ColumnId; 2]>,
+    pub is_joined: bool,
 }
 
 /// The column that a key is, perhaps in a wider type of integer.
@@ -106,18 +107,20 @@ fn sources(plans: &[&Plan], is_wanted: impl Fn(ColumnId) -> bool) -> FxHashMap<C
 /// A family that is also joined with anything but a stored column is left out, since the keys of one
 /// join could no longer filter the other.
 pub fn families(plans: &[&Plan], origins: &Origins) -> Vec<Family> {
-    let mut pairs = Vec::new();
+    let (mut pairs, mut grouped) = (Vec::new(), Vec::new());
     for plan in plans {
         match &*plan.operator {
             Operator::Join(join) => pairs.extend(
                 join.keys.iter().map(|key| [key_column(&key.left), key_column(&key.right)]),
             ),
             Operator::Aggregate { keys, .. } => {
-                pairs.extend(keys.iter().map(|(_, key)| [key.as_column(); 2]));
+                grouped.extend(keys.iter().map(|(_, key)| [key.as_column(); 2]));
             }
             _ => {}
         }
     }
+    let joined = FxHashSet::from_iter(pairs.iter().flatten().flatten().map(|it| origins.of(*it)));
+    pairs.append(&mut grouped);
     pairs.iter_mut().flatten().flatten().for_each(|column| *column = origins.of(*column));
     let mut partners = FxHashMap::<ColumnId, Vec<Option<ColumnId>>>::default();
     for (own, other) in pairs.iter().flat_map(|&[a, b]| [(a, b), (b, a)]) {
@@ -126,7 +129,8 @@ pub fn families(plans: &[&Plan], origins: &Origins) -> Vec<Family> {
     let mut sources = sources(plans, |column| partners.contains_key(&column));
     let mut families = Vec::new();
     for first in pairs.into_iter().flatten().flatten() {
-        let mut family = Family { sources: Vec::new(), pairs: Vec::new() };
+        let mut family =
+            Family { sources: Vec::new(), pairs: Vec::new(), is_joined: joined.contains(&first) };
         let (mut pending, mut is_stored) = (vec![first], true);
         while let Some(own) = pending.pop() {
             let Some(others) = partners.remove(&own) else { continue };

@@ -22,7 +22,7 @@ use std::sync::Arc;
 use fuselane_plan::{ColumnId, Query};
 use fuselane_store::{Column, KeyCodes, Shape, StoredTable};
 use fuselane_tuning::FastPath;
-use fuselane_tuning::sizes::{FEW_ENTRIES, ROWS_WORTH_CODES, SPARSE_SPAN};
+use fuselane_tuning::sizes::{FEW_ENTRIES, ROWS_WORTH_CODES, SPARSE_SPAN, UNCODED_SPAN};
 use fuselane_types::Result;
 use rustc_hash::FxHashMap;
 
@@ -30,6 +30,8 @@ use self::families::{Family, Origins, Source, families};
 
 /// Codes are made after about so many uses of each row. They pay for themselves over several more.
 const USES_PER_MAKING: f64 = 2.0;
+/// A query that hashes a smaller share of the rows is too quick to be held up by that.
+const LEAST_OWN_SHARE: f64 = 0.25;
 
 /// The codes of a scan's column.
 struct Coded {
@@ -58,7 +60,7 @@ impl Source {
         match self.stored.shape() {
             Shape::Int { min, max, .. } => {
                 max.abs_diff(min) as f64
-                    <= SPARSE_SPAN.float() * self.distinct.max(FEW_ENTRIES.float())
+                    <= UNCODED_SPAN.float().max(SPARSE_SPAN.float() * self.distinct)
             }
             Shape::Dictionary { .. } => true,
             Shape::Float | Shape::Strings { .. } => false,
@@ -76,7 +78,10 @@ impl Family {
         let largest = self.sources.iter().max_by_key(|source| source.stored.row_count())?;
         let is_alone = self.sources.iter().all(|it| Arc::ptr_eq(&it.stored, &domain.stored));
         let gains = match largest.stored.shape() {
-            _ if is_alone => !domain.is_dense() && !domain.is_sorted && !is_key(domain),
+            _ if is_alone && !self.is_joined => {
+                !domain.is_dense() && !domain.is_sorted && !is_key(domain)
+            }
+            _ if is_alone => !domain.is_dense(),
             // A join looks a few entries up each time at little cost.
             Shape::Dictionary { entries, .. } => entries > FEW_ENTRIES.get(),
             Shape::Strings { .. } => true,
@@ -86,16 +91,18 @@ impl Family {
         (gains && keeps_order && largest.row_count() >= ROWS_WORTH_CODES.float()).then_some(domain)
     }
 
-    /// Notes this use, and says whether earlier ones have paid for the codes that are missing.
+    /// Notes this use, and says whether it is the one to make the codes that are missing.
     fn has_paid(&self, domain: &Arc<Column>) -> bool {
-        let mut balances = FxHashMap::default();
+        let mut missing = FxHashMap::default();
         for source in &self.sources {
             if let Some(hashed) = source.stored.want_codes(domain, source.rows) {
-                let balance = hashed - USES_PER_MAKING * source.row_count();
-                balances.entry(Arc::as_ptr(&source.stored)).or_insert(balance);
+                let rows = [source.row_count(), hashed, source.rows];
+                missing.entry(Arc::as_ptr(&source.stored)).or_insert(rows);
             }
         }
-        balances.values().sum::<f64>() >= 0.0
+        let [rows, earlier, now] =
+            [0, 1, 2].map(|at| missing.values().map(|it| it[at]).sum::<f64>());
+        earlier >= USES_PER_MAKING * rows && now >= LEAST_OWN_SHARE * rows
     }
 
     fn coded(&self, is_forced: bool) -> Result<Option<FxHashMap<ColumnId, Coded>>> {

@@ -165,8 +165,7 @@ impl Twins<'_> {
         let columns = vec![(0, code), (1, value)];
         let right =
             Plan { rows: entries, ..Operator::Scan { table, columns, row_id: None }.into() };
-        let nothing = Operator::Values { columns: Vec::new(), rows: Vec::new() };
-        let left = std::mem::replace(plan, nothing.into());
+        let left = std::mem::replace(plan, Plan::nothing());
         let keys = vec![JoinKey {
             left: Expr::column(twin),
             right: Expr::column(code),

@@ -5,6 +5,7 @@ mod glimpses;
 pub mod hints;
 pub mod indexes;
 pub mod selection;
+pub mod unnested;
 
 use std::any::Any;
 use std::sync::Arc;

@@ -39,7 +39,7 @@ impl KeyCodes {
     }
 
     fn bytes(&self) -> usize {
-        self.entries.iter().flatten().chain([&self.codes]).map(|it| it.byte_size()).sum()
+        self.entries.iter().flatten().chain([&self.codes]).map(|it| it.values.byte_size()).sum()
     }
 
     /// The table of a domain's codes and values, where these are its own codes.

@@ -1,31 +1,32 @@
 //! Finds each row's code, with one table of a domain's rows that all threads fill and search.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::hint::select_unpredictable;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use arrow_array::Int32Array;
-use arrow_buffer::{BooleanBuffer, NullBuffer};
-use fuselane_resources::large_vec;
+use fuselane_resources::{large_vec, touched};
 use fuselane_simd::{Level, Ranks, positions, prefetch, prefetch_at, same_bytes};
-use fuselane_types::{DataType, Datum, Result};
+use fuselane_types::{DataType, Datum, Result, Value};
 
 use super::KeyCodes;
+use crate::buffer::BufferMut;
 use crate::change::rebuild;
-use crate::hash::hash_datum;
-use crate::load::{ColumnBuilder, Fit};
+use crate::codes::{CodeArray, Integer, Width, shift_into, with_codes, with_width};
+use crate::hash::{hash_datum, mix};
+use crate::load::{Encoding, Fit};
 use crate::parallel::{self, STRETCH_ROWS, checkpoint};
+use crate::statistics::{Summary, order};
 use crate::{Column, ColumnData, StoredColumn};
 
 /// The memory of so many lookups is asked for before the first is made.
 const AT_ONCE: usize = 64;
 /// Most keys are in one of so many slots from their own.
-const PREFETCHED_SLOTS: usize = 3;
+const NEAR_SLOTS: usize = 2;
 /// A longer search means that the table is too full.
 const MOST_STEPS: usize = 1024;
 /// In place of a row, for a NULL or a value that is not there.
 const NO_ROW: u32 = u32::MAX;
-/// The rows that are found, the codes, and their pieces.
-const BYTES_PER_ROW: usize = 12;
+/// For the codes, and for a narrower copy.
+const BYTES_PER_ROW: usize = 6;
 
 #[derive(Clone, Copy)]
 struct Keys<'a> {
@@ -56,103 +57,155 @@ impl<'a> Keys<'a> {
         self.nulls.is_some_and(|nulls| nulls[row] != 0)
     }
 
-    #[inline(always)]
-    fn has_at(&self, row: usize, key: Datum<'_>) -> bool {
-        match (self.get(row), key) {
-            (Datum::Int(own), Datum::Int(key)) => own == key,
-            (Datum::Bytes(own), Datum::Bytes(key)) => same_bytes(own, key),
-            _ => false,
+    /// The values of the rows from `first` on, if they are integers.
+    fn integers(&self, first: usize, out: &mut [i128]) {
+        if let ColumnData::Int { codes, base, .. } = self.data {
+            with_codes!(codes, |codes| {
+                out.iter_mut()
+                    .zip(&codes[first..])
+                    .for_each(|(out, code)| *out = base + code.widen());
+            });
         }
     }
 
     #[inline(always)]
-    fn prefetch(&self, row: usize) {
-        prefetch_at(match &self.data {
-            ColumnData::Int { codes, .. } => codes.as_ptr().addr() + row * codes.width(),
-            _ if let Datum::Bytes(bytes) = self.get(row) => bytes.as_ptr().addr(),
-            _ => 0,
-        });
+    fn bytes(&self, row: usize) -> &'a [u8] {
+        if let Datum::Bytes(bytes) = self.get(row) { bytes } else { &[] }
     }
 }
 
 /// One row for each of a domain's values.
 struct Rows<'a> {
     domain: Keys<'a>,
-    /// The low half of a hash above one more than a row, or zero.
-    slots: Vec<AtomicU64>,
+    /// One more than a row, under as much of its hash as there is room for; or zero. Searches start
+    /// so far before the end that none passes it.
+    slots: Vec<AtomicU32>,
+    /// The bits of a slot that number a row.
+    numbers: u32,
 }
 
 impl<'a> Rows<'a> {
-    /// With the row that stands for each of the domain's own. `None` if it does not fit in `room` bytes.
+    /// `None` if it does not fit in `room` bytes. `found` gets the row that stands for each of the domain's.
     fn of(
         domain: &'a StoredColumn,
         distinct: usize,
         room: usize,
-    ) -> Result<Option<(Self, Vec<u32>)>> {
-        let sizes = std::iter::successors(Some(2 * distinct + MOST_STEPS), |it| it.checked_mul(4));
-        for size in sizes.take_while(|size| size.saturating_mul(size_of::<AtomicU64>()) <= room) {
-            let mut table = Self { domain: Keys::of(domain), slots: large_vec(size) };
-            table.slots.resize_with(size, AtomicU64::default);
-            if let Some(rows) = table.search_all::<true>(domain)? {
-                return Ok(Some((table, rows)));
+        mut found: Option<&mut [u32]>,
+    ) -> Result<Option<Self>> {
+        let numbers = u32::MAX >> (domain.rows as u32 | 1).leading_zeros();
+        let sizes =
+            std::iter::successors(Some(3 * distinct + 2 * MOST_STEPS), |it| it.checked_mul(4));
+        for size in sizes.take_while(|size| size.saturating_mul(size_of::<AtomicU32>()) <= room) {
+            let mut table = Self { domain: Keys::of(domain), slots: large_vec(size), numbers };
+            table.slots.resize_with(size, AtomicU32::default);
+            if table.search_all::<true>(domain, found.as_deref_mut())? {
+                return Ok(Some(table));
             }
         }
         Ok(None)
     }
 
-    /// The domain's row for each of a column's. `None` if the table has become too full.
-    fn search_all<const ENTERS: bool>(&self, column: &StoredColumn) -> Result<Option<Vec<u32>>> {
-        let (keys, mut found) = (Keys::of(column), large_vec(column.rows));
-        found.resize(column.rows, NO_ROW);
-        let stretches = found.chunks_mut(STRETCH_ROWS).zip((0..).step_by(STRETCH_ROWS));
-        let fits = parallel::try_map(threads(column.rows), stretches, |(found, first)| {
-            let mut parts = found.chunks_mut(AT_ONCE).zip((first..).step_by(AT_ONCE));
-            let fits = parts.all(|(found, first)| self.search::<ENTERS>(keys, first, found));
-            checkpoint().map(|()| fits)
-        })?;
-        Ok((!fits.contains(&false)).then_some(found))
+    /// Gives `found` the domain's row for each of a column's. False if the table has become too full.
+    fn search_all<const ENTERS: bool>(
+        &self,
+        column: &StoredColumn,
+        found: Option<&mut [u32]>,
+    ) -> Result<bool> {
+        let (keys, mut places) =
+            (Keys::of(column), found.unwrap_or_default().chunks_mut(STRETCH_ROWS));
+        let stretches = (0..column.rows).step_by(STRETCH_ROWS).map(|first| (first, places.next()));
+        let fits = parallel::try_map(
+            threads(column.rows),
+            Vec::from_iter(stretches),
+            |(first, place)| {
+                let mut unwanted = Vec::new();
+                let found = place.map_or_else(
+                    || {
+                        unwanted.resize(STRETCH_ROWS.min(column.rows - first), 0);
+                        &mut unwanted[..]
+                    },
+                    touched,
+                );
+                let mut parts = found.chunks_mut(AT_ONCE).zip((first..).step_by(AT_ONCE));
+                let fits = parts.all(|(found, first)| self.search::<ENTERS>(&keys, first, found));
+                checkpoint().map(|()| fits)
+            },
+        )?;
+        Ok(!fits.contains(&false))
     }
 
     #[inline(always)]
-    fn place_of(&self, hash: u64) -> usize {
-        ((u128::from(hash) * self.slots.len() as u128) >> 64) as usize
+    fn slots_of(&self, hash: u64) -> &[AtomicU32] {
+        let place = (u128::from(hash) * (self.slots.len() - MOST_STEPS) as u128) >> 64;
+        &self.slots[place as usize..][..MOST_STEPS]
     }
 
-    fn search<const ENTERS: bool>(&self, keys: Keys<'_>, first: usize, found: &mut [u32]) -> bool {
-        let row_in = |slot: u64, hash: u64| {
-            (slot >> 32 == hash & 0xffff_ffff).then_some(slot as u32)?.checked_sub(1)
+    /// One more than the row in a slot, if it may have this hash, and otherwise zero.
+    #[inline(always)]
+    fn number_in(&self, slot: u32, hash: u64) -> u32 {
+        select_unpredictable((slot ^ hash as u32) & !self.numbers == 0, slot & self.numbers, 0)
+    }
+
+    /// Up to [`AT_ONCE`] rows from `first` on. Each width of the domain has a loop of its own.
+    fn search<const ENTERS: bool>(&self, keys: &Keys<'_>, first: usize, found: &mut [u32]) -> bool {
+        let (hashes, rows) = (&mut [0; AT_ONCE][..found.len()], (keys, first));
+        let ColumnData::Int { codes, base, .. } = self.domain.data else {
+            hashes
+                .iter_mut()
+                .zip(first..)
+                .for_each(|(hash, row)| *hash = hash_datum(keys.get(row)));
+            let address = |row| self.domain.bytes(row).as_ptr().addr();
+            let has = |row, at| same_bytes(self.domain.bytes(row), keys.bytes(first + at));
+            return self.search_by::<ENTERS>(rows, hashes, found, address, has);
         };
-        let mut hashes = [0; AT_ONCE];
-        for (hash, row) in hashes[..found.len()].iter_mut().zip(first..) {
-            *hash = hash_datum(keys.get(row));
-            prefetch(&self.slots, self.place_of(*hash));
+        let values = &mut [0; AT_ONCE][..found.len()];
+        keys.integers(first, values);
+        hashes.iter_mut().zip(&*values).for_each(|(hash, value)| *hash = mix(0, *value as u128));
+        with_codes!(codes, |codes| {
+            let address = |row: usize| codes.as_ptr().wrapping_add(row).addr();
+            let has = |row: usize, at: usize| base + codes[row].widen() == values[at];
+            self.search_by::<ENTERS>(rows, hashes, found, address, has)
+        })
+    }
+
+    /// `address` is that of a value of the domain, and `has` says whether it is the key at a place.
+    #[inline(always)]
+    fn search_by<const ENTERS: bool>(
+        &self,
+        (keys, first): (&Keys<'_>, usize),
+        hashes: &[u64],
+        found: &mut [u32],
+        address: impl Fn(usize) -> usize,
+        has: impl Fn(usize, usize) -> bool,
+    ) -> bool {
+        hashes.iter().for_each(|hash| prefetch(self.slots_of(*hash), 0));
+        // Without a branch, each key gets the likeliest row near its slot.
+        for (found, hash) in found.iter_mut().zip(hashes) {
+            let near = self.slots_of(*hash)[..NEAR_SLOTS].iter();
+            *found = near.map(|slot| self.number_in(slot.load(Relaxed), *hash)).fold(0, u32::max);
+            prefetch_at(address(found.saturating_sub(1) as usize));
         }
-        for hash in &hashes[..found.len()] {
-            let near = self.slots[self.place_of(*hash)..].iter().take(PREFETCHED_SLOTS);
-            let rows = near.map(|slot| row_in(slot.load(Relaxed), *hash).unwrap_or(0));
-            self.domain.prefetch(rows.fold(0, u32::max) as usize);
-        }
-        for ((found, hash), row) in found.iter_mut().zip(hashes).zip(first..) {
-            let (mut place, mut steps) = (self.place_of(hash), 0);
-            while !keys.is_null(row) {
-                let (slot, own) = (&self.slots[place], hash << 32 | (row as u64 + 1));
-                let entry = match slot.load(Relaxed) {
-                    0 if !ENTERS => break,
-                    0 => slot.compare_exchange(0, own, Relaxed, Relaxed).err().unwrap_or(own),
-                    entry => entry,
+        for (at, (found, hash)) in found.iter_mut().zip(hashes).enumerate() {
+            if keys.is_null(first + at) {
+                *found = 0;
+            } else if *found == 0 || !has(*found as usize - 1, at) {
+                let own = *hash as u32 & !self.numbers | (first + at + 1) as u32;
+                let ends_at = |slot: &AtomicU32| {
+                    let entry = match slot.load(Relaxed) {
+                        0 if ENTERS => {
+                            slot.compare_exchange(0, own, Relaxed, Relaxed).err().unwrap_or(own)
+                        }
+                        entry => entry,
+                    };
+                    let number = self.number_in(entry, *hash);
+                    (entry == 0 || number > 0 && has(number as usize - 1, at)).then_some(number)
                 };
-                if let Some(other) = row_in(entry, hash)
-                    && self.domain.has_at(other as usize, keys.get(row))
-                {
-                    *found = other;
-                    break;
-                }
-                (place, steps) =
-                    (if place + 1 == self.slots.len() { 0 } else { place + 1 }, steps + 1);
-                if steps == MOST_STEPS {
-                    return false;
+                match self.slots_of(*hash).iter().find_map(ends_at) {
+                    None if ENTERS => return false,
+                    number => *found = number.unwrap_or(0),
                 }
             }
+            *found = found.wrapping_sub(1);
         }
         true
     }
@@ -162,48 +215,73 @@ fn threads(rows: usize) -> usize {
     parallel::threads_for(rows, parallel::threads())
 }
 
-/// A column with a code for each of `rows`.
+/// Replaces each row by its code, which is at most `last`, and makes a column that is NULL where `keys` is.
 fn codes(
-    rows: usize,
-    nulls: Option<&[u8]>,
-    of_rows: impl Fn(Range<usize>) -> Vec<i32> + Sync,
+    mut rows: BufferMut,
+    (keys, distinct): (Option<&Column>, usize),
+    last: usize,
+    code: impl Fn(usize, u32) -> u32 + Sync,
 ) -> Result<Column> {
-    let builder = ColumnBuilder::new(DataType::Integer);
-    parallel::try_map(threads(rows), (0..rows).step_by(STRETCH_ROWS), |first| {
-        let own = first..rows.min(first + STRETCH_ROWS);
-        let valid =
-            |nulls: &[u8]| BooleanBuffer::collect_bool(own.len(), |at| nulls[first + at] == 0);
-        let valid = nulls.map(valid).map(NullBuffer::new);
-        builder.push_array((first as u64, 0), &Int32Array::new(of_rows(own).into(), valid))
+    let (all, width) = (rows.values_mut::<u32>(), Width::for_entries(last + 1));
+    let (count, stretches) =
+        (all.len(), all.chunks_mut(STRETCH_ROWS).zip((0..).step_by(STRETCH_ROWS)));
+    parallel::try_map(threads(count), stretches, |(own, first)| {
+        own.iter_mut().zip(first..).for_each(|(row, at)| *row = code(at, *row));
+        checkpoint()
     })?;
-    builder.merge(Fit::Tight, threads(rows))?.analyze()
+    if width != Width::U32 {
+        let mut narrow = BufferMut::zeroed(count * width.bytes())?;
+        with_width!(width, |Code| shift_into(
+            rows.values_mut::<u32>(),
+            0,
+            narrow.values_mut::<Code>()
+        ));
+        rows = narrow;
+    }
+    let (codes, max) = (CodeArray { width, buffer: rows.freeze() }, last as i128);
+    let mut column =
+        Column::new(DataType::Integer, Encoding::Int { codes, base: 0, min: 0, max }, None);
+    column.nulls = keys.and_then(|keys| keys.nulls.clone());
+    let (sorted, unique) = match column.nulls {
+        None => order(&column.read()?, 0..count)?,
+        Some(_) => (false, false),
+    };
+    let (null_count, extremes) =
+        (keys.map_or(0, |it| it.summary.null_count), Some((Value::Int(0), Value::Int(max))));
+    column.summary = Summary { null_count, distinct, unique, sorted, extremes };
+    Ok(column)
+}
+
+fn room_for(rows: usize) -> Result<BufferMut> {
+    BufferMut::zeroed(rows * size_of::<u32>())
 }
 
 /// The codes ascend with the rows that stand for their values.
 pub(super) fn own_codes(domain: &Column, room: usize) -> Result<Option<KeyCodes>> {
     let Some(room) = room.checked_sub(BYTES_PER_ROW * domain.row_count()) else { return Ok(None) };
-    let values = domain.read()?;
-    let Some((_, rows)) = Rows::of(&values, domain.summary.distinct, room)? else {
+    let (values, mut rows) = (domain.read()?, room_for(domain.row_count())?);
+    if Rows::of(&values, domain.summary.distinct, room, Some(rows.values_mut()))?.is_none() {
         return Ok(None);
-    };
+    }
     let is_first = |(row, first): (usize, &u32)| u64::from(row == *first as usize) << (row % 64);
     let word = |(at, rows): (usize, &[u32])| (64 * at..).zip(rows).map(is_first).sum::<u64>();
-    let bits = Vec::from_iter(rows.chunks(64).enumerate().map(word));
-    let mut firsts = vec![0; bits.iter().map(|word| word.count_ones() as usize).sum()];
-    positions(Level::usual(), &bits, 0, &mut firsts);
-    let sequence = codes(firsts.len(), None, |all| all.map(|code| code as i32).collect())?;
-    if firsts.len() == rows.len() {
-        return Ok(Some(KeyCodes::new(sequence, true, None)));
+    let bits = Vec::from_iter(rows.values_mut().chunks(64).enumerate().map(word));
+    let count = bits.iter().map(|word| word.count_ones() as usize).sum();
+    let sequence = |room| codes(room, (None, count), count - 1, |at, _| at as u32);
+    if count == 0 || count == values.rows {
+        return (count > 0).then(|| Ok(KeyCodes::new(sequence(rows)?, true, None))).transpose();
     }
-    let ranks = Ranks::new(bits);
-    let code = |row: &u32| if *row == NO_ROW { 0 } else { ranks.before(*row) as i32 };
-    let all = codes(rows.len(), values.nulls(), |own| rows[own].iter().map(code).collect())?;
+    let mut firsts = vec![0; count];
+    positions(Level::usual(), &bits, 0, &mut firsts);
     let entries =
-        rebuild(domain.data_type, firsts.len(), Fit::Tight, parallel::threads(), &|own, out| {
+        rebuild(domain.data_type, count, Fit::Tight, parallel::threads(), &|own, out| {
             out.extend(firsts[own].iter().map(|row| values.datum(*row as usize)));
             Ok(())
         })?;
-    Ok(Some(KeyCodes::new(all, true, Some([sequence, entries]))))
+    let ranks = Ranks::new(bits);
+    let code = |_, row| ranks.before(if row == NO_ROW { firsts[0] } else { row });
+    let all = codes(rows, (Some(domain), count), count - 1, code)?;
+    Ok(Some(KeyCodes::new(all, true, Some([sequence(room_for(count)?)?, entries]))))
 }
 
 pub(super) fn codes_in(
@@ -211,21 +289,22 @@ pub(super) fn codes_in(
     (domain, own): (&Column, &KeyCodes),
     room: usize,
 ) -> Result<Option<KeyCodes>> {
-    let needed = BYTES_PER_ROW * column.row_count().max(domain.row_count());
-    let Some(room) = room.checked_sub(needed) else { return Ok(None) };
+    let Some(room) = room.checked_sub(BYTES_PER_ROW * column.row_count()) else { return Ok(None) };
     let (keys, values, numbers) = (column.read()?, domain.read()?, own.codes.read()?);
-    let count = own.entries.as_ref().map_or(&own.codes, |[codes, _]| codes).row_count();
-    let Some((table, _)) = Rows::of(&values, count, room)? else { return Ok(None) };
-    let Some(rows) = table.search_all::<false>(&keys)? else { return Ok(None) };
+    let count = own.codes.summary.distinct;
+    let Some(table) = Rows::of(&values, count, room, None)? else { return Ok(None) };
+    let mut rows = room_for(keys.rows)?;
+    table.search_all::<false>(&keys, Some(rows.values_mut()))?;
     drop(table);
-    let (nulls, numbers) = (Keys::of(&keys), Keys::of(&numbers));
-    let is_total = rows.iter().enumerate().all(|(at, row)| *row != NO_ROW || nulls.is_null(at));
-    let code = |row: &u32| match *row {
-        NO_ROW => count as i32,
-        row if own.entries.is_none() => row as i32,
-        row if let Datum::Int(code) = numbers.get(row as usize) => code as i32,
-        _ => count as i32,
+    let (keys, numbers) = (Keys::of(&keys), Keys::of(&numbers));
+    let nulls: usize = keys.nulls.unwrap_or_default().iter().map(|null| usize::from(*null)).sum();
+    let is_total = rows.values_mut::<u32>().iter().filter(|row| **row == NO_ROW).count() == nulls;
+    let last = count - usize::from(is_total);
+    let code = |_, row: u32| match row {
+        row if row == NO_ROW || own.entries.is_none() => row.min(last as u32),
+        row if let Datum::Int(code) = numbers.get(row as usize) => code as u32,
+        _ => last as u32,
     };
-    let all = codes(rows.len(), keys.nulls(), |part| rows[part].iter().map(code).collect())?;
-    Ok(Some(KeyCodes::new(all, is_total, None)))
+    let distinct = column.summary.distinct.min(last + 1);
+    Ok(Some(KeyCodes::new(codes(rows, (Some(column), distinct), last, code)?, is_total, None)))
 }

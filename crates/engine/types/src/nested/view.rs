@@ -158,6 +158,13 @@ impl<'a> Struct<'a> {
         Self { bytes, of }
     }
 
+    /// The first field, which must be a string that is not NULL, as the key of a map can be.
+    #[inline(always)]
+    pub fn first_string(&self) -> &'a [u8] {
+        let (first, end) = (self.of.fixed_bytes(), self.of.slots().first().map_or(0, |it| it.at));
+        self.bytes.get(first..first + word(self.bytes, end)).unwrap_or_default()
+    }
+
     /// Positions count from zero. Past the end is NULL.
     #[inline(always)]
     pub fn get(&self, position: usize) -> Datum<'a> {

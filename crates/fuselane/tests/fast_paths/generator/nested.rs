@@ -24,7 +24,16 @@ impl Queries<'_> {
             |name: &str| Column { name: name.into(), kind: Kind::Count, repeats: rows, domain: 1 };
         let columns = self.some_columns(&all.map(count), 3);
         let from = self.rng.pick(&["lists", "lists WHERE c < 1", "lists WHERE c = 3"]);
-        self.select(columns, from, rows)
+        if self.rng.bool() {
+            return self.select(columns, from, rows);
+        }
+        let (lists, elements) = self.rng.pick(&[
+            ("unnest(words) AS u(e)", ["c", "length(e)", "CAST(e < 'w1' AS INTEGER)"]),
+            ("unnest(pairs) AS u(e)", ["e.p", "length(e.q)", "len(words)"]),
+            ("unnest(pairs) WITH ORDINALITY AS u(e, i)", ["e.p", "length(words[i])", "i"]),
+        ]);
+        let columns = self.some_columns(&elements.map(count), 2);
+        self.select(columns, &format!("(FROM {from}), {lists}"), 3.0 * rows)
     }
 
     pub fn nested(&mut self, input: &Relation) -> Relation {
