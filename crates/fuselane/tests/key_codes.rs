@@ -81,6 +81,6 @@ fn codes_are_made_for_a_column_that_stays_and_is_used_again() {
 #[test]
 fn codes_that_would_crowd_the_memory_are_not_made() {
     let (_database, connection) = tables();
-    connection.execute("SET key_codes = on; SET memory_limit = '8MB'", &[]).unwrap();
+    connection.execute("SET key_codes = on; SET memory_limit = '5MB'", &[]).unwrap();
     assert!(!uses_codes(&connection, QUERIES[8].0));
 }

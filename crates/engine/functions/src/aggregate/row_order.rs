@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use fuselane_types::aggregate::{Column, Pick, Values};
+use fuselane_types::calendar::MICROS_PER_DAY;
 use fuselane_types::order::{compare_bytes, leading_word, ordered_bits};
 use fuselane_types::{DataType, Interval};
 
@@ -52,6 +53,17 @@ impl Criterion {
         if self.by_length { Interval::unpack(value).total_micros() } else { value }
     }
 
+    /// Intervals count in about milliseconds, so that the longest differ too.
+    #[inline(always)]
+    fn prefix_of_wide(self, value: i128) -> i64 {
+        if self.by_length {
+            let Interval { months, days, micros } = Interval::unpack(value);
+            let days = i64::from(months) * 30 + i64::from(days);
+            return days * (MICROS_PER_DAY >> 10) + (micros >> 10);
+        }
+        value.clamp(i64::MIN.into(), i64::MAX.into()) as i64
+    }
+
     #[inline(always)]
     pub fn compare(self, (a, a_row): Row, (b, b_row): Row) -> Ordering {
         let (a, b) = (&a[self.column], &b[self.column]);
@@ -78,9 +90,7 @@ impl Criterion {
             _ if column.is_null(row) => return if self.nulls_first { i64::MIN } else { i64::MAX },
             Values::Int(values) => values[row],
             Values::Float(values) => float_rank(values[row]),
-            Values::Wide(values) => {
-                self.rank_of_wide(values[row]).clamp(i64::MIN.into(), i64::MAX.into()) as i64
-            }
+            Values::Wide(values) => self.prefix_of_wide(values[row]),
             Values::Slices(_) | Values::Bytes(_) => text_prefix(column.bytes(row)),
         };
         if self.descending { !prefix } else { prefix }
@@ -107,6 +117,7 @@ impl Criterion {
         match &column.values {
             Values::Int(values) => each!(values, std::convert::identity::<i64>),
             Values::Float(values) => each!(values, float_rank),
+            Values::Wide(values) => each!(values, |value| self.prefix_of_wide(value)),
             Values::Slices(values) => each!(values, text_prefix),
             _ => picks
                 .iter()

@@ -180,7 +180,7 @@ fn lateral_join(
     decorrelate::dependent_join(context, kind, left, right, conditions, None)
 }
 
-/// The single row without columns from which `plan` computes, filters and repeats.
+/// The single row without columns from which `plan` computes, filters, repeats and joins.
 fn start_of_row_wise_chain(mut plan: &mut Plan) -> Option<&mut Plan> {
     loop {
         match &*plan.operator {
@@ -189,6 +189,13 @@ fn start_of_row_wise_chain(mut plan: &mut Plan) -> Option<&mut Plan> {
             }
             Operator::Map { .. } | Operator::Filter { .. } | Operator::Repeat { .. } => {
                 plan = plan.inputs_mut().pop()?;
+            }
+            Operator::Join(Join { kind, right, .. })
+                if *kind != JoinKind::Full
+                    && right.free_columns().is_empty()
+                    && !right.is_volatile() =>
+            {
+                plan = plan.inputs_mut().swap_remove(0);
             }
             _ => return None,
         }
