@@ -107,7 +107,14 @@ impl Entry {
         let added: Vec<_> = added.iter().map(|layer| layer.changes()).collect::<Result<_>>()?;
         let mut stale: Vec<usize> = blocks(common_rows..self.rows).map(|rows| rows.start).collect();
         for layer in removed {
-            let is_lost = |row: &&u32| added.iter().all(|own| own.rows.binary_search(row).is_err());
+            // All rows ascend, so one pass over the added ones will do.
+            let mut rests = Vec::from_iter(added.iter().map(|own| own.rows.iter().peekable()));
+            let is_lost = |row: &&u32| {
+                rests.iter_mut().all(|rest| {
+                    while rest.next_if(|own| own < row).is_some() {}
+                    rest.peek() != Some(row)
+                })
+            };
             stale.extend(layer.changes()?.rows.iter().filter(is_lost).map(|row| *row as usize));
         }
         let extra_bytes = image.used_bytes() + text_bytes(&array.layers)?;
