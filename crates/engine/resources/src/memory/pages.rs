@@ -3,7 +3,6 @@
 use std::alloc::{self, Layout};
 use std::fs::File;
 use std::io;
-use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
@@ -50,12 +49,17 @@ impl Pages {
             return Some(Self { start, size, origin: Origin::Heap(layout) });
         }
         let pages = Self::map(size, filled < size)?;
-        let huge =
-            if filled < size { (filled + HUGE_PAGE / 2) / HUGE_PAGE * HUGE_PAGE } else { size };
-        // SAFETY: `map` has just made `size` bytes, to which nothing else refers.
-        let all = unsafe { std::slice::from_raw_parts_mut(pages.start(), size) };
-        advise_huge_pages(&mut all[..huge.min(size)]);
+        pages.expect_filled(filled);
         Some(pages)
+    }
+
+    /// Asks for huge pages for the first bytes, as far as they have not been touched yet.
+    pub fn expect_filled(&self, filled: usize) {
+        let nearest = (filled + HUGE_PAGE / 2) / HUGE_PAGE * HUGE_PAGE;
+        if let Origin::Mapping { .. } = self.origin {
+            let length = if filled < self.size { nearest.min(self.size) } else { self.size };
+            advise_huge_pages(self.start(), length);
+        }
     }
 
     /// Whether `map_file` can put bytes of a file at a multiple of their length.
@@ -174,12 +178,10 @@ impl Drop for Pages {
 pub fn large_vec<T>(capacity: usize) -> Vec<T> {
     let mut vector = Vec::<T>::with_capacity(capacity);
     let spare = vector.spare_capacity_mut();
-    let (start, length) = (spare.as_mut_ptr().cast::<MaybeUninit<u8>>(), size_of_val(spare));
-    // SAFETY: these are the bytes of `spare`, and `MaybeUninit` asks nothing of them.
-    let bytes = unsafe { std::slice::from_raw_parts_mut(start, length) };
-    let aligned = bytes.get_mut(start.align_offset(HUGE_PAGE)..).unwrap_or_default();
-    let whole = aligned.len() / HUGE_PAGE * HUGE_PAGE;
-    advise_huge_pages(&mut aligned[..whole]);
+    let start = spare.as_mut_ptr().cast::<u8>();
+    let skipped = start.align_offset(HUGE_PAGE);
+    let whole = size_of_val(spare).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    advise_huge_pages(start.wrapping_add(skipped), whole);
     vector
 }
 
@@ -199,13 +201,13 @@ pub fn touched<T>(values: &mut [T]) -> &mut [T] {
     values
 }
 
-/// The system ignores it unless `bytes` starts on a page.
-fn advise_huge_pages<T>(bytes: &mut [T]) {
-    if !bytes.is_empty() {
+/// The system ignores it unless `start` is that of a page.
+fn advise_huge_pages(start: *mut u8, length: usize) {
+    if length > 0 {
         #[cfg(target_os = "linux")]
-        // SAFETY: the range is the borrowed slice, and the advice changes no byte.
+        // SAFETY: the advice changes no byte, and the system checks the range.
         unsafe {
-            libc::madvise(bytes.as_mut_ptr().cast(), size_of_val(bytes), libc::MADV_HUGEPAGE);
+            libc::madvise(start.cast(), length, libc::MADV_HUGEPAGE);
         }
     }
 }

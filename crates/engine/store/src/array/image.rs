@@ -11,7 +11,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI64, AtomicU32, AtomicUsize};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 
 use fuselane_resources::{Pages, lock};
 use fuselane_tuning::sizes::{BOUNDED_BLOCK_ROWS, SEGMENT_ROWS};
@@ -29,6 +29,9 @@ const LOCKS: usize = 32;
 const GROUPS_PER_SEGMENT: usize = 2;
 /// Room for changes to a small array.
 const SPARE_BYTES: usize = 4096;
+/// Lookups stay on small pages until they have filled one part in so many, since clearing a huge
+/// page for each column would take longer than all the rest of one.
+const SPARSE_PARTS: usize = 16;
 
 /// What all images of the process have filled, apart from what they map.
 pub(super) static DECODED_BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -50,6 +53,9 @@ pub(super) struct Image {
     /// No mapped row lies beyond these.
     pub mapped_rows: usize,
     decoded: AtomicUsize,
+    /// The bytes of codes and of strings that a scan would fill.
+    scanned_bytes: [usize; 2],
+    huge_pages: Once,
 }
 
 struct Text {
@@ -71,14 +77,10 @@ impl Image {
         // An array of zeros stays on small pages, of which only those with a change take room.
         let is_sparse = array.sealed.segments.iter().any(|segment| segment.body.is_none());
         let [filled, most] = [array.rows, most_rows + 1].map(|rows| rows * frame.width.bytes());
-        let codes = || padded_pages(if is_sparse { 0 } else { filled }, most);
+        let codes = || padded_pages(0, most);
         let text = || {
             let ends = (!array.layers.is_empty()).then(codes).transpose()?;
-            Ok::<_, Error>(Text {
-                bytes: padded_pages(text_bytes, most_bytes)?,
-                ends,
-                used: 0.into(),
-            })
+            Ok::<_, Error>(Text { bytes: padded_pages(0, most_bytes)?, ends, used: 0.into() })
         };
         let mut image = Self {
             frame,
@@ -92,11 +94,24 @@ impl Image {
             is_mapped: Vec::new(),
             mapped_rows: 0,
             decoded: AtomicUsize::new(0),
+            scanned_bytes: [if is_sparse { 0 } else { filled }, text_bytes],
+            huge_pages: Once::new(),
         };
         if image.text.is_none() && array.resident.is_none() && !image.map(&array.sealed)? {
             (image.codes, image.is_mapped, image.mapped_rows) = (codes()?, Vec::new(), 0);
         }
         Ok(image)
+    }
+
+    fn expect_scan(&self) {
+        self.huge_pages.call_once(|| {
+            let [code_bytes, text_bytes] = self.scanned_bytes;
+            self.codes.expect_filled(code_bytes);
+            if let Some(Text { bytes, ends, .. }) = &self.text {
+                bytes.expect_filled(text_bytes);
+                ends.iter().for_each(|ends| ends.expect_filled(code_bytes));
+            }
+        });
     }
 
     /// Maps the segments that hold codes as memory does. False if the system refuses.
@@ -106,6 +121,10 @@ impl Image {
         let all = (0..shelf.segments.len()).filter_map(extent);
         let all: Vec<_> =
             all.filter(|(_, it)| self.codes.can_map(it.offset(), it.length())).collect();
+        if !all.is_empty() {
+            // Later, the advice would reach the file's pages too.
+            self.expect_scan();
+        }
         for run in all.chunk_by(|a, b| a.0 + 1 == b.0 && a.1.is_followed_by(b.1)) {
             let rows = run[0].0 * size..(run[0].0 + run.len()) * size;
             let (file, _) = run[run.len() - 1].1.place_in_file()?;
@@ -218,6 +237,11 @@ impl Image {
         let width = self.frame.width.bytes();
         if !is_mapped {
             self.count(rows.len() * width);
+            if rows.len() >= SEGMENT_ROWS.get() / GROUPS_PER_SEGMENT
+                || self.decoded.load(Relaxed) * SPARSE_PARTS > self.scanned_bytes.iter().sum()
+            {
+                self.expect_scan();
+            }
         }
         if let Some(text) = &self.text {
             return match text.ends {
