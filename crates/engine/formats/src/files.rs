@@ -317,7 +317,8 @@ impl Request {
         if unnested.is_some() || coded.is_some() {
             table = table.with_pieces().map_or(table, |(table, _)| table);
         }
-        let changes: [(_, _, fn(&FileTable, &[usize]) -> _); 2] = [
+        type Change = fn(&FileTable, &[usize]) -> Option<FileTable>;
+        let changes: [(_, _, Change); 2] = [
             (ELEMENTS_OPTION, unnested, FileTable::with_elements),
             (CODES_OPTION, coded, FileTable::coded),
         ];
