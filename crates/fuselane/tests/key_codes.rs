@@ -83,4 +83,6 @@ fn codes_that_would_crowd_the_memory_are_not_made() {
     let (_database, connection) = tables();
     connection.execute("SET key_codes = on; SET memory_limit = '5MB'", &[]).unwrap();
     assert!(!uses_codes(&connection, QUERIES[8].0));
+    connection.execute("SET memory_limit = '1GB'", &[]).unwrap();
+    assert!(uses_codes(&connection, QUERIES[8].0));
 }

@@ -18,6 +18,7 @@ _BYTES_PER_CPU = 256 << 20
 _LEAST_TASK_BYTES = 1 << 20
 _RETRIES = 10
 _WAIT_SECONDS = 0.05
+_GRACE_SECONDS = 0.5
 _SHAPE_SECONDS = 1.0
 _BAR_AFTER_SECONDS = 2.0
 _BAR_WIDTH = 30
@@ -110,8 +111,13 @@ class Scheduler:
         return [it is not None for it in arrived], to_engine(it for it in arrived if it is not None)
 
     def cancel(self, held: Sequence[Any]) -> None:
+        """Ray 2.61 aborts the process if it cancels a task in the instant that its reply arrives.
+
+        So short tasks are left to end, and those that wait go first, before they can start.
+        """
         self._draw("")
-        for reference in held:
+        _, unfinished = ray.wait(list(held), num_returns=len(held), timeout=_GRACE_SECONDS)
+        for reference in reversed(unfinished):
             ray.cancel(reference)
 
     def show(self, stage: int, done: int, tasks: int) -> None:

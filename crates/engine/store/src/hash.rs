@@ -9,7 +9,7 @@ use fuselane_types::Datum;
 use hashbrown::HashTable;
 
 const ODD: [u64; 3] = [0x9e37_79b9_7f4a_7c15, 0xd6e8_feb8_6659_fd93, 0xa3b1_95c5_4d2f_68e7];
-const PREFIX_BYTES: usize = 16;
+pub(crate) const PREFIX_BYTES: usize = 16;
 
 #[inline(always)]
 fn fold(a: u64, b: u64) -> u64 {

@@ -173,6 +173,9 @@ fn extremes(column: &StoredColumn, sorted: bool) -> Result<Option<(Value, Value)
             (value(ends.0), value(ends.1))
         }
         // Every entry of a fresh dictionary is in use, unless all rows are NULL.
+        ColumnData::Dictionary { entries, sorted: true, .. } => {
+            (Datum::Bytes(entries.get(0)), Datum::Bytes(entries.get(entries.len() - 1)))
+        }
         ColumnData::Dictionary { entries, .. } => string_extremes(entries, None, 0)?,
         ColumnData::Strings(strings) => string_extremes(strings, column.nulls(), first)?,
     };

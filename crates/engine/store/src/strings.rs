@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use fuselane_resources::touched;
 use fuselane_types::{Datum, Result};
 
 use crate::buffer::{Buffer, BufferMut};
@@ -87,11 +88,11 @@ pub(crate) fn offset_width(bytes: usize) -> Width {
 }
 
 impl StringArray {
-    pub fn new(strings: &[&[u8]]) -> Result<Self> {
+    pub fn new(strings: &[&[u8]], zeroed: fn(usize) -> Result<BufferMut>) -> Result<Self> {
         let total = strings.iter().map(|string| string.len()).sum();
         let width = offset_width(total);
-        let mut offsets = BufferMut::zeroed((strings.len() + 1) * width.bytes())?;
-        let mut bytes = BufferMut::zeroed(total)?;
+        let mut offsets = zeroed((strings.len() + 1) * width.bytes())?;
+        let mut bytes = zeroed(total)?;
         with_width!(width, |Offset| {
             let ends = &mut offsets.values_mut::<Offset>()[1..];
             // A dictionary's strings lie all over its column.
@@ -99,7 +100,7 @@ impl StringArray {
                 strings.get(at + STRINGS_AHEAD).inspect(|later| fuselane_simd::prefetch(later, 0));
                 *string
             });
-            write_strings(fetched, 0, ends, bytes.values_mut());
+            write_strings(fetched, 0, touched(ends), touched(bytes.values_mut()));
         });
         Ok(Self {
             offsets: CodeArray { width, buffer: offsets.freeze() },

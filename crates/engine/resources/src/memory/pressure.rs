@@ -36,7 +36,7 @@ impl Memory {
 
     /// `usize::MAX` if there is none.
     pub fn limit(&self) -> usize {
-        self.statement.account.limit
+        self.statement.limit
     }
 
     fn eighths(&self, count: usize) -> usize {

@@ -9,6 +9,7 @@ use fuselane_types::{Datum, Error, Result};
 
 use super::rewrite;
 use crate::array::{Array, Form, Plain};
+use crate::buffer::BufferMut;
 use crate::column::Dictionary;
 use crate::file::Origin;
 use crate::load::Fit;
@@ -72,7 +73,8 @@ impl Incoming {
             }
             (Form::Strings { is_text, .. }, _, ColumnData::Dictionary { .. }) => {
                 let bytes = |datum| if let Datum::Bytes(bytes) = datum { bytes } else { &[][..] };
-                let strings = StringArray::new(&datums.map(bytes).collect::<Vec<_>>())?;
+                let strings =
+                    StringArray::new(&Vec::from_iter(datums.map(bytes)), BufferMut::zeroed)?;
                 let form = Form::strings(&strings, is_text);
                 (Plain::Strings(strings).into(), form)
             }

@@ -6,6 +6,7 @@ use fuselane_resources::lock;
 use fuselane_types::{Datum, Error, Result};
 
 use crate::array::{Array, Form, Plain, Values, View, by_segments};
+use crate::buffer::BufferMut;
 use crate::file::Origin;
 use crate::hash::{RowIndex, hash_datum};
 use crate::strings::{StringArray, Strings};
@@ -89,7 +90,7 @@ impl Dictionary {
             return Ok((codes, Arc::clone(self)));
         }
         let sorted = self.sorted && [known.get(known.len() - 1)].iter().chain(&added).is_sorted();
-        let added = StringArray::new(&added)?;
+        let added = StringArray::new(&added, BufferMut::zeroed)?;
         let form = self.entries.form.widened(Form::strings(&added, true), 0);
         let entries = self.entries.appended(&Plain::Strings(added).into(), form)?;
         Ok((codes, Self { index: shared.into(), ..Self::new(entries.into(), sorted) }.into()))

@@ -1,40 +1,67 @@
 //! Finding and sorting distinct strings.
 
-use fuselane_resources::large_vec;
+use fuselane_resources::touched;
 use fuselane_simd::prefetch;
 use fuselane_types::Result;
 
-use crate::hash::StringKey;
+use crate::hash::{PREFIX_BYTES, StringKey};
 use crate::parallel::{STRETCH_ROWS, checkpoint, try_map};
 use crate::sort::sort_by_key;
 
 /// How many lookups ahead each step of a lookup's memory is fetched.
 const PREFETCH_DISTANCE: usize = 8;
 
-/// Numbers distinct strings in the order of their arrival. It has a table of its own because a
-/// large dictionary is only fast when lookups can fetch ahead.
-pub(super) struct Interner<'a> {
-    /// A hash and one more than an id, or zeros. Probed linearly, and at most half full.
-    slots: Vec<(u32, u32)>,
-    pub entries: Vec<StringKey<'a>>,
+/// Copies of distinct strings, side by side. The originals lie all over their column.
+pub(super) struct Entries {
+    offsets: Vec<usize>,
+    /// Followed by zeros, so that every string's first bytes can be read at once.
+    bytes: Vec<u8>,
 }
 
-impl<'a> Interner<'a> {
-    pub fn with_capacity(entries: usize) -> Self {
-        let size = (2 * entries).next_power_of_two().max(1024);
-        let mut slots = large_vec(size);
-        slots.resize(size, (0, 0));
-        Self { slots, entries: large_vec(entries) }
+impl Entries {
+    pub fn len(&self) -> usize {
+        self.offsets.len() - 1
     }
 
     #[inline(always)]
-    pub fn intern(&mut self, key: StringKey<'a>, hash: u32) -> u32 {
+    fn get(&self, id: usize) -> StringKey<'_> {
+        StringKey::new(&self.bytes, self.offsets[id]..self.offsets[id + 1])
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = StringKey<'_>> + Clone {
+        (0..self.len()).map(|id| self.get(id))
+    }
+
+    fn push(&mut self, string: &[u8]) {
+        self.bytes.truncate(self.offsets[self.len()]);
+        self.bytes.extend_from_slice(string);
+        self.offsets.push(self.bytes.len());
+        self.bytes.extend([0; PREFIX_BYTES]);
+    }
+}
+
+/// Numbers distinct strings in the order of their arrival. It has a table of its own because a
+/// large dictionary is only fast when lookups can fetch ahead.
+pub(super) struct Interner {
+    /// A hash and one more than an id, or zeros. Probed linearly, and at most half full.
+    slots: Vec<(u32, u32)>,
+    pub entries: Entries,
+}
+
+impl Interner {
+    pub fn with_capacity(entries: usize) -> Self {
+        let slots = vec![(0, 0); (2 * entries).next_power_of_two().max(1024)];
+        Self { slots, entries: Entries { offsets: vec![0], bytes: Vec::new() } }
+    }
+
+    #[inline(always)]
+    pub fn intern(&mut self, key: StringKey<'_>, hash: u32) -> u32 {
         let mask = self.slots.len() - 1;
         let mut place = hash as usize & mask;
         loop {
             match self.slots[place] {
                 (_, 0) => return self.insert(key, hash, place),
-                (other, id) if other == hash && self.entries[id as usize - 1].equals(&key) => {
+                (other, id) if other == hash && self.entries.get(id as usize - 1).equals(&key) => {
                     return id - 1;
                 }
                 _ => place = (place + 1) & mask,
@@ -43,7 +70,7 @@ impl<'a> Interner<'a> {
     }
 
     /// Interns strings, each with its hash.
-    pub fn intern_all(&mut self, keys: &[(StringKey<'a>, u32)]) -> Vec<u32> {
+    pub fn intern_all(&mut self, keys: &[(StringKey<'_>, u32)]) -> Vec<u32> {
         let intern = |index: usize| {
             let place = |steps: usize| {
                 let ahead = keys.get(index + steps * PREFETCH_DISTANCE);
@@ -51,18 +78,16 @@ impl<'a> Interner<'a> {
             };
             let id = |steps| self.slots[place(steps)].1.saturating_sub(1) as usize;
             prefetch(&self.slots, place(3));
-            prefetch(&self.entries, id(2));
-            if let Some(entry) = self.entries.get(id(1)) {
-                prefetch(entry.bytes, 0);
-                prefetch(entry.bytes, entry.bytes.len().saturating_sub(1));
-            }
+            let Entries { offsets, bytes } = &self.entries;
+            prefetch(offsets, id(2));
+            offsets[id(1)..].iter().take(2).for_each(|offset| prefetch(bytes, *offset));
             self.intern(keys[index].0, keys[index].1)
         };
         (0..keys.len()).map(intern).collect()
     }
 
-    fn insert(&mut self, key: StringKey<'a>, hash: u32, place: usize) -> u32 {
-        self.entries.push(key);
+    fn insert(&mut self, key: StringKey<'_>, hash: u32, place: usize) -> u32 {
+        self.entries.push(key.bytes);
         self.slots[place] = (hash, self.entries.len() as u32);
         if 2 * self.entries.len() > self.slots.len() {
             let mut slots = vec![(0, 0); 2 * self.slots.len()];
@@ -100,9 +125,10 @@ fn word_at(bytes: &[u8], start: usize) -> u64 {
 
 /// Sorts a word at a time, so that strings with a long common start, as URLs have, are fetched
 /// once for each word and not once for each comparison. Ids count through all the `shares`.
-pub(super) fn sort<'a>(shares: &[Vec<StringKey<'a>>], threads: usize) -> Result<Vec<Ranked<'a>>> {
-    let mut ranked = large_vec(shares.iter().map(Vec::len).sum());
-    let entries = shares.iter().flatten().zip(0..);
+pub(super) fn sort(shares: &[Entries], threads: usize) -> Result<Vec<Ranked<'_>>> {
+    let mut ranked = Vec::with_capacity(shares.iter().map(Entries::len).sum());
+    touched(ranked.spare_capacity_mut());
+    let entries = shares.iter().flat_map(Entries::iter).zip(0..);
     ranked.extend(entries.map(|(key, id)| Ranked { head: 0, bytes: key.bytes, id }));
     // The threads share each long run, and then take whole short ones.
     let (mut runs, mut short) = (vec![(&mut ranked[..], 0)], Vec::new());

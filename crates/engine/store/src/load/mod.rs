@@ -147,9 +147,10 @@ impl TableBuilder {
         let merge = |(position, column): (usize, ColumnBuilder)| {
             Ok((position, column.merge_as(Fit::Tight, Merging { threads: within, zeroed })?))
         };
-        let mut merged = parallel::try_map(across, columns, merge)?;
-        merged.sort_by_key(|(position, _)| *position);
-        parallel::try_map(threads, merged, |(_, column)| column.analyze())
+        let merged = parallel::try_map(across, columns, merge)?;
+        let mut all = parallel::try_map(threads, merged, |(at, it)| Ok((at, it.analyze()?)))?;
+        all.sort_by_key(|(position, _)| *position);
+        Ok(all.into_iter().map(|(_, column)| column).collect())
     }
 
     fn outgrows_memory(&self) -> bool {

@@ -5,7 +5,7 @@ use fuselane_types::Result;
 
 use super::Encoding;
 use super::column::{Merging, Piece, total_rows, with_places};
-use super::dictionary::{self, Interner};
+use super::dictionary::{self, Entries, Interner};
 use crate::codes::{CodeArray, Codes, Width, shift_into, translate, with_width};
 use crate::hash::{Sketch, StringKey};
 use crate::memory::{Allotment, Arena};
@@ -16,6 +16,8 @@ use crate::strings::{StringArray, Strings, offset_width, write_strings};
 const ROWS_PER_ENTRY: usize = 4;
 /// A batch gives up its own dictionary when it has this many entries, and they are half its rows.
 const TRIAL_ENTRIES: usize = 256;
+/// A thread that is through with other columns can join in only between two shares.
+const LEAST_SHARES: usize = 8;
 
 pub(super) struct TextPiece {
     offsets: Allotment,
@@ -123,11 +125,11 @@ impl TextPiece {
 }
 
 /// A batch's distinct strings and each row's number among them, if that makes it smaller.
-fn try_dictionary<'a>(
+fn try_dictionary(
     offsets: &[u32],
-    bytes: &'a [u8],
+    bytes: &[u8],
     nulls: Option<&[u8]>,
-) -> Option<(Vec<StringKey<'a>>, Vec<u32>)> {
+) -> Option<(Entries, Vec<u32>)> {
     let mut interner = Interner::with_capacity(0);
     let mut ids = vec![0; offsets.len() - 1];
     let mut present = 0;
@@ -204,19 +206,19 @@ fn hash_strings(piece: &Piece<TextPiece>) -> Vec<u32> {
 
 const NO_HASH: u32 = 0;
 
-/// Each thread takes the strings whose hashes lie in one of `shares` equal ranges.
+/// Each task takes the strings whose hashes lie in one of `shares` equal ranges.
 #[inline]
 fn share_of(hash: u32, shares: usize) -> usize {
     ((u64::from(hash) * shares as u64) >> 32) as usize
 }
 
-/// A thread's distinct strings, and for each piece the ids of its strings in this share.
-fn intern_share<'a>(
-    pieces: &'a [Piece<TextPiece>],
+/// A share's distinct strings, and for each piece the ids of its strings in this share.
+fn intern_share(
+    pieces: &[Piece<TextPiece>],
     hashes: &[Vec<u32>],
     is_mine: impl Fn(u32) -> bool,
     expected: usize,
-) -> Result<(Vec<StringKey<'a>>, Vec<Vec<u32>>)> {
+) -> Result<(Entries, Vec<Vec<u32>>)> {
     let mut interner = Interner::with_capacity(expected);
     let (mut mine, mut keys) = (Vec::new(), Vec::new());
     let mut ids = Vec::new();
@@ -245,18 +247,18 @@ fn merge_into_dictionary(
     Merging { threads, zeroed }: Merging,
 ) -> Result<Encoding> {
     let strings = pieces.iter().map(|piece| piece.values.strings().len()).sum();
-    let shares = parallel::threads_for(strings, threads);
-    let hashes = parallel::try_map(shares, &pieces, |piece| Ok(hash_strings(piece)))?;
+    let threads = parallel::threads_for(total_rows(&pieces), threads);
+    let shares = parallel::threads_for(strings, threads.max(LEAST_SHARES));
+    let hashes = parallel::try_map(threads, &pieces, |piece| Ok(hash_strings(piece)))?;
     let expected = (distinct + distinct / 16) / shares;
-    let interned = parallel::try_map(shares, 0..shares, |share| {
+    let interned = parallel::try_map(threads, 0..shares, |share| {
         intern_share(&pieces, &hashes, |hash| share_of(hash, shares) == share, expected)
     })?;
-    let (entries, ids): (Vec<_>, Vec<_>) = interned.into_iter().unzip();
+    let (copies, ids): (Vec<_>, Vec<_>) = interned.into_iter().unzip();
     let first_ids =
-        entries.iter().scan(0, |end, own| Some(std::mem::replace(end, *end + own.len() as u32)));
+        copies.iter().scan(0, |end, own| Some(std::mem::replace(end, *end + own.len() as u32)));
     let share_ids: Vec<_> = first_ids.zip(ids).collect();
-    let all = dictionary::sort(&entries, shares)?;
-    drop(entries);
+    let all = dictionary::sort(&copies, threads)?;
     let mut code_of_id = vec![0u32; all.len()];
     all.iter().zip(0..).for_each(|(entry, code)| code_of_id[entry.id as usize] = code);
     let mut distinct: Vec<_> = all.into_iter().map(|entry| entry.bytes).collect();
@@ -264,8 +266,10 @@ fn merge_into_dictionary(
         distinct.push(&[]);
     }
     checkpoint()?;
-    let entries = StringArray::new(&distinct)?;
+    let entries = StringArray::new(&distinct, zeroed)?;
     let width = Width::for_entries(distinct.len());
+    drop(distinct);
+    drop(copies);
 
     let codes_of_strings = |piece: usize| {
         let mut taken = vec![0; shares];
