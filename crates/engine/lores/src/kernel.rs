@@ -210,6 +210,7 @@ pub struct Carried {
 pub struct Emit {
     /// Holds the number of rows in the buffer, before and after.
     pub count: Slot,
+    /// In a halved kernel, a column of 128 bits comes twice.
     pub columns: Vec<(Slot, Value)>,
     pub guard: Value,
     /// Empties the buffer. Needed inside `While`, where a row can emit any number of times.

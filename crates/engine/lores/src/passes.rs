@@ -16,9 +16,10 @@
 //! over selection:  r = selection[row];  update(b[r])
 //! ```
 
+use crate::rebuild::Rebuild;
 use crate::{
-    Address, Binary, Builder, Compare, Element, Emit, Kernel, Op, Prefilter, PrefilterTest, Refill,
-    Slot, StateUpdate, Statement, Type, Update, Value,
+    Binary, Builder, Compare, Element, Kernel, Prefilter, PrefilterTest, Slot, Statement, Type,
+    Value,
 };
 
 impl Kernel {
@@ -43,6 +44,16 @@ impl Kernel {
             passes = inline_prefilter(&mut builder, prefilter, row, passes);
         }
         let mut kernel = Rebuild::new(self, builder, row, passes).finish();
+        kernel.sink_behind_skips();
+        kernel
+    }
+
+    /// The same with each value of 128 bits as two words. It must be one that `can_be_halved`, and
+    /// have no prefilters.
+    pub fn halved(&self) -> Kernel {
+        let mut builder = Builder::default();
+        let (row, always) = (builder.row(), builder.boolean(true));
+        let mut kernel = Rebuild::new(self, builder, row, always).halving().finish();
         kernel.sink_behind_skips();
         kernel
     }
@@ -147,127 +158,4 @@ fn bit_of_code(
     let bit = builder.with_constant(Binary::Add, code, offset.into());
     let inside = builder.compare_constant(Compare::Within, bit, i128::from(bits) - 1);
     (builder.resize(bit, Type::I32), builder.and(guard, inside))
-}
-
-/// Copies a kernel, with another value for its row and one more guard on all that it does.
-struct Rebuild<'a> {
-    kernel: &'a Kernel,
-    builder: Builder,
-    values: Vec<Value>,
-    row: Value,
-    guard: Value,
-}
-
-impl<'a> Rebuild<'a> {
-    fn new(kernel: &'a Kernel, builder: Builder, row: Value, guard: Value) -> Self {
-        Self { kernel, builder, values: vec![row; kernel.types.len()], row, guard }
-    }
-
-    fn finish(mut self) -> Kernel {
-        for (value, op) in &self.kernel.invariants {
-            self.define(*value, *op);
-        }
-        self.copy(&self.kernel.body);
-        Kernel { is_scalar: self.kernel.is_scalar, ..self.builder.finish() }
-    }
-
-    fn get(&self, value: Value) -> Value {
-        self.values[value.0 as usize]
-    }
-
-    /// The body of a loop only runs for rows that passed the guard of its condition.
-    fn guarded(&mut self, condition: Value) -> Value {
-        let condition = self.get(condition);
-        if self.builder.in_while() { condition } else { self.builder.and(self.guard, condition) }
-    }
-
-    fn refill(&mut self, refill: Refill) -> Statement {
-        Statement::Refill(Refill { guard: self.guarded(refill.guard), ..refill })
-    }
-
-    fn define(&mut self, value: Value, op: Op) {
-        let of = self.kernel.type_of(value);
-        self.values[value.0 as usize] = match op {
-            Op::Row => self.row,
-            Op::Load { element, address, guard } if self.get(address.index) != self.row => {
-                let guard = self.guarded(guard);
-                self.builder.load(
-                    element,
-                    Address { index: self.get(address.index), ..address },
-                    guard,
-                )
-            }
-            Op::Peek { address, guard } => {
-                let guard = self.guarded(guard);
-                self.builder.peek(of, self.get(address), guard)
-            }
-            _ => self.builder.op(op.map_operands(|operand| self.values[operand.0 as usize]), of),
-        };
-    }
-
-    fn copy(&mut self, body: &[Statement]) {
-        for statement in body {
-            match statement {
-                Statement::Let(value, op) => self.define(*value, *op),
-                Statement::While { carried, body } => {
-                    let mut initial: Vec<Value> =
-                        carried.iter().map(|carried| self.get(carried.initial)).collect();
-                    initial[0] = self.guarded(carried[0].initial);
-                    let refill = statement.refill().map(|refill| self.refill(refill));
-                    for (carried, value) in carried.iter().zip(self.builder.begin_while(&initial)) {
-                        self.values[carried.value.0 as usize] = value;
-                    }
-                    let rest = &body[usize::from(refill.is_some())..];
-                    refill.into_iter().for_each(|refill| self.builder.push(refill));
-                    self.copy(rest);
-                    let next: Vec<Value> =
-                        carried.iter().map(|carried| self.get(carried.next)).collect();
-                    self.builder.end_while(&next);
-                }
-                Statement::Refill(refill) => {
-                    let refill = self.refill(*refill);
-                    self.builder.push(refill);
-                }
-                Statement::Count { total, guard } => {
-                    let guard = self.guarded(*guard);
-                    self.builder.push(Statement::Count { total: *total, guard });
-                }
-                Statement::Fail { condition, code } => {
-                    let condition = self.guarded(*condition);
-                    self.builder.fail_if(condition, *code);
-                }
-                Statement::Call { callee, arguments, results, guard } => {
-                    let guard = self.guarded(*guard);
-                    let arguments = arguments.iter().map(|argument| self.get(*argument)).collect();
-                    for (old, new) in results.iter().zip(self.builder.call(
-                        *callee,
-                        arguments,
-                        results.len(),
-                        guard,
-                    )) {
-                        self.values[old.0 as usize] = new;
-                    }
-                }
-                Statement::Emit(emit) => {
-                    let columns = emit
-                        .columns
-                        .iter()
-                        .map(|(slot, value)| (*slot, self.get(*value)))
-                        .collect();
-                    let guard = self.guarded(emit.guard);
-                    self.builder.push(Statement::Emit(Emit { columns, guard, ..*emit }));
-                }
-                Statement::Update(update) => {
-                    let state = |state: &StateUpdate| StateUpdate {
-                        value: self.get(state.value),
-                        ..*state
-                    };
-                    let states = update.states.iter().map(state).collect();
-                    let row = Address { index: self.get(update.row.index), ..update.row };
-                    let guard = self.guarded(update.guard);
-                    self.builder.push(Statement::Update(Update { row, states, guard, ..*update }));
-                }
-            }
-        }
-    }
 }

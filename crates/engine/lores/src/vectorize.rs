@@ -2,7 +2,8 @@
 //! `While` runs until no lane is left, so the rest of the widening is mechanical.
 //!
 //! # Rules
-//! - There are 16 lanes with AVX-512 and 8 with AVX2. A kernel with a 128-bit value has one.
+//! - There are 16 lanes with AVX-512 and 8 with AVX2. A kernel with a 128-bit value has one,
+//!   so it is halved first if it can be.
 //! - A load is contiguous if its index is the row and its stride is its element's size. Any other
 //!   load is a gather.
 //! - The states of very few groups stay in registers, as a vector of partial states for each. A
@@ -84,6 +85,13 @@ impl Widening {
     /// Whether a load reads the word of a bitmap that holds some bit, or that word's rank.
     pub fn is_bitmap_word(&self, element: Element, address: &Address) -> bool {
         (element, address.stride) == (Element::I32, 4) && self.word_numbers.contains(&address.index)
+    }
+
+    /// Whether a load reads one word of each of its rows' values of 128 bits.
+    pub fn is_half_of_contiguous(&self, element: Element, address: &Address) -> bool {
+        element == Element::I64
+            && matches!(address.offset, 0 | 8)
+            && self.is_contiguous(Element::I128, address)
     }
 
     /// Whether the lanes of a load are neighbours in memory; otherwise it is a gather.

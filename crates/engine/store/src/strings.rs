@@ -74,7 +74,7 @@ impl<'a> Strings<'a> {
     }
 }
 
-const STRINGS_AHEAD: usize = 16;
+pub(crate) const STRINGS_AHEAD: usize = 32;
 
 pub(crate) struct StringArray {
     pub offsets: CodeArray,

@@ -46,7 +46,9 @@ pub enum TimeForm {
     Multiple(i128),
     /// How many boundaries of a unit lie after the operand before it.
     Boundaries { unit: i128 },
-    /// The same for months or years, which need the calendar.
+    /// How many whole units have passed since the operand before it.
+    Elapsed { unit: i128 },
+    /// The boundaries of months or years, which need the calendar.
     MonthBoundaries,
     /// It moves the operand before it.
     Shift { forward: bool },
@@ -54,6 +56,13 @@ pub enum TimeForm {
     Scaled { unit: Interval, factor: usize },
     /// The interval from the second operand to the first.
     Difference,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum IntervalPart {
+    Months,
+    Days,
+    Micros,
 }
 
 /// A few instructions. Where they do not cover a value, the kernel is called for it.
@@ -65,6 +74,12 @@ pub enum InstructionForm {
     ShiftRight,
     /// The bytes of a string, times a factor.
     ByteCount(u8),
+    /// One part of an interval, less the multiples of a period, in whole units.
+    IntervalField {
+        part: IntervalPart,
+        period: Option<i64>,
+        unit: i64,
+    },
     AbsFloat,
     Floor,
     Ceiling,

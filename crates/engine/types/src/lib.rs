@@ -45,7 +45,7 @@ pub use digits::{ANY_NUMBER, Digits};
 pub use error::{Error, ErrorKind, Result, Span};
 pub use function::{AggregateFunction, AggregateId, Operand, ScalarFunction, ScalarId};
 pub use inline_form::{
-    InlineForm, InstructionForm, ListForm, NumberForm, Rounding, TextForm, TimeForm,
+    InlineForm, InstructionForm, IntervalPart, ListForm, NumberForm, Rounding, TextForm, TimeForm,
 };
 pub use interned::Interned;
 pub use interval::Interval;

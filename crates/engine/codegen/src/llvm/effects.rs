@@ -362,8 +362,14 @@ impl<'a> Writer<'a> {
         // Lanes past the last row need no packing: they are already at the end.
         let packs =
             self.lanes > 1 && (mask != self.active || !self.is_packed || emit.flush.is_some());
-        for (column, value) in &emit.columns {
+        for words in emit.columns.chunk_by(|a, b| a.0 == b.0) {
+            let (column, value) = &words[0];
             let (base, of) = (self.slot(*column, "ptr"), self.kernel.type_of(*value));
+            if let [_, (_, high)] = words {
+                let target = value!(self, "getelementptr i128, ptr {base}, i64 {count}");
+                self.store_pairs([*value, *high], packs.then_some(&bits), &target);
+                continue;
+            }
             let target = value!(self, "getelementptr {}, ptr {base}, i64 {count}", scalar(of));
             if !packs {
                 instruction!(self, "store {}, ptr {target}, align 4", self.operand(*value));
@@ -384,6 +390,21 @@ impl<'a> Writer<'a> {
                 instruction!(writer, "store i64 0, ptr %count");
             });
         }
+    }
+
+    /// Puts the low and the high word of each lane side by side: of those in `bits`, or of all.
+    fn store_pairs(&mut self, words: [Value; 2], bits: Option<&String>, target: &str) {
+        let (lanes, wide) = (self.lanes, self.wide(Type::I64));
+        let [low, high] = words.map(|word| {
+            let Some(bits) = bits else { return self.name(word) };
+            let packed = self.stack("packed", &wide);
+            self.store_halves(word, bits, &packed);
+            value!(self, "load {wide}, ptr {packed}")
+        });
+        let (count, order) = (2 * lanes, sequence((0..lanes).flat_map(|at| [at, lanes + at])));
+        let pairs =
+            value!(self, "shufflevector {wide} {low}, {wide} {high}, <{count} x i32> {order}");
+        instruction!(self, "store <{count} x i64> {pairs}, ptr {target}, align 4");
     }
 
     /// Lanes of 64 bits fill two registers.

@@ -2,7 +2,7 @@
 
 use fuselane_lores::{Address, Binary, Compare, Element, Op, Type, Unary, Value};
 
-use super::writer::{Writer, instruction, scalar, value};
+use super::writer::{Writer, instruction, scalar, sequence, value};
 
 /// What may be read past the end of an array.
 const PADDING_BYTES: u32 = 64;
@@ -113,6 +113,12 @@ impl Writer<'_> {
         let to = element.register();
         let (wide, masks) = (self.wide(to), self.wide(Type::Bool));
         let narrow = element.bytes() < 4;
+        if self.lanes > 1
+            && self.rows_in_place
+            && self.widening.is_half_of_contiguous(element, address)
+        {
+            return self.load_halves(address);
+        }
         if self.lanes > 1 && !(self.rows_in_place && self.widening.is_contiguous(element, address))
         {
             return match self.widening.is_bitmap_word(element, address) {
@@ -148,6 +154,32 @@ impl Writer<'_> {
             self.intrinsic(&wide, &format!("masked.load.{}.p0", self.suffix(to)), &operands)
         };
         self.spread(loaded, to)
+    }
+
+    /// Reads both words of each row, and keeps one. LLVM shares the reading with the other word's.
+    fn load_halves(&mut self, address: &Address) -> String {
+        let (count, row) = (2 * self.lanes, value!(self, "zext i32 %row to i64"));
+        let pointer =
+            self.element_address(&Address { offset: 0, ..*address }, &format!("i64 {row}"));
+        if address.offset == 0 {
+            self.prefetch_stream(&pointer, Element::I128);
+        }
+        let (words, masks) = (format!("<{count} x i64>"), self.wide(Type::Bool));
+        let left = value!(self, "sub i32 %end, %row");
+        let mask = self.lanes_below(&self.lane_numbers(), &left);
+        let twice = sequence((0..count).map(|word| word / 2));
+        let mask =
+            value!(self, "shufflevector {masks} {mask}, {masks} poison, <{count} x i32> {twice}");
+        let operands = [
+            ("ptr", &*pointer),
+            ("i32", "1"),
+            (&format!("<{count} x i1>"), &mask),
+            (&words, "zeroinitializer"),
+        ];
+        let both = self.intrinsic(&words, &format!("masked.load.v{count}i64.p0"), &operands);
+        let (order, own) = (self.wide(Type::I32), sequence((address.offset / 8..count).step_by(2)));
+        let half = value!(self, "shufflevector {words} {both}, {words} poison, {order} {own}");
+        self.spread(half, Type::I64)
     }
 
     /// The hardware's prefetcher stops at each page's end, and idles while a batch's later loops run.

@@ -49,6 +49,10 @@ impl Compiled {
                 kernel.with_prefilters_inlined(),
             ),
         };
+        let is_halved = level != Level::Scalar && vector.can_be_halved();
+        if is_halved {
+            vector = vector.halved();
+        }
         vector.ahead =
             (!Lookahead::new(stage).is_empty()).then_some(Slot(stage.bindings.len() as u32 + 1));
         Self {
@@ -60,7 +64,7 @@ impl Compiled {
             llvm: OnceLock::new(),
             llvm_claimed: false.into(),
             spent_nanos: 0.into(),
-            race: (!kernel.prefilters.is_empty()).then(Race::default),
+            race: (is_halved || !kernel.prefilters.is_empty()).then(Race::default),
         }
     }
 

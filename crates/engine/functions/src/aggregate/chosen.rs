@@ -108,12 +108,17 @@ impl States for Chosen {
     fn update(&mut self, picks: &[Pick], arguments: &[Column]) -> Result<()> {
         self.batches += 1;
         match (self.choice.order.first().copied(), self.choice.takes_last) {
-            (Some(first), _) => first.for_each_prefix(arguments, picks, |prefix, pick| {
-                let mark = self.marks[pick.group as usize];
-                if prefix < mark || prefix == mark && !self.is_surely_beaten(pick, arguments) {
-                    self.offer(pick, arguments, prefix);
-                }
-            }),
+            (Some(first), _) => first.for_each_prefix(
+                arguments,
+                picks,
+                #[inline(always)]
+                |prefix, pick| {
+                    let mark = self.marks[pick.group as usize];
+                    if prefix < mark || prefix == mark && !self.is_surely_beaten(pick, arguments) {
+                        self.offer(pick, arguments, prefix);
+                    }
+                },
+            ),
             (None, false) => {
                 for pick in picks {
                     if !self.has_row[pick.group as usize] {

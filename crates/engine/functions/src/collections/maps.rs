@@ -33,9 +33,9 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
     scalar("map_contains", "Whether the map has a key; also `key IN map`.", ("map_contains(MAP {'a': 1}, 'b')", "false"),
         &[total!("map, key -> BOOLEAN", |_, map: List<'_>, key: Dynamic| value_of(map, key).is_some())]).known_as(ScalarId::MapContains),
     scalar("map_contains_value", "Whether some key has this value.", ("map_contains_value(MAP {'a': 1}, 1)", "true"),
-        &[total!("map, value any -> BOOLEAN", |c, map: List<'_>, x: Dynamic| map.entries().any(|pair| is_value(c, pair.1, x)))]),
+        &[total!("map, value any -> BOOLEAN", |c, map: List<'_>, x: Dynamic| map.entries().map(|pair| pair.1).any(is_value(c, x)))]),
     scalar("map_contains_entry", "Whether a key has this value.", ("map_contains_entry(MAP {'a': 1}, 'a', 2)", "false"),
-        &[total!("map, key, value any -> BOOLEAN", |c, map: List<'_>, key: Dynamic, x: Dynamic| value_of(map, key).is_some_and(|own| is_value(c, own, x)))]),
+        &[total!("map, key, value any -> BOOLEAN", |c, map: List<'_>, key: Dynamic, x: Dynamic| value_of(map, key).is_some_and(is_value(c, x)))]),
     scalar("map_concat", "The entries of all the maps that are not NULL. The last value of a key counts.", ("map_concat(MAP {'a': 1}, MAP {'a': 2, 'b': 3})", "{a=2, b=3}"), &[
         total!("maps same... -> same", |c, maps: Rest| maps.iter().any(|map| !map.value.is_null()).then(|| joined(c, maps))).try_typed(|given| match given[0].data_type {
             own if own == DataType::Null || own.map_types().is_some() => Ok(own),
@@ -58,9 +58,9 @@ fn map_of_entries(arguments: &[Argument]) -> Result<DataType> {
 }
 
 #[inline(always)]
-fn is_value(call: &Call<'_, '_>, own: Datum<'_>, wanted: Dynamic<'_>) -> bool {
+fn is_value<'v>(call: &'v Call<'_, '_>, wanted: Dynamic<'v>) -> impl Fn(Datum<'_>) -> bool + 'v {
     let data_type = call.types[0].map_types().map_or(DataType::Null, |types| types.1);
-    super::structs::is_same(Dynamic { value: own, data_type }, wanted, call.arena)
+    move |value| super::structs::is_same(Dynamic { value, data_type }, wanted, call.arena)
 }
 
 /// The keys or the values.

@@ -65,14 +65,14 @@ impl Seeker {
         Ok(take(&mut self.ends.iter().map(|&[end, otherwise]| found[end].or(found[otherwise]))))
     }
 
-    /// Takes a text as the value of `node`, and checks only what a path ends at.
+    /// Takes a text as the value of `node`, and checks only the scalars that paths end at.
     fn skim<'a>(&self, node: usize, text: &'a [u8], found: Found<'_, 'a>) -> Option<()> {
-        let (steps, text) = (&self.nodes[node][..], text.trim_ascii_start());
+        let (steps, text) = (&self.nodes[node][..], text.trim_ascii());
         if found[node].is_some() {
             self.forget(node, found);
         }
         let is_end = steps.is_empty() || self.ends.as_flattened().contains(&node);
-        found[node] = Some(if is_end { Scanner::new(text).value().ok()? } else { Token::NULL });
+        found[node] = Some(if is_end { Token::of_checked(text).ok()? } else { Token::NULL });
         match text {
             _ if steps.is_empty() => {}
             [b'{', ..] => {

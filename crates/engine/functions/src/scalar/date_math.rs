@@ -1,7 +1,7 @@
 //! Building, truncating and subtracting dates, times and intervals.
 
 use fuselane_types::InlineForm::{self, Time};
-use fuselane_types::TimeForm::{Boundaries, Bucket, Count, MonthBoundaries, Multiple};
+use fuselane_types::TimeForm::{Boundaries, Bucket, Count, Elapsed, MonthBoundaries, Multiple};
 use fuselane_types::calendar::{
     MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, checked_date,
     civil_from_days, days_from_civil, days_in_month, join_timestamp, split_timestamp,
@@ -78,8 +78,8 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         partial!(BETWEEN_TIMES, |_, unit: &Unit, start: i128, end: i128| unit.boundaries(start, end)).prepared(UNIT).inline_if(boundaries_form),
     ]),
     scalar("date_sub datesub", "How many whole units lie between two values.", ("date_sub('month', DATE '2024-01-31', DATE '2024-02-01')", "0"), &[
-        partial!(BETWEEN, |_, unit: &Unit, start: Temporal, end: Temporal| unit.whole_units(start.micros(), end.micros())).quick(quick_whole_units).prepared(UNIT),
-        partial!(BETWEEN_TIMES, |_, unit: &Unit, start: i128, end: i128| unit.whole_units(start, end)).quick(quick_whole_units).prepared(UNIT),
+        partial!(BETWEEN, |_, unit: &Unit, start: Temporal, end: Temporal| unit.whole_units(start.micros(), end.micros())).quick(quick_whole_units).prepared(UNIT).inline_if(elapsed_form),
+        partial!(BETWEEN_TIMES, |_, unit: &Unit, start: i128, end: i128| unit.whole_units(start, end)).prepared(UNIT).inline_if(elapsed_form),
     ]),
     scalar("age", "`end - start` in years, months, days and time. `age(start)` ends today.", ("age(TIMESTAMP '2001-04-10', TIMESTAMP '1957-06-13')", "43 years 9 months 27 days"), &[total!("end DATE|TIMESTAMP|TIMESTAMPTZ, start DATE|TIMESTAMP|TIMESTAMPTZ -> INTERVAL", |_, end: Temporal, start: Temporal| age(end.day_and_time(), start.day_and_time())).quick(quick!(|end: Moment, start: Moment| Some(age((end.days, end.time), (start.days, start.time)))))]),
     scalar("time_bucket date_bin", "The start of the value's bucket. Buckets are laid from `origin`, or from Monday 2000-01-03 (2000-01-01 for months) plus `offset`.", ("time_bucket(INTERVAL '15 minutes', TIMESTAMP '2024-05-17 10:38')", "2024-05-17 10:30:00"), &[
@@ -320,27 +320,10 @@ fn quick_boundaries(call: &Call, results: &mut Results) -> Option<()> {
 }
 
 fn quick_whole_units(call: &Call, results: &mut Results) -> Option<()> {
-    match *call.preparation()? {
-        Unit::Micros { width, .. } if call.types[1] == DataType::Time => {
-            lanes!(call, results, |_unit: (), start: i64, end: i64| Some(
-                truncate(end - start, width as i64)?.0
-            ))
-        }
-        Unit::Micros { width, .. } => {
-            lanes!(call, results, |_unit: (), start: Moment, end: Moment| {
-                Some(truncate(end.micros() - start.micros(), width as i64)?.0)
-            })
-        }
-        Unit::Months { width, .. } => {
-            lanes!(call, results, |_unit: (), start: Moment, end: Moment| {
-                Some(
-                    truncate(whole_months((start.days, start.time), (end.days, end.time)), width)?
-                        .0,
-                )
-            })
-        }
-        Unit::IsoYear => None,
-    }
+    let Unit::Months { width, .. } = *call.preparation()? else { return None };
+    lanes!(call, results, |_unit: (), start: Moment, end: Moment| {
+        Some(truncate(whole_months((start.days, start.time), (end.days, end.time)), width)?.0)
+    })
 }
 
 fn quick_bucket_of_days(call: &Call, results: &mut Results) -> Option<()> {
@@ -370,6 +353,11 @@ fn boundaries_form(site: &Site) -> Option<InlineForm> {
         Unit::Micros { width, .. } => Boundaries { unit: width },
         _ => MonthBoundaries,
     }))
+}
+
+fn elapsed_form(site: &Site) -> Option<InlineForm> {
+    let Unit::Micros { width, .. } = Unit::new(site.text(0)?).ok()? else { return None };
+    Some(Time(Elapsed { unit: width }))
 }
 
 fn bucket_form(site: &Site) -> Option<InlineForm> {

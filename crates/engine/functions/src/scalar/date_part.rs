@@ -1,6 +1,6 @@
 //! The fields of dates, times and intervals.
 
-use fuselane_types::InlineForm::{self, Time};
+use fuselane_types::InlineForm::{self, Instruction, Time};
 use fuselane_types::TimeForm::{Clock, Count, Multiple};
 use fuselane_types::calendar::{MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_SECOND, MONTH_NAMES};
 use fuselane_types::text::quoted;
@@ -291,6 +291,9 @@ pub(super) fn named_part(site: &Site) -> Option<Part> {
 fn field_form(site: &Site, position: usize, part: Part) -> Option<InlineForm> {
     if part == Part::Epoch {
         return Some(Time(Count { unit: MICROS_PER_SECOND.into() }));
+    }
+    if site.types[position] == DataType::Interval {
+        return part.interval_form().filter(|_| !site.result.is_float()).map(Instruction);
     }
     let has_clock = site.is_timestamp(position) || site.types[position] == DataType::Time;
     part.clock_unit().filter(|_| has_clock).map(|unit| Time(Clock { unit: unit.into() }))

@@ -417,8 +417,9 @@ fn to_base(out: &mut Out, mut value: i64, base: i64, length: i64) -> Result<()> 
     let (mut digits, mut start) = ([b'0'; 64], 64);
     while value > 0 {
         start -= 1;
-        digits[start] = digit((value % base) as u8, b'A');
-        value /= base;
+        digits[start] =
+            b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"[(value as u64 % base as u64) as usize];
+        value = (value as u64 / base as u64) as i64;
     }
     out.push(&digits[start.min(64 - length.max(1) as usize)..]);
     Ok(())

@@ -1,11 +1,14 @@
 //! The named fields of dates, times and intervals.
 
+use fuselane_types::IntervalPart::{Days, Micros, Months};
 use fuselane_types::calendar::{
     MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, civil_from_days,
     days_from_civil, without_most_periods,
 };
 use fuselane_types::text::{interval_unit, quoted};
-use fuselane_types::{DataType, Error, Interval, Result, byte_types, number_types};
+use fuselane_types::{
+    DataType, Error, InstructionForm, Interval, Result, byte_types, number_types,
+};
 
 use crate::kernel::Temporal;
 
@@ -132,6 +135,23 @@ impl Part {
             Self::Day => interval.days.into(),
             _ => self.is_of_clock().then(|| self.of(0, interval.micros))?,
         })
+    }
+
+    /// The same as instructions.
+    pub fn interval_form(self) -> Option<InstructionForm> {
+        let (part, period, unit) = match self {
+            Self::Millennium => (Months, None, 12_000),
+            Self::Century => (Months, None, 1200),
+            Self::Decade => (Months, None, 120),
+            Self::Year => (Months, None, 12),
+            Self::Month => (Months, Some(12), 1),
+            Self::Week => (Days, None, 7),
+            Self::Day => (Days, None, 1),
+            Self::Hour => (Micros, None, MICROS_PER_HOUR),
+            Self::Minute => (Micros, Some(MICROS_PER_HOUR), MICROS_PER_MINUTE),
+            _ => (Micros, Some(MICROS_PER_MINUTE), self.clock_unit()?),
+        };
+        Some(InstructionForm::IntervalField { part, period, unit })
     }
 
     /// The field of a value that has it, without a fraction.

@@ -17,7 +17,9 @@ pub(super) fn field(call: &Call, results: &mut Results, part: Part) -> Option<()
     let last = call.types.len() - 1;
     let call = &Call { arguments: &call.arguments[last..], types: &call.types[last..], ..*call };
     if call.types[0] == DataType::Interval {
-        return field_of_interval(call, results, part);
+        // The other fields have an inline form.
+        (part == Part::Quarter).then_some(())?;
+        return lanes!(call, results, |span: Interval| Part::Quarter.of_interval(span));
     }
     // Each field has a loop of its own, in which it is a constant.
     macro_rules! one_of {
@@ -29,30 +31,6 @@ pub(super) fn field(call: &Call, results: &mut Results, part: Part) -> Option<()
         };
     }
     one_of!(Era Millennium Century Decade Year Quarter Month Week Day DayOfWeek IsoDayOfWeek DayOfYear IsoYear YearWeek)
-}
-
-fn field_of_interval(call: &Call, results: &mut Results, part: Part) -> Option<()> {
-    if let Some(unit) = part.clock_unit() {
-        let period = match part {
-            Part::Hour => i64::MAX,
-            Part::Minute => MICROS_PER_HOUR,
-            _ => MICROS_PER_MINUTE,
-        };
-        return lanes!(call, results, |span: Interval| {
-            let micros =
-                if period == i64::MAX { span.micros } else { truncate(span.micros, period)?.1 };
-            Some(truncate(micros, unit)?.0)
-        });
-    }
-    macro_rules! one_of {
-        ($($name:ident)*) => {
-            match part {
-                $(Part::$name => lanes!(call, results, |span: Interval| Part::$name.of_interval(span)),)*
-                _ => None,
-            }
-        };
-    }
-    one_of!(Millennium Century Decade Year Quarter Month Day)
 }
 
 #[inline(always)]

@@ -140,6 +140,10 @@ pub fn written_out(
             let crossed = Expr::arithmetic(Arithmetic::Subtract, number(2)?, number(1)?)?;
             with(Arithmetic::Divide, crossed, (unit / DAY).max(1))?
         }
+        TimeForm::Elapsed { unit } => {
+            let elapsed = Expr::arithmetic(Arithmetic::Subtract, instant(2)?, instant(1)?)?;
+            with(Arithmetic::Divide, elapsed, unit)?
+        }
         TimeForm::Shift { forward } => {
             let op = if forward { Arithmetic::Add } else { Arithmetic::Subtract };
             Expr::arithmetic(op, instant(0)?, instant(1)?)?

@@ -1,6 +1,7 @@
 //! Text and blobs: a sorted dictionary where values repeat, and plain strings elsewhere.
 
 use fuselane_resources::touched;
+use fuselane_simd::prefetch;
 use fuselane_types::Result;
 
 use super::Encoding;
@@ -11,7 +12,7 @@ use crate::hash::{Sketch, StringKey};
 use crate::memory::{Allotment, Arena};
 use crate::parallel;
 use crate::parallel::checkpoint;
-use crate::strings::{StringArray, Strings, offset_width, write_strings};
+use crate::strings::{STRINGS_AHEAD, StringArray, Strings, offset_width, write_strings};
 
 const ROWS_PER_ENTRY: usize = 4;
 /// A batch gives up its own dictionary when it has this many entries, and they are half its rows.
@@ -232,10 +233,13 @@ fn intern_share(
             count += usize::from(is_mine(hash) & (hash != NO_HASH));
         }
         let strings = piece.values.strings();
-        let key =
-            |&index: &usize| (StringKey::new(strings.bytes, strings.span(index)), hashes[index]);
+        let key = |at: usize| {
+            let later = strings.span(mine[(at + STRINGS_AHEAD).min(count - 1)]);
+            [later.start, later.end].into_iter().for_each(|at| prefetch(strings.bytes, at));
+            (StringKey::new(strings.bytes, strings.span(mine[at])), hashes[mine[at]])
+        };
         keys.clear();
-        keys.extend(mine[..count].iter().map(key));
+        keys.extend((0..count).map(key));
         ids.push(interner.intern_all(&keys));
     }
     Ok((interner.entries, ids))

@@ -3,7 +3,7 @@
 use fuselane_lores::{Binary, Compare, Type, Unary, Value};
 use fuselane_runtime::Text;
 use fuselane_types::calendar::MICROS_PER_DAY;
-use fuselane_types::{DataType, InstructionForm, ScalarFunction};
+use fuselane_types::{DataType, InstructionForm, IntervalPart, ScalarFunction};
 
 use crate::ScalarType;
 use crate::lower::stage::{Loop, Scalar};
@@ -54,6 +54,19 @@ impl Loop<'_, '_> {
                 let product = self.b.with_constant(Binary::Multiply, length, factor.into());
                 return Some(Inlined { value: self.b.resize(product, register), covers });
             }
+            IntervalField { part, period, unit } => {
+                let [months, days, micros] = self.interval_parts(last);
+                let mut field = match part {
+                    IntervalPart::Months => months,
+                    IntervalPart::Days => days,
+                    IntervalPart::Micros => micros,
+                };
+                if let Some(period) = period {
+                    field = self.b.with_constant(Binary::Remainder, field, period.into());
+                }
+                let field = self.b.with_constant(Binary::Divide, field, unit.into());
+                self.b.resize(field, register)
+            }
             AbsFloat => self.magnitude(first),
             Floor | Ceiling | Truncate | Nearest => self.whole(form, first),
             IsNan => self.b.compare(Compare::NotEqual, first, first),
@@ -74,18 +87,20 @@ impl Loop<'_, '_> {
         Some(Inlined { value, covers: self.b.boolean(true) })
     }
 
-    /// As `Interval::total_micros`, on the bits of `Interval::pack`.
-    pub fn interval_key(&mut self, interval: Value, of: ScalarType) -> Inlined {
+    /// As `Interval::unpack`.
+    fn interval_parts(&mut self, interval: Value) -> [Value; 3] {
         let interval = self.b.resize(interval, Type::I128);
-        let [micros, high] = self.words(interval)[..] else {
-            unreachable!("128 bits are two words")
-        };
-        let (months, days) = (
-            self.b.with_constant(Binary::ShiftRightSigned, high, 32),
-            self.b.resize(high, Type::I32),
-        );
-        let (of_months, days) =
-            (self.b.with_constant(Binary::Multiply, months, 30), self.b.resize(days, Type::I64));
+        [(96, Type::I32), (64, Type::I32), (0, Type::I64)].map(|(bits, of)| {
+            let part = self.b.with_constant(Binary::ShiftRight, interval, bits);
+            self.b.resize(part, of)
+        })
+    }
+
+    /// As `Interval::total_micros`.
+    pub fn interval_key(&mut self, interval: Value, of: ScalarType) -> Inlined {
+        let [months, days, micros] = self.interval_parts(interval);
+        let [months, days] = [months, days].map(|part| self.b.resize(part, Type::I64));
+        let of_months = self.b.with_constant(Binary::Multiply, months, 30);
         let days = self.b.add(of_months, days);
         let [days, micros] = [days, micros].map(|word| self.b.resize(word, Type::I128));
         let of_days = self.b.with_constant(Binary::Multiply, days, MICROS_PER_DAY.into());
