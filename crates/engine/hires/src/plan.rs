@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 pub use fuselane_lores::Strategy;
-use fuselane_store::StoredTable;
+use fuselane_store::{StoredTable, Strings};
 use fuselane_types::{
     AggregateFunction, DataType, Error, ErrorKind, ReadHints, Result, Table, Value,
 };
@@ -117,13 +117,22 @@ pub enum Op {
     },
     Window(Window),
     Array(ArrayOp),
-    /// The plan's result. With `as_read` it is columns of a file, whose batches are passed on in the
-    /// reader's compact forms, and no loop runs.
+    /// The plan's result.
     Output {
         input: NodeId,
         columns: Vec<(String, DataType, Expr)>,
-        as_read: bool,
+        delivery: Delivery,
     },
+}
+
+/// The form of a result's batches. Only a table takes other than plain ones.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Delivery {
+    Plain,
+    /// Strings of a dictionary stay its codes.
+    Coded,
+    /// They are columns of a file, which are passed on in the reader's compact forms. No loop runs.
+    AsRead,
 }
 
 /// Records with a NULL key are left out.
@@ -410,6 +419,27 @@ impl Plan {
                 .filter(|at| table.fields()[*at].data_type == *data_type)
         };
         Some((table, outputs.iter().map(column).collect::<Option<_>>()?))
+    }
+
+    /// The entries of a dictionary and the code, if a text of an output has such a one, and the rows
+    /// are expected to outnumber the entries.
+    pub fn coded_output<'e>(
+        &self,
+        input: NodeId,
+        (_, data_type, text): &'e (String, DataType, Expr),
+    ) -> Option<(Strings<'_>, &'e Expr)> {
+        const MOST_BYTES: usize = 64 << 20;
+        let ExprKind::Gather { vector, index, .. } = text.kind() else { return None };
+        let Op::Dictionary { table, column, .. } = self.op(*vector) else { return None };
+        let entries = table.sole().ok()?.column(*column).ok()?.entries().ok()??;
+        let rows = self.estimated_rows(input)?;
+        let pays = rows >= entries.len() as f64 && entries.bytes.len() <= MOST_BYTES;
+        (data_type.is_text() && pays).then_some((entries, index))
+    }
+
+    /// The latest estimate on the way to a stream.
+    pub fn estimated_rows(&self, stream: NodeId) -> Option<f64> {
+        self.chain(stream).iter().rev().find_map(|node| self.nodes[node.0 as usize].estimate)
     }
 
     pub fn vector_type(&self, node: NodeId) -> &VectorType {

@@ -58,7 +58,7 @@ fn join_and_sum() -> Plan {
     let input = plan.add(Op::Reduce(reduce)).unwrap();
     let input = plan.add(Op::SplitPar { input }).unwrap();
     plan.add(Op::Output {
-        as_read: false,
+        delivery: fuselane_hires::Delivery::Plain,
         input,
         columns: vec![("total".into(), DataType::BigInt, plan.field(total))],
     })

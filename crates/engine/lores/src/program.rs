@@ -4,6 +4,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::ArrayRef;
 use fuselane_runtime::array::ArrayPart;
 use fuselane_runtime::calls::{BufferCall, CallSite};
 use fuselane_runtime::groups::{Addend, GroupLayout};
@@ -309,6 +310,8 @@ pub enum Sink {
     Output {
         names: Vec<String>,
         columns: Vec<ValueColumns>,
+        /// For each column that holds codes, the strings that they number.
+        dictionaries: Vec<Option<ArrayRef>>,
     },
 }
 

@@ -41,7 +41,7 @@ pub mod transform;
 mod unions;
 mod windows;
 
-use fuselane_hires::{self as hires, Op};
+use fuselane_hires::{self as hires, Delivery, Op};
 use fuselane_plan::{Operator, Plan, Query, SharedId};
 use fuselane_tuning::FastPath;
 use fuselane_types::Result;
@@ -73,10 +73,16 @@ pub fn plan(query: &Query, options: &Options) -> Result<hires::Plan> {
     let named = query.outputs.iter().zip(values);
     let columns: Vec<_> =
         named.map(|((name, column), value)| (name.clone(), column.data_type, value)).collect();
-    let as_read = options.takes_batches_as_read
-        && builder.plan.columns_as_read(stream.node, &columns).is_some()
-        && FastPath::PlainLoad.take();
-    builder.plan.add(Op::Output { input: stream.node, columns, as_read })?;
+    let (plan, input) = (&mut builder.plan, stream.node);
+    let is_coded = |column| plan.coded_output(input, column).is_some();
+    let delivery = match options.is_for_table {
+        true if plan.columns_as_read(input, &columns).is_some() && FastPath::PlainLoad.take() => {
+            Delivery::AsRead
+        }
+        true if columns.iter().any(is_coded) && FastPath::CodedLoad.take() => Delivery::Coded,
+        _ => Delivery::Plain,
+    };
+    plan.add(Op::Output { input, columns, delivery })?;
     Ok(builder.plan)
 }
 

@@ -18,8 +18,8 @@ pub struct Options {
     pub target: fuselane_predict::Target,
     /// The memory that a partitioning may take without being forced.
     pub spare_bytes: f64,
-    /// Whether the rows go into a table, which takes a file's batches in their compact forms.
-    pub takes_batches_as_read: bool,
+    /// Whether the rows go into a table, which takes batches in compact forms.
+    pub is_for_table: bool,
     /// Whether to use every index that applies, or none.
     pub index_scan: Option<bool>,
     /// Whether to make the codes of sparse keys at once, or never to use them.

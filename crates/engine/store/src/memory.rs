@@ -10,6 +10,8 @@ use fuselane_types::{Error, ErrorKind, Result};
 /// The alignment of every array, and the readable bytes after it.
 pub(crate) const VECTOR_BYTES: usize = 64;
 const LARGEST_ARENA_CHUNK: usize = 32 << 20;
+/// A column's first pieces are on the heap, which has pages that earlier statements have touched.
+const ARENA_HEAP_BYTES: usize = 16 << 20;
 
 /// What a load or a large change works on at a time.
 pub(crate) fn chunk_bytes() -> usize {
@@ -89,7 +91,11 @@ impl Arena {
             _ => {
                 // Pieces are read once, in order, so huge pages gain nothing. In a virtual machine,
                 // which gives its free huge pages back to the host, they are slow to get.
-                let pages = padded_pages(0, state.total.min(LARGEST_ARENA_CHUNK).max(padded))?;
+                let pages = match state.total + padded <= ARENA_HEAP_BYTES {
+                    true => Pages::on_heap(padded + VECTOR_BYTES)
+                        .ok_or_else(|| out_of_memory(padded))?,
+                    false => padded_pages(0, state.total.min(LARGEST_ARENA_CHUNK).max(padded))?,
+                };
                 state.used = 0;
                 Arc::clone(
                     state.chunk.insert(Arc::new(Chunk { pages, reservation: Mutex::default() })),
@@ -102,9 +108,12 @@ impl Arena {
         }
         state.used += padded;
         state.total += padded;
+        let is_mapped = state.total > ARENA_HEAP_BYTES;
         drop(state);
         let mut allotment = Allotment { chunk, offset, length };
-        touched(allotment.values_mut::<u8>());
+        if is_mapped {
+            touched(allotment.values_mut::<u8>());
+        }
         Ok(allotment)
     }
 

@@ -121,6 +121,8 @@ fast_paths! {
     UnnestedInReader,
     /// A file's batches go into a table as they are read.
     PlainLoad,
+    /// Strings of a dictionary go into a table as their codes.
+    CodedLoad,
     /// A sort keeps only the best rows.
     TopK,
     /// The rest of a running query is planned again.

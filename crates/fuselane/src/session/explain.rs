@@ -26,6 +26,8 @@ pub fn explain(
 ) -> Result<QueryResult> {
     let (query, runner) = (statement.query().ok_or_else(no_query)?.clone(), &mut *writing.runner);
     match &statement {
+        // That program prints its rows.
+        _ if options.stage == ExplainStage::Cpp => {}
         Statement::Write(write) if only_loads(&write.routes) => runner.plan_for_table(),
         Statement::Define(edits) if matches!(edits.last(), Some((_, Edit::CreateTable { .. }))) => {
             runner.plan_for_table();

@@ -218,14 +218,14 @@ impl Runner {
     /// Says that the rows of this statement's query go into a table. The interpreter runs a loop for
     /// them all the same, so that tests can compare a plain load with one.
     pub fn plan_for_table(&mut self) {
-        self.planner.takes_batches_as_read = self.options.backend != Backend::Interpreter;
+        self.planner.is_for_table = self.options.backend != Backend::Interpreter;
     }
 
     /// Gathers the query's rows for a table.
     pub fn load(&mut self, table: &str, query: Query) -> Result<TableBuilder> {
         self.plan_for_table();
         let (fields, plan) = (output_fields(&query), self.hires(query));
-        self.planner.takes_batches_as_read = false;
+        self.planner.is_for_table = false;
         let plan = plan?;
         let load = |runner: &mut Self, plan: &_, optimized: Option<&_>| {
             let builder = TableBuilder::new(table, &fields).overflowing_to(runner.overflow.clone());

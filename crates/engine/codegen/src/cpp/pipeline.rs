@@ -243,7 +243,7 @@ impl Writer<'_> {
                     ..Ending::default()
                 }
             }
-            Sink::Output { names, columns } => {
+            Sink::Output { names, columns, .. } => {
                 self.print(names, columns, &record)?;
                 collecting(String::new(), format!("return {all};"))
             }

@@ -3,18 +3,20 @@
 use std::mem::take;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::UInt32Type;
 use arrow_array::{
-    ArrayRef, BinaryArray, BooleanArray, NullArray, PrimitiveArray, RecordBatch,
+    ArrayRef, BinaryArray, BooleanArray, DictionaryArray, NullArray, PrimitiveArray, RecordBatch,
     RecordBatchOptions, StringArray, make_array, new_empty_array,
 };
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
-use arrow_schema::SchemaRef;
+use arrow_schema::{DataType as Arrow, Schema, SchemaRef};
 use bytemuck::Pod;
 use fuselane_lores::ValueColumns;
 use fuselane_runtime::Block;
 use fuselane_simd::{copy_changed, vectorized};
-use fuselane_types::arrow::{arrow_type, build_array};
-use fuselane_types::{DataType, Datum, Error, ErrorKind, Result, nested_types};
+use fuselane_types::arrow::{arrow_schema, arrow_type, build_array};
+use fuselane_types::{DataType, Datum, Error, ErrorKind, Field, Result, nested_types};
 
 /// Whoever takes a batch pays for each, so rows are gathered up to this size.
 const BATCH_BYTES: usize = 512 << 10;
@@ -22,6 +24,7 @@ const BATCH_BYTES: usize = 512 << 10;
 pub struct BatchWriter<'a> {
     schema: SchemaRef,
     columns: Vec<Column<'a>>,
+    dictionaries: &'a [Option<ArrayRef>],
     rows: usize,
     bytes: usize,
 }
@@ -76,8 +79,30 @@ impl<T> Growing<T> {
 }
 
 impl<'a> BatchWriter<'a> {
-    pub fn new(schema: SchemaRef, places: &'a [ValueColumns]) -> Self {
-        Self { schema, columns: places.iter().map(Column::new).collect(), rows: 0, bytes: 0 }
+    pub fn new(
+        names: &[String],
+        places: &'a [ValueColumns],
+        dictionaries: &'a [Option<ArrayRef>],
+    ) -> Self {
+        let field = |(name, place): (&String, &ValueColumns)| Field {
+            name: name.clone(),
+            data_type: place.data_type,
+        };
+        let plain = arrow_schema(&Vec::from_iter(names.iter().zip(places).map(field)));
+        let fields = plain.fields().iter().zip(dictionaries).map(|(field, entries)| {
+            let Some(entries) = entries else { return field.clone() };
+            let [codes, entries] =
+                [field.data_type(), entries.data_type()].map(|of| of.clone().into());
+            field.as_ref().clone().with_data_type(Arrow::Dictionary(codes, entries)).into()
+        });
+        let schema = Schema::new(Vec::from_iter(fields)).into();
+        Self {
+            schema,
+            columns: places.iter().map(Column::new).collect(),
+            dictionaries,
+            rows: 0,
+            bytes: 0,
+        }
     }
 
     /// Returns whether it is time to take the batch.
@@ -95,7 +120,15 @@ impl<'a> BatchWriter<'a> {
         }
         let options = RecordBatchOptions::new().with_row_count(Some(take(&mut self.rows)));
         self.bytes = 0;
-        let arrays = self.columns.iter_mut().map(Column::finish).collect::<Result<_>>()?;
+        let array = |(column, entries): (&mut Column, &Option<ArrayRef>)| {
+            let values = column.finish()?;
+            let Some(entries) = entries.clone() else { return Ok(values) };
+            let coded =
+                DictionaryArray::try_new(values.as_primitive::<UInt32Type>().clone(), entries);
+            coded.map(|it| Arc::new(it) as _).map_err(Error::internal)
+        };
+        let arrays =
+            self.columns.iter_mut().zip(self.dictionaries).map(array).collect::<Result<_>>()?;
         let batch = RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options);
         batch.map(Some).map_err(Error::internal)
     }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fuselane_lores::abi::BUFFER_ROWS;
-use fuselane_lores::{ArraySink, Sink, ValueColumns};
+use fuselane_lores::{ArraySink, Sink};
 use fuselane_runtime::array::{Counter, Partitioner};
 use fuselane_runtime::groups::{
     ByteCounts, DirectGroups, HashedGroups, PartialGroups, PartialRuns, RunGroups,
@@ -14,7 +14,7 @@ use fuselane_runtime::spill::{Division, Spool, Spooled};
 use fuselane_runtime::{Block, Heaps, RelationWriter, Run, Storage, Workers};
 use fuselane_tuning::FastPath;
 use fuselane_tuning::sizes::TOP_K_ROWS;
-use fuselane_types::{BatchOrder, Cancellation, Error, Field, Result};
+use fuselane_types::{BatchOrder, Cancellation, Error, Result};
 
 use crate::arrays::Arrays;
 use crate::kernels::callee::Stop;
@@ -126,17 +126,8 @@ impl<'a> State<'a> {
             Sink::Array(output, ArraySink::Partition { .. }) => {
                 State::Partition(Box::new(arrays.partitioner(*output, columns, workers)?))
             }
-            Sink::Output { names, columns } => {
-                let field = |(name, column): (&String, &ValueColumns)| Field {
-                    name: name.clone(),
-                    data_type: column.data_type,
-                };
-                State::Output(BatchWriter::new(
-                    fuselane_types::arrow::arrow_schema(
-                        &names.iter().zip(columns).map(field).collect::<Vec<_>>(),
-                    ),
-                    columns,
-                ))
+            Sink::Output { names, columns, dictionaries } => {
+                State::Output(BatchWriter::new(names, columns, dictionaries))
             }
         })
     }

@@ -4,6 +4,7 @@ use fuselane_types::{DataType, Result, Value};
 
 use super::broadcast::aligned;
 use super::{Builder, Records, Term};
+use crate::Delivery;
 use crate::check::{broken, require};
 use crate::window::{self, Call, Window};
 use crate::*;
@@ -275,7 +276,7 @@ impl Builder {
         require(!columns.is_empty(), "an output has a column")?;
         let columns =
             columns.into_iter().map(|(name, of, expr)| (name, of, expr.within(of))).collect();
-        self.apply(input, |input| Op::Output { input, columns, as_read: false })
+        self.apply(input, |input| Op::Output { input, columns, delivery: Delivery::Plain })
             .map(|end| Term::Output(end.node))
     }
 }

@@ -40,6 +40,7 @@ use fuselane_store::{Shape as Stored, StoredTable};
 use fuselane_types::{DataType, Error, Result, Value};
 use rustc_hash::FxHashSet;
 
+use crate::Delivery;
 use crate::lower::key_bits;
 use crate::*;
 
@@ -343,9 +344,10 @@ impl Scope<'_> {
             }
             Op::HashTable(table) => return self.table(table),
             Op::Reduce(reduce) => return self.reduce(reduce).map(|()| self.typed(vector)),
-            Op::Output { input, columns, as_read } => {
+            Op::Output { input, columns, delivery } => {
                 require(
-                    !as_read || self.plan.columns_as_read(*input, columns).is_some(),
+                    *delivery != Delivery::AsRead
+                        || self.plan.columns_as_read(*input, columns).is_some(),
                     "an output as read has only columns of a file",
                 )?;
                 for (_, data_type, expr) in columns {

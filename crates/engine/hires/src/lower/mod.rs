@@ -27,7 +27,9 @@ use fuselane_lores::{
     Compare, Object, Pipeline, Program, ReadColumn, Sink, Source, Step, Type, ValueColumns,
 };
 use fuselane_runtime::{Origin, Storage};
-use fuselane_types::{Error, Result, Table};
+use fuselane_store::Strings;
+use fuselane_types::arrow::build_array;
+use fuselane_types::{DataType, Datum, Error, Result, Table};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use aggregation::packing::key_bits;
@@ -40,7 +42,7 @@ use crate::lower::expressions::buffer_calls;
 use crate::lower::scans::columns::Array;
 use crate::lower::scans::simple_masks;
 use crate::lower::stage::{Columns, Frame, Loop};
-use crate::{ArrayOp, FieldId, Kind, NodeId, Op, Plan, fusion, verify};
+use crate::{ArrayOp, Delivery, FieldId, Kind, NodeId, Op, Plan, fusion, verify};
 
 /// Verifies, fuses and lowers a plan.
 pub fn lower(plan: &Plan) -> Result<Program> {
@@ -50,7 +52,7 @@ pub fn lower(plan: &Plan) -> Result<Program> {
 /// As `lower`, with an exchange before each probe of these tables. See [`can_divide`].
 pub fn lower_divided(plan: &Plan, divided: &[NodeId]) -> Result<Program> {
     verify(plan)?;
-    if let Some(Op::Output { input, columns, as_read: true }) =
+    if let Some(Op::Output { input, columns, delivery: Delivery::AsRead }) =
         plan.nodes().last().map(|node| &node.op)
         && let Some((table, columns)) = plan.columns_as_read(*input, columns)
     {
@@ -377,18 +379,24 @@ impl Loop<'_, '_> {
                     limit: *limit,
                 }
             }
-            Op::Output { columns, .. } => {
-                let mut places = Vec::new();
-                for (_, data_type, expr) in columns {
-                    let scalar = self.expr(expr, self.mask)?;
+            Op::Output { input, columns, delivery } => {
+                let (mut places, mut dictionaries) = (Vec::new(), Vec::new());
+                for column @ (_, data_type, expr) in columns {
+                    let coded = (*delivery == Delivery::Coded)
+                        .then(|| self.plan().coded_output(*input, column));
+                    let (entries, code) = coded.flatten().unzip();
+                    let scalar = self.expr(code.unwrap_or(expr), self.mask)?;
                     let Columns { values, nulls, .. } = self.write(&mut frame, scalar, true);
-                    places.push(ValueColumns { data_type: *data_type, values, nulls });
+                    let array = |all: Strings| {
+                        build_array(*data_type, (0..all.len()).map(|at| Datum::Bytes(all.get(at))))
+                    };
+                    dictionaries.push(entries.map(array).transpose()?);
+                    let data_type = code.map_or(*data_type, |_| DataType::UInteger);
+                    places.push(ValueColumns { data_type, values, nulls });
                 }
                 self.emit(frame);
-                Sink::Output {
-                    names: columns.iter().map(|(name, ..)| name.clone()).collect(),
-                    columns: places,
-                }
+                let names = columns.iter().map(|(name, ..)| name.clone()).collect();
+                Sink::Output { names, columns: places, dictionaries }
             }
             _ => return Err(Error::internal("a pipeline has no end")),
         })

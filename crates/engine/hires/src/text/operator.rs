@@ -292,8 +292,8 @@ impl Parser<'_> {
 
     fn output(&mut self, input: Term) -> Result<Term> {
         let (input, columns) = (input.into_records()?, self.optional_list(Self::output_column)?);
-        // Only a table takes batches as they are read, and the rows of a written plan go to its caller.
-        self.at.flag("as_read");
+        // Only a table takes other than plain batches, and the rows of a written plan go to its caller.
+        _ = self.at.flag("as_read") || self.at.flag("coded");
         let plan = self.builder.plan();
         let whole = |field: &FieldId| {
             let name = stem(plan.field_name(*field)).to_owned();

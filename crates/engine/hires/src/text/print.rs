@@ -389,11 +389,16 @@ impl Printer<'_> {
                     bound("take", *limit, usize::MAX)
                 )
             }
-            Op::Output { input, columns, as_read } => {
+            Op::Output { input, columns, delivery } => {
                 let columns = list(columns, |(name, data_type, expr)| {
                     format!("{name:?}: {} = {}", type_name(data_type), self.expr(expr))
                 });
-                format!("output({input}, [{columns}]{})", if *as_read { ", as_read" } else { "" })
+                let delivery = match delivery {
+                    Delivery::Plain => "",
+                    Delivery::Coded => ", coded",
+                    Delivery::AsRead => ", as_read",
+                };
+                format!("output({input}, [{columns}]{delivery})")
             }
         }
     }

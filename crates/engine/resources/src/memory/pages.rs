@@ -43,14 +43,18 @@ impl Pages {
     /// rest of a large allocation is room to grow, which costs nothing until it is touched.
     pub fn zeroed(size: usize, filled: usize) -> Option<Self> {
         if size < LEAST_MAPPED || filled == size && fuselane_tuning::is_checking_memory() {
-            let layout = Layout::from_size_align(size.max(1), ALIGNMENT).ok()?;
-            // SAFETY: `max` keeps the layout's size above zero.
-            let start = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
-            return Some(Self { start, size, origin: Origin::Heap(layout) });
+            return Self::on_heap(size);
         }
         let pages = Self::map(size, filled < size)?;
         pages.expect_filled(filled);
         Some(pages)
+    }
+
+    pub fn on_heap(size: usize) -> Option<Self> {
+        let layout = Layout::from_size_align(size.max(1), ALIGNMENT).ok()?;
+        // SAFETY: `max` keeps the layout's size above zero.
+        let start = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
+        Some(Self { start, size, origin: Origin::Heap(layout) })
     }
 
     /// Asks for huge pages for the first bytes, as far as they have not been touched yet.

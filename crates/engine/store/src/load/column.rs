@@ -1,10 +1,11 @@
 //! Collecting the pieces of one column, from Arrow arrays or from values.
 
-use std::sync::Mutex;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, Float64Type, IntervalMonthDayNanoType};
-use arrow_array::{Array, types};
+use arrow_array::{Array, StringArray, types};
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::{DataType as Arrow, IntervalUnit, TimeUnit};
 use fuselane_resources::{lock, touched};
@@ -13,7 +14,8 @@ use fuselane_types::{BatchOrder, DataType, Datum, Error, Interval, Representatio
 
 use super::Encoding;
 use super::ints::{self, IntPiece};
-use super::text::{self, TextPiece};
+use super::merged_text;
+use super::text::{TextPiece, Texts};
 use crate::buffer::{Buffer, BufferMut};
 use crate::codes::{Integer, fill_nulls};
 use crate::column::Column;
@@ -57,6 +59,8 @@ struct Pieces {
     floats: Vec<Piece<Allotment>>,
     texts: Vec<Piece<TextPiece>>,
     sketch: Option<Sketch>,
+    /// The latest that batches have brought, each with its copy.
+    dictionaries: VecDeque<(StringArray, Arc<Texts>)>,
 }
 
 pub(crate) struct ColumnBuilder {
@@ -173,18 +177,9 @@ impl ColumnBuilder {
                 if (&**codes, &**entries) == (&Arrow::UInt32, &Arrow::Utf8) =>
             {
                 let array = array.as_dictionary::<types::UInt32Type>();
-                let (entries, mut sketch) = (array.values().as_string::<i32>(), Sketch::default());
-                let (offsets, codes) =
-                    (bytemuck::cast_slice(entries.value_offsets()), array.keys().values());
-                let values = TextPiece::of_codes(
-                    codes,
-                    offsets,
-                    entries.values(),
-                    piece.nulls(),
-                    &mut sketch,
-                    &self.arena,
-                )?;
-                self.keep_text(piece.holding(values), sketch);
+                let entries = self.dictionary(array.values().as_string())?;
+                let values = TextPiece::of_codes(array.keys().values(), entries, &self.arena)?;
+                lock(&self.pieces).texts.push(piece.holding(values));
                 Ok(())
             }
             (Sql::Blob | Sql::Geometry | fuselane_types::nested_types!(), Arrow::Binary) => {
@@ -247,17 +242,26 @@ impl ColumnBuilder {
     fn push_text(&self, piece: Piece<()>, offsets: &[u32], bytes: &[u8]) -> Result<()> {
         let mut sketch = Sketch::default();
         let values = TextPiece::new(offsets, bytes, piece.nulls(), &mut sketch, &self.arena)?;
-        self.keep_text(piece.holding(values), sketch);
+        let mut pieces = lock(&self.pieces);
+        pieces.texts.push(piece.holding(values));
+        pieces.sketch.get_or_insert_default().merge(&sketch);
         Ok(())
     }
 
-    fn keep_text(&self, piece: Piece<TextPiece>, sketch: Sketch) {
-        let mut pieces = lock(&self.pieces);
-        pieces.texts.push(piece);
-        match &mut pieces.sketch {
-            Some(all) => all.merge(&sketch),
-            none => *none = Some(sketch),
+    /// A copy of the entries, which is made once for the batches that share them.
+    fn dictionary(&self, entries: &StringArray) -> Result<Arc<Texts>> {
+        let is_same = |(known, _): &&(StringArray, _)| {
+            known.offsets().ptr_eq(entries.offsets()) && known.values().ptr_eq(entries.values())
+        };
+        if let Some((_, copy)) = lock(&self.pieces).dictionaries.iter().find(is_same) {
+            return Ok(Arc::clone(copy));
         }
+        let offsets = bytemuck::cast_slice(entries.value_offsets());
+        let copy = Texts::copy(offsets, entries.values(), &self.arena)?;
+        let latest = &mut lock(&self.pieces).dictionaries;
+        latest.truncate(2 * parallel::threads());
+        latest.push_front((entries.clone(), Arc::clone(&copy)));
+        Ok(copy)
     }
 
     /// About the memory that pieces have taken since the last `split_off`.
@@ -271,10 +275,11 @@ impl ColumnBuilder {
             pieces.extract_if(.., |piece| piece.order < end).collect()
         }
         self.arena.restart();
-        let Pieces { ints, floats, texts, sketch } = &mut *lock(&self.pieces);
+        let Pieces { ints, floats, texts, sketch, dictionaries } = &mut *lock(&self.pieces);
+        dictionaries.clear();
         let (ints, floats, texts) = (before(ints, end), before(floats, end), before(texts, end));
         // The sketch knows later pieces too, and the next one will not know these.
-        let pieces = Pieces { ints, floats, texts, sketch: sketch.replace(Sketch::default()) };
+        let pieces = Pieces { ints, floats, texts, sketch: sketch.take(), ..Pieces::default() };
         Self { pieces: pieces.into(), ..Self::new(self.data_type) }
     }
 
@@ -285,7 +290,7 @@ impl ColumnBuilder {
     pub(super) fn merge_as(self, fit: Fit, how: Merging) -> Result<MergedColumn> {
         let Self { data_type, arena, pieces } = self;
         drop(arena);
-        let Pieces { mut ints, mut floats, mut texts, sketch } =
+        let Pieces { mut ints, mut floats, mut texts, sketch, .. } =
             std::mem::take(&mut *lock(&pieces));
         let mut sketched = None;
         let ((_, nulls), encoding) = match data_type.representation() {
@@ -295,9 +300,11 @@ impl ColumnBuilder {
             Representation::Float => (arrange(&mut floats)?, merge_floats(floats, how)?),
             Representation::Bytes => {
                 let (rows, nulls) = arrange(&mut texts)?;
-                sketched =
-                    sketch.filter(|_| rows > ALWAYS_DICTIONARY_ROWS.get()).map(|s| s.estimate());
-                ((rows, nulls), text::merge(texts, sketched, how)?)
+                let sketch =
+                    (rows > ALWAYS_DICTIONARY_ROWS.get()).then(|| sketch.unwrap_or_default());
+                let encoding;
+                (encoding, sketched) = merged_text::merge(texts, sketch, how)?;
+                ((rows, nulls), encoding)
             }
         };
         Ok(MergedColumn { column: Column::new(data_type, encoding, nulls), sketched })

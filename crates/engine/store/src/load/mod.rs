@@ -5,6 +5,7 @@
 mod column;
 mod dictionary;
 mod ints;
+mod merged_text;
 mod text;
 
 use std::cmp::Reverse;

@@ -179,9 +179,7 @@ impl Loop<'_, '_> {
     }
 
     fn should_end_loop(&self, op: &Op, steps: &[Step], calls: usize) -> bool {
-        let plan = self.plan();
-        let before = op.input().map(|input| plan.chain(input)).unwrap_or_default();
-        let rows = before.iter().rev().find_map(|node| plan.nodes()[node.0 as usize].estimate);
+        let rows = op.input().and_then(|input| self.plan().estimated_rows(input));
         // Only a buffer bounds the strings that one record's many matches make.
         let pays = || {
             !self.open_loops.is_empty()
