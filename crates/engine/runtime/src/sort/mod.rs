@@ -189,13 +189,13 @@ pub fn sort(
     let order = Order::new(keys, &input).fitted();
     let mut entries = workers.memory.allocate(count * size_of::<Entry>(), OPERATOR)?;
     let entries = Scatter::new(entries.as_mut_slice::<Entry>());
-    let bounds = distribute(&order, count, &entries, workers)?;
+    let (parted, bounds) = distribute(&order, &input, &entries, workers)?;
+    let order = Order { prefix: order.prefix, ..Order::new(keys, &parted) };
+    drop(input);
 
     let kept = count.min(limit);
-    let mut output =
-        Block::new(&input.layout().collect::<Vec<_>>(), kept, &workers.memory, OPERATOR)?;
-    output.hold(&input.heaps());
-    // SAFETY: the buckets fill all rows with rows of `input`, whose layout and heaps the block has.
+    let mut output = room_for(&parted, kept, workers)?;
+    // SAFETY: the buckets fill all rows with rows of `parted`, whose layout and heaps the block has.
     let columns: Vec<_> =
         unsafe { output.split_columns(kept) }.into_iter().map(Scatter::new).collect();
     workers.for_each(count, bounds.partition_point(|start| *start < kept), |bucket| {
@@ -210,7 +210,7 @@ pub fn sort(
         }
         for (index, column) in columns.iter().enumerate() {
             with_width!(layout[index], T => {
-                let source = input.column::<T>(index);
+                let source = parted.column::<T>(index);
                 // SAFETY: these are the positions of the bucket's entries, which no other has.
                 let target = unsafe { column.part(start * size_of::<T>(), (end.min(kept) - start) * size_of::<T>()) };
                 for (target, entry) in bytemuck::cast_slice_mut::<u8, T>(target).iter_mut().zip(&*entries) {
@@ -221,6 +221,13 @@ pub fn sort(
         Ok(())
     })?;
     Ok(output)
+}
+
+/// An empty block for so many of these rows.
+fn room_for(rows: &Block, count: usize, workers: &Workers) -> Result<Block> {
+    let mut block = Block::new(&Vec::from_iter(rows.layout()), count, &workers.memory, OPERATOR)?;
+    block.hold(&rows.heaps());
+    Ok(block)
 }
 
 /// The entries are in the order of their rows. A counting sort on the top bits of their prefixes
@@ -258,13 +265,15 @@ fn sort_by_prefix(entries: &mut [Entry]) {
     }
 }
 
-/// Fills `entries` bucket by bucket, between sampled splitters, and returns the buckets' bounds.
+/// Moves the rows into buckets between sampled splitters, so that each bucket is then sorted within the
+/// cache. Fills in their `entries`, and also returns the buckets' bounds.
 fn distribute(
     order: &Order,
-    count: usize,
+    input: &Block,
     entries: &Scatter<Entry>,
     workers: &Workers,
-) -> Result<Vec<usize>> {
+) -> Result<(Block, Vec<usize>)> {
+    let count = input.len();
     let buckets = (count / SORT_BUCKET_ROWS.get()).clamp(1, MOST_SORT_BUCKETS);
     let samples = (buckets - 1) * SAMPLES_PER_BUCKET;
     let sampled_row = |index: usize| (crate::hash::mix(0, index as u64) % count as u64) as usize;
@@ -306,16 +315,33 @@ fn distribute(
         }
         bounds.push(total);
     }
+    let mut parted = room_for(input, count, workers)?;
+    // SAFETY: the tasks fill all rows with rows of `input`, whose layout and heaps the block has.
+    let columns =
+        Vec::from_iter(unsafe { parted.split_columns(count) }.into_iter().map(Scatter::new));
     workers.for_each(count, tasks.len(), |task| {
-        let mut cursors = tasks[task].0.clone();
-        for (entry, bucket) in order.entries(rows_of(task)).zip(&tasks[task].1) {
+        let (mut cursors, rows) = (tasks[task].0.clone(), rows_of(task));
+        let place = |bucket: &u8| {
             let cursor = &mut cursors[usize::from(*bucket)];
-            // SAFETY: the histograms gave this task its own positions in each bucket.
-            let target = unsafe { entries.part(*cursor, 1) };
-            target[0] = entry;
-            *cursor += 1;
+            std::mem::replace(cursor, *cursor + 1)
+        };
+        let places = Vec::from_iter(tasks[task].1.iter().map(place));
+        for (entry, &place) in order.entries(rows.clone()).zip(&places) {
+            // SAFETY: the histograms gave this task its own places in each bucket.
+            let target = unsafe { entries.part(place, 1) };
+            target[0] = Entry { row: place as u64, ..entry };
+        }
+        for ((index, storage), column) in input.layout().enumerate().zip(&columns) {
+            with_width!(storage, T => {
+                for (value, place) in input.column::<T>(index)[rows.clone()].iter().zip(&places) {
+                    // SAFETY: these are the bytes of the same places, which no other task has.
+                    let target = unsafe { column.part(place * size_of::<T>(), size_of::<T>()) };
+                    target.copy_from_slice(bytemuck::bytes_of(value));
+                }
+            });
         }
         Ok(())
     })?;
-    Ok(bounds)
+    drop(columns);
+    Ok((parted, bounds))
 }
