@@ -2,6 +2,8 @@
 //!
 //! `None` means that the result does not fit an `i128`; callers check their own type's range.
 
+use crate::text::plain_number;
+
 use arrow_buffer::i256;
 
 /// `10^0` to `10^38`.
@@ -146,18 +148,8 @@ pub enum ParseError {
 /// follow the point if there is one.
 #[inline(always)]
 pub fn parse_short(text: &[u8]) -> Option<(i64, Option<usize>)> {
-    let is_negative = *text.first()? == b'-';
-    let digits = text.get(usize::from(is_negative)..).filter(|digits| digits.len() <= 18)?;
-    let (mut value, mut places) = (0, None);
-    for (at, byte) in digits.iter().enumerate() {
-        match byte.wrapping_sub(b'0') {
-            digit @ ..10 => value = value * 10 + i64::from(digit),
-            _ if *byte == b'.' && places.is_none() => places = Some(digits.len() - at - 1),
-            _ => return None,
-        }
-    }
-    (digits.len() > usize::from(places.is_some()))
-        .then_some((if is_negative { -value } else { value }, places))
+    let plain = plain_number(text).filter(|plain| plain.whole_digits + plain.scale <= 18)?;
+    Some((plain.value?, (plain.scale > 0).then_some(plain.scale as usize)))
 }
 
 /// Reads a number such as `-1.25` or `3e-2`, of any length, rounded to `scale`.

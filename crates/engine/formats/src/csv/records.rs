@@ -186,18 +186,19 @@ impl Surveyor {
                 }
                 grid.column(input, index, rows.clone(), &mut cells);
                 *has_bare = *has_bare || cells.iter().any(|cell| cell.kind() == Kind::Bare);
-                if let Some(room) = profile.room() {
-                    let mut fits =
-                        room.fits(cells.iter().map(|cell| first_word(input, *cell))).into_iter();
-                    cells.retain(|_| fits.next() == Some(false));
-                }
-                for &cell in &cells {
-                    let bytes = trim(grid.bytes(input, cell));
-                    if profile.is_settled() {
-                        break;
-                    }
-                    if !bytes.is_empty() && !rules.is_null(bytes, cell.kind()) {
-                        profile.add(bytes, &rules.options.hints);
+                for block in cells.chunks(u64::BITS as usize) {
+                    let room =
+                        profile.room().filter(|_| block[0].range().len() <= size_of::<u64>());
+                    let mut rest = room.map_or(u64::MAX >> (64 - block.len()), |room| {
+                        room.misfits(block.iter().map(|cell| first_word(input, *cell)))
+                    });
+                    while rest != 0 && !profile.is_settled() {
+                        let cell = block[rest.trailing_zeros() as usize];
+                        let bytes = trim(grid.bytes(input, cell));
+                        if !bytes.is_empty() && !rules.is_null(bytes, cell.kind()) {
+                            profile.add(bytes, &rules.options.hints);
+                        }
+                        rest &= rest - 1;
                     }
                 }
             }

@@ -8,7 +8,9 @@ use arrow_array::{ArrayRef, ArrowPrimitiveType, PrimitiveArray, StringArray};
 use arrow_buffer::{NullBufferBuilder, OffsetBuffer};
 use fuselane_types::arrow::{arrow_type, build_array};
 use fuselane_types::decimal::POWERS_OF_TEN;
-use fuselane_types::text::{DateOrder, SpelledDate, iso_date, parse_value};
+use fuselane_types::text::{
+    DateOrder, DateTime, Plain, SpelledDate, iso_date, iso_timestamp, parse_value, plain_number,
+};
 use fuselane_types::{DataType, Error, Result, Value, byte_types, number_types};
 
 use super::number::{self, Mark, Number};
@@ -42,10 +44,9 @@ pub fn build<'a>(
     let mut any = |bytes: &[u8]| reading.value(bytes, &mut scratch);
     let int = |value: Value| if let Value::Int(value) = value { Some(value) } else { None };
     let plain = |bytes: &[u8]| {
-        number::plain(bytes).filter(|plain| plain.scale == 0 || reading.mark == Mark::Point)
+        plain_number(bytes).filter(|plain| plain.scale == 0 || reading.mark == Mark::Point)
     };
-    let whole =
-        |bytes: &[u8]| plain(bytes).filter(|plain| plain.scale == 0).map(|plain| plain.value);
+    let whole = |bytes: &[u8]| plain(bytes).filter(|plain| plain.scale == 0)?.value;
     Ok(match data_type {
         DataType::Text => return texts(cells),
         // A label may be empty or have spaces around it, so the cell is first taken as it is.
@@ -69,8 +70,10 @@ pub fn build<'a>(
         DataType::Decimal { precision, scale } => {
             let (room, scale) = (u32::from(precision - scale), u32::from(scale));
             primitives::<Decimal128Type>(data_type, cells, bad, |bytes| match plain(bytes) {
-                Some(plain) if plain.scale <= scale && plain.whole_digits <= room => {
-                    Some(i128::from(plain.value) * POWERS_OF_TEN[(scale - plain.scale) as usize])
+                Some(Plain { value: Some(value), whole_digits, scale: own, .. })
+                    if own <= scale && whole_digits <= room =>
+                {
+                    Some(i128::from(value) * POWERS_OF_TEN[(scale - own) as usize])
                 }
                 _ => int(any(bytes)?),
             })
@@ -93,7 +96,11 @@ pub fn build<'a>(
             iso.or_else(|| int(any(bytes)?)?.try_into().ok())
         }),
         DataType::Timestamp | DataType::TimestampTz => {
-            let micros = |bytes: &[u8]| int(any(bytes)?)?.try_into().ok();
+            let micros =
+                |bytes: &[u8]| match iso_timestamp(bytes).filter(|_| reading.patterns.is_empty()) {
+                    Some(read) => reading.micros(read),
+                    None => int(any(bytes)?)?.try_into().ok(),
+                };
             primitives::<TimestampMicrosecondType>(data_type, cells, bad, micros)
         }
         DataType::Null
@@ -131,6 +138,11 @@ fn filled(cell: Option<&[u8]>) -> Option<&[u8]> {
 }
 
 impl Reading {
+    #[inline(always)]
+    fn micros(&self, read: DateTime) -> Option<i64> {
+        if self.data_type == DataType::Timestamp { read.local_micros() } else { read.utc_micros() }
+    }
+
     /// Any type in any spelling; what is not a spelling of ours is read as a cast reads it.
     #[inline(never)]
     fn value(&self, bytes: &[u8], scratch: &mut String) -> Option<Value> {
@@ -156,9 +168,7 @@ impl Reading {
                 if data_type == DataType::Date {
                     return Some(Value::Int(read.days.into()));
                 }
-                let is_local = data_type == DataType::Timestamp;
-                let micros = if is_local { read.local_micros() } else { read.utc_micros() };
-                return Some(Value::Int(micros?.into()));
+                return Some(Value::Int(self.micros(read)?.into()));
             }
             number_types!()
             | byte_types!()

@@ -8,84 +8,6 @@ pub enum Mark {
     Comma,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Plain {
-    pub value: i64,
-    pub whole_digits: u32,
-    pub scale: u32,
-    pub leading_zero: bool,
-}
-
-/// The usual case, quickly: at most 18 digits, with perhaps a minus and a point among them.
-#[inline(always)]
-pub fn plain(bytes: &[u8]) -> Option<Plain> {
-    plain_in_word(bytes).or_else(|| plain_by_byte(bytes))
-}
-
-/// Up to eight bytes with no sign, without a branch on each: their lengths vary unpredictably.
-#[inline(always)]
-fn plain_in_word(bytes: &[u8]) -> Option<Plain> {
-    const ONES: u64 = 0x0101_0101_0101_0101;
-    let len = bytes.len() as u32;
-    let word = match (bytes.first_chunk(), bytes.last_chunk()) {
-        (Some(&head), Some(&tail)) if len <= 8 => {
-            u64::from(u32::from_le_bytes(head))
-                | (u64::from(u32::from_le_bytes(tail)) << (8 * (len - 4)))
-        }
-        _ if (1..4).contains(&len) => {
-            let placed = |at: u32| u64::from(bytes[at as usize]) << (8 * at);
-            placed(0) | placed(len / 2) | placed(len - 1)
-        }
-        _ => return None,
-    };
-    // One digit a byte, the last in the top byte, and zeros before the first.
-    let mut digits = (word ^ (ONES * u64::from(b'0'))) << (64 - 8 * len);
-    let others = (digits | digits.wrapping_add(ONES * 0x76)) & (ONES * 0x80);
-    let (mut whole_digits, mut scale) = (len, 0);
-    if others != 0 {
-        let place = others.trailing_zeros() / 8;
-        scale = 7 - place;
-        whole_digits = len - scale - 1;
-        let is_point = (digits >> (8 * place)) as u8 == b'.' ^ b'0';
-        if !is_point || !others.is_power_of_two() || scale == 0 || whole_digits == 0 {
-            return None;
-        }
-        let before = (1 << (8 * place)) - 1;
-        digits = ((digits & before) << 8) | (digits & (!before << 8));
-    }
-    let pairs = (digits.wrapping_mul(10).wrapping_add(digits >> 8)) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs.wrapping_mul(100).wrapping_add(pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    let value = fours.wrapping_mul(10_000).wrapping_add(fours >> 32) as u32;
-    let leading_zero = (word as u8 == b'0') & (whole_digits > 1);
-    Some(Plain { value: value.into(), whole_digits, scale, leading_zero })
-}
-
-#[inline(never)]
-fn plain_by_byte(bytes: &[u8]) -> Option<Plain> {
-    let negative = *bytes.first()? == b'-';
-    let digits = &bytes[usize::from(negative)..];
-    if digits.is_empty() || digits.len() > 18 {
-        return None;
-    }
-    let (mut value, mut point) = (0i64, digits.len());
-    for (index, &byte) in digits.iter().enumerate() {
-        let digit = byte.wrapping_sub(b'0');
-        if digit < 10 {
-            value = value * 10 + i64::from(digit);
-        } else if byte == b'.' && point == digits.len() && index > 0 && index + 1 < digits.len() {
-            point = index;
-        } else {
-            return None;
-        }
-    }
-    Some(Plain {
-        value: if negative { -value } else { value },
-        whole_digits: point as u32,
-        scale: digits.len().saturating_sub(point + 1) as u32,
-        leading_zero: digits[0] == b'0' && point > 1,
-    })
-}
-
 /// A number in any spelling, taken apart.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Number<'a> {
@@ -222,22 +144,4 @@ impl<'a> Number<'a> {
 pub fn is_special_float(bytes: &[u8]) -> bool {
     let ([b'-' | b'+', word @ ..] | word) = bytes;
     ["nan", "inf", "infinity"].iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_word_reads_as_its_bytes_do() {
-        const BYTES: &[u8] = b"0019357..:/,\xff\xb0";
-        let mut state = 1u64;
-        let mut below = |limit: usize| {
-            state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-            (state >> 33) as usize % limit
-        };
-        for _ in 0..50_000 {
-            let kinds = 7 + below(8);
-            let bytes: Vec<u8> = (0..below(9)).map(|_| BYTES[below(kinds)]).collect();
-            assert_eq!(super::plain_in_word(&bytes), super::plain_by_byte(&bytes), "{bytes:?}");
-        }
-    }
 }

@@ -2,7 +2,9 @@
 
 use std::net::Ipv4Addr;
 
-use fuselane_types::text::{DateOrder, SpelledDate, iso_date, recognise_time};
+use fuselane_types::text::{
+    DateOrder, Plain, SpelledDate, iso_date, iso_timestamp, plain_number, recognise_time,
+};
 use fuselane_types::{ANY_NUMBER, DataType, Error, Result, byte_types, number_types};
 
 use super::column::Reading;
@@ -192,25 +194,36 @@ impl Profile {
     #[inline(always)]
     pub fn add(&mut self, bytes: &[u8], hints: &Hints) {
         if self.readings & !NUMBER == 0 {
-            if let Some(plain) = number::plain(bytes)
-                && !plain.leading_zero
-                && plain.whole_digits + plain.scale < PLAIN_DIGITS as u32
-                && (plain.scale == 0 || self.readings == POINT)
-            {
-                self.has_values = true;
-                self.plain_digits = self.plain_digits.max(plain.whole_digits);
-                self.plain_scale = self.plain_scale.max(plain.scale);
-                if plain.whole_digits > SAFE_DIGITS {
-                    let is_exact = plain.value as f64 as i64 == plain.value;
-                    self.plain_beyond_double |= !is_exact && plain.scale == 0;
-                }
+            let is_fit = |it: &Plain| !it.leading_zero && (it.scale == 0 || self.readings == POINT);
+            if plain_number(bytes).filter(is_fit).is_some_and(|it| self.add_plain(it, bytes)) {
                 return;
             }
-        } else if self.readings & !DATE == 0 && iso_date(bytes).is_some() {
-            (self.has_values, self.has_unzoned) = (true, true);
-            return;
+        } else if self.readings & !DATE == 0
+            && let Some(read) = iso_timestamp(bytes)
+        {
+            self.has_values = true;
+            return self.note_clock(read.micros, read.offset_seconds);
         }
         self.add_any(bytes, hints);
+    }
+
+    /// False if the number is long, and unlike those so far.
+    #[inline(always)]
+    fn add_plain(&mut self, plain: Plain, bytes: &[u8]) -> bool {
+        let is_short = plain.whole_digits + plain.scale < PLAIN_DIGITS as u32;
+        let Some(value) = plain.value.filter(|_| is_short) else {
+            let holds = |(shape, (_, mark)): (&Shape, (Mark, u8))| {
+                self.readings & mark == 0 || shape.holds(plain, bytes)
+            };
+            return self.unlike_addresses && self.shapes.iter().zip(MARKS).all(holds);
+        };
+        self.has_values = true;
+        self.plain_digits = self.plain_digits.max(plain.whole_digits);
+        self.plain_scale = self.plain_scale.max(plain.scale);
+        if plain.whole_digits > SAFE_DIGITS {
+            self.plain_beyond_double |= value as f64 as i64 != value && plain.scale == 0;
+        }
+        true
     }
 
     #[inline(never)]
@@ -294,6 +307,7 @@ impl Profile {
         days.iter().flatten().map(|(_, reading)| reading).sum()
     }
 
+    #[inline]
     fn note_clock(&mut self, micros: Option<i64>, offset: Option<i64>) {
         self.has_time |= micros.is_some();
         self.has_zoned |= offset.is_some();

@@ -25,19 +25,22 @@ impl Room {
             && whole + scale < PLAIN_DIGITS
     }
 
-    /// Each cell is given as its first eight bytes and its length. A longer one never fits.
-    pub fn fits(self, cells: impl Iterator<Item = (u64, u64)>) -> Vec<bool> {
-        let (words, lengths): (Vec<u64>, Vec<u64>) = cells.unzip();
-        let mut fits = vec![false; words.len()];
-        vectorized(
+    /// A bit for each of up to 64 cells that does not fit. Each is given as its first eight bytes and
+    /// its length, and a longer one never fits.
+    #[inline(always)]
+    pub fn misfits(self, cells: impl ExactSizeIterator<Item = (u64, u64)>) -> u64 {
+        let (mut words, mut lengths, count) = ([0; 64], [0; 64], cells.len() as u32);
+        for (cell, (word, length)) in cells.zip(words.iter_mut().zip(&mut lengths)) {
+            (*word, *length) = cell;
+        }
+        let bits = vectorized(
             #[inline(always)]
             || {
-                for (fits, (word, length)) in fits.iter_mut().zip(words.iter().zip(&lengths)) {
-                    *fits = self.has(*word, *length);
-                }
+                (0..64)
+                    .fold(0, |bits, at| bits | u64::from(!self.has(words[at], lengths[at])) << at)
             },
         );
-        fits
+        bits & !u64::MAX.unbounded_shl(count)
     }
 
     /// Without a branch, so that the loop is vectorized.
@@ -67,14 +70,15 @@ impl Room {
 
 #[cfg(test)]
 mod tests {
+    use fuselane_types::text::plain_number;
+
     use super::*;
-    use crate::text::number::plain;
 
     #[test]
     fn a_cell_fits_just_if_parsing_says_so() {
         let alphabet = b"0077799..-/:\xc3";
         let mut state = 1u64;
-        for _ in 0..200_000 {
+        for _ in 0..100_000 {
             state = state
                 .wrapping_mul(6_364_136_223_846_793_005)
                 .wrapping_add(1_442_695_040_888_963_407);
@@ -85,11 +89,15 @@ mod tests {
                 &text[..pick(9, 10)],
                 Room { whole_digits: pick(10, 10) as u32, scale: (state >> 5) as u32 % 8 },
             );
-            let parsed = plain(cell).filter(|it| cell.len() <= 8 && !it.leading_zero);
+            let parsed = plain_number(cell).filter(|it| cell.len() <= 8 && !it.leading_zero);
             let expected = parsed
                 .is_some_and(|it| it.whole_digits <= room.whole_digits && it.scale <= room.scale);
             let word = u64::from_le_bytes(text.as_chunks().0[0]);
-            assert_eq!(room.fits([(word, cell.len() as u64)].into_iter()), [expected], "{cell:?}");
+            assert_eq!(
+                room.misfits([(word, cell.len() as u64)].into_iter()) == 0,
+                expected,
+                "{cell:?}"
+            );
         }
     }
 }

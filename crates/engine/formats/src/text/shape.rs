@@ -1,5 +1,6 @@
 //! What the numbers of a column look like, and the type that keeps all their digits.
 
+use fuselane_types::text::Plain;
 use fuselane_types::{DataType, Digits, MAX_DECIMAL_PRECISION};
 
 use super::number::Number;
@@ -117,6 +118,26 @@ impl Shape {
         true
     }
 
+    /// Whether `add` would change nothing that matters for this number, which `bytes` spell.
+    #[inline(always)]
+    pub fn holds(&self, number: Plain, bytes: &[u8]) -> bool {
+        let Plain { whole_digits, scale, value, .. } = number;
+        let leading = bytes.iter().take_while(|byte| **byte <= b'0');
+        let significant =
+            whole_digits + scale - leading.filter(|byte| **byte == b'0').count() as u32;
+        let is_long = (whole_digits > SAFE_DIGITS) | (significant > DOUBLE_DIGITS);
+        // Past so many digits a double may not hold it at all.
+        (whole_digits <= self.whole_digits.min(300))
+            & (scale <= self.scale.min(300))
+            & (significant <= self.significant_digits)
+            & (!is_long | self.beyond_double)
+            & ((whole_digits <= 18) | value.is_some() & (scale == 0) | self.beyond_bigint)
+            & ((bytes[0] != b'-') | (self.unlike_lists == Certainty::Firm) & self.unlike_codes)
+            & ((scale == 0) | self.unlike_codes)
+            & ((scale == 2) | self.unlike_cents)
+            & self.like_amounts
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.whole_digits = self.whole_digits.max(other.whole_digits);
         self.scale = self.scale.max(other.scale);
@@ -191,4 +212,36 @@ fn is_printed(value: f64, text: &str, scale: usize) -> bool {
     };
     let fixed = format!("{value:.*}", scale.min(ENDLESS as usize));
     [format!("{value:e}"), fixed].iter().any(|printed| digits(printed) == digits(text))
+}
+
+#[cfg(test)]
+mod tests {
+    use fuselane_types::text::plain_number;
+
+    use super::*;
+    use crate::text::number::Mark;
+
+    #[test]
+    fn a_number_that_is_held_changes_nothing() {
+        let (mut random, mut held) = (fastrand::Rng::with_seed(1), 0);
+        for _ in 0..2000 {
+            let (mut shape, kind, bits) = (Shape::default(), random.u8(..3), random.u8(55..80));
+            for _ in 0..20 {
+                let text = match kind {
+                    0 => (random.i128(..) >> bits).to_string(),
+                    1 => ((random.f64() - 0.2) * 10f64.powi(random.i32(-4..18))).to_string(),
+                    _ => format!("{}.{}", random.i128(..) >> bits, random.u8(..)),
+                };
+                let (before, bytes) = (shape, text.as_bytes());
+                assert!(shape.add(&Number::parse(bytes, Mark::Point).unwrap(), true));
+                if before.holds(plain_number(bytes).unwrap(), bytes) {
+                    // How likely lists are matters only for a decimal comma.
+                    let after = Shape { unlike_lists: before.unlike_lists, ..shape };
+                    assert_eq!(format!("{after:?}"), format!("{before:?}"), "{text}");
+                    held += 1;
+                }
+            }
+        }
+        assert!(held > 20_000, "{held}");
+    }
 }

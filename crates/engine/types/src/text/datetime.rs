@@ -6,6 +6,7 @@
 
 use std::ops::RangeInclusive;
 
+use super::iso::{iso_date, iso_timestamp};
 use crate::calendar::{
     MICROS_PER_DAY, MICROS_PER_SECOND, MONTH_NAMES, checked_date, join_timestamp,
 };
@@ -106,8 +107,10 @@ impl SpelledDate {
 
 /// Reads a date whose order is certain, then perhaps a time of day and an offset from UTC.
 pub fn parse_datetime(text: &str) -> Option<DateTime> {
-    let spelled = SpelledDate::parse(text.as_bytes())?;
-    spelled.in_order(DateOrder::Year).filter(|_| spelled.open_separator().is_none())
+    iso_timestamp(text.as_bytes()).or_else(|| {
+        let spelled = SpelledDate::parse(text.as_bytes())?;
+        spelled.in_order(DateOrder::Year).filter(|_| spelled.open_separator().is_none())
+    })
 }
 
 /// Reads a timestamp as nanoseconds since 1970 on the clock that is written.
@@ -140,29 +143,6 @@ pub fn recognise_time(bytes: &[u8]) -> Option<i64> {
     let mut cursor = Cursor::new(bytes);
     let micros = cursor.time()?;
     (cursor.rest.is_empty() && !cursor.is_doubtful && bytes.len() >= 5).then_some(micros)
-}
-
-/// The usual case, quickly: `2024-01-31`.
-#[inline(always)]
-pub fn iso_date(bytes: &[u8]) -> Option<i32> {
-    let &[a, b, c, d, b'-', e, f, b'-', g, h] = bytes else { return None };
-    let digits = u64::from_le_bytes([a, b, c, d, e, f, g, h]) ^ 0x3030_3030_3030_3030;
-    if (digits | digits.wrapping_add(0x0606_0606_0606_0606)) & 0xf0f0_f0f0_f0f0_f0f0 != 0 {
-        return None;
-    }
-    let pairs = digits.wrapping_mul(10).wrapping_add(digits >> 8);
-    let pair = |index: u32| u32::from((pairs >> (16 * index)) as u8);
-    let (year, month, day) = (pair(0) * 100 + pair(1), pair(2), pair(3));
-    const LENGTHS: [u32; 13] = [0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
-    const SINCE_MARCH: [u32; 13] = [0, 306, 337, 0, 31, 61, 92, 122, 153, 184, 214, 245, 275];
-    if year == 0 || day.wrapping_sub(1) >= *LENGTHS.get(month as usize)? {
-        return checked_date(year.into(), month.into(), day.into());
-    }
-    // Years that start in March end with their leap day.
-    let years = year - u32::from(month < 3);
-    let days =
-        years * 365 + years / 4 - years / 100 + years / 400 + SINCE_MARCH[month as usize] + day;
-    Some(days as i32 - 719_469)
 }
 
 fn full_year(short: i64) -> i64 {

@@ -1,4 +1,6 @@
-//! Writing digits without the formatting machinery, which takes ten times as long.
+//! Reading and writing digits eight at a time. The formatting machinery takes ten times as long.
+
+use crate::decimal::POWERS_OF_TEN;
 
 /// Of a number below 100.
 #[inline(always)]
@@ -22,6 +24,34 @@ fn eight_digits(number: u64) -> u64 {
     let twos = hundreds | ((fours - 100 * hundreds) << 16);
     let tens = ((twos * 103) >> 10) & 0x000f_000f_000f_000f;
     tens | ((twos - 10 * tens) << 8)
+}
+
+/// The inverse of `eight_digits`.
+#[inline(always)]
+pub(super) fn number_of_digits(digits: u64) -> u64 {
+    let twos = (digits.wrapping_mul(10).wrapping_add(digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (twos.wrapping_mul(100).wrapping_add(twos >> 16)) & 0x0000_ffff_0000_ffff;
+    fours.wrapping_mul(10_000).wrapping_add(fours >> 32) & u64::from(u32::MAX)
+}
+
+/// Appends the digits from `at` on to `number`, which wraps, and also gives where they end. It finds
+/// none in a text of fewer than eight bytes.
+#[inline(always)]
+pub(super) fn read_digits(text: &[u8], mut at: usize, mut number: u64) -> (usize, u64) {
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    loop {
+        let start = at.min(text.len().saturating_sub(8));
+        let word = u64::from_le_bytes(text[start..].first_chunk().copied().unwrap_or_default());
+        let digits = word.unbounded_shr(8 * (at - start) as u32) ^ (EACH * u64::from(b'0'));
+        let count =
+            ((digits | digits.wrapping_add(EACH * 0x76)) & (EACH * 0x80)).trailing_zeros() / 8;
+        let more = number_of_digits(digits.unbounded_shl(64 - 8 * count));
+        number = number.wrapping_mul(POWERS_OF_TEN[count as usize] as u64).wrapping_add(more);
+        at += count as usize;
+        if count < 8 {
+            return (at, number);
+        }
+    }
 }
 
 /// Appends the last so many of sixteen digits, which are one to sixteen.
@@ -94,7 +124,6 @@ pub(super) fn hex_digits(number: u32) -> [u8; 8] {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::decimal::POWERS_OF_TEN;
 
     #[test]
     fn digits_are_those_of_the_standard_library() {

@@ -4,17 +4,21 @@ mod datetime;
 mod digits;
 mod geometry;
 mod interval;
+mod iso;
 mod nested;
 mod parse;
+mod plain;
 mod write;
 
 pub use datetime::{
-    DateOrder, DateTime, SpelledDate, iso_date, parse_datetime, parse_offset, recognise_time,
+    DateOrder, DateTime, SpelledDate, parse_datetime, parse_offset, recognise_time,
 };
 pub use digits::{append_exact, two_digits, write_exact};
 pub use interval::interval_unit;
+pub use iso::{iso_date, iso_timestamp};
 pub use nested::parse_nested;
 pub use parse::{parse_number, parse_value};
+pub use plain::{Plain, plain_number};
 pub(crate) use write::append_float;
 pub use write::{quoted, value_to_string, write_value};
 
