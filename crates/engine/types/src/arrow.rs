@@ -9,8 +9,9 @@ use std::sync::Arc;
 use arrow_array::builder::{FixedSizeBinaryBuilder, PrimitiveBuilder};
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayRef, BooleanArray, GenericByteArray, NullArray};
-use arrow_schema::{DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
+use arrow_array::{Array, ArrayRef, BooleanArray, GenericByteArray, NullArray, StringArray};
+use arrow_buffer::{Buffer, NullBuffer, OffsetBuffer};
+use arrow_schema::{ArrowError, DataType as Arrow, IntervalUnit, Schema, SchemaRef, TimeUnit};
 
 use crate::Arena;
 use crate::column::{self, Column};
@@ -242,6 +243,23 @@ pub fn build_array<'a>(
     values: impl Iterator<Item = Datum<'a>>,
 ) -> Result<ArrayRef> {
     build(data_type, &mut { values })
+}
+
+/// As `StringArray::try_new`, which checks text that is not ASCII several times as slowly.
+pub fn text_array(
+    offsets: OffsetBuffer<i32>,
+    bytes: Buffer,
+    nulls: Option<NullBuffer>,
+) -> Result<StringArray, ArrowError> {
+    let is_cut_well = |text: &str| offsets.iter().all(|at| text.is_char_boundary(*at as usize));
+    let is_whole = offsets[offsets.len() - 1] as usize <= bytes.len()
+        && nulls.as_ref().is_none_or(|nulls| nulls.len() + 1 == offsets.len());
+    if is_whole && (bytes.is_ascii() || simdutf8::basic::from_utf8(&bytes).is_ok_and(is_cut_well)) {
+        // SAFETY: the bytes are UTF-8, each offset is at a character's start or the end, and the NULLs
+        // are as many as the strings.
+        return Ok(unsafe { StringArray::new_unchecked(offsets, bytes, nulls) });
+    }
+    StringArray::try_new(offsets, bytes, nulls)
 }
 
 type Values<'v, 'a> = &'v mut dyn Iterator<Item = Datum<'a>>;

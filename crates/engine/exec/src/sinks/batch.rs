@@ -7,7 +7,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::UInt32Type;
 use arrow_array::{
     ArrayRef, BinaryArray, BooleanArray, DictionaryArray, NullArray, PrimitiveArray, RecordBatch,
-    RecordBatchOptions, StringArray, make_array, new_empty_array,
+    RecordBatchOptions, make_array, new_empty_array,
 };
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_schema::{DataType as Arrow, Schema, SchemaRef};
@@ -15,7 +15,7 @@ use bytemuck::Pod;
 use fuselane_lores::ValueColumns;
 use fuselane_runtime::Block;
 use fuselane_simd::{copy_changed, vectorized};
-use fuselane_types::arrow::{arrow_schema, arrow_type, build_array};
+use fuselane_types::arrow::{arrow_schema, arrow_type, build_array, text_array};
 use fuselane_types::{DataType, Datum, Error, ErrorKind, Field, Result, nested_types};
 
 /// Whoever takes a batch pays for each, so rows are gathered up to this size.
@@ -212,7 +212,7 @@ impl<'a> Column<'a> {
                 let (ends, bytes) =
                     (OffsetBuffer::new(ends.finish().into()), bytes.finish().into());
                 let array = match data_type.is_text() {
-                    true => StringArray::try_new(ends, bytes, valid).map(|it| Arc::new(it) as _),
+                    true => text_array(ends, bytes, valid).map(|it| Arc::new(it) as _),
                     false => BinaryArray::try_new(ends, bytes, valid).map(|it| Arc::new(it) as _),
                 };
                 return array.map_err(Error::internal);

@@ -197,14 +197,16 @@ impl Grid {
         let Some(quote) = self.quote.filter(|_| self.has_doubled) else { return };
         for cell in cells.iter_mut().filter(|cell| cell.kind() == Kind::Quoted) {
             let text = &input[cell.range()];
-            if memchr::memchr(quote, text).is_some() {
-                let (start, mut from) = (self.unescaped.len(), 0);
-                for second in
-                    memchr::memchr_iter(quote, text).skip(1).step_by(2).chain([text.len()])
-                {
-                    self.unescaped.extend_from_slice(&text[from..second]);
-                    from = second + 1;
+            if text.contains(&quote) {
+                let (start, mut is_second) = (self.unescaped.len(), false);
+                self.unescaped.resize(start + text.len(), 0);
+                let (room, mut end) = (&mut self.unescaped[start..], 0);
+                for &byte in text {
+                    room[end] = byte;
+                    end += usize::from(!is_second);
+                    is_second = (byte == quote) & !is_second;
                 }
+                self.unescaped.truncate(start + end);
                 *cell = Cell::new(start, self.unescaped.len(), Kind::Escaped);
             }
         }

@@ -1,6 +1,5 @@
 //! Gathers the values of a batch of records in one pass, and then makes a column of each place.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
@@ -187,10 +186,10 @@ impl<'n, 'a> Cells<'n, 'a> {
     pub fn finish(mut self, rows: usize) -> Result<ArrayRef, Problem<'a>> {
         let data_type = self.node.data_type;
         if let Form::Scalar(reading) = &self.node.form {
-            return scalars(reading, self.tokens, rows, Token::text);
+            return scalars(reading, self.tokens, rows, true);
         }
         if let Form::Json = self.node.form {
-            return scalars(&Reading::default(), self.tokens, rows, Token::compact);
+            return scalars(&Reading::default(), self.tokens, rows, false);
         }
         if let Some(&wrong) = self.tokens.first() {
             return Err(Problem::Misfit(wrong, data_type));
@@ -223,17 +222,30 @@ fn has_repeats(keys: &[Token<'_>]) -> bool {
     texts.windows(2).any(|pair| pair[0] == pair[1])
 }
 
-#[inline(always)]
+/// A column of JSON keeps the quotes of its strings.
 fn scalars<'a>(
     reading: &Reading,
     mut tokens: Vec<Token<'a>>,
     rows: usize,
-    text: impl Fn(Token<'a>) -> Cow<'a, [u8]>,
+    is_unquoted: bool,
 ) -> Result<ArrayRef, Problem<'a>> {
     tokens.resize(rows, Token::NULL);
-    let texts: Vec<_> =
-        tokens.iter().map(|token| (token.kind != Kind::Null).then(|| text(*token))).collect();
+    // Few texts have to be rewritten, and the others are not worth a list.
+    let is_rewritten =
+        |token: &Token| matches!(token.kind, Kind::EscapedString | Kind::Array | Kind::Object);
+    let mut rewritten = Vec::new();
+    if tokens.iter().any(is_rewritten) {
+        rewritten.extend(
+            tokens.iter().map(|token| if is_unquoted { token.text() } else { token.compact() }),
+        );
+    }
+    let texts = tokens.iter().enumerate().map(|(row, token)| {
+        let quote = usize::from(is_unquoted && token.kind == Kind::String);
+        let text =
+            rewritten.get(row).map_or_else(|| &token.raw[quote..token.raw.len() - quote], |it| it);
+        (token.kind != Kind::Null).then_some(text)
+    });
     let mut bad = Vec::new();
-    let array = column::build(reading, texts.iter().map(Option::as_deref), &mut bad)?;
+    let array = column::build(reading, texts, &mut bad)?;
     bad.first().map_or(Ok(array), |&row| Err(Problem::Misfit(tokens[row], reading.data_type)))
 }

@@ -9,12 +9,13 @@ use std::sync::Arc;
 use arrow_array::types::*;
 use arrow_array::{
     ArrayRef, ArrowPrimitiveType, BooleanArray, DictionaryArray, ListViewArray, PrimitiveArray,
-    StringArray, UInt8Array, UInt32Array,
+    UInt8Array, UInt32Array,
 };
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow_schema::DataType as Arrow;
 use fuselane_simd::{Level, copy_with_excess, mask_of, vectorized};
 use fuselane_types::arrow::arrow_type;
+use fuselane_types::arrow::text_array;
 use fuselane_types::{DataType, Forms, Result};
 
 use super::outline::Outline;
@@ -337,13 +338,6 @@ impl FlatColumn {
         );
         bytes.truncate(total);
         let (offsets, nulls) = (OffsetBuffer::new(offsets.into()), self.nulls(rows));
-        if !bytes.is_ascii() {
-            return Ok(Arc::new(
-                StringArray::try_new(offsets, bytes.into(), nulls).map_err(damaged)?,
-            ));
-        }
-        // SAFETY: the offsets rise from 0 to the length of `bytes`, there is one more of them than
-        // `nulls` has rows, and ASCII is UTF-8 wherever it is cut.
-        Ok(Arc::new(unsafe { StringArray::new_unchecked(offsets, bytes.into(), nulls) }))
+        Ok(Arc::new(text_array(offsets, bytes.into(), nulls).map_err(damaged)?))
     }
 }

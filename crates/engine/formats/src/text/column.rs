@@ -2,19 +2,21 @@
 
 use std::sync::Arc;
 
-use arrow_array::types::TimestampMicrosecondType;
+use arrow_array::cast::AsArray;
 use arrow_array::types::{Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type};
-use arrow_array::{ArrayRef, ArrowPrimitiveType, PrimitiveArray, StringArray};
-use arrow_buffer::{NullBufferBuilder, OffsetBuffer};
-use fuselane_types::arrow::{arrow_type, build_array};
+use arrow_array::types::{Time64MicrosecondType, TimestampMicrosecondType, UInt8Type};
+use arrow_array::{ArrayRef, ArrowPrimitiveType, BooleanArray, PrimitiveArray};
+use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
+use fuselane_types::arrow::{arrow_type, build_array, text_array};
 use fuselane_types::decimal::POWERS_OF_TEN;
 use fuselane_types::text::{
-    DateOrder, DateTime, Plain, SpelledDate, iso_date, iso_timestamp, parse_value, plain_number,
+    DateOrder, Plain, SpelledDate, parse_value, plain_number, recognise_time,
 };
-use fuselane_types::{DataType, Error, Result, Value, byte_types, number_types};
+use fuselane_types::{DataType, Error, Result, Value};
 
 use super::number::{self, Mark, Number};
 use super::pattern::Pattern;
+use super::profile::boolean;
 use super::trim;
 
 /// A column's type, and how its values are spelled.
@@ -43,10 +45,7 @@ pub fn build<'a>(
     let mut scratch = String::new();
     let mut any = |bytes: &[u8]| reading.value(bytes, &mut scratch);
     let int = |value: Value| if let Value::Int(value) = value { Some(value) } else { None };
-    let plain = |bytes: &[u8]| {
-        plain_number(bytes).filter(|plain| plain.scale == 0 || reading.mark == Mark::Point)
-    };
-    let whole = |bytes: &[u8]| plain(bytes).filter(|plain| plain.scale == 0)?.value;
+    let whole = |bytes: &[u8]| plain_number(bytes).filter(|plain| plain.scale == 0)?.value;
     Ok(match data_type {
         DataType::Text => return texts(cells),
         // A label may be empty or have spaces around it, so the cell is first taken as it is.
@@ -69,17 +68,20 @@ pub fn build<'a>(
         }),
         DataType::Decimal { precision, scale } => {
             let (room, scale) = (u32::from(precision - scale), u32::from(scale));
-            primitives::<Decimal128Type>(data_type, cells, bad, |bytes| match plain(bytes) {
-                Some(Plain { value: Some(value), whole_digits, scale: own, .. })
-                    if own <= scale && whole_digits <= room =>
+            primitives::<Decimal128Type>(data_type, cells, bad, |bytes| {
+                match plain_number(bytes).filter(|it| it.scale == 0 || reading.mark == Mark::Point)
                 {
-                    Some(i128::from(value) * POWERS_OF_TEN[(scale - own) as usize])
+                    Some(Plain { value: Some(value), whole_digits, scale: own, .. })
+                        if own <= scale && whole_digits <= room =>
+                    {
+                        Some(i128::from(value) * POWERS_OF_TEN[(scale - own) as usize])
+                    }
+                    _ => int(any(bytes)?),
                 }
-                _ => int(any(bytes)?),
             })
         }
         DataType::Double => primitives::<Float64Type>(data_type, cells, bad, |bytes| {
-            let as_rust = || std::str::from_utf8(bytes).ok()?.parse().ok();
+            let as_rust = || fast_float2::parse(bytes).ok();
             match (reading.mark == Mark::Point).then(as_rust).flatten() {
                 Some(value) if f64::is_finite(value) => Some(value),
                 _ => {
@@ -92,19 +94,24 @@ pub fn build<'a>(
             }
         }),
         DataType::Date => primitives::<Date32Type>(data_type, cells, bad, |bytes| {
-            let iso = iso_date(bytes).filter(|_| reading.patterns.is_empty());
-            iso.or_else(|| int(any(bytes)?)?.try_into().ok())
+            reading.instant(bytes)?.try_into().ok()
         }),
         DataType::Timestamp | DataType::TimestampTz => {
-            let micros =
-                |bytes: &[u8]| match iso_timestamp(bytes).filter(|_| reading.patterns.is_empty()) {
-                    Some(read) => reading.micros(read),
-                    None => int(any(bytes)?)?.try_into().ok(),
-                };
-            primitives::<TimestampMicrosecondType>(data_type, cells, bad, micros)
+            primitives::<TimestampMicrosecondType>(data_type, cells, bad, |bytes| {
+                reading.instant(bytes)
+            })
+        }
+        DataType::Time => primitives::<Time64MicrosecondType>(data_type, cells, bad, |bytes| {
+            recognise_time(bytes).or_else(|| int(any(bytes)?)?.try_into().ok())
+        }),
+        DataType::Boolean => {
+            let truth = |bytes: &[u8]| {
+                boolean(bytes).or_else(|| Some(any(bytes)? == Value::Bool(true))).map(u8::from)
+            };
+            let bytes = primitives::<UInt8Type>(DataType::UTinyInt, cells, bad, truth);
+            Arc::new(BooleanArray::from_unary(bytes.as_primitive::<UInt8Type>(), |byte| byte != 0))
         }
         DataType::Null
-        | DataType::Boolean
         | DataType::TinyInt
         | DataType::SmallInt
         | DataType::HugeInt
@@ -116,7 +123,6 @@ pub fn build<'a>(
         | DataType::Json
         | DataType::Blob
         | DataType::TimestampNs
-        | DataType::Time
         | DataType::Interval
         | DataType::Uuid
         | fuselane_types::nested_types!()
@@ -138,49 +144,35 @@ fn filled(cell: Option<&[u8]>) -> Option<&[u8]> {
 }
 
 impl Reading {
+    /// The days of a date, or the microseconds of a timestamp.
     #[inline(always)]
-    fn micros(&self, read: DateTime) -> Option<i64> {
+    fn instant(&self, bytes: &[u8]) -> Option<i64> {
+        let by_pattern = self.patterns.iter().find_map(|pattern| pattern.read(bytes));
+        let read = match by_pattern {
+            Some(read) => read,
+            None => match SpelledDate::parse(bytes) {
+                Some(spelled) => spelled.in_order(self.order)?,
+                None => return self.data_type.parse_infinity(bytes)?.try_into().ok(),
+            },
+        };
+        if self.data_type == DataType::Date {
+            return Some(read.days.into());
+        }
         if self.data_type == DataType::Timestamp { read.local_micros() } else { read.utc_micros() }
     }
 
-    /// Any type in any spelling; what is not a spelling of ours is read as a cast reads it.
+    /// Any other type in any spelling; what is not a spelling of ours is read as a cast reads it.
     #[inline(never)]
     fn value(&self, bytes: &[u8], scratch: &mut String) -> Option<Value> {
         let data_type = self.data_type;
-        match data_type {
-            _ if data_type.is_numeric() && !number::is_special_float(bytes) => {
-                Number::parse(bytes, self.mark)?.write(scratch);
-                let digits = scratch.split_once('.').map_or("", |(_, fraction)| fraction);
-                // A cast would round 1.5 to an integer.
-                let is_whole =
-                    digits.bytes().all(|digit| digit == b'0') || digits.contains(['e', 'E']);
-                return parse_value(scratch, data_type)
-                    .ok()
-                    .filter(|_| is_whole || !data_type.is_integer());
-            }
-            DataType::Date | DataType::Timestamp | DataType::TimestampTz => {
-                if let Some(infinity) = data_type.parse_infinity(bytes) {
-                    return Some(Value::Int(infinity));
-                }
-                let by_pattern = self.patterns.iter().find_map(|pattern| pattern.read(bytes));
-                let read =
-                    by_pattern.or_else(|| SpelledDate::parse(bytes)?.in_order(self.order))?;
-                if data_type == DataType::Date {
-                    return Some(Value::Int(read.days.into()));
-                }
-                return Some(Value::Int(self.micros(read)?.into()));
-            }
-            number_types!()
-            | byte_types!()
-            | DataType::Null
-            | DataType::Boolean
-            | DataType::Time
-            | DataType::TimestampNs
-            | DataType::Interval
-            | DataType::Enum(_)
-            | DataType::Uuid => {}
+        if !data_type.is_numeric() || number::is_special_float(bytes) {
+            return parse_value(std::str::from_utf8(bytes).ok()?, data_type).ok();
         }
-        parse_value(std::str::from_utf8(bytes).ok()?, data_type).ok()
+        Number::parse(bytes, self.mark)?.write(scratch);
+        let digits = scratch.split_once('.').map_or("", |(_, fraction)| fraction);
+        // A cast would round 1.5 to an integer.
+        let is_whole = digits.bytes().all(|digit| digit == b'0') || digits.contains(['e', 'E']);
+        parse_value(scratch, data_type).ok().filter(|_| is_whole || !data_type.is_integer())
     }
 }
 
@@ -190,40 +182,39 @@ fn primitives<'a, T: ArrowPrimitiveType>(
     bad: &mut Vec<usize>,
     mut parse: impl FnMut(&[u8]) -> Option<T::Native>,
 ) -> ArrayRef {
-    let mut nulls = NullBufferBuilder::new(cells.len());
-    let values = cells.enumerate().map(|(row, cell)| {
-        let value = filled(cell).and_then(|bytes| {
-            let value = parse(bytes);
-            if value.is_none() {
-                bad.push(row);
+    let (mut values, mut nulls) = (vec![T::Native::default(); cells.len()], Vec::new());
+    for (row, (cell, value)) in cells.zip(&mut values).enumerate() {
+        match filled(cell).map(&mut parse) {
+            Some(Some(parsed)) => *value = parsed,
+            misfit => {
+                bad.extend(misfit.map(|_| row));
+                nulls.push(row);
             }
-            value
-        });
-        nulls.append(value.is_some());
-        value.unwrap_or_default()
-    });
-    let values: Vec<T::Native> = values.collect();
-    Arc::new(
-        PrimitiveArray::<T>::new(values.into(), nulls.finish())
-            .with_data_type(arrow_type(data_type)),
-    )
+        }
+    }
+    let nulls = validity(&nulls, values.len());
+    Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(arrow_type(data_type)))
+}
+
+fn validity(null_rows: &[usize], rows: usize) -> Option<NullBuffer> {
+    let mut valid = NullBufferBuilder::new_with_len(rows);
+    null_rows.iter().for_each(|row| valid.set_bit(*row, false));
+    valid.finish()
 }
 
 fn texts<'a>(cells: impl ExactSizeIterator<Item = Option<&'a [u8]>> + Clone) -> Result<ArrayRef> {
     let mut bytes = vec![0; cells.clone().flatten().map(<[u8]>::len).sum()];
-    let mut nulls = NullBufferBuilder::new(cells.len());
-    let mut offsets = Vec::with_capacity(cells.len() + 1);
-    offsets.push(0);
-    let mut end = 0;
-    for cell in cells {
-        nulls.append(cell.is_some());
-        let text = cell.unwrap_or_default();
-        fuselane_simd::copy_changed(&mut bytes[end..], text, |byte| byte);
-        end += text.len();
+    let (mut offsets, mut nulls, mut end) = (vec![0; cells.len() + 1], Vec::new(), 0);
+    for (row, (cell, offset)) in cells.zip(&mut offsets[1..]).enumerate() {
+        match cell {
+            Some(text) => fuselane_simd::copy_changed(&mut bytes[end..], text, |byte| byte),
+            None => nulls.push(row),
+        }
+        end += cell.map_or(0, <[u8]>::len);
         // A part is far shorter than 2 GB.
-        offsets.push(end as i32);
+        *offset = end as i32;
     }
-    let array =
-        StringArray::try_new(OffsetBuffer::new(offsets.into()), bytes.into(), nulls.finish());
+    let nulls = validity(&nulls, offsets.len() - 1);
+    let array = text_array(OffsetBuffer::new(offsets.into()), bytes.into(), nulls);
     Ok(Arc::new(array.map_err(|error| Error::data(error.to_string()))?))
 }

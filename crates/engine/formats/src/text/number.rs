@@ -140,6 +140,18 @@ impl<'a> Number<'a> {
     }
 }
 
+/// Takes off an exponent as programs print it, such as `e-07`.
+#[inline(always)]
+pub fn split_exponent(bytes: &[u8]) -> (&[u8], Option<i32>) {
+    let [mantissa @ .., b'e' | b'E', sign @ (b'+' | b'-'), tens @ b'0'..=b'9', ones @ b'0'..=b'9'] =
+        bytes
+    else {
+        return (bytes, None);
+    };
+    let size = i32::from(10 * (tens - b'0') + (ones - b'0'));
+    (mantissa, Some(if *sign == b'-' { -size } else { size }))
+}
+
 /// NaN or an infinity.
 pub fn is_special_float(bytes: &[u8]) -> bool {
     let ([b'-' | b'+', word @ ..] | word) = bytes;

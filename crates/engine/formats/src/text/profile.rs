@@ -2,9 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use fuselane_types::text::{
-    DateOrder, Plain, SpelledDate, iso_date, iso_timestamp, plain_number, recognise_time,
-};
+use fuselane_types::text::{DateOrder, Plain, SpelledDate, iso_date, plain_number, recognise_time};
 use fuselane_types::{ANY_NUMBER, DataType, Error, Result, byte_types, number_types};
 
 use super::column::Reading;
@@ -195,25 +193,26 @@ impl Profile {
     pub fn add(&mut self, bytes: &[u8], hints: &Hints) {
         if self.readings & !NUMBER == 0 {
             let is_fit = |it: &Plain| !it.leading_zero && (it.scale == 0 || self.readings == POINT);
-            if plain_number(bytes).filter(is_fit).is_some_and(|it| self.add_plain(it, bytes)) {
+            let (mantissa, exponent) = number::split_exponent(bytes);
+            if let Some(plain) = plain_number(mantissa).filter(is_fit)
+                && self.add_plain(plain, mantissa, exponent)
+            {
                 return;
             }
-        } else if self.readings & !DATE == 0
-            && let Some(read) = iso_timestamp(bytes)
-        {
-            self.has_values = true;
-            return self.note_clock(read.micros, read.offset_seconds);
+        } else if self.readings & !DATE == 0 {
+            let fitting = self.add_date(bytes, hints);
+            return self.keep(fitting);
         }
         self.add_any(bytes, hints);
     }
 
-    /// False if the number is long, and unlike those so far.
+    /// False if the number is long or has an exponent, and is unlike those so far.
     #[inline(always)]
-    fn add_plain(&mut self, plain: Plain, bytes: &[u8]) -> bool {
+    fn add_plain(&mut self, plain: Plain, bytes: &[u8], exponent: Option<i32>) -> bool {
         let is_short = plain.whole_digits + plain.scale < PLAIN_DIGITS as u32;
-        let Some(value) = plain.value.filter(|_| is_short) else {
+        let Some(value) = plain.value.filter(|_| is_short && exponent.is_none()) else {
             let holds = |(shape, (_, mark)): (&Shape, (Mark, u8))| {
-                self.readings & mark == 0 || shape.holds(plain, bytes)
+                self.readings & mark == 0 || shape.holds(plain, bytes, exponent)
             };
             return self.unlike_addresses && self.shapes.iter().zip(MARKS).all(holds);
         };
@@ -286,25 +285,33 @@ impl Profile {
         }
         let Some(spelled) = SpelledDate::recognise(bytes) else { return 0 };
         self.note_clock(spelled.micros, spelled.offset_seconds);
-        let allowed = hints.order.map_or(DATE, |only| ORDERS[only as usize].1);
+        let allowed = self.readings & hints.order.map_or(DATE, |only| ORDERS[only as usize].1);
         let Some(separator) = spelled.open_separator() else { return allowed };
         self.has_dashes |= separator == b'-';
-        let days = ORDERS.map(|(order, reading)| {
-            let read = spelled.in_order(order).filter(|_| allowed & reading != 0);
-            read.map(|read| (read.days, reading))
-        });
+        let (mut days, mut fitting) = ([None; 3], 0);
+        for (day, (order, reading)) in days.iter_mut().zip(ORDERS) {
+            if allowed & reading != 0 {
+                *day = spelled.in_order(order).map(|read| read.days);
+                fitting |= if day.is_some() { reading } else { 0 };
+            }
+        }
+        if fitting.count_ones() > 1 {
+            self.weigh_orders(days, separator, bytes);
+        }
+        fitting
+    }
+
+    /// Notes what may later decide between the orders under which a value gives these days.
+    fn weigh_orders(&mut self, days: [Option<i32>; 3], separator: u8, bytes: &[u8]) {
         for (travel, day) in self.travels.iter_mut().zip(days) {
-            travel.extend(Travel { ends: day.map(|(day, _)| (day, day)), days: 0 });
+            travel.extend(Travel { ends: day.map(|day| (day, day)), days: 0 });
         }
         // Nobody writes the month first with points.
         for &(a, b) in &[(0, 1), (0, 2), (1, 2)][usize::from(separator == b'.')..] {
-            if let (Some(a), Some(b)) = (days[a], days[b])
-                && a.0 != b.0
-            {
-                self.dispute(a.1 | b.1, bytes);
+            if days[a].zip(days[b]).is_some_and(|(a, b)| a != b) {
+                self.dispute(ORDERS[a].1 | ORDERS[b].1, bytes);
             }
         }
-        days.iter().flatten().map(|(_, reading)| reading).sum()
     }
 
     #[inline]
@@ -518,7 +525,11 @@ fn boolean_letter(bytes: &[u8]) -> Option<bool> {
     matches!(bytes, b"t" | b"T" | b"f" | b"F").then(|| bytes.eq_ignore_ascii_case(b"t"))
 }
 
+/// No branch depends on which of the two it is.
+#[inline(always)]
 pub fn boolean(bytes: &[u8]) -> Option<bool> {
-    let is = |word: &[u8]| bytes.eq_ignore_ascii_case(word);
-    (is(b"true") || is(b"false")).then_some(bytes.len() == 4)
+    let [start, end] = [bytes.first_chunk()?, bytes.last_chunk()?]
+        .map(|four: &[u8; 4]| four.map(|byte| byte | 0x20));
+    let is_true = (bytes.len() == 4) & (start == *b"true");
+    (is_true | (bytes.len() == 5) & (start == *b"fals") & (end == *b"alse")).then_some(is_true)
 }

@@ -11,6 +11,8 @@ const DOUBLE_DIGITS: u32 = 17;
 pub const SAFE_DIGITS: u32 = 15;
 /// More digits than any decimal has.
 const ENDLESS: i32 = 1000;
+/// With an exponent of two digits, a double neither overflows nor vanishes for so many.
+const ALWAYS_FINITE_DIGITS: u32 = 200;
 
 /// How sure it is that values such as `3,17` are decimals, and not lists of two numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -118,22 +120,27 @@ impl Shape {
         true
     }
 
-    /// Whether `add` would change nothing that matters for this number, which `bytes` spell.
+    /// Whether `add` would change nothing that matters for this number. `bytes` spell its mantissa.
     #[inline(always)]
-    pub fn holds(&self, number: Plain, bytes: &[u8]) -> bool {
-        let Plain { whole_digits, scale, value, .. } = number;
-        let leading = bytes.iter().take_while(|byte| **byte <= b'0');
-        let significant =
-            whole_digits + scale - leading.filter(|byte| **byte == b'0').count() as u32;
+    pub fn holds(&self, number: Plain, bytes: &[u8], exponent: Option<i32>) -> bool {
+        let (Plain { whole_digits, scale, value, .. }, shift) = (number, exponent.unwrap_or(0));
+        let mut significant = whole_digits + scale;
+        if significant > self.significant_digits {
+            let leading = bytes.iter().take_while(|byte| **byte <= b'0');
+            significant -= leading.filter(|byte| **byte == b'0').count() as u32;
+        }
         let is_long = (whole_digits > SAFE_DIGITS) | (significant > DOUBLE_DIGITS);
-        // Past so many digits a double may not hold it at all.
-        (whole_digits <= self.whole_digits.min(300))
-            & (scale <= self.scale.min(300))
+        let has_sign = (bytes[0] == b'-') | exponent.is_some();
+        (whole_digits.max(scale) <= ALWAYS_FINITE_DIGITS)
+            & (whole_digits.saturating_add_signed(shift) <= self.whole_digits)
+            & (scale.saturating_add_signed(-shift) <= self.scale)
             & (significant <= self.significant_digits)
-            & (!is_long | self.beyond_double)
-            & ((whole_digits <= 18) | value.is_some() & (scale == 0) | self.beyond_bigint)
-            & ((bytes[0] != b'-') | (self.unlike_lists == Certainty::Firm) & self.unlike_codes)
-            & ((scale == 0) | self.unlike_codes)
+            & if exponent.is_some() { self.float } else { !is_long | self.beyond_double }
+            & ((whole_digits <= 18)
+                | value.is_some() & (scale == 0) & exponent.is_none()
+                | self.beyond_bigint)
+            & (!has_sign | (self.unlike_lists == Certainty::Firm))
+            & (!has_sign & (scale == 0) | self.unlike_codes)
             & ((scale == 2) | self.unlike_cents)
             & self.like_amounts
     }
@@ -219,22 +226,23 @@ mod tests {
     use fuselane_types::text::plain_number;
 
     use super::*;
-    use crate::text::number::Mark;
+    use crate::text::number::{Mark, split_exponent};
 
     #[test]
     fn a_number_that_is_held_changes_nothing() {
         let (mut random, mut held) = (fastrand::Rng::with_seed(1), 0);
         for _ in 0..2000 {
-            let (mut shape, kind, bits) = (Shape::default(), random.u8(..3), random.u8(55..80));
+            let (mut shape, kind, bits) = (Shape::default(), random.u8(..4), random.u8(55..80));
             for _ in 0..20 {
                 let text = match kind {
                     0 => (random.i128(..) >> bits).to_string(),
                     1 => ((random.f64() - 0.2) * 10f64.powi(random.i32(-4..18))).to_string(),
+                    2 => format!("{}e{:+03}", random.f32() * 20.0 - 1.0, random.i8(-30..30)),
                     _ => format!("{}.{}", random.i128(..) >> bits, random.u8(..)),
                 };
-                let (before, bytes) = (shape, text.as_bytes());
-                assert!(shape.add(&Number::parse(bytes, Mark::Point).unwrap(), true));
-                if before.holds(plain_number(bytes).unwrap(), bytes) {
+                let (before, (mantissa, exponent)) = (shape, split_exponent(text.as_bytes()));
+                assert!(shape.add(&Number::parse(text.as_bytes(), Mark::Point).unwrap(), false));
+                if before.holds(plain_number(mantissa).unwrap(), mantissa, exponent) {
                     // How likely lists are matters only for a decimal comma.
                     let after = Shape { unlike_lists: before.unlike_lists, ..shape };
                     assert_eq!(format!("{after:?}"), format!("{before:?}"), "{text}");

@@ -6,7 +6,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::iso::{iso_date, iso_timestamp};
+use super::usual_times::{self, iso_date};
 use crate::calendar::{
     MICROS_PER_DAY, MICROS_PER_SECOND, MONTH_NAMES, checked_date, join_timestamp,
 };
@@ -51,35 +51,43 @@ pub enum DateOrder {
     Year,
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Date {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Date {
     Certain(i32),
     Numbers { parts: [i64; 3], short_year: bool, separator: u8 },
 }
 
 /// A date, and perhaps a time, whose day and month may still be open, as in `01/02/2024`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct SpelledDate {
-    date: Date,
+    pub(super) date: Date,
     pub micros: Option<i64>,
     pub offset_seconds: Option<i64>,
-    is_doubtful: bool,
+    pub(super) is_doubtful: bool,
 }
 
 impl SpelledDate {
     /// Reads a text that is known to be a date or a timestamp.
+    #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Option<Self> {
+        usual_times::date_and_time(bytes).or_else(|| Self::by_grammar(bytes))
+    }
+
+    #[inline(never)]
+    pub(super) fn by_grammar(bytes: &[u8]) -> Option<Self> {
         let mut cursor = Cursor::new(bytes);
         let spelled = cursor.date_and_time()?;
         cursor.rest.is_empty().then_some(spelled)
     }
 
     /// Reads a text only if its spelling shows it to be a date or a timestamp.
+    #[inline(always)]
     pub fn recognise(bytes: &[u8]) -> Option<Self> {
         Self::parse(bytes).filter(|spelled| !spelled.is_doubtful)
     }
 
     /// What stands between three numbers whose order is open.
+    #[inline]
     pub fn open_separator(&self) -> Option<u8> {
         match self.date {
             Date::Certain(_) => None,
@@ -87,7 +95,7 @@ impl SpelledDate {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn in_order(&self, order: DateOrder) -> Option<DateTime> {
         let days = match self.date {
             Date::Certain(days) => days,
@@ -107,10 +115,8 @@ impl SpelledDate {
 
 /// Reads a date whose order is certain, then perhaps a time of day and an offset from UTC.
 pub fn parse_datetime(text: &str) -> Option<DateTime> {
-    iso_timestamp(text.as_bytes()).or_else(|| {
-        let spelled = SpelledDate::parse(text.as_bytes())?;
-        spelled.in_order(DateOrder::Year).filter(|_| spelled.open_separator().is_none())
-    })
+    let spelled = SpelledDate::parse(text.as_bytes())?;
+    spelled.in_order(DateOrder::Year).filter(|_| spelled.open_separator().is_none())
 }
 
 /// Reads a timestamp as nanoseconds since 1970 on the clock that is written.
@@ -140,6 +146,9 @@ pub(super) fn parse_time(text: &str) -> Option<i64> {
 
 /// Reads a text only if its spelling shows it to be a time of day. `1:30` may be a score.
 pub fn recognise_time(bytes: &[u8]) -> Option<i64> {
+    if let Some((micros, 5..)) = usual_times::time(bytes, 0).filter(|it| it.1 == bytes.len()) {
+        return Some(micros);
+    }
     let mut cursor = Cursor::new(bytes);
     let micros = cursor.time()?;
     (cursor.rest.is_empty() && !cursor.is_doubtful && bytes.len() >= 5).then_some(micros)

@@ -4,10 +4,10 @@ mod datetime;
 mod digits;
 mod geometry;
 mod interval;
-mod iso;
 mod nested;
 mod parse;
 mod plain;
+mod usual_times;
 mod write;
 
 pub use datetime::{
@@ -15,10 +15,10 @@ pub use datetime::{
 };
 pub use digits::{append_exact, two_digits, write_exact};
 pub use interval::interval_unit;
-pub use iso::{iso_date, iso_timestamp};
 pub use nested::parse_nested;
 pub use parse::{parse_number, parse_value};
 pub use plain::{Plain, plain_number};
+pub use usual_times::iso_date;
 pub(crate) use write::append_float;
 pub use write::{quoted, value_to_string, write_value};
 
