@@ -274,3 +274,56 @@ fn keys_that_fill_or_nearly_fill_a_range_find_only_their_rows() {
         assert_eq!(numbers(&connection, &sql), [[found.filter(is_wanted).count() as i64]]);
     }
 }
+
+#[test]
+fn values_of_128_bits_take_pairs_of_lanes() {
+    let (database, connection) = connect(
+        "CREATE TABLE t AS SELECT i, CAST(md5(CAST(i % 700 AS VARCHAR)) AS UUID) AS token,
+            CASE WHEN i % 11 > 0 THEN (i - 900) * 1234567890123456789012345 END::HUGEINT AS huge,
+            hash(i) AS unsigned, to_months(i % 5) + to_microseconds(i * 7 - 5000) AS span
+        FROM range(2003) r(i)",
+    );
+    connection.set("backend", "interpreter").unwrap();
+    for sql in [
+        "SELECT huge + unsigned, huge - i, -huge, huge * (i % 100), abs(huge), token, span FROM t",
+        "SELECT huge, token FROM t WHERE unsigned > 9999999999999999999 OR huge <= i ORDER BY i",
+        "SELECT count(*) FROM t WHERE span > INTERVAL 45 DAY AND token < '80000000-0000-0000-0000-000000000000'",
+        "SELECT a.i, b.huge FROM t a JOIN t b USING (token) WHERE a.i % 3 = 0 ORDER BY ALL",
+        "SELECT token, count(huge) FROM t GROUP BY ALL ORDER BY ALL",
+    ] {
+        let expected = texts(&connection, sql);
+        for setup in Setup::of("llvm") {
+            let compiled = setup.connect(&database);
+            assert!(texts(&compiled, sql) == expected, "{sql} {setup:?}");
+            let code = plan(&compiled, "LLVM", sql);
+            let has_vectors = ["<16 x i64>", "<32 x i64>"].iter().any(|pairs| code.contains(pairs));
+            assert_eq!(has_vectors, setup.simd != fuselane_simd::Level::Scalar, "{sql} {setup:?}");
+        }
+    }
+}
+
+#[test]
+fn a_table_takes_the_strings_of_a_dictionary_as_codes() {
+    let (_database, connection) = connect(&format!(
+        "CREATE TABLE t AS SELECT i, CASE WHEN i % 7 > 0 THEN 'kind ' || i * 31 % 3000 END AS kind
+         FROM range({ROWS}) r(i)"
+    ));
+    for rows in [
+        "SELECT i, kind FROM t",
+        "SELECT i, kind FROM t WHERE i % 3000 BETWEEN 100 AND 1999",
+        "SELECT i, kind FROM t WHERE i < 3500",
+        "SELECT i, kind FROM t WHERE i % 7 + 0 = 0 OR i < 0",
+        "SELECT a.i, b.kind FROM t a LEFT JOIN t b ON b.i = 2 * a.i",
+    ] {
+        let load = format!("CREATE OR REPLACE TABLE kept AS {rows}");
+        assert!(plan(&connection, "HIRES", &load).contains(", coded)"), "{rows}");
+        connection.execute(&load, &[]).unwrap();
+        for query in
+            ["FROM $ ORDER BY i", "SELECT min(kind), max(kind), count(DISTINCT kind) FROM $"]
+        {
+            let [kept, direct] = ["kept", &format!("({rows})")]
+                .map(|it| texts(&connection, &query.replace('$', it)));
+            assert!(kept == direct, "{query} of {rows}");
+        }
+    }
+}

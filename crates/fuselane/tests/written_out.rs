@@ -324,3 +324,30 @@ fn a_format_is_tabled_by_the_finest_field_that_it_shows() {
     ];
     check_results(["TIMESTAMP", "INTEGER"], [&times, &["0"]], &finer);
 }
+
+#[test]
+fn the_fields_of_intervals_are_taken_apart_in_the_loop() {
+    let spans = [
+        "NULL",
+        "0 days",
+        "3 years 5 months 17 days 25:59:58.999999",
+        "-2345 years -1 month -15 days -100:01:02.000003",
+        "2147483647 months -2147483647 days 2562047:00:00",
+    ];
+    let fields =
+        "millennium century decade year month week day hour minute second millisecond microsecond";
+    let calls = fields.split(' ').map(|field| format!("{field}($a)"));
+    let calls = Vec::from_iter(calls.chain(["extract(minute FROM $a)".into()]));
+    check(
+        ["INTERVAL", "INTEGER"],
+        [&spans, &["0"]],
+        &Vec::from_iter(calls.iter().map(|it| &it[..])),
+    );
+}
+
+#[test]
+fn whole_units_between_times_are_counted_by_plain_operators() {
+    let calls = ["date_sub('week', $a, $b)", "date_sub('hour', $a, $b)", "date_sub('ms', $b, $a)"];
+    check(["TIMESTAMP"; 2], [&NEAR_TIMES; 2].map(|it| &it[..]), &calls);
+    check_results(["TIMESTAMP"; 2], [&FAR_TIMES; 2].map(|it| &it[..]), &calls);
+}

@@ -13,15 +13,16 @@ mod rows;
 mod stream;
 mod values;
 
-use std::alloc::System;
 use std::ffi::OsString;
 use std::io::Write;
 
 use fuselane::Spillable;
+use mimalloc::MiMalloc;
 use pyo3::prelude::*;
 
+/// The system's allocator gives large buffers back at once, and touching new ones is slow.
 #[global_allocator]
-static ALLOCATOR: Spillable<System> = Spillable(System);
+static ALLOCATOR: Spillable<MiMalloc> = Spillable(MiMalloc);
 
 /// Runs the `fuselane` command.
 #[pyfunction]

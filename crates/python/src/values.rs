@@ -4,10 +4,14 @@ use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_array::temporal_conversions::MICROSECONDS_IN_DAY;
 use fuselane::{Column, Value};
+use fuselane_types::calendar::{civil_from_days, split_timestamp};
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{IntoPyDict, PyBytes, PyDelta, PyTime, PyTuple, PyType};
-use pyo3::{IntoPyObjectExt, intern};
+use pyo3::types::{
+    IntoPyDict, PyBytes, PyDate, PyDateTime, PyDelta, PyTime, PyTuple, PyType, PyTzInfo,
+};
 
 use crate::errors::DataError;
 
@@ -30,8 +34,8 @@ pub fn uuid_class(py: Python<'_>) -> PyResult<&Bound<'_, PyType>> {
 pub fn epoch(py: Python<'_>, in_utc: bool) -> PyResult<&Bound<'_, PyAny>> {
     static EPOCHS: [PyOnceLock<Py<PyAny>>; 2] = [PyOnceLock::new(), PyOnceLock::new()];
     let make = || {
-        let utc = in_utc.then(|| pyo3::types::PyTzInfo::utc(py)).transpose()?;
-        pyo3::types::PyDateTime::new(py, 1970, 1, 1, 0, 0, 0, 0, utc.as_deref())?.into_py_any(py)
+        let utc = in_utc.then(|| PyTzInfo::utc(py)).transpose()?;
+        PyDateTime::new(py, 1970, 1, 1, 0, 0, 0, 0, utc.as_deref())?.into_py_any(py)
     };
     Ok(EPOCHS[usize::from(in_utc)].get_or_try_init(py, make)?.bind(py))
 }
@@ -76,16 +80,21 @@ pub fn object<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>
         // From text, which no decimal context rounds.
         Value::Decimal { .. } => decimal_class(py)?.call1((value.to_string(),)),
         Value::Blob(ref bytes) => Ok(PyBytes::new(py, bytes).into_any()),
-        Value::Date(days) => (py.get_type::<pyo3::types::PyDate>())
-            .call_method1(intern!(py, "fromordinal"), (i64::from(days) + EPOCH_ORDINAL,)),
-        Value::Time(micros) => {
-            let (seconds, micros) = (micros / MICROS_PER_SECOND, micros % MICROS_PER_SECOND);
-            let [hour, minute, second] = [seconds / 3600, seconds / 60 % 60, seconds % 60];
-            PyTime::new(py, hour as u8, minute as u8, second as u8, micros as u32, None)
-                .map(Bound::into_any)
+        Value::Date(days) => {
+            py.get_type::<PyDate>().call1((PyBytes::new(py, &date_state(days.into())?),))
         }
-        Value::Timestamp(micros) => epoch(py, false)?.add(timedelta(py, micros.into())?),
-        Value::TimestampTz(micros) => epoch(py, true)?.add(timedelta(py, micros.into())?),
+        Value::Time(micros) => {
+            if micros == MICROSECONDS_IN_DAY {
+                return Err(PyValueError::new_err("hour must be in 0..23"));
+            }
+            py.get_type::<PyTime>().call1((PyBytes::new(py, &time_state(micros)),))
+        }
+        Value::Timestamp(micros) => {
+            py.get_type::<PyDateTime>().call1((datetime_state(py, micros)?,))
+        }
+        Value::TimestampTz(micros) => {
+            py.get_type::<PyDateTime>().call1((datetime_state(py, micros)?, PyTzInfo::utc(py)?))
+        }
         Value::TimestampNs(nanos) if nanos % 1000 == 0 => {
             object(py, &Value::Timestamp(nanos / 1000))
         }
@@ -114,6 +123,30 @@ pub fn object<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>
         }
         _ => value.to_string().into_bound_py_any(py),
     }
+}
+
+/// A date as pickles hold it. Its class is made from that several times as fast as from numbers.
+fn date_state(days: i64) -> PyResult<[u8; 4]> {
+    const LAST_ORDINAL: i64 = 3_652_059;
+    if !(1..=LAST_ORDINAL).contains(&(days + EPOCH_ORDINAL)) {
+        return Err(PyValueError::new_err("its year must be in 1..9999"));
+    }
+    let (year, month, day) = civil_from_days(days);
+    Ok([(year >> 8) as u8, year as u8, month as u8, day as u8])
+}
+
+fn time_state(micros: i64) -> [u8; 6] {
+    let seconds = micros / MICROS_PER_SECOND;
+    let [.., high, middle, low] = (micros % MICROS_PER_SECOND).to_be_bytes();
+    [(seconds / 3600) as u8, (seconds / 60 % 60) as u8, (seconds % 60) as u8, high, middle, low]
+}
+
+fn datetime_state(py: Python<'_>, micros: i64) -> PyResult<Bound<'_, PyBytes>> {
+    let (days, time) = split_timestamp(micros);
+    let mut state = [0; 10];
+    state[..4].copy_from_slice(&date_state(days)?);
+    state[4..].copy_from_slice(&time_state(time));
+    Ok(PyBytes::new(py, &state))
 }
 
 fn objects<'py, 'v>(

@@ -49,11 +49,20 @@ pub struct Widening {
 
 impl Widening {
     pub fn new(kernel: &Kernel, level: Level) -> Self {
+        Self::of(kernel, level, false)
+    }
+
+    /// For a model of the loop, as it will run once it is halved where it can be.
+    pub fn expected(kernel: &Kernel, level: Level) -> Self {
+        Self::of(kernel, level, kernel.can_be_halved())
+    }
+
+    fn of(kernel: &Kernel, level: Level, will_be_halved: bool) -> Self {
         let (mut row, mut update, mut has_wide_values) = (None, None, false);
         let mut word_numbers = Vec::new();
         kernel.walk(&mut |statement, nested| {
             statement.for_each_operand(|operand| {
-                has_wide_values |= kernel.type_of(operand) == Type::I128
+                has_wide_values |= !will_be_halved && kernel.type_of(operand) == Type::I128
             });
             match statement {
                 Statement::Let(value, Op::Row) if !nested => row = Some(*value),

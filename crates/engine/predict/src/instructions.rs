@@ -36,7 +36,7 @@ impl InnerLoop {
 }
 
 pub fn lanes(kernel: &Kernel, tier: Tier, level: Level) -> u32 {
-    if tier == Tier::Llvm { Widening::new(kernel, level).lanes } else { 1 }
+    if tier == Tier::Llvm { Widening::expected(kernel, level).lanes } else { 1 }
 }
 
 /// `selected` of the `rows` pass the prefilters. `loops` are in the order of the kernel's.
@@ -46,7 +46,8 @@ pub fn instructions(
     (rows, selected): (f64, f64),
     loops: &[InnerLoop],
 ) -> Pattern {
-    let widening = Widening::new(kernel, if tier == Tier::Llvm { level } else { Level::Scalar });
+    let widening =
+        Widening::expected(kernel, if tier == Tier::Llvm { level } else { Level::Scalar });
     let mut counter =
         Counter { kernel, widening, tier, level, loops: loops.iter(), counts: Vec::new() };
     for prefilter in &kernel.prefilters {

@@ -245,6 +245,22 @@ pub fn build_array<'a>(
     build(data_type, &mut { values })
 }
 
+/// The integers that hold an array's intervals.
+pub fn packed_intervals(array: &dyn Array) -> Vec<i128> {
+    let spans = array.as_primitive::<IntervalMonthDayNanoType>().values().iter();
+    spans
+        .map(|it| {
+            Interval { months: it.months, days: it.days, micros: it.nanoseconds / 1000 }.pack()
+        })
+        .collect()
+}
+
+/// The integers that hold an array's UUIDs.
+pub fn packed_uuids(array: &dyn Array) -> Vec<i128> {
+    let uuids = array.as_fixed_size_binary().value_data().as_chunks().0.iter().take(array.len());
+    uuids.map(|&uuid| i128::from_be_bytes(uuid) ^ i128::MIN).collect()
+}
+
 /// As `StringArray::try_new`, which checks text that is not ASCII several times as slowly.
 pub fn text_array(
     offsets: OffsetBuffer<i32>,

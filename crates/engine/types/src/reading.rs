@@ -36,10 +36,10 @@ pub enum Glimpse {
 pub enum Forms {
     #[default]
     Plain,
-    /// `Decimal64` for a decimal, and for text a short dictionary with `UInt32` codes, which are in
+    /// `Decimal64` for a decimal, and for text a dictionary with `UInt32` codes, which are in
     /// range under a NULL too.
     Compact,
-    /// Also text where it lies, as a `ListView` of bytes, or in a dictionary with more entries than rows.
+    /// Also text where it lies, as a `ListView` of bytes. A dictionary is then a short one.
     Spans,
 }
 

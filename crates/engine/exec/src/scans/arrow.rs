@@ -3,12 +3,13 @@
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef};
+use arrow_buffer::BooleanBuffer;
 use arrow_schema::DataType as Arrow;
 use fuselane_lores::ReadColumn;
 use fuselane_runtime::{Block, Origin, Storage, Text};
 use fuselane_simd::vectorized;
-use fuselane_types::arrow::{arrow_type, datum_at};
-use fuselane_types::{Arena, DataType, Datum, Error, Result, Table};
+use fuselane_types::arrow::{arrow_type, packed_intervals, packed_uuids};
+use fuselane_types::{Arena, DataType, Error, Result, Table};
 
 /// Fills columns of a block from an array as long as the block. Strings are left to [`point_into`].
 pub fn fill_from(
@@ -51,20 +52,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
         )));
     }
     match (place.nulls, array.logical_nulls().filter(|valid| valid.null_count() > 0)) {
-        (Some(nulls), Some(valid)) => {
-            let words = valid.inner().bit_chunks().iter_padded();
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (flags, word) in block.column_mut::<i32>(nulls).chunks_mut(64).zip(words) {
-                        flags
-                            .iter_mut()
-                            .enumerate()
-                            .for_each(|(at, it)| *it = (!word >> at & 1) as i32);
-                    }
-                },
-            )
-        }
+        (Some(nulls), Some(valid)) => unpack(valid.inner(), u64::MAX, block.column_mut(nulls)),
         (Some(nulls), None) => block.column_mut::<i32>(nulls).fill(0),
         (None, Some(_)) => {
             return Err(Misfit::Claim("it has a NULL, although the plan expects none"));
@@ -80,7 +68,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
     match place.data_type {
         _ if short_decimals.is_some() => integers!(Decimal64Type),
         DataType::Null => block.column_mut::<i32>(at).fill(0),
-        DataType::Boolean => write(block, at, array.as_boolean().values().iter().map(i32::from)),
+        DataType::Boolean => unpack(array.as_boolean().values(), 0, block.column_mut(at)),
         DataType::Real => write(
             block,
             at,
@@ -105,11 +93,9 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
         DataType::USmallInt => integers!(UInt16Type),
         DataType::UInteger => integers!(UInt32Type),
         DataType::UBigInt => integers!(UInt64Type),
-        data_type @ (DataType::Time | DataType::Interval | DataType::Uuid) => {
-            let int =
-                |row| if let Datum::Int(int) = datum_at(array, data_type, row) { int } else { 0 };
-            write_integers(block, read, array, &(0..array.len()).map(int).collect::<Vec<_>>())?;
-        }
+        DataType::Time => integers!(Time64MicrosecondType),
+        DataType::Interval => write_integers(block, read, array, &packed_intervals(array))?,
+        DataType::Uuid => write_integers(block, read, array, &packed_uuids(array))?,
     }
     Ok(())
 }
@@ -145,6 +131,22 @@ pub unsafe fn point_into(block: &mut Block, column: usize, array: &ArrayRef, are
     } else {
         copy(words, text_words(array.as_binary::<i32>(), arena));
     }
+}
+
+/// A flag for each bit, after those in `flip` are flipped.
+fn unpack(bits: &BooleanBuffer, flip: u64, flags: &mut [i32]) {
+    let words = bits.bit_chunks().iter_padded();
+    vectorized(
+        #[inline(always)]
+        || {
+            for (flags, word) in flags.chunks_mut(64).zip(words) {
+                flags
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(at, it)| *it = ((word ^ flip) >> at & 1) as i32);
+            }
+        },
+    )
 }
 
 fn write<T: bytemuck::Pod>(block: &mut Block, column: usize, values: impl Iterator<Item = T>) {

@@ -20,6 +20,8 @@ const CONDITION_SHARE: f64 = 0.5;
 const SEARCH_SHARE: f64 = 0.55;
 /// A test that keeps more of the rows costs more than it saves.
 const MOST_KEPT: f64 = 0.6;
+/// The entries of a dictionary are tested if each stands for so many rows.
+const ROWS_PER_TESTED_ENTRY: usize = 8;
 
 pub struct Filter<'a> {
     /// The column's number in the file's schema.
@@ -40,11 +42,12 @@ enum Test<'a> {
     /// NaN lies above all numbers, and is kept where they have no upper bound.
     Floats(f64, f64),
     Keys(&'a KeySet<'a>),
-    /// Compiled code tests a row faster, so one without a dictionary is worth it only if that spares
-    /// other columns.
+    /// Compiled code tests a row faster, so this is worth it only for a short dictionary, or if it
+    /// spares other columns.
     Condition {
         test: Arc<dyn ValueTest>,
         spares_others: bool,
+        most_entries: usize,
     },
 }
 
@@ -82,10 +85,11 @@ pub fn choose<'a>(
     }
     let conditions = filter.tests.iter().filter(|(_, test)| !test.is_bound() && !test.keeps_null());
     let spares_others = wanted.len() > 2;
-    tests
-        .extend(conditions.map(|(column, test)| {
-            (*column, Test::Condition { test: test.clone(), spares_others })
-        }));
+    let rows = scan.footer.metadata.metadata().row_group(group).num_rows();
+    let most_entries = rows as usize / ROWS_PER_TESTED_ENTRY;
+    tests.extend(conditions.map(|(column, test)| {
+        (*column, Test::Condition { test: test.clone(), spares_others, most_entries })
+    }));
     let guessed = |(column, test)| {
         let share = match &test {
             Test::Integers(min, max) => scan.share_within(group, column, *min, *max),
@@ -106,7 +110,7 @@ pub fn choose<'a>(
 impl Filter<'_> {
     /// For the leaf of a list.
     pub fn of_elements(test: Arc<dyn ValueTest>) -> Self {
-        let test = Test::Condition { test, spares_others: true };
+        let test = Test::Condition { test, spares_others: true, most_entries: usize::MAX };
         Self { column: 0, test, share: CONDITION_SHARE, verdicts: Verdicts::default() }
     }
 
@@ -143,8 +147,9 @@ impl Filter<'_> {
                     }
                 }
                 &Test::Keys(set) => sieve.keys(width, set),
-                Test::Condition { test, spares_others } => {
-                    sieve.condition(&**test, data_type, *spares_others)
+                Test::Condition { test, spares_others, most_entries } => {
+                    let is_short = page.has_dictionary && page.pool.len <= *most_entries;
+                    sieve.condition(&**test, data_type, *spares_others || is_short)
                 }
             };
         }
@@ -221,12 +226,7 @@ impl Sieve<'_> {
         self.verdicts.0.is_none() && self.rows.len() <= self.page.pool.len
     }
 
-    fn condition(
-        mut self,
-        test: &dyn ValueTest,
-        data_type: DataType,
-        spares_others: bool,
-    ) -> usize {
+    fn condition(mut self, test: &dyn ValueTest, data_type: DataType, is_worth_it: bool) -> usize {
         let (page, pool, scratch) = (self.page, &*self.page.pool, Arena::new());
         // What cannot be tested is left to the query, which also reports what is wrong with it.
         let passing = |places: &[u32]| {
@@ -239,7 +239,7 @@ impl Sieve<'_> {
             && self.rows.len() * 8 < pool.len;
         match test.needle() {
             Some(needle) if !is_sparse => return self.by_verdicts(|| holding(pool, needle)),
-            _ if page.has_dictionary && !is_sparse => {
+            _ if page.has_dictionary && is_worth_it && !is_sparse => {
                 let all = || passing(&Vec::from_iter(0..pool.len as u32));
                 return self
                     .by_verdicts(|| halves(mask_of(Level::usual(), &all(), |passes| passes)));
@@ -250,7 +250,7 @@ impl Sieve<'_> {
             Rows::All(rows) => rows.collect(),
             Rows::Picked(rows) => rows.to_vec(),
         };
-        if spares_others || page.has_dictionary {
+        if is_worth_it {
             rows.retain(|row| page.place(*row) != NULL);
             let mut passes =
                 passing(&Vec::from_iter(rows.iter().map(|row| page.place(*row)))).into_iter();

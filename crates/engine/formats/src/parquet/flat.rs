@@ -24,9 +24,6 @@ use super::pool::signed;
 use crate::guard::damaged;
 use crate::table::MAX_ENTRIES;
 
-/// A load that takes a batch with a dictionary looks at every entry, so that must be short.
-const ROWS_PER_ENTRY: usize = 4;
-
 /// Rows of a row group, in ascending order, and at least one.
 #[derive(Clone)]
 pub enum Rows<'a> {
@@ -193,6 +190,9 @@ impl FlatColumn {
             }
             (DataType::Integer, _) => self.primitives::<Int32Type, 4>(rows, i32::from_le_bytes),
             (DataType::Date, _) => self.primitives::<Date32Type, 4>(rows, i32::from_le_bytes),
+            (DataType::Time, _) => {
+                self.primitives::<Time64MicrosecondType, 8>(rows, i64::from_le_bytes)
+            }
             (DataType::BigInt, _) => self.primitives::<Int64Type, 8>(rows, i64::from_le_bytes),
             (DataType::Real, _) => self.primitives::<Float32Type, 4>(rows, f32::from_le_bytes),
             (DataType::Double, _) => self.primitives::<Float64Type, 8>(rows, f64::from_le_bytes),
@@ -219,7 +219,8 @@ impl FlatColumn {
     fn coded_texts(&self, rows: &Rows<'_>, forms: Forms) -> Option<ArrayRef> {
         let pool =
             self.pages.dictionary.as_ref().filter(|_| self.pages.data_type == DataType::Text)?;
-        let most = if forms == Forms::Spans { MAX_ENTRIES } else { rows.len() / ROWS_PER_ENTRY };
+        // A load copies a dictionary once, and a scan looks at it for each batch.
+        let most = if forms == Forms::Spans { MAX_ENTRIES } else { usize::MAX };
         let is_short = (1..=most).contains(&pool.len);
         if !is_short || !self.loaded.iter().all(|page| Rc::ptr_eq(&page.pool, pool)) {
             return None;

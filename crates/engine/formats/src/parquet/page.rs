@@ -70,6 +70,7 @@ impl Storage {
                 Self::Fixed(4)
             }
             (Physical::INT64, Arrow::Int64 | Arrow::Timestamp(TimeUnit::Microsecond, _))
+            | (Physical::INT64, Arrow::Time64(TimeUnit::Microsecond))
             | (Physical::DOUBLE, Arrow::Float64) => Self::Fixed(8),
             (Physical::INT32, Arrow::Decimal128(..)) if is_decimal => Self::Fixed(4),
             (Physical::INT64, Arrow::Decimal128(..)) if is_decimal => Self::Fixed(8),

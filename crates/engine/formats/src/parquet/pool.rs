@@ -78,7 +78,9 @@ impl Pool {
         // Generated code drops overflow checks by a type's range, so a file must not exceed it.
         let is_decimal = matches!(data_type, DataType::Decimal { .. });
         let is_narrow = |range: &(i128, i128)| {
-            is_decimal || data_type.is_integer() && range.1 <= u16::MAX.into()
+            is_decimal
+                || data_type == DataType::Time
+                || data_type.is_integer() && range.1 <= u16::MAX.into()
         };
         let fits =
             data_type.int_range().filter(is_narrow).is_none_or(|range| match storage.width() {

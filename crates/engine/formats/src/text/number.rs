@@ -143,13 +143,20 @@ impl<'a> Number<'a> {
 /// Takes off an exponent as programs print it, such as `e-07`.
 #[inline(always)]
 pub fn split_exponent(bytes: &[u8]) -> (&[u8], Option<i32>) {
-    let [mantissa @ .., b'e' | b'E', sign @ (b'+' | b'-'), tens @ b'0'..=b'9', ones @ b'0'..=b'9'] =
-        bytes
-    else {
-        return (bytes, None);
+    let (mantissa, sign, size) = match *bytes {
+        [ref mantissa @ .., b'e' | b'E', sign @ (b'+' | b'-'), ones @ b'0'..=b'9'] => {
+            (mantissa, sign, ones - b'0')
+        }
+        [
+            ref mantissa @ ..,
+            b'e' | b'E',
+            sign @ (b'+' | b'-'),
+            tens @ b'0'..=b'9',
+            ones @ b'0'..=b'9',
+        ] => (mantissa, sign, 10 * (tens - b'0') + (ones - b'0')),
+        _ => return (bytes, None),
     };
-    let size = i32::from(10 * (tens - b'0') + (ones - b'0'));
-    (mantissa, Some(if *sign == b'-' { -size } else { size }))
+    (mantissa, Some(i32::from(size) * if sign == b'-' { -1 } else { 1 }))
 }
 
 /// NaN or an infinity.

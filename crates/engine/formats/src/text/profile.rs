@@ -189,7 +189,7 @@ impl Profile {
     }
 
     /// `bytes` is trimmed and not empty.
-    #[inline(always)]
+    #[inline]
     pub fn add(&mut self, bytes: &[u8], hints: &Hints) {
         if self.readings & !NUMBER == 0 {
             let is_fit = |it: &Plain| !it.leading_zero && (it.scale == 0 || self.readings == POINT);

@@ -7,7 +7,7 @@ use arrow_buffer::NullBuffer;
 use fuselane_simd::vectorized;
 use fuselane_types::arrow::datum_at;
 use fuselane_types::text::{write_exact, write_value};
-use fuselane_types::{DataType, Datum, Error, Field, Result};
+use fuselane_types::{DataType, Datum, Error, Field, Representation, Result};
 
 use crate::csv::options::{DELIMITER_NAMES, NULL_NAMES};
 use crate::options::Options;
@@ -99,7 +99,11 @@ impl CsvEncoder {
                     || self.has_special(bytes),
                 )
             }
-            Values::Other(_) => false,
+            Values::Other(_)
+                if data_type.representation() == Representation::Bytes || data_type.is_enum() =>
+            {
+                false
+            }
             _ => b",;|\t".contains(&self.delimiter) && self.quote == b'"',
         };
         Column {

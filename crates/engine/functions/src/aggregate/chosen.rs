@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use fuselane_simd::same_bytes;
 use fuselane_types::aggregate::{Column, Overlap, Partial, Pick, Results, States, Values};
+use fuselane_types::order::compare_bytes;
 use fuselane_types::{DataType, Datum, Result};
 
 use super::row_order::{Criterion, compare};
@@ -56,7 +56,7 @@ pub(super) fn extreme<const GREATEST: bool>(shape: Shape) -> Box<dyn States> {
 }
 
 impl Chosen {
-    /// Settles without a call the usual ties of `min` and `max`: a repeated text, and a large number.
+    /// Settles without a call the usual ties of `min` and `max`: texts that start alike, and large numbers.
     #[inline(always)]
     fn is_surely_beaten(&self, pick: Pick, arguments: &[Column]) -> bool {
         let ((row, group), [given], [kept]) = (pick.get(), arguments, &self.rows[..]) else {
@@ -65,7 +65,10 @@ impl Chosen {
         let (order, is_comparable) = (self.choice.order[0], self.has_row[group]);
         match (&given.values, &kept.values) {
             _ if !is_comparable || given.is_null(row) || kept.is_null(group) => false,
-            (Values::Slices(texts), _) => same_bytes(texts[row], kept.bytes(group)),
+            (Values::Slices(texts), _) => {
+                let place = compare_bytes(texts[row], kept.bytes(group));
+                if order.descending { place.is_le() } else { place.is_ge() }
+            }
             (Values::Wide(given), Values::Wide(kept)) => {
                 let [given, kept] = [given[row], kept[group]].map(|it| order.rank_of_wide(it));
                 if order.descending { given < kept } else { given > kept }

@@ -23,14 +23,21 @@ pub(super) const fn zone(positions: &'static [usize]) -> Preparation {
     preparation(positions, |texts| share(Zone::new(texts[0])))
 }
 
-/// The overload of a function that gives one field.
-macro_rules! field {
+/// The overload of a function that gives one field, which generated code mostly computes itself.
+macro_rules! plain_field {
     ($signature:expr, $part:ident) => {
         total!($signature, |_, value: Temporal| Part::$part.of_value(value))
-            .quick(|c, results| quick_times::field(c, results, Part::$part))
             .ranged(|site| Part::$part.range(site.types[0], site.range(0)?))
             .inline_if(|site| field_form(site, 0, Part::$part))
             .stepped(|_| Some(Part::$part.time_step()))
+    };
+}
+
+/// The same for a field that needs the calendar.
+macro_rules! field {
+    ($signature:expr, $part:ident) => {
+        plain_field!($signature, $part)
+            .quick(|c, results| quick_times::field(c, results, Part::$part))
     };
 }
 
@@ -88,30 +95,30 @@ pub(crate) static FUNCTIONS: &[Definition] = &[
         ("day(DATE '2024-03-05')", "5"),
         &[field!(OF_DATE_OR_SPAN, Day)],
     ),
-    scalar("hour", "The hour.", ("hour(TIME '13:45:30.25')", "13"), &[field!(OF_ANY, Hour)]),
+    scalar("hour", "The hour.", ("hour(TIME '13:45:30.25')", "13"), &[plain_field!(OF_ANY, Hour)]),
     scalar(
         "minute",
         "The minute.",
         ("minute(TIME '13:45:30.25')", "45"),
-        &[field!(OF_ANY, Minute)],
+        &[plain_field!(OF_ANY, Minute)],
     ),
     scalar(
         "second",
         "The whole seconds of the minute.",
         ("second(TIME '13:45:30.25')", "30"),
-        &[field!(OF_ANY, Second)],
+        &[plain_field!(OF_ANY, Second)],
     ),
     scalar(
         "millisecond",
         "The whole milliseconds of the minute.",
         ("millisecond(TIME '13:45:30.25')", "30250"),
-        &[field!(OF_ANY, Millisecond)],
+        &[plain_field!(OF_ANY, Millisecond)],
     ),
     scalar(
         "microsecond",
         "The microseconds of the minute.",
         ("microsecond(TIME '13:45:30.25')", "30250000"),
-        &[field!(OF_ANY, Microsecond)],
+        &[plain_field!(OF_ANY, Microsecond)],
     ),
     scalar(
         "dayofweek weekday",

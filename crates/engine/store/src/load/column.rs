@@ -4,13 +4,14 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float32Type, Float64Type, IntervalMonthDayNanoType};
+use arrow_array::types::{Float32Type, Float64Type};
 use arrow_array::{Array, StringArray, types};
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::{DataType as Arrow, IntervalUnit, TimeUnit};
 use fuselane_resources::{lock, touched};
 use fuselane_tuning::sizes::ALWAYS_DICTIONARY_ROWS;
-use fuselane_types::{BatchOrder, DataType, Datum, Error, Interval, Representation, Result};
+use fuselane_types::arrow::{packed_intervals, packed_uuids};
+use fuselane_types::{BatchOrder, DataType, Datum, Error, Representation, Result};
 
 use super::Encoding;
 use super::ints::{self, IntPiece};
@@ -151,18 +152,9 @@ impl ColumnBuilder {
                 ints!(TimestampNanosecondType)
             }
             (Sql::Interval, Arrow::Interval(IntervalUnit::MonthDayNano)) => {
-                let intervals = array.as_primitive::<IntervalMonthDayNanoType>().values().iter();
-                let packed = intervals.map(|interval| {
-                    let (months, days) = (interval.months, interval.days);
-                    Interval { months, days, micros: interval.nanoseconds / 1000 }.pack()
-                });
-                self.push_ints(piece, &packed.collect::<Vec<_>>())
+                self.push_ints(piece, &packed_intervals(array))
             }
-            (Sql::Uuid, Arrow::FixedSizeBinary(16)) => {
-                let uuids = array.as_fixed_size_binary().value_data().as_chunks().0.iter();
-                let flipped = uuids.map(|&uuid| i128::from_be_bytes(uuid) ^ i128::MIN);
-                self.push_ints(piece, &flipped.take(array.len()).collect::<Vec<_>>())
-            }
+            (Sql::Uuid, Arrow::FixedSizeBinary(16)) => self.push_ints(piece, &packed_uuids(array)),
             (Sql::Real, Arrow::Float32) => {
                 let values = array.as_primitive::<Float32Type>().values();
                 self.push_floats(piece, values.iter().map(|&value| value.into()))

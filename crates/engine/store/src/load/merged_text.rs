@@ -18,8 +18,10 @@ use crate::parallel::{self, checkpoint};
 use crate::strings::{STRINGS_AHEAD, StringArray, Strings, offset_width, write_strings};
 
 const ROWS_PER_ENTRY: usize = 4;
-/// A thread that is through with other columns can join in only between two shares.
-const LEAST_SHARES: usize = 8;
+/// A thread that is through with other columns can join in only between two shares. So a long column
+/// has one for so many strings, up to a number.
+const SHARE_STRINGS: usize = 1 << 20;
+const MOST_SPARE_SHARES: usize = 8;
 /// For a string that no row has.
 const NO_HASH: u32 = 0;
 
@@ -201,10 +203,8 @@ fn number(
     Merging { threads, zeroed }: Merging,
 ) -> Result<(StringArray, Vec<Vec<u32>>)> {
     let strings = sources.iter().map(|source| source.strings.len()).sum();
-    let (threads, shares) = (
-        parallel::threads_for(strings, threads),
-        parallel::threads_for(strings, threads.max(LEAST_SHARES)),
-    );
+    let threads = parallel::threads_for(strings, threads);
+    let shares = (strings / SHARE_STRINGS).min(MOST_SPARE_SHARES).max(threads);
     let short = |hash: Option<u64>| hash.map_or(NO_HASH, |hash| (hash as u32).max(1));
     let mut hashes =
         parallel::try_map(threads, sources, |it| Ok(Vec::from_iter(it.hashes().map(short))))?;

@@ -95,7 +95,7 @@ impl Tables {
             "COPY t4 TO '${{TEMP}}/t4.parquet' (ROW_GROUP_SIZE {group}); DROP TABLE t4; \
              CREATE VIEW t4 AS FROM '${{TEMP}}/t4.parquet'"
         )));
-        steps.push(Step::Arrange("COPY t1 TO '${TEMP}/t1.parquet'; CREATE OR REPLACE TABLE t1 AS FROM '${TEMP}/t1.parquet'".into()));
+        steps.push(Step::Arrange("COPY t1 TO '${TEMP}/t1.parquet'; CREATE OR REPLACE TABLE t1 AS FROM '${TEMP}/t1.parquet'; CREATE OR REPLACE TABLE t2 AS FROM t2".into()));
         steps.extend([tables.index(), tables.index(), tables.index()]);
         tables
     }

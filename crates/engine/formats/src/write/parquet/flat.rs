@@ -20,7 +20,7 @@ use parquet::file::metadata::{
 };
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::Chunk;
 use super::leaves::Leaf;
@@ -42,7 +42,7 @@ pub fn encode(leaf: &Leaf, column: ColumnDescPtr, codec: Compression) -> io::Res
     let is_known =
         matches!(codec, Compression::UNCOMPRESSED | Compression::SNAPPY | Compression::ZSTD(_));
     let Some(first) = arrays.first().filter(|_| is_known) else { return Ok(None) };
-    let physical = column.physical_type();
+    let (physical, width) = (column.physical_type(), column.type_length());
     let encoder = ChunkEncoder { leaf, column, codec };
     macro_rules! integers {
         ($held:ty, $stored:ty) => {
@@ -64,6 +64,9 @@ pub fn encode(leaf: &Leaf, column: ColumnDescPtr, codec: Compression) -> io::Res
         }
         (Arrow::Decimal128(..), Physical::INT64) => {
             encoder.encode(&numbers(arrays, decimals, |it| it as i64))
+        }
+        (Arrow::Decimal128(..), _) if width == 16 => {
+            encoder.encode(&numbers(arrays, decimals, |it| it))
         }
         (Arrow::Float32, _) => {
             let values = numbers(arrays, buffer, |bits| Ordered(ordered_single(bits)));
@@ -149,7 +152,7 @@ fn dictionary<T: Plain>(values: &[T]) -> Option<(Vec<T>, Vec<u16>)> {
             *code = *slot;
         }
     } else {
-        let mut known = FxHashMap::default();
+        let mut known = FxHashMap::with_capacity_and_hasher(most.min(TRIAL_VALUES), FxBuildHasher);
         for (row, (&value, code)) in rows {
             *code = match known.get(&value) {
                 Some(known) => *known,

@@ -70,17 +70,23 @@ pub fn ordered_single(bits: i32) -> i32 {
     (ordered_bits(i64::from(bits) << 32) >> 32) as i32
 }
 
-/// A UUID.
-impl Plain for u128 {
-    fn write(values: &[Self], out: &mut Vec<u8>) {
-        out.extend(values.iter().flat_map(|value| value.to_be_bytes()));
-    }
+macro_rules! big_endian {
+    ($($own:ty),*) => {$(
+        impl Plain for $own {
+            fn write(values: &[Self], out: &mut Vec<u8>) {
+                out.extend(values.iter().flat_map(|value| value.to_be_bytes()));
+            }
 
-    fn statistics(ends: Option<[Self; 2]>, nulls: u64) -> Statistics {
-        let [min, max] = [0, 1].map(|end| ends.map(|ends| ends[end].bound(end == 1).into()));
-        Statistics::FixedLenByteArray(ValueStatistics::new(min, max, None, Some(nulls), false))
-    }
+            fn statistics(ends: Option<[Self; 2]>, nulls: u64) -> Statistics {
+                let [min, max] = [0, 1].map(|end| ends.map(|ends| ends[end].bound(end == 1).into()));
+                Statistics::FixedLenByteArray(ValueStatistics::new(min, max, None, Some(nulls), false))
+            }
+        }
+    )*};
 }
+
+// A UUID, and a decimal of 16 bytes.
+big_endian!(u128, i128);
 
 /// Short texts are told apart by their ends, without a call.
 #[derive(Clone, Copy, Eq)]
