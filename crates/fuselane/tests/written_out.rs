@@ -351,3 +351,17 @@ fn whole_units_between_times_are_counted_by_plain_operators() {
     check(["TIMESTAMP"; 2], [&NEAR_TIMES; 2].map(|it| &it[..]), &calls);
     check_results(["TIMESTAMP"; 2], [&FAR_TIMES; 2].map(|it| &it[..]), &calls);
 }
+
+#[test]
+fn unsigned_words_leave_their_remainders_in_the_loop() {
+    let words = [
+        "NULL",
+        "0",
+        "65535",
+        "9223372036854775808",
+        "18446744073709551615",
+        "12345678901234567890",
+    ];
+    let divisors = ["NULL", "1", "2", "10", "65537", "4294967291", "4294967295"];
+    check(["UBIGINT", "BIGINT"], [&words, &divisors], &["$a % $b", "$a % 1000"]);
+}

@@ -7,7 +7,7 @@ use bytemuck::Pod;
 use fuselane_resources::{Pages, lock};
 use fuselane_types::Result;
 
-use crate::memory::{capacity, padded_pages};
+use crate::memory::{MOST_HEAP_BYTES, capacity, padded_heap, padded_pages};
 
 struct Shared {
     memory: Pages,
@@ -37,6 +37,14 @@ impl BufferMut {
         Ok(Self { memory: padded_pages(length, with_room(length))?, length })
     }
 
+    /// For a new column in memory. A short one lies on the heap, whose pages are often in use already.
+    pub fn for_memory(length: usize) -> Result<Self> {
+        if length > MOST_HEAP_BYTES {
+            return Self::zeroed(length);
+        }
+        Ok(Self { memory: padded_heap(length)?, length })
+    }
+
     /// For a column on its way to a file. Small pages reuse those that its pieces give up, where huge
     /// ones would have to be fresh.
     pub fn on_small_pages(length: usize) -> Result<Self> {
@@ -44,7 +52,7 @@ impl BufferMut {
     }
 
     pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
-        // SAFETY: each constructor allocates `with_room(length)` bytes, which only `freeze` shares.
+        // SAFETY: each constructor allocates at least `length` bytes, which only `freeze` shares.
         let bytes = unsafe { std::slice::from_raw_parts_mut(self.memory.start(), self.length) };
         bytemuck::cast_slice_mut(bytes)
     }

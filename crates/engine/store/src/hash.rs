@@ -5,6 +5,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use fuselane_simd::{Level, mask_of, vectorized};
 use fuselane_types::Datum;
 use hashbrown::HashTable;
 
@@ -116,6 +117,35 @@ impl Sketch {
         *register = (*register).max((hash | 1 << (64 - SKETCH_BITS)).trailing_zeros() as u8 + 1);
     }
 
+    /// Hashes words in vectors, and adds only the few that could raise the lowest register.
+    #[inline(always)]
+    pub fn add_words<T: Copy>(&mut self, values: &[T], word: impl Fn(T) -> u64) {
+        let mut hashes = [0; 2048];
+        for values in values.chunks(hashes.len()) {
+            let hashes = &mut hashes[..values.len()];
+            let lowest = vectorized(
+                #[inline(always)]
+                || {
+                    for (hash, value) in hashes.iter_mut().zip(values) {
+                        let scramble =
+                            |bits: u64, odd: &u64| (bits ^ bits >> 32).wrapping_mul(*odd);
+                        let bits = ODD[1..].iter().fold(word(*value) ^ ODD[0], scramble);
+                        *hash = bits ^ bits >> 32;
+                    }
+                    self.0.iter().copied().fold(u8::MAX, u8::min)
+                },
+            );
+            let low_bits = (1 << lowest) - 1;
+            let may_raise = mask_of(Level::usual(), hashes, move |hash| hash & low_bits == 0);
+            for (mut bits, hashes) in may_raise.into_iter().zip(hashes.chunks(64)) {
+                while bits != 0 {
+                    self.add(hashes[bits.trailing_zeros() as usize]);
+                    bits &= bits - 1;
+                }
+            }
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.0.iter_mut().zip(other.0.iter()).for_each(|(own, &other)| *own = other.max(*own));
     }
@@ -180,5 +210,23 @@ impl RowIndex {
     /// Whether rolled-back rows have come to outnumber the `rows` that exist.
     pub fn is_cluttered(&self, rows: usize) -> bool {
         self.0.len() > 2 * rows + 1024
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn words_are_counted_closely_whatever_their_stride() {
+        for (count, shift) in
+            [100, 30_000, 400_000].into_iter().flat_map(|n| [(n, 0), (n, 20), (n, 43)])
+        {
+            let mut sketch = Sketch::default();
+            sketch
+                .add_words(&Vec::from_iter(0..2 * count), |number: u64| (number % count) << shift);
+            let error = sketch.estimate() as f64 / count as f64 - 1.0;
+            assert!(error.abs() < 0.06, "{count} << {shift}: {error}");
+        }
     }
 }

@@ -10,8 +10,8 @@ use fuselane_types::{Error, ErrorKind, Result};
 /// The alignment of every array, and the readable bytes after it.
 pub(crate) const VECTOR_BYTES: usize = 64;
 const LARGEST_ARENA_CHUNK: usize = 32 << 20;
-/// A column's first pieces are on the heap, which has pages that earlier statements have touched.
-const ARENA_HEAP_BYTES: usize = 16 << 20;
+/// So much of a new column lies on the heap, which has pages that earlier statements have touched.
+pub(crate) const MOST_HEAP_BYTES: usize = 16 << 20;
 
 /// What a load or a large change works on at a time.
 pub(crate) fn chunk_bytes() -> usize {
@@ -31,6 +31,11 @@ pub(crate) fn out_of_memory(bytes: usize) -> Error {
 pub(crate) fn padded_pages(length: usize, capacity: usize) -> Result<Pages> {
     let size = capacity.saturating_add(VECTOR_BYTES);
     Pages::zeroed(size, length).ok_or_else(|| out_of_memory(capacity))
+}
+
+/// `length` zeros and their padding.
+pub(crate) fn padded_heap(length: usize) -> Result<Pages> {
+    Pages::on_heap(length + VECTOR_BYTES).ok_or_else(|| out_of_memory(length))
 }
 
 /// The bytes of padded pages that may hold values.
@@ -91,9 +96,8 @@ impl Arena {
             _ => {
                 // Pieces are read once, in order, so huge pages gain nothing. In a virtual machine,
                 // which gives its free huge pages back to the host, they are slow to get.
-                let pages = match state.total + padded <= ARENA_HEAP_BYTES {
-                    true => Pages::on_heap(padded + VECTOR_BYTES)
-                        .ok_or_else(|| out_of_memory(padded))?,
+                let pages = match state.total + padded <= MOST_HEAP_BYTES {
+                    true => padded_heap(padded)?,
                     false => padded_pages(0, state.total.min(LARGEST_ARENA_CHUNK).max(padded))?,
                 };
                 state.used = 0;
@@ -108,7 +112,7 @@ impl Arena {
         }
         state.used += padded;
         state.total += padded;
-        let is_mapped = state.total > ARENA_HEAP_BYTES;
+        let is_mapped = state.total > MOST_HEAP_BYTES;
         drop(state);
         let mut allotment = Allotment { chunk, offset, length };
         if is_mapped {

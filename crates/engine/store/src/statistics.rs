@@ -10,7 +10,7 @@ use fuselane_types::{ColumnStatistics, DataType, Datum, Result, Value};
 use crate::BLOCK_ROWS;
 use crate::codes::{Integer, with_codes};
 use crate::column::{ColumnData, StoredColumn};
-use crate::hash::{RowIndex, Sketch, StringKey, float_key, hash_datum, mix};
+use crate::hash::{RowIndex, Sketch, StringKey, float_key, hash_datum};
 use crate::parallel::{by_stretches, checkpoint};
 use crate::strings::Strings;
 
@@ -299,11 +299,12 @@ fn sketch(column: &StoredColumn) -> Result<usize> {
     by_stretches(column.rows, |rows| match column.data() {
         ColumnData::Int { codes, .. } | ColumnData::Dictionary { codes, .. } => {
             with_codes!(codes, |codes| {
-                codes[rows].iter().for_each(|code| sketch.add(mix(0, code.widen() as u128)));
+                let word = |code: i128| code as u64 ^ ((code >> 64) as u64).rotate_left(29);
+                sketch.add_words(&codes[rows], |code| word(code.widen()));
             });
         }
         ColumnData::Float(values) => {
-            values[rows].iter().for_each(|&value| sketch.add(mix(0, float_key(value).into())));
+            sketch.add_words(&values[rows], float_key);
         }
         ColumnData::Strings(strings) => {
             rows.for_each(|row| sketch.add(StringKey::new(strings.bytes, strings.span(row)).hash()))

@@ -74,6 +74,8 @@ pub enum InstructionForm {
     ShiftRight,
     /// The bytes of a string, times a factor.
     ByteCount(u8),
+    /// Of an unsigned word, such as a hash, by a positive divisor of 32 bits.
+    WordRemainder,
     /// One part of an interval, less the multiples of a period, in whole units.
     IntervalField {
         part: IntervalPart,

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use fuselane_simd::same_bytes;
 use fuselane_types::aggregate::{Column, Overlap, Partial, Pick, Results, States, Values};
 use fuselane_types::order::compare_bytes;
 use fuselane_types::{DataType, Datum, Result};
@@ -65,6 +66,7 @@ impl Chosen {
         let (order, is_comparable) = (self.choice.order[0], self.has_row[group]);
         match (&given.values, &kept.values) {
             _ if !is_comparable || given.is_null(row) || kept.is_null(group) => false,
+            (Values::Slices(texts), _) if same_bytes(texts[row], kept.bytes(group)) => true,
             (Values::Slices(texts), _) => {
                 let place = compare_bytes(texts[row], kept.bytes(group));
                 if order.descending { place.is_le() } else { place.is_ge() }

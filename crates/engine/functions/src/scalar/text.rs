@@ -394,10 +394,12 @@ fn join<'p>(
     separator: &[u8],
     arena: &Arena,
 ) -> Result<()> {
-    for (position, part) in parts.into_iter().enumerate() {
-        if position > 0 && !separator.is_empty() {
-            out.push(separator);
+    let mut before = &[][..];
+    for part in parts {
+        if !before.is_empty() {
+            out.push(before);
         }
+        before = separator;
         out.push_within(part, arena)?;
     }
     Ok(())

@@ -3,22 +3,23 @@
 use std::sync::Arc;
 
 use fuselane_plan::Arithmetic::{self, *};
-use fuselane_types::column::Results;
 use fuselane_types::decimal::to_f64;
-use fuselane_types::{DataType, Result, ScalarFunction, ScalarId, fits, overflow};
+use fuselane_types::{
+    DataType, InlineForm, InstructionForm, Result, ScalarFunction, ScalarId, fits, overflow,
+};
 
 use super::number_casts;
 use super::rounding::operate;
 use crate::arithmetic::{division_by_zero, exact};
 use crate::kernel::{Call, Dynamic};
-use crate::lanes::{Halves, MAX_NEAREST, divide, lanes, quick};
+use crate::lanes::{MAX_NEAREST, quick};
 use crate::overload::{Scalar, Site, partial};
 use crate::resolved::ResolvedScalar;
 use crate::type_rules::arithmetic_type;
 
 /// An operator's name, and its overloads for exact numbers and for floats.
 macro_rules! operator {
-    ($operator:ident, $name:literal $(, $of_exact:expr, $of_floats:expr)?) => {
+    ($operator:ident, $name:literal $(, $quick:expr)?) => {
         (
             $operator,
             $name,
@@ -27,10 +28,10 @@ macro_rules! operator {
                     of_exact(c, $operator, a, b)
                 })
                 .ranged(|site| remainder_range(site).filter(|_| $operator == Remainder))
-                $(.quick($of_exact))?,
+                .inline_if(|site| remainder_form(site).filter(|_| $operator == Remainder)),
                 partial!("DOUBLE, DOUBLE -> DOUBLE", |c, a: Dynamic, b: Dynamic| {
                     operate(c, $operator, a, b)
-                })$(.quick($of_floats))?,
+                })$(.quick($quick))?,
             ],
         )
     };
@@ -42,12 +43,7 @@ static OPERATORS: [(Arithmetic, &str, [Scalar; 2]); 5] = [
     operator!(Subtract, "wide_subtract"),
     operator!(Multiply, "wide_multiply"),
     operator!(Divide, "wide_divide"),
-    operator!(
-        Remainder,
-        "wide_remainder",
-        quick_remainder,
-        quick!(|a: f64, b: f64| float_remainder(a, b))
-    ),
+    operator!(Remainder, "wide_remainder", quick!(|a: f64, b: f64| float_remainder(a, b))),
 ];
 
 #[inline(always)]
@@ -73,14 +69,11 @@ fn of_exact(call: &Call, operator: Arithmetic, a: i128, b: i128) -> Result<i128>
     call.checked(exact(operator, (a, scale(0)), (b, scale(1)), call.result))
 }
 
-/// An unsigned word, such as a hash, by a divisor of 32 bits. Each step divides at most 48.
-fn quick_remainder(call: &Call, results: &mut Results) -> Option<()> {
-    call.types.iter().all(|of| of.is_integer()).then_some(())?;
-    lanes!(call, results, |a: Halves, b: i64| {
-        ((a.high == 0) & (1..1 << 32).contains(&b)).then_some(())?;
-        let rest = divide((a.low >> 16) as i64, b)?.1;
-        Some(divide(rest << 16 | (a.low & 0xFFFF) as i64, b)?.1)
-    })
+fn remainder_form(site: &Site) -> Option<InlineForm> {
+    let ((least, most), (low, high)) = (site.range(0)?, site.range(1)?);
+    let fits = least >= 0 && most <= u64::MAX.into() && low > 0 && high <= u32::MAX.into();
+    let is_whole = site.types.iter().all(|of| of.is_integer());
+    (fits && is_whole).then_some(InlineForm::Instruction(InstructionForm::WordRemainder))
 }
 
 /// A remainder is smaller than its divisor, and so mostly fits a word.

@@ -10,6 +10,7 @@ use crate::sort::sort_by_key;
 
 /// How many lookups ahead each step of a lookup's memory is fetched.
 const PREFETCH_DISTANCE: usize = 8;
+const CACHED_SLOTS: usize = 1 << 16;
 
 /// Copies of distinct strings, side by side. The originals lie all over their column.
 pub(super) struct Entries {
@@ -50,7 +51,9 @@ pub(super) struct Interner {
 
 impl Interner {
     pub fn with_capacity(entries: usize) -> Self {
-        let slots = vec![(0, 0); (2 * entries).next_power_of_two().max(1024)];
+        // A table that stays in the cache is kept nearly empty, so that few lookups take a second step.
+        let roomy = (8 * entries).clamp(1024, CACHED_SLOTS);
+        let slots = vec![(0, 0); (2 * entries).max(roomy).next_power_of_two()];
         Self { slots, entries: Entries { offsets: vec![0], bytes: Vec::new() } }
     }
 

@@ -143,8 +143,11 @@ impl TableBuilder {
             // Only one is held twice at a time.
             false => (1, threads),
         };
-        let zeroed =
-            if self.file.get().is_some() { BufferMut::on_small_pages } else { BufferMut::zeroed };
+        let zeroed = if self.file.get().is_some() {
+            BufferMut::on_small_pages
+        } else {
+            BufferMut::for_memory
+        };
         let merge = |(position, column): (usize, ColumnBuilder)| {
             Ok((position, column.merge_as(Fit::Tight, Merging { threads: within, zeroed })?))
         };

@@ -67,6 +67,10 @@ impl Loop<'_, '_> {
                 let field = self.b.with_constant(Binary::Divide, field, unit.into());
                 self.b.resize(field, register)
             }
+            WordRemainder => {
+                let rest = self.word_remainder(first, last);
+                self.b.resize(rest, register)
+            }
             AbsFloat => self.magnitude(first),
             Floor | Ceiling | Truncate | Nearest => self.whole(form, first),
             IsNan => self.b.compare(Compare::NotEqual, first, first),
@@ -85,6 +89,22 @@ impl Loop<'_, '_> {
             }
         };
         Some(Inlined { value, covers: self.b.boolean(true) })
+    }
+
+    /// A long division in two steps, each of at most 48 bits. What lies under a NULL cannot trap.
+    fn word_remainder(&mut self, word: Value, divisor: Value) -> Value {
+        let [word, divisor] = [word, divisor].map(|operand| self.b.resize(operand, Type::I64));
+        let remainder = |own: &mut Self, dividend| {
+            let quotient = own.quotient_by_floats(dividend, divisor);
+            let multiple = own.b.binary(Binary::Multiply, quotient, divisor);
+            own.b.subtract(dividend, multiple)
+        };
+        let upper = self.b.with_constant(Binary::ShiftRight, word, 16);
+        let rest = remainder(self, upper);
+        let rest = self.b.with_constant(Binary::ShiftLeft, rest, 16);
+        let lower = self.b.with_constant(Binary::And, word, 0xFFFF);
+        let dividend = self.b.or(rest, lower);
+        remainder(self, dividend)
     }
 
     /// As `Interval::unpack`.
