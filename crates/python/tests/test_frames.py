@@ -105,6 +105,23 @@ def test_pandas_indexes_categories_and_gaps(con):
     assert con.sql("FROM grouped").fetchall() == [("a", 1), ("b", 2)]
 
 
+def test_few_texts_are_read_as_codes_from_frames_and_from_the_files_of_polars(con, tmp_path):
+    kinds = ["b", None, "é", "a longer text than a view holds", "b"] * 40_000
+    expected = [("a longer text than a view holds", 40_000), ("b", 80_000), ("é", 40_000)]
+    halves = [pyarrow.array(half).dictionary_encode() for half in (kinds[:7], kinds[7:][::-1])]
+    polars.DataFrame({"k": kinds}).write_parquet(tmp_path / "kinds.parquet")
+    con.register("categories", pandas.DataFrame({"k": pandas.Categorical(kinds)}))
+    con.register("chunks", pyarrow.table({"k": pyarrow.chunked_array(halves)}))
+    for source in ["categories", "chunks", f"'{tmp_path}/kinds.parquet'"]:
+        counts = "SELECT k, count(*) FROM {} WHERE k > '' GROUP BY k ORDER BY k"
+        assert con.sql(counts.format(source)).fetchall() == expected
+        assert "dictionary_codes" in str(
+            con.sql(f"EXPLAIN (HIRES) {counts.format(source)}").fetchall()
+        )
+        con.execute(f"CREATE OR REPLACE TABLE kept AS FROM {source}")
+        assert con.sql(counts.format("kept")).fetchall() == expected
+
+
 def test_what_cannot_be_registered(con):
     def failing():
         yield from TABLE.to_batches()

@@ -1,20 +1,22 @@
 //! A table over Arrow batches in memory.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, DictionaryArray, RecordBatch};
 use arrow_schema::{Schema, SchemaRef};
 use fuselane_types::nested::with_pieces;
 use fuselane_types::{
-    BatchReader, BatchSource, ColumnBound, DataType, Error, Field, Result, Table,
+    BatchReader, BatchSource, ColumnBound, DataType, Error, Field, Forms, Result, RowFilter, Table,
 };
 
-use super::categories::{codes, ordered_labels};
+use super::categories::{codes, labels, ordered_labels};
 use super::nested::{Fields, pack_piece};
 use super::normalise::{normalise, sql_fields};
 use crate::BATCH_ROWS;
-use crate::table::{Combination, Pieces, Scan, new_batch, projected_schema};
+use crate::table::{Combination, MAX_ENTRIES, Pieces, Scan, compact_batch, projected_schema};
 
 const PART_ROWS: usize = 8 * BATCH_ROWS;
 
@@ -61,6 +63,14 @@ struct MemoryScan {
     is_guessed: bool,
 }
 
+impl MemoryScan {
+    fn short_dictionary(&self, part: &RecordBatch, column: usize) -> Option<ArrayRef> {
+        let entries = part.columns().get(column)?.as_any_dictionary_opt()?.values();
+        let is_short = (1..=MAX_ENTRIES).contains(&entries.len());
+        (is_short && self.fields[column].data_type == DataType::Text).then(|| labels(entries))?
+    }
+}
+
 impl Scan for MemoryScan {
     fn fields(&self) -> &[Field] {
         &self.fields
@@ -77,6 +87,23 @@ impl Scan for MemoryScan {
     fn rows(&self) -> u64 {
         self.parts.iter().map(|part| part.num_rows() as u64).sum()
     }
+
+    fn is_believed(&self) -> bool {
+        true
+    }
+
+    fn texts(&self, column: usize) -> Option<Arc<BTreeSet<Vec<u8>>>> {
+        let (mut all, mut last) = (BTreeSet::new(), None);
+        for part in &self.parts {
+            let entries = part.columns().get(column)?.as_any_dictionary_opt()?.values();
+            if !last.replace(entries).is_some_and(|last| Arc::ptr_eq(last, entries)) {
+                let own = self.short_dictionary(part, column)?;
+                all.extend(own.as_string::<i32>().iter().flatten().map(Vec::from));
+                (all.len() <= MAX_ENTRIES).then_some(())?;
+            }
+        }
+        Some(all.into())
+    }
 }
 
 impl BatchSource for MemoryScan {
@@ -85,26 +112,48 @@ impl BatchSource for MemoryScan {
     }
 
     fn read(&self, part: usize, columns: &[usize], _: &[ColumnBound]) -> Result<BatchReader<'_>> {
+        self.read_compact(part, columns, &RowFilter::default())
+    }
+
+    fn read_compact<'a>(
+        &'a self,
+        part: usize,
+        columns: &[usize],
+        filter: &RowFilter<'a>,
+    ) -> Result<BatchReader<'a>> {
         let (part, columns) = (&self.parts[part], columns.to_vec());
+        let dictionary = |column: &usize| {
+            (filter.forms >= Forms::Compact).then(|| self.short_dictionary(part, *column))?
+        };
+        let dictionaries = Vec::from_iter(columns.iter().map(dictionary));
         let schema = projected_schema(self.columns(), &columns);
         let places = self.pieces.iter().flat_map(|(_, places)| places.iter().enumerate());
         let pieces: Vec<_> = places
             .flat_map(|(whole, (_, own))| (0..own.len()).map(move |piece| (whole, piece)))
             .collect();
         Ok(Box::new(stretches(part.num_rows(), BATCH_ROWS).map(move |rows| {
-            let arrays = columns.iter().map(|&column| {
+            let arrays = columns.iter().zip(&dictionaries).map(|(&column, entries)| {
                 if let Some(own) = column.checked_sub(part.num_columns()) {
                     let (whole, piece) = pieces[own];
                     let array = part.column(whole).slice(rows.start, rows.len());
                     return pack_piece(&array, self.schema.field(whole), piece, Fields::All);
                 }
                 let array = part.column(column).slice(rows.start, rows.len());
-                match self.fields[column].data_type {
-                    DataType::Enum(labels) => labels.array(codes(&array, labels.count())?),
+                match (self.fields[column].data_type, entries) {
+                    (DataType::Enum(labels), _) => {
+                        labels.array(codes(&array, labels.count())?.unary(u32::cast_signed))
+                    }
+                    (_, Some(entries)) => {
+                        let coded = DictionaryArray::try_new(
+                            codes(&array, entries.len())?,
+                            entries.clone(),
+                        );
+                        coded.map(|it| Arc::new(it) as _).map_err(Error::internal)
+                    }
                     _ => normalise(&array, self.schema.field(column)),
                 }
             });
-            new_batch(&schema, arrays.collect::<Result<_>>()?, rows.len())
+            compact_batch(&schema, arrays.collect::<Result<_>>()?, rows.len())
         })))
     }
 }

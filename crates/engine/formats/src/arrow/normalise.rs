@@ -6,12 +6,13 @@ use arrow_array::builder::{BinaryBuilder, StringBuilder};
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
-    Array, ArrayRef, BooleanArray, Decimal128Array, IntervalMonthDayNanoArray, PrimitiveArray,
-    RecordBatch, UInt64Array, downcast_run_array, make_array, new_null_array,
+    Array, ArrayRef, BooleanArray, Decimal128Array, IntervalMonthDayNanoArray, LargeStringArray,
+    PrimitiveArray, RecordBatch, StringViewArray, UInt64Array, downcast_run_array, make_array,
+    new_null_array,
 };
-use arrow_buffer::{IntervalMonthDayNano, i256};
+use arrow_buffer::{Buffer, IntervalMonthDayNano, OffsetBuffer, i256};
 use arrow_schema::{DataType as Arrow, Field as ArrowField, IntervalUnit, Schema, TimeUnit};
-use fuselane_types::arrow::{arrow_schema, arrow_type, fields_of};
+use fuselane_types::arrow::{arrow_schema, arrow_type, fields_of, text_array};
 use fuselane_types::calendar::MICROS_PER_DAY;
 use fuselane_types::{DataType, Error, Field, MAX_DECIMAL_PRECISION, Result};
 
@@ -139,8 +140,8 @@ pub fn normalise(array: &ArrayRef, field: &ArrowField) -> Result<ArrayRef> {
         },
         same if *same == arrow_type(data_type) => array.clone(),
         _ if data_type == DataType::Null => new_null_array(&Arrow::Null, array.len()),
-        Arrow::LargeUtf8 => texts(array.as_string::<i64>().iter())?,
-        Arrow::Utf8View => texts(array.as_string_view().iter())?,
+        Arrow::LargeUtf8 => with_short_offsets(array.as_string())?,
+        Arrow::Utf8View => side_by_side(array.as_string_view())?,
         Arrow::LargeBinary => blobs(array.as_binary::<i64>().iter())?,
         Arrow::BinaryView => blobs(array.as_binary_view().iter())?,
         Arrow::FixedSizeBinary(_) => blobs(array.as_fixed_size_binary().iter())?,
@@ -243,13 +244,31 @@ pub fn offset(bytes: usize) -> Result<i32> {
         .map_err(|_| Error::unsupported("one batch of a column holds more than 2 GB"))
 }
 
-fn texts<'a>(values: impl ExactSizeIterator<Item = Option<&'a str>>) -> Result<ArrayRef> {
-    let mut builder = StringBuilder::with_capacity(values.len(), values.len() * 16);
-    for value in values {
-        offset(builder.values_slice().len() + value.map_or(0, str::len))?;
-        builder.append_option(value);
+/// The bytes are shared, and not copied.
+fn with_short_offsets(texts: &LargeStringArray) -> Result<ArrayRef> {
+    let offsets = texts.value_offsets();
+    let (first, length) = (offsets[0], (offsets[texts.len()] - offsets[0]) as usize);
+    offset(length)?;
+    let offsets = OffsetBuffer::new(offsets.iter().map(|at| (at - first) as i32).collect());
+    checked_texts(offsets, texts.values().slice_with_length(first as usize, length), texts)
+}
+
+fn side_by_side(texts: &StringViewArray) -> Result<ArrayRef> {
+    let total = texts.iter().flatten().map(str::len).sum();
+    offset(total)?;
+    let (mut bytes, mut offsets, mut end) = (vec![0; total], vec![0; texts.len() + 1], 0);
+    for (text, offset) in texts.iter().zip(&mut offsets[1..]) {
+        let text = text.unwrap_or_default().as_bytes();
+        fuselane_simd::copy_short(&mut bytes[end..], text);
+        end += text.len();
+        *offset = end as i32;
     }
-    Ok(Arc::new(builder.finish()))
+    checked_texts(OffsetBuffer::new(offsets.into()), bytes.into(), texts)
+}
+
+fn checked_texts(offsets: OffsetBuffer<i32>, bytes: Buffer, of: &dyn Array) -> Result<ArrayRef> {
+    let texts = text_array(offsets, bytes, of.nulls().cloned());
+    Ok(Arc::new(texts.map_err(|error| Error::data(error.to_string()))?))
 }
 
 fn blobs<'a>(values: impl ExactSizeIterator<Item = Option<&'a [u8]>>) -> Result<ArrayRef> {

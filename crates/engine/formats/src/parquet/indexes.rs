@@ -33,6 +33,13 @@ fn is_all_coded(chunk: &ColumnChunkMetaData) -> bool {
     }
 }
 
+/// Polars does not say how its pages are encoded. A plain text takes four bytes or more, and a code
+/// less than two. A wrong guess is a claim that the scan refutes.
+fn is_too_small_for_texts(chunk: &ColumnChunkMetaData, dictionary_bytes: i64) -> bool {
+    let page_bytes = chunk.uncompressed_size().saturating_sub(dictionary_bytes);
+    chunk.page_encoding_stats_mask().is_none() && page_bytes / 2 <= chunk.num_values()
+}
+
 impl ParquetScan {
     /// The chunk, if its stored values are those of the column. In an object, each look at an index
     /// would take a request of its own.
@@ -118,7 +125,7 @@ impl ParquetScan {
         is_sound.then(|| excluded.into_iter().map(|page| starts[page]..starts[page + 1]).collect())
     }
 
-    /// Every text of a column whose pages all hold codes, if they are few.
+    /// Every text of a column whose pages all seem to hold codes, if they are few.
     pub(super) fn read_entries(&self, column: usize) -> Option<Arc<BTreeSet<Vec<u8>>>> {
         let groups = self.footer.metadata.metadata().num_row_groups();
         if self.source.object().is_some()
@@ -135,7 +142,8 @@ impl ParquetScan {
                 false => self.flat_chunk(group, column)?,
             };
             let size = chunk.data_page_offset() - chunk.dictionary_page_offset()?;
-            (is_all_coded(chunk) && (1..=MAX_DICTIONARY_BYTES).contains(&size)).then_some(())?;
+            let seems_coded = is_all_coded(chunk) || is_too_small_for_texts(chunk, size);
+            (seems_coded && (1..=MAX_DICTIONARY_BYTES).contains(&size)).then_some(())?;
             let mut pages = Pages::new(
                 &source,
                 chunk,

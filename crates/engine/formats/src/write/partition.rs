@@ -59,6 +59,10 @@ impl Partitioning {
 
     /// The columns that are written, and where each row goes.
     pub fn split(&self, batch: &RecordBatch) -> Result<(RecordBatch, Split)> {
+        if !self.has_keys() {
+            let folders = vec![(String::new(), 0..batch.num_rows())];
+            return Ok((batch.clone(), Split { folders, order: None }));
+        }
         let value = |key: usize, row| datum_at(batch.column(key), self.fields[key].data_type, row);
         // Each key refines the groups of those before it.
         let (mut groups, mut firsts) = (vec![0u32; batch.num_rows()], vec![0]);
@@ -66,12 +70,12 @@ impl Partitioning {
             let mut known = FxHashMap::default();
             firsts.clear();
             for (row, group) in groups.iter_mut().enumerate() {
-                let identity: (i128, Option<&[u8]>) = match value(key, row) {
-                    Datum::Null => (0, None),
-                    Datum::Bool(truth) => (truth.into(), Some(&[])),
-                    Datum::Int(int) => (int, Some(&[])),
-                    Datum::Float(float) => (float.to_bits().into(), Some(&[])),
-                    Datum::Bytes(bytes) => (0, Some(bytes)),
+                let identity = match value(key, row) {
+                    Datum::Null => (None, None),
+                    Datum::Bool(truth) => (Some(i128::from(truth)), None),
+                    Datum::Int(int) => (Some(int), None),
+                    Datum::Float(float) => (Some(float.to_bits().into()), None),
+                    Datum::Bytes(bytes) => (None, Some(bytes)),
                 };
                 *group = *known.entry((*group, identity)).or_insert_with(|| {
                     firsts.push(row);

@@ -59,8 +59,10 @@ pub(super) fn update(
     rebuild(old.data_type, old.rows, Fit::Tight, threads, &|rows, out| {
         old.read(rows.clone(), out);
         let before = |row: usize| targets.partition_point(|target| (*target as usize) < row);
-        for source in before(rows.start)..before(rows.end) {
-            out[targets[source] as usize - rows.start] = new.datum(source);
+        let (sources, mut values) = (before(rows.start)..before(rows.end), Vec::new());
+        new.read(sources.clone(), &mut values);
+        for (target, value) in targets[sources].iter().zip(values) {
+            out[*target as usize - rows.start] = value;
         }
         Ok(())
     })
