@@ -209,6 +209,28 @@ fn types_fit_every_value() {
 }
 
 #[test]
+fn a_value_counts_after_many_that_change_nothing() {
+    for (usual, last, expected) in [
+        ("4407213790631456834", "-9223372036854775808", "BIGINT"),
+        ("4407213790631456834", "9223372036854775808", "HUGEINT"),
+        ("16.391698956741237", "16.3916989567412371234", "DECIMAL(38,19)"),
+        ("1.25e-07", "1.25e-7", "DOUBLE"),
+        ("1.25e-07", "1.25e-", "VARCHAR"),
+        ("10,05", "7,125", "DECIMAL(18,3)"),
+        ("10,05", "7.12", "VARCHAR"),
+        ("01/02/2024", "01/13/2024", "DATE"),
+        ("13/02/2024", "02/13/2024", "VARCHAR"),
+        ("2024-01-31", "2024-01-31 9:30 PM", "TIMESTAMP"),
+        ("2024-01-31 12:00:00", "2024-01-31 12:60:00", "VARCHAR"),
+        ("12:00:00", "25:00:00", "VARCHAR"),
+        ("True", "Truee", "VARCHAR"),
+    ] {
+        let shown = column(&[&[usual; 200][..], &[last]].concat(), &[]);
+        assert!(shown.starts_with(&format!("{expected}: ")), "{last} after {usual}: {shown}");
+    }
+}
+
+#[test]
 fn ambiguity_is_an_error_that_names_the_option() {
     let dates = ["01/02/2024", "03/04/2024"];
     assert_error(

@@ -146,6 +146,12 @@ impl Expr {
 }
 
 impl Query {
+    /// The columns that its result or an operator takes as they are, and not through an expression.
+    pub fn columns_passed_on(&self) -> Vec<ColumnId> {
+        let taken = self.plan.walk().into_iter().flat_map(Plan::source_columns);
+        self.outputs.iter().map(|(_, column)| column.id).chain(taken).collect()
+    }
+
     /// Makes every file that the query scans do without its statistics.
     pub fn distrust_statistics(&self) {
         for plan in self.plan.walk() {

@@ -148,7 +148,7 @@ pub enum ParseError {
 /// follow the point if there is one.
 #[inline(always)]
 pub fn parse_short(text: &[u8]) -> Option<(i64, Option<usize>)> {
-    let plain = plain_number(text).filter(|plain| plain.whole_digits + plain.scale <= 18)?;
+    let plain = plain_number(text, b'.').filter(|plain| plain.whole_digits + plain.scale <= 18)?;
     Some((plain.value?, (plain.scale > 0).then_some(plain.scale as usize)))
 }
 

@@ -41,7 +41,7 @@ fn fill(block: &mut Block, read: &ReadColumn, array: &ArrayRef) -> Result<(), Mi
     let given = match array.data_type() {
         &Arrow::Decimal64(precision, scale) => &Arrow::Decimal128(precision, scale),
         Arrow::Dictionary(_, entries) if coded.is_some() && **entries == Arrow::Utf8 => entries,
-        Arrow::ListView(_) => &Arrow::Utf8,
+        Arrow::ListView(_) | Arrow::Utf8View => &Arrow::Utf8,
         other => other,
     };
     if *given != arrow_type(place.data_type) {
@@ -126,6 +126,11 @@ pub unsafe fn point_into(block: &mut Block, column: usize, array: &ArrayRef, are
             Text::new(&bytes[*start as usize..][..*len as usize], arena).0
         };
         copy(words, spans.offsets().iter().zip(spans.sizes()).map(text));
+    } else if let Some(views) = array.as_string_view_opt() {
+        copy(
+            words,
+            views.iter().map(|text| Text::new(text.unwrap_or_default().as_bytes(), arena).0),
+        );
     } else if let Some(texts) = array.as_string_opt::<i32>() {
         copy(words, text_words(texts, arena));
     } else {

@@ -121,9 +121,9 @@ impl BatchSource for MemoryScan {
         columns: &[usize],
         filter: &RowFilter<'a>,
     ) -> Result<BatchReader<'a>> {
-        let (part, columns) = (&self.parts[part], columns.to_vec());
+        let (part, columns, forms) = (&self.parts[part], columns.to_vec(), filter.forms);
         let dictionary = |column: &usize| {
-            (filter.forms >= Forms::Compact).then(|| self.short_dictionary(part, *column))?
+            (forms >= Forms::Compact).then(|| self.short_dictionary(part, *column))?
         };
         let dictionaries = Vec::from_iter(columns.iter().map(dictionary));
         let schema = projected_schema(self.columns(), &columns);
@@ -149,6 +149,11 @@ impl BatchSource for MemoryScan {
                             entries.clone(),
                         );
                         coded.map(|it| Arc::new(it) as _).map_err(Error::internal)
+                    }
+                    (DataType::Text, _)
+                        if forms == Forms::Spans && array.as_string_view_opt().is_some() =>
+                    {
+                        Ok(array)
                     }
                     _ => normalise(&array, self.schema.field(column)),
                 }

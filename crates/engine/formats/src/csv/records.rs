@@ -14,6 +14,8 @@ use crate::text::trim;
 
 /// So many bytes of rows stay in the first cache while each column is looked at.
 const PROFILED_BYTES: usize = 24 << 10;
+/// A word has a bit for each of so many cells.
+const BLOCK_CELLS: usize = u64::BITS as usize;
 
 /// Is told of each record that `ignore_errors` leaves out, and how to find what is wrong with it.
 pub type Reject<'a> = dyn FnMut(Range<usize>, &dyn Fn() -> Fault) + 'a;
@@ -177,7 +179,9 @@ pub struct Surveyor {
 impl Surveyor {
     pub fn profile(&self, grid: &mut Grid, input: &[u8]) -> Surveyed<Vec<ColumnSurvey>> {
         let (rules, mut columns, mut cells) = (&self.rules, self.blank.clone(), Vec::new());
-        for rows in stretches(grid.rows, (PROFILED_BYTES * grid.rows / grid.end.max(1)).max(16)) {
+        for rows in
+            stretches(grid.rows, (PROFILED_BYTES * grid.rows / grid.end.max(1)).max(BLOCK_CELLS))
+        {
             for (index, ColumnSurvey { profile, has_bare }) in
                 columns.iter_mut().enumerate().take(rules.layout.width)
             {
@@ -186,10 +190,10 @@ impl Surveyor {
                 }
                 grid.column(input, index, rows.clone(), &mut cells);
                 *has_bare = *has_bare || cells.iter().any(|cell| cell.kind() == Kind::Bare);
-                for block in cells.chunks(u64::BITS as usize) {
+                for block in cells.chunks(BLOCK_CELLS) {
                     let room =
                         profile.room().filter(|_| block[0].range().len() <= size_of::<u64>());
-                    let mut rest = room.map_or(u64::MAX >> (64 - block.len()), |room| {
+                    let mut rest = room.map_or(u64::MAX >> (BLOCK_CELLS - block.len()), |room| {
                         room.misfits(block.iter().map(|cell| first_word(input, *cell)))
                     });
                     while rest != 0 && !profile.is_settled() {

@@ -8,7 +8,7 @@ use arrow_array::types::{Time64MicrosecondType, TimestampMicrosecondType, UInt8T
 use arrow_array::{ArrayRef, ArrowPrimitiveType, BooleanArray, PrimitiveArray};
 use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
 use fuselane_types::arrow::{arrow_type, build_array, text_array};
-use fuselane_types::decimal::POWERS_OF_TEN;
+use fuselane_types::decimal::{POWERS_OF_TEN, to_f64};
 use fuselane_types::text::{
     DateOrder, Plain, SpelledDate, parse_value, plain_number, recognise_time,
 };
@@ -45,7 +45,7 @@ pub fn build<'a>(
     let mut scratch = String::new();
     let mut any = |bytes: &[u8]| reading.value(bytes, &mut scratch);
     let int = |value: Value| if let Value::Int(value) = value { Some(value) } else { None };
-    let whole = |bytes: &[u8]| plain_number(bytes).filter(|plain| plain.scale == 0)?.value;
+    let whole = |bytes: &[u8]| plain_number(bytes, b'.').filter(|plain| plain.scale == 0)?.value;
     Ok(match data_type {
         DataType::Text => return texts(cells),
         // A label may be empty or have spaces around it, so the cell is first taken as it is.
@@ -69,8 +69,7 @@ pub fn build<'a>(
         DataType::Decimal { precision, scale } => {
             let (room, scale) = (u32::from(precision - scale), u32::from(scale));
             primitives::<Decimal128Type>(data_type, cells, bad, |bytes| {
-                match plain_number(bytes).filter(|it| it.scale == 0 || reading.mark == Mark::Point)
-                {
+                match plain_number(bytes, reading.mark.byte()) {
                     Some(Plain { value: Some(value), whole_digits, scale: own, .. })
                         if own <= scale && whole_digits <= room =>
                     {
@@ -81,8 +80,13 @@ pub fn build<'a>(
             })
         }
         DataType::Double => primitives::<Float64Type>(data_type, cells, bad, |bytes| {
-            let as_rust = || fast_float2::parse(bytes).ok();
-            match (reading.mark == Mark::Point).then(as_rust).flatten() {
+            let usual = match reading.mark {
+                Mark::Point => fast_float2::parse(bytes).ok(),
+                Mark::Comma => plain_number(bytes, b',').and_then(|plain| {
+                    Some(to_f64(plain.value.filter(|value| *value != 0)?.into(), plain.scale as u8))
+                }),
+            };
+            match usual {
                 Some(value) if f64::is_finite(value) => Some(value),
                 _ => {
                     if let Value::Float(value) = any(bytes)? {

@@ -8,6 +8,12 @@ pub enum Mark {
     Comma,
 }
 
+impl Mark {
+    pub fn byte(self) -> u8 {
+        if self == Self::Point { b'.' } else { b',' }
+    }
+}
+
 /// A number in any spelling, taken apart.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Number<'a> {

@@ -192,9 +192,13 @@ impl Profile {
     #[inline]
     pub fn add(&mut self, bytes: &[u8], hints: &Hints) {
         if self.readings & !NUMBER == 0 {
-            let is_fit = |it: &Plain| !it.leading_zero && (it.scale == 0 || self.readings == POINT);
+            let is_fit = |it: &Plain| {
+                !it.leading_zero
+                    && (it.scale == 0 || self.readings == POINT || self.has_firm_commas())
+            };
+            let mark = if self.readings == COMMA { Mark::Comma } else { Mark::Point };
             let (mantissa, exponent) = number::split_exponent(bytes);
-            if let Some(plain) = plain_number(mantissa).filter(is_fit)
+            if let Some(plain) = plain_number(mantissa, mark.byte()).filter(is_fit)
                 && self.add_plain(plain, mantissa, exponent)
             {
                 return;
@@ -206,10 +210,18 @@ impl Profile {
         self.add_any(bytes, hints);
     }
 
-    /// False if the number is long or has an exponent, and is unlike those so far.
+    /// Whether values such as `3,17` are past doubt decimals.
+    #[inline]
+    fn has_firm_commas(&self) -> bool {
+        let is_firm = self.shapes[Mark::Comma as usize].unlike_lists() == Certainty::Firm;
+        self.readings == COMMA && is_firm && self.disputes.iter().any(|(pair, _)| *pair == COMMA)
+    }
+
+    /// False if the number is long, or has a comma or an exponent, and is unlike those so far.
     #[inline(always)]
     fn add_plain(&mut self, plain: Plain, bytes: &[u8], exponent: Option<i32>) -> bool {
-        let is_short = plain.whole_digits + plain.scale < PLAIN_DIGITS as u32;
+        let is_short = plain.whole_digits + plain.scale < PLAIN_DIGITS as u32
+            && (plain.scale == 0 || self.readings == POINT);
         let Some(value) = plain.value.filter(|_| is_short && exponent.is_none()) else {
             let holds = |(shape, (_, mark)): (&Shape, (Mark, u8))| {
                 self.readings & mark == 0 || shape.holds(plain, bytes, exponent)

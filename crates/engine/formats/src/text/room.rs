@@ -89,7 +89,7 @@ mod tests {
                 &text[..pick(9, 10)],
                 Room { whole_digits: pick(10, 10) as u32, scale: (state >> 5) as u32 % 8 },
             );
-            let parsed = plain_number(cell).filter(|it| cell.len() <= 8 && !it.leading_zero);
+            let parsed = plain_number(cell, b'.').filter(|it| cell.len() <= 8 && !it.leading_zero);
             let expected = parsed
                 .is_some_and(|it| it.whole_digits <= room.whole_digits && it.scale <= room.scale);
             let word = u64::from_le_bytes(text.as_chunks().0[0]);

@@ -242,7 +242,7 @@ mod tests {
                 };
                 let (before, (mantissa, exponent)) = (shape, split_exponent(text.as_bytes()));
                 assert!(shape.add(&Number::parse(text.as_bytes(), Mark::Point).unwrap(), false));
-                if before.holds(plain_number(mantissa).unwrap(), mantissa, exponent) {
+                if before.holds(plain_number(mantissa, b'.').unwrap(), mantissa, exponent) {
                     // How likely lists are matters only for a decimal comma.
                     let after = Shape { unlike_lists: before.unlike_lists, ..shape };
                     assert_eq!(format!("{after:?}"), format!("{before:?}"), "{text}");

@@ -313,7 +313,11 @@ impl<S: Clone + Send + 'static> Parts<S> {
         is_scan: bool,
         mut visit: impl Visit<S>,
     ) -> Result<Loaded> {
-        if let Some(part) = self.known(chunk) {
+        // The estimates of many columns come back to the same parts.
+        let ahead =
+            |(start, it): &(u64, Surveyed<S>)| Part { start: *start, len: it.end, rows: it.rows };
+        let surveyed = lock(&self.progress).ahead.get(&chunk).filter(|_| !is_scan).map(ahead);
+        if let Some(part) = self.known(chunk).or(surveyed) {
             let bytes = self.source.read(part.start, part.len)?.into();
             return Ok(Loaded { part, bytes, is_fresh: false });
         }

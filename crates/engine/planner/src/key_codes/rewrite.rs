@@ -68,9 +68,8 @@ pub(super) fn rewrite(
         twins.add_to(plan, &tables);
         pending.extend(plan.inputs_mut());
     }
-    let mut used = FxHashSet::from_iter(query.outputs.iter().map(|(_, column)| column.id));
+    let mut used = FxHashSet::from_iter(query.columns_passed_on());
     for plan in query.plan.walk() {
-        used.extend(plan.source_columns());
         for expr in plan.expressions() {
             expr.visit_columns(&mut |column| _ = used.insert(column.id));
         }

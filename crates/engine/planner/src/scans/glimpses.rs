@@ -26,12 +26,8 @@ pub struct Uses<'a>(FxHashMap<ColumnId, Vec<Use<'a>>>);
 impl<'a> Uses<'a> {
     pub fn new(query: &'a Query) -> Self {
         let mut uses = Self::default();
-        let mut passed_on = Vec::from_iter(query.outputs.iter().map(|(_, column)| column.id));
-        for plan in query.plan.walk() {
-            uses.note(plan.expressions());
-            passed_on.extend(plan.source_columns());
-        }
-        passed_on.iter().for_each(|id| _ = uses.0.remove(id));
+        query.plan.walk().into_iter().for_each(|plan| uses.note(plan.expressions()));
+        query.columns_passed_on().iter().for_each(|id| _ = uses.0.remove(id));
         uses
     }
 

@@ -71,9 +71,8 @@ impl Unnest {
     /// The lists whose elements are taken, unless they or the index are needed otherwise.
     fn lists(&mut self, query: &Query) -> Option<BTreeSet<ColumnId>> {
         let (mut pending, mut lists) = (Vec::new(), BTreeSet::from([self.measured]));
-        let mut others = FxHashSet::from_iter(query.outputs.iter().map(|(_, column)| column.id));
+        let mut others = FxHashSet::from_iter(query.columns_passed_on());
         for plan in query.plan.walk().into_iter().rev() {
-            others.extend(plan.source_columns());
             match &*plan.operator {
                 Operator::Map { columns, .. } => {
                     for (column, value) in columns {

@@ -11,18 +11,19 @@ pub struct Plain {
     pub leading_zero: bool,
 }
 
-/// Reads digits, with perhaps a minus before them and a point among them.
+/// Reads digits, with perhaps a minus before them and the decimal `mark` among them.
 #[inline(always)]
-pub fn plain_number(bytes: &[u8]) -> Option<Plain> {
+pub fn plain_number(bytes: &[u8], mark: u8) -> Option<Plain> {
     let is_negative = *bytes.first()? == b'-';
     let bytes = &bytes[usize::from(is_negative)..];
-    let plain = if bytes.len() <= 8 { plain_in_word(bytes) } else { plain_in_words(bytes) }?;
+    let plain =
+        if bytes.len() <= 8 { plain_in_word(bytes, mark) } else { plain_in_words(bytes, mark) }?;
     Some(Plain { value: plain.value.map(|size| if is_negative { -size } else { size }), ..plain })
 }
 
 /// Up to eight bytes with no sign, without a branch on each: their lengths vary unpredictably.
 #[inline(always)]
-fn plain_in_word(bytes: &[u8]) -> Option<Plain> {
+fn plain_in_word(bytes: &[u8], mark: u8) -> Option<Plain> {
     const ONES: u64 = 0x0101_0101_0101_0101;
     let len = bytes.len() as u32;
     let word = match (bytes.first_chunk(), bytes.last_chunk()) {
@@ -44,7 +45,7 @@ fn plain_in_word(bytes: &[u8]) -> Option<Plain> {
         let place = others.trailing_zeros() / 8;
         scale = 7 - place;
         whole_digits = len - scale - 1;
-        let is_point = (digits >> (8 * place)) as u8 == b'.' ^ b'0';
+        let is_point = (digits >> (8 * place)) as u8 == mark ^ b'0';
         if !is_point || !others.is_power_of_two() || scale == 0 || whole_digits == 0 {
             return None;
         }
@@ -57,10 +58,10 @@ fn plain_in_word(bytes: &[u8]) -> Option<Plain> {
 
 /// More than eight bytes with no sign.
 #[inline(always)]
-fn plain_in_words(bytes: &[u8]) -> Option<Plain> {
+fn plain_in_words(bytes: &[u8], mark: u8) -> Option<Plain> {
     let (whole, mut size) = read_digits(bytes, 0, 0);
     let (mut end, mut scale) = (whole, 0);
-    if whole + 1 < bytes.len() && bytes[whole] == b'.' {
+    if whole + 1 < bytes.len() && bytes[whole] == mark {
         (end, size) = read_digits(bytes, whole + 1, size);
         scale = end - whole - 1;
     }
@@ -97,7 +98,7 @@ mod tests {
                 scale: parts.get(1).map_or(0, |it| it.len() as u32),
                 leading_zero: parts[0].len() > 1 && parts[0].starts_with('0'),
             });
-            assert_eq!(plain_number(text.as_bytes()), expected, "{text}");
+            assert_eq!(plain_number(text.as_bytes(), b'.'), expected, "{text}");
         }
     }
 }
