@@ -12,10 +12,17 @@ pub(crate) const VECTOR_BYTES: usize = 64;
 const LARGEST_ARENA_CHUNK: usize = 32 << 20;
 /// So much of a new column lies on the heap, which has pages that earlier statements have touched.
 pub(crate) const MOST_HEAP_BYTES: usize = 16 << 20;
+const LEAST_FILE_CHUNK: usize = 1 << 20;
+const LIMIT_PER_HEAP: usize = 64;
 
 /// What a load or a large change works on at a time.
 pub(crate) fn chunk_bytes() -> usize {
     (Share::current().memory().limit() / LIMIT_PER_CHUNK.get()).max(LEAST_CHUNK_BYTES.get())
+}
+
+/// How much of the pieces of each of a load's columns lies on the heap, which keeps what is freed.
+pub(crate) fn heap_bytes(columns: usize) -> usize {
+    (Share::current().memory().limit() / LIMIT_PER_HEAP).min(4 * MOST_HEAP_BYTES) / columns.max(1)
 }
 
 /// What the decoded columns of files may take.
@@ -50,6 +57,8 @@ pub(crate) struct Arena {
     state: Mutex<ArenaState>,
     /// The statement that the pieces count against, and what its errors call them.
     payer: Option<(Memory, Arc<str>)>,
+    /// So many of its first bytes lie on the heap.
+    heap_bytes: usize,
 }
 
 #[derive(Default)]
@@ -73,8 +82,8 @@ pub(crate) struct Allotment {
 }
 
 impl Arena {
-    pub fn paid_by(memory: Memory, operator: Arc<str>) -> Self {
-        Self { state: Mutex::default(), payer: Some((memory, operator)) }
+    pub fn paid_by(memory: Memory, operator: Arc<str>, heap_bytes: usize) -> Self {
+        Self { state: Mutex::default(), payer: Some((memory, operator)), heap_bytes }
     }
 
     /// The bytes that it has handed out since it was last restarted.
@@ -87,32 +96,51 @@ impl Arena {
         *lock(&self.state) = ArenaState::default();
     }
 
+    /// The pages of a new chunk for `length` bytes, unless they go into the one that has room.
+    fn next_pages(
+        &self,
+        open: Option<&Chunk>,
+        total: usize,
+        length: usize,
+    ) -> Result<Option<Pages>> {
+        // A thread that is far ahead of the others cannot have its pieces merged yet.
+        if let Some((memory, _)) = &self.payer
+            && !open.is_some_and(|chunk| chunk.pages.is_in_file())
+            && let Some(pages) = memory.overflow(length.max(LEAST_FILE_CHUNK) + VECTOR_BYTES)?
+        {
+            return Ok(Some(pages));
+        }
+        match open {
+            Some(_) => Ok(None),
+            None if total + length <= self.heap_bytes => padded_heap(length).map(Some),
+            // Pieces are read once, in order, so huge pages gain nothing. In a virtual machine,
+            // which gives its free huge pages back to the host, they are slow to get.
+            None => padded_pages(0, total.min(LARGEST_ARENA_CHUNK).max(length)).map(Some),
+        }
+    }
+
     /// `length` zeros.
     pub fn allot(&self, length: usize) -> Result<Allotment> {
         let padded = length.next_multiple_of(VECTOR_BYTES);
         let mut state = lock(&self.state);
-        let chunk = match &state.chunk {
-            Some(chunk) if capacity(&chunk.pages) - state.used >= padded => Arc::clone(chunk),
-            _ => {
-                // Pieces are read once, in order, so huge pages gain nothing. In a virtual machine,
-                // which gives its free huge pages back to the host, they are slow to get.
-                let pages = match state.total + padded <= MOST_HEAP_BYTES {
-                    true => padded_heap(padded)?,
-                    false => padded_pages(0, state.total.min(LARGEST_ARENA_CHUNK).max(padded))?,
-                };
+        let open = state.chunk.clone().filter(|it| capacity(&it.pages) - state.used >= padded);
+        let chunk = match (self.next_pages(open.as_deref(), state.total, padded)?, open) {
+            (Some(pages), _) => {
                 state.used = 0;
                 Arc::clone(
                     state.chunk.insert(Arc::new(Chunk { pages, reservation: Mutex::default() })),
                 )
             }
+            (None, open) => open.ok_or_else(|| out_of_memory(padded))?,
         };
         let offset = state.used;
-        if let Some((memory, operator)) = &self.payer {
+        if let Some((memory, operator)) = self.payer.as_ref().filter(|_| !chunk.pages.is_in_file())
+        {
             lock(&chunk.reservation).cover(offset + padded, memory, operator)?;
         }
         state.used += padded;
         state.total += padded;
-        let is_mapped = state.total > MOST_HEAP_BYTES;
+        let is_mapped = state.total > self.heap_bytes;
         drop(state);
         let mut allotment = Allotment { chunk, offset, length };
         if is_mapped {

@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Decimal128Array, RecordBatch, StringArray};
 use arrow_buffer::{NullBuffer, OffsetBuffer};
-use fuselane_resources::{Limits, Resources};
+use fuselane_resources::{Limits, Resources, TempFolder};
 use fuselane_store::{ColumnData, TableBuilder};
 use fuselane_types::{BatchSink, DataType, ErrorKind, Table, Value};
 
@@ -146,4 +146,18 @@ fn wrong_batches_are_refused() {
         Resources::new().share(Limits { threads: 1, memory: Some(1000) }, Default::default());
     let builder = share.enter(|| TableBuilder::new("t", &fields(&columns)));
     assert_eq!(builder.push((0, 0), batch(&columns)).unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn batches_that_wait_for_an_earlier_one_may_pass_the_memory_limit() {
+    let (folder, columns) = (tempfile::tempdir().unwrap(), [ints((0..50_000).map(|it| it << 40))]);
+    let share = Resources::new().share_with_disk(
+        Limits { threads: 1, memory: Some(2 << 20) },
+        Some(TempFolder { path: folder.path().into(), most_bytes: None }),
+        Default::default(),
+    );
+    let (builder, all) =
+        (share.enter(|| TableBuilder::new("t", &fields(&columns))), batch(&columns));
+    (0..20).rev().for_each(|order| builder.push((order, 0), all.clone()).unwrap());
+    check(&builder.finish(1).unwrap(), &[ints((0..1_000_000).map(|it| (it % 50_000) << 40))]);
 }

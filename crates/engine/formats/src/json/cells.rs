@@ -241,8 +241,10 @@ fn scalars<'a>(
     }
     let texts = tokens.iter().enumerate().map(|(row, token)| {
         let quote = usize::from(is_unquoted && token.kind == Kind::String);
-        let text =
-            rewritten.get(row).map_or_else(|| &token.raw[quote..token.raw.len() - quote], |it| it);
+        let text = match rewritten.get(row) {
+            Some(text) => &text[..],
+            None => &token.raw[quote..token.raw.len() - quote],
+        };
         (token.kind != Kind::Null).then_some(text)
     });
     let mut bad = Vec::new();

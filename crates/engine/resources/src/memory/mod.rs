@@ -72,6 +72,11 @@ impl Memory {
         LastingFile::new(self.disk()?)
     }
 
+    /// The last resort, for whoever maps its own pages: `None` while there is room for so many more.
+    pub fn overflow(&self, size: usize) -> Result<Option<Pages>> {
+        self.belongs_in_file(size).then(|| self.pages_in_file(size)).transpose()
+    }
+
     /// Zeros in a temporary file, which count against no memory limit.
     fn pages_in_file(&self, size: usize) -> Result<Pages> {
         let pages = self.disk()?.pages(size)?;

@@ -22,7 +22,7 @@ use crate::buffer::{Buffer, BufferMut};
 use crate::change::Settling;
 use crate::codes::CodeArray;
 use crate::file::DatabaseFile;
-use crate::memory::{Arena, chunk_bytes};
+use crate::memory::{Arena, chunk_bytes, heap_bytes};
 use crate::strings::StringArray;
 use crate::{ChangeOptions, Column, StoredTable, parallel, scratch};
 
@@ -72,7 +72,7 @@ impl TableBuilder {
         let column = |field: &Field| {
             ColumnBuilder::in_arena(
                 field.data_type,
-                Arena::paid_by(memory.clone(), operator.clone()),
+                Arena::paid_by(memory.clone(), operator.clone(), heap_bytes(fields.len())),
             )
         };
         Self {
