@@ -38,11 +38,12 @@ impl BufferMut {
     }
 
     /// For a new column in memory. A short one lies on the heap, whose pages are often in use already.
+    /// Room to grow is not free there, so it gets less.
     pub fn for_memory(length: usize) -> Result<Self> {
         if length > MOST_HEAP_BYTES {
             return Self::zeroed(length);
         }
-        Ok(Self { memory: padded_heap(length)?, length })
+        Ok(Self { memory: padded_heap(length + length / 8)?, length })
     }
 
     /// For a column on its way to a file. Small pages reuse those that its pieces give up, where huge
