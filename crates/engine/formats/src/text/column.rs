@@ -10,7 +10,7 @@ use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
 use fuselane_types::arrow::{arrow_type, build_array, text_array};
 use fuselane_types::decimal::{POWERS_OF_TEN, to_f64};
 use fuselane_types::text::{
-    DateOrder, Plain, SpelledDate, parse_value, plain_number, recognise_time,
+    DateOrder, Plain, SpelledDate, iso_date, parse_value, plain_number, recognise_time,
 };
 use fuselane_types::{DataType, Error, Result, Value};
 
@@ -98,7 +98,8 @@ pub fn build<'a>(
             }
         }),
         DataType::Date => primitives::<Date32Type>(data_type, cells, bad, |bytes| {
-            reading.instant(bytes)?.try_into().ok()
+            let iso = iso_date(bytes).filter(|_| reading.patterns.is_empty());
+            iso.or_else(|| reading.instant(bytes)?.try_into().ok())
         }),
         DataType::Timestamp | DataType::TimestampTz => {
             primitives::<TimestampMicrosecondType>(data_type, cells, bad, |bytes| {

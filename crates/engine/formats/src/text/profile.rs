@@ -204,6 +204,10 @@ impl Profile {
                 return;
             }
         } else if self.readings & !DATE == 0 {
+            if iso_date(bytes).is_some() {
+                (self.has_values, self.has_unzoned) = (true, true);
+                return;
+            }
             let fitting = self.add_date(bytes, hints);
             return self.keep(fitting);
         }
