@@ -13,6 +13,7 @@
 mod arrays;
 mod builder;
 mod check;
+mod delivery;
 mod expr;
 pub mod fusion;
 mod lower;
@@ -25,6 +26,7 @@ pub mod window;
 pub use arrays::{ArrayOp, Groups, MAX_SUB_ARRAYS, Place};
 pub use builder::*;
 pub use check::{MAX_BLOOM_BITS, MAX_DIRECT_SPAN, direct_domain, verify};
+pub use delivery::Delivery;
 pub use expr::{Arithmetic, Comparison, Expr, ExprKind};
 pub use fuselane_runtime::join::{PolygonOptions, PolygonRefill};
 pub use lower::{MAX_AS_FLOAT, can_divide, fetch_columns, lower, lower_divided};
